@@ -1,0 +1,48 @@
+project(
+  'psnp-fast', 'c', 'cython',
+  version: '0.1.0',
+  meson_version: '>=1.3',
+  # gnu11, unlike c11, lets the compiler fuse multiplications and additions.
+  default_options: ['c_std=gnu11,c11', 'buildtype=release'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+libraries = [dependency('openmp', required: get_option('openmp')), cc.find_library('m', required: false)]
+
+# Neither flag changes a result; they let loops with comparisons and roots be vectorised.
+c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+if cc.links('''
+    __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+    static int twice(int n) { return 2 * n; }
+    int main(int argc, char **argv) { return twice(argc); }''',
+  args: '-Werror', name: 'run-time choice of vector instructions')
+  c_args += '-DPSNP_HAS_CLONES'
+endif
+
+cython_args = [
+  '-Xboundscheck=' + get_option('boundscheck').to_string('True', 'False'),
+  '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
+]
+
+foreach name : ['columns', 'losses', 'prox', 'rows', 'sweep']
+  py.extension_module(
+    name, 'src' / name + '.pyx',
+    c_args: c_args,
+    cython_args: cython_args,
+    dependencies: libraries,
+    include_directories: 'src',
+    limited_api: '3.11',
+    subdir: 'psnp_fast/_kernels',
+    install: true,
+  )
+endforeach
+
+install_subdir(
+  'psnp_fast',
+  install_dir: py.get_install_dir(),
+  exclude_directories: [
+    '__pycache__', '_estimators/__pycache__', '_files/__pycache__', '_iteration/__pycache__',
+    '_kernels/__pycache__', '_loss/__pycache__', '_matrix/__pycache__', '_search/__pycache__',
+  ],
+)

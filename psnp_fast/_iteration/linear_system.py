@@ -1,0 +1,78 @@
+"""The Newton system M d = g, where M = Hessian + diag(ridge - concavity).
+
+M is often indefinite for q > 0, and singular when columns repeat. Both solvers then still return a
+second-order descent direction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from .._loss.base import Hessian
+from .._types import Floats
+
+# Multiply-adds up to which forming and factoring M beats iterating, and the largest M ever formed.
+DIRECT_WORK = 2e7
+LARGEST_DIRECT = 3000
+# What to try until M is positive definite: (share of the concavity kept, shift of the unit diagonal).
+REPAIRS = [(1, 1e-13), (0.7, 1e-13), (0, 1e-13)] + [(0, 10.0**power) for power in range(-9, 5)]
+
+
+@dataclass(frozen=True, slots=True)
+class NewtonSystem:
+    hessian: Hessian
+    ridge: Floats
+    concavity: Floats
+    diagonal: Floats  # of Hessian + ridge, made positive
+    gradient: Floats
+
+
+def newton_direction(system: NewtonSystem, n_rows: int, accuracy: float, bounds: float | Floats) -> Floats:
+    """Solve exactly if that is cheap; else until the residual falls by `accuracy` or is within `bounds`."""
+    size = len(system.gradient)
+    if size * size * (n_rows + size / 3) <= DIRECT_WORK:
+        return solve_directly(system)
+    direction, finished = conjugate_gradients(system, accuracy, bounds)
+    return direction if finished or size > LARGEST_DIRECT else solve_directly(system)
+
+
+def solve_directly(system: NewtonSystem) -> Floats:
+    size, unit = len(system.gradient), 1 / np.sqrt(system.diagonal)
+    scaled = system.hessian.columns(np.arange(size))
+    scaled *= unit
+    scaled *= unit[:, None]
+    convex = scaled.diagonal() + system.ridge / system.diagonal
+    for share, shift in REPAIRS if system.concavity.any() else REPAIRS[2:]:
+        scaled.flat[:: size + 1] = convex + shift - share * system.concavity / system.diagonal
+        factor, failed = dpotrf(scaled.T, lower=True, clean=False)
+        if not failed:
+            return dpotrs(factor, system.gradient * unit, lower=True)[0] * unit
+    return system.gradient / system.diagonal
+
+
+def conjugate_gradients(system: NewtonSystem, accuracy: float, bounds: float | Floats) -> tuple[Floats, bool]:
+    """Preconditioned by the diagonal. Returns the direction, and False if the iterations ran out."""
+    extra = system.ridge - system.concavity
+    # At a fixed point of the proximal step the concavity is at most half the diagonal.
+    inverse = 1 / np.maximum(system.diagonal - system.concavity, system.diagonal / 2)
+    direction, residual = np.zeros_like(system.gradient), system.gradient.copy()
+    search = residual * inverse
+    size = float(residual @ search)
+    goal = accuracy**2 * size
+    for _ in range(50 + min(len(direction) // 4, 450)):
+        if size <= goal or (np.abs(residual) <= bounds).all():
+            return direction, True
+        product = system.hessian.times(search) + extra * search
+        curvature = float(search @ product)
+        convex = curvature + float(system.concavity * search @ search)
+        if not curvature > 1e-14 * float(system.diagonal * search @ search):
+            # M does not curve upward along this direction: follow it as far as M's convex part allows.
+            if convex > 1e-14 * float(system.diagonal * search @ search):
+                return direction + size / convex * search, True
+            return direction if direction.any() else search, True
+        direction += size / curvature * search
+        residual -= size / curvature * product
+        size, previous = float(residual * inverse @ residual), size
+        search = residual * inverse + size / previous * search
+    return direction, False

@@ -1,0 +1,99 @@
+"""The proximal step with a step length for each column: one over its curvature."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Floats, Indices
+from .problem import Point, Problem
+from .proximal import ProximalStep, Slopes, backtrack
+from .settings import Settings
+
+# A parabola can underrate what a column gains by about this factor, so near misses are tried too.
+OPTIMISM = 1.5
+
+
+class ScaledStep(ProximalStep):
+    """Each column proposes its own proximal point; proposals are confirmed on F, best first."""
+
+    def __init__(self, settings: Settings, length: float = 1.0) -> None:
+        super().__init__(settings)
+        self.length = length
+
+    def slopes(self, problem: Problem, point: Point) -> Slopes:
+        gradient, curvature = problem.loss._derivatives(point.fit)
+        return Slopes.build(problem, point, self.settings, gradient, curvature, curvature[point.support])
+
+    def entry_levels(self, problem: Problem, point: Point, slopes: Slopes) -> NDArray[np.float32]:
+        """How far above its threshold each column at 0 is, as log2 of a ratio of lams; -inf on the support."""
+        assert slopes.curvature is not None
+        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge)
+        levels[point.support] = -np.inf
+        return levels
+
+    def entry_floor(self, problem: Problem) -> float:
+        """The level below which a column is not even tried."""
+        optimism = OPTIMISM if problem.loss._can_sweep and not problem.loss._is_quadratic else 1.0
+        return -math.log2(optimism) - (1 - problem.penalty.q) * math.log2(self.length) - 1e-5
+
+    def take(self, problem: Problem, point: Point, slopes: Slopes) -> Point:
+        assert slopes.curvature is not None
+        changes = self._support_changes(problem, point, slopes)
+        if not problem.loss._can_sweep:
+            return self._take_together(problem, point, slopes, changes)
+        order = np.concatenate([self._refinements(problem, point, slopes), changes])
+        if not len(order):
+            return point
+        x = point.dense(problem.n_features)
+        fit = problem.loss._sweep(point.fit, x, order, problem.penalty, self.length, OPTIMISM)
+        support = np.flatnonzero(x)
+        return problem.price(support, x[support], fit)
+
+    def _support_changes(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:
+        """The columns that would leave, weakest first, then those that would enter, strongest first."""
+        assert slopes.curvature is not None
+        levels = self.entry_levels(problem, point, slopes)
+        entering = np.flatnonzero(levels > self.entry_floor(problem))
+        support, ridge = point.support, problem.loss.ridge[point.support]
+        curvature = np.abs(slopes.curvature[support] + ridge) / self.length
+        pull = slopes.gradient[support] + (ridge - curvature) * point.values
+        holding = problem.penalty.restrict(support).levels(pull, curvature, np.zeros(len(support)))
+        leaving = np.flatnonzero(holding < 1e-5)
+        return np.concatenate([
+            support[leaving[np.argsort(holding[leaving], kind="stable")]],
+            entering[np.argsort(-levels[entering], kind="stable")],
+        ])  # fmt: skip
+
+    def _refinements(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:
+        """The non-zeros worth moving by themselves: all, unless a Newton step is sure to follow."""
+        assert slopes.curvature is not None
+        if slopes.excess <= 1:
+            return point.support[:0]
+        if self.settings.method != "psnp":
+            return point.support
+        curvature = np.abs(slopes.curvature[point.support] + problem.loss.ridge[point.support])
+        return point.support[slopes.residual**2 > REFINE * curvature * point.terms]
+
+    def _take_together(self, problem: Problem, point: Point, slopes: Slopes, changes: Indices) -> Point:
+        """For a loss that can only be evaluated whole: halve the list of changes until F falls."""
+        assert slopes.curvature is not None
+        metric: Floats = np.abs(slopes.curvature + problem.loss.ridge) / self.length
+        metric = np.where(metric > 0, metric, metric.max(initial=0) or 1.0)
+        x = point.dense(problem.n_features)
+        support, values = problem.penalty.prox(
+            x - (slopes.gradient + problem.loss.ridge * x) / metric, 1 / metric
+        )
+        proposal = np.zeros_like(x)
+        proposal[support] = values
+        while len(changes):
+            moved = x.copy()
+            moved[changes] = proposal[changes]
+            trial = problem.evaluate(np.flatnonzero(moved), moved[moved != 0], point)
+            if trial.objective < point.objective - problem.rounding(point):
+                return trial
+            changes = changes[: len(changes) // 2]
+        return backtrack(problem, point, slopes.gradient, metric, 1.0, slopes.excess <= 1, self.settings)
+
+
+REFINE = 0.02

@@ -1,0 +1,1 @@
+"""The smooth term f, behind the interface in base.py."""

@@ -1,0 +1,92 @@
+"""All that the layers above may ask of a loss."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._penalty import Penalty
+from .._status import Status
+from .._types import Floats, Indices
+
+
+@dataclass(slots=True)
+class Fit:
+    """A loss evaluated at a point, without its ridge. It stays valid under `Loss.restrict`."""
+
+    value: float
+    intercept: float
+
+
+class Hessian(ABC):
+    """The Hessian of a loss, without its ridge, in the loss's own columns."""
+
+    @abstractmethod
+    def times(self, v: Floats) -> Floats: ...
+
+    @abstractmethod
+    def columns(self, chosen: Indices) -> Floats:
+        """Some columns of it, dense."""
+
+
+class Loss(ABC):
+    """A smooth function of `n_features` coefficients, plus a ridge.
+
+    An intercept is minimised out inside `evaluate`, so no layer above sees it.
+    """
+
+    n_features: int
+    ridge: Floats
+    # The rows behind a Hessian entry: what the cost of dense algebra is judged by.
+    _n_rows: int
+    _can_sweep = False
+    _is_quadratic = False
+    _zero_is_stationary = False
+
+    @abstractmethod
+    def _evaluate(self, values: Floats, near: Any) -> Fit:
+        """The fit at dense coefficients. `near` is None or the Fit of a point nearby."""
+
+    @abstractmethod
+    def _gradient(self, fit: Any) -> Floats: ...
+
+    @abstractmethod
+    def _derivatives(self, fit: Any) -> tuple[Floats, Floats]:
+        """The gradient, and the Hessian's diagonal or an estimate of it."""
+
+    @abstractmethod
+    def _hessian(self, fit: Any) -> Hessian: ...
+
+    def _restrict(self, columns: Indices) -> Self:
+        """This loss as a function of some columns, the others held at 0."""
+        twin = copy.copy(self)
+        twin.n_features, twin.ridge = len(columns), self.ridge[columns]
+        return twin
+
+    def _for_one_solve(self) -> Self:
+        """A twin that may cache, so that solves which share this loss share no state."""
+        return copy.copy(self)
+
+    def _sweep(
+        self, fit: Any, x: Floats, order: Indices, penalty: Penalty, step: float, optimism: float
+    ) -> Fit:
+        """Take proximal steps in x one column at a time. Only if `_can_sweep`."""
+        raise NotImplementedError
+
+    def _starts(self, allowed: Any, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
+        """Points to start from, best first. Only if `_zero_is_stationary`."""
+        raise NotImplementedError
+
+    def _lower_hessian(self, fit: Any) -> tuple[Hessian, int]:
+        """The least of the generalised Hessians, and at how many kinks they differ."""
+        return self._hessian(fit), 0
+
+    def _intercept(self, fit: Fit, support: Indices, values: Floats) -> float:
+        return fit.intercept
+
+    def _diagnose(self, fit: Any, support: Indices, values: Floats, penalty: Penalty) -> Status | None:
+        """A reason, if there is one, why the end of a run is not what it seems."""
+        return None

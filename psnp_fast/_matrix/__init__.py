@@ -1,0 +1,1 @@
+"""One class for each storage, behind the interface in base.py."""

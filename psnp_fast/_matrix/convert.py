@@ -1,0 +1,106 @@
+"""From whatever a user brings to a checked Matrix. The input is never written to."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .. import _checks, _threads
+from .._kernels import rows as kernels
+from .base import Matrix
+from .columns import ColumnMatrix
+from .rows import CsrMatrix, DenseRows
+
+
+def as_matrix(name: str, A: Any) -> Matrix:
+    if isinstance(A, Matrix):
+        return A
+    if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo") and hasattr(A, "columns"):
+        A = _from_sparse_frame(A)
+    if sp.issparse(A):
+        return _from_sparse(name, A)
+    array = _checks.real_array(name, A)
+    check_shape(name, array.shape)
+    by_columns = array.strides[0] < array.strides[1] or array.shape[1] == 1
+    array = np.require(array, kernel_dtype(array.dtype), ["F" if by_columns else "C", "A"])
+    _checks.require_moderate(name, array)
+    return ColumnMatrix.from_fortran(array) if by_columns else DenseRows(array)
+
+
+def check_shape(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must be two-dimensional, got shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"{name} must have at least one row and one column, got shape {shape}")
+
+
+def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def _from_sparse_frame(frame: Any) -> Any:
+    # to_coo() reads absent entries as 0, whatever the frame says they are.
+    return frame.sparse.to_coo() if all(dtype.fill_value == 0 for dtype in frame.dtypes) else frame
+
+
+def _from_sparse(name: str, A: Any) -> Matrix:
+    check_shape(name, A.shape)
+    _checks.require_real(name, A.dtype)
+    if A.format not in ("csr", "csc"):
+        A = _compress(name, A)
+    n_lines, line_size = A.shape if A.format == "csr" else A.shape[::-1]
+    pointers = _checked_pointers(name, A, n_lines)
+    index_type = np.int32 if A.indices.dtype == np.int32 and max(A.shape) < 1 << 31 else np.int64
+    indices = np.require(A.indices[: pointers[-1]], index_type, ["C", "A"])
+    data = np.require(A.data[: pointers[-1]], kernel_dtype(A.dtype), ["C", "A"])
+
+    n_parts = _threads.parts(len(data))
+    cuts = np.r_[np.searchsorted(pointers, len(data) * np.arange(n_parts) // n_parts), n_lines]
+    bad_value, bad_index, unordered = kernels.inspect(
+        data, indices, pointers, line_size, _checks.LARGEST_VALUE,
+        cuts.astype(np.int64), np.zeros(n_parts, np.int32), _threads.team(n_parts),
+    )  # fmt: skip
+    if bad_index:
+        raise ValueError(f"{name} has a sparse index out of range for its shape {A.shape}")
+    if bad_value:
+        raise _checks.bad_values(name, data)
+    if unordered:
+        tidy = sp.csr_array((data, indices, A.indptr), shape=(n_lines, line_size), copy=True)
+        tidy.sum_duplicates()
+        return _from_sparse(name, tidy if A.format == "csr" else tidy.T)
+    if A.format == "csr":
+        return CsrMatrix(line_size, data, indices, pointers)
+    return ColumnMatrix(line_size, data, indices, pointers[:-1], pointers[1:])
+
+
+def _checked_pointers(name: str, A: Any, n_lines: int) -> NDArray[np.int64]:
+    if A.indptr.dtype.kind not in "iu" or A.indices.dtype.kind not in "iu":
+        raise TypeError(f"{name} has sparse indices that are not integers")
+    pointers = np.array(A.indptr, np.int64)
+    if (
+        pointers.shape != (n_lines + 1,)
+        or A.indices.ndim != 1
+        or A.data.ndim != (3 if A.format == "bsr" else 1)
+        or pointers[0] != 0
+        or pointers[-1] > min(len(A.indices), len(A.data))
+        or (pointers[1:] < pointers[:-1]).any()
+    ):
+        raise ValueError(f"{name} has an invalid sparse structure: indptr is out of order or out of range")
+    return pointers
+
+
+def _compress(name: str, A: Any) -> Any:
+    """CSR from another format. SciPy's converters trust the structure, so it is checked first."""
+    if A.format == "bsr":
+        _checked_pointers(name, A, A.shape[0] // A.blocksize[0])
+    if A.format == "lil" and [*map(len, A.rows)] != [*map(len, A.data)]:
+        raise ValueError(f"{name} has an invalid sparse structure: its rows and data differ in length")
+    if A.format == "dia" and A.offsets.shape != A.data.shape[:1]:
+        raise ValueError(f"{name} has an invalid sparse structure: its offsets and data differ in length")
+    try:
+        entries = A if A.format == "coo" else A.tocoo()
+        data = entries.data.astype(kernel_dtype(A.dtype), copy=False)
+        return sp.coo_array((data, (entries.row, entries.col)), shape=A.shape).tocsr()
+    except ValueError as error:
+        raise ValueError(f"{name} has an invalid or out-of-range sparse structure: {error}") from None

@@ -1,0 +1,1 @@
+"""Which problems to give the iteration, and from where."""

@@ -1,0 +1,32 @@
+"""How a run can end."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """Why a solve ended. Members compare equal to their lower-case names."""
+
+    CONVERGED = "converged"
+    MAX_ITER = "max_iter"
+    MAX_TIME = "max_time"
+    CALLBACK = "callback"
+    STALLED = "stalled"
+    NO_MINIMISER = "no_minimiser"
+    GRADIENT_MISMATCH = "gradient_mismatch"
+
+
+EXPLANATIONS = {
+    Status.CONVERGED: "the support is settled and the gradient on it is within the tolerance",
+    Status.MAX_ITER: "max_iter was reached before convergence; the best point found is returned",
+    Status.MAX_TIME: "max_time was reached before convergence; the best point found is returned",
+    Status.CALLBACK: "the callback stopped the run; the best point found is returned",
+    Status.STALLED: "no step lowers the objective, yet the gradient is above the tolerance; "
+    "tol may be below what rounding allows",
+    Status.NO_MINIMISER: "the classes are separable and nothing bounds the coefficients, so there is "
+    "no minimiser; add a ridge or use q > 0",
+    Status.GRADIENT_MISMATCH: "the gradient does not match differences of the value; check both functions",
+}
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended without reaching a minimiser."""

@@ -1,0 +1,97 @@
+# The losses of single rows. Free of branches and library calls, so that loops over rows vectorise.
+from libc.math cimport fabs
+
+from buffers cimport bits, from_bits
+
+cdef enum:
+    SQUARED = 0
+    LOGISTIC = 1
+    HINGE = 2
+    QUARTIC = 3
+    BATCH = 128
+
+cdef struct Batch:
+    double z[BATCH]
+    double target[BATCH]
+    double weight[BATCH]
+    double value[BATCH]
+    double slope[BATCH]
+    double curvature[BATCH]
+
+
+cdef inline double exp_of_minus(double size) noexcept nogil:
+    """exp(-size) for size >= 0, to an ulp or two; 0 where it would be subnormal."""
+    cdef double t = -min(size, 708.0)
+    # Adding 1.5 * 2^52 rounds to an integer and leaves it in the low bits.
+    cdef double shifted = t * 1.4426950408889634 + 6755399441055744.0
+    cdef double k = shifted - 6755399441055744.0
+    cdef double r = (t - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    cdef double s = r * r
+    cdef double even = 1.0 / 2 + s * (1.0 / 24 + s * (1.0 / 720 + s * (
+        1.0 / 40320 + s * (1.0 / 3628800 + s * (1.0 / 479001600)))))
+    cdef double odd = 1.0 / 6 + s * (1.0 / 120 + s * (1.0 / 5040 + s * (
+        1.0 / 362880 + s * (1.0 / 39916800 + s * (1.0 / 6227020800.0)))))
+    cdef double power = (1 + (r + s * (even + r * odd))) * from_bits((bits(shifted) + 1023) << 52)
+    return power if size < 708 else 0.0
+
+
+cdef inline double log1p_of_unit(double e) noexcept nogil:
+    """log(1 + e) for e in [0, 1], as the series of atanh about 1 or 2, whichever is nearer."""
+    cdef double top = e - 1 if e > 0.4142 else e
+    cdef double bottom = e + 3 if e > 0.4142 else e + 2
+    cdef double base = 0.6931471805599453 if e > 0.4142 else 0.0
+    cdef double t = top / bottom
+    # The floor keeps the powers below from becoming subnormal, which is slow.
+    cdef double s = max(fabs(t), 1e-20) * max(fabs(t), 1e-20)
+    cdef double u = s * s
+    cdef double even = 1.0 / 3 + u * (1.0 / 7 + u * (1.0 / 11 + u * (1.0 / 15 + u * (1.0 / 19))))
+    cdef double odd = 1.0 / 5 + u * (1.0 / 9 + u * (1.0 / 13 + u * (1.0 / 17 + u * (1.0 / 21))))
+    return base + 2 * (t + t * s * (even + s * odd))
+
+
+cdef inline void evaluate_batch(int kind, Batch *batch, Py_ssize_t count) noexcept nogil:
+    """Fill in the weighted value and both derivatives of the first `count` rows."""
+    cdef Py_ssize_t i
+    cdef double gap, margin, e, share, miss
+    if kind == SQUARED:
+        for i in range(count):
+            gap = batch.z[i] - batch.target[i]
+            batch.value[i] = 0.5 * batch.weight[i] * gap * gap
+            batch.slope[i] = batch.weight[i] * gap
+            batch.curvature[i] = batch.weight[i]
+    elif kind == LOGISTIC:
+        for i in range(count):
+            margin = batch.z[i] * batch.target[i]
+            e = exp_of_minus(fabs(margin))
+            share = 1 / (1 + e)
+            miss = e * share if margin > 0 else share
+            batch.value[i] = batch.weight[i] * (log1p_of_unit(e) + (0.0 if margin > 0 else -margin))
+            batch.slope[i] = -batch.weight[i] * batch.target[i] * miss
+            # Far on the wrong side the slope stays 1; a floor keeps slope / curvature finite.
+            batch.curvature[i] = batch.weight[i] * max(e * share * share, 1e-12 * miss)
+    elif kind == HINGE:
+        for i in range(count):
+            gap = 1 - batch.z[i] * batch.target[i]
+            miss = 0.0 if gap < 0 else gap
+            batch.value[i] = 0.5 * batch.weight[i] * miss * miss
+            batch.slope[i] = -batch.weight[i] * batch.target[i] * miss
+            batch.curvature[i] = batch.weight[i] * (1.0 if gap > 0 else 0.0)
+    else:
+        for i in range(count):
+            gap = batch.z[i] * batch.z[i] - batch.target[i]
+            batch.value[i] = 0.25 * batch.weight[i] * gap * gap
+            batch.slope[i] = batch.weight[i] * gap * batch.z[i]
+            batch.curvature[i] = batch.weight[i] * (gap + 2 * batch.z[i] * batch.z[i])
+
+
+cdef inline double batch_sum(const double *terms, Py_ssize_t count) noexcept nogil:
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef Py_ssize_t i
+    for i in range(count // 4):
+        a += terms[4 * i]
+        b += terms[4 * i + 1]
+        c += terms[4 * i + 2]
+        d += terms[4 * i + 3]
+    for i in range(count - count % 4, count):
+        a += terms[i]
+    return (a + b) + (c + d)

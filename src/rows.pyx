@@ -1,0 +1,207 @@
+"""Passes over a matrix stored by rows, and the check that makes compressed storage safe to read.
+
+CSR is cut into bands of columns: band b of row i is data[splits[b, i]:splits[b + 1, i]]. Threads own
+bands, so they never write to the same column, and a band's sums stay in cache.
+"""
+from cython.parallel cimport prange
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+from buffers cimport cloned, index_t, prefetch, row_t, value_t
+
+cdef enum:
+    LOOK_AHEAD = 4
+    CHUNK = 512
+    BAD_VALUE = 1
+    BAD_INDEX = 2
+    UNORDERED = 4
+
+
+cdef cloned inspect_range(const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] pointers,
+                          int64_t size, double limit, Py_ssize_t first, Py_ssize_t last,
+                          int *faults) noexcept nogil:
+    cdef Py_ssize_t i, k, start = pointers[first], end = pointers[last]
+    cdef int64_t large = 0, descents = 0
+    cdef index_t least = 0, most = 0
+    for k in range(start, end):
+        large += not fabs(data[k]) <= limit
+    for k in range(start, end):
+        least = min(least, indices[k])
+        most = max(most, indices[k])
+    for k in range(start + 1, end):
+        descents += indices[k] <= indices[k - 1]
+    # A descent is in order where a new line starts.
+    for i in range(first + 1, last):
+        k = pointers[i]
+        if start < k < pointers[i + 1]:
+            descents -= indices[k] <= indices[k - 1]
+    faults[0] = (BAD_VALUE * (large > 0) + BAD_INDEX * (least < 0 or most >= size)
+                 + UNORDERED * (descents > 0))
+
+
+def inspect(const value_t[::1] data, const index_t[::1] indices, const int64_t[::1] pointers,
+            int64_t size, double limit, const int64_t[::1] cuts, int32_t[::1] faults, int team):
+    """Return whether CSR or CSC with valid pointers has: a bad value, a bad index, unordered indices."""
+    cdef Py_ssize_t part
+    cdef int found = 0
+    for part in prange(faults.shape[0], nogil=True, num_threads=team, schedule="static"):
+        inspect_range(data, indices, pointers, size, limit, cuts[part], cuts[part + 1], <int *>&faults[part])
+    for part in range(faults.shape[0]):
+        found |= faults[part]
+    return bool(found & BAD_VALUE), bool(found & BAD_INDEX), bool(found & UNORDERED)
+
+
+def split_rows(const index_t[::1] indices, const int64_t[::1] pointers, const int64_t[::1] edges,
+               int64_t[:, ::1] splits, int team):
+    """Find where each row reaches each of the column numbers `edges`."""
+    cdef Py_ssize_t i, band, low, length, half
+    for i in prange(splits.shape[1], nogil=True, num_threads=team, schedule="static"):
+        low = pointers[i]
+        splits[0, i] = low
+        for band in range(1, edges.shape[0] - 1):
+            length = pointers[i + 1] - low
+            while length > 0:
+                half = length // 2
+                low = low + (length - half) * (indices[low + half] < edges[band])
+                length = half
+            splits[band, i] = low
+        splits[edges.shape[0] - 1, i] = pointers[i + 1]
+
+
+cdef inline void fetch_row(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+                           Py_ssize_t band, Py_ssize_t i, bint with_data) noexcept nogil:
+    cdef Py_ssize_t k, end
+    if i < splits.shape[1]:
+        k = splits[band, i]
+        end = min(splits[band + 1, i], k + 64)
+        while k < end:
+            prefetch(&indices[k])
+            if with_data:
+                prefetch(&data[k])
+            k += 8
+
+
+cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indices,
+                              const int64_t[:, ::1] splits, const double[::1] u, const double[::1] h,
+                              Py_ssize_t band, double[::1] out, int channels) noexcept nogil:
+    cdef Py_ssize_t i, k, slot
+    cdef double a, slope, weight
+    for i in range(splits.shape[1]):
+        fetch_row(data, indices, splits, band, i + LOOK_AHEAD, True)
+        slope, weight = u[i], h[i]
+        if slope == 0 and (channels == 1 or weight == 0):
+            continue
+        for k in range(splits[band, i], splits[band + 1, i]):
+            slot = <Py_ssize_t>indices[k] * channels
+            a = data[k]
+            out[slot] += a * slope
+            if channels > 1:
+                out[slot + 1] += a * weight * a
+            if channels > 2:
+                out[slot + 2] += a * weight
+
+
+cdef void sum_band(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+                   const int64_t[::1] edges, const double[::1] u, const double[::1] h, Py_ssize_t band,
+                   double[::1] out, int channels) noexcept nogil:
+    cdef Py_ssize_t slot
+    for slot in range(edges[band] * channels, edges[band + 1] * channels):
+        out[slot] = 0
+    if channels == 1:
+        scatter_band(data, indices, splits, u, h, band, out, 1)
+    elif channels == 2:
+        scatter_band(data, indices, splits, u, h, band, out, 2)
+    else:
+        scatter_band(data, indices, splits, u, h, band, out, 3)
+
+
+def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+                const int64_t[::1] edges, const double[::1] u, const double[::1] h,
+                double[::1] out, int channels, int team):
+    """Write the first `channels` of the sums of a u, h a^2 and h a, side by side for each column."""
+    cdef Py_ssize_t band
+    for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
+        sum_band(data, indices, splits, edges, u, h, band, out, channels)
+
+
+def count_columns(const index_t[::1] indices, const int64_t[:, ::1] splits, index_t[::1] counts, int team):
+    """Add the number of entries of each column to `counts`."""
+    cdef Py_ssize_t band, i, k
+    for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
+        for i in range(splits.shape[1]):
+            if i + LOOK_AHEAD < splits.shape[1] and splits[band, i + LOOK_AHEAD] < indices.shape[0]:
+                prefetch(&indices[splits[band, i + LOOK_AHEAD]])
+            for k in range(splits[band, i], splits[band + 1, i]):
+                counts[indices[k]] += 1
+
+
+cdef void extract_band(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+                       const uint8_t[::1] wanted, const int32_t[::1] slots, int64_t[::1] cursors,
+                       value_t[::1] out_data, row_t[::1] out_rows, Py_ssize_t band) noexcept nogil:
+    cdef int64_t hits[CHUNK]
+    cdef int64_t hit_rows[CHUNK]
+    cdef Py_ssize_t i = 0, k, n_rows = splits.shape[1], count, hit, place
+    cdef Py_ssize_t start = splits[band, 0], end
+    while i < n_rows:
+        # Listing the hits first avoids a branch that cannot be predicted.
+        count = 0
+        while i < n_rows and count < CHUNK // 2:
+            end = min(splits[band + 1, i], start + CHUNK - count)
+            for k in range(start, end):
+                hits[count] = k
+                hit_rows[count] = i
+                count += wanted[indices[k]]
+            start = end
+            if end == splits[band + 1, i]:
+                i += 1
+                fetch_row(data, indices, splits, band, i + LOOK_AHEAD, False)
+                if i < n_rows:
+                    start = splits[band, i]
+        for hit in range(count):
+            prefetch(&data[hits[hit]])
+        for hit in range(count):
+            k = slots[indices[hits[hit]]]
+            place = cursors[k]
+            cursors[k] = place + 1
+            out_data[place] = data[hits[hit]]
+            out_rows[place] = <row_t>hit_rows[hit]
+
+
+def extract(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+            const uint8_t[::1] wanted, const int32_t[::1] slots, int64_t[::1] cursors,
+            value_t[::1] out_data, row_t[::1] out_rows, int team):
+    """Copy each wanted column j to the place cursors[slots[j]], which is moved to its end."""
+    cdef Py_ssize_t band
+    for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
+        extract_band(data, indices, splits, wanted, slots, cursors, out_data, out_rows, band)
+
+
+cdef cloned sum_dense_part(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
+                           double[:, :, ::1] out, Py_ssize_t part) noexcept nogil:
+    cdef Py_ssize_t i, j, panel, first, last, channel, n = data.shape[1], parts = out.shape[0]
+    cdef double slope, weight
+    # Panels keep the sums in the first-level cache.
+    for panel in range((n + 2 * CHUNK - 1) // (2 * CHUNK)):
+        first = panel * 2 * CHUNK
+        last = min(first + 2 * CHUNK, n)
+        for channel in range(out.shape[1]):
+            for j in range(first, last):
+                out[part, channel, j] = 0
+        for i in range(data.shape[0] * part // parts, data.shape[0] * (part + 1) // parts):
+            slope, weight = u[i], h[i]
+            for j in range(first, last):
+                out[part, 0, j] += data[i, j] * slope
+            if out.shape[1] > 1:
+                for j in range(first, last):
+                    out[part, 1, j] += data[i, j] * weight * data[i, j]
+            if out.shape[1] > 2:
+                for j in range(first, last):
+                    out[part, 2, j] += data[i, j] * weight
+
+
+def dense_sums(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
+               double[:, :, ::1] out, int team):
+    """Write the sums of a u, h a^2 and h a over each part of the rows to out[part]."""
+    cdef Py_ssize_t part
+    for part in prange(out.shape[0], nogil=True, num_threads=team, schedule="static"):
+        sum_dense_part(data, u, h, out, part)

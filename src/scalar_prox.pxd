@@ -1,0 +1,63 @@
+# The proximal map of lam * |.|^q on one number.
+from libc.math cimport M_PI, acos, cbrt, copysign, cos, fabs, pow, powl, sqrt
+
+
+cdef inline double threshold(double lam, double q) noexcept nogil:
+    """The paper's kappa: the proximal point is 0 up to this magnitude."""
+    if q == 0:
+        return sqrt(2.0) * sqrt(lam)
+    return (2 - q) / (2 - 2 * q) * pow(lam * (1 - q), 1 / (2 - q)) * pow(2, 1 / (2 - q))
+
+
+cdef inline bint exceeds(double size, double kappa, double lam, double q) noexcept nogil:
+    """Whether size is above the threshold. kappa's exponent is rounded, so close calls are redone."""
+    cdef long double wide = q
+    if not fabs(size - kappa) < 1e-12 * kappa:
+        return size > kappa
+    return size > <double>((2 - wide) / (2 - 2 * wide) * powl(2 * (1 - wide) * lam, 1 / (2 - wide)))
+
+
+cdef inline double shrink(double size, double lam, double q) noexcept nogil:
+    """The larger root of z - size + lam q z^(q-1), for a size above the threshold.
+
+    Every form works on z / size, so nothing overflows.
+    """
+    cdef double scaled, root, psi, y = 1, pull, step
+    cdef int _
+    if q == 0 or lam == 0:
+        return size
+    if q == 0.5:
+        root = cos((M_PI - acos(lam / size / sqrt(size) * (0.75 * sqrt(3.0)))) / 3)
+        return size * min(4 * root * root / 3, 1.0)
+    if q == 2.0 / 3.0:
+        # The paper's second cube root cancels; it is the product of both over the first.
+        scaled = lam / size / cbrt(size) * (8.0 / 9.0)
+        root = cbrt(0.5 + sqrt(0.25 - scaled * scaled * scaled))
+        psi = root + scaled / root
+        root = (sqrt(psi) + sqrt(2 / sqrt(psi) - psi)) / 2
+        return size * min(root * root * root, 1.0)
+    # The equation is convex and increasing here, so Newton's iteration falls to the root from 1.
+    scaled = q * (lam / size * pow(size, q) / size)
+    pull = scaled
+    for _ in range(60):
+        step = (y - 1 + pull) / (1 - (1 - q) * pull / y)
+        y -= step
+        if step < 1e-8 * y:
+            break
+        pull = scaled * pow(y, q) / y
+    if y < 0.125:
+        return refine(size * y, size, lam, q)
+    return size * y
+
+
+cdef inline double refine(long double z, double size, double lam, long double q) noexcept nogil:
+    """One step in extended precision, for a root that is a small difference of large terms."""
+    cdef long double pull = q * lam * powl(z, q - 1)
+    return <double>(z - (z - size + pull) / (1 - (1 - q) * pull / z))
+
+
+cdef inline double scalar_prox(double a, double lam, double q, bint positive) noexcept nogil:
+    cdef double size = a if positive else fabs(a)
+    if not size > threshold(lam, q):
+        return 0
+    return copysign(shrink(size, lam, q), a)

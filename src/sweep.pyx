@@ -1,0 +1,203 @@
+"""The proximal step taken one column at a time, each move confirmed on the true objective."""
+from libc.math cimport copysign, fabs, pow
+from libc.stdint cimport int64_t, uint8_t
+
+from buffers cimport cloned, prefetch, row_at, row_t, value_t
+from row_losses cimport BATCH, SQUARED, Batch, batch_sum, evaluate_batch
+from scalar_prox cimport scalar_prox
+
+cdef enum:
+    # The columns of `state`, which has one row for each row of the matrix.
+    SLOPE = 0
+    CURVATURE = 1
+    Z = 2
+    VALUE = 3
+    ATTEMPTS = 5
+    # Up to this many rows, moving the intercept with every column is cheap.
+    FEW_ROWS = 2048
+
+cdef struct Sums:
+    double change  # of the loss
+    double before  # the loss of the touched rows, which bounds the rounding of `change`
+    double slope
+    double curvature
+    double mean  # sum of h a
+
+cdef struct Rule:
+    int kind
+    double q
+    double step
+    double optimism
+    bint positive
+
+
+cdef cloned measure(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t start, Py_ssize_t length,
+                    const double[:, ::1] state, Sums *sums) noexcept nogil:
+    cdef Py_ssize_t k, i
+    cdef double a, slope = 0, curvature = 0, mean = 0
+    for k in range(length):
+        i = row_at(rows, start, k)
+        a = data[start + k]
+        slope += a * state[i, SLOPE]
+        curvature += a * state[i, CURVATURE] * a
+        mean += a * state[i, CURVATURE]
+    sums.slope, sums.curvature, sums.mean = slope, curvature, mean
+
+
+cdef cloned attempt(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t start, Py_ssize_t length,
+                    double move, int kind, const double[::1] target, const double[::1] weight,
+                    const double[:, ::1] state, double[:, ::1] trial, Sums *sums) noexcept nogil:
+    """Write the state of the column's rows after a move to `trial`, and its sums."""
+    cdef Batch batch
+    cdef double before[BATCH]
+    cdef Py_ssize_t first = 0, count, k, i
+    sums.change = sums.before = sums.slope = sums.curvature = 0
+    while first < length:
+        count = min(<Py_ssize_t>BATCH, length - first)
+        for k in range(count):
+            i = row_at(rows, start, first + k)
+            batch.z[k] = state[i, Z] + move * data[start + first + k]
+            batch.target[k] = target[i]
+            batch.weight[k] = weight[i]
+            before[k] = state[i, VALUE]
+        evaluate_batch(kind, &batch, count)
+        for k in range(count):
+            trial[first + k, SLOPE] = batch.slope[k]
+            trial[first + k, CURVATURE] = batch.curvature[k]
+            trial[first + k, Z] = batch.z[k]
+            trial[first + k, VALUE] = batch.value[k]
+        for k in range(count):
+            batch.value[k] -= before[k]
+            batch.slope[k] *= data[start + first + k]
+            batch.curvature[k] *= <double>data[start + first + k] * data[start + first + k]
+        sums.change += batch_sum(batch.value, count)
+        sums.before += batch_sum(before, count)
+        sums.slope += batch_sum(batch.slope, count)
+        sums.curvature += batch_sum(batch.curvature, count)
+        first += count
+
+
+cdef inline double power(double x, double q) noexcept nogil:
+    return 0.0 if x == 0 else (1.0 if q == 0 else pow(fabs(x), q))
+
+
+cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t start, Py_ssize_t length,
+                        double x, double slope, double curvature, double ridge, double lam, Rule *rule,
+                        const double[::1] target, const double[::1] weight,
+                        double[:, ::1] state, double[:, ::1] trial) noexcept nogil:
+    """Move one coefficient from x if that lowers the objective, and return where it is."""
+    cdef Sums after
+    cdef Py_ssize_t k, i
+    cdef int _
+    cdef double alpha, to, change, pull, further
+    slope += ridge * x
+    alpha = rule.step / fabs(curvature + ridge)
+    to = scalar_prox(x - alpha * slope, alpha * lam, rule.q, rule.positive)
+    if x == 0 and to == 0:
+        to = scalar_prox(-alpha * slope, alpha * lam / rule.optimism, rule.q, rule.positive)
+    for _ in range(ATTEMPTS):
+        if to == x:
+            break
+        attempt(data, rows, start, length, to - x, rule.kind, target, weight, state, trial, &after)
+        change = (after.change + ridge * (to - x) * (to + x) / 2
+                  + lam * (power(to, rule.q) - power(x, rule.q)))
+        # Within rounding, let a value be refined but never let the support change.
+        if change < (1e-15 if x != 0 and to != 0 else -1e-14) * (after.before + lam * power(x, rule.q)):
+            for k in range(length):
+                i = row_at(rows, start, k)
+                state[i, SLOPE] = trial[k, SLOPE]
+                state[i, CURVATURE] = trial[k, CURVATURE]
+                state[i, Z] = trial[k, Z]
+                state[i, VALUE] = trial[k, VALUE]
+            return to
+        if rule.kind == SQUARED:
+            break
+        pull = after.slope + ridge * to
+        if x == 0:
+            pull += lam * rule.q * power(to, rule.q) / to
+        if x == 0 and pull * to < 0:
+            # The loss flattened out, so the minimum lies further on. Go there if it may pay.
+            further = min(fabs(pull) / fabs(after.curvature + ridge), 2 * fabs(to))
+            if fabs(pull) * further < change:
+                break
+            to += copysign(further, to)
+        else:
+            alpha /= 3
+            to = scalar_prox(x - alpha * slope, alpha * lam, rule.q, rule.positive)
+    return x
+
+
+def sweep(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts, const int64_t[::1] ends,
+          const int64_t[::1] order, double[::1] x, const double[:] ridge, const double[:] weights,
+          double lam, double q, bint positive, double step, double optimism,
+          int kind, const double[::1] target, const double[::1] weight, bint intercept,
+          double[:, ::1] state, double[:, ::1] trial, double[::1] centred):
+    """Visit the columns in `order`, updating x and `state`. Return how far the intercept moved.
+
+    A step is `step` over the column's curvature. `trial` and `centred` are scratch space.
+    """
+    cdef Rule rule = Rule(kind, q, step, optimism, positive)
+    cdef Sums sums
+    cdef const uint8_t[::1] every_row = b"\0"
+    cdef const double[::1] column = centred
+    cdef Py_ssize_t place, j, k, i, start, length, m = state.shape[0], touched = 4 * m
+    cdef double before, mean, share, total = 0, shift = 0
+    with nogil:
+        for place in range(order.shape[0]):
+            if place + 4 < order.shape[0] and starts[order[place + 4]] < data.shape[0]:
+                prefetch(&data[starts[order[place + 4]]])
+            j = order[place]
+            start, length, before = starts[j], ends[j] - starts[j], x[j]
+            if intercept and touched >= 4 * m:
+                for i in range(m):
+                    centred[i] = 1
+                measure(column, every_row, 0, m, state, &sums)
+                total, touched = sums.curvature, 0
+                if total > 0:
+                    shift += refit_intercept(column, every_row, &sums, kind, target, weight, state, trial)
+            measure(data, rows, start, length, state, &sums)
+            share = sums.mean * (sums.mean / total) / sums.curvature if total > 0 else 0
+            if total > 0 and (m <= FEW_ROWS or share > 0.05):
+                # Move the intercept against the column, so that the column's mean does not matter.
+                total = 0
+                for i in range(m):
+                    total += state[i, CURVATURE]
+                mean = sums.mean / total if total > 0 else 0
+                share = sums.curvature
+                for i in range(m):
+                    centred[i] = -mean
+                for k in range(length):
+                    centred[row_at(rows, start, k)] += data[start + k]
+                measure(column, every_row, 0, m, state, &sums)
+                if fabs(sums.curvature) + ridge[j] > 1e-13 * fabs(share):
+                    x[j] = move_column(column, every_row, 0, m, before, sums.slope, sums.curvature,
+                                       ridge[j], lam * weights[j], &rule, target, weight, state, trial)
+                    shift -= mean * (x[j] - before)
+                    touched += m * (x[j] != before)
+            elif sums.curvature + ridge[j] != 0:
+                x[j] = move_column(data, rows, start, length, before, sums.slope, sums.curvature,
+                                   ridge[j], lam * weights[j], &rule, target, weight, state, trial)
+                if intercept and x[j] != before:
+                    touched += count_nonzero(data, start, length)
+            elif before != 0:
+                # No row feels this column here. The least curvature proposes dropping it.
+                x[j] = move_column(data, rows, start, length, before, 0, 1e-150, 0, lam * weights[j],
+                                   &rule, target, weight, state, trial)
+    return shift
+
+
+cdef double refit_intercept(const double[::1] ones, const uint8_t[::1] every_row, Sums *sums, int kind,
+                            const double[::1] target, const double[::1] weight,
+                            double[:, ::1] state, double[:, ::1] trial) noexcept nogil:
+    cdef Rule free = Rule(kind, 0, 1, 1, False)
+    return move_column(ones, every_row, 0, ones.shape[0], 0, sums.slope, sums.curvature, 0, 0, &free,
+                       target, weight, state, trial)
+
+
+cdef inline Py_ssize_t count_nonzero(const value_t[::1] data, Py_ssize_t start,
+                                     Py_ssize_t length) noexcept nogil:
+    # Stored zeros must not count, or dense and sparse input would take different paths.
+    cdef Py_ssize_t k, count = 0
+    for k in range(length):
+        count += data[start + k] != 0
+    return count
