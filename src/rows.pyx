@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from buffers cimport cloned, index_t, prefetch, row_t, value_t
 
 cdef enum:
-    LOOK_AHEAD = 4
+    LOOK_AHEAD = 12
     CHUNK = 512
     BAD_VALUE = 1
     BAD_INDEX = 2
@@ -51,34 +51,37 @@ def inspect(const value_t[::1] data, const index_t[::1] indices, const int64_t[:
     return bool(found & BAD_VALUE), bool(found & BAD_INDEX), bool(found & UNORDERED)
 
 
-def split_rows(const index_t[::1] indices, const int64_t[::1] pointers, const int64_t[::1] edges,
-               int64_t[:, ::1] splits, int team):
-    """Find where each row reaches each of the column numbers `edges`."""
-    cdef Py_ssize_t i, band, low, length, half
+cdef void split_row(const index_t[::1] indices, const int64_t[::1] pointers, const uint8_t[::1] bands,
+                    int shift, int64_t[:, ::1] splits, Py_ssize_t i) noexcept nogil:
+    cdef int64_t ends[256]
+    cdef Py_ssize_t band, k
+    for band in range(splits.shape[0] - 1):
+        ends[band] = 0
+    for k in range(pointers[i], pointers[i + 1]):
+        ends[bands[indices[k] >> shift]] = k + 1
+    splits[0, i] = pointers[i]
+    for band in range(splits.shape[0] - 1):
+        splits[band + 1, i] = max(splits[band, i], ends[band])
+
+
+def split_rows(const index_t[::1] indices, const int64_t[::1] pointers, const uint8_t[::1] bands,
+               int shift, int64_t[:, ::1] splits, int team):
+    """Find where each row reaches each band. Column j lies in band bands[j >> shift]."""
+    cdef Py_ssize_t i
     for i in prange(splits.shape[1], nogil=True, num_threads=team, schedule="static"):
-        low = pointers[i]
-        splits[0, i] = low
-        for band in range(1, edges.shape[0] - 1):
-            length = pointers[i + 1] - low
-            while length > 0:
-                half = length // 2
-                low = low + (length - half) * (indices[low + half] < edges[band])
-                length = half
-            splits[band, i] = low
-        splits[edges.shape[0] - 1, i] = pointers[i + 1]
+        split_row(indices, pointers, bands, shift, splits, i)
 
 
 cdef inline void fetch_row(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
                            Py_ssize_t band, Py_ssize_t i, bint with_data) noexcept nogil:
-    cdef Py_ssize_t k, end
-    if i < splits.shape[1]:
+    # A band's pieces of rows lie far apart, so the hardware cannot guess the next one.
+    cdef Py_ssize_t line, k, last = indices.shape[0] - 1
+    if i < splits.shape[1] and last >= 0:
         k = splits[band, i]
-        end = min(splits[band + 1, i], k + 64)
-        while k < end:
-            prefetch(&indices[k])
-            if with_data:
-                prefetch(&data[k])
-            k += 8
+        for line in range(2):
+            prefetch(&indices[min(k + 16 * line, last)])
+        for line in range(4 * with_data):
+            prefetch(&data[min(k + 8 * line, last)])
 
 
 cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indices,
@@ -124,13 +127,13 @@ def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64
         sum_band(data, indices, splits, edges, u, h, band, out, channels)
 
 
-def count_columns(const index_t[::1] indices, const int64_t[:, ::1] splits, index_t[::1] counts, int team):
+def count_columns(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+                  index_t[::1] counts, int team):
     """Add the number of entries of each column to `counts`."""
     cdef Py_ssize_t band, i, k
     for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
         for i in range(splits.shape[1]):
-            if i + LOOK_AHEAD < splits.shape[1] and splits[band, i + LOOK_AHEAD] < indices.shape[0]:
-                prefetch(&indices[splits[band, i + LOOK_AHEAD]])
+            fetch_row(data, indices, splits, band, i + LOOK_AHEAD, False)
             for k in range(splits[band, i], splits[band + 1, i]):
                 counts[indices[k]] += 1
 

@@ -33,11 +33,17 @@ cdef struct Rule:
 
 cdef cloned measure(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t start, Py_ssize_t length,
                     const double[:, ::1] state, Sums *sums) noexcept nogil:
-    cdef Py_ssize_t k, i
-    cdef double a, slope = 0, curvature = 0, mean = 0
-    for k in range(length):
-        i = row_at(rows, start, k)
-        a = data[start + k]
+    cdef Py_ssize_t k, i, j
+    cdef double a, b, slope = 0, curvature = 0, mean = 0
+    # Two entries a turn halve the chain of dependent additions.
+    for k in range(length // 2):
+        i, j = row_at(rows, start, 2 * k), row_at(rows, start, 2 * k + 1)
+        a, b = data[start + 2 * k], data[start + 2 * k + 1]
+        slope += a * state[i, SLOPE] + b * state[j, SLOPE]
+        curvature += a * state[i, CURVATURE] * a + b * state[j, CURVATURE] * b
+        mean += a * state[i, CURVATURE] + b * state[j, CURVATURE]
+    if length % 2:
+        i, a = row_at(rows, start, length - 1), data[start + length - 1]
         slope += a * state[i, SLOPE]
         curvature += a * state[i, CURVATURE] * a
         mean += a * state[i, CURVATURE]
@@ -81,6 +87,10 @@ cdef inline double power(double x, double q) noexcept nogil:
     return 0.0 if x == 0 else (1.0 if q == 0 else pow(fabs(x), q))
 
 
+cdef inline double propose(double x, double slope, double alpha, double lam, Rule *rule) noexcept nogil:
+    return scalar_prox(x - alpha * slope, alpha * lam, rule.q, rule.positive)
+
+
 cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t start, Py_ssize_t length,
                         double x, double slope, double curvature, double ridge, double lam, Rule *rule,
                         const double[::1] target, const double[::1] weight,
@@ -91,10 +101,14 @@ cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize
     cdef int _
     cdef double alpha, to, change, pull, further
     slope += ridge * x
-    alpha = rule.step / fabs(curvature + ridge)
-    to = scalar_prox(x - alpha * slope, alpha * lam, rule.q, rule.positive)
-    if x == 0 and to == 0:
-        to = scalar_prox(-alpha * slope, alpha * lam / rule.optimism, rule.q, rule.positive)
+    alpha = 1 / fabs(curvature + ridge)
+    to = propose(x, slope, alpha, lam, rule)
+    if (x == 0) != (to == 0) and rule.step < 1:
+        # A short step only holds the support still; values move by whole steps.
+        if (x == 0) == (propose(x, slope, alpha * rule.step, lam, rule) == 0):
+            to = propose(x, slope, alpha * rule.step, lam, rule)
+    elif x == 0 and to == 0:
+        to = propose(x, slope, rule.step / fabs(curvature / rule.optimism + ridge), lam, rule)
     for _ in range(ATTEMPTS):
         if to == x:
             break
@@ -121,9 +135,11 @@ cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize
             if fabs(pull) * further < change:
                 break
             to += copysign(further, to)
+        elif x == 0 and pull * to / 2 < change:
+            # The slope here is too gentle for a shorter move to make up the loss.
+            break
         else:
-            alpha /= 3
-            to = scalar_prox(x - alpha * slope, alpha * lam, rule.q, rule.positive)
+            to = x + (to - x) * (0.7 if x == 0 else 0.3)
     return x
 
 

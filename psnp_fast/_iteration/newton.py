@@ -10,22 +10,32 @@ from .linear_system import NewtonSystem, newton_direction
 from .problem import Point, Problem
 from .settings import Settings
 
+# How far an iterative solve must reduce the system's residual while the support is still moving.
+LOOSEST = 0.1
+FORCING = 10
 
-def newton_step(problem: Problem, point: Point, settings: Settings, loosest: float, settled: bool) -> Point:
-    """A point with a lower F and no new columns, or `point`. `loosest` bounds the system's residual."""
+
+def newton_step(problem: Problem, point: Point, settings: Settings, settled: bool) -> Point:
+    """A point with a lower F and no new columns, or `point`."""
     if not len(point.support):
         return point
     penalty, loss = problem.penalty, problem.loss._restrict(point.support)
     loss_gradient, curvature = loss._derivatives(point.fit)
     gradient, diagonal = problem.residual(point, loss_gradient), positive(curvature + loss.ridge)
     concavity = penalty.concavity(point.terms, point.values)
-    system = NewtonSystem(loss._hessian(point.fit), loss.ridge, concavity, diagonal, gradient)
+    # Where F is concave along a column, Newton's step is unbounded. The parabola that lies above the
+    # penalty and touches it here sends that value no further than 0.
+    bounding = np.where(concavity > 0.9 * diagonal, concavity / (1 - penalty.q), 0.0)
+    concavity[bounding > 0] = 0
+    system = NewtonSystem(
+        loss._hessian(point.fit), loss.ridge + bounding, concavity, diagonal + bounding, gradient
+    )
 
     size = max(problem.scale, abs(point.objective), 1e-300)
-    # An accuracy proportional to the gradient keeps the rate quadratic; a quadratic F needs one step.
-    accuracy = min(loosest, FORCING * math.sqrt(float(gradient / diagonal @ gradient) / size))
-    if not settled:
-        accuracy = loosest
+    accuracy = LOOSEST
+    if settled:
+        # An accuracy proportional to the gradient keeps the rate quadratic.
+        accuracy = min(accuracy, FORCING * math.sqrt(float(gradient / diagonal @ gradient) / size))
     direction = newton_direction(system, loss._n_rows, accuracy, settings.bounds(diagonal, size) / 2)
     predicted = float(gradient @ direction)
     if not 0 < predicted < math.inf:
@@ -51,6 +61,3 @@ def newton_step(problem: Problem, point: Point, settings: Settings, loosest: flo
 def positive(diagonal: Floats) -> Floats:
     size = np.abs(diagonal)
     return size if size.all() else np.where(size > 0, size, size.max() or 1.0)
-
-
-FORCING = 10

@@ -5,13 +5,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from .._loss.base import Fit, Loss
 from .._types import Floats, Indices
 from .problem import Point, Problem
 from .proximal import ProximalStep, Slopes, backtrack
 from .settings import Settings
 
-# A parabola can underrate what a column gains by about this factor, so near misses are tried too.
-OPTIMISM = 1.5
+# A loss that flattens along a column gains more than its parabola says: up to twice, if logistic.
+OPTIMISM = 2.0
+# A value is moved ahead of the Newton step if residual^2 / curvature is over this share of its penalty.
+REFINE = 0.3
+
+
+def optimism(problem: Problem) -> float:
+    """By how much curvature is played down in choosing the columns to try."""
+    return OPTIMISM if problem.loss._can_sweep and not problem.loss._is_quadratic else 1.0
 
 
 class ScaledStep(ProximalStep):
@@ -20,22 +28,26 @@ class ScaledStep(ProximalStep):
     def __init__(self, settings: Settings, length: float = 1.0) -> None:
         super().__init__(settings)
         self.length = length
+        self._last: tuple[Loss, Fit, Floats, Floats] | None = None
 
     def slopes(self, problem: Problem, point: Point) -> Slopes:
-        gradient, curvature = problem.loss._derivatives(point.fit)
+        # A continuation asks again at the same point with another lam.
+        if self._last is None or self._last[0] is not problem.loss or self._last[1] is not point.fit:
+            self._last = None  # Frees the old vectors before the new ones are made.
+            self._last = (problem.loss, point.fit, *problem.loss._derivatives(point.fit))
+        gradient, curvature = self._last[2:]
         return Slopes.build(problem, point, self.settings, gradient, curvature, curvature[point.support])
 
     def entry_levels(self, problem: Problem, point: Point, slopes: Slopes) -> NDArray[np.float32]:
         """How far above its threshold each column at 0 is, as log2 of a ratio of lams; -inf on the support."""
         assert slopes.curvature is not None
-        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge)
+        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge, optimism(problem))
         levels[point.support] = -np.inf
         return levels
 
     def entry_floor(self, problem: Problem) -> float:
         """The level below which a column is not even tried."""
-        optimism = OPTIMISM if problem.loss._can_sweep and not problem.loss._is_quadratic else 1.0
-        return -math.log2(optimism) - (1 - problem.penalty.q) * math.log2(self.length) - 1e-5
+        return -(1 - problem.penalty.q) * math.log2(self.length) - 1e-5
 
     def take(self, problem: Problem, point: Point, slopes: Slopes) -> Point:
         assert slopes.curvature is not None
@@ -46,7 +58,7 @@ class ScaledStep(ProximalStep):
         if not len(order):
             return point
         x = point.dense(problem.n_features)
-        fit = problem.loss._sweep(point.fit, x, order, problem.penalty, self.length, OPTIMISM)
+        fit = problem.loss._sweep(point.fit, x, order, problem.penalty, self.length, optimism(problem))
         support = np.flatnonzero(x)
         return problem.price(support, x[support], fit)
 
@@ -94,6 +106,3 @@ class ScaledStep(ProximalStep):
                 return trial
             changes = changes[: len(changes) // 2]
         return backtrack(problem, point, slopes.gradient, metric, 1.0, slopes.excess <= 1, self.settings)
-
-
-REFINE = 0.02

@@ -76,7 +76,7 @@ class Loss(ABC):
         """Take proximal steps in x one column at a time. Only if `_can_sweep`."""
         raise NotImplementedError
 
-    def _starts(self, allowed: Any, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
+    def _starts(self, penalty: Penalty, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
         """Points to start from, best first. Only if `_zero_is_stationary`."""
         raise NotImplementedError
 

@@ -105,7 +105,7 @@ class LinearLoss(Loss):
         for piece in np.split(order, cuts) if len(cuts) else [order]:
             intercept += kernels.sweep(
                 *block.buffers, piece, x, self.ridge, penalty.weights, penalty.lam, penalty.q,
-                penalty.positive, step, 1.0 if self._is_quadratic else optimism,
+                penalty.positive, step, optimism,
                 rows.kind, rows.target, rows.weight, rows.has_intercept, state, *scratch,
             )  # fmt: skip
         return rows.fit(state[:, 2] - intercept, Fit(0.0, intercept))

@@ -14,8 +14,8 @@ from .columns import PANEL_SIZE, recentre_dense
 from .gathered import ColumnStore, GatheredMatrix
 
 # Columns whose sums fit a core's own cache, and the fewest entries worth a visit to a row.
-BAND_WIDTH = 1 << 17
-ENTRIES_PER_VISIT = 32
+BAND_WIDTH = 1 << 16
+ENTRIES_PER_VISIT = 12
 
 
 class CsrMatrix(GatheredMatrix):
@@ -26,11 +26,13 @@ class CsrMatrix(GatheredMatrix):
     def __init__(self, n_columns: int, data: NDArray[Any], indices: NDArray[Any], pointers: Indices) -> None:
         self.shape, self.dtype = (len(pointers) - 1, n_columns), data.dtype
         self.data, self.indices = data, indices
-        self.edges = self._band_edges()
+        shift = max(n_columns.bit_length() - 12, 0)
+        self.edges = self._band_edges(shift)
+        bands = np.searchsorted(self.edges[1:-1], np.arange(0, n_columns, 1 << shift), side="right")
         self.splits = np.empty((len(self.edges), self.shape[0]), np.int64)
-        kernels.split_rows(indices, pointers, self.edges, self.splits, self._team())
+        kernels.split_rows(indices, pointers, bands.astype(np.uint8), shift, self.splits, self._team())
         self.counts = np.zeros(n_columns, indices.dtype)
-        kernels.count_columns(indices, self.splits, self.counts, self._team())
+        kernels.count_columns(data, indices, self.splits, self.counts, self._team())
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         out = np.empty(self.shape[1] * channels)
@@ -47,13 +49,13 @@ class CsrMatrix(GatheredMatrix):
     def _team(self) -> int:
         return min(_threads.team_for(len(self.data)), len(self.edges) - 1)
 
-    def _band_edges(self) -> Indices:
+    def _band_edges(self, shift: int) -> Indices:
         """Bands of about equal entry counts, judged from a sample. They do not affect any sum."""
         (m, n), n_parts = self.shape, _threads.parts(len(self.data))
         for_cache = min(n // BAND_WIDTH, len(self.data) // (ENTRIES_PER_VISIT * m))
-        n_bands = n_parts * max(1, for_cache // n_parts)
-        sample = np.sort(self.indices[:: len(self.indices) // 1024 | 1])
-        inner = sample[len(sample) * np.arange(1, n_bands) // n_bands]
+        n_bands = min(n_parts * max(1, for_cache // n_parts), 255)
+        sample = np.sort(self.indices[:: len(self.indices) // 4096 | 1])
+        inner = sample[len(sample) * np.arange(1, n_bands) // n_bands] >> shift << shift
         return np.concatenate([[0], inner, [n]]).astype(np.int64)
 
 

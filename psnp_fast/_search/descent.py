@@ -1,19 +1,37 @@
-"""Descent on working sets, lowering lam to its target on the way."""
+"""Descent on working sets, lowering lam to its target on the way.
 
-import math
+A pass over all columns picks those near their threshold, and PSNP runs on these alone. The descent
+ends when a proximal step over all columns changes nothing. Distances from the threshold are *levels*:
+log2 of a ratio of lams. Gains are measured in shares of the penalty, the price of the support.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._iteration.problem import Point, Problem
-from .._iteration.psnp import Observer, Outcome, iterate
+from .._iteration.psnp import Landing, Observer, iterate
 from .._iteration.scaled import ScaledStep
 from .._iteration.settings import Settings
 from .._status import Status
 from .._types import NO_INDICES, Indices
 
-P = dict(stage=1.0, margin=2.0, base=100, frac=100, mult=2, loose=1e-4, stale=3, freeze=1e-5, length=0.7, few=0.01)
+# Columns this many levels under the threshold join the working set, since others' moves may lift them.
+MARGIN = 1.5
+# Levels that lam falls in a stage, and may fall under the weakest chosen column before a new pass.
+STAGE = 1.5
+STALE = 3.0
+# Iterations that gain less than this are put off while the working set is still changing.
+ROUGH = 3e-2
+# Support changes that gain less than this are not chased: a shorter step lets the support settle.
+NEGLIGIBLE = 3e-3
+SHORT_STEP = 0.5
+# Passes cost more as the matrix widens, so a working set has room for this share of its columns.
+ROOM_SHARE = 0.01
+LEAST_ROOM = 100
+# Unpenalised columns have levels near 1000.
+HIGHEST_LEVEL = 500
 
 
 def strongest(levels: NDArray[np.float32], floor: float, count: int) -> Indices:
@@ -28,47 +46,77 @@ def strongest(levels: NDArray[np.float32], floor: float, count: int) -> Indices:
     return above[chosen]
 
 
-def descend(problem, point, settings, limit, observe, gradual=True):
-    step = ScaledStep(settings)
-    columns, outcome, room = NO_INDICES, None, max(P["base"], problem.n_features // P["frac"])
-    height = math.inf if gradual else 0.0
-    for _ in range(limit):
-        levels = step.entry_levels(problem, point, step.slopes(problem, point))
-        entering = np.flatnonzero(levels > step.entry_floor(problem))
-        unseen = len(entering) - np.count_nonzero(levels[columns] > step.entry_floor(problem))
-        if outcome is not None and outcome.status != Status.MAX_ITER and not unseen:
-            return point, outcome.status
-        chosen = strongest(levels, -P["margin"], max(room, P["mult"] * len(point.support)))
-        columns = np.union1d(point.support, chosen)
-        working = problem.restrict(columns)
-        local = point.renumbered(np.searchsorted(columns, point.support))
-        top = levels[chosen]
-        top = top[top < 500]
-        height = min(height, float(top.max(initial=0)))
-        cutoff = float(top.min(initial=0)) if len(chosen) < len(entering) else 0.0
-        first = height
-        if P.get("log"): print("round", len(point.support), len(entering), unseen, len(columns), height, cutoff, point.objective, getattr(working.loss._matrix, "n_entries", 0))
-        while height > P["stage"]:
-            height -= P["stage"]
-            stage = working.at(problem.penalty.lam * 2.0**height)
-            local = advance(stage, stage.reprice(local), step, observe)
-            if len(local.support) - len(point.support) > len(chosen) / 2 or (height < cutoff and first - height >= P["stale"]):
-                break
-        else:
-            height = 0.0
-        local = working.reprice(local)
-        outcome = None
-        if height == 0:
-            many = unseen > P["few"] * len(point.support)
-            outcome = iterate(working, local, step, limit, observe, P["loose"] * abs(local.objective) if many else -math.inf)
-            local = outcome.point
-            if outcome.status != Status.MAX_ITER and local.has_support_of(point.renumbered(np.searchsorted(columns, point.support))):
-                room *= 2
-            if point.objective - local.objective < P["freeze"] * abs(local.objective):
-                step.length = P["length"]
-        point = local.renumbered(columns[local.support])
-    return point, Status.MAX_ITER
+def enclose(problem: Problem, point: Point, others: Indices) -> tuple[Indices, Problem, Point]:
+    """The support and other columns: their numbers, the problem on them, and the point in it."""
+    columns = np.sort(np.concatenate([point.support, others]), kind="stable")
+    return columns, problem.restrict(columns), point.renumbered(np.searchsorted(columns, point.support))
 
 
-def advance(problem, point, step, observe):
-    return iterate(problem, point, step, 1, observe).point
+@dataclass
+class Descent:
+    settings: Settings
+    limit: int
+    observe: Observer
+
+    def __post_init__(self) -> None:
+        self.step = ScaledStep(self.settings)
+
+    def levels(self, problem: Problem, point: Point) -> NDArray[np.float32]:
+        return self.step.entry_levels(problem, point, self.step.slopes(problem, point))
+
+    def run(self, problem: Problem, point: Point, gradual: bool = False, rough: bool = False) -> Landing:
+        """Descend to a P-stationary point, or if `rough` only until little is left to gain."""
+        columns, status, reached = NO_INDICES, Status.MAX_ITER, False
+        room = max(LEAST_ROOM, int(ROOM_SHARE * problem.n_features))
+        height = np.inf if gradual else 0.0
+        self.step.length = 1.0
+        for _ in range(self.limit):
+            levels, size = self.levels(problem, point), len(point.support)
+            unseen = np.setdiff1d(np.flatnonzero(levels > -1e-5), columns, True) if reached else None
+            if unseen is not None:
+                if rough and len(unseen) <= size // 10:
+                    return Landing(point, status)
+                # A column one level over its threshold gains about its own penalty.
+                gain = np.expm1(np.log(2) * np.minimum(levels[unseen], 30)).sum()
+                settled = status != Status.MAX_ITER
+                self.step.length = SHORT_STEP if settled and gain < NEGLIGIBLE * size else 1.0
+                if settled and not (levels[unseen] > self.step.entry_floor(problem)).any():
+                    return Landing(point, status)
+
+            chosen = strongest(levels, -MARGIN, max(room, 2 * size))
+            columns, working, start = enclose(problem, point, chosen)
+            local, height = self._lower(working, start, levels[chosen], height)
+            del levels
+            if height == 0:
+                local, status = self._solve(working, local, rough or unseen is None or len(unseen) > size / 2)
+                reached = True
+                room *= 2 if local.has_support_of(start) else 1
+            point = local.renumbered(columns[local.support])
+        return Landing(point, Status.MAX_ITER)
+
+    def _lower(
+        self, working: Problem, start: Point, levels: NDArray[np.float32], height: float
+    ) -> tuple[Point, float]:
+        """Lower lam from `height` levels up, until it arrives or this working set is used up."""
+        penalised, point = levels[levels < HIGHEST_LEVEL], start
+        height = min(height, float(penalised.max(initial=0)))
+        while height > STAGE:
+            height -= STAGE
+            stage = working.at(working.penalty.lam * 2.0**height)
+            following = iterate(stage, stage.reprice(point), self.step, 1, self.observe).point
+            if len(following.support) or not working.loss._zero_is_stationary:
+                point = following
+            grown = len(point.support) - len(start.support)
+            if len(levels) >= LEAST_ROOM and (grown > len(levels) / 2 or height < penalised.min() - STALE):
+                return working.reprice(point), height
+        return working.reprice(point), 0.0
+
+    def _solve(self, working: Problem, point: Point, roughly: bool) -> Landing:
+        status = Status.MAX_ITER
+        if self.step.length == 1:
+            share = ROUGH if roughly else NEGLIGIBLE
+            point, status = iterate(working, point, self.step, self.limit, self.observe, share)
+        if status == Status.MAX_ITER and not roughly:
+            self.step.length = SHORT_STEP
+            point, status = iterate(working, point, self.step, self.limit, self.observe)
+        return Landing(point, status)

@@ -1,0 +1,134 @@
+"""The three searches of `solve`. Each is deterministic: effort is counted, never timed."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from .._iteration.monitor import Monitor
+from .._iteration.problem import Point, Problem
+from .._iteration.proximal import UniformStep
+from .._iteration.psnp import Landing, iterate
+from .._iteration.settings import Settings
+from .descent import Descent, enclose, strongest
+from .explore import Explorer, Schedule
+
+SEED = 0
+# Rows times columns of the neighbourhood that "fast" explores, and the fewest columns in it.
+NEIGHBOURHOOD_SIZE = 10_000_000
+NEIGHBOURHOOD_COLUMNS = 200
+# Side iterations of "fast": fewer as each costs more.
+EFFORT_WORK = 1e8
+EFFORT_RANGE = (40, 100)
+# "thorough" has this many times the neighbourhood and the effort.
+THOROUGH_FACTOR = 20
+# The most starts tried for a loss that is stationary at 0.
+STARTS = 30
+SCHEDULES: tuple[Schedule, ...] = (
+    ((0.9, 0.7), (0.6, 0.7), (0.3, 0.85)),
+    ((0.9, 0.5), (0.7, 0.5), (0.5, 0.5), (0.25, 0.7)),
+    ((0.9, 1.0), (0.6, 1.0), (0.3, 1.0)),
+    ((0.95, 0.25), (0.8, 0.3), (0.6, 0.35), (0.4, 0.4), (0.2, 0.5), (0.0, 0.7)),
+    ((0.5, 1.0),),
+)
+
+
+class Search:
+    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor) -> None:
+        self.problem, self.settings, self.monitor = problem, settings, monitor
+        # The monitor ends a run at max_iter; the spare rounds confirm convergence.
+        self.descent = Descent(settings, monitor.max_iter + 100, monitor.record)
+        self.rng = np.random.default_rng(SEED)
+        self.explored = 0.0
+
+    def local(self, start: Point | None) -> Landing:
+        if start is None:
+            start = self._spectral_starts(1)[0] if self.problem.loss._zero_is_stationary else self.monitor.best
+        step = UniformStep(self.settings)
+        return iterate(self.problem, start, step, self.descent.limit, self.monitor.record)
+
+    def fast(self, start: Point | None) -> Landing:
+        landing = self.descend(start)
+        size, width = len(landing.point.support), self._width(1)
+        # Staying at 0 is what lambda_max promises; and exploring needs spare columns to choose from.
+        if not landing.point.terms.any() or width < min(3 * size, self.problem.n_features):
+            return landing
+        return self._explore(landing, width, self._effort(size), self._relax_once)
+
+    def thorough(self, start: Point | None) -> Landing:
+        landing = self.fast(start)
+        if self.problem.loss._zero_is_stationary:
+            landing = self._best_start(landing, 10 * STARTS, stop_on_agreement=False)
+        size = len(landing.point.support)
+        width = max(self._width(THOROUGH_FACTOR), 10 * size)
+        return self._explore(landing, width, THOROUGH_FACTOR * (self.monitor.n_iter + self.explored + 1), self._wander)
+
+    def descend(self, start: Point | None) -> Landing:
+        """One descent with continuation, ending no higher than any point seen."""
+        zero = self.monitor.best if start is None else self.problem.zero()
+        if start is None and self.problem.loss._zero_is_stationary:
+            return self._best_start(self.descent.run(self.problem, zero), STARTS, stop_on_agreement=True)
+        if start is None or (zero.objective < start.objective and not self.problem.loss._zero_is_stationary):
+            start = zero
+        return self._finish(self.descent.run(self.problem, start, gradual=True))
+
+    def _finish(self, landing: Landing) -> Landing:
+        best = self.monitor.best
+        if best.objective < landing.point.objective - self.problem.rounding(landing.point):
+            return self.descent.run(self.problem, best)
+        return landing
+
+    def _width(self, factor: int) -> int:
+        return factor * max(NEIGHBOURHOOD_SIZE // self.problem.loss._n_rows, NEIGHBOURHOOD_COLUMNS)
+
+    def _effort(self, size: int) -> float:
+        return float(np.clip(EFFORT_WORK / (self.problem.loss._n_rows * (size + 100)), *EFFORT_RANGE))
+
+    def _explore(
+        self, landing: Landing, width: int, effort: float, plan: Callable[[Explorer, Point], None]
+    ) -> Landing:
+        """Run a plan on the `width` columns nearest to entering, then finish on all columns."""
+        near, point = self.problem, landing.point
+        if width < near.n_features:
+            _, near, point = enclose(near, point, strongest(self.descent.levels(near, point), -np.inf, width))
+        explorer = Explorer(near, self.settings, self.monitor, effort)
+        plan(explorer, point)
+        self.explored += effort - explorer.effort
+        return self._finish(landing)
+
+    def _keep(self, explorer: Explorer, point: Point, incumbent: Point) -> Point:
+        if not explorer.is_better(point, incumbent):
+            return incumbent
+        self.monitor.record(explorer.problem, point)
+        return point
+
+    def _relax_once(self, explorer: Explorer, best: Point) -> None:
+        best = self._keep(explorer, explorer.relax(best, SCHEDULES[0]), best)
+        self._keep(explorer, explorer.polish(best, tries=3), best)
+
+    def _wander(self, explorer: Explorer, best: Point) -> None:
+        best = self._keep(explorer, explorer.polish(best, tries=5), best)
+        for schedule in SCHEDULES:
+            if explorer.effort > 0:
+                best = self._keep(explorer, explorer.polish(explorer.relax(best, schedule), tries=3), best)
+        while explorer.effort > 0:
+            best = self._keep(explorer, explorer.polish(explorer.kick(best, self.rng), tries=2), best)
+
+    def _spectral_starts(self, count: int) -> list[Point]:
+        problem = self.problem
+        starts = islice(problem.loss._starts(problem.penalty, self.rng), count)
+        return [problem.evaluate(*start) for start in starts] or [problem.zero()]
+
+    def _best_start(self, landing: Landing, count: int, stop_on_agreement: bool) -> Landing:
+        """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
+        explorer, best = Explorer(self.problem, self.settings, self.monitor, np.inf), landing.point
+        for start in islice(self.problem.loss._starts(self.problem.penalty, self.rng), count):
+            point = explorer.restart(self.problem.evaluate(*start))
+            agrees = len(point.support) > 0 and point.has_support_of(best)
+            best = self._keep(explorer, point, best)
+            if agrees and stop_on_agreement:
+                break
+        return self._finish(landing)
+
+
+SEARCHES = {"fast": Search.fast, "thorough": Search.thorough, "local": Search.local}
