@@ -1,7 +1,6 @@
 """The public entry points for one problem."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +20,7 @@ from ._penalty import checked_penalty
 from ._result import Result
 from ._search.entry import entry_lam, null_model
 from ._search.strategies import SEARCHES, Search
-from ._status import EXPLANATIONS, ConvergenceWarning, Status
+from ._status import EXPLANATIONS, Status, warn_unless_converged
 from ._threads import thread_scope
 
 MAX_ITER = 10_000
@@ -62,7 +61,30 @@ def solve(
     callback        called with a Progress after each iteration; returning True stops the run
     verbose         print a row for each iteration
     """
-    settings = checked_settings(method, tol, tau, sigma, gamma)
+    result = solve_quietly(
+        loss, lam, q, checked_settings(method, tol, tau, sigma, gamma), search, x0, max_iter, max_time,
+        penalty_weight, positive, n_threads, callback, verbose,
+    )  # fmt: skip
+    warn_unless_converged(result.status)
+    return result
+
+
+def solve_quietly(
+    loss: Loss,
+    lam: float,
+    q: float,
+    settings: Settings,
+    search: str,
+    x0: ArrayLike | None,
+    max_iter: int,
+    max_time: float | None,
+    penalty_weight: ArrayLike | None,
+    positive: bool,
+    n_threads: int | None,
+    callback: Callable[[Progress], object] | None,
+    verbose: bool,
+) -> Result:
+    """`solve` without its warning, for callers that gather many."""
     strategy = SEARCHES[_checks.choice("search", search, SEARCHES)]
     limits = _checks.integer("max_iter", max_iter), _checks.optional_positive("max_time", max_time)
     if callback is not None and not callable(callback):
@@ -73,11 +95,10 @@ def solve(
         if first.objective == math.inf:
             raise ValueError(f"the loss is NaN or inf at the start ({'x0' if start else 'x = 0; give x0'})")
         monitor = Monitor(problem, *limits, callback, bool(verbose))
-        result = as_result(monitor, run(monitor, settings, strategy, first, start))
+        landing = run(monitor, first, lambda: strategy(Search(monitor, ScaledStep(settings)), start))
+        result = as_result(monitor, landing)
     if verbose:
         print(f"{result.status}: {EXPLANATIONS[result.status]}")
-    if result.status not in (Status.CONVERGED, Status.CALLBACK):
-        warnings.warn(EXPLANATIONS[result.status], ConvergenceWarning, stacklevel=2)
     return result
 
 
@@ -126,21 +147,15 @@ def session(
         yield replace(problem, scale=abs(zero.objective) if zero.objective < math.inf else 0.0), zero
 
 
-def run(
-    monitor: Monitor,
-    settings: Settings,
-    strategy: Callable[[Search, Point | None], Landing],
-    first: Point,
-    start: Point | None,
-) -> Landing:
-    problem = monitor.problem
-    monitor.begin(first)
+def run(monitor: Monitor, first: Point, search: Callable[[], Landing]) -> Landing:
+    """The end of a search from `first`, or its best point if it was stopped."""
     try:
-        point, status = strategy(Search(problem, settings, monitor), start)
+        monitor.begin(first)
+        point, status = search()
     except Stop as stop:
         point, status = monitor.best, stop.status
     if status != Status.CALLBACK:
-        status = problem.loss._diagnose(point.fit, point.support, point.values, problem.penalty) or status
+        status = monitor.problem.diagnose(point) or status
     return Landing(point, status)
 
 

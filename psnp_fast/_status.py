@@ -1,5 +1,6 @@
 """How a run can end."""
 
+import warnings
 from enum import StrEnum
 
 
@@ -13,6 +14,7 @@ class Status(StrEnum):
     STALLED = "stalled"
     NO_MINIMISER = "no_minimiser"
     GRADIENT_MISMATCH = "gradient_mismatch"
+    FEWER_FEATURES = "fewer_features"
 
 
 EXPLANATIONS = {
@@ -25,8 +27,15 @@ EXPLANATIONS = {
     Status.NO_MINIMISER: "the classes are separable and nothing bounds the coefficients, so there is "
     "no minimiser; add a ridge or use q > 0",
     Status.GRADIENT_MISMATCH: "the gradient does not match differences of the value; check both functions",
+    Status.FEWER_FEATURES: "fewer features than were asked for are returned, since no other column helps",
 }
 
 
 class ConvergenceWarning(UserWarning):
     """A solve ended without reaching a minimiser."""
+
+
+def warn_unless_converged(status: Status, where: str = "") -> None:
+    """Warn the caller of the public function that calls this."""
+    if status not in (Status.CONVERGED, Status.CALLBACK):
+        warnings.warn(where + EXPLANATIONS[status], ConvergenceWarning, stacklevel=3)

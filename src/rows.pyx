@@ -12,6 +12,7 @@ from buffers cimport cloned, index_t, prefetch, row_t, value_t
 cdef enum:
     LOOK_AHEAD = 12
     CHUNK = 512
+    PANEL = 1024
     BAD_VALUE = 1
     BAD_INDEX = 2
     UNORDERED = 4
@@ -179,27 +180,47 @@ def extract(const value_t[::1] data, const index_t[::1] indices, const int64_t[:
         extract_band(data, indices, splits, wanted, slots, cursors, out_data, out_rows, band)
 
 
+cdef inline void add_rows(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
+                          Py_ssize_t top, int height, Py_ssize_t first, Py_ssize_t width,
+                          double *sums, int channels) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double a, dot, square, mean
+    for j in range(width):
+        dot = square = mean = 0
+        for i in range(height):
+            a = data[top + i, first + j]
+            dot += a * u[top + i]
+            square += a * h[top + i] * a
+            mean += a * h[top + i]
+        sums[j] += dot
+        if channels > 1:
+            sums[PANEL + j] += square
+            sums[2 * PANEL + j] += mean
+
+
 cdef cloned sum_dense_part(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
                            double[:, :, ::1] out, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t i, j, panel, first, last, channel, n = data.shape[1], parts = out.shape[0]
-    cdef double slope, weight
-    # Panels keep the sums in the first-level cache.
-    for panel in range((n + 2 * CHUNK - 1) // (2 * CHUNK)):
-        first = panel * 2 * CHUNK
-        last = min(first + 2 * CHUNK, n)
+    # A panel's sums stay in the first-level cache, and are updated once for every four rows.
+    cdef double sums[3 * PANEL]
+    cdef Py_ssize_t top, j, panel, width, channel, n = data.shape[1]
+    cdef Py_ssize_t bottom = data.shape[0] * (part + 1) // out.shape[0]
+    for panel in range((n + PANEL - 1) // PANEL):
+        width = min(<Py_ssize_t>PANEL, n - panel * PANEL)
+        for j in range(3 * PANEL):
+            sums[j] = 0
+        top = data.shape[0] * part // out.shape[0]
+        while top + 4 <= bottom:
+            if out.shape[1] == 1:
+                add_rows(data, u, h, top, 4, panel * PANEL, width, sums, 1)
+            else:
+                add_rows(data, u, h, top, 4, panel * PANEL, width, sums, 3)
+            top += 4
+        while top < bottom:
+            add_rows(data, u, h, top, 1, panel * PANEL, width, sums, 3)
+            top += 1
         for channel in range(out.shape[1]):
-            for j in range(first, last):
-                out[part, channel, j] = 0
-        for i in range(data.shape[0] * part // parts, data.shape[0] * (part + 1) // parts):
-            slope, weight = u[i], h[i]
-            for j in range(first, last):
-                out[part, 0, j] += data[i, j] * slope
-            if out.shape[1] > 1:
-                for j in range(first, last):
-                    out[part, 1, j] += data[i, j] * weight * data[i, j]
-            if out.shape[1] > 2:
-                for j in range(first, last):
-                    out[part, 2, j] += data[i, j] * weight
+            for j in range(width):
+                out[part, channel, panel * PANEL + j] = sums[channel * PANEL + j]
 
 
 def dense_sums(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,

@@ -12,6 +12,7 @@ from .._types import Floats, Indices
 from .problem import Point, Problem
 from .proximal import Slopes
 
+GRADIENT_CHECK_INTERVAL = 32
 HISTORY_FIELDS = [
     ("iteration", np.int64),
     ("objective", np.float64),
@@ -68,6 +69,7 @@ class Monitor:
         if self.verbose:
             print(f"{'iteration':>9} {'objective':>20} {'residual':>10} {'non-zeros':>10} {'seconds':>9}")
         self._add_row()
+        self._check_gradient(point)
 
     def check_time(self, *_: object) -> None:
         """The observer of side runs, whose iterations do not count."""
@@ -92,6 +94,8 @@ class Monitor:
             )
             if isinstance(answer, bool | np.bool_) and answer:
                 raise Stop(Status.CALLBACK)
+        if self.n_iter % GRADIENT_CHECK_INTERVAL == 0:
+            self._check_gradient(point)
         self.check_time()
 
     def residual_at(self, point: Point, loss_gradient: Floats | None = None) -> float:
@@ -101,6 +105,11 @@ class Monitor:
 
     def history(self) -> np.recarray:
         return np.array(self.rows, HISTORY_FIELDS).view(np.recarray)
+
+    def _check_gradient(self, point: Point) -> None:
+        # A wrong gradient makes a run crawl rather than stop.
+        if not self.problem.loss._is_consistent(point.fit):
+            raise Stop(Status.GRADIENT_MISMATCH)
 
     def _add_row(self) -> float:
         seconds = time.perf_counter() - self.started

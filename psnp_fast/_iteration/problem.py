@@ -7,6 +7,7 @@ import numpy as np
 
 from .._loss.base import Fit, Loss
 from .._penalty import Penalty
+from .._status import Status
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 
 
@@ -78,6 +79,13 @@ class Problem:
         """The gradient of F on the support, from the loss's gradient there."""
         ridge = self.loss.ridge[point.support] * point.values
         return loss_gradient + ridge + self.penalty.slope(point.terms, point.values)
+
+    def diagnose(self, point: Point) -> Status | None:
+        """A reason, if there is one, why a zero gradient here would not mean a minimum."""
+        if not self.loss._is_consistent(point.fit):
+            return Status.GRADIENT_MISMATCH
+        unbounded = self.loss._lacks_minimiser(point.fit, point.support, point.values, self.penalty)
+        return Status.NO_MINIMISER if unbounded else None
 
     def rounding(self, point: Point) -> float:
         """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from .._penalty import Penalty
-from .._status import Status
 from .._types import Floats, Indices
 
 
@@ -23,6 +22,8 @@ class Fit:
 
 class Hessian(ABC):
     """The Hessian of a loss, without its ridge, in the loss's own columns."""
+
+    is_exact = True
 
     @abstractmethod
     def times(self, v: Floats) -> Floats: ...
@@ -44,6 +45,7 @@ class Loss(ABC):
     _n_rows: int
     _can_sweep = False
     _is_quadratic = False
+    _is_nonnegative = True
     _zero_is_stationary = False
 
     @abstractmethod
@@ -87,6 +89,10 @@ class Loss(ABC):
     def _intercept(self, fit: Fit, support: Indices, values: Floats) -> float:
         return fit.intercept
 
-    def _diagnose(self, fit: Any, support: Indices, values: Floats, penalty: Penalty) -> Status | None:
-        """A reason, if there is one, why the end of a run is not what it seems."""
-        return None
+    def _is_consistent(self, fit: Any) -> bool:
+        """False if the gradient is seen not to belong to the value."""
+        return True
+
+    def _lacks_minimiser(self, fit: Any, support: Indices, values: Floats, penalty: Penalty) -> bool:
+        """True if this point shows that F falls for ever."""
+        return False

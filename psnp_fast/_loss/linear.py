@@ -11,7 +11,6 @@ from .._matrix.base import Block, Matrix
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
 from .._penalty import Penalty
-from .._status import Status
 from .._types import Floats, Indices
 from .base import Fit, Hessian, Loss
 from .rowwise import Kind, RowFit, RowLoss, row_weights, signs
@@ -150,14 +149,13 @@ class Logistic(LinearLoss):
         target, weight = signs(y, matrix.shape[0]), row_weights(sample_weight, matrix.shape[0])
         super().__init__(matrix, Kind.LOGISTIC, target, weight / weight.sum(), ridge, intercept)
 
-    def _diagnose(self, fit: RowFit, support: Indices, values: Floats, penalty: Penalty) -> Status | None:
+    def _lacks_minimiser(self, fit: RowFit, support: Indices, values: Floats, penalty: Penalty) -> bool:
         """If the part of x that costs nothing to scale up separates the classes, F has no minimum."""
         free = (self.ridge[support] == 0) & ((penalty.weights[support] == 0) | (penalty.q == 0))
         counted = self._rows.weight > 0
         z, y = self._matrix.take(support[free]).times(values[free])[counted], self._rows.target[counted]
         lowest, highest = z[y > 0].min(initial=np.inf), z[y < 0].max(initial=-np.inf)
-        separated = lowest > highest if self._rows.has_intercept else lowest > 0 > highest
-        return Status.NO_MINIMISER if separated else None
+        return bool(lowest > highest if self._rows.has_intercept else lowest > 0 > highest)
 
 
 class SquaredHinge(LinearLoss):

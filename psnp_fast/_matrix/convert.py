@@ -10,12 +10,18 @@ from .. import _checks, _threads
 from .._kernels import rows as kernels
 from .base import Matrix
 from .columns import ColumnMatrix
+from .operator import OperatorMatrix
 from .rows import CsrMatrix, DenseRows
 
 
 def as_matrix(name: str, A: Any) -> Matrix:
     if isinstance(A, Matrix):
         return A
+    if is_partitioned(A):
+        return _from_dask(name, A)
+    if is_operator(A):
+        check_shape(name, A.shape)
+        return OperatorMatrix(name, A)
     if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo") and hasattr(A, "columns"):
         A = _from_sparse_frame(A)
     if sp.issparse(A):
@@ -28,6 +34,14 @@ def as_matrix(name: str, A: Any) -> Matrix:
     return ColumnMatrix.from_fortran(array) if by_columns else DenseRows(array)
 
 
+def is_partitioned(A: Any) -> bool:
+    return hasattr(A, "__dask_graph__") and hasattr(A, "numblocks")
+
+
+def is_operator(A: Any) -> bool:
+    return all(hasattr(A, name) for name in ("matvec", "rmatvec", "shape"))
+
+
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {shape}")
@@ -37,6 +51,15 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def _from_dask(name: str, A: Any) -> Matrix:
+    from .partitioned import PartitionedMatrix  # Dask is optional.
+
+    check_shape(name, A.shape)
+    matrix = PartitionedMatrix(name, A, as_matrix, kernel_dtype(A.dtype))
+    check_shape(name, matrix.shape)
+    return matrix
 
 
 def _from_sparse_frame(frame: Any) -> Any:

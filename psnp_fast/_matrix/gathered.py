@@ -10,6 +10,8 @@ from .._types import NO_INDICES, Indices
 from .base import Matrix
 from .columns import EVERY_ROW, ColumnMatrix
 
+LEAST_CAPACITY = 1 << 18
+
 
 class ColumnStore:
     """Append-only buffers of columns. Blocks made earlier stay valid when it moves to larger ones."""
@@ -50,7 +52,7 @@ class ColumnStore:
         self.columns, self.ends = self.columns[kept], np.cumsum(lengths)
         self.starts, self.used = self.ends - lengths, int(lengths.sum())
         # Spare capacity costs nothing until it is written.
-        capacity = 2 * (self.used + needed)
+        capacity = max(2 * (self.used + needed), LEAST_CAPACITY // self.n_rows * self.n_rows)
         breaks = np.flatnonzero(starts[1:] != (starts + lengths)[:-1]) + 1
         runs = zip(np.r_[0, breaks], np.r_[breaks, len(starts)] - 1, strict=True) if len(starts) else ()
         old_data, old_rows = self.data, self.rows

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Landing, Observer, iterate
 from .._iteration.scaled import ScaledStep
-from .._iteration.settings import Settings
 from .._status import Status
 from .._types import NO_INDICES, Indices
 
@@ -52,14 +51,17 @@ def enclose(problem: Problem, point: Point, others: Indices) -> tuple[Indices, P
     return columns, problem.restrict(columns), point.renumbered(np.searchsorted(columns, point.support))
 
 
+def _entering_outside(levels: NDArray[np.float32], columns: Indices) -> Indices:
+    entering = levels > -1e-5
+    entering[columns] = False
+    return np.flatnonzero(entering)
+
+
 @dataclass
 class Descent:
-    settings: Settings
+    step: ScaledStep
     limit: int
     observe: Observer
-
-    def __post_init__(self) -> None:
-        self.step = ScaledStep(self.settings)
 
     def levels(self, problem: Problem, point: Point) -> NDArray[np.float32]:
         return self.step.entry_levels(problem, point, self.step.slopes(problem, point))
@@ -72,7 +74,7 @@ class Descent:
         self.step.length = 1.0
         for _ in range(self.limit):
             levels, size = self.levels(problem, point), len(point.support)
-            unseen = np.setdiff1d(np.flatnonzero(levels > -1e-5), columns, True) if reached else None
+            unseen = _entering_outside(levels, columns) if reached else None
             if unseen is not None:
                 if rough and len(unseen) <= size // 10:
                     return Landing(point, status)
@@ -88,7 +90,8 @@ class Descent:
             local, height = self._lower(working, start, levels[chosen], height)
             del levels
             if height == 0:
-                local, status = self._solve(working, local, rough or unseen is None or len(unseen) > size / 2)
+                changing = gradual if unseen is None else len(unseen) > size / 2
+                local, status = self._solve(working, local, rough or changing)
                 reached = True
                 room *= 2 if local.has_support_of(start) else 1
             point = local.renumbered(columns[local.support])

@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import iterate
 from .._iteration.scaled import ScaledStep
 from .._iteration.settings import Settings
-from .descent import enclose, strongest
+from .descent import HIGHEST_LEVEL, enclose, strongest
 
 # The columns whose entry is worked out on F itself; the rest are ruled out by their parabolas.
 CONTENDERS = 64
@@ -49,3 +50,14 @@ def entry_lam(problem: Problem, point: Point, step: ScaledStep, precision: float
         low, high = (middle, high) if admits(middle) else (low, middle)
     # The margin covers rounding in a solve that sums in another order.
     return 2.0**high * (1 + 1e-9)
+
+
+def next_level(problem: Problem, point: Point, levels: NDArray[np.float32]) -> float | None:
+    """The level of the next penalised column to enter; None if what it would gain is lost in rounding."""
+    column = int(np.argmax(np.where(levels < HIGHEST_LEVEL, levels, -np.inf)))
+    if not -np.inf < levels[column] < HIGHEST_LEVEL:
+        return None
+    loss = problem.loss._restrict(np.array([column]))
+    gradient, curvature = loss._derivatives(point.fit)
+    gain = gradient[0] ** 2 / abs(curvature[0] + loss.ridge[0])
+    return float(levels[column]) if gain > 100 * problem.rounding(point) + 1e-20 * problem.scale else None

@@ -8,8 +8,10 @@ import numpy as np
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import iterate
+from .._iteration.scaled import ScaledStep
 from .._iteration.settings import Settings
 from .._penalty import Penalty
+from .._types import NO_INDICES
 from .descent import Descent, enclose, strongest
 from .moves import MoveTable
 
@@ -31,7 +33,7 @@ class Explorer:
     def __init__(self, problem: Problem, settings: Settings, monitor: Monitor, effort: float) -> None:
         self.problem, self.monitor, self.effort = problem, monitor, effort
         # Side runs only choose a support, so the caller's tolerance and method do not bind them.
-        self.descent = Descent(replace(settings, method="psnp", tol=None), SIDE_LIMIT, self._spend)
+        self.descent = Descent(ScaledStep(replace(settings, method="psnp", tol=None)), SIDE_LIMIT, self._spend)
 
     def _spend(self, *_: object) -> None:
         self.effort -= 1
@@ -72,7 +74,9 @@ class Explorer:
 
     def restart(self, start: Point) -> Point:
         point = self.descent.run(self.problem, start, gradual=True, rough=True).point
-        return self._settle(self.problem, point, SIDE_LIMIT)
+        columns, own, point = enclose(self.problem, point, NO_INDICES)
+        point = self._settle(own, point, SIDE_LIMIT)
+        return point.renumbered(columns[point.support])
 
     def polish(self, point: Point, tries: int) -> Point:
         """Take support moves until the `tries` most promising all fail, or effort runs out."""

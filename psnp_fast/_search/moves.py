@@ -49,7 +49,8 @@ class MoveTable:
         outside = np.flatnonzero(~excluded)
         pivots, q = self.inverse.diagonal(), penalty.q
         drops = x * x / (2 * pivots) - (1 - q) * (1 - q / 2) * point.terms
-        self.drops = drops
+        # Dropping an unpenalised column saves nothing.
+        self.drops = drops = np.where(point.terms > 0, drops, np.inf)
         self.adds, self.add_values = _entries(penalty.restrict(outside), gradient[outside], schur[outside])
         self.outside = outside
         self.swaps, self.partners, self.swap_values = np.full(len(x), np.inf), support, x
@@ -68,9 +69,11 @@ class MoveTable:
             )
             self.swaps = drops + gains
 
-    def moves(self) -> Iterator[Move]:
+    def moves(self, swaps_only: bool = False) -> Iterator[Move]:
         """Most promising first."""
         changes, k = np.concatenate([self.drops, self.swaps, self.adds]), len(self.drops)
+        if swaps_only:
+            changes[:k] = changes[2 * k :] = np.inf
         for place in np.argsort(changes, kind="stable")[: np.count_nonzero(changes < np.inf)].tolist():
             if place < k:
                 yield Move(changes[place], place, NONE, 0.0)

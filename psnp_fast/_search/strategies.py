@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from .._iteration.monitor import Monitor
-from .._iteration.problem import Point, Problem
+from .._iteration.problem import Point
 from .._iteration.proximal import UniformStep
 from .._iteration.psnp import Landing, iterate
-from .._iteration.settings import Settings
+from .._iteration.scaled import ScaledStep
 from .descent import Descent, enclose, strongest
 from .explore import Explorer, Schedule
 
@@ -19,7 +19,8 @@ NEIGHBOURHOOD_SIZE = 10_000_000
 NEIGHBOURHOOD_COLUMNS = 200
 # Side iterations of "fast": fewer as each costs more.
 EFFORT_WORK = 1e8
-EFFORT_RANGE = (40, 100)
+EFFORT_RANGE = (40, 80)
+PATH_EFFORT = 20
 # "thorough" has this many times the neighbourhood and the effort.
 THOROUGH_FACTOR = 20
 # The most starts tried for a loss that is stationary at 0.
@@ -34,10 +35,10 @@ SCHEDULES: tuple[Schedule, ...] = (
 
 
 class Search:
-    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor) -> None:
-        self.problem, self.settings, self.monitor = problem, settings, monitor
+    def __init__(self, monitor: Monitor, step: ScaledStep) -> None:
+        self.problem, self.settings, self.monitor = monitor.problem, step.settings, monitor
         # The monitor ends a run at max_iter; the spare rounds confirm convergence.
-        self.descent = Descent(settings, monitor.max_iter + 100, monitor.record)
+        self.descent = Descent(step, monitor.max_iter + 100, monitor.record)
         self.rng = np.random.default_rng(SEED)
         self.explored = 0.0
 
@@ -62,6 +63,15 @@ class Search:
         size = len(landing.point.support)
         width = max(self._width(THOROUGH_FACTOR), 10 * size)
         return self._explore(landing, width, THOROUGH_FACTOR * (self.monitor.n_iter + self.explored + 1), self._wander)
+
+    def follow(self, start: Point | None) -> Landing:
+        """The next point of a path: its neighbour stands in for continuation and relaxation."""
+        assert start is not None
+        landing = self.descent.run(self.problem, start)
+        size = len(landing.point.support)
+        if not landing.point.terms.any() or self._effort(size) < EFFORT_RANGE[1]:
+            return landing
+        return self._explore(landing, self._width(1), PATH_EFFORT, self._polish_once)
 
     def descend(self, start: Point | None) -> Landing:
         """One descent with continuation, ending no higher than any point seen."""
@@ -105,6 +115,9 @@ class Search:
     def _relax_once(self, explorer: Explorer, best: Point) -> None:
         best = self._keep(explorer, explorer.relax(best, SCHEDULES[0]), best)
         self._keep(explorer, explorer.polish(best, tries=3), best)
+
+    def _polish_once(self, explorer: Explorer, best: Point) -> None:
+        self._keep(explorer, explorer.polish(best, tries=2), best)
 
     def _wander(self, explorer: Explorer, best: Point) -> None:
         best = self._keep(explorer, explorer.polish(best, tries=5), best)

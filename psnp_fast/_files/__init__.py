@@ -1,0 +1,1 @@
+"""LIBSVM files and model files."""

@@ -1,0 +1,190 @@
+"""Any smooth f, given as Python functions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Floats, Indices
+from .base import Fit, Hessian, Loss
+
+# Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
+MEASURED_COLUMNS = 500
+
+
+@dataclass(slots=True)
+class SmoothFit(Fit):
+    x: Floats
+    gradient: Floats | None = None
+    curvature: Floats | None = None
+
+
+class GivenHessian(Hessian):
+    def __init__(self, matrix: Any, size: int) -> None:
+        if not (sp.issparse(matrix) or hasattr(matrix, "matvec")):
+            matrix = _checks.real_array("hessian(x, support)", matrix)
+        if matrix.shape != (size, size):
+            raise ValueError(f"hessian(x, support) must have shape {(size, size)}, got {matrix.shape}")
+        self.matrix = matrix
+
+    def times(self, v: Floats) -> Floats:
+        return np.array(self.matrix @ v, np.float64).reshape(len(v))
+
+    def columns(self, chosen: Indices) -> Floats:
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix[:, chosen].astype(np.float64)
+        return _by_products(self, self.matrix.shape[0], chosen)
+
+
+class DifferenceHessian(Hessian):
+    is_exact = False
+
+    def __init__(self, loss: "SmoothFunction", fit: SmoothFit) -> None:
+        self.loss, self.fit = loss, fit
+
+    def times(self, v: Floats) -> Floats:
+        x, columns, largest = self.fit.x, self.loss._columns, float(np.abs(v).max(initial=0))
+        if largest == 0:
+            return np.zeros(len(v))
+        size = float(np.abs(x[columns][v != 0]).max()) or float(np.abs(x).max()) or 1.0
+        # The other side is tried where the first lies outside the function's domain.
+        for length in (3e-8 * size / largest, -3e-8 * size / largest):
+            moved = x.copy()
+            moved[columns] += length * v
+            product = (self.loss._call_gradient(moved)[columns] - self.loss._gradient(self.fit)) / length
+            if np.isfinite(product).all():
+                return product
+        return np.zeros(len(v))
+
+    def columns(self, chosen: Indices) -> Floats:
+        return _by_products(self, self.loss.n_features, chosen)
+
+
+def _by_products(hessian: Hessian, size: int, chosen: Indices) -> Floats:
+    out = np.empty((size, len(chosen)))
+    for place, column in enumerate(chosen):
+        out[:, place] = hessian.times(np.eye(1, size, column)[0])
+    out[chosen] = (out[chosen] + out[chosen].T) / 2
+    return out
+
+
+class CurvatureEstimate:
+    """The Hessian's diagonal, as a profile found at the first point times a factor probed at each."""
+
+    def __init__(self, loss: "SmoothFunction") -> None:
+        self.loss, self.profile, self.first_probe = loss, np.ones(loss.n_features), 0.0
+        self.signs = np.random.default_rng(0).choice([-1.0, 1.0], loss.n_features)
+
+    def at(self, fit: SmoothFit) -> Floats:
+        hessian, size = DifferenceHessian(self.loss, fit), self.loss.n_features
+        measure = self.first_probe == 0 and size <= MEASURED_COLUMNS
+        if measure:
+            diagonal = np.abs([hessian.times(np.eye(1, size, j)[0])[j] for j in range(size)])
+            self.profile = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+        direction = self.signs / np.sqrt(self.profile)
+        probe = abs(float(direction @ hessian.times(direction))) / size or 1.0
+        self.first_probe = self.first_probe or (probe if measure else 1.0)
+        return self.profile * (probe / self.first_probe)
+
+
+class SmoothFunction(Loss):
+    """value(x) + sum(ridge x^2) / 2, for functions of a dense vector of `n_features` entries.
+
+    gradient(x) returns that many entries. hessian(x, support), if given, returns the Hessian's rows and
+    columns in `support`, which may hold zeros of x, as a matrix or an operator; otherwise differences
+    of gradients are used. Outside its domain, `value` may return inf or NaN.
+    """
+
+    _is_nonnegative = False
+
+    def __init__(
+        self,
+        value: Callable[[Floats], float],
+        gradient: Callable[[Floats], ArrayLike],
+        n_features: int,
+        hessian: Callable[[Floats, Indices], Any] | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+    ) -> None:
+        for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
+            if not callable(function):
+                raise TypeError(f"{name} must be callable, got {type(function).__name__}")
+        self._value_of, self._gradient_of, self._hessian_of = value, gradient, hessian
+        self.n_features = self._n_rows = self._size = _checks.integer("n_features", n_features)
+        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
+        self._columns = np.arange(self.n_features)
+        self._curvature: CurvatureEstimate
+
+    def __repr__(self) -> str:
+        return f"SmoothFunction({self.n_features} features)"
+
+    def _for_one_solve(self) -> Self:
+        twin = super()._for_one_solve()
+        twin._curvature = CurvatureEstimate(twin)
+        return twin
+
+    def _restrict(self, columns: Indices) -> Self:
+        twin = super()._restrict(columns)
+        twin._columns = self._columns[columns]
+        return twin
+
+    def _call_value(self, x: Floats) -> float:
+        value = _checks.real_array("value(x)", self._value_of(x.copy()))
+        if value.size != 1:
+            raise ValueError(f"value(x) must return one number, got shape {value.shape}")
+        return float(value.item())
+
+    def _call_gradient(self, x: Floats) -> Floats:
+        gradient = _checks.real_array("gradient(x)", self._gradient_of(x.copy()))
+        if gradient.shape not in (x.shape, (len(x), 1)):
+            raise ValueError(f"gradient(x) must return shape {x.shape}, got {gradient.shape}")
+        return np.array(gradient, np.float64).reshape(len(x))
+
+    def _evaluate(self, values: Floats, near: Fit | None) -> SmoothFit:
+        x = np.zeros(self._size)
+        x[self._columns] = values
+        fit = SmoothFit(self._call_value(x) if np.isfinite(values).all() else math.inf, 0.0, x)
+        # A point without a gradient is as unusable as one without a value. A higher one is rejected anyway.
+        if math.isfinite(fit.value) and (near is None or fit.value <= near.value):
+            fit.gradient = self._call_gradient(x)
+            fit.value = fit.value if np.isfinite(fit.gradient).all() else math.inf
+        return fit
+
+    def _gradient(self, fit: SmoothFit) -> Floats:
+        if fit.gradient is None:
+            fit.gradient = self._call_gradient(fit.x)
+        return fit.gradient[self._columns]
+
+    def _derivatives(self, fit: SmoothFit) -> tuple[Floats, Floats]:
+        if fit.curvature is None:
+            fit.curvature = self._curvature.at(fit)
+        return self._gradient(fit), fit.curvature[self._columns]
+
+    def _hessian(self, fit: SmoothFit) -> Hessian:
+        if self._hessian_of is None:
+            return DifferenceHessian(self, fit)
+        return GivenHessian(self._hessian_of(fit.x.copy(), self._columns.copy()), self.n_features)
+
+    def _is_consistent(self, fit: SmoothFit) -> bool:
+        """Compare the gradient with differences of the value, along itself and along random directions."""
+        gradient, rng = self._gradient(fit), np.random.default_rng(0)
+        on_support = np.where(fit.x != 0, rng.standard_normal(self._size), 0)
+        directions = [d / np.abs(d).max() for d in (gradient, on_support, rng.standard_normal(self._size)) if d.any()]
+        return all(self._agrees(fit, d, float(gradient @ d)) for d in directions)
+
+    def _agrees(self, fit: SmoothFit, direction: Floats, slope: float) -> bool:
+        """False only if every step length that can tell says no."""
+        verdicts = []
+        for length in (float(np.abs(fit.x).max()) or 1.0) * 10.0 ** np.arange(-2, -9, -1):
+            ahead, behind = (self._call_value(fit.x + side * length * direction) for side in (1, -1))
+            change, bend = (ahead - behind) / 2, abs(ahead + behind - 2 * fit.value)
+            error, claim = abs(change - slope * length), max(abs(change), abs(slope * length))
+            doubt = 2 * bend + 1e-13 * abs(fit.value)
+            if claim > 10 * doubt:
+                verdicts.append(error <= 1e-2 * claim + doubt)
+        return any(verdicts) or not verdicts
