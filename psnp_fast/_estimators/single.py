@@ -1,10 +1,12 @@
 """Estimators that fit one model: at a given alpha, of a given size, or by extended BIC."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from .. import _checks
+from .._progress import ProgressBar
 from .._solve import MAX_ITER
 from .base import LqEstimator, warn_of
 from .families import HingeFamily, LogisticFamily, SquaredFamily
@@ -22,7 +24,8 @@ class SingleFit(LqEstimator):
     penalty_weight  one per column: 0 forces a feature in, inf keeps it out
     warm_start      with `alpha`, start from the last fit if its features and classes match
     class_weight    classifiers only: None, "balanced" or a dict
-    positive, search, tol, max_iter, n_threads and verbose are as in `solve`.
+    verbose         show a progress bar
+    positive, search, tol, max_iter and n_threads are as in `solve`.
 
     Fitted: coef_, intercept_, alpha_, selected_features_, n_iter_, converged_, and classes_.
     """
@@ -60,7 +63,7 @@ class SingleFit(LqEstimator):
         if alpha is not None:
             warm = self.warm_start and hasattr(self, "coef_") and before == self._layout()
             starts = list(np.atleast_2d(self.coef_)) if warm else [None] * len(targets)
-            models = [training.at_alpha(t, self.q, alpha, x0, self.verbose) for t, x0 in zip(targets, starts, strict=True)]
+            jobs = [partial(training.at_alpha, t, self.q, alpha, x0) for t, x0 in zip(targets, starts, strict=True)]
         elif self.n_nonzero is not None:
             size, forced = _checks.integer("n_nonzero", self.n_nonzero, least=0), np.sum(training.weights == 0)
             if not forced <= size <= self.n_features_in_:
@@ -68,10 +71,17 @@ class SingleFit(LqEstimator):
                     f"n_nonzero must be from {forced} (the forced features) to "
                     f"n_features={self.n_features_in_}, got {size}"
                 )
-            models = [training.at_size(target, self.q, size) for target in targets]
+            jobs = [partial(training.at_size, target, self.q, size) for target in targets]
         else:
-            largest = self._largest_model(rows)
-            models = [training.by_criterion(target, self.q, largest, self.verbose) for target in targets]
+            largest, shown = self._largest_model(rows), self.verbose and len(targets) == 1
+            jobs = [partial(training.by_criterion, target, self.q, largest, shown) for target in targets]
+        models = []
+        # One path shows a bar of its own.
+        has_path = alpha is None and self.n_nonzero is None
+        with ProgressBar("models", len(jobs), bool(self.verbose) and (len(jobs) > 1 or not has_path)) as bar:
+            for job in jobs:
+                models.append(job())
+                bar.update(len(models))
         self._store(models)
         self.alpha_ = models[0].lam if len(models) == 1 else np.array([model.lam for model in models])
         warn_of([model.status for model in models])

@@ -89,8 +89,8 @@ class Training:
         model = Model(result.lam, result.support, values, result.intercept, *losses, result.n_iter, result.status)
         return self._in_user_units(model)
 
-    def at_alpha(self, target: Floats, q: float, alpha: float, x0: Floats | None, verbose: bool) -> Model:
-        keywords = self._keywords(q) | {"x0": x0, "max_time": None, "callback": None, "verbose": verbose}
+    def at_alpha(self, target: Floats, q: float, alpha: float, x0: Floats | None) -> Model:
+        keywords = self._keywords(q) | {"x0": x0, "max_time": None, "callback": None, "verbose": False}
         settings = checked_settings("psnp", keywords.pop("tol"))
         return self._from_result(solve_quietly(self._loss(target), alpha, q, settings, **keywords))
 

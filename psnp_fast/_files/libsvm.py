@@ -1,1 +1,145 @@
-def load_libsvm(): ...
+"""Reading LIBSVM files."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._kernels import libsvm as kernels
+from .._types import Floats, Indices
+from .faults import LARGEST_INDEX, explain
+from .text import PathName, TextError, whole_lines
+
+
+class Growing:
+    """An array that grows in place, by little, so that peak memory stays near the final size."""
+
+    def __init__(self, dtype: type) -> None:
+        self.array: NDArray[Any] = np.empty(0, dtype)
+        self.size = 0
+
+    def extend(self, values: NDArray[Any]) -> None:
+        end = self.size + len(values)
+        if end > len(self.array):
+            self.array.resize(end + end // 4, refcheck=False)
+        self.array[self.size : end], self.size = values, end
+
+    def finish(self) -> NDArray[Any]:
+        self.array.resize(self.size, refcheck=False)
+        return self.array
+
+
+@dataclass
+class Parsed:
+    """Rows with their indices as written, sorted."""
+
+    labels: Floats
+    pointers: Indices
+    indices: NDArray[np.int32]
+    values: Floats
+
+    def index_range(self) -> tuple[int, int]:
+        return int(self.indices.min(initial=1)), int(self.indices.max(initial=0))
+
+    def matrix(self, base: int, width: int, in_place: bool) -> sp.csr_array:
+        indices = np.subtract(self.indices, base, out=self.indices if in_place else None) if base else self.indices
+        pointers = self.pointers.astype(np.int32) if len(indices) < 1 << 31 else self.pointers
+        return sp.csr_array((self.values, indices, pointers), shape=(len(self.labels), width))
+
+
+def load_libsvm(
+    path: PathName, n_features: int | None = None, zero_based: bool | str = "auto"
+) -> tuple[sp.csr_array, Floats]:
+    """Read a LIBSVM file, plain or in a .gz, .bz2 or .xz archive, as (CSR matrix, labels).
+
+    With zero_based="auto", indices start at 0 if the file has an index 0, else at 1. Say which it is,
+    and give `n_features`, when two files must line up. A fault raises ValueError with the file, the
+    line and the cause.
+    """
+    return read_libsvm(path, n_features, zero_based)[:2]
+
+
+def read_libsvm(path: PathName, n_features: int | None, zero_based: bool | str) -> tuple[sp.csr_array, Floats, int]:
+    """Also returns the first column's index."""
+    layout = Layout.checked(n_features, zero_based)
+    parsed = parse_file(path, layout)
+    if not len(parsed.labels):
+        raise ValueError(f"{os.fspath(path)}: the file has no rows")
+    base, width = layout.settle(*parsed.index_range(), [path])
+    return parsed.matrix(base, width, in_place=True), parsed.labels, base
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the caller knows of the columns; None is left to the file."""
+
+    width: int | None
+    base: int | None
+
+    @classmethod
+    def checked(cls, n_features: Any, zero_based: Any) -> "Layout":
+        width = None if n_features is None else _checks.integer("n_features", n_features)
+        if width is not None and width > LARGEST_INDEX:
+            raise ValueError(f"n_features is past the limit of {LARGEST_INDEX:,}, got {width}")
+        if isinstance(zero_based, str):
+            _checks.choice("zero_based", zero_based, ["auto"])
+            return cls(width, None)
+        return cls(width, 0 if _checks.flag("zero_based", zero_based) else 1)
+
+    def bounds(self) -> tuple[int, int]:
+        return self.base or 0, LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
+
+    def settle(self, lowest: int, highest: int, paths: list[PathName]) -> tuple[int, int]:
+        """The base and the width, once all indices have been seen."""
+        base = min(lowest, 1) if self.base is None else self.base
+        if self.width is not None and highest - base >= self.width:
+            # Only now is that index known to be too large. Reading again finds its line.
+            for path in paths:
+                parse_file(path, Layout(self.width, base))
+        return base, self.width or max(highest + 1 - base, 1)
+
+
+def parse_file(path: PathName, layout: Layout, span: tuple[int, int] | None = None) -> Parsed:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
+    labels, pointers = Growing(np.float64), Growing(np.int64)
+    indices, values = Growing(np.int32), Growing(np.float64)
+    pointers.extend(np.zeros(1, np.int64))
+    line = 0
+    try:
+        for text in whole_lines(path, span):
+            rows, entries = len(text) // 2 + 1, len(text) // 4 + 1
+            label, ends, lines = np.empty(rows), np.empty(rows, np.int64), np.empty(rows, np.int64)
+            index, value = np.empty(entries, np.int32), np.empty(entries)
+            rows, n_lines, fault = kernels.parse(text, *layout.bounds(), label, ends, lines, index, value)
+            piece, repeat = _sorted_rows(ends[:rows], index, value)
+            if repeat is not None:
+                line += int(lines[np.searchsorted(ends[:rows], repeat, side="right")])
+                raise TextError(f"index {piece.indices[repeat]} is repeated (a duplicate)")
+            line += n_lines
+            if fault >= 0:
+                raise TextError(explain(text, fault, *layout.bounds()))
+            labels.extend(label[:rows])
+            pointers.extend(ends[:rows] + indices.size)
+            indices.extend(piece.indices)
+            values.extend(piece.data)
+    except TextError as error:
+        if span is not None:
+            line += sum(len(text.splitlines()) for text in whole_lines(path, (0, span[0])))
+        raise ValueError(f"{os.fspath(path)}, line {line + 1}: {error}") from None
+    return Parsed(labels.finish(), pointers.finish(), indices.finish(), values.finish())
+
+
+def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> tuple[sp.csr_array, int | None]:
+    """The rows with sorted indices, and the position of the first index that repeats, if one does."""
+    pointers = np.r_[0, ends].astype(np.int32)
+    piece = sp.csr_array((values[: pointers[-1]], indices[: pointers[-1]], pointers), (len(ends), LARGEST_INDEX + 1))
+    if piece.has_canonical_format:
+        return piece, None
+    piece.sort_indices()
+    repeats = np.setdiff1d(np.flatnonzero(np.diff(piece.indices) == 0) + 1, pointers)
+    return piece, int(repeats[0]) if len(repeats) else None

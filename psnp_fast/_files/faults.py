@@ -1,0 +1,55 @@
+"""Saying what is wrong with a token that the LIBSVM parser refused."""
+
+import re
+
+NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+LARGEST_INDEX = 500_000_000
+
+
+def explain(text: bytes, start: int, least: int, most: int) -> str:
+    before = re.split(rb"[\r\n]", text[max(start - 200, 0) : start])[-1]
+    rest = re.split(rb"[\r\n#]", text[start : start + 200])[0].decode(errors="replace")
+    token = re.split("[ \t]", rest)[0]
+    shown = repr(token if len(token) <= 40 else token[:40] + "...")
+    if any(ord(character) < 9 for character in rest):
+        return "this is binary data, not LIBSVM text (archives must be .gz, .bz2 or .xz)"
+    if not before.strip(b" \t\xef\xbb\xbf"):
+        return _bad_label(token, rest, shown)
+    index, colon, value = token.partition(":")
+    if not colon:
+        if token.startswith(","):
+            return f"expected index:value, got {shown}; CSV and multi-label rows are not supported"
+        return f"expected index:value, got {shown}; a table of plain columns, such as a CSV, is not LIBSVM"
+    if not (index.isascii() and index.isdigit()):
+        return f"the index in {shown} must be a whole number, not negative"
+    if int(index) > LARGEST_INDEX:
+        return f"the index in {shown} is past the limit of {LARGEST_INDEX:,}"
+    if int(index) > most:
+        return f"index {index} is past the last column, {most}, that n_features allows"
+    if int(index) < least:
+        return "found index 0, but indices were said to start at 1"
+    if re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", value):
+        return f"{shown} has a decimal comma; use a point"
+    return _bad_number("value", value, shown)
+
+
+def _bad_label(token: str, line: str, shown: str) -> str:
+    if re.search("[,;]", line) and ":" not in line:
+        return f"{shown} looks like a CSV row (or a multi-label one); expected 'label index:value ...'"
+    if re.fullmatch(r"[+-]?\d+,\d+", token):
+        return f"the label {shown} has a comma: multi-label rows and decimal commas are not supported"
+    if re.fullmatch(rf"{NUMBER}(,({NUMBER})?)+", token):
+        return f"the label {shown} lists several; multi-label rows are not supported"
+    if re.match(r"(\d+|qid):", token):
+        return f"the row starts with {shown} and has no label"
+    if re.search("[,;]", token):
+        return f"{shown} looks like a CSV row; separate the label and the entries by spaces"
+    return _bad_number("label", token, shown)
+
+
+def _bad_number(role: str, text: str, shown: str) -> str:
+    if not text:
+        return f"the {role} in {shown} is missing; is the file cut off?"
+    if re.fullmatch(NUMBER, text, re.ASCII) or text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        return f"the {role} in {shown} is NaN or inf, or too large for a double"
+    return f"the {role} in {shown} is not a number"

@@ -1,0 +1,66 @@
+"""Small seeded problems, and the objective and its gradient in plain NumPy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit
+
+import psnp_fast as pf
+
+MODELS = ("squared", "logistic", "hinge")
+LOSSES = {"squared": pf.LeastSquares, "logistic": pf.Logistic, "hinge": pf.SquaredHinge}
+STORAGES = {"c": np.ascontiguousarray, "fortran": np.asfortranarray, "csr": sp.csr_array, "csc": sp.csc_array}
+
+
+def sparse_signal(rng, n, k):
+    x = np.zeros(n)
+    x[rng.choice(n, k, replace=False)] = rng.uniform(0.5, 1.5, k) * rng.choice([-1, 1], k)
+    return x
+
+
+@dataclass(frozen=True)
+class Case:
+    model: str
+    A: np.ndarray
+    y: np.ndarray
+    lam: float
+    ridge: float
+    truth: np.ndarray
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    def loss(self, A=None, **keywords):
+        return LOSSES[self.model](self.A if A is None else A, self.y, **{"ridge": self.ridge} | keywords)
+
+    def rows(self, z):
+        """Each row's loss, slope and curvature."""
+        y, m = self.y, len(z)
+        if self.model == "squared":
+            return (z - y) ** 2 / 2, z - y, np.ones(m)
+        if self.model == "logistic":
+            return np.logaddexp(0, -y * z) / m, -y * expit(-y * z) / m, expit(z) * expit(-z) / m
+        gap = np.maximum(1 - y * z, 0)
+        return gap**2 / (2 * m), -y * gap / m, (gap > 0) / m
+
+    def objective(self, x, q, intercept=0.0):
+        penalty = self.lam * np.sum(np.abs(x[x != 0]) ** q)
+        return self.rows(self.A @ x + intercept)[0].sum() + self.ridge * (x @ x) / 2 + penalty
+
+    def gradient(self, x, intercept=0.0):
+        return self.A.T @ self.rows(self.A @ x + intercept)[1] + self.ridge * x
+
+    def residual(self, x, q, intercept=0.0):
+        w = x[x != 0]
+        return np.abs(self.gradient(x, intercept)[x != 0] + self.lam * q * np.abs(w) ** q / w).max(initial=0)
+
+
+def make(model="squared", m=80, n=120, k=6, seed=0, density=0.5, noise=0.1):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, n)) * (rng.random((m, n)) < density)
+    truth = sparse_signal(rng, n, k)
+    z = A @ truth + noise * rng.standard_normal(m)
+    if model == "squared":
+        return Case(model, A, z, m / 200, 0.0, truth)
+    return Case(model, A, np.where(z > 0, 1.0, -1.0), 0.8 / m, 0.01, truth)

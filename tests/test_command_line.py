@@ -1,0 +1,125 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import make
+from sklearn.datasets import dump_svmlight_file, load_wine
+
+import psnp_fast as pf
+from psnp_fast._cli import main
+
+VERSION_1 = Path(__file__).parent / "data" / "model_v1.json"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for model in ("squared", "logistic"):
+        dump_svmlight_file(make(model, n=20).A, make(model, n=20).y, model, zero_based=False)
+
+    def command(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("size", ["", "--alpha 0.02", "--features 6", "--cv 3"])
+def test_fit_then_predict(run, loss, size):
+    code, out, err = run(f"fit {loss} -o model --q 2/3 {size}")
+    assert (code, err) == (0, "")
+    assert f"{loss} (inferred" in out
+    model, (X, y) = pf.load_model("model"), pf.load_libsvm(loss)
+    assert model.q == 2 / 3
+    assert model.score(X, y) > 0.85
+    code, out, err = run(f"predict model {loss}")
+    assert [float(line) for line in out.splitlines()] == model.predict(X).tolist()
+    assert f"{model.score(X, y):.4f}" in err
+    assert run(f"predict model {loss} -o out")[1] == err
+    assert Path("out").read_text() == out
+
+
+def test_the_index_base_and_width_are_the_models(run):
+    Path("train").write_text("".join(f"{a + 10 * b} 0:{a} 1:{b} 2:1\n" for a in range(5) for b in range(5)))
+    run("fit train -o model --loss squared --features 2 --q 0")
+    for content, expected in (("0 1:1\n", 10), ("0 1:1 50:7\n", 10), ("0 0:2\n", 2), ("0\n", 0)):
+        Path("test").write_text(content)
+        assert float(run("predict model test")[1]) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"), ("fit missing -o model", "missing: No such file"), ("fit . -o model", ".: "),
+        ("fit logistic -o model --q 1", "--q"), ("fit logistic -o model --q 1/0", "--q"),
+        ("fit logistic -o model --alpha 1 --cv 3", "not allowed"), ("fit logistic -o model --features 99", "20 columns"),
+        ("fit logistic -o no/model", "folder"), ("fit logistic -o logistic", "overwrite"),
+        ("fit squared -o model --loss svm", "not classes"), ("fit model -o other", "model, line 1"),
+        ("predict logistic logistic", "not a model"), ("fit logistic -o model --cv 500", "n_splits"),
+    ],
+)  # fmt: skip
+def test_user_errors_get_one_line_and_lose_nothing(run, line, message):
+    Path("model").write_text("earlier")
+    code, _, err = run(line)
+    assert code != 0
+    assert len(err.splitlines()) == 1
+    assert message in err
+    assert Path("model").read_text() == "earlier"
+
+
+def test_an_interrupted_write_leaves_the_earlier_model(run, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    Path("model").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", interrupt)
+    assert run("fit logistic -o model")[0] == 130
+    assert Path("model").read_text() == "earlier"
+    assert sorted(os.listdir()) == ["logistic", "model", "squared"]
+
+
+def test_demo_help_and_version(run):
+    assert "50 non-zeros, 50 of them in the right place" in run("demo")[1]
+    assert "predict" in run("--help")[1]
+    printed = subprocess.run([sys.executable, "-m", "psnp_fast", "--version"], capture_output=True, check=True)
+    assert pf.__version__ in printed.stdout.decode()
+
+
+def test_a_model_reads_back_exactly(tmp_path):
+    data = load_wine(as_frame=True)
+    model = pf.LqLogisticRegression(n_nonzero=3).fit(data.data, data.target_names[data.target])
+    pf.save_model(model, tmp_path / "model")
+    loaded = pf.load_model(tmp_path / "model")
+    np.testing.assert_array_equal(loaded.predict_proba(data.data), model.predict_proba(data.data))
+    np.testing.assert_array_equal(loaded.predict(data.data), model.predict(data.data))
+    np.testing.assert_array_equal(loaded.selected_features_, model.selected_features_)
+
+
+def test_version_1_still_opens():
+    model, stored = pf.load_model(VERSION_1), json.loads(VERSION_1.read_text())["models"][0]
+    assert (type(model), model.classes_.tolist(), model.index_base_) == (pf.LqLogisticRegression, [-1, 1], 1)
+    scores = model.decision_function(np.eye(model.n_features_in_))
+    np.testing.assert_array_equal(scores[stored["columns"]], np.add(stored["values"], stored["intercept"]))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-20], "damaged"),
+        (lambda text: text.replace('"values": [', '"values": [9, '), "checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: "[]", "not a psnp_fast model"),
+    ],
+)
+def test_damaged_and_newer_models(tmp_path, damage, message):
+    (tmp_path / "model").write_text(damage(VERSION_1.read_text()))
+    with pytest.raises(ValueError, match=message):
+        pf.load_model(tmp_path / "model")

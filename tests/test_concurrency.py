@@ -1,0 +1,49 @@
+import _thread
+import multiprocessing
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import make
+from threadpoolctl import threadpool_info
+
+import psnp_fast as pf
+
+# Large enough for the kernels to use threads.
+CASE = make("logistic", m=3000, n=600, k=100, density=0.3)
+
+
+def solved(loss=None):
+    return pf.solve(loss or CASE.loss(sp.csr_array(CASE.A)), CASE.lam, 0.5, n_threads=2).x
+
+
+def test_solves_at_once_repeat_exactly_and_restore_blas():
+    loss, before = CASE.loss(sp.csr_array(CASE.A)), threadpool_info()
+    expected = solved(loss)
+    with ThreadPoolExecutor(3) as pool:
+        for x in pool.map(solved, [loss] * 3):
+            np.testing.assert_array_equal(x, expected)
+    assert threadpool_info() == before
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_gives_the_same_answer():
+    expected = solved()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply_async(solved).get(timeout=120), expected)
+
+
+def test_an_interrupt_ends_a_solve_and_leaves_the_loss_usable():
+    loss, before = CASE.loss(), threadpool_info()
+
+    def interrupt_once(state):
+        if state.iteration == 1:
+            threading.Thread(target=_thread.interrupt_main).start()
+
+    with pytest.raises(KeyboardInterrupt):
+        pf.solve(loss, CASE.lam, 0.5, search="thorough", callback=interrupt_once)
+    assert threadpool_info() == before
+    assert pf.solve(loss, CASE.lam, 0.5).converged

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import MODELS, STORAGES, make
+
+from psnp_fast._loss.rowwise import Kind, RowLoss
+from psnp_fast._matrix.convert import as_matrix
+from psnp_fast._threads import thread_scope
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+@pytest.mark.parametrize("shape", [(7, 5), (301, 2100), (66_000, 9)])
+def test_products_match_numpy(storage, dtype, index_type, shape):
+    rng = np.random.default_rng(0)
+    stored = STORAGES[storage]((rng.standard_normal(shape) * (rng.random(shape) < 0.4)).astype(dtype))
+    if sp.issparse(stored):
+        stored.indices, stored.indptr = stored.indices.astype(index_type), stored.indptr.astype(index_type)
+    A = (stored.toarray() if sp.issparse(stored) else stored).astype(float)
+    u, h = rng.standard_normal(shape[0]), rng.random(shape[0])
+    columns = np.flatnonzero(np.arange(shape[1]) % 3 != 1)
+    B, v = A[:, columns], rng.standard_normal(len(columns))
+
+    def check(found, expected):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 * np.abs(expected).max())
+
+    with thread_scope(2):
+        matrix = as_matrix("A", stored)
+        check(matrix.transpose_times(u), A.T @ u)
+        check(matrix.moments(u, h, centred=False)[1], h @ A**2)
+        check(matrix.moments(u, h, centred=True)[1], h @ (A - h @ A / h.sum()) ** 2)
+        block = matrix.take(columns)
+        check(block.times(v), B @ v)
+        check(block.transpose_times(u), B.T @ u)
+        check(block.gram(h, np.array([0, 2])), B.T @ (h[:, None] * B[:, [0, 2]]))
+
+
+def test_wide_csr_is_read_in_bands():
+    rng = np.random.default_rng(0)
+    columns = (rng.random(200_000) ** 3 * 1_000_000).astype(int)
+    A = sp.csr_array((rng.random(200_000), (rng.integers(50, size=200_000), columns)), (51, 1_000_000))
+    matrix, u = as_matrix("A", A), rng.standard_normal(51)
+    assert len(matrix.edges) > 10
+    np.testing.assert_allclose(matrix.transpose_times(u), A.T @ u, atol=1e-12)
+    chosen = np.unique(columns)[::2]
+    np.testing.assert_allclose(matrix.take(chosen).transpose_times(u), (A.T @ u)[chosen], atol=1e-12)
+
+
+@pytest.mark.parametrize("storage", ["c", "csr"])
+def test_blocks_stay_valid_while_the_cache_moves(storage):
+    rng = np.random.default_rng(0)
+    A, u = rng.standard_normal((1000, 1500)), rng.standard_normal(1000)
+    matrix = as_matrix("A", STORAGES[storage](A)).caching()
+    choices = [np.sort(rng.choice(1500, size, replace=False)) for size in (5, 200, 3, 400, 700, 1500, 2)]
+    blocks = [matrix.take(columns) for columns in choices]
+    for block, columns in zip(blocks, choices, strict=True):
+        np.testing.assert_allclose(block.transpose_times(u), u @ A[:, columns], atol=1e-10)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_losses_match_numpy_without_overflow(model):
+    z = np.r_[np.linspace(-25, 25, 995), -1e4, -700, 700, 1e4, 1e100]
+    case = make(model, m=len(z))
+    weight = np.full(len(z), 1.0 if model == "squared" else 1 / len(z))
+    fit = RowLoss(Kind[model.upper()], case.y, weight, False).fit(z, None)
+    values, slopes, curvatures = case.rows(z)
+    np.testing.assert_allclose(fit.losses, values, rtol=2e-15, atol=1e-300)
+    np.testing.assert_allclose(fit.slope, slopes, rtol=2e-15, atol=1e-300)
+    np.testing.assert_allclose(fit.curvature[:995], curvatures[:995], rtol=3e-15)
+    assert np.isfinite(fit.curvature).all()
+
+
+@pytest.mark.parametrize("kind", Kind)
+def test_derivatives_match_differences(kind):
+    rng = np.random.default_rng(0)
+    z, loss = rng.standard_normal(50), RowLoss(kind, rng.choice([-1.0, 1.0], 50), rng.random(50), False)
+    behind, here, ahead = (loss.fit(z + shift, None) for shift in (-1e-6, 0, 1e-6))
+    np.testing.assert_allclose((ahead.losses - behind.losses) / 2e-6, here.slope, atol=1e-7)
+    np.testing.assert_allclose((ahead.slope - behind.slope) / 2e-6, here.curvature, atol=1e-7)
