@@ -25,7 +25,7 @@ from ._types import NO_INDICES, NO_VALUES, Floats, Indices
 # The entry threshold on the gradient falls by this factor over n_lams steps.
 SPAN = 1e-3
 # The share of the null model's loss at which the fit is as good as perfect: least squares, others.
-EXACT_FIT, SEPARATED = 1e-14, 1e-3
+EXACT_FIT, SEPARATED = 1e-10, 1e-3
 PATH_SEARCHES = {"fast": Search.follow, "thorough": Search.fast, "local": Search.local}
 
 

@@ -116,7 +116,7 @@ def lambda_max(
 def first_entry(problem: Problem, step: ScaledStep, precision: float = 1e-12) -> tuple[float, Point]:
     if problem.loss._zero_is_stationary:
         raise ValueError("loss is stationary at 0 for every lam, so it has no lambda_max; give lam or lams")
-    point = null_model(problem)
+    point = null_model(problem, problem.zero())
     return entry_lam(problem, point, step, precision), point
 
 

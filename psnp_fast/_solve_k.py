@@ -14,7 +14,7 @@ from ._loss.base import Loss
 from ._result import Result
 from ._search.descent import Descent
 from ._search.explore import SIDE_LIMIT
-from ._search.sized import grow, refit, swap, trim
+from ._search.sized import grow, refit, swap, trim, unshrink
 from ._search.strategies import SEARCHES, Search
 from ._solve import MAX_ITER, as_result, checked_settings, first_entry, run, session
 from ._status import Status, warn_unless_converged
@@ -95,8 +95,11 @@ def _reach(problem: Problem, point: Point, k: int, step: ScaledStep, search: str
     rounds = math.ceil(SWAP_WORK * (20 if search == "thorough" else 1) / (problem.loss._n_rows * (k + 1) ** 2))
     # Trimming can lose a column to its sign bound or its penalty; a lower lam then holds it.
     for attempt in range(ATTEMPTS):
-        if attempt or len(point.support) < k:
-            problem, point = grow(problem, point, k + attempt, descent)
+        if attempt:
+            problem = problem.at(problem.penalty.lam / 2)
+            point = descent.run(problem, problem.reprice(point), rough=True).point
+        if len(point.support) < k:
+            problem, point = grow(problem, point, k, descent)
         starts = [point]
         if search != "local" and len(point.support) >= k > 0 and (rounds >= SIDE_LIMIT or search == "thorough"):
             starts.append(_searched(problem, point, step, search))
@@ -109,7 +112,7 @@ def _reach(problem: Problem, point: Point, k: int, step: ScaledStep, search: str
         best = max(ends, key=lambda end: (len(end.support), -np.float32(end.objective / (problem.scale or 1))))
         if len(best.support) == k or len(point.support) < k:
             break
-    return problem, best
+    return unshrink(problem, best, descent, unlimited) if problem.penalty.q > 0 and k else (problem, best)
 
 
 def _searched(problem: Problem, start: Point | None, step: ScaledStep, search: str) -> Point:

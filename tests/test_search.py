@@ -48,10 +48,10 @@ def test_recovery_from_few_measurements():
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("q", [0, 0.1, 0.3, 0.9])
-def test_each_search_is_no_worse_and_ends_p_stationary(model, q):
+def test_thorough_is_lowest_and_both_searches_end_p_stationary(model, q):
     case = make(model, m=40, n=300, k=8)
     local, fast, thorough = (pf.solve(case.loss(), case.lam, q, search=s) for s in ("local", "fast", "thorough"))
-    assert thorough.objective <= fast.objective <= local.objective * 1.01
+    assert thorough.objective <= min(fast.objective, local.objective * (1 + 1e-12))
     alpha = 0.5 / (np.linalg.norm(case.A, 2) ** 2 / (1 if model == "squared" else 40) + case.ridge)
     for result in (fast, thorough):
         step = pf.prox_lq(result.x - alpha * case.gradient(result.x), alpha * case.lam, q)

@@ -17,7 +17,7 @@ class SquaredFamily(Regressor):
         LeastSquares,
         row_losses=lambda y, z: (z - y) ** 2 / 2,
         # The floor makes all exact fits equally good, so the smallest wins.
-        deviance=lambda loss, null: math.log(max(loss / null, 1e-12)),
+        deviance=lambda loss, null: math.log(max(loss / null, 1e-10)),
         multiplicity=1.0,
     )
 

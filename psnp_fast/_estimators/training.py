@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
 from .. import _checks
 from .._loss.base import Loss
@@ -67,6 +66,7 @@ class Training:
         given = 1.0 if options.penalty_weight is None else options.penalty_weight
         self.weights = np.where(variance > 0, _checks.weights("penalty_weight", given, n, "column", True), np.inf)
         self.scales[variance == 0] = 1
+        self.n_candidates = int(np.count_nonzero((self.weights > 0) & (self.weights < np.inf)))
 
     def _loss(self, target: Floats) -> Loss:
         intercept = self.options.fit_intercept
@@ -120,10 +120,8 @@ class Training:
         return models[best_of(models)]._replace(n_iter=sum(model.n_iter for model in models))
 
     def _extended_bic(self, model: Model, null: Model) -> float:
-        """deviance + k log(rows) + 2 gamma log(columns choose k), after Chen and Chen (2008)."""
-        n = int(np.count_nonzero((self.weights > 0) & (self.weights < np.inf)))
-        k = int(np.count_nonzero(self.weights[model.support]))
-        # Past half of the columns the count of models falls again, which must not favour large ones.
-        choices = gammaln(n + 1) - gammaln(min(k, n / 2) + 1) - gammaln(n - min(k, n / 2) + 1)
+        """deviance + k (log rows + 2 gamma log columns). gamma is scaled down where columns are few."""
+        log_rows, log_columns = math.log(max(self.n_samples, 2)), math.log(self.n_candidates)
+        gamma = self.family.multiplicity * min(1, log_columns / log_rows)
         deviance = self.n_samples * self.family.deviance(model.data_loss, null.data_loss)
-        return deviance + k * math.log(max(self.n_samples, 2)) + 2 * self.family.multiplicity * float(choices)
+        return deviance + len(model.support) * (log_rows + 2 * gamma * log_columns)

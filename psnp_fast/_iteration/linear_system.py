@@ -16,7 +16,10 @@ from .._types import Floats
 DIRECT_WORK = 2e7
 LARGEST_DIRECT = 3000
 # What to try until M is positive definite: (share of the concavity kept, shift of the unit diagonal).
-REPAIRS = [(1, 1e-13), (0.7, 1e-13), (0, 1e-13)] + [(0, 10.0**power) for power in range(-9, 5)]
+# A negative share turns the concavity upward, which bounds the step where the Hessian is singular.
+REPAIRS = [(share, 1e-14) for share in (1, 0.7, 0, -0.3)] + [(-0.3, 10.0**power) for power in range(-8, 5)]
+# A smaller squared pivot would blow rounding errors up into the step.
+LEAST_PIVOT = 1e-11
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,10 +46,10 @@ def solve_directly(system: NewtonSystem) -> Floats:
     scaled *= unit
     scaled *= unit[:, None]
     convex = scaled.diagonal() + system.ridge / system.diagonal
-    for share, shift in REPAIRS if system.concavity.any() else REPAIRS[2:]:
+    for share, shift in REPAIRS if system.concavity.any() else REPAIRS[3:]:
         scaled.flat[:: size + 1] = convex + shift - share * system.concavity / system.diagonal
         factor, failed = dpotrf(scaled.T, lower=True, clean=False)
-        if not failed:
+        if not failed and factor.diagonal().min() ** 2 > LEAST_PIVOT:
             return dpotrs(factor, system.gradient * unit, lower=True)[0] * unit
     return system.gradient / system.diagonal
 

@@ -16,13 +16,13 @@ from .descent import HIGHEST_LEVEL, enclose, strongest
 CONTENDERS = 64
 
 
-def null_model(problem: Problem) -> Point:
+def null_model(problem: Problem, zero: Point) -> Point:
     """The minimiser over the intercept and the unpenalised columns."""
     free = np.flatnonzero(problem.penalty.weights == 0)
     if not len(free):
-        return problem.zero()
+        return zero
     part = problem.restrict(free)
-    point = iterate(part, part.zero(), ScaledStep(Settings()), 200, lambda *_: None).point
+    point = iterate(part, zero, ScaledStep(Settings()), 200, lambda *_: None).point
     return point.renumbered(free[point.support])
 
 

@@ -21,10 +21,17 @@ LARGEST_PRICED = 500
 
 
 class FixedSupport(ScaledStep):
-    """No proximal step: the iteration becomes Newton's method on the support."""
+    """Newton's method on the support. A value leaves only if its penalty is dragging it to 0 anyway."""
 
     def take(self, problem: Problem, point: Point, slopes: Slopes) -> Point:
-        return point
+        assert slopes.curvature is not None
+        curvature = np.abs(slopes.curvature + problem.loss.ridge)[point.support]
+        concavity = problem.penalty.concavity(point.terms, point.values)
+        kept = (concavity <= curvature) | (slopes.residual * point.values <= 0)
+        if kept.all():
+            return point
+        trial = problem.evaluate(point.support[kept], point.values[kept], point)
+        return trial if trial.objective <= point.objective + problem.rounding(point) else point
 
 
 def refit(problem: Problem, point: Point, monitor: Monitor, tol: float | None, roughly: bool) -> Landing:
@@ -35,7 +42,7 @@ def refit(problem: Problem, point: Point, monitor: Monitor, tol: float | None, r
 
 
 def grow(problem: Problem, point: Point, size: int, descent: Descent) -> tuple[Problem, Point]:
-    """Lower lam at least once, and until the support has `size` columns or no more can help."""
+    """Lower lam until the support has `size` columns or no more can help."""
     stuck = 0
     for _ in range(400):
         levels, missing = descent.levels(problem, point), max(size - len(point.support), 1)
@@ -50,6 +57,20 @@ def grow(problem: Problem, point: Point, size: int, descent: Descent) -> tuple[P
         stuck = stuck + 1 if len(point.support) <= before else 0
         if len(point.support) >= size:
             break
+    return problem, point
+
+
+def unshrink(problem: Problem, point: Point, descent: Descent, monitor: Monitor) -> tuple[Problem, Point]:
+    """For q > 0, lower lam until another column is about to enter: there this support is shrunk least."""
+    for _ in range(3):
+        level = next_level(problem, point, descent.levels(problem, point))
+        if level is not None and level > -0.5:
+            break
+        lower = problem.at(problem.penalty.lam * 2.0 ** (-8 if level is None else max(level + 0.1, -8)))
+        trial = refit(lower, lower.reprice(point), monitor, None, roughly=False).point
+        if not trial.has_support_of(point):
+            break
+        problem, point = lower, trial
     return problem, point
 
 

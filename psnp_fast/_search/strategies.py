@@ -11,6 +11,7 @@ from .._iteration.proximal import UniformStep
 from .._iteration.psnp import Landing, iterate
 from .._iteration.scaled import ScaledStep
 from .descent import Descent, enclose, strongest
+from .entry import null_model
 from .explore import Explorer, Schedule
 
 SEED = 0
@@ -79,7 +80,9 @@ class Search:
         if start is None and self.problem.loss._zero_is_stationary:
             return self._best_start(self.descent.run(self.problem, zero), STARTS, stop_on_agreement=True)
         if start is None or (zero.objective < start.objective and not self.problem.loss._zero_is_stationary):
-            start = zero
+            start = null_model(self.problem, zero)
+            if start is not zero:
+                self.monitor.record(self.problem, start)
         return self._finish(self.descent.run(self.problem, start, gradual=True))
 
     def _finish(self, landing: Landing) -> Landing:
