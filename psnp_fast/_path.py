@@ -203,7 +203,7 @@ def _next_lam(problem: Problem, point: Point, step: ScaledStep, count: int, firs
     """One step down, or further if no column would enter before; 0 if none ever would."""
     lam, q = problem.penalty.lam, problem.penalty.q
     stride = (2 - q) * math.log2(SPAN) / count
-    level = next_level(problem, point, step.entry_levels(problem, point, step.slopes(problem, point)))
+    level = next_level(problem, point, step.scan(problem, point))
     if level is None:
         # The last support is shrunk by its penalty, until that no longer matters.
         return lam * SPAN if q > 0 and point.terms.sum() > SPAN * point.fit.value and lam > 1e-20 * first else 0.0

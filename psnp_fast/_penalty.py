@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _threads
 from ._kernels import prox as kernels
-from ._types import Floats, Indices
+from ._types import NO_INDICES, Floats, Indices
 
 # A proximal point costs about as much as this many matrix entries.
 PROX_WORK = 32
@@ -21,11 +21,18 @@ class Penalty:
     weights: Floats
     positive: bool = False
 
-    def restrict(self, columns: Indices) -> "Penalty":
+    def restrict(self, columns: Indices | slice) -> "Penalty":
         return Penalty(self.lam, self.q, self.weights[columns], self.positive)
 
     def at(self, lam: float, q: float | None = None) -> "Penalty":
         return Penalty(lam, self.q if q is None else q, self.weights, self.positive)
+
+    def distinct_weights(self) -> Floats:
+        """The weights, or only the first if they are one broadcast number."""
+        return self.weights[:1] if self.weights.strides == (0,) else self.weights
+
+    def unpenalised(self) -> Indices:
+        return NO_INDICES if self.distinct_weights().all() else np.flatnonzero(self.weights == 0)
 
     def terms(self, support: Indices, values: Floats) -> Floats:
         """The penalty of each non-zero."""

@@ -91,7 +91,7 @@ def _origin(problem: Problem, step: ScaledStep, k: int) -> tuple[Problem, Point]
 
 def _reach(problem: Problem, point: Point, k: int, step: ScaledStep, search: str) -> tuple[Problem, Point]:
     unlimited = Monitor(problem, MAX_ITER)
-    descent = Descent(step, SIDE_LIMIT, unlimited.check_time)
+    descent = Descent(step, SIDE_LIMIT, unlimited.check_time, looks_ahead=True)
     rounds = math.ceil(SWAP_WORK * (20 if search == "thorough" else 1) / (problem.loss._n_rows * (k + 1) ** 2))
     # Trimming can lose a column to its sign bound or its penalty; a lower lam then holds it.
     for attempt in range(ATTEMPTS):

@@ -39,22 +39,31 @@ cdef inline double rough_log2(double value) noexcept nogil:
         1 + square * (1.0 / 3 + square * (1.0 / 5 + square * (1.0 / 7))))
 
 
+cdef inline double price_level(double weight) noexcept nogil:
+    return rough_log2(weight) if weight < INFINITY else INFINITY
+
+
 cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,
                             const double[:] weights, double q, bint positive, double optimism, double offset,
                             Py_ssize_t first, float[::1] out) noexcept nogil:
     cdef double pull[BATCH]
     cdef double total[BATCH]
-    cdef double weight[BATCH]
+    cdef double price[BATCH]
     cdef double level, flatten = 1 / optimism
     cdef Py_ssize_t j, count = min(<Py_ssize_t>BATCH, out.shape[0] - first)
     for j in range(count):
         pull[j] = -gradient[first + j] if positive else fabs(gradient[first + j])
         total[j] = fabs(curvature[first + j] * flatten + ridge[first + j])
-        weight[j] = weights[first + j]
+    if weights.strides[0] == 0:
+        level = price_level(weights[0])
+        for j in range(count):
+            price[j] = level
+    else:
+        for j in range(count):
+            price[j] = price_level(weights[first + j])
     for j in range(count):
-        level = (2 - q) * rough_log2(pull[j]) - (1 - q) * rough_log2(total[j]) - rough_log2(weight[j])
-        level = level - offset if (pull[j] > 0) & (total[j] > 0) & (weight[j] < INFINITY) else -INFINITY
-        out[first + j] = <float>level
+        level = (2 - q) * rough_log2(pull[j]) - (1 - q) * rough_log2(total[j]) - price[j] - offset
+        out[first + j] = <float>(level if (pull[j] > 0) & (total[j] > 0) else -INFINITY)
 
 
 def entry_levels(const double[:] gradient, const double[:] curvature, const double[:] ridge,

@@ -76,18 +76,19 @@ def split_rows(const index_t[::1] indices, const int64_t[::1] pointers, const ui
 cdef inline void fetch_row(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
                            Py_ssize_t band, Py_ssize_t i, bint with_data) noexcept nogil:
     # A band's pieces of rows lie far apart, so the hardware cannot guess the next one.
-    cdef Py_ssize_t line, k, last = indices.shape[0] - 1
-    if i < splits.shape[1] and last >= 0:
-        k = splits[band, i]
-        for line in range(2):
+    # Asking twice for the last cache line is cheaper than a branch, or than a line too many.
+    cdef Py_ssize_t line, k, last
+    if i < splits.shape[1] and indices.shape[0] > 0:
+        k, last = splits[band, i], max(splits[band + 1, i] - 1, 0)
+        for line in range(3):
             prefetch(&indices[min(k + 16 * line, last)])
-        for line in range(4 * with_data):
+        for line in range(6 * with_data):
             prefetch(&data[min(k + 8 * line, last)])
 
 
 cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indices,
                               const int64_t[:, ::1] splits, const double[::1] u, const double[::1] h,
-                              Py_ssize_t band, double[::1] out, int channels) noexcept nogil:
+                              Py_ssize_t band, Py_ssize_t origin, double[::1] out, int channels) noexcept nogil:
     cdef Py_ssize_t i, k, slot
     cdef double a, slope, weight
     for i in range(splits.shape[1]):
@@ -96,7 +97,7 @@ cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indice
         if slope == 0 and (channels == 1 or weight == 0):
             continue
         for k in range(splits[band, i], splits[band + 1, i]):
-            slot = <Py_ssize_t>indices[k] * channels
+            slot = (indices[k] - origin) * channels
             a = data[k]
             out[slot] += a * slope
             if channels > 1:
@@ -109,20 +110,23 @@ cdef void sum_band(const value_t[::1] data, const index_t[::1] indices, const in
                    const int64_t[::1] edges, const double[::1] u, const double[::1] h, Py_ssize_t band,
                    double[::1] out, int channels) noexcept nogil:
     cdef Py_ssize_t slot
-    for slot in range(edges[band] * channels, edges[band + 1] * channels):
+    for slot in range((edges[band] - edges[0]) * channels, (edges[band + 1] - edges[0]) * channels):
         out[slot] = 0
     if channels == 1:
-        scatter_band(data, indices, splits, u, h, band, out, 1)
+        scatter_band(data, indices, splits, u, h, band, edges[0], out, 1)
     elif channels == 2:
-        scatter_band(data, indices, splits, u, h, band, out, 2)
+        scatter_band(data, indices, splits, u, h, band, edges[0], out, 2)
     else:
-        scatter_band(data, indices, splits, u, h, band, out, 3)
+        scatter_band(data, indices, splits, u, h, band, edges[0], out, 3)
 
 
 def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
                 const int64_t[::1] edges, const double[::1] u, const double[::1] h,
                 double[::1] out, int channels, int team):
-    """Write the first `channels` of the sums of a u, h a^2 and h a, side by side for each column."""
+    """Write the first `channels` of the sums of a u, h a^2 and h a, side by side for each column.
+
+    `splits` and `edges` may be a run of bands; `out` starts at the first of their columns.
+    """
     cdef Py_ssize_t band
     for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
         sum_band(data, indices, splits, edges, u, h, band, out, channels)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._penalty import Penalty
 from .._types import Floats, Indices
 from .armijo import SUFFICIENT_SHARE, is_acceptable
 from .problem import Point, Problem
@@ -58,13 +59,31 @@ class UniformStep(ProximalStep):
 
     def take(self, problem: Problem, point: Point, slopes: Slopes) -> Point:
         tau = self.settings.tau or self._natural_length(problem, point, slopes.gradient)
-        columns = self._shortlist(problem, point, slopes.gradient, tau)
+        # The shortlist of a longer step holds the columns that the next iterations are likely to need.
+        likely = shortlist(problem.penalty, point.support, slopes.gradient, 2 * tau)
+        penalty, gradient = problem.penalty.restrict(likely), slopes.gradient[likely]
+        among = point.renumbered(np.searchsorted(likely, point.support))
+        if problem.loss._is_convex:
+            tau = self._first_viable(penalty, problem.loss.ridge[likely], among, gradient, tau)
+        columns = likely[shortlist(penalty, among.support, gradient, tau)]
+        problem.loss._expect(columns, lambda: likely[shortlist(penalty, among.support, gradient, 4 * tau)])
         local = point.renumbered(np.searchsorted(columns, point.support))
         trial = backtrack(
             problem.restrict(columns), local, slopes.gradient[columns], 1.0, tau, slopes.excess <= 1,
             self.settings,
         )  # fmt: skip
         return point if trial is local else trial.renumbered(columns[trial.support])
+
+    def _first_viable(self, penalty: Penalty, ridge: Floats, point: Point, gradient: Floats, tau: float) -> float:
+        """Skip, without touching the matrix, the steps that fail even if the loss is only its tangent."""
+        x = point.dense(len(gradient))
+        for alpha in self.settings.step_lengths(tau, 1e-6):
+            support, values = penalty.prox(x - alpha * (gradient + ridge * x), alpha)
+            tangent = max(point.fit.value + gradient[support] @ values - gradient @ x, 0)
+            least = tangent + ridge[support] * values @ values / 2 + penalty.terms(support, values).sum()
+            if least <= point.objective * (1 + 1e-9):
+                break
+        return float(alpha)
 
     @staticmethod
     def _natural_length(problem: Problem, point: Point, gradient: Floats) -> float:
@@ -77,18 +96,16 @@ class UniformStep(ProximalStep):
         curvature = float(np.abs(loss._derivatives(point.fit)[1] + loss.ridge).mean())
         return 1 / curvature if curvature > 1e-300 else 1.0
 
-    @staticmethod
-    def _shortlist(problem: Problem, point: Point, gradient: Floats, tau: float) -> Indices:
-        """The columns that can be non-zero after a step of at most tau."""
-        penalty = problem.penalty
-        bound = penalty.at(penalty.lam * tau).threshold() / tau * (1 - 1e-9)
-        weights = penalty.weights[:1] if penalty.weights.strides == (0,) else penalty.weights
-        bounds = bound * weights ** (1 / (2 - penalty.q))
-        listed = gradient < -bounds
-        if not penalty.positive:
-            listed |= gradient > bounds
-        listed[point.support] = True
-        return np.flatnonzero(listed)
+
+def shortlist(penalty: Penalty, support: Indices, gradient: Floats, tau: float) -> Indices:
+    """The columns that can be non-zero after a step of at most tau."""
+    bound = penalty.at(penalty.lam * tau).threshold() / tau * (1 - 1e-9)
+    bounds = bound * penalty.distinct_weights() ** (1 / (2 - penalty.q))
+    listed = gradient < -bounds
+    if not penalty.positive:
+        listed |= gradient > bounds
+    listed[support] = True
+    return np.flatnonzero(listed)
 
 
 def backtrack(

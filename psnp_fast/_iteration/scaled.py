@@ -1,4 +1,7 @@
-"""The proximal step with a step length for each column: one over its curvature."""
+"""The proximal step with a step length for each column: one over its curvature.
+
+A column's *level* is log2 of (the lam at which it would enter) / lam: above 0 it is over its threshold.
+"""
 
 import math
 
@@ -29,20 +32,28 @@ class ScaledStep(ProximalStep):
         super().__init__(settings)
         self.length = length
         self._last: tuple[Loss, Fit, Floats, Floats] | None = None
+        self._scanned: tuple[Problem, Fit, NDArray[np.float32]] | None = None
 
     def slopes(self, problem: Problem, point: Point) -> Slopes:
         # A continuation asks again at the same point with another lam.
         if self._last is None or self._last[0] is not problem.loss or self._last[1] is not point.fit:
-            self._last = None  # Frees the old vectors before the new ones are made.
             self._last = (problem.loss, point.fit, *problem.loss._derivatives(point.fit))
         gradient, curvature = self._last[2:]
         return Slopes.build(problem, point, self.settings, gradient, curvature, curvature[point.support])
 
-    def entry_levels(self, problem: Problem, point: Point, slopes: Slopes) -> NDArray[np.float32]:
-        """How far above its threshold each column at 0 is, as log2 of a ratio of lams; -inf on the support."""
-        assert slopes.curvature is not None
-        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge, optimism(problem))
+    def scan(self, problem: Problem, point: Point) -> NDArray[np.float32]:
+        """The levels of all columns, from one pass that keeps nothing else. Do not write to them."""
+        loss, penalty, seen = problem.loss, problem.penalty, self._scanned
+        if seen and seen[0].loss is loss and seen[1] is point.fit and seen[0].penalty.weights is penalty.weights:
+            shift = math.log2(seen[0].penalty.lam / penalty.lam)
+            return seen[2] + np.float32(shift) if shift else seen[2]
+        seen = self._scanned = None
+        levels, first = np.empty(problem.n_features, np.float32), 0
+        for gradient, curvature in loss._derivatives_in_pieces(point.fit):
+            run = slice(first, first := first + len(gradient))
+            levels[run] = penalty.restrict(run).levels(gradient, curvature, loss.ridge[run], optimism(problem))
         levels[point.support] = -np.inf
+        self._scanned = (problem, point.fit, levels)
         return levels
 
     def entry_floor(self, problem: Problem) -> float:
@@ -65,7 +76,8 @@ class ScaledStep(ProximalStep):
     def _support_changes(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:
         """The columns that would leave, weakest first, then those that would enter, strongest first."""
         assert slopes.curvature is not None
-        levels = self.entry_levels(problem, point, slopes)
+        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge, optimism(problem))
+        levels[point.support] = -np.inf
         entering = np.flatnonzero(levels > self.entry_floor(problem))
         support, ridge = point.support, problem.loss.ridge[point.support]
         curvature = np.abs(slopes.curvature[support] + ridge) / self.length

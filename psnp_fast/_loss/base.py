@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -46,6 +46,7 @@ class Loss(ABC):
     _can_sweep = False
     _is_quadratic = False
     _is_nonnegative = True
+    _is_convex = False
     _zero_is_stationary = False
 
     @abstractmethod
@@ -61,6 +62,14 @@ class Loss(ABC):
 
     @abstractmethod
     def _hessian(self, fit: Any) -> Hessian: ...
+
+    def _derivatives_in_pieces(self, fit: Any) -> Iterator[tuple[Floats, Floats]]:
+        """`_derivatives` for runs of columns in turn, each valid until the next."""
+        yield self._derivatives(fit)
+
+    def _expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
+        """A hint that `needed` columns are about to be used, and the `likely` ones soon after."""
+        return None
 
     def _restrict(self, columns: Indices) -> Self:
         """This loss as a function of some columns, the others held at 0."""

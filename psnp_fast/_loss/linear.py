@@ -1,5 +1,6 @@
 """Losses of the predictions z = A x + intercept."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +42,8 @@ class GramHessian(Hessian):
 
 
 class LinearLoss(Loss):
+    _fixed_curvature: Floats | None = None
+
     def __init__(
         self, matrix: Matrix, kind: Kind, target: Floats, weight: Floats, ridge: ArrayLike, intercept: bool
     ) -> None:
@@ -49,7 +52,7 @@ class LinearLoss(Loss):
         self._rows = RowLoss(kind, target, weight, _checks.flag("intercept", intercept))
         self._matrix, self._offsets = matrix.recentred() if intercept else (matrix, None)
         self._can_sweep, self._is_quadratic = matrix.has_entries, kind == Kind.SQUARED
-        self._fixed_curvature: Floats | None = None
+        self._is_convex = kind != Kind.QUARTIC
 
     def __repr__(self) -> str:
         shape = f"{self._n_rows} rows, {self.n_features} columns"
@@ -85,6 +88,12 @@ class LinearLoss(Loss):
         if self._is_quadratic:
             self._fixed_curvature = curvature
         return gradient, curvature
+
+    def _derivatives_in_pieces(self, fit: RowFit) -> Iterator[tuple[Floats, Floats]]:
+        return self._matrix.moments_in_pieces(fit.slope, fit.curvature, self._rows.has_intercept)
+
+    def _expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
+        self._matrix.expect(needed, likely)
 
     def _hessian(self, fit: RowFit) -> Hessian:
         return GramHessian(self._block, fit.curvature, self._rows.has_intercept)

@@ -1,7 +1,7 @@
 """All that the layers above may ask of a matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from .._kernels import columns as kernels
 from .._types import Floats, Indices
@@ -24,6 +24,10 @@ class Matrix(ABC):
         """This matrix for use by one thread, remembering columns that are costly to take."""
         return self
 
+    def expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
+        """A hint: `needed` is about to be taken. If that costs a pass, take the `likely` columns with it."""
+        return None
+
     def recentred(self) -> tuple["Matrix", Floats | None]:
         """The matrix less the offsets returned, if its column means would cost precision."""
         return self, None
@@ -34,10 +38,17 @@ class Matrix(ABC):
     def moments(self, u: Floats, h: Floats, centred: bool) -> tuple[Floats, Floats]:
         """A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
         total = float(h.sum()) if centred else 0.0
-        sums = self.column_sums(u, h, 3 if total > 0 else 2)
-        if total > 0:
-            kernels.centre_squares(sums[1], sums[2], total)
-        return sums[0], sums[1]
+        return centred_moments(self.column_sums(u, h, 3 if total > 0 else 2), total)
+
+    def moments_in_pieces(self, u: Floats, h: Floats, centred: bool) -> Iterator[tuple[Floats, Floats]]:
+        """The same for runs of columns in turn. A piece is valid only until the next is asked for."""
+        yield self.moments(u, h, centred)
+
+
+def centred_moments(sums: Sequence[Floats], total: float) -> tuple[Floats, Floats]:
+    if total > 0:
+        kernels.centre_squares(sums[1], sums[2], total)
+    return sums[0], sums[1]
 
 
 class Block(Matrix):

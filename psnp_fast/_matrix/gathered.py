@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,8 @@ class ColumnStore:
         self.columns, self.ends = self.columns[kept], np.cumsum(lengths)
         self.starts, self.used = self.ends - lengths, int(lengths.sum())
         # Spare capacity costs nothing until it is written.
-        capacity = max(2 * (self.used + needed), LEAST_CAPACITY // self.n_rows * self.n_rows)
+        capacity = max(3 * (self.used + needed) // 2, LEAST_CAPACITY)
+        capacity += -capacity % self.n_rows
         breaks = np.flatnonzero(starts[1:] != (starts + lengths)[:-1]) + 1
         runs = zip(np.r_[0, breaks], np.r_[breaks, len(starts)] - 1, strict=True) if len(starts) else ()
         old_data, old_rows = self.data, self.rows
@@ -86,6 +88,11 @@ class GatheredMatrix(Matrix):
         if len(missing):
             self._gather(missing, store, columns)
         return store.block(columns)
+
+    def expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
+        if self._store is not None and len(self._store.missing(needed)):
+            both = np.sort(np.concatenate([needed, likely()]), kind="stable")
+            self.take(both[np.diff(both, prepend=-1) > 0])
 
     def _new_store(self) -> ColumnStore:
         return ColumnStore(self.shape[0], self.dtype, self.is_dense)

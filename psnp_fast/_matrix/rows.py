@@ -1,6 +1,6 @@
 """Storage by rows: CSR and C order. Neither is ever transposed as a whole."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .. import _threads
 from .._kernels import rows as kernels
 from .._types import Floats, Indices
-from .base import Matrix
+from .base import Matrix, centred_moments
 from .columns import PANEL_SIZE, recentre_dense
 from .gathered import ColumnStore, GatheredMatrix
 
@@ -35,9 +35,21 @@ class CsrMatrix(GatheredMatrix):
         kernels.count_columns(data, indices, self.splits, self.counts, self._team())
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        out = np.empty(self.shape[1] * channels)
-        kernels.sparse_sums(self.data, self.indices, self.splits, self.edges, u, h, out, channels, self._team())
-        return [out[channel::channels] for channel in range(channels)]
+        return self._band_sums(slice(None), u, h, np.empty(self.shape[1] * channels), channels)
+
+    def moments_in_pieces(self, u: Floats, h: Floats, centred: bool) -> Iterator[tuple[Floats, Floats]]:
+        """A few bands at a time, in one buffer that stays in cache."""
+        total, stride = float(h.sum()) if centred else 0.0, _threads.parts(len(self.data))
+        runs = [slice(first, first + stride + 1) for first in range(0, len(self.edges) - 1, stride)]
+        channels = 3 if total > 0 else 2
+        out = np.empty(channels * max(int(np.ptp(self.edges[run])) for run in runs))
+        for run in runs:
+            yield centred_moments(self._band_sums(run, u, h, out, channels), total)
+
+    def _band_sums(self, run: slice, u: Floats, h: Floats, out: Floats, channels: int) -> Sequence[Floats]:
+        edges = self.edges[run]
+        kernels.sparse_sums(self.data, self.indices, self.splits[run], edges, u, h, out, channels, self._team())
+        return [out[channel : (edges[-1] - edges[0]) * channels : channels] for channel in range(channels)]
 
     def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
         cursors = store.reserve(columns, self.counts[columns].astype(np.int64), keep)

@@ -1,11 +1,12 @@
 """Descent on working sets, lowering lam to its target on the way.
 
 A pass over all columns picks those near their threshold, and PSNP runs on these alone. The descent
-ends when a proximal step over all columns changes nothing. Distances from the threshold are *levels*:
-log2 of a ratio of lams. Gains are measured in shares of the penalty, the price of the support.
+ends when a proximal step over all columns changes nothing. Gains are measured in shares of the
+penalty, the price of the support.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,11 +32,18 @@ ROOM_SHARE = 0.01
 LEAST_ROOM = 100
 # Unpenalised columns have levels near 1000.
 HIGHEST_LEVEL = 500
+SAMPLING = 16
 
 
 def strongest(levels: NDArray[np.float32], floor: float, count: int) -> Indices:
     """The sorted positions of the `count` highest levels above the floor. Ties go to the first."""
-    above = np.flatnonzero(levels > floor)
+    above = NO_INDICES
+    if len(levels) > SAMPLING * count > SAMPLING**3:
+        # A sample suggests a higher floor, which spares ranking millions of columns.
+        guess = np.partition(levels[::SAMPLING], -2 * count // SAMPLING)[-2 * count // SAMPLING]
+        above = np.flatnonzero(levels >= guess) if guess > floor else NO_INDICES
+    if len(above) < count:
+        above = np.flatnonzero(levels > floor)
     if len(above) <= count:
         return above
     values = levels[above]
@@ -62,9 +70,11 @@ class Descent:
     step: ScaledStep
     limit: int
     observe: Observer
+    # Whether more descents at lower lams will follow, so that taking columns early pays.
+    looks_ahead: bool = False
 
     def levels(self, problem: Problem, point: Point) -> NDArray[np.float32]:
-        return self.step.entry_levels(problem, point, self.step.slopes(problem, point))
+        return self.step.scan(problem, point)
 
     def run(self, problem: Problem, point: Point, gradual: bool = False, rough: bool = False) -> Landing:
         """Descend to a P-stationary point, or if `rough` only until little is left to gain."""
@@ -86,6 +96,8 @@ class Descent:
                     return Landing(point, status)
 
             chosen = strongest(levels, -MARGIN, max(room, 2 * size))
+            if self.looks_ahead:
+                problem.loss._expect(chosen, partial(strongest, levels, -np.inf, 2 * max(room, 2 * size)))
             columns, working, start = enclose(problem, point, chosen)
             local, height = self._lower(working, start, levels[chosen], height)
             del levels

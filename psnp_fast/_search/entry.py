@@ -18,7 +18,7 @@ CONTENDERS = 64
 
 def null_model(problem: Problem, zero: Point) -> Point:
     """The minimiser over the intercept and the unpenalised columns."""
-    free = np.flatnonzero(problem.penalty.weights == 0)
+    free = problem.penalty.unpenalised()
     if not len(free):
         return zero
     part = problem.restrict(free)
@@ -29,8 +29,8 @@ def null_model(problem: Problem, zero: Point) -> Point:
 def entry_lam(problem: Problem, point: Point, step: ScaledStep, precision: float = 1e-12) -> float:
     """The least lam at which a proximal step from the null model admits no column; 0 if none ever does."""
     step.length = 1.0
-    levels = step.entry_levels(problem, point, step.slopes(problem, point))
-    levels[np.flatnonzero(problem.penalty.weights == 0)] = -np.inf
+    levels = step.scan(problem, point).copy()
+    levels[problem.penalty.unpenalised()] = -np.inf
     chosen = strongest(levels, -np.inf, CONTENDERS)
     if not len(chosen):
         return 0.0
@@ -54,7 +54,9 @@ def entry_lam(problem: Problem, point: Point, step: ScaledStep, precision: float
 
 def next_level(problem: Problem, point: Point, levels: NDArray[np.float32]) -> float | None:
     """The level of the next penalised column to enter; None if what it would gain is lost in rounding."""
-    column = int(np.argmax(np.where(levels < HIGHEST_LEVEL, levels, -np.inf)))
+    column = int(np.argmax(levels))
+    if levels[column] >= HIGHEST_LEVEL:
+        column = int(np.argmax(np.where(levels < HIGHEST_LEVEL, levels, -np.inf)))
     if not -np.inf < levels[column] < HIGHEST_LEVEL:
         return None
     loss = problem.loss._restrict(np.array([column]))

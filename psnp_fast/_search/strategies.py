@@ -67,8 +67,8 @@ class Search:
 
     def follow(self, start: Point | None) -> Landing:
         """The next point of a path: its neighbour stands in for continuation and relaxation."""
-        assert start is not None
-        landing = self.descent.run(self.problem, start)
+        self.descent.looks_ahead = True
+        landing = self.descent.run(self.problem, start or self.monitor.best)
         size = len(landing.point.support)
         if not landing.point.terms.any() or self._effort(size) < EFFORT_RANGE[1]:
             return landing
