@@ -11,6 +11,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from . import _checks
+from ._contention import Contention
 
 # Matrix entries below which a thread costs more to wake than it saves.
 WORK_PER_THREAD = 50_000
@@ -20,6 +21,7 @@ _lock = threading.Lock()
 _open_scopes = 0
 _blas_limit: Any = None
 _forked = False
+_contention = Contention()
 
 
 def _after_fork() -> None:
@@ -51,7 +53,7 @@ def parts(work: int) -> int:
 
 def team(n_parts: int) -> int:
     """How many threads run those parts now. This never changes a result."""
-    return 1 if _forked else n_parts
+    return 1 if _forked or n_parts == 1 else _contention.team(n_parts)
 
 
 def team_for(work: int) -> int:

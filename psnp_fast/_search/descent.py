@@ -28,7 +28,7 @@ ROUGH = 3e-2
 NEGLIGIBLE = 3e-3
 SHORT_STEP = 0.5
 # Passes cost more as the matrix widens, so a working set has room for this share of its columns.
-ROOM_SHARE = 0.01
+ROOM_SHARE = 1 / 64
 LEAST_ROOM = 100
 # Unpenalised columns have levels near 1000.
 HIGHEST_LEVEL = 500
