@@ -13,7 +13,7 @@ from .._loss.base import Hessian
 from .._types import Floats
 
 # Multiply-adds up to which forming and factoring M beats iterating, and the largest M ever formed.
-DIRECT_WORK = 2e7
+DIRECT_WORK = 5e6
 LARGEST_DIRECT = 3000
 # What to try until M is positive definite: (share of the concavity kept, shift of the unit diagonal).
 # A negative share turns the concavity upward, which bounds the step where the Hessian is singular.

@@ -20,7 +20,7 @@ from .._types import NO_INDICES, Indices
 # Columns this many levels under the threshold join the working set, since others' moves may lift them.
 MARGIN = 1.5
 # Levels that lam falls in a stage, and may fall under the weakest chosen column before a new pass.
-STAGE = 1.5
+STAGE = 2.0
 STALE = 3.0
 # Iterations that gain less than this are put off while the working set is still changing.
 ROUGH = 3e-2
@@ -86,7 +86,7 @@ class Descent:
             levels, size = self.levels(problem, point), len(point.support)
             unseen = _entering_outside(levels, columns) if reached else None
             if unseen is not None:
-                if rough and len(unseen) <= size // 10:
+                if rough and len(unseen) <= size // 2:
                     return Landing(point, status)
                 # A column one level over its threshold gains about its own penalty.
                 gain = np.expm1(np.log(2) * np.minimum(levels[unseen], 30)).sum()
@@ -102,7 +102,7 @@ class Descent:
             local, height = self._lower(working, start, levels[chosen], height)
             del levels
             if height == 0:
-                changing = gradual if unseen is None else len(unseen) > size / 2
+                changing = unseen is not None and len(unseen) > size / 2
                 local, status = self._solve(working, local, rough or changing)
                 reached = True
                 room *= 2 if local.has_support_of(start) else 1

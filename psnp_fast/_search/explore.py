@@ -19,11 +19,11 @@ from .moves import MoveTable
 Schedule = tuple[tuple[float, float], ...]
 # Iterations allowed to any one side run, and to confirm one move.
 SIDE_LIMIT = 50
-CONFIRM_LIMIT = 8
+CONFIRM_LIMIT = 3
 # A change counts as a gain above this share of one column's penalty.
 NOTICEABLE = 1e-4
 # Outside columns priced in a move table, beyond as many as the support holds.
-EXTRA_CANDIDATES = 200
+EXTRA_CANDIDATES = 100
 LARGEST_TABLE = 1500
 
 
