@@ -49,7 +49,9 @@ def fit(options: Namespace) -> None:
     if is_classifier(model):
         model.classes_ = labels
     save_model(model, options.output, base)
-    alphas = ", ".join(f"{alpha:.4g}" for alpha in np.unique(model.alpha_)[:3]) + (", ..." * (np.size(model.alpha_) > 3))
+    alphas = ", ".join(f"{alpha:.4g}" for alpha in np.unique(model.alpha_)[:3]) + (
+        ", ..." * (np.size(model.alpha_) > 3)
+    )
     print(f"model     {np.count_nonzero(model.get_support()):,} features, q {options.q:.4g}, alpha {alphas}")
     print(f"training  {_score(model, y, model.predict(X))}")
     print(f"wrote     {options.output} after {time.perf_counter() - started:.1f} s")

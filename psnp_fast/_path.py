@@ -101,7 +101,9 @@ def solve_path(
     )  # fmt: skip
     failed = [model for model in models if model.status != Status.CONVERGED]
     if failed:
-        warn_unless_converged(failed[0].status, f"at {len(failed)} of {len(models)} points, from lam={failed[0].lam:.4g}: ")
+        warn_unless_converged(
+            failed[0].status, f"at {len(failed)} of {len(models)} points, from lam={failed[0].lam:.4g}: "
+        )
     sizes = np.array([len(model.support) for model in models], np.int64)
     values = np.concatenate([NO_VALUES, *(model.values for model in models)])
     columns = np.concatenate([NO_INDICES, *(model.support for model in models)])
@@ -167,7 +169,9 @@ def walk(
             if grid is not None and not len(point.support) and search != "local":
                 solving = partial(Search(monitor, step).fast, None)
             else:
-                solving = partial(strategy, Search(monitor, step), start if len(point.support) or grid is None else None)
+                solving = partial(
+                    strategy, Search(monitor, step), start if len(point.support) or grid is None else None
+                )
             point, status = run(monitor, start, solving)
             if len(point.support) > largest:
                 return models, "max_features"

@@ -57,11 +57,11 @@ class Penalty:
         count = kernels.prox_support(a, lam, weights, self.q, self.positive, support, values, team)
         return support[:count], values[:count]
 
-    def levels(self, gradient: Floats, curvature: Floats, ridge: Floats, optimism: float = 1.0) -> NDArray[np.float32]:
+    def levels(self, gradient: Floats, curvature: Floats, ridge: Floats) -> NDArray[np.float32]:
         """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""
         out = np.empty(len(gradient), np.float32)
         team = _threads.team_for(len(out) * 2)
-        kernels.entry_levels(gradient, curvature, ridge, self.lam, self.weights, self.q, self.positive, optimism, out, team)
+        kernels.entry_levels(gradient, curvature, ridge, self.lam, self.weights, self.q, self.positive, out, team)
         return out
 
     def threshold(self) -> float:

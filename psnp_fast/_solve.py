@@ -102,9 +102,7 @@ def solve_quietly(
     return result
 
 
-def lambda_max(
-    loss: Loss, q: float, *, penalty_weight: ArrayLike | None = None, positive: bool = False
-) -> float:
+def lambda_max(loss: Loss, q: float, *, penalty_weight: ArrayLike | None = None, positive: bool = False) -> float:
     """The lam below which the first penalised column enters the default search.
 
     The intercept and the unpenalised columns are fitted first. Returns 0 if no column can help.

@@ -44,16 +44,16 @@ cdef inline double price_level(double weight) noexcept nogil:
 
 
 cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,
-                            const double[:] weights, double q, bint positive, double optimism, double offset,
+                            const double[:] weights, double q, bint positive, double offset,
                             Py_ssize_t first, float[::1] out) noexcept nogil:
     cdef double pull[BATCH]
     cdef double total[BATCH]
     cdef double price[BATCH]
-    cdef double level, flatten = 1 / optimism
+    cdef double level
     cdef Py_ssize_t j, count = min(<Py_ssize_t>BATCH, out.shape[0] - first)
     for j in range(count):
         pull[j] = -gradient[first + j] if positive else fabs(gradient[first + j])
-        total[j] = fabs(curvature[first + j] * flatten + ridge[first + j])
+        total[j] = fabs(curvature[first + j] + ridge[first + j])
     if weights.strides[0] == 0:
         level = price_level(weights[0])
         for j in range(count):
@@ -67,13 +67,9 @@ cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature,
 
 
 def entry_levels(const double[:] gradient, const double[:] curvature, const double[:] ridge,
-                 double lam, const double[:] weights, double q, bint positive, double optimism,
-                 float[::1] out, int team):
-    """log2 of (the largest lam at which a column at 0 leaves it, on its own parabola) / lam.
-
-    The loss's curvature is divided by `optimism`.
-    """
+                 double lam, const double[:] weights, double q, bint positive, float[::1] out, int team):
+    """log2 of (the largest lam at which a column at 0 leaves it, on its own parabola) / lam."""
     cdef Py_ssize_t batch
     cdef double offset = log2(lam) + (2 - q) * log2(threshold(1, q))
     for batch in prange((out.shape[0] + BATCH - 1) // BATCH, nogil=True, num_threads=team, schedule="static"):
-        levels_of_batch(gradient, curvature, ridge, weights, q, positive, optimism, offset, batch * BATCH, out)
+        levels_of_batch(gradient, curvature, ridge, weights, q, positive, offset, batch * BATCH, out)

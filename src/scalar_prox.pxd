@@ -22,7 +22,7 @@ cdef inline double shrink(double size, double lam, double q) noexcept nogil:
 
     Every form works on z / size, so nothing overflows.
     """
-    cdef double scaled, root, psi, y = 1, pull, step
+    cdef double scaled, root, psi, y = 1, pull, bend, step
     cdef int _
     if q == 0 or lam == 0:
         return size
@@ -36,13 +36,16 @@ cdef inline double shrink(double size, double lam, double q) noexcept nogil:
         psi = root + scaled / root
         root = (sqrt(psi) + sqrt(2 / sqrt(psi) - psi)) / 2
         return size * min(root * root * root, 1.0)
-    # The equation is convex and increasing here, so Newton's iteration falls to the root from 1.
+    # The equation is convex and increasing here, so Newton's iteration finds the root from 1.
+    # Halley's correction makes it cubic, which saves calls of pow.
     scaled = q * (lam / size * pow(size, q) / size)
     pull = scaled
     for _ in range(60):
-        step = (y - 1 + pull) / (1 - (1 - q) * pull / y)
+        bend = (1 - q) * pull / y
+        step = (y - 1 + pull) / (1 - bend)
+        step /= max(1 - step * (2 - q) * bend / (2 * y * (1 - bend)), 0.5)
         y -= step
-        if step < 1e-8 * y:
+        if fabs(step) < 3e-6 * y:
             break
         pull = scaled * pow(y, q) / y
     if y < 0.125:

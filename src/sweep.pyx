@@ -1,5 +1,5 @@
 """The proximal step taken one column at a time, each move confirmed on the true objective."""
-from libc.math cimport copysign, fabs, pow
+from libc.math cimport fabs, pow
 from libc.stdint cimport int64_t, uint8_t
 
 from buffers cimport cloned, prefetch, row_at, row_t, value_t
@@ -27,7 +27,6 @@ cdef struct Rule:
     int kind
     double q
     double step
-    double optimism
     bint positive
 
 
@@ -57,7 +56,7 @@ cdef cloned attempt(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t s
     cdef Batch batch
     cdef double before[BATCH]
     cdef Py_ssize_t first = 0, count, k, i
-    sums.change = sums.before = sums.slope = sums.curvature = 0
+    sums.change = sums.before = sums.slope = 0
     while first < length:
         count = min(<Py_ssize_t>BATCH, length - first)
         for k in range(count):
@@ -75,11 +74,9 @@ cdef cloned attempt(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t s
         for k in range(count):
             batch.value[k] -= before[k]
             batch.slope[k] *= data[start + first + k]
-            batch.curvature[k] *= <double>data[start + first + k] * data[start + first + k]
         sums.change += batch_sum(batch.value, count)
         sums.before += batch_sum(before, count)
         sums.slope += batch_sum(batch.slope, count)
-        sums.curvature += batch_sum(batch.curvature, count)
         first += count
 
 
@@ -99,16 +96,14 @@ cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize
     cdef Sums after
     cdef Py_ssize_t k, i
     cdef int _
-    cdef double alpha, to, change, pull, further
+    cdef double alpha, to, short_of, change, pull
     slope += ridge * x
     alpha = 1 / fabs(curvature + ridge)
     to = propose(x, slope, alpha, lam, rule)
     if (x == 0) != (to == 0) and rule.step < 1:
         # A short step only holds the support still; values move by whole steps.
-        if (x == 0) == (propose(x, slope, alpha * rule.step, lam, rule) == 0):
-            to = propose(x, slope, alpha * rule.step, lam, rule)
-    elif x == 0 and to == 0:
-        to = propose(x, slope, rule.step / fabs(curvature / rule.optimism + ridge), lam, rule)
+        short_of = propose(x, slope, alpha * rule.step, lam, rule)
+        to = short_of if (x == 0) == (short_of == 0) else to
     for _ in range(ATTEMPTS):
         if to == x:
             break
@@ -126,33 +121,24 @@ cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize
             return to
         if rule.kind == SQUARED:
             break
-        pull = after.slope + ridge * to
-        if x == 0:
-            pull += lam * rule.q * power(to, rule.q) / to
-        if x == 0 and pull * to < 0:
-            # The loss flattened out, so the minimum lies further on. Go there if it may pay.
-            further = min(fabs(pull) / fabs(after.curvature + ridge), 2 * fabs(to))
-            if fabs(pull) * further < change:
-                break
-            to += copysign(further, to)
-        elif x == 0 and pull * to / 2 < change:
+        pull = after.slope + ridge * to + (lam * rule.q * power(to, rule.q) / to if x == 0 else 0)
+        if x == 0 and pull * to / 2 < change:
             # The slope here is too gentle for a shorter move to make up the loss.
             break
-        else:
-            to = x + (to - x) * (0.7 if x == 0 else 0.3)
+        to = x + (to - x) * (0.7 if x == 0 else 0.3)
     return x
 
 
 def sweep(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts, const int64_t[::1] ends,
           const int64_t[::1] order, double[::1] x, const double[:] ridge, const double[:] weights,
-          double lam, double q, bint positive, double step, double optimism,
+          double lam, double q, bint positive, double step,
           int kind, const double[::1] target, const double[::1] weight, bint intercept,
           double[:, ::1] state, double[:, ::1] trial, double[::1] centred):
     """Visit the columns in `order`, updating x and `state`. Return how far the intercept moved.
 
     A step is `step` over the column's curvature. `trial` and `centred` are scratch space.
     """
-    cdef Rule rule = Rule(kind, q, step, optimism, positive)
+    cdef Rule rule = Rule(kind, q, step, positive)
     cdef Sums sums
     cdef const uint8_t[::1] every_row = b"\0"
     cdef const double[::1] column = centred
@@ -205,7 +191,7 @@ def sweep(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] sta
 cdef double refit_intercept(const double[::1] ones, const uint8_t[::1] every_row, Sums *sums, int kind,
                             const double[::1] target, const double[::1] weight,
                             double[:, ::1] state, double[:, ::1] trial) noexcept nogil:
-    cdef Rule free = Rule(kind, 0, 1, 1, False)
+    cdef Rule free = Rule(kind, 0, 1, False)
     return move_column(ones, every_row, 0, ones.shape[0], 0, sums.slope, sums.curvature, 0, 0, &free,
                        target, weight, state, trial)
 

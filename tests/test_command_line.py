@@ -60,7 +60,8 @@ def test_the_index_base_and_width_are_the_models(run):
     [
         ("", "required"), ("fit missing -o model", "missing: No such file"), ("fit . -o model", ".: "),
         ("fit logistic -o model --q 1", "--q"), ("fit logistic -o model --q 1/0", "--q"),
-        ("fit logistic -o model --alpha 1 --cv 3", "not allowed"), ("fit logistic -o model --features 99", "20 columns"),
+        ("fit logistic -o model --alpha 1 --cv 3", "not allowed"),
+        ("fit logistic -o model --features 99", "20 columns"),
         ("fit logistic -o no/model", "folder"), ("fit logistic -o logistic", "overwrite"),
         ("fit squared -o model --loss svm", "not classes"), ("fit model -o other", "model, line 1"),
         ("predict logistic logistic", "not a model"), ("fit logistic -o model --cv 500", "n_splits"),

@@ -67,7 +67,10 @@ def test_paths_and_estimators():
     X, y = partitioned(CASE.A, True), da.from_array(CASE.y)
     paths = [pf.solve_path(CASE.loss(A), 0, max_features=6) for A in (X, CASE.A)]
     np.testing.assert_allclose(paths[0].objectives, paths[1].objectives)
-    for model in (pf.LqSVC(n_nonzero=5), pf.LqLogisticRegressionCV(cv=2, n_alphas=4, max_features=8, scoring="roc_auc")):
+    for model in (
+        pf.LqSVC(n_nonzero=5),
+        pf.LqLogisticRegressionCV(cv=2, n_alphas=4, max_features=8, scoring="roc_auc"),
+    ):
         expected = model.fit(CASE.A, CASE.y).decision_function(CASE.A)
         np.testing.assert_allclose(model.fit(X, y).decision_function(X), expected, atol=1e-6)
 

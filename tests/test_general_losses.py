@@ -26,7 +26,9 @@ def test_phase_retrieval_recovers_the_signal():
 def test_quadratic_sensing_with_unsymmetric_matrices(store, search):
     rng = np.random.default_rng(0)
     stack, truth = rng.standard_normal((150, 30, 30)) * (rng.random((150, 30, 30)) < 0.5), sparse_signal(rng, 30, 4)
-    result = pf.solve(pf.QuadraticSensing(store(stack), stack @ truth @ truth + 2, intercept=True), 1e-3, 0, search=search)
+    result = pf.solve(
+        pf.QuadraticSensing(store(stack), stack @ truth @ truth + 2, intercept=True), 1e-3, 0, search=search
+    )
     assert distance_up_to_sign(result.x, truth) < 1e-6
     assert result.intercept == pytest.approx(2)
 

@@ -1,8 +1,11 @@
+import os
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import MODELS, STORAGES, make
 
+from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
 from psnp_fast._threads import thread_scope
@@ -78,3 +81,9 @@ def test_derivatives_match_differences(kind):
     behind, here, ahead = (loss.fit(z + shift, None) for shift in (-1e-6, 0, 1e-6))
     np.testing.assert_allclose((ahead.losses - behind.losses) / 2e-6, here.slope, atol=1e-7)
     np.testing.assert_allclose((ahead.slope - behind.slope) / 2e-6, here.curvature, atol=1e-7)
+
+
+@pytest.mark.skipif("PSNP_EXPECT_BOUNDSCHECK" not in os.environ, reason="needs the bounds-checked build")
+def test_the_build_checks_bounds():
+    with pytest.raises(IndexError):
+        columns_kernels.centre_squares(np.ones(4), np.ones(4)[:3], 1.0)

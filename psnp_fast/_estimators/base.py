@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from .. import _checks
 from .._loss.rowwise import row_weights
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, is_operator, is_partitioned
+from .._matrix.convert import as_matrix, is_operator, is_partitioned, kernel_dtype
 from .._path import Model
 from .._status import EXPLANATIONS, ConvergenceWarning, Status
 from .._threads import thread_scope
@@ -99,7 +99,7 @@ class LqEstimator(BaseEstimator):
         return Rows(X, self._read_target(y, weight), weight)
 
     def _training(self, rows: Rows, n_threads: int | None) -> Training:
-        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)} | {"n_threads": n_threads})
+        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
         factors = self._class_factors(rows)
         weight = rows.weight * factors
         if not weight.any():
@@ -108,7 +108,9 @@ class LqEstimator(BaseEstimator):
         n_samples = max(rows.weight.sum(), np.count_nonzero(rows.weight))
         n_samples *= weight.sum() ** 2 / (rows.weight.sum() * (weight @ factors))
         with thread_scope(n_threads):
-            return Training(as_matrix("X", rows.X), weight, float(n_samples), self._family, options)
+            return Training(
+                as_matrix("X", rows.X), weight, float(n_samples), self._family, replace(options, n_threads=n_threads)
+            )
 
     def _store(self, models: list[Model]) -> None:
         coef = np.zeros((len(models), self.n_features_in_))
@@ -159,9 +161,10 @@ class Regressor(RegressorMixin, LqEstimator):
 
     def _largest_model(self, rows: Rows) -> int:
         """Near as many features as distinct rows anything fits, and log(error) loses its meaning."""
-        n, distinct = self.n_features_in_, np.count_nonzero(rows.weight)
+        n, distinct = self.n_features_in_, int(np.count_nonzero(rows.weight))
         if not isinstance(rows.X, Matrix):
-            fingerprints = rows.X @ np.random.default_rng(0).uniform(1, 2, n).astype(rows.X.dtype if rows.X.dtype.kind == "f" else float)
+            mixture = np.random.default_rng(0).uniform(1, 2, n).astype(kernel_dtype(rows.X.dtype))
+            fingerprints = rows.X @ mixture
             rounded = np.frexp(fingerprints)[0].astype(np.float32)
             distinct = len(np.unique(rounded + 1j * rows.y))
         return n if n < distinct - 1 else math.ceil(distinct / 2)

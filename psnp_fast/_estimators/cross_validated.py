@@ -119,7 +119,8 @@ class CrossValidated(LqEstimator):
         template = copy.copy(self)
         template.cv, template.n_threads = None, n_threads
         for name in ("feature_names_in_", "coef_", "cv_results_"):
-            vars(template).pop(name, None)
+            if hasattr(template, name):
+                delattr(template, name)
         jobs = [
             delayed(score_fold)(template, rows, fold, q, grid, largest, scorer, n_threads)
             for q, grid in zip(qs, grids, strict=True)

@@ -90,7 +90,7 @@ class Training:
         return self._in_user_units(model)
 
     def at_alpha(self, target: Floats, q: float, alpha: float, x0: Floats | None) -> Model:
-        keywords = self._keywords(q) | {"x0": x0, "max_time": None, "callback": None, "verbose": False}
+        keywords: dict[str, Any] = self._keywords(q) | {"x0": x0, "max_time": None, "callback": None, "verbose": False}
         settings = checked_settings("psnp", keywords.pop("tol"))
         return self._from_result(solve_quietly(self._loss(target), alpha, q, settings, **keywords))
 

@@ -38,7 +38,7 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
         "format": FORMAT,
         "version": VERSION,
         "loss": next(name for name, kind in ESTIMATORS.items() if kind._family == estimator._family),
-        "q": float(getattr(estimator, "q_", estimator.q)),
+        "q": float(estimator.q_ if hasattr(estimator, "q_") else estimator.q),
         "n_features": int(estimator.n_features_in_),
         "index_base": int(base),
         "classes": estimator.classes_.tolist() if is_classifier(estimator) else None,

@@ -89,9 +89,7 @@ class Monitor:
         if self.callback is not None:
             best, n_features = self.best, self.problem.n_features
             arrays = (best.support.copy(), best.values.copy())
-            answer = self.callback(
-                Progress(self.n_iter, best.objective, self._residual, seconds, *arrays, n_features)
-            )
+            answer = self.callback(Progress(self.n_iter, best.objective, self._residual, seconds, *arrays, n_features))
             if isinstance(answer, bool | np.bool_) and answer:
                 raise Stop(Status.CALLBACK)
         if self.n_iter % GRADIENT_CHECK_INTERVAL == 0:

@@ -27,9 +27,7 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     # penalty and touches it here sends that value no further than 0.
     bounding = np.where(concavity > 0.9 * diagonal, concavity / (1 - penalty.q), 0.0)
     concavity[bounding > 0] = 0
-    system = NewtonSystem(
-        loss._hessian(point.fit), loss.ridge + bounding, concavity, diagonal + bounding, gradient
-    )
+    system = NewtonSystem(loss._hessian(point.fit), loss.ridge + bounding, concavity, diagonal + bounding, gradient)
 
     size = max(problem.scale, abs(point.objective), 1e-300)
     accuracy = LOOSEST

@@ -79,7 +79,7 @@ class UniformStep(ProximalStep):
         x = point.dense(len(gradient))
         for alpha in self.settings.step_lengths(tau, 1e-6):
             support, values = penalty.prox(x - alpha * (gradient + ridge * x), alpha)
-            tangent = max(point.fit.value + gradient[support] @ values - gradient @ x, 0)
+            tangent = max(point.fit.value + float(gradient[support] @ values - gradient @ x), 0.0)
             least = tangent + ridge[support] * values @ values / 2 + penalty.terms(support, values).sum()
             if least <= point.objective * (1 + 1e-9):
                 break

@@ -14,15 +14,8 @@ from .problem import Point, Problem
 from .proximal import ProximalStep, Slopes, backtrack
 from .settings import Settings
 
-# A loss that flattens along a column gains more than its parabola says: up to twice, if logistic.
-OPTIMISM = 2.0
 # A value is moved ahead of the Newton step if residual^2 / curvature is over this share of its penalty.
 REFINE = 0.3
-
-
-def optimism(problem: Problem) -> float:
-    """By how much curvature is played down in choosing the columns to try."""
-    return OPTIMISM if problem.loss._can_sweep and not problem.loss._is_quadratic else 1.0
 
 
 class ScaledStep(ProximalStep):
@@ -51,7 +44,7 @@ class ScaledStep(ProximalStep):
         levels, first = np.empty(problem.n_features, np.float32), 0
         for gradient, curvature in loss._derivatives_in_pieces(point.fit):
             run = slice(first, first := first + len(gradient))
-            levels[run] = penalty.restrict(run).levels(gradient, curvature, loss.ridge[run], optimism(problem))
+            levels[run] = penalty.restrict(run).levels(gradient, curvature, loss.ridge[run])
         levels[point.support] = -np.inf
         self._scanned = (problem, point.fit, levels)
         return levels
@@ -69,14 +62,14 @@ class ScaledStep(ProximalStep):
         if not len(order):
             return point
         x = point.dense(problem.n_features)
-        fit = problem.loss._sweep(point.fit, x, order, problem.penalty, self.length, optimism(problem))
+        fit = problem.loss._sweep(point.fit, x, order, problem.penalty, self.length)
         support = np.flatnonzero(x)
         return problem.price(support, x[support], fit)
 
     def _support_changes(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:
         """The columns that would leave, weakest first, then those that would enter, strongest first."""
         assert slopes.curvature is not None
-        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge, optimism(problem))
+        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge)
         levels[point.support] = -np.inf
         entering = np.flatnonzero(levels > self.entry_floor(problem))
         support, ridge = point.support, problem.loss.ridge[point.support]
@@ -105,9 +98,7 @@ class ScaledStep(ProximalStep):
         metric: Floats = np.abs(slopes.curvature + problem.loss.ridge) / self.length
         metric = np.where(metric > 0, metric, metric.max(initial=0) or 1.0)
         x = point.dense(problem.n_features)
-        support, values = problem.penalty.prox(
-            x - (slopes.gradient + problem.loss.ridge * x) / metric, 1 / metric
-        )
+        support, values = problem.penalty.prox(x - (slopes.gradient + problem.loss.ridge * x) / metric, 1 / metric)
         proposal = np.zeros_like(x)
         proposal[support] = values
         while len(changes):

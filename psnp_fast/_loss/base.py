@@ -81,9 +81,7 @@ class Loss(ABC):
         """A twin that may cache, so that solves which share this loss share no state."""
         return copy.copy(self)
 
-    def _sweep(
-        self, fit: Any, x: Floats, order: Indices, penalty: Penalty, step: float, optimism: float
-    ) -> Fit:
+    def _sweep(self, fit: Any, x: Floats, order: Indices, penalty: Penalty, step: float) -> Fit:
         """Take proximal steps in x one column at a time. Only if `_can_sweep`."""
         raise NotImplementedError
 

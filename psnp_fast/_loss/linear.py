@@ -101,19 +101,19 @@ class LinearLoss(Loss):
     def _intercept(self, fit: Fit, support: Indices, values: Floats) -> float:
         return fit.intercept - (0.0 if self._offsets is None else float(self._offsets[support] @ values))
 
-    def _sweep(
-        self, fit: RowFit, x: Floats, order: Indices, penalty: Penalty, step: float, optimism: float
-    ) -> RowFit:
+    def _sweep(self, fit: RowFit, x: Floats, order: Indices, penalty: Penalty, step: float) -> RowFit:
         block, rows, intercept = self._matrix, self._rows, fit.intercept
         assert isinstance(block, ColumnMatrix)
         state = np.stack([fit.slope, fit.curvature, fit.product + intercept, fit.losses], axis=1)
         scratch = (np.empty_like(state), np.empty(self._n_rows))
-        work = np.cumsum(block.ends[order] - block.starts[order]) if len(order) * len(state) > SWEEP_WORK else []
-        cuts = np.flatnonzero(np.diff(np.floor_divide(work, SWEEP_WORK))) + 1 if len(work) else []
-        for piece in np.split(order, cuts) if len(cuts) else [order]:
+        pieces = [order]
+        if len(order) * self._n_rows > SWEEP_WORK:
+            work = np.cumsum(block.ends[order] - block.starts[order])
+            pieces = np.split(order, np.flatnonzero(np.diff(work // SWEEP_WORK)) + 1)
+        for piece in pieces:
             intercept += kernels.sweep(
                 *block.buffers, piece, x, self.ridge, penalty.weights, penalty.lam, penalty.q,
-                penalty.positive, step, optimism,
+                penalty.positive, step,
                 rows.kind, rows.target, rows.weight, rows.has_intercept, state, *scratch,
             )  # fmt: skip
         return rows.fit(state[:, 2] - intercept, Fit(0.0, intercept))

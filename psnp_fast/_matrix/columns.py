@@ -21,9 +21,7 @@ PANEL_SIZE = 1 << 21
 class ColumnMatrix(Block):
     """Column j is data[starts[j]:ends[j]], so taking columns copies no entries."""
 
-    def __init__(
-        self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices
-    ) -> None:
+    def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None:
         self.shape = (n_rows, len(starts))
         self.data, self.rows, self.starts, self.ends = data, rows, starts, ends
         self.buffers = (data, rows, starts, ends)

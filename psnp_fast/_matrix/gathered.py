@@ -53,7 +53,7 @@ class ColumnStore:
         self.columns, self.ends = self.columns[kept], np.cumsum(lengths)
         self.starts, self.used = self.ends - lengths, int(lengths.sum())
         # Spare capacity costs nothing until it is written.
-        capacity = max(3 * (self.used + needed) // 2, LEAST_CAPACITY)
+        capacity = max(4 * (self.used + needed) // 3, LEAST_CAPACITY)
         capacity += -capacity % self.n_rows
         breaks = np.flatnonzero(starts[1:] != (starts + lengths)[:-1]) + 1
         runs = zip(np.r_[0, breaks], np.r_[breaks, len(starts)] - 1, strict=True) if len(starts) else ()

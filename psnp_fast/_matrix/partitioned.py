@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from .. import _checks, _threads
 from .._types import Floats, Indices
 from .base import Matrix
-from .columns import ColumnMatrix
+from .columns import PANEL_SIZE, ColumnMatrix
 from .gathered import ColumnStore, GatheredMatrix
+
+BATCH_ENTRIES = 1 << 23
 
 
 @dataclass
@@ -65,16 +67,29 @@ class PartitionedMatrix(GatheredMatrix):
         return list(np.require(total, requirements=["A", "W"]))
 
     def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
-        pieces = self._round(_columns, [(block, columns, self.is_dense) for block in self.blocks])
-        self.traffic.bytes += len(pieces) * columns.nbytes + sum(a.nbytes for piece in pieces for a in piece)
-        cursors = store.reserve(columns, np.sum([piece[0] for piece in pieces], axis=0), keep)
-        for first_row in self.edges[:-1]:
-            lengths, data, rows = pieces.pop(0)
-            places = _ranges(cursors, lengths)
-            store.data[places] = data
+        """The workers cut the columns out at once. They are fetched in batches, to bound the driver's memory."""
+        pieces = dask.persist(*(dask.delayed(_cut)(block, columns, self.is_dense) for block in self.blocks))
+        lengths = self._round(_lengths, [(piece,) for piece in pieces])
+        self.traffic.bytes += 2 * len(pieces) * columns.nbytes
+        cursors = store.reserve(columns, np.sum(lengths, axis=0), keep)
+        batches = np.cumsum([each.sum() for each in lengths]) // BATCH_ENTRIES
+        for batch in np.unique(batches):
+            numbers = np.flatnonzero(batches == batch)
+            fetched = self._round(_entries, [(pieces[number],) for number in numbers])
+            for number in numbers:
+                self._place(store, cursors, lengths[number], self.edges[number], *fetched.pop(0))
+                cursors += lengths[number]
+
+    def _place(
+        self, store: ColumnStore, starts: Indices, lengths: Indices, first_row: int, data: Any, rows: Any
+    ) -> None:
+        self.traffic.bytes += data.nbytes + rows.nbytes
+        ends = np.cumsum(lengths)
+        for run in np.split(np.arange(len(ends)), np.flatnonzero(np.diff(ends // PANEL_SIZE)) + 1):
+            places, source = _ranges(starts[run], lengths[run]), slice(ends[run[0]] - lengths[run[0]], ends[run[-1]])
+            store.data[places] = data[source]
             if not self.is_dense:
-                store.rows[places] = rows.astype(store.rows.dtype) + store.rows.dtype.type(first_row)
-            cursors += lengths
+                store.rows[places] = rows[source].astype(np.int64) + first_row
 
     def _round(self, task: Callable[..., Any], arguments: list[tuple[Any, ...]]) -> list[Any]:
         self.traffic.rounds += 1
@@ -115,7 +130,7 @@ def _total(*sums: Floats) -> Floats:
     return total
 
 
-def _columns(block: Prepared, columns: Indices, as_dense: bool) -> tuple[Any, ...]:
+def _cut(block: Prepared, columns: Indices, as_dense: bool) -> tuple[Any, ...]:
     """Lengths, values and row numbers of some columns, packed."""
     assert block.matrix is not None
     with _threads.thread_scope(1):
@@ -127,3 +142,11 @@ def _columns(block: Prepared, columns: Indices, as_dense: bool) -> tuple[Any, ..
     if not taken.is_dense:
         return lengths, taken.data[places], taken.rows[places]
     return lengths, taken.data[places], np.tile(np.arange(block.n_rows), 0 if as_dense else len(columns))
+
+
+def _lengths(piece: tuple[Any, ...]) -> Indices:
+    return piece[0]
+
+
+def _entries(piece: tuple[Any, ...]) -> tuple[Any, ...]:
+    return piece[1:]

@@ -109,9 +109,7 @@ class Descent:
             point = local.renumbered(columns[local.support])
         return Landing(point, Status.MAX_ITER)
 
-    def _lower(
-        self, working: Problem, start: Point, levels: NDArray[np.float32], height: float
-    ) -> tuple[Point, float]:
+    def _lower(self, working: Problem, start: Point, levels: NDArray[np.float32], height: float) -> tuple[Point, float]:
         """Lower lam from `height` levels up, until it arrives or this working set is used up."""
         penalised, point = levels[levels < HIGHEST_LEVEL], start
         height = min(height, float(penalised.max(initial=0)))

@@ -64,9 +64,7 @@ class MoveTable:
             merit /= np.maximum(penalty.weights[outside, None], 1e-100) ** (2 / (2 - q))
             best, each = merit.argmax(axis=0), np.arange(len(x))
             self.partners = outside[best]
-            gains, self.swap_values = _entries(
-                penalty.restrict(self.partners), pulls[best, each], schurs[best, each]
-            )
+            gains, self.swap_values = _entries(penalty.restrict(self.partners), pulls[best, each], schurs[best, each])
             self.swaps = drops + gains
 
     def moves(self, swaps_only: bool = False) -> Iterator[Move]:

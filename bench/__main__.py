@@ -1,0 +1,58 @@
+"""Run benchmark suites, and print their tables or write them into docs/benchmarks.md."""
+
+import argparse
+import re
+from pathlib import Path
+
+from . import ablation, accuracy, cluster, kernels, paper, peers, resources
+from .data import Inputs
+from .report import DOCS, hardware
+
+SUITES = {
+    "peers": peers.run,
+    "memory": resources.memory,
+    "scaling": resources.scaling,
+    "busy": resources.busy_core,
+    "path": resources.path,
+    "reader": resources.reader,
+    "kernels": kernels.run,
+    "ablation": ablation.run,
+    "table3": paper.table_3,
+    "tables56": paper.tables_5_and_6,
+    "figures": paper.figures,
+    "accuracy": accuracy.run,
+    "dask": cluster.run,
+}
+
+
+def write_section(name: str, text: str) -> None:
+    page = DOCS / "benchmarks.md"
+    section = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page.write_text(section.sub(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text("utf-8")), "utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("suites", nargs="+", choices=[*SUITES, "all"])
+    parser.add_argument(
+        "--data", nargs="*", type=Path, default=[],
+        help="LIBSVM files, .npz files with X and y, or the 20 Newsgroups posts as .jsonl[.xz]. "
+        "The first sparse set is the text problem; without one it is synthetic",
+    )  # fmt: skip
+    parser.add_argument("--trials", type=int, default=5, help="draws of each random problem")
+    parser.add_argument("--limit", type=float, default=60, help="seconds allowed to a peer")
+    parser.add_argument("--write", action="store_true", help="update docs/ and not bench/output/")
+    options = parser.parse_args()
+    figures = DOCS / "figures" if options.write else Path(__file__).with_name("output")
+    inputs = Inputs(tuple(options.data), options.trials, options.limit, figures)
+    print(hardware())
+    for name in SUITES if "all" in options.suites else options.suites:
+        text = SUITES[name](inputs)
+        print(f"\n## {name}\n\n{text}", flush=True)
+        if options.write:
+            write_section(name, text)
+            write_section("hardware", hardware())
+
+
+if __name__ == "__main__":
+    main()

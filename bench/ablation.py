@@ -1,0 +1,55 @@
+"""The default search with one mechanism at a time switched off."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import scipy.sparse as sp
+
+from psnp_fast._iteration import scaled
+from psnp_fast._search import descent, explore
+
+from .data import Inputs, dense_gaussian
+from .problems import Problem, logistic, sensing, svm
+from .report import table, timed
+
+
+def _unchanged(_: Any, point: Any, *__: Any, **___: Any) -> Any:
+    return point
+
+
+SWITCHES = {
+    "nothing": nullcontext(),
+    "relaxation in q": patch.object(explore.Explorer, "relax", _unchanged),
+    "support moves": patch.object(explore.Explorer, "polish", _unchanged),
+    "continuation in λ": patch.object(descent, "STAGE", np.inf),
+    "working sets": patch.multiple(descent, ROOM_SHARE=1, MARGIN=np.inf),
+    "moving values in the sweep": patch.object(scaled, "REFINE", np.inf),
+    "the shorter last steps": patch.object(descent, "NEGLIGIBLE", 0.0),
+}
+
+
+def run(inputs: Inputs) -> str:
+    dense, text = [each for each in inputs.datasets() if not sp.issparse(each.X)], inputs.text()
+    qs = (0, 0.1, 0.3, 0.5, 0.9)
+    groups = {
+        "dense sets": [make(data, q) for data in dense for make in (logistic, svm) for q in qs],
+        "hard sensing": [sensing(dense_gaussian(250, 2000, seed), 50, 0, 0, seed) for seed in range(20)],
+        "text": [
+            logistic(text, 0), svm(text, 0.5), replace(logistic(text, 0.5), ridge=0.0),
+            Problem("squared", text.X, text.y, 3.0, 0),
+        ],
+    }  # fmt: skip
+    groups = {name: problems for name, problems in groups.items() if problems}
+    measured = {}
+    for name, switch in SWITCHES.items():
+        with switch:
+            runs = [[timed(problem.solve) for problem in problems] for problems in groups.values()]
+        measured[name] = np.array(
+            [(np.exp(np.mean([np.log(r.objective) for _, r in group])), sum(s for s, _ in group)) for group in runs]
+        ).ravel()
+    header = [f"{name}: {what}" for name in groups for what in ("F", "time")]
+    rows = [[name, *map("{:.3f}".format, values / measured["nothing"])] for name, values in measured.items()]
+    return table(["switched off", *header], rows[1:])

@@ -1,0 +1,15 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Floats, Indices
+
+def parse(
+    text: bytes,
+    least: int,
+    most: int,
+    labels: Floats,
+    ends: Indices,
+    lines: Indices,
+    indices: NDArray[np.int32],
+    values: Floats,
+) -> tuple[int, int, int]: ...

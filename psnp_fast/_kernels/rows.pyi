@@ -1,0 +1,45 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._types import Floats, Indices
+
+def inspect(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    pointers: Indices,
+    size: int,
+    limit: float,
+    cuts: Indices,
+    faults: NDArray[Any],
+    team: int,
+) -> tuple[bool, bool, bool]: ...
+def split_rows(
+    indices: NDArray[Any], pointers: Indices, bands: NDArray[Any], shift: int, splits: Indices, team: int
+) -> None: ...
+def sparse_sums(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    splits: Indices,
+    edges: Indices,
+    u: Floats,
+    h: Floats,
+    out: Floats,
+    channels: int,
+    team: int,
+) -> None: ...
+def count_columns(
+    data: NDArray[Any], indices: NDArray[Any], splits: Indices, counts: NDArray[Any], team: int
+) -> None: ...
+def extract(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    splits: Indices,
+    wanted: NDArray[Any],
+    slots: NDArray[Any],
+    cursors: Indices,
+    out_data: NDArray[Any],
+    out_rows: NDArray[Any],
+    team: int,
+) -> None: ...
+def dense_sums(data: NDArray[Any], u: Floats, h: Floats, out: Floats, team: int) -> None: ...
