@@ -25,7 +25,7 @@ STALE = 3.0
 # Iterations that gain less than this are put off while the working set is still changing.
 ROUGH = 3e-2
 # Support changes that gain less than this are not chased: a shorter step lets the support settle.
-NEGLIGIBLE = 3e-3
+NEGLIGIBLE = 1e-3
 SHORT_STEP = 0.5
 # Passes cost more as the matrix widens, so a working set has room for this share of its columns.
 ROOM_SHARE = 1 / 64
