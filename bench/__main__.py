@@ -40,7 +40,7 @@ def main() -> None:
         "The first sparse set is the text problem; without one it is synthetic",
     )  # fmt: skip
     parser.add_argument("--trials", type=int, default=5, help="draws of each random problem")
-    parser.add_argument("--limit", type=float, default=60, help="seconds allowed to a peer")
+    parser.add_argument("--limit", type=float, default=30, help="seconds allowed to a peer")
     parser.add_argument("--write", action="store_true", help="update docs/ and not bench/output/")
     options = parser.parse_args()
     figures = DOCS / "figures" if options.write else Path(__file__).with_name("output")

@@ -96,7 +96,7 @@ def _work(pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tuple
         pipe.send(None)
         pipe.send(timed(fit))
     except Exception as error:
-        pipe.send(f"failed: {type(error).__name__}")
+        pipe.send(f"failed: {error!r}"[:120])
 
 
 def under_limit(limit: float, prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Any:
@@ -121,7 +121,7 @@ def run(inputs: Inputs) -> str:
     rows, bars = [], []
     for name, problem in large_problems(inputs).items():
         x, (ours,) = problem.solve().x, side_by_side(problem.solve, repeats=3)
-        best, size = problem.objective(x), np.count_nonzero(x)
+        best, size = problem.objective(x), int(np.count_nonzero(x))
         rows.append([name, "**psnp_fast**", ours, 1, f"{best:.6g}", 1, size])
         bars.append((f"{name}: psnp_fast", ours, "C0", f"{ours:.2f} s"))
         for peer, prepare in peers_of(problem).items():

@@ -13,7 +13,7 @@ from ._iteration.problem import Point, Problem
 from ._loss.base import Hessian, Loss
 from ._solve import session
 from ._status import EXPLANATIONS
-from ._types import Floats
+from ._types import Floats, public
 
 # Without tol, the bound on gradient / sqrt(curvature * size of F): well above what `solve` leaves.
 RELATIVE_TOL = 1e-6
@@ -23,6 +23,7 @@ DIFFERENCE_NOISE = 1e-6
 LARGEST_DENSE = 1500
 
 
+@public
 @dataclass(frozen=True, repr=False)
 class Certificate:
     """What can be said of a point from its derivatives. Nothing here speaks of the global minimum.

@@ -20,7 +20,7 @@ from ._search.entry import next_level
 from ._search.strategies import Search
 from ._solve import MAX_ITER, checked_settings, first_entry, run, session
 from ._status import Status, warn_unless_converged
-from ._types import NO_INDICES, NO_VALUES, Floats, Indices
+from ._types import NO_INDICES, NO_VALUES, Floats, Indices, public
 
 # The entry threshold on the gradient falls by this factor over n_lams steps.
 SPAN = 1e-3
@@ -43,6 +43,7 @@ class Model(NamedTuple):
     status: Status
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
 class Path:
     """Solutions at falling `lams`. Row i of the sparse `coefs`, and entry i of the arrays, is at lams[i].

@@ -38,7 +38,7 @@ def plot_path(path: Path, feature_names: Sequence[str] | None = None, ax: Any = 
     ax.set(xscale="log", xlabel="λ", ylabel="coefficient", title=f"Path at q = {path.q:.3g}")
     ax.xaxis.set_inverted(True)
     if len(columns):
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._status import Status
-from ._types import Floats, Indices
+from ._types import Floats, Indices, public
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The end of a solve.

@@ -3,7 +3,10 @@
 import warnings
 from enum import StrEnum
 
+from ._types import public
 
+
+@public
 class Status(StrEnum):
     """Why a solve ended. Members compare equal to their lower-case names."""
 
@@ -31,6 +34,7 @@ EXPLANATIONS = {
 }
 
 
+@public
 class ConvergenceWarning(UserWarning):
     """A solve ended without reaching a minimiser."""
 

@@ -1,4 +1,6 @@
-"""Array aliases."""
+"""Array aliases, and the mark of a public class."""
+
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +10,11 @@ Indices = NDArray[np.int64]
 
 NO_INDICES: Indices = np.empty(0, np.int64)
 NO_VALUES: Floats = np.empty(0)
+
+Class = TypeVar("Class", bound=type)
+
+
+def public(cls: Class) -> Class:
+    """Pickles then name the class by its public path, and so outlive a move between private modules."""
+    cls.__module__ = "psnp_fast"
+    return cls

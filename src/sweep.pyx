@@ -99,8 +99,11 @@ cdef double move_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize
     cdef double alpha, to, short_of, change, pull
     slope += ridge * x
     alpha = 1 / fabs(curvature + ridge)
-    to = propose(x, slope, alpha, lam, rule)
-    if (x == 0) != (to == 0) and rule.step < 1:
+    if curvature + ridge == 0:
+        to = 0  # No row feels this column here, so it may be dropped for nothing.
+    else:
+        to = propose(x, slope, alpha, lam, rule)
+    if (x == 0) != (to == 0) and rule.step < 1 and curvature + ridge != 0:
         # A short step only holds the support still; values move by whole steps.
         short_of = propose(x, slope, alpha * rule.step, lam, rule)
         to = short_of if (x == 0) == (short_of == 0) else to
@@ -171,20 +174,17 @@ def sweep(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] sta
                 for k in range(length):
                     centred[row_at(rows, start, k)] += data[start + k]
                 measure(column, every_row, 0, m, state, &sums)
-                if fabs(sums.curvature) + ridge[j] > 1e-13 * fabs(share):
-                    x[j] = move_column(column, every_row, 0, m, before, sums.slope, sums.curvature,
-                                       ridge[j], lam * weights[j], &rule, target, weight, state, trial)
-                    shift -= mean * (x[j] - before)
-                    touched += m * (x[j] != before)
-            elif sums.curvature + ridge[j] != 0:
+                if fabs(sums.curvature) <= 1e-13 * fabs(share):
+                    sums.slope = sums.curvature = 0  # What is left of a constant column is rounding.
+                x[j] = move_column(column, every_row, 0, m, before, sums.slope, sums.curvature,
+                                   ridge[j], lam * weights[j], &rule, target, weight, state, trial)
+                shift -= mean * (x[j] - before)
+                touched += m * (x[j] != before)
+            else:
                 x[j] = move_column(data, rows, start, length, before, sums.slope, sums.curvature,
                                    ridge[j], lam * weights[j], &rule, target, weight, state, trial)
                 if intercept and x[j] != before:
                     touched += count_nonzero(data, start, length)
-            elif before != 0:
-                # No row feels this column here. The least curvature proposes dropping it.
-                x[j] = move_column(data, rows, start, length, before, 0, 1e-150, 0, lam * weights[j],
-                                   &rule, target, weight, state, trial)
     return shift
 
 

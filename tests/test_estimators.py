@@ -34,6 +34,7 @@ def test_defaults_are_useful_on_raw_data(kind, load):
     assert model.score(X[1::2], y[1::2]) > 0.9
     assert 0 < np.count_nonzero(model.coef_) <= model.coef_.size / 3
     assert list(model.selected_features_) == list(X.columns[model.coef_.any(axis=0)])
+    assert b"psnp_fast._" not in pickle.dumps(model)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
     with pytest.raises(ValueError, match="feature names"):
         model.predict(X[X.columns[::-1]])

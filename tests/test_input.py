@@ -93,6 +93,13 @@ def test_degenerate_problems(storage, search, intercept, q):
         assert number < 3 or not result.x.any()
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_useless_columns_of_a_start_are_dropped(model):
+    case = make(model, n=8, k=2).but(ridge=0.0)
+    loss, x0 = case.loss(np.c_[case.A, np.zeros(80), np.full(80, 0.1)], intercept=True), np.r_[case.truth, 1, 1]
+    assert not pf.solve(loss, case.lam, 0.5, x0=x0).x[8:].any()
+
+
 def with_entry(A, value):
     A = A.astype(type(value))
     A[1, 1] = value

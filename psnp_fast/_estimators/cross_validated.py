@@ -15,7 +15,7 @@ from .._path import checked_grid
 from .._progress import ProgressBar
 from .._solve import MAX_ITER
 from .._threads import default_threads
-from .._types import Floats
+from .._types import Floats, public
 from .base import LqEstimator, Rows, warn_of
 from .families import HingeFamily, LogisticFamily, SquaredFamily
 from .folds import FoldScores, score_fold, split
@@ -200,13 +200,16 @@ class CrossValidatedClassifier(CrossValidated):
         )  # fmt: skip
 
 
+@public
 class LqRegressionCV(SquaredFamily, CrossValidated):
     __doc__ = f"LqRegression with cross-validation.\n\n    {CrossValidated.__doc__}"
 
 
+@public
 class LqLogisticRegressionCV(LogisticFamily, CrossValidatedClassifier):
     __doc__ = f"LqLogisticRegression with cross-validation.\n\n    {CrossValidated.__doc__}"
 
 
+@public
 class LqSVCCV(HingeFamily, CrossValidatedClassifier):
     __doc__ = f"LqSVC with cross-validation.\n\n    {CrossValidated.__doc__}"

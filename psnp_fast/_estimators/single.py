@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks
 from .._progress import ProgressBar
 from .._solve import MAX_ITER
+from .._types import public
 from .base import LqEstimator, warn_of
 from .families import HingeFamily, LogisticFamily, SquaredFamily
 
@@ -121,13 +122,16 @@ class SingleClassifier(SingleFit):
         )  # fmt: skip
 
 
+@public
 class LqRegression(SquaredFamily, SingleFit):
     __doc__ = f"Sparse linear regression, with the loss (y - z)^2 / 2.\n\n    {SingleFit.__doc__}"
 
 
+@public
 class LqLogisticRegression(LogisticFamily, SingleClassifier):
     __doc__ = f"Sparse logistic regression; each class against the rest.\n\n    {SingleFit.__doc__}"
 
 
+@public
 class LqSVC(HingeFamily, SingleClassifier):
     __doc__ = f"A sparse linear SVM, with the loss max(1 - y z, 0)^2 / 2.\n\n    {SingleFit.__doc__}"
