@@ -21,7 +21,7 @@ def _solve(product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, start
     return cg(operator, right, start, rtol=1e-10, maxiter=300)[0]
 
 
-def nl0r(problem: Problem, limit: float, tau: float = 0.5) -> Trace:
+def nl0r(problem: Problem, limit: float, tau: float = 1.0) -> Trace:
     """Zhou, Pan and Xiu (2021): Newton's method on the equations of a tau-stationary point.
 
     The index set is what survives hard thresholding, and is renewed only when it gains a member. lam
