@@ -1,33 +1,26 @@
-"""How many threads the kernels use, and keeping BLAS's own pools out of their way."""
+"""How many threads the kernels use."""
 
 import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from . import _checks
+from ._blas import serial_blas
 from ._contention import Contention
 
 # Matrix entries below which a thread costs more to wake than it saves.
 WORK_PER_THREAD = 50_000
 
 _requested: ContextVar[int | None] = ContextVar("psnp_fast_threads", default=None)
-_lock = threading.Lock()
-_open_scopes = 0
-_blas_limit: Any = None
 _forked = False
 _contention = Contention()
 
 
 def _after_fork() -> None:
     # GNU OpenMP hangs in a child whose parent has run a parallel region.
-    global _forked, _lock
-    _forked, _lock = True, threading.Lock()
+    global _forked
+    _forked = True
 
 
 if hasattr(os, "register_at_fork"):
@@ -60,29 +53,16 @@ def team_for(work: int) -> int:
     return team(parts(work))
 
 
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 @contextmanager
 def thread_scope(n_threads: int | None) -> Iterator[None]:
     """Give the kernels n_threads and BLAS one. Scopes may nest, and overlap across threads."""
-    global _open_scopes, _blas_limit
     if n_threads is None:
         count = _requested.get() or default_threads()
     else:
         count = min(_checks.integer("n_threads", n_threads), available_cores())
-    with _lock:
-        if _open_scopes == 0:
-            _blas_limit = _controller().limit(limits=1, user_api="blas")
-        _open_scopes += 1
     token = _requested.set(count)
     try:
-        yield
+        with serial_blas():
+            yield
     finally:
         _requested.reset(token)
-        with _lock:
-            _open_scopes -= 1
-            if _open_scopes == 0:
-                _blas_limit.restore_original_limits()
