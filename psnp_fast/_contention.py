@@ -30,7 +30,7 @@ class Contention:
 
     def __init__(self) -> None:
         self.divisor, self.pause = 1, PAUSES[0]
-        self.looked = self.next_look = self.retry = self.waited = 0.0
+        self.looked = self.next_look = self.retry = self.waited = self.used = 0.0
 
     def team(self, wanted: int) -> int:
         now = time.perf_counter()
@@ -40,7 +40,10 @@ class Contention:
 
     def _look(self, now: float, wanted: int) -> None:
         waited, window = _seconds_waited(), now - self.looked
-        if waited - self.waited > CROWDED * window and wanted > self.divisor:
+        # Idle BLAS threads spin for a while, and wait too; but then this process has all the cores it wants.
+        used, self.used = time.process_time() - self.used, time.process_time()
+        is_crowded = waited - self.waited > CROWDED * window and used < (wanted - CROWDED) * window
+        if is_crowded and wanted > self.divisor:
             self.divisor *= 2
             self.retry, self.pause = now + self.pause, min(2 * self.pause, PAUSES[1])
         elif self.divisor == 1:

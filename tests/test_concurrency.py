@@ -2,6 +2,7 @@ import _thread
 import multiprocessing
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from helpers import make
 from threadpoolctl import threadpool_info
 
 import psnp_fast as pf
+from psnp_fast import _contention
 
 # Large enough for the kernels to use threads.
 CASE = make("logistic", m=3000, n=600, k=100, density=0.3)
@@ -47,3 +49,18 @@ def test_an_interrupt_ends_a_solve_and_leaves_the_loss_usable():
         pf.solve(loss, CASE.lam, 0.5, search="thorough", callback=interrupt_once)
     assert threadpool_info() == before
     assert pf.solve(loss, CASE.lam, 0.5).converged
+
+
+def test_the_team_shrinks_while_the_machine_is_crowded(monkeypatch):
+    clock = SimpleNamespace(now=0.0, used=0.0, waited=0.0)
+    monkeypatch.setattr(_contention, "_seconds_waited", lambda: clock.waited)
+    fake_time = SimpleNamespace(perf_counter=lambda: clock.now, process_time=lambda: clock.used)
+    monkeypatch.setattr(_contention, "time", fake_time)
+    contention = _contention.Contention()
+
+    def team_after_a_second(used, waited):
+        clock.now, clock.used, clock.waited = clock.now + 1, clock.used + used, clock.waited + waited
+        return contention.team(2)
+
+    free, own_threads, crowded, alone = (2, 0), (2, 1), (1.4, 0.6), (1, 0)
+    assert [team_after_a_second(*second) for second in (free, own_threads, crowded, alone)] == [2, 2, 1, 2]
