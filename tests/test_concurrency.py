@@ -1,6 +1,5 @@
-import _thread
 import multiprocessing
-import threading
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -38,12 +37,20 @@ def test_a_forked_child_gives_the_same_answer():
         np.testing.assert_array_equal(pool.apply_async(solved).get(timeout=120), expected)
 
 
-def test_an_interrupt_ends_a_solve_and_leaves_the_loss_usable():
+@pytest.fixture
+def ctrl_c_raises():
+    # A shell's background job inherits an ignored SIGINT, and Python then installs no handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_ends_a_solve_and_leaves_the_loss_usable(ctrl_c_raises):
     loss, before = CASE.loss(), threadpool_info()
 
     def interrupt_once(state):
         if state.iteration == 1:
-            threading.Thread(target=_thread.interrupt_main).start()
+            signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt):
         pf.solve(loss, CASE.lam, 0.5, search="thorough", callback=interrupt_once)
