@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _checks, _threads
 from ._kernels import prox as kernels
+from ._matrix.levels import EntryRule
 from ._types import NO_INDICES, Floats, Indices
 
 # A proximal point costs about as much as this many matrix entries.
@@ -21,7 +22,7 @@ class Penalty:
     weights: Floats
     positive: bool = False
 
-    def restrict(self, columns: Indices | slice) -> "Penalty":
+    def restrict(self, columns: Indices) -> "Penalty":
         return Penalty(self.lam, self.q, self.weights[columns], self.positive)
 
     def at(self, lam: float, q: float | None = None) -> "Penalty":
@@ -57,12 +58,8 @@ class Penalty:
         count = kernels.prox_support(a, lam, weights, self.q, self.positive, support, values, team)
         return support[:count], values[:count]
 
-    def levels(self, gradient: Floats, curvature: Floats, ridge: Floats) -> NDArray[np.float32]:
-        """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""
-        out = np.empty(len(gradient), np.float32)
-        team = _threads.team_for(len(out) * 2)
-        kernels.entry_levels(gradient, curvature, ridge, self.lam, self.weights, self.q, self.positive, out, team)
-        return out
+    def entry_rule(self, ridge: Floats) -> EntryRule:
+        return EntryRule(ridge, self.lam, self.weights, self.q, self.positive)
 
     def threshold(self) -> float:
         """The paper's kappa for weight 1."""

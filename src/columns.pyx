@@ -6,19 +6,11 @@ columns cuts[p] to cuts[p + 1]. Results depend on the cuts and never on the team
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from buffers cimport cloned, prefetch, row_at, row_t, value_t
+from buffers cimport cloned, fetch_ahead, fetch_column, row_at, row_t, value_t
+from entry_level cimport about_mean
 
 cdef enum:
-    LOOK_AHEAD = 6
-
-
-cdef inline void fetch_column(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                              Py_ssize_t j) noexcept nogil:
-    # Chosen columns are scattered, so the hardware cannot guess where the next one starts.
-    if j < starts.shape[0] and starts[j] < data.shape[0]:
-        prefetch(&data[starts[j]])
-        if row_t is not uint8_t:
-            prefetch(&rows[starts[j]])
+    LOOK_AHEAD = 4
 
 
 cdef inline void sum_columns(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
@@ -27,12 +19,13 @@ cdef inline void sum_columns(const value_t[::1] data, const row_t[::1] rows, con
                              int channels) noexcept nogil:
     cdef Py_ssize_t j, k, i, lane, start, length, block
     cdef Py_ssize_t lanes = 8 if row_t is uint8_t else 4
+    cdef Py_ssize_t spacing = 1 if row_t is uint8_t or channels == 1 else 2
     cdef double dot[8]
     cdef double square[8]
     cdef double mean[8]
     cdef double a, dots, squares, means
     for j in range(first, last):
-        fetch_column(data, rows, starts, j + LOOK_AHEAD)
+        fetch_column(data, rows, starts[min(j + LOOK_AHEAD, last - 1)])
         start = starts[j]
         length = ends[j] - start
         dots = squares = means = 0
@@ -40,8 +33,9 @@ cdef inline void sum_columns(const value_t[::1] data, const row_t[::1] rows, con
             for lane in range(lanes):
                 dot[lane] = square[lane] = mean[lane] = 0
             for block in range(length // lanes):
+                fetch_ahead(data, rows, start + block * lanes)
                 for lane in range(lanes):
-                    i = row_at(rows, start, block * lanes + lane)
+                    i = spacing * row_at(rows, start, block * lanes + lane)
                     a = data[start + block * lanes + lane]
                     dot[lane] += a * u[i]
                     if channels > 1:
@@ -53,7 +47,7 @@ cdef inline void sum_columns(const value_t[::1] data, const row_t[::1] rows, con
                 squares += square[lane]
                 means += mean[lane]
         for k in range(length - length % lanes if length >= 2 * lanes else 0, length):
-            i = row_at(rows, start, k)
+            i = spacing * row_at(rows, start, k)
             a = data[start + k]
             dots += a * u[i]
             if channels > 1:
@@ -81,7 +75,10 @@ cdef cloned sum_range(const value_t[::1] data, const row_t[::1] rows, const int6
 def column_sums(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
                 const int64_t[::1] ends, const double[::1] u, const double[::1] h,
                 double[:, ::1] out, const int64_t[::1] cuts, int team):
-    """Write the sums of a u, h a^2 and h a of each column, as many of them as `out` has rows."""
+    """Write the sums of a u, h a^2 and h a of each column, as many of them as `out` has rows.
+
+    For several sums of sparse columns, row i has u[2 i] and h[2 i], which can then share a cache line.
+    """
     cdef Py_ssize_t part
     for part in prange(cuts.shape[0] - 1, nogil=True, num_threads=team, schedule="static"):
         sum_range(data, rows, starts, ends, u, h, cuts[part], cuts[part + 1], out)
@@ -90,15 +87,20 @@ def column_sums(const value_t[::1] data, const row_t[::1] rows, const int64_t[::
 cdef cloned add_range(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
                       const int64_t[::1] ends, const double[::1] v, Py_ssize_t first, Py_ssize_t last,
                       double[:, ::1] out, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t j, k, start
+    cdef Py_ssize_t j, k, start, length, block, blocks
     cdef double factor
     for k in range(out.shape[1]):
         out[part, k] = 0
     for j in range(first, last):
-        fetch_column(data, rows, starts, j + LOOK_AHEAD)
-        factor, start = v[j], starts[j]
+        fetch_column(data, rows, starts[min(j + LOOK_AHEAD, last - 1)])
+        factor, start, length = v[j], starts[j], ends[j] - starts[j]
         if factor != 0:
-            for k in range(ends[j] - start):
+            blocks = 0 if row_t is uint8_t else length // 4
+            for block in range(blocks):
+                fetch_ahead(data, rows, start + 4 * block)
+                for k in range(4):
+                    out[part, row_at(rows, start, 4 * block + k)] += factor * data[start + 4 * block + k]
+            for k in range(4 * blocks, length):
                 out[part, row_at(rows, start, k)] += factor * data[start + k]
 
 
@@ -151,8 +153,6 @@ def times_listed(const value_t[::1] data, const row_t[::1] rows, const int64_t[:
 def centre_squares(double[:] squares, const double[:] sums, double total):
     """Turn sums of h a^2 into sums about the mean. What is left of a constant column becomes 0."""
     cdef Py_ssize_t j
-    cdef double centred
     with nogil:
         for j in range(squares.shape[0]):
-            centred = squares[j] - sums[j] * (sums[j] / total)
-            squares[j] = centred if centred > 1e-13 * squares[j] else 0.0
+            squares[j] = about_mean(squares[j], sums[j], total)

@@ -3,14 +3,15 @@
 CSR is cut into bands of columns: band b of row i is data[splits[b, i]:splits[b + 1, i]]. Threads own
 bands, so they never write to the same column, and a band's sums stay in cache.
 """
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from buffers cimport cloned, index_t, prefetch, row_t, value_t
+from entry_level cimport COLUMNS, Columns, EntryRule, about_mean, entry_rule, write_levels
 
 cdef enum:
-    LOOK_AHEAD = 12
+    LOOK_AHEAD = 20
     CHUNK = 512
     PANEL = 1024
     BAD_VALUE = 1
@@ -108,28 +109,63 @@ cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indice
 
 cdef void sum_band(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
                    const int64_t[::1] edges, const double[::1] u, const double[::1] h, Py_ssize_t band,
-                   double[::1] out, int channels) noexcept nogil:
+                   Py_ssize_t origin, double[::1] out, int channels) noexcept nogil:
+    """Write the band's sums side by side, those of column j from out[(j - origin) * channels] on."""
     cdef Py_ssize_t slot
-    for slot in range((edges[band] - edges[0]) * channels, (edges[band + 1] - edges[0]) * channels):
+    for slot in range((edges[band] - origin) * channels, (edges[band + 1] - origin) * channels):
         out[slot] = 0
     if channels == 1:
-        scatter_band(data, indices, splits, u, h, band, edges[0], out, 1)
+        scatter_band(data, indices, splits, u, h, band, origin, out, 1)
     elif channels == 2:
-        scatter_band(data, indices, splits, u, h, band, edges[0], out, 2)
+        scatter_band(data, indices, splits, u, h, band, origin, out, 2)
     else:
-        scatter_band(data, indices, splits, u, h, band, edges[0], out, 3)
+        scatter_band(data, indices, splits, u, h, band, origin, out, 3)
 
 
 def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
                 const int64_t[::1] edges, const double[::1] u, const double[::1] h,
                 double[::1] out, int channels, int team):
-    """Write the first `channels` of the sums of a u, h a^2 and h a, side by side for each column.
-
-    `splits` and `edges` may be a run of bands; `out` starts at the first of their columns.
-    """
+    """Write the first `channels` of the sums of a u, h a^2 and h a, side by side for each column."""
     cdef Py_ssize_t band
     for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
-        sum_band(data, indices, splits, edges, u, h, band, out, channels)
+        sum_band(data, indices, splits, edges, u, h, band, 0, out, channels)
+
+
+cdef cloned levels_of_band(const double[::1] sums, Py_ssize_t origin, double total, const double[:] ridge,
+                           const double[:] weights, EntryRule rule, Py_ssize_t first, Py_ssize_t last,
+                           float[::1] out) noexcept nogil:
+    cdef Columns batch
+    cdef Py_ssize_t j, slot, count
+    while first < last:
+        count = min(<Py_ssize_t>COLUMNS, last - first)
+        if total > 0:
+            for j in range(count):
+                slot = 3 * (first - origin + j)
+                batch.gradient[j] = sums[slot]
+                batch.curvature[j] = about_mean(sums[slot + 1], sums[slot + 2], total)
+        else:
+            for j in range(count):
+                slot = 2 * (first - origin + j)
+                batch.gradient[j], batch.curvature[j] = sums[slot], sums[slot + 1]
+        write_levels(&batch, rule, ridge, weights, first, count, out)
+        first += count
+
+
+def sparse_levels(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
+                  const int64_t[::1] edges, const double[::1] u, const double[::1] h, double total,
+                  const double[:] ridge, double lam, const double[:] weights, double q, bint positive,
+                  double[::1] scratch, float[::1] out, int team):
+    """Write each column's level while its sums are in cache. They are centred if `total`, sum(h), is not 0.
+
+    `scratch` holds the sums of the widest band once for each thread.
+    """
+    cdef EntryRule rule = entry_rule(lam, q, positive)
+    cdef int channels = 3 if total > 0 else 2
+    cdef Py_ssize_t band, origin, room = scratch.shape[0] // (channels * team)
+    for band in prange(splits.shape[0] - 1, nogil=True, num_threads=team, schedule="dynamic"):
+        origin = edges[band] - threadid() * room
+        sum_band(data, indices, splits, edges, u, h, band, origin, scratch, channels)
+        levels_of_band(scratch, origin, total, ridge, weights, rule, edges[band], edges[band + 1], out)
 
 
 def count_columns(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,
@@ -148,7 +184,8 @@ cdef void extract_band(const value_t[::1] data, const index_t[::1] indices, cons
                        value_t[::1] out_data, row_t[::1] out_rows, Py_ssize_t band) noexcept nogil:
     cdef int64_t hits[CHUNK]
     cdef int64_t hit_rows[CHUNK]
-    cdef Py_ssize_t i = 0, k, n_rows = splits.shape[1], count, hit, place
+    cdef int64_t places[CHUNK]
+    cdef Py_ssize_t i = 0, k, n_rows = splits.shape[1], count, hit
     cdef Py_ssize_t start = splits[band, 0], end
     while i < n_rows:
         # Listing the hits first avoids a branch that cannot be predicted.
@@ -166,13 +203,15 @@ cdef void extract_band(const value_t[::1] data, const index_t[::1] indices, cons
                 if i < n_rows:
                     start = splits[band, i]
         for hit in range(count):
-            prefetch(&data[hits[hit]])
-        for hit in range(count):
             k = slots[indices[hits[hit]]]
-            place = cursors[k]
-            cursors[k] = place + 1
-            out_data[place] = data[hits[hit]]
-            out_rows[place] = <row_t>hit_rows[hit]
+            places[hit] = cursors[k]
+            cursors[k] += 1
+            prefetch(&data[hits[hit]])
+            prefetch(&out_data[places[hit]])
+            prefetch(&out_rows[places[hit]])
+        for hit in range(count):
+            out_data[places[hit]] = data[hits[hit]]
+            out_rows[places[hit]] = <row_t>hit_rows[hit]
 
 
 def extract(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] splits,

@@ -4,6 +4,7 @@ M is often indefinite for q > 0, and singular when columns repeat. Both solvers 
 second-order descent direction.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ LARGEST_DIRECT = 3000
 REPAIRS = [(share, 1e-14) for share in (1, 0.7, 0, -0.3)] + [(-0.3, 10.0**power) for power in range(-8, 5)]
 # A smaller squared pivot would blow rounding errors up into the step.
 LEAST_PIVOT = 1e-11
+# The share of a diagonal entry that the preconditioner keeps when the spike explains it all.
+LEAST_REST = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,13 +57,22 @@ def solve_directly(system: NewtonSystem) -> Floats:
     return system.gradient / system.diagonal
 
 
-def conjugate_gradients(system: NewtonSystem, accuracy: float, bounds: float | Floats) -> tuple[Floats, bool]:
-    """Preconditioned by the diagonal. Returns the direction, and False if the iterations ran out."""
-    extra = system.ridge - system.concavity
+def preconditioner(system: NewtonSystem) -> Callable[[Floats], Floats]:
+    """The inverse of a diagonal plus the Hessian's spike, by Sherman and Morrison's formula."""
     # At a fixed point of the proximal step the concavity is at most half the diagonal.
-    inverse = 1 / np.maximum(system.diagonal - system.concavity, system.diagonal / 2)
+    diagonal, spike = np.maximum(system.diagonal - system.concavity, system.diagonal / 2), system.hessian.spike
+    if spike is None:
+        return lambda residual: residual / diagonal
+    rest = np.maximum(diagonal - spike * spike, LEAST_REST * diagonal)
+    tilt = spike / rest / np.sqrt(1 + spike / rest @ spike)
+    return lambda residual: residual / rest - tilt * (tilt @ residual)
+
+
+def conjugate_gradients(system: NewtonSystem, accuracy: float, bounds: float | Floats) -> tuple[Floats, bool]:
+    """Returns the direction, and False if the iterations ran out."""
+    extra, precondition = system.ridge - system.concavity, preconditioner(system)
     direction, residual = np.zeros_like(system.gradient), system.gradient.copy()
-    search = residual * inverse
+    search = precondition(residual)
     size = float(residual @ search)
     goal = accuracy**2 * size
     for _ in range(50 + min(len(direction) // 4, 450)):
@@ -76,6 +88,7 @@ def conjugate_gradients(system: NewtonSystem, accuracy: float, bounds: float | F
             return direction if direction.any() else search, True
         direction += size / curvature * search
         residual -= size / curvature * product
-        size, previous = float(residual * inverse @ residual), size
-        search = residual * inverse + size / previous * search
+        steepest = precondition(residual)
+        size, previous = float(residual @ steepest), size
+        search = steepest + size / previous * search
     return direction, False

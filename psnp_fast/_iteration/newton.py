@@ -20,14 +20,14 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     if not len(point.support):
         return point
     penalty, loss = problem.penalty, problem.loss._restrict(point.support)
-    loss_gradient, curvature = loss._derivatives(point.fit)
+    loss_gradient, curvature, hessian = loss._second_order(point.fit)
     gradient, diagonal = problem.residual(point, loss_gradient), positive(curvature + loss.ridge)
     concavity = penalty.concavity(point.terms, point.values)
     # Where F is concave along a column, Newton's step is unbounded. The parabola that lies above the
     # penalty and touches it here sends that value no further than 0.
     bounding = np.where(concavity > 0.9 * diagonal, concavity / (1 - penalty.q), 0.0)
     concavity[bounding > 0] = 0
-    system = NewtonSystem(loss._hessian(point.fit), loss.ridge + bounding, concavity, diagonal + bounding, gradient)
+    system = NewtonSystem(hessian, loss.ridge + bounding, concavity, diagonal + bounding, gradient)
 
     size = max(problem.scale, abs(point.objective), 1e-300)
     accuracy = LOOSEST

@@ -6,10 +6,9 @@ A column's *level* is log2 of (the lam at which it would enter) / lam: above 0 i
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._loss.base import Fit, Loss
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Levels
 from .problem import Point, Problem
 from .proximal import ProximalStep, Slopes, backtrack
 from .settings import Settings
@@ -25,7 +24,7 @@ class ScaledStep(ProximalStep):
         super().__init__(settings)
         self.length = length
         self._last: tuple[Loss, Fit, Floats, Floats] | None = None
-        self._scanned: tuple[Problem, Fit, NDArray[np.float32]] | None = None
+        self._scanned: tuple[Problem, Fit, Levels] | None = None
 
     def slopes(self, problem: Problem, point: Point) -> Slopes:
         # A continuation asks again at the same point with another lam.
@@ -34,17 +33,14 @@ class ScaledStep(ProximalStep):
         gradient, curvature = self._last[2:]
         return Slopes.build(problem, point, self.settings, gradient, curvature, curvature[point.support])
 
-    def scan(self, problem: Problem, point: Point) -> NDArray[np.float32]:
+    def scan(self, problem: Problem, point: Point) -> Levels:
         """The levels of all columns, from one pass that keeps nothing else. Do not write to them."""
         loss, penalty, seen = problem.loss, problem.penalty, self._scanned
         if seen and seen[0].loss is loss and seen[1] is point.fit and seen[0].penalty.weights is penalty.weights:
             shift = math.log2(seen[0].penalty.lam / penalty.lam)
             return seen[2] + np.float32(shift) if shift else seen[2]
         seen = self._scanned = None
-        levels, first = np.empty(problem.n_features, np.float32), 0
-        for gradient, curvature in loss._derivatives_in_pieces(point.fit):
-            run = slice(first, first := first + len(gradient))
-            levels[run] = penalty.restrict(run).levels(gradient, curvature, loss.ridge[run])
+        levels = loss._levels(point.fit, penalty)
         levels[point.support] = -np.inf
         self._scanned = (problem, point.fit, levels)
         return levels
@@ -69,13 +65,13 @@ class ScaledStep(ProximalStep):
     def _support_changes(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:
         """The columns that would leave, weakest first, then those that would enter, strongest first."""
         assert slopes.curvature is not None
-        levels = problem.penalty.levels(slopes.gradient, slopes.curvature, problem.loss.ridge)
+        levels = problem.penalty.entry_rule(problem.loss.ridge).levels(slopes.gradient, slopes.curvature)
         levels[point.support] = -np.inf
         entering = np.flatnonzero(levels > self.entry_floor(problem))
         support, ridge = point.support, problem.loss.ridge[point.support]
         curvature = np.abs(slopes.curvature[support] + ridge) / self.length
         pull = slopes.gradient[support] + (ridge - curvature) * point.values
-        holding = problem.penalty.restrict(support).levels(pull, curvature, np.zeros(len(support)))
+        holding = problem.penalty.restrict(support).entry_rule(np.zeros(len(support))).levels(pull, curvature)
         leaving = np.flatnonzero(holding < 1e-5)
         return np.concatenate([
             support[leaving[np.argsort(holding[leaving], kind="stable")]],

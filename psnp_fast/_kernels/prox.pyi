@@ -1,7 +1,5 @@
-import numpy as np
-from numpy.typing import NDArray
 
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Levels
 
 def prox_support(
     a: Floats, lam: float, weights: Floats, q: float, positive: bool, support: Indices, values: Floats, team: int
@@ -14,6 +12,6 @@ def entry_levels(
     weights: Floats,
     q: float,
     positive: bool,
-    out: NDArray[np.float32],
+    out: Levels,
     team: int,
 ) -> None: ...

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Levels
 
 def inspect(
     data: NDArray[Any],
@@ -26,6 +26,23 @@ def sparse_sums(
     h: Floats,
     out: Floats,
     channels: int,
+    team: int,
+) -> None: ...
+def sparse_levels(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    splits: Indices,
+    edges: Indices,
+    u: Floats,
+    h: Floats,
+    total: float,
+    ridge: Floats,
+    lam: float,
+    weights: Floats,
+    q: float,
+    positive: bool,
+    scratch: Floats,
+    out: Levels,
     team: int,
 ) -> None: ...
 def count_columns(

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._penalty import Penalty
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Levels
 
 
 @dataclass(slots=True)
@@ -24,6 +24,8 @@ class Hessian(ABC):
     """The Hessian of a loss, without its ridge, in the loss's own columns."""
 
     is_exact = True
+    # A vector s, if one is known, whose s s' is a large part of this Hessian that its diagonal misses.
+    spike: Floats | None = None
 
     @abstractmethod
     def times(self, v: Floats) -> Floats: ...
@@ -63,9 +65,13 @@ class Loss(ABC):
     @abstractmethod
     def _hessian(self, fit: Any) -> Hessian: ...
 
-    def _derivatives_in_pieces(self, fit: Any) -> Iterator[tuple[Floats, Floats]]:
-        """`_derivatives` for runs of columns in turn, each valid until the next."""
-        yield self._derivatives(fit)
+    def _second_order(self, fit: Any) -> tuple[Floats, Floats, Hessian]:
+        """`_derivatives` and `_hessian`, which may share work."""
+        return *self._derivatives(fit), self._hessian(fit)
+
+    def _levels(self, fit: Any, penalty: Penalty) -> Levels:
+        """How near each column, if it is at 0, is to its threshold."""
+        return penalty.entry_rule(self.ridge).levels(*self._derivatives(fit))
 
     def _expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
         """A hint that `needed` columns are about to be used, and the `likely` ones soon after."""

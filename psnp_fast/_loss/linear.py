@@ -1,6 +1,7 @@
 """Losses of the predictions z = A x + intercept."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._matrix.base import Block, Matrix
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
 from .._penalty import Penalty
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Levels
 from .base import Fit, Hessian, Loss
 from .rowwise import Kind, RowFit, RowLoss, row_weights, signs
 
@@ -89,8 +90,17 @@ class LinearLoss(Loss):
             self._fixed_curvature = curvature
         return gradient, curvature
 
-    def _derivatives_in_pieces(self, fit: RowFit) -> Iterator[tuple[Floats, Floats]]:
-        return self._matrix.moments_in_pieces(fit.slope, fit.curvature, self._rows.has_intercept)
+    def _second_order(self, fit: RowFit) -> tuple[Floats, Floats, Hessian]:
+        if self._rows.has_intercept or not self._is_convex:
+            return super()._second_order(fit)
+        # With no intercept to absorb them, the columns' means give the Hessian one huge eigenvalue.
+        gradient, curvature, sums = self._matrix.column_sums(fit.slope, fit.curvature, 3)
+        hessian = self._hessian(fit)
+        hessian.spike = sums / math.sqrt(float(fit.curvature.sum()) or 1.0)
+        return gradient, curvature, hessian
+
+    def _levels(self, fit: RowFit, penalty: Penalty) -> Levels:
+        return self._matrix.levels(fit.slope, fit.curvature, self._rows.has_intercept, penalty.entry_rule(self.ridge))
 
     def _expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
         self._matrix.expect(needed, likely)

@@ -1,10 +1,11 @@
 """All that the layers above may ask of a matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from .._kernels import columns as kernels
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Levels
+from .levels import EntryRule
 
 
 class Matrix(ABC):
@@ -38,17 +39,14 @@ class Matrix(ABC):
     def moments(self, u: Floats, h: Floats, centred: bool) -> tuple[Floats, Floats]:
         """A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
         total = float(h.sum()) if centred else 0.0
-        return centred_moments(self.column_sums(u, h, 3 if total > 0 else 2), total)
+        sums = self.column_sums(u, h, 3 if total > 0 else 2)
+        if total > 0:
+            kernels.centre_squares(sums[1], sums[2], total)
+        return sums[0], sums[1]
 
-    def moments_in_pieces(self, u: Floats, h: Floats, centred: bool) -> Iterator[tuple[Floats, Floats]]:
-        """The same for runs of columns in turn. A piece is valid only until the next is asked for."""
-        yield self.moments(u, h, centred)
-
-
-def centred_moments(sums: Sequence[Floats], total: float) -> tuple[Floats, Floats]:
-    if total > 0:
-        kernels.centre_squares(sums[1], sums[2], total)
-    return sums[0], sums[1]
+    def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
+        """The levels of those moments, which a storage may find without holding them all."""
+        return rule.levels(*self.moments(u, h, centred))
 
 
 class Block(Matrix):

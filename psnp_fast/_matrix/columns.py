@@ -40,6 +40,10 @@ class ColumnMatrix(Block):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         cuts, out = self._balanced_cuts(), np.empty((channels, self.shape[1]))
+        if channels > 1 and not self.is_dense:
+            pairs = np.empty(2 * len(u))
+            pairs[::2], pairs[1::2] = u, h
+            u, h = pairs, pairs[1:]
         kernels.column_sums(*self.buffers, u, h, out, cuts, _threads.team(len(cuts) - 1))
         return list(out)
 

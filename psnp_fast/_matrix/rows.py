@@ -1,6 +1,6 @@
 """Storage by rows: CSR and C order. Neither is ever transposed as a whole."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 
 from .. import _threads
 from .._kernels import rows as kernels
-from .._types import Floats, Indices
-from .base import Matrix, centred_moments
+from .._types import Floats, Indices, Levels
+from .base import Matrix
 from .columns import PANEL_SIZE, recentre_dense
 from .gathered import ColumnStore, GatheredMatrix
+from .levels import EntryRule
 
 # Columns whose sums fit a core's own cache, and the fewest entries worth a visit to a row.
 BAND_WIDTH = 1 << 16
 ENTRIES_PER_VISIT = 12
+# A column costs a pass about as much as this many entries.
+COLUMN_WORK = 2
 
 
 class CsrMatrix(GatheredMatrix):
@@ -35,21 +38,16 @@ class CsrMatrix(GatheredMatrix):
         kernels.count_columns(data, indices, self.splits, self.counts, self._team())
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        return self._band_sums(slice(None), u, h, np.empty(self.shape[1] * channels), channels)
+        out = np.empty(self.shape[1] * channels)
+        kernels.sparse_sums(self.data, self.indices, self.splits, self.edges, u, h, out, channels, self._team())
+        return [out[channel::channels] for channel in range(channels)]
 
-    def moments_in_pieces(self, u: Floats, h: Floats, centred: bool) -> Iterator[tuple[Floats, Floats]]:
-        """A few bands at a time, in one buffer that stays in cache."""
-        total, stride = float(h.sum()) if centred else 0.0, _threads.parts(len(self.data))
-        runs = [slice(first, first + stride + 1) for first in range(0, len(self.edges) - 1, stride)]
-        channels = 3 if total > 0 else 2
-        out = np.empty(channels * max(int(np.ptp(self.edges[run])) for run in runs))
-        for run in runs:
-            yield centred_moments(self._band_sums(run, u, h, out, channels), total)
-
-    def _band_sums(self, run: slice, u: Floats, h: Floats, out: Floats, channels: int) -> Sequence[Floats]:
-        edges = self.edges[run]
-        kernels.sparse_sums(self.data, self.indices, self.splits[run], edges, u, h, out, channels, self._team())
-        return [out[channel : (edges[-1] - edges[0]) * channels : channels] for channel in range(channels)]
+    def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
+        total, team = float(h.sum()) if centred else 0.0, self._team()
+        scratch = np.empty(team * int(np.diff(self.edges).max()) * (3 if total > 0 else 2))
+        out = np.empty(self.shape[1], np.float32)
+        kernels.sparse_levels(self.data, self.indices, self.splits, self.edges, u, h, total, *rule, scratch, out, team)
+        return out
 
     def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
         cursors = store.reserve(columns, self.counts[columns].astype(np.int64), keep)
@@ -62,11 +60,13 @@ class CsrMatrix(GatheredMatrix):
         return min(_threads.team_for(len(self.data)), len(self.edges) - 1)
 
     def _band_edges(self, shift: int) -> Indices:
-        """Bands of about equal entry counts, judged from a sample. They do not affect any sum."""
+        """Bands of about equal work, judged from a sample. They do not affect any sum."""
         (m, n), n_parts = self.shape, _threads.parts(len(self.data))
         for_cache = min(n // BAND_WIDTH, len(self.data) // (ENTRIES_PER_VISIT * m))
         n_bands = min(n_parts * max(1, for_cache // n_parts), 255)
-        sample = np.sort(self.indices[:: len(self.indices) // 4096 | 1])
+        # Columns count as work too, or a vocabulary sorted by frequency would end in one very wide band.
+        stride = (len(self.indices) + COLUMN_WORK * n) // 8192 + 1
+        sample = np.sort(np.concatenate([self.indices[:: stride | 1], np.arange(0, n, stride // COLUMN_WORK + 1)]))
         inner = sample[len(sample) * np.arange(1, n_bands) // n_bands] >> shift << shift
         return np.concatenate([[0], inner, [n]]).astype(np.int64)
 

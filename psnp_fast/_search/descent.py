@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Landing, Observer, iterate
 from .._iteration.scaled import ScaledStep
 from .._status import Status
-from .._types import NO_INDICES, Indices
+from .._types import NO_INDICES, Indices, Levels
 
 # Columns this many levels under the threshold join the working set, since others' moves may lift them.
 MARGIN = 1.5
@@ -35,7 +34,7 @@ HIGHEST_LEVEL = 500
 SAMPLING = 16
 
 
-def strongest(levels: NDArray[np.float32], floor: float, count: int) -> Indices:
+def strongest(levels: Levels, floor: float, count: int) -> Indices:
     """The sorted positions of the `count` highest levels above the floor. Ties go to the first."""
     above = NO_INDICES
     if len(levels) > SAMPLING * count > SAMPLING**3:
@@ -59,7 +58,7 @@ def enclose(problem: Problem, point: Point, others: Indices) -> tuple[Indices, P
     return columns, problem.restrict(columns), point.renumbered(np.searchsorted(columns, point.support))
 
 
-def _entering_outside(levels: NDArray[np.float32], columns: Indices) -> Indices:
+def _entering_outside(levels: Levels, columns: Indices) -> Indices:
     entering = levels > -1e-5
     entering[columns] = False
     return np.flatnonzero(entering)
@@ -73,7 +72,7 @@ class Descent:
     # Whether more descents at lower lams will follow, so that taking columns early pays.
     looks_ahead: bool = False
 
-    def levels(self, problem: Problem, point: Point) -> NDArray[np.float32]:
+    def levels(self, problem: Problem, point: Point) -> Levels:
         return self.step.scan(problem, point)
 
     def run(self, problem: Problem, point: Point, gradual: bool = False, rough: bool = False) -> Landing:
@@ -109,7 +108,7 @@ class Descent:
             point = local.renumbered(columns[local.support])
         return Landing(point, Status.MAX_ITER)
 
-    def _lower(self, working: Problem, start: Point, levels: NDArray[np.float32], height: float) -> tuple[Point, float]:
+    def _lower(self, working: Problem, start: Point, levels: Levels, height: float) -> tuple[Point, float]:
         """Lower lam from `height` levels up, until it arrives or this working set is used up."""
         penalised, point = levels[levels < HIGHEST_LEVEL], start
         height = min(height, float(penalised.max(initial=0)))

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import iterate
 from .._iteration.scaled import ScaledStep
 from .._iteration.settings import Settings
+from .._types import Levels
 from .descent import HIGHEST_LEVEL, enclose, strongest
 
 # The columns whose entry is worked out on F itself; the rest are ruled out by their parabolas.
@@ -52,7 +52,7 @@ def entry_lam(problem: Problem, point: Point, step: ScaledStep, precision: float
     return 2.0**high * (1 + 1e-9)
 
 
-def next_level(problem: Problem, point: Point, levels: NDArray[np.float32]) -> float | None:
+def next_level(problem: Problem, point: Point, levels: Levels) -> float | None:
     """The level of the next penalised column to enter; None if what it would gain is lost in rounding."""
     column = int(np.argmax(levels))
     if levels[column] >= HIGHEST_LEVEL:

@@ -1,0 +1,25 @@
+"""The column statistic that a pass over the whole matrix is made for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _threads
+from .._kernels import prox as kernels
+from .._types import Floats, Levels
+
+
+class EntryRule(NamedTuple):
+    """What a column must overcome to leave 0, in the order that the kernels take it."""
+
+    ridge: Floats
+    lam: float
+    weights: Floats
+    q: float
+    positive: bool
+
+    def levels(self, gradient: Floats, curvature: Floats) -> Levels:
+        """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""
+        out = np.empty(len(gradient), np.float32)
+        kernels.entry_levels(gradient, curvature, *self, out, _threads.team_for(len(out) * 2))
+        return out

@@ -1,0 +1,68 @@
+# How near a column at 0 is to its threshold: log2 of (the largest lam at which it leaves 0) / lam.
+from libc.math cimport INFINITY, fabs, log2
+from libc.stdint cimport uint64_t
+
+from buffers cimport bits, from_bits
+from scalar_prox cimport threshold
+
+cdef enum:
+    COLUMNS = 256
+
+cdef struct Columns:
+    double gradient[COLUMNS]
+    double curvature[COLUMNS]
+
+cdef struct EntryRule:
+    double q
+    double offset
+    bint positive
+
+
+cdef inline EntryRule entry_rule(double lam, double q, bint positive) noexcept nogil:
+    cdef EntryRule rule
+    rule.q, rule.offset, rule.positive = q, log2(lam) + (2 - q) * log2(threshold(1, q)), positive
+    return rule
+
+
+cdef inline double about_mean(double square, double mean, double total) noexcept nogil:
+    """The sum of h a^2 about the mean, from it and the sums of h a and h. A constant column gives 0."""
+    cdef double centred = square - mean * (mean / total)
+    return centred if centred > 1e-13 * square else 0.0
+
+
+cdef inline double rough_log2(double value) noexcept nogil:
+    """log2 to about 1e-7, without branches. 0 gives -1023 and infinity 1024."""
+    cdef uint64_t word = bits(value)
+    # Placing the exponent field in the low bits of 2^52 converts it without an integer instruction.
+    cdef double exponent = from_bits((word >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023)
+    cdef double mantissa = from_bits((word & 0x000FFFFFFFFFFFFFULL) | 0x3FF0000000000000ULL)
+    cdef double s = (mantissa - 1.4142135623730951) / (mantissa + 1.4142135623730951)
+    cdef double square = s * s
+    return exponent + 0.5 + 2.8853900817779268 * s * (
+        1 + square * (1.0 / 3 + square * (1.0 / 5 + square * (1.0 / 7))))
+
+
+cdef inline double price_level(double weight) noexcept nogil:
+    return rough_log2(weight) if weight < INFINITY else INFINITY
+
+
+cdef inline void write_levels(Columns *batch, EntryRule rule, const double[:] ridge, const double[:] weights,
+                              Py_ssize_t first, Py_ssize_t count, float[::1] out) noexcept nogil:
+    """Write the levels of `count` columns from `first` on, each on its own parabola."""
+    cdef double price[COLUMNS]
+    cdef double level, pull, total
+    cdef Py_ssize_t j
+    for j in range(count):
+        batch.curvature[j] += ridge[first + j]
+    if weights.strides[0] == 0:
+        level = price_level(weights[0])
+        for j in range(count):
+            price[j] = level
+    else:
+        for j in range(count):
+            price[j] = price_level(weights[first + j])
+    for j in range(count):
+        pull = -batch.gradient[j] if rule.positive else fabs(batch.gradient[j])
+        total = fabs(batch.curvature[j])
+        level = (2 - rule.q) * rough_log2(pull) - (1 - rule.q) * rough_log2(total) - price[j] - rule.offset
+        out[first + j] = <float>(level if (pull > 0) & (total > 0) else -INFINITY)
