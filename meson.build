@@ -25,7 +25,7 @@ cython_args = [
   '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
 ]
 
-foreach name : ['columns', 'libsvm', 'losses', 'prox', 'rows', 'sweep']
+foreach name : ['bands', 'columns', 'libsvm', 'losses', 'prox', 'rows', 'sweep']
   py.extension_module(
     name, 'src' / name + '.pyx',
     c_args: c_args,

@@ -153,7 +153,7 @@ def walk(
     count = count if grid is None else len(grid)
     models: list[Model] = []
     with (
-        session(loss, 1.0, q, penalty_weight, positive, n_threads) as (problem, zero),
+        session(loss, 1.0, q, penalty_weight, positive, n_threads, many_passes=True) as (problem, zero),
         ProgressBar("path", count, bool(verbose)) as bar,
     ):
         largest = problem.loss._n_rows if grid is None else problem.n_features

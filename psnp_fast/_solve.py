@@ -89,7 +89,7 @@ def solve_quietly(
     limits = _checks.integer("max_iter", max_iter), _checks.optional_positive("max_time", max_time)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
-    with session(loss, lam, q, penalty_weight, positive, n_threads) as (problem, zero):
+    with session(loss, lam, q, penalty_weight, positive, n_threads, many_passes=search == "local") as (problem, zero):
         start = None if x0 is None else _checked_start(problem, x0)
         first = start or zero
         if first.objective == math.inf:
@@ -132,7 +132,7 @@ def checked_settings(method: Any, tol: Any, tau: Any = None, sigma: Any = None, 
 
 @contextmanager
 def session(
-    loss: Loss, lam: Any, q: Any, penalty_weight: Any, positive: Any, n_threads: int | None
+    loss: Loss, lam: Any, q: Any, penalty_weight: Any, positive: Any, n_threads: int | None, many_passes: bool = False
 ) -> Iterator[tuple[Problem, Point]]:
     """The checked problem and its point at 0, with threads set up for work on it."""
     if not isinstance(loss, Loss):
@@ -140,7 +140,7 @@ def session(
     penalty = checked_penalty(loss.n_features, lam, q, penalty_weight, positive)
     # Trial points may overflow; they are priced at inf and rejected.
     with thread_scope(n_threads), np.errstate(all="ignore"):
-        problem = Problem(loss._for_one_solve(), penalty)
+        problem = Problem((loss._for_many_passes() if many_passes else loss)._for_one_solve(), penalty)
         zero = problem.zero()
         yield replace(problem, scale=abs(zero.objective) if zero.objective < math.inf else 0.0), zero
 

@@ -2,7 +2,7 @@
 from libc.math cimport fabs, pow
 from libc.stdint cimport int64_t, uint8_t
 
-from buffers cimport cloned, prefetch, row_at, row_t, value_t
+from buffers cimport cloned, fetch_ahead, fetch_column, row_at, row_t, value_t
 from row_losses cimport BATCH, SQUARED, Batch, batch_sum, evaluate_batch
 from scalar_prox cimport scalar_prox
 
@@ -36,6 +36,7 @@ cdef cloned measure(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t s
     cdef double a, b, slope = 0, curvature = 0, mean = 0
     # Two entries a turn halve the chain of dependent additions.
     for k in range(length // 2):
+        fetch_ahead(data, rows, start + 2 * k)
         i, j = row_at(rows, start, 2 * k), row_at(rows, start, 2 * k + 1)
         a, b = data[start + 2 * k], data[start + 2 * k + 1]
         slope += a * state[i, SLOPE] + b * state[j, SLOPE]
@@ -149,8 +150,7 @@ def sweep(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] sta
     cdef double before, mean, share, total = 0, shift = 0
     with nogil:
         for place in range(order.shape[0]):
-            if place + 4 < order.shape[0] and starts[order[place + 4]] < data.shape[0]:
-                prefetch(&data[starts[order[place + 4]]])
+            fetch_column(data, rows, starts[order[min(place + 2, order.shape[0] - 1)]])
             j = order[place]
             start, length, before = starts[j], ends[j] - starts[j], x[j]
             if intercept and touched >= 4 * m:

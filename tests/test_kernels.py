@@ -8,6 +8,7 @@ from helpers import MODELS, STORAGES, make
 from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
+from psnp_fast._matrix.levels import EntryRule
 from psnp_fast._threads import thread_scope
 
 
@@ -39,15 +40,23 @@ def test_products_match_numpy(storage, dtype, index_type, shape):
         check(block.gram(h, np.array([0, 2])), B.T @ (h[:, None] * B[:, [0, 2]]))
 
 
-def test_wide_csr_is_read_in_bands():
-    rng = np.random.default_rng(0)
-    columns = (rng.random(200_000) ** 3 * 1_000_000).astype(int)
-    A = sp.csr_array((rng.random(200_000), (rng.integers(50, size=200_000), columns)), (51, 1_000_000))
-    matrix, u = as_matrix("A", A), rng.standard_normal(51)
-    assert len(matrix.edges) > 10
-    np.testing.assert_allclose(matrix.transpose_times(u), A.T @ u, atol=1e-12)
-    chosen = np.unique(columns)[::2]
-    np.testing.assert_allclose(matrix.take(chosen).transpose_times(u), (A.T @ u)[chosen], atol=1e-12)
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_wide_csr_is_read_in_bands(packed, dtype):
+    rng, (m, n) = np.random.default_rng(0), (401, 1_000_000)
+    columns = (rng.random(200_000) ** 3 * n).astype(int)
+    A = sp.csr_array((rng.random(200_000).astype(dtype), (rng.integers(m - 1, size=200_000), columns)), (m, n))
+    u, h, chosen = rng.standard_normal(m), rng.random(m), np.unique(columns)[::2]
+    rule = EntryRule(rng.random(n), 0.1, rng.choice([0.5, 2.0, np.inf], n), 0.5, True)
+    with thread_scope(2):
+        matrix = as_matrix("A", A)
+        matrix = matrix.for_many_passes() if packed else matrix
+        assert len(matrix.edges) > 10 and np.shares_memory(matrix.buffers.data, A.data) != packed
+        np.testing.assert_allclose(matrix.transpose_times(u), A.T @ u, atol=1e-12)
+        np.testing.assert_allclose(matrix.take(chosen).transpose_times(u), (A.T @ u)[chosen], atol=1e-12)
+        for centred in (False, True):
+            expected = as_matrix("A", A.tocsc()).levels(u, h, centred, rule)
+            np.testing.assert_allclose(matrix.levels(u, h, centred, rule), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("storage", ["c", "csr"])

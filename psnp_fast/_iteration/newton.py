@@ -11,7 +11,7 @@ from .problem import Point, Problem
 from .settings import Settings
 
 # How far an iterative solve must reduce the system's residual while the support is still moving.
-LOOSEST = 0.2
+LOOSEST = 0.3
 FORCING = 10
 
 

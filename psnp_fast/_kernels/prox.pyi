@@ -1,4 +1,3 @@
-
 from .._types import Floats, Indices, Levels
 
 def prox_support(

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices, Levels
+from .._types import Floats, Indices
 
 def inspect(
     data: NDArray[Any],
@@ -14,49 +14,4 @@ def inspect(
     faults: NDArray[Any],
     team: int,
 ) -> tuple[bool, bool, bool]: ...
-def split_rows(
-    indices: NDArray[Any], pointers: Indices, bands: NDArray[Any], shift: int, splits: Indices, team: int
-) -> None: ...
-def sparse_sums(
-    data: NDArray[Any],
-    indices: NDArray[Any],
-    splits: Indices,
-    edges: Indices,
-    u: Floats,
-    h: Floats,
-    out: Floats,
-    channels: int,
-    team: int,
-) -> None: ...
-def sparse_levels(
-    data: NDArray[Any],
-    indices: NDArray[Any],
-    splits: Indices,
-    edges: Indices,
-    u: Floats,
-    h: Floats,
-    total: float,
-    ridge: Floats,
-    lam: float,
-    weights: Floats,
-    q: float,
-    positive: bool,
-    scratch: Floats,
-    out: Levels,
-    team: int,
-) -> None: ...
-def count_columns(
-    data: NDArray[Any], indices: NDArray[Any], splits: Indices, counts: NDArray[Any], team: int
-) -> None: ...
-def extract(
-    data: NDArray[Any],
-    indices: NDArray[Any],
-    splits: Indices,
-    wanted: NDArray[Any],
-    slots: NDArray[Any],
-    cursors: Indices,
-    out_data: NDArray[Any],
-    out_rows: NDArray[Any],
-    team: int,
-) -> None: ...
 def dense_sums(data: NDArray[Any], u: Floats, h: Floats, out: Floats, team: int) -> None: ...

@@ -87,6 +87,10 @@ class Loss(ABC):
         """A twin that may cache, so that solves which share this loss share no state."""
         return copy.copy(self)
 
+    def _for_many_passes(self) -> Self:
+        """The same function, perhaps on a copy of its data that makes passes over all columns cheaper."""
+        return self
+
     def _sweep(self, fit: Any, x: Floats, order: Indices, penalty: Penalty, step: float) -> Fit:
         """Take proximal steps in x one column at a time. Only if `_can_sweep`."""
         raise NotImplementedError

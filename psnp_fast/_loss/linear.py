@@ -1,5 +1,6 @@
 """Losses of the predictions z = A x + intercept."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._kernels import sweep as kernels
 from .._matrix.base import Block, Matrix
-from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
 from .._penalty import Penalty
 from .._types import Floats, Indices, Levels
@@ -69,6 +69,11 @@ class LinearLoss(Loss):
         twin._matrix = self._matrix.caching()
         return twin
 
+    def _for_many_passes(self) -> Self:
+        twin = copy.copy(self)
+        twin._matrix = self._matrix.for_many_passes()
+        return twin
+
     def _restrict(self, columns: Indices) -> Self:
         twin = super()._restrict(columns)
         twin._matrix = self._matrix.take(columns)
@@ -112,17 +117,16 @@ class LinearLoss(Loss):
         return fit.intercept - (0.0 if self._offsets is None else float(self._offsets[support] @ values))
 
     def _sweep(self, fit: RowFit, x: Floats, order: Indices, penalty: Penalty, step: float) -> RowFit:
-        block, rows, intercept = self._matrix, self._rows, fit.intercept
-        assert isinstance(block, ColumnMatrix)
+        buffers, rows, intercept = self._block.buffers, self._rows, fit.intercept
         state = np.stack([fit.slope, fit.curvature, fit.product + intercept, fit.losses], axis=1)
         scratch = (np.empty_like(state), np.empty(self._n_rows))
         pieces = [order]
         if len(order) * self._n_rows > SWEEP_WORK:
-            work = np.cumsum(block.ends[order] - block.starts[order])
+            work = np.cumsum(buffers.ends[order] - buffers.starts[order])
             pieces = np.split(order, np.flatnonzero(np.diff(work // SWEEP_WORK)) + 1)
         for piece in pieces:
             intercept += kernels.sweep(
-                *block.buffers, piece, x, self.ridge, penalty.weights, penalty.lam, penalty.q,
+                *buffers, piece, x, self.ridge, penalty.weights, penalty.lam, penalty.q,
                 penalty.positive, step,
                 rows.kind, rows.target, rows.weight, rows.has_intercept, state, *scratch,
             )  # fmt: skip

@@ -2,10 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from .._kernels import columns as kernels
 from .._types import Floats, Indices, Levels
 from .levels import EntryRule
+
+
+class ColumnBuffers(NamedTuple):
+    """Column j holds data[starts[j]:ends[j]], in the rows listed at the same places."""
+
+    data: NDArray[Any]
+    rows: NDArray[Any]
+    starts: Indices
+    ends: Indices
 
 
 class Matrix(ABC):
@@ -23,6 +35,10 @@ class Matrix(ABC):
 
     def caching(self) -> "Matrix":
         """This matrix for use by one thread, remembering columns that are costly to take."""
+        return self
+
+    def for_many_passes(self) -> "Matrix":
+        """This matrix, or a copy that is quicker to pass over and gives the same sums."""
         return self
 
     def expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
@@ -51,6 +67,9 @@ class Matrix(ABC):
 
 class Block(Matrix):
     """Columns that have been taken, and can be multiplied from both sides."""
+
+    # What a kernel walks to visit single columns. Only if `has_entries`.
+    buffers: ColumnBuffers
 
     @abstractmethod
     def times(self, v: Floats) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import _threads
 from .._kernels import columns as kernels
 from .._types import Floats, Indices
-from .base import Block, Matrix
+from .base import Block, ColumnBuffers, Matrix
 
 # Stands in for the row numbers of dense columns; its dtype selects the kernels' dense loops.
 EVERY_ROW = np.zeros(1, np.uint8)
@@ -24,7 +24,7 @@ class ColumnMatrix(Block):
     def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None:
         self.shape = (n_rows, len(starts))
         self.data, self.rows, self.starts, self.ends = data, rows, starts, ends
-        self.buffers = (data, rows, starts, ends)
+        self.buffers = ColumnBuffers(data, rows, starts, ends)
         self.is_dense = rows.dtype == np.uint8
         self.n_entries = n_rows * len(starts) if self.is_dense else int((ends - starts).sum())
         self._cuts = np.array([0, len(starts)], np.int64)

@@ -1,13 +1,14 @@
 """Storage by rows: CSR and C order. Neither is ever transposed as a whole."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _threads
-from .._kernels import rows as kernels
+from .._kernels import bands, rows
 from .._types import Floats, Indices, Levels
 from .base import Matrix
 from .columns import PANEL_SIZE, recentre_dense
@@ -19,6 +20,17 @@ BAND_WIDTH = 1 << 16
 ENTRIES_PER_VISIT = 12
 # A column costs a pass about as much as this many entries.
 COLUMN_WORK = 2
+# Memory delivers shorter runs of entries at a fraction of its speed.
+SHORT_PIECE = 128
+
+
+class Pieces(NamedTuple):
+    """Band b of row i holds data[starts[b, i]:ends[b, i]], in the columns listed at the same places."""
+
+    data: NDArray[Any]
+    indices: NDArray[Any]
+    starts: Indices
+    ends: Indices
 
 
 class CsrMatrix(GatheredMatrix):
@@ -28,45 +40,57 @@ class CsrMatrix(GatheredMatrix):
 
     def __init__(self, n_columns: int, data: NDArray[Any], indices: NDArray[Any], pointers: Indices) -> None:
         self.shape, self.dtype = (len(pointers) - 1, n_columns), data.dtype
-        self.data, self.indices = data, indices
+        self.n_entries = len(data)
         shift = max(n_columns.bit_length() - 12, 0)
-        self.edges = self._band_edges(shift)
-        bands = np.searchsorted(self.edges[1:-1], np.arange(0, n_columns, 1 << shift), side="right")
-        self.splits = np.empty((len(self.edges), self.shape[0]), np.int64)
-        kernels.split_rows(indices, pointers, bands.astype(np.uint8), shift, self.splits, self._team())
+        self.edges = self._band_edges(indices, shift)
+        band_of = np.searchsorted(self.edges[1:-1], np.arange(0, n_columns, 1 << shift), side="right")
+        splits = np.empty((len(self.edges), self.shape[0]), np.int64)
+        bands.split_rows(indices, pointers, band_of.astype(np.uint8), shift, splits, self._team())
+        self.buffers = Pieces(data, indices, splits[:-1], splits[1:])
         self.counts = np.zeros(n_columns, indices.dtype)
-        kernels.count_columns(data, indices, self.splits, self.counts, self._team())
+        bands.count_columns(*self.buffers, self.counts, self._team())
+
+    def for_many_passes(self) -> "CsrMatrix":
+        """A copy that holds each band's entries together, if they now lie in short, scattered pieces."""
+        data, indices, starts, ends = self.buffers
+        if self.n_entries > SHORT_PIECE * starts.size or self.shape[1] < 2 * BAND_WIDTH:
+            return self
+        pointers = np.concatenate([[0], np.cumsum(ends - starts)])
+        twin, packed = copy.copy(self), (np.empty_like(data), np.empty_like(indices))
+        bands.pack(*self.buffers, pointers[:: self.shape[0]], *packed, self._team())
+        twin.buffers = Pieces(*packed, pointers[:-1].reshape(starts.shape), pointers[1:].reshape(starts.shape))
+        return twin
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         out = np.empty(self.shape[1] * channels)
-        kernels.sparse_sums(self.data, self.indices, self.splits, self.edges, u, h, out, channels, self._team())
+        bands.sparse_sums(*self.buffers, self.edges, u, h, out, channels, self._team())
         return [out[channel::channels] for channel in range(channels)]
 
     def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
         total, team = float(h.sum()) if centred else 0.0, self._team()
         scratch = np.empty(team * int(np.diff(self.edges).max()) * (3 if total > 0 else 2))
         out = np.empty(self.shape[1], np.float32)
-        kernels.sparse_levels(self.data, self.indices, self.splits, self.edges, u, h, total, *rule, scratch, out, team)
+        data, indices, starts, ends = self.buffers
+        bands.sparse_levels(data, indices, starts, ends, self.edges, u, h, total, *rule, scratch, out, team)
         return out
 
     def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
         cursors = store.reserve(columns, self.counts[columns].astype(np.int64), keep)
         wanted, slots = np.zeros(self.shape[1], np.uint8), np.empty(self.shape[1], np.int32)
         wanted[columns], slots[columns] = 1, np.arange(len(columns))
-        source = (self.data, self.indices, self.splits)
-        kernels.extract(*source, wanted, slots, cursors, store.data, store.rows, self._team())
+        bands.extract(*self.buffers, wanted, slots, cursors, store.data, store.rows, self._team())
 
     def _team(self) -> int:
-        return min(_threads.team_for(len(self.data)), len(self.edges) - 1)
+        return min(_threads.team_for(self.n_entries), len(self.edges) - 1)
 
-    def _band_edges(self, shift: int) -> Indices:
+    def _band_edges(self, indices: NDArray[Any], shift: int) -> Indices:
         """Bands of about equal work, judged from a sample. They do not affect any sum."""
-        (m, n), n_parts = self.shape, _threads.parts(len(self.data))
-        for_cache = min(n // BAND_WIDTH, len(self.data) // (ENTRIES_PER_VISIT * m))
+        (m, n), n_parts = self.shape, _threads.parts(self.n_entries)
+        for_cache = min(n // BAND_WIDTH, self.n_entries // (ENTRIES_PER_VISIT * m))
         n_bands = min(n_parts * max(1, for_cache // n_parts), 255)
         # Columns count as work too, or a vocabulary sorted by frequency would end in one very wide band.
-        stride = (len(self.indices) + COLUMN_WORK * n) // 8192 + 1
-        sample = np.sort(np.concatenate([self.indices[:: stride | 1], np.arange(0, n, stride // COLUMN_WORK + 1)]))
+        stride = (self.n_entries + COLUMN_WORK * n) // 8192 + 1
+        sample = np.sort(np.concatenate([indices[:: stride | 1], np.arange(0, n, stride // COLUMN_WORK + 1)]))
         inner = sample[len(sample) * np.arange(1, n_bands) // n_bands] >> shift << shift
         return np.concatenate([[0], inner, [n]]).astype(np.int64)
 
@@ -81,7 +105,7 @@ class DenseRows(GatheredMatrix):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         out = np.empty((min(_threads.parts(self.array.size), self.shape[0]), channels, self.shape[1]))
-        kernels.dense_sums(self.array, u, h, out, _threads.team(len(out)))
+        rows.dense_sums(self.array, u, h, out, _threads.team(len(out)))
         return list(out.sum(axis=0) if len(out) > 1 else out[0])
 
     def recentred(self) -> tuple[Matrix, Floats | None]:

@@ -31,15 +31,15 @@ ROOM_SHARE = 1 / 64
 LEAST_ROOM = 100
 # Unpenalised columns have levels near 1000.
 HIGHEST_LEVEL = 500
-SAMPLING = 16
+SAMPLE_SIZE = 1 << 13
 
 
 def strongest(levels: Levels, floor: float, count: int) -> Indices:
     """The sorted positions of the `count` highest levels above the floor. Ties go to the first."""
-    above = NO_INDICES
-    if len(levels) > SAMPLING * count > SAMPLING**3:
+    above, stride = NO_INDICES, len(levels) // SAMPLE_SIZE | 1
+    if len(levels) > 4 * max(count, SAMPLE_SIZE):
         # A sample suggests a higher floor, which spares ranking millions of columns.
-        guess = np.partition(levels[::SAMPLING], -2 * count // SAMPLING)[-2 * count // SAMPLING]
+        guess = np.sort(levels[::stride])[-16 - 3 * count // (2 * stride)]
         above = np.flatnonzero(levels >= guess) if guess > floor else NO_INDICES
     if len(above) < count:
         above = np.flatnonzero(levels > floor)

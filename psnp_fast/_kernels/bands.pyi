@@ -1,0 +1,64 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._types import Floats, Indices, Levels
+
+def split_rows(
+    indices: NDArray[Any], pointers: Indices, bands: NDArray[Any], shift: int, splits: Indices, team: int
+) -> None: ...
+def sparse_sums(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    starts: Indices,
+    ends: Indices,
+    edges: Indices,
+    u: Floats,
+    h: Floats,
+    out: Floats,
+    channels: int,
+    team: int,
+) -> None: ...
+def sparse_levels(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    starts: Indices,
+    ends: Indices,
+    edges: Indices,
+    u: Floats,
+    h: Floats,
+    total: float,
+    ridge: Floats,
+    lam: float,
+    weights: Floats,
+    q: float,
+    positive: bool,
+    scratch: Floats,
+    out: Levels,
+    team: int,
+) -> None: ...
+def count_columns(
+    data: NDArray[Any], indices: NDArray[Any], starts: Indices, ends: Indices, counts: NDArray[Any], team: int
+) -> None: ...
+def extract(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    starts: Indices,
+    ends: Indices,
+    wanted: NDArray[Any],
+    slots: NDArray[Any],
+    cursors: Indices,
+    out_data: NDArray[Any],
+    out_rows: NDArray[Any],
+    team: int,
+) -> None: ...
+def pack(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    starts: Indices,
+    ends: Indices,
+    places: Indices,
+    out_data: NDArray[Any],
+    out_indices: NDArray[Any],
+    team: int,
+) -> None: ...
