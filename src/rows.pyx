@@ -61,37 +61,45 @@ cdef inline void add_rows(const value_t[:, ::1] data, const double[::1] u, const
         sums[j] += dot
         if channels > 1:
             sums[PANEL + j] += square
+        if channels > 2:
             sums[2 * PANEL + j] += mean
 
 
-cdef cloned sum_dense_part(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
-                           double[:, :, ::1] out, Py_ssize_t part) noexcept nogil:
+cdef cloned sum_panel(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
+                      double[:, :, ::1] out, Py_ssize_t part, Py_ssize_t first,
+                      Py_ssize_t last) noexcept nogil:
     # A panel's sums stay in the first-level cache, and are updated once for every four rows.
     cdef double sums[3 * PANEL]
-    cdef Py_ssize_t top, j, panel, width, channel, n = data.shape[1]
+    cdef Py_ssize_t j, channel, width = last - first
+    cdef Py_ssize_t top = data.shape[0] * part // out.shape[0]
     cdef Py_ssize_t bottom = data.shape[0] * (part + 1) // out.shape[0]
-    for panel in range((n + PANEL - 1) // PANEL):
-        width = min(<Py_ssize_t>PANEL, n - panel * PANEL)
-        for j in range(3 * PANEL):
-            sums[j] = 0
-        top = data.shape[0] * part // out.shape[0]
-        while top + 4 <= bottom:
-            if out.shape[1] == 1:
-                add_rows(data, u, h, top, 4, panel * PANEL, width, sums, 1)
-            else:
-                add_rows(data, u, h, top, 4, panel * PANEL, width, sums, 3)
-            top += 4
-        while top < bottom:
-            add_rows(data, u, h, top, 1, panel * PANEL, width, sums, 3)
-            top += 1
-        for channel in range(out.shape[1]):
-            for j in range(width):
-                out[part, channel, panel * PANEL + j] = sums[channel * PANEL + j]
+    for channel in range(3):
+        for j in range(width):
+            sums[channel * PANEL + j] = 0
+    while top + 4 <= bottom:
+        if out.shape[1] == 1:
+            add_rows(data, u, h, top, 4, first, width, sums, 1)
+        elif out.shape[1] == 2:
+            add_rows(data, u, h, top, 4, first, width, sums, 2)
+        else:
+            add_rows(data, u, h, top, 4, first, width, sums, 3)
+        top += 4
+    while top < bottom:
+        add_rows(data, u, h, top, 1, first, width, sums, 3)
+        top += 1
+    for channel in range(out.shape[1]):
+        for j in range(width):
+            out[part, channel, first + j] = sums[channel * PANEL + j]
 
 
 def dense_sums(const value_t[:, ::1] data, const double[::1] u, const double[::1] h,
-               double[:, :, ::1] out, int team):
-    """Write the sums of a u, h a^2 and h a over each part of the rows to out[part]."""
-    cdef Py_ssize_t part
-    for part in prange(out.shape[0], nogil=True, num_threads=team, schedule="static"):
-        sum_dense_part(data, u, h, out, part)
+               double[:, :, ::1] out, int n_parts, int team):
+    """Write the sums of a u, h a^2 and h a over each part of the rows to out[part].
+
+    If `out` has fewer than `n_parts`, the work is shared out by columns too.
+    """
+    cdef Py_ssize_t job, panel, n = data.shape[1], shares = max(n_parts // out.shape[0], 1)
+    cdef Py_ssize_t panels = shares * ((n - 1) // (shares * PANEL) + 1)
+    for job in prange(out.shape[0] * panels, nogil=True, num_threads=team, schedule="static"):
+        panel = job % panels
+        sum_panel(data, u, h, out, job // panels, n * panel // panels, n * (panel + 1) // panels)

@@ -49,8 +49,9 @@ def solve_directly(system: NewtonSystem) -> Floats:
     scaled *= unit
     scaled *= unit[:, None]
     convex = scaled.diagonal() + system.ridge / system.diagonal
-    for share, shift in REPAIRS if system.concavity.any() else REPAIRS[3:]:
-        scaled.flat[:: size + 1] = convex + shift - share * system.concavity / system.diagonal
+    concave = system.concavity / system.diagonal
+    for share, shift in REPAIRS if np.count_nonzero(concave) else REPAIRS[3:]:
+        scaled.flat[:: size + 1] = convex + shift - share * concave
         factor, failed = dpotrf(scaled.T, lower=True, clean=False)
         if not failed and factor.diagonal().min() ** 2 > LEAST_PIVOT:
             return dpotrs(factor, system.gradient * unit, lower=True)[0] * unit

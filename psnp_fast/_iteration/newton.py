@@ -58,4 +58,4 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
 
 def positive(diagonal: Floats) -> Floats:
     size = np.abs(diagonal)
-    return size if size.all() else np.where(size > 0, size, size.max() or 1.0)
+    return size if np.count_nonzero(size) == len(size) else np.where(size > 0, size, size.max() or 1.0)

@@ -64,7 +64,7 @@ class Problem:
 
     def price(self, support: Indices, values: Floats, fit: Fit) -> Point:
         """The point with a known fit. Zeros leave the support, and a non-finite objective becomes inf."""
-        if not values.all():
+        if np.count_nonzero(values) < len(values):
             support, values = support[values != 0], values[values != 0]
         smooth = fit.value + float(self.loss.ridge[support] * values @ values) / 2
         terms = self.penalty.terms(support, values)

@@ -83,7 +83,7 @@ class UniformStep(ProximalStep):
             least = tangent + ridge[support] * values @ values / 2 + penalty.terms(support, values).sum()
             if least <= point.objective * (1 + 1e-9):
                 break
-        return float(alpha)
+        return alpha
 
     @staticmethod
     def _natural_length(problem: Problem, point: Point, gradient: Floats) -> float:

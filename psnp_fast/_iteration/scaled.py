@@ -15,6 +15,8 @@ from .settings import Settings
 
 # A value is moved ahead of the Newton step if residual^2 / curvature is over this share of its penalty.
 REFINE = 0.3
+# Up to this many columns, keeping the derivatives of them all costs little.
+FEW_COLUMNS = 1 << 17
 
 
 class ScaledStep(ProximalStep):
@@ -26,21 +28,27 @@ class ScaledStep(ProximalStep):
         self._last: tuple[Loss, Fit, Floats, Floats] | None = None
         self._scanned: tuple[Problem, Fit, Levels] | None = None
 
+    def derivatives(self, loss: Loss, fit: Fit) -> tuple[Floats, Floats]:
+        # A continuation asks again at the same point with another penalty.
+        if self._last is None or self._last[0] is not loss or self._last[1] is not fit:
+            self._last = (loss, fit, *loss._derivatives(fit))
+        return self._last[2:]
+
     def slopes(self, problem: Problem, point: Point) -> Slopes:
-        # A continuation asks again at the same point with another lam.
-        if self._last is None or self._last[0] is not problem.loss or self._last[1] is not point.fit:
-            self._last = (problem.loss, point.fit, *problem.loss._derivatives(point.fit))
-        gradient, curvature = self._last[2:]
+        gradient, curvature = self.derivatives(problem.loss, point.fit)
         return Slopes.build(problem, point, self.settings, gradient, curvature, curvature[point.support])
 
     def scan(self, problem: Problem, point: Point) -> Levels:
-        """The levels of all columns, from one pass that keeps nothing else. Do not write to them."""
+        """The levels of all columns, from at most one pass. Do not write to them."""
         loss, penalty, seen = problem.loss, problem.penalty, self._scanned
         if seen and seen[0].loss is loss and seen[1] is point.fit and seen[0].penalty.weights is penalty.weights:
             shift = math.log2(seen[0].penalty.lam / penalty.lam)
             return seen[2] + np.float32(shift) if shift else seen[2]
         seen = self._scanned = None
-        levels = loss._levels(point.fit, penalty)
+        if problem.n_features <= FEW_COLUMNS:
+            levels = penalty.entry_rule(loss.ridge).levels(*self.derivatives(loss, point.fit))
+        else:
+            levels = loss._levels(point.fit, penalty)
         levels[point.support] = -np.inf
         self._scanned = (problem, point.fit, levels)
         return levels
@@ -59,7 +67,7 @@ class ScaledStep(ProximalStep):
             return point
         x = point.dense(problem.n_features)
         fit = problem.loss._sweep(point.fit, x, order, problem.penalty, self.length)
-        support = np.flatnonzero(x)
+        support = x.nonzero()[0]
         return problem.price(support, x[support], fit)
 
     def _support_changes(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:
@@ -67,15 +75,15 @@ class ScaledStep(ProximalStep):
         assert slopes.curvature is not None
         levels = problem.penalty.entry_rule(problem.loss.ridge).levels(slopes.gradient, slopes.curvature)
         levels[point.support] = -np.inf
-        entering = np.flatnonzero(levels > self.entry_floor(problem))
+        entering = (levels > self.entry_floor(problem)).nonzero()[0]
         support, ridge = point.support, problem.loss.ridge[point.support]
         curvature = np.abs(slopes.curvature[support] + ridge) / self.length
         pull = slopes.gradient[support] + (ridge - curvature) * point.values
         holding = problem.penalty.restrict(support).entry_rule(np.zeros(len(support))).levels(pull, curvature)
-        leaving = np.flatnonzero(holding < 1e-5)
+        leaving = (holding < 1e-5).nonzero()[0]
         return np.concatenate([
-            support[leaving[np.argsort(holding[leaving], kind="stable")]],
-            entering[np.argsort(-levels[entering], kind="stable")],
+            support[leaving[holding[leaving].argsort(kind="stable")]],
+            entering[(-levels[entering]).argsort(kind="stable")],
         ])  # fmt: skip
 
     def _refinements(self, problem: Problem, point: Point, slopes: Slopes) -> Indices:

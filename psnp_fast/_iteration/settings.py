@@ -1,6 +1,7 @@
 """What stays fixed during a run."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,7 @@ class Settings:
             return self.tol
         return np.maximum(RELATIVE_TOL * math.sqrt(size) * np.sqrt(np.abs(curvature)), 1e-300)
 
-    def step_lengths(self, first: float, span: float) -> Floats:
+    def step_lengths(self, first: float, span: float) -> Iterator[float]:
         """first, first * gamma, ... down to first * span, in a bounded number of steps."""
         count = min(math.ceil(math.log(span) / math.log(self.gamma)) + 1, 5000)
-        return first * self.gamma ** np.arange(count)
+        return (first * self.gamma**number for number in range(count))

@@ -1,6 +1,5 @@
 """All that the layers above may ask of a loss."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -77,15 +76,21 @@ class Loss(ABC):
         """A hint that `needed` columns are about to be used, and the `likely` ones soon after."""
         return None
 
+    def _twin(self) -> Self:
+        # A third of the cost of copy.copy, and every iteration makes some.
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     def _restrict(self, columns: Indices) -> Self:
         """This loss as a function of some columns, the others held at 0."""
-        twin = copy.copy(self)
+        twin = self._twin()
         twin.n_features, twin.ridge = len(columns), self.ridge[columns]
         return twin
 
     def _for_one_solve(self) -> Self:
         """A twin that may cache, so that solves which share this loss share no state."""
-        return copy.copy(self)
+        return self._twin()
 
     def _for_many_passes(self) -> Self:
         """The same function, perhaps on a copy of its data that makes passes over all columns cheaper."""

@@ -1,6 +1,5 @@
 """Losses of the predictions z = A x + intercept."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -70,7 +69,7 @@ class LinearLoss(Loss):
         return twin
 
     def _for_many_passes(self) -> Self:
-        twin = copy.copy(self)
+        twin = self._twin()
         twin._matrix = self._matrix.for_many_passes()
         return twin
 
@@ -118,7 +117,13 @@ class LinearLoss(Loss):
 
     def _sweep(self, fit: RowFit, x: Floats, order: Indices, penalty: Penalty, step: float) -> RowFit:
         buffers, rows, intercept = self._block.buffers, self._rows, fit.intercept
-        state = np.stack([fit.slope, fit.curvature, fit.product + intercept, fit.losses], axis=1)
+        state = np.empty((self._n_rows, 4))
+        state[:, 0], state[:, 1], state[:, 2], state[:, 3] = (
+            fit.slope,
+            fit.curvature,
+            fit.product + intercept,
+            fit.losses,
+        )
         scratch = (np.empty_like(state), np.empty(self._n_rows))
         pieces = [order]
         if len(order) * self._n_rows > SWEEP_WORK:

@@ -1,4 +1,4 @@
-"""Storage by rows: CSR and C order. Neither is ever transposed as a whole."""
+"""Storage by rows: CSR and C order. Only a small array is ever transposed as a whole."""
 
 import copy
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from .. import _threads
 from .._kernels import bands, rows
 from .._types import Floats, Indices, Levels
 from .base import Matrix
-from .columns import PANEL_SIZE, recentre_dense
+from .columns import PANEL_SIZE, ColumnMatrix, recentre_dense
 from .gathered import ColumnStore, GatheredMatrix
 from .levels import EntryRule
 
@@ -22,6 +22,8 @@ ENTRIES_PER_VISIT = 12
 COLUMN_WORK = 2
 # Memory delivers shorter runs of entries at a fraction of its speed.
 SHORT_PIECE = 128
+# Up to this many entries, one copy of all columns costs less than keeping track of those taken.
+SMALL_ARRAY = 1 << 20
 
 
 class Pieces(NamedTuple):
@@ -99,14 +101,27 @@ class DenseRows(GatheredMatrix):
     """A C-contiguous array."""
 
     is_dense = True
+    _by_columns: ColumnMatrix | None = None
 
     def __init__(self, array: NDArray[Any]) -> None:
         self.array, self.shape, self.dtype = array, array.shape, array.dtype
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        out = np.empty((min(_threads.parts(self.array.size), self.shape[0]), channels, self.shape[1]))
-        rows.dense_sums(self.array, u, h, out, _threads.team(len(out)))
+        (m, n), n_parts = self.shape, _threads.parts(self.array.size)
+        # Cutting the longer side keeps runs of memory long, and partial sums few.
+        out = np.empty((n_parts if m > n else 1, channels, n))
+        rows.dense_sums(self.array, u, h, out, n_parts, _threads.team(n_parts))
         return list(out.sum(axis=0) if len(out) > 1 else out[0])
+
+    def caching(self) -> GatheredMatrix:
+        if self.array.size > SMALL_ARRAY:
+            return super().caching()
+        twin = copy.copy(self)
+        twin._by_columns = self._by_columns or ColumnMatrix.from_fortran(np.asfortranarray(self.array))
+        return twin
+
+    def take(self, columns: Indices) -> ColumnMatrix:
+        return self._by_columns.take(columns) if self._by_columns else super().take(columns)
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         return recentre_dense(self, self.array)

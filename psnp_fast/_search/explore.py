@@ -47,7 +47,7 @@ class Explorer:
         """Solve afresh through penalties nearer to L1, which share weight out before they commit."""
         problem, penalty = self.problem, self.problem.penalty
         point = point if problem.loss._zero_is_stationary else problem.zero()
-        curvature = np.abs(problem.loss._derivatives(point.fit)[1] + problem.loss.ridge)
+        curvature = np.abs(self.descent.step.derivatives(problem.loss, point.fit)[1] + problem.loss.ridge)
         curvature[curvature == 0] = 1
         # Thresholds on gradient / sqrt(curvature): matching these is blind to the columns' scales.
         q = penalty.q
