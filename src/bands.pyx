@@ -38,10 +38,10 @@ def split_rows(const index_t[::1] indices, const int64_t[::1] pointers, const ui
 cdef inline void fetch_row(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
                            const int64_t[:, ::1] ends, Py_ssize_t band, Py_ssize_t i,
                            bint with_data) noexcept nogil:
-    # A band's pieces of rows lie far apart, so the hardware cannot guess the next one.
+    # Unless they are packed, a band's pieces lie far apart, so the hardware cannot guess the next one.
     # Asking twice for the last cache line is cheaper than a branch, or than a line too many.
     cdef Py_ssize_t line, k, last
-    if i < starts.shape[1] and indices.shape[0] > 0:
+    if i < starts.shape[1] and starts[band, i] != ends[band, i - 1]:
         k, last = starts[band, i], max(ends[band, i] - 1, 0)
         for line in range(3):
             prefetch(&indices[min(k + 16 * line, last)])
@@ -63,9 +63,11 @@ cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indice
         for k in range(starts[band, i], ends[band, i]):
             slot = (indices[k] - origin) * channels
             a = data[k]
-            out[slot] += a * slope
-            if channels > 1:
-                out[slot + 1] += a * weight * a
+            if channels == 1:
+                out[slot] += a * slope
+            else:
+                # Reading both before writing either lets them share one vector operation.
+                out[slot], out[slot + 1] = out[slot] + a * slope, out[slot + 1] + a * weight * a
             if channels > 2:
                 out[slot + 2] += a * weight
 
