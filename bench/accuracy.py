@@ -15,16 +15,23 @@ from .report import table, timed
 
 SIZES = (30, 100, 300, 1000)
 RIDGES = (1e-5, 1e-4, 1e-3)
+# L0Learn takes minutes for the smallest model on all columns, so it gets only the commonest.
+L0LEARN_COLUMNS = 20_000
 
 
 def l0learn_path(X: Any, y: np.ndarray, size: int) -> Callable[[], tuple[np.ndarray, float]]:
     import fastsparsegams
 
+    common = np.sort(np.argsort(-np.bincount(X.indices), kind="stable")[:L0LEARN_COLUMNS])
+    columns = sp.csc_matrix(X[:, common])
+
     def fit() -> tuple[np.ndarray, float]:
-        options = {"num_gamma": 1, "gamma_max": 1e-3, "gamma_min": 1e-4, "scale_down_factor": 0.9}
-        path = fastsparsegams.fit(sp.csc_matrix(X), y, "Logistic", "L0L2", max_support_size=size, **options)
+        options = {"num_gamma": 1, "gamma_max": 1e-3, "gamma_min": 1e-4, "num_lambda": 1000, "scale_down_factor": 0.9}
+        path = fastsparsegams.fit(columns, y, "Logistic", "L0L2", max_support_size=size, **options)
         nearest = int(np.argmin(np.abs(np.subtract(path.support_size[0], size))))
-        return path.coeffs[0][:, [nearest]].toarray().ravel(), path.intercepts[0][nearest]
+        coef = np.zeros(X.shape[1])
+        coef[common] = path.coeffs[0][:, [nearest]].toarray().ravel()
+        return coef, path.intercepts[0][nearest]
 
     return fit
 
@@ -62,9 +69,10 @@ def run(inputs: Inputs) -> str:
         C = l1_strength(X, y, size, True, 0.02)
         seconds, model = timed(lambda C=C: l1_logistic(X, y, C, True))
         add(size, "L1 logistic, C known", seconds, model.coef_, model.intercept_)
+        name = f"L0Learn, on the {L0LEARN_COLUMNS:,} commonest columns"
         outcome = under_limit(inputs.limit, l0learn_path, X, y, size)
         if isinstance(outcome, str):
-            rows.append([size, "L0Learn", "", "", outcome])
+            rows.append([size, name, "", "", outcome])
         else:
-            add(size, "L0Learn", outcome[0], *outcome[1])
+            add(size, name, outcome[0], *outcome[1])
     return table(["size", "model", "features", "test accuracy", "seconds"], rows)

@@ -141,8 +141,8 @@ class LinearLoss(Loss):
 class LeastSquares(LinearLoss):
     """sum(w (z - b)^2) / 2 + sum(ridge x^2) / 2, where z = A x + intercept.
 
-    A is a dense or sparse matrix, a LinearOperator or a Dask array. It is not copied unless it must
-    be converted, so do not change it while the loss is in use. `ridge` is a number or one per column,
+    A is a dense or sparse matrix, a LinearOperator or a Dask array. The loss keeps no copy unless it
+    must be converted, so do not change it while the loss is in use. `ridge` is a number or one per column,
     `sample_weight` (w) one per row, and the intercept, if asked for, is never penalised.
     """
 
