@@ -58,6 +58,15 @@ class Penalty:
         count = kernels.prox_support(a, lam, weights, self.q, self.positive, support, values, team)
         return support[:count], values[:count]
 
+    def shortlist(self, support: Indices, gradient: Floats, step: float) -> Indices:
+        """The columns that can be non-zero after a proximal step of at most this length."""
+        bound = self.at(self.lam * step).threshold() / step * (1 - 1e-9)
+        bounds = bound * self.distinct_weights() ** (1 / (2 - self.q))
+        listed, team = np.empty(len(gradient), bool), _threads.team_for(len(gradient))
+        kernels.mark_steep(np.ascontiguousarray(gradient), bounds, self.positive, listed.view(np.uint8), team)
+        listed[support] = True
+        return np.flatnonzero(listed)
+
     def entry_rule(self, ridge: Floats) -> EntryRule:
         return EntryRule(ridge, self.lam, self.weights, self.q, self.positive)
 

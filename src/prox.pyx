@@ -1,11 +1,14 @@
 """The proximal map with support extraction, and how near each column is to its threshold."""
 from cython.parallel cimport prange
 from libc.math cimport copysign, fabs
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 
 from buffers cimport cloned
 from entry_level cimport COLUMNS, Columns, EntryRule, entry_rule, write_levels
 from scalar_prox cimport exceeds, shrink, threshold
+
+cdef enum:
+    MARKED_TOGETHER = 4096
 
 
 def prox_support(const double[::1] a, double lam, const double[:] weights, double q, bint positive,
@@ -23,6 +26,25 @@ def prox_support(const double[::1] a, double lam, const double[:] weights, doubl
         for j in prange(count, num_threads=team, schedule="static"):
             values[j] = copysign(shrink(fabs(a[support[j]]), lam * weights[support[j]], q), a[support[j]])
     return count
+
+
+cdef cloned mark_batch(const double[::1] gradient, const double[::1] bounds, bint positive, Py_ssize_t first,
+                       uint8_t[::1] out) noexcept nogil:
+    cdef Py_ssize_t j, last = min(first + MARKED_TOGETHER, out.shape[0])
+    cdef double bound = bounds[0]
+    if bounds.shape[0] == 1:
+        for j in range(first, last):
+            out[j] = (-gradient[j] if positive else fabs(gradient[j])) > bound
+    else:
+        for j in range(first, last):
+            out[j] = (-gradient[j] if positive else fabs(gradient[j])) > bounds[j]
+
+
+def mark_steep(const double[::1] gradient, const double[::1] bounds, bint positive, uint8_t[::1] out, int team):
+    """Mark the columns whose slope, in a direction they may move, exceeds their bound or the only one."""
+    cdef Py_ssize_t batch, batches = (out.shape[0] + MARKED_TOGETHER - 1) // MARKED_TOGETHER
+    for batch in prange(batches, nogil=True, num_threads=team, schedule="static"):
+        mark_batch(gradient, bounds, positive, batch * MARKED_TOGETHER, out)
 
 
 cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,

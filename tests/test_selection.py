@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from psnp_fast._penalty import checked_penalty
 from psnp_fast._search.descent import strongest
 
 
@@ -20,3 +21,16 @@ def test_the_strongest_columns_are_those_a_full_sort_gives(size, pattern):
         for count in (1, 64, size // 5, size // 2, size + 1):
             expected = np.sort(order[levels[order] > floor][:count])
             np.testing.assert_array_equal(strongest(levels, floor, count), expected)
+
+
+@pytest.mark.parametrize("size", [1, 4097, 500_000])
+@pytest.mark.parametrize("q", [0, 0.5])
+@pytest.mark.parametrize("positive", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_shortlist_is_the_support_and_what_a_proximal_step_admits(size, q, positive, weighted):
+    rng = np.random.default_rng(0)
+    weights = rng.choice([0, 0.5, 2, np.inf], size) if weighted else None
+    penalty, gradient = checked_penalty(size, 0.7, q, weights, positive), rng.standard_normal(size)
+    support = np.arange(0, size, 100)
+    admitted = penalty.prox(-0.8 * gradient, 0.8)[0]
+    np.testing.assert_array_equal(penalty.shortlist(support, gradient, 0.8), np.union1d(support, admitted))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._penalty import Penalty
-from .._types import Floats, Indices
+from .._types import Floats
 from .armijo import SUFFICIENT_SHARE, is_acceptable
 from .problem import Point, Problem
 from .settings import Settings
@@ -60,13 +60,13 @@ class UniformStep(ProximalStep):
     def take(self, problem: Problem, point: Point, slopes: Slopes) -> Point:
         tau = self.settings.tau or self._natural_length(problem, point, slopes.gradient)
         # The shortlist of a longer step holds the columns that the next iterations are likely to need.
-        likely = shortlist(problem.penalty, point.support, slopes.gradient, 2 * tau)
+        likely = problem.penalty.shortlist(point.support, slopes.gradient, 2 * tau)
         penalty, gradient = problem.penalty.restrict(likely), slopes.gradient[likely]
         among = point.renumbered(np.searchsorted(likely, point.support))
         if problem.loss._is_convex:
             tau = self._first_viable(penalty, problem.loss.ridge[likely], among, gradient, tau)
-        columns = likely[shortlist(penalty, among.support, gradient, tau)]
-        problem.loss._expect(columns, lambda: likely[shortlist(penalty, among.support, gradient, 4 * tau)])
+        columns = likely[penalty.shortlist(among.support, gradient, tau)]
+        problem.loss._expect(columns, lambda: likely[penalty.shortlist(among.support, gradient, 4 * tau)])
         local = point.renumbered(np.searchsorted(columns, point.support))
         trial = backtrack(
             problem.restrict(columns), local, slopes.gradient[columns], 1.0, tau, slopes.excess <= 1,
@@ -95,17 +95,6 @@ class UniformStep(ProximalStep):
         loss = problem.loss._restrict(columns)
         curvature = float(np.abs(loss._derivatives(point.fit)[1] + loss.ridge).mean())
         return 1 / curvature if curvature > 1e-300 else 1.0
-
-
-def shortlist(penalty: Penalty, support: Indices, gradient: Floats, tau: float) -> Indices:
-    """The columns that can be non-zero after a step of at most tau."""
-    bound = penalty.at(penalty.lam * tau).threshold() / tau * (1 - 1e-9)
-    bounds = bound * penalty.distinct_weights() ** (1 / (2 - penalty.q))
-    listed = gradient < -bounds
-    if not penalty.positive:
-        listed |= gradient > bounds
-    listed[support] = True
-    return np.flatnonzero(listed)
 
 
 def backtrack(

@@ -1,8 +1,12 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from .._types import Floats, Indices, Levels
 
 def prox_support(
     a: Floats, lam: float, weights: Floats, q: float, positive: bool, support: Indices, values: Floats, team: int
 ) -> int: ...
+def mark_steep(gradient: Floats, bounds: Floats, positive: bool, out: NDArray[np.uint8], team: int) -> None: ...
 def entry_levels(
     gradient: Floats,
     curvature: Floats,
