@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from psnp_fast._iteration import scaled
 from psnp_fast._search import descent, explore
 
-from .data import Inputs, dense_gaussian
+from .data import Inputs, dense_gaussian, sparse_gaussian
 from .problems import Problem, logistic, sensing, svm
 from .report import table, timed
 
@@ -24,6 +24,7 @@ SWITCHES = {
     "nothing": nullcontext(),
     "relaxation in q": patch.object(explore.Explorer, "relax", _unchanged),
     "support moves": patch.object(explore.Explorer, "polish", _unchanged),
+    "the dip in λ": patch.object(descent.Descent, "_dip", lambda _, __, landing: landing),
     "continuation in λ": patch.object(descent, "STAGE", np.inf),
     "working sets": patch.multiple(descent, ROOM_SHARE=1, MARGIN=np.inf),
     "moving values in the sweep": patch.object(scaled, "REFINE", np.inf),
@@ -43,13 +44,17 @@ def run(inputs: Inputs) -> str:
         ],
     }  # fmt: skip
     groups = {name: problems for name, problems in groups.items() if problems}
-    measured = {}
+    large = [sensing(sparse_gaussian(), 2000, 0.06, q, seed) for q in (0, 0.5) for seed in range(10)]
+    measured, wrong = {}, {}
     for name, switch in SWITCHES.items():
         with switch:
             runs = [[timed(problem.solve) for problem in problems] for problems in groups.values()]
+            wrong[name] = sum(np.count_nonzero((each.solve().x != 0) != (each.truth != 0)) for each in large)
         measured[name] = np.array(
             [(np.exp(np.mean([np.log(r.objective) for _, r in group])), sum(s for s, _ in group)) for group in runs]
         ).ravel()
     header = [f"{name}: {what}" for name in groups for what in ("F", "time")]
-    rows = [[name, *map("{:.3f}".format, values / measured["nothing"])] for name, values in measured.items()]
-    return table(["switched off", *header], rows[1:])
+    rows = [
+        [name, *map("{:.3f}".format, values / measured["nothing"]), wrong[name]] for name, values in measured.items()
+    ]
+    return table(["switched off", *header, "large sensing: wrong features"], rows)

@@ -2,6 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import MODELS, Case, make, sparse_signal
 
 import psnp_fast as pf
@@ -116,3 +117,15 @@ def test_thorough_honours_max_time():
     with pytest.warns(pf.ConvergenceWarning, match="max_time"):
         result = pf.solve(case.loss(), case.lam / 4, 0.5, search="thorough", max_time=0.05)
     assert result.objective == pytest.approx(case.but(lam=case.lam / 4).objective(result.x, 0.5))
+
+
+def test_a_large_support_admits_a_column_that_pays_only_when_the_others_follow():
+    # So many rows leave no room for support moves.
+    A = sp.eye(50_000, 400, format="lil")
+    A[0, 100], A[100, 100] = 0.6, 0.8
+    b = np.zeros(50_000)
+    b[:100], b[100] = 10, np.sqrt(2.8)
+    # Column 100 lowers the loss by 0.64 * 1.4 alone, and by 1.4 once column 0 gives way.
+    result = pf.solve(pf.LeastSquares(A, b), lam=1.0, q=0)
+    assert result.support.tolist() == list(range(101))
+    assert result.objective == pytest.approx(101)

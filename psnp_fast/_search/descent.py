@@ -5,6 +5,7 @@ ends when a proximal step over all columns changes nothing. Gains are measured i
 penalty, the price of the support.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,6 +27,10 @@ ROUGH = 3e-2
 # Support changes that gain less than this are not chased: a shorter step lets the support settle.
 NEGLIGIBLE = 1e-3
 SHORT_STEP = 0.5
+# A column's level leaves out what it gains as the other values follow. A dip to this share of lam finds that.
+DIP = 0.85
+# With more columns within the dip than this share of the support, they are noise, and the gain is negligible.
+STRAGGLERS = 0.05
 # Passes cost more as the matrix widens, so a working set has room for this share of its columns.
 ROOM_SHARE = 1 / 64
 LEAST_ROOM = 100
@@ -71,6 +76,8 @@ class Descent:
     observe: Observer
     # Whether more descents at lower lams will follow, so that taking columns early pays.
     looks_ahead: bool = False
+    # Whether to try one dip under lam before the support settles.
+    may_dip: bool = False
 
     def levels(self, problem: Problem, point: Point) -> Levels:
         return self.step.scan(problem, point)
@@ -128,7 +135,19 @@ class Descent:
         if self.step.length == 1:
             share = ROUGH if roughly else NEGLIGIBLE
             point, status = iterate(working, point, self.step, self.limit, self.observe, share)
+            if self.may_dip and not roughly:
+                self.may_dip = False
+                point, status = self._dip(working, Landing(point, status))
         if status == Status.MAX_ITER and not roughly:
             self.step.length = SHORT_STEP
             point, status = iterate(working, point, self.step, self.limit, self.observe)
         return Landing(point, status)
+
+    def _dip(self, working: Problem, landing: Landing) -> Landing:
+        """Take one iteration at a lower lam and one back at lam, and keep them if F is then lower."""
+        point = landing.point
+        if not 0 < np.count_nonzero(self.levels(working, point) > math.log2(DIP)) <= STRAGGLERS * len(point.support):
+            return landing
+        for stage in (working.at(DIP * working.penalty.lam), working):
+            point = iterate(stage, stage.reprice(point), self.step, 1, self.observe).point
+        return Landing(point, Status.MAX_ITER) if point.objective < landing.point.objective else landing

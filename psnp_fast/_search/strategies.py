@@ -55,6 +55,8 @@ class Search:
         # Staying at 0 is what lambda_max promises; and exploring needs spare columns to choose from.
         if point.terms.any() and width >= min(3 * size, self.problem.n_features):
             point = self._explore(point, width, self._effort(size), self._relax_briefly)
+        else:
+            self.descent.may_dip = bool(point.terms.any())
         return self._finish(point)
 
     def thorough(self, start: Point | None) -> Landing:
