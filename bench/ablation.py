@@ -2,18 +2,20 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.stats import gmean
 
 from psnp_fast._iteration import scaled
 from psnp_fast._search import descent, explore
 
 from .data import Inputs, dense_gaussian, sparse_gaussian
 from .problems import Problem, logistic, sensing, svm
-from .report import table, timed
+from .report import side_by_side, table
 
 
 def _unchanged(_: Any, point: Any, *__: Any, **___: Any) -> Any:
@@ -32,6 +34,17 @@ SWITCHES = {
 }
 
 
+def solve_under(switch: Any, problem: Problem) -> Any:
+    with switch:
+        return problem.solve()
+
+
+def compare(problem: Problem) -> tuple[list[float], Any]:
+    """F and the seconds under each switch."""
+    runs = [partial(solve_under, switch, problem) for switch in SWITCHES.values()]
+    return [each().objective for each in runs], side_by_side(*runs, repeats=3)
+
+
 def run(inputs: Inputs) -> str:
     dense, text = [each for each in inputs.datasets() if not sp.issparse(each.X)], inputs.text()
     qs = (0, 0.1, 0.3, 0.5, 0.9)
@@ -45,16 +58,13 @@ def run(inputs: Inputs) -> str:
     }  # fmt: skip
     groups = {name: problems for name, problems in groups.items() if problems}
     large = [sensing(sparse_gaussian(), 2000, 0.06, q, seed) for q in (0, 0.5) for seed in range(10)]
-    measured, wrong = {}, {}
-    for name, switch in SWITCHES.items():
-        with switch:
-            runs = [[timed(problem.solve) for problem in problems] for problems in groups.values()]
-            wrong[name] = sum(np.count_nonzero((each.solve().x != 0) != (each.truth != 0)) for each in large)
-        measured[name] = np.array(
-            [(np.exp(np.mean([np.log(r.objective) for _, r in group])), sum(s for s, _ in group)) for group in runs]
-        ).ravel()
-    header = [f"{name}: {what}" for name in groups for what in ("F", "time")]
-    rows = [
-        [name, *map("{:.3f}".format, values / measured["nothing"]), wrong[name]] for name, values in measured.items()
+    columns: dict[str, Any] = {}
+    for name, problems in groups.items():
+        objectives, seconds = np.transpose([compare(problem) for problem in problems], (1, 0, 2))
+        columns[f"{name}: F"] = map("{:.3f}".format, gmean(objectives / objectives[:, :1]))
+        columns[f"{name}: time"] = map("{:.2f}".format, seconds.sum(axis=0) / seconds[:, 0].sum())
+    columns["large sensing: wrong features"] = [
+        sum(np.count_nonzero((solve_under(switch, each).x != 0) != (each.truth != 0)) for each in large)
+        for switch in SWITCHES.values()
     ]
-    return table(["switched off", *header, "large sensing: wrong features"], rows)
+    return table(["switched off", *columns], zip(SWITCHES, *columns.values(), strict=True))
