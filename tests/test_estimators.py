@@ -19,7 +19,7 @@ ESTIMATORS = {"squared": pf.LqRegression, "logistic": pf.LqLogisticRegression, "
 VALIDATED = (pf.LqRegressionCV, pf.LqLogisticRegressionCV, pf.LqSVCCV)
 
 
-@parametrize_with_checks([kind() for kind in ESTIMATORS.values()] + [kind(cv=2, n_alphas=3) for kind in VALIDATED])
+@parametrize_with_checks([kind() for kind in ESTIMATORS.values()] + [kind(cv=2, n_alphas=5) for kind in VALIDATED])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
