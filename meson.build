@@ -24,13 +24,15 @@ endif
 cython_args = [
   '-Xboundscheck=' + get_option('boundscheck').to_string('True', 'False'),
   '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
+  # Kernels that call each other share the declarations in psnp_fast/_kernels/*.pxd.
+  '-I', meson.project_source_root(), '-I', meson.project_source_root() / 'src',
 ]
 
-foreach name : ['bands', 'columns', 'libsvm', 'losses', 'prox', 'rows', 'sweep']
+foreach name : ['bands', 'columns', 'core', 'forms', 'libsvm', 'losses', 'prox', 'rows']
   py.extension_module(
     name, 'src' / name + '.pyx',
     c_args: c_args,
-    cython_args: cython_args,
+    cython_args: [cython_args, '--module-name', 'psnp_fast._kernels.' + name],
     dependencies: libraries,
     include_directories: 'src',
     limited_api: '3.11',
@@ -43,7 +45,8 @@ install_subdir(
   'psnp_fast',
   install_dir: py.get_install_dir(),
   exclude_directories: [
-    '__pycache__', '_estimators/__pycache__', '_files/__pycache__', '_iteration/__pycache__',
-    '_kernels/__pycache__', '_loss/__pycache__', '_matrix/__pycache__', '_search/__pycache__',
+    '__pycache__', '_cli/__pycache__', '_estimators/__pycache__', '_files/__pycache__', '_iteration/__pycache__',
+    '_kernels/__pycache__', '_loss/__pycache__', '_matrix/__pycache__', '_report/__pycache__',
+    '_search/__pycache__', '_solvers/__pycache__', '_threads/__pycache__',
   ],
 )

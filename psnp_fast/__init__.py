@@ -7,39 +7,63 @@ from typing import TYPE_CHECKING
 # From the root of a checkout this folder hides the installed package, which alone has the kernels.
 __path__ = _extend_path(__path__, __name__)
 
-from ._certify import Certificate, certify
 from ._files.libsvm import load_libsvm
-from ._loss.linear import LeastSquares, Logistic, SquaredHinge
+from ._loss.families import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
-from ._path import Path, solve_path
 from ._penalty import prox_lq
-from ._plots import plot_convergence, plot_cv, plot_path, plot_recovery
-from ._result import Result
-from ._solve import lambda_max, solve
-from ._solve_k import solve_k
+from ._report.plots import plot_convergence, plot_cv, plot_path, plot_recovery
+from ._solvers.auto import solve_auto
+from ._solvers.certify import Certificate, certify
+from ._solvers.path import Path, solve_path
+from ._solvers.result import Result
+from ._solvers.single import lambda_max, solve
+from ._solvers.sized import solve_k
 from ._status import ConvergenceWarning, Status
 
 if TYPE_CHECKING:
-    from ._estimators.cross_validated import LqLogisticRegressionCV, LqRegressionCV, LqSVCCV
-    from ._estimators.single import LqLogisticRegression, LqRegression, LqSVC
+    from ._estimators.cross_validated import (
+        LqCoxRegressionCV,
+        LqHuberRegressionCV,
+        LqLogisticRegressionCV,
+        LqPoissonRegressionCV,
+        LqRegressionCV,
+        LqSVCCV,
+    )
+    from ._estimators.selector import LqSelector
+    from ._estimators.single import (
+        LqCoxRegression,
+        LqHuberRegression,
+        LqLogisticRegression,
+        LqPoissonRegression,
+        LqRegression,
+        LqSVC,
+    )
+    from ._estimators.stability import Stability, stability_selection
     from ._files.model import load_model, save_model
     from ._files.partitioned import load_libsvm_partitioned
 
+_ESTIMATORS = (
+    "LqRegression", "LqHuberRegression", "LqPoissonRegression", "LqCoxRegression", "LqLogisticRegression", "LqSVC",
+)  # fmt: skip
 # These need scikit-learn or Dask, which take long to import.
 _LAZY = {
-    "._estimators.single": ("LqRegression", "LqLogisticRegression", "LqSVC"),
-    "._estimators.cross_validated": ("LqRegressionCV", "LqLogisticRegressionCV", "LqSVCCV"),
+    "._estimators.single": _ESTIMATORS,
+    "._estimators.cross_validated": tuple(name + "CV" for name in _ESTIMATORS),
+    "._estimators.selector": ("LqSelector",),
+    "._estimators.stability": ("Stability", "stability_selection"),
     "._files.model": ("load_model", "save_model"),
     "._files.partitioned": ("load_libsvm_partitioned",),
 }
 
 __all__ = [
-    "Certificate", "ConvergenceWarning", "LeastSquares", "Logistic", "LqLogisticRegression",
-    "LqLogisticRegressionCV", "LqRegression", "LqRegressionCV", "LqSVC", "LqSVCCV", "Path", "PhaseRetrieval",
-    "QuadraticSensing", "Result", "SmoothFunction", "SquaredHinge", "Status", "certify", "lambda_max",
-    "load_libsvm", "load_libsvm_partitioned", "load_model", "plot_convergence", "plot_cv", "plot_path",
-    "plot_recovery", "prox_lq", "save_model", "solve", "solve_k", "solve_path",
+    "Certificate", "ConvergenceWarning", "Cox", "Huber", "LeastSquares", "Logistic", "LqCoxRegression",
+    "LqCoxRegressionCV", "LqHuberRegression", "LqHuberRegressionCV", "LqLogisticRegression", "LqLogisticRegressionCV",
+    "LqPoissonRegression", "LqPoissonRegressionCV", "LqRegression", "LqRegressionCV", "LqSVC", "LqSVCCV", "LqSelector",
+    "Multinomial", "Path", "PhaseRetrieval", "Poisson", "QuadraticSensing", "Result", "SmoothFunction", "SquaredHinge",
+    "Stability", "Status", "certify", "lambda_max", "load_libsvm", "load_libsvm_partitioned", "load_model",
+    "plot_convergence", "plot_cv", "plot_path", "plot_recovery", "prox_lq", "save_model", "solve", "solve_auto",
+    "solve_k", "solve_path", "stability_selection",
 ]  # fmt: skip
 
 

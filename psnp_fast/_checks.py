@@ -1,7 +1,7 @@
 """Checks of scalars and vectors. Every message names the argument and the cause."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,6 +13,7 @@ from ._types import Floats
 
 # Sums of squares of anything larger can overflow.
 LARGEST_VALUE = 1e150
+DATE_REMEDY = "convert them to numbers in a unit of your choice, such as days since a fixed date"
 
 
 def number(name: str, value: Any) -> float:
@@ -61,13 +62,22 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def column_names(table: Any) -> list[Any] | None:
+    return list(table.columns) if hasattr(table, "columns") and hasattr(table, "dtypes") else None
+
+
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """An array of a real dtype, without a copy where possible."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or drop them")
+    if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
+        value = _from_pandas(name, value)
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype == object:
+            # NumPy would cast its own dates and durations to ticks, in whatever unit they have.
+            if any(isinstance(each, np.datetime64 | np.timedelta64) for each in array.flat):
+                raise TypeError(f"it holds dates or durations; {DATE_REMEDY}")
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a rectangular array of real numbers: {error}") from None
@@ -75,35 +85,134 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
+def refuse_lossy_cast(name: str, value: Any) -> None:
+    """For input that scikit-learn is about to cast to floats, which would drop masks and turn dates into ticks."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or drop them")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return
+    is_dated = array.dtype == object and any(isinstance(each, np.datetime64 | np.timedelta64) for each in array.flat)
+    if is_dated or array.dtype.kind in "mM":
+        raise TypeError(f"{name} holds dates or durations; {DATE_REMEDY}")
+
+
+def _from_pandas(name: str, table: Any) -> Any:
+    """Mixed and nullable columns as floats, with the column named if one cannot be."""
+    columns = list(table.dtypes.items()) if table.ndim == 2 else [(None, table.dtype)]
+    for place, (label, dtype) in enumerate(columns):
+        where = name if label is None else f"{name}'s column {label!r}"
+        if dtype.kind in "mMc":
+            require_real(where, dtype)
+        if dtype.kind not in "biuf" and label is not None:
+            real_array(where, table.iloc[:, place])
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for _, dtype in columns):
+        return table.to_numpy()
+    if all(dtype.kind in "biuf" for _, dtype in columns):
+        return table.to_numpy(np.float64, na_value=np.nan)
+    return table.to_numpy(object, na_value=np.nan)
+
+
 def require_real(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
-        raise TypeError(f"{name} is complex; only real data is supported")
+        raise TypeError(f"{name} is complex; only LeastSquares takes complex data")
+    if dtype.kind in "mM":
+        raise TypeError(f"{name} holds dates or durations; {DATE_REMEDY}")
     if dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got dtype {dtype}")
 
 
-def bad_values(name: str, values: NDArray[Any]) -> ValueError:
-    """The error for an array known to hold NaN, inf or a value too large."""
-    if np.isnan(values).any():
-        return ValueError(f"{name} contains NaN")
-    if np.isinf(values).any():
-        return ValueError(f"{name} contains inf")
-    return ValueError(f"{name} has values beyond {LARGEST_VALUE:g}, whose squares overflow; rescale it")
+def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any] | None = None) -> ValueError:
+    """The error for NaN, inf or a value too large, at this place of a vector or a matrix."""
+    where = f"at position {place[0]}" if len(place) == 1 else ""
+    if len(place) == 2:
+        where = f"in column {names[place[1]] if names else int(place[1])!r} (row {place[0]}, counting from 0)"
+    if np.isnan(value):
+        remedy = "drop those rows, or fill them in, for example with SimpleImputer" if len(place) == 2 else "drop it or fill it in"
+        return ValueError(f"{name} contains NaN, a missing value, {where}; {remedy}")
+    if np.isinf(value):
+        return ValueError(f"{name} contains inf {where}; replace it with a finite value")
+    return ValueError(f"{name} has a value beyond {LARGEST_VALUE:g} {where}, whose square overflows; rescale it")
 
 
-def require_moderate(name: str, values: NDArray[Any]) -> None:
+def require_moderate(name: str, values: NDArray[Any], names: Sequence[Any] | None = None) -> None:
     if values.size and not -LARGEST_VALUE <= float(values.min()) <= float(values.max()) <= LARGEST_VALUE:
-        raise bad_values(name, values)
+        place = np.unravel_index(np.argmin(np.abs(values) <= np.float64(LARGEST_VALUE)), values.shape)
+        raise bad_value(name, values[place], [int(each) for each in place], names)
 
 
-def vector(name: str, value: Any, length: int, per: str, allow_inf: bool = False) -> Floats:
-    """A private float64 copy of a vector with one entry for each `per` (row or column)."""
+def by_name(name: str, value: Any, names: Sequence[Any], default: Any = None) -> Any:
+    """A Series or a dict as a list in the order of the columns; anything else as it is.
+
+    A dict finds columns without names by their numbers. It may leave out columns if there is a default.
+    """
+    is_series = hasattr(value, "iloc") and value.ndim == 1
+    if not (is_series or isinstance(value, Mapping)) or (is_series and isinstance(names, range)):
+        return value
+    given = dict(value.items())
+    if len(given) < len(value):
+        raise ValueError(f"{name} names a column twice")
+    known = names if isinstance(names, range) else set(names)
+    unknown = [key for key in given if key not in known]
+    if is_series and len(unknown) == len(given) and all(isinstance(key, Integral) for key in given):
+        return value.to_numpy()  # Such an index names nothing.
+    if unknown:
+        hint = ", whose columns have no names" if isinstance(names, range) else ""
+        raise ValueError(f"{name} names the column {unknown[0]!r}, which is not in the data{hint}")
+    if len(given) < len(known) and (is_series or default is None):
+        raise ValueError(f"{name} has no entry for the column {next(key for key in names if key not in given)!r}")
+    return [given.get(key, default) for key in names]
+
+
+def vector(name: str, value: Any, length: int, per: str, allow_inf: bool = False, outputs: int = 1) -> Floats:
+    """A private float64 copy of a vector with one entry for each `per` (row or column), or one for each output."""
+    if isinstance(value, Mapping):
+        raise TypeError(f"{name} must have one entry per {per}, in order, got a dict")
     array = real_array(name, value)
+    if array.shape not in ((length,), (length, outputs)):
+        raise ValueError(f"{name} must have one entry per {per} ({length}), got shape {array.shape}")
+    copy = np.array(array, np.float64, order="C").reshape((length, outputs) if outputs > 1 else length)
+    require_moderate(name, np.where(copy == np.inf, 0, copy) if allow_inf else copy)
+    return copy
+
+
+def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]:
+    """One label for each `per`, with none missing."""
+    array = np.asarray(value)
+    # NumPy turns a NaN among strings into the text "nan".
+    is_mixed = array.dtype.kind in "US" and not isinstance(value, np.ndarray)
     if array.shape not in ((length,), (length, 1)):
         raise ValueError(f"{name} must have one entry per {per} ({length}), got shape {array.shape}")
-    copy = np.array(array, np.float64).reshape(length)
-    require_moderate(name, copy[copy != np.inf] if allow_inf else copy)
-    return copy
+    seen = (np.asarray(value, object) if is_mixed else array).reshape(length)
+    if seen.dtype == object:
+        missing = np.fromiter(map(is_missing, seen), bool, length)
+    else:
+        missing = seen != seen
+    if np.ma.is_masked(value) or missing.any():
+        place = int(np.argmax(missing | np.ma.getmaskarray(value).reshape(length) if np.ma.is_masked(value) else missing))
+        raise ValueError(f"{name} has a missing label (NaN or None) at position {place}; label or drop that {per}")
+    return array.reshape(length)
+
+
+def numbered(name: str, value: Any, length: int, per: str) -> NDArray[np.int64]:
+    """Labels of any hashable kind, numbered from 0 in the order of their first appearance."""
+    if not isinstance(value, np.ndarray) and hasattr(value, "__len__") and not isinstance(value, str):
+        value = np.fromiter(value, object, len(value))
+    checked = labels(name, value, length, per)
+    if checked.dtype == object:
+        numbers: dict[Any, int] = {}
+        try:
+            return np.array([numbers.setdefault(label, len(numbers)) for label in checked], np.int64)
+        except TypeError:
+            raise TypeError(f"{name} must hold one label, such as a number or a name, for each {per}") from None
+    _, first, codes = np.unique(checked, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first)).astype(np.int64)[codes]
+
+
+def is_missing(value: Any) -> bool:
+    # pandas' NA is neither equal nor unequal to itself.
+    return value is None or (value == value) is not True and (value == value) is not np.True_
 
 
 def weights(name: str, value: Any, length: int, per: str, allow_inf: bool = False) -> Floats:
@@ -114,3 +223,7 @@ def weights(name: str, value: Any, length: int, per: str, allow_inf: bool = Fals
     if (checked < 0).any():
         raise ValueError(f"{name} must not be negative, got {checked.min()}")
     return np.broadcast_to(checked, length) if scalar else checked
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"

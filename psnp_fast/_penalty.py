@@ -1,4 +1,8 @@
-"""The penalty lam * sum(weights * |x|^q): its value, derivatives, proximal map and thresholds."""
+"""What F adds to the loss: sum(ridge x^2) / 2 + lam * sum(weights * size^q).
+
+A *unit* enters or leaves as one. It is a variable, whose size is |x|, or a group of adjacent variables, whose size
+is the norm of scales * x. Supports list units, and their values list those units' variables.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,24 +13,62 @@ from numpy.typing import ArrayLike
 from . import _checks, _threads
 from ._kernels import prox as kernels
 from ._matrix.levels import EntryRule
-from ._types import NO_INDICES, Floats, Indices
+from ._types import NO_INDICES, Floats, Indices, ranges
 
 # A proximal point costs about as much as this many matrix entries.
-PROX_WORK = 32
+PROX_WORK = 4
+
+
+def _part(values: Floats, places: Indices) -> Floats:
+    """Some entries. One broadcast number stays one."""
+    return values[: len(places)] if values.strides == (0,) and len(places) <= len(values) else values[places]
 
 
 @dataclass(frozen=True, slots=True)
 class Penalty:
     lam: float
     q: float
-    weights: Floats
+    weights: Floats  # for each unit
+    ridge: Floats  # for each variable
     positive: bool = False
+    # Group u has the variables from first[u] to first[u + 1]. Without groups both are None.
+    first: Indices | None = None
+    scales: Floats | None = None
 
-    def restrict(self, columns: Indices) -> "Penalty":
-        return Penalty(self.lam, self.q, self.weights[columns], self.positive)
+    def at(self, lam: float, q: float | None = None, weights: Floats | None = None) -> "Penalty":
+        weights = self.weights if weights is None else weights
+        return Penalty(lam, self.q if q is None else q, weights, self.ridge, self.positive, self.first, self.scales)
 
-    def at(self, lam: float, q: float | None = None) -> "Penalty":
-        return Penalty(lam, self.q if q is None else q, self.weights, self.positive)
+    def restrict(self, units: Indices) -> "Penalty":
+        variables, first, scales = self.variables(units), None, None
+        if self.scales is not None:
+            first, scales = np.r_[0, np.cumsum(self.lengths(units))], _part(self.scales, variables)
+        weights, ridge = _part(self.weights, units), _part(self.ridge, variables)
+        return Penalty(self.lam, self.q, weights, ridge, self.positive, first, scales)
+
+    def lengths(self, units: Indices) -> Indices:
+        return np.ones(len(units), np.int64) if self.first is None else self.first[units + 1] - self.first[units]
+
+    def variables(self, units: Indices) -> Indices:
+        return units if self.first is None else ranges(self.first[units], self.lengths(units))
+
+    def spread(self, units: Indices, each: Any) -> Any:
+        """One value for each unit, repeated for its variables."""
+        return each if self.first is None else np.repeat(each, self.lengths(units))
+
+    def total(self, units: Indices, each: Floats) -> Floats:
+        """The sum over each unit's variables."""
+        if self.first is None or not len(units):
+            return each
+        lengths = self.lengths(units)
+        return np.add.reduceat(each, np.cumsum(lengths) - lengths)
+
+    def metric(self, units: Indices) -> Any:
+        """The squared scales of these units' variables."""
+        return 1.0 if self.scales is None else self.scales[self.variables(units)] ** 2
+
+    def sizes(self, units: Indices, values: Floats) -> Floats:
+        return np.abs(values) if self.first is None else np.sqrt(self.total(units, self.metric(units) * values**2))
 
     def distinct_weights(self) -> Floats:
         """The weights, or only the first if they are one broadcast number."""
@@ -36,54 +78,62 @@ class Penalty:
         return NO_INDICES if self.distinct_weights().all() else np.flatnonzero(self.weights == 0)
 
     def terms(self, support: Indices, values: Floats) -> Floats:
-        """The penalty of each non-zero."""
+        """The penalty of each non-zero unit, without the ridge."""
         scale = self.lam * self.weights[support]
-        return scale * np.abs(values) ** self.q if self.q else scale
+        return scale * self.sizes(support, values) ** self.q if self.q else scale
 
-    def slope(self, terms: Floats, values: Floats) -> Floats:
-        return self.q * terms / values
+    def ridge_value(self, support: Indices, values: Floats) -> float:
+        return float(self.ridge[self.variables(support)] * values @ values) / 2
 
-    def concavity(self, terms: Floats, values: Floats) -> Floats:
-        """Minus the second derivative."""
-        return self.q * (1 - self.q) * terms / values / values
+    def slope(self, support: Indices, values: Floats, terms: Floats) -> Floats:
+        """The gradient on the support, with the ridge's."""
+        sizes = self.sizes(support, values)
+        bend = self.spread(support, self.q * terms / sizes / sizes) * self.metric(support)
+        return (self.ridge[self.variables(support)] + bend) * values
 
-    def prox(self, a: Floats, step: float | Floats = 1.0) -> tuple[Indices, Floats]:
-        """Support and values of the proximal point of step * penalty. The step may differ by column."""
-        if isinstance(step, np.ndarray):
-            lam, weights = self.lam, self.weights * step
-        else:
-            lam, weights = self.lam * step, self.weights
-        support, values = np.empty(len(a), np.int64), np.empty(len(a))
-        team = _threads.team_for(len(a) * PROX_WORK // 8) if self.q else 1
-        count = kernels.prox_support(a, lam, weights, self.q, self.positive, support, values, team)
-        return support[:count], values[:count]
+    def prox(self, a: Floats, step: float = 1.0) -> tuple[Indices, Floats]:
+        """Support and values of the proximal point of step * penalty, without the ridge, in the scales' metric."""
+        sizes = a if self.first is None else self.sizes(np.arange(len(self.weights)), a)
+        support, values = np.empty(len(sizes), np.int64), np.empty(len(sizes))
+        team = _threads.team_for(len(sizes) * PROX_WORK) if self.q else 1
+        count = kernels.prox_support(sizes, self.lam * step, self.weights, self.q, self.positive, support, values, team)
+        support, values = support[:count], values[:count]
+        if self.first is None:
+            return support, values
+        return support, a[self.variables(support)] * self.spread(support, values / sizes[support])
+
+    def pulls(self, gradient: Floats) -> Floats:
+        """Each unit's slope for a step of size 1; for a group, down its steepest direction."""
+        if self.scales is None:
+            return gradient
+        return np.sqrt(self.total(np.arange(len(self.weights)), (gradient / self.scales) ** 2))
 
     def shortlist(self, support: Indices, gradient: Floats, step: float) -> Indices:
-        """The columns that can be non-zero after a proximal step of at most this length."""
+        """The units that can be non-zero after a proximal step of at most this length."""
         bound = self.at(self.lam * step).threshold() / step * (1 - 1e-9)
-        bounds = bound * self.distinct_weights() ** (1 / (2 - self.q))
-        listed, team = np.empty(len(gradient), bool), _threads.team_for(len(gradient))
-        kernels.mark_steep(np.ascontiguousarray(gradient), bounds, self.positive, listed.view(np.uint8), team)
+        bounds, pulls = bound * self.distinct_weights() ** (1 / (2 - self.q)), self.pulls(gradient)
+        listed, team = np.empty(len(pulls), bool), _threads.team_for(len(pulls))
+        kernels.mark_steep(np.ascontiguousarray(pulls), bounds, self.positive, listed.view(np.uint8), team)
         listed[support] = True
         return np.flatnonzero(listed)
 
-    def entry_rule(self, ridge: Floats) -> EntryRule:
-        return EntryRule(ridge, self.lam, self.weights, self.q, self.positive)
+    def entry_rule(self) -> EntryRule:
+        return EntryRule(self.ridge, self.lam, self.weights, self.q, self.positive)
+
+    def levels(self, gradient: Floats, curvature: Floats) -> Any:
+        """Each unit's level, as the core defines it."""
+        if self.first is None:
+            return self.entry_rule().levels(gradient, curvature)
+        units, curvature = np.arange(len(self.weights)), np.abs(curvature + self.ridge)
+        ray = np.divide(gradient, curvature, out=np.zeros(len(gradient)), where=curvature > 0)
+        gain, size = self.total(units, ray * gradient), self.sizes(units, ray) + 1e-300
+        rule = self.entry_rule()._replace(ridge=np.broadcast_to(0.0, len(units)))
+        return rule.levels(gain / size, gain / size / size)
 
     def threshold(self) -> float:
         """The paper's kappa for weight 1."""
         q = self.q
         return (2 - q) / (2 - 2 * q) * (2 * self.lam * (1 - q)) ** (1 / (2 - q))
-
-
-def checked_penalty(n_features: int, lam: Any, q: Any, penalty_weight: Any, positive: Any) -> Penalty:
-    given = 1.0 if penalty_weight is None else penalty_weight
-    return Penalty(
-        _checks.positive_number("lam", lam),
-        _checks.exponent(q),
-        _checks.weights("penalty_weight", given, n_features, "column", allow_inf=True),
-        _checks.flag("positive", positive),
-    )
 
 
 def prox_lq(a: ArrayLike, lam: float, q: float) -> Any:
@@ -94,8 +144,11 @@ def prox_lq(a: ArrayLike, lam: float, q: float) -> Any:
     array = _checks.real_array("a", a)
     flat = np.ascontiguousarray(array, np.float64).reshape(-1)
     if not np.isfinite(flat).all():
-        raise _checks.bad_values("a", flat)
-    support, values = checked_penalty(flat.size, lam, q, None, False).prox(np.require(flat, None, "A"))
+        place = int(np.argmin(np.isfinite(flat)))
+        raise _checks.bad_value("a", flat[place], [place])
+    lam, q = _checks.positive_number("lam", lam), _checks.exponent(q)
+    penalty = Penalty(lam, q, np.broadcast_to(1.0, flat.size), np.broadcast_to(0.0, flat.size))
+    support, values = penalty.prox(np.require(flat, None, "A"))
     out = np.zeros(flat.size)
     out[support] = values
     return out.reshape(array.shape)[()]

@@ -1,30 +1,54 @@
-"""A progress bar on standard error."""
+"""A progress bar on standard error that keeps moving while a long step runs."""
 
 import sys
-import time
-from typing import Self
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
-WIDTH = 24
+# Seconds between redraws of the elapsed time.
+HEARTBEAT = 1.0
 
 
-class ProgressBar:
-    """Redrawn in place on a terminal; elsewhere only its last state is written, as one line."""
+class Bar:
+    """Safe to use from several threads. Without a tqdm it does nothing."""
 
-    def __init__(self, label: str, total: int, shown: bool) -> None:
-        self.label, self.total, self.shown = label, max(total, 1), shown
-        self.started, self.line = time.perf_counter(), ""
+    def __init__(self, bar: Any = None) -> None:
+        self.bar, self.lock = bar, threading.Lock()
 
-    def __enter__(self) -> Self:
-        self.update(0)
-        return self
+    def advance(self, count: int = 1, note: str | None = None) -> None:
+        if self.bar is not None:
+            with self.lock:
+                if note is not None:
+                    self.bar.set_postfix_str(note, refresh=False)
+                self.bar.update(count)
 
-    def __exit__(self, *_: object) -> None:
-        if self.shown:
-            print("" if sys.stderr.isatty() else self.line, file=sys.stderr)
+    def expect(self, count: int) -> None:
+        """More steps have turned out to be needed, or fewer."""
+        if self.bar is not None:
+            with self.lock:
+                self.bar.total += count
 
-    def update(self, done: int, note: str = "") -> None:
-        bar = "#" * (WIDTH * min(done, self.total) // self.total)
-        line = f"{self.label} [{bar:{WIDTH}}] {done}/{self.total} {time.perf_counter() - self.started:.1f}s {note}"
-        if self.shown and sys.stderr.isatty():
-            print("\r" + line.ljust(len(self.line)), end="", file=sys.stderr, flush=True)
-        self.line = line.rstrip()
+
+@contextmanager
+def progress_bar(label: str, total: int, shown: bool) -> Iterator[Bar]:
+    if not shown:
+        yield Bar()
+        return
+    from tqdm import tqdm
+
+    done = threading.Event()
+    with tqdm(desc=label, total=total, unit="step", file=sys.stderr, mininterval=0.2) as bar:
+
+        def beat() -> None:
+            while not done.wait(HEARTBEAT):
+                bar.refresh()
+
+        heart = threading.Thread(target=beat, daemon=True)
+        heart.start()
+        try:
+            yield Bar(bar)
+            bar.total = bar.n or bar.total  # A path may end early.
+        finally:
+            done.set()
+            heart.join()

@@ -20,7 +20,7 @@ class Status(StrEnum):
     FEWER_FEATURES = "fewer_features"
 
 
-EXPLANATIONS = {
+EXPLANATIONS: dict[str, str] = {
     Status.CONVERGED: "the support is settled and the gradient on it is within the tolerance",
     Status.MAX_ITER: "max_iter was reached before convergence; the best point found is returned",
     Status.MAX_TIME: "max_time was reached before convergence; the best point found is returned",
@@ -31,6 +31,7 @@ EXPLANATIONS = {
     "no minimiser; add a ridge or use q > 0",
     Status.GRADIENT_MISMATCH: "the gradient does not match differences of the value; check both functions",
     Status.FEWER_FEATURES: "fewer features than were asked for are returned, since no other column helps",
+    "empty": "no feature was selected: none stands out from what noise alone would give, so the model is empty",
 }
 
 

@@ -1,4 +1,4 @@
-"""Array aliases, and the mark of a public class."""
+"""Array aliases and helpers, and the mark of a public class."""
 
 from typing import TypeVar
 
@@ -13,6 +13,11 @@ NO_INDICES: Indices = np.empty(0, np.int64)
 NO_VALUES: Floats = np.empty(0)
 
 Class = TypeVar("Class", bound=type)
+
+
+def ranges(starts: Indices, lengths: Indices) -> Indices:
+    """The concatenation of range(start, start + length)."""
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum(), dtype=np.int64)
 
 
 def public(cls: Class) -> Class:

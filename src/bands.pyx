@@ -7,7 +7,7 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from buffers cimport cloned, index_t, prefetch, row_t, value_t
-from entry_level cimport COLUMNS, Columns, EntryRule, about_mean, entry_rule, write_levels
+from entry_level cimport COLUMNS, EntryRule, Parabolas, about_mean, entry_rule, write_levels
 
 cdef enum:
     LOOK_AHEAD = 20
@@ -38,7 +38,7 @@ def split_rows(const index_t[::1] indices, const int64_t[::1] pointers, const ui
 cdef inline void fetch_row(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
                            const int64_t[:, ::1] ends, Py_ssize_t band, Py_ssize_t i,
                            bint with_data) noexcept nogil:
-    # Unless they are packed, a band's pieces lie far apart, so the hardware cannot guess the next one.
+    # A band's pieces lie far apart, so the hardware cannot guess the next one.
     # Asking twice for the last cache line is cheaper than a branch, or than a line too many.
     cdef Py_ssize_t line, k, last
     if i < starts.shape[1] and starts[band, i] != ends[band, i - 1]:
@@ -100,7 +100,7 @@ def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64
 cdef cloned levels_of_band(const double[::1] sums, Py_ssize_t origin, double total, const double[:] ridge,
                            const double[:] weights, EntryRule rule, Py_ssize_t first, Py_ssize_t last,
                            float[::1] out) noexcept nogil:
-    cdef Columns batch
+    cdef Parabolas batch
     cdef Py_ssize_t j, slot, count
     while first < last:
         count = min(<Py_ssize_t>COLUMNS, last - first)
@@ -189,23 +189,3 @@ def extract(const value_t[::1] data, const index_t[::1] indices, const int64_t[:
     cdef Py_ssize_t band
     for band in prange(starts.shape[0], nogil=True, num_threads=team, schedule="dynamic"):
         extract_band(data, indices, starts, ends, wanted, slots, cursors, out_data, out_rows, band)
-
-
-cdef void pack_band(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
-                    const int64_t[:, ::1] ends, Py_ssize_t band, Py_ssize_t place, value_t[::1] out_data,
-                    index_t[::1] out_indices) noexcept nogil:
-    cdef Py_ssize_t i, k
-    for i in range(starts.shape[1]):
-        fetch_row(data, indices, starts, ends, band, i + LOOK_AHEAD, True)
-        for k in range(starts[band, i], ends[band, i]):
-            out_data[place], out_indices[place] = data[k], indices[k]
-            place += 1
-
-
-def pack(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
-         const int64_t[:, ::1] ends, const int64_t[:] places, value_t[::1] out_data, index_t[::1] out_indices,
-         int team):
-    """Copy the pieces of each band b one after the other, from places[b] on."""
-    cdef Py_ssize_t band
-    for band in prange(starts.shape[0], nogil=True, num_threads=team, schedule="dynamic"):
-        pack_band(data, indices, starts, ends, band, places[band], out_data, out_indices)

@@ -1,4 +1,4 @@
-# Element types of stored matrices, and the compiler's hooks.
+# Element types of stored matrices, how work is shared among threads, and the compiler's hooks.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 
 cdef extern from "platform.h" nogil:
@@ -22,27 +22,28 @@ ctypedef fused row_t:
     int32_t
     int64_t
 
-
-cdef inline Py_ssize_t row_at(const row_t[::1] rows, Py_ssize_t start, Py_ssize_t offset) noexcept nogil:
-    if row_t is uint8_t:
-        return offset
-    else:
-        return rows[start + offset]
+# Work is cut into `parts`, which fixes the order of sums. `team` threads run them, which changes no result.
+cdef struct Crew:
+    int parts
+    int team
 
 
-cdef inline void fetch_column(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t start) noexcept nogil:
-    """Ask for the head of a column. Chosen columns are scattered, so the hardware cannot guess it."""
-    cdef Py_ssize_t line
-    if start < data.shape[0]:
-        for line in range(4):
-            prefetch(<const char *>&data[start] + 64 * line)
-        if row_t is not uint8_t:
-            prefetch(&rows[start])
-            prefetch(<const char *>&rows[start] + 64)
+cdef inline Crew crew_for(Crew crew, double entries) noexcept nogil:
+    """Below 50,000 entries a thread costs more to wake than it saves."""
+    crew.parts = <int>max(1.0, min(<double>crew.parts, entries / 50000))
+    crew.team = min(crew.team, crew.parts)
+    return crew
 
 
-cdef inline void fetch_ahead(const value_t[::1] data, const row_t[::1] rows, Py_ssize_t k) noexcept nogil:
-    """Ask for entries well beyond k. Among random reads, the hardware is slow to follow the stream."""
-    if row_t is not uint8_t:
-        prefetch(&data[k] + 192)
-        prefetch(&rows[k] + 256)
+cdef inline double sum_of(const double *terms, Py_ssize_t count) noexcept nogil:
+    cdef double lanes[8]
+    cdef double total = 0
+    cdef Py_ssize_t i, lane
+    for lane in range(8):
+        lanes[lane] = 0
+    for i in range(count // 8):
+        for lane in range(8):
+            lanes[lane] += terms[8 * i + lane]
+    for i in range(count - count % 8, count):
+        total += terms[i]
+    return total + (((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7])))

@@ -1,158 +1,250 @@
-"""Products with a matrix stored by columns, sparse or dense.
+"""Products with chosen columns of a matrix, sparse or dense.
 
-Column j is data[starts[j]:ends[j]], so a subset of columns needs no copy. Part p of the work is
-columns cuts[p] to cuts[p + 1]. Results depend on the cuts and never on the team that runs them.
+A dense array stored by rows is passed over in place, and each of its columns is copied when first chosen.
+With several outputs, a row's or a column's values lie side by side.
 """
-from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t, uint8_t
+import numpy as np
 
-from buffers cimport cloned, fetch_ahead, fetch_column, row_at, row_t, value_t
+from cython.parallel cimport prange, threadid
+from libc.math cimport copysign, fabs, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uintptr_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
+
+from buffers cimport Crew, cloned, crew_for, prefetch, row_t, sum_of, value_t
 from entry_level cimport about_mean
 
-cdef enum:
-    LOOK_AHEAD = 4
+include "columns/loops.pxi"
+include "columns/by_rows.pxi"
+include "columns/panels.pxi"
 
 
-cdef inline void sum_columns(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                             const int64_t[::1] ends, const double[::1] u, const double[::1] h,
-                             Py_ssize_t first, Py_ssize_t last, double[:, ::1] out,
-                             int channels) noexcept nogil:
-    cdef Py_ssize_t j, k, i, lane, start, length, block
-    cdef Py_ssize_t lanes = 8 if row_t is uint8_t else 4
-    cdef Py_ssize_t spacing = 1 if row_t is uint8_t or channels == 1 else 2
-    cdef double dot[8]
-    cdef double square[8]
-    cdef double mean[8]
-    cdef double a, dots, squares, means
-    for j in range(first, last):
-        fetch_column(data, rows, starts[min(j + LOOK_AHEAD, last - 1)])
-        start = starts[j]
-        length = ends[j] - start
-        dots = squares = means = 0
-        if length >= 2 * lanes:
-            for lane in range(lanes):
-                dot[lane] = square[lane] = mean[lane] = 0
-            for block in range(length // lanes):
-                fetch_ahead(data, rows, start + block * lanes)
-                for lane in range(lanes):
-                    i = spacing * row_at(rows, start, block * lanes + lane)
-                    a = data[start + block * lanes + lane]
-                    dot[lane] += a * u[i]
-                    if channels > 1:
-                        square[lane] += a * h[i] * a
-                    if channels > 2:
-                        mean[lane] += a * h[i]
-            for lane in range(lanes):
-                dots += dot[lane]
-                squares += square[lane]
-                means += mean[lane]
-        for k in range(length - length % lanes if length >= 2 * lanes else 0, length):
-            i = spacing * row_at(rows, start, k)
-            a = data[start + k]
-            dots += a * u[i]
-            if channels > 1:
-                squares += a * h[i] * a
-                means += a * h[i]
-        out[0, j] = dots
-        if channels > 1:
-            out[1, j] = squares
-        if channels > 2:
-            out[2, j] = means
+cdef void *allocated(Py_ssize_t size) except NULL nogil:
+    cdef void *memory = malloc(max(size, 8))
+    if memory == NULL:
+        with gil:
+            raise MemoryError(f"cannot allocate {size:,} bytes")
+    return memory
 
 
-cdef cloned sum_range(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                      const int64_t[::1] ends, const double[::1] u, const double[::1] h,
-                      Py_ssize_t first, Py_ssize_t last, double[:, ::1] out) noexcept nogil:
-    # A literal channel count gives each case a loop of its own.
-    if out.shape[0] == 1:
-        sum_columns(data, rows, starts, ends, u, h, first, last, out, 1)
-    elif out.shape[0] == 2:
-        sum_columns(data, rows, starts, ends, u, h, first, last, out, 2)
-    else:
-        sum_columns(data, rows, starts, ends, u, h, first, last, out, 3)
+cdef const void *address(array) except? NULL:
+    return <const void *><uintptr_t>array.__array_interface__["data"][0]
 
 
-def column_sums(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                const int64_t[::1] ends, const double[::1] u, const double[::1] h,
-                double[:, ::1] out, const int64_t[::1] cuts, int team):
-    """Write the sums of a u, h a^2 and h a of each column, as many of them as `out` has rows.
+cdef class Columns:
+    """Checked, contiguous buffers: column j is data[starts[j]:ends[j]], in the sorted `rows` at the same places.
 
-    For several sums of sparse columns, row i has u[2 i] and h[2 i], which can then share a cache line.
+    Rows of dtype uint8 mark dense columns. Once every column is present, threads may share an instance.
     """
-    cdef Py_ssize_t part
-    for part in prange(cuts.shape[0] - 1, nogil=True, num_threads=team, schedule="static"):
-        sum_range(data, rows, starts, ends, u, h, cuts[part], cuts[part + 1], out)
+
+    def __init__(self, Py_ssize_t n_rows, data, rows, starts, ends):
+        self.n_rows, self.n_columns, self.is_dense = n_rows, len(starts), rows.itemsize == 1
+        self.rows, self.starts, self.ends = rows, starts, ends
+        self.storage = Storage(2 * rows.itemsize + (data.itemsize == 4), n_rows, NULL, address(rows),
+                               <const int64_t *>address(starts), <const int64_t *>address(ends))
+        self._hold(data)
+
+    cdef _hold(self, data):
+        self.data, self.storage.data = data, address(data)
+
+    @staticmethod
+    def from_rows(array):
+        """The columns of a C-contiguous array."""
+        m, n = array.shape
+        cdef Columns self = Columns(m, np.empty(0, array.dtype), np.zeros(1, np.uint8), *np.zeros((2, n), np.int64))
+        self.source, self.by_rows, self.first, self.last = array, address(array), self.starts, self.ends
+        return self
+
+    cdef int gather(self, const int64_t *which, Py_ssize_t count, Crew crew) except -1 nogil:
+        cdef Py_ssize_t place, j, missing = 0, m = self.n_rows, n = self.n_columns, used = self.n_gathered * m
+        if self.by_rows == NULL or self.n_gathered == n:
+            return 0
+        for place in range(count):
+            missing += self.last[column_at(which, place)] == 0
+        if not missing:
+            return 0
+        if self.n_gathered + missing > self.capacity:
+            with gil:
+                # Spare capacity costs nothing until it is written.
+                capacity = min(n, 4 * (self.n_gathered + missing))
+                data = np.empty(capacity * m, self.data.dtype)
+                data[:used] = self.data[:used]
+                self._hold(data)
+                self.capacity = capacity
+        cdef int64_t *listed = <int64_t *>allocated(8 * missing)
+        missing = 0
+        for place in range(count):
+            j = column_at(which, place)
+            if self.last[j] == 0:
+                self.first[j], self.last[j], listed[missing] = used + missing * m, used + (missing + 1) * m, j
+                missing += 1
+        crew = crew_for(crew, 4.0 * missing * m)
+        if self.storage.layout % 2:
+            copy_columns(<const float *>self.by_rows, m, n, listed, missing, <float *>self.storage.data + used, crew)
+        else:
+            copy_columns(<const double *>self.by_rows, m, n, listed, missing, <double *>self.storage.data + used, crew)
+        self.n_gathered += missing
+        free(listed)
+        return 0
+
+    cdef double entries(self, const int64_t *which, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t place, total = 0
+        if self.is_dense:
+            return <double>count * self.n_rows
+        for place in range(count):
+            total += self.storage.ends[column_at(which, place)] - self.storage.starts[column_at(which, place)]
+        return total
+
+    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, Crew crew) except -1 nogil:
+        cdef Py_ssize_t piece, pieces, thread, room, m = self.n_rows
+        cdef double *scratch
+        crew = crew_for(crew, self.entries(which, count) * sums.width) if crew.parts > 1 else crew
+        if which == NULL and self.by_rows != NULL and sums.width == 1:
+            if self.storage.layout % 2:
+                return sum_by_rows(<const float *>self.by_rows, m, count, sums, crew)
+            return sum_by_rows(<const double *>self.by_rows, m, count, sums, crew)
+        self.gather(which, count, crew)
+        if sums.width == 1 and crew.team == 1:
+            sum_piece(&self.storage, which, 0, count, sums, NULL)
+            return 0
+        # A column's sums never depend on the cuts, so threads can take small pieces as they come free.
+        pieces = min(count, 16 * crew.team)
+        room = 0 if sums.width == 1 else 2 * m
+        if sums.width > 1 and self.is_dense:
+            pieces, room = (count + PANEL_COLUMNS - 1) // PANEL_COLUMNS, PANEL_COLUMNS * (m + sums.width)
+        scratch = <double *>allocated(8 * room * crew.team)
+        for piece in prange(pieces, num_threads=crew.team, schedule="dynamic"):
+            thread = threadid()
+            sum_piece(&self.storage, which, count * piece // pieces, count * (piece + 1) // pieces, sums,
+                      scratch + thread * room)
+        free(scratch)
+        return 0
+
+    cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
+                 Crew crew) except -1 nogil:
+        """Add B v to `out`. Threads own rows, so that no partial sums are kept."""
+        cdef Py_ssize_t part, m = self.n_rows
+        cdef double entries
+        if crew.parts > 1:
+            entries = self.entries(which, count) * width
+            # Each part looks for its rows in every column, which short columns cannot pay for.
+            crew.parts = <int>min(<double>crew.parts, 1 + entries / (32.0 * max(count, 1)))
+            crew = crew_for(crew, entries)
+        self.gather(which, count, crew)
+        if crew.parts == 1 and width == 1:
+            add_piece(&self.storage, which, count, v, 1, 0, m, out, NULL)
+            return 0
+        cdef Py_ssize_t room = 0 if width == 1 else (m // crew.parts + 1) * (PANEL_COLUMNS if self.is_dense else 2)
+        cdef double *scratch = <double *>allocated(8 * room * crew.parts)
+        for part in prange(crew.parts, num_threads=crew.team, schedule="static"):
+            add_piece(&self.storage, which, count, v, width, m * part // crew.parts, m * (part + 1) // crew.parts,
+                      out, scratch + part * room)
+        free(scratch)
+        return 0
+
+    cdef Py_ssize_t unpack(self, Py_ssize_t column, double *values, int64_t *rows) noexcept nogil:
+        """Copy out a column that has been gathered, and return the number of its entries."""
+        return unpack_rows(&self.storage, column, 0, self.n_rows, values, rows)
+
+    cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
+                  Crew crew) except -1 nogil:
+        """Write the first `width` columns of B' diag(h) B to `out`, one after the other."""
+        cdef Py_ssize_t part, i, j, m = self.n_rows, size = count * width
+        cdef double entries = self.entries(which, count)
+        cdef bint by_panels = entries > 0.15 * m * count
+        cdef int failed = 0
+        if not size:
+            return 0
+        self.gather(which, count, crew)
+        # Each part has a matrix of its own, which must stay small beside its share of the entries.
+        crew.parts = <int>min(<double>crew.parts, 1 + entries / (2.0 * size))
+        crew = crew_for(crew, entries * (1 + width / 16.0))
+        cdef Py_ssize_t room = size + (count + width) * PANEL_ROWS * by_panels
+        cdef double *scratch = <double *>allocated(8 * room * crew.parts)
+        for part in prange(crew.parts, num_threads=crew.team, schedule="static"):
+            failed += gram_piece(&self.storage, which, count, width, h, m * part // crew.parts,
+                                 m * (part + 1) // crew.parts, by_panels, scratch + part * room)
+        for j in range(width):
+            for i in range(j):
+                out[j * count + i] = out[i * count + j]
+            for i in range(j, count):
+                out[j * count + i] = strided_sum(scratch + j * count + i, crew.parts, room)
+        free(scratch)
+        if failed:
+            with gil:
+                raise MemoryError("cannot allocate room for a Gram matrix")
+        return 0
+
+    def take(self, const int64_t[::1] which, int parts, int team):
+        """The buffers of these columns, for a new instance."""
+        if which.shape[0]:
+            with nogil:
+                self.gather(&which[0], which.shape[0], Crew(parts, team))
+        return self.data, self.rows, self.starts[which], self.ends[which]
+
+    def column_sums(self, const double[::1] u, const double[::1] h, double[:, ::1] out, int parts, int team):
+        """Write the sums of a u to out[0] and, if `out` has three rows, those of h a^2 and h a."""
+        if not self.n_columns:
+            return
+        cdef Sums sums = Sums(out.shape[1] // self.n_columns, &u[0], NULL, &out[0, 0], NULL, NULL)
+        if out.shape[0] == 3:
+            sums.h, sums.squares, sums.means = &h[0], &out[1, 0], &out[2, 0]
+        with nogil:
+            self.sums(NULL, self.n_columns, sums, Crew(parts, team))
+
+    def add_product(self, const double[::1] v, double[::1] out, int parts, int team):
+        """Add B v to `out`."""
+        if self.n_columns:
+            with nogil:
+                self.add(NULL, self.n_columns, &v[0], out.shape[0] // self.n_rows, &out[0], Crew(parts, team))
+
+    def weighted_gram(self, const int64_t[::1] order, const double[::1] h, double[:, ::1] out, int parts, int team):
+        """With the columns in this order, write the first rows of B' diag(h) B to `out`."""
+        if out.shape[0]:
+            with nogil:
+                self.gram(&order[0], out.shape[1], out.shape[0], &h[0], &out[0, 0], Crew(parts, team))
 
 
-cdef cloned add_range(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                      const int64_t[::1] ends, const double[::1] v, Py_ssize_t first, Py_ssize_t last,
-                      double[:, ::1] out, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t j, k, start, length, block, blocks
-    cdef double factor
-    for k in range(out.shape[1]):
-        out[part, k] = 0
-    for j in range(first, last):
-        fetch_column(data, rows, starts[min(j + LOOK_AHEAD, last - 1)])
-        factor, start, length = v[j], starts[j], ends[j] - starts[j]
-        if factor != 0:
-            blocks = 0 if row_t is uint8_t else length // 4
-            for block in range(blocks):
-                fetch_ahead(data, rows, start + 4 * block)
-                for k in range(4):
-                    out[part, row_at(rows, start, 4 * block + k)] += factor * data[start + 4 * block + k]
-            for k in range(4 * blocks, length):
-                out[part, row_at(rows, start, k)] += factor * data[start + k]
+cdef void sum_piece(const Storage *storage, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Sums sums,
+                    double *scratch) noexcept nogil:
+    cdef Job job
+    job.task, job.which, job.first, job.last, job.sums = SUM, which, first, last, sums
+    if sums.width == 1:
+        run(storage, &job)
+    elif storage.layout // 2 == 1:
+        sum_panel_outputs(storage, &job, scratch)
+    else:
+        sum_outputs(storage, &job, scratch, <int64_t *>scratch + storage.n_rows)
 
 
-def times(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-          const int64_t[::1] ends, const double[::1] v, double[:, ::1] out,
-          const int64_t[::1] cuts, int team):
-    """Write B v to out[0]. `out` has a row for each part."""
-    cdef Py_ssize_t part, i
+cdef void add_piece(const Storage *storage, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width,
+                    Py_ssize_t top, Py_ssize_t bottom, double *out, double *scratch) noexcept nogil:
+    cdef Job job
+    job.task, job.which, job.first, job.last, job.top, job.bottom = ADD, which, 0, count, top, bottom
+    job.v, job.out, job.sums.width = v, out, width
+    if width == 1:
+        run(storage, &job)
+    else:
+        add_outputs(storage, &job, scratch, <int64_t *>scratch + bottom - top)
+
+
+cdef int gram_piece(const Storage *storage, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h,
+                    Py_ssize_t top, Py_ssize_t bottom, bint by_panels, double *out) noexcept nogil:
+    cdef Job job
+    job.which, job.last, job.top, job.bottom, job.sums.h, job.out = which, count, top, bottom, h, out
+    memset(out, 0, 8 * count * width)
+    if not by_panels:
+        return gram_by_lists(storage, &job, width)
+    gram_by_panels(storage, &job, width, out + count * width)
+    return 0
+
+
+def centre_squares(double[:] squares, const double[:] sums, const double[::1] totals):
+    """Turn sums of h a^2 into sums about the mean, given each output's sum of h."""
+    cdef Py_ssize_t j, k, width = totals.shape[0]
     with nogil:
-        for part in prange(out.shape[0], num_threads=team, schedule="static"):
-            add_range(data, rows, starts, ends, v, cuts[part], cuts[part + 1], out, part)
-        for part in range(1, out.shape[0]):
-            for i in range(out.shape[1]):
-                out[0, i] += out[part, i]
-
-
-def list_by_row(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                const int64_t[::1] ends, const double[::1] h,
-                int64_t[::1] pointers, int32_t[::1] members, double[::1] weighted):
-    """Write diag(h) B in CSR form. `pointers` comes zeroed, with two more entries than B has rows."""
-    cdef Py_ssize_t j, k, i
-    with nogil:
-        for j in range(starts.shape[0]):
-            for k in range(ends[j] - starts[j]):
-                pointers[row_at(rows, starts[j], k) + 2] += 1
-        for i in range(1, pointers.shape[0]):
-            pointers[i] += pointers[i - 1]
-        for j in range(starts.shape[0]):
-            for k in range(ends[j] - starts[j]):
-                i = row_at(rows, starts[j], k)
-                members[pointers[i + 1]] = <int32_t>j
-                weighted[pointers[i + 1]] = h[i] * data[starts[j] + k]
-                pointers[i + 1] += 1
-
-
-def times_listed(const value_t[::1] data, const row_t[::1] rows, const int64_t[::1] starts,
-                 const int64_t[::1] ends, const int64_t[::1] pointers, const int32_t[::1] members,
-                 const double[::1] weighted, double[:, ::1] out, int team):
-    """Add B' C to `out`, for a C from list_by_row."""
-    cdef Py_ssize_t j, k, i, entry
-    cdef double a
-    for j in prange(starts.shape[0], nogil=True, num_threads=team, schedule="dynamic", chunksize=4):
-        for k in range(ends[j] - starts[j]):
-            i = row_at(rows, starts[j], k)
-            a = data[starts[j] + k]
-            for entry in range(pointers[i], pointers[i + 1]):
-                out[j, members[entry]] += a * weighted[entry]
-
-
-def centre_squares(double[:] squares, const double[:] sums, double total):
-    """Turn sums of h a^2 into sums about the mean. What is left of a constant column becomes 0."""
-    cdef Py_ssize_t j
-    with nogil:
-        for j in range(squares.shape[0]):
-            squares[j] = about_mean(squares[j], sums[j], total)
+        for k in range(width):
+            if totals[k] > 0:
+                for j in range(squares.shape[0] // width):
+                    squares[j * width + k] = about_mean(squares[j * width + k], sums[j * width + k], totals[k])

@@ -8,7 +8,7 @@ from scalar_prox cimport threshold
 cdef enum:
     COLUMNS = 256
 
-cdef struct Columns:
+cdef struct Parabolas:
     double gradient[COLUMNS]
     double curvature[COLUMNS]
 
@@ -46,7 +46,7 @@ cdef inline double price_level(double weight) noexcept nogil:
     return rough_log2(weight) if weight < INFINITY else INFINITY
 
 
-cdef inline void write_levels(Columns *batch, EntryRule rule, const double[:] ridge, const double[:] weights,
+cdef inline void write_levels(Parabolas *batch, EntryRule rule, const double[:] ridge, const double[:] weights,
                               Py_ssize_t first, Py_ssize_t count, float[::1] out) noexcept nogil:
     """Write the levels of `count` columns from `first` on, each on its own parabola."""
     cdef double price[COLUMNS]

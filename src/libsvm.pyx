@@ -129,7 +129,7 @@ cdef inline Py_ssize_t read_number(const uint8_t[::1] text, Py_ssize_t at, doubl
 cdef inline Py_ssize_t skip_qid(const uint8_t[::1] text, Py_ssize_t at) noexcept nogil:
     if not (text[at + 1] == c'i' and text[at + 2] == c'd' and text[at + 3] == c':'):
         return -1
-    at += 4
+    at += 4 + (text[at + 4] == c'-' or text[at + 4] == c'+')
     while is_digit(text[at]):
         at += 1
     return at if is_digit(text[at - 1]) and ends_token(text[at]) else -1

@@ -1,50 +1,254 @@
-"""A loss over all rows, with both derivatives."""
+"""Losses of the predictions z, with their derivatives and Hessian, and the intercept that minimises them.
+
+H is the Hessian in z. A move of z is followed by the intercept's best response, so that the Hessian seen
+from outside is H's Schur complement.
+"""
+import numpy as np
+
 from cython.parallel cimport prange
+from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dsyrk
+from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
-from buffers cimport cloned
-from row_losses cimport BATCH, Batch, batch_sum, evaluate_batch
+from buffers cimport Crew, cloned, crew_for, sum_of
+from row_losses cimport BATCH, COX, HUBER, MULTINOMIAL, SQUARED, Batch, bounded_exp, evaluate_batch
+
+include "losses/multinomial.pxi"
+include "losses/cox.pxi"
 
 
-cdef cloned evaluate_range(int kind, const double[::1] z, double shift, const double[::1] target,
-                           const double[::1] weight, double[:, ::1] out, double[:, ::1] sums,
-                           Py_ssize_t part) noexcept nogil:
+cdef cloned evaluate_single(int kind, double delta, const double *target, const double *weight, const int64_t *which,
+                            Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
     cdef Batch batch
     cdef Py_ssize_t i, count
-    cdef Py_ssize_t first = z.shape[0] * part // sums.shape[0]
-    cdef Py_ssize_t last = z.shape[0] * (part + 1) // sums.shape[0]
-    cdef double value = 0, slope = 0, curvature = 0
     while first < last:
         count = min(<Py_ssize_t>BATCH, last - first)
         for i in range(count):
-            batch.z[i] = z[first + i] + shift
-            batch.target[i] = target[first + i]
-            batch.weight[i] = weight[first + i]
-        evaluate_batch(kind, &batch, count)
+            batch.z[i] = out.z[first + i]
+        if which == NULL:
+            for i in range(count):
+                batch.target[i], batch.weight[i] = target[first + i], weight[first + i]
+        else:
+            for i in range(count):
+                batch.target[i], batch.weight[i] = target[which[first + i]], weight[which[first + i]]
+        evaluate_batch(kind, delta, &batch, count)
         for i in range(count):
-            out[0, first + i] = batch.value[i]
-            out[1, first + i] = batch.slope[i]
-            out[2, first + i] = batch.curvature[i]
-        value += batch_sum(batch.value, count)
-        slope += batch_sum(batch.slope, count)
-        curvature += batch_sum(batch.curvature, count)
+            out.value[first + i] = batch.value[i]
+            out.slope[first + i] = batch.slope[i]
+            out.curvature[first + i] = batch.curvature[i]
         first += count
-    sums[part, 0] = value
-    sums[part, 1] = slope
-    sums[part, 2] = curvature
 
 
-def evaluate(int kind, const double[::1] z, double shift, const double[::1] target,
-             const double[::1] weight, double[:, ::1] out, double[:, ::1] sums, int team):
-    """Write each row's value, slope and curvature at z + shift to `out`, and return their totals.
+cdef cloned evaluate_targets(const double *target, const double *weight, const int64_t *which, Py_ssize_t first,
+                             Py_ssize_t last, Py_ssize_t width, Rows out) noexcept nogil:
+    cdef Py_ssize_t place, row, k
+    cdef double gap, total
+    for place in range(first, last):
+        row, total = place if which == NULL else which[place], 0
+        for k in range(width):
+            gap = out.z[place * width + k] - target[row * width + k]
+            out.slope[place * width + k], out.curvature[place * width + k] = weight[row] * gap, weight[row]
+            total += gap * gap
+        out.value[place] = 0.5 * weight[row] * total
 
-    `sums` is scratch space with one row for each part of the work.
-    """
-    cdef Py_ssize_t part
-    cdef double value = 0, slope = 0, curvature = 0
-    for part in prange(sums.shape[0], nogil=True, num_threads=team, schedule="static"):
-        evaluate_range(kind, z, shift, target, weight, out, sums, part)
-    for part in range(sums.shape[0]):
-        value += sums[part, 0]
-        slope += sums[part, 1]
-        curvature += sums[part, 2]
-    return value, slope, curvature
+
+cdef cloned sum_outputs(const double *u, Py_ssize_t n_rows, Py_ssize_t width, double *out) noexcept nogil:
+    cdef Py_ssize_t i, k, first
+    for k in range(width):
+        out[k] = 0
+    if width == 1:
+        # Short sums keep rounding small over millions of rows.
+        for first in range(0, n_rows, 1024):
+            out[0] += sum_of(u + first, min(1024, n_rows - first))
+    else:
+        for i in range(n_rows):
+            for k in range(width):
+                out[k] += u[i * width + k]
+
+
+cdef cloned add_scaled(double *out, const double *factors, const double *shift, double share, Py_ssize_t n_rows,
+                       Py_ssize_t width) noexcept nogil:
+    """Add share * shift[k] to each row's output k, times its factor if there are any."""
+    cdef Py_ssize_t i, k
+    cdef double step = share * shift[0]
+    if width > 1:
+        for i in range(n_rows):
+            for k in range(width):
+                out[i * width + k] += share * shift[k] * (1.0 if factors == NULL else factors[i * width + k])
+    elif factors == NULL:
+        for i in range(n_rows):
+            out[i] += step
+    else:
+        for i in range(n_rows):
+            out[i] += step * factors[i]
+
+
+cdef cloned multiply(const double *a, const double *b, Py_ssize_t count, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = a[i] * b[i]
+
+
+cdef class RowLoss:
+    """Checked targets and weights. For Cox's loss, `order` sorts the rows by falling time into groups of ties."""
+
+    def __init__(self, int kind, const double[::1] target, const double[::1] weight, bint has_intercept,
+                 Py_ssize_t width, double delta, const int64_t[::1] order, const int64_t[::1] tie_ends):
+        self.kind, self.target, self.weight, self.has_intercept = kind, target, weight, has_intercept
+        self.n_rows, self.width, self.delta, self.order, self.tie_ends = weight.shape[0], width, delta, order, tie_ends
+        self.ignores_shifts = has_intercept or kind == COX
+
+    cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
+        """Fill in these places of `out` from its z. They stand for the rows in `which`, unless that is NULL."""
+        if self.kind == MULTINOMIAL:
+            evaluate_softmax(&self.target[0], &self.weight[0], which, first, last, self.width, out)
+        elif self.width > 1:
+            evaluate_targets(&self.target[0], &self.weight[0], which, first, last, self.width, out)
+        else:
+            evaluate_single(self.kind, self.delta, &self.target[0], &self.weight[0], which, first, last, out)
+
+
+cdef class RowState:
+    """A loss at some z, which includes the intercept. `totals` are each output's summed curvature."""
+
+    def __init__(self, RowLoss loss):
+        cdef Py_ssize_t m = loss.n_rows, width = loss.width, size = m * width
+        cdef double[::1] large = np.empty(3 * size + m), small = np.zeros(width * (4 + width))
+        self.loss, self.z, self.slope = loss, large[:size], large[size:2 * size]
+        self.curvature, self.values = large[2 * size:3 * size], large[3 * size:]
+        self.intercept, self.totals, self.shift = small[:width], small[width:2 * width], small[2 * width:3 * width]
+        self.pull, self.coupling = small[3 * width:4 * width], small[4 * width:]
+        self.bends = np.empty(size) if loss.kind in (HUBER, MULTINOMIAL, COX) else self.curvature
+        self.risk = np.empty(3 * m if loss.kind == COX else size) if loss.kind in (MULTINOMIAL, COX) else small
+        self.rows = Rows(&self.z[0], &self.values[0], &self.slope[0], &self.curvature[0])
+
+    cdef void evaluate(self, Crew crew) noexcept nogil:
+        cdef Py_ssize_t part, m = self.loss.n_rows
+        crew = crew_for(crew, 4.0 * m * self.loss.width)
+        if self.loss.kind == COX:
+            evaluate_cox(self)
+        elif crew.team == 1:
+            self.loss.evaluate(NULL, 0, m, self.rows)
+        else:
+            # Cuts between whole batches give each row the same instructions whatever the team.
+            for part in prange(crew.team, num_threads=crew.team, schedule="static"):
+                self.loss.evaluate(NULL, (m // BATCH * part // crew.team) * BATCH,
+                                   m if part + 1 == crew.team else (m // BATCH * (part + 1) // crew.team) * BATCH,
+                                   self.rows)
+        self.add_up()
+
+    cdef void add_up(self) noexcept nogil:
+        sum_outputs(self.rows.value, self.loss.n_rows, 1, &self.value)
+        sum_outputs(self.rows.curvature, self.loss.n_rows, self.loss.width, &self.totals[0])
+        self.is_prepared = False
+
+    cdef void prepare(self) noexcept nogil:
+        """Make H ready. Where it is diagonal, `bends` is that diagonal."""
+        cdef Py_ssize_t i
+        if self.is_prepared:
+            return
+        self.is_prepared = True
+        if self.loss.kind == MULTINOMIAL:
+            prepare_softmax(self)
+            return
+        if self.loss.kind == HUBER:
+            # A trace of curvature keeps Newton's step finite when few rows are within delta.
+            for i in range(self.loss.n_rows):
+                self.bends[i] = self.curvature[i] * (1.0 if self.curvature[i] == self.loss.weight[i] else 1e-9)
+        sum_outputs(&self.bends[0], self.loss.n_rows, self.loss.width, &self.coupling[0])
+
+    cdef void bend(self, const double *move, double *out) noexcept nogil:
+        """out = H move."""
+        self.prepare()
+        if self.loss.kind == COX:
+            bend_cox(self, move, out)
+        elif self.loss.kind == MULTINOMIAL:
+            bend_softmax(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, self.loss.width, move,
+                         self.loss.width, 0, out)
+        else:
+            multiply(&self.bends[0], move, self.z.shape[0], out)
+
+    cdef void absorb(self, double *u) noexcept nogil:
+        """Set `shift` to the intercept's Newton step against the slopes u, and u to the slopes after it."""
+        cdef int k, width = self.loss.width, one = 1, failed = 0
+        if not self.loss.has_intercept:
+            return
+        self.prepare()
+        sum_outputs(u, self.loss.n_rows, width, &self.pull[0])
+        for k in range(width):
+            self.shift[k] = -self.pull[k]
+        if self.loss.kind == MULTINOMIAL:
+            dpotrs(b"L", &width, &one, &self.coupling[0], &width, &self.shift[0], &width, &failed)
+            bend_softmax(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, width, &self.shift[0], 0, 1, u)
+            return
+        for k in range(width):
+            self.shift[k] = self.shift[k] / fabs(self.coupling[k]) if fabs(self.coupling[k]) > 1e-300 else 0
+        add_scaled(u, &self.bends[0], &self.shift[0], 1, self.loss.n_rows, width)
+
+    cdef void move_intercept(self, const double *shift, double share) noexcept nogil:
+        add_scaled(&self.intercept[0], NULL, shift, share, 1, self.loss.width)
+        add_scaled(self.rows.z, NULL, shift, share, self.loss.n_rows, self.loss.width)
+
+    cdef void fit_intercept(self, Crew crew) noexcept nogil:
+        """Newton's iteration with backtracking. Steps in an exponent start short and may grow."""
+        cdef Py_ssize_t k, _, _shorter
+        cdef double before, predicted, longest, share, taken
+        cdef double reach = INFINITY if self.loss.kind == SQUARED or self.loss.kind == HUBER else 4
+        for _ in range(200 * self.loss.has_intercept):
+            # This leaves the slopes that a whole step would give.
+            self.absorb(self.rows.slope)
+            before, predicted, longest, taken = self.value, 0, 0, 0
+            for k in range(self.loss.width):
+                predicted -= self.shift[k] * self.pull[k]
+                longest = max(longest, fabs(self.shift[k]))
+            if predicted <= 1e-22 * before:
+                # So short a step is exact on the parabola.
+                self.move_intercept(&self.shift[0], 1)
+                return
+            share = min(1.0, reach / longest)
+            reach *= 4 if share < 1 else 1
+            for _shorter in range(40):
+                self.move_intercept(&self.shift[0], share - taken)
+                self.evaluate(crew)
+                if self.value <= before or share * predicted < 1e-13 * before:
+                    break
+                taken, share = share, share / 4
+            if not self.value < before or predicted < 1e-14 * self.value:
+                return
+
+    cdef void exchange(self, RowState other) noexcept nogil:
+        self.z, other.z = other.z, self.z
+        self.values, other.values = other.values, self.values
+        self.slope, other.slope = other.slope, self.slope
+        self.curvature, other.curvature = other.curvature, self.curvature
+        self.bends, other.bends = other.bends, self.bends
+        self.risk, other.risk = other.risk, self.risk
+        self.intercept, other.intercept = other.intercept, self.intercept
+        self.totals, other.totals = other.totals, self.totals
+        self.rows, other.rows = other.rows, self.rows
+        self.value, other.value = other.value, self.value
+        self.is_prepared = other.is_prepared = False
+
+    def move_to(self, const double[::1] product, const double[::1] intercept, bint refit, int parts, int team):
+        """Evaluate at product + intercept. If `refit`, that intercept is only where the search for it starts."""
+        with nogil:
+            memcpy(self.rows.z, &product[0], 8 * self.z.shape[0])
+            self.intercept[:] = 0
+            self.move_intercept(&intercept[0], 1)
+            self.evaluate(Crew(parts, team))
+            if refit:
+                self.fit_intercept(Crew(parts, team))
+
+    def hessian_times(self, const double[::1] move):
+        cdef double[::1] out = np.empty(self.z.shape[0])
+        with nogil:
+            self.bend(&move[0], &out[0])
+            self.absorb(&out[0])
+        return out.base
+
+    def hessian_diagonal(self):
+        """H's diagonal, if H is diagonal and has one output; else None."""
+        self.prepare()
+        return None if self.loss.width > 1 or self.loss.kind == COX else np.asarray(self.bends)

@@ -21,6 +21,15 @@
 #define psnp_prefetch(address) ((void)(address))
 #endif
 
+#ifdef _OPENMP
+#include <omp.h>
+#define psnp_thread_limit() omp_get_max_threads()
+#define psnp_processors() omp_get_num_procs()
+#else
+#define psnp_thread_limit() 0
+#define psnp_processors() 0
+#endif
+
 static CYTHON_INLINE uint64_t psnp_bits(double value) {
     uint64_t bits;
     memcpy(&bits, &value, sizeof bits);

@@ -4,7 +4,7 @@ from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t, uint8_t
 
 from buffers cimport cloned
-from entry_level cimport COLUMNS, Columns, EntryRule, entry_rule, write_levels
+from entry_level cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
 from scalar_prox cimport exceeds, shrink, threshold
 
 cdef enum:
@@ -50,7 +50,7 @@ def mark_steep(const double[::1] gradient, const double[::1] bounds, bint positi
 cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,
                             const double[:] weights, EntryRule rule, Py_ssize_t first,
                             float[::1] out) noexcept nogil:
-    cdef Columns batch
+    cdef Parabolas batch
     cdef Py_ssize_t j, count = min(<Py_ssize_t>COLUMNS, out.shape[0] - first)
     for j in range(count):
         batch.gradient[j], batch.curvature[j] = gradient[first + j], curvature[first + j]

@@ -8,6 +8,10 @@ cdef enum:
     LOGISTIC = 1
     HINGE = 2
     QUARTIC = 3
+    POISSON = 4
+    HUBER = 5
+    MULTINOMIAL = 6
+    COX = 7
     BATCH = 128
 
 cdef struct Batch:
@@ -19,9 +23,9 @@ cdef struct Batch:
     double curvature[BATCH]
 
 
-cdef inline double exp_of_minus(double size) noexcept nogil:
-    """exp(-size) for size >= 0, to an ulp or two; 0 where it would be subnormal."""
-    cdef double t = -min(size, 708.0)
+cdef inline double bounded_exp(double exponent) noexcept nogil:
+    """exp to an ulp or two. It is 0 where it would be subnormal, and stops growing where squares would overflow."""
+    cdef double t = min(max(exponent, -708.0), 300.0)
     # Adding 1.5 * 2^52 rounds to an integer and leaves it in the low bits.
     cdef double shifted = t * 1.4426950408889634 + 6755399441055744.0
     cdef double k = shifted - 6755399441055744.0
@@ -32,7 +36,7 @@ cdef inline double exp_of_minus(double size) noexcept nogil:
     cdef double odd = 1.0 / 6 + s * (1.0 / 120 + s * (1.0 / 5040 + s * (
         1.0 / 362880 + s * (1.0 / 39916800 + s * (1.0 / 6227020800.0)))))
     cdef double power = (1 + (r + s * (even + r * odd))) * from_bits((bits(shifted) + 1023) << 52)
-    return power if size < 708 else 0.0
+    return power if exponent > -708 else 0.0
 
 
 cdef inline double log1p_of_unit(double e) noexcept nogil:
@@ -49,7 +53,7 @@ cdef inline double log1p_of_unit(double e) noexcept nogil:
     return base + 2 * (t + t * s * (even + s * odd))
 
 
-cdef inline void evaluate_batch(int kind, Batch *batch, Py_ssize_t count) noexcept nogil:
+cdef inline void evaluate_batch(int kind, double delta, Batch *batch, Py_ssize_t count) noexcept nogil:
     """Fill in the weighted value and both derivatives of the first `count` rows."""
     cdef Py_ssize_t i
     cdef double gap, margin, e, share, miss
@@ -62,7 +66,7 @@ cdef inline void evaluate_batch(int kind, Batch *batch, Py_ssize_t count) noexce
     elif kind == LOGISTIC:
         for i in range(count):
             margin = batch.z[i] * batch.target[i]
-            e = exp_of_minus(fabs(margin))
+            e = bounded_exp(-fabs(margin))
             share = 1 / (1 + e)
             miss = e * share if margin > 0 else share
             batch.value[i] = batch.weight[i] * (log1p_of_unit(e) + (0.0 if margin > 0 else -margin))
@@ -76,22 +80,27 @@ cdef inline void evaluate_batch(int kind, Batch *batch, Py_ssize_t count) noexce
             batch.value[i] = 0.5 * batch.weight[i] * miss * miss
             batch.slope[i] = -batch.weight[i] * batch.target[i] * miss
             batch.curvature[i] = batch.weight[i] * (1.0 if gap > 0 else 0.0)
+    elif kind == POISSON:
+        # The target is the count's logarithm. Near it, a series avoids subtracting large numbers.
+        for i in range(count):
+            gap, e, share = batch.z[i] - batch.target[i], bounded_exp(batch.z[i]), bounded_exp(batch.target[i])
+            miss = share * gap * gap * (1.0 / 2 + gap * (1.0 / 6 + gap * (1.0 / 24 + gap * (1.0 / 120 + gap * (
+                1.0 / 720 + gap * (1.0 / 5040 + gap * (1.0 / 40320 + gap * (1.0 / 362880 + gap / 3628800))))))))
+            margin = e * (1 + max(batch.z[i] - 300, 0.0)) - share - share * gap
+            batch.value[i] = batch.weight[i] * (miss if fabs(gap) < 0.08 else margin)
+            batch.slope[i] = batch.weight[i] * (e - share)
+            batch.curvature[i] = batch.weight[i] * max(e, 1e-12 * share)
+    elif kind == HUBER:
+        # Beyond delta this is the curvature of the parabola above the loss, which keeps single steps finite.
+        for i in range(count):
+            gap = batch.z[i] - batch.target[i]
+            miss = min(max(gap, -delta), delta)
+            batch.value[i] = batch.weight[i] * miss * (gap - 0.5 * miss)
+            batch.slope[i] = batch.weight[i] * miss
+            batch.curvature[i] = batch.weight[i] * (delta / max(fabs(gap), delta))
     else:
         for i in range(count):
             gap = batch.z[i] * batch.z[i] - batch.target[i]
             batch.value[i] = 0.25 * batch.weight[i] * gap * gap
             batch.slope[i] = batch.weight[i] * gap * batch.z[i]
             batch.curvature[i] = batch.weight[i] * (gap + 2 * batch.z[i] * batch.z[i])
-
-
-cdef inline double batch_sum(const double *terms, Py_ssize_t count) noexcept nogil:
-    cdef double a = 0, b = 0, c = 0, d = 0
-    cdef Py_ssize_t i
-    for i in range(count // 4):
-        a += terms[4 * i]
-        b += terms[4 * i + 1]
-        c += terms[4 * i + 2]
-        d += terms[4 * i + 3]
-    for i in range(count - count % 4, count):
-        a += terms[i]
-    return (a + b) + (c + d)

@@ -1,211 +1,288 @@
-"""What all estimators share: reading X and y, storing a model, and predicting."""
+"""What all estimators share: their arguments, reading X, storing a model, and predicting."""
 
-import math
 import warnings
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
 import scipy.sparse as sp
 import sklearn.exceptions
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils.class_weight import compute_class_weight
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
-from .._loss.rowwise import row_weights
+from .._iteration.settings import MAX_ITER, Settings
+from .._loss import targets
+from .._loss.families import LinearLoss
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, is_operator, is_partitioned, kernel_dtype
-from .._path import Model
+from .._matrix.convert import as_matrix, is_operator, is_partitioned
+from .._report.summary import Summary, summarise
+from .._solvers.criterion import Evidence
+from .._solvers.session import Structure, working
 from .._status import EXPLANATIONS, ConvergenceWarning, Status
 from .._threads import thread_scope
 from .._types import Floats, Indices
-from .training import Family, Options, Training
+from . import encoding
+from .rows import Rows
+from .training import Model, Training, stacked
+
+Class = TypeVar("Class", bound=type)
+
+
+@dataclass_transform(kw_only_default=True)
+def with_arguments(cls: Class) -> Class:
+    """Makes __init__ from the annotations of a class and its bases, so that each argument is written once.
+
+    The defaults are class attributes too, which gives a pickle from an earlier release the arguments that it lacks.
+    """
+    return dataclass(cls, kw_only=True, repr=False, eq=False, match_args=False)  # type: ignore[call-overload]
 
 
 class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
     """Filters on either library's ConvergenceWarning catch it."""
 
 
-def warn_of(statuses: list[Status], where: str = "") -> None:
-    for status in sorted(set(statuses) - {Status.CONVERGED}):
-        warnings.warn(where + EXPLANATIONS[status], FitWarning, stacklevel=3)
+def warnings_of(statuses: Sequence[Status], where: str = "") -> list[Warning]:
+    return [FitWarning(where + EXPLANATIONS[status]) for status in sorted(set(statuses) - {Status.CONVERGED})]
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Checked data. X is an array or CSR or CSC, or else a Matrix, whose rows cannot be picked."""
+class Predicted(NamedTuple):
+    """Stands in for held-out rows that cannot be picked from X, when a scorer asks for their predictions."""
 
-    X: Any
-    y: Any
-    weight: Floats
+    z: Floats
 
-    def only(self, rows: Indices) -> "Rows":
-        if isinstance(self.X, Matrix):
-            return Rows(self.X, self.y, self.weight * np.bincount(rows, minlength=len(self.weight)))
-        return Rows(self.X[rows], self.y[rows], self.weight[rows])
-
-    def counted(self) -> "Rows":
-        """Without the rows of weight 0, so that they cannot affect anything."""
-        if self.weight.all():
-            return self
-        as_matrix("X", self.X)  # SciPy's indexing trusts the structure.
-        return self.only(np.flatnonzero(self.weight))
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.z.shape
 
 
+@with_arguments
 class LqEstimator(BaseEstimator):
-    _family: Family
-    n_threads: int | None
-    n_features_in_: int
+    """A family says what the loss is (see families.py), and a subclass with `_choose` how alpha is found."""
+
+    standardize: bool = True
+    penalty_weight: Any = None
+    positive: bool = False
+    feature_groups: Any = None
+    weighting: str = "auto"
+    search: str = "fast"
+    tol: float | None = None
+    max_iter: int = MAX_ITER
+    n_threads: int | None = None
+    verbose: bool = False
+
+    # The name of the loss in model files and on the command line, and of its mean in reports.
+    _loss_name: ClassVar[str]
+    _measure_name: ClassVar[str]
+    _default_ridge: ClassVar[Any] = 0.0
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.target_tags.required = True
         return tags
 
-    def get_support(self, indices: bool = False) -> Any:
-        """A mask of the selected features, or their positions. With several classes, those of any class."""
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "coef_" in state:
+            state["_coefficients"], state["_is_flat"] = self._sparse_coef(), np.ndim(state.pop("coef_")) == 1
+        return state
+
+    @cached_property
+    def coef_(self) -> Any:
+        """Dense, and made when first read, since a fitted model keeps only its non-zeros."""
+        check_is_fitted(self, "_coefficients")
+        return self._coefficients.toarray()[0 if self._is_flat else slice(None)]
+
+    def _sparse_coef(self) -> sp.csr_array:
+        """A row for each output. A `coef_` that has been read may also have been written to, so it comes first."""
         check_is_fitted(self)
-        mask = np.atleast_2d(self.coef_).any(axis=0)
-        return np.flatnonzero(mask) if indices else mask
+        return sp.csr_array(np.atleast_2d(self.coef_)) if "coef_" in vars(self) else self._coefficients
+
+    def _set_coefficients(self, coefficients: sp.csr_array, intercepts: Floats) -> None:
+        coefficients.eliminate_zeros()
+        self._coefficients = coefficients
+        self._is_flat = coefficients.shape[0] == 1 and not is_classifier(self)
+        self.intercept_: Any = float(intercepts[0]) if self._is_flat else intercepts
+
+    @property
+    def _levels(self) -> encoding.Levels:
+        return vars(self).get("_category_levels", {})
+
+    def _sources(self) -> Indices | None:
+        """The column of X behind each coefficient, if categories make them differ."""
+        return encoding.sources(self._levels, self.n_features_in_) if self._levels else None
+
+    def _support(self) -> Indices:
+        used, sources = np.unique(self._sparse_coef().indices).astype(np.intp), self._sources()
+        return used if sources is None else np.unique(sources[used])
+
+    def get_support(self, indices: bool = False) -> Any:
+        """A mask of the selected columns of X, or their positions. With several classes, those of any class."""
+        support = self._support()
+        if indices:
+            return support
+        mask = np.zeros(self.n_features_in_, bool)
+        mask[support] = True
+        return mask
+
+    def _names(self, columns: Any) -> Any:
+        if hasattr(self, "feature_names_in_"):
+            return self.feature_names_in_[columns]
+        return np.array([f"x{column}" for column in columns], object)
 
     @property
     def selected_features_(self) -> Any:
         """The names of the selected features: a DataFrame's column names, or else x0, x1 and so on."""
-        chosen = self.get_support(indices=True)
-        if hasattr(self, "feature_names_in_"):
-            return self.feature_names_in_[chosen]
-        return np.array([f"x{column}" for column in chosen], object)
+        return self._names(self._support())
 
-    def _read_features(self, X: Any, reset: bool) -> Any:
+    @property
+    def coef_names_(self) -> Any:
+        """The name of each entry of `coef_`. A categorical column has one, such as "colour=red", for each level."""
+        check_is_fitted(self)
+        return np.array(encoding.encoded_names(self._levels, self._names(np.arange(self.n_features_in_))), object)
+
+    def summary(self) -> Summary:
+        """The selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame."""
+        return summarise(self)
+
+    def _fit_whole(self, fit: Callable[[Self], list[Warning]]) -> Self:
+        """Fit a blank twin and then take its place, so that a failure leaves the earlier model as it was."""
+        twin = object.__new__(type(self))
+        vars(twin).update({name: value for name, value in vars(self).items() if not _is_fitted_name(name)})
+        with working(self.n_threads):
+            messages = fit(twin)
+        self.__dict__ = vars(twin)
+        for message in messages:
+            warnings.warn(message, stacklevel=3)
+        return self
+
+    def _read_features(self, X: Any, reset: bool) -> tuple[Any, Matrix]:
+        """X in a form whose rows can be picked, or None; and its checked matrix."""
+        names = _checks.column_names(X)
         if isinstance(X, Matrix) or is_partitioned(X) or is_operator(X):
-            return validate_data(self, as_matrix("X", X), reset=reset, skip_check_array=True)
-        dtype = None if sp.issparse(X) else [np.float64, np.float32]
-        X = validate_data(self, X, reset=reset, accept_sparse=True, dtype=dtype, ensure_all_finite=False)
-        if sp.issparse(X) and X.format not in ("csr", "csc"):
-            as_matrix("X", X)  # SciPy's converters trust the structure.
-            return X.tocsr()
-        return X
+            matrix = as_matrix("X", X)
+            validate_data(self, X._meta if names else matrix, reset=reset, skip_check_array=True)
+            return None, matrix
+        if hasattr(X, "iloc") and X.ndim == 2 and 0 not in X.shape:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            if reset:
+                self._category_levels = encoding.find_levels(X)
+            X = self._encoded(X, reset)
+        elif not reset and self._levels:
+            X = self._encoded(validate_data(self, X, reset=False, dtype=object, ensure_all_finite=False), reset)
+        else:
+            if not sp.issparse(X):
+                _checks.refuse_lossy_cast("X", X)
+            dtype = None if sp.issparse(X) else [np.float64, np.float32]
+            X = validate_data(self, X, reset=reset, accept_sparse=True, dtype=dtype, ensure_all_finite=False)
+        # This comes first, since SciPy's converters and indexing trust the structure.
+        matrix = as_matrix("X", X, names)
+        return X.tocsr() if sp.issparse(X) and X.format not in ("csr", "csc") else X, matrix
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Rows:
+    def _encoded(self, frame: Any, reset: bool) -> Any:
+        if self._levels:
+            return encoding.encode(frame, self._levels, None if reset else self._support())
+        is_sparse = hasattr(frame, "sparse") and all(dtype.fill_value == 0 for dtype in frame.dtypes)
+        return frame.sparse.to_coo() if is_sparse else _checks.real_array("X", frame)
+
+    def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> Rows:
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        X = self._read_features(X, reset=True)
-        y = column_or_1d(np.asarray(y) if is_partitioned(y) else y, warn=True)
-        if len(y) != X.shape[0]:
-            raise ValueError(f"y must have one entry per row of X ({X.shape[0]}), got {len(y)}")
-        weight = row_weights(sample_weight, len(y))
-        return Rows(X, self._read_target(y, weight), weight)
+        labels = _checks.column_names(X)
+        X, matrix = self._read_features(X, reset=True)
+        self._column_labels = labels
+        weight = targets.row_weights(matrix, sample_weight)
+        offset = None if offset is None else matrix.row_vector("offset", offset)
+        return Rows(X, matrix, self._read_target(matrix, y, weight), weight, offset)
 
-    def _training(self, rows: Rows, n_threads: int | None) -> Training:
-        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
-        factors = self._class_factors(rows)
-        weight = rows.weight * factors
-        if not weight.any():
-            raise ValueError("class_weight is zero for every class")
-        # Integer weights count as repeats. Uneven class weights add no information, so they count for less.
-        n_samples = max(rows.weight.sum(), np.count_nonzero(rows.weight))
-        n_samples *= weight.sum() ** 2 / (rows.weight.sum() * (weight @ factors))
-        with thread_scope(n_threads):
-            return Training(
-                as_matrix("X", rows.X), weight, float(n_samples), self._family, replace(options, n_threads=n_threads)
-            )
+    def _per_column(self, name: str, value: Any, default: Any) -> Any:
+        """Values by name or in order, repeated for each indicator of a categorical column."""
+        n = self.n_features_in_
+        value = _checks.by_name(name, value, self._column_labels or range(n), default)
+        if name == "feature_groups":
+            checked = np.arange(n) if value is None else _checks.numbered(name, value, n, "column")
+        else:
+            checked = _checks.weights(name, default if value is None else value, n, "column", name != "ridge")
+        return checked[self._sources()] if self._levels else checked
 
-    def _store(self, models: list[Model]) -> None:
-        coef = np.zeros((len(models), self.n_features_in_))
-        for row, model in zip(coef, models, strict=True):
-            row[model.support] = model.values
-        self._set_coefficients(coef, np.array([model.intercept for model in models]))
+    def _checked_ridge(self, ridge: Any) -> Any:
+        return _checks.choice("ridge", ridge, ["auto"]) if isinstance(ridge, str) else self._per_column("ridge", ridge, 0.0)
+
+    def _structure(self) -> Structure:
+        weights, is_grouped = self._per_column("penalty_weight", self.penalty_weight, 1.0), self.feature_groups is not None
+        groups = self._per_column("feature_groups", self.feature_groups, None) if is_grouped or self._levels else None
+        return Structure(weights, _checks.flag("positive", self.positive), groups)
+
+    def _training(self, rows: Rows, shares_columns: bool = False) -> Training:
+        settings = Settings.checked(search=self.search, tol=self.tol, max_iter=self.max_iter)
+        weight, n_samples = rows.shares(self._class_factors(rows), self.weighting)
+        structure, standardize = self._structure(), _checks.flag("standardize", self.standardize)
+
+        def prepare(losses: Sequence[LinearLoss]) -> Training:
+            evidence = Evidence(losses[0]._kind, weight, 1.0, n_samples)
+            return Training(losses, evidence, structure, standardize, settings, shares_columns)
+
+        return self._prepare(rows, weight, prepare)
+
+    def _prepare(self, rows: Rows, weight: Any, prepare: Callable[[Sequence[LinearLoss]], Training]) -> Training:
+        return prepare(self._losses(rows, weight))
+
+    def _store(self, models: Sequence[Model], training: Training, is_chosen: bool) -> list[Warning]:
+        """`is_chosen` says that the size was the library's choice, so that an empty model is news."""
+        self._set_coefficients(*stacked(models, training.loss.n_features))
         self.n_iter_ = sum(model.n_iter for model in models)
         self.converged_ = all(model.status == Status.CONVERGED for model in models)
+        if models[0].path is not None:
+            self.path_ = models[0].path if len(models) == 1 else [model.path for model in models]
+        on_paths = [model.path.coefs.indices // training.loss._outputs for model in models if model.path is not None]
+        self._spreads = training.spreads(np.unique(np.concatenate([self._coefficients.indices, *on_paths])))
+        messages = warnings_of([model.status for model in models])
+        return messages + [UserWarning(EXPLANATIONS["empty"])] * (is_chosen and not self._coefficients.nnz)
 
-    def _predictions(self, X: Any) -> Floats:
-        """One column for each fitted model."""
-        support = self.get_support(indices=True)
+    def _predictions(self, X: Any, lazy: bool = False) -> Any:
+        """One column for each output."""
+        if isinstance(X, Predicted):
+            return X.z
+        if _checks.flag("lazy", lazy) and not is_partitioned(X):
+            raise ValueError(f"lazy=True needs X to be a Dask array or DataFrame, got {type(X).__name__}")
+        coefficients = self._sparse_coef()
+        used, places = np.unique(coefficients.indices, return_inverse=True)
+        values = sp.csr_array((coefficients.data, places, coefficients.indptr), (coefficients.shape[0], len(used)))
+        if is_partitioned(X):
+            from .._matrix.partitioned import lazy_product  # Dask is optional.
+
+            validate_data(self, X._meta if _checks.column_names(X) else _Shaped(X.shape), reset=False, skip_check_array=True)
+            z = lazy_product("X", X, used, values.toarray().T) + self.intercept_
+            return z if lazy else z.compute()
         with thread_scope(self.n_threads):
-            block = as_matrix("X", self._read_features(X, reset=False)).take(support)
-            columns = [block.times(row[support]) for row in np.atleast_2d(self.coef_)]
-        return np.column_stack(columns) + self.intercept_
+            return self._read_features(X, reset=False)[1].product(used, values.toarray().T) + self.intercept_
 
-    def _read_target(self, y: Any, weight: Floats) -> Any:
+    def _read_target(self, matrix: Matrix, y: Any, weight: Any) -> Any:
         raise NotImplementedError
 
-    def _targets(self, y: Any) -> list[Floats]:
+    def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
         raise NotImplementedError
 
-    def _class_factors(self, rows: Rows) -> Floats:
-        return np.ones(len(rows.weight))
+    def _class_factors(self, rows: Rows) -> Any:
+        return 1.0
 
-    def _set_coefficients(self, coef: Floats, intercept: Floats) -> None:
-        self.coef_: Any = coef
-        self.intercept_: Any = intercept
-
-    def _largest_model(self, rows: Rows) -> int:
-        """The most features that the default rule considers."""
-        return self.n_features_in_
+    def _strata(self, rows: Rows) -> Any:
+        """The numbers of the kinds of row that every fold and subsample should have in proportion, or None."""
+        return None
 
 
-class Regressor(RegressorMixin, LqEstimator):
-    def predict(self, X: Any) -> Floats:
-        return self._predictions(X)[:, 0]
+class _Shaped:
+    """All that scikit-learn needs to count the columns."""
 
-    def _read_target(self, y: Any, weight: Floats) -> Floats:
-        return _checks.vector("y", y, len(y), "row")
+    def __init__(self, shape: tuple[Any, ...]) -> None:
+        self.shape = shape
 
-    def _targets(self, y: Floats) -> list[Floats]:
-        return [y]
-
-    def _set_coefficients(self, coef: Floats, intercept: Floats) -> None:
-        self.coef_, self.intercept_ = coef[0], float(intercept[0])
-
-    def _largest_model(self, rows: Rows) -> int:
-        """Near as many features as distinct rows anything fits, and log(error) loses its meaning."""
-        n, distinct = self.n_features_in_, int(np.count_nonzero(rows.weight))
-        if not isinstance(rows.X, Matrix):
-            mixture = np.random.default_rng(0).uniform(1, 2, n).astype(kernel_dtype(rows.X.dtype))
-            fingerprints = rows.X @ mixture
-            rounded = np.frexp(fingerprints)[0].astype(np.float32)
-            distinct = len(np.unique(rounded + 1j * rows.y))
-        return n if n < distinct - 1 else math.ceil(distinct / 2)
+    def __len__(self) -> int:
+        return 1
 
 
-class Classifier(ClassifierMixin, LqEstimator):
-    class_weight: Any
-
-    def decision_function(self, X: Any) -> Floats:
-        """The score of classes_[1] if there are two classes; else one column for each class."""
-        scores = self._predictions(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
-
-    def predict(self, X: Any) -> Any:
-        scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
-
-    def _read_target(self, y: Any, weight: Floats) -> Any:
-        if y.dtype.kind == "f":
-            _checks.require_moderate("y", y)
-        check_classification_targets(y)
-        self.classes_ = np.unique(y[weight > 0])
-        if len(self.classes_) < 2:
-            raise ValueError(f"y must have at least two classes of positive weight, got one class: {self.classes_[0]}")
-        return y
-
-    def _targets(self, y: Any) -> list[Floats]:
-        labels = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
-        return [np.where(y == label, 1.0, -1.0) for label in labels]
-
-    def _class_factors(self, rows: Rows) -> Floats:
-        counted = rows.weight > 0
-        labels, codes = np.unique(rows.y[counted], return_inverse=True)
-        factors = np.ones(len(rows.y))
-        if isinstance(self.class_weight, str):
-            _checks.choice("class_weight", self.class_weight, ["balanced"])
-            factors[counted] = 1 / np.bincount(codes, rows.weight[counted])[codes]
-        elif isinstance(self.class_weight, dict):
-            each = compute_class_weight(self.class_weight, classes=self.classes_, y=self.classes_)
-            each = _checks.weights("class_weight", each, len(each), "class")
-            factors[counted] = each[np.searchsorted(self.classes_, labels)][codes]
-        elif self.class_weight is not None:
-            raise TypeError(f"class_weight must be None, 'balanced' or a dict, got {self.class_weight!r}")
-        return factors
+def _is_fitted_name(name: str) -> bool:
+    private = ("_coefficients", "_category_levels", "_spreads", "_cv_table", "_cv_summary", "_frequencies", "_roles")
+    return (name.endswith("_") and not name.startswith("_")) or name in private

@@ -1,18 +1,33 @@
-"""Estimators that fit one model: at a given alpha, of a given size, or by extended BIC."""
+"""Estimators that fit one model: at a given alpha, of a given size, or by the default rule."""
 
+from dataclasses import field
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from .. import _checks
-from .._progress import ProgressBar
-from .._solve import MAX_ITER
+from .._progress import progress_bar
+from .._solvers.session import Structure
+from .._threads.jobs import run_jobs
 from .._types import public
-from .base import LqEstimator, warn_of
-from .families import HingeFamily, LogisticFamily, SquaredFamily
+from .base import LqEstimator, with_arguments
+from .classifiers import HingeFamily, LogisticFamily
+from .families import CoxFamily, HuberFamily, PoissonFamily, SquaredFamily
+from .training import Model
 
 
+def checked_size(n_nonzero: Any, structure: Structure) -> int:
+    size = _checks.integer("n_nonzero", n_nonzero, least=0)
+    if not structure.n_forced <= size <= structure.n_units:
+        most = "n_features=" if structure.groups is None else "the number of groups, "
+        raise ValueError(
+            f"n_nonzero must be from {structure.n_forced} (the forced features) to {most}{structure.n_units}, got {size}"
+        )
+    return size
+
+
+@with_arguments
 class SingleFit(LqEstimator):
     """Minimises mean loss + alpha sum(penalty_weight |s w|^q) + ridge sum((s w)^2) / 2 over w.
 
@@ -20,118 +35,117 @@ class SingleFit(LqEstimator):
 
     q               in [0, 1); 0 counts non-zeros
     alpha           the penalty's strength, or
-    n_nonzero       the exact number of features (for each class). With neither, extended BIC chooses
-    ridge           a number, one per column, or "auto": 0.001 on standardised columns
+    n_nonzero       the exact number of features, or of groups. With neither, the default rule keeps the features that
+                    the data give evidence for, which may be none
+    ridge           a number, one per column, or "auto": 0.16 / rows on standardised columns
     penalty_weight  one per column: 0 forces a feature in, inf keeps it out
+    feature_groups  a label per column; columns that share one enter or leave together. A DataFrame's text and
+                    categorical columns become groups of indicators by themselves
+    weighting       what `sample_weight` means: "repeats" of a row, or "relative" importance, as in a survey, whose
+                    scale does not matter. "auto" takes whole numbers for repeats
     warm_start      with `alpha`, start from the last fit if its features and classes match
     class_weight    classifiers only: None, "balanced" or a dict
     verbose         show a progress bar
-    positive, search, tol, max_iter and n_threads are as in `solve`.
+    positive, search, tol, max_iter and n_threads are as in `solve`. Anything per column may be a dict or a Series,
+    which goes by name.
 
-    Fitted: coef_, intercept_, alpha_, selected_features_, n_iter_, converged_, and classes_.
+    Fitted: coef_, intercept_, alpha_, selected_features_, n_iter_, converged_, classes_, and by the default rule path_.
     """
 
-    def __init__(
-        self,
-        q: float = 0.5,
-        *,
-        alpha: float | None = None,
-        n_nonzero: int | None = None,
-        ridge: Any = 0.0,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        penalty_weight: Any = None,
-        positive: bool = False,
-        warm_start: bool = False,
-        search: str = "fast",
-        tol: float | None = None,
-        max_iter: int = MAX_ITER,
-        n_threads: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.q, self.alpha, self.n_nonzero, self.ridge = q, alpha, n_nonzero, ridge
-        self.fit_intercept, self.standardize = fit_intercept, standardize
-        self.penalty_weight, self.positive, self.warm_start = penalty_weight, positive, warm_start
-        self.search, self.tol, self.max_iter = search, tol, max_iter
-        self.n_threads, self.verbose = n_threads, verbose
+    q: float = field(default=0.5, kw_only=False)
+    alpha: float | None = None
+    n_nonzero: int | None = None
+    ridge: Any = 0.0
+    warm_start: bool = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        return self._fit_whole(lambda twin: twin._choose(self, X, y, sample_weight))
+
+    def _choose(self, earlier: "SingleFit", *data: Any) -> list[Warning]:
         if self.alpha is not None and self.n_nonzero is not None:
             raise ValueError("give alpha or n_nonzero, not both")
-        alpha, before = _checks.optional_positive("alpha", self.alpha), self._layout()
-        rows = self._read(X, y, sample_weight).counted()
-        training, targets = self._training(rows, self.n_threads), self._targets(rows.y)
-        if alpha is not None:
-            warm = self.warm_start and hasattr(self, "coef_") and before == self._layout()
-            starts = list(np.atleast_2d(self.coef_)) if warm else [None] * len(targets)
-            jobs = [partial(training.at_alpha, t, self.q, alpha, x0) for t, x0 in zip(targets, starts, strict=True)]
-        elif self.n_nonzero is not None:
-            size, forced = _checks.integer("n_nonzero", self.n_nonzero, least=0), np.sum(training.weights == 0)
-            if not forced <= size <= self.n_features_in_:
-                raise ValueError(
-                    f"n_nonzero must be from {forced} (the forced features) to "
-                    f"n_features={self.n_features_in_}, got {size}"
-                )
-            jobs = [partial(training.at_size, target, self.q, size) for target in targets]
-        else:
-            largest, shown = self._largest_model(rows), self.verbose and len(targets) == 1
-            jobs = [partial(training.by_criterion, target, self.q, largest, shown) for target in targets]
-        models = []
-        # One path shows a bar of its own.
-        has_path = alpha is None and self.n_nonzero is None
-        with ProgressBar("models", len(jobs), bool(self.verbose) and (len(jobs) > 1 or not has_path)) as bar:
-            for job in jobs:
-                models.append(job())
-                bar.update(len(models))
-        self._store(models)
-        self.alpha_ = models[0].lam if len(models) == 1 else np.array([model.lam for model in models])
-        warn_of([model.status for model in models])
-        return self
+        q, alpha = _checks.exponent(self.q), _checks.optional_positive("alpha", self.alpha)
+        with progress_bar("models", 1, bool(self.verbose)) as bar:
+            rows = self._read(*data).counted()
+            ridge = self._checked_ridge(self.ridge)
+            size = None if self.n_nonzero is None else checked_size(self.n_nonzero, self._structure())
+            training = self._training(rows)
+            count, outputs = len(training.functions), training.loss._outputs
+            is_warm = self.warm_start and hasattr(earlier, "intercept_") and earlier._meaning() == self._meaning()
+            start = earlier._sparse_coef() if is_warm and np.size(earlier.intercept_) == count * outputs else None
+            bar.expect(count - 1)
 
-    def _layout(self) -> list[Any]:
+            def fit_one(target: int) -> Model:
+                if alpha is not None:
+                    own = None if start is None else start[target * outputs : (target + 1) * outputs]
+                    model = training.at_alpha(target, q, ridge, alpha, own)
+                else:
+                    model = training.by_rule(target, q, ridge) if size is None else training.at_size(target, q, ridge, size)
+                bar.advance(note=_checks.counted(len(model.features), "feature"))
+                return model
+
+            models = run_jobs([partial(fit_one, target) for target in range(count)], training.is_shareable)
+        self.alpha_ = models[0].lam if count == 1 else np.array([model.lam for model in models])
+        return self._store(models, training, is_chosen=alpha is None and size is None)
+
+    def _meaning(self) -> list[Any]:
         """What must be unchanged for old coefficients to mean the same."""
         names = ("n_features_in_", "feature_names_in_", "classes_")
-        return [np.asarray(getattr(self, name, None)).tolist() for name in names]
-
-
-class SingleClassifier(SingleFit):
-    def __init__(
-        self,
-        q: float = 0.5,
-        *,
-        alpha: float | None = None,
-        n_nonzero: int | None = None,
-        ridge: Any = "auto",
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        class_weight: Any = None,
-        penalty_weight: Any = None,
-        positive: bool = False,
-        warm_start: bool = False,
-        search: str = "fast",
-        tol: float | None = None,
-        max_iter: int = MAX_ITER,
-        n_threads: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.class_weight = class_weight
-        super().__init__(
-            q, alpha=alpha, n_nonzero=n_nonzero, ridge=ridge, fit_intercept=fit_intercept,
-            standardize=standardize, penalty_weight=penalty_weight, positive=positive, warm_start=warm_start,
-            search=search, tol=tol, max_iter=max_iter, n_threads=n_threads, verbose=verbose,
-        )  # fmt: skip
+        return [self._levels, *(np.asarray(getattr(self, name, None)).tolist() for name in names)]
 
 
 @public
+@with_arguments
 class LqRegression(SquaredFamily, SingleFit):
-    __doc__ = f"Sparse linear regression, with the loss (y - z)^2 / 2.\n\n    {SingleFit.__doc__}"
+    __doc__ = f"""Sparse linear regression, with the loss (y - z)^2 / 2.
+
+    The columns of a two-dimensional y share their features. {SingleFit.__doc__}"""
 
 
 @public
-class LqLogisticRegression(LogisticFamily, SingleClassifier):
-    __doc__ = f"Sparse logistic regression; each class against the rest.\n\n    {SingleFit.__doc__}"
+@with_arguments
+class LqHuberRegression(HuberFamily, SingleFit):
+    __doc__ = f"""Sparse regression that outliers in y do not sway.
+
+    Residuals beyond `epsilon` times the noise's scale, which is fitted as scale_, count linearly. {SingleFit.__doc__}"""
 
 
 @public
-class LqSVC(HingeFamily, SingleClassifier):
+@with_arguments
+class LqPoissonRegression(PoissonFamily, SingleFit):
+    __doc__ = f"Sparse regression for counts, whose mean is exp(z).\n\n    {SingleFit.__doc__}"
+
+    ridge: Any = "auto"
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """`offset` is the logarithm of each row's exposure."""
+        return self._fit_whole(lambda twin: twin._choose(self, X, y, sample_weight, offset))
+
+
+@public
+@with_arguments
+class LqCoxRegression(CoxFamily, SingleFit):
+    __doc__ = f"""A sparse proportional hazards model. y has the columns time and event; coef_ is the log hazard ratio.
+
+    {SingleFit.__doc__}"""
+
+    ridge: Any = "auto"
+
+
+@public
+@with_arguments
+class LqLogisticRegression(LogisticFamily, SingleFit):
+    __doc__ = f"""Sparse logistic regression.
+
+    With several classes, multi_class="ovr" fits each against the rest, with features of its own, and "multinomial"
+    fits one softmax whose classes share their features. {SingleFit.__doc__}"""
+
+    ridge: Any = "auto"
+
+
+@public
+@with_arguments
+class LqSVC(HingeFamily, SingleFit):
     __doc__ = f"A sparse linear SVM, with the loss max(1 - y z, 0)^2 / 2.\n\n    {SingleFit.__doc__}"
+
+    ridge: Any = "auto"

@@ -1,127 +1,180 @@
 """One training set, prepared once for all of its classes and penalties."""
 
+import copy
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from .. import _checks
-from .._loss.base import Loss
-from .._matrix.base import Matrix
-from .._path import Model, walk
-from .._result import Result
-from .._solve import checked_settings, solve_quietly
-from .._solve_k import sized_result
-from .._types import Floats
+from .._iteration.monitor import Monitor
+from .._iteration.problem import Point, Problem
+from .._iteration.settings import Settings
+from .._loss.families import LinearLoss
+from .._loss.row_sum import RowSum
+from .._solvers.auto import solve_by_rule
+from .._solvers.criterion import Evidence
+from .._solvers.path import Path, assembled, path_row
+from .._solvers.session import Layout, Session, Structure, with_scale
+from .._solvers.single import Solution, allowed_start, solve_problem
+from .._solvers.sized import solve_size
+from .._status import Status
+from .._types import Floats, Indices
 
-# The ridge="auto" of the classifiers, as a share of each column's variance.
-AUTO_RIDGE = 1e-3
-# The path that extended BIC chooses from: its points, and how far past the best model it looks.
-CRITERION_POINTS = 60
-PATIENCE = 6
-
-
-@dataclass(frozen=True)
-class Family:
-    """What differs between the estimators."""
-
-    loss: Callable[..., Loss]
-    row_losses: Callable[[Floats, Floats], Floats]  # of (targets, predictions)
-    deviance: Callable[[float, float], float]  # for each row, from (mean loss, mean loss of the null model)
-    multiplicity: float  # extended BIC's gamma
+# ridge="auto" is this over the number of rows: a normal prior with a standard deviation of 2.5 on each standardised
+# coefficient. It bounds a separable fit, and fades as evidence grows.
+PRIOR_PRECISION = 0.16
+# On fewer entries the interpreter takes most of the time, and threads would only wait for its lock.
+LEAST_SHARED = 50_000
 
 
 @dataclass(frozen=True)
-class Options:
-    """The estimators' arguments that shape every solve."""
+class Model:
+    """One fit, in the user's columns and units."""
 
-    ridge: Any
-    fit_intercept: bool
-    standardize: bool
-    penalty_weight: Any
-    positive: bool
-    search: str
-    tol: float | None
-    max_iter: int
-    n_threads: int | None
+    lam: float
+    features: Indices
+    values: Floats  # a row for each output
+    intercept: Floats
+    n_iter: int = 0
+    status: Status = Status.CONVERGED
+    path: Path | None = None
+
+
+def stacked(models: Sequence[Model], n_features: int) -> tuple[sp.csr_array, Floats]:
+    """The coefficients and the intercepts of all outputs."""
+    rows = [(model.features, values) for model in models for values in model.values]
+    pointers = np.cumsum([0, *(len(features) for features, _ in rows)])
+    features, values = (np.concatenate(each) for each in zip(*rows, strict=True))
+    coefficients = sp.csr_array((values, features, pointers), (len(rows), n_features))
+    return coefficients, np.concatenate([model.intercept for model in models])
 
 
 class Training:
-    """Standardising never touches the matrix: penalising s_j x_j is a weight and a ridge for each column."""
+    """Standardising never touches the matrix: penalising s_j x_j is a weight and a ridge for each column.
 
-    def __init__(self, matrix: Matrix, weight: Floats, n_samples: float, family: Family, options: Options) -> None:
-        self.family, self.options, self.n_samples = family, options, n_samples
-        self.weight, n = weight / weight.sum(), matrix.shape[1]
-        centred = _checks.flag("fit_intercept", options.fit_intercept)
-        self.matrix, self.offsets = matrix.recentred() if centred else (matrix, None)
-        variance = np.array(self.matrix.moments(self.weight, self.weight, centred)[1])
-        self.scales = np.sqrt(variance) if _checks.flag("standardize", options.standardize) else np.ones(n)
-        if isinstance(options.ridge, str):
-            _checks.choice("ridge", options.ridge, ["auto"])
-            self.ridge = AUTO_RIDGE * variance
-        else:
-            self.ridge = _checks.weights("ridge", options.ridge, n, "column") * self.scales**2
-        given = 1.0 if options.penalty_weight is None else options.penalty_weight
-        self.weights = np.where(variance > 0, _checks.weights("penalty_weight", given, n, "column", True), np.inf)
-        self.scales[variance == 0] = 1
-        self.n_candidates = int(np.count_nonzero((self.weights > 0) & (self.weights < np.inf)))
+    There is a loss for each target, such as one class against the rest. All share their columns and weights.
+    """
 
-    def _loss(self, target: Floats) -> Loss:
-        intercept = self.options.fit_intercept
-        return self.family.loss(self.matrix, target, ridge=self.ridge, sample_weight=self.weight, intercept=intercept)
+    def __init__(
+        self,
+        losses: Sequence[LinearLoss],
+        evidence: Evidence,
+        structure: Structure,
+        standardize: bool,
+        settings: Settings,
+        shares_columns: bool,
+    ) -> None:
+        self.loss, self.evidence, self.standardize, self.settings = losses[0], evidence, standardize, settings
+        self.layout = Layout(self.loss._function, structure)
+        first = self.layout.function.prepared(shares_columns or len(losses) > 1 or settings.search == "local")
+        assert isinstance(first, RowSum)
+        self.functions = [first, *(first.with_rows(loss._function.rows) for loss in losses[1:])]
+        self._measure()
 
-    def _keywords(self, q: float) -> dict[str, Any]:
-        names = ("positive", "search", "tol", "max_iter", "n_threads")
-        weights = self.weights * self.scales ** _checks.exponent(q)
-        return {"penalty_weight": weights, **{name: getattr(self.options, name) for name in names}}
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_zeros": {}}
 
-    def _in_user_units(self, model: Model) -> Model:
-        if self.offsets is None:
-            return model
-        return model._replace(intercept=model.intercept - float(self.offsets[model.support] @ model.values))
+    @property
+    def is_shareable(self) -> bool:
+        """Whether jobs may run side by side: a user's operator may not be safe on threads, and a cluster is busy."""
+        return self.functions[0].matrix.is_local and self.functions[0].matrix.n_entries > LEAST_SHARED
 
-    def _from_result(self, result: Result) -> Model:
-        values = result.x[result.support]
-        data_loss = result.loss - float(self.ridge[result.support] @ values**2) / 2
-        losses = (result.objective, result.loss, data_loss)
-        model = Model(result.lam, result.support, values, result.intercept, *losses, result.n_iter, result.status)
-        return self._in_user_units(model)
+    def _measure(self) -> None:
+        function, weight = self.functions[0], self.evidence.weight
+        self.variance = function.matrix.moments(weight, weight, function.rows.ignores_shifts)[1]
+        self.is_constant = self.variance <= 0
+        self.scales = np.sqrt(self.variance + self.is_constant) if self.standardize else None
+        self._zeros: dict[int, Point] = {}
 
-    def at_alpha(self, target: Floats, q: float, alpha: float, x0: Floats | None) -> Model:
-        keywords: dict[str, Any] = self._keywords(q) | {"x0": x0, "max_time": None, "callback": None, "verbose": False}
-        settings = checked_settings("psnp", keywords.pop("tol"))
-        return self._from_result(solve_quietly(self._loss(target), alpha, q, settings, **keywords))
+    def reweighted(self, factor: Any, share: float) -> "Training":
+        """With each row's weight multiplied by `factor`, which keeps this share of the total."""
+        twin, evidence, factor = copy.copy(self), self.evidence, factor / share
+        twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
+        twin.functions = self.weighted_functions(factor)
+        twin._measure()
+        return twin
 
-    def at_size(self, target: Floats, q: float, size: int) -> Model:
-        return self._from_result(sized_result(self._loss(target), size, q, **self._keywords(q)))
+    def weighted_functions(self, factor: Any) -> list[RowSum]:
+        return [each.with_rows(replace(each.rows, weight=each.rows.weight * factor)) for each in self.functions]
 
-    def path(
-        self, target: Floats, q: float, alphas: Floats | None, max_features: int, **keywords: Any
-    ) -> tuple[list[Model], str]:
-        largest = max_features + int(np.count_nonzero(self.weights == 0))
-        models, reason = walk(self._loss(target), q, alphas, largest, **self._keywords(q), **keywords)
-        return [self._in_user_units(model) for model in models], reason
+    def spreads(self, columns: Indices) -> dict[int, float]:
+        """The standard deviations of some of the user's columns."""
+        order = self.layout.order
+        places = columns if order is None else np.argsort(order)[np.searchsorted(np.sort(order), columns)]
+        return dict(zip(columns.tolist(), np.sqrt(self.variance[places]).tolist(), strict=True))
 
-    def by_criterion(self, target: Floats, q: float, max_features: int, verbose: bool) -> Model:
-        """The model of least extended BIC on a path, among those with a penalised feature if there are any."""
+    def ridge(self, given: Any) -> Floats:
+        """From "auto", a number, or one checked value for each of the user's columns."""
+        if isinstance(given, str):
+            return PRIOR_PRECISION / self.evidence.n_samples * self.variance
+        ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
+        return ridge * self.variance if self.standardize and np.any(given) else ridge
 
-        def best_of(models: list[Model]) -> int:
-            scores = [self._extended_bic(model, models[0]) for model in models[1:]]
-            return 1 + int(np.argmin(scores)) if scores else 0
+    def zero(self, target: int) -> Point:
+        if target not in self._zeros:
+            self._zeros[target] = Problem(self.functions[target], self.layout.penalty(1.0, 0, self.ridge(0.0))).zero()
+        return self._zeros[target]
 
-        def has_enough(models: list[Model]) -> bool:
-            best = best_of(models)
-            return len(models) - best > PATIENCE and len(models[-1].support) > 1.5 * len(models[best].support) + 10
+    def sessions(self, q: float, ridge: Any, lam: float = 1.0, only: int | None = None) -> list[Session]:
+        """One for each target, or for `only` that one."""
+        penalty = self.layout.penalty(lam, q, self.ridge(ridge), self.scales)
+        penalty = replace(penalty, weights=self._barred(penalty.weights))
+        return [
+            Session(self.loss, self.layout, *with_scale(Problem(self.functions[target], penalty), self.zero(target)))
+            for target in (range(len(self.functions)) if only is None else [only])
+        ]
 
-        keywords = {"n_lams": CRITERION_POINTS, "verbose": verbose, "has_enough": has_enough}
-        models, _ = self.path(target, q, None, max_features, **keywords)
-        return models[best_of(models)]._replace(n_iter=sum(model.n_iter for model in models))
+    def _barred(self, weights: Floats) -> Floats:
+        if not self.is_constant.any():
+            return weights
+        first = self.layout.first
+        return np.where(self.is_constant if first is None else np.minimum.reduceat(self.is_constant, first), np.inf, weights)
 
-    def _extended_bic(self, model: Model, null: Model) -> float:
-        """deviance + k (log rows + 2 gamma log columns). gamma is scaled down where columns are few."""
-        log_rows, log_columns = math.log(max(self.n_samples, 2)), math.log(self.n_candidates)
-        gamma = self.family.multiplicity * min(1, log_columns / log_rows)
-        deviance = self.n_samples * self.family.deviance(model.data_loss, null.data_loss)
-        return deviance + len(model.support) * (log_rows + 2 * gamma * log_columns)
+    def at_alpha(self, target: int, q: float, ridge: Any, alpha: float, start: sp.csr_array | None = None) -> Model:
+        (session,) = self.sessions(q, ridge, alpha, target)
+        problem, first = session.problem, None
+        if start is not None:
+            columns = start if self.layout.order is None else start[:, self.layout.order]
+            first = allowed_start(problem, columns.toarray().T.ravel())
+        monitor = Monitor(problem, self.settings)
+        return solved(session, solve_problem(problem, session.zero, first, self.settings, monitor))
+
+    def at_size(self, target: int, q: float, ridge: Any, size: int) -> Model:
+        (session,) = self.sessions(q, ridge, only=target)
+        return solved(session, solve_size(session.problem, session.zero, size, self.settings))
+
+    def by_rule(self, target: int, q: float, ridge: Any) -> Model:
+        (session,), evidence = self.sessions(q, ridge, only=target), self.evidence
+        if self.functions[target].traits.is_quadratic:
+            evidence = replace(evidence, n_distinct=self._distinct_rows(self.functions[target]))
+        weights = self._barred(self.layout.weights)
+        solution, visits = solve_by_rule(session.problem, session.zero, evidence, weights, self.settings)
+        # The points of the walk are rough: only the chosen support is solved to the tolerance.
+        rows = [path_row(session, visit.lam, visit.point, False) for visit in visits]
+        model = solved(session, solution)
+        return replace(model, n_iter=model.n_iter + len(visits), path=assembled(self.loss, rows, "rule", q))
+
+    def _distinct_rows(self, function: RowSum) -> float:
+        """Repeated rows let fewer features fit exactly. Counted only where that could limit the model."""
+        n, counted = function.n_features, self.evidence.weight > 0
+        if not function.matrix.is_local:
+            return math.inf
+        target = function.rows.target.reshape(function.n_rows, -1)[counted, 0]
+        enough = min(len(target), 2 * n + 2)
+        if len(np.unique(target[: 2 * enough])) >= enough:
+            return len(target)
+        mixture = function.matrix.take(np.arange(n)).times(np.random.default_rng(0).uniform(1, 2, n))
+        return len(np.unique(np.frexp(mixture[counted])[0].astype(np.float32) + 1j * target))
+
+
+def as_model(session: Session, lam: float, point: Point) -> Model:
+    features, values, intercept = session.coefficients(point)
+    return Model(lam, features, values.reshape(len(features), session.loss._outputs).T, np.atleast_1d(intercept))
+
+
+def solved(session: Session, solution: Solution) -> Model:
+    model = as_model(session, solution.monitor.problem.penalty.lam, solution.point)
+    return replace(model, n_iter=max(solution.monitor.n_iter, 1), status=solution.status)

@@ -20,6 +20,8 @@ def explain(text: bytes, start: int, least: int, most: int) -> str:
         if token.startswith(","):
             return f"expected index:value, got {shown}; CSV and multi-label rows are not supported"
         return f"expected index:value, got {shown}; a table of plain columns, such as a CSV, is not LIBSVM"
+    if index == "qid":
+        return f"the query in {shown} must be a whole number"
     if not (index.isascii() and index.isdigit()):
         return f"the index in {shown} must be a whole number, not negative"
     if int(index) > LARGEST_INDEX:
@@ -40,6 +42,11 @@ def _bad_label(token: str, line: str, shown: str) -> str:
         return f"the label {shown} has a comma: multi-label rows and decimal commas are not supported"
     if re.fullmatch(rf"{NUMBER}(,({NUMBER})?)+", token):
         return f"the label {shown} lists several; multi-label rows are not supported"
+    if re.fullmatch(f"{NUMBER}:{NUMBER}", token):
+        weighted = "XGBoost's label:weight form is not supported; give the weights as sample_weight"
+        if not re.match(r"\d+:", token):
+            return f"the row starts with {shown}: {weighted}"
+        return f"the row starts with {shown}: either it has no label, or that is a weight. {weighted}"
     if re.match(r"(\d+|qid):", token):
         return f"the row starts with {shown} and has no label"
     if re.search("[,;]", token):

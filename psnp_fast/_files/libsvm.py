@@ -1,6 +1,7 @@
 """Reading LIBSVM files."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ from .. import _checks
 from .._kernels import libsvm as kernels
 from .._types import Floats, Indices
 from .faults import LARGEST_INDEX, explain
-from .text import PathName, TextError, whole_lines
+from .streams import PathName, TextError, chunks
+from .text import whole_lines
 
 
 class Growing:
@@ -41,6 +43,11 @@ class Parsed:
     pointers: Indices
     indices: NDArray[np.int32]
     values: Floats
+    # The error to raise if indices turn out to start at 0, so that the highest allowed one is past the last column.
+    past_the_end: str | None
+
+    def __sizeof__(self) -> int:
+        return sum(each.nbytes for each in (self.labels, self.pointers, self.indices, self.values))
 
     def index_range(self) -> tuple[int, int]:
         return int(self.indices.min(initial=1)), int(self.indices.max(initial=0))
@@ -63,13 +70,15 @@ def load_libsvm(
     return read_libsvm(path, n_features, zero_based)[:2]
 
 
-def read_libsvm(path: PathName, n_features: int | None, zero_based: bool | str) -> tuple[sp.csr_array, Floats, int]:
-    """Also returns the first column's index."""
+def read_libsvm(
+    path: PathName, n_features: int | None, zero_based: bool | str, content: Iterator[bytes] | None = None
+) -> tuple[sp.csr_array, Floats, int]:
+    """Also returns the first column's index. `content` is the file's chunks, if it has been opened already."""
     layout = Layout.checked(n_features, zero_based)
-    parsed = parse_file(path, layout)
+    parsed = parse_file(path, layout, None, content)
     if not len(parsed.labels):
         raise ValueError(f"{os.fspath(path)}: the file has no rows")
-    base, width = layout.settle(*parsed.index_range(), [path])
+    base, width = layout.settle(*parsed.index_range(), parsed.past_the_end)
     return parsed.matrix(base, width, in_place=True), parsed.labels, base
 
 
@@ -93,25 +102,30 @@ class Layout:
     def bounds(self) -> tuple[int, int]:
         return self.base or 0, LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
 
-    def settle(self, lowest: int, highest: int, paths: list[PathName]) -> tuple[int, int]:
+    def settle(self, lowest: int, highest: int, past_the_end: str | None) -> tuple[int, int]:
         """The base and the width, once all indices have been seen."""
         base = min(lowest, 1) if self.base is None else self.base
         if self.width is not None and highest - base >= self.width:
-            # Only now is that index known to be too large. Reading again finds its line.
-            for path in paths:
-                parse_file(path, Layout(self.width, base))
+            raise ValueError(past_the_end)
         return base, self.width or max(highest + 1 - base, 1)
 
 
-def parse_file(path: PathName, layout: Layout, span: tuple[int, int] | None = None) -> Parsed:
+def parse_file(
+    path: PathName, layout: Layout, span: tuple[int, int] | None = None, content: Iterator[bytes] | None = None
+) -> Parsed:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
     labels, pointers = Growing(np.float64), Growing(np.int64)
     indices, values = Growing(np.int32), Growing(np.float64)
     pointers.extend(np.zeros(1, np.int64))
-    line = 0
+    line, past_the_end = 0, None
+
+    def located(line: int, cause: object) -> str:
+        earlier = 0 if span is None else sum(len(text.splitlines()) for text in whole_lines(chunks(path, (0, span[0]))))
+        return f"{os.fspath(path)}, line {earlier + line + 1}: {cause}"
+
     try:
-        for text in whole_lines(path, span):
+        for text in whole_lines(content or chunks(path, span)):
             rows, entries = len(text) // 2 + 1, len(text) // 4 + 1
             label, ends, lines = np.empty(rows), np.empty(rows, np.int64), np.empty(rows, np.int64)
             index, value = np.empty(entries, np.int32), np.empty(entries)
@@ -120,6 +134,10 @@ def parse_file(path: PathName, layout: Layout, span: tuple[int, int] | None = No
             if repeat is not None:
                 line += int(lines[np.searchsorted(ends[:rows], repeat, side="right")])
                 raise TextError(f"index {piece.indices[repeat]} is repeated (a duplicate)")
+            if layout.base is None and not past_the_end and piece.indices.max(initial=0) == layout.width:
+                row = np.searchsorted(ends[:rows], np.argmax(piece.indices), side="right")
+                cause = f"index {layout.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
+                past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:
                 raise TextError(explain(text, fault, *layout.bounds()))
@@ -128,10 +146,8 @@ def parse_file(path: PathName, layout: Layout, span: tuple[int, int] | None = No
             indices.extend(piece.indices)
             values.extend(piece.data)
     except TextError as error:
-        if span is not None:
-            line += sum(len(text.splitlines()) for text in whole_lines(path, (0, span[0])))
-        raise ValueError(f"{os.fspath(path)}, line {line + 1}: {error}") from None
-    return Parsed(labels.finish(), pointers.finish(), indices.finish(), values.finish())
+        raise ValueError(located(line, error)) from None
+    return Parsed(labels.finish(), pointers.finish(), indices.finish(), values.finish(), past_the_end)
 
 
 def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> tuple[sp.csr_array, int | None]:

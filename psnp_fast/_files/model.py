@@ -6,54 +6,89 @@ import zlib
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.base import is_classifier
-from sklearn.utils.validation import check_is_fitted
 
 from .. import _checks
+from .._estimators import encoding, single
 from .._estimators.base import LqEstimator
-from .._estimators.single import LqLogisticRegression, LqRegression, LqSVC
 from .atomic import write_atomically
 from .faults import LARGEST_INDEX
-from .text import PathName
+from .streams import PathName
 
-FORMAT, VERSION = "psnp_fast model", 1
-ESTIMATORS = {"logistic": LqLogisticRegression, "svm": LqSVC, "squared": LqRegression}
+FORMAT, VERSION = "psnp_fast model", 2
+ESTIMATORS: dict[str, Any] = {
+    kind._loss_name: kind
+    for kind in (
+        single.LqLogisticRegression, single.LqSVC, single.LqRegression,
+        single.LqHuberRegression, single.LqPoissonRegression, single.LqCoxRegression,
+    )
+}  # fmt: skip
+# What version 2 added, as a file of version 1 means it.
+ADDED = {
+    "multinomial": False, "class_type": None, "target_names": None, "levels": [], "scale": None,
+    "spreads": [], "frequencies": None, "cross_validation": [], "roles": {},
+}  # fmt: skip
 
 
 def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = None) -> None:
-    """Write what a fitted estimator needs to predict. An earlier file survives any failure.
+    """Write what a fitted estimator needs to predict and to summarise. An earlier file survives any failure.
 
     `index_base` is the first column's index in the LIBSVM files that the command line will read. The
     default is that of a loaded model, or else 1.
     """
     if not isinstance(estimator, LqEstimator):
         raise TypeError(f"estimator must be one of psnp_fast's, got {type(estimator).__name__}")
-    check_is_fitted(estimator)
-    base = getattr(estimator, "index_base_", 1) if index_base is None else index_base
+    rows, fitted = estimator._sparse_coef(), vars(estimator)
+    base = fitted.get("index_base_", 1) if index_base is None else index_base
     if _checks.integer("index_base", base, least=0) > 1:
         raise ValueError(f"index_base must be 0 or 1, got {base}")
-    rows, names = np.atleast_2d(estimator.coef_), getattr(estimator, "feature_names_in_", None)
-    alphas = np.broadcast_to(estimator.alpha_, len(rows))
+    alphas, intercepts = (np.broadcast_to(fitted[name], rows.shape[0]).tolist() for name in ("alpha_", "intercept_"))
+    classes, used = fitted.get("classes_"), set(rows.indices.tolist())
+
+    def by_column(name: str) -> list[Any] | None:
+        return None if name not in fitted else [[column, value] for column, value in fitted[name].items() if column in used]
+
     content = {
         "format": FORMAT,
         "version": VERSION,
-        "loss": next(name for name, kind in ESTIMATORS.items() if kind._family == estimator._family),
-        "q": float(estimator.q_ if hasattr(estimator, "q_") else estimator.q),
+        "loss": estimator._loss_name,
+        "multinomial": fitted.get("_is_softmax", False),
+        "q": float(fitted["q_" if "q_" in fitted else "q"]),
         "n_features": int(estimator.n_features_in_),
         "index_base": int(base),
-        "classes": estimator.classes_.tolist() if is_classifier(estimator) else None,
-        "feature_names": None if names is None else names.tolist(),
+        "classes": None if classes is None else _labels_out(classes),
+        "class_type": classes.dtype.str if classes is not None and classes.dtype.kind in "mM" else None,
+        "feature_names": _listed(fitted.get("feature_names_in_")),
+        "target_names": _listed(fitted.get("target_names_")),
+        "levels": [[column, _listed(levels)] for column, levels in estimator._levels.items()],
+        "scale": fitted.get("scale_"),
         "models": [
-            {"alpha": float(alpha), "intercept": float(intercept), "columns": np.flatnonzero(row).tolist(),
-             "values": row[row != 0].tolist()}
-            for row, intercept, alpha in zip(rows, np.atleast_1d(estimator.intercept_), alphas, strict=True)
+            {"alpha": alpha, "intercept": intercept, "columns": rows.indices[first:last].tolist(),
+             "values": rows.data[first:last].tolist()}
+            for alpha, intercept, first, last in zip(alphas, intercepts, rows.indptr, rows.indptr[1:], strict=False)
         ],
+        "spreads": by_column("_spreads") or [],
+        "frequencies": by_column("_frequencies"),
+        "cross_validation": fitted.get("_cv_summary", []),
+        "roles": fitted.get("_roles", {}),
     }  # fmt: skip
     write_atomically(path, json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False) + "\n")
 
 
+def _listed(names: Any) -> list[Any] | None:
+    return None if names is None else [each if isinstance(each, str | int | float) else str(each) for each in names]
+
+
+def _labels_out(classes: Any) -> list[Any]:
+    labels = (classes.astype(np.int64) if classes.dtype.kind in "mM" else classes).tolist()
+    if not all(isinstance(label, str | int | float) for label in labels):
+        raise TypeError(f"a model file cannot hold the class labels {classes!r}; use numbers or text, or pickle")
+    return labels
+
+
 def load_model(path: PathName) -> Any:
-    """The fitted LqRegression, LqLogisticRegression or LqSVC in a model file, with `index_base_`."""
+    """The fitted estimator in a model file, with `index_base_`. A ...CV estimator comes back as the one without CV."""
     name = os.fspath(path)
     with open(path, "rb") as file:
         try:
@@ -66,12 +101,12 @@ def load_model(path: PathName) -> Any:
     if isinstance(version, int) and version > VERSION:
         raise ValueError(f"{name} is a newer model file, version {version}; upgrade psnp_fast to read it")
     try:
-        if content.pop("checksum") != _checksum(content) or version != VERSION:
+        if content.pop("checksum") != _checksum(content) or version not in (1, VERSION):
             raise ValueError("its contents do not match its checksum")
-        return _estimator(content)
+        return _estimator(ADDED | content if version == 1 else content)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None
-    except (ValueError, TypeError, OverflowError) as error:
+    except (ValueError, TypeError, OverflowError, IndexError) as error:
         raise ValueError(f"{name} is damaged: {error}") from None
 
 
@@ -82,22 +117,38 @@ def _checksum(content: dict[str, Any]) -> int:
 def _estimator(content: dict[str, Any]) -> Any:
     estimator = ESTIMATORS[content["loss"]](q=_checks.exponent(content["q"]))
     n, models = _checks.integer("n_features", content["n_features"]), content["models"]
-    n_classes = len(content["classes"]) if is_classifier(estimator) else 2
-    if n > LARGEST_INDEX + 1 or n_classes < 2 or len(models) != (n_classes if n_classes > 2 else 1):
-        raise ValueError("its sizes do not fit together")
-    coef = np.zeros((len(models), n))
-    for row, model in zip(coef, models, strict=True):
-        columns = [_checks.integer("columns", column, least=0) for column in model["columns"]]
-        if max(columns, default=0) >= n:
-            raise ValueError("a column is out of range")
-        row[columns] = _checks.vector("values", model["values"], len(columns), "column")
-    intercepts = _checks.vector("intercept", [model["intercept"] for model in models], len(models), "model")
-    estimator._set_coefficients(coef, intercepts)
-    alphas = [_checks.positive_number("alpha", model["alpha"]) for model in models]
-    estimator.alpha_ = alphas[0] if len(alphas) == 1 else np.array(alphas)
-    estimator.n_features_in_, estimator.index_base_ = n, {0: 0, 1: 1}[content["index_base"]]
+    expected = len(models) if content["loss"] == "squared" else 1
     if is_classifier(estimator):
-        estimator.classes_ = np.array(content["classes"])
+        estimator.classes_ = np.array(content["classes"], content["class_type"])
+        expected = len(estimator.classes_) - (len(estimator.classes_) <= 2)
+    if n > LARGEST_INDEX + 1 or not 0 < len(models) == expected:
+        raise ValueError("its sizes do not fit together")
+    if content["multinomial"]:
+        estimator.multi_class, estimator._is_softmax = "multinomial", True
+    estimator.n_features_in_, estimator.index_base_ = n, {0: 0, 1: 1}[content["index_base"]]
+    levels = estimator._category_levels = {column: list(each) for column, each in content["levels"]}
+    intercepts = _checks.vector("intercept", [model["intercept"] for model in models], len(models), "model")
+    estimator._set_coefficients(_coefficients(models, len(encoding.sources(levels, n)) if levels else n), intercepts)
+    alphas = [_checks.positive_number("alpha", model["alpha"]) for model in models]
+    is_shared = len(alphas) == 1 or content["multinomial"] or not is_classifier(estimator)
+    estimator.alpha_ = alphas[0] if is_shared else np.array(alphas)
     if content["feature_names"] is not None:
         estimator.feature_names_in_ = np.array(content["feature_names"], object).reshape(n)
+    if content["target_names"] is not None:
+        estimator.target_names_ = np.array(content["target_names"], object).reshape(len(models))
+    if content["scale"] is not None:
+        estimator.scale_ = float(content["scale"])
+    if content["frequencies"] is not None:
+        estimator._frequencies = dict(content["frequencies"])
+    estimator._spreads, estimator._roles = dict(content["spreads"]), dict(content["roles"])
+    estimator._cv_summary = list(content["cross_validation"])
     return estimator
+
+
+def _coefficients(models: list[dict[str, Any]], width: int) -> sp.csr_array:
+    columns = [_checks.integer("columns", column, least=0) for model in models for column in model["columns"]]
+    if max(columns, default=0) >= width:
+        raise ValueError("a column is out of range")
+    values = [_checks.vector("values", model["values"], len(model["columns"]), "column") for model in models]
+    pointers = np.cumsum([0, *map(len, values)])
+    return sp.csr_array((np.concatenate(values), np.array(columns, np.int64), pointers), (len(models), width))

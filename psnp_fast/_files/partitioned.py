@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
-from .._types import Floats
 from .libsvm import Layout, Parsed, parse_file
-from .text import PathName, is_plain, next_line_start
+from .streams import PathName, file_system, is_url, open_binary
+from .text import is_plain, next_line_start
 
 
 def load_libsvm_partitioned(
@@ -20,51 +20,73 @@ def load_libsvm_partitioned(
     n_features: int | None = None,
     zero_based: bool | str = "auto",
     block_bytes: int = 1 << 28,
-) -> tuple[Any, Floats]:
-    """Like `load_libsvm`, for a file, a glob pattern or a list: (Dask array of CSR blocks, labels).
+    *,
+    lazy_labels: bool = False,
+) -> tuple[Any, Any]:
+    """Like `load_libsvm`, for a file, an fsspec URL, a glob pattern or a list: (Dask array of CSR blocks, labels).
 
     Plain files are cut into blocks of about `block_bytes`; an archive is one block. All blocks share
-    one index base and one width. Workers must see the files at the same paths.
+    one index base and one width. Workers must see the files at the same paths. With `lazy_labels` the
+    labels stay on the workers too, as a Dask array.
     """
+    return read_partitioned(paths, n_features, zero_based, block_bytes, _checks.flag("lazy_labels", lazy_labels))[:2]
+
+
+def read_partitioned(
+    paths: Any, n_features: int | None, zero_based: bool | str, block_bytes: int = 1 << 28, lazy_labels: bool = True
+) -> tuple[Any, Any, int]:
+    """Also returns the first column's index."""
     try:
         import dask
-        import dask.array
+        import dask.array as da
     except ImportError:
         raise ImportError("partitioned reading needs Dask: install psnp_fast with its 'dask' extra") from None
+    from .._matrix.blocks import released_on_failure
+
     layout, block_bytes = Layout.checked(n_features, zero_based), _checks.integer("block_bytes", block_bytes)
-    files = _expand(paths)
-    pieces = [dask.delayed(parse_file)(path, layout, span) for path in files for span in _spans(path, block_bytes)]
-    pieces = list(dask.persist(*pieces))
-    labels, ranges = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)
-    if not sum(map(len, labels)):
-        raise ValueError(f"paths: there are no rows in {paths}")
-    base, width = layout.settle(min(low for low, _ in ranges), max(high for _, high in ranges), files)
-    blocks = [
-        dask.array.from_delayed(
-            dask.delayed(Parsed.matrix)(piece, base, width, False), (len(rows), width), float, sp.csr_array((0, 0))
-        )
-        for piece, rows in zip(pieces, labels, strict=True)
-        if len(rows)
-    ]
-    return dask.array.concatenate(blocks), np.concatenate(labels)
+    spans = [(path, span) for path in _expand(paths) for span in _spans(path, block_bytes)]
+    pieces = dask.persist(*(dask.delayed(parse_file)(path, layout, span) for path, span in spans))
+    with released_on_failure(pieces):
+        counts, ranges, errors = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)
+        if not sum(counts):
+            raise ValueError(f"paths: there are no rows in {paths}")
+        lowest, highest = min(low for low, _ in ranges), max(high for _, high in ranges)
+        base, width = layout.settle(lowest, highest, next(filter(None, errors), None))
+    filled = [(piece, count) for piece, count in zip(pieces, counts, strict=True) if count]
+    matrix, meta = dask.delayed(Parsed.matrix), sp.csr_array((0, 0))
+    X = da.concatenate([da.from_delayed(matrix(piece, base, width, False), (m, width), float, meta) for piece, m in filled])
+    y = da.concatenate([da.from_delayed(piece.labels, (m,), float) for piece, m in filled])
+    return X, y if lazy_labels else y.compute(), base
 
 
 def _expand(paths: PathName | Sequence[PathName]) -> list[PathName]:
-    if isinstance(paths, str | os.PathLike):
+    if isinstance(paths, str) and is_url(paths):
+        system, pattern = file_system(paths)
+        found = [pattern] if system.exists(pattern) else sorted(system.glob(pattern))
+        # What precedes the path may hold a host or a chain of protocols, which the workers need too.
+        prefix = paths.removesuffix(pattern) if paths.endswith(pattern) else None
+        paths = [system.unstrip_protocol(path) if prefix is None else prefix + path for path in found] or [paths]
+    elif isinstance(paths, str | os.PathLike):
         paths = [paths] if os.path.exists(paths) else sorted(glob.glob(os.fspath(paths))) or [paths]
     if not len(paths):
         raise ValueError("paths must not be empty")
-    return [os.path.abspath(path) for path in paths]
+    return [path if is_url(path) else os.path.abspath(path) for path in paths]
 
 
 def _spans(path: PathName, block_bytes: int) -> Sequence[tuple[int, int] | None]:
-    size = os.path.getsize(path)
+    if is_url(path):
+        system, inner = file_system(path)
+        size = system.size(inner)
+    else:
+        size = os.path.getsize(path)
+        if not os.path.isfile(path):
+            raise ValueError(f"paths: {path} is not a regular file, so workers cannot open it; use load_libsvm")
     if size <= block_bytes or not is_plain(path):
         return [None]
-    with open(path, "rb") as file:
+    with open_binary(path) as file:
         starts = {next_line_start(file, position) for position in range(block_bytes, size, block_bytes)}
     return list(pairwise(sorted({0, size} | starts)))
 
 
-def _summary(piece: Parsed) -> tuple[Floats, tuple[int, int]]:
-    return piece.labels, piece.index_range()
+def _summary(piece: Parsed) -> tuple[int, tuple[int, int], str | None]:
+    return len(piece.labels), piece.index_range(), piece.past_the_end

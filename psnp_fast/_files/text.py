@@ -1,31 +1,19 @@
-"""A file as pieces of whole lines in UTF-8, whatever its compression and encoding."""
+"""Bytes as pieces of whole lines in UTF-8, whatever their encoding."""
 
-import bz2
 import codecs
-import gzip
-import lzma
-import os
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import IO
 
-PathName = str | os.PathLike[str]
+from .streams import CHUNK_BYTES, DECOMPRESSORS, PathName, TextError, open_binary
 
-CHUNK_BYTES = 1 << 18
 LONGEST_LINE = 1 << 26
-ARCHIVES: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-
-
-class TextError(Exception):
-    """A fault just past the lines delivered so far."""
 
 
 def is_plain(path: PathName) -> bool:
     """Whether a line can be found by seeking."""
-    with open(path, "rb") as file:
+    with open_binary(path) as file:
         head = file.read(8)
-    return not head.startswith(tuple(ARCHIVES)) and _wide_encoding(head) is None
+    return not head.startswith(tuple(DECOMPRESSORS)) and wide_encoding(head) is None
 
 
 def next_line_start(file: IO[bytes], position: int) -> int:
@@ -40,11 +28,11 @@ def next_line_start(file: IO[bytes], position: int) -> int:
     return position
 
 
-def whole_lines(path: PathName, span: tuple[int, int] | None = None) -> Iterator[bytes]:
-    """Pieces that each end with a line end. `span` picks a range of bytes from a plain file."""
+def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Pieces that each end with a line end."""
     pending: list[bytes] = []
     length, after_return = 0, False
-    for chunk in _decoded(_chunks(path, span)):
+    for chunk in _decoded(chunks):
         # A two-byte line end may straddle two chunks.
         chunk, after_return = chunk.removeprefix(b"\n") if after_return else chunk, chunk.endswith(b"\r")
         cut = chunk.rfind(b"\n") + 1
@@ -60,29 +48,7 @@ def whole_lines(path: PathName, span: tuple[int, int] | None = None) -> Iterator
         yield b"".join([*pending, b"\n"])
 
 
-def _chunks(path: PathName, span: tuple[int, int] | None) -> Iterator[bytes]:
-    with ExitStack() as stack:
-        file = stack.enter_context(open(path, "rb"))
-        if span is not None:
-            file.seek(span[0])
-            for position in range(*span, CHUNK_BYTES):
-                yield file.read(min(CHUNK_BYTES, span[1] - position))
-            return
-        opener = next((opener for magic, opener in ARCHIVES.items() if file.peek(8).startswith(magic)), None)
-        stream = file if opener is None else stack.enter_context(opener(file))
-        try:
-            # read1 hands over all that precedes a fault, so the error can name its line.
-            while chunk := stream.read1(CHUNK_BYTES):
-                yield chunk
-        except EOFError:
-            raise TextError("the archive is cut off here") from None
-        except (OSError, zlib.error, lzma.LZMAError) as error:
-            if opener is None:
-                raise
-            raise TextError(f"the archive is damaged ({error})") from None
-
-
-def _wide_encoding(head: bytes) -> str | None:
+def wide_encoding(head: bytes) -> str | None:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -94,7 +60,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _decoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
     first = next(chunks, b"")
-    encoding = _wide_encoding(first)
+    encoding = wide_encoding(first)
     if encoding is None:
         yield first
         yield from chunks

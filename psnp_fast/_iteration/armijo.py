@@ -13,9 +13,9 @@ def is_acceptable(problem: Problem, point: Point, trial: Point, required: float)
     decrease, rounding = point.objective - trial.objective, problem.rounding(point)
     if abs(decrease) > rounding or required > rounding or not trial.has_support_of(point):
         return decrease >= required and decrease > 0
-    on_support = problem.loss._restrict(point.support)
-    gradient, curvature = on_support._derivatives(point.fit)
-    weight = 1 / np.maximum(np.abs(curvature + on_support.ridge), 1e-300)
+    on_support = problem.function_on(point.support)
+    gradient, curvature = on_support.derivatives(point.fit)
+    weight = 1 / np.maximum(np.abs(curvature + problem.penalty.ridge[problem.penalty.variables(point.support)]), 1e-300)
     before = problem.residual(point, gradient)
-    after = problem.residual(trial, on_support._gradient(trial.fit))
+    after = problem.residual(trial, on_support.gradient(trial.fit))
     return bool(after * weight @ after < before * weight @ before)

@@ -1,11 +1,11 @@
-"""The objective F = loss + ridge + penalty on some columns, and its evaluated points."""
+"""The objective F = function + penalty on some units, and its evaluated points."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._loss.base import Fit, Loss
+from .._loss.base import Diagnosing, Fit, Function, Starts
 from .._penalty import Penalty
 from .._status import Status
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices
@@ -13,17 +13,13 @@ from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 
 @dataclass(slots=True)
 class Point:
-    support: Indices  # sorted, in the columns of its problem
+    support: Indices  # sorted, in the units of its problem
     values: Floats
+    # From the core this is a bare Fit, with no derivatives, until `Problem.complete` evaluates it.
     fit: Fit
     smooth: float  # loss plus ridge
-    terms: Floats  # the penalty of each value
+    terms: Floats  # the penalty of each unit
     objective: float
-
-    def dense(self, n_features: int) -> Floats:
-        x = np.zeros(n_features)
-        x[self.support] = self.values
-        return x
 
     def renumbered(self, support: Indices) -> "Point":
         return Point(support, self.values, self.fit, self.smooth, self.terms, self.objective)
@@ -34,40 +30,66 @@ class Point:
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    loss: Loss
+    function: Function
     penalty: Penalty
     # The size of F's terms, which rounding and relative tolerances are measured against.
     scale: float = 0.0
-    # The caller's numbers of these columns; None for all of them.
-    columns: Indices | None = None
+    # Only for a function that is stationary at 0, so that nothing grows from there.
+    starts: Starts | None = None
 
     @property
-    def n_features(self) -> int:
-        return self.loss.n_features
+    def n_units(self) -> int:
+        return len(self.penalty.weights)
 
-    def restrict(self, columns: Indices) -> "Problem":
-        loss, penalty = self.loss._restrict(columns), self.penalty.restrict(columns)
-        return Problem(loss, penalty, self.scale, self.original(columns))
+    @property
+    def starts_at_zero(self) -> bool:
+        return self.starts is None
 
-    def at(self, lam: float, q: float | None = None) -> "Problem":
-        return Problem(self.loss, self.penalty.at(lam, q), self.scale, self.columns)
+    def features(self, units: Indices) -> Indices:
+        width = self.function.width
+        return self.penalty.variables(units)[::width] // width if self.penalty.first is not None else units
 
-    def original(self, columns: Indices) -> Indices:
-        return columns if self.columns is None else self.columns[columns]
+    def function_on(self, units: Indices) -> Function:
+        return self.function.restrict(self.features(units))
+
+    def restrict(self, units: Indices) -> "Problem":
+        return Problem(self.function_on(units), self.penalty.restrict(units), self.scale, self.starts)
+
+    def enclose(self, point: Point, others: Indices = NO_INDICES) -> tuple[Indices, "Problem", Point]:
+        """The support and other units: their numbers, the problem on them, and the point in it."""
+        units = np.sort(np.concatenate([point.support, others]), kind="stable") if len(others) else point.support
+        return units, self.restrict(units), point.renumbered(np.searchsorted(units, point.support))
+
+    def at(self, lam: float, q: float | None = None, weights: Floats | None = None) -> "Problem":
+        return Problem(self.function, self.penalty.at(lam, q, weights), self.scale, self.starts)
+
+    def under(self, penalty: Penalty) -> "Problem":
+        return Problem(self.function, penalty, self.scale, self.starts)
+
+    def dense(self, point: Point) -> Floats:
+        x = np.zeros(len(self.penalty.ridge))
+        x[self.penalty.variables(point.support)] = point.values
+        return x
 
     def zero(self) -> Point:
         return self.evaluate(NO_INDICES, NO_VALUES)
 
     def evaluate(self, support: Indices, values: Floats, near: Point | None = None) -> Point:
-        fit = self.loss._restrict(support)._evaluate(values, near.fit if near else None)
-        return self.price(support, values, fit)
+        return self.price(support, values, self.function_on(support).evaluate(values, near.fit if near else None))
+
+    def evaluate_dense(self, x: Floats) -> Point:
+        support = np.flatnonzero(self.penalty.total(np.arange(self.n_units), np.abs(x)))
+        return self.evaluate(support, x[self.penalty.variables(support)])
+
+    def complete(self, point: Point) -> Point:
+        return self.evaluate(point.support, point.values, point) if type(point.fit) is Fit else point
 
     def price(self, support: Indices, values: Floats, fit: Fit) -> Point:
         """The point with a known fit. Zeros leave the support, and a non-finite objective becomes inf."""
         if np.count_nonzero(values) < len(values):
-            support, values = support[values != 0], values[values != 0]
-        smooth = fit.value + float(self.loss.ridge[support] * values @ values) / 2
-        terms = self.penalty.terms(support, values)
+            kept = self.penalty.sizes(support, values) != 0
+            support, values = support[kept], values[self.penalty.spread(support, kept)]
+        smooth, terms = fit.value + self.penalty.ridge_value(support, values), self.penalty.terms(support, values)
         objective = smooth + float(terms.sum())
         return Point(support, values, fit, smooth, terms, objective if math.isfinite(objective) else math.inf)
 
@@ -77,15 +99,17 @@ class Problem:
 
     def residual(self, point: Point, loss_gradient: Floats) -> Floats:
         """The gradient of F on the support, from the loss's gradient there."""
-        ridge = self.loss.ridge[point.support] * point.values
-        return loss_gradient + ridge + self.penalty.slope(point.terms, point.values)
+        return loss_gradient + self.penalty.slope(point.support, point.values, point.terms)
 
     def diagnose(self, point: Point) -> Status | None:
         """A reason, if there is one, why a zero gradient here would not mean a minimum."""
-        if not self.loss._is_consistent(point.fit):
-            return Status.GRADIENT_MISMATCH
-        unbounded = self.loss._lacks_minimiser(point.fit, point.support, point.values, self.penalty)
-        return Status.NO_MINIMISER if unbounded else None
+        if not isinstance(self.function, Diagnosing):
+            return None
+        penalty, point = self.penalty, self.complete(point)
+        function = self.function_on(point.support)
+        assert isinstance(function, Diagnosing)
+        is_flat = penalty.spread(point.support, (point.terms == 0) | (penalty.q == 0))
+        return function.fault(point.fit, point.values * (is_flat & (penalty.ridge[penalty.variables(point.support)] == 0)))
 
     def rounding(self, point: Point) -> float:
         """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""

@@ -4,48 +4,47 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._status import Status
+from .._types import Floats
 from .newton import newton_step
 from .problem import Point, Problem
-from .proximal import ProximalStep, Slopes
-from .settings import ROUNDING_ALLOWANCE
+from .proximal import Slopes, proximal_step
+from .settings import ROUNDING_ALLOWANCE, Settings
 
-Observer = Callable[[Problem, Point, Slopes], None]
+Step = Callable[[Problem, Point, Slopes, Settings], Point]
 # Iterations in a row that may lower neither F nor the residual before the run counts as stalled.
 PATIENCE = 30
 
 
-class Landing(NamedTuple):
+class Outcome(NamedTuple):
     point: Point
     status: Status
+    residual: Floats  # the gradient of F on the support
 
 
 def iterate(
     problem: Problem,
     point: Point,
-    step: ProximalStep,
-    limit: int,
-    observe: Observer,
-    enough: float | None = None,
-) -> Landing:
-    """At most `limit` iterations, and none after one that gains less than `enough` of the penalty."""
-    settings, slopes = step.settings, step.slopes(problem, point)
+    settings: Settings,
+    observe: Callable[[Point, Floats], None],
+    step: Step = proximal_step,
+) -> Outcome:
+    slopes = Slopes.at(problem, point, settings)
     idle, least_excess = 0, slopes.excess
-    for _ in range(limit):
-        trial = step.take(problem, point, slopes)
+    # One round more than max_iter confirms convergence; `observe` ends the run if it does not.
+    for _ in range(settings.max_iter + 1):
+        trial = step(problem, point, slopes, settings)
         settled = trial.has_support_of(point)
         if settled and slopes.excess <= 1:
-            return Landing(point, Status.CONVERGED)
+            return Outcome(point, Status.CONVERGED, slopes.residual)
         if settings.method == "psnp" or (settings.method == "pcsnp" and settled):
             trial = newton_step(problem, trial, settings, settled)
         if trial is point or idle >= PATIENCE:
             at_rounding = settings.tol is None and slopes.excess <= ROUNDING_ALLOWANCE
-            return Landing(point, Status.CONVERGED if at_rounding else Status.STALLED)
+            return Outcome(point, Status.CONVERGED if at_rounding else Status.STALLED, slopes.residual)
 
         gain = point.objective - trial.objective
-        point, slopes = trial, step.slopes(problem, trial)
-        observe(problem, point, slopes)
+        point, slopes = trial, Slopes.at(problem, trial, settings)
+        observe(point, slopes.residual)
         idle = 0 if gain > problem.rounding(point) or slopes.excess < least_excess else idle + 1
         least_excess = slopes.excess if idle == 0 else least_excess
-        if enough is not None and gain < enough * point.terms.sum():
-            break
-    return Landing(point, Status.MAX_ITER)
+    return Outcome(point, Status.MAX_ITER, slopes.residual)

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._types import Floats
 
 METHODS = ("psnp", "pcsnp", "prox_grad")
+SEARCHES = ("fast", "thorough", "local")
+MAX_ITER = 10_000
 # The default bound on gradient / sqrt(curvature * size of F), which no rescaling changes.
 RELATIVE_TOL = 1e-9
 # How much more of it is accepted where rounding stops all progress.
@@ -17,11 +21,30 @@ ROUNDING_ALLOWANCE = 1e3
 
 @dataclass(frozen=True, slots=True)
 class Settings:
+    """The arguments of `solve` that say how to work. `checked` makes them from a user's."""
+
     method: str = "psnp"
+    search: str = "fast"
     tol: float | None = None
+    max_iter: int = MAX_ITER
+    max_time: float | None = None
     tau: float | None = None
     sigma: float | None = None
     gamma: float = 0.5
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Settings":
+        raw = cls(**given)
+        if not 0 < _checks.number("gamma", raw.gamma) < 1:
+            raise ValueError(f"gamma must be in (0, 1), got {raw.gamma}")
+        positive = {name: getattr(raw, name) for name in ("tol", "max_time", "tau", "sigma")}
+        return cls(
+            method=_checks.choice("method", raw.method, METHODS),
+            search=_checks.choice("search", raw.search, SEARCHES),
+            max_iter=_checks.integer("max_iter", raw.max_iter),
+            gamma=float(raw.gamma),
+            **{name: _checks.optional_positive(name, value) for name, value in positive.items()},
+        )
 
     def bounds(self, curvature: Floats, size: float) -> float | Floats:
         """The largest gradient that counts as zero in columns of this curvature, for an F of this size."""

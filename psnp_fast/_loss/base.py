@@ -1,4 +1,8 @@
-"""All that the layers above may ask of a loss."""
+"""A Loss is what users make. Its Function is all that the layers above may ask of it.
+
+A function's *variables* are its features' values side by side, `width` for each: one for each output, or a real
+and an imaginary part.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -6,115 +10,145 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._penalty import Penalty
-from .._types import Floats, Indices, Levels
+from .._kernels.forms import Form
+from .._status import Status
+from .._types import Floats, Indices
 
 
 @dataclass(slots=True)
 class Fit:
-    """A loss evaluated at a point, without its ridge. It stays valid under `Loss.restrict`."""
+    """A function evaluated at a point. It stays valid under `Function.restrict`."""
 
     value: float
-    intercept: float
+    intercept: Floats  # one for each output
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    is_quadratic: bool = False
+    is_convex: bool = False
+    is_nonnegative: bool = True
+    # Whether only the differences between a feature's variables matter, as in the softmax.
+    ignores_sums: bool = False
 
 
 class Hessian(ABC):
-    """The Hessian of a loss, without its ridge, in the loss's own columns."""
+    """The Hessian of a function in its own variables."""
 
+    size: int
     is_exact = True
-    # A vector s, if one is known, whose s s' is a large part of this Hessian that its diagonal misses.
-    spike: Floats | None = None
 
     @abstractmethod
     def times(self, v: Floats) -> Floats: ...
 
-    @abstractmethod
     def columns(self, chosen: Indices) -> Floats:
         """Some columns of it, dense."""
+        out = np.empty((self.size, len(chosen)))
+        for place, column in enumerate(chosen):
+            out[:, place] = self.times(np.eye(1, self.size, column)[0])
+        out[chosen] = (out[chosen] + out[chosen].T) / 2
+        return out
+
+    def cost(self, count: int) -> float:
+        """How many products cost as much as `count` columns."""
+        return count
 
 
-class Loss(ABC):
-    """A smooth function of `n_features` coefficients, plus a ridge.
-
-    An intercept is minimised out inside `evaluate`, so no layer above sees it.
-    """
+class Function(ABC):
+    """A smooth function of the variables. An intercept is minimised out, so no layer above has to move it."""
 
     n_features: int
-    ridge: Floats
     # The rows behind a Hessian entry: what the cost of dense algebra is judged by.
-    _n_rows: int
-    _can_sweep = False
-    _is_quadratic = False
-    _is_nonnegative = True
-    _is_convex = False
-    _zero_is_stationary = False
+    n_rows: int
+    width = 1
+    traits = Traits()
 
     @abstractmethod
-    def _evaluate(self, values: Floats, near: Any) -> Fit:
-        """The fit at dense coefficients. `near` is None or the Fit of a point nearby."""
+    def evaluate(self, values: Floats, near: Fit | None) -> Fit:
+        """The fit at dense values. `near` is None or the Fit of a point nearby."""
 
     @abstractmethod
-    def _gradient(self, fit: Any) -> Floats: ...
-
-    @abstractmethod
-    def _derivatives(self, fit: Any) -> tuple[Floats, Floats]:
+    def derivatives(self, fit: Any) -> tuple[Floats, Floats]:
         """The gradient, and the Hessian's diagonal or an estimate of it."""
 
     @abstractmethod
-    def _hessian(self, fit: Any) -> Hessian: ...
+    def hessian(self, fit: Any) -> Hessian: ...
 
-    def _second_order(self, fit: Any) -> tuple[Floats, Floats, Hessian]:
-        """`_derivatives` and `_hessian`, which may share work."""
-        return *self._derivatives(fit), self._hessian(fit)
+    @abstractmethod
+    def restrict(self, features: Indices) -> Self:
+        """This as a function of some sorted features, the others held at 0. A restriction's may be in any order."""
 
-    def _levels(self, fit: Any, penalty: Penalty) -> Levels:
-        """How near each column, if it is at 0, is to its threshold."""
-        return penalty.entry_rule(self.ridge).levels(*self._derivatives(fit))
+    def gradient(self, fit: Any) -> Floats:
+        return self.derivatives(fit)[0]
 
-    def _expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
-        """A hint that `needed` columns are about to be used, and the `likely` ones soon after."""
-        return None
+    def prepared(self, many_passes: bool) -> Self:
+        """A twin that may cache, so that solves which share this function share no state."""
+        return self.twin()
 
-    def _twin(self) -> Self:
+    def twin(self, **changes: Any) -> Self:
         # A third of the cost of copy.copy, and every iteration makes some.
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
+        twin.__dict__.update(self.__dict__, **changes)
         return twin
 
-    def _restrict(self, columns: Indices) -> Self:
-        """This loss as a function of some columns, the others held at 0."""
-        twin = self._twin()
-        twin.n_features, twin.ridge = len(columns), self.ridge[columns]
-        return twin
 
-    def _for_one_solve(self) -> Self:
-        """A twin that may cache, so that solves which share this loss share no state."""
-        return self._twin()
+class Compiled(ABC):
+    """A function that the core can work on without calling back."""
 
-    def _for_many_passes(self) -> Self:
-        """The same function, perhaps on a copy of its data that makes passes over all columns cheaper."""
-        return self
+    @abstractmethod
+    def form(self) -> Form | None:
+        """None if its columns must be taken first, or cannot be."""
 
-    def _sweep(self, fit: Any, x: Floats, order: Indices, penalty: Penalty, step: float) -> Fit:
-        """Take proximal steps in x one column at a time. Only if `_can_sweep`."""
-        raise NotImplementedError
 
-    def _starts(self, penalty: Penalty, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
-        """Points to start from, best first. Only if `_zero_is_stationary`."""
-        raise NotImplementedError
+class Sampled(ABC):
+    """A sum over rows, whose Hessian a sample of them can stand in for."""
 
-    def _lower_hessian(self, fit: Any) -> tuple[Hessian, int]:
-        """The least of the generalised Hessians, and at how many kinks they differ."""
-        return self._hessian(fit), 0
+    @abstractmethod
+    def sampled_hessian(self, fit: Any, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
+        """The dense Hessian of one row in every `stride`, and minus the intercept's derivative in each variable."""
 
-    def _intercept(self, fit: Fit, support: Indices, values: Floats) -> float:
-        return fit.intercept
 
-    def _is_consistent(self, fit: Any) -> bool:
-        """False if the gradient is seen not to belong to the value."""
-        return True
+# For a function that is stationary at 0: given it, the features allowed, whether values must be positive, and a
+# source of randomness, features and values to start from, best first.
+Starts = Callable[[Any, Indices, bool, np.random.Generator], Iterator[tuple[Indices, Floats]]]
 
-    def _lacks_minimiser(self, fit: Any, support: Indices, values: Floats, penalty: Penalty) -> bool:
-        """True if this point shows that F falls for ever."""
-        return False
+
+class Diagnosing(ABC):
+    """A function for which a zero gradient does not always mean a minimum."""
+
+    @abstractmethod
+    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
+        """`unbounded` is the part of the point that costs nothing to scale up."""
+
+
+class Loss:
+    """A smooth function of `n_features` coefficients, plus a ridge."""
+
+    n_features: int
+    ridge: Floats
+    _function: Function
+    _names: list[Any] | None = None
+    _starts: Starts | None = None
+    # For a sum over rows: its Kind, and the sample weights as they enter it.
+    _kind: Any = None
+    _weight: Any = None
+    _outputs = 1
+    _is_complex = _has_complex_rows = False
+    # What was taken off the columns and the target, which the intercept must make up for.
+    _offsets: NDArray[Any] | None = None
+    _target_offset: Any = 0.0
+
+    def _coefficients(self, values: Floats) -> NDArray[Any]:
+        """Variables in the user's shape: a row for each feature."""
+        if self._is_complex:
+            pairs = values.reshape(-1, 2, self._outputs)
+            values = pairs[:, 0] + 1j * pairs[:, 1]
+        return values.reshape(-1, self._outputs) if self._outputs > 1 else values.reshape(-1)
+
+    def _intercept(self, fitted: Floats, features: Indices, coefficients: NDArray[Any]) -> Any:
+        intercept = fitted + self._target_offset
+        if self._offsets is not None:
+            intercept = intercept - self._offsets[features] @ coefficients
+        return intercept if self._outputs > 1 else intercept.item()

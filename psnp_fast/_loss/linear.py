@@ -1,212 +1,174 @@
-"""Losses of the predictions z = A x + intercept."""
+"""Functions of the predictions z = A x + intercept, for a matrix in this process."""
 
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._kernels import sweep as kernels
-from .._matrix.base import Block, Matrix
-from .._matrix.convert import as_matrix
-from .._penalty import Penalty
+from .._kernels import forms
+from .._matrix.base import Block
+from .._matrix.levels import EntryRule
+from .._status import Status
 from .._types import Floats, Indices, Levels
-from .base import Fit, Hessian, Loss
-from .rowwise import Kind, RowFit, RowLoss, row_weights, signs
-
-# Rows that one call of the sweep kernel may touch, which bounds the wait for Ctrl-C.
-SWEEP_WORK = 1 << 25
+from .base import Compiled, Fit, Hessian
+from .quadratic_model import QuadraticModel
+from .row_sum import RowSum
+from .rowwise import Kind, RowFit, RowLoss
 
 
 class GramHessian(Hessian):
     """B' diag(h) B. An intercept is eliminated from the system by its Schur complement."""
 
     def __init__(self, block: Block, h: Floats, has_intercept: bool) -> None:
-        self.block, self.h = block, h
+        self.block, self.h, self.size = block, h, block.shape[1]
         self.total = float(h.sum()) if has_intercept else 0.0
 
     def times(self, v: Floats) -> Floats:
         z = self.block.times(v)
-        if self.total > 0:
+        if self.total:
             z = z - self.h @ z / self.total
         return self.block.transpose_times(self.h * z)
 
     def columns(self, chosen: Indices) -> Floats:
         gram = self.block.gram(self.h, chosen)
-        if self.total > 0:
+        if self.total:
             sums = self.block.transpose_times(self.h)
             gram -= np.outer(sums, sums[chosen] / self.total)
         return gram
 
 
-class LinearLoss(Loss):
+class CoupledHessian(Hessian):
+    """B' H B for an H that couples outputs or rows."""
+
+    def __init__(self, block: Block, fit: RowFit, outputs: int) -> None:
+        self.block, self.fit, self.outputs, self.size = block, fit, outputs, block.shape[1] * outputs
+
+    def times(self, v: Floats) -> Floats:
+        return self.block.transpose_times(self.fit.state.hessian_times(self.block.times(v, self.outputs)))
+
+
+class LinearFunction(RowSum, Compiled):
     _fixed_curvature: Floats | None = None
-
-    def __init__(
-        self, matrix: Matrix, kind: Kind, target: Floats, weight: Floats, ridge: ArrayLike, intercept: bool
-    ) -> None:
-        self._n_rows, self.n_features = matrix.shape
-        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
-        self._rows = RowLoss(kind, target, weight, _checks.flag("intercept", intercept))
-        self._matrix, self._offsets = matrix.recentred() if intercept else (matrix, None)
-        self._can_sweep, self._is_quadratic = matrix.has_entries, kind == Kind.SQUARED
-        self._is_convex = kind != Kind.QUARTIC
-
-    def __repr__(self) -> str:
-        shape = f"{self._n_rows} rows, {self.n_features} columns"
-        return f"{type(self).__name__}({shape}, intercept={self._rows.has_intercept})"
+    _model: QuadraticModel | None = None
 
     @property
-    def _block(self) -> Block:
-        assert isinstance(self._matrix, Block), "only a restricted loss is multiplied from the right"
-        return self._matrix
+    def block(self) -> Block:
+        return self.matrix if isinstance(self.matrix, Block) else self.matrix.take(np.arange(self.matrix.shape[1]))
 
-    def _for_one_solve(self) -> Self:
-        twin = super()._for_one_solve()
-        twin._matrix = self._matrix.caching()
-        return twin
+    def prepared(self, many_passes: bool) -> Self:
+        by_columns = many_passes or self.rows.outputs > 1
+        return self.twin(matrix=self.matrix.by_columns() if by_columns else self.matrix.caching())
 
-    def _for_many_passes(self) -> Self:
-        twin = self._twin()
-        twin._matrix = self._matrix.for_many_passes()
-        return twin
+    def without_empty_features(self) -> tuple[Self, Indices | None]:
+        matrix, used = self.matrix.without_empty_columns() if self.span == 1 else (self.matrix, None)
+        return self.twin(matrix=matrix, n_features=matrix.shape[1] // self.span), used
 
-    def _restrict(self, columns: Indices) -> Self:
-        twin = super()._restrict(columns)
-        twin._matrix = self._matrix.take(columns)
+    def restrict(self, features: Indices) -> Self:
+        matrix = self.matrix.take(self.columns_of(features))
+        return self.twin(matrix=matrix, n_features=len(features), _fixed_curvature=None, _model=None)
+
+    def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
+        fit = self.rows.at(self.restrict(features).block.times(values, self.rows.outputs), intercept)
+        return fit.value if cap is None else float(np.minimum(fit.state.values, cap * self.rows.weight).sum())
+
+    def row_derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
+        return fit.slope.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
+
+    def exact_model(self) -> QuadraticModel:
+        """Least squares through its Gram matrix."""
+        if self._model is None:
+            fit = self.rows.fit(np.zeros(self.n_rows), None)
+            matrix, response = self.sampled_hessian(fit, None, 1)
+            self._model = QuadraticModel(self, fit, np.zeros(len(matrix)), self.gradient(fit), matrix, response)
+        return self._model
+
+    def form(self) -> forms.Form | None:
+        columns = self.matrix.compiled()
+        return None if columns is None else forms.ResidualForm(columns, self.rows.kernel)
+
+    def evaluate(self, values: Floats, near: Fit | None) -> RowFit:
+        return self.rows.fit(self.block.times(values, self.rows.outputs), near)
+
+    def gradient(self, fit: RowFit) -> Floats:
+        return self.matrix.transpose_times(fit.slope)
+
+    def derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
         if self._fixed_curvature is not None:
-            twin._fixed_curvature = self._fixed_curvature[columns]
-        return twin
-
-    def _evaluate(self, values: Floats, near: Fit | None) -> RowFit:
-        return self._rows.fit(self._block.times(values), near)
-
-    def _gradient(self, fit: RowFit) -> Floats:
-        return self._matrix.transpose_times(fit.slope)
-
-    def _derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
-        if self._fixed_curvature is not None:
-            return self._gradient(fit), self._fixed_curvature
-        gradient, curvature = self._matrix.moments(fit.slope, fit.curvature, self._rows.has_intercept)
-        if self._is_quadratic:
+            return self.gradient(fit), self._fixed_curvature
+        gradient, curvature = self.matrix.moments(fit.slope, fit.curvature, self.rows.ignores_shifts)
+        if self.traits.is_quadratic:
             self._fixed_curvature = curvature
         return gradient, curvature
 
-    def _second_order(self, fit: RowFit) -> tuple[Floats, Floats, Hessian]:
-        if self._rows.has_intercept or not self._is_convex:
-            return super()._second_order(fit)
-        # With no intercept to absorb them, the columns' means give the Hessian one huge eigenvalue.
-        gradient, curvature, sums = self._matrix.column_sums(fit.slope, fit.curvature, 3)
-        hessian = self._hessian(fit)
-        hessian.spike = sums / math.sqrt(float(fit.curvature.sum()) or 1.0)
-        return gradient, curvature, hessian
+    def spike(self, fit: RowFit) -> Floats | None:
+        """With no intercept to absorb them, the columns' means s give the Hessian one huge term s s'."""
+        if self.rows.ignores_shifts or self.rows.outputs > 1 or not self.traits.is_convex or not self.matrix.n_entries:
+            return None
+        return self.matrix.transpose_times(fit.curvature) / math.sqrt(float(fit.curvature.sum()) or 1.0)
 
-    def _levels(self, fit: RowFit, penalty: Penalty) -> Levels:
-        return self._matrix.levels(fit.slope, fit.curvature, self._rows.has_intercept, penalty.entry_rule(self.ridge))
+    def levels(self, fit: RowFit, rule: EntryRule) -> Levels:
+        """The levels of ungrouped columns, in one pass that may never hold their derivatives."""
+        return self.matrix.levels(fit.slope, fit.curvature, self.rows.ignores_shifts, rule)
 
-    def _expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
-        self._matrix.expect(needed, likely)
+    def hessian(self, fit: RowFit) -> Hessian:
+        diagonal = fit.state.hessian_diagonal()
+        if diagonal is None:
+            return CoupledHessian(self.block, fit, self.rows.outputs)
+        return GramHessian(self.block, diagonal, self.rows.has_intercept)
 
-    def _hessian(self, fit: RowFit) -> Hessian:
-        return GramHessian(self._block, fit.curvature, self._rows.has_intercept)
+    @property
+    def is_separable(self) -> bool:
+        return self.rows.kind != Kind.COX
 
-    def _intercept(self, fit: Fit, support: Indices, values: Floats) -> float:
-        return fit.intercept - (0.0 if self._offsets is None else float(self._offsets[support] @ values))
+    def is_tall(self) -> bool:
+        """Whether the Gram matrix is no larger than the non-zeros, which is judged alike in every storage."""
+        return self.matrix.count_nonzero() >= self.matrix.shape[1] ** 2 / 2
 
-    def _sweep(self, fit: RowFit, x: Floats, order: Indices, penalty: Penalty, step: float) -> RowFit:
-        buffers, rows, intercept = self._block.buffers, self._rows, fit.intercept
-        state = np.empty((self._n_rows, 4))
-        state[:, 0], state[:, 1], state[:, 2], state[:, 3] = (
-            fit.slope,
-            fit.curvature,
-            fit.product + intercept,
-            fit.losses,
-        )
-        scratch = (np.empty_like(state), np.empty(self._n_rows))
-        pieces = [order]
-        if len(order) * self._n_rows > SWEEP_WORK:
-            work = np.cumsum(buffers.ends[order] - buffers.starts[order])
-            pieces = np.split(order, np.flatnonzero(np.diff(work // SWEEP_WORK)) + 1)
-        for piece in pieces:
-            intercept += kernels.sweep(
-                *buffers, piece, x, self.ridge, penalty.weights, penalty.lam, penalty.q,
-                penalty.positive, step,
-                rows.kind, rows.target, rows.weight, rows.has_intercept, state, *scratch,
-            )  # fmt: skip
-        return rows.fit(state[:, 2] - intercept, Fit(0.0, intercept))
+    def sampled_hessian(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
+        sample = self
+        if stride > 1:
+            # Evenly spaced rows could fall in step with a period in the data.
+            rows = np.arange(0, self.n_rows - stride + 1, stride)
+            rows = rows + np.random.default_rng(0).integers(stride, size=len(rows)) if len(rows) else np.zeros(1, np.int64)
+            sample = LinearFunction(self.matrix.some_rows(rows), self.rows.some(rows), self.span)
+            fit = sample.rows.at(fit.z.reshape(self.n_rows, -1)[rows].ravel(), np.zeros(self.rows.outputs))
+        hessian = (sample if features is None else sample.restrict(features)).hessian(fit)
+        response = np.zeros((self.rows.outputs, hessian.size))
+        if isinstance(hessian, GramHessian) and hessian.total:
+            response[0] = hessian.block.transpose_times(hessian.h) / hessian.total
+        return hessian.columns(np.arange(hessian.size)), response
 
+    def least_hessian(self, fit: RowFit) -> tuple[Hessian, int]:
+        """The least of the generalised Hessians, and on how many rows' kinks they differ."""
+        rows = self.rows
+        if rows.kind not in (Kind.HINGE, Kind.HUBER):
+            return self.hessian(fit), 0
+        # A row this close to a kink cannot be told from one on it, where the curvature may be 0.
+        gap = 1 - rows.target * fit.z if rows.kind == Kind.HINGE else 1 - np.abs(fit.z - rows.target) / rows.delta
+        kinks = (np.abs(gap) <= 1e-7) & (rows.weight > 0)
+        return GramHessian(self.block, rows.weight * (gap > 1e-7), rows.has_intercept), int(kinks.sum())
 
-class LeastSquares(LinearLoss):
-    """sum(w (z - b)^2) / 2 + sum(ridge x^2) / 2, where z = A x + intercept.
-
-    A is a dense or sparse matrix, a LinearOperator or a Dask array. The loss keeps no copy unless it
-    must be converted, so do not change it while the loss is in use. `ridge` is a number or one per column,
-    `sample_weight` (w) one per row, and the intercept, if asked for, is never penalised.
-    """
-
-    def __init__(
-        self,
-        A: Any,
-        b: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-    ) -> None:
-        matrix = as_matrix("A", A)
-        target = _checks.vector("b", b, matrix.shape[0], "row")
-        weight = row_weights(sample_weight, len(target))
-        super().__init__(matrix, Kind.SQUARED, target, weight, ridge, intercept)
+    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
+        """If the part of x that costs nothing to scale up orders the rows perfectly, F has no minimum."""
+        rows = self.rows
+        if rows.kind not in (Kind.LOGISTIC, Kind.MULTINOMIAL, Kind.COX):
+            return None
+        if not unbounded.any() and rows.kind != Kind.LOGISTIC:
+            return None
+        z = self.block.times(unbounded, rows.outputs)
+        if rows.kind == Kind.LOGISTIC:
+            return separation(*class_extremes(z, rows), rows.has_intercept)
+        # Far along the same direction, a perfect order leaves no loss at all.
+        shift = fit.intercept if rows.kind == Kind.MULTINOMIAL else np.zeros(1)
+        far = rows.at(1e9 * z, 1e9 * shift)
+        return Status.NO_MINIMISER if far.value <= 1e-12 * fit.value else None
 
 
-class Logistic(LinearLoss):
-    """The weighted mean of log(1 + exp(-y z)), for y in {0, 1} or {-1, 1}. Keywords as in LeastSquares."""
-
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-    ) -> None:
-        matrix = as_matrix("A", A)
-        target, weight = signs(y, matrix.shape[0]), row_weights(sample_weight, matrix.shape[0])
-        super().__init__(matrix, Kind.LOGISTIC, target, weight / weight.sum(), ridge, intercept)
-
-    def _lacks_minimiser(self, fit: RowFit, support: Indices, values: Floats, penalty: Penalty) -> bool:
-        """If the part of x that costs nothing to scale up separates the classes, F has no minimum."""
-        free = (self.ridge[support] == 0) & ((penalty.weights[support] == 0) | (penalty.q == 0))
-        counted = self._rows.weight > 0
-        z, y = self._matrix.take(support[free]).times(values[free])[counted], self._rows.target[counted]
-        lowest, highest = z[y > 0].min(initial=np.inf), z[y < 0].max(initial=-np.inf)
-        return bool(lowest > highest if self._rows.has_intercept else lowest > 0 > highest)
+def class_extremes(z: Floats, rows: RowLoss) -> tuple[float, float]:
+    """The lowest prediction in the positive class, and the highest in the negative."""
+    signs = rows.target * (rows.weight > 0)
+    return float(z.min(where=signs > 0, initial=np.inf)), float(z.max(where=signs < 0, initial=-np.inf))
 
 
-class SquaredHinge(LinearLoss):
-    """scale times the weighted mean of max(1 - y z, 0)^2 / 2. Labels and keywords as in Logistic."""
-
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        scale: float = 1.0,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-    ) -> None:
-        matrix = as_matrix("A", A)
-        target, weight = signs(y, matrix.shape[0]), row_weights(sample_weight, matrix.shape[0])
-        weight *= _checks.positive_number("scale", scale) / weight.sum()
-        super().__init__(matrix, Kind.HINGE, target, weight, ridge, intercept)
-
-    def _lower_hessian(self, fit: RowFit) -> tuple[Hessian, int]:
-        # A margin this close to 1 cannot be told from the kink, where the curvature may be 0.
-        gap = 1 - self._rows.target * (fit.product + fit.intercept)
-        kinks = (np.abs(gap) <= 1e-7) & (self._rows.weight > 0)
-        curvature = np.where(kinks, 0.0, fit.curvature)
-        return GramHessian(self._block, curvature, self._rows.has_intercept), int(kinks.sum())
+def separation(lowest: float, highest: float, has_intercept: bool) -> Status | None:
+    return Status.NO_MINIMISER if (lowest > highest if has_intercept else lowest > 0 > highest) else None

@@ -12,21 +12,21 @@ from .. import _checks
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
-from .._penalty import Penalty
-from .._types import Floats, Indices
-from .base import Fit, Hessian, Loss
-from .linear import GramHessian, LinearLoss
-from .rowwise import Kind, RowFit, RowLoss, row_weights
-from .spectral import best_scale, sparse_directions
+from .._types import Floats, Indices, public
+from . import targets
+from .base import Fit, Function, Hessian, Loss
+from .families import LinearLoss
+from .linear import GramHessian
+from .rowwise import Kind, RowFit, RowLoss
+from .spectral import best_scale, phase_starts, sparse_directions
 
 
+@public
 class PhaseRetrieval(LinearLoss):
     """The weighted mean of (z^2 - b)^2 / 4, where z = A x + intercept. Keywords as in LeastSquares.
 
     x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
     """
-
-    _zero_is_stationary = True
 
     def __init__(
         self,
@@ -36,28 +36,12 @@ class PhaseRetrieval(LinearLoss):
         ridge: ArrayLike = 0.0,
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
+        n_threads: int | None = None,
     ) -> None:
-        matrix = as_matrix("A", A)
-        target, weight = _checks.vector("b", b, matrix.shape[0], "row"), row_weights(sample_weight, matrix.shape[0])
-        super().__init__(matrix, Kind.QUARTIC, target, weight / weight.sum(), ridge, intercept)
-
-    def _starts(self, penalty: Penalty, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
-        matrix, target, weight = self._matrix, self._rows.target, self._rows.weight
-        mean = float(weight @ target)
-        # Large measurements have heavy tails; capping them sharpens the estimate.
-        capped = np.minimum(target, 4 * abs(mean))
-        emphasis = weight * (capped - weight @ capped)
-        norms = np.sqrt(matrix.column_sums(weight, weight, 2)[1])
-        norms[norms == 0] = 1
-
-        def times(support: Indices, values: Floats) -> Floats:
-            return matrix.transpose_times(emphasis * matrix.take(support).times(values / norms[support])) / norms
-
-        diagonal = matrix.column_sums(weight, weight * (target - mean), 2)[1] / norms**2
-        for support, values in sparse_directions(diagonal, times, self._n_rows, penalty, rng):
-            direction = values / norms[support]
-            measured = matrix.take(support).times(direction) ** 2
-            yield support, direction * best_scale(measured, target, weight, centred=False)
+        matrix = self._read(A, n_threads)
+        rows = RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept)
+        self._build(matrix, rows, ridge, n_threads)
+        self._starts = phase_starts
 
 
 @dataclass(slots=True)
@@ -69,8 +53,8 @@ class QuadraticFit(Fit):
 class QuadraticHessian(Hessian):
     """J' diag(h) J + 2 sum(u_i S_i)."""
 
-    def __init__(self, loss: "QuadraticSensing", fit: QuadraticFit) -> None:
-        self.loss, self.slope = loss, fit.rows.slope
+    def __init__(self, loss: "SensingFunction", fit: QuadraticFit) -> None:
+        self.loss, self.slope, self.size = loss, fit.rows.slope, loss.n_features
         self.outer = GramHessian(loss._jacobian(fit), fit.rows.curvature, loss._rows.has_intercept)
 
     def times(self, v: Floats) -> Floats:
@@ -86,14 +70,13 @@ class QuadraticHessian(Hessian):
         return 2 * (self.slope @ block.times(v).reshape(len(self.slope), -1))[self.loss._columns]
 
 
+@public
 class QuadraticSensing(Loss):
     """The weighted mean of (x' A_i x + intercept - b_i)^2 / 4. Keywords as in LeastSquares.
 
     `matrices` is an (m, n, n) array or a sequence of m dense or sparse square matrices, symmetric or
     not. x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
     """
-
-    _zero_is_stationary = True
 
     def __init__(
         self,
@@ -104,51 +87,57 @@ class QuadraticSensing(Loss):
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
     ) -> None:
-        self._stack, self._diagonals = _symmetric_stack(matrices)
-        self._n_rows, self.n_features = self._diagonals.shape
-        self._columns = np.arange(self.n_features)
+        stack, diagonals = _symmetric_stack(matrices)
+        self.n_features, by_matrix = diagonals.shape[1], ColumnMatrix.from_fortran(np.asfortranarray(diagonals))
         self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
-        target, weight = _checks.vector("b", b, self._n_rows, "matrix"), row_weights(sample_weight, self._n_rows)
-        self._rows = RowLoss(Kind.SQUARED, target, weight / (2 * weight.sum()), _checks.flag("intercept", intercept))
+        target, weight = _checks.vector("b", b, len(diagonals), "matrix"), targets.shares(by_matrix, sample_weight)
+        rows = RowLoss(Kind.SQUARED, target, weight / 2, _checks.flag("intercept", intercept))
+        self._function, self._starts = SensingFunction(stack, diagonals, rows), SensingFunction.starts
+        self._kind, self._weight = Kind.QUARTIC, weight
 
     def __repr__(self) -> str:
-        return f"QuadraticSensing({self._n_rows} matrices of size {self.n_features})"
+        return f"QuadraticSensing({self._function.n_rows} matrices of size {self.n_features})"
 
-    def _restrict(self, columns: Indices) -> Self:
-        twin = super()._restrict(columns)
-        twin._stack, twin._columns = self._stack.take(columns), self._columns[columns]
-        return twin
 
-    def _evaluate(self, values: Floats, near: Fit | None) -> QuadraticFit:
-        jacobian = self._stack.times(2 * values).reshape(self._n_rows, -1)
+class SensingFunction(Function):
+    def __init__(self, stack: Block, diagonals: Floats, rows: RowLoss) -> None:
+        self._stack, self._diagonals, self._rows = stack, diagonals, rows
+        self.n_rows, self.n_features = diagonals.shape
+        self._columns = np.arange(self.n_features)
+
+    def restrict(self, features: Indices) -> Self:
+        return self.twin(n_features=len(features), _stack=self._stack.take(features), _columns=self._columns[features])
+
+    def evaluate(self, values: Floats, near: Fit | None) -> QuadraticFit:
+        jacobian = self._stack.times(2 * values).reshape(self.n_rows, -1)
         rows = self._rows.fit(jacobian[:, self._columns] @ values / 2, near)
         return QuadraticFit(rows.value, rows.intercept, rows, jacobian)
 
     def _jacobian(self, fit: QuadraticFit) -> ColumnMatrix:
         return ColumnMatrix.from_fortran(np.asfortranarray(fit.jacobian[:, self._columns]))
 
-    def _gradient(self, fit: QuadraticFit) -> Floats:
+    def gradient(self, fit: QuadraticFit) -> Floats:
         return (fit.rows.slope @ fit.jacobian)[self._columns]
 
-    def _derivatives(self, fit: QuadraticFit) -> tuple[Floats, Floats]:
+    def derivatives(self, fit: QuadraticFit) -> tuple[Floats, Floats]:
         rows = fit.rows
         gradient, outer = self._jacobian(fit).moments(rows.slope, rows.curvature, self._rows.has_intercept)
         return gradient, outer + 2 * (rows.slope @ self._diagonals)[self._columns]
 
-    def _hessian(self, fit: QuadraticFit) -> Hessian:
+    def hessian(self, fit: QuadraticFit) -> Hessian:
         return QuadraticHessian(self, fit)
 
-    def _starts(self, penalty: Penalty, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
+    def starts(self, allowed: Indices, positive: bool, rng: np.random.Generator) -> Iterator[tuple[Indices, Floats]]:
         target, weight = self._rows.target, self._rows.weight
         # Centring removes what all matrices share, unless that would leave nothing.
         centred = target - weight @ target / weight.sum()
         emphasis = weight * (centred if centred.any() else target)
 
         def times(support: Indices, values: Floats) -> Floats:
-            return emphasis @ self._stack.take(support).times(values).reshape(self._n_rows, -1)
+            return (emphasis @ self._stack.take(support).times(values).reshape(self.n_rows, -1))[self._columns]
 
-        for support, values in sparse_directions(emphasis @ self._diagonals, times, self._n_rows, penalty, rng):
-            measured = self._restrict(support)._evaluate(values, None).rows.product
+        for support, values in sparse_directions((emphasis @ self._diagonals)[self._columns], times, self.n_rows, allowed, positive, rng):
+            measured = self._stack.take(support).times(values).reshape(self.n_rows, -1)[:, self._columns[support]] @ values
             yield support, values * best_scale(measured, target, weight, self._rows.has_intercept)
 
 

@@ -1,16 +1,17 @@
-"""A sum of losses of single predictions, with the intercept minimised out."""
+"""A loss of the predictions z, with the intercept minimised out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .. import _checks, _threads
+from .. import _threads
 from .._kernels import losses as kernels
-from .._types import Floats
-from .base import Fit
+from .._types import NO_INDICES, Floats, Indices
+from .base import Fit, Traits
 
 
 class Kind(IntEnum):
@@ -20,69 +21,74 @@ class Kind(IntEnum):
     LOGISTIC = 1
     HINGE = 2
     QUARTIC = 3
+    POISSON = 4
+    HUBER = 5
+    MULTINOMIAL = 6
+    COX = 7
 
 
 @dataclass(slots=True)
 class RowFit(Fit):
-    product: Floats  # the predictions without the intercept
-    losses: Floats
-    slope: Floats
-    curvature: Floats
+    state: kernels.RowState
+
+    @property
+    def z(self) -> Floats:
+        return np.asarray(self.state.z)
+
+    @property
+    def slope(self) -> Floats:
+        return np.asarray(self.state.slope)
+
+    @property
+    def curvature(self) -> Floats:
+        return np.asarray(self.state.curvature)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class RowLoss:
+    """Row vectors are NumPy's, or Dask's for a matrix on a cluster.
+
+    The target is a sign for two classes, the class's number for many, the logarithm of a count, or whether an
+    event happened.
+    """
+
     kind: Kind
-    target: Floats
-    weight: Floats
+    target: Any
+    weight: Any
     has_intercept: bool
+    outputs: int = 1
+    delta: float = 0.0  # Huber's
+    time: Floats | None = None  # Cox's
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.kind == Kind.SQUARED, self.kind != Kind.QUARTIC, True, self.kind == Kind.MULTINOMIAL)
+
+    @property
+    def ignores_shifts(self) -> bool:
+        return self.has_intercept or self.kind == Kind.COX
+
+    @cached_property
+    def kernel(self) -> kernels.RowLoss:
+        order = tie_ends = NO_INDICES
+        if self.time is not None:
+            order = np.argsort(-self.time, kind="stable").astype(np.int64)
+            tie_ends = np.flatnonzero(np.r_[np.diff(self.time[order]) != 0, True]).astype(np.int64) + 1
+        target, weight = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in (self.target, self.weight))
+        return kernels.RowLoss(self.kind, target, weight, self.has_intercept, self.outputs, self.delta, order, tie_ends)
+
+    def some(self, rows: Indices) -> "RowLoss":
+        time = None if self.time is None else self.time[rows]
+        return replace(self, target=self.target[rows], weight=self.weight[rows], time=time)
 
     def fit(self, product: Floats, near: Fit | None) -> RowFit:
-        intercept = near.intercept if near is not None and math.isfinite(near.value) else 0.0
-        rows = np.empty((3, len(product)))
-        sums = np.empty((_threads.parts(4 * len(product)), 3))
+        is_usable = near is not None and self.has_intercept and math.isfinite(near.value)
+        return self.at(product, near.intercept if near and is_usable else np.zeros(self.outputs), refit=True)
 
-        def totals(shift: float) -> tuple[float, float, float]:
-            team = _threads.team(len(sums))
-            return kernels.evaluate(self.kind, product, shift, self.target, self.weight, rows, sums, team)
-
-        value, slope, curvature = totals(intercept)
-        if self.has_intercept:
-            # Newton's iteration, kept inside a bracket once there is one.
-            low, high = -math.inf, math.inf
-            reach = math.inf if self.kind == Kind.SQUARED else 4.0
-            for _ in range(200):
-                if not abs(slope) > 1e-14 * float(np.abs(rows[1]).sum()):
-                    break
-                low, high = (low, intercept) if slope > 0 else (intercept, high)
-                step = abs(slope) / curvature if curvature > 0 else math.inf
-                if step > reach:
-                    step, reach = reach, 4 * reach
-                following = intercept - math.copysign(step, slope)
-                if following != intercept and not low < following < high:
-                    following = (low + high) / 2
-                if following in (low, high):
-                    break
-                intercept = following
-                value, slope, curvature = totals(intercept)
-                if self.kind == Kind.SQUARED and step * step * curvature < 1e3 * value:
-                    break
-        return RowFit(value, intercept, product, rows[0], rows[1], rows[2])
-
-
-def row_weights(sample_weight: Any, n_rows: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    weight = np.array(_checks.weights("sample_weight", sample_weight, n_rows, "row"))
-    if not weight.any():
-        raise ValueError("sample_weight is zero for every row")
-    return weight
-
-
-def signs(y: Any, n_rows: int) -> Floats:
-    labels = _checks.vector("y", y, n_rows, "row")
-    others = labels[labels != 1]
-    if not ((others == 0).all() or (others == -1).all()):
-        found = ", ".join(f"{label:g}" for label in np.unique(labels)[:6])
-        raise ValueError(f"y must hold the labels 0 and 1, or -1 and 1; found {found}")
-    return np.where(labels == 1, 1.0, -1.0)
+    def at(self, product: Floats, intercept: Floats, refit: bool = False) -> RowFit:
+        state = kernels.RowState(self.kernel)
+        state.move_to(product, intercept, refit, *_threads.crew(4 * len(product)))
+        return RowFit(state.value, np.array(state.intercept), state)

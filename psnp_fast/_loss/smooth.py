@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Floats, Indices
-from .base import Fit, Hessian, Loss
+from .._status import Status
+from .._types import Floats, Indices, public
+from .base import Diagnosing, Fit, Function, Hessian, Loss, Traits
 
 # Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
 MEASURED_COLUMNS = 500
@@ -30,7 +31,7 @@ class GivenHessian(Hessian):
             matrix = _checks.real_array("hessian(x, support)", matrix)
         if matrix.shape != (size, size):
             raise ValueError(f"hessian(x, support) must have shape {(size, size)}, got {matrix.shape}")
-        self.matrix = matrix
+        self.matrix, self.size = matrix, size
 
     def times(self, v: Floats) -> Floats:
         return np.array(self.matrix @ v, np.float64).reshape(len(v))
@@ -38,14 +39,14 @@ class GivenHessian(Hessian):
     def columns(self, chosen: Indices) -> Floats:
         if isinstance(self.matrix, np.ndarray):
             return self.matrix[:, chosen].astype(np.float64)
-        return _by_products(self, self.matrix.shape[0], chosen)
+        return super().columns(chosen)
 
 
 class DifferenceHessian(Hessian):
     is_exact = False
 
-    def __init__(self, loss: "SmoothFunction", fit: SmoothFit) -> None:
-        self.loss, self.fit = loss, fit
+    def __init__(self, loss: "GivenFunction", fit: SmoothFit) -> None:
+        self.loss, self.fit, self.size = loss, fit, loss.n_features
 
     def times(self, v: Floats) -> Floats:
         x, columns, largest = self.fit.x, self.loss._columns, float(np.abs(v).max(initial=0))
@@ -56,27 +57,16 @@ class DifferenceHessian(Hessian):
         for length in (3e-8 * size / largest, -3e-8 * size / largest):
             moved = x.copy()
             moved[columns] += length * v
-            product = (self.loss._call_gradient(moved)[columns] - self.loss._gradient(self.fit)) / length
+            product = (self.loss._call_gradient(moved)[columns] - self.loss.gradient(self.fit)) / length
             if np.isfinite(product).all():
                 return product
         return np.zeros(len(v))
-
-    def columns(self, chosen: Indices) -> Floats:
-        return _by_products(self, self.loss.n_features, chosen)
-
-
-def _by_products(hessian: Hessian, size: int, chosen: Indices) -> Floats:
-    out = np.empty((size, len(chosen)))
-    for place, column in enumerate(chosen):
-        out[:, place] = hessian.times(np.eye(1, size, column)[0])
-    out[chosen] = (out[chosen] + out[chosen].T) / 2
-    return out
 
 
 class CurvatureEstimate:
     """The Hessian's diagonal, as a profile found at the first point times a factor probed at each."""
 
-    def __init__(self, loss: "SmoothFunction") -> None:
+    def __init__(self, loss: "GivenFunction") -> None:
         self.loss, self.profile, self.first_probe = loss, np.ones(loss.n_features), 0.0
         self.signs = np.random.default_rng(0).choice([-1.0, 1.0], loss.n_features)
 
@@ -92,6 +82,7 @@ class CurvatureEstimate:
         return self.profile * (probe / self.first_probe)
 
 
+@public
 class SmoothFunction(Loss):
     """value(x) + sum(ridge x^2) / 2, for functions of a dense vector of `n_features` entries.
 
@@ -99,8 +90,6 @@ class SmoothFunction(Loss):
     columns in `support`, which may hold zeros of x, as a matrix or an operator; otherwise differences
     of gradients are used. Outside its domain, `value` may return inf or NaN.
     """
-
-    _is_nonnegative = False
 
     def __init__(
         self,
@@ -114,24 +103,30 @@ class SmoothFunction(Loss):
         for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
             if not callable(function):
                 raise TypeError(f"{name} must be callable, got {type(function).__name__}")
-        self._value_of, self._gradient_of, self._hessian_of = value, gradient, hessian
-        self.n_features = self._n_rows = self._size = _checks.integer("n_features", n_features)
+        self.n_features = _checks.integer("n_features", n_features)
         self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
-        self._columns = np.arange(self.n_features)
-        self._curvature: CurvatureEstimate
+        self._function = GivenFunction(value, gradient, hessian, self.n_features)
 
     def __repr__(self) -> str:
         return f"SmoothFunction({self.n_features} features)"
 
-    def _for_one_solve(self) -> Self:
-        twin = super()._for_one_solve()
+
+class GivenFunction(Function, Diagnosing):
+    traits = Traits(is_nonnegative=False)
+    _curvature: CurvatureEstimate
+
+    def __init__(self, value: Any, gradient: Any, hessian: Any, size: int) -> None:
+        self._value_of, self._gradient_of, self._hessian_of = value, gradient, hessian
+        self.n_features = self.n_rows = self._size = size
+        self._columns = np.arange(size)
+
+    def prepared(self, many_passes: bool) -> Self:
+        twin = self.twin()
         twin._curvature = CurvatureEstimate(twin)
         return twin
 
-    def _restrict(self, columns: Indices) -> Self:
-        twin = super()._restrict(columns)
-        twin._columns = self._columns[columns]
-        return twin
+    def restrict(self, features: Indices) -> Self:
+        return self.twin(n_features=len(features), _columns=self._columns[features])
 
     def _call_value(self, x: Floats) -> float:
         value = _checks.real_array("value(x)", self._value_of(x.copy()))
@@ -145,37 +140,37 @@ class SmoothFunction(Loss):
             raise ValueError(f"gradient(x) must return shape {x.shape}, got {gradient.shape}")
         return np.array(gradient, np.float64).reshape(len(x))
 
-    def _evaluate(self, values: Floats, near: Fit | None) -> SmoothFit:
+    def evaluate(self, values: Floats, near: Fit | None) -> SmoothFit:
         x = np.zeros(self._size)
         x[self._columns] = values
-        fit = SmoothFit(self._call_value(x) if np.isfinite(values).all() else math.inf, 0.0, x)
+        fit = SmoothFit(self._call_value(x) if np.isfinite(values).all() else math.inf, np.zeros(1), x)
         # A point without a gradient is as unusable as one without a value. A higher one is rejected anyway.
         if math.isfinite(fit.value) and (near is None or fit.value <= near.value):
             fit.gradient = self._call_gradient(x)
             fit.value = fit.value if np.isfinite(fit.gradient).all() else math.inf
         return fit
 
-    def _gradient(self, fit: SmoothFit) -> Floats:
+    def gradient(self, fit: SmoothFit) -> Floats:
         if fit.gradient is None:
             fit.gradient = self._call_gradient(fit.x)
         return fit.gradient[self._columns]
 
-    def _derivatives(self, fit: SmoothFit) -> tuple[Floats, Floats]:
+    def derivatives(self, fit: SmoothFit) -> tuple[Floats, Floats]:
         if fit.curvature is None:
             fit.curvature = self._curvature.at(fit)
-        return self._gradient(fit), fit.curvature[self._columns]
+        return self.gradient(fit), fit.curvature[self._columns]
 
-    def _hessian(self, fit: SmoothFit) -> Hessian:
+    def hessian(self, fit: SmoothFit) -> Hessian:
         if self._hessian_of is None:
             return DifferenceHessian(self, fit)
         return GivenHessian(self._hessian_of(fit.x.copy(), self._columns.copy()), self.n_features)
 
-    def _is_consistent(self, fit: SmoothFit) -> bool:
+    def fault(self, fit: SmoothFit, unbounded: Floats) -> Status | None:
         """Compare the gradient with differences of the value, along itself and along random directions."""
-        gradient, rng = self._gradient(fit), np.random.default_rng(0)
+        gradient, rng = self.twin(_columns=slice(None)).gradient(fit), np.random.default_rng(0)
         on_support = np.where(fit.x != 0, rng.standard_normal(self._size), 0)
         directions = [d / np.abs(d).max() for d in (gradient, on_support, rng.standard_normal(self._size)) if d.any()]
-        return all(self._agrees(fit, d, float(gradient @ d)) for d in directions)
+        return None if all(self._agrees(fit, d, float(gradient @ d)) for d in directions) else Status.GRADIENT_MISMATCH
 
     def _agrees(self, fit: SmoothFit, direction: Floats, slope: float) -> bool:
         """False only if every step length that can tell says no."""

@@ -1,29 +1,34 @@
-"""All that the layers above may ask of a matrix."""
+"""All that the layers above may ask of a matrix.
+
+A vector over rows or columns may have several *outputs*: each row's or column's values then lie side by side.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from .. import _checks
 from .._kernels import columns as kernels
 from .._types import Floats, Indices, Levels
 from .levels import EntryRule
 
+# A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
+LARGE_MEAN = 0.999
 
-class ColumnBuffers(NamedTuple):
-    """Column j holds data[starts[j]:ends[j]], in the rows listed at the same places."""
 
-    data: NDArray[Any]
-    rows: NDArray[Any]
-    starts: Indices
-    ends: Indices
+def _in_memory(value: Any) -> Any:
+    return value.compute() if hasattr(value, "__dask_graph__") else value
 
 
 class Matrix(ABC):
     shape: tuple[int, int]
-    # False for a matrix known only through its products.
-    has_entries = True
+    # How many entries are stored; 0 for a matrix known only through its products.
+    n_entries = 0
+    # False if the rows, and all vectors over them, are kept by a cluster's workers.
+    is_local = True
 
     @abstractmethod
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
@@ -31,33 +36,69 @@ class Matrix(ABC):
 
     @abstractmethod
     def take(self, columns: Indices) -> "Block":
-        """The columns with these sorted, distinct numbers."""
+        """The columns with these sorted, distinct numbers. A Block's may come in any order."""
+
+    def compiled(self) -> kernels.Columns | None:
+        """What the core reads, if single columns are cheap to reach."""
+        return None
 
     def caching(self) -> "Matrix":
         """This matrix for use by one thread, remembering columns that are costly to take."""
         return self
 
-    def for_many_passes(self) -> "Matrix":
-        """This matrix, or a copy that is quicker to pass over and gives the same sums."""
+    def by_columns(self) -> "Matrix":
+        """This matrix with every column at hand, perhaps in a copy. Threads may share it."""
         return self
 
-    def expect(self, needed: Indices, likely: Callable[[], Indices]) -> None:
-        """A hint: `needed` is about to be taken. If that costs a pass, take the `likely` columns with it."""
-        return None
+    def some_rows(self, rows: Indices) -> "Matrix":
+        """A copy of a few rows. Only for a matrix with entries."""
+        raise NotImplementedError
+
+    def count_nonzero(self) -> float:
+        """Exactly or nearly; stored zeros may count."""
+        return self.n_entries
+
+    def without_empty_columns(self) -> tuple["Matrix", Indices | None]:
+        """If most columns are empty, the others and their numbers."""
+        return self, None
 
     def recentred(self) -> tuple["Matrix", Floats | None]:
         """The matrix less the offsets returned, if its column means would cost precision."""
         return self, None
+
+    def row_vector(self, name: str, value: Any, outputs: int = 1) -> Any:
+        """A checked copy of numbers for each row, kept where the rows are. None gives ones."""
+        if value is None and name == "sample_weight":
+            return np.ones(self.shape[0])
+        return _checks.vector(name, _in_memory(value), self.shape[0], "row", outputs=outputs)
+
+    def row_labels(self, name: str, value: Any) -> Any:
+        return _checks.labels(name, _in_memory(value), self.shape[0])
+
+    def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
+        """The sorted labels of the rows that have weight."""
+        return np.unique(labels[weight > 0])
+
+    def map_rows(self, function: Callable[..., Floats], *arguments: Any) -> Any:
+        """Apply a function that treats each row by itself. Vectors over rows come first."""
+        return function(*arguments)
+
+    def computed(self, *sums: Any) -> tuple[Any, ...]:
+        """The values of reductions of vectors over rows."""
+        return sums
+
+    def product(self, columns: Indices, values: Floats) -> Any:
+        """Some sorted columns times `values`, with a column for each output, kept where the rows are."""
+        return self.take(columns).times(values.ravel(), values.shape[1]).reshape(self.shape[0], -1)
 
     def transpose_times(self, u: Floats) -> Floats:
         return self.column_sums(u, u, 1)[0]
 
     def moments(self, u: Floats, h: Floats, centred: bool) -> tuple[Floats, Floats]:
         """A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
-        total = float(h.sum()) if centred else 0.0
-        sums = self.column_sums(u, h, 3 if total > 0 else 2)
-        if total > 0:
-            kernels.centre_squares(sums[1], sums[2], total)
+        sums = self.column_sums(u, h, 3 if centred else 2)
+        if centred:
+            kernels.centre_squares(sums[1], sums[2], h.reshape(self.shape[0], -1).sum(axis=0))
         return sums[0], sums[1]
 
     def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
@@ -68,11 +109,8 @@ class Matrix(ABC):
 class Block(Matrix):
     """Columns that have been taken, and can be multiplied from both sides."""
 
-    # What a kernel walks to visit single columns. Only if `has_entries`.
-    buffers: ColumnBuffers
-
     @abstractmethod
-    def times(self, v: Floats) -> Floats:
+    def times(self, v: Floats, outputs: int = 1) -> Floats:
         """B v."""
 
     @abstractmethod

@@ -1,33 +1,56 @@
 """Storage by columns: CSC, Fortran order, and every block taken from stored data."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _threads
 from .._kernels import columns as kernels
-from .._types import Floats, Indices
-from .base import Block, ColumnBuffers, Matrix
+from .._types import Floats, Indices, ranges
+from .base import LARGE_MEAN, Block, Matrix
 
 # Stands in for the row numbers of dense columns; its dtype selects the kernels' dense loops.
 EVERY_ROW = np.zeros(1, np.uint8)
-# Entries in a dense panel handed to BLAS, which bounds memory and the wait for Ctrl-C.
-PANEL_SIZE = 1 << 21
 
 
-class ColumnMatrix(Block):
+class CompiledMatrix(Matrix):
+    """A matrix whose passes the Columns kernel makes."""
+
+    @cached_property
+    def kernel(self) -> kernels.Columns:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
+    def compiled(self) -> kernels.Columns:
+        return self.kernel
+
+    def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
+        outputs = len(u) // self.shape[0]
+        out = np.empty((1 if channels == 1 else 3, self.shape[1] * outputs))
+        self.kernel.column_sums(u, h, out, *_threads.crew(self.n_entries * outputs))
+        return list(out[:channels])
+
+    @cached_property
+    def plain_moments(self) -> Sequence[Floats]:
+        """Each column's mean and mean square."""
+        even = np.full(self.shape[0], 1 / self.shape[0])
+        return self.column_sums(even, even, 2)
+
+
+class ColumnMatrix(CompiledMatrix, Block):
     """Column j is data[starts[j]:ends[j]], so taking columns copies no entries."""
 
     def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None:
         self.shape = (n_rows, len(starts))
         self.data, self.rows, self.starts, self.ends = data, rows, starts, ends
-        self.buffers = ColumnBuffers(data, rows, starts, ends)
         self.is_dense = rows.dtype == np.uint8
         self.n_entries = n_rows * len(starts) if self.is_dense else int((ends - starts).sum())
-        self._cuts = np.array([0, len(starts)], np.int64)
 
     @classmethod
     def from_fortran(cls, array: NDArray[Any]) -> "ColumnMatrix":
@@ -35,73 +58,73 @@ class ColumnMatrix(Block):
         starts = np.arange(n, dtype=np.int64) * m
         return cls(m, array.reshape(-1, order="F"), EVERY_ROW, starts, starts + m)
 
+    @cached_property
+    def kernel(self) -> kernels.Columns:
+        return kernels.Columns(self.shape[0], self.data, self.rows, self.starts, self.ends)
+
     def take(self, columns: Indices) -> "ColumnMatrix":
         return ColumnMatrix(self.shape[0], self.data, self.rows, self.starts[columns], self.ends[columns])
 
-    def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        cuts, out = self._balanced_cuts(), np.empty((channels, self.shape[1]))
-        if channels > 1 and not self.is_dense:
-            pairs = np.empty(2 * len(u))
-            pairs[::2], pairs[1::2] = u, h
-            u, h = pairs, pairs[1:]
-        kernels.column_sums(*self.buffers, u, h, out, cuts, _threads.team(len(cuts) - 1))
-        return list(out)
-
-    def times(self, v: Floats) -> Floats:
-        cuts = self._balanced_cuts()
-        out = np.empty((len(cuts) - 1, self.shape[0]))
-        kernels.times(*self.buffers, v, out, cuts, _threads.team(len(out)))
-        return out[0]
-
-    def gram(self, h: Floats, columns: Indices) -> Floats:
-        out = np.zeros((self.shape[1], len(columns)))
-        if self.is_dense:
-            for rows, panel in self._panels():
-                out += panel @ (panel[columns] * h[rows]).T
-            return out
-        right = self.take(columns)
-        listed = (
-            np.zeros(self.shape[0] + 2, np.int64),
-            np.empty(right.n_entries, np.int32),
-            np.empty(right.n_entries),
-        )
-        kernels.list_by_row(*right.buffers, h, *listed)
-        work = self.n_entries * (1 + right.n_entries // self.shape[0])
-        pieces = min(self.shape[1], 1 + work // (64 * PANEL_SIZE))
-        for first, last in pairwise(np.linspace(0, self.shape[1], pieces + 1).astype(int)):
-            left = (self.data, self.rows, self.starts[first:last], self.ends[first:last])
-            kernels.times_listed(*left, *listed, out[first:last], _threads.team_for(work))
+    def times(self, v: Floats, outputs: int = 1) -> Floats:
+        out = np.zeros(self.shape[0] * outputs)
+        self.kernel.add_product(v, out, *_threads.crew(self.n_entries * outputs))
         return out
 
+    def gram(self, h: Floats, columns: Indices) -> Floats:
+        n = self.shape[1]
+        is_other = np.ones(n, bool)
+        is_other[columns] = False
+        order, out = np.concatenate([columns, np.flatnonzero(is_other)]), np.empty((len(columns), n))
+        self.kernel.weighted_gram(order, h, out, *_threads.crew(self.n_entries * (1 + len(columns) // 16)))
+        return out.T[np.argsort(order)]
+
+    def some_rows(self, rows: Indices) -> Matrix:
+        if self.is_dense:
+            return ColumnMatrix.from_fortran(self.data[self.starts[:, None] + rows].T)
+        return _from_csc(self._as_csc()[rows])
+
+    def count_nonzero(self) -> float:
+        return estimated_nonzeros(self.data, self.n_entries) if self.is_dense else self.n_entries
+
+    def _as_csc(self) -> sp.csc_array:
+        lengths = self.ends - self.starts
+        places = ranges(self.starts, lengths)
+        return sp.csc_array((self.data[places], self.rows[places], np.r_[0, np.cumsum(lengths)]), self.shape)
+
+    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
+        used = np.flatnonzero(self.ends > self.starts)
+        return (self.take(used), used) if 0 < len(used) < self.shape[1] / 2 else (self, None)
+
     def recentred(self) -> tuple[Matrix, Floats | None]:
-        if not self.is_dense:
+        offsets = self.offsets()
+        if offsets is None:
             return self, None
-        return recentre_dense(self, self.data.reshape(self.shape, order="F"))
+        if not self.is_dense:
+            # The shifted columns are nearly full already, so the matrix stays as sparse as it was.
+            shifts = sp.csc_array(np.ones((self.shape[0], 1))) @ sp.csc_array(offsets[None])
+            return _from_csc(self._as_csc() - shifts), offsets
+        stored = self.data.reshape(-1, self.shape[0])[self.starts // self.shape[0]]
+        return ColumnMatrix.from_fortran((stored - offsets[:, None]).T), offsets
 
-    def _panels(self) -> Iterator[tuple[slice, Floats]]:
-        """Ranges of rows, each with its entries as a (columns, rows) array."""
-        m, n = self.shape
-        stored, height = self.data.reshape(-1, m), max(1, PANEL_SIZE // max(n, 1))
-        for first in range(0, m, height):
-            rows = slice(first, first + height)
-            yield rows, stored[self.starts // m, rows].astype(np.float64, copy=False)
-
-    def _balanced_cuts(self) -> Indices:
-        cuts, n_parts = self._cuts, _threads.parts(self.n_entries)
-        if len(cuts) != n_parts + 1:
-            shares = np.arange(1, n_parts) * (self.n_entries // n_parts)
-            inner = np.searchsorted(np.cumsum(self.ends - self.starts), shares)
-            self._cuts = cuts = np.concatenate([[0], inner, [self.shape[1]]]).astype(np.int64)
-        return cuts
+    def offsets(self) -> Floats | None:
+        """The means of the columns whose means are large, and 0 for the others; None if only constants have them."""
+        m, offsets = self.shape[0], np.zeros(self.shape[1])
+        full = np.flatnonzero(self.ends - self.starts >= LARGE_MEAN * m)
+        means, squares = (self if len(full) == self.shape[1] else self.take(full)).plain_moments
+        varies = False
+        for place in np.flatnonzero(means**2 > LARGE_MEAN * squares):
+            values = self.data[self.starts[full[place]] : self.ends[full[place]]]
+            is_constant = len(values) == m and bool((values == values[0]).all())
+            offsets[full[place]], varies = values[0] if is_constant else means[place], varies or not is_constant
+        return offsets if varies else None
 
 
-def recentre_dense(matrix: Matrix, array: NDArray[Any]) -> tuple[Matrix, Floats | None]:
-    """A centred copy if some mean is over 30 spreads: centring inside sums would lose 3 digits or more."""
-    m = matrix.shape[0]
-    means, squares = matrix.column_sums(np.full(m, 1 / m), np.full(m, 1 / m), 2)
-    offset = np.flatnonzero(means**2 > 0.999 * squares)
-    constant = (array[:, offset] == array[0, offset]).all(axis=0)
-    if constant.all():
-        return matrix, None
-    means[offset[constant]] = array[0, offset[constant]]
-    return ColumnMatrix.from_fortran(np.subtract(array, means, order="F")), means
+def _from_csc(stored: Any) -> ColumnMatrix:
+    stored = sp.csc_array(stored).sorted_indices()
+    pointers = stored.indptr.astype(np.int64)
+    return ColumnMatrix(stored.shape[0], stored.data, stored.indices, pointers[:-1], pointers[1:])
+
+
+def estimated_nonzeros(values: NDArray[Any], size: int) -> float:
+    sample = values[:: len(values) // 4096 | 1]
+    return size * np.count_nonzero(sample) / max(len(sample), 1)

@@ -14,28 +14,34 @@ from .operator import OperatorMatrix
 from .rows import CsrMatrix, DenseRows
 
 
-def as_matrix(name: str, A: Any) -> Matrix:
+def as_matrix(name: str, A: Any, names: Any = None) -> Matrix:
     if isinstance(A, Matrix):
         return A
     if is_partitioned(A):
-        return _from_dask(name, A)
+        from .partitioned import from_dask  # Dask is optional.
+
+        return from_dask(name, A, as_matrix)
     if is_operator(A):
         check_shape(name, A.shape)
         return OperatorMatrix(name, A)
+    names = names or _checks.column_names(A)
     if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo") and hasattr(A, "columns"):
         A = _from_sparse_frame(A)
     if sp.issparse(A):
-        return _from_sparse(name, A)
+        return _from_sparse(name, A, names)
     array = _checks.real_array(name, A)
     check_shape(name, array.shape)
     by_columns = array.strides[0] < array.strides[1] or array.shape[1] == 1
     array = np.require(array, kernel_dtype(array.dtype), ["F" if by_columns else "C", "A"])
-    _checks.require_moderate(name, array)
-    return ColumnMatrix.from_fortran(array) if by_columns else DenseRows(array)
+    matrix = ColumnMatrix.from_fortran(array) if by_columns else DenseRows(array)
+    # The moments are needed anyway, and show NaN and large values without another pass.
+    if not matrix.plain_moments[1].max() * len(array) <= _checks.LARGEST_VALUE**2:
+        _checks.require_moderate(name, array, names)
+    return matrix
 
 
 def is_partitioned(A: Any) -> bool:
-    return hasattr(A, "__dask_graph__") and hasattr(A, "numblocks")
+    return hasattr(A, "__dask_graph__") and hasattr(A, "to_delayed")
 
 
 def is_operator(A: Any) -> bool:
@@ -53,21 +59,12 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def _from_dask(name: str, A: Any) -> Matrix:
-    from .partitioned import PartitionedMatrix  # Dask is optional.
-
-    check_shape(name, A.shape)
-    matrix = PartitionedMatrix(name, A, as_matrix, kernel_dtype(A.dtype))
-    check_shape(name, matrix.shape)
-    return matrix
-
-
 def _from_sparse_frame(frame: Any) -> Any:
     # to_coo() reads absent entries as 0, whatever the frame says they are.
     return frame.sparse.to_coo() if all(dtype.fill_value == 0 for dtype in frame.dtypes) else frame
 
 
-def _from_sparse(name: str, A: Any) -> Matrix:
+def _from_sparse(name: str, A: Any, names: Any = None) -> Matrix:
     check_shape(name, A.shape)
     _checks.require_real(name, A.dtype)
     if A.format not in ("csr", "csc"):
@@ -79,7 +76,7 @@ def _from_sparse(name: str, A: Any) -> Matrix:
     data = np.require(A.data[: pointers[-1]], kernel_dtype(A.dtype), ["C", "A"])
 
     n_parts = _threads.parts(len(data))
-    cuts = np.r_[np.searchsorted(pointers, len(data) * np.arange(n_parts) // n_parts), n_lines]
+    cuts = np.r_[np.searchsorted(pointers, len(data) * np.arange(n_parts, dtype=np.int64) // n_parts), n_lines]
     bad_value, bad_index, unordered = kernels.inspect(
         data, indices, pointers, line_size, _checks.LARGEST_VALUE,
         cuts.astype(np.int64), np.zeros(n_parts, np.int32), _threads.team(n_parts),
@@ -87,7 +84,9 @@ def _from_sparse(name: str, A: Any) -> Matrix:
     if bad_index:
         raise ValueError(f"{name} has a sparse index out of range for its shape {A.shape}")
     if bad_value:
-        raise _checks.bad_values(name, data)
+        place = int(np.argmin(np.abs(data) <= _checks.LARGEST_VALUE))
+        line, index = int(np.searchsorted(pointers, place, side="right")) - 1, int(indices[place])
+        raise _checks.bad_value(name, data[place], (line, index) if A.format == "csr" else (index, line), names)
     if unordered:
         tidy = sp.csr_array((data, indices, A.indptr), shape=(n_lines, line_size), copy=True)
         tidy.sum_duplicates()

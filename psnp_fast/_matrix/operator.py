@@ -8,23 +8,25 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats, Indices
-from .base import Block
+from .base import LARGE_MEAN, Block, Matrix
 
 PROBES = 32
+# Room for an operator that rounds to float32 inside, whatever dtype it states.
+ADJOINT_TOLERANCE = 1e-3
 
 
 class OperatorMatrix(Block):
     """Taking columns only notes which they are; no entry is ever stored."""
-
-    has_entries = False
 
     def __init__(self, name: str, operator: Any) -> None:
         _checks.require_real(name, np.dtype(getattr(operator, "dtype", None)))
         self.name, self.operator = name, operator
         self.shape = self.full_shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.columns: Indices | slice = slice(None)
+        self.offsets: Floats | None = None
         self.squares, self.means = self._column_statistics()
         _checks.require_moderate(name, self.times(np.ones(self.shape[1])))
+        self._check_adjoint()
 
     def take(self, columns: Indices) -> "OperatorMatrix":
         twin = copy.copy(self)
@@ -32,19 +34,33 @@ class OperatorMatrix(Block):
         twin.shape = (self.shape[0], len(columns))
         return twin
 
-    def times(self, v: Floats) -> Floats:
+    def recentred(self) -> tuple[Matrix, Floats | None]:
+        if not (self.means**2 * (1 - LARGE_MEAN) > self.squares).any():
+            return self, None
+        twin = copy.copy(self)
+        twin.offsets, twin.means = self.means, np.zeros_like(self.means)
+        return twin, self.means
+
+    def times(self, v: Floats, outputs: int = 1) -> Floats:
+        if outputs > 1:
+            return np.column_stack([self.times(each) for each in v.reshape(-1, outputs).T]).ravel()
         x = np.zeros(self.full_shape[1])
         x[self.columns] = v
-        return self._checked(self.operator.matvec(x), self.shape[0])
+        shift = 0.0 if self.offsets is None else float(self.offsets @ x)
+        return self._checked(self.operator.matvec(x), self.shape[0]) - shift
 
     def transpose_times(self, u: Floats) -> Floats:
-        return self._checked(self.operator.rmatvec(u.copy()), self.full_shape[1])[self.columns]
+        if len(u) > self.shape[0]:
+            return np.column_stack([self.transpose_times(each) for each in u.reshape(self.shape[0], -1).T]).ravel()
+        centred = u.copy() if self.offsets is None else u - u.mean()
+        return self._checked(self.operator.rmatvec(centred), self.full_shape[1])[self.columns]
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         """The sums with h are estimates, which take h to be even across the rows."""
-        sums, means, total = [self.transpose_times(u)], self.means[self.columns], float(h.sum())
+        sums, means = [self.transpose_times(u)], self.means[self.columns]
         if channels > 1:
-            sums += [total * (self.squares[self.columns] + means**2), total * means]
+            totals = h.reshape(self.shape[0], -1).sum(axis=0)
+            sums += [np.outer(each, totals).ravel() for each in (self.squares[self.columns] + means**2, means)]
         return sums[:channels]
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
@@ -59,6 +75,24 @@ class OperatorMatrix(Block):
         if array.size != length:
             raise ValueError(f"a product with {self.name} has {array.size} entries, not {length}")
         return np.array(array, np.float64).reshape(length)
+
+    def _check_adjoint(self) -> None:
+        """Require u'(A v) = (A'u)'v, for a v along A'u so that both sides are large, and for a random v."""
+        rng = np.random.default_rng(0)
+        for _ in range(2):
+            u, random = rng.standard_normal(self.shape[0]), rng.standard_normal(self.shape[1])
+            back = self.transpose_times(u)
+            for v in (back, random):
+                image = self.times(v)
+                left, right = float(u @ image), float(back @ v)
+                # The usual size of such products, and of the rounding within them.
+                usual = max(abs(left), abs(right), np.linalg.norm(u * image), np.linalg.norm(back * v))
+                if not abs(left - right) <= ADJOINT_TOLERANCE * usual:
+                    ratio = f"{right / left:.4g} times" if left else "not 0, unlike"
+                    raise ValueError(
+                        f"{self.name}'s rmatvec is not the adjoint (transpose) of its matvec: for test vectors u and v, "
+                        f"rmatvec(u) . v is {ratio} u . matvec(v). Check its scale, its conjugation and its ordering"
+                    )
 
     def _column_statistics(self) -> tuple[Floats, Floats]:
         """Each column's variance, estimated from products with seeded random signs, and its mean."""

@@ -1,29 +1,29 @@
-"""Storage by rows: CSR and C order. Only a small array is ever transposed as a whole."""
+"""Storage by rows: CSR and C order. Columns are copied out when they are first needed."""
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _threads
-from .._kernels import bands, rows
-from .._types import Floats, Indices, Levels
-from .base import Matrix
-from .columns import PANEL_SIZE, ColumnMatrix, recentre_dense
-from .gathered import ColumnStore, GatheredMatrix
+from .._kernels import bands
+from .._kernels import columns as kernels
+from .._types import Floats, Indices, Levels, ranges
+from .base import LARGE_MEAN, Matrix
+from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .levels import EntryRule
+from .store import ColumnStore
 
 # Columns whose sums fit a core's own cache, and the fewest entries worth a visit to a row.
 BAND_WIDTH = 1 << 16
 ENTRIES_PER_VISIT = 12
 # A column costs a pass about as much as this many entries.
 COLUMN_WORK = 2
-# Memory delivers shorter runs of entries at a fraction of its speed.
-SHORT_PIECE = 128
 # Up to this many entries, one copy of all columns costs less than keeping track of those taken.
-SMALL_ARRAY = 1 << 20
+FEW_ENTRIES = 1 << 19
 
 
 class Pieces(NamedTuple):
@@ -35,101 +35,166 @@ class Pieces(NamedTuple):
     ends: Indices
 
 
-class CsrMatrix(GatheredMatrix):
-    """CSR with sorted, distinct, valid indices."""
+class CsrMatrix(Matrix):
+    """CSR with sorted, distinct, valid indices. Nothing as long as a row is made before it is needed."""
 
-    is_dense = False
+    _store: ColumnStore | None = None
 
     def __init__(self, n_columns: int, data: NDArray[Any], indices: NDArray[Any], pointers: Indices) -> None:
-        self.shape, self.dtype = (len(pointers) - 1, n_columns), data.dtype
-        self.n_entries = len(data)
-        shift = max(n_columns.bit_length() - 12, 0)
-        self.edges = self._band_edges(indices, shift)
-        band_of = np.searchsorted(self.edges[1:-1], np.arange(0, n_columns, 1 << shift), side="right")
-        splits = np.empty((len(self.edges), self.shape[0]), np.int64)
-        bands.split_rows(indices, pointers, band_of.astype(np.uint8), shift, splits, self._team())
-        self.buffers = Pieces(data, indices, splits[:-1], splits[1:])
-        self.counts = np.zeros(n_columns, indices.dtype)
-        bands.count_columns(*self.buffers, self.counts, self._team())
+        self.shape, self.n_entries = (len(pointers) - 1, n_columns), len(data)
+        self.data, self.indices, self.pointers = data, indices, pointers
+        # Twins share what is worked out later.
+        self._known: dict[str, Any] = {}
 
-    def for_many_passes(self) -> "CsrMatrix":
-        """A copy that holds each band's entries together, if they now lie in short, scattered pieces."""
-        data, indices, starts, ends = self.buffers
-        if self.n_entries > SHORT_PIECE * starts.size or self.shape[1] < 2 * BAND_WIDTH:
-            return self
-        pointers = np.concatenate([[0], np.cumsum(ends - starts)])
-        twin, packed = copy.copy(self), (np.empty_like(data), np.empty_like(indices))
-        bands.pack(*self.buffers, pointers[:: self.shape[0]], *packed, self._team())
-        twin.buffers = Pieces(*packed, pointers[:-1].reshape(starts.shape), pointers[1:].reshape(starts.shape))
+    @property
+    def pieces(self) -> Pieces:
+        if "pieces" not in self._known:
+            n, shift = self.shape[1], max(self.shape[1].bit_length() - 12, 0)
+            edges = self._known["edges"] = self._band_edges(shift)
+            splits = np.stack([self.pointers[:-1], self.pointers[1:]])
+            if len(edges) > 2:
+                band_of = np.searchsorted(edges[1:-1], np.arange(0, n, 1 << shift), side="right").astype(np.uint8)
+                splits = np.empty((len(edges), self.shape[0]), np.int64)
+                bands.split_rows(self.indices, self.pointers, band_of, shift, splits, _threads.team_for(self.n_entries))
+            self._known["pieces"] = Pieces(self.data, self.indices, splits[:-1], splits[1:])
+        return self._known["pieces"]
+
+    @property
+    def counts(self) -> NDArray[Any]:
+        if "counts" not in self._known:
+            counts = np.zeros(self.shape[1], self.indices.dtype)
+            bands.count_columns(*self.pieces, counts, self._team())
+            self._known["counts"] = counts
+        return self._known["counts"]
+
+    def caching(self) -> Matrix:
+        if self.n_entries <= FEW_ENTRIES and self.shape[1] <= FEW_ENTRIES:
+            return self.by_columns()
+        twin = copy.copy(self)
+        twin._store = ColumnStore(self.shape[0], self.data.dtype)
         return twin
 
+    def by_columns(self) -> ColumnMatrix:
+        return self.take(np.arange(self.shape[1]))
+
+    def some_rows(self, rows: Indices) -> "CsrMatrix":
+        lengths = self.pointers[rows + 1] - self.pointers[rows]
+        places = ranges(self.pointers[rows], lengths)
+        return CsrMatrix(self.shape[1], self.data[places], self.indices[places], np.r_[0, np.cumsum(lengths)])
+
+    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
+        if self.shape[1] <= 2 * self.n_entries + 1:
+            return self, None
+        used, indices = np.unique(self.indices, return_inverse=True)
+        used = used.astype(np.int64) if len(used) else np.zeros(1, np.int64)
+        return CsrMatrix(len(used), self.data, indices.astype(self.indices.dtype), self.pointers), used
+
+    def recentred(self) -> tuple[Matrix, Floats | None]:
+        # A column that is nearly full is in most of any few rows, and looking at those spares counting all.
+        sample = self.some_rows(np.linspace(0, self.shape[0] - 1, 16).astype(np.int64))
+        if np.unique(sample.indices, return_counts=True)[1].max(initial=0) < 12:
+            return self, None
+        full = np.flatnonzero(self.counts >= LARGE_MEAN * self.shape[0])
+        if not len(full) or self.take(full).offsets() is None:
+            return self, None
+        return self.by_columns().recentred()
+
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        out = np.empty(self.shape[1] * channels)
-        bands.sparse_sums(*self.buffers, self.edges, u, h, out, channels, self._team())
+        if len(u) > self.shape[0]:
+            return self.by_columns().column_sums(u, h, channels)
+        out, pieces = np.empty(self.shape[1] * channels), self.pieces
+        bands.sparse_sums(*pieces, self._known["edges"], u, h, out, channels, self._team())
         return [out[channel::channels] for channel in range(channels)]
 
     def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
-        total, team = float(h.sum()) if centred else 0.0, self._team()
-        scratch = np.empty(team * int(np.diff(self.edges).max()) * (3 if total > 0 else 2))
+        total, team, edges = float(h.sum()) if centred else 0.0, self._team(), self._known["edges"]
+        scratch = np.empty(team * int(np.diff(edges).max()) * (3 if total > 0 else 2))
         out = np.empty(self.shape[1], np.float32)
-        data, indices, starts, ends = self.buffers
-        bands.sparse_levels(data, indices, starts, ends, self.edges, u, h, total, *rule, scratch, out, team)
+        data, indices, starts, ends = self.pieces
+        bands.sparse_levels(data, indices, starts, ends, edges, u, h, total, *rule, scratch, out, team)
         return out
 
-    def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
-        cursors = store.reserve(columns, self.counts[columns].astype(np.int64), keep)
-        wanted, slots = np.zeros(self.shape[1], np.uint8), np.empty(self.shape[1], np.int32)
-        wanted[columns], slots[columns] = 1, np.arange(len(columns))
-        bands.extract(*self.buffers, wanted, slots, cursors, store.data, store.rows, self._team())
+    def take(self, columns: Indices) -> ColumnMatrix:
+        store = self._store or ColumnStore(self.shape[0], self.data.dtype)
+        missing = store.missing(columns)
+        if len(missing):
+            cursors = store.reserve(missing, self.counts[missing].astype(np.int64), columns)
+            wanted, slots = np.zeros(self.shape[1], np.uint8), np.empty(self.shape[1], np.int32)
+            wanted[missing], slots[missing] = 1, np.arange(len(missing))
+            bands.extract(*self.pieces, wanted, slots, cursors, store.data, store.rows, self._team())
+        return store.block(columns)
+
+    def product(self, columns: Indices, values: Floats) -> Floats:
+        narrow, used = self.without_empty_columns()
+        if used is None:
+            return super().product(columns, values)
+        is_used = np.isin(columns, used)
+        return narrow.product(np.searchsorted(used, columns[is_used]), values[is_used])
 
     def _team(self) -> int:
-        return min(_threads.team_for(self.n_entries), len(self.edges) - 1)
+        return _threads.team(min(_threads.parts(self.n_entries), len(self.pieces.starts)))
 
-    def _band_edges(self, indices: NDArray[Any], shift: int) -> Indices:
+    def _band_edges(self, shift: int) -> Indices:
         """Bands of about equal work, judged from a sample. They do not affect any sum."""
-        (m, n), n_parts = self.shape, _threads.parts(self.n_entries)
-        for_cache = min(n // BAND_WIDTH, self.n_entries // (ENTRIES_PER_VISIT * m))
-        n_bands = min(n_parts * max(1, for_cache // n_parts), 255)
+        m, n = self.shape
+        # Every band visits every row, so short rows bound their number whatever the threads.
+        most = self.n_entries // (ENTRIES_PER_VISIT * m)
+        n_parts = min(_threads.parts(self.n_entries), max(most, 2))
+        n_bands = min(n_parts * max(1, min(n // BAND_WIDTH, most) // n_parts), 255)
         # Columns count as work too, or a vocabulary sorted by frequency would end in one very wide band.
         stride = (self.n_entries + COLUMN_WORK * n) // 8192 + 1
-        sample = np.sort(np.concatenate([indices[:: stride | 1], np.arange(0, n, stride // COLUMN_WORK + 1)]))
-        inner = sample[len(sample) * np.arange(1, n_bands) // n_bands] >> shift << shift
+        sample = np.sort(np.concatenate([self.indices[:: stride | 1], np.arange(0, n, stride // COLUMN_WORK + 1)]))
+        inner = sample[len(sample) * np.arange(1, n_bands, dtype=np.int64) // n_bands] >> shift << shift
         return np.concatenate([[0], inner, [n]]).astype(np.int64)
 
 
-class DenseRows(GatheredMatrix):
+class DenseRows(CompiledMatrix):
     """A C-contiguous array."""
 
-    is_dense = True
-    _by_columns: ColumnMatrix | None = None
-
     def __init__(self, array: NDArray[Any]) -> None:
-        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.array, self.shape, self.n_entries = array, array.shape, array.size
+        self.is_private = self.is_complete = False
 
-    def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        (m, n), n_parts = self.shape, _threads.parts(self.array.size)
-        # Cutting the longer side keeps runs of memory long, and partial sums few.
-        out = np.empty((n_parts if m > n else 1, channels, n))
-        rows.dense_sums(self.array, u, h, out, n_parts, _threads.team(n_parts))
-        return list(out.sum(axis=0) if len(out) > 1 else out[0])
+    @cached_property
+    def kernel(self) -> kernels.Columns:
+        return kernels.Columns.from_rows(self.array)
 
-    def caching(self) -> GatheredMatrix:
-        if self.array.size > SMALL_ARRAY:
-            return super().caching()
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"is_private": False, "is_complete": False}
+
+    def caching(self) -> "DenseRows":
+        if self.is_complete:
+            return self
         twin = copy.copy(self)
-        twin._by_columns = self._by_columns or ColumnMatrix.from_fortran(np.asfortranarray(self.array))
+        twin.is_private = True
         return twin
 
+    def some_rows(self, rows: Indices) -> "DenseRows":
+        return DenseRows(self.array[rows])
+
+    def count_nonzero(self) -> float:
+        return estimated_nonzeros(self.array.reshape(-1), self.n_entries)
+
+    def by_columns(self) -> "DenseRows":
+        twin = self.caching()
+        twin.take(np.arange(self.shape[1]))
+        twin.is_complete = True
+        return twin
+
+    def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
+        # Several outputs are summed from copied columns, which a shared kernel must not make.
+        return CompiledMatrix.column_sums(self if self.is_private or len(u) == self.shape[0] else self.caching(), u, h, channels)
+
     def take(self, columns: Indices) -> ColumnMatrix:
-        return self._by_columns.take(columns) if self._by_columns else super().take(columns)
+        kernel = (self if self.is_private else self.caching()).kernel
+        return ColumnMatrix(self.shape[0], *kernel.take(columns, *_threads.crew(4 * self.shape[0] * len(columns))))
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
-        return recentre_dense(self, self.array)
-
-    def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
-        m, count = self.shape[0], len(columns)
-        start = store.reserve(columns, np.full(count, m, np.int64), keep)[0]
-        target = store.data[start : start + count * m].reshape(count, m)
-        height = max(8, PANEL_SIZE // 16 // count)
-        for first in range(0, m, height):
-            target[:, first : first + height] = self.array[first : first + height].take(columns, axis=1).T
+        means, squares = self.plain_moments
+        large = np.flatnonzero(means**2 > LARGE_MEAN * squares)
+        found = self.take(large).offsets() if len(large) else None
+        if found is None:
+            return self, None
+        offsets = np.zeros(self.shape[1])
+        offsets[large] = found
+        return DenseRows(self.array - offsets), offsets

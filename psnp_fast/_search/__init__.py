@@ -1,1 +1,1 @@
-"""Which problems to give the iteration, and from where."""
+"""Looking for low minima. src/core.pyx fixes the words: unit, level, scan, working set, gain."""

@@ -1,106 +1,87 @@
 """Looking for lower minima near a known one: relaxations in q, support moves and kicks."""
 
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from .._iteration.monitor import Monitor
-from .._iteration.problem import Point, Problem
-from .._iteration.psnp import iterate
-from .._iteration.scaled import ScaledStep
-from .._iteration.settings import Settings
-from .._penalty import Penalty
-from .._types import NO_INDICES
-from .descent import Descent, enclose, strongest
-from .moves import MoveTable
+from .._types import NO_INDICES, NO_VALUES, Floats
+from .space import ROUGH, Space
 
-# Stages of (how far q moves toward 1, the factor on every column's threshold).
+# Stages of (how far q moves toward 1, the factor on every unit's threshold).
 Schedule = tuple[tuple[float, float], ...]
-# Iterations allowed to any one side run, and to confirm one move.
-SIDE_LIMIT = 50
-CONFIRM_LIMIT = 3
-# A change counts as a gain above this share of one column's penalty.
+# A change counts as a gain above this share of one unit's penalty.
 NOTICEABLE = 1e-4
-# Outside columns priced in a move table, beyond as many as the support holds.
-EXTRA_CANDIDATES = 100
-LARGEST_TABLE = 1500
 
 
 class Explorer:
-    """Side runs on one problem, which share an allowance of effort counted in iterations."""
+    """Side runs on one core, which share an allowance of effort counted in iterations."""
 
-    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor, effort: float) -> None:
-        self.problem, self.monitor, self.effort = problem, monitor, effort
-        # Side runs only choose a support, so the caller's tolerance and method do not bind them.
-        self.descent = Descent(ScaledStep(replace(settings, method="psnp", tol=None)), SIDE_LIMIT, self._spend)
+    def __init__(self, space: Space, effort: float, on_gain: Callable[[], object] | None = None) -> None:
+        self.space, self.core, self.penalty, self.on_gain = space, space.core, space.near.penalty, on_gain
+        self.limit = self.core.effort + effort
+        self.best, self.least = self.core.state(), self.core.objective
+        self.has_gained = self.has_strayed = False
 
-    def _spend(self, *_: object) -> None:
-        self.effort -= 1
-        self.monitor.check_time()
+    @property
+    def effort(self) -> float:
+        return self.limit - self.core.effort
 
-    def is_better(self, point: Point, other: Point) -> bool:
-        margin = NOTICEABLE * float(other.terms.sum()) / max(len(other.terms), 1)
-        return point.objective < other.objective - max(margin, self.problem.rounding(other))
+    def keep(self) -> bool:
+        """Remember the core's point if it is the lowest so far."""
+        core, objective = self.core, self.core.objective
+        margin = NOTICEABLE * core.penalty_value / max(core.n_support, 1) + 1e-14 * core.scale
+        self.has_strayed = not objective < self.least - margin
+        if not self.has_strayed:
+            self.best, self.least, self.has_gained = core.state(), objective, True
+            if self.on_gain is not None:
+                self.on_gain()
+        return not self.has_strayed
 
-    def relax(self, point: Point, schedule: Schedule) -> Point:
+    def back(self) -> None:
+        if self.has_strayed:
+            self.core.load(*self.best)
+            self.has_strayed = False
+
+    def polish(self, tries: int) -> None:
+        self.core.polish(tries, self.effort)
+        self.keep()
+
+    def relax(self, schedule: Schedule) -> None:
         """Solve afresh through penalties nearer to L1, which share weight out before they commit."""
-        problem, penalty = self.problem, self.problem.penalty
-        point = point if problem.loss._zero_is_stationary else problem.zero()
-        curvature = np.abs(self.descent.step.derivatives(problem.loss, point.fit)[1] + problem.loss.ridge)
-        curvature[curvature == 0] = 1
-        # Thresholds on gradient / sqrt(curvature): matching these is blind to the columns' scales.
-        q = penalty.q
-        thresholds = penalty.threshold() * (penalty.weights / curvature ** (q / 2)) ** (1 / (2 - q))
+        penalty, core, (thresholds, curvatures) = self.penalty, self.core, self._reference
+        core.load(*((NO_INDICES, NO_VALUES) if self.space.problem.starts_at_zero else self.best))
         for number, (share, factor) in enumerate(schedule):
-            unit = Penalty(1.0, q + (1 - q) * share, penalty.weights, penalty.positive)
-            weights = (factor * thresholds / unit.threshold()) ** (2 - unit.q) * curvature ** (unit.q / 2)
-            stage = replace(problem, penalty=replace(unit, weights=weights))
-            point = self.descent.run(stage, stage.reprice(point), gradual=number == 0, rough=True).point
-        return self.descent.run(problem, problem.reprice(point), rough=True).point
+            unit = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
+            weights = np.exp2((2 - unit.q) * thresholds + unit.q / 2 * curvatures)
+            self._descend((factor / unit.threshold()) ** (2 - unit.q), unit.q, weights, gradual=number == 0)
+        self._descend(penalty.lam, penalty.q, penalty.weights)
 
-    def kick(self, point: Point, rng: np.random.Generator) -> Point:
-        """Bar a random part of the support, let other columns fill in, then lift the bar."""
-        problem = self.problem
-        penalised = point.support[point.terms > 0]
-        count = min(len(penalised), 1 + int(len(penalised) * rng.random() ** 2 / 2) + int(rng.integers(2)))
-        weights = problem.penalty.weights * 2.0 ** -(2 * rng.random())
-        weights[rng.choice(penalised, count, replace=False)] = np.inf
-        barred = replace(problem, penalty=replace(problem.penalty, weights=weights))
-        kept = weights[point.support] < np.inf
-        start = barred.evaluate(point.support[kept], point.values[kept], point)
-        filled = self.descent.run(barred, start, gradual=True, rough=True).point
-        return self.descent.run(problem, problem.reprice(filled), rough=True).point
+    @cached_property
+    def _reference(self) -> tuple[Floats, Floats]:
+        """log2 of each unit's threshold on slope / sqrt(curvature), which is blind to scales, and of that curvature."""
+        if self.space.problem.starts_at_zero:
+            self.core.load(NO_INDICES, NO_VALUES)
+        penalty, curvatures = self.penalty, self.core.curvatures()
+        curvatures = np.log2(np.where(curvatures > 0, curvatures, 1))
+        prices = np.log2(penalty.weights) - penalty.q / 2 * curvatures
+        return np.log2(penalty.threshold()) + prices / (2 - penalty.q), curvatures
 
-    def restart(self, start: Point) -> Point:
-        point = self.descent.run(self.problem, start, gradual=True, rough=True).point
-        columns, own, point = enclose(self.problem, point, NO_INDICES)
-        point = self._settle(own, point, SIDE_LIMIT)
-        return point.renumbered(columns[point.support])
+    def kick(self, barred: np.ndarray, discount: float) -> None:
+        """Bar some places of the best support, let other units fill in at a discount, then lift the bar."""
+        penalty, (support, values, intercept) = self.penalty, self.best
+        weights = penalty.weights * discount
+        weights[support[barred]] = np.where(weights[support[barred]] > 0, np.inf, 0)
+        kept = weights[support] < np.inf
+        self.core.load(support[kept], values[penalty.spread(support, kept)], intercept)
+        self._descend(penalty.lam, penalty.q, weights, gradual=True)
+        self._descend(penalty.lam, penalty.q, penalty.weights)
 
-    def polish(self, point: Point, tries: int) -> Point:
-        """Take support moves until the `tries` most promising all fail, or effort runs out."""
-        levels = self.descent.levels(self.problem, point)
-        candidates = strongest(levels, -np.inf, len(point.support) + EXTRA_CANDIDATES)
-        columns, near, point = enclose(self.problem, point, candidates)
-        point, batch = self._settle(near, point, SIDE_LIMIT), 1
-        while self.effort > 0 and len(point.support) <= LARGEST_TABLE:
-            self.effort -= 1 + len(point.support) / 10
-            table = MoveTable(near, point)
-            several = table.compatible(batch)
-            singles = [[move] for move in islice(table.moves(), tries)]
-            for moves in [several] * (len(several) > 1) + singles:
-                trial = self._settle(near, near.evaluate(*table.apply(moves), point), CONFIRM_LIMIT)
-                if self.is_better(trial, point):
-                    point, batch = trial, max(2 * len(moves), batch // 2)
-                    break
-            else:
-                break
-        return point.renumbered(columns[point.support])
+    def kick_at_random(self, rng: np.random.Generator) -> None:
+        size = len(self.best[0])
+        count = min(size, 1 + int(size * rng.random() ** 2 / 2) + int(rng.integers(2)))
+        self.kick(rng.choice(size, count, replace=False), 2.0 ** -(2 * rng.random()))
 
-    def _settle(self, problem: Problem, point: Point, limit: int) -> Point:
-        self._spend()
-        if point.objective == np.inf:
-            return point
-        share = 10 * NOTICEABLE / max(len(point.support), 1)
-        return iterate(problem, point, self.descent.step, limit, self._spend, share).point
+    def _descend(self, lam: float, q: float, weights: Floats, gradual: bool = False) -> None:
+        self.core.set_penalty(lam, q, weights, self.penalty.ridge)
+        self.core.descend(gradual, ROUGH, 0.5)

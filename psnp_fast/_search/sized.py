@@ -1,110 +1,125 @@
-"""Supports of a given size: lower lam until there are enough, trim, then swap."""
-
-from itertools import islice
+"""Supports of a given size: lower lam until there are enough units, trim, then exchange."""
 
 import numpy as np
 
-from .._iteration.monitor import Monitor
-from .._iteration.problem import Point, Problem
-from .._iteration.proximal import Slopes
-from .._iteration.psnp import Landing, iterate
-from .._iteration.scaled import ScaledStep
-from .._iteration.settings import Settings
-from .._types import NO_INDICES
-from .descent import STAGE, Descent, enclose, strongest
-from .entry import next_level
-from .explore import EXTRA_CANDIDATES, SIDE_LIMIT
-from .moves import MoveTable
+from .._types import Floats, Indices
+from .entry import next_lam
+from .space import ROUGH, Space
 
-# The largest support whose drops and swaps are priced with the inverse Hessian.
-LARGEST_PRICED = 500
+State = tuple[Indices, Floats, Floats]
+
+# Iterations spent on exchanges and on kicks by each search.
+EFFORTS = {"local": 0.0, "fast": 50.0, "thorough": 3000.0}
+# A lam this much lower leaves only the loss and the ridge to judge a support.
+FAINT = 1e-9
+ATTEMPTS = 30
 
 
-class FixedSupport(ScaledStep):
-    """Newton's method on the support. A value leaves only if its penalty is dragging it to 0 anyway."""
-
-    def take(self, problem: Problem, point: Point, slopes: Slopes) -> Point:
-        assert slopes.curvature is not None
-        curvature = np.abs(slopes.curvature + problem.loss.ridge)[point.support]
-        concavity = problem.penalty.concavity(point.terms, point.values)
-        kept = (concavity <= curvature) | (slopes.residual * point.values <= 0)
-        if kept.all():
-            return point
-        trial = problem.evaluate(point.support[kept], point.values[kept], point)
-        return trial if trial.objective <= point.objective + problem.rounding(point) else point
+def reach_size(space: Space, size: int, search: str) -> None:
+    """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
+    space.repeat(lambda: _grow(space, size), ROUGH)
+    space.repeat(lambda: _fit(space, size, EFFORTS[search]), ROUGH / 30)
 
 
-def refit(problem: Problem, point: Point, monitor: Monitor, tol: float | None, roughly: bool) -> Landing:
-    columns, own, local = enclose(problem, point, NO_INDICES)
-    enough = 1e-3 / max(len(columns), 1) if roughly else None
-    local, status = iterate(own, local, FixedSupport(Settings(tol=tol)), 200, monitor.check_time, enough)
-    return Landing(local.renumbered(columns[local.support]), status)
-
-
-def grow(problem: Problem, point: Point, size: int, descent: Descent) -> tuple[Problem, Point]:
-    """Lower lam until the support has `size` columns or no more can help."""
-    stuck = 0
+def _grow(space: Space, size: int) -> None:
+    core, stuck = space.core, 0
+    # Some spare units give trimming a choice; many would only cost time.
+    core.most_units = size + 2 + size // 4
     for _ in range(400):
-        levels, missing = descent.levels(problem, point), max(size - len(point.support), 1)
-        top = next_level(problem, point, levels)
-        if top is None:
+        before = core.n_support
+        levels = core.level_range(2 * (size - before)) if before < size else None
+        if levels is None:
             break
-        # Aim at the level of the last column needed. Correlated columns will leave it short, not over.
-        aim = float(levels[strongest(levels, -np.inf, 2 * missing)].min())
-        level = min(max(aim, min(top, 0) - STAGE), top, 0) - 0.1 * 2 ** min(stuck, 5)
-        problem, before = problem.at(problem.penalty.lam * 2.0**level), len(point.support)
-        point = descent.run(problem, problem.reprice(point), rough=True).point
-        stuck = stuck + 1 if len(point.support) <= before else 0
-        if len(point.support) >= size:
+        # Aim at the level of the last unit needed. Correlated units will leave it short, not over.
+        level = min(max(levels[1], min(levels[0], 0) - 2), levels[0], 0) - 0.1 * 2 ** min(stuck, 5)
+        space.set_lam(space.lam * 2.0**level)
+        core.descend(False, ROUGH, 0.5)
+        stuck = stuck + 1 if core.n_support <= before else 0
+        if stuck > 12:
             break
-    return problem, point
+    core.most_units = space.most_units
 
 
-def unshrink(problem: Problem, point: Point, descent: Descent, monitor: Monitor) -> tuple[Problem, Point]:
-    """For q > 0, lower lam until another column is about to enter: there this support is shrunk least."""
+def _fit(space: Space, size: int, effort: float) -> None:
+    core = space.core
+    # Trimming can lose a unit to its sign bound or its penalty; a lower lam then holds it.
+    for _ in range(ATTEMPTS):
+        _grow(space, size)
+        had_enough = core.n_support >= size
+        core.trim(size)
+        if effort and core.n_support == size > 0:
+            core.polish(4, effort, True)
+        core.refit(1e-6 / max(size, 1))
+        if core.n_support == size or not had_enough:
+            break
+        space.set_lam(space.lam / 2)
+    if core.q > 0 and core.n_support:
+        unshrink(space)
+    if effort and core.n_support == size > 0:
+        _challenge(space, size, effort)
+
+
+def unshrink(space: Space) -> None:
+    """For q > 0, lower lam until another unit is about to enter: there this support is shrunk least."""
+    core = space.core
     for _ in range(3):
-        level = next_level(problem, point, descent.levels(problem, point))
-        if level is not None and level > -0.5:
+        lam, state = space.lam, core.state()
+        lower = max(1.07 * next_lam(space), lam / 256)
+        if lower > 0.75 * lam:
             break
-        lower = problem.at(problem.penalty.lam * 2.0 ** (-8 if level is None else max(level + 0.1, -8)))
-        trial = refit(lower, lower.reprice(point), monitor, None, roughly=False).point
-        if not trial.has_support_of(point):
+        space.set_lam(lower)
+        core.refit(1e-6 / core.n_support)
+        if core.n_support < len(state[0]):
+            space.set_lam(lam)
+            core.load(*state)
             break
-        problem, point = lower, trial
-    return problem, point
 
 
-def trim(problem: Problem, point: Point, size: int, monitor: Monitor) -> Point:
-    """Drop the cheapest columns, a third of the excess at a time, refitting in between."""
-    point = refit(problem, point, monitor, None, roughly=True).point
-    while len(point.support) > size:
-        if len(point.support) <= LARGEST_PRICED:
-            costs = MoveTable(*enclose(problem, point, NO_INDICES)[1:]).drops
-        else:
-            loss = problem.loss._restrict(point.support)
-            costs = np.abs(loss._derivatives(point.fit)[1] + loss.ridge) * point.values**2 / 2
-            costs = np.where(point.terms > 0, costs - (1 - problem.penalty.q) * point.terms, np.inf)
-        kept = np.sort(np.argsort(costs, kind="stable")[max((len(costs) - size) // 3, 1) :])
-        point = problem.evaluate(point.support[kept], point.values[kept], point)
-        point = refit(problem, point, monitor, None, roughly=True).point
-    return point
+def _challenge(space: Space, size: int, effort: float) -> None:
+    """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
+    core, lam, held = space.core, space.lam, space.core.state()
+    space.set_lam(lam * FAINT)
+    rival = _kick_each(space, size, effort)
+    if core.q > 0 and not np.array_equal(rival[0], held[0]):
+        # Both are judged at the lower of their lams. A far better fit has a far lower one.
+        lower = max(min(lam, next_lam(space)), lam * FAINT)
+        space.set_lam(lower)
+        objectives = []
+        for state in (held, rival):
+            core.load(*state)
+            core.refit(1e-6 / size)
+            objectives.append(core.objective if core.n_support == size else np.inf)
+        if objectives[1] < objectives[0]:
+            unshrink(space)
+            return
+    space.set_lam(lam)
+    if core.q > 0:
+        core.load(*held)
 
 
-def swap(problem: Problem, point: Point, descent: Descent, monitor: Monitor, rounds: int) -> Point:
-    """Exchange columns one for one while that lowers F."""
-    size = len(point.support)
-    if not 0 < size <= LARGEST_PRICED:
-        return point
-    candidates = strongest(descent.levels(problem, point), -np.inf, size + EXTRA_CANDIDATES)
-    columns, near, point = enclose(problem, point, candidates)
-    for _ in range(min(rounds, SIDE_LIMIT)):
-        table = MoveTable(near, point)
-        for move in islice(table.moves(swaps_only=True), 4):
-            trial = refit(near, near.evaluate(*table.apply([move]), point), monitor, None, roughly=True).point
-            margin = max(1e-4 * float(point.terms.mean()), near.rounding(point))
-            if len(trial.support) == size and trial.objective < point.objective - margin:
-                point = trial
-                break
-        else:
+def _kick_each(space: Space, size: int, effort: float) -> State:
+    """Grow past the size and trim back; then bar each unit in turn, which may stand in for a better pair."""
+    core, penalty = space.core, space.near.penalty
+    limit = core.effort + effort
+    core.refit(1e-3 * FAINT)
+    best, least = core.state(), core.objective
+    for place in range(-1, size):
+        support, values, intercept = best
+        if core.effort + 2 * size > limit or len(support) < size:
             break
-    return point.renumbered(columns[point.support])
+        if place < 0:
+            core.extend(2 * size + 2)
+            core.trim(size)
+        elif penalty.weights[support[place]] > 0:
+            weights, kept = np.array(penalty.weights), np.arange(size) != place
+            weights[support[place]] = np.inf
+            core.load(support[kept], values[penalty.spread(support, kept)], intercept)
+            core.set_penalty(penalty.lam, penalty.q, weights, penalty.ridge)
+            core.extend(size)
+            core.polish(2, limit - core.effort, True)
+            core.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
+        core.polish(2, limit - core.effort, True)
+        if core.n_support == size and core.objective < least - 1e-7 * abs(least) - 1e-14 * core.scale:
+            best, least = core.state(), core.objective
+    core.load(*best)
+    return best

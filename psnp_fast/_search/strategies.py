@@ -1,31 +1,34 @@
-"""The three searches of `solve`. Each is deterministic: effort is counted, never timed."""
+"""The searches of `solve`. Each is deterministic: effort is counted, never timed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from .._iteration.monitor import Monitor
-from .._iteration.problem import Point
-from .._iteration.proximal import UniformStep
-from .._iteration.psnp import Landing, iterate
-from .._iteration.scaled import ScaledStep
-from .descent import Descent, enclose, strongest
-from .entry import null_model
+from .._iteration.problem import Point, Problem
+from .._iteration.proximal import Slopes, proximal_step
+from .._iteration.psnp import Outcome, Step, iterate
+from .._iteration.settings import Settings
+from .._status import Status
+from .._types import NO_VALUES
 from .explore import Explorer, Schedule
+from .space import ROUGH, Space
 
 SEED = 0
-# Rows times columns of the neighbourhood that "fast" explores, and the fewest columns in it.
+# Rows times units of the neighbourhood that "fast" explores, and the fewest and the most units in it.
 NEIGHBOURHOOD_SIZE = 10_000_000
-NEIGHBOURHOOD_COLUMNS = 200
+NEIGHBOURHOOD_UNITS = (200, 2000)
 # Side iterations of "fast": fewer as each costs more.
 EFFORT_WORK = 1e8
-EFFORT_RANGE = (40, 90)
-PATH_EFFORT = 20
+EFFORT_RANGE = (40, 120)
 # "thorough" has this many times the neighbourhood and the effort.
-THOROUGH_FACTOR = 20
+THOROUGH_FACTOR = 40
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
+# A dip lowers lam to this share, unless more units than the next share of the support would then enter.
+DIP, STRAGGLERS = 0.85, 0.05
 SCHEDULES: tuple[Schedule, ...] = (
     ((0.9, 0.5), (0.5, 0.7)),
     ((0.9, 1.0), (0.6, 1.0), (0.3, 1.0)),
@@ -35,124 +38,168 @@ SCHEDULES: tuple[Schedule, ...] = (
 )
 
 
+def short_step(problem: Problem, point: Point, slopes: Slopes, settings: Settings) -> Point:
+    """The proximal step at a length that suits the most curved unit, and so any other."""
+    curvature = float((slopes.curvature / problem.penalty.metric(point.support)).max(initial=0))
+    return proximal_step(problem, point, slopes, replace(settings, tau=0.5 / curvature if curvature > 1e-300 else 1.0))
+
+
+def finish(problem: Problem, point: Point, settings: Settings, monitor: Monitor, step: Step = short_step) -> Outcome:
+    """The paper's loop on the support that a search has chosen."""
+    if not len(point.support):
+        return Outcome(problem.complete(point), Status.CONVERGED, NO_VALUES)
+    units, own, inside = problem.enclose(point)
+    outcome = iterate(
+        own, own.complete(inside), settings,
+        lambda found, residual: monitor.record(found.renumbered(units[found.support]), residual), step,
+    )  # fmt: skip
+    return outcome._replace(point=outcome.point.renumbered(units[outcome.point.support]))
+
+
+def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
+    assert problem.starts is not None
+    penalty = problem.penalty
+    allowed = problem.features(np.flatnonzero(penalty.weights < np.inf))
+    for features, values in problem.starts(problem.function, allowed, penalty.positive, rng):
+        x = np.zeros(len(penalty.ridge))
+        x[features] = values
+        yield problem.evaluate_dense(x)
+
+
 class Search:
-    def __init__(self, monitor: Monitor, step: ScaledStep) -> None:
-        self.problem, self.settings, self.monitor = monitor.problem, step.settings, monitor
-        # The monitor ends a run at max_iter; the spare rounds confirm convergence.
-        self.descent = Descent(step, monitor.max_iter + 100, monitor.record)
-        self.rng = np.random.default_rng(SEED)
-        self.explored = 0.0
+    """Moves a space to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
 
-    def local(self, start: Point | None) -> Landing:
-        if start is None:
-            start = self._spectral_starts(1)[0] if self.problem.loss._zero_is_stationary else self.monitor.best
-        step = UniformStep(self.settings)
-        return iterate(self.problem, start, step, self.descent.limit, self.monitor.record)
+    def __init__(self, space: Space, monitor: Monitor | None = None) -> None:
+        self.space, self.monitor, self.rng = space, monitor, np.random.default_rng(SEED)
+        self.has_converged = True
 
-    def fast(self, start: Point | None) -> Landing:
-        point = self._first_descent(start)
-        size, width = len(point.support), self._width(1)
-        # Staying at 0 is what lambda_max promises; and exploring needs spare columns to choose from.
-        if point.terms.any() and width >= min(3 * size, self.problem.n_features):
-            point = self._explore(point, width, self._effort(size), self._relax_briefly)
+    def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
+        """From the space's point. If it has no start and the loss is stationary at 0, from spectral estimates."""
+        if not has_start and not self.space.problem.starts_at_zero:
+            self._try_starts(STARTS, stop_on_agreement=True)
+        self._descend(ROUGH, gradual=True)
+        # Staying at 0 is what lambda_max promises.
+        if self.space.core.penalty_value > 0 and not self._explore_briefly():
+            self._descend(enough, dips=True)
         else:
-            self.descent.may_dip = bool(point.terms.any())
-        return self._finish(point)
+            self._descend(enough)
 
-    def thorough(self, start: Point | None) -> Landing:
-        landing = self.fast(start)
-        point = landing.point
-        if self.problem.loss._zero_is_stationary:
-            point = self._best_start(point, 10 * STARTS, stop_on_agreement=False)
-        width = max(self._width(THOROUGH_FACTOR), 10 * len(point.support))
-        effort = THOROUGH_FACTOR * (self.monitor.n_iter + self.explored + 1)
-        return self._finish_if_lower(self._explore(point, width, effort, self._wander), landing)
+    def thorough(self, has_start: bool = True) -> None:
+        self.fast(has_start)
+        if not self.space.problem.starts_at_zero:
+            self._try_starts(10 * STARTS, stop_on_agreement=False)
+        width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.n_support)
+        self._explore(width, THOROUGH_FACTOR * self._effort(), self._wander)
+        self._descend(0)
 
-    def follow(self, start: Point | None) -> Landing:
-        """The next point of a path: its neighbour stands in for continuation and relaxation."""
-        self.descent.looks_ahead = True
-        landing = self.descent.run(self.problem, start or self.monitor.best)
-        point = landing.point
-        if point.terms.any() and self._effort(len(point.support)) == EFFORT_RANGE[1]:
-            point = self._explore(point, self._width(1), PATH_EFFORT, self._polish_once)
-        return self._finish_if_lower(point, landing)
+    def step(self, search: str, has_start: bool) -> None:
+        """A rough solve at a lam well below the last, for a caller that will refit the support."""
+        if not has_start and not self.space.problem.starts_at_zero:
+            self._try_starts(STARTS, stop_on_agreement=True)
+        self._descend(ROUGH, gradual=True)
+        if search != "local" and self.space.core.penalty_value > 0:
+            plan = self._wander if search == "thorough" else self._relax_once
+            self._explore(max(self._width(), 10 * self.space.core.n_support), self._effort(), plan)
 
-    def _first_descent(self, start: Point | None) -> Point:
-        problem = self.problem
-        zero = self.monitor.best if start is None else problem.zero()
-        if start is None and problem.loss._zero_is_stationary:
-            return self._best_start(zero, STARTS, stop_on_agreement=True)
-        if start is None or (zero.objective < start.objective and not problem.loss._zero_is_stationary):
-            start = null_model(problem, zero)
-            if start is not zero:
-                self.monitor.record(problem, start)
-        return self.descent.run(problem, start, gradual=True, rough=True).point
+    def _relax_once(self, explorer: Explorer) -> None:
+        explorer.relax(SCHEDULES[0])
+        explorer.keep()
 
-    def _finish(self, point: Point) -> Landing:
-        """Converge over all columns, from the lowest point seen."""
-        best = self.monitor.best
-        is_lower = best.objective < point.objective - self.problem.rounding(point)
-        return self.descent.run(self.problem, best if is_lower else point)
+    def converge(self) -> None:
+        self._descend(0)
 
-    def _finish_if_lower(self, point: Point, landing: Landing) -> Landing:
-        return self._finish(point) if point.objective < landing.point.objective else landing
+    def follow(self) -> None:
+        """The next point of a path. It is explored like any other only while that is cheap."""
+        self._descend(0)
+        if self.space.core.penalty_value > 0 and self._effort() == EFFORT_RANGE[1]:
+            self._explore_briefly()
+            self._descend(0)
 
-    def _width(self, factor: int) -> int:
-        return factor * max(NEIGHBOURHOOD_SIZE // self.problem.loss._n_rows, NEIGHBOURHOOD_COLUMNS)
+    def _descend(self, enough: float, gradual: bool = False, dips: bool = False) -> None:
+        space = self.space
+        if dips:
 
-    def _effort(self, size: int) -> float:
-        return float(np.clip(EFFORT_WORK / (self.problem.loss._n_rows * (size + 100)), *EFFORT_RANGE))
+            def work() -> None:
+                space.core.descend(False, ROUGH / 10, 1e-2)
+                space.core.dip(DIP, STRAGGLERS)
+                space.core.descend(False, enough, 1e-3)
 
-    def _explore(self, point: Point, width: int, effort: float, plan: Callable[[Explorer, Point], Point]) -> Point:
-        """Run a plan on the `width` columns nearest to entering."""
-        near, local = self.problem, point
-        if width < near.n_features:
-            _, near, local = enclose(near, point, strongest(self.descent.levels(near, point), -np.inf, width))
-        explorer = Explorer(near, self.settings, self.monitor, effort)
-        best = plan(explorer, local)
-        self.explored += effort - explorer.effort
-        return best.renumbered(near.original(best.support))
+            self.has_converged = space.repeat(work, enough) and not space.core.ran_out
+        else:
+            self.has_converged = space.descend(enough, gradual)
+        self._record(space)
 
-    def _keep(self, explorer: Explorer, point: Point, incumbent: Point) -> Point:
-        if not explorer.is_better(point, incumbent):
-            return incumbent
-        self.monitor.record(explorer.problem, point)
-        return point
+    def _record(self, space: Space) -> None:
+        if self.monitor is not None:
+            point = space.point()
+            if point.objective < self.monitor.best.objective - space.problem.rounding(point):
+                self.monitor.record(point, space.problem.residual(point, space.core.support_gradient()))
 
-    def _relax_briefly(self, explorer: Explorer, best: Point) -> Point:
-        best = self._keep(explorer, explorer.relax(best, SCHEDULES[0]), best)
-        return self._relax(explorer, self._polish_once(explorer, best), SCHEDULES[1:2])
+    def _width(self) -> int:
+        return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
 
-    def _relax(self, explorer: Explorer, best: Point, schedules: tuple[Schedule, ...]) -> Point:
+    def _effort(self) -> float:
+        function = self.space.problem.function
+        work = function.n_rows * function.width * (self.space.core.n_support + 100)
+        return min(max(EFFORT_WORK / work, EFFORT_RANGE[0]), EFFORT_RANGE[1])
+
+    def _explore_briefly(self) -> bool:
+        """False if the support leaves too few spare units to choose from."""
+        width = self._width()
+        if width < min(3 * self.space.core.n_support, self.space.problem.n_units):
+            return False
+        self._explore(width, self._effort(), self._relax_briefly)
+        return True
+
+    def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None]) -> None:
+        near = self.space.around(width)
+        explorer = Explorer(near, effort, (lambda: self._record(near)) if near.is_exact else None)
+
+        def work() -> None:
+            if explorer.core is near.core:
+                plan(explorer)
+                explorer.back()
+
+        near.repeat(work, ROUGH)
+        if explorer.has_gained and near is not self.space:
+            self.space.move_to(near.point())
+
+    def _relax_briefly(self, explorer: Explorer) -> None:
+        explorer.relax(SCHEDULES[0])
+        explorer.keep()
+        explorer.back()
+        explorer.polish(2)
+        self._relax(explorer, SCHEDULES[1:2])
+        # What effort is left bars one unit at a time: it may stand in for two that are better together.
+        for place in range(len(explorer.best[0])):
+            if explorer.effort > 0 and place < len(explorer.best[0]):
+                explorer.kick(np.array([place]), 0.5)
+                explorer.polish(2)
+
+    def _relax(self, explorer: Explorer, schedules: tuple[Schedule, ...]) -> None:
         for schedule in schedules:
             if explorer.effort > 0:
-                best = self._keep(explorer, explorer.polish(explorer.relax(best, schedule), tries=2), best)
-        return best
+                explorer.relax(schedule)
+                explorer.polish(2)
 
-    def _polish_once(self, explorer: Explorer, best: Point) -> Point:
-        return self._keep(explorer, explorer.polish(best, tries=2), best)
-
-    def _wander(self, explorer: Explorer, best: Point) -> Point:
-        best = self._relax(explorer, self._keep(explorer, explorer.polish(best, tries=5), best), SCHEDULES)
+    def _wander(self, explorer: Explorer) -> None:
+        explorer.polish(5)
+        self._relax(explorer, SCHEDULES)
         while explorer.effort > 0:
-            best = self._keep(explorer, explorer.polish(explorer.kick(best, self.rng), tries=2), best)
-        return best
+            explorer.kick_at_random(self.rng)
+            explorer.polish(2)
 
-    def _spectral_starts(self, count: int) -> list[Point]:
-        problem = self.problem
-        starts = islice(problem.loss._starts(problem.penalty, self.rng), count)
-        return [problem.evaluate(*start) for start in starts] or [problem.zero()]
-
-    def _best_start(self, best: Point, count: int, stop_on_agreement: bool) -> Point:
+    def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
         """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
-        explorer = Explorer(self.problem, self.settings, self.monitor, np.inf)
-        for start in islice(self.problem.loss._starts(self.problem.penalty, self.rng), count):
-            point = explorer.restart(self.problem.evaluate(*start))
+        space, best = self.space, self.space.point()
+        for start in islice(spectral_starts(space.problem, self.rng), count):
+            space.move_to(start)
+            space.descend(ROUGH / 30, gradual=True)
+            point = space.point()
             agrees = len(point.support) > 0 and point.has_support_of(best)
-            best = self._keep(explorer, point, best)
+            if point.objective < best.objective:
+                best = point
+                self._record(space)
             if agrees and stop_on_agreement:
                 break
-        return best
-
-
-SEARCHES = {"fast": Search.fast, "thorough": Search.thorough, "local": Search.local}
+        space.move_to(best)

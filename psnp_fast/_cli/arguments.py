@@ -1,0 +1,140 @@
+"""The command line: its arguments, and turning errors into one line."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+PROGRAM = "psnp-fast"
+INPUT_HELP = "a CSV, TSV, Parquet or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
+COLUMN_ROLES = {
+    "target": "the column to predict; a table needs it",
+    "drop": "a column to leave out",
+    "force": "a column that is always in the model, unpenalised",
+    "categorical": "a column whose numbers are categories",
+    "weight": "the rows' weights",
+    "event": "for survival times: 1 if the event was seen, 0 if the row was censored",
+    "offset": "for counts: the logarithm of the exposure",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see '{self.prog} --help')\n")
+
+
+def _argument(convert: Callable[[str], Any], is_valid: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        try:
+            if is_valid(value := convert(text)):
+                return value
+        except (ValueError, ArithmeticError):
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}, got {text!r}")
+
+    return read
+
+
+def _fraction(text: str) -> float:
+    return float(Fraction(text)) if "/" in text else float(text)
+
+
+def _at_least(least: int) -> Callable[[str], Any]:
+    return _argument(int, lambda count: count >= least, f"a whole number, at least {least}")
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    reading = command.add_argument_group("reading")
+    reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8 or 16, else cp1252)")
+    reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
+    reading.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers read LIBSVM files")
+
+
+def _add_fit(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("train", metavar="TRAIN", help=INPUT_HELP)
+    fit.add_argument("-o", "--output", "--o", metavar="MODEL", required=True, help="the model file to write")
+    losses = ["logistic", "multinomial", "svm", "squared", "huber", "poisson", "cox"]
+    fit.add_argument("--loss", choices=losses, help="default: logistic or squared, inferred from the labels")
+    exponent = _argument(_fraction, lambda q: 0 <= q < 1, "a number or a fraction in [0, 1)")
+    fit.add_argument("--q", type=exponent, help="the exponent, such as 0 or 2/3 (default: 1/2, or chosen by --cv)")
+    fit.add_argument("--index-base", type=int, choices=[0, 1], help="default: 0 if TRAIN has an index 0, else 1")
+    fit.add_argument(
+        "--stability", metavar="N", type=_at_least(2), nargs="?", const=100,
+        help="say how often each feature is chosen in N random halves of the rows (default N: 100)",
+    )  # fmt: skip
+    size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
+    fixed = size.add_mutually_exclusive_group()
+    alpha = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
+    fixed.add_argument("--alpha", metavar="A", type=alpha, help="the penalty's strength")
+    fixed.add_argument("--features", metavar="K", type=_at_least(1), help="exactly K features")
+    size.add_argument("--cv", metavar="N", type=_at_least(2), help="predict best, by N-fold cross-validation")
+    columns = fit.add_argument_group("columns of a table (repeat a flag, or use commas, to name several)")
+    for name, meaning in COLUMN_ROLES.items():
+        columns.add_argument(f"--{name}", metavar="NAME", action="append", default=[], help=meaning)
+    columns.add_argument("--drop-incomplete", action="store_true", help="leave out rows with missing values")
+    _add_reading(fit)
+    # These were abbreviations before other flags shared their first letters.
+    fixed.add_argument("--f", dest="features", type=_at_least(1), help=argparse.SUPPRESS)
+    size.add_argument("--c", dest="cv", type=_at_least(2), help=argparse.SUPPRESS)
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog=PROGRAM, description="Sparse linear models from tables and LIBSVM files.")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {version('psnp-fast')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_fit(commands.add_parser("fit", help="fit a model, and list its features"))
+
+    predict = commands.add_parser("predict", help="predict new rows, and score them if they have labels")
+    predict.add_argument("model", metavar="MODEL", help="a file written by fit")
+    predict.add_argument("data", metavar="DATA", help=INPUT_HELP)
+    predict.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    predict.add_argument("--probabilities", action="store_true", help="write a CSV with each class's probability")
+    _add_reading(predict)
+
+    show = commands.add_parser("show", help="list a model's features")
+    show.add_argument("model", metavar="MODEL", help="a file written by fit")
+    show.add_argument("-o", "--output", metavar="FILE", help="write the list as CSV")
+
+    commands.add_parser("demo", help="find 20 features among a million, beside the lasso")
+    return parser
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"{PROGRAM}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if options.command == "fit" and options.cv and options.alpha:
+        parser.error("argument --cv: not allowed with argument --alpha")
+    for stream in (sys.stdout, sys.stderr):
+        # A feature's name must not end the run on a terminal that cannot show it.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        from . import commands  # Slow to import, and --help does not need it.
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has left. Python's last flush must not complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        _report("error", "interrupted")
+        return 130
+    except OSError as error:
+        _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1
+    except (ValueError, TypeError, ImportError, MemoryError) as error:
+        _report("error", f"out of memory. {error}" if isinstance(error, MemoryError) else error)
+        return 1
+    return 0

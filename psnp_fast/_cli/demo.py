@@ -1,0 +1,47 @@
+"""A million columns, beside the lasso. It needs no download."""
+
+import time
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.linear_model import lasso_path
+
+from .._estimators.single import LqRegression
+
+ROWS, COLUMNS, PER_COLUMN, TRUE = 4000, 1_000_000, 8, 20
+COMMON, NOISE = 2000, 0.5
+
+
+def _words(rng: np.random.Generator) -> sp.csc_array:
+    """Like words in documents: a few columns are common, and the rest are rare."""
+    counts = np.where(np.arange(COLUMNS) < COMMON, ROWS // 10, PER_COLUMN)
+    rows = rng.integers(ROWS, size=counts.sum(), dtype=np.int32)
+    X = sp.csc_array((np.ones(len(rows)), rows, np.r_[0, np.cumsum(counts)].astype(np.int32)), (ROWS, COLUMNS))
+    X.sum_duplicates()
+    return X
+
+
+def run_demo() -> None:
+    rng = np.random.default_rng(0)
+    X, X_new, truth = _words(rng), _words(rng), np.zeros(COLUMNS)
+    truth[rng.choice(COMMON, TRUE, replace=False)] = rng.uniform(0.5, 1.5, TRUE) * rng.choice([-1, 1], TRUE)
+    y, y_new = (each @ truth + NOISE * rng.standard_normal(ROWS) for each in (X, X_new))
+    print(f"{ROWS:,} rows and {COLUMNS:,} sparse columns, of which {TRUE} make y; the noise's variance is {NOISE**2}\n")
+    print(f"{'':26} {'seconds':>8} {'features':>9} {'true':>5} {'error on new rows':>18}")
+
+    def report(name: str, seconds: float, coefficients: np.ndarray, intercept: float) -> None:
+        error, found = np.mean((X_new @ coefficients + intercept - y_new) ** 2), np.count_nonzero(coefficients[truth != 0])
+        print(f"{name:26} {seconds:8.2f} {np.count_nonzero(coefficients):9} {found:5} {error:18.3f}", flush=True)
+
+    started = time.perf_counter()
+    model = LqRegression().fit(X, y)
+    report("LqRegression()", time.perf_counter() - started, model.coef_, model.intercept_)
+
+    started, means = time.perf_counter(), X.mean(axis=0)
+    alphas = np.abs(X.T @ (y - y.mean())).max() / ROWS * np.geomspace(0.5, 0.02, 8)
+    # These two keywords centre the columns without making them dense.
+    path = lasso_path(X, y - y.mean(), alphas=alphas, X_offset=means, X_scale=np.ones(COLUMNS))[1]
+    seconds, intercepts = time.perf_counter() - started, y.mean() - means @ path
+    best = int(np.argmin(((X_new @ path + intercepts - y_new[:, None]) ** 2).mean(axis=0)))
+    report("scikit-learn's lasso", seconds, path[:, best], intercepts[best])
+    print(f"\nThe lasso is the best of {len(alphas)} penalties, picked with hindsight on the new rows.")

@@ -1,0 +1,130 @@
+"""Stability selection (Meinshausen and Buehlmann, 2010), on complementary halves (Shah and Samworth, 2013)."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import check_random_state
+from sklearn.utils.parallel import Parallel, delayed
+
+from .. import _checks
+from .._progress import progress_bar
+from .._report.plots import plot_stability
+from .._solvers.session import working
+from .._threads.jobs import run_jobs
+from .._types import Floats, Indices, public
+from .base import FitWarning, LqEstimator
+from .folds import dealt
+
+
+@public
+@dataclass(frozen=True, repr=False, eq=False)
+class Stability:
+    """How often each column was selected.
+
+    frequency       for each column of X, the share of subsamples whose model has it
+    support         the columns whose frequency is at least `threshold`
+    expected_false  a bound on the expected number of useless features among those: k^2 / ((2 threshold - 1) n), where
+                    k of the n candidates were selected on average. A group counts as one, and forced ones do not
+                    count. It assumes that rows are independent, that all useless features are equally likely to be
+                    selected, and that the estimator does no worse than guessing. Useless features that are
+                    correlated with useful ones break the second assumption
+    """
+
+    frequency: Floats
+    threshold: float
+    expected_false: float
+    n_subsamples: int
+    feature_names: Any
+
+    @property
+    def support(self) -> Indices:
+        return np.flatnonzero(self.frequency >= self.threshold - 1e-12)
+
+    def ranked(self, count: int) -> list[tuple[str, float]]:
+        """The names and frequencies of the columns that were selected most often."""
+        seen = np.flatnonzero(self.frequency)
+        top = seen[np.argsort(-self.frequency[seen], kind="stable")[:count]]
+        names = [f"x{column}" for column in top] if self.feature_names is None else self.feature_names[top]
+        return list(zip(names, self.frequency[top].tolist(), strict=True))
+
+    def plot(self, ax: Any = None, count: int = 20) -> Any:
+        """A bar for each of the most frequent features. Returns the axes."""
+        return plot_stability(self, ax, count)
+
+    def __repr__(self) -> str:
+        rows = self.ranked(len(self.support) + 5)
+        width = max((len(name) for name, _ in rows), default=0)
+        heading = (
+            f"{_checks.counted(len(self.support), 'feature')} in at least {self.threshold:.0%} of {self.n_subsamples} "
+            f"subsamples; at most {self.expected_false:.2g} expected by chance"
+        )
+        return "\n".join([heading, *(f"  {name:{width}} {share:5.0%}" for name, share in rows)])
+
+
+def stability_selection(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    n_subsamples: int = 100,
+    threshold: float = 0.6,
+    sample_weight: Any = None,
+    offset: Any = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Stability:
+    """Fit the estimator to random halves of the rows, with classes kept in proportion, and count what it selects.
+
+    The halves run side by side on threads, or with `n_jobs` through joblib. `threshold` must be over 1/2.
+    """
+    if not isinstance(estimator, LqEstimator):
+        raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
+    count = _checks.integer("n_subsamples", n_subsamples, least=2)
+    if not 0.5 < _checks.number("threshold", threshold) <= 1:
+        raise ValueError(f"threshold must be over 0.5 and at most 1, got {threshold}")
+    if offset is not None and estimator._loss_name != "poisson":
+        raise ValueError("offset is only for Poisson regression")
+    reader = clone(estimator)
+    with working(estimator.n_threads), progress_bar("subsamples", count, bool(verbose)) as bar:
+        rows, structure = reader._read(X, y, sample_weight, offset), reader._structure()
+        matrix, strata = rows.matrix, reader._strata(rows)
+        seeds = check_random_state(random_state).randint(1 << 31, size=(count + 1) // 2)
+        # Rows of weight 0 are a stratum of their own.
+        strata = (0 if strata is None else strata + 1) * 1.0 + 1.0 * (rows.weight > 0) / 2
+
+        def half(number: int) -> Any:
+            return rows.weight * (matrix.map_rows(dealt, strata, 2, seeds[number // 2]) == number % 2)
+
+        def on_thread(number: int) -> tuple[Indices, bool]:
+            found = _select(estimator, X, y, half(number), offset)
+            bar.advance()
+            return found
+
+        if n_jobs is None or rows.X is None:
+            found = run_jobs([partial(on_thread, number) for number in range(count)], rows.X is not None)
+        else:
+            found = Parallel(n_jobs)(delayed(_select)(estimator, X, y, half(number), offset) for number in range(count))
+    if failed := sum(not converged for _, converged in found):
+        warnings.warn(f"the fit did not converge, or found too few features, in {failed} of {count} subsamples", FitWarning, stacklevel=2)
+    frequency = np.bincount(np.concatenate([support for support, _ in found]), minlength=reader.n_features_in_) / count
+    source = reader._sources()
+    weights, shares = structure.weights, frequency if source is None else frequency[source]
+    is_open = (weights > 0) & (weights < np.inf)
+    shares = shares[is_open]
+    if structure.groups is not None:
+        shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]
+    bound = float(shares.sum() ** 2 / ((2 * threshold - 1) * max(len(shares), 1)))
+    return Stability(frequency, float(threshold), bound, count, getattr(reader, "feature_names_in_", None))
+
+
+def _select(estimator: Any, X: Any, y: Any, weight: Any, offset: Any) -> tuple[Indices, bool]:
+    """Warnings are left unsaid: an empty model is no news here, and filters are not safe on threads."""
+    model = clone(estimator).set_params(verbose=False, n_threads=None)
+    with working(None):
+        model._choose(clone(model), X, y, weight, offset)
+    return model.get_support(indices=True), model.converged_

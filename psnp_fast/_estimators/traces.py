@@ -1,0 +1,176 @@
+"""The cross-validated scores of one q and ridge: along falling alphas, or at one size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._iteration.problem import Point
+from .._iteration.settings import Settings
+from .._loss.base import Fit
+from .._progress import Bar
+from .._search.entry import null_model
+from .._search.opening import open_space
+from .._search.sized import reach_size
+from .._search.space import ROUGH
+from .._search.strategies import Search
+from .._solvers.path import Walk
+from .._solvers.session import Session, working
+from .._solvers.single import Solution, finish_search
+from .._solvers.sized import space_for_size
+from .._status import Status
+from .._threads.jobs import run_jobs
+from .._types import Floats
+from .folds import Fold, Unusable
+
+# A model e times as large must lower the loss by this share, or by a few standard errors if that is less.
+SIZE_PRICE = 0.1
+# Sizes count from here, since a few features more or less matter little to anyone.
+FEW_FEATURES = 40
+# A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
+Q_MARGIN = 100
+# A path ends when so many alphas have not beaten its best, and its models have grown well past that one.
+PATIENCE = 3
+# Up to this many variables in all, the folds' cores are kept from one alpha to the next.
+MOST_KEPT = 1 << 22
+
+
+class Setting(NamedTuple):
+    q: float
+    ridge: Any
+
+
+@dataclass(frozen=True)
+class Plan:
+    folds: list[Fold]
+    largest: int
+    # Whether the user gave the alphas. All are then solved, each as `solve_path` would.
+    is_stated: bool
+
+
+@dataclass
+class Trace:
+    setting: Setting
+    alphas: Floats
+    scores: Floats  # a row for each alpha and a column for each fold; NaN where it was not reached
+    sizes: Floats
+    points: list[list[list[Point]]] = field(default_factory=list)  # by alpha, fold and target
+    statuses: set[Status] = field(default_factory=set)
+    problems: dict[int, str] = field(default_factory=dict)  # why a fold could not be scored
+
+    @classmethod
+    def blank(cls, setting: Setting, alphas: Floats, n_folds: int) -> "Trace":
+        return cls(setting, alphas, *np.full((2, len(alphas), n_folds), np.nan))
+
+    def add(self, folds: list[Fold], sessions: list[list[Session]], found: list[list[tuple[Point, Status]]]) -> None:
+        row = len(self.points)
+        self.points.append([[_bare(point) for point, _ in each] for each in found])
+        for number, (fold, each) in enumerate(zip(folds, found, strict=True)):
+            # A class that the training rows lack is pushed ever lower, which is the right prediction.
+            self.statuses |= {status for point, status in each if status != Status.NO_MINIMISER or len(point.support)}
+            try:
+                self.scores[row, number], self.sizes[row, number] = fold.score(sessions[number], self.points[-1][number])
+            except Unusable as problem:
+                self.problems[number] = str(problem)
+
+    def means(self) -> tuple[Floats, Floats]:
+        usable = [number for number in range(self.scores.shape[1]) if number not in self.problems] or [0]
+        return self.scores[: len(self.points), usable].mean(axis=1), self.sizes[: len(self.points), usable].mean(axis=1)
+
+
+def _bare(point: Point) -> Point:
+    """Without what it keeps for each row."""
+    return Point(point.support, point.values, Fit(point.fit.value, point.fit.intercept), point.smooth, point.terms, point.objective)
+
+
+def merits(scores: Floats, sizes: Floats, qs: Any, n_samples: float) -> Floats:
+    """Higher is better: minus the logarithm of the loss, less prices for size and for a low q. The first score is the null model's.
+
+    A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a loss. Other scores stand as they are.
+    """
+    highest = np.nanmax(scores, initial=-np.inf)
+    if not -np.inf < highest <= 1:
+        return scores
+    losses = (highest > 0) - scores
+    logs = np.log(np.maximum(losses, 1e-13 * np.nanmax(losses, where=losses < np.inf, initial=0) + 1e-300))
+    # The difference between two models' losses has about this standard error. With no signal it is 0, as is the risk.
+    error = math.sqrt(max(np.nan_to_num(logs[0] - np.nanmin(logs)), 0) / n_samples)
+    return -logs - min(SIZE_PRICE, 3 * error) * np.log(sizes + FEW_FEATURES) + Q_MARGIN * qs / n_samples
+
+
+def walk(
+    session: Session, settings: Settings, alphas: Floats, largest: int, is_stated: bool, keeps_core: bool = True
+) -> Iterator[tuple[Point, Status]]:
+    """Each model starts from the one before. Searching harder at each alpha would fit the noise better, not the signal."""
+    problem = session.problem
+    if is_stated or settings.search != "fast":
+        yield from ((each.point, each.status) for _, each in Walk(problem, session.zero, settings, largest).along(alphas))
+        return
+    point, space = null_model(problem, session.zero), None
+    for alpha in alphas:
+        space = space or open_space(problem.at(alpha), point, settings, looks_ahead=keeps_core, many=True)
+        space.limit_units(largest + 1)
+        space.set_lam(alpha)
+        status = Status.CONVERGED if space.descend(ROUGH, gradual=True) else Status.MAX_ITER
+        point, space = space.point(), space if keeps_core else None
+        if len(point.support) > largest:
+            return
+        yield point, status
+
+
+def finish_walk(session: Session, settings: Settings, alpha: float, point: Point) -> Solution:
+    problem = session.problem.at(alpha)
+    point = problem.reprice(point)
+    return finish_search(Search(open_space(problem, point, settings, many=True)), point, Search.converge)
+
+
+def trace_alphas(plan: Plan, setting: Setting, alphas: Floats, n_threads: int | None, bar: Bar | None) -> Trace:
+    """All folds take each step together, so that the path can end once their mean has turned."""
+    first, trace = plan.folds[0].training, Trace.blank(setting, alphas, len(plan.folds))
+    with working(n_threads):
+        sessions = [fold.training.sessions(*setting) for fold in plan.folds]
+        width = len(sessions[0])
+        keeps_core = len(sessions) * width * len(sessions[0][0].problem.penalty.ridge) <= MOST_KEPT or width == 1
+        walks = [walk(each, first.settings, alphas, plan.largest, plan.is_stated, keeps_core) for own in sessions for each in own]
+        for row in range(len(alphas)):
+            found: list[Any] = run_jobs([partial(next, each, None) for each in walks], first.is_shareable)
+            if any(each is None for each in found):
+                break
+            trace.add(plan.folds, sessions, [found[start : start + width] for start in range(0, len(found), width)])
+            scores, sizes = trace.means()
+            if bar is not None:
+                bar.advance(note=f"q={setting.q:g}, {sizes[-1]:.0f} in the model")
+            best = int(np.argmax(np.nan_to_num(merits(scores, sizes, 0, first.evidence.n_samples), nan=-np.inf)))
+            has_turned = row - best >= PATIENCE and sizes[-1] > 1.5 * sizes[best] + 5
+            if not plan.is_stated and (has_turned or (row - best >= 3 * PATIENCE and sizes[-1] > 0)):
+                break
+    if bar is not None:
+        bar.expect(len(trace.points) - len(alphas))
+    return trace
+
+
+def trace_size(plan: Plan, setting: Setting, n_threads: int | None, bar: Bar | None) -> Trace:
+    """Its one alpha is the geometric mean of the folds'."""
+    first, lams = plan.folds[0].training, []
+
+    def at_size(session: Session) -> tuple[Point, Status]:
+        space = space_for_size(session.problem, session.zero, plan.largest, first.settings)
+        reach_size(space, plan.largest, first.settings.search)
+        lams.append(space.lam)
+        return space.point(), Status.CONVERGED
+
+    with working(n_threads):
+        sessions = [fold.training.sessions(*setting) for fold in plan.folds]
+        found = run_jobs([partial(_each, at_size, own) for own in sessions], first.is_shareable)
+        trace = Trace.blank(setting, np.exp(np.log(sorted(lams)).mean(keepdims=True)), len(plan.folds))
+        trace.add(plan.folds, sessions, found)
+    if bar is not None:
+        bar.advance()
+    return trace
+
+
+def _each(function: Any, items: Sequence[Any]) -> list[Any]:
+    return [function(item) for item in items]

@@ -1,0 +1,100 @@
+"""A file's bytes, unpacked. It is read once from the front, so pipes work.
+
+Python's own file classes for bzip2 and xz take a damaged later stream for trailing rubbish, and drop it in silence.
+"""
+
+import bz2
+import io
+import lzma
+import os
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from itertools import chain
+from typing import IO, Any
+
+PathName = str | os.PathLike[str]
+
+CHUNK_BYTES = 1 << 18
+DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
+    b"\x1f\x8b": partial(zlib.decompressobj, 16 + zlib.MAX_WBITS),
+    b"BZh": bz2.BZ2Decompressor,
+    b"\xfd7zXZ": partial(lzma.LZMADecompressor, lzma.FORMAT_XZ),
+}
+
+
+class TextError(Exception):
+    """A fault just past what has been delivered."""
+
+
+def is_url(path: PathName) -> bool:
+    return isinstance(path, str) and "://" in path and not os.path.exists(path)
+
+
+def file_system(url: Any) -> tuple[Any, str]:
+    try:
+        from fsspec.core import url_to_fs
+    except ImportError:
+        raise ImportError(f"reading {url} needs fsspec: install psnp_fast with its 'dask' extra") from None
+    return url_to_fs(url)
+
+
+def open_binary(path: PathName) -> AbstractContextManager[IO[bytes]]:
+    if path == "-" and not os.path.exists(path):
+        return nullcontext(sys.stdin.buffer)
+    if is_url(path):
+        system, inner = file_system(path)
+        # An in-memory file system hands every reader the same object, and so the same position.
+        return io.BytesIO(system.cat_file(inner)) if "memory" in system.protocol else system.open(inner, "rb")
+    return open(path, "rb")
+
+
+def chunks(path: PathName, span: tuple[int, int] | None = None) -> Iterator[bytes]:
+    """All but the last have at least CHUNK_BYTES. `span` picks a range of bytes from a plain file."""
+    with open_binary(path) as file:
+        if span is not None:
+            file.seek(span[0])
+            for position in range(*span, CHUNK_BYTES):
+                yield file.read(min(CHUNK_BYTES, span[1] - position))
+            return
+        head = file.read(CHUNK_BYTES)
+        raw = chain([head], iter(partial(file.read, CHUNK_BYTES), b""))
+        start = next((start for magic, start in DECOMPRESSORS.items() if head.startswith(magic)), None)
+        yield from raw if start is None else _joined(_unpacked(raw, start))
+
+
+def _unpacked(raw: Iterator[bytes], start: Callable[[], Any]) -> Iterator[bytes]:
+    """Every stream in turn. Only zeros may lie between or after them."""
+    stream = None
+    for data in raw:
+        has_more = False
+        while has_more or (data := data if stream else data.lstrip(b"\0")):
+            stream = stream or start()
+            try:
+                out = stream.decompress(data, CHUNK_BYTES)
+            except (OSError, zlib.error, lzma.LZMAError) as error:
+                raise TextError(f"the archive is damaged ({error})") from None
+            yield out
+            if stream.eof:
+                data, stream, has_more = stream.unused_data, None, False
+            else:
+                data, has_more = getattr(stream, "unconsumed_tail", b""), len(out) == CHUNK_BYTES
+    if stream is not None:
+        raise TextError("the archive is cut off here")
+
+
+def _joined(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Short pieces together. What precedes a fault is handed over first, so that the error can name its line."""
+    pending = bytearray()
+    try:
+        for piece in pieces:
+            pending += piece
+            if len(pending) >= CHUNK_BYTES:
+                yield bytes(pending)
+                pending.clear()
+    except TextError:
+        yield bytes(pending)
+        raise
+    yield bytes(pending)

@@ -1,0 +1,39 @@
+from libc.stdint cimport int64_t
+
+from buffers cimport Crew
+
+# Where the results for some rows go: one value for each row, and both derivatives for each of its outputs.
+cdef struct Rows:
+    double *z
+    double *value
+    double *slope
+    double *curvature
+
+
+cdef class RowLoss:
+    cdef readonly int kind
+    cdef readonly Py_ssize_t n_rows, width
+    cdef readonly bint has_intercept, ignores_shifts
+    cdef readonly double delta
+    cdef const double[::1] target, weight
+    cdef const int64_t[::1] order, tie_ends
+
+    cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil
+
+
+cdef class RowState:
+    cdef readonly RowLoss loss
+    cdef readonly double value
+    cdef readonly double[::1] z, values, slope, curvature, intercept, totals
+    cdef double[::1] bends, risk, coupling, shift, pull
+    cdef bint is_prepared
+    cdef Rows rows
+
+    cdef void evaluate(self, Crew crew) noexcept nogil
+    cdef void add_up(self) noexcept nogil
+    cdef void prepare(self) noexcept nogil
+    cdef void bend(self, const double *move, double *out) noexcept nogil
+    cdef void absorb(self, double *u) noexcept nogil
+    cdef void move_intercept(self, const double *shift, double share) noexcept nogil
+    cdef void fit_intercept(self, Crew crew) noexcept nogil
+    cdef void exchange(self, RowState other) noexcept nogil

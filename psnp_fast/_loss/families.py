@@ -1,0 +1,239 @@
+"""The public losses of the predictions z = A x + intercept."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._matrix import complex as complex_matrix
+from .._matrix.base import Matrix
+from .._matrix.convert import as_matrix, is_partitioned
+from .._threads import thread_scope
+from .._types import public
+from . import targets
+from .base import Loss
+from .linear import LinearFunction
+from .row_sum import RowSum
+from .rowwise import Kind, RowLoss
+
+
+def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
+    if matrix.is_local:
+        return LinearFunction(matrix, rows, span)
+    from .partitioned import PartitionedFunction  # Dask is optional.
+
+    return PartitionedFunction(matrix, rows, span)
+
+
+class LinearLoss(Loss):
+    _function: RowSum
+
+    def _read(self, A: Any, n_threads: int | None) -> Matrix:
+        self._names = _checks.column_names(A)
+        with thread_scope(n_threads):
+            return as_matrix("A", A)
+
+    def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
+        self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs
+        self._kind, self._weight = rows.kind, rows.weight
+        ridge = _checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
+        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
+        self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
+        _checks.flag("intercept", rows.has_intercept)
+        with thread_scope(n_threads):
+            if rows.ignores_shifts:
+                matrix, offsets = matrix.recentred()
+                self._offsets = offsets if rows.has_intercept else None
+            self._function = function_of(matrix, rows, span)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._description})"
+
+
+@public
+class LeastSquares(LinearLoss):
+    """sum(w |z - b|^2) / 2 + sum(ridge |x|^2) / 2, where z = A x + intercept.
+
+    A is a dense or sparse matrix, a LinearOperator or a Dask array. The loss keeps no copy unless it
+    must be converted, so do not change it while the loss is in use. `ridge` is a number or one per column,
+    `sample_weight` (w) one per row, and the intercept, if asked for, is never penalised. `n_threads` bounds the
+    threads that check A.
+
+    A `b` with k columns gives an x with k columns, whose rows are 0 or not as a whole. If A or b is complex
+    then so is x, unless `real` is True.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        real: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        span = 1
+        if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
+            self._has_complex_rows = True
+            names, span = _checks.column_names(A), 1 if _checks.flag("real", real) else 2
+            A, b, sample_weight = self._as_real(A, b, sample_weight, _checks.flag("intercept", intercept), real)
+            matrix, self._names, self._is_complex, intercept = self._read(A, n_threads), names, not real, False
+        else:
+            matrix = self._read(A, n_threads)
+        outputs = targets.count_outputs(b)
+        target, weight = matrix.row_vector("b", b, outputs), targets.row_weights(matrix, sample_weight)
+        self._build(matrix, RowLoss(Kind.SQUARED, target, weight, intercept, outputs), ridge, n_threads, span)
+
+    def _as_real(self, A: Any, b: Any, weight: Any, intercept: bool, real: bool) -> tuple[Any, Any, Any]:
+        A = A if hasattr(A, "shape") and not hasattr(A, "iloc") else np.asarray(A)
+        b = b if is_partitioned(b) and not intercept else np.asarray(b)
+        if len(A.shape) != 2 or b.shape[:1] != A.shape[:1]:
+            raise ValueError(f"A must be two-dimensional and b have one entry per row, got {A.shape} and {b.shape}")
+        if weight is not None or intercept:
+            weight = _checks.weights("sample_weight", 1.0 if weight is None else weight, len(b), "row")
+        if intercept:
+            A, self._offsets = complex_matrix.centred(A, weight)
+            self._target_offset = weight @ b / weight.sum()
+            b = b - self._target_offset
+        return complex_matrix.embedded("A", A, real), complex_matrix.as_pairs(b), weight if weight is None else weight.repeat(2)
+
+
+@public
+class Logistic(LinearLoss):
+    """The weighted mean of log(1 + exp(-y z)), for y in {0, 1} or {-1, 1}. Keywords as in LeastSquares."""
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        matrix = self._read(A, n_threads)
+        rows = RowLoss(Kind.LOGISTIC, targets.signs(matrix, y), targets.shares(matrix, sample_weight), intercept)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@public
+class SquaredHinge(LinearLoss):
+    """scale times the weighted mean of max(1 - y z, 0)^2 / 2. Labels and keywords as in Logistic."""
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        scale: float = 1.0,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        matrix = self._read(A, n_threads)
+        target, weight = targets.signs(matrix, y), targets.shares(matrix, sample_weight)
+        rows = RowLoss(Kind.HINGE, target, weight * _checks.positive_number("scale", scale), intercept)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@public
+class Multinomial(LinearLoss):
+    """The weighted mean of -log softmax(z)[y]. Keywords as in LeastSquares.
+
+    x has a column for each of `classes`, the sorted labels of y, and its rows are 0 or not as a whole. Adding a
+    number to a row changes no probability, so each row sums to 0.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight)
+        self.classes, codes = targets.class_numbers(matrix, y, weight)
+        self._build(matrix, RowLoss(Kind.MULTINOMIAL, codes, weight, intercept, len(self.classes)), ridge, n_threads)
+
+
+@public
+class Poisson(LinearLoss):
+    """The weighted mean of mu - y - y log(mu / y), where mu = exp(z + offset): half the Poisson deviance.
+
+    y holds counts, or any numbers that are not negative. `offset` is the logarithm of each row's exposure.
+    Keywords as in LeastSquares.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        offset: ArrayLike | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight)
+        target, exposure = targets.log_rates(matrix, y, offset, weight if intercept else None)
+        self._build(matrix, RowLoss(Kind.POISSON, target, weight * exposure, intercept), ridge, n_threads)
+        self._weight = weight
+
+
+@public
+class Huber(LinearLoss):
+    """The weighted mean of r^2 / 2 where |r| <= delta, and of delta (|r| - delta / 2) beyond, for r = z - b.
+
+    Keywords as in LeastSquares.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        delta: float,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        matrix, delta = self._read(A, n_threads), _checks.positive_number("delta", delta)
+        rows = RowLoss(Kind.HUBER, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept, 1, delta)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@public
+class Cox(LinearLoss):
+    """Minus the logarithm of Cox's partial likelihood, over the total weight, and less its least possible value.
+
+    `event` is 1 or True where `time` is that of the event, and 0 or False where the row was censored then. Tied
+    times follow Breslow's rule. x is the log hazard ratio; there is no intercept. Keywords as in LeastSquares.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        time: ArrayLike,
+        event: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        n_threads: int | None = None,
+    ) -> None:
+        targets.refuse_partitioned_survival(A)
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight)
+        time, event = targets.survival(matrix, time, event, weight)
+        self._build(matrix, RowLoss(Kind.COX, event, weight, False, time=time), ridge, n_threads)

@@ -1,0 +1,34 @@
+"""What functions of the predictions z = A x + intercept share, wherever their rows are kept."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from .._matrix.base import Matrix
+from .._types import Floats, Indices
+from .base import Diagnosing, Function, Sampled
+from .rowwise import RowLoss
+
+
+class RowSum(Function, Sampled, Diagnosing):
+    """A feature is `span` adjacent columns: two for a complex x, else one."""
+
+    def __init__(self, matrix: Matrix, rows: RowLoss, span: int = 1) -> None:
+        self.matrix, self.rows, self.span, self.traits = matrix, rows, span, rows.traits
+        self.n_rows, self.n_features, self.width = matrix.shape[0], matrix.shape[1] // span, span * rows.outputs
+
+    def columns_of(self, features: Indices) -> Indices:
+        return features if self.span == 1 else (self.span * features[:, None] + np.arange(self.span)).ravel()
+
+    def with_rows(self, rows: RowLoss) -> Self:
+        """Other targets or weights for the same columns."""
+        return type(self)(self.matrix, rows, self.span)
+
+    @abstractmethod
+    def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
+        """The loss of a model made from other rows, whose intercept is not refitted. No row's counts above `cap`."""
+
+    @abstractmethod
+    def row_derivatives(self, fit: Any) -> tuple[Any, Any]:
+        """Each row's slope and curvature, with a column for each output, kept where the rows are."""

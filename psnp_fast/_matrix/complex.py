@@ -1,0 +1,91 @@
+"""A complex matrix as a real one. Each row, and each column of a complex x, becomes two: real, then imaginary."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._types import Floats
+from .convert import as_matrix, check_shape, is_operator, is_partitioned
+
+# Multiplying by a + ib acts on (real, imaginary) as a * SAME + b * TURN.
+SAME, TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
+
+
+def is_complex(A: Any) -> bool:
+    if hasattr(A, "dtypes") and hasattr(A, "columns"):
+        return any(dtype.kind == "c" for dtype in A.dtypes)
+    if hasattr(A, "dtype"):
+        return getattr(A.dtype, "kind", None) == "c" or (isinstance(A.dtype, type | str) and np.dtype(A.dtype).kind == "c")
+    try:
+        return np.iscomplexobj(A)
+    except ValueError:
+        return False  # Ragged, which the usual check reports.
+
+
+def as_pairs(values: NDArray[Any]) -> Floats:
+    """(n, ...) complex numbers as (2 n, ...) real ones."""
+    return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:]).astype(np.float64)
+
+
+def embedded(name: str, A: Any, real_x: bool) -> Any:
+    """The real matrix, in the storage of A."""
+    width = 1 if real_x else 2
+    if is_partitioned(A):
+        chunks = tuple(2 * rows for rows in A.chunks[0]), (width * A.shape[1],)
+        return A.rechunk({1: -1}).map_blocks(_embedded_block, name, real_x, chunks=chunks, meta=np.empty((0, 0)))
+    if is_operator(A):
+        check_shape(name, A.shape)
+        return _operator(A, real_x)
+    if sp.issparse(A):
+        for part in (A.data.real, A.data.imag) if A.format in ("csr", "csc") else ():
+            as_matrix(name, type(A)((part, A.indices, A.indptr), A.shape))  # SciPy trusts the structure.
+        A = sp.csr_array(A)
+        return sp.csr_array(sp.kron(A.real, SAME[:, :width], "csr") + sp.kron(A.imag, TURN[:, :width], "csr"))
+    A = np.asarray(A)
+    for part in (A.real, A.imag):
+        as_matrix(name, part)
+    return np.kron(A.real, SAME[:, :width]) + np.kron(A.imag, TURN[:, :width])
+
+
+def _embedded_block(block: Any, name: str, real_x: bool) -> Any:
+    return embedded(name, block, real_x) if block.shape[0] else np.empty((0, block.shape[1] * (2 - real_x)))
+
+
+def centred(A: Any, weight: Floats) -> tuple[Any, NDArray[Any]]:
+    """A less its weighted column means, and those means. Only dense data is copied."""
+    share = weight / weight.sum()
+    if not (is_operator(A) or sp.issparse(A)):
+        means = share @ np.asarray(A)
+        return np.asarray(A) - means, means
+    forward, backward = _products(A if is_operator(A) else sp.linalg.aslinearoperator(A))
+    means = backward(share.astype(complex)).conj()
+    return SimpleNamespace(
+        shape=A.shape, dtype=np.dtype(complex), matvec=lambda x: forward(x) - means @ x,
+        rmatvec=lambda u: backward(u) - means.conj() * u.sum(),
+    ), means  # fmt: skip
+
+
+def _products(A: Any) -> tuple[Any, Any]:
+    def applied(product: Any, v: NDArray[Any]) -> NDArray[Any]:
+        # A real operator may drop the imaginary part of what it is given.
+        if np.iscomplexobj(v) and not is_complex(A):
+            return np.ravel(product(v.real.copy())) + 1j * np.ravel(product(v.imag.copy()))
+        return np.ravel(product(v))
+
+    return lambda x: applied(A.matvec, x), lambda u: applied(A.rmatvec, u)
+
+
+def _operator(A: Any, real_x: bool) -> Any:
+    forward, backward = _products(A)
+
+    def transposed(u: Floats) -> Floats:
+        product = backward(u[::2] + 1j * u[1::2])
+        return product.real if real_x else as_pairs(product)
+
+    return SimpleNamespace(
+        shape=(2 * A.shape[0], A.shape[1] * (1 if real_x else 2)), dtype=np.dtype(float), rmatvec=transposed,
+        matvec=lambda x: as_pairs(forward(x if real_x else x[::2] + 1j * x[1::2])),
+    )  # fmt: skip

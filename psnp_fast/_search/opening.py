@@ -1,0 +1,39 @@
+"""Choosing a space by the shape of the data."""
+
+from typing import TypeGuard
+
+from .._iteration.problem import Point, Problem
+from .._iteration.settings import Settings
+from .._loss.base import Function, Sampled
+from .._loss.linear import LinearFunction
+from .modelled import ROWS_PER_VARIABLE, Modelled
+from .space import Neighbourhood, Space
+
+# The most columns whose Gram matrix pays for itself in one solve, and along a path.
+GRAM_COLUMNS = {False: 128, True: 2048}
+# From this many dense entries on, a pass costs far more than the core's work on a model.
+MANY_ENTRIES = 1 << 23
+
+
+def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
+    if not isinstance(function, LinearFunction) or not function.traits.is_quadratic or function.rows.outputs > 1:
+        return False
+    return function.n_features * function.width <= GRAM_COLUMNS[many] and function.is_tall()
+
+
+def open_space(problem: Problem, point: Point, settings: Settings, looks_ahead: bool = False, many: bool = False) -> Space:
+    """`looks_ahead` says that lam is going to fall, and `many` that a whole path of solves will follow."""
+    function, n = problem.function, problem.function.n_features * problem.function.width
+    if not isinstance(function, LinearFunction):
+        if isinstance(function, Sampled):
+            return Modelled(problem, point, settings, looks_ahead)
+        return Space(problem, problem, None, point, settings)
+    entries = function.matrix.n_entries
+    if has_gram_form(function, many):
+        return Space(problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings)
+    is_dense = entries == function.n_rows * n
+    if is_dense and entries > MANY_ENTRIES and function.n_rows > 4 * ROWS_PER_VARIABLE * n and function.is_separable:
+        return Modelled(problem, point, settings, looks_ahead)
+    if entries and function.matrix.compiled() is None:
+        return Neighbourhood(problem, point, settings, looks_ahead)
+    return Space(problem, problem, None, point, settings)

@@ -1,0 +1,227 @@
+"""Where the core works: on all units, or on a neighbourhood that passes over the data keep up to date."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._iteration.forms import core_at
+from .._iteration.problem import Point, Problem
+from .._iteration.settings import Settings
+from .._loss.base import Fit
+from .._loss.linear import LinearFunction
+from .._loss.quadratic_model import QuadraticModel
+from .._penalty import Penalty
+from .._types import NO_INDICES, Floats, Indices, Levels
+
+# Gains, as shares of the penalty, that are put off while a search goes on, and that are never chased.
+ROUGH, NEGLIGIBLE = 3e-2, 1e-3
+# Passes cost more as the matrix widens, so a neighbourhood has room for this share of its units.
+ROOM_SHARE, LEAST_ROOM = 1 / 64, 256
+# How many levels under their threshold the units in a neighbourhood may be.
+MARGIN = 1.5
+SAMPLE_SIZE = 1 << 13
+MOST_ROUNDS = 100
+
+
+def strongest(levels: Levels, floor: float, count: int) -> Indices:
+    """The sorted positions of the `count` highest levels above the floor. Ties go to the first."""
+    above, stride = NO_INDICES, len(levels) // SAMPLE_SIZE | 1
+    if len(levels) > 4 * max(count, SAMPLE_SIZE):
+        # A sample suggests a higher floor, which spares ranking millions of columns.
+        guess = np.sort(levels[::stride])[-16 - 3 * count // (2 * stride)]
+        above = np.flatnonzero(levels >= guess) if guess > floor else NO_INDICES
+    if len(above) < count:
+        above = np.flatnonzero(levels > floor)
+    if len(above) <= count:
+        return above
+    values = levels[above]
+    cut = np.partition(values, -count)[-count]
+    chosen = values > cut
+    chosen[np.flatnonzero(values == cut)[: count - np.count_nonzero(chosen)]] = True
+    return above[chosen]
+
+
+class Space:
+    """A core on `near`, which stands for some `units` of `problem`, or for all of them if that is None."""
+
+    # Whether the core's F is the problem's.
+    is_exact = True
+    most_units = 1 << 62
+
+    def __init__(self, problem: Problem, near: Problem, units: Indices | None, point: Point, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self._open(near, units, point)
+
+    def _open(self, near: Problem, units: Indices | None, point: Point) -> None:
+        self.near, self.units = near, units
+        self.core = core_at(near, self._inside(point), self.settings)
+        self.limit_units(self.most_units)
+
+    def limit_units(self, most: int) -> None:
+        """No unit enters a support of this size."""
+        self.most_units = self.core.most_units = most
+
+    def _inside(self, point: Point) -> Point:
+        return point if self.units is None else point.renumbered(np.searchsorted(self.units, point.support))
+
+    @property
+    def lam(self) -> float:
+        return self.problem.penalty.lam
+
+    def set_lam(self, lam: float) -> None:
+        self.problem, self.near, self.core.lam = self.problem.at(lam), self.near.at(lam), lam
+
+    def restart(self, penalty: Penalty, point: Point) -> None:
+        """Move to a point, under any penalty with the same units."""
+        own = penalty if self.units is None else penalty.restrict(self.units)
+        self.problem, self.near = self.problem.under(penalty), self.near.under(own)
+        self.core.set_penalty(own.lam, own.q, own.weights, own.ridge)
+        if not _is_same(point, self.point()):
+            self.move_to(point)
+
+    def move_to(self, point: Point) -> None:
+        self.core.load(self._inside(point).support, point.values, point.fit.intercept)
+
+    def state(self) -> tuple[Indices, Floats, Floats]:
+        """The core's support, in the problem's numbers, its values and its intercept."""
+        support, values, intercept = self.core.state()
+        function = self.near.function
+        if isinstance(function, QuadraticModel):
+            intercept = function.intercept(self.near.penalty.variables(support), values)
+        elif not len(intercept):
+            intercept = self.core.form.source.fit.intercept
+        return support if self.units is None else self.units[support], values, intercept
+
+    def point(self) -> Point:
+        support, values, intercept = self.state()
+        return self.problem.price(support, values, Fit(self.core.form.value, intercept))
+
+    def levels(self) -> Levels:
+        """Those of all the problem's units."""
+        return self.core.levels()
+
+    def around(self, width: int) -> "Space":
+        """A space of the support and the `width` units nearest to entering, whose core may be handed any work."""
+        if width >= self.problem.n_units - self.core.n_support:
+            return self
+        return self.side(width)
+
+    def side(self, width: int) -> "Space":
+        """Like `around`, but always with a core of its own, and never with a pass over the data."""
+        point = self.point()
+        units, near, _ = self.near.enclose(self._inside(point), strongest(self.core.levels(), -np.inf, width))
+        return Space(self.problem, near, units if self.units is None else self.units[units], point, self.settings)
+
+    def repeat(self, work: Callable[[], object], enough: float) -> bool:
+        """Do some work on the core until it holds for the whole problem. False if the rounds ran out."""
+        work()
+        return True
+
+    def descend(self, enough: float = 0.0, gradual: bool = False) -> bool:
+        """Descend until gains are not `enough`, or converge. If `gradual`, lam falls to its value in stages."""
+        negligible = NEGLIGIBLE if enough < ROUGH else 0.5
+        return self.repeat(lambda: self.core.descend(gradual, enough, negligible), enough) and not self.core.ran_out
+
+
+class Neighbourhood(Space):
+    """For columns that are costly to reach: a pass over all of them picks those near their threshold.
+
+    If it `looks_ahead`, lam is going to fall, so units far under their threshold are worth taking too.
+    """
+
+    def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
+        self.problem, self.settings, self.floor = problem, settings, -np.inf if looks_ahead else -MARGIN
+        self.room = max(LEAST_ROOM, int(ROOM_SHARE * problem.n_units))
+        self._scanned: tuple[Point, Penalty, Levels] | None = None
+        self._last_wanting: Indices | None = None
+        # No unit outside is expected to enter before lam has fallen to here.
+        self.safe_lam = math.inf
+        self._focus(problem.complete(point))
+
+    def _scan(self, point: Point) -> Levels:
+        """Do not write to the levels."""
+        penalty, seen = self.problem.penalty, self._scanned
+        if seen and seen[1].weights is penalty.weights and seen[1].ridge is penalty.ridge and _is_same(seen[0], point):
+            shift = math.log2(seen[1].lam / penalty.lam)
+            return seen[2] + np.float32(shift) if shift else seen[2]
+        seen = self._scanned = None
+        levels = self._pass(self.problem.complete(point))
+        levels[point.support] = -np.inf
+        self._scanned = point, penalty, levels
+        return levels
+
+    def _pass(self, point: Point) -> Levels:
+        function, penalty = self.problem.function, self.problem.penalty
+        if isinstance(function, LinearFunction) and penalty.first is None:
+            return function.levels(point.fit, penalty.entry_rule())  # type: ignore[arg-type]
+        return penalty.levels(*function.derivatives(point.fit))
+
+    def _choose(self, point: Point) -> Indices:
+        levels, room = self._scan(point), max(self.room, 2 * len(point.support))
+        chosen = strongest(levels, self.floor, room)
+        if not len(chosen) and not len(point.support):
+            chosen = np.argmax(levels, keepdims=True)
+        if self.floor == -np.inf:
+            lowest = float(levels[chosen].min()) if len(chosen) == room else -np.inf
+            self.safe_lam = self.lam * 2.0 ** float(np.clip(lowest + MARGIN / 2, -2, 99))
+        return chosen
+
+    def _focus(self, point: Point) -> None:
+        units, near, _ = self.problem.enclose(point, self._choose(point))
+        self._open(near, units, point)
+
+    def restart(self, penalty: Penalty, point: Point) -> None:
+        self.problem = self.problem.under(penalty)
+        self._focus(self.problem.reprice(point))
+
+    def move_to(self, point: Point) -> None:
+        if np.isin(point.support, self.units, assume_unique=True).all():
+            super().move_to(point)
+        else:
+            units = np.union1d(self.units, point.support)
+            self._open(self.problem.restrict(units), units, point)
+        self.safe_lam = self.safe_lam if len(point.support) else math.inf
+
+    def levels(self) -> Levels:
+        return self._scan(self.point())
+
+    def around(self, width: int) -> Space:
+        if self.lam > self.safe_lam:
+            return self.side(width)
+        point = self.point()
+        units, near, _ = self.problem.enclose(point, strongest(self.levels(), -np.inf, width))
+        return Space(self.problem, near, units, point, self.settings)
+
+    def repeat(self, work: Callable[[], object], enough: float) -> bool:
+        for _ in range(MOST_ROUNDS):
+            work()
+            if not self._refresh(enough):
+                return True
+        return False
+
+    def _refresh(self, enough: float) -> bool:
+        """Whether a pass found units outside that are worth another round, for which the core is then ready."""
+        if self.lam > self.safe_lam:
+            return False
+        point = self.point()
+        is_wanting = self._is_wanting(point, enough)
+        if is_wanting or self.floor == -np.inf:
+            self._focus(point)
+        return is_wanting
+
+    def _is_wanting(self, point: Point, enough: float) -> bool:
+        levels = self._scan(point)
+        unseen = np.setdiff1d(np.flatnonzero(levels > -1e-5), self.units, assume_unique=True)
+        # A unit one level over its threshold gains about its own penalty.
+        gain = np.expm1(np.log(2) * np.minimum(levels[unseen], 30)).sum()
+        is_wanting = bool(len(unseen) and gain >= (NEGLIGIBLE if enough < ROUGH else 0.5) * len(point.support))
+        if is_wanting:
+            # If the last round changed nothing, the room is filled by units that cannot enter.
+            self.room *= 1 + (self._last_wanting is not None and np.array_equal(self._last_wanting, point.support))
+            self._last_wanting = point.support
+        return is_wanting and len(point.support) < self.core.most_units
+
+
+def _is_same(one: Point, other: Point) -> bool:
+    return one.has_support_of(other) and np.array_equal(one.values, other.values)

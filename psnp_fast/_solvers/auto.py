@@ -1,0 +1,190 @@
+"""The default rule: walk a coarse path, refit each support without shrinkage, and keep the one that scores best."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._iteration.problem import Point, Problem
+from .._iteration.settings import MAX_ITER, Settings
+from .._loss.base import Loss
+from .._loss.row_sum import RowSum
+from .._loss.rowwise import Kind
+from .._search.entry import next_lam
+from .._search.opening import open_space
+from .._search.sized import unshrink
+from .._search.space import ROUGH, Space
+from .._search.strategies import Search
+from .._status import EXPLANATIONS, warn_unless_converged
+from .criterion import EXACT, Criterion, Evidence
+from .result import Result
+from .session import checked_structure, pose, working
+from .single import Solution, as_result, space_at_null
+from .sized import finish_support
+
+# The factor on the entry threshold from one point to the next, and the most points.
+STRIDE, MOST_POINTS = 0.7, 200
+# Units outside a support that its refit may turn to.
+SPARE_UNITS = 50
+
+
+class Visit(NamedTuple):
+    """A point of the path, and its support pruned and refitted."""
+
+    lam: float
+    point: Point
+    refitted: Point
+
+
+def solve_auto(
+    loss: Loss,
+    q: float = 0,
+    noise: float | None = None,
+    *,
+    search: str = "fast",
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    penalty_weight: ArrayLike | None = None,
+    positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+    n_threads: int | None = None,
+) -> Result:
+    """The features that the data give evidence for, and no others, with no lam to choose. Keywords as in `solve`.
+
+    `noise` is the standard deviation of the noise in b, if you know it; otherwise it is judged from the fit. A
+    SmoothFunction is taken to be minus a log-likelihood or, with `noise`, half a sum of squares. As with `solve_k`,
+    the result is stationary on its support at `result.lam`. If no feature stands out, x is 0 and a warning says so.
+    """
+    settings = Settings.checked(search=search, tol=tol, max_iter=max_iter)
+    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    with working(n_threads):
+        evidence = _evidence(loss, _checks.optional_positive("noise", noise))
+        session = pose(loss, structure, 1.0, q)
+        solution, _ = solve_by_rule(session.problem, session.zero, evidence, session.layout.weights, settings)
+        result = as_result(session, solution)
+    warn_unless_converged(result.status)
+    if not len(result.support):
+        warnings.warn(EXPLANATIONS["empty"], stacklevel=2)
+    return result
+
+
+def _evidence(loss: Loss, noise: float | None) -> Evidence:
+    if noise is not None and loss._kind not in (None, Kind.SQUARED, Kind.QUARTIC, Kind.HUBER):
+        raise ValueError(f"noise is the standard deviation of a residual, which {type(loss).__name__} does not have")
+    if loss._kind is None:
+        # The number of rows is unknown; as many as there are features makes the price the usual 3 log n at most.
+        return Evidence(None, None, max(loss.n_features, 100), max(loss.n_features, 100), noise)
+    sums = loss._weight.sum(), (loss._weight / loss._weight.max()).sum(), ((loss._weight / loss._weight.max()) ** 2).sum()
+    total, plain, squares = loss._function.matrix.computed(*sums) if isinstance(loss._function, RowSum) else sums
+    # Half of a complex noise's variance is in each part.
+    noise = noise / math.sqrt(2) if noise and loss._has_complex_rows else noise
+    return Evidence(loss._kind, loss._weight, float(total), float(plain**2 / squares), noise)
+
+
+def solve_by_rule(
+    problem: Problem, zero: Point, evidence: Evidence, weights: ArrayLike, settings: Settings
+) -> tuple[Solution, list[Visit]]:
+    """`weights` are the units' own, without what standardising adds. Also returns the path that was walked."""
+    if problem.starts_at_zero:
+        space = space_at_null(problem, zero, settings)
+        space.set_lam(1.01 * next_lam(space) or 1.0)
+    else:
+        space = open_space(problem.at((problem.scale or 1.0) / 4), zero, settings, looks_ahead=True)
+    null = space.point()
+    criterion = Criterion.of(problem, null, evidence, np.asarray(weights))
+    visits = [Visit(space.lam, null, null)]
+    criterion, best = _walk(space, criterion, visits, settings)
+    support = _settle(space, criterion, best.refitted)
+    _hold(space, support, problem, min(best.lam, space.lam) if not problem.penalty.q else best.lam)
+    return finish_support(space, settings), visits
+
+
+def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Settings) -> tuple[Criterion, Visit]:
+    """The score may rise before it falls, so only a reason why it cannot fall again ends the path."""
+    best = mark = visits[0]
+    stride, n_samples = STRIDE ** (2 - space.problem.penalty.q), criterion.evidence.n_samples * criterion.outputs
+    for _ in range(MOST_POINTS):
+        size = len(visits[-1].point.support)
+        entry = next_lam(space) if size or space.problem.starts_at_zero else space.lam
+        if not entry:
+            break
+        space.set_lam(min(space.lam, entry) * stride)
+        space.limit_units(4 * size + 100)
+        Search(space).step(settings.search, has_start=size > 0)
+        visit = Visit(space.lam, space.point(), _refit(space, criterion))
+        visits.append(visit)
+        for _again in range(3):
+            leader = min(visits, key=lambda each: criterion.score(each.refitted))  # noqa: B023
+            if leader is best:
+                break
+            best, criterion = leader, criterion.near(leader.refitted)
+        (before, paid), (deviance, price) = criterion.parts(mark.point), criterion.parts(visit.point)
+        support = visit.point.support
+        if len(support) >= len(mark.point.support) + 3:
+            # The latest units were not worth half their price, as happens in a tall table once only noise is left.
+            if before - deviance < (price - paid) / 2 and visit is not best:
+                break
+            mark = visit
+        is_hopeless = criterion.unit_loss is not None and price > 2 * criterion.score(best.refitted) > 0
+        is_exact = 0 <= visit.refitted.smooth <= EXACT * criterion.null_loss
+        if is_hopeless or is_exact or criterion.choices(len(support)) > n_samples or criterion.is_crowded(support):
+            break
+    space.limit_units(Space.most_units)
+    return criterion, best
+
+
+def _priced(space: Space, criterion: Criterion, point: Point) -> None:
+    lam, weights = criterion.as_weights(point, space.units)
+    space.core.set_penalty(lam, 0, weights, space.near.penalty.ridge)
+
+
+def _refit(space: Space, criterion: Criterion) -> Point:
+    """The support without shrinkage, less the units that are not worth their price by themselves."""
+    side = space.side(0) if space.core.n_support else space
+    point = side.point()
+    for _ in range(3 * (side is not space)):
+        _priced(side, criterion, point)
+        side.core.refit(1e-2 / side.near.n_units)
+        point = side.point()
+        _priced(side, criterion, point)
+        side.core.descend(False, 1e-2 / side.near.n_units, 0.5)
+        point, before = side.point(), point
+        if point.has_support_of(before):
+            break
+    return point
+
+
+def _settle(space: Space, criterion: Criterion, point: Point) -> Point:
+    """Add, drop and swap single units for as long as the score falls."""
+    penalty = space.problem.penalty
+    for _ in range(10):
+        lam, weights = criterion.as_weights(point, None)
+        space.restart(replace(penalty, lam=lam, q=0.0, weights=weights), point)
+        space.limit_units(2 * len(point.support) + 10)
+        space.repeat(lambda: space.core.polish(3, 200 + len(point.support)), ROUGH / 30)  # noqa: B023
+        found = space.point()
+        if found.has_support_of(point) or not criterion.score(found) < criterion.score(point):
+            break
+        point, criterion = found, criterion.near(found)
+    space.limit_units(Space.most_units)
+    return point
+
+
+def _hold(space: Space, point: Point, problem: Problem, lam: float) -> None:
+    """Return to the user's q, at a lam that shrinks the support as little as any that keeps the others out."""
+    size = len(point.support)
+    space.restart(problem.penalty.at(lam), point)
+    if not problem.penalty.q or not size:
+        return
+    space.set_lam(min(lam, max(1.07 * next_lam(space), 1e-12 * lam)))
+    for _ in range(40):
+        space.core.refit(1e-6 / size)
+        if space.core.n_support == size:
+            break
+        space.set_lam(space.lam / 2)
+        space.move_to(point)
+    unshrink(space)

@@ -1,0 +1,174 @@
+"""The public entry points for one problem."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._iteration.monitor import Monitor
+from .._iteration.problem import Point, Problem
+from .._iteration.psnp import Outcome, iterate
+from .._iteration.settings import MAX_ITER, Settings
+from .._loss.base import Loss
+from .._search.entry import entry_lam, null_model
+from .._search.opening import open_space
+from .._search.space import Space
+from .._search.strategies import SEED, Search, finish, spectral_starts
+from .._status import EXPLANATIONS, Status, warn_unless_converged
+from .result import Progress, Result, dense
+from .session import Session, checked_structure, pose, run, working
+
+
+class Solution(NamedTuple):
+    """The end of a run, in the problem's own numbers."""
+
+    point: Point
+    status: Status
+    residual: float
+    monitor: Monitor
+
+
+def solve(
+    loss: Loss,
+    lam: float,
+    q: float,
+    method: str = "psnp",
+    search: str = "fast",
+    *,
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    max_time: float | None = None,
+    tau: float | None = None,
+    sigma: float | None = None,
+    gamma: float = 0.5,
+    penalty_weight: ArrayLike | None = None,
+    positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+    n_threads: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Minimise loss(x) + lam * sum(penalty_weight * |x|^q), where q = 0 counts non-zeros.
+
+    method          "psnp"; "pcsnp", with Newton steps only once the support holds; or "prox_grad", with none
+    search          "fast"; "thorough", which spends more for a lower F; or "local", the paper's iteration
+    x0              a start. The result is never worse. Entries that are not allowed are set to 0
+    tol             a bound on the largest gradient entry of F on the support; None is relative to the problem
+    max_iter        iterations, and max_time seconds, after which the best point is returned with a warning
+    tau             the first trial step of "local"; None follows the curvature
+    sigma, gamma    the line searches' sufficient decrease (None is scale-free) and backtracking factor
+    penalty_weight  one per column: 0 is never penalised, inf is excluded
+    positive        keep every coefficient at or above 0
+    feature_groups  a label per column. Columns that share one enter or leave together, and |x| is their norm
+    n_threads       None uses every available core, within OMP_NUM_THREADS and threadpoolctl's limits
+    callback        called with a Progress after each iteration; returning True stops the run
+    verbose         print a row for each iteration
+    """
+    settings = Settings.checked(
+        method=method, search=search, tol=tol, max_iter=max_iter, max_time=max_time, tau=tau, sigma=sigma, gamma=gamma
+    )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {callback!r}")
+    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+
+    def tell(iteration: int, best: Point, residual: float, seconds: float) -> object:
+        support, values, _ = session.coefficients(best)
+        assert callback is not None
+        return callback(Progress(iteration, best.objective, residual, seconds, support.copy(), values.copy(), loss.n_features))
+
+    with working(n_threads):
+        session = pose(loss, structure, lam, q, many_passes=search == "local")
+        problem = session.problem
+        start = None if x0 is None else allowed_start(problem, session.variables("x0", x0))
+        if (start or session.zero).objective == math.inf:
+            raise ValueError(f"the loss is NaN or inf at the start ({'x0' if start else 'x = 0; give x0'})")
+        monitor = Monitor(problem, settings, callback and tell, bool(verbose))
+        result = as_result(session, solve_problem(problem, session.zero, start, settings, monitor))
+    if verbose:
+        print(f"{result.status}: {EXPLANATIONS[result.status]}")
+    warn_unless_converged(result.status)
+    return result
+
+
+def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: Settings, monitor: Monitor) -> Solution:
+    def search() -> Outcome:
+        if settings.search == "local":
+            spectral = None if start or problem.starts_at_zero else spectral_starts(problem, np.random.default_rng(SEED))
+            return iterate(problem, start or (next(spectral, zero) if spectral else zero), settings, monitor.record)
+        first = start
+        if first is None or (zero.objective < first.objective and problem.starts_at_zero):
+            first = null_model(problem, zero) if problem.starts_at_zero else zero
+        searching = Search(open_space(problem, first, settings), monitor)
+        (searching.fast if settings.search == "fast" else searching.thorough)(has_start=start is not None)
+        return finished(searching, settings, monitor)
+
+    return Solution(*run(monitor, start or zero, search), monitor)
+
+
+def finished(search: Search, settings: Settings, monitor: Monitor) -> Outcome:
+    outcome = finish(monitor.problem, search.space.point(), settings, monitor)
+    return outcome if search.has_converged else outcome._replace(status=Status.MAX_ITER)
+
+
+def finish_search(search: Search, start: Point, work: Callable[[Search], None]) -> Solution:
+    """Do some work from a point of the search's space, and finish it."""
+    problem, settings = search.space.problem, search.space.settings
+    monitor = search.monitor = Monitor(problem, settings)
+
+    def whole() -> Outcome:
+        work(search)
+        return finished(search, settings, monitor)
+
+    return Solution(*run(monitor, start, whole), monitor)
+
+
+def lambda_max(
+    loss: Loss,
+    q: float,
+    *,
+    penalty_weight: ArrayLike | None = None,
+    positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+) -> float:
+    """The lam below which the first penalised column enters the default search.
+
+    The intercept and the unpenalised columns are fitted first. Returns 0 if no column can help.
+    """
+    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    with working(None):
+        session = pose(loss, structure, 1.0, q)
+        return entry_lam(space_at_null(session.problem, session.zero, Settings()))
+
+
+def space_at_null(problem: Problem, zero: Point, settings: Settings, many: bool = False) -> Space:
+    """A space for a walk down from the first entry."""
+    if not problem.starts_at_zero:
+        raise ValueError("loss is stationary at 0 for every lam, so it has no lambda_max; give lam or lams")
+    return open_space(problem, null_model(problem, zero), settings, looks_ahead=True, many=many)
+
+
+def as_result(session: Session, solution: Solution) -> Result:
+    point, status, residual, monitor = solution
+    support, values, intercept = session.coefficients(point)
+    return Result(
+        x=dense(session.loss.n_features, support, values),
+        intercept=intercept,
+        support=support.copy(),
+        objective=point.objective,
+        loss=point.smooth,
+        residual=residual,
+        status=status,
+        n_iter=monitor.n_iter,
+        history=monitor.history(point, residual),
+        lam=monitor.problem.penalty.lam,
+        q=monitor.problem.penalty.q,
+    )
+
+
+def allowed_start(problem: Problem, x: Any) -> Point:
+    penalty = problem.penalty
+    is_allowed = penalty.spread(np.arange(problem.n_units), penalty.weights < math.inf)
+    return problem.evaluate_dense(np.where(is_allowed & (x > 0) if penalty.positive else is_allowed, x, 0.0))

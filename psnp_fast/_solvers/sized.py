@@ -1,0 +1,86 @@
+"""Exactly k features."""
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._iteration.monitor import Monitor
+from .._iteration.problem import Point, Problem
+from .._iteration.proximal import holding_step
+from .._iteration.psnp import Outcome
+from .._iteration.settings import MAX_ITER, Settings
+from .._loss.base import Loss
+from .._search.entry import next_lam
+from .._search.opening import open_space
+from .._search.sized import reach_size
+from .._search.space import ROUGH, Space
+from .._search.strategies import Search, finish
+from .._status import Status, warn_unless_converged
+from .result import Result
+from .session import checked_structure, pose, run, working
+from .single import Solution, as_result, space_at_null
+
+
+def solve_k(
+    loss: Loss,
+    k: int,
+    q: float = 0,
+    *,
+    search: str = "fast",
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    penalty_weight: ArrayLike | None = None,
+    positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+    n_threads: int | None = None,
+) -> Result:
+    """A low loss with exactly k non-zeros, or k groups, unpenalised ones included. Keywords as in `solve`.
+
+    No lam need give k features, so the result is stationary on its support at `result.lam`, a nearby
+    one, and may not be a fixed point of `solve`. If fewer than k columns can lower the loss, those
+    are returned, with a warning and the status "fewer_features".
+    """
+    k, settings = _checks.integer("k", k, least=0), Settings.checked(search=search, tol=tol, max_iter=max_iter)
+    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    if k > structure.n_units:
+        raise ValueError(f"k must be at most the number of {structure.unit_name} ({structure.n_units}), got {k}")
+    if k < structure.n_forced:
+        raise ValueError(f"k must be at least the number of unpenalised {structure.unit_name} ({structure.n_forced}), got {k}")
+    with working(n_threads):
+        session = pose(loss, structure, 1.0, q)
+        solution = solve_size(session.problem, session.zero, k, settings)
+        result = as_result(session, solution)
+    warn_unless_converged(result.status, f"k={k}, {len(solution.point.support)} found: ")
+    return result
+
+
+def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
+    space = space_for_size(problem, zero, k, settings)
+    reach_size(space, k, settings.search)
+    return finish_support(space, settings, k)
+
+
+def space_for_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Space:
+    if problem.starts_at_zero:
+        space = space_at_null(problem, zero, settings)
+        space.set_lam(next_lam(space) or 1.0)
+    else:
+        # Nothing grows from 0 here. Start from a solve in which k features cost a tenth of f(0).
+        space = open_space(problem.at((problem.scale or 1.0) / (10 * max(k, 1))), zero, settings, looks_ahead=True)
+        Search(space).fast(has_start=False, enough=ROUGH)
+    return space
+
+
+def finish_support(space: Space, settings: Settings, wanted: int = 0) -> Solution:
+    """Converge on the space's support, at its lam."""
+    if space.is_exact:
+        space.core.refit(0)
+    problem, point = space.problem, space.problem.complete(space.point())
+    monitor = Monitor(problem, settings)
+
+    def converge() -> Outcome:
+        outcome = finish(problem, point, settings, monitor, holding_step)
+        if not monitor.n_iter:
+            monitor.record(outcome.point, outcome.residual)
+        return outcome._replace(status=Status.FEWER_FEATURES) if len(outcome.point.support) < wanted else outcome
+
+    return Solution(*run(monitor, point, converge), monitor)

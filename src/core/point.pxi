@@ -1,0 +1,254 @@
+# The current point: its support, its penalty, and which of its derivatives are known.
+
+cdef enum:
+    # The variables in which the form's derivatives are up to date.
+    NOTHING = 0
+    SUPPORT = 1
+    WORKING = 2
+    EVERYTHING = 3
+
+# The loss and the ridge along a unit's ray, on which the unit stands `at`.
+cdef struct Line:
+    double at
+    double slope
+    double curvature
+    double ridge
+
+
+cdef inline double power(double x, double q) noexcept nogil:
+    return 0.0 if x == 0 else 1.0 if q == 0 else sqrt(fabs(x)) if q == 0.5 else pow(fabs(x), q)
+
+
+cdef class Scratch:
+    """Numbers that are lost whenever more of them are asked for."""
+
+    cdef double[::1] values
+    cdef Py_ssize_t size
+
+    cdef double *at_least(self, Py_ssize_t size) except NULL nogil:
+        if size >= self.size:
+            with gil:
+                self.values = np.empty(size + size // 2 + 256)
+                self.size = self.values.shape[0]
+        return &self.values[0]
+
+
+cdef class Point:
+    cdef readonly Form form
+    cdef readonly Py_ssize_t n_units, n_support
+    cdef readonly double q
+    cdef public double lam, scale, tol, relative_tol
+    cdef bint is_plain, positive, is_scanned
+    cdef int measured
+    cdef Py_ssize_t n_working, n_listed, n_saved
+    cdef const int64_t[::1] first
+    cdef const double[:] ridge, weights, scales
+    cdef double[::1] x, ray, intercept
+    cdef int64_t[::1] support, working, listed
+    cdef Scratch saved
+
+    def __init__(self, Form form, bint positive, first, scales):
+        # Group u has the variables from first[u] to first[u + 1]. Without groups both arrays are None.
+        self.form, self.x, self.positive, self.is_plain = form, form.x, positive, first is None
+        self.n_units = form.size if first is None else len(first) - 1
+        if first is not None:
+            self.first, self.scales, self.ray = first, scales, np.zeros(form.size)
+        self.support, self.working = np.empty((2, self.n_units + 1), np.int64)
+        self.listed, self.saved = np.empty(form.size + 1, np.int64), Scratch()
+        self.intercept = np.zeros(form.copy_intercept(NULL) + 1)
+
+    cdef inline Py_ssize_t start(self, Py_ssize_t unit) noexcept nogil:
+        return unit if self.is_plain else self.first[unit]
+
+    cdef inline double ray_at(self, Py_ssize_t variable) noexcept nogil:
+        return 1.0 if self.is_plain else self.ray[variable]
+
+    cdef inline double size(self, Py_ssize_t unit) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double total = 0
+        if self.is_plain:
+            return fabs(self.x[unit])
+        for j in range(self.first[unit], self.first[unit + 1]):
+            total += (self.scales[j] * self.x[j]) * (self.scales[j] * self.x[j])
+        return sqrt(total)
+
+    cdef inline double term(self, Py_ssize_t unit, double size) noexcept nogil:
+        return self.lam * self.weights[unit] * power(size, self.q) if size != 0 else 0
+
+    cdef double penalty(self) noexcept nogil:
+        cdef Py_ssize_t place
+        cdef double total = 0
+        for place in range(self.n_support):
+            total += self.term(self.support[place], self.size(self.support[place]))
+        return total
+
+    cdef double smooth(self) noexcept nogil:
+        cdef Py_ssize_t place, j
+        cdef double total = 0
+        for place in range(self.n_support):
+            for j in range(self.start(self.support[place]), self.start(self.support[place] + 1)):
+                total += self.ridge[j] * self.x[j] * self.x[j]
+        return self.form.value + total / 2
+
+    cdef inline double rounding(self, double objective) noexcept nogil:
+        """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""
+        cdef double size = max(fabs(objective), 1e-16 * self.scale)
+        return 4e-15 * sqrt(size) * sqrt(max(size, self.scale))
+
+    cdef Line orient(self, Py_ssize_t unit) noexcept nogil:
+        """Set the unit's ray from the measured derivatives, and return the parabola along it."""
+        cdef Line line
+        cdef Py_ssize_t j, first, last
+        cdef double length, curvature
+        if self.is_plain:
+            line.at, line.ridge = self.x[unit], self.ridge[unit]
+            line.slope = self.form.gradient[unit] + line.ridge * line.at
+            line.curvature = self.form.diagonal[unit] + line.ridge
+            return line
+        first, last = self.first[unit], self.first[unit + 1]
+        line = Line(self.size(unit), 0, 0, 0)
+        length = line.at
+        if length == 0:
+            for j in range(first, last):
+                curvature = fabs(self.form.diagonal[j] + self.ridge[j])
+                self.ray[j] = -self.form.gradient[j] / curvature if curvature > 0 else 0
+            self.balance(&self.ray[first], last - first, &self.form.diagonal[first], self.ridge[first])
+            for j in range(first, last):
+                length += (self.scales[j] * self.ray[j]) * (self.scales[j] * self.ray[j])
+            length = sqrt(length)
+        length = 1 / length if length > 0 else 0
+        for j in range(first, last):
+            self.ray[j] = (self.x[j] if line.at else self.ray[j]) * length
+            line.ridge += self.ridge[j] * self.ray[j] * self.ray[j]
+            line.slope += self.form.gradient[j] * self.ray[j]
+            line.curvature += self.form.diagonal[j] * self.ray[j] * self.ray[j]
+        line.slope += line.ridge * line.at
+        line.curvature += line.ridge
+        return line
+
+    cdef void balance(self, double *v, Py_ssize_t count, const double *diagonal, double extra) noexcept nogil:
+        """If only differences between a column's classes matter, make them sum to 0 at the least curvature."""
+        cdef Py_ssize_t first = 0, k, width = self.form.sum_zero
+        cdef double total, ease
+        while width and first < count:
+            total = ease = 0
+            for k in range(first, first + width):
+                total += v[k]
+                ease += 1 / (fabs(diagonal[k] + extra) + 1e-200)
+            for k in range(first, first + width):
+                v[k] -= total / ease / (fabs(diagonal[k] + extra) + 1e-200)
+            first += width
+
+    cdef void place_at(self, Py_ssize_t unit, double at) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.start(unit), self.start(unit + 1)):
+            self.x[j] = at * self.ray_at(j) if at else 0
+        self.measured, self.is_scanned = NOTHING, False
+
+    cdef const int64_t *variables(self, const int64_t *units, Py_ssize_t count) noexcept nogil:
+        """List these units' variables, until the next call, and set `n_listed`."""
+        cdef Py_ssize_t place, j
+        self.n_listed = 0
+        for place in range(count):
+            for j in range(self.start(units[place]), self.start(units[place] + 1)):
+                self.listed[self.n_listed] = j
+                self.n_listed += 1
+        return &self.listed[0]
+
+    cdef int measure(self, int extent) except -1 nogil:
+        if self.measured < extent:
+            if extent == EVERYTHING:
+                self.form.measure(NULL, self.form.size)
+            else:
+                self.variables(&self.support[0] if extent == SUPPORT else &self.working[0],
+                               self.n_support if extent == SUPPORT else self.n_working)
+                self.form.measure(&self.listed[0], self.n_listed)
+            self.measured = extent
+        return 0
+
+    cdef void find_support(self) noexcept nogil:
+        """The support is always within the working set, and both are sorted."""
+        cdef Py_ssize_t place
+        self.n_support = 0
+        for place in range(self.n_working):
+            self.support[self.n_support] = self.working[place]
+            self.n_support += self.size(self.working[place]) != 0
+
+    cdef int reset(self) except -1 nogil:
+        self.find_support()
+        self.variables(&self.support[0], self.n_support)
+        self.measured, self.is_scanned = NOTHING, False
+        return self.form.reset(&self.listed[0], self.n_listed, &self.intercept[0])
+
+    cdef int save(self) except -1 nogil:
+        """Remember x. The working set must not change before it is restored."""
+        cdef Py_ssize_t place
+        self.variables(&self.working[0], self.n_working)
+        cdef double *values = self.saved.at_least(self.n_listed)
+        for place in range(self.n_listed):
+            values[place] = self.x[self.listed[place]]
+        self.form.copy_intercept(&self.intercept[0])
+        return 0
+
+    cdef void recall(self) noexcept nogil:
+        """Put the saved x back. A reset must follow."""
+        cdef Py_ssize_t place
+        self.variables(&self.working[0], self.n_working)
+        for place in range(self.n_listed):
+            self.x[self.listed[place]] = self.saved.values[place]
+
+    def set_penalty(self, double lam, double q, const double[:] weights, const double[:] ridge):
+        self.lam, self.q, self.weights, self.ridge, self.is_scanned = lam, q, weights, ridge, False
+
+    def load(self, const int64_t[::1] support, const double[::1] values, intercept=None):
+        """Move to the point with these values in the variables of these sorted units."""
+        cdef Py_ssize_t place
+        if intercept is not None and self.intercept.shape[0] > 1:
+            np.asarray(self.intercept)[:self.intercept.shape[0] - 1] = intercept
+        with nogil:
+            for place in range(self.n_support):
+                self.place_at(self.support[place], 0)
+            self.n_working = support.shape[0]
+            self.working[:self.n_working] = support
+            self.variables(&self.working[0], self.n_working)
+            for place in range(self.n_listed):
+                self.x[self.listed[place]] = values[place]
+            self.reset()
+
+    def state(self):
+        """The support, its values, and the intercepts if the form tracks them."""
+        cdef Py_ssize_t place
+        self.variables(&self.support[0], self.n_support)
+        support, values = np.empty(self.n_support, np.int64), np.empty(self.n_listed)
+        intercept = np.empty(self.intercept.shape[0])
+        cdef int64_t[::1] units = support
+        cdef double[::1] packed = values, shifts = intercept
+        units[:] = self.support[:self.n_support]
+        for place in range(self.n_listed):
+            packed[place] = self.x[self.listed[place]]
+        return support, values, intercept[:self.form.copy_intercept(&shifts[0])]
+
+    @property
+    def objective(self):
+        return self.smooth() + self.penalty()
+
+    @property
+    def penalty_value(self):
+        return self.penalty()
+
+    def curvatures(self):
+        """The curvature along every unit's ray."""
+        cdef double[::1] out = np.empty(self.n_units)
+        cdef Py_ssize_t unit
+        with nogil:
+            self.measure(EVERYTHING)
+            for unit in range(self.n_units):
+                out[unit] = fabs(self.orient(unit).curvature)
+        return out.base
+
+    def support_gradient(self):
+        """The loss's gradient in the support's variables."""
+        with nogil:
+            self.measure(SUPPORT)
+        self.variables(&self.support[0], self.n_support)
+        return np.asarray(self.form.gradient)[np.asarray(self.listed[:self.n_listed])]

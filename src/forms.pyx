@@ -1,0 +1,124 @@
+"""A loss as the core sees it: at one point x, with derivatives in chosen variables and trial moves along a line.
+
+ResidualForm keeps a prediction for each row. GramForm keeps a quadratic's gradient, so that its steps do not
+depend on the number of rows. CallbackForm asks a loss that is written in Python.
+"""
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from buffers cimport Crew, cloned, sum_of
+from psnp_fast._kernels.columns cimport Columns, Sums
+from entry_level cimport about_mean
+from psnp_fast._kernels.losses cimport RowLoss, RowState
+from row_losses cimport COX, MULTINOMIAL, SQUARED
+
+
+cdef cloned combine(const double *base, double step, const double *move, Py_ssize_t count, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    if base == out:
+        for i in range(count):
+            out[i] += step * move[i]
+    else:
+        for i in range(count):
+            out[i] = base[i] + step * move[i]
+
+
+cdef cloned write_dot(const double *a, const double *b, Py_ssize_t count, double *out) noexcept nogil:
+    cdef double lanes[16]
+    cdef Py_ssize_t i, lane
+    for lane in range(16):
+        lanes[lane] = 0
+    for i in range(count // 16):
+        for lane in range(16):
+            lanes[lane] += a[16 * i + lane] * b[16 * i + lane]
+    for i in range(count - count % 16, count):
+        lanes[0] += a[i] * b[i]
+    out[0] = sum_of(lanes, 16)
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t count) noexcept nogil:
+    cdef double total
+    write_dot(a, b, count, &total)
+    return total
+
+
+cdef inline double factoring_time(double count) noexcept nogil:
+    """Nanoseconds for a Cholesky factor. Like all times here it is a fixed estimate, so that runs repeat."""
+    return count * count * (3 + count / 80)
+
+
+cdef class Form:
+    """The core owns x: it writes a move to x after `accept`, or any point before `reset`.
+
+    `which` lists variables, in whole columns, or is NULL for all. Results by variable go to `gradient` and
+    `diagonal`, and other vectors have an entry for each place in `which`.
+    """
+
+    def __init__(self, Py_ssize_t size, Py_ssize_t n_rows):
+        self.size, self.n_rows, self.crew = size, n_rows, Crew(1, 1)
+        self.x = np.zeros(size)
+        self.gradient, self.diagonal, self.spike = np.empty((3, size))
+
+    cdef int reset(self, const int64_t *which, Py_ssize_t count, const double *intercept) except -1 nogil:
+        """Evaluate at x, whose non-zeros are among these, from a guess of the intercept."""
+        return 0
+
+    cdef int measure(self, const int64_t *which, Py_ssize_t count) except -1 nogil:
+        """Set the gradient and the Hessian's diagonal. If `has_spike`, s s' is a large part of the rest."""
+        return 0
+
+    cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil:
+        """Choose a line through x, and set the `slope` and `curvature` along it."""
+        return 0
+
+    cdef double probe(self, double step) except? -1 nogil:
+        """The change of the loss at this step along the line. Sets `slope_after`, which may be 0 if unknown."""
+        return 0
+
+    cdef int accept(self) except -1 nogil:
+        """Move to the last probe."""
+        return 0
+
+    cdef int times(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:
+        """The Hessian in these variables times v."""
+        return 0
+
+    cdef int hessian(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, double *out) except -1 nogil:
+        """The first `width` columns of the Hessian in these measured variables."""
+        cdef double[::1] unit
+        cdef Py_ssize_t place
+        with gil:
+            unit = np.zeros(count + 1)
+        for place in range(width):
+            unit[place] = 1
+            self.times(which, count, &unit[0], out + place * count)
+            unit[place] = 0
+        return 0
+
+    cdef double hessian_cost(self, const int64_t *which, Py_ssize_t count) except -1 nogil:
+        """How many calls of `times` cost as much as forming and factoring the Hessian."""
+        return count
+
+    cdef Py_ssize_t copy_intercept(self, double *out) noexcept nogil:
+        """Write the intercepts, if this form tracks them, and return their number. `out` may be NULL."""
+        return 0
+
+    cdef int spend(self, double work) except -1 nogil:
+        """Count entries read, and every few hundredths of a second let Python interrupt."""
+        self.work += work + 1000
+        if self.work > 5e7:
+            self.work = 0
+            with gil:
+                PyErr_CheckSignals()
+                if self.checkpoint is not None:
+                    self.checkpoint()
+        return 0
+
+
+include "forms/residual.pxi"
+include "forms/gram.pxi"
+include "forms/callback.pxi"
