@@ -241,11 +241,12 @@ cdef class RowState:
             if refit:
                 self.fit_intercept(Crew(parts, team))
 
-    def hessian_times(self, const double[::1] move):
+    def hessian_times(self, const double[::1] move, bint intercept_follows):
         cdef double[::1] out = np.empty(self.z.shape[0])
         with nogil:
             self.bend(&move[0], &out[0])
-            self.absorb(&out[0])
+            if intercept_follows:
+                self.absorb(&out[0])
         return out.base
 
     def hessian_diagonal(self):

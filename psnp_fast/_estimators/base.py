@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
@@ -254,7 +254,8 @@ class LqEstimator(BaseEstimator):
             from .._matrix.partitioned import lazy_product  # Dask is optional.
 
             validate_data(self, X._meta if _checks.column_names(X) else _Shaped(X.shape), reset=False, skip_check_array=True)
-            z = lazy_product("X", X, used, values.toarray().T) + self.intercept_
+            convert = partial(_encoded_matrix, self._levels, self._support()) if self._levels else as_matrix
+            z = lazy_product("X", X, convert, used, values.toarray().T, bool(self._levels)) + self.intercept_
             return z if lazy else z.compute()
         with thread_scope(self.n_threads):
             return self._read_features(X, reset=False)[1].product(used, values.toarray().T) + self.intercept_
@@ -271,6 +272,10 @@ class LqEstimator(BaseEstimator):
     def _strata(self, rows: Rows) -> Any:
         """The numbers of the kinds of row that every fold and subsample should have in proportion, or None."""
         return None
+
+
+def _encoded_matrix(levels: encoding.Levels, used: Indices, name: str, block: Any) -> Matrix:
+    return as_matrix(name, encoding.encode(block, levels, used))
 
 
 class _Shaped:

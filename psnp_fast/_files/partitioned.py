@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
+from .._matrix.holdings import persisted, released_on_failure
 from .libsvm import Layout, Parsed, parse_file
 from .streams import PathName, file_system, is_url, open_binary
 from .text import is_plain, next_line_start
@@ -32,6 +33,7 @@ def load_libsvm_partitioned(
     return read_partitioned(paths, n_features, zero_based, block_bytes, _checks.flag("lazy_labels", lazy_labels))[:2]
 
 
+@released_on_failure()
 def read_partitioned(
     paths: Any, n_features: int | None, zero_based: bool | str, block_bytes: int = 1 << 28, lazy_labels: bool = True
 ) -> tuple[Any, Any, int]:
@@ -41,17 +43,14 @@ def read_partitioned(
         import dask.array as da
     except ImportError:
         raise ImportError("partitioned reading needs Dask: install psnp_fast with its 'dask' extra") from None
-    from .._matrix.blocks import released_on_failure
-
     layout, block_bytes = Layout.checked(n_features, zero_based), _checks.integer("block_bytes", block_bytes)
     spans = [(path, span) for path in _expand(paths) for span in _spans(path, block_bytes)]
-    pieces = dask.persist(*(dask.delayed(parse_file)(path, layout, span) for path, span in spans))
-    with released_on_failure(pieces):
-        counts, ranges, errors = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)
-        if not sum(counts):
-            raise ValueError(f"paths: there are no rows in {paths}")
-        lowest, highest = min(low for low, _ in ranges), max(high for _, high in ranges)
-        base, width = layout.settle(lowest, highest, next(filter(None, errors), None))
+    pieces = persisted(*(dask.delayed(parse_file)(path, layout, span) for path, span in spans))
+    counts, ranges, errors = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)
+    if not sum(counts):
+        raise ValueError(f"paths: there are no rows in {paths}")
+    lowest, highest = min(low for low, _ in ranges), max(high for _, high in ranges)
+    base, width = layout.settle(lowest, highest, next(filter(None, errors), None))
     filled = [(piece, count) for piece, count in zip(pieces, counts, strict=True) if count]
     matrix, meta = dask.delayed(Parsed.matrix), sp.csr_array((0, 0))
     X = da.concatenate([da.from_delayed(matrix(piece, base, width, False), (m, width), float, meta) for piece, m in filled])

@@ -9,6 +9,7 @@ from .. import _checks
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
+from .._matrix.holdings import released_on_failure
 from .._threads import thread_scope
 from .._types import public
 from . import targets
@@ -64,6 +65,7 @@ class LeastSquares(LinearLoss):
     then so is x, unless `real` is True.
     """
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -105,6 +107,7 @@ class LeastSquares(LinearLoss):
 class Logistic(LinearLoss):
     """The weighted mean of log(1 + exp(-y z)), for y in {0, 1} or {-1, 1}. Keywords as in LeastSquares."""
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -124,6 +127,7 @@ class Logistic(LinearLoss):
 class SquaredHinge(LinearLoss):
     """scale times the weighted mean of max(1 - y z, 0)^2 / 2. Labels and keywords as in Logistic."""
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -149,6 +153,7 @@ class Multinomial(LinearLoss):
     number to a row changes no probability, so each row sums to 0.
     """
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -173,6 +178,7 @@ class Poisson(LinearLoss):
     Keywords as in LeastSquares.
     """
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -198,6 +204,7 @@ class Huber(LinearLoss):
     Keywords as in LeastSquares.
     """
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -222,6 +229,7 @@ class Cox(LinearLoss):
     times follow Breslow's rule. x is the log hazard ratio; there is no intercept. Keywords as in LeastSquares.
     """
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,

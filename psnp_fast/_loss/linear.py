@@ -16,6 +16,10 @@ from .row_sum import RowSum
 from .rowwise import Kind, RowFit, RowLoss
 
 
+# A factor on the predictions that takes a perfect order of the rows to a loss of 0.
+FAR = 1e9
+
+
 class GramHessian(Hessian):
     """B' diag(h) B. An intercept is eliminated from the system by its Schur complement."""
 
@@ -44,7 +48,7 @@ class CoupledHessian(Hessian):
         self.block, self.fit, self.outputs, self.size = block, fit, outputs, block.shape[1] * outputs
 
     def times(self, v: Floats) -> Floats:
-        return self.block.transpose_times(self.fit.state.hessian_times(self.block.times(v, self.outputs)))
+        return self.block.transpose_times(self.fit.state.hessian_times(self.block.times(v, self.outputs), True))
 
 
 class LinearFunction(RowSum, Compiled):
@@ -68,8 +72,8 @@ class LinearFunction(RowSum, Compiled):
         return self.twin(matrix=matrix, n_features=len(features), _fixed_curvature=None, _model=None)
 
     def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
-        fit = self.rows.at(self.restrict(features).block.times(values, self.rows.outputs), intercept)
-        return fit.value if cap is None else float(np.minimum(fit.state.values, cap * self.rows.weight).sum())
+        product = self.restrict(features).block.times(values, self.rows.outputs)
+        return self.rows.capped(self.rows.at(product, intercept), cap)
 
     def row_derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
         return fit.slope.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
@@ -125,18 +129,27 @@ class LinearFunction(RowSum, Compiled):
         return self.matrix.count_nonzero() >= self.matrix.shape[1] ** 2 / 2
 
     def sampled_hessian(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
-        sample = self
+        return eliminated(*self.hessian_sums(fit, features, stride), has_intercept=self.rows.has_intercept)
+
+    def hessian_sums(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats, Floats]:
+        """The Hessian of one row in every `stride`: in x, between the intercept and x, and in the intercept."""
+        sample, k = self, self.rows.outputs
         if stride > 1:
             # Evenly spaced rows could fall in step with a period in the data.
-            rows = np.arange(0, self.n_rows - stride + 1, stride)
-            rows = rows + np.random.default_rng(0).integers(stride, size=len(rows)) if len(rows) else np.zeros(1, np.int64)
+            rows = np.arange(0, self.n_rows, stride)
+            rows = (rows + np.random.default_rng(0).integers(np.minimum(stride, self.n_rows - rows))).astype(np.int64)
             sample = LinearFunction(self.matrix.some_rows(rows), self.rows.some(rows), self.span)
-            fit = sample.rows.at(fit.z.reshape(self.n_rows, -1)[rows].ravel(), np.zeros(self.rows.outputs))
-        hessian = (sample if features is None else sample.restrict(features)).hessian(fit)
-        response = np.zeros((self.rows.outputs, hessian.size))
-        if isinstance(hessian, GramHessian) and hessian.total:
-            response[0] = hessian.block.transpose_times(hessian.h) / hessian.total
-        return hessian.columns(np.arange(hessian.size)), response
+            fit = sample.rows.at(fit.z.reshape(self.n_rows, -1)[rows].ravel(), np.zeros(k))
+        block = (sample if features is None else sample.restrict(features)).block
+        n = block.shape[1]
+        inner, mixed, outer = np.zeros((n, k, n, k)), np.empty((k, n * k)), np.empty((k, k))
+        for output in range(k):
+            bends = fit.row_hessians(output)
+            mixed[output], outer[output] = block.transpose_times(bends.ravel()), bends.sum(axis=0)
+            for other in np.flatnonzero(bends[:, : output + 1].any(axis=0)):
+                gram = block.gram(np.ascontiguousarray(bends[:, other]), np.arange(n))
+                inner[:, output, :, other] = inner[:, other, :, output] = gram
+        return inner.reshape(n * k, n * k), mixed, outer
 
     def least_hessian(self, fit: RowFit) -> tuple[Hessian, int]:
         """The least of the generalised Hessians, and on how many rows' kinks they differ."""
@@ -160,8 +173,17 @@ class LinearFunction(RowSum, Compiled):
             return separation(*class_extremes(z, rows), rows.has_intercept)
         # Far along the same direction, a perfect order leaves no loss at all.
         shift = fit.intercept if rows.kind == Kind.MULTINOMIAL else np.zeros(1)
-        far = rows.at(1e9 * z, 1e9 * shift)
+        far = rows.at(FAR * z, FAR * shift)
         return Status.NO_MINIMISER if far.value <= 1e-12 * fit.value else None
+
+
+def eliminated(inner: Floats, mixed: Floats, outer: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
+    """The Hessian in x as the intercept follows, made in place; and minus the intercept's derivative in x."""
+    if not has_intercept:
+        return inner, np.zeros_like(mixed)
+    response = np.linalg.pinv(outer, 1e-12, hermitian=True) @ mixed
+    inner -= mixed.T @ response
+    return inner, response
 
 
 def class_extremes(z: Floats, rows: RowLoss) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from .. import _checks
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
+from .._matrix.holdings import released_on_failure
 from .._types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
@@ -28,6 +29,7 @@ class PhaseRetrieval(LinearLoss):
     x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
     """
 
+    @released_on_failure()
     def __init__(
         self,
         A: Any,

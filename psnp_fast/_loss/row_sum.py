@@ -1,6 +1,6 @@
 """What functions of the predictions z = A x + intercept share, wherever their rows are kept."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,14 @@ from .._matrix.base import Matrix
 from .._types import Floats, Indices
 from .base import Diagnosing, Function, Sampled
 from .rowwise import RowLoss
+
+
+class Remote(ABC):
+    """A function whose rows are kept by a cluster."""
+
+    @abstractmethod
+    def gathered(self, size: float) -> Function | None:
+        """The same function in this process, if that takes at most `size` bytes."""
 
 
 class RowSum(Function, Sampled, Diagnosing):

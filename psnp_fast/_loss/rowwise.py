@@ -43,6 +43,13 @@ class RowFit(Fit):
     def curvature(self) -> Floats:
         return np.asarray(self.state.curvature)
 
+    def row_hessians(self, output: int) -> Floats:
+        """One column of each row's own Hessian in its outputs. Not for Cox's loss, whose rows are coupled."""
+        diagonal, k = self.state.hessian_diagonal(), len(self.intercept)
+        if diagonal is not None:
+            return diagonal[:, None]
+        return self.state.hessian_times(np.tile(np.eye(k)[output], len(self.z) // k), False).reshape(-1, k)
+
 
 @dataclass(frozen=True)
 class RowLoss:
@@ -87,6 +94,10 @@ class RowLoss:
     def fit(self, product: Floats, near: Fit | None) -> RowFit:
         is_usable = near is not None and self.has_intercept and math.isfinite(near.value)
         return self.at(product, near.intercept if near and is_usable else np.zeros(self.outputs), refit=True)
+
+    def capped(self, fit: RowFit, cap: float | None) -> float:
+        """The value if no row's loss counts for more than `cap`."""
+        return fit.value if cap is None else float(np.minimum(fit.state.values, cap * self.weight).sum())
 
     def at(self, product: Floats, intercept: Floats, refit: bool = False) -> RowFit:
         state = kernels.RowState(self.kernel)

@@ -79,9 +79,9 @@ class Matrix(ABC):
         """The sorted labels of the rows that have weight."""
         return np.unique(labels[weight > 0])
 
-    def map_rows(self, function: Callable[..., Floats], *arguments: Any) -> Any:
-        """Apply a function that treats each row by itself. Vectors over rows come first."""
-        return function(*arguments)
+    def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
+        """Apply a function to a vector over rows, whole or block by block."""
+        return function(vector, *arguments)
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         """The values of reductions of vectors over rows."""

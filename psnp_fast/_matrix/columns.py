@@ -97,14 +97,19 @@ class ColumnMatrix(CompiledMatrix, Block):
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         offsets = self.offsets()
-        if offsets is None:
-            return self, None
+        return (self, None) if offsets is None else (self.shifted(offsets), offsets)
+
+    def shifted(self, offsets: Floats) -> "ColumnMatrix":
         if not self.is_dense:
             # The shifted columns are nearly full already, so the matrix stays as sparse as it was.
             shifts = sp.csc_array(np.ones((self.shape[0], 1))) @ sp.csc_array(offsets[None])
-            return _from_csc(self._as_csc() - shifts), offsets
-        stored = self.data.reshape(-1, self.shape[0])[self.starts // self.shape[0]]
-        return ColumnMatrix.from_fortran((stored - offsets[:, None]).T), offsets
+            return _from_csc(self._as_csc() - shifts)
+        return ColumnMatrix.from_fortran(self.copied() - offsets)
+
+    def copied(self) -> Any:
+        """As an array in Fortran order, or as CSC."""
+        m = self.shape[0]
+        return self.data.reshape(-1, m)[self.starts // m].T if self.is_dense else self._as_csc()
 
     def offsets(self) -> Floats | None:
         """The means of the columns whose means are large, and 0 for the others; None if only constants have them."""

@@ -1,152 +1,282 @@
-"""A Dask array split by rows. Blocks stay on the workers; only vectors and chosen columns travel."""
+"""A Dask array or DataFrame split by rows. Blocks and all vectors over rows stay on the workers, which return sums."""
 
+import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from .. import _checks, _threads
+from .. import _checks
+from .._kernels import columns as kernels
+from .._threads.jobs import checkpoint
 from .._types import Floats, Indices
-from .base import Matrix
-from .columns import PANEL_SIZE, ColumnMatrix
-from .gathered import ColumnStore, GatheredMatrix
+from . import blocks
+from .base import LARGE_MEAN, Block, Matrix
+from .blocks import Convert, RowBlock
+from .holdings import persisted, released_on_failure
 
-BATCH_ENTRIES = 1 << 23
+# Data of up to this many bytes is brought to the driver: a round would cost more than all work on it.
+FEW_BYTES = 1 << 22
+# What a solve keeps for each row, in bytes.
+ROW_BYTES = 100
+# Values sent to the cluster at a time, and the sums that a worker adds up at a time.
+PIECE, FAN_IN = 1 << 19, 4
 
 
 @dataclass
 class Traffic:
-    """What a matrix has exchanged with its workers, for the cost model in the docs."""
+    """What the driver has asked of the workers, for the cost model in the docs."""
 
     rounds: int = 0
     bytes: int = 0
 
 
-@dataclass
-class Prepared:
-    """One checked block, as a worker holds it."""
+def row_blocks(name: str, A: Any, is_encoded: bool = False) -> list[Any]:
+    if _checks.column_names(A) is not None:
+        for label, dtype in () if is_encoded else A.dtypes.items():
+            if dtype.kind == "O":
+                raise TypeError(
+                    f"{name}'s column {label!r} holds text or categories; in a Dask DataFrame, turn it into "
+                    "numbers first, for example with dask.dataframe.get_dummies"
+                )
+        return list(A.to_delayed())
+    if A.ndim != 2 or not A.shape[1] > 0:
+        raise ValueError(f"{name} must be two-dimensional, with a known number of columns, got shape {A.shape}")
+    _checks.require_real(name, A.dtype)
+    return list((A.rechunk({1: -1}) if A.numblocks[1] > 1 else A).to_delayed()[:, 0])
 
-    matrix: Matrix | None  # None without rows
-    n_rows: int
-    is_dense: bool
-    size: int
 
-    def __sizeof__(self) -> int:
-        return self.size
+def _task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Bound beforehand, so that Dask neither searches nor hashes the arguments."""
+    return dask.delayed(partial(function, *arguments), pure=False)
 
 
-class PartitionedMatrix(GatheredMatrix):
-    def __init__(self, name: str, array: Any, convert: Callable[[str, Any], Matrix], dtype: Any) -> None:
-        if array.numblocks[1] > 1:
-            array = array.rechunk({1: -1})
-        self.dtype, self.traffic = dtype, Traffic()
-        prepare = dask.delayed(_prepare)
-        blocks = [prepare(name, block, array.shape[1], convert) for block in array.to_delayed()[:, 0]]
-        # A cluster keeps the recipe of a persisted block, and so can rebuild one that it loses.
-        blocks = dask.persist(*blocks)
-        summaries = self._round(_summary, [(block,) for block in blocks])
-        self.blocks = [block for block, (n_rows, _) in zip(blocks, summaries, strict=True) if n_rows]
-        self.edges = np.cumsum([0] + [n_rows for n_rows, _ in summaries if n_rows])
-        self.is_dense = all(is_dense for n_rows, is_dense in summaries if n_rows)
-        self.shape = (int(self.edges[-1]), int(array.shape[1]))
+def _joined(pieces: Sequence[Any], lengths: Sequence[float], dtype: Any = float, tail: tuple[int, ...] = ()) -> Any:
+    meta = np.empty((0, *tail), dtype)
+    return da.concatenate([da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)])
 
-    def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        rows = [slice(first, last) for first, last in zip(self.edges, self.edges[1:], strict=False)]
-        pieces = [(u[part], h[part] if channels > 1 else None) for part in rows]
-        sums = [dask.delayed(_sums)(block, *piece, channels) for block, piece in zip(self.blocks, pieces, strict=True)]
-        # A fixed tree: the driver receives one set of sums, and their order does not depend on timing.
-        while len(sums) > 1:
-            sums = [dask.delayed(_total)(*sums[first : first + 4]) for first in range(0, len(sums), 4)]
-        (total,) = dask.compute(sums[0])
-        self.traffic.rounds += 1
-        self.traffic.bytes += min(channels, 2) * u.nbytes + total.nbytes
-        # A buffer that arrived over a socket may be read-only or unaligned.
-        return list(np.require(total, requirements=["A", "W"]))
 
-    def _gather(self, columns: Indices, store: ColumnStore, keep: Indices) -> None:
-        """The workers cut the columns out at once. They are fetched in batches, to bound the driver's memory."""
-        pieces = dask.persist(*(dask.delayed(_cut)(block, columns, self.is_dense) for block in self.blocks))
-        lengths = self._round(_lengths, [(piece,) for piece in pieces])
-        self.traffic.bytes += 2 * len(pieces) * columns.nbytes
-        cursors = store.reserve(columns, np.sum(lengths, axis=0), keep)
-        batches = np.cumsum([each.sum() for each in lengths]) // BATCH_ENTRIES
-        for batch in np.unique(batches):
-            numbers = np.flatnonzero(batches == batch)
-            fetched = self._round(_entries, [(pieces[number],) for number in numbers])
-            for number in numbers:
-                self._place(store, cursors, lengths[number], self.edges[number], *fetched.pop(0))
-                cursors += lengths[number]
+@released_on_failure()
+def from_dask(name: str, A: Any, convert: Convert) -> Matrix:
+    pieces, width = row_blocks(name, A), int(A.shape[1])
+    held = persisted(*(_task(blocks.checked, name, convert, width, k)(each) for k, each in enumerate(pieces)))
+    facts = dask.compute(*(_task(blocks.work_on, blocks.described)(each) for each in held))
+    if not any(m for m, *_ in facts):
+        raise ValueError(f"{name} must have at least one row and one column, got shape {(0, width)}")
+    lengths, sizes, dense, suspects = zip(*(each for each in facts if each[0]), strict=True)
+    filled = [block for block, (m, *_) in zip(held, facts, strict=True) if m]
+    matrix = PartitionedMatrix(filled, lengths, width, all(dense), suspects[int(np.argmax(lengths))], convert)
+    return matrix.gathered() if max(sum(sizes), ROW_BYTES * sum(lengths), 8 * width) <= FEW_BYTES else matrix
 
-    def _place(
-        self, store: ColumnStore, starts: Indices, lengths: Indices, first_row: int, data: Any, rows: Any
+
+def lazy_product(name: str, X: Any, convert: Convert, columns: Indices, values: Floats, is_encoded: bool) -> Any:
+    """X[:, columns] @ values, of which nothing is computed or kept yet."""
+    pieces = row_blocks(name, X, is_encoded)
+    products = [_task(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
+    return _joined(products, X.chunks[0] if hasattr(X, "chunks") else [math.nan] * len(pieces), tail=values.shape[1:])
+
+
+def _product(name: str, convert: Convert, columns: Indices, values: Floats, number: int, piece: Any) -> Floats:
+    block = blocks.checked(name, convert, piece.shape[1], number, piece)
+    if block.stored is None:
+        return np.empty((0, values.shape[1]))
+    return blocks.work_on(lambda own: own.stored.product(columns, np.array(values, order="C")), block)
+
+
+def _added(*parts: Sequence[Any]) -> list[Any]:
+    return [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
+
+
+class PartitionedMatrix(Block):
+    is_local = False
+
+    def __init__(
+        self, held: list[Any], lengths: tuple[int, ...], width: int, is_dense: bool, suspects: Indices, convert: Convert
     ) -> None:
-        self.traffic.bytes += data.nbytes + rows.nbytes
-        ends = np.cumsum(lengths)
-        for run in np.split(np.arange(len(ends)), np.flatnonzero(np.diff(ends // PANEL_SIZE)) + 1):
-            places, source = _ranges(starts[run], lengths[run]), slice(ends[run[0]] - lengths[run[0]], ends[run[-1]])
-            store.data[places] = data[source]
-            if not self.is_dense:
-                store.rows[places] = rows[source].astype(np.int64) + first_row
+        self.blocks, self.lengths, self.shape, self.width = held, lengths, (sum(lengths), width), width
+        self.is_dense, self.suspects, self.convert, self.traffic = is_dense, suspects, convert, Traffic()
+        # Which of the blocks' columns these are.
+        self.columns: Indices | None = None
 
-    def _round(self, task: Callable[..., Any], arguments: list[tuple[Any, ...]]) -> list[Any]:
+    def numbers(self, columns: Indices | None = None) -> Indices:
+        """The blocks' numbers for some of these columns, or for all."""
+        if self.columns is None:
+            return np.arange(self.width) if columns is None else columns
+        return self.columns if columns is None else self.columns[columns]
+
+    def take(self, columns: Indices) -> "PartitionedMatrix":
+        twin = copy.copy(self)
+        twin.columns, twin.shape = self.numbers(columns), (self.shape[0], len(columns))
+        return twin
+
+    def pieces(self, vector: Any) -> list[Any]:
+        """A vector over rows, block by block."""
+        vector = vector.rechunk((self.lengths, *vector.shape[1:]))
+        return list(vector.to_delayed(optimize_graph=False).ravel())
+
+    def tasks(self, task: Callable[..., Any], *vectors: list[Any]) -> list[Any]:
+        """Calls of task(block, its piece of each vector)."""
+        call = _task(blocks.work_on, task)
+        return [call(*each) for each in zip(self.blocks, *vectors, strict=True)]
+
+    def round(self, tasks: Sequence[Any]) -> list[Any]:
+        checkpoint()
+        results = dask.compute(*tasks, optimize_graph=False)
         self.traffic.rounds += 1
-        return list(dask.compute(*(dask.delayed(task)(*each) for each in arguments)))
+        self.traffic.bytes += dask.sizeof.sizeof(results)
+        return list(results)
+
+    def total(self, size: int, task: Callable[..., Sequence[Any]], *vectors: list[Any]) -> list[Any]:
+        """The sums over blocks of what the task returns, which is about `size` numbers."""
+        parts = self.tasks(task, *vectors)
+        # A fixed tree: the driver receives little, and the order of sums does not depend on timing.
+        while len(parts) > 1 and len(parts) * (size + 1000) > 1 << 16:
+            parts = [_task(_added)(*parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
+        return [np.require(each, np.float64, ["A", "W"]) for each in _added(*self.round(parts))]
+
+    def by_rows(self, tasks: Sequence[Any], outputs: int) -> Any:
+        """The lazy array of tasks that each give a matrix with a row for each of a block's."""
+        return _joined(tasks, self.lengths, tail=(outputs,))
+
+    def summed_columns(self) -> tuple[Indices | None, Any]:
+        """The columns that workers should sum, and where these are among them. Most are best summed in place."""
+        if self.columns is None or 2 * len(self.columns) <= self.width:
+            return self.columns, slice(None)
+        return None, self.columns
+
+    def column_sums(self, u: Any, h: Any, channels: int) -> Sequence[Floats]:
+        columns, places = self.summed_columns()
+        task = partial(_column_sums, columns, channels)
+        (sums,) = self.total(channels * self.shape[1], task, self.pieces(u), self.pieces(h))
+        return list(np.ascontiguousarray(sums[:, places]))
+
+    def moments(self, u: Any, h: Any, centred: bool) -> tuple[Floats, Floats]:
+        sums = self.column_sums(u, h, 3 if centred else 2)
+        if centred:
+            kernels.centre_squares(sums[1], sums[2], np.array([float(h.sum())]))
+        return sums[0], sums[1]
+
+    def times(self, v: Floats, outputs: int = 1) -> Any:
+        product = self.by_rows(self.tasks(partial(_times, self.numbers(), v, outputs)), outputs)
+        return product[:, 0] if outputs == 1 else product
+
+    def product(self, columns: Indices, values: Floats) -> Any:
+        task = partial(_times, self.numbers(columns), values.ravel(), values.shape[1])
+        return self.by_rows(self.tasks(task), values.shape[1])
+
+    def gram(self, h: Any, columns: Indices) -> Floats:
+        task = partial(_gram, self.numbers(), columns)
+        return self.total(self.shape[1] * len(columns), task, self.pieces(h))[0]
+
+    def is_within(self, size: float) -> bool:
+        """Whether these columns, and a solve on them, would take at most this many bytes on the driver."""
+        spare = size - ROW_BYTES * self.shape[0]
+        if spare < 0 or self.is_dense:
+            return 8 * math.prod(self.shape) <= spare
+        return bool(12 * self.total(1, partial(blocks.entries, self.numbers()))[0] <= spare)
+
+    def gathered(self) -> Matrix:
+        parts = self.round(self.tasks(partial(blocks.stored_columns, self.numbers())))
+        if any(map(sp.issparse, parts)):
+            return self.convert("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
+        return self.convert("A", np.asfortranarray(np.concatenate(parts)))
+
+    def recentred(self) -> tuple[Matrix, Floats | None]:
+        return self._recentred or (self, None)
+
+    @cached_property
+    def _recentred(self) -> tuple[Matrix, Floats] | None:
+        if not len(self.suspects):
+            return None
+        parts = np.array(self.round(self.tasks(partial(blocks.ranges_of, self.suspects))))
+        means, squares = parts[:, :2].sum(axis=0) / self.shape[0]
+        least, is_large = parts[:, 2].min(axis=0), means**2 > LARGE_MEAN * squares
+        is_constant = least == parts[:, 3].max(axis=0)
+        if not (is_large & ~is_constant).any():
+            return None
+        columns, offsets = self.suspects[is_large], np.zeros(self.width)
+        offsets[columns] = np.where(is_constant, least, means)[is_large]
+        twin = copy.copy(self)
+        twin.blocks = list(persisted(*self.tasks(partial(blocks.shifted, columns, offsets[columns]))))
+        twin.suspects = columns[:0]
+        return twin, offsets
+
+    def row_vector(self, name: str, value: Any, outputs: int = 1) -> Any:
+        if value is None and name == "sample_weight":
+            return da.ones(self.shape[0], chunks=(self.lengths,))
+        if hasattr(value, "to_delayed"):
+            return self._aligned(name, value, outputs)
+        return self._sent(super().row_vector(name, value, outputs))
+
+    def row_labels(self, name: str, value: Any) -> Any:
+        if hasattr(value, "to_delayed"):
+            return self._aligned(name, value, None)
+        return self._sent(super().row_labels(name, value))
+
+    def _aligned(self, name: str, value: Any, outputs: int | None) -> Any:
+        """Checked, and cut where the blocks are. Its own pieces may have any lengths, known or not."""
+        if hasattr(value, "chunks"):
+            if not value.ndim:
+                raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
+            value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1)) if math.prod(value.numblocks[1:]) > 1 else value
+        pieces = value.to_delayed().ravel() if hasattr(value, "chunks") else value.to_delayed()
+        held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
+        lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)
+        if sum(lengths) != self.shape[0]:
+            raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got {sum(lengths)}")
+        filled = [place for place, m in enumerate(lengths) if m]
+        sample = np.concatenate([samples[place] for place in filled])
+        return self._cut([held[place] for place in filled], [lengths[place] for place in filled], sample)
+
+    def _sent(self, values: NDArray[Any]) -> Any:
+        """In pieces, so that no one graph is large."""
+        edges = np.union1d(np.cumsum([0, *self.lengths]), np.arange(0, len(values), PIECE // values[:1].size))
+        held = [persisted(_task(np.array, piece)())[0] for piece in np.split(values, edges[1:-1])]
+        return self._cut(held, np.diff(edges).tolist(), values)
+
+    def _cut(self, held: list[Any], lengths: list[int], like: NDArray[Any]) -> Any:
+        joined = _joined(held, lengths, like.dtype, like.shape[1:])
+        return joined if tuple(lengths) == self.lengths else persisted(joined.rechunk({0: self.lengths}))[0]
+
+    def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
+        pairs = zip(self.pieces(labels), self.pieces(weight), strict=True)
+        return np.unique(np.concatenate(self.round([_task(_distinct)(*pair) for pair in pairs])))
+
+    def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
+        call = _task(_mapped, function, arguments)
+        return persisted(_joined([call(piece) for piece in self.pieces(vector)], self.lengths))[0]
+
+    def computed(self, *sums: Any) -> tuple[Any, ...]:
+        self.traffic.rounds += 1
+        return tuple(dask.compute(*sums))
 
 
-def _ranges(starts: Indices, lengths: Indices) -> Indices:
-    """The concatenation of range(start, start + length)."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Floats, h: Floats) -> list[Floats]:
+    return [block.column_sums(columns, u, h, channels)]
 
 
-def _prepare(name: str, block: Any, width: int, convert: Callable[[str, Any], Matrix]) -> Prepared:
-    if block.shape[1] != width:
-        raise ValueError(f"{name} has a block with {block.shape[1]} columns, not {width}")
-    _checks.require_real(name, block.dtype)
-    is_dense = not sp.issparse(block)
-    # Dask runs blocks side by side, so each takes one thread.
-    with _threads.thread_scope(1):
-        matrix = convert(name, block) if block.shape[0] else None
-    return Prepared(matrix, block.shape[0], is_dense, block.nbytes if is_dense else 12 * block.nnz)
+def _times(columns: Indices, v: Floats, outputs: int, block: RowBlock) -> Floats:
+    return block.product(columns, v, outputs).reshape(-1, outputs)
 
 
-def _summary(block: Prepared) -> tuple[int, bool]:
-    return block.n_rows, block.is_dense
+def _gram(columns: Indices, chosen: Indices, block: RowBlock, h: Floats) -> list[Floats]:
+    return [block.take(columns).gram(blocks.aligned(h), chosen)]
 
 
-def _sums(block: Prepared, u: Floats, h: Floats | None, channels: int) -> Floats:
-    assert block.matrix is not None
-    u = np.require(u, requirements="A")
-    with _threads.thread_scope(1):
-        return np.array(block.matrix.column_sums(u, u if h is None else np.require(h, None, "A"), channels))
+def _outline(values: NDArray[Any]) -> tuple[int, NDArray[Any]]:
+    return len(values), values[:1].copy()
 
 
-def _total(*sums: Floats) -> Floats:
-    total = sums[0].copy()
-    for other in sums[1:]:
-        total += other
-    return total
+def _distinct(labels: NDArray[Any], weight: Floats) -> NDArray[Any]:
+    return np.unique(labels[weight > 0])
 
 
-def _cut(block: Prepared, columns: Indices, as_dense: bool) -> tuple[Any, ...]:
-    """Lengths, values and row numbers of some columns, packed."""
-    assert block.matrix is not None
-    with _threads.thread_scope(1):
-        taken = block.matrix.take(columns)
-    assert isinstance(taken, ColumnMatrix)
-    lengths = taken.ends - taken.starts
-    packed = taken.starts[0] == 0 and np.array_equal(taken.starts[1:], taken.ends[:-1])
-    places = slice(taken.n_entries) if packed else _ranges(taken.starts, lengths)
-    if not taken.is_dense:
-        return lengths, taken.data[places], taken.rows[places]
-    return lengths, taken.data[places], np.tile(np.arange(block.n_rows), 0 if as_dense else len(columns))
-
-
-def _lengths(piece: tuple[Any, ...]) -> Indices:
-    return piece[0]
-
-
-def _entries(piece: tuple[Any, ...]) -> tuple[Any, ...]:
-    return piece[1:]
+def _mapped(function: Callable[..., Floats], arguments: tuple[Any, ...], piece: NDArray[Any]) -> Floats:
+    return function(piece, *arguments)

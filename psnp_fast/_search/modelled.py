@@ -5,6 +5,7 @@ A round therefore costs one pass, however many iterations the core needs.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.base import Sampled
 from .._loss.quadratic_model import QuadraticModel
-from .._penalty import Penalty
+from .._loss.row_sum import Remote
 from .._types import Floats, Indices, Levels
 from .space import LEAST_ROOM, NEGLIGIBLE, Neighbourhood, Space
 
 # Rows sampled for each variable of a model, and the most variables in one.
 ROWS_PER_VARIABLE = 25
 LARGEST_MODEL = 2048
+# Matrices of a model's size that are alive at once.
+MODEL_COPIES = 4
 # The factor on the model's curvature after a step that failed.
 DAMPING = 3.0
 
@@ -48,8 +51,15 @@ class Modelled(Neighbourhood):
         self.anchor = point = problem.complete(point)
         units = np.union1d(point.support, self._choose(point))
         variables = penalty.variables(units)
-        if len(variables) > LARGEST_MODEL:
-            self._open(problem.restrict(units), units, point)
+        near = problem.restrict(units) if isinstance(problem.function, Remote) or len(variables) > LARGEST_MODEL else None
+        if near is not None and isinstance(near.function, Remote):
+            # Columns that take less room than their model would are fetched instead.
+            local = near.function.gathered(MODEL_COPIES * 8 * min(len(variables), LARGEST_MODEL) ** 2)
+            if local is not None:
+                self._open(replace(near, function=local), units, point)
+                return
+        if near is not None and len(variables) > LARGEST_MODEL:
+            self._open(near, units, point)
             return
         gradient, diagonal = (each[variables] for each in self.derivatives)
         correlations, response = self._correlations(point, units)

@@ -15,6 +15,7 @@ from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Outcome
 from .._loss.base import Function, Loss
 from .._loss.linear import LinearFunction
+from .._matrix.holdings import released_on_failure
 from .._penalty import Penalty
 from .._status import Status
 from .._threads import thread_scope
@@ -141,7 +142,7 @@ def checked_structure(loss: Any, penalty_weight: Any, positive: Any, feature_gro
 @contextmanager
 def working(n_threads: int | None) -> Iterator[None]:
     # Trial points may overflow; they are priced at inf and rejected.
-    with thread_scope(n_threads), np.errstate(all="ignore"):
+    with thread_scope(n_threads), np.errstate(all="ignore"), released_on_failure():
         yield
 
 

@@ -1,0 +1,213 @@
+"""Functions of the predictions z = A x + intercept, for rows that a cluster keeps.
+
+Each request is one *round*: the driver sends a point's non-zeros, and every worker returns sums over its rows.
+Workers hold no state that they could not work out again, so losing one loses nothing.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._kernels import columns as kernels
+from .._matrix.blocks import RowBlock, aligned
+from .._matrix.holdings import persisted
+from .._matrix.partitioned import PartitionedMatrix
+from .._status import Status
+from .._types import Floats, Indices
+from .base import Fit, Hessian
+from .linear import FAR, LinearFunction, class_extremes, eliminated, separation
+from .row_sum import Remote, RowSum
+from .rowwise import Kind, RowFit, RowLoss
+
+# The shares of a failed step in the intercept that are tried next, all in one round.
+SHORTER = 0.25 ** np.arange(1, 21)
+MOST_STEPS = 200
+
+
+class Place(NamedTuple):
+    """A point as workers need it."""
+
+    columns: Indices
+    values: Floats
+    intercept: Floats
+
+
+@dataclass(slots=True)
+class RemoteFit(Fit):
+    place: Place
+    # The last derivatives that were asked for, with their sorted columns or None for all, and the last Hessian.
+    derivatives: tuple[Indices | None, Floats, Floats] | None = None
+    hessian: tuple[Indices, Floats] | None = None
+
+
+class Share(NamedTuple):
+    """One block's part of the function, whose intercept is the driver's to move."""
+
+    block: RowBlock
+    rows: RowLoss
+
+    def at(self, place: Place) -> RowFit:
+        return self.rows.at(self.block.product(place.columns, place.values, self.rows.outputs), aligned(place.intercept))
+
+    def along(self, place: Place, shifts: Floats) -> Sequence[Any]:
+        """The value at each shift of the intercept, and the intercept's gradient and Hessian at the first."""
+        fit, k = self.at(place._replace(intercept=place.intercept + shifts[0])), self.rows.outputs
+        values = [fit.value, *(self.at(place._replace(intercept=place.intercept + each)).value for each in shifts[1:])]
+        bends = [fit.row_hessians(output).sum(axis=0) for output in range(k)]
+        return np.array(values), fit.slope.reshape(-1, k).sum(axis=0), np.array(bends)
+
+    def capped(self, place: Place, cap: float | None) -> Sequence[Any]:
+        return [self.rows.capped(self.at(place), cap)]
+
+    def sums(self, place: Place, columns: Indices | None) -> Sequence[Any]:
+        fit = self.at(place)
+        sums = self.block.column_sums(columns, fit.slope, fit.curvature, 3 if self.rows.has_intercept else 2)
+        return sums, fit.curvature.reshape(-1, self.rows.outputs).sum(axis=0)
+
+    def derivative(self, place: Place, name: str) -> Floats:
+        return getattr(self.at(place), name).reshape(-1, self.rows.outputs)
+
+    def hessian(self, place: Place, columns: Indices, stride: int) -> Sequence[Any]:
+        order = np.argsort(columns)
+        function = LinearFunction(self.block.matrix, self.rows)
+        inner, mixed, outer = function.hessian_sums(self.at(place), columns[order], stride)
+        rank = (self.rows.outputs * np.argsort(order)[:, None] + np.arange(self.rows.outputs)).ravel()
+        return inner[np.ix_(rank, rank)], mixed[:, rank], outer
+
+    def bent(self, place: Place, columns: Indices, v: Floats, shift: Floats) -> Sequence[Any]:
+        """The Hessian in x and the intercept together, times a move of both."""
+        taken, k = self.block.take(columns), self.rows.outputs
+        move = (taken.times(aligned(v), k).reshape(-1, k) + shift).ravel()
+        slopes = self.at(place).state.hessian_times(move, False)
+        return taken.transpose_times(slopes), slopes.reshape(-1, k).sum(axis=0)
+
+    def extremes(self, place: Place) -> tuple[float, float]:
+        return class_extremes(self.block.product(place.columns, place.values, 1), self.rows)
+
+
+def _run(method: Callable[..., Any], like: RowLoss, arguments: tuple[Any, ...], block: RowBlock, *rows: Any) -> Any:
+    return method(Share(block, replace(like, target=rows[0], weight=rows[1])), *arguments)
+
+
+class RemoteHessian(Hessian):
+    def __init__(self, function: "PartitionedFunction", fit: RemoteFit) -> None:
+        self.function, self.fit, self.size = function, fit, function.n_features * function.width
+        self._mixed: tuple[Floats, Floats] | None = None
+
+    def _bent(self, v: Floats, shift: Floats) -> list[Floats]:
+        return self.function.total(self.size, Share.bent, self.fit.place, self.function.matrix.numbers(), v, shift)
+
+    def times(self, v: Floats) -> Floats:
+        k = self.function.rows.outputs
+        product, pull = self._bent(v, np.zeros(k))
+        if not self.function.rows.has_intercept:
+            return product
+        if self._mixed is None:
+            mixed, outer = zip(*(self._bent(np.zeros(self.size), shift) for shift in np.eye(k)), strict=True)
+            self._mixed = np.array(mixed), np.linalg.pinv(outer, 1e-12, hermitian=True)
+        return product - pull @ self._mixed[1] @ self._mixed[0]
+
+    def columns(self, chosen: Indices) -> Floats:
+        columns, known = self.function.matrix.numbers(), self.fit.hessian
+        if known is None or not np.array_equal(known[0], columns):
+            known = self.fit.hessian = columns, self.function.sampled_hessian(self.fit, None, 1)[0]
+        return known[1][:, chosen]
+
+    def cost(self, count: int) -> float:
+        """Rounds cost more than arithmetic, and the whole matrix takes one."""
+        return 2 + self.size / 200
+
+
+class PartitionedFunction(RowSum, Remote):
+    matrix: PartitionedMatrix
+
+    def __init__(self, matrix: PartitionedMatrix, rows: RowLoss, span: int = 1) -> None:
+        target, weight = persisted(rows.target, rows.weight)
+        super().__init__(matrix, replace(rows, target=target, weight=weight), span)
+        self._vectors = matrix.pieces(target), matrix.pieces(weight)
+        self._like = replace(rows, target=None, weight=None)
+
+    def total(self, size: int, method: Callable[..., Any], *arguments: Any) -> list[Floats]:
+        return self.matrix.total(size, partial(_run, method, self._like, arguments), *self._vectors)
+
+    def _tasks(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.matrix.tasks(partial(_run, method, self._like, arguments), *self._vectors)
+
+    def restrict(self, features: Indices) -> Self:
+        return self.twin(matrix=self.matrix.take(self.columns_of(features)), n_features=len(features))
+
+    def gathered(self, size: float) -> LinearFunction | None:
+        if not self.matrix.is_within(size):
+            return None
+        target, weight = self.matrix.computed(self.rows.target, self.rows.weight)
+        return LinearFunction(self.matrix.gathered(), replace(self.rows, target=target, weight=weight), self.span)
+
+    def evaluate(self, values: Floats, near: Fit | None) -> RemoteFit:
+        """Newton's iteration on the intercept, as in RowState. Its last, tiny step needs no round."""
+        rows, k = self.rows, self.rows.outputs
+        is_usable = near is not None and rows.has_intercept and math.isfinite(near.value)
+        place = Place(self.matrix.numbers(), np.array(values), near.intercept if near and is_usable else np.zeros(k))
+        (value,), slope, bends = self.total(k * k, Share.along, place, np.zeros((1, k)))
+        reach = math.inf if rows.kind in (Kind.SQUARED, Kind.HUBER) else 4.0
+        for _ in range(MOST_STEPS * (rows.has_intercept and math.isfinite(value + bends.sum()))):
+            shift = -np.linalg.pinv(bends if k > 1 else np.abs(bends), 1e-12, hermitian=True) @ slope
+            predicted = -float(shift @ slope)
+            if predicted <= (0.5 if self.traits.is_quadratic else 1e-11) * value:
+                place, value = place._replace(intercept=place.intercept + shift), value - predicted / 2
+                break
+            share = min(1.0, reach / np.abs(shift).max())
+            shift, reach = share * shift, reach * (4 if share < 1 else 1)
+            found = self.total(k * k, Share.along, place, shift[None])
+            if not found[0][0] < value:
+                shift = shift * SHORTER[np.argmin(self.total(k * k, Share.along, place, np.outer(SHORTER, shift))[0])]
+                found = self.total(k * k, Share.along, place, shift[None])
+            if not found[0][0] < value:
+                break
+            place, ((value,), slope, bends) = place._replace(intercept=place.intercept + shift), found
+        return RemoteFit(float(value), place.intercept, place)
+
+    def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
+        place = Place(self.matrix.numbers(self.columns_of(features)), values, intercept)
+        return float(self.total(1, Share.capped, place, cap)[0])
+
+    def derivatives(self, fit: RemoteFit) -> tuple[Floats, Floats]:
+        known, wanted, k = fit.derivatives, self.matrix.columns, self.rows.outputs
+        if wanted is not None and not len(wanted):
+            return np.empty(0), np.empty(0)
+        if known is None or not (known[0] is None or (wanted is not None and np.isin(wanted, known[0]).all())):
+            columns = self.matrix.summed_columns()[0]
+            columns, known, fit.derivatives = None if columns is None else np.sort(columns), None, None
+            sums, totals = self.total(3 * self.n_features * self.width, Share.sums, fit.place, columns)
+            if self.rows.has_intercept:
+                kernels.centre_squares(sums[1], sums[2], totals)
+            known = fit.derivatives = columns, sums[0].copy(), sums[1].copy()
+        if wanted is None:
+            return known[1], known[2]
+        places = wanted if known[0] is None else np.searchsorted(known[0], wanted)
+        return known[1].reshape(-1, k)[places].ravel(), known[2].reshape(-1, k)[places].ravel()
+
+    def row_derivatives(self, fit: RemoteFit) -> tuple[Any, Any]:
+        slope, curvature = (self._tasks(Share.derivative, fit.place, name) for name in ("slope", "curvature"))
+        return self.matrix.by_rows(slope, self.rows.outputs), self.matrix.by_rows(curvature, self.rows.outputs)
+
+    def hessian(self, fit: RemoteFit) -> Hessian:
+        return RemoteHessian(self, fit)
+
+    def sampled_hessian(self, fit: RemoteFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
+        columns = self.matrix.numbers(None if features is None else self.columns_of(features))
+        sums = self.total((len(columns) * self.rows.outputs) ** 2, Share.hessian, fit.place, columns, stride)
+        return eliminated(*sums, has_intercept=self.rows.has_intercept)
+
+    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
+        kind, columns = self.rows.kind, self.matrix.numbers()
+        if kind == Kind.LOGISTIC and (unbounded.any() or not len(unbounded)):
+            found = np.array(self.matrix.round(self._tasks(Share.extremes, Place(columns, unbounded, fit.intercept))))
+            return separation(found[:, 0].min(), found[:, 1].max(), self.rows.has_intercept)
+        if kind == Kind.MULTINOMIAL and unbounded.any():
+            far = self.total(1, Share.capped, Place(columns, FAR * unbounded, FAR * fit.intercept), None)[0]
+            return Status.NO_MINIMISER if far <= 1e-12 * fit.value else None
+        return None

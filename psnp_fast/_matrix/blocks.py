@@ -1,0 +1,127 @@
+"""One block of rows, as a worker holds it."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks, _threads
+from .._types import NO_INDICES, Floats, Indices
+from .base import Matrix
+from .columns import ColumnMatrix
+
+Convert = Callable[[str, Any], Matrix]
+# Rows that suggest which columns may have a large mean.
+SAMPLED_ROWS = 64
+
+
+class RowBlock:
+    """It remembers the columns that were taken and its last product. No result depends on either."""
+
+    def __init__(self, matrix: Matrix | None, size: int) -> None:
+        self.__setstate__((matrix, size))
+
+    def __getstate__(self) -> tuple[Matrix | None, int]:
+        return self.stored, self.size
+
+    def __setstate__(self, state: tuple[Matrix | None, int]) -> None:
+        self.stored, self.size = state  # None without rows
+        self.lock = threading.Lock()
+        self._caching: Matrix | None = None
+        self._last: tuple[Indices, Floats, Floats] | None = None
+
+    def __sizeof__(self) -> int:
+        return self.size
+
+    @property
+    def matrix(self) -> Matrix:
+        assert self.stored is not None
+        self._caching = self._caching or self.stored.caching()
+        return self._caching
+
+    def take(self, columns: Indices) -> ColumnMatrix:
+        """Distinct columns, in any order."""
+        order = np.argsort(columns, kind="stable")
+        taken = self.matrix.take(columns[order]).take(np.argsort(order))
+        assert isinstance(taken, ColumnMatrix)
+        return taken
+
+    def product(self, columns: Indices, values: Floats, outputs: int) -> Floats:
+        last = self._last
+        if last is None or not (np.array_equal(last[0], columns) and np.array_equal(last[1], values)):
+            last = None
+        if last is None or len(last[2]) != self.matrix.shape[0] * outputs:
+            last = self._last = columns, values, self.take(columns).times(aligned(values), outputs)
+        return last[2]
+
+    def column_sums(self, columns: Indices | None, u: Floats, h: Floats, channels: int) -> Floats:
+        matrix = self.matrix if columns is None else self.take(columns)
+        return np.array(matrix.column_sums(aligned(u), aligned(h), channels))
+
+
+def aligned(values: Any) -> Floats:
+    """A buffer that came over a socket may start anywhere."""
+    return np.require(values, np.float64, ["C", "A"]).reshape(-1)
+
+
+def work_on(task: Callable[..., Any], block: RowBlock, *vectors: Any) -> Any:
+    # Dask runs blocks side by side, so each takes one thread.
+    with block.lock, _threads.thread_scope(1), np.errstate(all="ignore"):
+        return task(block, *vectors)
+
+
+def checked(name: str, convert: Convert, width: int, number: int, block: Any) -> RowBlock:
+    if block.shape[1] != width:
+        raise ValueError(f"{name} has a block with {block.shape[1]} columns, not {width}")
+    if not block.shape[0]:
+        return RowBlock(None, 0)
+    try:
+        with _threads.thread_scope(1):
+            matrix = convert(name, block)
+    except ValueError as error:
+        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
+    return RowBlock(matrix, (12 if sp.issparse(block) else 8) * matrix.n_entries)
+
+
+def described(block: RowBlock) -> tuple[int, int, bool, Indices]:
+    """Its rows, its bytes, whether it is dense, and the columns whose means may be large."""
+    if block.stored is None:
+        return 0, 0, True, NO_INDICES
+    m, n = block.stored.shape
+    sample = block.stored.some_rows(np.unique(np.linspace(0, m - 1, SAMPLED_ROWS).astype(np.int64)))
+    even = np.full(sample.shape[0], 1 / sample.shape[0])
+    means, squares = sample.column_sums(even, even, 2)
+    return m, block.size, block.size == 8 * m * n, np.flatnonzero(means**2 > 0.9 * squares)
+
+
+def entries(columns: Indices, block: RowBlock) -> Sequence[Any]:
+    return [block.take(columns).n_entries]
+
+
+def stored_columns(columns: Indices, block: RowBlock) -> Any:
+    return block.take(columns).copied()
+
+
+def ranges_of(columns: Indices, block: RowBlock) -> Floats:
+    """Each column's sum, sum of squares, least and greatest value."""
+    values = block.take(columns).copied()
+    values = (values.toarray() if sp.issparse(values) else values).astype(np.float64)
+    return np.array([values.sum(axis=0), (values**2).sum(axis=0), values.min(axis=0), values.max(axis=0)])
+
+
+def shifted(columns: Indices, shifts: Floats, block: RowBlock) -> RowBlock:
+    offsets = np.zeros(block.matrix.shape[1])
+    offsets[columns] = shifts
+    return RowBlock(block.take(np.arange(len(offsets))).shifted(offsets), block.size)
+
+
+def checked_values(name: str, outputs: int | None, number: int, piece: Any) -> Any:
+    """A block's numbers, or without `outputs` its labels."""
+    try:
+        if outputs is None:
+            return _checks.labels(name, piece, len(piece))
+        return _checks.vector(name, piece, len(piece), "row", outputs=outputs)
+    except ValueError as error:
+        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
