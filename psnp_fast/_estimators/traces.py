@@ -10,7 +10,6 @@ import numpy as np
 
 from .._iteration.problem import Point
 from .._iteration.settings import Settings
-from .._loss.base import Fit
 from .._progress import Bar
 from .._search.entry import null_model
 from .._search.opening import open_space
@@ -67,7 +66,7 @@ class Trace:
 
     def add(self, folds: list[Fold], sessions: list[list[Session]], found: list[list[tuple[Point, Status]]]) -> None:
         row = len(self.points)
-        self.points.append([[_bare(point) for point, _ in each] for each in found])
+        self.points.append([[point.bare() for point, _ in each] for each in found])
         for number, (fold, each) in enumerate(zip(folds, found, strict=True)):
             # A class that the training rows lack is pushed ever lower, which is the right prediction.
             self.statuses |= {status for point, status in each if status != Status.NO_MINIMISER or len(point.support)}
@@ -79,11 +78,6 @@ class Trace:
     def means(self) -> tuple[Floats, Floats]:
         usable = [number for number in range(self.scores.shape[1]) if number not in self.problems] or [0]
         return self.scores[: len(self.points), usable].mean(axis=1), self.sizes[: len(self.points), usable].mean(axis=1)
-
-
-def _bare(point: Point) -> Point:
-    """Without what it keeps for each row."""
-    return Point(point.support, point.values, Fit(point.fit.value, point.fit.intercept), point.smooth, point.terms, point.objective)
 
 
 def merits(scores: Floats, sizes: Floats, qs: Any, n_samples: float) -> Floats:

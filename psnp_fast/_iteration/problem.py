@@ -1,7 +1,7 @@
 """The objective F = function + penalty on some units, and its evaluated points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class Point:
 
     def renumbered(self, support: Indices) -> "Point":
         return Point(support, self.values, self.fit, self.smooth, self.terms, self.objective)
+
+    def bare(self) -> "Point":
+        """Without what it keeps for each row."""
+        return replace(self, fit=Fit(self.fit.value, self.fit.intercept))
 
     def has_support_of(self, other: "Point") -> bool:
         return len(self.support) == len(other.support) and bool((self.support == other.support).all())

@@ -22,6 +22,8 @@ ROWS_PER_VARIABLE = 25
 LARGEST_MODEL = 2048
 # Matrices of a model's size that are alive at once.
 MODEL_COPIES = 4
+# Sampled correlations are shrunk by this share, since columns may coincide in the sample alone.
+DOUBT = 1e-3
 # The factor on the model's curvature after a step that failed.
 DAMPING = 3.0
 
@@ -63,7 +65,7 @@ class Modelled(Neighbourhood):
             return
         gradient, diagonal = (each[variables] for each in self.derivatives)
         correlations, response = self._correlations(point, units)
-        spread = np.sqrt(self.damping * np.abs(diagonal))
+        spread = np.sqrt(self.damping * self._evened(np.abs(diagonal)))
         origin = np.zeros(len(variables))
         origin[np.searchsorted(variables, penalty.variables(point.support))] = point.values
         matrix = correlations * spread
@@ -84,13 +86,20 @@ class Modelled(Neighbourhood):
         size = len(self.problem.penalty.variables(units))
         stride = max(function.n_rows // (ROWS_PER_VARIABLE * max(size, LEAST_ROOM)), 1)
         matrix, response = function.sampled_hessian(point.fit, self.problem.features(units), stride)
-        unit = np.sqrt(np.maximum(matrix.diagonal(), 0))
+        unit = np.sqrt(self._evened(np.maximum(matrix.diagonal(), 0)))
         unit = np.divide(1, unit, out=np.zeros(size), where=unit > 0)
-        matrix *= unit * (1 - 1e-3 * (stride > 1))
+        matrix *= unit * (1 - DOUBT * (stride > 1))
         matrix *= unit[:, None]
-        np.fill_diagonal(matrix, 1)
+        matrix.flat[:: size + 1] += np.where(unit > 0, DOUBT * (stride > 1), 1)
         self._sampled = units, point.fit.value, matrix, response
         return matrix, response
+
+    def _evened(self, diagonal: Floats) -> Floats:
+        """Where only differences between a feature's variables matter, scaling them apart would undo that."""
+        function = self.problem.function
+        if not function.traits.ignores_sums:
+            return diagonal
+        return diagonal.reshape(-1, function.width).mean(axis=1).repeat(function.width)
 
     def point(self) -> Point:
         point = super().point()

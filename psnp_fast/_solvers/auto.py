@@ -155,7 +155,10 @@ def _refit(space: Space, criterion: Criterion) -> Point:
         point, before = side.point(), point
         if point.has_support_of(before):
             break
-    return point
+    if space.is_exact or side is space:
+        return point
+    # A model may promise too much, so far from where it was made.
+    return space.problem.evaluate(point.support, point.values, point).bare()
 
 
 def _settle(space: Space, criterion: Criterion, point: Point) -> Point:
