@@ -129,7 +129,11 @@ def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any
     if len(place) == 2:
         where = f"in column {names[place[1]] if names else int(place[1])!r} (row {place[0]}, counting from 0)"
     if np.isnan(value):
-        remedy = "drop those rows, or fill them in, for example with SimpleImputer" if len(place) == 2 else "drop it or fill it in"
+        remedy = (
+            "drop those rows, or fill them in, for example with SimpleImputer"
+            if len(place) == 2
+            else "drop it or fill it in"
+        )
         return ValueError(f"{name} contains NaN, a missing value, {where}; {remedy}")
     if np.isinf(value):
         return ValueError(f"{name} contains inf {where}; replace it with a finite value")
@@ -190,7 +194,9 @@ def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]
     else:
         missing = seen != seen
     if np.ma.is_masked(value) or missing.any():
-        place = int(np.argmax(missing | np.ma.getmaskarray(value).reshape(length) if np.ma.is_masked(value) else missing))
+        place = int(
+            np.argmax(missing | np.ma.getmaskarray(value).reshape(length) if np.ma.is_masked(value) else missing)
+        )
         raise ValueError(f"{name} has a missing label (NaN or None) at position {place}; label or drop that {per}")
     return array.reshape(length)
 
@@ -212,7 +218,7 @@ def numbered(name: str, value: Any, length: int, per: str) -> NDArray[np.int64]:
 
 def is_missing(value: Any) -> bool:
     # pandas' NA is neither equal nor unequal to itself.
-    return value is None or (value == value) is not True and (value == value) is not np.True_
+    return value is None or ((value == value) is not True and (value == value) is not np.True_)
 
 
 def weights(name: str, value: Any, length: int, per: str, allow_inf: bool = False) -> Floats:

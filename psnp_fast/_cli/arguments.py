@@ -11,7 +11,9 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 PROGRAM = "psnp-fast"
-INPUT_HELP = "a CSV, TSV, Parquet or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
+INPUT_HELP = (
+    "a CSV, TSV, Parquet or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
+)
 COLUMN_ROLES = {
     "target": "the column to predict; a table needs it",
     "drop": "a column to leave out",

@@ -61,7 +61,9 @@ def fit(options: Namespace) -> None:
         say(f"data      {counted(X.shape[0], 'row')}, {counted(X.shape[1], 'column')}{details}")
         loss, labels = _loss(options, data, say)
         if options.features is not None and options.features > X.shape[1]:
-            raise ValueError(f"--features is {options.features}, but {options.train} has {counted(X.shape[1], 'column')}")
+            raise ValueError(
+                f"--features is {options.features}, but {options.train} has {counted(X.shape[1], 'column')}"
+            )
         # scikit-learn takes labels such as 0.5 for measurements.
         is_renumbered = labels is not None and labels.dtype.kind == "f" and bool((labels % 1).any())
         target = 1 * (y == labels[1]) if is_renumbered else y
@@ -90,7 +92,11 @@ def predict(options: Namespace) -> None:
         data = new_data(options, model)
         predictions = _predictions(model, data)
         chances = model.predict_proba(data.X) if options.probabilities else None
-    rows = [[each] for each in _plain(predictions)] if predictions.ndim == 1 else [output_labels(model)[1], *predictions.tolist()]
+    rows = (
+        [[each] for each in _plain(predictions)]
+        if predictions.ndim == 1
+        else [output_labels(model)[1], *predictions.tolist()]
+    )
     if chances is not None:
         header = ["prediction", *(f"P({as_csv_cell(label).removeprefix(chr(39))})" for label in _plain(model.classes_))]
         rows = [header, *(row + each for row, each in zip(rows, chances.tolist(), strict=True))]
@@ -154,8 +160,12 @@ def _loss(options: Namespace, data: Data, say: Any) -> tuple[str, Any]:
             count = f"over {MOST_CLASSES:,}" if len(labels) > MOST_CLASSES else f"{len(labels):,}"
             reason = f" (inferred from {count} distinct labels; --loss overrides)"
         if loss != "squared" and len(labels) == 1:
-            raise ValueError(f"{options.train} has only one class, {as_csv_cell(labels.tolist()[0])}; a classifier needs two")
-        if loss != "squared" and (len(labels) > (MOST_CLASSES if is_whole else 2) or is_text and len(labels) == len(y) > 2):
+            raise ValueError(
+                f"{options.train} has only one class, {as_csv_cell(labels.tolist()[0])}; a classifier needs two"
+            )
+        if loss != "squared" and (
+            len(labels) > (MOST_CLASSES if is_whole else 2) or (is_text and len(labels) == len(y) > 2)
+        ):
             raise ValueError(f"the labels of {options.train} are not classes; use --loss squared, or another --target")
     say(f"loss      {loss or 'squared'}{reason}")
     return loss or "squared", labels if loss in CLASSIFYING else None
@@ -185,7 +195,9 @@ def _stability(model: Any, data: Data, y: Any, count: int) -> list[str]:
     source = model._sources()[used] if model._levels else used
     model._frequencies = dict(zip(used.tolist(), found.frequency[source].tolist(), strict=True))
     names: Sequence[str] = model._names(found.support) if model._levels else coefficient_names(model, found.support)
-    listed = ", ".join(f"{name} ({share:.0%})" for name, share in zip(names, found.frequency[found.support], strict=True))
+    listed = ", ".join(
+        f"{name} ({share:.0%})" for name, share in zip(names, found.frequency[found.support], strict=True)
+    )
     return [
         f"stable    {listed or 'none'}: chosen in at least {found.threshold:.0%} of {count} random halves of the rows",
         f"          by chance alone, at most {found.expected_false:.2g} features are expected to be that stable",
@@ -204,7 +216,11 @@ def _score(model: Any, y: Any, predictions: Any) -> str:
         return f"accuracy {right / len(y):.4f} ({right:,} of {len(y):,})"
     if model._loss_name == "cox":
         has_pairs = (y[:, 0][y[:, 1] > 0] < y[:, 0].max()).any()
-        return f"concordance {concordance(*y.T.astype(float), predictions, np.ones(len(y))):.4f}" if has_pairs else "no pairs to score"
+        return (
+            f"concordance {concordance(*y.T.astype(float), predictions, np.ones(len(y))):.4f}"
+            if has_pairs
+            else "no pairs to score"
+        )
     error = f"mean squared error {np.mean((predictions - y) ** 2):.6g}"
     if model._loss_name == "poisson" and y.min() >= 0 and np.ptp(y):
         return f"{error}, deviance explained {d2_tweedie_score(y, np.maximum(predictions, 1e-300), power=1):.4f}"

@@ -44,8 +44,12 @@ def _opened(path: str) -> tuple[Iterator[bytes], bool]:
     return chain([head], content), not is_libsvm
 
 
-def _table(content: Iterator[bytes], path: str, options: Namespace, wanted: Sequence[str], as_text: Sequence[str]) -> Any:
-    reading = table.Reading("standard input" if path == "-" else path, wanted, as_text, options.encoding, options.decimal)
+def _table(
+    content: Iterator[bytes], path: str, options: Namespace, wanted: Sequence[str], as_text: Sequence[str]
+) -> Any:
+    reading = table.Reading(
+        "standard input" if path == "-" else path, wanted, as_text, options.encoding, options.decimal
+    )
     try:
         return *table.read_table(b"".join(content), reading), reading.name
     except streams.TextError as error:
@@ -102,7 +106,9 @@ def _row_names(frame: Any, spared: set[str]) -> list[str]:
 
 def training_data(options: Namespace) -> Data:
     zero_based = "auto" if options.index_base is None else options.index_base == 0
-    table_flags = [name for name in ("event", "weight", "offset", "drop", "force", "categorical") if getattr(options, name)]
+    table_flags = [
+        name for name in ("event", "weight", "offset", "drop", "force", "categorical") if getattr(options, name)
+    ]
     if not options.target:
         if table_flags:
             raise ValueError(f"--{table_flags[0]} names a column of a table, and so needs --target")
@@ -119,8 +125,12 @@ def training_data(options: Namespace) -> Data:
     as_text = [*given, *options.categorical, *(part for name in options.categorical for part in name.split(","))]
     frame, decimal, where = _table(streams.chunks(options.train), options.train, options, given, as_text)
     roles = {"target": _columns(options.target + options.event, frame, where)}
-    roles |= {role: _columns(getattr(options, role), frame, where) for role in ("weight", "offset") if getattr(options, role)}
-    dropped, options.force, texts = (_columns(each, frame, where) for each in (options.drop, options.force, options.categorical))
+    roles |= {
+        role: _columns(getattr(options, role), frame, where) for role in ("weight", "offset") if getattr(options, role)
+    }
+    dropped, options.force, texts = (
+        _columns(each, frame, where) for each in (options.drop, options.force, options.categorical)
+    )
     taken = [name for names in roles.values() for name in names]
     for name in options.force:
         if name in taken + dropped:
@@ -135,7 +145,9 @@ def training_data(options: Namespace) -> Data:
     if options.drop_incomplete and len(complete := frame.dropna()) < len(frame):
         note(f"{counted(len(frame) - len(complete), 'row')} with missing values left out")
         frame = complete
-    _require_complete(frame, where, "fill them in, --drop those columns, or leave out those rows with --drop-incomplete")
+    _require_complete(
+        frame, where, "fill them in, --drop those columns, or leave out those rows with --drop-incomplete"
+    )
     X = frame.drop(columns=taken)
     if 0 in X.shape:
         raise ValueError(f"{where} has no {'rows' if not len(X) else 'columns'} left to fit to")
@@ -145,7 +157,9 @@ def training_data(options: Namespace) -> Data:
     y = frame[roles["target"] if len(roles["target"]) > 1 else roles["target"][0]]
     _warn_of_spellings(frame[roles["target"][0]])
     keywords = {"weight": "sample_weight", "offset": "offset"}
-    return Data(X, y, None, roles, {keyword: frame[roles[role][0]] for role, keyword in keywords.items() if role in roles})
+    return Data(
+        X, y, None, roles, {keyword: frame[roles[role][0]] for role, keyword in keywords.items() if role in roles}
+    )
 
 
 def _labels(column: Any) -> bool:

@@ -30,7 +30,10 @@ def run_demo() -> None:
     print(f"{'':26} {'seconds':>8} {'features':>9} {'true':>5} {'error on new rows':>18}")
 
     def report(name: str, seconds: float, coefficients: np.ndarray, intercept: float) -> None:
-        error, found = np.mean((X_new @ coefficients + intercept - y_new) ** 2), np.count_nonzero(coefficients[truth != 0])
+        error, found = (
+            np.mean((X_new @ coefficients + intercept - y_new) ** 2),
+            np.count_nonzero(coefficients[truth != 0]),
+        )
         print(f"{name:26} {seconds:8.2f} {np.count_nonzero(coefficients):9} {found:5} {error:18.3f}", flush=True)
 
     started = time.perf_counter()

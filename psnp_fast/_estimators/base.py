@@ -208,21 +208,28 @@ class LqEstimator(BaseEstimator):
         return checked[self._sources()] if self._levels else checked
 
     def _checked_ridge(self, ridge: Any) -> Any:
-        return _checks.choice("ridge", ridge, ["auto"]) if isinstance(ridge, str) else self._per_column("ridge", ridge, 0.0)
+        return (
+            _checks.choice("ridge", ridge, ["auto"])
+            if isinstance(ridge, str)
+            else self._per_column("ridge", ridge, 0.0)
+        )
 
     def _structure(self) -> Structure:
-        weights, is_grouped = self._per_column("penalty_weight", self.penalty_weight, 1.0), self.feature_groups is not None
+        weights, is_grouped = (
+            self._per_column("penalty_weight", self.penalty_weight, 1.0),
+            self.feature_groups is not None,
+        )
         groups = self._per_column("feature_groups", self.feature_groups, None) if is_grouped or self._levels else None
         return Structure(weights, _checks.flag("positive", self.positive), groups)
 
     def _training(self, rows: Rows, shares_columns: bool = False) -> Training:
         settings = Settings.checked(search=self.search, tol=self.tol, max_iter=self.max_iter)
-        weight, n_samples = rows.shares(self._class_factors(rows), self.weighting)
+        weight, n_samples, n_counted = rows.shares(self._class_factors(rows), self.weighting)
         structure, standardize = self._structure(), _checks.flag("standardize", self.standardize)
 
         def prepare(losses: Sequence[LinearLoss]) -> Training:
             evidence = Evidence(losses[0]._kind, weight, 1.0, n_samples)
-            return Training(losses, evidence, structure, standardize, settings, shares_columns)
+            return Training(losses, evidence, n_counted, structure, standardize, settings, shares_columns)
 
         return self._prepare(rows, weight, prepare)
 
@@ -248,12 +255,14 @@ class LqEstimator(BaseEstimator):
         if _checks.flag("lazy", lazy) and not is_partitioned(X):
             raise ValueError(f"lazy=True needs X to be a Dask array or DataFrame, got {type(X).__name__}")
         coefficients = self._sparse_coef()
-        used, places = np.unique(coefficients.indices, return_inverse=True)
+        used, places = np.unique(coefficients.indices.astype(np.int64), return_inverse=True)
         values = sp.csr_array((coefficients.data, places, coefficients.indptr), (coefficients.shape[0], len(used)))
         if is_partitioned(X):
             from .._matrix.partitioned import lazy_product  # Dask is optional.
 
-            validate_data(self, X._meta if _checks.column_names(X) else _Shaped(X.shape), reset=False, skip_check_array=True)
+            validate_data(
+                self, X._meta if _checks.column_names(X) else _Shaped(X.shape), reset=False, skip_check_array=True
+            )
             convert = partial(_encoded_matrix, self._levels, self._support()) if self._levels else as_matrix
             z = lazy_product("X", X, convert, used, values.toarray().T, bool(self._levels)) + self.intercept_
             return z if lazy else z.compute()

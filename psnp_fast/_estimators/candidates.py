@@ -10,7 +10,7 @@ from .._search.entry import next_lam
 from .._solvers.single import space_at_null
 from .._types import Floats
 from .traces import Setting
-from .training import PRIOR_PRECISION, Training
+from .training import Training
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature. Wide, noisy data want the first, which is
 # near the elastic net, and tall or clean data the last. More pairs mostly give chance more winners to pick from.
@@ -42,10 +42,12 @@ def settings(estimator: Any, training: Training) -> list[Setting]:
         return [Setting(*pair) for pair in product(qs or QS, ridges)]
     function, variance = training.functions[0], 1.0 if training.standardize else float(training.variance.mean())
     curvature = float(function.row_derivatives(training.zero(0).fit)[1].sum()) / function.rows.outputs
-    least = PRIOR_PRECISION / training.evidence.n_samples * (estimator._default_ridge == "auto")
+    least = training.auto_ridge * (estimator._default_ridge == "auto")
     pairs = product(qs, RIDGES) if qs else PATH_PAIRS if estimator.n_nonzero is None else SIZE_PAIRS
     pairs = [(q, share and max(share, RIDGE_ROWS / training.evidence.n_samples)) for q, share in pairs]
-    return list(dict.fromkeys(Setting(q, float(f"{max(share * curvature, least) * variance:.3g}")) for q, share in pairs))
+    return list(
+        dict.fromkeys(Setting(q, float(f"{max(share * curvature, least) * variance:.3g}")) for q, share in pairs)
+    )
 
 
 def _stated_ridges(estimator: Any) -> list[Any] | None:
@@ -62,7 +64,10 @@ def _stated_ridges(estimator: Any) -> list[Any] | None:
 
 def alphas(training: Training, setting: Setting, count: int) -> Floats:
     """From where the first feature enters on all rows."""
-    first = max(next_lam(space_at_null(each.problem, each.zero, training.settings, many=True)) for each in training.sessions(*setting))
+    first = max(
+        next_lam(space_at_null(each.problem, each.zero, training.settings, many=True))
+        for each in training.sessions(*setting)
+    )
     stride = max(STRIDE, SPAN ** (1 / count))
     # The start is a little higher, so that the folds' models are empty there too.
     return (first or 1.0) * stride ** ((2 - setting.q) * (np.arange(count) - 0.5))

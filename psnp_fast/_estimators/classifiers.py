@@ -94,9 +94,11 @@ class Classifier(ClassifierMixin, WithIntercept):
         if isinstance(given, str):
             _checks.choice("class_weight", given, ["balanced"])
             totals = np.array(rows.matrix.computed(*((rows.weight * (rows.y == k)).sum() for k in range(len(classes)))))
-            each = np.divide(totals.max(), totals, out=np.zeros(len(totals)), where=totals > 0)
+            each = np.divide(totals.mean(), totals, out=np.zeros(len(totals)), where=totals > 0)
         elif isinstance(given, Mapping):
-            matches = np.array([[_is_label(key, label) for label in classes] for key in given]).reshape(-1, len(classes))
+            matches = np.array([[_is_label(key, label) for label in classes] for key in given]).reshape(
+                -1, len(classes)
+            )
             if not matches.any(axis=1).all() and not matches.any(axis=0).all():
                 unknown = list(given)[int(np.argmin(matches.any(axis=1)))]
                 raise ValueError(f"class_weight names {unknown!r}, which is not among the classes {classes.tolist()}")

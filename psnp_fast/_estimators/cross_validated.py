@@ -118,12 +118,16 @@ class CrossValidated(LqEstimator):
             chosen = self._best(training.evidence.n_samples)
             trace, row = [(trace, row) for trace in traces for row in range(len(trace.alphas))][chosen]
             models = self._refit(training, trace, row, size)
-            self._report(rows, [folds[place] for place in usable], trace, [trace.points[row][place] for place in usable], chosen)
+            self._report(
+                rows, [folds[place] for place in usable], trace, [trace.points[row][place] for place in usable], chosen
+            )
             bar.advance()
         is_plain = isinstance(trace.setting.ridge, float)
         self.q_, self.ridge_ = trace.setting.q, trace.setting.ridge if is_plain else self.ridge
         self.alpha_ = models[0].lam if size is None or len(models) == 1 else np.array([model.lam for model in models])
-        messages: list[Warning] = [UserWarning(f"cross-validation fold {n} is left out: {why}") for n, why in problems.items()]
+        messages: list[Warning] = [
+            UserWarning(f"cross-validation fold {n} is left out: {why}") for n, why in problems.items()
+        ]
         messages += warnings_of([status for each in traces for status in each.statuses], "in a cross-validation fold: ")
         return messages + self._store(models, training, is_chosen=size is None)
 
@@ -132,7 +136,9 @@ class CrossValidated(LqEstimator):
         if self.max_features is not None:
             return _checks.integer("max_features", self.max_features) + structure.n_forced
         # A user's own grid is solved to its end.
-        return structure.n_units if self.alphas is not None else int(2 * training.evidence.n_samples) + structure.n_forced
+        return (
+            structure.n_units if self.alphas is not None else int(2 * training.evidence.n_samples) + structure.n_forced
+        )
 
     def _folds(self, given: Rows, rows: Rows, training: Training, groups: Any) -> list[Any]:
         """Each is a Fold, or the reason why it cannot be used."""
@@ -183,7 +189,9 @@ class CrossValidated(LqEstimator):
 
     def _refit(self, training: Training, trace: Trace, row: int, size: int | None) -> list[Model]:
         if size is not None:
-            jobs = [partial(training.at_size, target, *trace.setting, size) for target in range(len(training.functions))]
+            jobs = [
+                partial(training.at_size, target, *trace.setting, size) for target in range(len(training.functions))
+            ]
         else:
             sessions = training.sessions(*trace.setting)
             jobs = [partial(self._along, training, session, trace.alphas[: row + 1]) for session in sessions]
@@ -197,7 +205,11 @@ class CrossValidated(LqEstimator):
         solution = finish_walk(session, training.settings, alpha, point)
         rows[-1] = path_row(session, alpha, solution.point, solution.status == "converged")
         model = solved(session, solution)
-        return replace(model, n_iter=model.n_iter + len(rows), path=assembled(session.loss, rows, "chosen", session.problem.penalty.q))
+        return replace(
+            model,
+            n_iter=model.n_iter + len(rows),
+            path=assembled(session.loss, rows, "chosen", session.problem.penalty.q),
+        )
 
     def _report(self, rows: Rows, folds: list[Fold], trace: Trace, points: list[Any], chosen: int) -> None:
         self.best_score_, error = (float(self._cv_table[name][chosen]) for name in ("mean_score", "std_error"))
@@ -205,10 +217,14 @@ class CrossValidated(LqEstimator):
         if self.scoring is not None:
             text = f"{self._score_name()} {self.best_score_:.4g} ± {error:.2g}"
         else:
-            null = np.mean([fold.score(own, [each.zero for each in own])[0] for fold, own in zip(folds, sessions, strict=True)])
+            null = np.mean(
+                [fold.score(own, [each.zero for each in own])[0] for fold, own in zip(folds, sessions, strict=True)]
+            )
             text = f"{self._measure_name} {-self.best_score_:.4g} ± {error:.2g} ({-null:.4g} with no features)"
         if is_classifier(self):
-            models = [[as_model(s, 1.0, p) for s, p in zip(*each, strict=True)] for each in zip(sessions, points, strict=True)]
+            models = [
+                [as_model(s, 1.0, p) for s, p in zip(*each, strict=True)] for each in zip(sessions, points, strict=True)
+            ]
             text = f"accuracy {scores.accuracy(rows, folds, models):.4f}, {text}"
         self._cv_summary = [f"cross-validated on {_checks.counted(len(folds), 'fold')}: {text}"]
 

@@ -77,7 +77,11 @@ class HuberFamily(Regressor):
 
     def _prepare(self, rows: Rows, weight: Any, prepare: Callable[[Sequence[LinearLoss]], Training]) -> Training:
         """The scale is that of the residuals of the default rule's model, which is refitted until it holds."""
-        epsilon, matrix, keywords = _checks.positive_number("epsilon", self.epsilon), rows.matrix, self._keywords(weight)
+        epsilon, matrix, keywords = (
+            _checks.positive_number("epsilon", self.epsilon),
+            rows.matrix,
+            self._keywords(weight),
+        )
         centre = float((weight * rows.y).sum()) * self.fit_intercept
         scale = first = _robust_scale(rows.y - centre, weight) or 1.0
         for step in range(40):

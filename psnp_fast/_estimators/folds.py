@@ -67,7 +67,9 @@ def _listed(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
     adapts = type(cv).__module__.startswith("sklearn.") and hasattr(cv, "n_splits") | hasattr(cv, "p")
     adapts |= type(cv).__name__ in ("LeaveOneOut", "LeaveOneGroupOut", "RepeatedKFold", "RepeatedStratifiedKFold")
     try:
-        pairs = split(np.flatnonzero(counted) if adapts and not isinstance(cv, PredefinedSplit) else np.arange(len(counted)))
+        pairs = split(
+            np.flatnonzero(counted) if adapts and not isinstance(cv, PredefinedSplit) else np.arange(len(counted))
+        )
     except IndexError as error:
         raise ValueError(f"cv gave rows that X does not have: {error}") from None
     for pair in pairs:

@@ -34,18 +34,19 @@ class Rows:
         X, offset = (None if each is None else each[rows] for each in (self.X, self.offset))
         return Rows(X, self.matrix, self.y[rows], self.weight[rows], offset)
 
-    def shares(self, factors: Any, weighting: str) -> tuple[Any, float]:
-        """The weights times class factors, scaled to sum to 1, and how many rows of equal weight they are worth.
+    def shares(self, factors: Any, weighting: str) -> tuple[Any, float, float]:
+        """The weights times class factors, scaled to sum to 1; the rows that they are worth; and those they stand for.
 
-        Uneven weights that are not repeats add no information, so they count for less (Kish's formula).
+        Uneven weights that are not repeats add no information, so they are worth less (Kish's formula). Class factors
+        are never repeats, but they stand for as many rows as the same sample weights would.
         """
         _checks.choice("weighting", weighting, WEIGHTINGS)
-        own, computed = self.weight, self.matrix.computed
-        largest, is_whole = computed(own.max(), (own == np.floor(own)).all())
-        unit = own / float(largest)
-        weight = unit * factors
+        own, both, computed = self.weight, self.weight * factors, self.matrix.computed
+        largest, *are_whole = computed(own.max(), *((each == np.floor(each)).all() for each in (own, both)))
+        weight = both / float(largest)
         total, squares, repeated = computed(weight.sum(), (weight * weight).sum(), (weight * factors).sum())
         if not total > 0:
             raise ValueError("class_weight is zero for every class")
-        repeats = weighting == "repeats" or (weighting == "auto" and is_whole)
-        return weight / float(total), float(total**2 * largest / repeated if repeats else total**2 / squares)
+        repeats, counts = (weighting == "repeats" or (weighting == "auto" and each) for each in are_whole)
+        worth = float(total**2 * largest / repeated if repeats else total**2 / squares)
+        return weight / float(total), worth, float(total * largest) if counts else worth

@@ -44,7 +44,9 @@ def tabulated(traces: Sequence[Trace], numbers: list[int], usable: list[int], n_
     every_fold[:, np.array(numbers)[usable]] = scores
     return {
         "q": np.repeat([trace.setting.q for trace in traces], lengths),
-        "ridge": np.repeat([ridge if isinstance(ridge, float) else np.nan for _, ridge in (t.setting for t in traces)], lengths),
+        "ridge": np.repeat(
+            [ridge if isinstance(ridge, float) else np.nan for _, ridge in (t.setting for t in traces)], lengths
+        ),
         "alpha": np.concatenate([trace.alphas for trace in traces]),
         "mean_score": scores.mean(axis=1),
         "std_error": scores.std(axis=1) / np.sqrt(max(len(usable) - 1, 1)),
@@ -53,7 +55,9 @@ def tabulated(traces: Sequence[Trace], numbers: list[int], usable: list[int], n_
 
 
 def predictions(rows: Rows, models: Sequence[Model]) -> Any:
-    return np.concatenate([rows.matrix.product(model.features, model.values.T) + model.intercept for model in models], axis=1)
+    return np.concatenate(
+        [rows.matrix.product(model.features, model.values.T) + model.intercept for model in models], axis=1
+    )
 
 
 @dataclass

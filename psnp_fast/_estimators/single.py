@@ -80,7 +80,9 @@ class SingleFit(LqEstimator):
                     own = None if start is None else start[target * outputs : (target + 1) * outputs]
                     model = training.at_alpha(target, q, ridge, alpha, own)
                 else:
-                    model = training.by_rule(target, q, ridge) if size is None else training.at_size(target, q, ridge, size)
+                    model = (
+                        training.by_rule(target, q, ridge) if size is None else training.at_size(target, q, ridge, size)
+                    )
                 bar.advance(note=_checks.counted(len(model.features), "feature"))
                 return model
 

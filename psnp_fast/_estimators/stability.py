@@ -110,7 +110,11 @@ def stability_selection(
         else:
             found = Parallel(n_jobs)(delayed(_select)(estimator, X, y, half(number), offset) for number in range(count))
     if failed := sum(not converged for _, converged in found):
-        warnings.warn(f"the fit did not converge, or found too few features, in {failed} of {count} subsamples", FitWarning, stacklevel=2)
+        warnings.warn(
+            f"the fit did not converge, or found too few features, in {failed} of {count} subsamples",
+            FitWarning,
+            stacklevel=2,
+        )
     frequency = np.bincount(np.concatenate([support for support, _ in found]), minlength=reader.n_features_in_) / count
     source = reader._sources()
     weights, shares = structure.weights, frequency if source is None else frequency[source]

@@ -14,7 +14,9 @@ def time_and_event(y: Any, n_rows: int) -> Floats:
     if len(fields) == 2:
         is_event = [y.dtype[name].kind == "b" for name in fields]
         if sum(is_event) != 1:
-            raise ValueError(f"y, a record array, must have one boolean field for the event and one for the time: {fields}")
+            raise ValueError(
+                f"y, a record array, must have one boolean field for the event and one for the time: {fields}"
+            )
         y = np.column_stack([_checks.real_array("y", y[fields[is_event.index(role)]]) for role in (False, True)])
     elif {"time", "event"} == set(_checks.column_names(y) or ()):
         y = y[["time", "event"]]

@@ -71,7 +71,9 @@ class Trace:
             # A class that the training rows lack is pushed ever lower, which is the right prediction.
             self.statuses |= {status for point, status in each if status != Status.NO_MINIMISER or len(point.support)}
             try:
-                self.scores[row, number], self.sizes[row, number] = fold.score(sessions[number], self.points[-1][number])
+                self.scores[row, number], self.sizes[row, number] = fold.score(
+                    sessions[number], self.points[-1][number]
+                )
             except Unusable as problem:
                 self.problems[number] = str(problem)
 
@@ -101,7 +103,9 @@ def walk(
     """Each model starts from the one before. Searching harder at each alpha would fit the noise better, not the signal."""
     problem = session.problem
     if is_stated or settings.search != "fast":
-        yield from ((each.point, each.status) for _, each in Walk(problem, session.zero, settings, largest).along(alphas))
+        yield from (
+            (each.point, each.status) for _, each in Walk(problem, session.zero, settings, largest).along(alphas)
+        )
         return
     point, space = null_model(problem, session.zero), None
     for alpha in alphas:
@@ -128,7 +132,11 @@ def trace_alphas(plan: Plan, setting: Setting, alphas: Floats, n_threads: int | 
         sessions = [fold.training.sessions(*setting) for fold in plan.folds]
         width = len(sessions[0])
         keeps_core = len(sessions) * width * len(sessions[0][0].problem.penalty.ridge) <= MOST_KEPT or width == 1
-        walks = [walk(each, first.settings, alphas, plan.largest, plan.is_stated, keeps_core) for own in sessions for each in own]
+        walks = [
+            walk(each, first.settings, alphas, plan.largest, plan.is_stated, keeps_core)
+            for own in sessions
+            for each in own
+        ]
         for row in range(len(alphas)):
             found: list[Any] = run_jobs([partial(next, each, None) for each in walks], first.is_shareable)
             if any(each is None for each in found):

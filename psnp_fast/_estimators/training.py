@@ -62,12 +62,14 @@ class Training:
         self,
         losses: Sequence[LinearLoss],
         evidence: Evidence,
+        n_rows: float,
         structure: Structure,
         standardize: bool,
         settings: Settings,
         shares_columns: bool,
     ) -> None:
         self.loss, self.evidence, self.standardize, self.settings = losses[0], evidence, standardize, settings
+        self.auto_ridge = PRIOR_PRECISION / n_rows
         self.layout = Layout(self.loss._function, structure)
         first = self.layout.function.prepared(shares_columns or len(losses) > 1 or settings.search == "local")
         assert isinstance(first, RowSum)
@@ -93,7 +95,7 @@ class Training:
         """With each row's weight multiplied by `factor`, which keeps this share of the total."""
         twin, evidence, factor = copy.copy(self), self.evidence, factor / share
         twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
-        twin.functions = self.weighted_functions(factor)
+        twin.functions, twin.auto_ridge = self.weighted_functions(factor), self.auto_ridge / share
         twin._measure()
         return twin
 
@@ -109,7 +111,7 @@ class Training:
     def ridge(self, given: Any) -> Floats:
         """From "auto", a number, or one checked value for each of the user's columns."""
         if isinstance(given, str):
-            return PRIOR_PRECISION / self.evidence.n_samples * self.variance
+            return self.auto_ridge * self.variance
         ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
         return ridge * self.variance if self.standardize and np.any(given) else ridge
 
@@ -131,7 +133,9 @@ class Training:
         if not self.is_constant.any():
             return weights
         first = self.layout.first
-        return np.where(self.is_constant if first is None else np.minimum.reduceat(self.is_constant, first), np.inf, weights)
+        return np.where(
+            self.is_constant if first is None else np.minimum.reduceat(self.is_constant, first), np.inf, weights
+        )
 
     def at_alpha(self, target: int, q: float, ridge: Any, alpha: float, start: sp.csr_array | None = None) -> Model:
         (session,) = self.sessions(q, ridge, alpha, target)

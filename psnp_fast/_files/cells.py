@@ -21,7 +21,9 @@ DATE = re.compile(
 def _pattern(decimal: str) -> re.Pattern[str]:
     point, group = re.escape(decimal), "[ '\u2019" + ("," if decimal == "." else ".") + "]"
     digits = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)(?:{point}\d*)?|{point}\d+"
-    return re.compile(rf"(?P<sign>[-+(]?)[$€£¥]? ?(?P<late>-?)(?P<digits>{digits})(?P<power>[eE][-+]?\d+)? ?(?P<unit>[%$€£¥]?)\)?")
+    return re.compile(
+        rf"(?P<sign>[-+(]?)[$€£¥]? ?(?P<late>-?)(?P<digits>{digits})(?P<power>[eE][-+]?\d+)? ?(?P<unit>[%$€£¥]?)\)?"
+    )
 
 
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
@@ -91,8 +93,12 @@ def typed(column: Any, table: str, decimal: str, must_be: str | None = None) -> 
             return column.astype(object).map(dict(zip(known, values, strict=True))).astype(float)
         words = [cell for cell, value in zip(known, values, strict=True) if value is None]
         if any(DATE.fullmatch(str(cell)) for cell in words) and (must_be or 2 * len(words) > len(known)):
-            raise ValueError(f"{where(words[0])}: {words[0]!r} is a date or a time; convert it to a number, or --drop it")
-        is_measured = len(known) - len(words) > len(words) or all(re.match(r"[-+<>~]? ?\d*[.,]\d", str(each)) for each in known)
+            raise ValueError(
+                f"{where(words[0])}: {words[0]!r} is a date or a time; convert it to a number, or --drop it"
+            )
+        is_measured = len(known) - len(words) > len(words) or all(
+            re.match(r"[-+<>~]? ?\d*[.,]\d", str(each)) for each in known
+        )
         if must_be or is_measured:
             remedy = "" if must_be else f", or give --categorical {column.name!r} if these are categories"
             mark = f" with the decimal mark {decimal!r}" if decimal and re.search(r"\d[.,]\d", str(words[0])) else ""

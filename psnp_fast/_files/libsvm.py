@@ -136,7 +136,9 @@ def parse_file(
                 raise TextError(f"index {piece.indices[repeat]} is repeated (a duplicate)")
             if layout.base is None and not past_the_end and piece.indices.max(initial=0) == layout.width:
                 row = np.searchsorted(ends[:rows], np.argmax(piece.indices), side="right")
-                cause = f"index {layout.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
+                cause = (
+                    f"index {layout.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
+                )
                 past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:

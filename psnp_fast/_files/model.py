@@ -47,7 +47,11 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
     classes, used = fitted.get("classes_"), set(rows.indices.tolist())
 
     def by_column(name: str) -> list[Any] | None:
-        return None if name not in fitted else [[column, value] for column, value in fitted[name].items() if column in used]
+        return (
+            None
+            if name not in fitted
+            else [[column, value] for column, value in fitted[name].items() if column in used]
+        )
 
     content = {
         "format": FORMAT,

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
@@ -53,7 +52,9 @@ def read_partitioned(
     base, width = layout.settle(lowest, highest, next(filter(None, errors), None))
     filled = [(piece, count) for piece, count in zip(pieces, counts, strict=True) if count]
     matrix, meta = dask.delayed(Parsed.matrix), sp.csr_array((0, 0))
-    X = da.concatenate([da.from_delayed(matrix(piece, base, width, False), (m, width), float, meta) for piece, m in filled])
+    X = da.concatenate(
+        [da.from_delayed(matrix(piece, base, width, False), (m, width), float, meta) for piece, m in filled]
+    )
     y = da.concatenate([da.from_delayed(piece.labels, (m,), float) for piece, m in filled])
     return X, y if lazy_labels else y.compute(), base
 

@@ -89,7 +89,9 @@ def read_table(content: bytes, reading: Reading) -> tuple[Any, str]:
         )  # fmt: skip
     except pandas().errors.ParserError as error:
         cause = re.sub(r"(line|row) (\d+)", lambda match: f"line {int(match[2]) + first_line - 1}", str(error))
-        raise ValueError(f"{reading.name}: {cause.rpartition('error: ')[2]}; is a separator or a quote astray?") from None
+        raise ValueError(
+            f"{reading.name}: {cause.rpartition('error: ')[2]}; is a separator or a quote astray?"
+        ) from None
     frame.index += first_line
     return _tidied(frame, names, len(header), reading.name), decimal
 
@@ -180,7 +182,9 @@ def _tidied(frame: Any, names: list[str], header_width: int, table: str) -> Any:
     for place in range(header_width, len(names)):
         if present[place].any():
             line = present[place].idxmax()
-            raise ValueError(f"{table}, line {line}: more cells than the header's {header_width}; is a separator astray?")
+            raise ValueError(
+                f"{table}, line {line}: more cells than the header's {header_width}; is a separator astray?"
+            )
     kept = [place for place, name in enumerate(names) if name or present[place].any()]
     frame = frame.loc[present.any(axis=1), kept]
     frame.columns = [names[place] or f"(column {place + 1})" for place in kept]

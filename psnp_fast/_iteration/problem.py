@@ -113,7 +113,9 @@ class Problem:
         function = self.function_on(point.support)
         assert isinstance(function, Diagnosing)
         is_flat = penalty.spread(point.support, (point.terms == 0) | (penalty.q == 0))
-        return function.fault(point.fit, point.values * (is_flat & (penalty.ridge[penalty.variables(point.support)] == 0)))
+        return function.fault(
+            point.fit, point.values * (is_flat & (penalty.ridge[penalty.variables(point.support)] == 0))
+        )
 
     def rounding(self, point: Point) -> float:
         """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""

@@ -100,7 +100,11 @@ class LeastSquares(LinearLoss):
             A, self._offsets = complex_matrix.centred(A, weight)
             self._target_offset = weight @ b / weight.sum()
             b = b - self._target_offset
-        return complex_matrix.embedded("A", A, real), complex_matrix.as_pairs(b), weight if weight is None else weight.repeat(2)
+        return (
+            complex_matrix.embedded("A", A, real),
+            complex_matrix.as_pairs(b),
+            weight if weight is None else weight.repeat(2),
+        )
 
 
 @public
@@ -217,7 +221,9 @@ class Huber(LinearLoss):
         n_threads: int | None = None,
     ) -> None:
         matrix, delta = self._read(A, n_threads), _checks.positive_number("delta", delta)
-        rows = RowLoss(Kind.HUBER, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept, 1, delta)
+        rows = RowLoss(
+            Kind.HUBER, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept, 1, delta
+        )
         self._build(matrix, rows, ridge, n_threads)
 
 

@@ -15,7 +15,6 @@ from .quadratic_model import QuadraticModel
 from .row_sum import RowSum
 from .rowwise import Kind, RowFit, RowLoss
 
-
 # A factor on the predictions that takes a perfect order of the rows to a loss of 0.
 FAR = 1e9
 

@@ -51,7 +51,9 @@ class Share(NamedTuple):
     rows: RowLoss
 
     def at(self, place: Place) -> RowFit:
-        return self.rows.at(self.block.product(place.columns, place.values, self.rows.outputs), aligned(place.intercept))
+        return self.rows.at(
+            self.block.product(place.columns, place.values, self.rows.outputs), aligned(place.intercept)
+        )
 
     def along(self, place: Place, shifts: Floats) -> Sequence[Any]:
         """The value at each shift of the intercept, and the intercept's gradient and Hessian at the first."""

@@ -138,8 +138,12 @@ class SensingFunction(Function):
         def times(support: Indices, values: Floats) -> Floats:
             return (emphasis @ self._stack.take(support).times(values).reshape(self.n_rows, -1))[self._columns]
 
-        for support, values in sparse_directions((emphasis @ self._diagonals)[self._columns], times, self.n_rows, allowed, positive, rng):
-            measured = self._stack.take(support).times(values).reshape(self.n_rows, -1)[:, self._columns[support]] @ values
+        for support, values in sparse_directions(
+            (emphasis @ self._diagonals)[self._columns], times, self.n_rows, allowed, positive, rng
+        ):
+            measured = (
+                self._stack.take(support).times(values).reshape(self.n_rows, -1)[:, self._columns[support]] @ values
+            )
             yield support, values * best_scale(measured, target, weight, self._rows.has_intercept)
 
 

@@ -15,7 +15,7 @@ LOG_OF_ZERO, LARGEST_OFFSET = -1e4, 250
 
 def count_outputs(b: Any) -> int:
     try:
-        shape = b.shape if hasattr(b, "shape") else np.shape(b)
+        shape = b.shape if hasattr(b, "shape") else np.asarray(b).shape
     except ValueError:
         return 1  # Ragged, which the usual check reports.
     return max(int(shape[1]), 1) if len(shape) == 2 else 1
@@ -64,7 +64,7 @@ def _places(labels: NDArray[Any], classes: NDArray[Any]) -> Floats:
 
 
 def log_rates(matrix: Matrix, y: Any, offset: Any, weight: Any) -> tuple[Any, Any]:
-    """log(count / exposure), and the exposure, which then acts as a weight. With `weight`, some count must be over 0."""
+    """log(count / exposure), and the exposure, which then acts as a weight. With `weight`, a count must be over 0."""
     counts = matrix.row_vector("y", y)
     least, total = matrix.computed(counts.min(), 1.0 if weight is None else (weight * counts).sum())
     if least < 0:

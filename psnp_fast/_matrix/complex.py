@@ -18,7 +18,9 @@ def is_complex(A: Any) -> bool:
     if hasattr(A, "dtypes") and hasattr(A, "columns"):
         return any(dtype.kind == "c" for dtype in A.dtypes)
     if hasattr(A, "dtype"):
-        return getattr(A.dtype, "kind", None) == "c" or (isinstance(A.dtype, type | str) and np.dtype(A.dtype).kind == "c")
+        return getattr(A.dtype, "kind", None) == "c" or (
+            isinstance(A.dtype, type | str) and np.dtype(A.dtype).kind == "c"
+        )
     try:
         return np.iscomplexobj(A)
     except ValueError:

@@ -60,7 +60,9 @@ def _task(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _joined(pieces: Sequence[Any], lengths: Sequence[float], dtype: Any = float, tail: tuple[int, ...] = ()) -> Any:
     meta = np.empty((0, *tail), dtype)
-    return da.concatenate([da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)])
+    return da.concatenate(
+        [da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)]
+    )
 
 
 @released_on_failure()
@@ -225,7 +227,9 @@ class PartitionedMatrix(Block):
         if hasattr(value, "chunks"):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
-            value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1)) if math.prod(value.numblocks[1:]) > 1 else value
+            value = (
+                value.rechunk(dict.fromkeys(range(1, value.ndim), -1)) if math.prod(value.numblocks[1:]) > 1 else value
+            )
         pieces = value.to_delayed().ravel() if hasattr(value, "chunks") else value.to_delayed()
         held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
         lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)

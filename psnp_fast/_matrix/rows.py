@@ -183,7 +183,9 @@ class DenseRows(CompiledMatrix):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         # Several outputs are summed from copied columns, which a shared kernel must not make.
-        return CompiledMatrix.column_sums(self if self.is_private or len(u) == self.shape[0] else self.caching(), u, h, channels)
+        return CompiledMatrix.column_sums(
+            self if self.is_private or len(u) == self.shape[0] else self.caching(), u, h, channels
+        )
 
     def take(self, columns: Indices) -> ColumnMatrix:
         kernel = (self if self.is_private else self.caching()).kernel

@@ -8,7 +8,6 @@ from .._types import NO_INDICES, Indices
 from .columns import ColumnMatrix
 
 
-
 class ColumnStore:
     """Append-only buffers of columns. Blocks made earlier stay valid when it moves to larger ones."""
 

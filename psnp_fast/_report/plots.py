@@ -34,7 +34,9 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     class or a target; without it, several that share their features are drawn by their norm.
     """
     model = None if isinstance(path, Path) else path
-    path, coefficients, chosen = _path_of(model, output) if model is not None else (path, _by_feature(path, output), None)
+    path, coefficients, chosen = (
+        _path_of(model, output) if model is not None else (path, _by_feature(path, output), None)
+    )
     if feature_names is not None and len(feature_names) != coefficients.shape[1]:
         raise ValueError(f"feature_names must have {coefficients.shape[1]} entries, got {len(feature_names)}")
     ax, columns = _axes(ax), np.union1d(coefficients.indices, list(chosen or ())).astype(np.int64)
@@ -45,7 +47,11 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     names = [f"x{column}" for column in columns] if model is None else coefficient_names(model, columns)
     names = names if feature_names is None else np.asarray(feature_names)[columns]
     for rank, place in enumerate(order):
-        style = {"label": _literal(names[place])} if rank < MOST_LABELS else {"color": "0.75", "linewidth": 0.6, "zorder": 1}
+        style = (
+            {"label": _literal(names[place])}
+            if rank < MOST_LABELS
+            else {"color": "0.75", "linewidth": 0.6, "zorder": 1}
+        )
         (line,) = ax.plot(path.lams, lines[:, place], drawstyle="steps-post", **style)
         if stars[place]:
             ax.scatter(chosen.alpha, stars[place], marker="*", color=line.get_color(), zorder=3)
@@ -72,7 +78,10 @@ def _by_feature(path: Path, output: int | None) -> sp.csr_array:
     width, entries = int(np.prod(path.intercepts.shape[1:])), path.coefs.tocoo()
     if width == 1 and entries.dtype.kind != "c":
         return path.coefs
-    shape, kept = (len(path), path.coefs.shape[1] // width), slice(None) if output is None else entries.col % width == output
+    shape, kept = (
+        (len(path), path.coefs.shape[1] // width),
+        slice(None) if output is None else entries.col % width == output,
+    )
     places = (entries.row[kept], entries.col[kept] // width)
     if output is None or entries.dtype.kind == "c":
         return sp.csr_array((np.abs(entries.data[kept]) ** 2, places), shape).sqrt()
@@ -94,7 +103,11 @@ def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
     kind, labels = output_labels(model)
     if output is not None and output not in labels:
         raise ValueError(f"output must be a {kind} of the model, one of {labels}, got {output!r}")
-    place, rows, is_shared = None if output is None else labels.index(output), model._sparse_coef(), isinstance(model.path_, Path)
+    place, rows, is_shared = (
+        None if output is None else labels.index(output),
+        model._sparse_coef(),
+        isinstance(model.path_, Path),
+    )
     if place is None and is_shared and len(labels) > 1:
         columns = np.unique(rows.indices)
         values = np.linalg.norm(_dense_columns(rows, columns), axis=0)
@@ -124,7 +137,11 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
     ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(0, None), xlabel="features, on average over the folds", ylabel=f"cross-validated {estimator._score_name()}")
+    ax.set(
+        xlim=(0, None),
+        xlabel="features, on average over the folds",
+        ylabel=f"cross-validated {estimator._score_name()}",
+    )
     ax.legend(fontsize="small")
     return ax
 
@@ -132,7 +149,9 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
 def plot_stability(stability: Any, ax: Any, count: int) -> Any:
     ax, rows = _axes(ax), stability.ranked(_checks.integer("count", count))[::-1]
     colours = ["C0" if share >= stability.threshold - 1e-12 else "0.7" for _, share in rows]
-    ax.barh(range(len(rows)), [share for _, share in rows], tick_label=[_literal(name) for name, _ in rows], color=colours)
+    ax.barh(
+        range(len(rows)), [share for _, share in rows], tick_label=[_literal(name) for name, _ in rows], color=colours
+    )
     ax.axvline(stability.threshold, color="k", linestyle="--", linewidth=0.8)
     ax.set(xlim=(0, 1), xlabel=f"share of {stability.n_subsamples} subsamples that chose the feature")
     return ax

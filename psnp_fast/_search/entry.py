@@ -17,7 +17,9 @@ def null_model(problem: Problem, zero: Point) -> Point:
     core = core_at(problem.restrict(free), zero, Settings())
     core.descend(False, 0, NEGLIGIBLE)
     support, values, intercept = core.state()
-    return problem.complete(problem.price(free[support], values, Fit(0.0, intercept if len(intercept) else zero.fit.intercept)))
+    return problem.complete(
+        problem.price(free[support], values, Fit(0.0, intercept if len(intercept) else zero.fit.intercept))
+    )
 
 
 def next_lam(space: Space) -> float:

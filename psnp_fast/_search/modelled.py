@@ -53,7 +53,9 @@ class Modelled(Neighbourhood):
         self.anchor = point = problem.complete(point)
         units = np.union1d(point.support, self._choose(point))
         variables = penalty.variables(units)
-        near = problem.restrict(units) if isinstance(problem.function, Remote) or len(variables) > LARGEST_MODEL else None
+        near = (
+            problem.restrict(units) if isinstance(problem.function, Remote) or len(variables) > LARGEST_MODEL else None
+        )
         if near is not None and isinstance(near.function, Remote):
             # Columns that take less room than their model would are fetched instead.
             local = near.function.gathered(MODEL_COPIES * 8 * min(len(variables), LARGEST_MODEL) ** 2)

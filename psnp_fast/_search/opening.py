@@ -21,7 +21,9 @@ def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
     return function.n_features * function.width <= GRAM_COLUMNS[many] and function.is_tall()
 
 
-def open_space(problem: Problem, point: Point, settings: Settings, looks_ahead: bool = False, many: bool = False) -> Space:
+def open_space(
+    problem: Problem, point: Point, settings: Settings, looks_ahead: bool = False, many: bool = False
+) -> Space:
     """`looks_ahead` says that lam is going to fall, and `many` that a whole path of solves will follow."""
     function, n = problem.function, problem.function.n_features * problem.function.width
     if not isinstance(function, LinearFunction):

@@ -49,7 +49,9 @@ class Space:
     is_exact = True
     most_units = 1 << 62
 
-    def __init__(self, problem: Problem, near: Problem, units: Indices | None, point: Point, settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, near: Problem, units: Indices | None, point: Point, settings: Settings
+    ) -> None:
         self.problem, self.settings = problem, settings
         self._open(near, units, point)
 

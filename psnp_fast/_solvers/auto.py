@@ -78,7 +78,11 @@ def _evidence(loss: Loss, noise: float | None) -> Evidence:
     if loss._kind is None:
         # The number of rows is unknown; as many as there are features makes the price the usual 3 log n at most.
         return Evidence(None, None, max(loss.n_features, 100), max(loss.n_features, 100), noise)
-    sums = loss._weight.sum(), (loss._weight / loss._weight.max()).sum(), ((loss._weight / loss._weight.max()) ** 2).sum()
+    sums = (
+        loss._weight.sum(),
+        (loss._weight / loss._weight.max()).sum(),
+        ((loss._weight / loss._weight.max()) ** 2).sum(),
+    )
     total, plain, squares = loss._function.matrix.computed(*sums) if isinstance(loss._function, RowSum) else sums
     # Half of a complex noise's variance is in each part.
     noise = noise / math.sqrt(2) if noise and loss._has_complex_rows else noise
@@ -99,7 +103,7 @@ def solve_by_rule(
     visits = [Visit(space.lam, null, null)]
     criterion, best = _walk(space, criterion, visits, settings)
     support = _settle(space, criterion, best.refitted)
-    _hold(space, support, problem, min(best.lam, space.lam) if not problem.penalty.q else best.lam)
+    _hold(space, support, problem, min(best.lam, space.lam) if not problem.penalty.q else visits[0].lam)
     return finish_support(space, settings), visits
 
 
@@ -118,7 +122,7 @@ def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Set
         visit = Visit(space.lam, space.point(), _refit(space, criterion))
         visits.append(visit)
         for _again in range(3):
-            leader = min(visits, key=lambda each: criterion.score(each.refitted))  # noqa: B023
+            leader = min(visits, key=lambda each: criterion.score(each.refitted))
             if leader is best:
                 break
             best, criterion = leader, criterion.near(leader.refitted)

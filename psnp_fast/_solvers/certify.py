@@ -165,14 +165,18 @@ def _penalty_hessian(problem: Problem, point: Point, free: Indices, curvature: F
     if problem.function.traits.ignores_sums and len(moving):
         # Raising a feature's classes alike changes no prediction, so that direction is left out of the verdict.
         width = problem.function.width
-        hessian = hessian + sp.kron(sp.diags_array(curvature.reshape(-1, width).mean(axis=1)), np.ones((width, width)) / width)
+        hessian = hessian + sp.kron(
+            sp.diags_array(curvature.reshape(-1, width).mean(axis=1)), np.ones((width, width)) / width
+        )
     return sp.csr_array(hessian)
 
 
 def _longest_step(problem: Problem, point: Point, pull: Floats) -> float:
     """Non-zeros need |x| >= c(alpha lam), and zeros need alpha |gradient| <= kappa(alpha lam)."""
     penalty, q = problem.penalty, problem.penalty.q
-    staying = penalty.sizes(point.support, point.values) ** (2 - q) / (2 * (1 - q) * penalty.lam * penalty.weights[point.support])
+    staying = penalty.sizes(point.support, point.values) ** (2 - q) / (
+        2 * (1 - q) * penalty.lam * penalty.weights[point.support]
+    )
     pulled = pull > 0
     ratios = penalty.weights[pulled] * (penalty.threshold() / pull[pulled]) ** (2 - q)
     return float(min(staying.min(initial=np.inf), ratios.min(initial=np.inf) ** (1 / (1 - q))))

@@ -206,9 +206,13 @@ class Walk:
         if self.space is not None:
             self.space.set_lam(lam)
         if settings.search == "local":
-            solution = solve_problem(problem, self.zero, None if afresh else start, settings, Monitor(problem, settings))
+            solution = solve_problem(
+                problem, self.zero, None if afresh else start, settings, Monitor(problem, settings)
+            )
         else:
-            self.space = self.space or open_space(problem, null_model(problem, self.zero), settings, looks_ahead=True, many=True)
+            self.space = self.space or open_space(
+                problem, null_model(problem, self.zero), settings, looks_ahead=True, many=True
+            )
             self.space.limit_units(self.largest + self.largest // 2 + 10)
             whole = Search.thorough if settings.search == "thorough" else Search.fast
             work = partial(whole, has_start=not afresh) if afresh or settings.search == "thorough" else Search.follow

@@ -32,7 +32,9 @@ class Structure:
     groups: Indices | None = None  # numbered from 0
 
     @classmethod
-    def checked(cls, n_features: int, names: Any, penalty_weight: Any, positive: Any, feature_groups: Any) -> "Structure":
+    def checked(
+        cls, n_features: int, names: Any, penalty_weight: Any, positive: Any, feature_groups: Any
+    ) -> "Structure":
         names = range(n_features) if names is None else names
         given = 1.0 if penalty_weight is None else _checks.by_name("penalty_weight", penalty_weight, names, 1.0)
         weights, groups = _checks.weights("penalty_weight", given, n_features, "column", allow_inf=True), None
@@ -146,9 +148,17 @@ def working(n_threads: int | None) -> Iterator[None]:
         yield
 
 
-def pose(loss: Loss, structure: Structure, lam: Any, q: Any, many_passes: bool = False, compacts: bool = True) -> Session:
-    lam, q, layout = _checks.positive_number("lam", lam), _checks.exponent(q), Layout(loss._function, structure, compacts)
-    problem = Problem(layout.function.prepared(many_passes), layout.penalty(lam, q, layout.pick(loss.ridge)), 0.0, loss._starts)
+def pose(
+    loss: Loss, structure: Structure, lam: Any, q: Any, many_passes: bool = False, compacts: bool = True
+) -> Session:
+    lam, q, layout = (
+        _checks.positive_number("lam", lam),
+        _checks.exponent(q),
+        Layout(loss._function, structure, compacts),
+    )
+    problem = Problem(
+        layout.function.prepared(many_passes), layout.penalty(lam, q, layout.pick(loss.ridge)), 0.0, loss._starts
+    )
     return Session(loss, layout, *with_scale(problem))
 
 

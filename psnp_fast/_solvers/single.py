@@ -77,7 +77,9 @@ def solve(
     def tell(iteration: int, best: Point, residual: float, seconds: float) -> object:
         support, values, _ = session.coefficients(best)
         assert callback is not None
-        return callback(Progress(iteration, best.objective, residual, seconds, support.copy(), values.copy(), loss.n_features))
+        return callback(
+            Progress(iteration, best.objective, residual, seconds, support.copy(), values.copy(), loss.n_features)
+        )
 
     with working(n_threads):
         session = pose(loss, structure, lam, q, many_passes=search == "local")
@@ -96,7 +98,9 @@ def solve(
 def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: Settings, monitor: Monitor) -> Solution:
     def search() -> Outcome:
         if settings.search == "local":
-            spectral = None if start or problem.starts_at_zero else spectral_starts(problem, np.random.default_rng(SEED))
+            spectral = (
+                None if start or problem.starts_at_zero else spectral_starts(problem, np.random.default_rng(SEED))
+            )
             return iterate(problem, start or (next(spectral, zero) if spectral else zero), settings, monitor.record)
         first = start
         if first is None or (zero.objective < first.objective and problem.starts_at_zero):

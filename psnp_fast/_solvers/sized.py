@@ -44,7 +44,9 @@ def solve_k(
     if k > structure.n_units:
         raise ValueError(f"k must be at most the number of {structure.unit_name} ({structure.n_units}), got {k}")
     if k < structure.n_forced:
-        raise ValueError(f"k must be at least the number of unpenalised {structure.unit_name} ({structure.n_forced}), got {k}")
+        raise ValueError(
+            f"k must be at least the number of unpenalised {structure.unit_name} ({structure.n_forced}), got {k}"
+        )
     with working(n_threads):
         session = pose(loss, structure, 1.0, q)
         solution = solve_size(session.problem, session.zero, k, settings)

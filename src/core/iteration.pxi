@@ -55,12 +55,12 @@ cdef class Iteration(Newton):
     cdef int move_unit(self, Py_ssize_t unit, double rounding) except -1 nogil:
         """Move one unit if that lowers F. Returns whether it entered or left."""
         cdef Line line
-        cdef double to, change, pull
-        cdef int _
+        cdef double to, change, pull, share
+        cdef int _, attempts = 0
         self.aim_at(unit, &line)
         to = self.propose(unit, line)
-        for _ in range(ATTEMPTS):
-            if to == line.at:
+        for _ in range(10 * ATTEMPTS):
+            if to == line.at or attempts == ATTEMPTS:
                 break
             change = self.form.probe(to - line.at) + self.change_outside_loss(unit, line, to)
             if change < -rounding:
@@ -74,7 +74,10 @@ cdef class Iteration(Newton):
                 pull = self.form.slope_after + line.ridge * to + self.q * self.term(unit, to) / to
                 if pull * to / 2 < change:
                     break  # The slope here is too gentle for a shorter move to make up the loss.
-            to = line.at + (to - line.at) * (0.7 if line.at == 0 else 0.3)
+            # A move that is wildly too long, or leaves the loss's domain, is cut hard and not counted.
+            share = 0.2 if not change < 5 * fabs(line.slope * (to - line.at)) + self.term(unit, to) else 1
+            attempts += share == 1 or line.slope == 0
+            to = line.at + (to - line.at) * min(share, 0.7 if line.at == 0 else 0.3)
         return False
 
     cdef int move_together(self, const Ranked *order, Py_ssize_t count, double rounding) except -1 nogil:

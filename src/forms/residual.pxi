@@ -223,7 +223,7 @@ cdef class ResidualForm(Form):
         self.is_settled = False
         if self.is_local:
             self.accept_locally()
-            self.value += self.change
+            self.value = self.state.value = self.value + self.change
             return 0
         if self.is_quadratic and self.is_single:
             self.state.bend(&self.move[0], &self.bent[0])
