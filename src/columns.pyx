@@ -143,9 +143,9 @@ cdef class Columns:
         free(scratch)
         return 0
 
-    cdef Py_ssize_t unpack(self, Py_ssize_t column, double *values, int64_t *rows) noexcept nogil:
-        """Copy out a column that has been gathered, and return the number of its entries."""
-        return unpack_rows(&self.storage, column, 0, self.n_rows, values, rows)
+    cdef Py_ssize_t unpack(self, Py_ssize_t column, Py_ssize_t height, double *values, int64_t *rows) noexcept nogil:
+        """Copy out the first rows of a column that has been gathered, and return the number of entries."""
+        return unpack_rows(&self.storage, column, 0, height, values, rows)
 
     cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
                   Crew crew) except -1 nogil:

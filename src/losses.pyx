@@ -191,8 +191,12 @@ cdef class RowState:
         add_scaled(&self.intercept[0], NULL, shift, share, 1, self.loss.width)
         add_scaled(self.rows.z, NULL, shift, share, self.loss.n_rows, self.loss.width)
 
-    cdef void fit_intercept(self, Crew crew) noexcept nogil:
-        """Newton's iteration with backtracking. Steps in an exponent start short and may grow."""
+    cdef void fit_intercept(self, Crew crew, double negligible) noexcept nogil:
+        """Newton's iteration with backtracking. Steps in an exponent start short and may grow.
+
+        A step that gains a `negligible` share of the value is exact on the parabola. It updates the total and
+        the slopes, but not each row's value.
+        """
         cdef Py_ssize_t k, _, _shorter
         cdef double before, predicted, longest, share, taken
         cdef double reach = INFINITY if self.loss.kind == SQUARED or self.loss.kind == HUBER else 4
@@ -203,9 +207,9 @@ cdef class RowState:
             for k in range(self.loss.width):
                 predicted -= self.shift[k] * self.pull[k]
                 longest = max(longest, fabs(self.shift[k]))
-            if predicted <= 1e-22 * before:
-                # So short a step is exact on the parabola.
+            if predicted <= negligible * before:
                 self.move_intercept(&self.shift[0], 1)
+                self.value -= predicted / 2
                 return
             share = min(1.0, reach / longest)
             reach *= 4 if share < 1 else 1
@@ -239,7 +243,7 @@ cdef class RowState:
             self.move_intercept(&intercept[0], 1)
             self.evaluate(Crew(parts, team))
             if refit:
-                self.fit_intercept(Crew(parts, team))
+                self.fit_intercept(Crew(parts, team), 1e-2 if self.loss.kind == SQUARED else 1e-13)
 
     def hessian_times(self, const double[::1] move, bint intercept_follows):
         cdef double[::1] out = np.empty(self.z.shape[0])

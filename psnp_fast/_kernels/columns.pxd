@@ -36,7 +36,7 @@ cdef class Columns:
     cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, Crew crew) except -1 nogil
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
                  Crew crew) except -1 nogil
-    cdef Py_ssize_t unpack(self, Py_ssize_t column, double *values, int64_t *rows) noexcept nogil
+    cdef Py_ssize_t unpack(self, Py_ssize_t column, Py_ssize_t height, double *values, int64_t *rows) noexcept nogil
     cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
                   Crew crew) except -1 nogil
     cdef _hold(self, data)

@@ -35,5 +35,5 @@ cdef class RowState:
     cdef void bend(self, const double *move, double *out) noexcept nogil
     cdef void absorb(self, double *u) noexcept nogil
     cdef void move_intercept(self, const double *shift, double share) noexcept nogil
-    cdef void fit_intercept(self, Crew crew) noexcept nogil
+    cdef void fit_intercept(self, Crew crew, double negligible) noexcept nogil
     cdef void exchange(self, RowState other) noexcept nogil

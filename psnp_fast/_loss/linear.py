@@ -7,7 +7,10 @@ import numpy as np
 
 from .._kernels import forms
 from .._matrix.base import Block
+from .._matrix.columns import ColumnMatrix
 from .._matrix.levels import EntryRule
+from .._matrix.rows import DenseRows
+from .._matrix.sampling import rough_sums
 from .._status import Status
 from .._types import Floats, Indices, Levels
 from .base import Compiled, Fit, Hessian
@@ -130,14 +133,39 @@ class LinearFunction(RowSum, Compiled):
     def sampled_hessian(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
         return eliminated(*self.hessian_sums(fit, features, stride), has_intercept=self.rows.has_intercept)
 
+    def _sampled_rows(self, stride: int) -> Indices:
+        # Evenly spaced rows could fall in step with a period in the data.
+        rows = np.arange(0, self.n_rows, stride, dtype=np.int64)
+        return rows + np.random.default_rng(0).integers(np.minimum(stride, self.n_rows - rows))
+
+    def _rough_sums(self, fit: RowFit, features: Indices | None, stride: int) -> Floats | None:
+        matrix, rows = self.matrix, self._sampled_rows(stride)
+        if not isinstance(matrix, DenseRows | ColumnMatrix) or not matrix.is_dense:
+            return None
+        if self.rows.outputs > 1 or not self.traits.is_convex:
+            return None
+        columns = self.columns_of(np.arange(self.n_features) if features is None else features)
+        return rough_sums(matrix, rows, columns, fit.slope[rows], fit.row_hessians(0)[rows, 0])
+
+    def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
+        """The model at 0 that a sample alone gives, without a pass. Only for dense rows with one output."""
+        if (sums := self._rough_sums(fit, None, stride)) is None:
+            return None
+        sums *= stride
+        matrix, response = eliminated(sums[:-2, :-1], sums[-2:-1, :-1], sums[-2:-1, -1:], self.rows.has_intercept)
+        gradient = sums[-1, :-1] - sums[-1, -1] * response[0]
+        return QuadraticModel(self, fit, np.zeros(len(gradient)), gradient, matrix, response)
+
     def hessian_sums(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats, Floats]:
         """The Hessian of one row in every `stride`: in x, between the intercept and x, and in the intercept."""
         sample, k = self, self.rows.outputs
         if stride > 1:
-            # Evenly spaced rows could fall in step with a period in the data.
-            rows = np.arange(0, self.n_rows, stride)
-            rows = (rows + np.random.default_rng(0).integers(np.minimum(stride, self.n_rows - rows))).astype(np.int64)
-            sample = LinearFunction(self.matrix.some_rows(rows), self.rows.some(rows), self.span)
+            if (sums := self._rough_sums(fit, features, stride)) is not None:
+                return sums[:-2, :-1], sums[-2:-1, :-1], sums[-2:-1, -1:]
+            if features is not None and isinstance(self.matrix, Block):
+                sample, features = self.restrict(features), None
+            rows = self._sampled_rows(stride)
+            sample = LinearFunction(sample.matrix.some_rows(rows), self.rows.some(rows), self.span)
             fit = sample.rows.at(fit.z.reshape(self.n_rows, -1)[rows].ravel(), np.zeros(k))
         block = (sample if features is None else sample.restrict(features)).block
         n = block.shape[1]

@@ -142,11 +142,12 @@ class PartitionedFunction(RowSum, Remote):
     def restrict(self, features: Indices) -> Self:
         return self.twin(matrix=self.matrix.take(self.columns_of(features)), n_features=len(features))
 
-    def gathered(self, size: float) -> LinearFunction | None:
-        if not self.matrix.is_within(size):
+    def gathered(self, features: Indices, size: float) -> LinearFunction | None:
+        matrix = self.matrix.take(self.columns_of(features))
+        if not matrix.is_within(size):
             return None
         target, weight = self.matrix.computed(self.rows.target, self.rows.weight)
-        return LinearFunction(self.matrix.gathered(), replace(self.rows, target=target, weight=weight), self.span)
+        return LinearFunction(matrix.gathered(), replace(self.rows, target=target, weight=weight), self.span)
 
     def evaluate(self, values: Floats, near: Fit | None) -> RemoteFit:
         """Newton's iteration on the intercept, as in RowState. Its last, tiny step needs no round."""

@@ -15,8 +15,8 @@ class Remote(ABC):
     """A function whose rows are kept by a cluster."""
 
     @abstractmethod
-    def gathered(self, size: float) -> Function | None:
-        """The same function in this process, if that takes at most `size` bytes."""
+    def gathered(self, features: Indices, size: float) -> Function | None:
+        """The function of some features in this process, if that takes at most `size` bytes."""
 
 
 class RowSum(Function, Sampled, Diagnosing):

@@ -80,8 +80,12 @@ class ColumnMatrix(CompiledMatrix, Block):
 
     def some_rows(self, rows: Indices) -> Matrix:
         if self.is_dense:
-            return ColumnMatrix.from_fortran(self.data[self.starts[:, None] + rows].T)
+            return ColumnMatrix.from_fortran(self.values(rows))
         return _from_csc(self._as_csc()[rows])
+
+    def values(self, rows: Indices) -> NDArray[Any]:
+        """A copy of some rows of dense columns."""
+        return self.data[self.starts[:, None] + rows].T
 
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.data, self.n_entries) if self.is_dense else self.n_entries

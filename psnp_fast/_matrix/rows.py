@@ -151,6 +151,8 @@ class CsrMatrix(Matrix):
 class DenseRows(CompiledMatrix):
     """A C-contiguous array."""
 
+    is_dense = True
+
     def __init__(self, array: NDArray[Any]) -> None:
         self.array, self.shape, self.n_entries = array, array.shape, array.size
         self.is_private = self.is_complete = False
@@ -170,7 +172,10 @@ class DenseRows(CompiledMatrix):
         return twin
 
     def some_rows(self, rows: Indices) -> "DenseRows":
-        return DenseRows(self.array[rows])
+        return DenseRows(self.values(rows))
+
+    def values(self, rows: Indices) -> NDArray[Any]:
+        return self.array[rows]
 
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.array.reshape(-1), self.n_entries)

@@ -1,7 +1,7 @@
 """For very many rows: the core works on a quadratic model, and each of its answers is confirmed on the true F.
 
-The model has the exact gradient and diagonal, and takes the correlations between columns from a sample of the rows.
-A round therefore costs one pass, however many iterations the core needs.
+The model is made at an *anchor*. It has the exact gradient and diagonal there, and sampled correlations. A round
+therefore reads the data once or twice, however many iterations the core needs.
 """
 
 from collections.abc import Callable
@@ -11,19 +11,15 @@ import numpy as np
 
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
-from .._loss.base import Sampled
+from .._loss.linear import LinearFunction
 from .._loss.quadratic_model import QuadraticModel
 from .._loss.row_sum import Remote
 from .._types import Floats, Indices, Levels
-from .space import LEAST_ROOM, NEGLIGIBLE, Neighbourhood, Space
+from .correlations import FEW_VARIABLES, Correlations, spreads, stride_for
+from .space import LEAST_ROOM, MARGIN, NEGLIGIBLE, ROUGH, Neighbourhood, Space, strongest
 
-# Rows sampled for each variable of a model, and the most variables in one.
-ROWS_PER_VARIABLE = 25
-LARGEST_MODEL = 2048
-# Matrices of a model's size that are alive at once.
-MODEL_COPIES = 4
-# Sampled correlations are shrunk by this share, since columns may coincide in the sample alone.
-DOUBT = 1e-3
+# The most variables in a model, and how many matrices of its size are alive at once.
+LARGEST_MODEL, MODEL_COPIES = 2048, 4
 # The factor on the model's curvature after a step that failed.
 DAMPING = 3.0
 
@@ -32,76 +28,70 @@ class Modelled(Neighbourhood):
     is_exact = False
 
     def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
-        self.damping, self._sampled = 1.0, None
-        super().__init__(problem, point, settings, looks_ahead)
+        self.damping, self.correlations = 1.0, Correlations()
+        start = None if looks_ahead or len(point.support) else self._start(problem, point, settings)
+        super().__init__(problem, start or point, settings, looks_ahead)
+
+    def _start(self, problem: Problem, zero: Point, settings: Settings) -> Point | None:
+        """The sample's own solution, if it explains most of a quadratic.
+
+        Its error then is less than that of a first step on the exact gradient, and it takes no pass.
+        """
+        function, size = problem.function, len(problem.penalty.ridge)
+        if not (isinstance(function, LinearFunction) and function.traits.is_quadratic and size <= FEW_VARIABLES):
+            return None
+        zero, stride = problem.complete(zero), stride_for(function, size)
+        if (model := function.sampled_model(zero.fit, stride)) is None:  # type: ignore[arg-type]
+            return None
+        space = Space(problem, replace(problem, function=model), None, zero, settings)
+        space.descend(ROUGH, gradual=True)
+        found, is_good = space.point(), space.core.objective < zero.objective / 2
+        self.correlations.keep(function, zero.fit, np.arange(problem.n_units), stride, model.matrix, model.response)
+        found = problem.complete(found) if is_good else zero
+        return found if found.objective < zero.objective else None
 
     def _pass(self, point: Point) -> Levels:
         self.derivatives = self.problem.function.derivatives(point.fit)
         return self.problem.penalty.levels(*self.derivatives)
 
-    def _choose(self, point: Point) -> Indices:
-        width = len(self.problem.penalty.ridge) / self.problem.n_units
-        self.room = max(int(LEAST_ROOM / width), 16)
-        self.floor = -np.inf if self.problem.n_units <= 2 * self.room else self.floor
-        self.room = self.problem.n_units if self.problem.n_units <= 2 * self.room else self.room
-        chosen = super()._choose(point)
-        self.safe_lam = np.inf
-        return chosen
+    def _focus(self, point: Point, floor: float | None = None) -> None:
+        """Choose the units from a pass over all of them."""
+        problem, point = self.problem, self.problem.complete(point)
+        room = max(LEAST_ROOM * problem.n_units // len(problem.penalty.ridge), 16)
+        room = problem.n_units if problem.n_units <= 2 * room else max(room, 2 * len(point.support))
+        levels = self._scan(point)
+        chosen = strongest(levels, self.floor if floor is None else floor, room)
+        self.is_crowded = len(chosen) == room and bool(levels[chosen].min() > 0)
+        units = np.union1d(point.support, chosen if len(chosen) or len(point.support) else [np.argmax(levels)])
+        variables = problem.penalty.variables(units)
+        self._anchor(point, units, lambda: (self.derivatives[0][variables], self.derivatives[1][variables]))
+        self.chosen_lam, self.is_fresh = self.lam, True
 
-    def _focus(self, point: Point) -> None:
-        problem, penalty = self.problem, self.problem.penalty
-        self.anchor = point = problem.complete(point)
-        units = np.union1d(point.support, self._choose(point))
-        variables = penalty.variables(units)
-        near = (
-            problem.restrict(units) if isinstance(problem.function, Remote) or len(variables) > LARGEST_MODEL else None
-        )
-        if near is not None and isinstance(near.function, Remote):
+    def _follow(self, point: Point, units: Indices) -> None:
+        """Keep to some of the units, so that only their columns are read."""
+        self._anchor(point, units, lambda: self.problem.function_on(units).derivatives(point.fit))
+        self.is_fresh = False
+
+    def _anchor(self, point: Point, units: Indices, derivatives: Callable[[], tuple[Floats, Floats]]) -> None:
+        problem, function, variables = self.problem, self.problem.function, self.problem.penalty.variables(units)
+        self.anchor, local = point, None
+        if isinstance(function, Remote):
             # Columns that take less room than their model would are fetched instead.
-            local = near.function.gathered(MODEL_COPIES * 8 * min(len(variables), LARGEST_MODEL) ** 2)
-            if local is not None:
-                self._open(replace(near, function=local), units, point)
-                return
-        if near is not None and len(variables) > LARGEST_MODEL:
-            self._open(near, units, point)
-            return
-        gradient, diagonal = (each[variables] for each in self.derivatives)
-        correlations, response = self._correlations(point, units)
-        spread = np.sqrt(self.damping * self._evened(np.abs(diagonal)))
-        origin = np.zeros(len(variables))
-        origin[np.searchsorted(variables, penalty.variables(point.support))] = point.values
-        matrix = correlations * spread
-        matrix *= spread[:, None]
-        model = QuadraticModel(problem.function, point.fit, origin, gradient, matrix, response)
-        self._open(Problem(model, penalty.restrict(units), problem.scale), units, point)
-
-    def _correlations(self, point: Point, units: Indices) -> tuple[Floats, Floats]:
-        """They change little while the loss does, and not at all for a quadratic."""
-        function, known = self.problem.function, self._sampled
-        if known is not None and np.isin(units, known[0], assume_unique=True).all():
-            if function.traits.is_quadratic or abs(known[1] - point.fit.value) <= 0.1 * point.fit.value:
-                penalty = self.problem.penalty
-                kept = np.searchsorted(penalty.variables(known[0]), penalty.variables(units))
-                return known[2][np.ix_(kept, kept)] if len(kept) < len(known[2]) else known[2], known[3][:, kept]
-        assert isinstance(function, Sampled)
-        self._sampled = known = None
-        size = len(self.problem.penalty.variables(units))
-        stride = max(function.n_rows // (ROWS_PER_VARIABLE * max(size, LEAST_ROOM)), 1)
-        matrix, response = function.sampled_hessian(point.fit, self.problem.features(units), stride)
-        unit = np.sqrt(self._evened(np.maximum(matrix.diagonal(), 0)))
-        unit = np.divide(1, unit, out=np.zeros(size), where=unit > 0)
-        matrix *= unit * (1 - DOUBT * (stride > 1))
-        matrix *= unit[:, None]
-        matrix.flat[:: size + 1] += np.where(unit > 0, DOUBT * (stride > 1), 1)
-        self._sampled = units, point.fit.value, matrix, response
-        return matrix, response
-
-    def _evened(self, diagonal: Floats) -> Floats:
-        """Where only differences between a feature's variables matter, scaling them apart would undo that."""
-        function = self.problem.function
-        if not function.traits.ignores_sums:
-            return diagonal
-        return diagonal.reshape(-1, function.width).mean(axis=1).repeat(function.width)
+            size = MODEL_COPIES * 8 * min(len(variables), LARGEST_MODEL) ** 2
+            local = function.gathered(problem.features(units), size)
+        if local is None and len(variables) > LARGEST_MODEL:
+            local = problem.function_on(units)
+        if local is None:
+            is_settled = self.floor > -np.inf and 2 * len(point.support) > len(units)
+            gradient, diagonal = derivatives()
+            matrix, response = self.correlations.among(problem, point.fit, units, is_settled)
+            spread, origin = spreads(function, self.damping * diagonal), np.zeros(len(variables))
+            origin[np.searchsorted(variables, problem.penalty.variables(point.support))] = point.values
+            matrix *= spread
+            matrix *= spread[:, None]
+            local = QuadraticModel(function, point.fit, origin, gradient, matrix, response)
+        near = replace(problem, function=local, penalty=problem.penalty.restrict(units))
+        self._open(near, units, point if isinstance(local, Remote) else point.bare())
 
     def point(self) -> Point:
         point = super().point()
@@ -112,32 +102,50 @@ class Modelled(Neighbourhood):
         self._focus(point)
 
     def around(self, width: int) -> Space:
+        if not self.is_fresh or self.floor > -np.inf:
+            self._focus(self.point(), -np.inf)
         return self
 
-    def repeat(self, work: Callable[[], object], enough: float) -> bool:
+    def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
+        self.keeps_size = keeps_size
         finished = super().repeat(work, enough)
         Space.move_to(self, self.anchor)
         return finished
 
     def _refresh(self, enough: float) -> bool:
-        problem, proposal = self.problem, self.point()
-        before = problem.reprice(self.anchor)
-        small = max(enough, NEGLIGIBLE / 10) * float(proposal.terms.sum()) + 100 * problem.rounding(before)
-        if abs(before.objective - proposal.objective) <= small and len(proposal.support) == len(before.support):
-            is_wanting = self._is_wanting(before, enough) and self._scanned_lam != self.lam
-            if is_wanting:
-                self._focus(before)
-            return is_wanting
+        problem = self.problem
+        is_model = isinstance(self.near.function, QuadraticModel)
+        is_true = not is_model or (problem.function.traits.is_quadratic and self.correlations.stride == 1)
+        if is_true and is_model and not self.keeps_size:
+            self.core.refit(0)
+        proposal, before = self.point(), problem.reprice(self.anchor)
+        # A sampled model's small gains are left to the exact Newton steps that finish every run.
+        penalty, share = float(proposal.terms.sum()), enough if is_true else max(enough, NEGLIGIBLE)
+        small = share * penalty + 100 * problem.rounding(before)
+        is_alike = len(proposal.support) == len(before.support) or (enough >= ROUGH and not self.keeps_size)
+        if abs(before.objective - proposal.objective) <= small and is_alike:
+            return self._looks_outside(before, enough)
         found = problem.evaluate(proposal.support, proposal.values, proposal)
         # Work such as trimming raises F on purpose; otherwise the true F must fall too.
         if found.objective < before.objective or (proposal.objective >= before.objective and found.objective < np.inf):
             self.damping = max(self.damping / DAMPING, 1.0)
+        else:
+            self.damping, found = self.damping * DAMPING, before
+        assert self.units is not None
+        units = np.union1d(found.support, self.units[self.core.levels() > -MARGIN])
+        # After a long step the other units' levels are no longer known. While lam falls they are always needed.
+        is_lost = self.is_crowded or before.objective - found.objective > penalty or self.chosen_lam != self.lam
+        if is_lost or not 0 < len(units) < problem.n_units / 2 or (self.floor == -np.inf and enough >= ROUGH):
             self._focus(found)
         else:
-            self.damping *= DAMPING
-            self._focus(before)
+            self._follow(found, units)
         return True
 
-    def _open(self, near: Problem, units: Indices | None, point: Point) -> None:
-        super()._open(near, units, point)
-        self._scanned_lam = self.lam
+    def _looks_outside(self, anchor: Point, enough: float) -> bool:
+        """Whether a pass finds other units that are worth a round."""
+        if self.chosen_lam == self.lam and (self.is_fresh or (enough >= ROUGH and self.floor > -np.inf)):
+            return False
+        is_wanting = self._is_wanting(anchor, enough)
+        if is_wanting or (self.floor == -np.inf and not self.is_fresh):
+            self._focus(anchor)
+        return is_wanting

@@ -6,12 +6,13 @@ from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.base import Function, Sampled
 from .._loss.linear import LinearFunction
-from .modelled import ROWS_PER_VARIABLE, Modelled
+from .correlations import ROWS_PER_VARIABLE
+from .modelled import LARGEST_MODEL, Modelled
 from .space import Neighbourhood, Space
 
 # The most columns whose Gram matrix pays for itself in one solve, and along a path.
 GRAM_COLUMNS = {False: 128, True: 2048}
-# From this many dense entries on, a pass costs far more than the core's work on a model.
+# From this many entries on, a pass costs far more than the core's work on a model.
 MANY_ENTRIES = 1 << 23
 
 
@@ -33,8 +34,8 @@ def open_space(
     entries = function.matrix.n_entries
     if has_gram_form(function, many):
         return Space(problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings)
-    is_dense = entries == function.n_rows * n
-    if is_dense and entries > MANY_ENTRIES and function.n_rows > 4 * ROWS_PER_VARIABLE * n and function.is_separable:
+    is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(n, LARGEST_MODEL)
+    if entries > MANY_ENTRIES and is_tall and function.is_separable:
         return Modelled(problem, point, settings, looks_ahead)
     if entries and function.matrix.compiled() is None:
         return Neighbourhood(problem, point, settings, looks_ahead)

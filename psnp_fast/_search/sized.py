@@ -17,8 +17,8 @@ ATTEMPTS = 30
 
 def reach_size(space: Space, size: int, search: str) -> None:
     """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
-    space.repeat(lambda: _grow(space, size), ROUGH)
-    space.repeat(lambda: _fit(space, size, EFFORTS[search]), ROUGH / 30)
+    space.repeat(lambda: _grow(space, size), ROUGH, keeps_size=True)
+    space.repeat(lambda: _fit(space, size, EFFORTS[search]), ROUGH / 30, keeps_size=True)
 
 
 def _grow(space: Space, size: int) -> None:

@@ -115,8 +115,11 @@ class Space:
         units, near, _ = self.near.enclose(self._inside(point), strongest(self.core.levels(), -np.inf, width))
         return Space(self.problem, near, units if self.units is None else self.units[units], point, self.settings)
 
-    def repeat(self, work: Callable[[], object], enough: float) -> bool:
-        """Do some work on the core until it holds for the whole problem. False if the rounds ran out."""
+    def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
+        """Do some work on the core until it holds for the whole problem. False if the rounds ran out.
+
+        If it `keeps_size`, the size of the support that it leaves matters even where F hardly changes.
+        """
         work()
         return True
 
@@ -195,7 +198,7 @@ class Neighbourhood(Space):
         units, near, _ = self.problem.enclose(point, strongest(self.levels(), -np.inf, width))
         return Space(self.problem, near, units, point, self.settings)
 
-    def repeat(self, work: Callable[[], object], enough: float) -> bool:
+    def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
         for _ in range(MOST_ROUNDS):
             work()
             if not self._refresh(enough):

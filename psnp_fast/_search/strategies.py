@@ -99,7 +99,7 @@ class Search:
         self._descend(ROUGH, gradual=True)
         if search != "local" and self.space.core.penalty_value > 0:
             plan = self._wander if search == "thorough" else self._relax_once
-            self._explore(max(self._width(), 10 * self.space.core.n_support), self._effort(), plan)
+            self._explore(max(self._width(), 10 * self.space.core.n_support), self._effort(), plan, ROUGH)
 
     def _relax_once(self, explorer: Explorer) -> None:
         explorer.relax(SCHEDULES[0])
@@ -122,6 +122,8 @@ class Search:
             def work() -> None:
                 space.core.descend(False, ROUGH / 10, 1e-2)
                 space.core.dip(DIP, STRAGGLERS)
+                if not space.is_exact:
+                    space.core.polish(2, EFFORT_RANGE[1])  # On a model, moves read no rows.
                 space.core.descend(False, enough, 1e-3)
 
             self.has_converged = space.repeat(work, enough) and not space.core.ran_out
@@ -151,7 +153,7 @@ class Search:
         self._explore(width, self._effort(), self._relax_briefly)
         return True
 
-    def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None]) -> None:
+    def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], enough: float = 0.0) -> None:
         near = self.space.around(width)
         explorer = Explorer(near, effort, (lambda: self._record(near)) if near.is_exact else None)
 
@@ -160,7 +162,7 @@ class Search:
                 plan(explorer)
                 explorer.back()
 
-        near.repeat(work, ROUGH)
+        near.repeat(work, enough)
         if explorer.has_gained and near is not self.space:
             self.space.move_to(near.point())
 

@@ -3,6 +3,8 @@
 cdef enum:
     # Up to this many rows, moving the intercept with every column is cheap.
     FEW_ROWS = 256
+    # Rows from which a column's non-zeros are estimated.
+    COUNTED_ROWS = 16384
 
 
 cdef cloned centre_all(double *squares, const double *means, double total, Py_ssize_t count) noexcept nogil:
@@ -67,7 +69,7 @@ cdef class ResidualForm(Form):
     cdef void settle(self) noexcept nogil:
         if self.is_quadratic and self.touched:
             self.state.evaluate(self.crew)
-        self.state.fit_intercept(self.crew)
+        self.state.fit_intercept(self.crew, 1e-22)
         self.value, self.is_settled, self.touched = self.state.value, True, 0
         self.slope_totals[:] = 0
 
@@ -169,7 +171,7 @@ cdef class ResidualForm(Form):
             return 0
         self.has_move = True
         if self.is_local:
-            self.n_moved = self.columns.unpack(column, &self.entries[0], &self.rows[0])
+            self.n_moved = self.columns.unpack(column, self.n_rows, &self.entries[0], &self.rows[0])
         else:
             memset(&self.move[0], 0, 8 * self.move.shape[0])
             self.columns.add(&column, 1, &self.line[0], self.width, &self.move[0], Crew(1, 1))
@@ -274,12 +276,12 @@ cdef class ResidualForm(Form):
 
     cdef Py_ssize_t count_nonzero(self, Py_ssize_t column) noexcept nogil:
         # Stored zeros must not count, or dense and sparse input would take different paths.
-        cdef Py_ssize_t entry, count = 1
+        cdef Py_ssize_t entry, count = 0, counted = min(self.n_rows, <Py_ssize_t>COUNTED_ROWS)
         cdef double *values = &self.bent[0]
         if not self.n_nonzero[column]:
-            for entry in range(self.columns.unpack(column, values, NULL)):
+            for entry in range(self.columns.unpack(column, counted, values, NULL)):
                 count += values[entry] != 0
-            self.n_nonzero[column] = count
+            self.n_nonzero[column] = 1 + count * self.n_rows // counted
         return self.n_nonzero[column]
 
     cdef int times(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:
