@@ -28,6 +28,9 @@ class Point:
         """Without what it keeps for each row."""
         return replace(self, fit=Fit(self.fit.value, self.fit.intercept))
 
+    def is_at(self, other: "Point") -> bool:
+        return self.has_support_of(other) and np.array_equal(self.values, other.values)
+
     def has_support_of(self, other: "Point") -> bool:
         return len(self.support) == len(other.support) and bool((self.support == other.support).all())
 

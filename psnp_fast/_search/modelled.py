@@ -26,6 +26,7 @@ DAMPING = 3.0
 
 class Modelled(Neighbourhood):
     is_exact = False
+    _measured: Point | None = None
 
     def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
         self.damping, self.correlations = 1.0, Correlations()
@@ -51,7 +52,8 @@ class Modelled(Neighbourhood):
         return found if found.objective < zero.objective else None
 
     def _pass(self, point: Point) -> Levels:
-        self.derivatives = self.problem.function.derivatives(point.fit)
+        if self._measured is None or not self._measured.is_at(point):
+            self._measured, self.derivatives = point.bare(), self.problem.function.derivatives(point.fit)
         return self.problem.penalty.levels(*self.derivatives)
 
     def _focus(self, point: Point, floor: float | None = None) -> None:
@@ -93,10 +95,14 @@ class Modelled(Neighbourhood):
         near = replace(problem, function=local, penalty=problem.penalty.restrict(units))
         self._open(near, units, point if isinstance(local, Remote) else point.bare())
 
+    @property
+    def is_sampled(self) -> bool:
+        is_true = self.problem.function.traits.is_quadratic and self.correlations.stride == 1
+        return isinstance(self.near.function, QuadraticModel) and not is_true
+
     def point(self) -> Point:
         point = super().point()
-        is_anchor = point.has_support_of(self.anchor) and np.array_equal(point.values, self.anchor.values)
-        return self.problem.reprice(self.anchor) if is_anchor else point
+        return self.problem.reprice(self.anchor) if point.is_at(self.anchor) else point
 
     def move_to(self, point: Point) -> None:
         self._focus(point)
@@ -114,13 +120,11 @@ class Modelled(Neighbourhood):
 
     def _refresh(self, enough: float) -> bool:
         problem = self.problem
-        is_model = isinstance(self.near.function, QuadraticModel)
-        is_true = not is_model or (problem.function.traits.is_quadratic and self.correlations.stride == 1)
-        if is_true and is_model and not self.keeps_size:
+        if self.has_true_gram and not self.keeps_size:
             self.core.refit(0)
         proposal, before = self.point(), problem.reprice(self.anchor)
         # A sampled model's small gains are left to the exact Newton steps that finish every run.
-        penalty, share = float(proposal.terms.sum()), enough if is_true else max(enough, NEGLIGIBLE)
+        penalty, share = float(proposal.terms.sum()), max(enough, NEGLIGIBLE * self.is_sampled)
         small = share * penalty + 100 * problem.rounding(before)
         is_alike = len(proposal.support) == len(before.support) or (enough >= ROUGH and not self.keeps_size)
         if abs(before.objective - proposal.objective) <= small and is_alike:

@@ -68,6 +68,15 @@ class Space:
         return point if self.units is None else point.renumbered(np.searchsorted(self.units, point.support))
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the core works on a model that is only near the problem."""
+        return False
+
+    @property
+    def has_true_gram(self) -> bool:
+        return isinstance(self.near.function, QuadraticModel) and not self.is_sampled
+
+    @property
     def lam(self) -> float:
         return self.problem.penalty.lam
 
@@ -79,7 +88,7 @@ class Space:
         own = penalty if self.units is None else penalty.restrict(self.units)
         self.problem, self.near = self.problem.under(penalty), self.near.under(own)
         self.core.set_penalty(own.lam, own.q, own.weights, own.ridge)
-        if not _is_same(point, self.point()):
+        if not point.is_at(self.point()):
             self.move_to(point)
 
     def move_to(self, point: Point) -> None:
@@ -147,7 +156,7 @@ class Neighbourhood(Space):
     def _scan(self, point: Point) -> Levels:
         """Do not write to the levels."""
         penalty, seen = self.problem.penalty, self._scanned
-        if seen and seen[1].weights is penalty.weights and seen[1].ridge is penalty.ridge and _is_same(seen[0], point):
+        if seen and seen[1].weights is penalty.weights and seen[1].ridge is penalty.ridge and point.is_at(seen[0]):
             shift = math.log2(seen[1].lam / penalty.lam)
             return seen[2] + np.float32(shift) if shift else seen[2]
         seen = self._scanned = None
@@ -226,7 +235,3 @@ class Neighbourhood(Space):
             self.room *= 1 + (self._last_wanting is not None and np.array_equal(self._last_wanting, point.support))
             self._last_wanting = point.support
         return is_wanting and len(point.support) < self.core.most_units
-
-
-def _is_same(one: Point, other: Point) -> bool:
-    return one.has_support_of(other) and np.array_equal(one.values, other.values)

@@ -11,9 +11,11 @@ from .._iteration.problem import Point, Problem
 from .._iteration.proximal import Slopes, proximal_step
 from .._iteration.psnp import Outcome, Step, iterate
 from .._iteration.settings import Settings
+from .._loss.linear import LinearFunction
 from .._status import Status
 from .._types import NO_VALUES
 from .explore import Explorer, Schedule
+from .opening import has_gram_form
 from .space import ROUGH, Space
 
 SEED = 0
@@ -44,11 +46,24 @@ def short_step(problem: Problem, point: Point, slopes: Slopes, settings: Setting
     return proximal_step(problem, point, slopes, replace(settings, tau=0.5 / curvature if curvature > 1e-300 else 1.0))
 
 
-def finish(problem: Problem, point: Point, settings: Settings, monitor: Monitor, step: Step = short_step) -> Outcome:
+def finish(
+    problem: Problem,
+    point: Point,
+    settings: Settings,
+    monitor: Monitor,
+    step: Step = short_step,
+    is_rough: bool = False,
+) -> Outcome:
     """The paper's loop on the support that a search has chosen."""
     if not len(point.support):
         return Outcome(problem.complete(point), Status.CONVERGED, NO_VALUES)
     units, own, inside = problem.enclose(point)
+    if is_rough and isinstance(own.function, LinearFunction):
+        # The core's Newton steps read the rows half as often as those below, which then only confirm.
+        function = own.function.exact_model() if has_gram_form(own.function, many=True) else own.function
+        near = Space(own, replace(own, function=function), None, inside, settings)
+        near.core.refit(0)
+        inside = near.point()
     outcome = iterate(
         own, own.complete(inside), settings,
         lambda found, residual: monitor.record(found.renumbered(units[found.support]), residual), step,
@@ -122,8 +137,8 @@ class Search:
             def work() -> None:
                 space.core.descend(False, ROUGH / 10, 1e-2)
                 space.core.dip(DIP, STRAGGLERS)
-                if not space.is_exact:
-                    space.core.polish(2, EFFORT_RANGE[1])  # On a model, moves read no rows.
+                if space.has_true_gram:
+                    space.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
                 space.core.descend(False, enough, 1e-3)
 
             self.has_converged = space.repeat(work, enough) and not space.core.ran_out

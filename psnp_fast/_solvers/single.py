@@ -113,7 +113,7 @@ def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: 
 
 
 def finished(search: Search, settings: Settings, monitor: Monitor) -> Outcome:
-    outcome = finish(monitor.problem, search.space.point(), settings, monitor)
+    outcome = finish(monitor.problem, search.space.point(), settings, monitor, is_rough=search.space.is_sampled)
     return outcome if search.has_converged else outcome._replace(status=Status.MAX_ITER)
 
 

@@ -80,7 +80,7 @@ def finish_support(space: Space, settings: Settings, wanted: int = 0) -> Solutio
     monitor = Monitor(problem, settings)
 
     def converge() -> Outcome:
-        outcome = finish(problem, point, settings, monitor, holding_step)
+        outcome = finish(problem, point, settings, monitor, holding_step, space.is_sampled)
         if not monitor.n_iter:
             monitor.record(outcome.point, outcome.residual)
         return outcome._replace(status=Status.FEWER_FEATURES) if len(outcome.point.support) < wanted else outcome
