@@ -19,9 +19,12 @@ class Explorer:
 
     def __init__(self, space: Space, effort: float, on_gain: Callable[[], object] | None = None) -> None:
         self.space, self.core, self.penalty, self.on_gain = space, space.core, space.near.penalty, on_gain
-        self.limit = self.core.effort + effort
+        self.allow(effort)
         self.best, self.least = self.core.state(), self.core.objective
         self.has_gained = self.has_strayed = False
+
+    def allow(self, effort: float) -> None:
+        self.limit = self.core.effort + effort
 
     @property
     def effort(self) -> float:

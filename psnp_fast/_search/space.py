@@ -132,6 +132,9 @@ class Space:
         work()
         return True
 
+    def catch_up(self) -> None:
+        """Take in the units that the last pass found, but that a rough descent had no use for."""
+
     def descend(self, enough: float = 0.0, gradual: bool = False) -> bool:
         """Descend until gains are not `enough`, or converge. If `gradual`, lam falls to its value in stages."""
         negligible = NEGLIGIBLE if enough < ROUGH else 0.5
@@ -213,6 +216,10 @@ class Neighbourhood(Space):
             if not self._refresh(enough):
                 return True
         return False
+
+    def catch_up(self) -> None:
+        if self.is_exact:
+            self._refresh(0)
 
     def _refresh(self, enough: float) -> bool:
         """Whether a pass found units outside that are worth another round, for which the core is then ready."""

@@ -16,7 +16,7 @@ from .._status import Status
 from .._types import NO_VALUES
 from .explore import Explorer, Schedule
 from .opening import has_gram_form
-from .space import ROUGH, Space
+from .space import NEGLIGIBLE, ROUGH, Space
 
 SEED = 0
 # Rows times units of the neighbourhood that "fast" explores, and the fewest and the most units in it.
@@ -25,6 +25,8 @@ NEIGHBOURHOOD_UNITS = (200, 2000)
 # Side iterations of "fast": fewer as each costs more.
 EFFORT_WORK = 1e8
 EFFORT_RANGE = (40, 120)
+# Over the number of units, the further iterations for kicks where units are few.
+FEW_UNITS_WORK = 3000
 # "thorough" has this many times the neighbourhood and the effort.
 THOROUGH_FACTOR = 40
 # The most starts tried for a loss that is stationary at 0.
@@ -33,6 +35,7 @@ STARTS = 30
 DIP, STRAGGLERS = 0.85, 0.05
 SCHEDULES: tuple[Schedule, ...] = (
     ((0.9, 0.5), (0.5, 0.7)),
+    ((0.8, 0.7),),
     ((0.9, 1.0), (0.6, 1.0), (0.3, 1.0)),
     ((0.9, 0.5), (0.7, 0.5), (0.5, 0.5), (0.25, 0.7)),
     ((0.95, 0.25), (0.8, 0.3), (0.6, 0.35), (0.4, 0.4), (0.2, 0.5), (0.0, 0.7)),
@@ -95,7 +98,7 @@ class Search:
         self._descend(ROUGH, gradual=True)
         # Staying at 0 is what lambda_max promises.
         if self.space.core.penalty_value > 0 and not self._explore_briefly():
-            self._descend(enough, dips=True)
+            self._descend_with_dips(enough)
         else:
             self._descend(enough)
 
@@ -130,20 +133,27 @@ class Search:
             self._explore_briefly()
             self._descend(0)
 
-    def _descend(self, enough: float, gradual: bool = False, dips: bool = False) -> None:
+    def _descend(self, enough: float, gradual: bool = False) -> None:
+        self.has_converged = self.space.descend(enough, gradual)
+        self._record(self.space)
+
+    def _descend_with_dips(self, enough: float) -> None:
+        """For a large support. Converging moves the levels little, so it waits for the last pass."""
         space = self.space
-        if dips:
 
-            def work() -> None:
-                space.core.descend(False, ROUGH / 10, 1e-2)
-                space.core.dip(DIP, STRAGGLERS)
-                if space.has_true_gram:
-                    space.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
-                space.core.descend(False, enough, 1e-3)
+        def work() -> None:
+            space.core.descend(False, ROUGH / 10, 3 * NEGLIGIBLE)
+            space.core.dip(DIP, STRAGGLERS)
+            if space.has_true_gram:
+                space.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
+            if not space.is_exact:
+                space.core.descend(False, enough, NEGLIGIBLE)
 
-            self.has_converged = space.repeat(work, enough) and not space.core.ran_out
-        else:
-            self.has_converged = space.descend(enough, gradual)
+        space.catch_up()
+        is_settled = space.repeat(work, enough)
+        if space.is_exact and not enough:
+            space.core.settle()
+        self.has_converged = is_settled and not space.core.ran_out
         self._record(space)
 
     def _record(self, space: Space) -> None:
@@ -182,29 +192,37 @@ class Search:
             self.space.move_to(near.point())
 
     def _relax_briefly(self, explorer: Explorer) -> None:
-        explorer.relax(SCHEDULES[0])
-        explorer.keep()
+        effort = explorer.effort
+        for schedule in SCHEDULES[:2]:
+            if explorer.effort > 0:
+                explorer.relax(schedule)
+                explorer.keep()
         explorer.back()
+        # Minima differ less as q nears 1, where supports are large and moves dear.
+        explorer.allow(effort * (1 - explorer.penalty.q))
         explorer.polish(2)
-        self._relax(explorer, SCHEDULES[1:2])
-        # What effort is left bars one unit at a time: it may stand in for two that are better together.
+        if explorer.core.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
+            return
+        # Among few units kicks are cheap. One unit may stand in for two that are better together.
+        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.n_units, 16))
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.kick(np.array([place]), 0.5)
                 explorer.polish(2)
+        self._kick_at_random(explorer)
 
-    def _relax(self, explorer: Explorer, schedules: tuple[Schedule, ...]) -> None:
-        for schedule in schedules:
-            if explorer.effort > 0:
-                explorer.relax(schedule)
-                explorer.polish(2)
-
-    def _wander(self, explorer: Explorer) -> None:
-        explorer.polish(5)
-        self._relax(explorer, SCHEDULES)
+    def _kick_at_random(self, explorer: Explorer) -> None:
         while explorer.effort > 0:
             explorer.kick_at_random(self.rng)
             explorer.polish(2)
+
+    def _wander(self, explorer: Explorer) -> None:
+        explorer.polish(5)
+        for schedule in SCHEDULES:
+            if explorer.effort > 0:
+                explorer.relax(schedule)
+                explorer.polish(2)
+        self._kick_at_random(explorer)
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
         """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""

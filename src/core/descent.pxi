@@ -164,8 +164,11 @@ cdef class Descent(Iteration):
         return 0
 
     cdef int converge(self) except -1 nogil:
-        """Converge on the support; only a small one is cheap enough to sweep until nothing changes."""
-        return self.iterate(self.iteration_limit, 0, self.n_support < 10 * LEAST_ROOM // 4)
+        """Converge on the support. Only a small one is cheap enough to let units enter until nothing changes."""
+        if self.n_support >= 10 * LEAST_ROOM // 4:
+            self.measured, self.n_working = min(self.measured, <int>SUPPORT), self.n_support
+            self.working[:self.n_support] = self.support[:self.n_support]
+        return self.iterate(self.iteration_limit, 0, True)
 
     def descend(self, bint gradual, double enough, double negligible):
         """Iterate until the units that a scan finds would gain a `negligible` share of the penalty.
@@ -174,6 +177,11 @@ cdef class Descent(Iteration):
         """
         with nogil:
             self.run(gradual, enough, negligible)
+
+    def settle(self):
+        """Converge without looking for more units."""
+        with nogil:
+            self.ran_out = not self.converge()
 
     def dip(self, double share, double stragglers):
         """Iterate once at a share of lam and once at lam, and keep that if F is lower.
