@@ -189,10 +189,7 @@ def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]
     if array.shape not in ((length,), (length, 1)):
         raise ValueError(f"{name} must have one entry per {per} ({length}), got shape {array.shape}")
     seen = (np.asarray(value, object) if is_mixed else array).reshape(length)
-    if seen.dtype == object:
-        missing = np.fromiter(map(is_missing, seen), bool, length)
-    else:
-        missing = seen != seen
+    missing = np.fromiter(map(is_missing, seen), bool, length) if seen.dtype == object else seen != seen
     if np.ma.is_masked(value) or missing.any():
         place = int(
             np.argmax(missing | np.ma.getmaskarray(value).reshape(length) if np.ma.is_masked(value) else missing)

@@ -88,7 +88,9 @@ def test_an_interrupted_write_leaves_the_earlier_model(run, monkeypatch):
 
 
 def test_demo_help_and_version(run):
-    assert "50 non-zeros, 50 of them in the right place" in run("demo")[1]
+    ours, lasso = (line.split()[-3:] for line in run("demo")[1].splitlines()[3:5])
+    assert ours[:2] == ["20", "20"]
+    assert int(lasso[0]) > 20 and float(lasso[2]) > float(ours[2])
     assert "predict" in run("--help")[1]
     printed = subprocess.run([sys.executable, "-m", "psnp_fast", "--version"], capture_output=True, check=True)
     assert pf.__version__ in printed.stdout.decode()
@@ -116,7 +118,7 @@ def test_version_1_still_opens():
     [
         (lambda text: text[:-20], "damaged"),
         (lambda text: text.replace('"values": [', '"values": [9, '), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
         (lambda text: "[]", "not a psnp_fast model"),
     ],
 )

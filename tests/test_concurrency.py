@@ -1,5 +1,11 @@
 import multiprocessing
+import os
 import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -7,10 +13,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import make
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import psnp_fast as pf
-from psnp_fast import _contention
+from psnp_fast import _threads
+from psnp_fast._threads import contention as _contention
+from psnp_fast._threads import machine
 
 # Large enough for the kernels to use threads.
 CASE = make("logistic", m=3000, n=600, k=100, density=0.3)
@@ -71,3 +79,91 @@ def test_the_team_shrinks_while_the_machine_is_crowded(monkeypatch):
 
     free, own_threads, crowded, alone = (2, 0), (2, 1), (1.4, 0.6), (1, 0)
     assert [team_after_a_second(*second) for second in (free, own_threads, crowded, alone)] == [2, 2, 1, 2]
+
+
+HAS_OPENMP = machine.openmp_counts()[1] > 0
+
+
+@pytest.mark.skipif(not HAS_OPENMP, reason="needs OpenMP")
+def test_threadpoolctl_limits_the_threads():
+    with threadpool_limits(1):
+        assert _threads.thread_count() == 1
+
+
+@pytest.mark.skipif(not HAS_OPENMP, reason="needs OpenMP")
+@pytest.mark.parametrize(("variables", "most"), [({"OMP_PROC_BIND": "true"}, 10**6), ({"OMP_NUM_THREADS": "1"}, 1)])
+def test_the_count_comes_from_openmp(variables, most):
+    script = "from psnp_fast import _threads; print(_threads.thread_count())"
+    environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"} | variables
+    printed = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True).stdout
+    assert int(printed) == min(most, machine.available_cores())
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "150000 100000"}, 2), ({"cpu.max": "max 100000"}, np.inf),
+        ({"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+    ],
+)  # fmt: skip
+def test_a_containers_quota_is_read(tmp_path, monkeypatch, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, content in files.items():
+        (tmp_path / name).write_text(content + "\n")
+    monkeypatch.setattr(machine, "CGROUP", tmp_path)
+    assert machine.cpu_quota.__wrapped__() == cores
+
+
+def test_n_threads_reaches_the_constructor(monkeypatch):
+    seen, parts = [], _threads.parts
+    monkeypatch.setattr(_threads, "parts", lambda work: seen.append(parts(work)) or seen[-1])
+    CASE.loss(sp.csr_array(CASE.A), n_threads=1)
+    assert set(seen) == {1}
+
+
+def test_blas_recovers_when_another_threads_limit_overlaps_a_solve():
+    def counts():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    entered, solved_ = threading.Event(), threading.Event()
+
+    def limit():
+        with threadpool_limits(1, "blas"):
+            entered.set()
+            solved_.wait(60)
+
+    def start_the_other(state):
+        if state.iteration == 1:
+            other.start()
+            entered.wait(60)
+
+    with threadpool_limits(2, "blas"):
+        before, other = counts(), threading.Thread(target=limit)
+        pf.solve(CASE.loss(), CASE.lam, 0.5, callback=start_the_other)
+        solved_.set()
+        other.join()
+        for _ in range(500):
+            time.sleep(0.01 * (counts() != before))
+        assert counts() == before
+
+
+def test_memory_does_not_grow_with_the_number_of_parts(monkeypatch):
+    rng, (m, n) = np.random.default_rng(0), (20_000, 400_000)
+    columns = (n ** rng.random(m * 200)).astype(np.int32) - 1
+    A = sp.csr_array((rng.random(m * 200), columns, np.arange(m + 1, dtype=np.int32) * 200), (m, n))
+    A.sum_duplicates()
+    z = A[:, 5:300:5] @ rng.standard_normal(59)
+
+    def solved_in(parts):
+        monkeypatch.setattr(machine, "default_threads", lambda: parts)
+        tracemalloc.start()
+        try:
+            result = pf.solve(pf.Logistic(A, z > np.median(z), ridge=1e-4, intercept=True), 1e-4, 0.5)
+            return result.objective, tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    (objective, peak), (objective_64, peak_64) = solved_in(1), solved_in(64)
+    assert objective_64 == pytest.approx(objective, rel=1e-6)
+    assert peak_64 < 1.5 * peak

@@ -132,10 +132,19 @@ def test_an_operator_is_never_made_dense():
     ("operator", "message"),
     [
         (LinearOperator((2, 2), lambda x: x, dtype=float), "A must define rmatvec"),
-        (aslinearoperator(np.eye(2) * 1j), "A is complex"),
+        (LinearOperator((2, 2), lambda x: x, lambda u: 2 * u, dtype=float), "not the adjoint.*is 2 times"),
+        (LinearOperator((2, 2), lambda x: x, lambda u: u[::-1], dtype=float), "not the adjoint"),
+        (LinearOperator((2, 2), lambda x: 1j * x, lambda u: 1j * u, dtype=complex), "not the adjoint"),
         (aslinearoperator(np.eye(2) * np.nan), "A contains NaN"),
     ],
 )
 def test_bad_operators(operator, message):
     with pytest.raises((ValueError, TypeError), match=message):
         pf.LeastSquares(operator, [1, 1])
+
+
+def test_an_operator_may_round_to_single_precision():
+    case = make()
+    A = case.A.astype(np.float32)
+    operator = LinearOperator(A.shape, lambda x: A @ x.astype(A.dtype), lambda u: u.astype(A.dtype) @ A, dtype=float)
+    assert pf.solve_k(case.loss(operator), 6, tol=1e-3).support.tolist() == np.flatnonzero(case.truth).tolist()

@@ -111,7 +111,7 @@ def with_entry(A, value):
     ("value", "message"), [(np.nan, "NaN"), (np.inf, "inf"), (-np.inf, "inf"), (1e200, "rescale"), (1j, "complex")]
 )
 def test_bad_entries(storage, value, message):
-    case = make()
+    case = make("logistic")
     with pytest.raises((ValueError, TypeError), match=f"A .*{message}"):
         case.loss(STORAGES[storage](with_entry(case.A, value)))
 

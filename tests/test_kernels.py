@@ -9,6 +9,7 @@ from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
 from psnp_fast._matrix.levels import EntryRule
+from psnp_fast._matrix.sampling import rough_sums
 from psnp_fast._threads import thread_scope
 
 
@@ -40,9 +41,8 @@ def test_products_match_numpy(storage, dtype, index_type, shape):
         check(block.gram(h, np.array([0, 2])), B.T @ (h[:, None] * B[:, [0, 2]]))
 
 
-@pytest.mark.parametrize("packed", [False, True])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_wide_csr_is_read_in_bands(packed, dtype):
+def test_wide_csr_is_read_in_bands(dtype):
     rng, (m, n) = np.random.default_rng(0), (401, 1_000_000)
     columns = (rng.random(200_000) ** 3 * n).astype(int)
     A = sp.csr_array((rng.random(200_000).astype(dtype), (rng.integers(m - 1, size=200_000), columns)), (m, n))
@@ -50,8 +50,7 @@ def test_wide_csr_is_read_in_bands(packed, dtype):
     rule = EntryRule(rng.random(n), 0.1, rng.choice([0.5, 2.0, np.inf], n), 0.5, True)
     with thread_scope(2):
         matrix = as_matrix("A", A)
-        matrix = matrix.for_many_passes() if packed else matrix
-        assert len(matrix.edges) > 10 and np.shares_memory(matrix.buffers.data, A.data) != packed
+        assert len(matrix.pieces.starts) > 10 and np.shares_memory(matrix.pieces.data, A.data)
         np.testing.assert_allclose(matrix.transpose_times(u), A.T @ u, atol=1e-12)
         np.testing.assert_allclose(matrix.take(chosen).transpose_times(u), (A.T @ u)[chosen], atol=1e-12)
         for centred in (False, True):
@@ -77,22 +76,33 @@ def test_losses_match_numpy_without_overflow(model):
     weight = np.full(len(z), 1.0 if model == "squared" else 1 / len(z))
     fit = RowLoss(Kind[model.upper()], case.y, weight, False).fit(z, None)
     values, slopes, curvatures = case.rows(z)
-    np.testing.assert_allclose(fit.losses, values, rtol=2e-15, atol=1e-300)
+    np.testing.assert_allclose(fit.state.values, values, rtol=2e-15, atol=1e-300)
     np.testing.assert_allclose(fit.slope, slopes, rtol=2e-15, atol=1e-300)
     np.testing.assert_allclose(fit.curvature[:995], curvatures[:995], rtol=3e-15)
     assert np.isfinite(fit.curvature).all()
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", [Kind.SQUARED, Kind.LOGISTIC, Kind.HINGE, Kind.QUARTIC, Kind.POISSON, Kind.HUBER])
 def test_derivatives_match_differences(kind):
     rng = np.random.default_rng(0)
-    z, loss = rng.standard_normal(50), RowLoss(kind, rng.choice([-1.0, 1.0], 50), rng.random(50), False)
+    z, loss = rng.standard_normal(50), RowLoss(kind, rng.choice([-1.0, 1.0], 50), rng.random(50), False, 1, 0.7)
     behind, here, ahead = (loss.fit(z + shift, None) for shift in (-1e-6, 0, 1e-6))
-    np.testing.assert_allclose((ahead.losses - behind.losses) / 2e-6, here.slope, atol=1e-7)
-    np.testing.assert_allclose((ahead.slope - behind.slope) / 2e-6, here.curvature, atol=1e-7)
+    np.testing.assert_allclose(np.subtract(ahead.state.values, behind.state.values) / 2e-6, here.slope, atol=1e-7)
+    np.testing.assert_allclose((ahead.slope - behind.slope) / 2e-6, here.state.hessian_diagonal(), atol=1e-7)
 
 
 @pytest.mark.skipif("PSNP_EXPECT_BOUNDSCHECK" not in os.environ, reason="needs the bounds-checked build")
 def test_the_build_checks_bounds():
     with pytest.raises(IndexError):
-        columns_kernels.centre_squares(np.ones(4), np.ones(4)[:3], 1.0)
+        columns_kernels.centre_squares(np.ones(4), np.ones(4)[:3], np.ones(1))
+
+
+@pytest.mark.parametrize("storage", ["c", "fortran"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_samples_sums_survive_single_precision(storage, dtype):
+    rng = np.random.default_rng(0)
+    A = STORAGES[storage](((rng.standard_normal((9000, 6)) + 20) * np.geomspace(1e-30, 1e30, 6)).astype(dtype))
+    rows, columns = np.arange(0, 9000, 2), np.array([0, 2, 5])
+    u, h = 1e50 * rng.random(len(rows)), 1e-60 * rng.random(len(rows))
+    B = np.c_[A[rows][:, columns].astype(float), np.ones(len(rows))]
+    np.testing.assert_allclose(rough_sums(as_matrix("A", A), rows, columns, u, h), [*(B.T * h @ B), u @ B], rtol=1e-5)

@@ -212,15 +212,13 @@ def _score(model: Any, y: Any, predictions: Any) -> str:
         return f"mean squared error {float(((predictions - y) ** 2).mean()):.6g}"
     y = np.asarray(y)
     if is_classifier(model):
-        right = np.count_nonzero(predictions == y)
+        right = int(np.count_nonzero(predictions == y))
         return f"accuracy {right / len(y):.4f} ({right:,} of {len(y):,})"
     if model._loss_name == "cox":
-        has_pairs = (y[:, 0][y[:, 1] > 0] < y[:, 0].max()).any()
-        return (
-            f"concordance {concordance(*y.T.astype(float), predictions, np.ones(len(y))):.4f}"
-            if has_pairs
-            else "no pairs to score"
-        )
+        time, event = y.T.astype(float)
+        if not (time[event > 0] < time.max()).any():
+            return "no pairs to score"
+        return f"concordance {concordance(time, event, predictions, np.ones(len(y))):.4f}"
     error = f"mean squared error {np.mean((predictions - y) ** 2):.6g}"
     if model._loss_name == "poisson" and y.min() >= 0 and np.ptp(y):
         return f"{error}, deviance explained {d2_tweedie_score(y, np.maximum(predictions, 1e-300), power=1):.4f}"

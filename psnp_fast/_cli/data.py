@@ -213,7 +213,7 @@ def new_data(options: Namespace, model: Any) -> Data:
     for place in np.setdiff1d(list(model._levels), used).astype(int):
         X[names[place]] = model._levels[place][0]
     labels = _row_names(frame, {*names, *targets})
-    data = Data(X, None, None, roles, {"offset": own[name] for name in roles.get("offset", [])})
+    data = Data(X, None, None, roles, {"offset": own[roles["offset"][0]]} if "offset" in roles else {})
     data.row_names = frame[labels[0]] if labels else None
     if targets and all(found[name] for name in targets):
         kind = "text" if getattr(model, "classes_", np.empty(0)).dtype.kind in "OU" else "numbers"

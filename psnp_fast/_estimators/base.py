@@ -37,7 +37,8 @@ def with_arguments(cls: Class) -> Class:
 
     The defaults are class attributes too, which gives a pickle from an earlier release the arguments that it lacks.
     """
-    return dataclass(cls, kw_only=True, repr=False, eq=False, match_args=False)  # type: ignore[call-overload]
+    dataclass(kw_only=True, repr=False, eq=False, match_args=False)(cls)
+    return cls
 
 
 class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -149,7 +150,7 @@ class LqEstimator(BaseEstimator):
 
     def _fit_whole(self, fit: Callable[[Self], list[Warning]]) -> Self:
         """Fit a blank twin and then take its place, so that a failure leaves the earlier model as it was."""
-        twin = object.__new__(type(self))
+        twin: Any = object.__new__(type(self))
         vars(twin).update({name: value for name, value in vars(self).items() if not _is_fitted_name(name)})
         with working(self.n_threads):
             messages = fit(twin)
@@ -202,7 +203,7 @@ class LqEstimator(BaseEstimator):
         n = self.n_features_in_
         value = _checks.by_name(name, value, self._column_labels or range(n), default)
         if name == "feature_groups":
-            checked = np.arange(n) if value is None else _checks.numbered(name, value, n, "column")
+            checked: Any = np.arange(n) if value is None else _checks.numbered(name, value, n, "column")
         else:
             checked = _checks.weights(name, default if value is None else value, n, "column", name != "ridge")
         return checked[self._sources()] if self._levels else checked

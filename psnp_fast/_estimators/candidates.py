@@ -43,8 +43,8 @@ def settings(estimator: Any, training: Training) -> list[Setting]:
     function, variance = training.functions[0], 1.0 if training.standardize else float(training.variance.mean())
     curvature = float(function.row_derivatives(training.zero(0).fit)[1].sum()) / function.rows.outputs
     least = training.auto_ridge * (estimator._default_ridge == "auto")
-    pairs = product(qs, RIDGES) if qs else PATH_PAIRS if estimator.n_nonzero is None else SIZE_PAIRS
-    pairs = [(q, share and max(share, RIDGE_ROWS / training.evidence.n_samples)) for q, share in pairs]
+    shares = product(qs, RIDGES) if qs else PATH_PAIRS if estimator.n_nonzero is None else SIZE_PAIRS
+    pairs = [(q, share and max(share, RIDGE_ROWS / training.evidence.n_samples)) for q, share in shares]
     return list(
         dict.fromkeys(Setting(q, float(f"{max(share * curvature, least) * variance:.3g}")) for q, share in pairs)
     )
@@ -55,7 +55,8 @@ def _stated_ridges(estimator: Any) -> list[Any] | None:
         if estimator.ridge is None:
             return None
         checked = estimator._checked_ridge(estimator.ridge)
-        return [float(estimator.ridge) if np.isscalar(estimator.ridge) and not isinstance(checked, str) else checked]
+        is_number = np.isscalar(estimator.ridge) and not isinstance(checked, str)
+        return [float(checked[0]) if is_number else checked]
     if estimator.ridge is not None:
         raise ValueError("give ridge or ridges, not both")
     values = _listed("ridges", estimator.ridges)

@@ -149,7 +149,8 @@ class CoxFamily(LqEstimator):
         """Harrell's concordance: the share of comparable pairs in which the earlier event has the higher risk."""
         risk = self.predict(X)
         weight = _checks.weights("sample_weight", 1.0 if sample_weight is None else sample_weight, len(risk), "row")
-        return concordance(*time_and_event(y, len(risk)).T, risk, weight)
+        time, event = time_and_event(y, len(risk)).T
+        return concordance(time, event, risk, weight)
 
     def _read_features(self, X: Any, reset: bool) -> tuple[Any, Matrix]:
         targets.refuse_partitioned_survival(X)

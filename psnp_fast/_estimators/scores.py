@@ -79,7 +79,7 @@ class Scoring:
 
     def __call__(self, sessions: Sequence[Session], points: Sequence[Point]) -> float:
         models = [as_model(session, 1.0, point) for session, point in zip(sessions, points, strict=True)]
-        estimator = object.__new__(type(self.template))
+        estimator: Any = object.__new__(type(self.template))
         vars(estimator).update(vars(self.template))
         vars(estimator).pop("feature_names_in_", None)
         coefficients, intercepts = stacked(models, sessions[0].loss.n_features)

@@ -22,7 +22,8 @@ def checked_size(n_nonzero: Any, structure: Structure) -> int:
     if not structure.n_forced <= size <= structure.n_units:
         most = "n_features=" if structure.groups is None else "the number of groups, "
         raise ValueError(
-            f"n_nonzero must be from {structure.n_forced} (the forced features) to {most}{structure.n_units}, got {size}"
+            f"n_nonzero must be from {structure.n_forced} (the forced features) to {most}{structure.n_units}, "
+            f"got {size}"
         )
     return size
 
@@ -109,7 +110,9 @@ class LqRegression(SquaredFamily, SingleFit):
 class LqHuberRegression(HuberFamily, SingleFit):
     __doc__ = f"""Sparse regression that outliers in y do not sway.
 
-    Residuals beyond `epsilon` times the noise's scale, which is fitted as scale_, count linearly. {SingleFit.__doc__}"""
+    Residuals beyond `epsilon` times the noise's scale, which is fitted as scale_, count linearly.
+
+    {SingleFit.__doc__}"""
 
 
 @public

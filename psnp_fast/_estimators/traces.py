@@ -83,9 +83,10 @@ class Trace:
 
 
 def merits(scores: Floats, sizes: Floats, qs: Any, n_samples: float) -> Floats:
-    """Higher is better: minus the logarithm of the loss, less prices for size and for a low q. The first score is the null model's.
+    """Higher is better: minus the logarithm of the loss, less prices for size and for a low q.
 
-    A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a loss. Other scores stand as they are.
+    The first score is the null model's. A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a
+    loss. Other scores stand as they are.
     """
     highest = np.nanmax(scores, initial=-np.inf)
     if not -np.inf < highest <= 1:
@@ -100,7 +101,7 @@ def merits(scores: Floats, sizes: Floats, qs: Any, n_samples: float) -> Floats:
 def walk(
     session: Session, settings: Settings, alphas: Floats, largest: int, is_stated: bool, keeps_core: bool = True
 ) -> Iterator[tuple[Point, Status]]:
-    """Each model starts from the one before. Searching harder at each alpha would fit the noise better, not the signal."""
+    """Each model starts from the one before. A harder search would fit the noise better, not the signal."""
     problem = session.problem
     if is_stated or settings.search != "fast":
         yield from (

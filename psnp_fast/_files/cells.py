@@ -5,8 +5,6 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 MISSING = {"na", "n/a", "nan", "#n/a", "null", "<na>", "?"}
 # Among numbers, these mean nothing else either.
 MISSING_NUMBER = MISSING | {"none", ".", "-", "--", "\u2013", "\u2014", "#div/0!", "#value!", "#num!", "#ref!"}
@@ -88,7 +86,7 @@ def typed(column: Any, table: str, decimal: str, must_be: str | None = None) -> 
         if None not in values:
             for other in readings.values():
                 if None not in other and other != values:
-                    cell = known[int(np.argmax(np.not_equal(other, values)))]
+                    cell = next(cell for cell, *pair in zip(known, other, values, strict=True) if pair[0] != pair[1])
                     raise _ambiguous(where(cell), cell)
             return column.astype(object).map(dict(zip(known, values, strict=True))).astype(float)
         words = [cell for cell, value in zip(known, values, strict=True) if value is None]

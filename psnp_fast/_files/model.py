@@ -25,7 +25,7 @@ ESTIMATORS: dict[str, Any] = {
     )
 }  # fmt: skip
 # What version 2 added, as a file of version 1 means it.
-ADDED = {
+ADDED: dict[str, Any] = {
     "multinomial": False, "class_type": None, "target_names": None, "levels": [], "scale": None,
     "spreads": [], "frequencies": None, "cross_validation": [], "roles": {},
 }  # fmt: skip

@@ -134,7 +134,8 @@ def _decoded(content: bytes, reading: Reading) -> str:
             raise ValueError(f"{reading.name}, line {line}: this is not valid {encoding or 'UTF-8'}") from None
     if b"\0" not in content:
         warnings.warn(
-            f"{reading.name} is not UTF-8 (line {line}), and is read as Windows-1252; if names look wrong, give --encoding",
+            f"{reading.name} is not UTF-8 (line {line}), and is read as Windows-1252; "
+            "if names look wrong, give --encoding",
             stacklevel=2,
         )
     return content.decode("cp1252", errors="replace")

@@ -52,13 +52,3 @@ def extract(
     out_rows: NDArray[Any],
     team: int,
 ) -> None: ...
-def pack(
-    data: NDArray[Any],
-    indices: NDArray[Any],
-    starts: Indices,
-    ends: Indices,
-    places: Indices,
-    out_data: NDArray[Any],
-    out_indices: NDArray[Any],
-    team: int,
-) -> None: ...

@@ -4,46 +4,13 @@ from numpy.typing import NDArray
 
 from .._types import Floats, Indices
 
-def column_sums(
-    data: NDArray[Any],
-    rows: NDArray[Any],
-    starts: Indices,
-    ends: Indices,
-    u: Floats,
-    h: Floats,
-    out: Floats,
-    cuts: Indices,
-    team: int,
-) -> None: ...
-def times(
-    data: NDArray[Any],
-    rows: NDArray[Any],
-    starts: Indices,
-    ends: Indices,
-    v: Floats,
-    out: Floats,
-    cuts: Indices,
-    team: int,
-) -> None: ...
-def list_by_row(
-    data: NDArray[Any],
-    rows: NDArray[Any],
-    starts: Indices,
-    ends: Indices,
-    h: Floats,
-    pointers: Indices,
-    members: NDArray[Any],
-    weighted: Floats,
-) -> None: ...
-def times_listed(
-    data: NDArray[Any],
-    rows: NDArray[Any],
-    starts: Indices,
-    ends: Indices,
-    pointers: Indices,
-    members: NDArray[Any],
-    weighted: Floats,
-    out: Floats,
-    team: int,
-) -> None: ...
-def centre_squares(squares: Floats, sums: Floats, total: float) -> None: ...
+class Columns:
+    def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None: ...
+    @staticmethod
+    def from_rows(array: NDArray[Any]) -> Columns: ...
+    def take(self, which: Indices, parts: int, team: int) -> tuple[NDArray[Any], NDArray[Any], Indices, Indices]: ...
+    def column_sums(self, u: Floats, h: Floats, out: Floats, parts: int, team: int) -> None: ...
+    def add_product(self, v: Floats, out: Floats, parts: int, team: int) -> None: ...
+    def weighted_gram(self, order: Indices, h: Floats, out: Floats, parts: int, team: int) -> None: ...
+
+def centre_squares(squares: Floats, sums: Floats, totals: Floats) -> None: ...

@@ -1,5 +1,26 @@
-from .._types import Floats
+from .._types import Floats, Indices
 
-def evaluate(
-    kind: int, z: Floats, shift: float, target: Floats, weight: Floats, out: Floats, sums: Floats, team: int
-) -> tuple[float, float, float]: ...
+class RowLoss:
+    def __init__(
+        self,
+        kind: int,
+        target: Floats,
+        weight: Floats,
+        has_intercept: bool,
+        width: int,
+        delta: float,
+        order: Indices,
+        tie_ends: Indices,
+    ) -> None: ...
+
+class RowState:
+    value: float
+    z: Floats
+    values: Floats
+    slope: Floats
+    curvature: Floats
+    intercept: Floats
+    def __init__(self, loss: RowLoss) -> None: ...
+    def move_to(self, product: Floats, intercept: Floats, refit: bool, parts: int, team: int) -> None: ...
+    def hessian_times(self, move: Floats, intercept_follows: bool) -> Floats: ...
+    def hessian_diagonal(self) -> Floats | None: ...

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices
+from .._types import Indices
 
 def inspect(
     data: NDArray[Any],
@@ -14,4 +14,4 @@ def inspect(
     faults: NDArray[Any],
     team: int,
 ) -> tuple[bool, bool, bool]: ...
-def dense_sums(data: NDArray[Any], u: Floats, h: Floats, out: Floats, n_parts: int, team: int) -> None: ...
+def openmp_counts() -> tuple[int, int]: ...

@@ -1,6 +1,6 @@
 """The public losses of the predictions z = A x + intercept."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
         return LinearFunction(matrix, rows, span)
     from .partitioned import PartitionedFunction  # Dask is optional.
 
-    return PartitionedFunction(matrix, rows, span)
+    return PartitionedFunction(cast(Any, matrix), rows, span)
 
 
 class LinearLoss(Loss):

@@ -202,8 +202,9 @@ class PartitionedFunction(RowSum, Remote):
 
     def sampled_hessian(self, fit: RemoteFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
         columns = self.matrix.numbers(None if features is None else self.columns_of(features))
-        sums = self.total((len(columns) * self.rows.outputs) ** 2, Share.hessian, fit.place, columns, stride)
-        return eliminated(*sums, has_intercept=self.rows.has_intercept)
+        size = (len(columns) * self.rows.outputs) ** 2
+        inner, mixed, outer = self.total(size, Share.hessian, fit.place, columns, stride)
+        return eliminated(inner, mixed, outer, self.rows.has_intercept)
 
     def fault(self, fit: Any, unbounded: Floats) -> Status | None:
         kind, columns = self.rows.kind, self.matrix.numbers()

@@ -86,11 +86,11 @@ class OperatorMatrix(Block):
                 image = self.times(v)
                 left, right = float(u @ image), float(back @ v)
                 # The usual size of such products, and of the rounding within them.
-                usual = max(abs(left), abs(right), np.linalg.norm(u * image), np.linalg.norm(back * v))
+                usual = np.max([abs(left), abs(right), np.linalg.norm(u * image), np.linalg.norm(back * v)])
                 if not abs(left - right) <= ADJOINT_TOLERANCE * usual:
                     ratio = f"{right / left:.4g} times" if left else "not 0, unlike"
                     raise ValueError(
-                        f"{self.name}'s rmatvec is not the adjoint (transpose) of its matvec: for test vectors u and v, "
+                        f"{self.name}'s rmatvec is not the adjoint (transpose) of its matvec: for test vectors, "
                         f"rmatvec(u) . v is {ratio} u . matvec(v). Check its scale, its conjugation and its ordering"
                     )
 

@@ -38,11 +38,11 @@ def rough_sums(matrix: DenseRows | ColumnMatrix, rows: Indices, columns: Indices
                 own[:, :n], own[:, n:] = values, last[first + top :][: len(own)]
                 own[:, :n] *= own[:, n, None].copy()
             total += panel[:height].T @ panel[:height]
-        return total
+        return total.astype(np.float64)
 
     # A fixed number of parts, so that the threads do not change the sums.
     parts = run_jobs([partial(summed, range(part * PANEL_ROWS, len(rows), 4 * PANEL_ROWS)) for part in range(4)])
-    gram = np.sum(parts, axis=0, dtype=np.float64)[:, :-1] * np.r_[scales, 1]
+    gram = sum(parts[1:], parts[0])[:, :-1] * np.r_[scales, 1]
     gram *= np.r_[top * scales, top, longest][:, None]
     means = np.r_[means, 0]
     gram[:-1] += np.outer(means, gram[n])

@@ -45,7 +45,7 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
     names = [f"x{column}" for column in columns] if model is None else coefficient_names(model, columns)
-    names = names if feature_names is None else np.asarray(feature_names)[columns]
+    names = names if feature_names is None else list(np.asarray(feature_names)[columns])
     for rank, place in enumerate(order):
         style = (
             {"label": _literal(names[place])}
@@ -53,7 +53,7 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
             else {"color": "0.75", "linewidth": 0.6, "zorder": 1}
         )
         (line,) = ax.plot(path.lams, lines[:, place], drawstyle="steps-post", **style)
-        if stars[place]:
+        if chosen is not None and stars[place]:
             ax.scatter(chosen.alpha, stars[place], marker="*", color=line.get_color(), zorder=3)
     kind = "coefficient" if model is None else "coefficient × standard deviation"
     ax.set(xscale="log", xlabel="λ" if model is None else "alpha (★ the chosen model)", ylabel=kind)
@@ -97,8 +97,8 @@ class _Chosen(dict[int, float]):
 def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
     if not hasattr(model, "path_"):
         raise TypeError(
-            "path must be a Path, or an estimator that was fitted along one: by the default rule or by cross-validation, "
-            "without alpha or n_nonzero"
+            "path must be a Path, or an estimator that was fitted along one: by the default rule or by "
+            "cross-validation, without alpha or n_nonzero"
         )
     kind, labels = output_labels(model)
     if output is not None and output not in labels:

@@ -63,7 +63,7 @@ def summarise(model: Any) -> Summary:
     spreads, shares, rows = vars(model).get("_spreads", {}), vars(model).get("_frequencies"), []
     for output, first, last in zip(outputs, coefficients.indptr, coefficients.indptr[1:], strict=False):
         columns, values = coefficients.indices[first:last].tolist(), coefficients.data[first:last].tolist()
-        own = [
+        own: list[dict[str, Any]] = [
             ({} if output is None else {output_name: output})
             | {"feature": name, "effect": value * spreads.get(column, math.nan), "coefficient": value}
             | ({} if shares is None else {"frequency": shares.get(column, 0.0)})

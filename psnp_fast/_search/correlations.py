@@ -15,7 +15,7 @@ DOUBT = 1e-3
 
 
 def spreads(function: Function, diagonal: Floats) -> Floats:
-    """The roots of a Hessian's diagonal. Where only differences between a feature's variables matter, they share one."""
+    """The roots of a Hessian's diagonal. A feature's variables share one where only their differences matter."""
     diagonal = np.abs(diagonal)
     if function.traits.ignores_sums:
         diagonal = diagonal.reshape(-1, function.width).mean(axis=1).repeat(function.width)

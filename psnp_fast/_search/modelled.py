@@ -135,7 +135,6 @@ class Modelled(Neighbourhood):
             self.damping = max(self.damping / DAMPING, 1.0)
         else:
             self.damping, found = self.damping * DAMPING, before
-        assert self.units is not None
         units = np.union1d(found.support, self.units[self.core.levels() > -MARGIN])
         # After a long step the other units' levels are no longer known. While lam falls they are always needed.
         is_lost = self.is_crowded or before.objective - found.objective > penalty or self.chosen_lam != self.lam

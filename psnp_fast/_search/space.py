@@ -8,6 +8,7 @@ import numpy as np
 from .._iteration.forms import core_at
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
+from .._kernels.forms import CallbackForm
 from .._loss.base import Fit
 from .._loss.linear import LinearFunction
 from .._loss.quadratic_model import QuadraticModel
@@ -100,7 +101,7 @@ class Space:
         function = self.near.function
         if isinstance(function, QuadraticModel):
             intercept = function.intercept(self.near.penalty.variables(support), values)
-        elif not len(intercept):
+        elif isinstance(self.core.form, CallbackForm):
             intercept = self.core.form.source.fit.intercept
         return support if self.units is None else self.units[support], values, intercept
 
@@ -146,6 +147,8 @@ class Neighbourhood(Space):
 
     If it `looks_ahead`, lam is going to fall, so units far under their threshold are worth taking too.
     """
+
+    units: Indices
 
     def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
         self.problem, self.settings, self.floor = problem, settings, -np.inf if looks_ahead else -MARGIN

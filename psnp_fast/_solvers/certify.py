@@ -81,7 +81,7 @@ def certify(
     `solve`; None is relative to the problem.
     """
     if isinstance(x, Result):
-        x, lam, q = x.x, x.lam if lam is None else lam, x.q if q is None else q
+        lam, q, x = x.lam if lam is None else lam, x.q if q is None else q, x.x
     elif lam is None or q is None:
         raise TypeError("lam and q must be given unless x is a Result")
     tol = _checks.optional_positive("tol", tol)

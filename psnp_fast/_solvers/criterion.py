@@ -93,7 +93,7 @@ class Criterion:
     def _freedom(self, units: Indices) -> Floats:
         function = self.problem.function
         outputs = function.rows.outputs if isinstance(function, RowSum) else 1
-        return self.problem.penalty.lengths(units) * (self.outputs / outputs)
+        return self.problem.penalty.lengths(units).astype(np.float64) * (self.outputs / outputs)
 
     def _terms(self, support: Indices, loss: float) -> tuple[float, float, float, float]:
         """The deviance; its derivative in the loss; what stands for log N; and how much a useless variable gains."""

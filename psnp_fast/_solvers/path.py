@@ -97,7 +97,8 @@ def solve_path(
     largest = largest if max_features is None else _checks.integer("max_features", max_features, least=0)
     with working(n_threads), progress_bar("path", count, bool(verbose)) as bar:
         session = pose(loss, structure, 1.0 if grid is None else grid[0], q, many_passes=search == "local")
-        walk, rows = Walk(session.problem, session.zero, settings, largest), []
+        walk = Walk(session.problem, session.zero, settings, largest)
+        rows: list[dict[str, Any]] = []
         for is_new, solution in walk.along(grid) if grid is not None else walk.down(count):
             lam, status = solution.monitor.problem.penalty.lam, solution.status
             row = path_row(session, lam, solution.point, status == Status.CONVERGED) | {"status": status}

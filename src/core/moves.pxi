@@ -98,7 +98,8 @@ cdef class Core(Descent):
                 place += 1
         for i in range(n):
             line = self.orient(table.units[i])
-            table.at[i], table.slope[i], table.schur[i], table.spare[i] = line.at, line.slope, line.curvature, line.ridge
+            table.at[i], table.slope[i] = line.at, line.slope
+            table.schur[i], table.spare[i] = line.curvature, line.ridge
             table.price[i] = price_level(self.weights[table.units[i]])
         if not k:
             return 0
@@ -137,7 +138,8 @@ cdef class Core(Descent):
         cdef double at = self.table.at[place], term = self.term(self.table.units[place], at)
         if self.weights[self.table.units[place]] == 0:
             return INFINITY
-        return at * at / (2 * self.table.inverse[place * self.table.held + place]) - (1 - self.q) * (1 - self.q / 2) * term
+        term *= (1 - self.q) * (1 - self.q / 2)
+        return at * at / (2 * self.table.inverse[place * self.table.held + place]) - term
 
     cdef Move entry(self, Py_ssize_t add, double slope, double curvature) noexcept nogil:
         """An outside unit's entry on its parabola, even if that does not pay."""
@@ -185,7 +187,9 @@ cdef class Core(Descent):
         cdef Py_ssize_t i, k = table.held
         cdef double pinned
         for i in range(k):
-            table.spare[i] = table.at[i] - (move.value * table.follow[i * table.outside + move.add] if move.value else 0)
+            table.spare[i] = table.at[i]
+            if move.value:
+                table.spare[i] -= move.value * table.follow[i * table.outside + move.add]
         if move.drop != NONE:
             pinned = table.spare[move.drop] / table.inverse[move.drop * k + move.drop]
             for i in range(k):

@@ -1,0 +1,97 @@
+"""DataFrames, labels, dates, and what a fit leaves behind."""
+
+import pickle
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from helpers import STORAGES
+from scipy.sparse.linalg import aslinearoperator
+
+import psnp_fast as pf
+
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.standard_normal((200, 4)), columns=list("abcd"))
+Y = 2 * X.a - X.b + 0.1 * RNG.standard_normal(200)
+COLOUR = RNG.choice(["red", "green", "blue"], 200, p=[0.5, 0.3, 0.2])
+
+
+@pytest.mark.parametrize("given", [pd.Series({"d": 1, "c": 1, "b": 1, "a": np.inf}), {"a": np.inf}])
+def test_values_for_columns_go_by_name(given):
+    assert list(pf.LqRegression(n_nonzero=1, penalty_weight=given).fit(X, Y).selected_features_) == ["b"]
+    assert pf.solve_k(pf.LeastSquares(X, Y), 1, penalty_weight=given).support.tolist() == [1]
+    with pytest.raises(ValueError, match="names the column 'e'"):
+        pf.LqRegression(penalty_weight={"e": 0}).fit(X, Y)
+
+
+@pytest.mark.parametrize("store", [*STORAGES.values(), aslinearoperator])
+def test_a_column_with_a_large_mean(store):
+    model = pf.LqRegression(0, n_nonzero=2).fit(store(X.to_numpy() + np.array([1.7e9, 0, 0, 0])), Y)
+    np.testing.assert_allclose(model.coef_, pf.LqRegression(0, n_nonzero=2).fit(X, Y).coef_, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("table", "y", "message"),
+    [
+        (X.assign(when=pd.Timestamp("2020-01-01")), Y > 0, "column 'when' holds dates"),
+        (np.ones((200, 2), "m8[s]"), Y > 0, "dates or durations"),
+        (X.assign(c=X.c.where(X.index != 7)), Y > 0, r"NaN.*column 'c' \(row 7.*SimpleImputer"),
+        (X, [*COLOUR[1:], np.nan], "missing label"),
+        (X, pd.Series([None, *COLOUR[1:]], dtype="string"), "missing label"),
+        (X.assign(colour=[None, *COLOUR[1:]]), Y > 0, "'colour'"),
+    ],
+)
+def test_errors_name_the_cause_and_leave_the_earlier_model(table, y, message):
+    model = pf.LqLogisticRegression().fit(X, Y > 0)
+    before = pickle.dumps(model)
+    with pytest.raises((ValueError, TypeError), match=message):
+        model.fit(table, y)
+    assert pickle.dumps(model) == before
+
+
+def test_class_weights_for_labels_that_look_like_numbers():
+    by_text = pf.LqSVC(alpha=0.01, class_weight={"1": 5}).fit(X, np.where(Y > 0, "1", "0"))
+    np.testing.assert_allclose(by_text.coef_, pf.LqSVC(alpha=0.01, class_weight={1: 5}).fit(X, 1 * (Y > 0)).coef_)
+
+
+def test_a_categorical_column_enters_whole(tmp_path):
+    table, y = X.assign(colour=COLOUR, idle=RNG.choice(list("uvw"), 200)), Y + 3 * (COLOUR == "blue")
+    model = pf.LqRegression().fit(table, y)
+    assert list(model.selected_features_) == ["a", "b", "colour"]
+    effects = dict(zip(model.coef_names_, model.coef_, strict=True))
+    assert effects["colour=blue"] == pytest.approx(3, abs=0.1) and effects["colour=green"] != 0
+    pf.save_model(model, tmp_path / "model")
+    with pytest.warns(UserWarning, match="'pink'.*most common one, 'red'"):
+        found = pf.load_model(tmp_path / "model").predict(table.assign(colour="pink"))
+    np.testing.assert_allclose(found, model.predict(table.assign(colour="red")))
+
+
+def test_dates_as_class_labels_come_back_from_a_file(tmp_path):
+    labels = np.datetime64("2020-01-01") + 1 * (Y > 0).to_numpy()
+    pf.save_model(pf.LqSVC().fit(X, labels), tmp_path / "model")
+    np.testing.assert_array_equal(pf.load_model(tmp_path / "model").classes_, np.unique(labels))
+
+
+def test_memory_follows_the_non_zeros():
+    wide = sp.csr_array((X.to_numpy().ravel(), np.tile([0, 7, 99, 2**24], 200), 4 * np.arange(201)))
+    model = pf.LqRegression()
+    tracemalloc.start()
+    try:
+        model.fit(wide, Y).predict(wide)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
+    assert model.coef_.shape == (2**24 + 1,) and np.flatnonzero(model.coef_).tolist() == [0, 7]
+    assert len(pickle.dumps(model)) < 10_000
+
+
+def test_the_first_releases_pickles_still_open():
+    stored = pickle.loads((Path(__file__).parent / "data" / "first_release.pickle").read_bytes())
+    for model, predictions in stored["models"]:
+        np.testing.assert_allclose(model.predict(stored["X"]), predictions)
+        assert len(model.summary().rows) == np.count_nonzero(model.coef_)
+    assert len(pd.DataFrame(stored["models"][0][0].cv_results_)) == 5
+    assert stored["result"].converged and len(stored["path"]) == len(stored["path"].objectives)

@@ -1,0 +1,118 @@
+"""The command line on tables as people save them."""
+
+import csv
+import gzip
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import psnp_fast as pf
+from psnp_fast._cli import main
+
+RNG = np.random.default_rng(0)
+TABLE = pd.DataFrame(RNG.standard_normal((90, 4)).round(4), columns=["âge", "=dose", "noise", "other"])
+TABLE["site"] = RNG.choice(["Malmö", "Oslo", "Bern"], 90, p=[0.5, 0.3, 0.2])
+TABLE["outcome"] = (2 * TABLE["âge"] - TABLE["=dose"] + 3 * (TABLE.site == "Oslo") + RNG.normal(0, 0.2, 90)).round(4)
+TEXT = TABLE.to_csv(index=False, lineterminator="\n")
+EXPECTED = pf.LqRegression().fit(TABLE.drop(columns="outcome"), TABLE.outcome)
+pytestmark = pytest.mark.filterwarnings("default::UserWarning")
+
+SAVED = {
+    "plain": TEXT.encode(),
+    "tabs": TEXT.replace(",", "\t").encode(),
+    "semicolons and decimal commas": TEXT.replace(",", ";").replace(".", ",").encode(),
+    "windows": TEXT.replace("\n", "\r\n").encode("cp1252"),
+    "utf-16": TEXT.encode("utf-16"),
+    "byte-order mark": TEXT.encode("utf-8-sig"),
+    "title and empty rows": ("Trial results,,,,,\n\n" + TEXT.replace("\n", "\n,,,,,\n", 3) + "\n\n").encode(),
+    "row names": TABLE.set_axis([f"patient {number}" for number in range(90)]).to_csv().encode(),
+    "row numbers": TABLE.to_csv().encode(),
+    "gzip": gzip.compress(TEXT.encode()),
+    "parquet": TABLE.to_parquet(),
+}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("table").write_bytes(TEXT.encode())
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_every_way_of_saving_gives_the_same_model(run, name):
+    Path("table").write_bytes(SAVED[name])
+    code, out, _ = run("fit table --target outcome -o model")
+    model = pf.load_model("model")
+    assert code == 0 and "site=Oslo" in out and list(model.selected_features_) == ["âge", "=dose", "site"]
+    np.testing.assert_allclose(model.coef_, EXPECTED.coef_)
+    found = np.loadtxt(io.StringIO(run("predict model table")[1]))
+    np.testing.assert_allclose(found, EXPECTED.predict(TABLE.drop(columns="outcome")))
+
+
+def test_standard_input_and_dropped_or_forced_columns(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAVED["gzip"])))
+    assert run("fit - --target outcome --drop site,other --force noise -o model")[0] == 0
+    assert list(pf.load_model("model").selected_features_) == ["âge", "=dose", "noise"]
+
+
+def test_predict_goes_by_name_and_needs_no_labels(run):
+    run("fit table --target outcome -o model")
+    new = TABLE.assign(site=["Rome", *TABLE.site[1:]])
+    new[["site", "=dose", "âge"]].to_csv("new", index=False)
+    _, out, err = run("predict model new")
+    expected = EXPECTED.predict(new.drop(columns="outcome").replace("Rome", "Malmö"))
+    np.testing.assert_allclose(np.loadtxt(io.StringIO(out)), expected)
+    assert "'Rome'" in err
+    new[["site", "âge"]].to_csv("new", index=False)
+    assert "no column '=dose'" in run("predict model new")[2]
+
+
+def test_probabilities_stability_and_show(run):
+    TABLE.assign(outcome=np.where(TABLE.outcome > 1, "=high", "low")).to_csv("table", index=False)
+    assert "stable    âge" in run("fit table --target outcome --cv 3 --stability 6 -o model")[1]
+    header, *rows = csv.reader(io.StringIO(run("predict model table --probabilities")[1]))
+    assert header == ["prediction", "P(=high)", "P(low)"] and {row[0] for row in rows} == {"'=high", "low"}
+    expected = pf.load_model("model").predict_proba(TABLE.drop(columns="outcome"))
+    np.testing.assert_allclose(np.array(rows)[:, 1:].astype(float), expected)
+    assert "cross-validated on 3 folds: accuracy" in run("show model")[1]
+    run("show model -o features")
+    assert "'=dose" in pd.read_csv("features").feature.tolist()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.rename(columns={"outcome": "outcomes"}), "did you mean 'outcomes'"),
+        (lambda table: table.assign(noise=[np.nan, *table.noise[1:]]), "'noise' (1 row, first at line 2); fill"),
+        (
+            lambda table: table.assign(noise=["<0.1", *table.noise[1:]]),
+            "line 2, column 'noise': '<0.1' is not a number",
+        ),
+        (lambda table: table.assign(noise="2024-01-02"), "is a date"),
+        (lambda table: table.rename(columns={"other": "noise"}), "two columns named 'noise'"),
+    ],
+)
+def test_faults_are_named(run, change, message):
+    change(TABLE).to_csv("table", index=False)
+    code, _, err = run("fit table --target outcome -o model")
+    assert code == 1 and message in err
+
+
+def test_a_missing_extra_is_named(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    assert "'table' extra" in run("fit table --target outcome -o model")[2]
+
+
+@pytest.mark.parametrize("flags", ["--loss huber", "--loss poisson --offset other", "--event seen", "--weight weight"])
+def test_other_losses_and_roles(run, flags):
+    table = TABLE.assign(outcome=RNG.poisson(np.exp(TABLE["âge"] + 2)), seen=1 * (TABLE.noise < 1), weight=2)
+    table.to_csv("table", index=False)
+    assert run(f"fit table --target outcome {flags} -o model")[0] == 0
+    assert "âge" in pf.load_model("model").selected_features_
+    code, out, _ = run("predict model table")
+    assert code == 0 and len(out.splitlines()) == 90
