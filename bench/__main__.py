@@ -4,17 +4,21 @@ import argparse
 import re
 from pathlib import Path
 
-from . import ablation, accuracy, cluster, kernels, paper, peers, resources
+from . import ablation, accuracy, choice, cluster, kernels, paper, peers, resources
 from .data import Inputs
 from .report import DOCS, hardware
 
 SUITES = {
+    "glmnet": choice.beside_glmnet,
+    "families": choice.families,
+    "classes": choice.many_classes,
     "peers": peers.run,
     "memory": resources.memory,
     "scaling": resources.scaling,
     "busy": resources.busy_core,
     "path": resources.path,
     "reader": resources.reader,
+    "tall": resources.tall,
     "kernels": kernels.run,
     "ablation": ablation.run,
     "table3": paper.table_3,
@@ -39,12 +43,16 @@ def main() -> None:
         help="LIBSVM files, .npz files with X and y, or the 20 Newsgroups posts as .jsonl[.xz]. "
         "The first sparse set is the text problem; without one it is synthetic",
     )  # fmt: skip
+    parser.add_argument(
+        "--tasks", nargs="*", default=[], metavar="[FAMILY:]PATH",
+        help="prediction tasks as .npz files; the default is three sets that scikit-learn ships",
+    )  # fmt: skip
     parser.add_argument("--trials", type=int, default=5, help="draws of each random problem")
     parser.add_argument("--limit", type=float, default=30, help="seconds allowed to a peer")
     parser.add_argument("--write", action="store_true", help="update docs/ and not bench/output/")
     options = parser.parse_args()
     figures = DOCS / "figures" if options.write else Path(__file__).with_name("output")
-    inputs = Inputs(tuple(options.data), options.trials, options.limit, figures)
+    inputs = Inputs(tuple(options.data), tuple(options.tasks), options.trials, options.limit, figures)
     print(hardware())
     for name in SUITES if "all" in options.suites else options.suites:
         text = SUITES[name](inputs)

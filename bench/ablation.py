@@ -10,27 +10,36 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.stats import gmean
 
-from psnp_fast._iteration import scaled
-from psnp_fast._search import descent, explore
+from psnp_fast._search import explore, opening, space, strategies
 
-from .data import Inputs, dense_gaussian, sparse_gaussian
-from .problems import Problem, logistic, sensing, svm
+from .data import Inputs, correlated, dense_gaussian, sparse_gaussian
+from .problems import Problem, logistic, sensing, svm, tall_problem
 from .report import side_by_side, table
 
 
-def _unchanged(_: Any, point: Any, *__: Any, **___: Any) -> Any:
-    return point
+def _core_with(**settings: float) -> Any:
+    def core_at(*arguments: Any, original: Any = space.core_at) -> Any:
+        core = original(*arguments)
+        for name, value in settings.items():
+            setattr(core, name, value)
+        return core
+
+    return patch.object(space, "core_at", core_at)
+
+
+def _nothing(*_: Any) -> None:
+    pass
 
 
 SWITCHES = {
     "nothing": nullcontext(),
-    "relaxation in q": patch.object(explore.Explorer, "relax", _unchanged),
-    "support moves": patch.object(explore.Explorer, "polish", _unchanged),
-    "the dip in λ": patch.object(descent.Descent, "_dip", lambda _, __, landing: landing),
-    "continuation in λ": patch.object(descent, "STAGE", np.inf),
-    "working sets": patch.multiple(descent, ROOM_SHARE=1, MARGIN=np.inf),
-    "moving values in the sweep": patch.object(scaled, "REFINE", np.inf),
-    "the shorter last steps": patch.object(descent, "NEGLIGIBLE", 0.0),
+    "relaxation in q": patch.object(explore.Explorer, "relax", _nothing),
+    "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
+    "kicks": patch.object(strategies, "NEIGHBOURHOOD_UNITS", (0, strategies.NEIGHBOURHOOD_UNITS[1])),
+    "the dip in λ": patch.object(strategies, "STRAGGLERS", 0.0),
+    "continuation in λ": _core_with(stage=np.inf),
+    "neighbourhoods": patch.multiple(space, ROOM_SHARE=1, MARGIN=np.inf),
+    "models of tall data": patch.object(opening, "MANY_ENTRIES", np.inf),
 }
 
 
@@ -51,6 +60,8 @@ def run(inputs: Inputs) -> str:
     groups = {
         "dense sets": [make(data, q) for data in dense for make in (logistic, svm) for q in qs],
         "hard sensing": [sensing(dense_gaussian(250, 2000, seed), 50, 0, 0, seed) for seed in range(20)],
+        "few columns": [sensing(correlated(40, 20, seed), 5, 0.1, 0, seed) for seed in range(40)],
+        "tall": [tall_problem("squared"), tall_problem("logistic")],
         "text": [
             logistic(text, 0), svm(text, 0.5), replace(logistic(text, 0.5), ridge=0.0),
             Problem("squared", text.X, text.y, 3.0, 0),

@@ -1,9 +1,6 @@
-"""The text problem on Dask workers, beside the solve in memory."""
+"""Click data that Dask workers make and hold: rounds, bytes, the driver's memory, and the gain from a second worker."""
 
-import math
-import tempfile
-from dataclasses import replace
-from pathlib import Path
+import time
 from typing import Any
 
 import numpy as np
@@ -11,58 +8,64 @@ import scipy.sparse as sp
 
 import psnp_fast as pf
 
-from .data import Inputs
-from .problems import Problem, logistic
-from .report import megabytes, peak_megabytes, side_by_side, table
+from .data import CLICK_SHAPE, Inputs, click_block
+from .report import peak_megabytes, side_by_side, table
 
-BLOCK_MEGABYTES = 128
+BLOCK_COUNTS = (4, 16)
+LAM, Q = 1e-5, 0.5
 
 
-def on_workers(A: sp.csr_array, folder: Path) -> Any:
-    """The workers read the blocks themselves, as they would real data."""
+def on_workers(n_blocks: int) -> tuple[Any, Any]:
     import dask
-    import dask.array
+    import dask.array as da
     from distributed import wait
 
-    blocks = []
-    for number, rows in enumerate(
-        np.array_split(np.arange(A.shape[0]), 2 * math.ceil(megabytes(A) / BLOCK_MEGABYTES / 2))
-    ):
-        sp.save_npz(folder / f"{number}.npz", A[rows[0] : rows[-1] + 1], compressed=False)
-        reading = dask.delayed(sp.load_npz)(folder / f"{number}.npz")
-        blocks.append(dask.array.from_delayed(reading, (len(rows), A.shape[1]), float, sp.csr_array((0, 0))))
-    stored = dask.array.concatenate(blocks).persist()
-    wait(stored)
-    return stored
+    made = [dask.delayed(click_block, nout=2)(seed) for seed in range(n_blocks)]
+    X = da.concatenate([da.from_delayed(block, CLICK_SHAPE, float, sp.csr_array((0, 0))) for block, _ in made])
+    y = da.concatenate([da.from_delayed(labels, CLICK_SHAPE[:1], float) for _, labels in made])
+    held = dask.persist(X, y)
+    wait(held)
+    return held
 
 
-def measure(problem: Problem, n_workers: int) -> list[Any]:
+def solve(X: Any, y: Any) -> tuple[Any, pf.Result]:
+    loss = pf.Logistic(X, y, ridge=1e-7, intercept=True)
+    return loss._function.matrix, pf.solve(loss, LAM, Q)
+
+
+def in_memory(n_blocks: int) -> tuple[float, float, float]:
+    """F, the seconds, and the matrix's megabytes."""
+    blocks, labels = zip(*map(click_block, range(n_blocks)), strict=True)
+    X, y = sp.vstack(blocks, format="csr"), np.concatenate(labels)
+    del blocks
+    return solve(X, y)[1].objective, side_by_side(lambda: solve(X, y), repeats=2)[0], 12 * X.nnz / 1e6
+
+
+def measure(n_blocks: int, n_workers: int) -> tuple[float, float, Any, float]:
+    """F, the seconds, the traffic, and the driver's peak."""
     from distributed import Client
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with tempfile.TemporaryDirectory() as folder, Client(n_workers=n_workers, **options):
-        spread = replace(problem, A=on_workers(problem.A, Path(folder)))
-        loss = spread.loss()
-        ratio = pf.solve(loss, problem.lam, problem.q, tol=problem.tol).objective / problem.solve().objective
-        traffic, loss = loss._matrix.traffic, None
-        seconds, in_memory = side_by_side(spread.solve, problem.solve, repeats=3)
-        peak = peak_megabytes(spread.solve)
-    return [n_workers, seconds, seconds / in_memory, f"{ratio:.6f}", traffic.rounds, traffic.bytes / 1e6, peak]
+    with Client(n_workers=n_workers, memory_limit=0, **options):
+        X, y = on_workers(n_blocks)
+        started, (matrix, result) = time.perf_counter(), solve(X, y)
+        first, traffic, matrix = time.perf_counter() - started, matrix.traffic, None
+        seconds = min(first, side_by_side(lambda: solve(X, y), repeats=1)[0])
+        return result.objective, seconds, traffic, peak_megabytes(lambda: solve(X, y))
 
 
-def run(inputs: Inputs) -> str:
-    small = logistic(inputs.text(), 0.5)
-    large = replace(small, A=sp.vstack([small.A] * 10, "csr"), y=np.tile(small.y, 10))
-    rows = [[len(each.y), megabytes(each.A), *measure(each, n)] for each in (small, large) for n in (1, 2)]
+def run(_: Inputs) -> str:
+    rows = []
+    for n_blocks in BLOCK_COUNTS:
+        least, alone, size = in_memory(n_blocks)
+        found = {n_workers: measure(n_blocks, n_workers) for n_workers in (1, 2)}
+        for n_workers, (objective, seconds, traffic, peak) in found.items():
+            rows.append([
+                n_blocks * CLICK_SHAPE[0], size, n_workers, seconds, found[1][1] / seconds, seconds / alone,
+                f"{objective / least:.4f}", traffic.rounds, traffic.bytes / 1e6, peak,
+            ])  # fmt: skip
     header = [
-        "rows",
-        "matrix, MB",
-        "workers",
-        "seconds",
-        "time / in memory",
-        "F / in memory",
-        "rounds",
-        "moved, MB",
-        "driver's peak, MB",
-    ]
+        "rows", "matrix, MB", "workers", "seconds", "speed-up", "time / in memory", "F / in memory", "rounds",
+        "to the driver, MB", "driver's peak, MB",
+    ]  # fmt: skip
     return table(header, rows)

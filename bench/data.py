@@ -9,10 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.signal import lfilter
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.preprocessing import MaxAbsScaler, normalize, scale
 
 import psnp_fast as pf
+
+from .tasks import Task, bundled_tasks, load_task
+
+CLICK_SHAPE = (250_000, 200_000)
 
 
 class Dataset(NamedTuple):
@@ -24,12 +29,16 @@ class Dataset(NamedTuple):
 @dataclass(frozen=True)
 class Inputs:
     paths: tuple[Path, ...]
+    task_arguments: tuple[str, ...]
     trials: int
     limit: float
     figures: Path
 
     def datasets(self) -> list[Dataset]:
         return [load(path) for path in self.paths]
+
+    def tasks(self) -> list[Task]:
+        return [load_task(each) for each in self.task_arguments] or bundled_tasks()
 
     def text(self) -> Dataset:
         return next((each for each in self.datasets() if sp.issparse(each.X)), None) or zipf_text(20_000, 1_500_000)
@@ -95,6 +104,14 @@ def zipf_text(m: int, n: int, length: int = 400, seed: int = 0) -> Dataset:
     return Dataset("synthetic text", X, np.where(z + 0.2 * rng.standard_normal(m) > np.median(z), 1.0, -1.0))
 
 
+def click_block(seed: int) -> tuple[sp.csr_array, np.ndarray]:
+    """Rows of 40 draws from Zipf's law, with labels from a logistic model on 300 of the commoner columns."""
+    (m, n), rng, shared = CLICK_SHAPE, np.random.default_rng([3, seed]), np.random.default_rng(3)
+    X = _compressed(np.exp(rng.uniform(0, np.log(n), 40 * m)).astype(np.int32) - 1, np.ones(40 * m), m, n)
+    weights = np.bincount(10 + shared.choice(3000, 300, replace=False), shared.standard_normal(300), n)
+    return X, (X @ weights + rng.logistic(size=m) > 1).astype(float)
+
+
 @cache
 def sparse_gaussian(m: int = 20_000, n: int = 100_000) -> sp.csc_array:
     """1% non-zeros and columns of length 1."""
@@ -106,3 +123,8 @@ def sparse_gaussian(m: int = 20_000, n: int = 100_000) -> sp.csc_array:
 
 def dense_gaussian(m: int, n: int, seed: int) -> np.ndarray:
     return normalize(np.random.default_rng([1, seed]).standard_normal((m, n)), axis=0)
+
+
+def correlated(m: int, n: int, seed: int) -> np.ndarray:
+    """Columns of length 1, each correlated by about 0.9 with the next."""
+    return normalize(lfilter([1], [1, -0.9], np.random.default_rng([4, seed]).standard_normal((m, n))), axis=0)

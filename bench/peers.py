@@ -89,6 +89,11 @@ def peers_of(problem: Problem) -> dict[str, Callable[[Problem, int], Fit]]:
     return chosen | ({"LIBLINEAR L1": liblinear} if problem.model == "logistic" else {})
 
 
+def shares_objective(peer: str, problem: Problem) -> bool:
+    """abess fixes the size and LIBLINEAR has the L1 penalty. L0Learn cannot state a ridge on unnormalised columns."""
+    return peer == "skglm" or (peer == "L0Learn" and problem.model == "squared")
+
+
 def _work(pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tuple[Any, ...]) -> None:
     warnings.simplefilter("ignore")
     try:
@@ -130,11 +135,11 @@ def run(inputs: Inputs) -> str:
                 rows.append(["", peer, outcome, "", "", "", ""])
                 bars += [(peer, inputs.limit, "0.85", outcome)] * outcome.startswith("over")
                 continue
-            seconds, value = outcome[0], problem.objective(outcome[1])
-            rows.append(
-                ["", peer, seconds, seconds / ours, f"{value:.6g}", f"{value / best:.4f}", np.count_nonzero(outcome[1])]
-            )
-            bars.append((peer, seconds, "0.6", f"{seconds / ours:.0f}× the time, {value / best:.2f}× the objective"))
+            seconds, value, is_alike = outcome[0], problem.objective(outcome[1]), shares_objective(peer, problem)
+            objectives = [f"{value:.6g}", f"{value / best:.4f}"] if is_alike else ["another objective", ""]
+            rows.append(["", peer, seconds, seconds / ours, *objectives, np.count_nonzero(outcome[1])])
+            note = f"{seconds / ours:.0f}× the time" + f", {value / best:.2f}× the objective" * is_alike
+            bars.append((peer, seconds, "0.6", note))
 
     canvas, ax = figure(1, 1, (9.5, 0.27 * len(bars) + 0.8))
     labels, lengths, colours, notes = zip(*bars, strict=True)

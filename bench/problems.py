@@ -76,6 +76,16 @@ def svm(data: Dataset, q: float) -> Problem:
     return Problem("svm", A, data.y, lam, q, ridge, mu, 1e-7 * np.log(m * n), tau=10.0)
 
 
+def tall_problem(model: str, m: int = 100_000, n: int = 500) -> Problem:
+    """Dense, with 50 true features."""
+    rng = np.random.default_rng(5)
+    A = rng.standard_normal((m, n))
+    z = A[:, :: n // 50] @ rng.standard_normal(50) / 3
+    if model == "squared":
+        return Problem(model, A, z + rng.standard_normal(m), 100.0, 0.5)
+    return Problem(model, A, np.sign(z + rng.logistic(size=m)), 1e-3, 0.5)
+
+
 def large_problems(inputs: Inputs) -> dict[str, Problem]:
     """Those that at least one peer can state."""
     text = inputs.text()

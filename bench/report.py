@@ -26,7 +26,7 @@ def side_by_side(*runs: Callable[[], Any], repeats: int = 5, summary: Callable[.
 
 
 def peak_megabytes(run: Callable[[], Any]) -> float:
-    """All that Python and NumPy allocate, written to or not. The kernels allocate nothing themselves."""
+    """All that Python and NumPy allocate, written to or not. The kernels allocate through NumPy."""
     tracemalloc.start()
     try:
         run()

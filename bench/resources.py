@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.stats import gmean
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 import psnp_fast as pf
 
-from .data import Inputs, dense_gaussian, sparse_gaussian, zipf_text
-from .problems import QS, Problem, logistic, sensing, svm
+from .data import Inputs, click_block, dense_gaussian, sparse_gaussian, zipf_text
+from .problems import QS, Problem, logistic, sensing, svm, tall_problem
 from .report import megabytes, peak_megabytes, side_by_side, table
 
 
@@ -35,6 +36,33 @@ def memory(inputs: Inputs) -> str:
             peak = peak_megabytes(problem.solve)
             rows.append([name, label, taken, taken / unit, taken / seconds[1], peak, peak / megabytes(problem.A)])
     return table(["problem", "q", "seconds", "passes", "time / q = 1/2", "extra MB", "extra / matrix"], rows)
+
+
+def at_size_of(base: Problem, other: Problem) -> Problem:
+    """With lam moved until its support is about as large as the base's."""
+    wanted = len(base.solve().support)
+    for _ in range(8):
+        ratio = max(len(other.solve().support), 1) / wanted
+        if abs(ratio - 1) < 0.1:
+            break
+        other = replace(other, lam=other.lam * ratio**0.7)
+    return other
+
+
+def tall(_: Inputs) -> str:
+    blocks, labels = zip(*map(click_block, range(4)), strict=True)
+    clicks = Problem("logistic", sp.vstack(blocks, format="csr"), 2 * np.concatenate(labels) - 1, 1e-5, 0.5, 1e-7)
+    rows = []
+    for name, problem in {
+        "dense, least squares": tall_problem("squared"), "dense, logistic": tall_problem("logistic"), "clicks": clicks,
+    }.items():  # fmt: skip
+        estimator = pf.LqRegression() if problem.model == "squared" else pf.LqLogisticRegression()
+        solve, fit, unit = side_by_side(
+            problem.solve, partial(estimator.fit, problem.A, problem.y), partial(problem.A.T.__matmul__, problem.y),
+            repeats=3,
+        )  # fmt: skip
+        rows.append([name, "{:,} × {:,}".format(*problem.A.shape), solve, solve / unit, fit, fit / unit])
+    return table(["problem", "size", "solve, s", "passes", "default estimator, s", "passes"], rows)
 
 
 def scaling(_: Inputs) -> str:
@@ -58,7 +86,7 @@ def scaling(_: Inputs) -> str:
     ]
     rows = []
     for name, base, grown, make in cases:
-        large = make()
+        large = at_size_of(base, make())
         before, after = side_by_side(base.solve, large.solve, repeats=3)
         memory = peak_megabytes(large.solve) / peak_megabytes(base.solve)
         support = len(large.solve().support) / len(base.solve().support)
@@ -102,14 +130,30 @@ def path(inputs: Inputs) -> str:
         problem = logistic(inputs.text(), q)
         scout = pf.solve_path(problem.loss(), q, max_features=3000)
         lams = np.geomspace(scout.lams[0], scout.lams[-1], 50)
-        whole, single, last = side_by_side(
+        whole, last = side_by_side(
             lambda problem=problem, lams=lams: pf.solve_path(problem.loss(), problem.q, lams),
-            partial(problem.solve, tol=None),
             partial(replace(problem, lam=lams[-1]).solve, tol=None),
             repeats=3,
         )
-        rows.append([label, scout.n_nonzero[-1], whole, whole / single, whole / last])
-    return table(["q", "features at the end", "50 points, s", "solves at the paper's λ", "solves at the last λ"], rows)
+        rows.append(["text", label, scout.n_nonzero[-1], whole, whole / last, *nearness([problem], lams)])
+    dense = [each for each in inputs.datasets() if not sp.issparse(each.X)]
+    for label, q in QS.items() if dense else ():
+        rows.append(["dense sets", label, "", "", "", *nearness([logistic(data, q) for data in dense])])
+    header = ["problem", "q", "features at the end", "50 points, s", "in solves", "F / solve's: mean", "worst", "best"]
+    return table(header, rows)
+
+
+def nearness(problems: list[Problem], lams: np.ndarray | None = None) -> list[str]:
+    """F at every third point of each path, over that of a default solve at the same lam."""
+    ratios = []
+    for problem in problems:
+        loss = problem.loss()
+        found = pf.solve_path(loss, problem.q, lams)
+        ratios += [
+            objective / pf.solve(loss, lam, problem.q).objective
+            for lam, objective in zip(found.lams[::-3], found.objectives[::-3], strict=True)
+        ]
+    return [f"{each:.4f}" for each in (gmean(ratios), max(ratios), min(ratios))]
 
 
 def reader(inputs: Inputs) -> str:

@@ -72,7 +72,7 @@ def fit(options: Namespace) -> None:
         if is_renumbered:
             model.classes_ = labels
         if data.base is not None:
-            model.index_base_ = data.base
+            model.index_base_, model._goes_by_index = data.base, True
         stability = _stability(model, data, target, options.stability) if options.stability else []
         score = _score(model, y, _predictions(model, data, lazy=is_partitioned(X)))
     save_model(model, options.output, data.base)

@@ -41,7 +41,7 @@ def run_demo() -> None:
     report("LqRegression()", time.perf_counter() - started, model.coef_, model.intercept_)
 
     started, means = time.perf_counter(), X.mean(axis=0)
-    alphas = np.abs(X.T @ (y - y.mean())).max() / ROWS * np.geomspace(0.5, 0.02, 8)
+    alphas = np.abs(X.T @ (y - y.mean())).max() / ROWS * np.geomspace(0.3, 0.03, 5)
     # These two keywords centre the columns without making them dense.
     path = lasso_path(X, y - y.mean(), alphas=alphas, X_offset=means, X_scale=np.ones(COLUMNS))[1]
     seconds, intercepts = time.perf_counter() - started, y.mean() - means @ path

@@ -299,5 +299,14 @@ class _Shaped:
 
 
 def _is_fitted_name(name: str) -> bool:
-    private = ("_coefficients", "_category_levels", "_spreads", "_cv_table", "_cv_summary", "_frequencies", "_roles")
+    private = (
+        "_coefficients",
+        "_category_levels",
+        "_spreads",
+        "_cv_table",
+        "_cv_summary",
+        "_frequencies",
+        "_roles",
+        "_goes_by_index",
+    )
     return (name.endswith("_") and not name.startswith("_")) or name in private

@@ -27,7 +27,7 @@ ESTIMATORS: dict[str, Any] = {
 # What version 2 added, as a file of version 1 means it.
 ADDED: dict[str, Any] = {
     "multinomial": False, "class_type": None, "target_names": None, "levels": [], "scale": None,
-    "spreads": [], "frequencies": None, "cross_validation": [], "roles": {},
+    "spreads": [], "frequencies": None, "cross_validation": [], "roles": {}, "goes_by_index": True,
 }  # fmt: skip
 
 
@@ -61,6 +61,7 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
         "q": float(fitted["q_" if "q_" in fitted else "q"]),
         "n_features": int(estimator.n_features_in_),
         "index_base": int(base),
+        "goes_by_index": index_base is not None or fitted.get("_goes_by_index", False),
         "classes": None if classes is None else _labels_out(classes),
         "class_type": classes.dtype.str if classes is not None and classes.dtype.kind in "mM" else None,
         "feature_names": _listed(fitted.get("feature_names_in_")),
@@ -130,6 +131,7 @@ def _estimator(content: dict[str, Any]) -> Any:
     if content["multinomial"]:
         estimator.multi_class, estimator._is_softmax = "multinomial", True
     estimator.n_features_in_, estimator.index_base_ = n, {0: 0, 1: 1}[content["index_base"]]
+    estimator._goes_by_index = bool(content["goes_by_index"]) and content["feature_names"] is None
     levels = estimator._category_levels = {column: list(each) for column, each in content["levels"]}
     intercepts = _checks.vector("intercept", [model["intercept"] for model in models], len(models), "model")
     estimator._set_coefficients(_coefficients(models, len(encoding.sources(levels, n)) if levels else n), intercepts)

@@ -85,7 +85,7 @@ def read_table(content: bytes, reading: Reading) -> tuple[Any, str]:
         frame = pandas().read_csv(
             io.StringIO(text[start:]), sep=separator, header=None, names=range(width), skip_blank_lines=False,
             skipinitialspace=True, keep_default_na=False, na_values=[""], decimal=decimal or ".", low_memory=False,
-            float_precision="round_trip", dtype={place: object for place, name in enumerate(names) if name in as_text},
+            dtype={place: object for place, name in enumerate(names) if name in as_text}, **_exact_numbers(),
         )  # fmt: skip
     except pandas().errors.ParserError as error:
         cause = re.sub(r"(line|row) (\d+)", lambda match: f"line {int(match[2]) + first_line - 1}", str(error))
@@ -94,6 +94,12 @@ def read_table(content: bytes, reading: Reading) -> tuple[Any, str]:
         ) from None
     frame.index += first_line
     return _tidied(frame, names, len(header), reading.name), decimal
+
+
+def _exact_numbers() -> dict[str, str]:
+    """Before 3.1, pandas rounds correctly only if asked; since, it warns if asked."""
+    is_old = [int(part) for part in pandas().__version__.split(".")[:2]] < [3, 1]
+    return {"float_precision": "round_trip"} if is_old else {}
 
 
 def _only_member(content: bytes, name: str) -> bytes:

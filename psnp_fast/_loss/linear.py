@@ -77,6 +77,10 @@ class LinearFunction(RowSum, Compiled):
         product = self.restrict(features).block.times(values, self.rows.outputs)
         return self.rows.capped(self.rows.at(product, intercept), cap)
 
+    def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
+        block = self.restrict(features).block
+        return values_between(self.rows, [block.times(each, self.rows.outputs) for each in values], intercepts, shares)
+
     def row_derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
         return fit.slope.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
 
@@ -131,7 +135,7 @@ class LinearFunction(RowSum, Compiled):
         return self.matrix.count_nonzero() >= self.matrix.shape[1] ** 2 / 2
 
     def sampled_hessian(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
-        return eliminated(*self.hessian_sums(fit, features, stride), has_intercept=self.rows.has_intercept)
+        return eliminated(*self.hessian_sums(fit, features, stride, True), has_intercept=self.rows.has_intercept)
 
     def _sampled_rows(self, stride: int) -> Indices:
         # Evenly spaced rows could fall in step with a period in the data.
@@ -145,7 +149,7 @@ class LinearFunction(RowSum, Compiled):
         if self.rows.outputs > 1 or not self.traits.is_convex:
             return None
         columns = self.columns_of(np.arange(self.n_features) if features is None else features)
-        return rough_sums(matrix, rows, columns, fit.slope[rows], fit.row_hessians(0)[rows, 0])
+        return rough_sums(matrix, rows, columns, fit.slope[rows], fit.curvature[rows])
 
     def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
         """The model at 0 that a sample alone gives, without a pass. Only for dense rows with one output."""
@@ -156,8 +160,13 @@ class LinearFunction(RowSum, Compiled):
         gradient = sums[-1, :-1] - sums[-1, -1] * response[0]
         return QuadraticModel(self, fit, np.zeros(len(gradient)), gradient, matrix, response)
 
-    def hessian_sums(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats, Floats]:
-        """The Hessian of one row in every `stride`: in x, between the intercept and x, and in the intercept."""
+    def hessian_sums(
+        self, fit: RowFit, features: Indices | None, stride: int, is_model: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """The Hessian of one row in every `stride`: in x, between the intercept and x, and in the intercept.
+
+        A model must hold over a long step, so for Huber's loss it takes the parabolas above the rows' losses.
+        """
         sample, k = self, self.rows.outputs
         if stride > 1:
             if (sums := self._rough_sums(fit, features, stride)) is not None:
@@ -171,7 +180,7 @@ class LinearFunction(RowSum, Compiled):
         n = block.shape[1]
         inner, mixed, outer = np.zeros((n, k, n, k)), np.empty((k, n * k)), np.empty((k, k))
         for output in range(k):
-            bends = fit.row_hessians(output)
+            bends = fit.curvature[:, None] if is_model and k == 1 else fit.row_hessians(output)
             mixed[output], outer[output] = block.transpose_times(bends.ravel()), bends.sum(axis=0)
             for other in np.flatnonzero(bends[:, : output + 1].any(axis=0)):
                 gram = block.gram(np.ascontiguousarray(bends[:, other]), np.arange(n))
@@ -211,6 +220,11 @@ def eliminated(inner: Floats, mixed: Floats, outer: Floats, has_intercept: bool)
     response = np.linalg.pinv(outer, 1e-12, hermitian=True) @ mixed
     inner -= mixed.T @ response
     return inner, response
+
+
+def values_between(rows: RowLoss, products: list[Floats], intercepts: Floats, shares: Floats) -> Floats:
+    start, move = products[0], products[1] - products[0]
+    return np.array([rows.at(start + t * move, (1 - t) * intercepts[0] + t * intercepts[1]).value for t in shares])
 
 
 def class_extremes(z: Floats, rows: RowLoss) -> tuple[float, float]:

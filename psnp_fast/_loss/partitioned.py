@@ -19,7 +19,7 @@ from .._matrix.partitioned import PartitionedMatrix
 from .._status import Status
 from .._types import Floats, Indices
 from .base import Fit, Hessian
-from .linear import FAR, LinearFunction, class_extremes, eliminated, separation
+from .linear import FAR, LinearFunction, class_extremes, eliminated, separation, values_between
 from .row_sum import Remote, RowSum
 from .rowwise import Kind, RowFit, RowLoss
 
@@ -62,6 +62,10 @@ class Share(NamedTuple):
         bends = [fit.row_hessians(output).sum(axis=0) for output in range(k)]
         return np.array(values), fit.slope.reshape(-1, k).sum(axis=0), np.array(bends)
 
+    def between(self, columns: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Sequence[Any]:
+        products = [self.block.product(columns, each, self.rows.outputs) for each in values]
+        return [values_between(self.rows, products, intercepts, shares)]
+
     def capped(self, place: Place, cap: float | None) -> Sequence[Any]:
         return [self.rows.capped(self.at(place), cap)]
 
@@ -73,10 +77,10 @@ class Share(NamedTuple):
     def derivative(self, place: Place, name: str) -> Floats:
         return getattr(self.at(place), name).reshape(-1, self.rows.outputs)
 
-    def hessian(self, place: Place, columns: Indices, stride: int) -> Sequence[Any]:
+    def hessian(self, place: Place, columns: Indices, stride: int, is_model: bool) -> Sequence[Any]:
         order = np.argsort(columns)
         function = LinearFunction(self.block.matrix, self.rows)
-        inner, mixed, outer = function.hessian_sums(self.at(place), columns[order], stride)
+        inner, mixed, outer = function.hessian_sums(self.at(place), columns[order], stride, is_model)
         rank = (self.rows.outputs * np.argsort(order)[:, None] + np.arange(self.rows.outputs)).ravel()
         return inner[np.ix_(rank, rank)], mixed[:, rank], outer
 
@@ -116,7 +120,7 @@ class RemoteHessian(Hessian):
     def columns(self, chosen: Indices) -> Floats:
         columns, known = self.function.matrix.numbers(), self.fit.hessian
         if known is None or not np.array_equal(known[0], columns):
-            known = self.fit.hessian = columns, self.function.sampled_hessian(self.fit, None, 1)[0]
+            known = self.fit.hessian = columns, self.function.sampled_hessian(self.fit, None, 1, False)[0]
         return known[1][:, chosen]
 
     def cost(self, count: int) -> float:
@@ -177,6 +181,10 @@ class PartitionedFunction(RowSum, Remote):
         place = Place(self.matrix.numbers(self.columns_of(features)), values, intercept)
         return float(self.total(1, Share.capped, place, cap)[0])
 
+    def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
+        columns = self.matrix.numbers(self.columns_of(features))
+        return self.total(len(shares), Share.between, columns, values, intercepts, shares)[0]
+
     def derivatives(self, fit: RemoteFit) -> tuple[Floats, Floats]:
         known, wanted, k = fit.derivatives, self.matrix.columns, self.rows.outputs
         if wanted is not None and not len(wanted):
@@ -200,10 +208,12 @@ class PartitionedFunction(RowSum, Remote):
     def hessian(self, fit: RemoteFit) -> Hessian:
         return RemoteHessian(self, fit)
 
-    def sampled_hessian(self, fit: RemoteFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
+    def sampled_hessian(
+        self, fit: RemoteFit, features: Indices | None, stride: int, is_model: bool = True
+    ) -> tuple[Floats, Floats]:
         columns = self.matrix.numbers(None if features is None else self.columns_of(features))
         size = (len(columns) * self.rows.outputs) ** 2
-        inner, mixed, outer = self.total(size, Share.hessian, fit.place, columns, stride)
+        inner, mixed, outer = self.total(size, Share.hessian, fit.place, columns, stride, is_model)
         return eliminated(inner, mixed, outer, self.rows.has_intercept)
 
     def fault(self, fit: Any, unbounded: Floats) -> Status | None:

@@ -38,5 +38,9 @@ class RowSum(Function, Sampled, Diagnosing):
         """The loss of a model made from other rows, whose intercept is not refitted. No row's counts above `cap`."""
 
     @abstractmethod
+    def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
+        """The loss at each share of the way from the first row of `values` and `intercepts` to the second."""
+
+    @abstractmethod
     def row_derivatives(self, fit: Any) -> tuple[Any, Any]:
         """Each row's slope and curvature, with a column for each output, kept where the rows are."""

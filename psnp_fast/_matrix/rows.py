@@ -82,7 +82,7 @@ class CsrMatrix(Matrix):
         places = ranges(self.pointers[rows], lengths)
         return CsrMatrix(self.shape[1], self.data[places], self.indices[places], np.r_[0, np.cumsum(lengths)])
 
-    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
+    def without_empty_columns(self) -> tuple["CsrMatrix", Indices | None]:
         if self.shape[1] <= 2 * self.n_entries + 1:
             return self, None
         used, indices = np.unique(self.indices, return_inverse=True)
@@ -94,8 +94,9 @@ class CsrMatrix(Matrix):
         sample = self.some_rows(np.linspace(0, self.shape[0] - 1, 16).astype(np.int64))
         if np.unique(sample.indices, return_counts=True)[1].max(initial=0) < 12:
             return self, None
-        full = np.flatnonzero(self.counts >= LARGE_MEAN * self.shape[0])
-        if not len(full) or self.take(full).offsets() is None:
+        narrow = self.without_empty_columns()[0]
+        full = np.flatnonzero(narrow.counts >= LARGE_MEAN * self.shape[0])
+        if not len(full) or narrow.take(full).offsets() is None:
             return self, None
         return self.by_columns().recentred()
 

@@ -42,7 +42,7 @@ def coefficient_names(model: Any, columns: Any) -> list[str]:
     """A model from a LIBSVM file goes by that file's indices."""
     if model._levels:
         return list(model.coef_names_[columns])
-    if hasattr(model, "index_base_") and not hasattr(model, "feature_names_in_"):
+    if vars(model).get("_goes_by_index"):
         return [str(column + model.index_base_) for column in columns]
     return list(model._names(columns))
 
@@ -74,7 +74,7 @@ def summarise(model: Any) -> Summary:
     alpha = f"{alphas[0]:.4g}" + f" to {alphas[-1]:.4g}" * (len(alphas) > 1)
     size = f"{len(model.get_support(indices=True)):,} of {_checks.counted(model.n_features_in_, 'feature')}"
     heading = [f"{type(model).__name__}: {size}, q {q:.3g}, alpha {alpha}", *vars(model).get("_cv_summary", ())]
-    if hasattr(model, "index_base_") and not hasattr(model, "feature_names_in_"):
+    if vars(model).get("_goes_by_index"):
         heading.append(f"features go by their indices in LIBSVM files, from {model.index_base_}")
     intercepts = np.broadcast_to(model.intercept_, len(outputs)).tolist()
     return Summary(heading, rows, dict(zip(outputs, intercepts, strict=True)), output_name)

@@ -11,16 +11,19 @@ import numpy as np
 
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
+from .._loss.base import Fit
 from .._loss.linear import LinearFunction
 from .._loss.quadratic_model import QuadraticModel
-from .._loss.row_sum import Remote
+from .._loss.row_sum import Remote, RowSum
 from .._types import Floats, Indices, Levels
 from .correlations import FEW_VARIABLES, Correlations, spreads, stride_for
 from .space import LEAST_ROOM, MARGIN, NEGLIGIBLE, ROUGH, Neighbourhood, Space, strongest
 
 # The most variables in a model, and how many matrices of its size are alive at once.
 LARGEST_MODEL, MODEL_COPIES = 2048, 4
-# The factor on the model's curvature after a step that failed.
+# The shares of a step that failed which are tried next, all in one round.
+SHORTER = 0.6 ** np.arange(1, 7)
+# The factor on the model's curvature after those have failed too.
 DAMPING = 3.0
 
 
@@ -133,7 +136,7 @@ class Modelled(Neighbourhood):
         # Work such as trimming raises F on purpose; otherwise the true F must fall too.
         if found.objective < before.objective or (proposal.objective >= before.objective and found.objective < np.inf):
             self.damping = max(self.damping / DAMPING, 1.0)
-        else:
+        elif self.keeps_size or (found := self._shortened(before, proposal)) is before:
             self.damping, found = self.damping * DAMPING, before
         units = np.union1d(found.support, self.units[self.core.levels() > -MARGIN])
         # After a long step the other units' levels are no longer known. While lam falls they are always needed.
@@ -143,6 +146,23 @@ class Modelled(Neighbourhood):
         else:
             self._follow(found, units)
         return True
+
+    def _shortened(self, before: Point, proposal: Point) -> Point:
+        """A lower point on the way to the proposal, or else `before`. Damping alone could bar units that pay."""
+        problem, units = self.problem, np.union1d(before.support, proposal.support)
+        assert isinstance(problem.function, RowSum)
+        variables = problem.penalty.variables(units)
+        ends, intercepts = np.zeros((2, len(variables))), np.array([before.fit.intercept, proposal.fit.intercept])
+        for end, point in zip(ends, (before, proposal), strict=True):
+            end[np.searchsorted(variables, problem.penalty.variables(point.support))] = point.values
+        losses = problem.function.values_between(problem.features(units), ends, intercepts, SHORTER)
+        mixes = np.c_[1 - SHORTER, SHORTER]
+        trials = [
+            problem.price(units, mix @ ends, Fit(loss, mix @ intercepts))
+            for mix, loss in zip(mixes, losses, strict=True)
+        ]
+        lowest = min(trials, key=lambda trial: trial.objective)
+        return problem.complete(lowest) if lowest.objective < before.objective else before
 
     def _looks_outside(self, anchor: Point, enough: float) -> bool:
         """Whether a pass finds other units that are worth a round."""

@@ -11,7 +11,7 @@ from .._iteration.settings import MAX_ITER, Settings
 from .._loss.base import Loss
 from .._search.entry import next_lam
 from .._search.opening import open_space
-from .._search.sized import reach_size
+from .._search.sized import ATTEMPTS, reach_size
 from .._search.space import ROUGH, Space
 from .._search.strategies import Search, finish
 from .._status import Status, warn_unless_converged
@@ -57,8 +57,14 @@ def solve_k(
 
 def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
     space = space_for_size(problem, zero, k, settings)
-    reach_size(space, k, settings.search)
-    return finish_support(space, settings, k)
+    for _ in range(ATTEMPTS):
+        reach_size(space, k, settings.search)
+        had_enough, solution = space.core.n_support == k, finish_support(space, settings, k)
+        if not had_enough or solution.status != Status.FEWER_FEATURES:
+            break
+        # The last digits of convergence let the penalty drag a unit to 0. A lower lam holds it.
+        space.set_lam(space.lam / 2)
+    return solution
 
 
 def space_for_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Space:

@@ -205,22 +205,26 @@ cdef class Newton(Point):
         cdef Py_ssize_t place, unit, i, j, first, n = system.size, _
         cdef double *move = system.spare
         cdef double *crossings = system.spare + n
-        cdef double predicted = 0, step = 1, nearest = INFINITY, inward, size, square, change
+        cdef double predicted = 0, step = 1, nearest = INFINITY, inward, uphill, size, square, change
         cdef bint is_aimed = False, is_cut
         self.find_direction(objective, settled)
         i = 0
         for place in range(self.n_support):
-            unit, inward = self.support[place], 0
+            unit, inward, uphill = self.support[place], 0, 0
             size = self.size(unit)
             for j in range(self.start(unit), self.start(unit + 1)):
                 predicted += system.residual[i] * system.direction[i]
                 square = 1.0 if self.is_plain else self.scales[j] * self.scales[j]
                 inward += square * (self.x[j] / size) * system.direction[i]
+                uphill += system.residual[i] * (self.x[j] / size)
                 i += 1
             # F has a cusp or a wall where these units pass through 0, so they stop there.
             crossings[place] = INFINITY
             if inward > 0 and (self.positive or (self.q > 0 and self.weights[unit] > 0)):
                 crossings[place] = size / inward
+                if system.concavity[place] == 0 and uphill > 0:
+                    # F falls all the way to 0 here, which steps on the parabola above it would only approach.
+                    crossings[place] = min(crossings[place], 1.0)
                 nearest = min(nearest, crossings[place])
         if not 0 < predicted < INFINITY:
             return False
