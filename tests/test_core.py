@@ -72,7 +72,7 @@ def tall_losses(store):
     A = rng.standard_normal((30_000, 140)) * (rng.random((30_000, 140)) < 0.3) + 0.0
     z, X = A[:, :6] @ [1, -1, 0.5, 0.5, 0.3, -0.3], store(A)
     return {
-        "squared": lambda: pf.LeastSquares(X, z + 5 + 0.3 * rng.standard_normal(len(z)), sample_weight=1 / len(z), intercept=True),
+        "squared": lambda: pf.LeastSquares(X, rng.normal(z + 5, 0.3), sample_weight=1 / len(z), intercept=True),
         "logistic": lambda: pf.Logistic(X, rng.random(len(z)) < expit(2 * z - 1), intercept=True),
         "poisson": lambda: pf.Poisson(X, rng.poisson(np.exp(z / 2)), intercept=True),
         "huber": lambda: pf.Huber(X, z + rng.standard_t(2, len(z)), 1.0),
@@ -116,3 +116,12 @@ def test_path_points_are_as_low_as_single_solves(q):
     path = pf.solve_path(case.loss(), q, max_features=20)
     alone = [pf.solve(case.loss(), lam, q).objective for lam in path.lams]
     assert np.exp(np.log(path.objectives / alone).mean()) < 1.002
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_value_that_its_penalty_drags_down_leaves(seed):
+    """Near q = 1, Newton's steps alone would shrink it for ever."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((70, 8)) @ rng.standard_normal((8, 600)) + rng.standard_normal((70, 600))
+    result = pf.solve_k(pf.Logistic(A, A[:, :40].sum(axis=1) > 0, ridge=0.1, intercept=True), 30, 0.9)
+    assert result.converged and len(result.support) == 30 and np.abs(result.x[result.support]).min() > 1e-6

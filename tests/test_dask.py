@@ -203,8 +203,8 @@ def test_the_command_line_takes_a_scheduler_and_a_pattern(cluster, tmp_path, cap
         dump_svmlight_file(CASE.A[part::2], CASE.y[part::2], str(tmp_path / f"{part}.svm"), zero_based=False)
     pattern, model, where = str(tmp_path / "*.svm"), str(tmp_path / "model"), ["--scheduler", cluster.scheduler_address]
     assert main(["fit", pattern, "-o", model, "--features", "4", *where]) == 0
-    expected = pf.LqLogisticRegression(n_nonzero=4).fit(CASE.A, CASE.y)
-    np.testing.assert_array_equal(pf.load_model(model).get_support(), expected.get_support())
+    expected = pf.LqLogisticRegression(n_nonzero=4).fit(*pf.load_libsvm_partitioned(pattern))
+    np.testing.assert_allclose(pf.load_model(model).coef_, expected.coef_, rtol=1e-6)
     capsys.readouterr()
     assert main(["predict", model, pattern, *where]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 200

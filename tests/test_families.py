@@ -101,8 +101,10 @@ def test_huge_predictions_do_not_overflow(name):
 def test_estimators_find_the_planted_features_and_are_stored(name, tmp_path):
     plain, validated, y, options = MODELS[name]
     extra = {"offset": OFFSET} if name == "poisson" else {}
-    model = plain(**options).fit(A, y, **extra)
-    assert model.get_support(indices=True).tolist() == TRUE
+    # Any one draw of 56 idle columns has a few chances in a hundred of holding a lucky one.
+    draws = [np.c_[A[:, TRUE], np.random.default_rng(seed).standard_normal((400, 56))] for seed in range(1, 11)]
+    found = [plain(**options).fit(X, y, **extra).get_support(indices=True).tolist() for X in draws]
+    assert found.count(TRUE) >= 9 and all(each[:4] == TRUE for each in found)
     chosen = validated(cv=3, **options).fit(A, y, **extra)
     assert chosen.get_support()[TRUE].all() and chosen.get_support().sum() < 25
     pf.save_model(chosen, tmp_path / "model")

@@ -27,7 +27,8 @@ def persisted(*collections: Any) -> tuple[Any, ...]:
     """A cluster keeps the recipe of what is persisted, and so can rebuild what a worker loses."""
     import dask  # Dask is optional.
 
-    kept = dask.persist(*collections)
+    # Fusing would give a key two recipes, one here and one where it is used unfused, which confuses the scheduler.
+    kept = dask.persist(*collections, optimize_graph=False)
     references = [weakref.ref(value) for each in kept for value in each.dask.values() if hasattr(value, "release")]
     for futures in _held.get():
         futures += references

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.array as da
@@ -227,9 +228,10 @@ class PartitionedMatrix(Block):
         if hasattr(value, "chunks"):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
-            value = (
-                value.rechunk(dict.fromkeys(range(1, value.ndim), -1)) if math.prod(value.numblocks[1:]) > 1 else value
-            )
+            if math.prod(value.numblocks[1:]) > 1:
+                value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
+            # Dask fuses a chain of tasks into the last one's key. A new key keeps that from redefining an old one.
+            value = value.map_blocks(copy.copy, name=f"{name}-{uuid4().hex}", meta=value._meta)
         pieces = value.to_delayed().ravel() if hasattr(value, "chunks") else value.to_delayed()
         held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
         lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)
@@ -259,7 +261,7 @@ class PartitionedMatrix(Block):
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         self.traffic.rounds += 1
-        return tuple(dask.compute(*sums))
+        return tuple(dask.compute(*sums, optimize_graph=False))
 
 
 def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Floats, h: Floats) -> list[Floats]:
