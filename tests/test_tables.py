@@ -31,6 +31,7 @@ SAVED = {
     "title and empty rows": ("Trial results,,,,,\n\n" + TEXT.replace("\n", "\n,,,,,\n", 3) + "\n\n").encode(),
     "row names": TABLE.set_axis([f"patient {number}" for number in range(90)]).to_csv().encode(),
     "row numbers": TABLE.to_csv().encode(),
+    "full-width digits": TEXT.translate({code: code + 0xFEE0 for code in b"0123456789."}).encode(),
     "gzip": gzip.compress(TEXT.encode()),
     "parquet": TABLE.to_parquet(),
 }
@@ -101,6 +102,23 @@ def test_faults_are_named(run, change, message):
     change(TABLE).to_csv("table", index=False)
     code, _, err = run("fit table --target outcome -o model")
     assert code == 1 and message in err
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TEXT.replace("Oslo", "Oslo.", 1).encode(), "which count as different categories"),
+        (TEXT.encode().replace(b"Oslo", b"Osl\xf8", 1), "this is not valid UTF-8"),
+    ],
+)
+def test_a_stray_character_is_reported(run, content, message):
+    Path("table").write_bytes(content)
+    assert message in run("fit table --target outcome -o model")[2]
+
+
+def test_a_class_of_one_row_is_reported(run):
+    Path("table").write_bytes(TEXT.replace("Oslo", "Olso", 1).encode())
+    assert "'Olso' has only one row" in run("fit table --target site -o model")[2]
 
 
 def test_a_missing_extra_is_named(run, monkeypatch):

@@ -116,9 +116,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.command == "fit" and options.cv and options.alpha:
         parser.error("argument --cv: not allowed with argument --alpha")
     for stream in (sys.stdout, sys.stderr):
-        # A feature's name must not end the run on a terminal that cannot show it.
+        # A name must not end the run on a terminal that cannot show it, nor be altered in a file or a pipe.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         from . import commands  # Slow to import, and --help does not need it.
 

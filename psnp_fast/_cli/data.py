@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import unicodedata
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -156,6 +157,7 @@ def training_data(options: Namespace) -> Data:
         X[name] = X[name].astype("category")
     y = frame[roles["target"] if len(roles["target"]) > 1 else roles["target"][0]]
     _warn_of_spellings(frame[roles["target"][0]])
+    _warn_of_lone_classes(frame[roles["target"][0]])
     keywords = {"weight": "sample_weight", "offset": "offset"}
     return Data(
         X, y, None, roles, {keyword: frame[roles[role][0]] for role, keyword in keywords.items() if role in roles}
@@ -170,9 +172,17 @@ def _labels(column: Any) -> bool:
 def _warn_of_spellings(column: Any) -> None:
     seen: dict[str, Any] = {}
     for level in column.unique() if column.dtype.kind == "O" else ():
-        if (first := seen.setdefault(str(level).casefold(), level)) != level:
+        # Signs are kept, since "ER+" and "ER-" are meant to differ.
+        plain = re.sub(r"\x1b\[[\d;]*m|</?[a-z]+>|[\s*_]|\.$", "", unicodedata.normalize("NFKC", str(level)).casefold())
+        if (first := seen.setdefault(plain, level)) != level:
             note(f"column {column.name!r} has both {first!r} and {level!r}, which count as different categories")
             return
+
+
+def _warn_of_lone_classes(column: Any) -> None:
+    if column.dtype.kind == "O" and (counts := column.value_counts()).iloc[-1] == 1 < counts.iloc[0]:
+        where = f"{column.index.name or 'line'} {(column == counts.index[-1]).idxmax()}"
+        note(f"the class {counts.index[-1]!r} has only one row, at {where}; is it misspelt?")
 
 
 def _is_pattern(path: str) -> bool:

@@ -24,6 +24,8 @@ def _pattern(decimal: str) -> re.Pattern[str]:
     )
 
 
+# The typographic minus, and the full-width forms of East Asian keyboards.
+PLAIN_FORMS = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 
@@ -39,7 +41,7 @@ def tidy_cell(cell: Any) -> Any:
 def number(cell: Any, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if hasattr(cell, "__float__") else None
-    match = PATTERNS[decimal].fullmatch(cell.replace("\u2212", "-").removeprefix("'"))
+    match = PATTERNS[decimal].fullmatch(cell.translate(PLAIN_FORMS).removeprefix("'"))
     if match is None or (match["sign"] == "(") != cell.endswith(")"):
         return TRUTHS.get(cell.lower(), float(cell) if cell.lower().lstrip("+-") in ("inf", "infinity") else None)
     plain = re.sub(rf"[^\d{decimal}]", "", match["digits"]).replace(",", ".") + (match["power"] or "")

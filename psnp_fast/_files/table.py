@@ -70,7 +70,8 @@ def read_table(content: bytes, reading: Reading) -> tuple[Any, str]:
         return _read_parquet(content, reading.name), "."
     text = re.sub("\r\n?", "\n", _decoded(content, reading)).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError(f"{reading.name} is binary data, not a table; tables are CSV, TSV or Parquet")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{reading.name}, line {line}: a NUL byte, as in binary data; tables are CSV, TSV or Parquet")
     separator, first_line, start, header, sample = _find_header(text, reading)
     decimal = reading.decimal or cells.decimal_mark(cell for row in sample for cell in row[:1000])
     width = max(len(row) for row in [header, *sample])
@@ -136,8 +137,11 @@ def _decoded(content: bytes, reading: Reading) -> str:
         raise ValueError(f"--encoding {encoding} is not an encoding that Python knows") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        if encoding or content.startswith(codecs.BOM_UTF8):
-            raise ValueError(f"{reading.name}, line {line}: this is not valid {encoding or 'UTF-8'}") from None
+        # Text in a code page hardly ever spells a UTF-8 letter by chance, so such letters show damage or a mixture.
+        wide = re.findall("[^\0-\x7f]", content.decode("utf-8", "replace"))
+        if encoding or content.startswith(codecs.BOM_UTF8) or 2 * wide.count("\ufffd") <= len(wide):
+            cause = f"this is not valid {encoding or 'UTF-8'}; correct the line, or give the right --encoding"
+            raise ValueError(f"{reading.name}, line {line}: {cause}") from None
     if b"\0" not in content:
         warnings.warn(
             f"{reading.name} is not UTF-8 (line {line}), and is read as Windows-1252; "
