@@ -220,7 +220,8 @@ class CrossValidated(LqEstimator):
             null = np.mean(
                 [fold.score(own, [each.zero for each in own])[0] for fold, own in zip(folds, sessions, strict=True)]
             )
-            text = f"{self._measure_name} {-self.best_score_:.4g} ± {error:.2g} ({-null:.4g} with no features)"
+            name = self._measure_name + " summed over the classes" * (len(sessions[0]) > 1)
+            text = f"{name} {-self.best_score_:.4g} ± {error:.2g} ({-null:.4g} with no features)"
         if is_classifier(self):
             models = [
                 [as_model(s, 1.0, p) for s, p in zip(*each, strict=True)] for each in zip(sessions, points, strict=True)

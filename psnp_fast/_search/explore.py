@@ -12,6 +12,8 @@ from .space import ROUGH, Space
 Schedule = tuple[tuple[float, float], ...]
 # A change counts as a gain above this share of one unit's penalty.
 NOTICEABLE = 1e-4
+# The spread, in log2, of the random factors on the units' thresholds.
+JITTER = 0.1
 
 
 class Explorer:
@@ -50,10 +52,12 @@ class Explorer:
         self.core.polish(tries, self.effort)
         self.keep()
 
-    def relax(self, schedule: Schedule) -> None:
+    def relax(self, schedule: Schedule, rng: np.random.Generator | None = None) -> None:
         """Solve afresh through penalties nearer to L1, which share weight out before they commit."""
         penalty, core, (thresholds, curvatures) = self.penalty, self.core, self._reference
         core.load(*((NO_INDICES, NO_VALUES) if self.space.problem.starts_at_zero else self.best))
+        if rng is not None:
+            thresholds = thresholds + JITTER * rng.standard_normal(len(thresholds))
         for number, (share, factor) in enumerate(schedule):
             unit = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
             weights = np.exp2((2 - unit.q) * thresholds + unit.q / 2 * curvatures)

@@ -27,8 +27,8 @@ EFFORT_WORK = 1e8
 EFFORT_RANGE = (40, 120)
 # Over the number of units, the further iterations for kicks where units are few.
 FEW_UNITS_WORK = 3000
-# "thorough" has this many times the neighbourhood and the effort.
-THOROUGH_FACTOR = 40
+# "thorough" has this many times the neighbourhood and the work, within a range of iterations of its own.
+THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
 # A dip lowers lam to this share, unless more units than the next share of the support would then enter.
@@ -107,7 +107,7 @@ class Search:
         if not self.space.problem.starts_at_zero:
             self._try_starts(10 * STARTS, stop_on_agreement=False)
         width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.n_support)
-        self._explore(width, THOROUGH_FACTOR * self._effort(), self._wander)
+        self._explore(width, self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), self._wander)
         self._descend(0)
 
     def step(self, search: str, has_start: bool) -> None:
@@ -165,10 +165,10 @@ class Search:
     def _width(self) -> int:
         return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
 
-    def _effort(self) -> float:
+    def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
         function = self.space.problem.function
         work = function.n_rows * function.width * (self.space.core.n_support + 100)
-        return min(max(EFFORT_WORK / work, EFFORT_RANGE[0]), EFFORT_RANGE[1])
+        return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _explore_briefly(self) -> bool:
         """False if the support leaves too few spare units to choose from."""
@@ -211,8 +211,8 @@ class Search:
                 explorer.polish(2)
         self._kick_at_random(explorer)
 
-    def _kick_at_random(self, explorer: Explorer) -> None:
-        while explorer.effort > 0:
+    def _kick_at_random(self, explorer: Explorer, until: float = 0) -> None:
+        while explorer.effort > max(until, 0):
             explorer.kick_at_random(self.rng)
             explorer.polish(2)
 
@@ -222,7 +222,12 @@ class Search:
             if explorer.effort > 0:
                 explorer.relax(schedule)
                 explorer.polish(2)
-        self._kick_at_random(explorer)
+        # Kicks search near the best point. A relaxation with jittered thresholds may land far from it.
+        while explorer.effort > 0:
+            turn = explorer.effort
+            explorer.relax(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
+            explorer.polish(2)
+            self._kick_at_random(explorer, until=explorer.effort - 2 * (turn - explorer.effort))
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
         """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
