@@ -1,12 +1,22 @@
 """Run benchmark suites, and print their tables or write them into docs/benchmarks.md."""
 
 import argparse
+import contextlib
 import re
 from pathlib import Path
 
 from . import ablation, accuracy, choice, cluster, kernels, paper, peers, resources
 from .data import Inputs
 from .report import DOCS, hardware
+
+
+def guide_pictures(inputs: Inputs) -> str:
+    """The guide's examples save their own pictures."""
+    inputs.figures.mkdir(exist_ok=True)
+    with contextlib.chdir(inputs.figures):
+        exec("".join(re.findall(r"```python\n(.*?)```", (DOCS / "guide.md").read_text("utf-8"), re.DOTALL)), {})
+    return f"The pictures are in {inputs.figures}."
+
 
 SUITES = {
     "glmnet": choice.beside_glmnet,
@@ -26,6 +36,7 @@ SUITES = {
     "figures": paper.figures,
     "accuracy": accuracy.run,
     "dask": cluster.run,
+    "guide": guide_pictures,
 }
 
 

@@ -142,7 +142,7 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
     ax.set(
         xlim=(0, None),
         xlabel="features, on average over the folds",
-        ylabel=f"cross-validated {estimator._score_name()}",
+        ylabel=f"cross-validated {estimator._score_name()}".replace(": ", ":\n"),
     )
     ax.legend(fontsize="small")
     return ax

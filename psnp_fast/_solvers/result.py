@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import counted
 from .._status import Status
 from .._types import Indices, public
 
@@ -43,7 +44,7 @@ class Result:
 
     def __repr__(self) -> str:
         rows = {
-            "status": f"{self.status} after {self.n_iter} iterations",
+            "status": f"{self.status} after {counted(self.n_iter, 'iteration')}",
             "objective": f"{self.objective:.10g} (loss {self.loss:.6g}, lam {self.lam:.4g}, q {self.q:.4g})",
             "support": f"{len(self.support):,} of {len(self.x):,}: "
             + np.array2string(self.support, threshold=10, max_line_width=200),
