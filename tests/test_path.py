@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import MODELS, make, sparse_signal
+from scipy.integrate import solve_ivp
+from sklearn.preprocessing import PolynomialFeatures
 
 import psnp_fast as pf
 
@@ -94,3 +96,18 @@ def test_fewer_columns_can_help():
         pf.solve_k(case.loss(), 5)
     with pytest.raises(ValueError, match="k must be at least the number of unpenalised"):
         pf.solve_k(case.loss(), 1, penalty_weight=[0, 0, 1, 1])
+
+
+@pytest.mark.parametrize("q", [0, 0.5])
+@pytest.mark.parametrize("degree", [3, 5])
+def test_a_given_size_finds_exact_equations(q, degree):
+    """Chen's system, among the monomials of its nearly collinear states."""
+
+    def rates(_, u):
+        return [35 * (u[1] - u[0]), 28 * u[1] - 7 * u[0] - u[0] * u[2], u[0] * u[1] - 3 * u[2]]
+
+    states = solve_ivp(rates, (0, 8), [-10, 0, 37], t_eval=np.linspace(0, 8, 1500), rtol=1e-8).y
+    terms = PolynomialFeatures(degree, include_bias=False).fit_transform(states.T)
+    for rate, expected in zip(rates(0, states), ([-35, 35], [-7, 28, -1], [-3, 1]), strict=True):
+        coef = pf.LqRegression(q, n_nonzero=len(expected)).fit(terms, rate).coef_
+        np.testing.assert_allclose(coef[coef != 0], expected, rtol=1e-4)

@@ -14,7 +14,7 @@ from .training import Training
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature. Wide, noisy data want the first, which is
 # near the elastic net, and tall or clean data the last. More pairs mostly give chance more winners to pick from.
-PATH_PAIRS = ((0.9, 0.01), (0.7, 0.03), (0.5, 0.0))
+PATH_PAIRS = ((0.9, 0.01), (0.7, 0.0))
 # In these pairs a ridge is at least as strong as this many rows, since few rows need more of it.
 RIDGE_ROWS = 4
 # At a given size the ridge must do the shrinking that a smaller model would.

@@ -28,7 +28,7 @@ from .folds import Fold, Unusable
 # A model e times as large must lower the loss by this share, or by a few standard errors if that is less.
 SIZE_PRICE = 0.12
 # Sizes count from here, since a few features more or less matter little to anyone.
-FEW_FEATURES = 30
+FEW_FEATURES = 20
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
 Q_MARGIN = 100
 # A path ends when so many alphas have not beaten its best, and its models have grown well past that one.

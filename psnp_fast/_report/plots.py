@@ -52,9 +52,9 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
             if rank < MOST_LABELS
             else {"color": "0.75", "linewidth": 0.6, "zorder": 1}
         )
+        (line,) = ax.plot(path.lams, lines[:, place], drawstyle="steps-post", **style)
         # The last model is drawn a little further, or it would have no width.
-        lams, values = np.r_[path.lams, path.lams[-1] / 1.3], np.r_[lines[:, place], lines[-1, place]]
-        (line,) = ax.plot(lams, values, drawstyle="steps-post", **style)
+        ax.hlines(lines[-1, place], path.lams[-1] / 1.3, path.lams[-1], line.get_color(), lw=line.get_linewidth())
         if chosen is not None and stars[place]:
             ax.scatter(chosen.alpha, stars[place], marker="*", color=line.get_color(), zorder=3)
     kind = "coefficient" if model is None else "coefficient × standard deviation"

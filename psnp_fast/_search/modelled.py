@@ -22,7 +22,7 @@ from .space import LEAST_ROOM, MARGIN, NEGLIGIBLE, ROUGH, Neighbourhood, Space, 
 # The most variables in a model, and how many matrices of its size are alive at once.
 LARGEST_MODEL, MODEL_COPIES = 2048, 4
 # The shares of a step that failed which are tried next, all in one round.
-SHORTER = 0.6 ** np.arange(1, 7)
+SHORTER: Floats = np.power(0.6, np.arange(1.0, 7.0))
 # The factor on the model's curvature after those have failed too.
 DAMPING = 3.0
 

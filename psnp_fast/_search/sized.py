@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._penalty import Penalty
 from .._types import Floats, Indices
 from .entry import next_lam
 from .space import ROUGH, Space
@@ -78,8 +79,10 @@ def unshrink(space: Space) -> None:
 def _challenge(space: Space, size: int, effort: float) -> None:
     """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
     core, lam, held = space.core, space.lam, space.core.state()
-    space.set_lam(lam * FAINT)
-    rival = _kick_each(space, size, effort)
+    # At q = 0 a value may change its sign, which the penalty's cusp would stop.
+    penalty = space.near.penalty
+    rival = _kick_each(space, penalty.at(lam * FAINT, 0.0), size, effort)
+    core.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
     if core.q > 0 and not np.array_equal(rival[0], held[0]):
         # Both are judged at the lower of their lams. A far better fit has a far lower one.
         lower = max(min(lam, next_lam(space)), lam * FAINT)
@@ -97,10 +100,10 @@ def _challenge(space: Space, size: int, effort: float) -> None:
         core.load(*held)
 
 
-def _kick_each(space: Space, size: int, effort: float) -> State:
+def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> State:
     """Grow past the size and trim back; then bar each unit in turn, which may stand in for a better pair."""
-    core, penalty = space.core, space.near.penalty
-    limit = core.effort + effort
+    core, limit = space.core, space.core.effort + effort
+    core.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
     core.refit(1e-3 * FAINT)
     best, least = core.state(), core.objective
     for place in range(-1, size):

@@ -211,8 +211,9 @@ class Search:
                 explorer.polish(2)
         self._kick_at_random(explorer)
 
-    def _kick_at_random(self, explorer: Explorer, until: float = 0) -> None:
-        while explorer.effort > max(until, 0):
+    def _kick_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
+        while explorer.effort > 0 and most > 0:
+            most -= 1
             explorer.kick_at_random(self.rng)
             explorer.polish(2)
 
@@ -224,10 +225,9 @@ class Search:
                 explorer.polish(2)
         # Kicks search near the best point. A relaxation with jittered thresholds may land far from it.
         while explorer.effort > 0:
-            turn = explorer.effort
             explorer.relax(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
             explorer.polish(2)
-            self._kick_at_random(explorer, until=explorer.effort - 2 * (turn - explorer.effort))
+            self._kick_at_random(explorer, most=6)
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
         """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
