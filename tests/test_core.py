@@ -125,3 +125,13 @@ def test_a_value_that_its_penalty_drags_down_leaves(seed):
     A = rng.standard_normal((70, 8)) @ rng.standard_normal((8, 600)) + rng.standard_normal((70, 600))
     result = pf.solve_k(pf.Logistic(A, A[:, :40].sum(axis=1) > 0, ridge=0.1, intercept=True), 30, 0.9)
     assert result.converged and len(result.support) == 30 and np.abs(result.x[result.support]).min() > 1e-6
+
+
+def test_units_that_look_ready_but_cannot_enter_end_the_descent():
+    """Rare words among many classes. Their levels promise more than the softmax gives, round after round."""
+    rng = np.random.default_rng(0)
+    labels = rng.integers(5, size=1500)
+    words = (9000 ** rng.random((1500, 30))).astype(int) + np.where(rng.random((1500, 30)) < 0.2, labels[:, None], 0)
+    X = sp.csc_array((np.ones(words.size), (np.arange(1500).repeat(30), words.ravel())))
+    model = pf.LqLogisticRegression(alpha=5e-3, ridge=5e-4, multi_class="multinomial").fit(X, labels)
+    assert model.converged_ and model.get_support().sum() > 250

@@ -242,6 +242,7 @@ class Neighbourhood(Space):
         is_wanting = bool(len(unseen) and gain >= (NEGLIGIBLE if enough < ROUGH else 0.5) * len(point.support))
         if is_wanting:
             # If the last round changed nothing, the room is filled by units that cannot enter.
-            self.room *= 1 + (self._last_wanting is not None and np.array_equal(self._last_wanting, point.support))
+            if self._last_wanting is not None and np.array_equal(self._last_wanting, point.support):
+                self.room = min(2 * self.room, self.problem.n_units)
             self._last_wanting = point.support
         return is_wanting and len(point.support) < self.core.most_units

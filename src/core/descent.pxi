@@ -140,7 +140,7 @@ cdef class Descent(Iteration):
     cdef int run(self, bint gradual, double enough, double negligible) except -1 nogil:
         cdef Py_ssize_t _, unseen = 0, size, room = max(LEAST_ROOM, self.n_units // 64)
         cdef double gain, before, height = INFINITY if gradual else 0
-        cdef bint reached = False, changing = False
+        cdef bint reached = False, changing = False, took_all
         self.ran_out = False
         for _ in range(self.iteration_limit):
             self.scan()
@@ -150,6 +150,7 @@ cdef class Descent(Iteration):
                 if (not changing or enough > 0) and (not unseen or gain < negligible * size):
                     return 0
             self.choose(-self.margin, max(room, 2 * size))
+            took_all = self.n_working - size < max(room, 2 * size)
             if height > 0:
                 height = self.lower(height)
             if height == 0:
@@ -159,7 +160,12 @@ cdef class Descent(Iteration):
                 if enough == 0 and not changing:
                     self.ran_out = not self.converge()
                 reached = True
-                room *= 1 + (self.smooth() + self.penalty() >= before - self.rounding(before))
+                if not self.smooth() + self.penalty() < before - self.rounding(before):
+                    # The working set holds units that cannot enter, whatever their levels say.
+                    if took_all:
+                        self.ran_out |= enough == 0 and changing and not self.converge()
+                        return 0
+                    room = min(2 * room, self.n_units + 1)
         self.ran_out = True
         return 0
 
