@@ -135,3 +135,16 @@ def test_units_that_look_ready_but_cannot_enter_end_the_descent():
     X = sp.csc_array((np.ones(words.size), (np.arange(1500).repeat(30), words.ravel())))
     model = pf.LqLogisticRegression(alpha=5e-3, ridge=5e-4, multi_class="multinomial").fit(X, labels)
     assert model.converged_ and model.get_support().sum() > 250
+
+
+@pytest.mark.parametrize("q", [0, 0.3])
+@pytest.mark.parametrize("seed", range(12))
+def test_dependent_columns_do_not_run_away_on_a_gram_matrix(q, seed):
+    """Shares of a whole, and full sets of indicators, add up to the intercept."""
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.multinomial(20, np.full(5, 0.2), 120), np.eye(4)[rng.integers(4, size=120)]]
+    y = X @ rng.standard_normal(9) + 0.1 * rng.standard_normal(120)
+    least = np.linalg.lstsq(X, y, rcond=None)[0]
+    for model in (pf.LqRegression(q, alpha=1e-7), pf.LqRegression(q, alpha=1e-7, search="thorough")):
+        assert model.fit(X, y).converged_ and model.get_support().sum() == 7
+        np.testing.assert_allclose(model.predict(X), X @ least, atol=1e-3)

@@ -27,6 +27,7 @@ cdef struct Table:
     double *at
     double *slope
     double *schur
+    double *floor  # the curvature that may be all rounding, for each outside unit
     double *price  # log2 of the weight
     double *inverse
     double *follow  # V, by columns
@@ -83,12 +84,12 @@ cdef class Core(Descent):
         cdef Table *table = &self.table
         cdef int k = self.n_support, n = self.n_working if with_outside else k, c = n - k, failed = 0, attempt
         cdef Py_ssize_t i, j, place = k
-        cdef double *block = self.tables.at_least(16 * n + 2 * <Py_ssize_t>n * k)
-        cdef double *cross = block + 16 * n + <Py_ssize_t>n * k
+        cdef double *block = self.tables.at_least(17 * n + 2 * <Py_ssize_t>n * k)
+        cdef double *cross = block + 17 * n + <Py_ssize_t>n * k
         cdef double one = 1, zero = 0
         cdef Line line
-        table[0] = Table(k, c, <int64_t *>block, block + n, block + 2 * n, block + 3 * n, block + 4 * n,
-                         block + 16 * n, block + 16 * n + <Py_ssize_t>k * k, block + 5 * n, <Move *>(block + 6 * n))
+        table[0] = Table(k, c, <int64_t *>block, block + n, block + 2 * n, block + 3 * n, block + 4 * n, block + 5 * n,
+                         block + 17 * n, block + 17 * n + <Py_ssize_t>k * k, block + 6 * n, <Move *>(block + 7 * n))
         self.effort += 1 + k / 10.0
         self.measure(WORKING if with_outside else SUPPORT)
         memcpy(table.units, &self.support[0], 8 * k)
@@ -101,6 +102,8 @@ cdef class Core(Descent):
             table.at[i], table.slope[i] = line.at, line.slope
             table.schur[i], table.spare[i] = line.curvature, line.ridge
             table.price[i] = price_level(self.weights[table.units[i]])
+        for i in range(c):
+            table.floor[i] = 1e-10 * fabs(table.schur[k + i]) + 1e-300
         if not k:
             return 0
         self.ray_hessian(n, k, cross)
@@ -124,14 +127,11 @@ cdef class Core(Descent):
                 table.inverse[i * k + j] = table.inverse[j * k + i]
         if c:
             dgemm(b"N", b"N", &c, &k, &k, &one, cross + k, &n, table.inverse, &k, &zero, table.follow, &c)
-        for i in range(c):
-            # The floor stands for what the model cannot see when a unit is nearly in the support's span.
-            table.spare[i] = 1e-10 * fabs(table.schur[k + i]) + 1e-300
         for j in range(k):
             for i in range(c):
                 table.schur[k + i] -= table.follow[j * c + i] * cross[j * n + k + i]
         for i in range(c):
-            table.schur[k + i] = max(table.schur[k + i], table.spare[i])
+            table.schur[k + i] = max(table.schur[k + i], table.floor[i])
         return 0
 
     cdef double drop_cost(self, Py_ssize_t place) noexcept nogil:
@@ -145,7 +145,8 @@ cdef class Core(Descent):
         """An outside unit's entry on its parabola, even if that does not pay."""
         cdef Py_ssize_t unit = self.table.units[self.table.held + add]
         cdef double size = (-slope if self.positive else fabs(slope)) / curvature, value, price
-        if not (0 < size < INFINITY and self.weights[unit] < INFINITY):
+        # A unit in the span of the others would get a value made of rounding, and a Gram matrix would confirm it.
+        if not (0 < size < INFINITY and self.weights[unit] < INFINITY and curvature > 2 * self.table.floor[add]):
             return Move(INFINITY, 0, NONE, add, 0)
         # Where the proximal point is 0, take it for a lam just small enough to let the unit in.
         price = min(self.lam * self.weights[unit] / curvature, 0.99 * pow(size / threshold(1, self.q), 2 - self.q))

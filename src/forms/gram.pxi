@@ -1,5 +1,8 @@
 # A quadratic with a dense Hessian.
 
+# The share of its diagonal by which rounding may have changed the matrix.
+cdef double DOUBT = 1e-12
+
 
 cdef class GramForm(Form):
     """value + linear'(x - origin) + (x - origin)' matrix (x - origin) / 2."""
@@ -20,23 +23,33 @@ cdef class GramForm(Form):
 
     cdef int reset(self, const int64_t *which, Py_ssize_t count, const double *intercept) except -1 nogil:
         cdef Py_ssize_t j
+        cdef double move, terms = 0, usual = fabs(self.base)
         memcpy(&self.gradient[0], &self.linear[0], 8 * self.size)
         for j in range(self.size):
             if self.x[j] != self.origin[j]:
                 combine(&self.gradient[0], self.x[j] - self.origin[j], &self.matrix[j, 0], self.size, &self.gradient[0])
         self.value = self.base
         for j in range(self.size):
-            self.value += (self.linear[j] + self.gradient[j]) * (self.x[j] - self.origin[j]) / 2
+            move = self.x[j] - self.origin[j]
+            self.value += (self.linear[j] + self.gradient[j]) * move / 2
+            terms += self.diagonal[j] * move * move
+            usual += self.diagonal[j] * self.origin[j] * self.origin[j]
+        # Huge terms that cancel leave rounding of either sign, which must not pass for a gain.
+        self.value += DOUBT * max(terms - 1e6 * usual, 0.0)
         return self.spend(count * self.size)
 
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil:
         cdef Py_ssize_t place
+        cdef double least = 0
         self.times(which, count, direction, &self.bent[0])
         self.n_aimed, self.slope, self.curvature = count, 0, 0
         for place in range(count):
             self.aimed[place], self.line[place] = which[place], direction[place]
             self.slope += direction[place] * self.gradient[which[place]]
             self.curvature += direction[place] * self.bent[place]
+            least += DOUBT * self.diagonal[which[place]] * direction[place] * direction[place]
+        # Where columns are dependent, rounding can leave a curvature at or under 0, and so a line without a minimum.
+        self.curvature = max(self.curvature, least)
         return 0
 
     cdef double probe(self, double step) except? -1 nogil:
