@@ -18,7 +18,7 @@ Each class adds one layer: Point, Newton, Iteration, Descent, and Core with the 
 """
 import numpy as np
 
-from libc.math cimport INFINITY, copysign, exp2, fabs, log2, pow, sqrt
+from libc.math cimport INFINITY, ceil, copysign, exp2, fabs, log2, pow, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy

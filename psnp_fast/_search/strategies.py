@@ -192,15 +192,16 @@ class Search:
             self.space.move_to(near.point())
 
     def _relax_briefly(self, explorer: Explorer) -> None:
-        effort = explorer.effort
+        effort = left = explorer.effort
         for schedule in SCHEDULES[:2]:
-            if explorer.effort > 0:
+            if left > 0:
+                explorer.allow(left)
                 explorer.relax(schedule)
-                explorer.keep()
+                left = explorer.effort
+                # Minima differ less as q nears 1, where supports are large and moves dear.
+                explorer.allow(effort * (1 - explorer.penalty.q) / 2)
+                explorer.polish(2)
         explorer.back()
-        # Minima differ less as q nears 1, where supports are large and moves dear.
-        explorer.allow(effort * (1 - explorer.penalty.q))
-        explorer.polish(2)
         if explorer.core.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
             return
         # Among few units kicks are cheap. One unit may stand in for two that are better together.

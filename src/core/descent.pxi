@@ -127,7 +127,8 @@ cdef class Descent(Iteration):
         """Lower lam from `height` levels up, until it arrives or this working set is used up. Returns the height."""
         cdef Py_ssize_t before = self.n_support, chosen = self.n_working - self.n_support
         cdef double lam = self.lam
-        height = min(height, self.highest)
+        # On a grid, the stages do not depend on the levels' rounding, which differs with the scale of the data.
+        height = min(height, ceil(32 * self.highest) / 32)
         while height > self.stage:
             height -= self.stage
             self.lam = lam * exp2(height)
