@@ -101,7 +101,7 @@ def _work(pipe: Any, prepare: Callable[..., Callable[[], Any]], arguments: tuple
         pipe.send(None)
         pipe.send(timed(fit))
     except Exception as error:
-        pipe.send(f"failed: {error!r}"[:120])
+        pipe.send(f"failed: {type(error).__name__}")
 
 
 def under_limit(limit: float, prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> Any:

@@ -23,9 +23,9 @@ class Task:
     def splits(self) -> list[tuple["Task", "Task"]]:
         """A quarter of the rows is held out, more often the fewer there are."""
         splitter = ShuffleSplit(int(np.clip(2000 // len(self.y), 1, 6)), test_size=0.25, random_state=0)
-        return [(self._some(train), self._some(test)) for train, test in splitter.split(self.y)]
+        return [(self.some(train), self.some(test)) for train, test in splitter.split(self.y)]
 
-    def _some(self, rows: np.ndarray) -> "Task":
+    def some(self, rows: np.ndarray) -> "Task":
         return replace(self, X=self.X[rows], y=self.y[rows])
 
     def loss(self, coef: np.ndarray, intercept: Any) -> float:
