@@ -81,7 +81,7 @@ def _l0learn_path(task: Task, ridge: float, lams: Any = None) -> tuple[Any, list
     varied = np.flatnonzero(StandardScaler(with_mean=False).fit(task.X).var_ > 1e-20)
     X = task.X[:, varied]
     if sp.issparse(X) and task.family == "gaussian":
-        X = X.toarray()  # Its sparse least squares crashes with an intercept.
+        X = X.toarray()  # Its sparse least squares can crash.
     X = _csc(X) if sp.issparse(X) else np.array(X, order="F")
     loss, y = ("SquaredError", task.y.copy()) if task.family == "gaussian" else ("Logistic", 2.0 * task.y - 1)
     grid = {} if lams is None else {"lambda_grid": [lams], "num_lambda": None, "num_gamma": None}
