@@ -91,8 +91,9 @@ def test_prox_grad_is_iterative_thresholding():
 
 
 @pytest.mark.parametrize("q", [0, 0.5])
-def test_singular_and_indefinite_systems_still_converge_quickly(q):
-    case = make(m=30, n=60)
+@pytest.mark.parametrize("seed", range(8))
+def test_singular_and_indefinite_systems_still_converge_quickly(q, seed):
+    case = make(m=30, n=60, seed=seed)
     A = np.hstack([case.A, case.A])
     result, _ = iterates(case.loss(A), 0.01, q, x0=np.ones(120))
     assert result.converged

@@ -8,6 +8,9 @@ from .forms import core_at
 from .problem import Point, Problem
 from .settings import Settings
 
+# Multiply-adds up to which an exact solve costs less than the iterations that a rough one adds to this loop.
+EXACT_WORK = 5e6
+
 
 def newton_step(problem: Problem, point: Point, settings: Settings, settled: bool) -> Point:
     """A point with a lower F and no new units, or `point`."""
@@ -16,7 +19,8 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     penalty, support = problem.penalty, point.support
     _, own, inside = problem.enclose(point)
     core = core_at(own, inside, settings)
-    direction: Floats = core.newton_direction(settled)
+    size = len(point.values)
+    direction: Floats = core.newton_direction(settled, size**2 * (own.function.n_rows + size / 3) <= EXACT_WORK)
     predicted = float(problem.residual(point, core.support_gradient()) @ direction)
     if not 0 < predicted < math.inf:
         return point

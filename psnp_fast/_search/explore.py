@@ -24,6 +24,8 @@ class Explorer:
         self.allow(effort)
         self.best, self.least = self.core.state(), self.core.objective
         self.has_gained = self.has_strayed = False
+        # Supports that moves could not improve, and how many moves were tried.
+        self._exhausted: dict[bytes, int] = {}
 
     def allow(self, effort: float) -> None:
         self.limit = self.core.effort + effort
@@ -49,7 +51,9 @@ class Explorer:
             self.has_strayed = False
 
     def polish(self, tries: int) -> None:
-        self.core.polish(tries, self.effort)
+        support = self.core.state()[0].tobytes()
+        if self._exhausted.get(support, 0) < tries and self.core.polish(tries, self.effort):
+            self._exhausted[self.core.state()[0].tobytes()] = tries
         self.keep()
 
     def relax(self, schedule: Schedule, rng: np.random.Generator | None = None) -> None:

@@ -228,14 +228,16 @@ cdef class Core(Descent):
         return False
 
     def polish(self, Py_ssize_t tries, double effort, bint keeps_size=False):
-        """Take moves until the `tries` most promising all fail, or `effort` iterations are spent."""
+        """Take moves until the `tries` most promising all fail (True), or `effort` iterations are spent (False)."""
+        cdef bint improved = True
         effort += self.effort
         with nogil:
             if self.n_support <= LARGEST_TABLE:
                 self.choose(-INFINITY, self.n_support + EXTRA_CANDIDATES)
                 self.iterate(50, 1e-3 / max(self.n_support, 1), not keeps_size)
-                while self.effort < effort and self.n_support <= LARGEST_TABLE and self.improve(tries, keeps_size):
-                    pass
+                while improved and self.effort < effort and self.n_support <= LARGEST_TABLE:
+                    improved = self.improve(tries, keeps_size)
+        return not improved
 
     def extend(self, Py_ssize_t size):
         """Add the unit that helps most, as the others follow, until there are `size` or none helps."""

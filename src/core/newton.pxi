@@ -257,12 +257,18 @@ cdef class Newton(Point):
             step = nearest if step > nearest and (step < 2 * nearest or step < 0.3) else step / 2
         return False
 
-    def newton_direction(self, bint settled):
-        """The solution d of the Newton system in the support's variables. The step is -d."""
+    def newton_direction(self, bint settled, bint factors=False):
+        """The solution d of the Newton system in the support's variables. The step is -d.
+
+        Unless it always `factors` M, it takes the cheaper solver, whose d may be rough.
+        """
         cdef double objective = fabs(self.smooth() + self.penalty())
         with nogil:
             self.build_system(objective)
-            self.find_direction(objective, settled)
+            if factors:
+                self.factor_and_solve()
+            else:
+                self.find_direction(objective, settled)
         cdef double[::1] out = np.empty(self.system.size)
         memcpy(&out[0], self.system.direction, 8 * self.system.size)
         return out.base
