@@ -10,6 +10,14 @@ from .space import ROUGH, Space
 
 # Stages of (how far q moves toward 1, the factor on every unit's threshold).
 Schedule = tuple[tuple[float, float], ...]
+SCHEDULES: tuple[Schedule, ...] = (
+    ((0.9, 0.5), (0.5, 0.7)),
+    ((0.9, 1.0), (0.6, 1.0), (0.3, 1.0)),
+    ((0.8, 0.7),),
+    ((0.9, 0.5), (0.7, 0.5), (0.5, 0.5), (0.25, 0.7)),
+    ((0.95, 0.25), (0.8, 0.3), (0.6, 0.35), (0.4, 0.4), (0.2, 0.5), (0.0, 0.7)),
+    ((0.5, 1.0),),
+)
 # A change counts as a gain above this share of one unit's penalty.
 NOTICEABLE = 1e-4
 # The spread, in log2, of the random factors on the units' thresholds.
@@ -95,4 +103,4 @@ class Explorer:
 
     def _descend(self, lam: float, q: float, weights: Floats, gradual: bool = False) -> None:
         self.core.set_penalty(lam, q, weights, self.penalty.ridge)
-        self.core.descend(gradual, ROUGH, 0.5)
+        self.core.descend(gradual, ROUGH, ROUGH)

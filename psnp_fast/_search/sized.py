@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from .._kernels.core import Core
 from .._penalty import Penalty
 from .._types import Floats, Indices
 from .entry import next_lam
+from .explore import SCHEDULES, Explorer
 from .space import ROUGH, Space
 
 State = tuple[Indices, Floats, Floats]
@@ -14,6 +16,8 @@ EFFORTS = {"local": 0.0, "fast": 50.0, "thorough": 3000.0}
 # A lam this much lower leaves only the loss and the ridge to judge a support.
 FAINT = 1e-9
 ATTEMPTS = 30
+# Rows times units, for each iteration of effort, up to which a relaxation is tried too.
+RELAXED_WORK = 2000
 
 
 def reach_size(space: Space, size: int, search: str) -> None:
@@ -81,7 +85,10 @@ def _challenge(space: Space, size: int, effort: float) -> None:
     core, lam, held = space.core, space.lam, space.core.state()
     # At q = 0 a value may change its sign, which the penalty's cusp would stop.
     penalty = space.near.penalty
-    rival = _kick_each(space, penalty.at(lam * FAINT, 0.0), size, effort)
+    faint, function = penalty.at(lam * FAINT, 0.0), space.problem.function
+    if core.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort:
+        _relax(space, faint, size, effort)
+    rival = _kick_each(space, faint, size, effort)
     core.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
     if core.q > 0 and not np.array_equal(rival[0], held[0]):
         # Both are judged at the lower of their lams. A far better fit has a far lower one.
@@ -98,6 +105,23 @@ def _challenge(space: Space, size: int, effort: float) -> None:
     space.set_lam(lam)
     if core.q > 0:
         core.load(*held)
+
+
+def _relax(space: Space, faint: Penalty, size: int, effort: float) -> None:
+    """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
+    core, held = space.core, space.core.state()
+    least = core.objective - core.penalty_value
+    Explorer(space, effort).relax(SCHEDULES[0])
+    core.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
+    core.trim(size)
+    core.extend(size)
+    core.polish(2, effort, True)
+    if not (core.n_support == size and _is_lower(core, core.objective - core.penalty_value, least)):
+        core.load(*held)
+
+
+def _is_lower(core: Core, value: float, least: float) -> bool:
+    return value < least - 1e-7 * abs(least) - 1e-14 * core.scale
 
 
 def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> State:
@@ -122,7 +146,7 @@ def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> Stat
             core.polish(2, limit - core.effort, True)
             core.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
         core.polish(2, limit - core.effort, True)
-        if core.n_support == size and core.objective < least - 1e-7 * abs(least) - 1e-14 * core.scale:
+        if core.n_support == size and _is_lower(core, core.objective, least):
             best, least = core.state(), core.objective
     core.load(*best)
     return best

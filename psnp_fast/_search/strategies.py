@@ -14,7 +14,7 @@ from .._iteration.settings import Settings
 from .._loss.linear import LinearFunction
 from .._status import Status
 from .._types import NO_VALUES
-from .explore import Explorer, Schedule
+from .explore import SCHEDULES, Explorer
 from .opening import has_gram_form
 from .space import NEGLIGIBLE, ROUGH, Space
 
@@ -33,14 +33,6 @@ THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
 STARTS = 30
 # A dip lowers lam to this share, unless more units than the next share of the support would then enter.
 DIP, STRAGGLERS = 0.85, 0.05
-SCHEDULES: tuple[Schedule, ...] = (
-    ((0.9, 0.5), (0.5, 0.7)),
-    ((0.8, 0.7),),
-    ((0.9, 1.0), (0.6, 1.0), (0.3, 1.0)),
-    ((0.9, 0.5), (0.7, 0.5), (0.5, 0.5), (0.25, 0.7)),
-    ((0.95, 0.25), (0.8, 0.3), (0.6, 0.35), (0.4, 0.4), (0.2, 0.5), (0.0, 0.7)),
-    ((0.5, 1.0),),
-)
 
 
 def short_step(problem: Problem, point: Point, slopes: Slopes, settings: Settings) -> Point:
