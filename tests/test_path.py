@@ -64,6 +64,18 @@ def test_every_feasible_k(model, q):
         assert case.but(lam=result.lam).residual(result.x, q, result.intercept) < 1e-6
 
 
+def test_a_given_size_fits_about_as_well_as_a_solve_that_ends_there():
+    ratios = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        A = rng.standard_normal((300, 1500))
+        A += 0.7 * np.roll(A, 1, axis=1)
+        loss = pf.Logistic(A, A @ sparse_signal(rng, 1500, 30) > 0, ridge=1e-3)
+        found = pf.solve(loss, 0.1 * pf.lambda_max(loss, 0), 0)
+        ratios.append(pf.solve_k(loss, len(found.support)).loss / found.loss)
+    assert np.mean(ratios) < 1.07
+
+
 def test_k_that_no_lam_gives():
     # Orthogonal columns of equal worth all enter at once.
     assert [len(pf.solve_k(pf.LeastSquares(np.eye(6), np.ones(6)), k).support) for k in range(7)] == list(range(7))

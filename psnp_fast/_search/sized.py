@@ -111,7 +111,11 @@ def _relax(space: Space, faint: Penalty, size: int, effort: float) -> None:
     """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
     core, held = space.core, space.core.state()
     least = core.objective - core.penalty_value
-    Explorer(space, effort).relax(SCHEDULES[0])
+    Explorer(space, effort).relax(SCHEDULES[1])
+    if abs(core.n_support - size) > size / 8:
+        # Trimming far would undo its choice. The size goes roughly as one over lam.
+        space.set_lam(space.lam * max(core.n_support, 1) / size)
+        Explorer(space, effort).relax(SCHEDULES[1])
     core.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
     core.trim(size)
     core.extend(size)
