@@ -88,6 +88,7 @@ def test_memory_follows_the_non_zeros():
     assert len(pickle.dumps(model)) < 10_000
 
 
+@pytest.mark.skipif(np.__version__ == "1.26.0", reason="this NumPy cannot open any array that NumPy 2 pickled")
 def test_the_first_releases_pickles_still_open():
     stored = pickle.loads((Path(__file__).parent / "data" / "first_release.pickle").read_bytes())
     for model, predictions in stored["models"]:
