@@ -43,6 +43,7 @@ def test_the_scale_of_survey_weights_does_not_matter():
     assert len(chosen(pf.LqRegression(), X, y, whole)) > 30
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # scikit-learn before 1.10 has no other name for it.
 def test_the_automatic_ridge_leaves_rare_events_alone():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60_000, 2))

@@ -58,6 +58,7 @@ def test_huber_matches_scipy():
     assert result.loss == pytest.approx(expected.fun)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # scikit-learn before 1.10 has no other name for it.
 def test_the_softmax_matches_scikit_learn():
     expected = LogisticRegression(C=1e12, tol=1e-10, max_iter=1000).fit(A[:, TRUE], CLASSES).predict_proba(A[:, TRUE])
     result = on_the_true_support("multinomial")
