@@ -7,9 +7,7 @@ import numpy as np
 
 from .._kernels import forms
 from .._matrix.base import Block
-from .._matrix.columns import ColumnMatrix
 from .._matrix.levels import EntryRule
-from .._matrix.rows import DenseRows
 from .._matrix.sampling import rough_sums
 from .._status import Status
 from .._types import Floats, Indices, Levels
@@ -143,13 +141,11 @@ class LinearFunction(RowSum, Compiled):
         return rows + np.random.default_rng(0).integers(np.minimum(stride, self.n_rows - rows))
 
     def _rough_sums(self, fit: RowFit, features: Indices | None, stride: int) -> Floats | None:
-        matrix, rows = self.matrix, self._sampled_rows(stride)
-        if not isinstance(matrix, DenseRows | ColumnMatrix) or not matrix.is_dense:
-            return None
         if self.rows.outputs > 1 or not self.traits.is_convex:
             return None
+        rows = self._sampled_rows(stride)
         columns = self.columns_of(np.arange(self.n_features) if features is None else features)
-        return rough_sums(matrix, rows, columns, fit.slope[rows], fit.curvature[rows])
+        return rough_sums(self.matrix, rows, columns, fit.slope[rows], fit.curvature[rows])
 
     def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
         """The model at 0 that a sample alone gives, without a pass. Only for dense rows with one output."""

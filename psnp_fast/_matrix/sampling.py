@@ -6,6 +6,7 @@ import numpy as np
 
 from .._threads.jobs import run_jobs
 from .._types import Floats, Indices
+from .base import Matrix
 from .columns import ColumnMatrix
 from .rows import DenseRows
 
@@ -13,8 +14,13 @@ from .rows import DenseRows
 PANEL_ROWS, CACHED_ROWS = 1024, 128
 
 
-def rough_sums(matrix: DenseRows | ColumnMatrix, rows: Indices, columns: Indices, u: Floats, h: Floats) -> Floats:
-    """B' diag(h) B, and below it B'u, for these rows and columns and a last column of ones. No h may be negative."""
+def rough_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: Floats) -> Floats | None:
+    """B' diag(h) B, and below it B'u, for these rows and columns and a last column of ones.
+
+    No h may be negative. None unless the matrix is dense and in this process.
+    """
+    if not isinstance(matrix, DenseRows | ColumnMatrix) or not matrix.is_dense:
+        return None
     means, squares = (each[columns] for each in matrix.plain_moments)
     scales, top = np.sqrt(np.where(squares > 0, squares, 1)), float(h.max()) or 1.0
     roots, n = np.sqrt(h / top).astype(np.float32), len(columns)
