@@ -205,6 +205,38 @@ cdef class Columns:
             with nogil:
                 self.gram(&order[0], out.shape[1], out.shape[0], &h[0], &out[0, 0], Crew(parts, team))
 
+    def score_variances(self, const double[::1] u, const double[::1] h, const double[::1] shares,
+                        const double[::1] means, const double[::1] x, const double[::1] totals, double[:, ::1] out):
+        """For each column a, less its mean, the sum of shares (a r)^2 for two kinds of residual r.
+
+        The first is the slope u as if the column had been fitted without that row, and the second as if its
+        coefficient x were 0. `totals` are the sums of h a^2, and `shares` one over how often each row is repeated.
+        """
+        cdef double[::1] values = np.empty(self.n_rows + 1)
+        cdef int64_t[::1] rows = np.empty(self.n_rows + 1, np.int64)
+        cdef Py_ssize_t j, i, entry, count, m = self.n_rows
+        cdef double sums[2]
+        cdef double uu = 0, uh = 0, hh = 0, hs = 0, zero_uu, zero_uh, zero_hh, zero_hs, move, spare
+        with nogil:
+            for i in range(m * (not self.is_dense)):
+                uu, uh = uu + shares[i] * u[i] * u[i], uh + shares[i] * u[i] * h[i]
+                hh, hs = hh + shares[i] * h[i] * h[i], hs + shares[i] * h[i]
+            for j in range(self.n_columns):
+                count = self.unpack(j, m, &values[0], NULL if self.is_dense else &rows[0])
+                add_variances(&values[0], NULL if self.is_dense else &rows[0], count, &u[0], &h[0], &shares[0],
+                              means[j], x[j], 1 / totals[j], sums)
+                if count < m:
+                    # The rows that are not stored share one value, so their sums follow from those of all rows.
+                    zero_uu, zero_uh, zero_hh, zero_hs, move = uu, uh, hh, hs, x[j] * means[j]
+                    for entry in range(count):
+                        i = rows[entry]
+                        zero_uu, zero_uh = zero_uu - shares[i] * u[i] * u[i], zero_uh - shares[i] * u[i] * h[i]
+                        zero_hh, zero_hs = zero_hh - shares[i] * h[i] * h[i], zero_hs - shares[i] * h[i]
+                    spare = 1 - zero_hs / (m - count) * means[j] * means[j] / totals[j]
+                    sums[0] += means[j] * means[j] * (zero_uu / (spare * spare) if spare > 0.02 else 1e300)
+                    sums[1] += means[j] * means[j] * (zero_uu + move * (2 * zero_uh + move * zero_hh))
+                out[0, j], out[1, j] = sums[0], sums[1]
+
 
 cdef void sum_piece(const Storage *storage, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Sums sums,
                     double *scratch) noexcept nogil:
@@ -216,6 +248,27 @@ cdef void sum_piece(const Storage *storage, const int64_t *which, Py_ssize_t fir
         sum_panel_outputs(storage, &job, scratch)
     else:
         sum_outputs(storage, &job, scratch, <int64_t *>scratch + storage.n_rows)
+
+
+cdef cloned add_variances(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,
+                          const double *h, const double *shares, double mean, double x, double ease,
+                          double *out) noexcept nogil:
+    cdef double left_out[256]
+    cdef double dropped[256]
+    cdef Py_ssize_t first, entry, i, size
+    cdef double a, spare, r
+    out[0] = out[1] = 0
+    for first in range(0, count, 256):
+        size = min(count - first, 256)
+        for entry in range(size):
+            i = first + entry if rows == NULL else rows[first + entry]
+            a = values[first + entry] - mean
+            spare, r = 1 - shares[i] * h[i] * a * a * ease, a * (u[i] - h[i] * a * x)
+            # A row that all but sets the coefficient leaves no residual to judge by.
+            left_out[entry] = shares[i] * (a * u[i] / spare) * (a * u[i] / spare) if spare > 0.02 else 1e300
+            dropped[entry] = shares[i] * r * r
+        out[0] += sum_of(left_out, size)
+        out[1] += sum_of(dropped, size)
 
 
 cdef void add_piece(const Storage *storage, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width,

@@ -92,13 +92,17 @@ cdef cloned multiply(const double *a, const double *b, Py_ssize_t count, double 
 
 
 cdef class RowLoss:
-    """Checked targets and weights. For Cox's loss, `order` sorts the rows by falling time into groups of ties."""
+    """Checked targets, weights and offsets, which may be empty.
 
-    def __init__(self, int kind, const double[::1] target, const double[::1] weight, bint has_intercept,
-                 Py_ssize_t width, double delta, const int64_t[::1] order, const int64_t[::1] tie_ends):
+    For Cox's loss, `order` sorts the rows by falling time into groups of ties.
+    """
+
+    def __init__(self, int kind, const double[::1] target, const double[::1] weight, const double[::1] offset,
+                 bint has_intercept, Py_ssize_t width, double delta, const int64_t[::1] order,
+                 const int64_t[::1] tie_ends):
         self.kind, self.target, self.weight, self.has_intercept = kind, target, weight, has_intercept
         self.n_rows, self.width, self.delta, self.order, self.tie_ends = weight.shape[0], width, delta, order, tie_ends
-        self.ignores_shifts = has_intercept or kind == COX
+        self.offset, self.ignores_shifts = offset, has_intercept or kind == COX
 
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
         """Fill in these places of `out` from its z. They stand for the rows in `which`, unless that is NULL."""
@@ -187,6 +191,15 @@ cdef class RowState:
             self.shift[k] = self.shift[k] / fabs(self.coupling[k]) if fabs(self.coupling[k]) > 1e-300 else 0
         add_scaled(u, &self.bends[0], &self.shift[0], 1, self.loss.n_rows, width)
 
+    cdef void start(self, const double *intercept) noexcept nogil:
+        """Add the offsets, and an intercept unless that is NULL, to a z that holds a bare product."""
+        cdef double one = 1
+        if self.loss.offset.shape[0]:
+            add_scaled(self.rows.z, &self.loss.offset[0], &one, 1, self.z.shape[0], 1)
+        self.intercept[:] = 0
+        if intercept != NULL:
+            self.move_intercept(intercept, 1)
+
     cdef void move_intercept(self, const double *shift, double share) noexcept nogil:
         add_scaled(&self.intercept[0], NULL, shift, share, 1, self.loss.width)
         add_scaled(self.rows.z, NULL, shift, share, self.loss.n_rows, self.loss.width)
@@ -236,11 +249,13 @@ cdef class RowState:
         self.is_prepared = other.is_prepared = False
 
     def move_to(self, const double[::1] product, const double[::1] intercept, bint refit, int parts, int team):
-        """Evaluate at product + intercept. If `refit`, that intercept is only where the search for it starts."""
+        """Evaluate at product + offset + intercept.
+
+        If `refit`, that intercept is only where the search for it starts.
+        """
         with nogil:
             memcpy(self.rows.z, &product[0], 8 * self.z.shape[0])
-            self.intercept[:] = 0
-            self.move_intercept(&intercept[0], 1)
+            self.start(&intercept[0])
             self.evaluate(Crew(parts, team))
             if refit:
                 self.fit_intercept(Crew(parts, team), 1e-2 if self.loss.kind == SQUARED else 1e-13)

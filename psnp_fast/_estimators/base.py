@@ -1,10 +1,11 @@
 """What all estimators share: their arguments, reading X, storing a model, and predicting."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,7 @@ from .._loss import targets
 from .._loss.families import LinearLoss
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_operator, is_partitioned
+from .._matrix.pairing import together
 from .._report.summary import Summary, summarise
 from .._solvers.criterion import Evidence
 from .._solvers.session import Structure, working
@@ -29,6 +31,9 @@ from .rows import Rows
 from .training import Model, Training, stacked
 
 Class = TypeVar("Class", bound=type)
+
+MEANINGS = {"cases": "the cases in each cell of a table of counts", "relative": "relative importance, not as repeats"}
+FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
 
 
 @dataclass_transform(kw_only_default=True)
@@ -78,6 +83,10 @@ class LqEstimator(BaseEstimator):
     _loss_name: ClassVar[str]
     _measure_name: ClassVar[str]
     _default_ridge: ClassVar[Any] = 0.0
+
+    if TYPE_CHECKING:
+        _warnings: list[Warning] = field(init=False)
+        _notes: list[str] = field(init=False)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -148,16 +157,26 @@ class LqEstimator(BaseEstimator):
         """The selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame."""
         return summarise(self)
 
-    def _fit_whole(self, fit: Callable[[Self], list[Warning]]) -> Self:
-        """Fit a blank twin and then take its place, so that a failure leaves the earlier model as it was."""
-        twin: Any = object.__new__(type(self))
-        vars(twin).update({name: value for name, value in vars(self).items() if not _is_fitted_name(name)})
+    @contextmanager
+    def _fitting(self) -> Iterator[Self]:
+        """A blank twin to fit, which then takes this one's place, so that a failure leaves the earlier model."""
+        twin = self._blank()
         with working(self.n_threads):
-            messages = fit(twin)
-        self.__dict__ = vars(twin)
-        for message in messages:
-            warnings.warn(message, stacklevel=3)
-        return self
+            yield twin
+        self.__dict__ = twin.__dict__
+        for message in twin.__dict__.pop("_warnings"):
+            warnings.warn(message, stacklevel=4)
+
+    def _blank(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update({name: value for name, value in vars(self).items() if not _is_fitted_name(name)})
+        twin._warnings, twin._notes = [], []
+        return twin
+
+    def _tell(self, note: str) -> None:
+        """Say it in a warning now, and in the summary from then on."""
+        self._warnings.append(UserWarning(note))
+        self._notes.append(note)
 
     def _read_features(self, X: Any, reset: bool) -> tuple[Any, Matrix]:
         """X in a form whose rows can be picked, or None; and its checked matrix."""
@@ -195,8 +214,13 @@ class LqEstimator(BaseEstimator):
         X, matrix = self._read_features(X, reset=True)
         self._column_labels = labels
         weight = targets.row_weights(matrix, sample_weight)
-        offset = None if offset is None else matrix.row_vector("offset", offset)
-        return Rows(X, matrix, self._read_target(matrix, y, weight), weight, offset)
+        target = self._read_target(matrix, y, weight)
+        self._has_offset = offset is not None
+        offset = None if offset is None else targets.offsets(matrix, offset, self._n_outputs(target))
+        rows = Rows(X, matrix, target, weight, offset).understood(self.weighting, self._may_repeat(target))
+        if sample_weight is not None and self.weighting == "auto" and rows.meaning != "repeats":
+            self._notes.append(f"sample_weight is taken as {MEANINGS[rows.meaning]}; `weighting` overrides")
+        return rows
 
     def _per_column(self, name: str, value: Any, default: Any) -> Any:
         """Values by name or in order, repeated for each indicator of a categorical column."""
@@ -223,21 +247,23 @@ class LqEstimator(BaseEstimator):
         groups = self._per_column("feature_groups", self.feature_groups, None) if is_grouped or self._levels else None
         return Structure(weights, _checks.flag("positive", self.positive), groups)
 
-    def _training(self, rows: Rows, shares_columns: bool = False) -> Training:
+    def _training(self, rows: Rows, factors: Any = 1.0, shares_columns: bool = False) -> Training:
         settings = Settings.checked(search=self.search, tol=self.tol, max_iter=self.max_iter)
-        weight, n_samples, n_counted = rows.shares(self._class_factors(rows), self.weighting)
-        structure, standardize = self._structure(), _checks.flag("standardize", self.standardize)
+        worth, standardize = rows.worth(factors, self.weighting), _checks.flag("standardize", self.standardize)
+        losses = self._losses(rows, worth.weight)
+        for target, loss in enumerate(losses if rows.offset is not None else ()):
+            loss._shift(rows.offset if len(losses) == 1 else rows.offset[:, target])
+        evidence = Evidence(losses[0]._family, worth.weight, 1.0, worth.n_samples, copies=worth.copies)
+        return Training(losses, evidence, worth.n_counted, self._structure(), standardize, settings, shares_columns)
 
-        def prepare(losses: Sequence[LinearLoss]) -> Training:
-            evidence = Evidence(losses[0]._kind, weight, 1.0, n_samples)
-            return Training(losses, evidence, n_counted, structure, standardize, settings, shares_columns)
+    def _subsample(self, rows: Rows, share: Any) -> tuple[Self, Rows]:
+        """A twin of an estimator that has read these rows, ready to fit a share of each."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self), _warnings=[], _notes=[], verbose=False, warm_start=False)
+        weight = np.round(rows.weight * share) if rows.meaning == "cases" else rows.weight * share
+        return twin, replace(rows, weight=weight).counted()
 
-        return self._prepare(rows, weight, prepare)
-
-    def _prepare(self, rows: Rows, weight: Any, prepare: Callable[[Sequence[LinearLoss]], Training]) -> Training:
-        return prepare(self._losses(rows, weight))
-
-    def _store(self, models: Sequence[Model], training: Training, is_chosen: bool) -> list[Warning]:
+    def _store(self, models: Sequence[Model], training: Training, is_chosen: bool) -> None:
         """`is_chosen` says that the size was the library's choice, so that an empty model is news."""
         self._set_coefficients(*stacked(models, training.loss.n_features))
         self.n_iter_ = sum(model.n_iter for model in models)
@@ -246,13 +272,33 @@ class LqEstimator(BaseEstimator):
             self.path_ = models[0].path if len(models) == 1 else [model.path for model in models]
         on_paths = [model.path.coefs.indices // training.loss._outputs for model in models if model.path is not None]
         self._spreads = training.spreads(np.unique(np.concatenate([self._coefficients.indices, *on_paths])))
-        messages = warnings_of([model.status for model in models])
-        return messages + [UserWarning(EXPLANATIONS["empty"])] * (is_chosen and not self._coefficients.nnz)
+        self._warnings += warnings_of([model.status for model in models])
+        self._warnings += [UserWarning(EXPLANATIONS["empty"])] * (is_chosen and not self._coefficients.nnz)
+        if doubt := next((model.doubt for model in models if model.doubt), None):
+            self._tell(doubt)
 
-    def _predictions(self, X: Any, lazy: bool = False) -> Any:
+    def _predictions(self, X: Any, lazy: bool = False, offset: Any = None) -> Any:
         """One column for each output."""
         if isinstance(X, Predicted):
             return X.z
+        X, offset = together(X, offset) if is_partitioned(offset) else (X, offset)
+        z = self._products(X, lazy)
+        return z + self._offset_for(z, offset)
+
+    def _offset_for(self, z: Any, offset: Any, warns: bool = True) -> Any:
+        # A scorer's test rows keep their offset without its asking.
+        offset = vars(self).get("_test_offset") if offset is None else offset
+        if offset is None and warns and vars(self).get("_has_offset"):
+            warnings.warn(FORGOTTEN_OFFSET, stacklevel=4)
+        if offset is None or np.isscalar(offset):
+            return 0.0 if offset is None else _checks.vector("offset", [offset], 1, "row")[0]
+        if is_partitioned(z):
+            offset = offset.to_dask_array() if hasattr(offset, "to_dask_array") else offset
+            offset = offset if is_partitioned(offset) else np.asarray(offset, np.float64)
+            return offset[:, None] if offset.ndim == 1 else offset
+        return targets.offsets(as_matrix("X", np.zeros((len(z), 1))), offset, z.shape[1]).reshape(z.shape)
+
+    def _products(self, X: Any, lazy: bool) -> Any:
         if _checks.flag("lazy", lazy) and not is_partitioned(X):
             raise ValueError(f"lazy=True needs X to be a Dask array or DataFrame, got {type(X).__name__}")
         coefficients = self._sparse_coef()
@@ -266,7 +312,7 @@ class LqEstimator(BaseEstimator):
             )
             convert = partial(_encoded_matrix, self._levels, self._support()) if self._levels else as_matrix
             z = lazy_product("X", X, convert, used, values.toarray().T, bool(self._levels)) + self.intercept_
-            return z if lazy else z.compute()
+            return z if lazy else z.compute(optimize_graph=False)  # Fusing loses persisted partitions.
         with thread_scope(self.n_threads):
             return self._read_features(X, reset=False)[1].product(used, values.toarray().T) + self.intercept_
 
@@ -274,6 +320,30 @@ class LqEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
+        raise NotImplementedError
+
+    def _n_outputs(self, y: Any) -> int:
+        return 1
+
+    def _may_repeat(self, y: Any) -> bool:
+        """Whether whole weights could be repeats of these targets."""
+        return True
+
+    def _screened(self, rows: Rows) -> Rows:
+        """The rows as they are to be fitted."""
+        return rows
+
+    def _judge(self, rows: Rows) -> Training | None:
+        """What the default rule should read the evidence from, if not from the loss that is then fitted."""
+        return None
+
+    @property
+    def _states_objective(self) -> bool:
+        """If the user has fixed what is minimised, the library may not rescale or reweigh anything."""
+        raise NotImplementedError
+
+    def _choose(self, rows: Rows) -> None:
+        """Fit rows that have been read."""
         raise NotImplementedError
 
     def _class_factors(self, rows: Rows) -> Any:
@@ -300,13 +370,7 @@ class _Shaped:
 
 def _is_fitted_name(name: str) -> bool:
     private = (
-        "_coefficients",
-        "_category_levels",
-        "_spreads",
-        "_cv_table",
-        "_cv_summary",
-        "_frequencies",
-        "_roles",
-        "_goes_by_index",
-    )
+        "_coefficients", "_category_levels", "_spreads", "_cv_table", "_cv_summary", "_frequencies", "_roles",
+        "_goes_by_index", "_notes", "_has_offset",
+    )  # fmt: skip
     return (name.endswith("_") and not name.startswith("_")) or name in private

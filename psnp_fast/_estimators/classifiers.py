@@ -1,11 +1,13 @@
 """The classification losses as estimators, before it is said how alpha is chosen."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 
 from .. import _checks
@@ -13,8 +15,12 @@ from .._loss.families import LinearLoss, Logistic, Multinomial, SquaredHinge
 from .._matrix.base import Matrix
 from .._types import Floats
 from .base import with_arguments
-from .families import WithIntercept, as_column
+from .families import WithIntercept, as_column, scored
 from .rows import Rows
+from .training import Training
+
+# Balancing counts a smaller class as if it had this many rows.
+FEW_ROWS = 10
 
 
 def _by_rows(function: Callable[..., Any], scores: Any, *arguments: Any) -> Any:
@@ -53,14 +59,30 @@ class Classifier(ClassifierMixin, WithIntercept):
 
     _default_ridge = "auto"
 
-    def decision_function(self, X: Any, lazy: bool = False) -> Any:
+    def decision_function(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Any:
         """The score of classes_[1] if there are two classes; else one column for each class."""
-        scores = self._predictions(X, lazy)
+        scores = self._predictions(X, lazy, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any, lazy: bool = False) -> Any:
+    def predict(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Any:
         """With `lazy`, a Dask input gives a Dask array that is not yet computed."""
-        return _by_rows(_labels, self._predictions(X, lazy), self.classes_)
+        return _by_rows(_labels, self._predictions(X, lazy, offset), self.classes_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of rows whose class is predicted."""
+        X, y, sample_weight, offset = scored(X, y, sample_weight, offset)
+        return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+
+    def _n_outputs(self, y: Any) -> int:
+        return len(self.classes_) if len(self.classes_) > 2 else 1
+
+    def _subsample(self, rows: Rows, share: Any) -> tuple[Self, Rows]:
+        twin, rows = super()._subsample(rows, share)
+        present = rows.matrix.distinct(rows.y, rows.weight).astype(np.intp)
+        if len(present) == len(self.classes_) or len(present) < 2 or rows.offset is not None:
+            return twin, rows
+        twin.classes_ = self.classes_[present]
+        return twin, replace(rows, y=rows.matrix.map_rows(_numbers, rows.y, present))
 
     def _read_target(self, matrix: Matrix, y: Any, weight: Any) -> Any:
         labels = matrix.row_labels("y", as_column(y))
@@ -76,6 +98,10 @@ class Classifier(ClassifierMixin, WithIntercept):
         if len(self.classes_) < 2:
             raise ValueError(f"y must have at least two classes of positive weight, got one class: {self.classes_[0]}")
         return matrix.map_rows(_numbers, labels, self.classes_)
+
+    def _judge(self, rows: Rows) -> Training | None:
+        """Class weights say which errors cost most, and would only blur the evidence."""
+        return None if self.class_weight is None else self._training(rows, self._class_factors(rows) > 0)
 
     def _strata(self, rows: Rows) -> Any:
         return rows.y
@@ -94,7 +120,11 @@ class Classifier(ClassifierMixin, WithIntercept):
         if isinstance(given, str):
             _checks.choice("class_weight", given, ["balanced"])
             totals = np.array(rows.matrix.computed(*((rows.weight * (rows.y == k)).sum() for k in range(len(classes)))))
-            each = np.divide(totals.mean(), totals, out=np.zeros(len(totals)), where=totals > 0)
+            least = 0.0
+            if len(classes) > 2 and not self._states_objective:
+                # A few rows that weigh as much as a whole class would bend every other class's model.
+                least = min(FEW_ROWS * totals.sum() / rows.worth(1.0, self.weighting).n_samples, np.median(totals))
+            each = np.divide(totals.mean(), np.maximum(totals, least), out=np.zeros(len(totals)), where=totals > 0)
         elif isinstance(given, Mapping):
             matches = np.array([[_is_label(key, label) for label in classes] for key in given]).reshape(
                 -1, len(classes)
@@ -120,12 +150,12 @@ class LogisticFamily(Classifier):
 
     _loss_name, _measure_name = "logistic", "mean log loss"
 
-    def predict_log_proba(self, X: Any, lazy: bool = False) -> Any:
-        return _by_rows(_log_chances, self._predictions(X, lazy), vars(self).get("_is_softmax", False))
+    def predict_log_proba(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Any:
+        return _by_rows(_log_chances, self._predictions(X, lazy, offset), vars(self).get("_is_softmax", False))
 
-    def predict_proba(self, X: Any, lazy: bool = False) -> Any:
+    def predict_proba(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Any:
         """One column for each of classes_: the softmax, or for "ovr" each against the rest, scaled to sum to 1."""
-        return np.exp(self.predict_log_proba(X, lazy))
+        return np.exp(self.predict_log_proba(X, lazy, offset=offset))
 
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
         kind = _checks.choice("multi_class", self.multi_class, ["ovr", "multinomial"])

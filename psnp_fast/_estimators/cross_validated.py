@@ -2,6 +2,7 @@
 
 from dataclasses import field, replace
 from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -12,21 +13,25 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from .. import _checks
+from .._matrix.pairing import together
 from .._progress import Bar, progress_bar
 from .._solvers.path import assembled, checked_grid, path_row
 from .._solvers.session import Session
 from .._threads import thread_count
 from .._threads.jobs import run_jobs
 from .._types import Floats, public
-from . import candidates, scores
+from . import candidates, merit, scores
 from .base import LqEstimator, warnings_of, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
+from .dependence import dependence
 from .families import CoxFamily, HuberFamily, PoissonFamily, SquaredFamily
-from .folds import Fold, Unusable, splits
+from .folds import Fold, Unusable, models_of
 from .rows import Rows
+from .scoring import Given, Scoring, requests_of
 from .single import checked_size
-from .traces import Plan, Setting, Trace, finish_walk, merits, trace_alphas, trace_size, walk
-from .training import Model, Training, as_model, solved
+from .splits import Dealer, listed
+from .traces import Plan, Setting, Trace, finish_walk, trace_alphas, trace_size, walk
+from .training import Model, Training, solved
 
 
 @with_arguments
@@ -65,16 +70,30 @@ class CrossValidated(LqEstimator):
     one_se: bool = False
     n_jobs: int | None = None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """`groups` label the rows for a splitter such as GroupKFold."""
-        return self._fit_whole(lambda twin: twin._choose(self, X, y, sample_weight, groups=groups))
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None, **params: Any
+    ) -> Self:
+        """`groups` label rows that must stay in one fold. `params` are metadata that the scorer has requested."""
+        if unknown := set(params) - set(requests_of(self.scoring).values()):
+            raise TypeError(f"fit() got the argument {min(unknown)!r}, which the scorer has not requested")
+        with self._fitting() as twin:
+            X, y, sample_weight, offset, groups, *more = together(X, y, sample_weight, offset, groups, *params.values())
+            rows = twin._read(X, y, sample_weight, offset)
+            metadata = dict(zip(params, more, strict=True), sample_weight=sample_weight, groups=groups, offset=offset)
+            twin._choose(rows, groups, Given(X, y, metadata, None if rows.X is None else np.flatnonzero(rows.weight)))
+        return self
 
     def get_metadata_routing(self) -> Any:
         routing = super().get_metadata_routing()
         wanted = get_routing_for_object(self.cv).split.requests.get("groups") if hasattr(self.cv, "split") else None
-        if routing.fit.requests.get("groups") is None and wanted:
-            routing.fit.add_request(param="groups", alias=wanted)
+        for name, alias in {"groups": wanted, **dict.fromkeys(requests_of(self.scoring).values(), True)}.items():
+            if name and alias and routing.fit.requests.get(name) is None:
+                routing.fit.add_request(param=name, alias=alias)
         return routing
+
+    @property
+    def _states_objective(self) -> bool:
+        return self.alphas is not None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "cv_results_" in state:  # As the first release stored it.
@@ -94,42 +113,34 @@ class CrossValidated(LqEstimator):
             return f"score: minus {self._measure_name}".replace("minus minus ", "")
         return self.scoring if isinstance(self.scoring, str) else getattr(self.scoring, "__name__", "score")
 
-    def _choose(self, _: Any, *data: Any, groups: Any = None) -> list[Warning]:
+    def _choose(self, given: Rows, groups: Any = None, raw: Given | None = None) -> None:
+        """`raw` is what a scorer gets its rows from."""
         if self.alphas is not None and self.n_nonzero is not None:
             raise ValueError("give alphas or n_nonzero, not both")
+        size = None if self.n_nonzero is None else checked_size(self.n_nonzero, self._structure())
         with progress_bar("cross-validation", 1, bool(self.verbose)) as bar:
-            given = self._read(*data)
-            rows = given.counted()
-            size = None if self.n_nonzero is None else checked_size(self.n_nonzero, self._structure())
-            training = self._training(rows, shares_columns=True)
-            settings = candidates.settings(self, training)
-            made = self._folds(given, rows, training, groups)
-            numbers = [number for number, fold in enumerate(made) if isinstance(fold, Fold)]
-            folds, traces = [made[number] for number in numbers], []
-            if folds:
-                plan = Plan(folds, self._largest(training) if size is None else size, self.alphas is not None)
-                traces = self._trace_all(plan, training, settings, bar)
-            problems = {number: why for number, why in enumerate(made) if isinstance(why, str)}
-            problems |= {numbers[place]: why for trace in traces for place, why in trace.problems.items()}
-            usable = [place for place, number in enumerate(numbers) if number not in problems]
-            if not usable:
-                raise ValueError(f"cv gave no fold that can be used: {next(iter(problems.values()), 'it gave none')}")
-            self._cv_table = scores.tabulated(traces, numbers, usable, len(made))
-            chosen = self._best(training.evidence.n_samples)
-            trace, row = [(trace, row) for trace in traces for row in range(len(trace.alphas))][chosen]
-            models = self._refit(training, trace, row, size)
-            self._report(
-                rows, [folds[place] for place in usable], trace, [trace.points[row][place] for place in usable], chosen
-            )
+            rows = self._screened(given.counted())
+            training = self._training(rows, self._class_factors(rows), shares_columns=True)
+            settings, dealer = candidates.settings(self, training), Dealer(given, self._strata(given), groups)
+            n_samples = min(training.evidence.n_samples, dealer.n_groups)
+            splits, repeats = self._splits(dealer, n_samples)
+            made = run_jobs([partial(self._fold, rows, training, raw, each) for each in splits], training.is_shareable)
+            folds = [fold for fold in made if isinstance(fold, Fold)]
+            plan = Plan(folds, self._largest(training) if size is None else size, self.alphas is not None, n_samples)
+            traces = self._trace_all(plan, training, settings, bar) if folds else []
+            usable = self._tabulate(made, traces, len(made) // repeats)
+            cells = [(trace, row) for trace in traces for row in range(len(trace.alphas))]
+            chosen = self._best(plan, cells, traces, usable)
+            trace, row = cells[chosen]
+            models = self._refit(training, trace, row, size, is_shuffled=groups is None and self._counts_folds)
+            self._report(rows, folds, usable, trace, row, chosen, repeats)
             bar.advance()
-        is_plain = isinstance(trace.setting.ridge, float)
-        self.q_, self.ridge_ = trace.setting.q, trace.setting.ridge if is_plain else self.ridge
+        self.q_ = trace.setting.q
+        self.ridge_ = trace.setting.ridge if isinstance(trace.setting.ridge, float) else self.ridge
         self.alpha_ = models[0].lam if size is None or len(models) == 1 else np.array([model.lam for model in models])
-        messages: list[Warning] = [
-            UserWarning(f"cross-validation fold {n} is left out: {why}") for n, why in problems.items()
-        ]
-        messages += warnings_of([status for each in traces for status in each.statuses], "in a cross-validation fold: ")
-        return messages + self._store(models, training, is_chosen=size is None)
+        statuses = [status for each in traces for status in each.statuses]
+        self._warnings += warnings_of(statuses, "in a cross-validation fold: ")
+        self._store(models, training, is_chosen=size is None)
 
     def _largest(self, training: Training) -> int:
         structure = self._structure()
@@ -140,19 +151,41 @@ class CrossValidated(LqEstimator):
             structure.n_units if self.alphas is not None else int(2 * training.evidence.n_samples) + structure.n_forced
         )
 
-    def _folds(self, given: Rows, rows: Rows, training: Training, groups: Any) -> list[Any]:
-        """Each is a Fold, or the reason why it cannot be used."""
-        scorer = None if self.scoring is None else check_scoring(self, self.scoring)
+    @property
+    def _counts_folds(self) -> bool:
+        return self.cv is None or isinstance(self.cv, Integral)
 
-        def make(split: Any) -> Fold | str:
-            try:
-                fold = Fold.of(training, split, rows.y if is_classifier(self) else None)
-            except Unusable as problem:
-                return str(problem)
-            return fold if scorer is None else replace(fold, scorer=scores.Scoring(scorer, self, rows, fold.test))
+    def _splits(self, dealer: Dealer, n_samples: float) -> tuple[list[Any], int]:
+        """The splits, and how many times over they cover the rows."""
+        if not self._counts_folds:
+            y = dealer.rows.y if dealer.strata is None else dealer.strata
+            return list(listed(self.cv, dealer.rows, y, dealer.groups)), 1
+        count = 5 if self.cv is None else _checks.integer("cv", self.cv, least=2)
+        is_stated = self.alphas is not None or self.n_nonzero is not None
+        repeats = 1 if is_stated or count > n_samples / 2 else merit.repeats_for(n_samples)
+        return list(dealer.folds(count, repeats, self.random_state)), repeats
 
-        pairs = splits(self.cv, given, self._strata(given), groups, self.random_state)
-        return run_jobs([partial(make, split) for split in pairs], training.is_shareable)
+    def _fold(self, rows: Rows, training: Training, raw: Given | None, split: Any) -> Fold | str:
+        """A Fold, or the reason why it cannot be used."""
+        try:
+            fold = Fold.of(training, split, rows.y if is_classifier(self) else None)
+        except Unusable as problem:
+            return str(problem)
+        if self.scoring is None:
+            return fold
+        return replace(fold, scorer=Scoring(check_scoring(self, self.scoring), self, raw, rows, fold.test))
+
+    def _tabulate(self, made: list[Fold | str], traces: list[Trace], n_folds: int) -> list[int]:
+        """Returns the places, among the folds that were traced, of those that count."""
+        numbers = [number for number, fold in enumerate(made) if isinstance(fold, Fold)]
+        problems = {number: why for number, why in enumerate(made) if isinstance(why, str)}
+        problems |= {numbers[place]: why for trace in traces for place, why in trace.problems.items()}
+        usable = [place for place, number in enumerate(numbers) if number not in problems]
+        if not usable:
+            raise ValueError(f"cv gave no fold that can be used: {next(iter(problems.values()), 'it gave none')}")
+        self._warnings += [UserWarning(f"cross-validation fold {n} is left out: {why}") for n, why in problems.items()]
+        self._cv_table = scores.tabulated(traces, [number % n_folds for number in numbers], usable, n_folds)
+        return usable
 
     def _trace_all(self, plan: Plan, training: Training, settings: list[Setting], bar: Bar) -> list[Trace]:
         if self.n_nonzero is not None:
@@ -170,34 +203,42 @@ class CrossValidated(LqEstimator):
         n_threads = max(1, thread_count() // min(effective_n_jobs(self.n_jobs), len(jobs)))
         return list(Parallel(self.n_jobs)(delayed(job)(n_threads, None) for job in jobs))
 
-    def _best(self, n_samples: float) -> int:
-        means, sizes = self._cv_table["mean_score"], self._cv_table["mean_n_nonzero"]
+    def _best(self, plan: Plan, cells: list[tuple[Trace, int]], traces: list[Trace], usable: list[int]) -> int:
+        means, errors, sizes = (self._cv_table[name] for name in ("mean_score", "std_error", "mean_n_nonzero"))
         if np.isnan(means).all():
             raise ValueError("no alpha was reached in every fold; raise max_features or the alphas")
-        # Among a user's own alphas the score alone decides, and among a user's own values of q none is favoured.
+        top = int(np.nanargmax(means))
+        if self.alphas is not None:  # Among a user's own alphas the score alone decides.
+            return merit.best(means, sizes, errors[top] * self.one_se)
+        (trace, row), fold = cells[top], plan.folds[usable[0]]
+        only_ranks = isinstance(fold.scorer, Scoring) and fold.scorer.only_ranks(
+            models_of(fold.training.sessions(*trace.setting), trace.points[row][usable[0]])
+        )
+        if self.one_se and not only_ranks:
+            return merit.best(means, sizes, errors[top])
+        curves = [(-each.losses if only_ranks else each.scores)[:, usable].mean(axis=1) for each in traces]
+        # Among a user's own values of q none is favoured.
         qs = self._cv_table["q"] if self.q is None else 0
-        values = means if self.one_se or self.alphas is not None else merits(means, sizes, qs, n_samples)
-        best = int(np.nanargmax(values))
-        # Values that differ by rounding tie, and a tie goes to the sparser model.
-        slack = 1e-9 * abs(values[best]) + (self._cv_table["std_error"][best] if self.one_se else 0)
-        close = np.flatnonzero(values >= values[best] - slack)
-        sparsest = close[sizes[close] == sizes[close].min()]
-        equals = sparsest[values[sparsest] >= values[sparsest].max() - 1e-9 * abs(values[best])]
-        # Among equals, the middle of the run is the least likely to give another model on all rows.
-        equals = equals[equals - equals[0] == np.arange(len(equals))]
-        return int(equals[len(equals) // 2])
+        values = merit.merits(np.concatenate([*map(merit.smoothed, curves)]), sizes, qs, plan.n_samples)
+        if only_ranks:  # Such a score says which features to take, and the loss how far to shrink them.
+            is_close = means >= means[top] - errors[top]
+            is_close &= sizes < sizes[is_close].min() + (1 if self.one_se else np.inf)
+            values = np.where(is_close, np.nan_to_num(values, nan=-1e300, neginf=-1e300), np.nan)
+        return merit.best(values, sizes, 0.0)
 
-    def _refit(self, training: Training, trace: Trace, row: int, size: int | None) -> list[Model]:
+    def _refit(self, training: Training, trace: Trace, row: int, size: int | None, is_shuffled: bool) -> list[Model]:
         if size is not None:
             jobs = [
                 partial(training.at_size, target, *trace.setting, size) for target in range(len(training.functions))
             ]
         else:
             sessions = training.sessions(*trace.setting)
-            jobs = [partial(self._along, training, session, trace.alphas[: row + 1]) for session in sessions]
+            jobs = [
+                partial(self._along, training, session, trace.alphas[: row + 1], is_shuffled) for session in sessions
+            ]
         return run_jobs(jobs, training.is_shareable)
 
-    def _along(self, training: Training, session: Session, alphas: Floats) -> Model:
+    def _along(self, training: Training, session: Session, alphas: Floats, is_shuffled: bool) -> Model:
         """The folds' models came along a path, so the last one does too."""
         steps, rows = walk(session, training.settings, alphas, session.problem.n_units, self.alphas is not None), []
         for alpha, (point, _) in zip(alphas, steps, strict=True):
@@ -209,25 +250,27 @@ class CrossValidated(LqEstimator):
             model,
             n_iter=model.n_iter + len(rows),
             path=assembled(session.loss, rows, "chosen", session.problem.penalty.q),
+            doubt=dependence(session.problem, solution.point) if is_shuffled and self.alphas is None else None,
         )
 
-    def _report(self, rows: Rows, folds: list[Fold], trace: Trace, points: list[Any], chosen: int) -> None:
+    def _report(
+        self, rows: Rows, folds: list[Fold], usable: list[int], trace: Trace, row: int, chosen: int, repeats: int
+    ) -> None:
         self.best_score_, error = (float(self._cv_table[name][chosen]) for name in ("mean_score", "std_error"))
+        folds, points = [folds[place] for place in usable], [trace.points[row][place] for place in usable]
         sessions = [fold.training.sessions(*trace.setting) for fold in folds]
         if self.scoring is not None:
             text = f"{self._score_name()} {self.best_score_:.4g} ± {error:.2g}"
         else:
             null = np.mean(
-                [fold.score(own, [each.zero for each in own])[0] for fold, own in zip(folds, sessions, strict=True)]
+                [fold.loss(own, [each.zero for each in own]) for fold, own in zip(folds, sessions, strict=True)]
             )
             name = self._measure_name + " summed over the classes" * (len(sessions[0]) > 1)
-            text = f"{name} {-self.best_score_:.4g} ± {error:.2g} ({-null:.4g} with no features)"
+            text = f"{name} {-self.best_score_:.4g} ± {error:.2g} ({null:.4g} with no features)"
         if is_classifier(self):
-            models = [
-                [as_model(s, 1.0, p) for s, p in zip(*each, strict=True)] for each in zip(sessions, points, strict=True)
-            ]
-            text = f"accuracy {scores.accuracy(rows, folds, models):.4f}, {text}"
-        self._cv_summary = [f"cross-validated on {_checks.counted(len(folds), 'fold')}: {text}"]
+            text = f"accuracy {scores.accuracy(rows, folds, [*map(models_of, sessions, points)]):.4f}, {text}"
+        count, drawn = -(-len(folds) // repeats), f", drawn {repeats} times" * (repeats > 1)
+        self._cv_summary = [f"cross-validated on {_checks.counted(count, 'fold')}{drawn}: {text}"]
 
 
 def _described(name: str) -> str:
@@ -250,10 +293,6 @@ class LqHuberRegressionCV(HuberFamily, CrossValidated):
 @with_arguments
 class LqPoissonRegressionCV(PoissonFamily, CrossValidated):
     __doc__ = _described("LqPoissonRegression")
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None) -> Self:
-        """`offset` is the logarithm of each row's exposure."""
-        return self._fit_whole(lambda twin: twin._choose(self, X, y, sample_weight, offset, groups=groups))
 
 
 @public

@@ -1,11 +1,12 @@
 """The regression losses as estimators, before it is said how alpha is chosen."""
 
-from collections.abc import Callable, Sequence
+import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_tweedie_score
+from sklearn.metrics import mean_tweedie_deviance, r2_score
 from sklearn.utils.validation import column_or_1d
 
 from .. import _checks
@@ -13,14 +14,13 @@ from .._loss import targets
 from .._loss.families import Cox, Huber, LeastSquares, LinearLoss, Poisson
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
+from .._matrix.pairing import together
 from .._types import Floats
+from . import outliers
 from .base import LqEstimator, with_arguments
 from .rows import Rows
 from .survival import concordance, time_and_event
 from .training import Training
-
-# The median of |r| for a standard normal r.
-NORMAL_MEDIAN = 0.6744897501960817
 
 
 @with_arguments
@@ -39,11 +39,25 @@ def as_column(y: Any) -> Any:
     return y if isinstance(y, list | tuple) and np.ndim(y) == 1 else column
 
 
+def scored(X: Any, *others: Any) -> list[Any]:
+    """The arguments of `score` in step, with all but X in memory."""
+    X, *rest = together(X, *others)
+    return [X, *(each.compute() if is_partitioned(each) else each for each in rest)]
+
+
 class Regressor(RegressorMixin, WithIntercept):
-    def predict(self, X: Any, lazy: bool = False) -> Any:
+    def predict(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Any:
         """With `lazy`, a Dask input gives a Dask array that is not yet computed."""
-        z = self._predictions(X, lazy)
+        z = self._predictions(X, lazy, offset)
         return z[:, 0] if z.shape[1] == 1 else z
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """R^2: the share of the variance of y, less any offset, that the model explains."""
+        X, y, sample_weight, offset = scored(X, y, sample_weight, offset)
+        z = self._predictions(X, False, offset)
+        known = self._offset_for(z, offset, warns=False)
+        y = _checks.vector("y", y, len(z), "row", outputs=z.shape[1]).reshape(z.shape)
+        return float(r2_score(y - known, z - known, sample_weight=sample_weight))
 
     def _read_target(self, matrix: Matrix, y: Any, weight: Any) -> Any:
         return matrix.row_vector("y", as_column(y))
@@ -65,8 +79,19 @@ class SquaredFamily(Regressor):
             self.target_names_ = np.array(names, object)
         return matrix.row_vector("y", y, outputs)
 
+    def _n_outputs(self, y: Any) -> int:
+        return targets.count_outputs(y)
+
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
-        return [LeastSquares(rows.matrix, rows.y, **self._keywords(weight))]
+        scales: Any = 1.0
+        if rows.y.ndim == 2 and not self._states_objective:
+            # The target with the largest unit would otherwise choose the features alone.
+            y = rows.y if rows.offset is None else rows.y - rows.offset
+            (variances,) = rows.matrix.computed(weight @ (y - self.fit_intercept * (weight @ y)) ** 2)
+            scales = np.sqrt(np.where(variances > 0, variances / (variances.mean() or 1.0), 1.0))
+        loss = LeastSquares(rows.matrix, rows.y / scales, **self._keywords(weight))
+        loss._target_scales = scales
+        return [loss]
 
 
 @with_arguments
@@ -75,43 +100,29 @@ class HuberFamily(Regressor):
 
     _loss_name, _measure_name = "huber", "mean Huber loss"
 
-    def _prepare(self, rows: Rows, weight: Any, prepare: Callable[[Sequence[LinearLoss]], Training]) -> Training:
-        """The scale is that of the residuals of the default rule's model, which is refitted until it holds."""
-        epsilon, matrix, keywords = (
-            _checks.positive_number("epsilon", self.epsilon),
-            rows.matrix,
-            self._keywords(weight),
-        )
-        centre = float((weight * rows.y).sum()) * self.fit_intercept
-        scale = first = _robust_scale(rows.y - centre, weight) or 1.0
-        for step in range(40):
-            training = prepare([Huber(matrix, rows.y, epsilon * scale, **keywords)])
-            # Outliers drag the mean, so the first fit is of the centre alone.
-            model = training.by_rule(0, 0.5, 0.0) if step else training.at_size(0, 0.5, 0.0, self._structure().n_forced)
-            fitted = matrix.product(model.features, model.values.T)
-            spare = max(1 - (len(model.features) + 1) / training.evidence.n_samples, 0.25)
-            found = _robust_scale(rows.y - fitted[:, 0] - model.intercept[0], weight) / np.sqrt(spare)
-            found = max(found, 1e-6 * first) if step else found or scale
-            first = first if step else found
-            if step and found > 0.9 * scale:
-                break
-            scale = found
-        self.scale_ = float(scale)
-        return training
+    def _screened(self, rows: Rows) -> Rows:
+        epsilon = _checks.positive_number("epsilon", self.epsilon)
+        self.scale_, fitted, is_near = outliers.screened(rows, self.fit_intercept, self._training_at)
+        rows = replace(outliers.clipped(rows, fitted, outliers.FAR * self.scale_ * max(epsilon, 1)), pilot=fitted)
+        count = int(((rows.weight > 0) & ~is_near).sum())
+        if not count or getattr(self, "alpha", None) or getattr(self, "alphas", None) is not None:
+            return rows
+        # Huber's loss bounds a row's pull, but many that pull one way would still move the fit.
+        self._notes.append(f"{_checks.counted(count, 'outlier')} left out, over {outliers.GROSS:g} scales from the fit")
+        return replace(rows, weight=rows.weight * is_near)
 
+    def _judge(self, rows: Rows) -> Training:
+        return self._training_at(outliers.clipped(rows, rows.pilot, outliers.CLIPPED * self.scale_), np.inf)
 
-def _robust_scale(residuals: Any, weight: Any) -> float:
-    """The weighted median of |r|, as a normal standard deviation. A histogram finds it wherever the rows are."""
-    sizes = abs(residuals)
-    mean = float((weight * sizes).sum())
-    if not mean:
-        return 0.0
-    edges = np.linspace(-48, 8, 56 * 32 + 1)
-    logs = np.clip(np.log2(sizes / mean + 1e-300), edges[0], edges[-1])
-    shares = np.cumsum(np.asarray(np.histogram(logs, edges, weights=weight)[0]))
-    # If most residuals are exactly 0, the others say what an error is.
-    half = 0.5 if shares[0] < 0.5 else (shares[0] + 1) / 2
-    return float(mean * 2 ** edges[np.searchsorted(shares, half - 1e-9)] / NORMAL_MEDIAN)
+    def _training_at(self, rows: Rows, scale: float) -> Training:
+        twin = copy.copy(self)
+        twin.scale_ = scale
+        return twin._training(rows)
+
+    def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
+        if self.scale_ == np.inf:
+            return [LeastSquares(rows.matrix, rows.y, **self._keywords(weight))]
+        return [Huber(rows.matrix, rows.y, self.epsilon * self.scale_, **self._keywords(weight))]
 
 
 class PoissonFamily(Regressor):
@@ -124,30 +135,44 @@ class PoissonFamily(Regressor):
 
     def predict(self, X: Any, offset: Any = None, lazy: bool = False) -> Any:  # type: ignore[override]
         """The expected counts, for an exposure of 1 unless `offset` gives the logarithm of each row's."""
-        z = super().predict(X, lazy)
-        if offset is not None:
-            z = z + (offset if lazy else _checks.vector("offset", offset, len(z), "row"))
-        return np.exp(np.minimum(z, 700))
+        return np.exp(np.minimum(super().predict(X, lazy, offset=offset), 700))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of the Poisson deviance that the model explains."""
-        expected = np.maximum(self.predict(X, offset), 1e-300)
-        return float(d2_tweedie_score(y, expected, sample_weight=sample_weight, power=1))
+        """The share of the deviance that the model explains. The model without features keeps the offset."""
+        X, y, sample_weight, offset = scored(X, y, sample_weight, offset)
+        z = self._predictions(X, False, offset)
+        known = (self._offset_for(z, offset, warns=False) + 0 * z)[:, 0]
+        return explained_deviance(_checks.vector("y", y, len(z), "row"), z[:, 0], known, sample_weight, 1.0)
+
+    def _may_repeat(self, y: Any) -> bool:
+        """Beside rates, weights are exposures."""
+        return bool((y == np.floor(y)).all())
 
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
-        return [Poisson(rows.matrix, rows.y, rows.offset, **self._keywords(weight))]
+        return [Poisson(rows.matrix, rows.y, **self._keywords(weight))]
+
+
+def explained_deviance(y: Floats, z: Floats, offset: Floats, sample_weight: Any, power: float) -> float:
+    weight = _checks.weights("sample_weight", 1.0 if sample_weight is None else sample_weight, len(y), "row")
+    exposure = np.exp(offset - offset.max())
+    null = exposure * (weight * exposure ** (1 - power) @ y) / (weight @ exposure ** (2 - power))
+    left, whole = (
+        mean_tweedie_deviance(y, np.maximum(mean, 1e-300), sample_weight=weight, power=power)
+        for mean in (np.exp(np.minimum(z, 700)), null)
+    )
+    return float(1 - left / whole) if whole else float(not left)
 
 
 class CoxFamily(LqEstimator):
     _loss_name, _measure_name, _default_ridge = "cox", "minus the mean log partial likelihood", "auto"
 
-    def predict(self, X: Any, lazy: bool = False) -> Floats:
+    def predict(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Floats:
         """The logarithm of each row's relative hazard: higher means an earlier event."""
-        return self._predictions(X, lazy)[:, 0]
+        return self._predictions(X, lazy, offset)[:, 0]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Harrell's concordance: the share of comparable pairs in which the earlier event has the higher risk."""
-        risk = self.predict(X)
+        risk = self.predict(X, offset=offset)
         weight = _checks.weights("sample_weight", 1.0 if sample_weight is None else sample_weight, len(risk), "row")
         time, event = time_and_event(y, len(risk)).T
         return concordance(time, event, risk, weight)

@@ -2,10 +2,11 @@
 
 from typing import Any, Self
 
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import get_tags
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._types import public
@@ -27,6 +28,8 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         """`params`, such as sample_weight, go to the estimator."""
         if not isinstance(self.estimator, LqEstimator):
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {self.estimator!r}")
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params).estimator.fit
         self.estimator_ = clone(self.estimator).fit(X, y, **params)
         return self
 

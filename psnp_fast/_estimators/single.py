@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _checks
+from .._matrix.pairing import together
 from .._progress import progress_bar
 from .._solvers.session import Structure
 from .._threads.jobs import run_jobs
@@ -14,7 +15,8 @@ from .._types import public
 from .base import LqEstimator, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
 from .families import CoxFamily, HuberFamily, PoissonFamily, SquaredFamily
-from .training import Model
+from .rows import Rows
+from .training import Model, Training
 
 
 def checked_size(n_nonzero: Any, structure: Structure) -> int:
@@ -43,7 +45,7 @@ class SingleFit(LqEstimator):
     feature_groups  a label per column; columns that share one enter or leave together. A DataFrame's text and
                     categorical columns become groups of indicators by themselves
     weighting       what `sample_weight` means: "repeats" of a row, or "relative" importance, as in a survey, whose
-                    scale does not matter. "auto" takes whole numbers for repeats
+                    scale does not matter. "auto" takes small whole numbers, and a table of counts, for repeats
     warm_start      with `alpha`, start from the last fit if its features and classes match
     class_weight    classifiers only: None, "balanced" or a dict
     verbose         show a progress bar
@@ -59,37 +61,50 @@ class SingleFit(LqEstimator):
     ridge: Any = 0.0
     warm_start: bool = False
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        return self._fit_whole(lambda twin: twin._choose(self, X, y, sample_weight))
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """`offset` is a known part of each row's z, such as the logarithm of its exposure."""
+        with self._fitting() as twin:
+            twin._choose(twin._read(*together(X, y, sample_weight, offset)), self)
+        return self
 
-    def _choose(self, earlier: "SingleFit", *data: Any) -> list[Warning]:
+    @property
+    def _states_objective(self) -> bool:
+        return self.alpha is not None or self.n_nonzero is not None
+
+    def _choose(self, rows: Rows, earlier: "SingleFit | None" = None) -> None:
         if self.alpha is not None and self.n_nonzero is not None:
             raise ValueError("give alpha or n_nonzero, not both")
         q, alpha = _checks.exponent(self.q), _checks.optional_positive("alpha", self.alpha)
+        ridge = self._checked_ridge(self.ridge)
+        size = None if self.n_nonzero is None else checked_size(self.n_nonzero, self._structure())
         with progress_bar("models", 1, bool(self.verbose)) as bar:
-            rows = self._read(*data).counted()
-            ridge = self._checked_ridge(self.ridge)
-            size = None if self.n_nonzero is None else checked_size(self.n_nonzero, self._structure())
-            training = self._training(rows)
-            count, outputs = len(training.functions), training.loss._outputs
-            is_warm = self.warm_start and hasattr(earlier, "intercept_") and earlier._meaning() == self._meaning()
-            start = earlier._sparse_coef() if is_warm and np.size(earlier.intercept_) == count * outputs else None
+            rows = self._screened(rows.counted())
+            training = self._training(rows, self._class_factors(rows))
+            judge = None if self._states_objective else self._judge(rows)
+            count, starts = len(training.functions), self._starts(earlier, training)
             bar.expect(count - 1)
 
             def fit_one(target: int) -> Model:
                 if alpha is not None:
-                    own = None if start is None else start[target * outputs : (target + 1) * outputs]
-                    model = training.at_alpha(target, q, ridge, alpha, own)
+                    model = training.at_alpha(target, q, ridge, alpha, starts[target])
+                elif size is not None:
+                    model = training.at_size(target, q, ridge, size)
                 else:
-                    model = (
-                        training.by_rule(target, q, ridge) if size is None else training.at_size(target, q, ridge, size)
-                    )
+                    model = training.by_rule(target, q, ridge, judge)
                 bar.advance(note=_checks.counted(len(model.features), "feature"))
                 return model
 
             models = run_jobs([partial(fit_one, target) for target in range(count)], training.is_shareable)
         self.alpha_ = models[0].lam if count == 1 else np.array([model.lam for model in models])
-        return self._store(models, training, is_chosen=alpha is None and size is None)
+        self._store(models, training, is_chosen=not self._states_objective)
+
+    def _starts(self, earlier: "SingleFit | None", training: Training) -> list[Any]:
+        """For each target, the coefficients of a warm start, or None."""
+        count, outputs = len(training.functions), training.loss._outputs
+        is_fitted = earlier is not None and np.size(getattr(earlier, "intercept_", ())) == count * outputs
+        if earlier is None or not (self.warm_start and is_fitted and earlier._meaning() == self._meaning()):
+            return [None] * count
+        return [earlier._sparse_coef()[target * outputs : (target + 1) * outputs] for target in range(count)]
 
     def _meaning(self) -> list[Any]:
         """What must be unchanged for old coefficients to mean the same."""
@@ -121,10 +136,6 @@ class LqPoissonRegression(PoissonFamily, SingleFit):
     __doc__ = f"Sparse regression for counts, whose mean is exp(z).\n\n    {SingleFit.__doc__}"
 
     ridge: Any = "auto"
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """`offset` is the logarithm of each row's exposure."""
-        return self._fit_whole(lambda twin: twin._choose(self, X, y, sample_weight, offset))
 
 
 @public

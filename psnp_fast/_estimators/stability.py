@@ -2,22 +2,15 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.utils import check_random_state
-from sklearn.utils.parallel import Parallel, delayed
 
 from .. import _checks
-from .._progress import progress_bar
 from .._report.plots import plot_stability
-from .._solvers.session import working
-from .._threads.jobs import run_jobs
 from .._types import Floats, Indices, public
-from .base import FitWarning, LqEstimator
-from .folds import dealt
+from .base import FitWarning
+from .subsamples import Subsamples
 
 
 @public
@@ -74,41 +67,22 @@ def stability_selection(
     threshold: float = 0.6,
     sample_weight: Any = None,
     offset: Any = None,
+    groups: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Stability:
     """Fit the estimator to random halves of the rows, with classes kept in proportion, and count what it selects.
 
+    Rows that share a label of `groups` stay in one half.
     The halves run side by side on threads, or with `n_jobs` through joblib. `threshold` must be over 1/2.
     """
-    if not isinstance(estimator, LqEstimator):
-        raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
     count = _checks.integer("n_subsamples", n_subsamples, least=2)
     if not 0.5 < _checks.number("threshold", threshold) <= 1:
         raise ValueError(f"threshold must be over 0.5 and at most 1, got {threshold}")
-    if offset is not None and estimator._loss_name != "poisson":
-        raise ValueError("offset is only for Poisson regression")
-    reader = clone(estimator)
-    with working(estimator.n_threads), progress_bar("subsamples", count, bool(verbose)) as bar:
-        rows, structure = reader._read(X, y, sample_weight, offset), reader._structure()
-        matrix, strata = rows.matrix, reader._strata(rows)
-        seeds = check_random_state(random_state).randint(1 << 31, size=(count + 1) // 2)
-        # Rows of weight 0 are a stratum of their own.
-        strata = (0 if strata is None else strata + 1) * 1.0 + 1.0 * (rows.weight > 0) / 2
-
-        def half(number: int) -> Any:
-            return rows.weight * (matrix.map_rows(dealt, strata, 2, seeds[number // 2]) == number % 2)
-
-        def on_thread(number: int) -> tuple[Indices, bool]:
-            found = _select(estimator, X, y, half(number), offset)
-            bar.advance()
-            return found
-
-        if n_jobs is None or rows.X is None:
-            found = run_jobs([partial(on_thread, number) for number in range(count)], rows.X is not None)
-        else:
-            found = Parallel(n_jobs)(delayed(_select)(estimator, X, y, half(number), offset) for number in range(count))
+    halves = Subsamples(estimator, X, y, sample_weight, offset, groups, random_state)
+    found = halves.each(_select, count, n_jobs, bool(verbose))
+    reader, structure = halves.reader, halves.reader._structure()
     if failed := sum(not converged for _, converged in found):
         warnings.warn(
             f"the fit did not converge, or found too few features, in {failed} of {count} subsamples",
@@ -126,9 +100,6 @@ def stability_selection(
     return Stability(frequency, float(threshold), bound, count, getattr(reader, "feature_names_in_", None))
 
 
-def _select(estimator: Any, X: Any, y: Any, weight: Any, offset: Any) -> tuple[Indices, bool]:
-    """Warnings are left unsaid: an empty model is no news here, and filters are not safe on threads."""
-    model = clone(estimator).set_params(verbose=False, n_threads=None)
-    with working(None):
-        model._choose(clone(model), X, y, weight, offset)
+def _select(halves: Subsamples, number: int) -> tuple[Indices, bool]:
+    model = halves.fitted(halves.share(number))
     return model.get_support(indices=True), model.converged_

@@ -8,6 +8,10 @@ from .. import _checks
 from .._types import Floats, Indices
 
 
+class NoPairs(ValueError):
+    """No two rows can be compared."""
+
+
 def time_and_event(y: Any, n_rows: int) -> Floats:
     """Two columns, from two columns or from scikit-survival's record array, whose event field is boolean."""
     fields = getattr(getattr(y, "dtype", None), "names", None) or ()
@@ -35,7 +39,7 @@ def concordance(time: Floats, event: Floats, risk: Floats, weight: Floats) -> fl
     rank = np.unique(risk, return_inverse=True)[1]
     pairs = _later_pairs(np.zeros_like(rank), stage, weight * event, weight)
     if not pairs:
-        raise ValueError("y has no event that is earlier than another row's time, so there is no concordance")
+        raise NoPairs("y has no event that is earlier than another row's time, so there is no concordance")
     agreeing = _later_pairs(rank, stage, weight * event, weight) / 2
     # Two ranks first differ in exactly one bit, so each ordered pair is met once.
     for bit in range(int(rank.max()).bit_length()):

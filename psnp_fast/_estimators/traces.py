@@ -1,6 +1,5 @@
 """The cross-validated scores of one q and ridge: along falling alphas, or at one size."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,13 +23,8 @@ from .._status import Status
 from .._threads.jobs import run_jobs
 from .._types import Floats
 from .folds import Fold, Unusable
+from .merit import merits
 
-# A model e times as large must lower the loss by this share, or by a few standard errors if that is less.
-SIZE_PRICE = 0.12
-# Sizes count from here, since a few features more or less matter little to anyone.
-FEW_FEATURES = 20
-# A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
-Q_MARGIN = 100
 # A path ends when so many alphas have not beaten its best, and its models have grown well past that one.
 PATIENCE = 3
 # Up to this many variables in all, the folds' cores are kept from one alpha to the next.
@@ -48,6 +42,7 @@ class Plan:
     largest: int
     # Whether the user gave the alphas. All are then solved, each as `solve_path` would.
     is_stated: bool
+    n_samples: float  # independent rows or groups
 
 
 @dataclass
@@ -55,6 +50,7 @@ class Trace:
     setting: Setting
     alphas: Floats
     scores: Floats  # a row for each alpha and a column for each fold; NaN where it was not reached
+    losses: Floats
     sizes: Floats
     points: list[list[list[Point]]] = field(default_factory=list)  # by alpha, fold and target
     statuses: set[Status] = field(default_factory=set)
@@ -62,7 +58,7 @@ class Trace:
 
     @classmethod
     def blank(cls, setting: Setting, alphas: Floats, n_folds: int) -> "Trace":
-        return cls(setting, alphas, *np.full((2, len(alphas), n_folds), np.nan))
+        return cls(setting, alphas, *np.full((3, len(alphas), n_folds), np.nan))
 
     def add(self, folds: list[Fold], sessions: list[list[Session]], found: list[list[tuple[Point, Status]]]) -> None:
         row = len(self.points)
@@ -71,31 +67,15 @@ class Trace:
             # A class that the training rows lack is pushed ever lower, which is the right prediction.
             self.statuses |= {status for point, status in each if status != Status.NO_MINIMISER or len(point.support)}
             try:
-                self.scores[row, number], self.sizes[row, number] = fold.score(
-                    sessions[number], self.points[-1][number]
-                )
+                judged = fold.judge(sessions[number], self.points[-1][number])
+                self.scores[row, number], self.losses[row, number], self.sizes[row, number] = judged
             except Unusable as problem:
                 self.problems[number] = str(problem)
 
-    def means(self) -> tuple[Floats, Floats]:
+    def means(self) -> list[Floats]:
+        """Of the scores, of minus the losses, and of the sizes."""
         usable = [number for number in range(self.scores.shape[1]) if number not in self.problems] or [0]
-        return self.scores[: len(self.points), usable].mean(axis=1), self.sizes[: len(self.points), usable].mean(axis=1)
-
-
-def merits(scores: Floats, sizes: Floats, qs: Any, n_samples: float) -> Floats:
-    """Higher is better: minus the logarithm of the loss, less prices for size and for a low q.
-
-    The first score is the null model's. A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a
-    loss. Other scores stand as they are.
-    """
-    highest = np.nanmax(scores, initial=-np.inf)
-    if not -np.inf < highest <= 1:
-        return scores
-    losses = (highest > 0) - scores
-    logs = np.log(np.maximum(losses, 1e-13 * np.nanmax(losses, where=losses < np.inf, initial=0) + 1e-300))
-    # The difference between two models' losses has about this standard error. With no signal it is 0, as is the risk.
-    error = math.sqrt(max(np.nan_to_num(logs[0] - np.nanmin(logs)), 0) / n_samples)
-    return -logs - min(SIZE_PRICE, 3 * error) * np.log(sizes + FEW_FEATURES) + Q_MARGIN * qs / n_samples
+        return [each[: len(self.points), usable].mean(axis=1) for each in (self.scores, -self.losses, self.sizes)]
 
 
 def walk(
@@ -143,10 +123,11 @@ def trace_alphas(plan: Plan, setting: Setting, alphas: Floats, n_threads: int | 
             if any(each is None for each in found):
                 break
             trace.add(plan.folds, sessions, [found[start : start + width] for start in range(0, len(found), width)])
-            scores, sizes = trace.means()
+            *measures, sizes = trace.means()
             if bar is not None:
                 bar.advance(note=f"q={setting.q:g}, {sizes[-1]:.0f} in the model")
-            best = int(np.argmax(np.nan_to_num(merits(scores, sizes, 0, first.evidence.n_samples), nan=-np.inf)))
+            values = [merits(each, sizes, 0, plan.n_samples) for each in measures]
+            best = int(np.argmax(np.nan_to_num(values, nan=-np.inf), axis=1).max())
             has_turned = row - best >= PATIENCE and sizes[-1] > 1.5 * sizes[best] + 5
             if not plan.is_stated and (has_turned or (row - best >= 3 * PATIENCE and sizes[-1] > 0)):
                 break

@@ -14,14 +14,16 @@ from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.families import LinearLoss
 from .._loss.row_sum import RowSum
-from .._solvers.auto import solve_by_rule
+from .._solvers.auto import choose_support, unshrunk
 from .._solvers.criterion import Evidence
 from .._solvers.path import Path, assembled, path_row
 from .._solvers.session import Layout, Session, Structure, with_scale
 from .._solvers.single import Solution, allowed_start, solve_problem
-from .._solvers.sized import solve_size
+from .._solvers.sized import finish_support, solve_size
 from .._status import Status
 from .._types import Floats, Indices
+from .dependence import dependence
+from .rows import Rows
 
 # ridge="auto" is this over the number of rows: a normal prior with a standard deviation of 2.5 on each standardised
 # coefficient. It bounds a separable fit, and fades as evidence grows.
@@ -41,6 +43,7 @@ class Model:
     n_iter: int = 0
     status: Status = Status.CONVERGED
     path: Path | None = None
+    doubt: str | None = None  # why the rows may not be independent
 
 
 def stacked(models: Sequence[Model], n_features: int) -> tuple[sp.csr_array, Floats]:
@@ -50,6 +53,12 @@ def stacked(models: Sequence[Model], n_features: int) -> tuple[sp.csr_array, Flo
     features, values = (np.concatenate(each) for each in zip(*rows, strict=True))
     coefficients = sp.csr_array((values, features, pointers), (len(rows), n_features))
     return coefficients, np.concatenate([model.intercept for model in models])
+
+
+def predictions(rows: Rows, models: Sequence[Model]) -> Any:
+    """A column for each output, with the offset."""
+    z = np.concatenate([rows.matrix.product(each.features, each.values.T) + each.intercept for each in models], axis=1)
+    return z if rows.offset is None else z + rows.offset.reshape(z.shape)
 
 
 class Training:
@@ -139,10 +148,7 @@ class Training:
 
     def at_alpha(self, target: int, q: float, ridge: Any, alpha: float, start: sp.csr_array | None = None) -> Model:
         (session,) = self.sessions(q, ridge, alpha, target)
-        problem, first = session.problem, None
-        if start is not None:
-            columns = start if self.layout.order is None else start[:, self.layout.order]
-            first = allowed_start(problem, columns.toarray().T.ravel())
+        problem, first = session.problem, None if start is None else self._point(session.problem, start)
         monitor = Monitor(problem, self.settings)
         return solved(session, solve_problem(problem, session.zero, first, self.settings, monitor))
 
@@ -150,16 +156,32 @@ class Training:
         (session,) = self.sessions(q, ridge, only=target)
         return solved(session, solve_size(session.problem, session.zero, size, self.settings))
 
-    def by_rule(self, target: int, q: float, ridge: Any) -> Model:
-        (session,), evidence = self.sessions(q, ridge, only=target), self.evidence
-        if self.functions[target].traits.is_quadratic:
-            evidence = replace(evidence, n_distinct=self._distinct_rows(self.functions[target]))
-        weights = self._barred(self.layout.weights)
-        solution, visits = solve_by_rule(session.problem, session.zero, evidence, weights, self.settings)
+    def by_rule(self, target: int, q: float, ridge: Any, judge: "Training | None" = None) -> Model:
+        """The support that the rows give evidence for, refitted. A `judge` has the same rows under another loss."""
+        judge = judge or self
+        (session,), evidence = judge.sessions(q, ridge, only=target), judge.evidence
+        if judge.functions[target].traits.is_quadratic:
+            evidence = replace(evidence, n_distinct=judge._distinct_rows(judge.functions[target]))
+        weights = judge._barred(judge.layout.weights)
+        space, point, visits = choose_support(session.problem, session.zero, evidence, weights, self.settings)
+        own = session if judge is self else self.sessions(q, ridge, only=target)[0]
+        solution = unshrunk(own.problem, point, self.settings)
+        if solution.status == Status.NO_MINIMISER:
+            solution = finish_support(space, self.settings)  # Only the penalty bounds separable classes.
         # The points of the walk are rough: only the chosen support is solved to the tolerance.
-        rows = [path_row(session, visit.lam, visit.point, False) for visit in visits]
-        model = solved(session, solution)
-        return replace(model, n_iter=model.n_iter + len(visits), path=assembled(self.loss, rows, "rule", q))
+        path = assembled(self.loss, [path_row(session, visit.lam, visit.point, False) for visit in visits], "rule", q)
+        model, doubt = solved(own, solution), dependence(own.problem, solution.point)
+        return replace(model, lam=space.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
+
+    def on_features(self, target: int, ridge: Any, start: Model) -> Model:
+        """The fit without shrinkage on a model's features."""
+        (session,) = self.sessions(0.0, ridge, only=target)
+        point = self._point(session.problem, stacked([start], self.loss.n_features)[0])
+        return solved(session, unshrunk(session.problem, point, self.settings))
+
+    def _point(self, problem: Problem, coefficients: sp.csr_array) -> Point:
+        columns = coefficients if self.layout.order is None else coefficients[:, self.layout.order]
+        return allowed_start(problem, columns.toarray().T.ravel())
 
     def _distinct_rows(self, function: RowSum) -> float:
         """Repeated rows let fewer features fit exactly. Counted only where that could limit the model."""

@@ -16,7 +16,7 @@ from .atomic import write_atomically
 from .faults import LARGEST_INDEX
 from .streams import PathName
 
-FORMAT, VERSION = "psnp_fast model", 2
+FORMAT, VERSION = "psnp_fast model", 3
 ESTIMATORS: dict[str, Any] = {
     kind._loss_name: kind
     for kind in (
@@ -24,10 +24,11 @@ ESTIMATORS: dict[str, Any] = {
         single.LqHuberRegression, single.LqPoissonRegression, single.LqCoxRegression,
     )
 }  # fmt: skip
-# What version 2 added, as a file of version 1 means it.
+# What later versions added, as an earlier file means it.
 ADDED: dict[str, Any] = {
     "multinomial": False, "class_type": None, "target_names": None, "levels": [], "scale": None,
     "spreads": [], "frequencies": None, "cross_validation": [], "roles": {}, "goes_by_index": True,
+    "notes": [], "has_offset": False,
 }  # fmt: skip
 
 
@@ -76,6 +77,8 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
         "spreads": by_column("_spreads") or [],
         "frequencies": by_column("_frequencies"),
         "cross_validation": fitted.get("_cv_summary", []),
+        "notes": fitted.get("_notes", []),
+        "has_offset": fitted.get("_has_offset", False),
         "roles": fitted.get("_roles", {}),
     }  # fmt: skip
     write_atomically(path, json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False) + "\n")
@@ -102,13 +105,13 @@ def load_model(path: PathName) -> Any:
             raise ValueError(f"{name} is damaged, or is not a model file: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{name} is not a psnp_fast model file")
-    version = content.get("version")
+    version: Any = content.get("version")
     if isinstance(version, int) and version > VERSION:
         raise ValueError(f"{name} is a newer model file, version {version}; upgrade psnp_fast to read it")
     try:
-        if content.pop("checksum") != _checksum(content) or version not in (1, VERSION):
+        if content.pop("checksum") != _checksum(content) or version not in range(1, VERSION + 1):
             raise ValueError("its contents do not match its checksum")
-        return _estimator(ADDED | content if version == 1 else content)
+        return _estimator(ADDED | content if version < VERSION else content)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None
     except (ValueError, TypeError, OverflowError, IndexError) as error:
@@ -147,7 +150,8 @@ def _estimator(content: dict[str, Any]) -> Any:
     if content["frequencies"] is not None:
         estimator._frequencies = dict(content["frequencies"])
     estimator._spreads, estimator._roles = dict(content["spreads"]), dict(content["roles"])
-    estimator._cv_summary = list(content["cross_validation"])
+    estimator._cv_summary, estimator._notes = list(content["cross_validation"]), list(content["notes"])
+    estimator._has_offset = bool(content["has_offset"])
     return estimator
 
 

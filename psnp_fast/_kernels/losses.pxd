@@ -15,7 +15,7 @@ cdef class RowLoss:
     cdef readonly Py_ssize_t n_rows, width
     cdef readonly bint has_intercept, ignores_shifts
     cdef readonly double delta
-    cdef const double[::1] target, weight
+    cdef const double[::1] target, weight, offset
     cdef const int64_t[::1] order, tie_ends
 
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil
@@ -34,6 +34,7 @@ cdef class RowState:
     cdef void prepare(self) noexcept nogil
     cdef void bend(self, const double *move, double *out) noexcept nogil
     cdef void absorb(self, double *u) noexcept nogil
+    cdef void start(self, const double *intercept) noexcept nogil
     cdef void move_intercept(self, const double *shift, double share) noexcept nogil
     cdef void fit_intercept(self, Crew crew, double negligible) noexcept nogil
     cdef void exchange(self, RowState other) noexcept nogil

@@ -6,6 +6,7 @@ class RowLoss:
         kind: int,
         target: Floats,
         weight: Floats,
+        offset: Floats,
         has_intercept: bool,
         width: int,
         delta: float,

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .._kernels.forms import Form
 from .._status import Status
 from .._types import Floats, Indices
+from .noise import Family, Unknown
 
 
 @dataclass(slots=True)
@@ -131,24 +132,26 @@ class Loss:
     _function: Function
     _names: list[Any] | None = None
     _starts: Starts | None = None
-    # For a sum over rows: its Kind, and the sample weights as they enter it.
-    _kind: Any = None
+    _family: Family = Unknown()
+    # For a sum over rows: the sample weights as they enter it.
     _weight: Any = None
     _outputs = 1
     _is_complex = _has_complex_rows = False
     # What was taken off the columns and the target, which the intercept must make up for.
     _offsets: NDArray[Any] | None = None
     _target_offset: Any = 0.0
+    # What each target was divided by.
+    _target_scales: Any = 1.0
 
     def _coefficients(self, values: Floats) -> NDArray[Any]:
         """Variables in the user's shape: a row for each feature."""
         if self._is_complex:
             pairs = values.reshape(-1, 2, self._outputs)
             values = pairs[:, 0] + 1j * pairs[:, 1]
-        return values.reshape(-1, self._outputs) if self._outputs > 1 else values.reshape(-1)
+        return values.reshape(-1, self._outputs) * self._target_scales if self._outputs > 1 else values.reshape(-1)
 
     def _intercept(self, fitted: Floats, features: Indices, coefficients: NDArray[Any]) -> Any:
-        intercept = fitted + self._target_offset
+        intercept = fitted * self._target_scales + self._target_offset
         if self._offsets is not None:
             intercept = intercept - self._offsets[features] @ coefficients
         return intercept if self._outputs > 1 else intercept.item()

@@ -1,5 +1,6 @@
 """The public losses of the predictions z = A x + intercept."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -10,9 +11,10 @@ from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
 from .._matrix.holdings import released_on_failure
+from .._matrix.pairing import together
 from .._threads import thread_scope
 from .._types import public
-from . import targets
+from . import noise, targets
 from .base import Loss
 from .linear import LinearFunction
 from .row_sum import RowSum
@@ -37,7 +39,7 @@ class LinearLoss(Loss):
 
     def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
         self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs
-        self._kind, self._weight = rows.kind, rows.weight
+        self._weight = rows.weight
         ridge = _checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
         self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
         self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
@@ -47,6 +49,17 @@ class LinearLoss(Loss):
                 matrix, offsets = matrix.recentred()
                 self._offsets = offsets if rows.has_intercept else None
             self._function = function_of(matrix, rows, span)
+
+    def _shift(self, offset: Any) -> None:
+        """Add checked offsets, if there are any, to z."""
+        if offset is None:
+            return
+        if self._family.largest_offset < np.inf and float(abs(offset).max()) > self._family.largest_offset:
+            raise ValueError(
+                f"offset has entries beyond {self._family.largest_offset:g}; it is added to a logarithm, so give "
+                "the logarithm of the exposure or of the odds"
+            )
+        self._function = self._function.with_rows(replace(self._function.rows, offset=offset / self._target_scales))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._description})"
@@ -65,6 +78,8 @@ class LeastSquares(LinearLoss):
     then so is x, unless `real` is True.
     """
 
+    _family = noise.Squares()
+
     @released_on_failure()
     def __init__(
         self,
@@ -77,7 +92,7 @@ class LeastSquares(LinearLoss):
         real: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        span = 1
+        (A, b, sample_weight), span = together(A, b, sample_weight), 1
         if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
             self._has_complex_rows = True
             names, span = _checks.column_names(A), 1 if _checks.flag("real", real) else 2
@@ -111,6 +126,8 @@ class LeastSquares(LinearLoss):
 class Logistic(LinearLoss):
     """The weighted mean of log(1 + exp(-y z)), for y in {0, 1} or {-1, 1}. Keywords as in LeastSquares."""
 
+    _family = noise.Chances()
+
     @released_on_failure()
     def __init__(
         self,
@@ -122,6 +139,7 @@ class Logistic(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
+        A, y, sample_weight = together(A, y, sample_weight)
         matrix = self._read(A, n_threads)
         rows = RowLoss(Kind.LOGISTIC, targets.signs(matrix, y), targets.shares(matrix, sample_weight), intercept)
         self._build(matrix, rows, ridge, n_threads)
@@ -130,6 +148,8 @@ class Logistic(LinearLoss):
 @public
 class SquaredHinge(LinearLoss):
     """scale times the weighted mean of max(1 - y z, 0)^2 / 2. Labels and keywords as in Logistic."""
+
+    _family = noise.Margins()
 
     @released_on_failure()
     def __init__(
@@ -143,6 +163,7 @@ class SquaredHinge(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
+        A, y, sample_weight = together(A, y, sample_weight)
         matrix = self._read(A, n_threads)
         target, weight = targets.signs(matrix, y), targets.shares(matrix, sample_weight)
         rows = RowLoss(Kind.HINGE, target, weight * _checks.positive_number("scale", scale), intercept)
@@ -157,6 +178,8 @@ class Multinomial(LinearLoss):
     number to a row changes no probability, so each row sums to 0.
     """
 
+    _family = noise.Softmax()
+
     @released_on_failure()
     def __init__(
         self,
@@ -168,6 +191,7 @@ class Multinomial(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
+        A, y, sample_weight = together(A, y, sample_weight)
         matrix = self._read(A, n_threads)
         weight = targets.shares(matrix, sample_weight)
         self.classes, codes = targets.class_numbers(matrix, y, weight)
@@ -194,11 +218,13 @@ class Poisson(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
+        A, y, sample_weight, offset = together(A, y, sample_weight, offset)
         matrix = self._read(A, n_threads)
         weight = targets.shares(matrix, sample_weight)
-        target, exposure = targets.log_rates(matrix, y, offset, weight if intercept else None)
-        self._build(matrix, RowLoss(Kind.POISSON, target, weight * exposure, intercept), ridge, n_threads)
-        self._weight = weight
+        counts, logs = targets.amounts(matrix, y, weight, intercept)
+        self._build(matrix, RowLoss(Kind.POISSON, logs, weight, intercept), ridge, n_threads)
+        self._family = noise.Counts(matrix, weight * counts)
+        self._shift(None if offset is None else targets.offsets(matrix, offset))
 
 
 @public
@@ -207,6 +233,8 @@ class Huber(LinearLoss):
 
     Keywords as in LeastSquares.
     """
+
+    _family = noise.Squares()
 
     @released_on_failure()
     def __init__(
@@ -220,6 +248,7 @@ class Huber(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
+        A, b, sample_weight = together(A, b, sample_weight)
         matrix, delta = self._read(A, n_threads), _checks.positive_number("delta", delta)
         rows = RowLoss(
             Kind.HUBER, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept, 1, delta
@@ -234,6 +263,8 @@ class Cox(LinearLoss):
     `event` is 1 or True where `time` is that of the event, and 0 or False where the row was censored then. Tied
     times follow Breslow's rule. x is the log hazard ratio; there is no intercept. Keywords as in LeastSquares.
     """
+
+    _family = noise.Hazards()
 
     @released_on_failure()
     def __init__(

@@ -1,6 +1,8 @@
 """Functions of the predictions z = A x + intercept, for a matrix in this process."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -81,6 +83,10 @@ class LinearFunction(RowSum, Compiled):
 
     def row_derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
         return fit.slope.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
+
+    def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
+        fit = self.rows.at(self.restrict(features).block.times(values, self.rows.outputs), intercept)
+        return task(self.matrix, self.rows, self.columns_of(features), fit)
 
     def exact_model(self) -> QuadraticModel:
         """Least squares through its Gram matrix."""
@@ -170,7 +176,9 @@ class LinearFunction(RowSum, Compiled):
             if features is not None and isinstance(self.matrix, Block):
                 sample, features = self.restrict(features), None
             rows = self._sampled_rows(stride)
-            sample = LinearFunction(sample.matrix.some_rows(rows), self.rows.some(rows), self.span)
+            sample = LinearFunction(
+                sample.matrix.some_rows(rows), replace(self.rows.some(rows), offset=None), self.span
+            )
             fit = sample.rows.at(fit.z.reshape(self.n_rows, -1)[rows].ravel(), np.zeros(k))
         block = (sample if features is None else sample.restrict(features)).block
         n = block.shape[1]

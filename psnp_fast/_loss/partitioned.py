@@ -91,12 +91,17 @@ class Share(NamedTuple):
         slopes = self.at(place).state.hessian_times(move, False)
         return taken.transpose_times(slopes), slopes.reshape(-1, k).sum(axis=0)
 
+    def inspected(self, task: Callable[..., Any], place: Place) -> Any:
+        return task(self.block.matrix, self.rows, np.sort(place.columns), self.at(place))
+
     def extremes(self, place: Place) -> tuple[float, float]:
         return class_extremes(self.block.product(place.columns, place.values, 1), self.rows)
 
 
-def _run(method: Callable[..., Any], like: RowLoss, arguments: tuple[Any, ...], block: RowBlock, *rows: Any) -> Any:
-    return method(Share(block, replace(like, target=rows[0], weight=rows[1])), *arguments)
+def _run(
+    method: Callable[..., Any], like: RowLoss, names: list[str], arguments: tuple[Any, ...], block: RowBlock, *rows: Any
+) -> Any:
+    return method(Share(block, replace(like, **dict(zip(names, rows, strict=True)))), *arguments)
 
 
 class RemoteHessian(Hessian):
@@ -132,16 +137,22 @@ class PartitionedFunction(RowSum, Remote):
     matrix: PartitionedMatrix
 
     def __init__(self, matrix: PartitionedMatrix, rows: RowLoss, span: int = 1) -> None:
-        target, weight = persisted(rows.target, rows.weight)
-        super().__init__(matrix, replace(rows, target=target, weight=weight), span)
-        self._vectors = matrix.pieces(target), matrix.pieces(weight)
-        self._like = replace(rows, target=None, weight=None)
+        kept = dict(zip(rows.vectors, persisted(*rows.vectors.values()), strict=True))
+        super().__init__(matrix, replace(rows, **kept), span)
+        self._vectors = [matrix.pieces(each) for each in kept.values()]
+        self._like = replace(rows, **dict.fromkeys(kept)), list(kept)  # type: ignore[arg-type]
 
     def total(self, size: int, method: Callable[..., Any], *arguments: Any) -> list[Floats]:
-        return self.matrix.total(size, partial(_run, method, self._like, arguments), *self._vectors)
+        return self.matrix.total(size, partial(_run, method, *self._like, arguments), *self._vectors)
 
     def _tasks(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self.matrix.tasks(partial(_run, method, self._like, arguments), *self._vectors)
+        return self.matrix.tasks(partial(_run, method, *self._like, arguments), *self._vectors)
+
+    def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
+        tasks = self._tasks(
+            Share.inspected, task, Place(self.matrix.numbers(self.columns_of(features)), values, intercept)
+        )
+        return self.matrix.round([tasks[int(np.argmax(self.matrix.lengths))]])[0]
 
     def restrict(self, features: Indices) -> Self:
         return self.twin(matrix=self.matrix.take(self.columns_of(features)), n_features=len(features))
@@ -150,8 +161,8 @@ class PartitionedFunction(RowSum, Remote):
         matrix = self.matrix.take(self.columns_of(features))
         if not matrix.is_within(size):
             return None
-        target, weight = self.matrix.computed(self.rows.target, self.rows.weight)
-        return LinearFunction(matrix.gathered(), replace(self.rows, target=target, weight=weight), self.span)
+        vectors = dict(zip(self.rows.vectors, self.matrix.computed(*self.rows.vectors.values()), strict=True))
+        return LinearFunction(matrix.gathered(), replace(self.rows, **vectors), self.span)
 
     def evaluate(self, values: Floats, near: Fit | None) -> RemoteFit:
         """Newton's iteration on the intercept, as in RowState. Its last, tiny step needs no round."""

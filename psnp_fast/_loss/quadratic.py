@@ -13,11 +13,13 @@ from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
 from .._matrix.holdings import released_on_failure
+from .._matrix.pairing import together
 from .._types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
 from .families import LinearLoss
 from .linear import GramHessian
+from .noise import Squares
 from .rowwise import Kind, RowFit, RowLoss
 from .spectral import best_scale, phase_starts, sparse_directions
 
@@ -28,6 +30,8 @@ class PhaseRetrieval(LinearLoss):
 
     x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
     """
+
+    _family = Squares(0.5)
 
     @released_on_failure()
     def __init__(
@@ -40,6 +44,7 @@ class PhaseRetrieval(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
+        A, b, sample_weight = together(A, b, sample_weight)
         matrix = self._read(A, n_threads)
         rows = RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept)
         self._build(matrix, rows, ridge, n_threads)
@@ -80,6 +85,8 @@ class QuadraticSensing(Loss):
     not. x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
     """
 
+    _family = Squares(0.5)
+
     def __init__(
         self,
         matrices: Any,
@@ -95,7 +102,7 @@ class QuadraticSensing(Loss):
         target, weight = _checks.vector("b", b, len(diagonals), "matrix"), targets.shares(by_matrix, sample_weight)
         rows = RowLoss(Kind.SQUARED, target, weight / 2, _checks.flag("intercept", intercept))
         self._function, self._starts = SensingFunction(stack, diagonals, rows), SensingFunction.starts
-        self._kind, self._weight = Kind.QUARTIC, weight
+        self._weight = weight
 
     def __repr__(self) -> str:
         return f"QuadraticSensing({self._function.n_rows} matrices of size {self.n_features})"

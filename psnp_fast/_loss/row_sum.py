@@ -1,6 +1,7 @@
 """What functions of the predictions z = A x + intercept share, wherever their rows are kept."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -44,3 +45,7 @@ class RowSum(Function, Sampled, Diagnosing):
     @abstractmethod
     def row_derivatives(self, fit: Any) -> tuple[Any, Any]:
         """Each row's slope and curvature, with a column for each output, kept where the rows are."""
+
+    @abstractmethod
+    def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
+        """task(matrix, rows, the features' columns, their fit) for the largest run of rows that is kept together."""

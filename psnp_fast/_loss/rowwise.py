@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _threads
 from .._kernels import losses as kernels
-from .._types import NO_INDICES, Floats, Indices
+from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 from .base import Fit, Traits
 
 
@@ -66,6 +66,7 @@ class RowLoss:
     outputs: int = 1
     delta: float = 0.0  # Huber's
     time: Floats | None = None  # Cox's
+    offset: Any = None  # added to z
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -84,12 +85,25 @@ class RowLoss:
         if self.time is not None:
             order = np.argsort(-self.time, kind="stable").astype(np.int64)
             tie_ends = np.flatnonzero(np.r_[np.diff(self.time[order]) != 0, True]).astype(np.int64) + 1
-        target, weight = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in (self.target, self.weight))
-        return kernels.RowLoss(self.kind, target, weight, self.has_intercept, self.outputs, self.delta, order, tie_ends)
+        vectors = self.target, self.weight, NO_VALUES if self.offset is None else self.offset
+        target, weight, offset = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in vectors)
+        return kernels.RowLoss(
+            self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, order, tie_ends
+        )
+
+    @property
+    def vectors(self) -> dict[str, Any]:
+        """The fields that have an entry for each row."""
+        return {name: vars(self)[name] for name in ("target", "weight", "offset") if vars(self).get(name) is not None}
+
+    @property
+    def outcome(self) -> Floats:
+        """A number for each row, by which a user may have sorted them."""
+        return self.target.reshape(len(self.weight), -1)[:, 0] if self.time is None else self.time
 
     def some(self, rows: Indices) -> "RowLoss":
         time = None if self.time is None else self.time[rows]
-        return replace(self, target=self.target[rows], weight=self.weight[rows], time=time)
+        return replace(self, time=time, **{name: each[rows] for name, each in self.vectors.items()})
 
     def fit(self, product: Floats, near: Fit | None) -> RowFit:
         is_usable = near is not None and self.has_intercept and math.isfinite(near.value)

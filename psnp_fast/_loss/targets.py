@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
 from .._types import Floats
 
-# The logarithm that stands for a count of 0, and the largest offset whose exposure is far from overflow.
-LOG_OF_ZERO, LARGEST_OFFSET = -1e4, 250
+# The logarithm that stands for a count of 0.
+LOG_OF_ZERO = -1e4
 
 
 def count_outputs(b: Any) -> int:
@@ -63,21 +64,26 @@ def _places(labels: NDArray[Any], classes: NDArray[Any]) -> Floats:
     return np.minimum(np.searchsorted(classes, labels), len(classes) - 1).astype(np.float64)
 
 
-def log_rates(matrix: Matrix, y: Any, offset: Any, weight: Any) -> tuple[Any, Any]:
-    """log(count / exposure), and the exposure, which then acts as a weight. With `weight`, a count must be over 0."""
-    counts = matrix.row_vector("y", y)
-    least, total = matrix.computed(counts.min(), 1.0 if weight is None else (weight * counts).sum())
+def amounts(matrix: Matrix, y: Any, weight: Any, has_intercept: bool) -> tuple[Any, Any]:
+    """Numbers that are not negative, and their logarithms."""
+    values = matrix.row_vector("y", y)
+    least, total = matrix.computed(values.min(), (weight * values).sum())
     if least < 0:
-        raise ValueError(f"y must hold counts, which are not negative, got {least:g}")
-    if total == 0:
+        raise ValueError(f"y must hold counts or amounts, which are not negative, got {least:g}")
+    if total == 0 and has_intercept:
         raise ValueError("y is 0 in every row, so the rate has no finite logarithm")
-    logs = np.where(counts > 0, np.log(np.maximum(counts, 1e-300)), LOG_OF_ZERO)
-    if offset is None:
-        return logs, 1.0
-    offset = matrix.row_vector("offset", offset)
-    if float(abs(offset).max()) > LARGEST_OFFSET:
-        raise ValueError(f"offset has entries beyond {LARGEST_OFFSET}; it is the logarithm of the exposure")
-    return logs - offset, np.exp(offset)
+    return values, np.where(values > 0, np.log(np.maximum(values, 1e-300)), LOG_OF_ZERO)
+
+
+def offsets(matrix: Matrix, offset: Any, outputs: int = 1) -> Any:
+    """A number for each row and output. One number serves all."""
+    if np.isscalar(offset):
+        each = matrix.row_vector("offset", _checks.number("offset", offset) * matrix.row_vector("sample_weight", None))
+        return each if outputs == 1 else each[:, None] * np.ones(outputs)
+    if count_outputs(offset) != outputs:
+        wanted = "one entry per row" if outputs == 1 else f"a column for each of the {outputs} classes or targets"
+        raise ValueError(f"offset must have {wanted}, got shape {np.shape(offset)}")
+    return matrix.row_vector("offset", offset, outputs)
 
 
 def refuse_partitioned_survival(A: Any) -> None:

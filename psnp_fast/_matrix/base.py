@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._kernels import columns as kernels
-from .._types import Floats, Indices, Levels
+from .._types import NO_INDICES, Floats, Indices, Levels
 from .levels import EntryRule
 
 # A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
@@ -21,6 +21,19 @@ LARGE_MEAN = 0.999
 
 def _in_memory(value: Any) -> Any:
     return value.compute() if hasattr(value, "__dask_graph__") else value
+
+
+def _distinct(labels: NDArray[Any], weight: Floats) -> NDArray[Any]:
+    return np.unique(labels[weight > 0])
+
+
+def sampled_rows(n_rows: int, count: int) -> Indices:
+    return np.sort(np.random.default_rng(0).choice(n_rows, min(count, n_rows), replace=False)).astype(np.int64)
+
+
+def mostly_nonzero(columns: Indices, values: NDArray[Any]) -> tuple[Indices, Floats]:
+    is_full = 2 * np.count_nonzero(values, axis=0) > len(values)
+    return (columns, values) if is_full.all() else (columns[is_full], values[:, is_full])
 
 
 class Matrix(ABC):
@@ -77,11 +90,23 @@ class Matrix(ABC):
 
     def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
         """The sorted labels of the rows that have weight."""
-        return np.unique(labels[weight > 0])
+        return np.unique(np.concatenate(self.per_block(_distinct, labels, weight)))
 
     def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
         """Apply a function to a vector over rows, whole or block by block."""
         return function(vector, *arguments)
+
+    def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
+        """Like `map_rows`, with a function for each block."""
+        return functions[0](*vectors)
+
+    def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
+        """What a function says of each block's piece of the vectors. A matrix in this process is one block."""
+        return [function(*vectors)]
+
+    def full_columns(self, count: int) -> tuple[Indices, Floats]:
+        """The columns that are mostly non-zero in a sample of rows, and their values there."""
+        return NO_INDICES, np.empty((count, 0))
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         """The values of reductions of vectors over rows."""
@@ -116,3 +141,7 @@ class Block(Matrix):
     @abstractmethod
     def gram(self, h: Floats, columns: Indices) -> Floats:
         """B' diag(h) B[:, columns], dense."""
+
+    @abstractmethod
+    def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
+        """Two estimates, a row each, of the variance of every column's gradient. The kernel defines them."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _threads
 from .._kernels import columns as kernels
 from .._types import Floats, Indices, ranges
-from .base import LARGE_MEAN, Block, Matrix
+from .base import LARGE_MEAN, Block, Matrix, mostly_nonzero, sampled_rows
 
 # Stands in for the row numbers of dense columns; its dtype selects the kernels' dense loops.
 EVERY_ROW = np.zeros(1, np.uint8)
@@ -77,6 +77,19 @@ class ColumnMatrix(CompiledMatrix, Block):
         order, out = np.concatenate([columns, np.flatnonzero(is_other)]), np.empty((len(columns), n))
         self.kernel.weighted_gram(order, h, out, *_threads.crew(self.n_entries * (1 + len(columns) // 16)))
         return out.T[np.argsort(order)]
+
+    def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
+        out = np.empty((2, self.shape[1]))
+        self.kernel.score_variances(u, h, shares, means, x, totals, out)
+        return out
+
+    def full_columns(self, count: int) -> tuple[Indices, Floats]:
+        columns, rows = (
+            np.flatnonzero(3 * (self.ends - self.starts) > self.shape[0]),
+            sampled_rows(self.shape[0], count),
+        )
+        full = self.take(columns)
+        return mostly_nonzero(columns, full.values(rows) if self.is_dense else full._as_csc()[rows].toarray())
 
     def some_rows(self, rows: Indices) -> Matrix:
         if self.is_dense:

@@ -9,6 +9,7 @@ import numpy as np
 from .. import _checks
 from .._types import Floats, Indices
 from .base import LARGE_MEAN, Block, Matrix
+from .columns import ColumnMatrix
 
 PROBES = 32
 # Room for an operator that rounds to float32 inside, whatever dtype it states.
@@ -68,6 +69,13 @@ class OperatorMatrix(Block):
         for place in range(len(columns)):
             column = self.take(columns[place : place + 1]).times(np.ones(1))
             out[:, place] = self.transpose_times(h * column)
+        return out
+
+    def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
+        out = np.empty((2, self.shape[1]))
+        for own in np.arange(self.shape[1])[:, None]:
+            column = ColumnMatrix.from_fortran(self.take(own).times(np.ones(1))[:, None])
+            out[:, own] = column.score_variances(u, h, shares, means[own], x[own], totals[own])
         return out
 
     def _checked(self, product: Any, length: int) -> Floats:

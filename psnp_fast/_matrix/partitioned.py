@@ -178,6 +178,18 @@ class PartitionedMatrix(Block):
         task = partial(_gram, self.numbers(), columns)
         return self.total(self.shape[1] * len(columns), task, self.pieces(h))[0]
 
+    def score_variances(self, u: Any, h: Any, shares: Any, means: Floats, x: Floats, totals: Floats) -> Floats:
+        task = partial(_score_variances, self.numbers(), (means, x, totals))
+        return self.total(2 * self.shape[1], task, *map(self.pieces, (u, h, shares)))[0]
+
+    def full_columns(self, count: int) -> tuple[Indices, Floats]:
+        largest = self.tasks(partial(_full_columns, count))[int(np.argmax(self.lengths))]
+        columns, values = self.round([largest])[0]
+        if self.columns is None:
+            return columns, values
+        own = np.flatnonzero(np.isin(self.columns, columns))
+        return own, values[:, np.searchsorted(columns, self.columns[own])]
+
     def is_within(self, size: float) -> bool:
         """Whether these columns, and a solve on them, would take at most this many bytes on the driver."""
         spare = size - ROW_BYTES * self.shape[0]
@@ -251,13 +263,15 @@ class PartitionedMatrix(Block):
         joined = _joined(held, lengths, like.dtype, like.shape[1:])
         return joined if tuple(lengths) == self.lengths else persisted(joined.rechunk({0: self.lengths}))[0]
 
-    def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
-        pairs = zip(self.pieces(labels), self.pieces(weight), strict=True)
-        return np.unique(np.concatenate(self.round([_task(_distinct)(*pair) for pair in pairs])))
+    def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
+        return self.round([_task(function)(*each) for each in zip(*map(self.pieces, vectors), strict=True)])
 
     def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
-        call = _task(_mapped, function, arguments)
-        return persisted(_joined([call(piece) for piece in self.pieces(vector)], self.lengths))[0]
+        return self.map_blocks([partial(_mapped, function, arguments)] * len(self.blocks), vector)
+
+    def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
+        calls = zip(functions, *map(self.pieces, vectors), strict=True)
+        return persisted(_joined([_task(function)(*pieces) for function, *pieces in calls], self.lengths))[0]
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         self.traffic.rounds += 1
@@ -280,8 +294,12 @@ def _outline(values: NDArray[Any]) -> tuple[int, NDArray[Any]]:
     return len(values), values[:1].copy()
 
 
-def _distinct(labels: NDArray[Any], weight: Floats) -> NDArray[Any]:
-    return np.unique(labels[weight > 0])
+def _score_variances(columns: Indices, facts: tuple[Floats, ...], block: RowBlock, *vectors: Floats) -> list[Floats]:
+    return [block.take(columns).score_variances(*map(blocks.aligned, (*vectors, *facts)))]
+
+
+def _full_columns(count: int, block: RowBlock) -> tuple[Indices, Floats]:
+    return block.matrix.full_columns(count)
 
 
 def _mapped(function: Callable[..., Floats], arguments: tuple[Any, ...], piece: NDArray[Any]) -> Floats:

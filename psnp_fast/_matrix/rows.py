@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _threads
 from .._kernels import bands
 from .._kernels import columns as kernels
 from .._types import Floats, Indices, Levels, ranges
-from .base import LARGE_MEAN, Matrix
+from .base import LARGE_MEAN, Matrix, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .levels import EntryRule
 from .store import ColumnStore
@@ -81,6 +82,13 @@ class CsrMatrix(Matrix):
         lengths = self.pointers[rows + 1] - self.pointers[rows]
         places = ranges(self.pointers[rows], lengths)
         return CsrMatrix(self.shape[1], self.data[places], self.indices[places], np.r_[0, np.cumsum(lengths)])
+
+    def full_columns(self, count: int) -> tuple[Indices, Floats]:
+        sample = self.some_rows(sampled_rows(self.shape[0], count))
+        columns, places, counts = np.unique(sample.indices, return_inverse=True, return_counts=True)
+        full = np.flatnonzero(2 * counts > sample.shape[0])
+        narrow = sp.csr_array((sample.data, places, sample.pointers), (sample.shape[0], len(columns)))
+        return mostly_nonzero(columns[full].astype(np.int64), narrow[:, full].toarray())
 
     def without_empty_columns(self) -> tuple["CsrMatrix", Indices | None]:
         if self.shape[1] <= 2 * self.n_entries + 1:
@@ -177,6 +185,9 @@ class DenseRows(CompiledMatrix):
 
     def values(self, rows: Indices) -> NDArray[Any]:
         return self.array[rows]
+
+    def full_columns(self, count: int) -> tuple[Indices, Floats]:
+        return mostly_nonzero(np.arange(self.shape[1]), self.values(sampled_rows(self.shape[0], count)))
 
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.array.reshape(-1), self.n_entries)

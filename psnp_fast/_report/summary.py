@@ -76,5 +76,6 @@ def summarise(model: Any) -> Summary:
     heading = [f"{type(model).__name__}: {size}, q {q:.3g}, alpha {alpha}", *vars(model).get("_cv_summary", ())]
     if vars(model).get("_goes_by_index"):
         heading.append(f"features go by their indices in LIBSVM files, from {model.index_base_}")
+    heading += [f"note: {note}" for note in vars(model).get("_notes", ())]
     intercepts = np.broadcast_to(model.intercept_, len(outputs)).tolist()
     return Summary(heading, rows, dict(zip(outputs, intercepts, strict=True)), output_name)

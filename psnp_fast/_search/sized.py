@@ -7,6 +7,7 @@ from .._penalty import Penalty
 from .._types import Floats, Indices
 from .entry import next_lam
 from .explore import SCHEDULES, Explorer
+from .pairs import Twins, with_units
 from .space import ROUGH, Space
 
 State = tuple[Indices, Floats, Floats]
@@ -24,6 +25,27 @@ def reach_size(space: Space, size: int, search: str) -> None:
     """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
     space.repeat(lambda: _grow(space, size), ROUGH, keeps_size=True)
     space.repeat(lambda: _fit(space, size, EFFORTS[search]), ROUGH / 30, keeps_size=True)
+    if search == "thorough" and size > 1:
+        _try_pairs(space, size)
+
+
+def _try_pairs(space: Space, size: int) -> None:
+    """Exchanges go one unit at a time, and so miss two that help only together."""
+    twins = Twins(space.problem)
+    for _ in range(size // 2):
+        held, penalty = space.point(), space.problem.penalty
+        if not len(offered := twins.promising(held, 0.0)):
+            return
+        space.restart(penalty.at(penalty.lam * FAINT, 0.0), held)
+        least = with_units(space.problem, held, held.support, space.settings).smooth
+        space.move_to(with_units(space.problem, held, offered, space.settings))
+        space.core.trim(size)
+        space.core.polish(2, EFFORTS["fast"], True)
+        found = space.problem.complete(space.point())
+        if len(found.support) != size or not _is_lower(space.core, found.smooth, least):
+            space.restart(penalty, held)
+            return
+        space.restart(penalty.at(penalty.lam * (FAINT if penalty.q else 1)), found)
 
 
 def _grow(space: Space, size: int) -> None:

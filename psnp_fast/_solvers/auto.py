@@ -9,27 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
+from .._iteration.proximal import holding_step
 from .._iteration.settings import MAX_ITER, Settings
 from .._loss.base import Loss
 from .._loss.row_sum import RowSum
-from .._loss.rowwise import Kind
 from .._search.entry import next_lam
 from .._search.opening import open_space
+from .._search.pairs import Twins, with_units
 from .._search.sized import unshrink
 from .._search.space import ROUGH, Space
-from .._search.strategies import Search
+from .._search.strategies import Search, finish
 from .._status import EXPLANATIONS, warn_unless_converged
 from .criterion import EXACT, Criterion, Evidence
 from .result import Result
-from .session import checked_structure, pose, working
+from .session import checked_structure, pose, run, working
 from .single import Solution, as_result, space_at_null
 from .sized import finish_support
 
 # The factor on the entry threshold from one point to the next, and the most points.
 STRIDE, MOST_POINTS = 0.7, 200
-# Units outside a support that its refit may turn to.
-SPARE_UNITS = 50
+# Each round of the audit, or of adding pairs, changes the support.
+MOST_ROUNDS = 20
 
 
 class Visit(NamedTuple):
@@ -38,6 +40,12 @@ class Visit(NamedTuple):
     lam: float
     point: Point
     refitted: Point
+
+
+class Choice(NamedTuple):
+    space: Space  # at the chosen support, under the user's q and a lam that keeps the other units out
+    point: Point  # that support, roughly fitted without shrinkage
+    visits: list[Visit]
 
 
 def solve_auto(
@@ -64,8 +72,13 @@ def solve_auto(
     with working(n_threads):
         evidence = _evidence(loss, _checks.optional_positive("noise", noise))
         session = pose(loss, structure, 1.0, q)
-        solution, _ = solve_by_rule(session.problem, session.zero, evidence, session.layout.weights, settings)
-        result = as_result(session, solution)
+        # The rows of a measuring device are not a sample, and one of them may rightly be all that sees a feature.
+        function = session.problem.function
+        is_sample = isinstance(function, RowSum) and (function.rows.ignores_shifts or not loss._family.square_factor)
+        choice = choose_support(
+            session.problem, session.zero, evidence, session.layout.weights, settings, is_sample and noise is None
+        )
+        result = as_result(session, finish_support(choice.space, settings))
     warn_unless_converged(result.status)
     if not len(result.support):
         warnings.warn(EXPLANATIONS["empty"], stacklevel=2)
@@ -73,11 +86,11 @@ def solve_auto(
 
 
 def _evidence(loss: Loss, noise: float | None) -> Evidence:
-    if noise is not None and loss._kind not in (None, Kind.SQUARED, Kind.QUARTIC, Kind.HUBER):
+    if noise is not None and loss._family.square_factor is None:
         raise ValueError(f"noise is the standard deviation of a residual, which {type(loss).__name__} does not have")
-    if loss._kind is None:
+    if loss._weight is None:
         # The number of rows is unknown; as many as there are features makes the price the usual 3 log n at most.
-        return Evidence(None, None, max(loss.n_features, 100), max(loss.n_features, 100), noise)
+        return Evidence(loss._family, None, max(loss.n_features, 100), max(loss.n_features, 100), noise)
     sums = (
         loss._weight.sum(),
         (loss._weight / loss._weight.max()).sum(),
@@ -86,13 +99,13 @@ def _evidence(loss: Loss, noise: float | None) -> Evidence:
     total, plain, squares = loss._function.matrix.computed(*sums) if isinstance(loss._function, RowSum) else sums
     # Half of a complex noise's variance is in each part.
     noise = noise / math.sqrt(2) if noise and loss._has_complex_rows else noise
-    return Evidence(loss._kind, loss._weight, float(total), float(plain**2 / squares), noise)
+    return Evidence(loss._family, loss._weight, float(total), float(plain**2 / squares), noise)
 
 
-def solve_by_rule(
-    problem: Problem, zero: Point, evidence: Evidence, weights: ArrayLike, settings: Settings
-) -> tuple[Solution, list[Visit]]:
-    """`weights` are the units' own, without what standardising adds. Also returns the path that was walked."""
+def choose_support(
+    problem: Problem, zero: Point, evidence: Evidence, weights: ArrayLike, settings: Settings, is_sample: bool = True
+) -> Choice:
+    """`weights` are the units' own, without what standardising adds."""
     if problem.starts_at_zero:
         space = space_at_null(problem, zero, settings)
         space.set_lam(1.01 * next_lam(space) or 1.0)
@@ -102,9 +115,12 @@ def solve_by_rule(
     criterion = Criterion.of(problem, null, evidence, np.asarray(weights))
     visits = [Visit(space.lam, null, null)]
     criterion, best = _walk(space, criterion, visits, settings)
-    support = _settle(space, criterion, best.refitted)
-    _hold(space, support, problem, min(best.lam, space.lam) if not problem.penalty.q else visits[0].lam)
-    return finish_support(space, settings), visits
+    criterion, point = _settle(space, criterion, best.refitted)
+    criterion, point = _add_pairs(space, criterion, point)
+    if is_sample and problem.function.traits.is_convex:
+        point = _audit(space, criterion, point)
+    _hold(space, point, problem, min(best.lam, space.lam) if not problem.penalty.q else visits[0].lam)
+    return Choice(space, point, visits)
 
 
 def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Settings) -> tuple[Criterion, Visit]:
@@ -133,7 +149,7 @@ def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Set
             if before - deviance < (price - paid) / 2 and visit is not best:
                 break
             mark = visit
-        is_hopeless = criterion.unit_loss is not None and price > 2 * criterion.score(best.refitted) > 0
+        is_hopeless = criterion.dispersion is not None and price > 2 * criterion.score(best.refitted) > 0
         is_exact = 0 <= visit.refitted.smooth <= EXACT * criterion.null_loss
         if is_hopeless or is_exact or criterion.choices(len(support)) > n_samples or criterion.is_crowded(support):
             break
@@ -165,7 +181,7 @@ def _refit(space: Space, criterion: Criterion) -> Point:
     return space.problem.evaluate(point.support, point.values, point).bare()
 
 
-def _settle(space: Space, criterion: Criterion, point: Point) -> Point:
+def _settle(space: Space, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
     """Add, drop and swap single units for as long as the score falls."""
     penalty = space.problem.penalty
     for _ in range(10):
@@ -178,7 +194,54 @@ def _settle(space: Space, criterion: Criterion, point: Point) -> Point:
             break
         point, criterion = found, criterion.near(found)
     space.limit_units(Space.most_units)
+    return criterion, point
+
+
+def _add_pairs(space: Space, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
+    twins = Twins(space.problem)
+    for _ in range(MOST_ROUNDS):
+        offered = twins.promising(point, criterion.as_weights(point, point.support)[0])
+        if not len(offered) or 0 <= point.smooth <= EXACT * criterion.null_loss:
+            break
+        larger = with_units(space.problem, point, offered, space.settings)
+        found = _pruned(space, criterion, larger)
+        if not criterion.score(found) < criterion.score(point) or found.has_support_of(point):
+            break
+        criterion, point = _settle(space, criterion.near(found), found)
+    return criterion, point
+
+
+def _pruned(space: Space, criterion: Criterion, point: Point) -> Point:
+    """Without the units that are not worth their price once the others have made up for them."""
+    lam, weights = criterion.as_weights(point, None)
+    own = space.problem.at(lam, 0.0, weights)
+    units, near, inside = own.enclose(own.reprice(point))
+    side = open_space(near, inside, space.settings, looks_ahead=True)
+    side.repeat(lambda: side.core.polish(3, 200 + len(units)), ROUGH / 30)
+    found = side.point()
+    return own.evaluate(units[found.support], found.values, found)
+
+
+def _audit(space: Space, criterion: Criterion, point: Point) -> Point:
+    """Drop the units that only look strong because the noise is greater, or the rows fewer, where they act."""
+    plain = criterion
+    for _ in range(MOST_ROUNDS):
+        if len(point.support) == criterion.n_forced or point.smooth <= EXACT * criterion.null_loss:
+            break
+        point = space.problem.complete(point)
+        criterion = criterion.doubting(point, plain)
+        found = _pruned(space, criterion, point)
+        if found.has_support_of(point):
+            break
+        point, criterion = found, criterion.near(found)
     return point
+
+
+def unshrunk(problem: Problem, point: Point, settings: Settings) -> Solution:
+    """The minimiser of the loss and the ridge on a support."""
+    free = problem.at(1e-300, 0.0)
+    start, monitor = free.evaluate(point.support, point.values, point), Monitor(free, settings)
+    return Solution(*run(monitor, start, lambda: finish(free, start, settings, monitor, holding_step, True)), monitor)
 
 
 def _hold(space: Space, point: Point, problem: Problem, lam: float) -> None:

@@ -5,9 +5,13 @@ degree of freedom. With N rows and k of n units, each unit's price is log N + 2 
 information criterion, with all sizes equally likely beforehand. A unit of several variables pays what a chi-square
 with that many degrees of freedom is equally unlikely to exceed (Laurent and Massart's bound).
 
-A sum of squares with unknown noise has the deviance of Zellner's g-prior, (N - 1) log((1 + g r) / (1 + g)), where r is
-the share of the null model's loss that is left, and log(1 + g) stands for log N. g is N, or more if the fit is so close
-that the data ask for more; a fixed g would hide small terms in data without noise.
+The family (see _loss/noise.py) says what the noise is. Where that falls with the loss, as for a sum of squares, the
+deviance is that of Zellner's g-prior, (N - 1) log((1 + g r) / (1 + g)), where r is the share of the null model's loss
+that is left, and log(1 + g) stands for log N. g is N, or more if the fit is so close that the data ask for more; a
+fixed g would hide small terms in data without noise.
+
+All this takes the noise to be alike in all rows. A unit that rests on a few rows, or on noisy ones, gains more by
+chance, so `doubting` raises its price by a sandwich estimate of how much more.
 """
 
 import math
@@ -17,8 +21,9 @@ from typing import Any
 import numpy as np
 
 from .._iteration.problem import Point, Problem
+from .._loss.noise import Family, Residuals
 from .._loss.row_sum import RowSum
-from .._loss.rowwise import Kind
+from .._matrix.base import Block
 from .._types import Floats, Indices
 
 # Fits that leave less than this share of the null model's loss are equally exact.
@@ -29,12 +34,13 @@ EXACT = 1e-13
 class Evidence:
     """What the rows are worth."""
 
-    kind: Kind | None  # None for a function that the user gave
+    family: Family
     weight: Any  # as it enters the loss
     total_weight: float
     n_samples: float
     noise: float | None = None  # the standard deviation of a residual, if known
     n_distinct: float = math.inf  # rows that do not repeat another
+    copies: Any = 1.0  # how many cases each row stands for
 
 
 @dataclass(frozen=True)
@@ -45,8 +51,9 @@ class Criterion:
     n_candidates: int
     null_loss: float
     n_forced: int
-    unit_loss: float | None  # the loss that makes a deviance of 2; None for the g-prior
+    dispersion: float | None  # the loss that makes a deviance of 2; None for the g-prior
     outputs: float  # how many independent targets the outputs are worth
+    least_dispersion: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, null: Point, evidence: Evidence, weights: Floats) -> "Criterion":
@@ -55,40 +62,60 @@ class Criterion:
         open_weights = open_weights[(open_weights > 0) & (open_weights < np.inf)]
         middle = float(np.median(open_weights)) if len(open_weights) else 1.0
         prices = np.broadcast_to(weights[0] / middle, len(weights)) if is_even else weights / middle
-        kind, per_row = evidence.kind, evidence.total_weight / evidence.n_samples
+        family, per_row = evidence.family, evidence.total_weight / evidence.n_samples
+        dispersion = None if family.follows_loss else per_row
         if evidence.noise is not None:
-            unit_loss: float | None = evidence.noise**2 * per_row / (2 if kind == Kind.QUARTIC else 1)
-        elif kind == Kind.HINGE:
-            # The hinge is no likelihood. Over the null loss, a useless feature gains a chi-square, as if it were.
-            unit_loss = 2 * null.smooth / evidence.n_samples
-        else:
-            unit_loss = None if kind in (Kind.SQUARED, Kind.QUARTIC) else per_row
+            dispersion = evidence.noise**2 * per_row * (family.square_factor or 1.0)
         outputs = problem.function.rows.outputs if isinstance(problem.function, RowSum) else 1
         count = len(open_weights) * (len(weights) if is_even else 1)
-        outputs -= kind == Kind.MULTINOMIAL
-        return cls(problem, evidence, prices, count, null.smooth, len(null.support), unit_loss, outputs).near(null)
+        independent = family.independent_outputs(outputs, None)
+        criterion = cls(problem, evidence, prices, count, null.smooth, len(null.support), dispersion, independent)
+        criterion = criterion.near(null)
+        if not family.is_estimated or criterion.dispersion is None:
+            return criterion
+        least = family.least_dispersion(criterion.dispersion, evidence.copies)
+        return replace(criterion, least_dispersion=least, dispersion=max(criterion.dispersion, least))
 
     def near(self, point: Point) -> "Criterion":
         """With the noise as this model's residuals show it, where the loss does not fix it."""
-        function, evidence = self.problem.function, self.evidence
+        function, evidence, family = self.problem.function, self.evidence, self.evidence.family
         if evidence.noise is not None or not isinstance(function, RowSum):
             return self
-        has_targets = evidence.kind == Kind.SQUARED and function.rows.outputs > 1
-        if not has_targets and evidence.kind not in (Kind.POISSON, Kind.HUBER):
+        if not (family.is_estimated or (family.follows_loss and function.rows.outputs > 1)):
             return self
         slope, curvature = function.row_derivatives(self.problem.complete(point).fit)
-        scaled = slope / np.sqrt(np.maximum(evidence.weight, 1e-300))[:, None]
-        if evidence.kind == Kind.HUBER:
-            curvature = curvature * (curvature >= (1 - 1e-12) * evidence.weight[:, None])
+        scaled = (slope.T / np.sqrt(evidence.copies)).T
         spread, bend = function.matrix.computed(scaled.T @ scaled, curvature.sum())
-        if has_targets:
-            # Targets whose noise is shared, or of unequal size, count for fewer.
-            return replace(self, outputs=float(np.trace(spread) / (np.linalg.eigvalsh(spread)[-1] or 1.0)) or 1.0)
+        residuals = Residuals(spread, float(bend))
+        found = replace(self, outputs=family.independent_outputs(function.rows.outputs, residuals))
+        if not family.is_estimated or not residuals.dispersion:
+            return found
         spare = max(evidence.n_samples - 1 - self._freedom(point.support).sum(), 1)
-        dispersion = float(spread[0, 0]) / max(float(bend), 1e-300) * evidence.n_samples / spare
-        # Counts may vary more than Poisson's law says, but are not trusted to vary less.
-        dispersion = max(dispersion, 1.0 if evidence.kind == Kind.POISSON else EXACT * self.null_loss)
-        return replace(self, unit_loss=dispersion * evidence.total_weight / evidence.n_samples)
+        return replace(found, dispersion=max(residuals.dispersion * evidence.n_samples / spare, self.least_dispersion))
+
+    def doubting(self, point: Point, plain: "Criterion") -> "Criterion":
+        """With the prices that `plain` has for the point's units, each times what its own rows say of its noise."""
+        function, fit = self.problem.function_on(point.support), self.problem.complete(point).fit
+        assert isinstance(function, RowSum) and isinstance(function.matrix, Block)
+        matrix, weight, outputs = function.matrix, self.evidence.weight, function.rows.outputs
+        slopes, curvatures = function.row_derivatives(fit)
+        shares, values = np.ones_like(weight) / self.evidence.copies, point.values.reshape(-1, outputs)
+        gains, inflations = np.empty((2, *values.shape))
+        for output in range(outputs):
+            u, h, x = slopes[:, output].copy(), curvatures[:, output].copy(), values[:, output].copy()
+            total, squares = matrix.computed(h.sum(), (shares * u * u).sum())
+            _, bends, means = matrix.column_sums(u, h, 3)
+            means = means * function.rows.ignores_shifts / total
+            bends = np.maximum(bends - total * means**2, 1e-300)
+            # Leaving a row out overstates the noise of a lone row, and dropping the unit that of a large effect.
+            variances = matrix.score_variances(u, h, shares, means, x, bends).min(axis=0)
+            inflations[:, output] = variances / bends / (self.dispersion or squares / total)
+            gains[:, output] = bends * x * x
+        total, units = self.problem.penalty.total, point.support
+        factors = total(units, gains.ravel()) / total(units, (gains / np.maximum(inflations, 1)).ravel())
+        prices = np.array(self.prices)
+        prices[units] = plain.prices[units] * np.nan_to_num(factors, nan=1.0, posinf=1e100)
+        return replace(self, prices=prices)
 
     def _freedom(self, units: Indices) -> Floats:
         function = self.problem.function
@@ -98,8 +125,8 @@ class Criterion:
     def _terms(self, support: Indices, loss: float) -> tuple[float, float, float, float]:
         """The deviance; its derivative in the loss; what stands for log N; and how much a useless variable gains."""
         n_samples = max(self.evidence.n_samples, 3.0)
-        if self.unit_loss is not None:
-            return 2 * loss / self.unit_loss, 2 / self.unit_loss, math.log(n_samples), 1.0
+        if self.dispersion is not None:
+            return 2 * loss / self.dispersion, 2 / self.dispersion, math.log(n_samples), 1.0
         count, used = (n_samples - 1) * self.outputs, float(self._freedom(support).sum())
         left, spare = min(max(loss / (self.null_loss or 1.0), EXACT), 1.0), max(count - used, 1.0)
         g = max(n_samples, (1 - left) / (used + 1) / (left / spare) - 1)
@@ -127,7 +154,7 @@ class Criterion:
     def is_crowded(self, support: Indices) -> bool:
         """Whether squares would fit anything with so many variables, so that what is left says nothing of the noise."""
         rows = min(self.evidence.n_samples, self.evidence.n_distinct)
-        if self.unit_loss is not None or len(support) <= self.n_forced + 1:
+        if self.dispersion is not None or len(support) <= self.n_forced + 1:
             return False
         is_tall = len(self.problem.penalty.ridge) / self.problem.function.width < rows - 1
         return not is_tall and float(self._freedom(support).sum()) > self.outputs * math.ceil(rows / 2)

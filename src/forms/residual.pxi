@@ -59,9 +59,7 @@ cdef class ResidualForm(Form):
         for place in range(count):
             self.packed[place] = self.x[which[place]]
         self.product(which, count, &self.packed[0], self.state.rows.z)
-        self.state.intercept[:] = 0
-        if self.loss.has_intercept and intercept != NULL:
-            self.state.move_intercept(intercept, 1)
+        self.state.start(intercept if self.loss.has_intercept else NULL)
         self.state.evaluate(self.crew)
         self.settle()
         return 0

@@ -1,0 +1,148 @@
+"""Splitting the rows. A part is a factor on each row's weight, so nothing is copied."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, check_cv
+from sklearn.utils import check_random_state
+
+from .. import _checks
+from .._types import Floats, Indices
+from .rows import Rows
+
+# For each row, how often it is trained on and how often tested on.
+Split = tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class Dealer:
+    """Deals out whole groups, or else the cases of a table of counts, or else rows; each class evenly."""
+
+    rows: Rows
+    strata: Any  # the number of each row's class, or None
+    groups: Any  # as the user gave them, or None
+
+    @cached_property
+    def _grouped(self) -> tuple[Any, Any, Floats]:
+        """Each row's label; the sorted labels; and the highest class of each."""
+        matrix, groups = self.rows.matrix, self.groups
+        if hasattr(groups, "to_delayed"):
+            labels = matrix.row_labels("groups", groups)
+        else:
+            labels = matrix.row_vector("groups", _checks.numbered("groups", groups, matrix.shape[0], "row"))
+        parts = matrix.per_block(_highest, labels, self._classes, self.rows.weight)
+        found, classes = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return labels, *_highest(found, classes, np.ones(len(found)))
+
+    @property
+    def _classes(self) -> Any:
+        """0 is kept for rows of weight 0."""
+        return (1.0 if self.strata is None else self.strata + 1) * (self.rows.weight > 0)
+
+    @property
+    def n_groups(self) -> float:
+        return np.inf if self.groups is None else len(self._grouped[1])
+
+    def part(self, count: int, seed: int, number: int) -> Any:
+        """The share of each row that goes to one of `count` parts. A seed fixes all parts."""
+        matrix, rng = self.rows.matrix, np.random.default_rng(seed)
+        if self.groups is not None:
+            labels, distinct, classes = self._grouped
+            if len(distinct) < count:
+                raise ValueError(f"groups has {len(distinct)} distinct labels, too few to split into {count} parts")
+            held = _dealt(count, number, _firsts([_counts(classes)], rng.integers(count))[0], seed, classes)
+            return matrix.map_rows(_is_among, labels, distinct[held > 0])
+        seeds = rng.integers(1 << 31, size=len(self._block_counts))
+        if self.rows.meaning == "cases":
+            return matrix.map_blocks([partial(_cases, count, number, each) for each in seeds], self.rows.weight)
+        firsts = _firsts(self._block_counts, rng.integers(count))
+        deals = [partial(_dealt, count, number, *each) for each in zip(firsts, seeds, strict=True)]
+        return matrix.map_blocks(deals, self._classes)
+
+    @cached_property
+    def _block_counts(self) -> list[Indices]:
+        return self.rows.matrix.per_block(_counts, self._classes)
+
+    def folds(self, count: int, repeats: int, random_state: Any) -> Iterator[Split]:
+        """Of the rows that count, if those can be picked."""
+        rows = self.rows
+        if rows.matrix.is_local and self.groups is None and rows.meaning != "cases":
+            # scikit-learn's own folds, which a user can then reproduce.
+            strata = self.strata if self.strata is not None and self._block_counts[0][1:].max() >= count else None
+            kind = RepeatedKFold if strata is None else RepeatedStratifiedKFold
+            yield from listed(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, strata, None)
+            return
+        for seed in check_random_state(random_state).randint(1 << 31, size=repeats, dtype=np.int64):
+            for number in range(count):
+                test = self.part(count, seed, number)
+                test = test if rows.X is None else test[rows.weight > 0]
+                yield 1 - test, test
+
+
+def _counts(classes: Floats) -> Indices:
+    return np.bincount(classes.astype(np.intp))
+
+
+def _firsts(counts: list[Indices], turn: Any) -> Indices:
+    """Where each block's run of each class starts, if all rows were sorted by class and then by block."""
+    table = np.zeros((max(map(len, counts)), len(counts)), np.int64)
+    for block, own in enumerate(counts):
+        table[: len(own), block] = own
+    return (turn + np.cumsum(table).reshape(table.shape) - table).T
+
+
+def _dealt(count: int, number: int, firsts: Indices, seed: int, classes: Floats) -> Floats:
+    """Shuffled, sorted by class, and dealt out in turn."""
+    order = np.random.default_rng(seed).permutation(len(classes))
+    order = order[np.argsort(classes[order], kind="stable")]
+    ranked, held = classes[order].astype(np.intp), np.empty(len(classes))
+    held[order] = (np.arange(len(order)) - np.searchsorted(ranked, ranked) + firsts[ranked]) % count == number
+    return held
+
+
+def _cases(count: int, number: int, seed: int, weight: Floats) -> Floats:
+    dealt = np.random.default_rng(seed).multinomial(weight.astype(np.int64), np.full(count, 1 / count))
+    return dealt[:, number] / np.maximum(weight, 1)
+
+
+def _highest(labels: Any, classes: Floats, weight: Floats) -> tuple[Any, Floats]:
+    distinct, places = np.unique(labels[weight > 0], return_inverse=True)
+    highest = np.zeros(len(distinct))
+    np.maximum.at(highest, places, classes[weight > 0])
+    return distinct, highest
+
+
+def _is_among(labels: Any, held: Any) -> Floats:
+    return 1.0 * (held.take(np.searchsorted(held, labels), mode="clip") == labels)
+
+
+def listed(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
+    """A splitter's folds. Rows of weight 0 are as if they were not there."""
+    if groups is not None and len(groups) != rows.matrix.shape[0]:
+        raise ValueError(f"groups must have one entry per row of X ({rows.matrix.shape[0]}), got {len(groups)}")
+    splitter, counted = check_cv(cv), np.asarray(rows.weight > 0)
+    y, groups = (None if each is None else np.asarray(each) for each in (y, groups))
+
+    def split(shown: Indices) -> list[tuple[Indices, Indices]]:
+        X = np.empty((len(shown), 0)) if rows.X is None else rows.X if len(shown) == len(counted) else rows.X[shown]
+        pairs = splitter.split(X, *(None if each is None else each[shown] for each in (y, groups)))
+        return [(shown[train], shown[test]) for train, test in pairs]
+
+    # Only scikit-learn's own splitters are known to work from the rows that they are shown. Others may hold positions.
+    adapts = type(cv).__module__.startswith("sklearn.") and hasattr(cv, "n_splits") | hasattr(cv, "p")
+    adapts |= type(cv).__name__ in ("LeaveOneOut", "LeaveOneGroupOut", "RepeatedKFold", "RepeatedStratifiedKFold")
+    try:
+        pairs = split(
+            np.flatnonzero(counted) if adapts and not isinstance(cv, PredefinedSplit) else np.arange(len(counted))
+        )
+    except IndexError as error:
+        raise ValueError(f"cv gave rows that X does not have: {error}") from None
+    for pair in pairs:
+        counts = [np.bincount(each, minlength=len(counted)) * 1.0 for each in pair]
+        if rows.X is not None:
+            counts = [each[counted] for each in counts]
+        train, test = (each if rows.matrix.is_local else rows.matrix.row_vector("cv", each) for each in counts)
+        yield train, test

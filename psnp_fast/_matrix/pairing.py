@@ -1,0 +1,68 @@
+"""Keeping the rows of several Dask collections in step."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._types import Indices
+from .convert import is_partitioned
+from .holdings import persisted
+
+# Tasks that hand rows on in the order of their arrival, which differs from run to run.
+SHUFFLING = re.compile(r"(disk|p2p)shuffle|hash-?join-?p2p", re.IGNORECASE)
+
+
+def together(*given: Any) -> tuple[Any, ...]:
+    """The same values, with the Dask ones computed in one run.
+
+    A shuffle, a sort or a merge orders its rows differently each time, so X and y must come from the same one.
+    """
+    lazy = {place: each for place, each in enumerate(given) if is_partitioned(each) and each.ndim}
+    if not lazy:
+        return given
+    pieces = {place: each if hasattr(each, "chunks") else _partitions(each) for place, each in lazy.items()}
+    others = [each for each in given if not is_partitioned(each) and hasattr(each, "__len__")]
+    if len({*map(_shuffles, pieces.values()), *(frozenset() for _ in others)}) > 1:
+        warnings.warn(
+            "these Dask inputs do not come from the same shuffle, sort or merge, and each run of one can order its "
+            "rows differently, so rows may be paired wrongly; call persist() on the table and then take its columns",
+            stacklevel=4,
+        )
+    if len(lazy) == 1:
+        return given
+    flat = [each for own in pieces.values() for each in (own if isinstance(own, list) else [own])]
+    kept, paired = iter(persisted(*flat)), list(given)
+    for place, own in pieces.items():
+        paired[place] = _frame([next(kept) for _ in own], lazy[place]) if isinstance(own, list) else next(kept)
+    return tuple(paired)
+
+
+def _partitions(frame: Any) -> list[Any]:
+    # Optimising would give each selection of columns a shuffle of its own.
+    return list(frame.to_delayed(optimize_graph=False))
+
+
+def _frame(partitions: list[Any], like: Any) -> Any:
+    import dask.dataframe as dd  # Dask is optional.
+
+    return dd.from_delayed(partitions, like._meta, verify_meta=False)
+
+
+def _shuffles(pieces: Any) -> frozenset[str]:
+    graph = (pieces[0] if isinstance(pieces, list) else pieces).__dask_graph__()
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in graph}
+    return frozenset(filter(SHUFFLING.search, names))
+
+
+def picked(table: Any, rows: Indices) -> Any:
+    """Some sorted rows of a Dask collection, not yet computed."""
+    if hasattr(table, "chunks"):
+        return (table.copy().compute_chunk_sizes() if np.isnan(table.shape[0]) else table)[rows]
+    import dask
+
+    parts = _partitions(table)
+    starts = np.cumsum([0, *dask.compute(*map(dask.delayed(len), parts))])
+    pieces = np.split(rows, np.searchsorted(rows, starts[1:-1]))
+    return _frame([part.iloc[own - start] for part, own, start in zip(parts, pieces, starts, strict=False)], table)

@@ -1,0 +1,93 @@
+"""Columns that matter only together, such as a year and its square.
+
+Two columns with a correlation r near 1 have a small difference that neither shows. If their slopes, each over the
+root of its curvature, are a and b, then together they gain (a^2 + b^2 - 2 r a b) / (2 (1 - r^2)).
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._iteration.forms import core_at
+from .._iteration.problem import Point, Problem
+from .._iteration.settings import Settings
+from .._loss.row_sum import RowSum
+from .._types import NO_INDICES, Floats, Indices
+
+# Rows in the sample. Each gives a column one bit of its signature.
+SAMPLE = 33
+# Up to this many columns, all pairs are looked at.
+FEW_COLUMNS = 128
+LEAST_CORRELATION, MOST_PAIRS, OFFERED = 0.8, 2000, 4
+BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(256, 8).sum(axis=1, dtype=np.uint8)
+
+
+def _alike(values: Floats) -> Indices:
+    """Pairs of columns that rise and fall together from row to row, found by sorting on those signs."""
+    rises = values[1:] > values[:-1]
+    rises ^= rises[0]
+    signatures = np.zeros(values.shape[1], np.uint32)
+    for row in rises:
+        signatures = signatures << np.uint32(1) | row
+    found = []
+    for turn in map(np.uint32, (1, 9, 17, 25)):
+        order = np.argsort(signatures << turn | signatures >> np.uint32(32) - turn)
+        differences = BITS_SET[(signatures[order[1:]] ^ signatures[order[:-1]]).view(np.uint8)].reshape(-1, 4)
+        close = np.flatnonzero(differences @ np.ones(4, np.uint8) <= 3)
+        found.append(np.sort([order[close], order[close + 1]], axis=0))
+    return np.array(np.divmod(np.unique([values.shape[1], 1] @ np.hstack(found)), values.shape[1]))
+
+
+class Twins:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def _pairs(self) -> tuple[Indices, Floats]:
+        """The two features of each pair, in two rows, and their correlation in a sample."""
+        function = self.problem.function
+        if not isinstance(function, RowSum) or function.span > 1 or not function.traits.is_convex:
+            return NO_INDICES.reshape(2, 0), np.empty(0)
+        columns, values = function.matrix.full_columns(SAMPLE)
+        pairs = np.array(np.triu_indices(len(columns), 1)) if len(columns) <= FEW_COLUMNS else _alike(values)
+        used, places = np.unique(pairs.ravel(), return_inverse=True)
+        values, (left, right) = values[:, used].astype(np.float64), places.reshape(2, -1)
+        values -= values.mean(axis=0) * function.rows.ignores_shifts
+        values /= np.linalg.norm(values, axis=0) + 1e-300
+        r = (
+            (values.T @ values)[left, right]
+            if len(used) <= FEW_COLUMNS
+            else (values[:, left] * values[:, right]).sum(0)
+        )
+        kept = np.flatnonzero((np.abs(r) > LEAST_CORRELATION) & (np.abs(r) < 1 - 1e-11))
+        kept = kept[np.argsort(-np.abs(r[kept]), kind="stable")[:MOST_PAIRS]]
+        return columns[pairs[:, kept]], r[kept]
+
+    def promising(self, point: Point, least_gain: float) -> Indices:
+        """The units of the pairs outside the support that would lower the loss most, and by at least so much."""
+        (pairs, r), problem = self._pairs, self.problem
+        if not len(r):
+            return NO_INDICES
+        first, width = problem.penalty.first, problem.function.width
+        units = pairs if first is None else np.searchsorted(first, pairs * width, "right") - 1
+        features, places = np.unique(pairs.ravel(), return_inverse=True)
+        slopes, curvatures = problem.function.restrict(features).derivatives(problem.complete(point).fit)
+        scaled = np.divide(slopes, np.sqrt(np.abs(curvatures)), out=np.zeros(len(slopes)), where=curvatures > 0)
+        a, b = scaled.reshape(-1, width)[places.reshape(2, -1)]
+        gains = (a * a + b * b - 2 * r[:, None] * a * b).sum(axis=1) / (2 * (1 - r * r))
+        gains[(np.isin(units, point.support) | (problem.penalty.weights[units] == np.inf)).any(axis=0)] = 0
+        best = np.argsort(-gains, kind="stable")[:OFFERED]
+        return np.unique(units[:, best[gains[best] > least_gain]])
+
+
+def with_units(problem: Problem, point: Point, units: Indices, settings: Settings) -> Point:
+    """The point with these units too, fitted without shrinkage."""
+    joined, near, inside = problem.enclose(point, np.setdiff1d(units, point.support))
+    start = near.dense(inside)
+    # A unit at exactly 0 would be left there.
+    start[start == 0] = 1e-100
+    free = near.at(1e-300, 0.0)
+    core = core_at(free, free.evaluate(np.arange(len(joined)), start, point), settings)
+    core.refit(0)
+    support, values, _ = core.state()
+    return problem.evaluate(joined[support], values, point)
