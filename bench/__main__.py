@@ -20,6 +20,7 @@ def guide_pictures(inputs: Inputs) -> str:
 
 SUITES = {
     "glmnet": choice.beside_glmnet,
+    "tuned": choice.tuned,
     "families": choice.families,
     "classes": choice.many_classes,
     "peers": peers.run,

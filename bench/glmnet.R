@@ -1,8 +1,9 @@
-# Rscript glmnet.R FAMILY INPUT OUTPUT. Both files hold doubles.
+# Rscript glmnet.R FAMILY INPUT OUTPUT SEED. Both files hold doubles.
 # In: the numbers of rows, columns, non-zeros (0 if dense) and columns of y; then y, and X or its triplets.
-# Out: the seconds that cv.glmnet took; then, for each output, the intercept and the coefficients at lambda.min.
+# Out: the seconds that cv.glmnet took; then, for each output, the intercept and the coefficients at lambda.min;
+# then the same at lambda.1se.
 suppressPackageStartupMessages(library(glmnet))
-given <- as.list(setNames(commandArgs(trailingOnly = TRUE), c("family", "input", "output")))
+given <- as.list(setNames(commandArgs(trailingOnly = TRUE), c("family", "input", "output", "seed")))
 input <- file(given$input, "rb")
 take <- function(count) readBin(input, numeric(), count)
 size <- take(4)
@@ -16,8 +17,9 @@ if (size[3] == 0) {
 }
 close(input)
 
-set.seed(0)
+set.seed(as.integer(given$seed))
 warm_up <- cv.glmnet(as.matrix(mtcars[-1]), mtcars$mpg, nfolds = 3)
 seconds <- system.time(fit <- cv.glmnet(X, y, family = given$family, nfolds = 5), gcFirst = FALSE)[["elapsed"]]
-outputs <- lapply(c(coef(fit, s = fit$lambda.min)), function(each) c(if (given$family == "cox") 0, each[, 1]))
+outputs <- lapply(c(coef(fit, s = fit$lambda.min), coef(fit, s = fit$lambda.1se)),
+                  function(each) c(if (given$family == "cox") 0, each[, 1]))
 writeBin(unname(c(seconds, unlist(outputs))), given$output)

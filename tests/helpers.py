@@ -64,3 +64,15 @@ def make(model="squared", m=80, n=120, k=6, seed=0, density=0.5, noise=0.1):
     if model == "squared":
         return Case(model, A, z, m / 200, 0.0, truth)
     return Case(model, A, np.where(z > 0, 1.0, -1.0), 0.8 / m, 0.01, truth)
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def coin(chance, seed=99):
+    return np.random.default_rng(seed).random(len(chance)) < chance
+
+
+def chosen(model, *data, **keywords):
+    return model.fit(*data, **keywords).get_support(indices=True).tolist()

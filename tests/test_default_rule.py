@@ -1,15 +1,11 @@
 import numpy as np
 import pytest
-from helpers import make
+from helpers import chosen, make
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 import psnp_fast as pf
-
-
-def chosen(model, *data):
-    return model.fit(*data).get_support(indices=True).tolist()
 
 
 @pytest.mark.parametrize("kind", [pf.LqRegression, pf.LqLogisticRegression, pf.LqSVC, pf.LqHuberRegression])
@@ -39,8 +35,8 @@ def test_the_scale_of_survey_weights_does_not_matter():
     for scale in (1e-3, 2750):
         assert chosen(pf.LqRegression(), X, y, scale * weights) == [0, 1, 2]
     whole = np.round(2750 * weights)
-    assert chosen(pf.LqRegression(weighting="relative"), X, y, whole) == [0, 1, 2]
-    assert len(chosen(pf.LqRegression(), X, y, whole)) > 30
+    assert chosen(pf.LqRegression(), X, y, whole) == [0, 1, 2]
+    assert len(chosen(pf.LqRegression(weighting="repeats"), X, y, whole)) > 30
 
 
 @pytest.mark.filterwarnings("ignore:'C' was deprecated")  # scikit-learn before 1.10 has no other name for it.

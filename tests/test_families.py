@@ -110,7 +110,7 @@ def test_estimators_find_the_planted_features_and_are_stored(name, tmp_path):
     assert chosen.get_support()[TRUE].all() and chosen.get_support().sum() < 25
     pf.save_model(chosen, tmp_path / "model")
     loaded = pf.load_model(tmp_path / "model")
-    np.testing.assert_array_equal(loaded.predict(A), chosen.predict(A))
+    np.testing.assert_array_equal(loaded.predict(A, **extra), chosen.predict(A, **extra))
     assert loaded.summary().rows == chosen.summary().rows
 
 

@@ -80,7 +80,7 @@ def test_probabilities_stability_and_show(run):
     assert header == ["prediction", "P(=high)", "P(low)"] and {row[0] for row in rows} == {"'=high", "low"}
     expected = pf.load_model("model").predict_proba(TABLE.drop(columns="outcome"))
     np.testing.assert_allclose(np.array(rows)[:, 1:].astype(float), expected)
-    assert "cross-validated on 3 folds: accuracy" in run("show model")[1]
+    assert "cross-validated on 3 folds, drawn 4 times: accuracy" in run("show model")[1]
     run("show model -o features")
     assert "'=dose" in pd.read_csv("features").feature.tolist()
 
