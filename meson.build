@@ -28,9 +28,13 @@ cython_args = [
   '-I', meson.project_source_root(), '-I', meson.project_source_root() / 'src',
 ]
 
-foreach name : ['bands', 'columns', 'core', 'forms', 'libsvm', 'losses', 'prox', 'rows']
+foreach source : [
+  'bands', 'columns', 'core', 'core/iteration', 'core/newton', 'core/point', 'core/scan', 'core/table', 'forms', 'libsvm',
+  'losses', 'prox', 'rows', 'shrinkage',
+]
+  name = source.split('/')[-1]
   py.extension_module(
-    name, 'src' / name + '.pyx',
+    name, 'src' / source + '.pyx',
     c_args: c_args,
     cython_args: [cython_args, '--module-name', 'psnp_fast._kernels.' + name],
     dependencies: libraries,

@@ -5,7 +5,7 @@ import contextlib
 import re
 from pathlib import Path
 
-from . import ablation, accuracy, choice, cluster, kernels, paper, peers, resources
+from . import ablation, accuracy, choice, cluster, kernels, paper, peers, resources, tables
 from .data import Inputs
 from .report import DOCS, hardware
 
@@ -29,6 +29,7 @@ SUITES = {
     "busy": resources.busy_core,
     "path": resources.path,
     "reader": resources.reader,
+    "tables": tables.run,
     "tall": resources.tall,
     "kernels": kernels.run,
     "ablation": ablation.run,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 __path__ = _extend_path(__path__, __name__)
 
 from ._files.libsvm import load_libsvm
-from ._loss.families import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge
+from ._loss.families import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
 from ._penalty import prox_lq
@@ -17,6 +17,7 @@ from ._solvers.auto import solve_auto
 from ._solvers.certify import Certificate, certify
 from ._solvers.path import Path, solve_path
 from ._solvers.result import Result
+from ._solvers.signal import Recovery, solve_signal
 from ._solvers.single import lambda_max, solve
 from ._solvers.sized import solve_k
 from ._status import ConvergenceWarning, Status
@@ -29,8 +30,10 @@ if TYPE_CHECKING:
         LqPoissonRegressionCV,
         LqRegressionCV,
         LqSVCCV,
+        LqTweedieRegressionCV,
     )
     from ._estimators.selector import LqSelector
+    from ._estimators.significance import Significance, significance
     from ._estimators.single import (
         LqCoxRegression,
         LqHuberRegression,
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
         LqPoissonRegression,
         LqRegression,
         LqSVC,
+        LqTweedieRegression,
     )
     from ._estimators.stability import Stability, stability_selection
     from ._files.model import load_model, save_model
@@ -45,12 +49,14 @@ if TYPE_CHECKING:
 
 _ESTIMATORS = (
     "LqRegression", "LqHuberRegression", "LqPoissonRegression", "LqCoxRegression", "LqLogisticRegression", "LqSVC",
+    "LqTweedieRegression",
 )  # fmt: skip
 # These need scikit-learn or Dask, which take long to import.
 _LAZY = {
     "._estimators.single": _ESTIMATORS,
     "._estimators.cross_validated": tuple(name + "CV" for name in _ESTIMATORS),
     "._estimators.selector": ("LqSelector",),
+    "._estimators.significance": ("Significance", "significance"),
     "._estimators.stability": ("Stability", "stability_selection"),
     "._files.model": ("load_model", "save_model"),
     "._files.partitioned": ("load_libsvm_partitioned",),
@@ -60,10 +66,11 @@ __all__ = [
     "Certificate", "ConvergenceWarning", "Cox", "Huber", "LeastSquares", "Logistic", "LqCoxRegression",
     "LqCoxRegressionCV", "LqHuberRegression", "LqHuberRegressionCV", "LqLogisticRegression", "LqLogisticRegressionCV",
     "LqPoissonRegression", "LqPoissonRegressionCV", "LqRegression", "LqRegressionCV", "LqSVC", "LqSVCCV", "LqSelector",
-    "Multinomial", "Path", "PhaseRetrieval", "Poisson", "QuadraticSensing", "Result", "SmoothFunction", "SquaredHinge",
-    "Stability", "Status", "certify", "lambda_max", "load_libsvm", "load_libsvm_partitioned", "load_model",
-    "plot_convergence", "plot_cv", "plot_path", "plot_recovery", "prox_lq", "save_model", "solve", "solve_auto",
-    "solve_k", "solve_path", "stability_selection",
+    "LqTweedieRegression", "LqTweedieRegressionCV", "Multinomial", "Path", "PhaseRetrieval", "Poisson",
+    "QuadraticSensing", "Recovery", "Result", "Significance", "SmoothFunction", "SquaredHinge", "Stability", "Status",
+    "Tweedie", "certify", "lambda_max", "load_libsvm", "load_libsvm_partitioned", "load_model", "plot_convergence",
+    "plot_cv", "plot_path", "plot_recovery", "prox_lq", "save_model", "significance", "solve", "solve_auto", "solve_k",
+    "solve_path", "solve_signal", "stability_selection",
 ]  # fmt: skip
 
 

@@ -66,6 +66,17 @@ def column_names(table: Any) -> list[Any] | None:
     return list(table.columns) if hasattr(table, "columns") and hasattr(table, "dtypes") else None
 
 
+def is_sparse_frame(table: Any) -> bool:
+    """Whether `to_coo` would be right, which reads absent entries as 0 whatever the frame says they are."""
+    is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
+    return bool(is_pandas) and all(getattr(dtype, "fill_value", None) == 0 for dtype in table.dtypes)
+
+
+def is_chunked(value: Any) -> bool:
+    """A Dask array, and not a frame with a column named "chunks"."""
+    return hasattr(type(value), "chunks")
+
+
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """An array of a real dtype, without a copy where possible."""
     if np.ma.is_masked(value):
@@ -130,7 +141,7 @@ def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any
         where = f"in column {names[place[1]] if names else int(place[1])!r} (row {place[0]}, counting from 0)"
     if np.isnan(value):
         remedy = (
-            "drop those rows, or fill them in, for example with SimpleImputer"
+            "drop those rows or fill them in, for example with SimpleImputer or an estimator's missing='fill'"
             if len(place) == 2
             else "drop it or fill it in"
         )

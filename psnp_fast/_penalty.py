@@ -11,17 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _threads
+from ._bounds import Box
 from ._kernels import prox as kernels
 from ._matrix.levels import EntryRule
-from ._types import NO_INDICES, Floats, Indices, ranges
+from ._types import NO_INDICES, NO_VALUES, Floats, Indices, part, ranges
 
 # A proximal point costs about as much as this many matrix entries.
 PROX_WORK = 4
-
-
-def _part(values: Floats, places: Indices) -> Floats:
-    """Some entries. One broadcast number stays one."""
-    return values[: len(places)] if values.strides == (0,) and len(places) <= len(values) else values[places]
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,21 +26,21 @@ class Penalty:
     q: float
     weights: Floats  # for each unit
     ridge: Floats  # for each variable
-    positive: bool = False
+    box: Box | None = None  # for each variable
     # Group u has the variables from first[u] to first[u + 1]. Without groups both are None.
     first: Indices | None = None
     scales: Floats | None = None
 
     def at(self, lam: float, q: float | None = None, weights: Floats | None = None) -> "Penalty":
         weights = self.weights if weights is None else weights
-        return Penalty(lam, self.q if q is None else q, weights, self.ridge, self.positive, self.first, self.scales)
+        return Penalty(lam, self.q if q is None else q, weights, self.ridge, self.box, self.first, self.scales)
 
     def restrict(self, units: Indices) -> "Penalty":
         variables, first, scales = self.variables(units), None, None
         if self.scales is not None:
-            first, scales = np.r_[0, np.cumsum(self.lengths(units))], _part(self.scales, variables)
-        weights, ridge = _part(self.weights, units), _part(self.ridge, variables)
-        return Penalty(self.lam, self.q, weights, ridge, self.positive, first, scales)
+            first, scales = np.r_[0, np.cumsum(self.lengths(units))], part(self.scales, variables)
+        weights, ridge = part(self.weights, units), part(self.ridge, variables)
+        return Penalty(self.lam, self.q, weights, ridge, self.box and self.box.at(variables), first, scales)
 
     def lengths(self, units: Indices) -> Indices:
         return np.ones(len(units), np.int64) if self.first is None else self.first[units + 1] - self.first[units]
@@ -93,17 +89,33 @@ class Penalty:
 
     def prox(self, a: Floats, step: float = 1.0) -> tuple[Indices, Floats]:
         """Support and values of the proximal point of step * penalty, without the ridge, in the scales' metric."""
+        # Signs that a bound forbids must not count toward a group's size.
+        a = self.open_slopes(a, -1) if self.first is not None else a
         sizes = a if self.first is None else self.sizes(np.arange(len(self.weights)), a)
         support, values = np.empty(len(sizes), np.int64), np.empty(len(sizes))
         team = _threads.team_for(len(sizes) * PROX_WORK) if self.q else 1
-        count = kernels.prox_support(sizes, self.lam * step, self.weights, self.q, self.positive, support, values, team)
+        count = kernels.prox_support(sizes, self.lam * step, self.weights, self.q, support, values, team)
         support, values = support[:count], values[:count]
-        if self.first is None:
+        if self.first is not None:
+            values = a[self.variables(support)] * self.spread(support, values / sizes[support])
+        if self.box is None:
             return support, values
-        return support, a[self.variables(support)] * self.spread(support, values / sizes[support])
+        # A unit that is cut short by a bound may no longer pay for itself.
+        within, aim = self.clip(support, values), a[self.variables(support)]
+        gains = self.total(support, self.metric(support) * within * (aim - within / 2))
+        kept = gains > step * self.terms(support, within) * (self.total(support, np.abs(within - values)) > 0)
+        return support[kept], within[self.spread(support, kept)]
+
+    def clip(self, units: Indices, values: Floats) -> Floats:
+        return values if self.box is None else self.box.at(self.variables(units)).clip(values)
+
+    def open_slopes(self, gradient: Floats, sign: int = 1) -> Floats:
+        """The gradient at 0 in every variable, without the entries that a bound at 0 holds back."""
+        return gradient if self.box is None else gradient * ~self.box.holds(0, sign * gradient)
 
     def pulls(self, gradient: Floats) -> Floats:
         """Each unit's slope for a step of size 1; for a group, down its steepest direction."""
+        gradient = self.open_slopes(gradient)
         if self.scales is None:
             return gradient
         return np.sqrt(self.total(np.arange(len(self.weights)), (gradient / self.scales) ** 2))
@@ -113,21 +125,26 @@ class Penalty:
         bound = self.at(self.lam * step).threshold() / step * (1 - 1e-9)
         bounds, pulls = bound * self.distinct_weights() ** (1 / (2 - self.q)), self.pulls(gradient)
         listed, team = np.empty(len(pulls), bool), _threads.team_for(len(pulls))
-        kernels.mark_steep(np.ascontiguousarray(pulls), bounds, self.positive, listed.view(np.uint8), team)
+        kernels.mark_steep(np.ascontiguousarray(pulls), bounds, listed.view(np.uint8), team)
         listed[support] = True
         return np.flatnonzero(listed)
 
+    @property
+    def sides(self) -> tuple[Floats, Floats]:
+        """The bounds as the kernels take them."""
+        return self.box or (NO_VALUES, NO_VALUES)
+
     def entry_rule(self) -> EntryRule:
-        return EntryRule(self.ridge, self.lam, self.weights, self.q, self.positive)
+        return EntryRule(self.ridge, self.lam, self.weights, self.q, *self.sides)
 
     def levels(self, gradient: Floats, curvature: Floats) -> Any:
         """Each unit's level, as the core defines it."""
         if self.first is None:
             return self.entry_rule().levels(gradient, curvature)
         units, curvature = np.arange(len(self.weights)), np.abs(curvature + self.ridge)
-        ray = np.divide(gradient, curvature, out=np.zeros(len(gradient)), where=curvature > 0)
+        ray = np.divide(self.open_slopes(gradient), curvature, out=np.zeros(len(gradient)), where=curvature > 0)
         gain, size = self.total(units, ray * gradient), self.sizes(units, ray) + 1e-300
-        rule = self.entry_rule()._replace(ridge=np.broadcast_to(0.0, len(units)))
+        rule = EntryRule(np.broadcast_to(0.0, len(units)), self.lam, self.weights, self.q, NO_VALUES, NO_VALUES)
         return rule.levels(gain / size, gain / size / size)
 
     def threshold(self) -> float:

@@ -20,6 +20,11 @@ def ranges(starts: Indices, lengths: Indices) -> Indices:
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum(), dtype=np.int64)
 
 
+def part(values: Floats, places: Indices) -> Floats:
+    """Some entries. One broadcast number stays one."""
+    return values[: len(places)] if values.strides == (0,) and len(places) <= len(values) else values[places]
+
+
 def public(cls: Class) -> Class:
     """Pickles then name the class by its public path, and so outlive a move between private modules."""
     cls.__module__ = "psnp_fast"

@@ -98,8 +98,8 @@ def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64
 
 
 cdef cloned levels_of_band(const double[::1] sums, Py_ssize_t origin, double total, const double[:] ridge,
-                           const double[:] weights, EntryRule rule, Py_ssize_t first, Py_ssize_t last,
-                           float[::1] out) noexcept nogil:
+                           const double[:] weights, const double[:] lower, const double[:] upper, EntryRule rule,
+                           Py_ssize_t first, Py_ssize_t last, float[::1] out) noexcept nogil:
     cdef Parabolas batch
     cdef Py_ssize_t j, slot, count
     while first < last:
@@ -113,26 +113,26 @@ cdef cloned levels_of_band(const double[::1] sums, Py_ssize_t origin, double tot
             for j in range(count):
                 slot = 2 * (first - origin + j)
                 batch.gradient[j], batch.curvature[j] = sums[slot], sums[slot + 1]
-        write_levels(&batch, rule, ridge, weights, first, count, out)
+        write_levels(&batch, rule, ridge, weights, lower, upper, first, count, out)
         first += count
 
 
 def sparse_levels(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
                   const int64_t[:, ::1] ends, const int64_t[::1] edges, const double[::1] u,
                   const double[::1] h, double total, const double[:] ridge, double lam,
-                  const double[:] weights, double q, bint positive, double[::1] scratch, float[::1] out,
-                  int team):
+                  const double[:] weights, double q, const double[:] lower, const double[:] upper,
+                  double[::1] scratch, float[::1] out, int team):
     """Write each column's level while its sums are in cache. They are centred if `total`, sum(h), is not 0.
 
     `scratch` holds the sums of the widest band once for each thread.
     """
-    cdef EntryRule rule = entry_rule(lam, q, positive)
+    cdef EntryRule rule = entry_rule(lam, q)
     cdef int channels = 3 if total > 0 else 2
     cdef Py_ssize_t band, origin, room = scratch.shape[0] // (channels * team)
     for band in prange(starts.shape[0], nogil=True, num_threads=team, schedule="dynamic"):
         origin = edges[band] - threadid() * room
         sum_band(data, indices, starts, ends, edges, u, h, band, origin, scratch, channels)
-        levels_of_band(scratch, origin, total, ridge, weights, rule, edges[band], edges[band + 1], out)
+        levels_of_band(scratch, origin, total, ridge, weights, lower, upper, rule, edges[band], edges[band + 1], out)
 
 
 def count_columns(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,

@@ -15,12 +15,11 @@ cdef struct Parabolas:
 cdef struct EntryRule:
     double q
     double offset
-    bint positive
 
 
-cdef inline EntryRule entry_rule(double lam, double q, bint positive) noexcept nogil:
+cdef inline EntryRule entry_rule(double lam, double q) noexcept nogil:
     cdef EntryRule rule
-    rule.q, rule.offset, rule.positive = q, log2(lam) + (2 - q) * log2(threshold(1, q)), positive
+    rule.q, rule.offset = q, log2(lam) + (2 - q) * log2(threshold(1, q))
     return rule
 
 
@@ -47,13 +46,20 @@ cdef inline double price_level(double weight) noexcept nogil:
 
 
 cdef inline void write_levels(Parabolas *batch, EntryRule rule, const double[:] ridge, const double[:] weights,
-                              Py_ssize_t first, Py_ssize_t count, float[::1] out) noexcept nogil:
-    """Write the levels of `count` columns from `first` on, each on its own parabola."""
+                              const double[:] lower, const double[:] upper, Py_ssize_t first, Py_ssize_t count,
+                              float[::1] out) noexcept nogil:
+    """Write the levels of `count` columns from `first` on, each on its own parabola.
+
+    The bounds may be empty. Only those at 0 are heeded, so a level may be too high.
+    """
     cdef double price[COLUMNS]
     cdef double level, pull, total
     cdef Py_ssize_t j
     for j in range(count):
         batch.curvature[j] += ridge[first + j]
+    for j in range(count if lower.shape[0] else 0):
+        batch.gradient[j] *= (lower[first + j] != 0) * (batch.gradient[j] > 0) + (upper[first + j] != 0) * (
+            batch.gradient[j] < 0)
     if weights.strides[0] == 0:
         level = price_level(weights[0])
         for j in range(count):
@@ -62,7 +68,7 @@ cdef inline void write_levels(Parabolas *batch, EntryRule rule, const double[:] 
         for j in range(count):
             price[j] = price_level(weights[first + j])
     for j in range(count):
-        pull = -batch.gradient[j] if rule.positive else fabs(batch.gradient[j])
+        pull = fabs(batch.gradient[j])
         total = fabs(batch.curvature[j])
         level = (2 - rule.q) * rough_log2(pull) - (1 - rule.q) * rough_log2(total) - price[j] - rule.offset
         out[first + j] = <float>(level if (pull > 0) & (total > 0) else -INFINITY)

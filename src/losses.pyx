@@ -92,16 +92,14 @@ cdef cloned multiply(const double *a, const double *b, Py_ssize_t count, double 
 
 
 cdef class RowLoss:
-    """Checked targets, weights and offsets, which may be empty.
-
-    For Cox's loss, `order` sorts the rows by falling time into groups of ties.
-    """
+    """Checked targets, weights and offsets, which may be empty; and for Cox's loss, its steps."""
 
     def __init__(self, int kind, const double[::1] target, const double[::1] weight, const double[::1] offset,
-                 bint has_intercept, Py_ssize_t width, double delta, const int64_t[::1] order,
-                 const int64_t[::1] tie_ends):
+                 bint has_intercept, Py_ssize_t width, double delta, const int64_t[::1] entries,
+                 const int64_t[::1] ends, const int64_t[::1] is_fresh, bint is_efron):
         self.kind, self.target, self.weight, self.has_intercept = kind, target, weight, has_intercept
-        self.n_rows, self.width, self.delta, self.order, self.tie_ends = weight.shape[0], width, delta, order, tie_ends
+        self.n_rows, self.width, self.delta = weight.shape[0], width, delta
+        self.entries, self.ends, self.is_fresh, self.is_efron = entries, ends, is_fresh, is_efron
         self.offset, self.ignores_shifts = offset, has_intercept or kind == COX
 
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
@@ -125,14 +123,15 @@ cdef class RowState:
         self.intercept, self.totals, self.shift = small[:width], small[width:2 * width], small[2 * width:3 * width]
         self.pull, self.coupling = small[3 * width:4 * width], small[4 * width:]
         self.bends = np.empty(size) if loss.kind in (HUBER, MULTINOMIAL, COX) else self.curvature
-        self.risk = np.empty(3 * m if loss.kind == COX else size) if loss.kind in (MULTINOMIAL, COX) else small
+        size = sizeof(Step) // 8 * loss.ends.shape[0] + loss.entries.shape[0] + 1 if loss.kind == COX else size
+        self.risk = np.empty(size) if loss.kind in (MULTINOMIAL, COX) else small
         self.rows = Rows(&self.z[0], &self.values[0], &self.slope[0], &self.curvature[0])
 
     cdef void evaluate(self, Crew crew) noexcept nogil:
         cdef Py_ssize_t part, m = self.loss.n_rows
         crew = crew_for(crew, 4.0 * m * self.loss.width)
         if self.loss.kind == COX:
-            evaluate_cox(self)
+            evaluate_cox(self, self.loss)
         elif crew.team == 1:
             self.loss.evaluate(NULL, 0, m, self.rows)
         else:
@@ -167,7 +166,7 @@ cdef class RowState:
         """out = H move."""
         self.prepare()
         if self.loss.kind == COX:
-            bend_cox(self, move, out)
+            bend_cox(self, self.loss, move, out)
         elif self.loss.kind == MULTINOMIAL:
             bend_softmax(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, self.loss.width, move,
                          self.loss.width, 0, out)
@@ -272,3 +271,19 @@ cdef class RowState:
         """H's diagonal, if H is diagonal and has one output; else None."""
         self.prepare()
         return None if self.loss.width > 1 or self.loss.kind == COX else np.asarray(self.bends)
+
+    def log_hazards(self):
+        """For Cox's loss: the logarithm of each step's baseline hazard, which is that of a row whose z is 0."""
+        cdef Step *steps = steps_of(self)
+        return np.array([log(steps[k].hazard) - steps[k].top for k in range(self.loss.ends.shape[0])])
+
+    def risk_means(self):
+        """For Cox's loss: the mean of the last move given to `hessian_times`, over each row's last risk set."""
+        cdef Py_ssize_t number, place
+        cdef Step *steps = steps_of(self)
+        cdef double[::1] out = np.zeros(self.loss.n_rows)
+        for number in range(self.loss.ends.shape[0]):
+            for place in range(self.loss.ends[number - 1] if number else 0, self.loss.ends[number]):
+                if self.loss.entries[place] >= 0:
+                    out[self.loss.entries[place]] = steps[number].moved / max(steps[number].total, 1e-300)
+        return out.base

@@ -11,7 +11,7 @@ cdef enum:
     MARKED_TOGETHER = 4096
 
 
-def prox_support(const double[::1] a, double lam, const double[:] weights, double q, bint positive,
+def prox_support(const double[::1] a, double lam, const double[:] weights, double q,
                  int64_t[::1] support, double[::1] values, int team):
     """Write the non-zeros of the proximal point of lam * weights * |.|^q, and return their number."""
     cdef Py_ssize_t j, count = 0
@@ -22,45 +22,46 @@ def prox_support(const double[::1] a, double lam, const double[:] weights, doubl
                 weight = weights[j]
                 kappa = threshold(lam * weight, q)
             support[count] = j
-            count += exceeds(a[j] if positive else fabs(a[j]), kappa, lam * weight, q)
+            count += exceeds(fabs(a[j]), kappa, lam * weight, q)
         for j in prange(count, num_threads=team, schedule="static"):
             values[j] = copysign(shrink(fabs(a[support[j]]), lam * weights[support[j]], q), a[support[j]])
     return count
 
 
-cdef cloned mark_batch(const double[::1] gradient, const double[::1] bounds, bint positive, Py_ssize_t first,
+cdef cloned mark_batch(const double[::1] gradient, const double[::1] bounds, Py_ssize_t first,
                        uint8_t[::1] out) noexcept nogil:
     cdef Py_ssize_t j, last = min(first + MARKED_TOGETHER, out.shape[0])
     cdef double bound = bounds[0]
     if bounds.shape[0] == 1:
         for j in range(first, last):
-            out[j] = (-gradient[j] if positive else fabs(gradient[j])) > bound
+            out[j] = fabs(gradient[j]) > bound
     else:
         for j in range(first, last):
-            out[j] = (-gradient[j] if positive else fabs(gradient[j])) > bounds[j]
+            out[j] = fabs(gradient[j]) > bounds[j]
 
 
-def mark_steep(const double[::1] gradient, const double[::1] bounds, bint positive, uint8_t[::1] out, int team):
-    """Mark the columns whose slope, in a direction they may move, exceeds their bound or the only one."""
+def mark_steep(const double[::1] gradient, const double[::1] bounds, uint8_t[::1] out, int team):
+    """Mark the columns whose slope exceeds their bound or the only one."""
     cdef Py_ssize_t batch, batches = (out.shape[0] + MARKED_TOGETHER - 1) // MARKED_TOGETHER
     for batch in prange(batches, nogil=True, num_threads=team, schedule="static"):
-        mark_batch(gradient, bounds, positive, batch * MARKED_TOGETHER, out)
+        mark_batch(gradient, bounds, batch * MARKED_TOGETHER, out)
 
 
 cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,
-                            const double[:] weights, EntryRule rule, Py_ssize_t first,
-                            float[::1] out) noexcept nogil:
+                            const double[:] weights, const double[:] lower, const double[:] upper, EntryRule rule,
+                            Py_ssize_t first, float[::1] out) noexcept nogil:
     cdef Parabolas batch
     cdef Py_ssize_t j, count = min(<Py_ssize_t>COLUMNS, out.shape[0] - first)
     for j in range(count):
         batch.gradient[j], batch.curvature[j] = gradient[first + j], curvature[first + j]
-    write_levels(&batch, rule, ridge, weights, first, count, out)
+    write_levels(&batch, rule, ridge, weights, lower, upper, first, count, out)
 
 
 def entry_levels(const double[:] gradient, const double[:] curvature, const double[:] ridge,
-                 double lam, const double[:] weights, double q, bint positive, float[::1] out, int team):
+                 double lam, const double[:] weights, double q, const double[:] lower, const double[:] upper,
+                 float[::1] out, int team):
     """Write the level of each column, as entry_level.pxd defines it."""
     cdef Py_ssize_t batch, batches = (out.shape[0] + COLUMNS - 1) // COLUMNS
-    cdef EntryRule rule = entry_rule(lam, q, positive)
+    cdef EntryRule rule = entry_rule(lam, q)
     for batch in prange(batches, nogil=True, num_threads=team, schedule="static"):
-        levels_of_batch(gradient, curvature, ridge, weights, rule, batch * COLUMNS, out)
+        levels_of_batch(gradient, curvature, ridge, weights, lower, upper, rule, batch * COLUMNS, out)

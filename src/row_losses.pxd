@@ -12,6 +12,7 @@ cdef enum:
     HUBER = 5
     MULTINOMIAL = 6
     COX = 7
+    TWEEDIE = 8
     BATCH = 128
 
 cdef struct Batch:
@@ -53,6 +54,14 @@ cdef inline double log1p_of_unit(double e) noexcept nogil:
     return base + 2 * (t + t * s * (even + s * odd))
 
 
+cdef inline double grown(double rate, double gap) noexcept nogil:
+    """(exp(rate gap) - 1) / rate, also for a rate at or near 0."""
+    cdef double t = rate * gap
+    cdef double series = gap * (1 + t * (1.0 / 2 + t * (1.0 / 6 + t * (1.0 / 24 + t * (1.0 / 120 + t * (
+        1.0 / 720 + t * (1.0 / 5040 + t * (1.0 / 40320 + t / 362880))))))))
+    return series if fabs(t) < 0.08 else (bounded_exp(t) * (1 + max(t - 300, 0.0)) - 1) / rate
+
+
 cdef inline void evaluate_batch(int kind, double delta, Batch *batch, Py_ssize_t count) noexcept nogil:
     """Fill in the weighted value and both derivatives of the first `count` rows."""
     cdef Py_ssize_t i
@@ -90,6 +99,15 @@ cdef inline void evaluate_batch(int kind, double delta, Batch *batch, Py_ssize_t
             batch.value[i] = batch.weight[i] * (miss if fabs(gap) < 0.08 else margin)
             batch.slope[i] = batch.weight[i] * (e - share)
             batch.curvature[i] = batch.weight[i] * max(e, 1e-12 * share)
+    elif kind == TWEEDIE:
+        # delta is the power. The target is the amount's logarithm, and is under -1000 only for an amount of 0.
+        for i in range(count):
+            gap, e = batch.z[i] - batch.target[i], bounded_exp((2 - delta) * batch.z[i])
+            share = bounded_exp(batch.target[i] + (1 - delta) * batch.z[i])
+            miss = bounded_exp((2 - delta) * batch.target[i]) * (grown(2 - delta, gap) - grown(1 - delta, gap))
+            batch.value[i] = batch.weight[i] * (miss if batch.target[i] > -1000 else e / (2 - delta))
+            batch.slope[i] = batch.weight[i] * (e - share)
+            batch.curvature[i] = batch.weight[i] * max((2 - delta) * e + (delta - 1) * share, 1e-12 * (e + share))
     elif kind == HUBER:
         # Beyond delta this is the curvature of the parabola above the loss, which keeps single steps finite.
         for i in range(count):

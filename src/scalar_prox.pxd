@@ -59,8 +59,8 @@ cdef inline double refine(long double z, double size, double lam, long double q)
     return <double>(z - (z - size + pull) / (1 - (1 - q) * pull / z))
 
 
-cdef inline double scalar_prox(double a, double lam, double q, bint positive) noexcept nogil:
-    cdef double size = a if positive else fabs(a)
+cdef inline double scalar_prox(double a, double lam, double q) noexcept nogil:
+    cdef double size = fabs(a)
     if not size > threshold(lam, q):
         return 0
     return copysign(shrink(size, lam, q), a)

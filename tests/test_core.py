@@ -16,7 +16,7 @@ from psnp_fast._solvers.session import checked_structure, pose
 
 
 def posed(loss, lam, q, groups=None):
-    return pose(loss, checked_structure(loss, None, False, groups), lam, q)
+    return pose(loss, checked_structure(loss, None, False, None, groups), lam, q)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -27,7 +27,7 @@ def test_the_newton_direction_solves_the_system(model, store, q):
     support = np.flatnonzero(case.truth)
     B, w = case.A[:, support], case.truth[support]
     problem = posed(case.loss(store(case.A)), case.lam / 10, q).problem.restrict(support)
-    direction = core_at(problem, problem.evaluate_dense(w), Settings()).newton_direction(True)
+    direction = core_at(problem, problem.evaluate_dense(w), Settings()).newton_direction(True, False)
     _, slope, curvature = case.rows(B @ w)
     bend = case.lam / 10 * q * np.abs(w) ** (q - 2)
     M, gradient = B.T * curvature @ B + np.diag(case.ridge + (q - 1) * bend), slope @ B + (case.ridge + bend) * w
@@ -43,9 +43,9 @@ def test_the_core_and_python_agree_on_the_objective_and_the_levels(model, storag
     session = posed(case.loss(STORAGES[storage](case.A), intercept=intercept), case.lam, 0.5, groups)
     problem, core = session.problem, core_at(session.problem, session.zero, Settings())
     for enough in (0.5, 0):
-        core.descend(True, enough, 0.5)
-        point = problem.evaluate(*core.state()[:2])
-        assert len(point.support) and core.objective == pytest.approx(point.objective, rel=1e-9)
+        core.descend(enough, 0.5)
+        point = problem.evaluate(*core.point.state()[:2])
+        assert len(point.support) and core.point.objective == pytest.approx(point.objective, rel=1e-9)
     levels = problem.penalty.levels(*problem.function.derivatives(point.fit))
     levels[point.support] = -np.inf
     np.testing.assert_allclose(core.levels(), levels, atol=1e-3)

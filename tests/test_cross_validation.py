@@ -19,7 +19,7 @@ def test_chooses_alpha_and_q(capsys):
     results = model.cv_results_
     assert "100%" in capsys.readouterr().err
     assert results["fold_scores"].shape == (30, 5)
-    assert model.best_score_ == pytest.approx(np.nanmax(results["mean_score"]), rel=0.05)
+    assert model.best_score_ == pytest.approx(np.nanmax(results["mean_score"]), abs=np.nanmin(results["std_error"]))
     assert (model.q_, model.alpha_) in zip(results["q"], results["alpha"], strict=True)
     assert model.get_support()[CASE.truth != 0].all()
 

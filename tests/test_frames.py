@@ -36,12 +36,11 @@ def test_a_column_with_a_large_mean(store):
 @pytest.mark.parametrize(
     ("table", "y", "message"),
     [
-        (X.assign(when=pd.Timestamp("2020-01-01")), Y > 0, "column 'when' holds dates"),
         (np.ones((200, 2), "m8[s]"), Y > 0, "dates or durations"),
-        (X.assign(c=X.c.where(X.index != 7)), Y > 0, r"NaN.*column 'c' \(row 7.*SimpleImputer"),
+        (X.assign(c=X.c.where(X.index != 7, np.inf)), Y > 0, r"inf in column 'c' \(row 7"),
         (X, [*COLOUR[1:], np.nan], "missing label"),
         (X, pd.Series([None, *COLOUR[1:]], dtype="string"), "missing label"),
-        (X.assign(colour=[None, *COLOUR[1:]]), Y > 0, "'colour'"),
+        (X.assign(c=["<0.1", *X.c[1:]]), Y > 0, "'c' holds numbers, but also"),
     ],
 )
 def test_errors_name_the_cause_and_leave_the_earlier_model(table, y, message):

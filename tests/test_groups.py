@@ -83,7 +83,6 @@ def test_a_signal_from_part_of_its_fourier_transform(store, real, intercept):
     [
         ({"feature_groups": [None, *LABELS[1:]]}, "feature_groups has a missing label"),
         ({"feature_groups": LABELS[1:]}, "one entry per column"),
-        ({"feature_groups": LABELS, "positive": True}, "cannot be combined"),
     ],
 )
 def test_bad_groups(options, message):

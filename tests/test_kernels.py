@@ -47,7 +47,7 @@ def test_wide_csr_is_read_in_bands(dtype):
     columns = (rng.random(200_000) ** 3 * n).astype(int)
     A = sp.csr_array((rng.random(200_000).astype(dtype), (rng.integers(m - 1, size=200_000), columns)), (m, n))
     u, h, chosen = rng.standard_normal(m), rng.random(m), np.unique(columns)[::2]
-    rule = EntryRule(rng.random(n), 0.1, rng.choice([0.5, 2.0, np.inf], n), 0.5, True)
+    rule = EntryRule(rng.random(n), 0.1, rng.choice([0.5, 2.0, np.inf], n), 0.5, np.zeros(n), np.full(n, np.inf))
     with thread_scope(2):
         matrix = as_matrix("A", A)
         assert len(matrix.pieces.starts) > 10 and np.shares_memory(matrix.pieces.data, A.data)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from psnp_fast._bounds import checked_box
 from psnp_fast._penalty import Penalty
 from psnp_fast._search.space import strongest
 
@@ -30,7 +31,10 @@ def test_the_strongest_columns_are_those_a_full_sort_gives(size, pattern):
 def test_the_shortlist_is_the_support_and_what_a_proximal_step_admits(size, q, positive, weighted):
     rng = np.random.default_rng(0)
     weights = rng.choice([0, 0.5, 2, np.inf], size) if weighted else np.broadcast_to(1.0, size)
-    penalty, gradient = Penalty(0.7, q, weights, np.zeros(size), positive), rng.standard_normal(size)
+    penalty, gradient = (
+        Penalty(0.7, q, weights, np.zeros(size), checked_box(None, positive, range(size))),
+        rng.standard_normal(size),
+    )
     support = np.arange(0, size, 100)
     admitted = penalty.prox(-0.8 * gradient, 0.8)[0]
     np.testing.assert_array_equal(penalty.shortlist(support, gradient, 0.8), np.union1d(support, admitted))

@@ -21,7 +21,20 @@ TEXT = TABLE.to_csv(index=False, lineterminator="\n")
 EXPECTED = pf.LqRegression().fit(TABLE.drop(columns="outcome"), TABLE.outcome)
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 
+
+def workbook():
+    book = io.BytesIO()
+    with pd.ExcelWriter(book) as writer:
+        pd.DataFrame({"note": ["The data are on the next sheet"]}).to_excel(writer, sheet_name="about")
+        TABLE.to_excel(writer, sheet_name="data", index=False, startrow=2)
+        writer.sheets["data"]["B3"].data_type = "s"  # Text, and not a formula.
+    return book.getvalue()
+
+
 SAVED = {
+    "workbook": workbook(),
+    "a long cell": TABLE.assign(remark=["x" * 140_000, *map("y{}".format, range(89))]).to_csv(index=False).encode(),
+    "lists and an index": TABLE.assign(tags=[[1]] * 90).set_index("noise", drop=False).to_parquet(),
     "plain": TEXT.encode(),
     "tabs": TEXT.replace(",", "\t").encode(),
     "semicolons and decimal commas": TEXT.replace(",", ";").replace(".", ",").encode(),
@@ -52,7 +65,8 @@ def test_every_way_of_saving_gives_the_same_model(run, name):
     assert code == 0 and "site=Oslo" in out and list(model.selected_features_) == ["âge", "=dose", "site"]
     np.testing.assert_allclose(model.coef_, EXPECTED.coef_)
     found = np.loadtxt(io.StringIO(run("predict model table")[1]))
-    np.testing.assert_allclose(found, EXPECTED.predict(TABLE.drop(columns="outcome")))
+    assert np.flatnonzero(np.isnan(found)).tolist() == ([0, 2, 4] if "empty" in name else [])
+    np.testing.assert_allclose(found[~np.isnan(found)], EXPECTED.predict(TABLE.drop(columns="outcome")))
 
 
 def test_standard_input_and_dropped_or_forced_columns(run, monkeypatch):
@@ -89,12 +103,16 @@ def test_probabilities_stability_and_show(run):
     ("change", "message"),
     [
         (lambda table: table.rename(columns={"outcome": "outcomes"}), "did you mean 'outcomes'"),
-        (lambda table: table.assign(noise=[np.nan, *table.noise[1:]]), "'noise' (1 row, first at line 2); fill"),
+        (lambda table: table.assign(site=["a\nb", *table.site[1:]], noise=[1, "x", *table.noise[2:]]), "line 4, col"),
         (
             lambda table: table.assign(noise=["<0.1", *table.noise[1:]]),
             "line 2, column 'noise': '<0.1' is not a number",
         ),
-        (lambda table: table.assign(noise="2024-01-02"), "is a date"),
+        (
+            lambda table: table.assign(noise="01/02/2024"),
+            "column 'noise': '01/02/2024' could have the day or the month",
+        ),
+        (lambda table: table.assign(noise=["500", "1.250", "2.000"] * 30), "'noise': '1.250' could mean 1.25 or 1250"),
         (lambda table: table.rename(columns={"other": "noise"}), "two columns named 'noise'"),
     ],
 )
@@ -134,3 +152,44 @@ def test_other_losses_and_roles(run, flags):
     assert "âge" in pf.load_model("model").selected_features_
     code, out, _ = run("predict model table")
     assert code == 0 and len(out.splitlines()) == 90
+
+
+def test_an_untidy_file_is_coded_and_the_model_remembers_how(run):
+    days = np.random.default_rng(1).permutation(400)[:90]
+    sold = pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")
+    code = np.array(["01001", "20134", "00501"])[np.arange(90) % 3]
+    table = TABLE.assign(sold=sold.strftime("%d/%m/%Y"), code=code, other=TABLE.other.mask(TABLE.noise > 1))
+    table["outcome"] += days / 100 + 4 * (code == "20134") - 3 * table.other.isna()
+    table.assign(outcome=table.outcome.mask(table.index == 5)).to_csv("table", index=False)
+    _, out, err = run("fit table --target outcome -o model")
+    assert "1 row with no target" in err and all(
+        each in out for each in ("code=20134", "other=(missing)", "sold (days")
+    )
+    new = table[sold.day <= 12].astype({"code": float})
+    new.to_csv("new", index=False)
+    np.testing.assert_allclose(np.loadtxt(io.StringIO(run("predict model new")[1])), new.outcome, atol=0.7)
+
+
+def test_a_row_of_totals_is_left_out(run):
+    shops = TABLE.iloc[:, :2].abs().assign(outcome=lambda table: 100 + 2 * table["âge"]).rename("shop {}".format)
+    pd.concat([shops, shops.sum().to_frame("Total").T]).to_csv("table")
+    assert "line 92: totals" in run("fit table --target outcome -o model")[2]
+    assert pf.load_model("model").coef_ == pytest.approx([2, 0])
+
+
+def test_events_classes_and_weights_are_not_misread(run):
+    table = TABLE.assign(outcome=np.exp(-TABLE["âge"]).round(2), status=np.arange(90) % 3, w=1.0 * (np.arange(90) < 45))
+    table.to_csv("table", index=False)
+    assert "'status' has the values 0, 1, 2" in run("fit table --target outcome --event status -o model")[2]
+    stated = run("fit table --target outcome --event status=1,2 -o model")[1]
+    table.assign(status=1 + (table.status > 0)).to_csv("table", index=False)
+    assert run("fit table --target outcome --event status -o model")[1].split("wrote")[0] == stated.split("wrote")[0]
+    table.assign(outcome=np.where(table.w, table["âge"], 50)).to_csv("table", index=False)
+    assert "R^2 1.0000" in run("fit table --target outcome --weight w -o model")[1]
+    assert "R^2 1.0000" in run("predict model table")[2]
+    table.assign(outcome=np.arange(90) % 24).to_csv("table", index=False)
+    assert "24 whole numbers to predict are taken as classes" in run("fit table --target outcome -o model")[2]
+    table.assign(outcome=np.where(table["âge"] > 0, "TRUE", "FALSE")).to_csv("table", index=False)
+    run("fit table --target outcome -o model")
+    table.assign(outcome=table["âge"] > 0).to_parquet("new")
+    assert "accuracy 1.0000" in run("predict model new")[2]

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 PROGRAM = "psnp-fast"
 INPUT_HELP = (
-    "a CSV, TSV, Parquet or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
+    "a CSV, TSV, Parquet, .xlsx or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
 )
 COLUMN_ROLES = {
     "target": "the column to predict; a table needs it",
@@ -20,8 +20,20 @@ COLUMN_ROLES = {
     "force": "a column that is always in the model, unpenalised",
     "categorical": "a column whose numbers are categories",
     "weight": "the rows' weights",
-    "event": "for survival times: 1 if the event was seen, 0 if the row was censored",
-    "offset": "for counts: the logarithm of the exposure",
+    "event": "for survival times: 1 if the event was seen, 0 if the row was censored; or NAME=VALUE",
+    "start": "for survival times: when the row came under risk",
+    "strata": "for survival times: labels of rows that share a baseline hazard",
+    "offset": "a known part of the prediction, such as the logarithm of a count's exposure",
+    "groups": "labels of rows, such as a patient's, that stay in one fold or half",
+}
+# Each release's flags. An abbreviation means what it did in the first release in which it was clear.
+RELEASED = {
+    "fit": [
+        "output loss q index-base alpha features cv",
+        "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
+        "drop-incomplete encoding decimal scheduler",
+    ],
+    "predict": ["output probabilities encoding decimal scheduler"],
 }
 
 
@@ -46,6 +58,12 @@ def _fraction(text: str) -> float:
     return float(Fraction(text)) if "/" in text else float(text)
 
 
+def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
+    name, _, sides = text.rpartition("=")
+    low, high = sides.split(":")
+    return name, tuple(float(side) if side else None for side in (low, high))
+
+
 def _at_least(least: int) -> Callable[[str], Any]:
     return _argument(int, lambda count: count >= least, f"a whole number, at least {least}")
 
@@ -54,13 +72,15 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading = command.add_argument_group("reading")
     reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8 or 16, else cp1252)")
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
+    reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
+    reading.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or by number from 1")
     reading.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers read LIBSVM files")
 
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("train", metavar="TRAIN", help=INPUT_HELP)
-    fit.add_argument("-o", "--output", "--o", metavar="MODEL", required=True, help="the model file to write")
-    losses = ["logistic", "multinomial", "svm", "squared", "huber", "poisson", "cox"]
+    fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the model file to write")
+    losses = ["logistic", "multinomial", "svm", "squared", "huber", "poisson", "tweedie", "gamma", "cox"]
     fit.add_argument("--loss", choices=losses, help="default: logistic or squared, inferred from the labels")
     exponent = _argument(_fraction, lambda q: 0 <= q < 1, "a number or a fraction in [0, 1)")
     fit.add_argument("--q", type=exponent, help="the exponent, such as 0 or 2/3 (default: 1/2, or chosen by --cv)")
@@ -69,6 +89,11 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         "--stability", metavar="N", type=_at_least(2), nargs="?", const=100,
         help="say how often each feature is chosen in N random halves of the rows (default N: 100)",
     )  # fmt: skip
+    fit.add_argument(
+        "--significance", action="store_true", help="give p-values and intervals that hold after selection"
+    )
+    fit.add_argument("--power", type=_fraction, help="for --loss tweedie: from 1 to 2 (default: 1.5)")
+    fit.add_argument("--ties", choices=["breslow", "efron"], help="for --loss cox (default: breslow)")
     size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
     fixed = size.add_mutually_exclusive_group()
     alpha = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
@@ -78,11 +103,14 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     columns = fit.add_argument_group("columns of a table (repeat a flag, or use commas, to name several)")
     for name, meaning in COLUMN_ROLES.items():
         columns.add_argument(f"--{name}", metavar="NAME", action="append", default=[], help=meaning)
-    columns.add_argument("--drop-incomplete", action="store_true", help="leave out rows with missing values")
+    columns.add_argument(
+        "--bounds", metavar="NAME=LOW:HIGH", type=_argument(_bounds, bool, "like age=0:2 or income=:0"),
+        action="append", default=[], help="limits on a coefficient; an empty side is open",
+    )  # fmt: skip
+    columns.add_argument(
+        "--drop-incomplete", action="store_true", help="leave out rows with gaps, and do not fill them"
+    )
     _add_reading(fit)
-    # These were abbreviations before other flags shared their first letters.
-    fixed.add_argument("--f", dest="features", type=_at_least(1), help=argparse.SUPPRESS)
-    size.add_argument("--c", dest="cv", type=_at_least(2), help=argparse.SUPPRESS)
 
 
 def build_parser() -> Parser:
@@ -96,6 +124,8 @@ def build_parser() -> Parser:
     predict.add_argument("data", metavar="DATA", help=INPUT_HELP)
     predict.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     predict.add_argument("--probabilities", action="store_true", help="write a CSV with each class's probability")
+    times = _argument(lambda text: [float(each) for each in text.split(",")], bool, "numbers, such as 365,730")
+    predict.add_argument("--times", metavar="T,T", type=times, help="write a CSV with the chance to survive each time")
     _add_reading(predict)
 
     show = commands.add_parser("show", help="list a model's features")
@@ -110,9 +140,20 @@ def _report(kind: str, message: object) -> None:
     print(f"{PROGRAM}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _spelled_out(words: Sequence[str]) -> list[str]:
+    def flag(word: str) -> str:
+        short, equals, value = word.partition("=")
+        for flags in RELEASED.get(words[0], ()) if word.startswith("--") else ():
+            if len(found := [each for each in flags.split() if each.startswith(short[2:])]) == 1:
+                return f"--{found[0]}{equals}{value}"
+        return word
+
+    return [flag(word) for word in words]
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(_spelled_out(sys.argv[1:] if arguments is None else arguments))
     if options.command == "fit" and options.cv and options.alpha:
         parser.error("argument --cv: not allowed with argument --alpha")
     for stream in (sys.stdout, sys.stderr):

@@ -6,26 +6,29 @@ import os
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.metrics import d2_tweedie_score, r2_score
+import scipy.sparse as sp
+from sklearn.base import clone
 
 from .._checks import counted
 from .._estimators import cross_validated
+from .._estimators.fitted import Predicted
+from .._estimators.significance import significance
 from .._estimators.stability import stability_selection
-from .._estimators.survival import concordance
 from .._files.atomic import open_descriptor, write_atomically
 from .._files.cells import as_csv_cell
 from .._files.model import ESTIMATORS, load_model, save_model
 from .._matrix.convert import is_partitioned
 from .._report.summary import coefficient_names, output_labels
-from .data import Data, new_data, training_data
+from .data import new_data, places_among, training_data
 from .demo import run_demo
+from .scores import scored
+from .tables import Data, note
 
 CLASSIFYING = ("logistic", "multinomial", "svm")
 # Whole-number labels are classes up to this many, if each is used by a few rows on average.
@@ -57,7 +60,7 @@ def fit(options: Namespace) -> None:
         data = training_data(options)
         X, y = data.X, data.y
         details = "" if data.base is None else f", indices from {data.base}"
-        details = f", {counted(X.nnz, 'non-zero')}{details}" if hasattr(X, "nnz") else details
+        details = f", {counted(X.nnz, 'non-zero')}{details}" if sp.issparse(X) else details
         say(f"data      {counted(X.shape[0], 'row')}, {counted(X.shape[1], 'column')}{details}")
         loss, labels = _loss(options, data, say)
         if options.features is not None and options.features > X.shape[1]:
@@ -67,14 +70,24 @@ def fit(options: Namespace) -> None:
         # scikit-learn takes labels such as 0.5 for measurements.
         is_renumbered = labels is not None and labels.dtype.kind == "f" and bool((labels % 1).any())
         target = 1 * (y == labels[1]) if is_renumbered else y
-        model = _estimator(options, loss).fit(X, target, **data.extras)
-        model._roles = data.roles
+        split = {"groups": data.extras.pop("groups")} if "groups" in data.extras else {}
+        model = _estimator(options, loss).fit(X, target, **data.extras, **(split if options.cv else {}))
+        model._roles, trends = data.roles, model._coding.trends
+        for name, order in data.day_first.items():
+            if (place := X.columns.get_loc(name) if name in X else None) in trends:
+                trends[place] = trends[place]._replace(day_first=order)
         if is_renumbered:
             model.classes_ = labels
         if data.base is not None:
             model.index_base_, model._goes_by_index = data.base, True
-        stability = _stability(model, data, target, options.stability) if options.stability else []
-        score = _score(model, y, _predictions(model, data, lazy=is_partitioned(X)))
+        stability = _stability(model, data, target, options.stability, split) if options.stability else []
+        if options.significance:
+            tested = significance(clone(model), X, target, verbose=sys.stderr.isatty(), **data.extras, **split)
+            stability.append(f"{tested}\n")
+        z = model._predictions(X, is_partitioned(X), data.extras.get("offset"))
+        if labels is not None:
+            y = y.map_blocks(places_among, labels, dtype=float) if is_partitioned(y) else places_among(y, labels)
+        score = scored(model, y, z, **data.extras)
     save_model(model, options.output, data.base)
     say(f"\n{model.summary()}\n", *stability, sep="\n")
     caution = "; --cv 5 estimates it for new rows" * (options.cv is None)
@@ -88,31 +101,37 @@ def predict(options: Namespace) -> None:
     model = load_model(options.model)
     if options.probabilities and not hasattr(model, "predict_proba"):
         raise ValueError(f"--probabilities needs a logistic model, and {options.model} is {model._loss_name}")
+    if options.times and model._loss_name != "cox":
+        raise ValueError(f"--times needs a survival model, and {options.model} is {model._loss_name}")
     with _cluster(options.scheduler):
         data = new_data(options, model)
-        predictions = _predictions(model, data)
-        chances = model.predict_proba(data.X) if options.probabilities else None
-    rows = (
-        [[each] for each in _plain(predictions)]
-        if predictions.ndim == 1
-        else [output_labels(model)[1], *predictions.tolist()]
-    )
-    if chances is not None:
+        z = model._predictions(data.X, False, data.extras.get("offset")) if data.X.shape[0] else np.empty((0, 1))
+    predictions = model.predict(Predicted(z))
+    header = [] if predictions.ndim == 1 else output_labels(model)[1]
+    rows = [[each] for each in _plain(predictions)] if predictions.ndim == 1 else predictions.tolist()
+    if options.probabilities:
         header = ["prediction", *(f"P({as_csv_cell(label).removeprefix(chr(39))})" for label in _plain(model.classes_))]
-        rows = [header, *(row + each for row, each in zip(rows, chances.tolist(), strict=True))]
-        if data.row_names is not None:
-            rows = [[name, *row] for name, row in zip([data.row_names.name, *data.row_names], rows, strict=True)]
+        rows = [row + each for row, each in zip(rows, model.predict_proba(Predicted(z)).tolist(), strict=True)]
+    if options.times:
+        header = [f"survival({time:g})" for time in options.times]
+        rows = model.predict_survival(Predicted(z), options.times, strata=data.extras.get("strata")).tolist()
+    if data.is_row is not None:  # Each row of the file keeps its place.
+        found = iter(rows)
+        rows = [next(found) if is_row else [np.nan] * max(len(header), 1) for is_row in data.is_row]
+    if (options.probabilities or options.times) and data.row_names is not None:
+        header = [data.row_names.name, *header]
+        rows = [[name, *row] for name, row in zip(data.row_names, rows, strict=True)]
+    text = _csv([header, *rows] if header else rows)
     if options.output is None:
-        sys.stdout.write(_csv(rows))
+        sys.stdout.write(text)
     else:
-        write_atomically(options.output, _csv(rows))
-    y = data.y
-    if hasattr(y, "iloc"):
-        is_known = y.notna().all(axis=1).to_numpy()
-        y, predictions = y[is_known].to_numpy()[:, 0 if y.shape[1] == 1 else slice(None)], predictions[is_known]
-    if y is not None and len(y) and (model._loss_name != "cox" or np.ndim(y) == 2):
+        write_atomically(options.output, text)
+    if data.y is not None and (model._loss_name != "cox" or np.ndim(data.y) == 2):
+        is_known = ~np.isnan(np.reshape(data.y, (len(z), -1))).any(axis=1) if len(z) else np.zeros(0, bool)
+        extras = {name: np.asarray(each)[is_known] for name, each in data.extras.items()}
         to_error = options.output is None or open_descriptor(options.output) == 1
-        print(_score(model, y, predictions), file=sys.stderr if to_error else sys.stdout)
+        if extras.get("sample_weight", is_known).any():
+            print(scored(model, data.y[is_known], z[is_known], **extras), file=sys.stderr if to_error else sys.stdout)
 
 
 def _plain(values: Any) -> list[Any]:
@@ -135,18 +154,16 @@ def _cluster(address: str | None) -> AbstractContextManager[Any]:
     return Client(address)
 
 
-def _predictions(model: Any, data: Data, lazy: bool = False) -> Any:
-    offset = {"offset": data.extras["offset"]} if "offset" in data.extras else {}
-    return model.predict(data.X, lazy=lazy, **offset)
-
-
 def _loss(options: Namespace, data: Data, say: Any) -> tuple[str, Any]:
     """The loss, and the classes if it has any."""
     y, loss = data.y, options.loss or ("cox" if options.event else "poisson" if options.offset else None)
     if (loss == "cox") != bool(options.event):
         raise ValueError("--loss cox and --event go together: --target names the time, and --event whether it was seen")
-    if options.offset and loss != "poisson":
-        raise ValueError("--offset is for --loss poisson")
+    for flag, owner in (("start", "cox"), ("strata", "cox"), ("ties", "cox"), ("power", "tweedie")):
+        if getattr(options, flag) and loss != owner:
+            raise ValueError(f"--{flag} is for --loss {owner}")
+    if options.groups and not (options.cv or options.stability or options.significance):
+        raise ValueError("--groups is for --cv, --stability or --significance")
     if y.ndim == 2 and loss not in (None, "cox", "squared"):
         raise ValueError(f"--loss {loss} takes one --target; only --loss squared takes several")
     labels, reason = None, ""
@@ -159,6 +176,11 @@ def _loss(options: Namespace, data: Data, say: Any) -> tuple[str, Any]:
             loss = "logistic" if is_text or len(labels) <= 2 or (is_few and is_whole) else "squared"
             count = f"over {MOST_CLASSES:,}" if len(labels) > MOST_CLASSES else f"{len(labels):,}"
             reason = f" (inferred from {count} distinct labels; --loss overrides)"
+            if loss == "logistic" and not is_text and len(labels) > 2:
+                note(
+                    f"the {len(labels)} whole numbers to predict are taken as classes, in no order; if they are "
+                    "counts or scores, give --loss poisson or --loss squared"
+                )
         if loss != "squared" and len(labels) == 1:
             raise ValueError(
                 f"{options.train} has only one class, {as_csv_cell(labels.tolist()[0])}; a classifier needs two"
@@ -179,22 +201,25 @@ def _distinct(y: Any) -> Any:
 
 
 def _estimator(options: Namespace, loss: str) -> Any:
-    kind = ESTIMATORS["logistic" if loss == "multinomial" else loss]
+    kind = ESTIMATORS[{"multinomial": "logistic", "gamma": "tweedie"}.get(loss, loss)]
     keywords = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
     keywords |= {"multi_class": loss} if loss == "multinomial" else {}
     keywords |= {"penalty_weight": dict.fromkeys(options.force, 0)} if options.force else {}
-    keywords |= {} if options.q is None else {"q": options.q}
+    stated = {"q": options.q, "power": 2.0 if loss == "gamma" else options.power, "ties": options.ties}
+    keywords |= {name: value for name, value in stated.items() if value is not None}
+    keywords |= {"bounds": dict(options.bounds)} if options.bounds else {}
     if options.cv is None:
         return kind(alpha=options.alpha, **keywords)
     return getattr(cross_validated, kind.__name__ + "CV")(cv=options.cv, **keywords)
 
 
-def _stability(model: Any, data: Data, y: Any, count: int) -> list[str]:
-    found = stability_selection(clone(model), data.X, y, n_subsamples=count, verbose=sys.stderr.isatty(), **data.extras)
-    used = np.unique(model._sparse_coef().indices)
-    source = model._sources()[used] if model._levels else used
-    model._frequencies = dict(zip(used.tolist(), found.frequency[source].tolist(), strict=True))
-    names: Sequence[str] = model._names(found.support) if model._levels else coefficient_names(model, found.support)
+def _stability(model: Any, data: Data, y: Any, count: int, split: dict[str, Any]) -> list[str]:
+    found = stability_selection(
+        clone(model), data.X, y, n_subsamples=count, verbose=sys.stderr.isatty(), **data.extras, **split
+    )
+    used = model._used()
+    model._frequencies = dict(zip(used.tolist(), found.frequency[model._coding.sources(used)].tolist(), strict=True))
+    names = coefficient_names(model, found.support) if data.base is not None else model._names(found.support)
     listed = ", ".join(
         f"{name} ({share:.0%})" for name, share in zip(names, found.frequency[found.support], strict=True)
     )
@@ -202,27 +227,6 @@ def _stability(model: Any, data: Data, y: Any, count: int) -> list[str]:
         f"stable    {listed or 'none'}: chosen in at least {found.threshold:.0%} of {count} random halves of the rows",
         f"          by chance alone, at most {found.expected_false:.2g} features are expected to be that stable",
     ]
-
-
-def _score(model: Any, y: Any, predictions: Any) -> str:
-    if is_partitioned(predictions):
-        if is_classifier(model):
-            right = int((predictions == y).sum())
-            return f"accuracy {right / len(y):.4f} ({right:,} of {len(y):,})"
-        return f"mean squared error {float(((predictions - y) ** 2).mean()):.6g}"
-    y = np.asarray(y)
-    if is_classifier(model):
-        right = int(np.count_nonzero(predictions == y))
-        return f"accuracy {right / len(y):.4f} ({right:,} of {len(y):,})"
-    if model._loss_name == "cox":
-        time, event = y.T.astype(float)
-        if not (time[event > 0] < time.max()).any():
-            return "no pairs to score"
-        return f"concordance {concordance(time, event, predictions, np.ones(len(y))):.4f}"
-    error = f"mean squared error {np.mean((predictions - y) ** 2):.6g}"
-    if model._loss_name == "poisson" and y.min() >= 0 and np.ptp(y):
-        return f"{error}, deviance explained {d2_tweedie_score(y, np.maximum(predictions, 1e-300), power=1):.4f}"
-    return f"{error}, R^2 {r2_score(y, predictions):.4f}" if len(y) > 1 else error
 
 
 def _check_output(output: str, *inputs: str) -> None:

@@ -40,8 +40,7 @@ def settings(estimator: Any, training: Training) -> list[Setting]:
         qs, ridges = qs or [0.5], ridges or [estimator._default_ridge]
     if ridges is not None:
         return [Setting(*pair) for pair in product(qs or QS, ridges)]
-    function, variance = training.functions[0], 1.0 if training.standardize else float(training.variance.mean())
-    curvature = float(function.row_derivatives(training.zero(0).fit)[1].sum()) / function.rows.outputs
+    curvature, variance = training.curvature, 1.0 if training.standardize else float(training.variance.mean())
     least = training.auto_ridge * (estimator._default_ridge == "auto")
     shares = product(qs, RIDGES) if qs else PATH_PAIRS if estimator.n_nonzero is None else SIZE_PAIRS
     pairs = [(q, share and max(share, RIDGE_ROWS / training.evidence.n_samples)) for q, share in shares]

@@ -24,12 +24,13 @@ from . import candidates, merit, scores
 from .base import LqEstimator, warnings_of, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
 from .dependence import dependence
-from .families import CoxFamily, HuberFamily, PoissonFamily, SquaredFamily
+from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .folds import Fold, Unusable, models_of
 from .rows import Rows
 from .scoring import Given, Scoring, requests_of
 from .single import checked_size
 from .splits import Dealer, listed
+from .survival import CoxFamily
 from .traces import Plan, Setting, Trace, finish_walk, trace_alphas, trace_size, walk
 from .training import Model, Training, solved
 
@@ -74,12 +75,22 @@ class CrossValidated(LqEstimator):
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None, **params: Any
     ) -> Self:
         """`groups` label rows that must stay in one fold. `params` are metadata that the scorer has requested."""
+        return self._fit(X, y, sample_weight, groups, offset, params)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any, params: Any, **more: Any) -> Self:
         if unknown := set(params) - set(requests_of(self.scoring).values()):
             raise TypeError(f"fit() got the argument {min(unknown)!r}, which the scorer has not requested")
         with self._fitting() as twin:
-            X, y, sample_weight, offset, groups, *more = together(X, y, sample_weight, offset, groups, *params.values())
-            rows = twin._read(X, y, sample_weight, offset)
-            metadata = dict(zip(params, more, strict=True), sample_weight=sample_weight, groups=groups, offset=offset)
+            X, y, sample_weight, offset, groups, *asked = together(
+                X, y, sample_weight, offset, groups, *params.values()
+            )
+            rows = twin._read(X, y, sample_weight, offset, **more)
+            metadata = dict(
+                [*zip(params, asked, strict=True), *more.items()],
+                sample_weight=sample_weight,
+                groups=groups,
+                offset=offset,
+            )
             twin._choose(rows, groups, Given(X, y, metadata, None if rows.X is None else np.flatnonzero(rows.weight)))
         return self
 
@@ -140,7 +151,7 @@ class CrossValidated(LqEstimator):
         self.alpha_ = models[0].lam if size is None or len(models) == 1 else np.array([model.lam for model in models])
         statuses = [status for each in traces for status in each.statuses]
         self._warnings += warnings_of(statuses, "in a cross-validation fold: ")
-        self._store(models, training, is_chosen=size is None)
+        self._store(models, rows, training, is_chosen=size is None)
 
     def _largest(self, training: Training) -> int:
         structure = self._structure()
@@ -299,6 +310,25 @@ class LqPoissonRegressionCV(PoissonFamily, CrossValidated):
 @with_arguments
 class LqCoxRegressionCV(CoxFamily, CrossValidated):
     __doc__ = _described("LqCoxRegression")
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        **params: Any,
+    ) -> Self:
+        """Rows are compared only with those that share their label in `strata`."""
+        return self._fit(X, y, sample_weight, groups, offset, params, strata=strata)
+
+
+@public
+@with_arguments
+class LqTweedieRegressionCV(TweedieFamily, CrossValidated):
+    __doc__ = _described("LqTweedieRegression")
 
 
 @public

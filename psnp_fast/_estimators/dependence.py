@@ -1,5 +1,6 @@
 """Noticing rows that are not independent. Each such row seems to add evidence, so useless features get in."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,11 @@ def dependence(problem: Problem, point: Point) -> str | None:
     return function.in_one_block(_inspected, problem.features(point.support), point.values, point.fit.intercept)
 
 
-def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fit: RowFit) -> str | None:
+def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable[[], RowFit]) -> str | None:
     counted = np.flatnonzero(rows.weight > 0)
     if len(counted) < 20 or not matrix.n_entries:
         return None
+    fit = fitted()
     z, slopes = fit.z[:: rows.outputs], fit.slope[:: rows.outputs]
     if len(counted) > MOST_ROWS:
         # Copies of a row have its prediction, so a narrow range of predictions holds all of them.

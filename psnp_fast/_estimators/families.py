@@ -11,7 +11,7 @@ from sklearn.utils.validation import column_or_1d
 
 from .. import _checks
 from .._loss import targets
-from .._loss.families import Cox, Huber, LeastSquares, LinearLoss, Poisson
+from .._loss.families import Huber, LeastSquares, LinearLoss, Poisson, Tweedie
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
 from .._matrix.pairing import together
@@ -19,7 +19,6 @@ from .._types import Floats
 from . import outliers
 from .base import LqEstimator, with_arguments
 from .rows import Rows
-from .survival import concordance, time_and_event
 from .training import Training
 
 
@@ -46,6 +45,8 @@ def scored(X: Any, *others: Any) -> list[Any]:
 
 
 class Regressor(RegressorMixin, WithIntercept):
+    _score_title = "R^2"
+
     def predict(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Any:
         """With `lazy`, a Dask input gives a Dask array that is not yet computed."""
         z = self._predictions(X, lazy, offset)
@@ -84,7 +85,7 @@ class SquaredFamily(Regressor):
 
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
         scales: Any = 1.0
-        if rows.y.ndim == 2 and not self._states_objective:
+        if rows.y.ndim == 2 and not self._states_objective and self.bounds is None:
             # The target with the largest unit would otherwise choose the features alone.
             y = rows.y if rows.offset is None else rows.y - rows.offset
             (variances,) = rows.matrix.computed(weight @ (y - self.fit_intercept * (weight @ y)) ** 2)
@@ -111,6 +112,9 @@ class HuberFamily(Regressor):
         self._notes.append(f"{_checks.counted(count, 'outlier')} left out, over {outliers.GROSS:g} scales from the fit")
         return replace(rows, weight=rows.weight * is_near)
 
+    def _beside(self, rows: Rows, z: Floats) -> Rows:
+        return outliers.clipped(rows, z, outliers.FAR * self.scale_)
+
     def _judge(self, rows: Rows) -> Training:
         return self._training_at(outliers.clipped(rows, rows.pilot, outliers.CLIPPED * self.scale_), np.inf)
 
@@ -125,8 +129,10 @@ class HuberFamily(Regressor):
         return [Huber(rows.matrix, rows.y, self.epsilon * self.scale_, **self._keywords(weight))]
 
 
-class PoissonFamily(Regressor):
-    _loss_name, _measure_name, _default_ridge = "poisson", "half the mean Poisson deviance", "auto"
+class LogLinear(Regressor):
+    """The mean is exp(z), and the variance grows as the mean to a power."""
+
+    _default_ridge, _score_title = "auto", "deviance explained"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -134,7 +140,7 @@ class PoissonFamily(Regressor):
         return tags
 
     def predict(self, X: Any, offset: Any = None, lazy: bool = False) -> Any:  # type: ignore[override]
-        """The expected counts, for an exposure of 1 unless `offset` gives the logarithm of each row's."""
+        """The expected values. `offset` gives the logarithm of each row's exposure."""
         return np.exp(np.minimum(super().predict(X, lazy, offset=offset), 700))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
@@ -142,14 +148,30 @@ class PoissonFamily(Regressor):
         X, y, sample_weight, offset = scored(X, y, sample_weight, offset)
         z = self._predictions(X, False, offset)
         known = (self._offset_for(z, offset, warns=False) + 0 * z)[:, 0]
-        return explained_deviance(_checks.vector("y", y, len(z), "row"), z[:, 0], known, sample_weight, 1.0)
+        return explained_deviance(
+            _checks.vector("y", y, len(z), "row"), z[:, 0], known, sample_weight, getattr(self, "power", 1.0)
+        )
 
     def _may_repeat(self, y: Any) -> bool:
         """Beside rates, weights are exposures."""
         return bool((y == np.floor(y)).all())
 
+
+class PoissonFamily(LogLinear):
+    _loss_name, _measure_name = "poisson", "half the mean Poisson deviance"
+
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
         return [Poisson(rows.matrix, rows.y, **self._keywords(weight))]
+
+
+@with_arguments
+class TweedieFamily(LogLinear):
+    power: float = 1.5
+
+    _loss_name, _measure_name = "tweedie", "half the mean Tweedie deviance"
+
+    def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
+        return [Tweedie(rows.matrix, rows.y, self.power, **self._keywords(weight))]
 
 
 def explained_deviance(y: Floats, z: Floats, offset: Floats, sample_weight: Any, power: float) -> float:
@@ -161,31 +183,3 @@ def explained_deviance(y: Floats, z: Floats, offset: Floats, sample_weight: Any,
         for mean in (np.exp(np.minimum(z, 700)), null)
     )
     return float(1 - left / whole) if whole else float(not left)
-
-
-class CoxFamily(LqEstimator):
-    _loss_name, _measure_name, _default_ridge = "cox", "minus the mean log partial likelihood", "auto"
-
-    def predict(self, X: Any, lazy: bool = False, *, offset: Any = None) -> Floats:
-        """The logarithm of each row's relative hazard: higher means an earlier event."""
-        return self._predictions(X, lazy, offset)[:, 0]
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """Harrell's concordance: the share of comparable pairs in which the earlier event has the higher risk."""
-        risk = self.predict(X, offset=offset)
-        weight = _checks.weights("sample_weight", 1.0 if sample_weight is None else sample_weight, len(risk), "row")
-        time, event = time_and_event(y, len(risk)).T
-        return concordance(time, event, risk, weight)
-
-    def _read_features(self, X: Any, reset: bool) -> tuple[Any, Matrix]:
-        targets.refuse_partitioned_survival(X)
-        return super()._read_features(X, reset)
-
-    def _read_target(self, matrix: Matrix, y: Any, weight: Any) -> Any:
-        return time_and_event(y, matrix.shape[0])
-
-    def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
-        return [Cox(rows.matrix, rows.y[:, 0], rows.y[:, 1], sample_weight=weight)]
-
-    def _strata(self, rows: Rows) -> Any:
-        return rows.y[:, 1]

@@ -1,6 +1,6 @@
 """The rows that an estimator was given, and what their weights are worth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Rows:
     offset: Any = None
     # "relative", "repeats", or "cases": repeats that are so many people or things, and may be split between folds.
     meaning: str = "repeats"
+    suspects: dict[int, str] = field(default_factory=dict)  # columns that get a warning if they are selected
     pilot: Any = None  # the predictions of a first, robust fit
 
     def counted(self) -> "Rows":

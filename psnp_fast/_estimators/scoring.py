@@ -14,7 +14,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from .._matrix.convert import is_operator, is_partitioned
 from .._matrix.pairing import picked
 from .._types import Indices
-from .base import LqEstimator, Predicted
+from .base import LqEstimator
+from .fitted import Predicted
 from .folds import Unusable
 from .rows import Rows
 from .survival import NoPairs

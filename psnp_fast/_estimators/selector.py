@@ -2,13 +2,15 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import get_tags
+from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._table.frames import as_frame, is_frame
 from .._types import public
 from .base import LqEstimator
 
@@ -33,6 +35,17 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         self.estimator_ = clone(self.estimator).fit(X, y, **params)
         return self
 
+    def transform(self, X: Any) -> Any:
+        """The selected columns: as a DataFrame if some are categories or dates, or had gaps, and else as an array."""
+        check_is_fitted(self)
+        if not is_frame(X):
+            return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        support, coding, frame = self.get_support(indices=True), self.estimator_._coding, as_frame(X)
+        if frame.is_numeric[support].all() and not np.isin(support, [*coding.levels, *coding.gaps]).any():
+            return np.array(frame.numbers(support)) if len(support) else np.empty((len(X), 0))
+        return _safe_indexing(X, support, axis=1)
+
     @property
     def n_features_in_(self) -> int:
         return self.estimator_.n_features_in_
@@ -54,4 +67,5 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         if isinstance(self.estimator, LqEstimator):
             tags.target_tags = get_tags(self.estimator).target_tags
+            tags.input_tags.allow_nan = self.estimator.missing == "fill"
         return tags

@@ -14,8 +14,9 @@ from .._threads.jobs import run_jobs
 from .._types import public
 from .base import LqEstimator, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
-from .families import CoxFamily, HuberFamily, PoissonFamily, SquaredFamily
+from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .rows import Rows
+from .survival import CoxFamily
 from .training import Model, Training
 
 
@@ -46,6 +47,8 @@ class SingleFit(LqEstimator):
                     categorical columns become groups of indicators by themselves
     weighting       what `sample_weight` means: "repeats" of a row, or "relative" importance, as in a survey, whose
                     scale does not matter. "auto" takes small whole numbers, and a table of counts, for repeats
+    missing         "auto" fills a DataFrame's gaps and refuses NaN in an array; "fill" and "error" treat both alike
+    bounds          (lower, upper), each a number or one per column, or {name: (lower, upper)}; in the units of coef_
     warm_start      with `alpha`, start from the last fit if its features and classes match
     class_weight    classifiers only: None, "balanced" or a dict
     verbose         show a progress bar
@@ -63,8 +66,11 @@ class SingleFit(LqEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """`offset` is a known part of each row's z, such as the logarithm of its exposure."""
+        return self._fit(X, y, sample_weight, offset)
+
+    def _fit(self, *data: Any, **more: Any) -> Self:
         with self._fitting() as twin:
-            twin._choose(twin._read(*together(X, y, sample_weight, offset)), self)
+            twin._choose(twin._read(*together(*data), **more), self)
         return self
 
     @property
@@ -96,7 +102,7 @@ class SingleFit(LqEstimator):
 
             models = run_jobs([partial(fit_one, target) for target in range(count)], training.is_shareable)
         self.alpha_ = models[0].lam if count == 1 else np.array([model.lam for model in models])
-        self._store(models, training, is_chosen=not self._states_objective)
+        self._store(models, rows, training, is_chosen=not self._states_objective)
 
     def _starts(self, earlier: "SingleFit | None", training: Training) -> list[Any]:
         """For each target, the coefficients of a warm start, or None."""
@@ -109,7 +115,11 @@ class SingleFit(LqEstimator):
     def _meaning(self) -> list[Any]:
         """What must be unchanged for old coefficients to mean the same."""
         names = ("n_features_in_", "feature_names_in_", "classes_")
-        return [self._levels, *(np.asarray(getattr(self, name, None)).tolist() for name in names)]
+        return [
+            self._coding.levels,
+            self._coding.gaps,
+            *(np.asarray(getattr(self, name, None)).tolist() for name in names),
+        ]
 
 
 @public
@@ -144,6 +154,18 @@ class LqCoxRegression(CoxFamily, SingleFit):
     __doc__ = f"""A sparse proportional hazards model. y has the columns time and event; coef_ is the log hazard ratio.
 
     {SingleFit.__doc__}"""
+
+    ridge: Any = "auto"
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None) -> Self:
+        """Rows are compared only with those that share their label in `strata`."""
+        return self._fit(X, y, sample_weight, offset, strata=strata)
+
+
+@public
+@with_arguments
+class LqTweedieRegression(TweedieFamily, SingleFit):
+    __doc__ = f"Sparse regression for amounts.\n\n    {SingleFit.__doc__}"
 
     ridge: Any = "auto"
 

@@ -68,6 +68,7 @@ def stability_selection(
     sample_weight: Any = None,
     offset: Any = None,
     groups: Any = None,
+    strata: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
@@ -80,7 +81,7 @@ def stability_selection(
     count = _checks.integer("n_subsamples", n_subsamples, least=2)
     if not 0.5 < _checks.number("threshold", threshold) <= 1:
         raise ValueError(f"threshold must be over 0.5 and at most 1, got {threshold}")
-    halves = Subsamples(estimator, X, y, sample_weight, offset, groups, random_state)
+    halves = Subsamples(estimator, X, y, sample_weight, offset, groups, strata, random_state)
     found = halves.each(_select, count, n_jobs, bool(verbose))
     reader, structure = halves.reader, halves.reader._structure()
     if failed := sum(not converged for _, converged in found):
@@ -90,8 +91,7 @@ def stability_selection(
             stacklevel=2,
         )
     frequency = np.bincount(np.concatenate([support for support, _ in found]), minlength=reader.n_features_in_) / count
-    source = reader._sources()
-    weights, shares = structure.weights, frequency if source is None else frequency[source]
+    weights, shares = structure.weights, frequency[reader._coding.sources(np.arange(len(structure.weights)))]
     is_open = (weights > 0) & (weights < np.inf)
     shares = shares[is_open]
     if structure.groups is not None:

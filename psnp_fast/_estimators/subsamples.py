@@ -25,14 +25,24 @@ class Subsamples:
     """The table is read once. The fits' warnings are left unsaid: an empty model is no news here."""
 
     def __init__(
-        self, estimator: Any, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any, random_state: Any
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        offset: Any,
+        groups: Any,
+        strata: Any,
+        random_state: Any,
     ) -> None:
         if not isinstance(estimator, LqEstimator):
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
-        self.reader = estimator._blank()
+        if strata is not None and estimator._loss_name != "cox":
+            raise ValueError("strata is only for Cox regression")
+        self.reader, more = estimator._blank(), {} if strata is None else {"strata": strata}
         with working(estimator.n_threads):
             X, y, sample_weight, offset, groups = together(X, y, sample_weight, offset, groups)
-            self.rows = self.reader._read(X, y, sample_weight, offset)
+            self.rows = self.reader._read(X, y, sample_weight, offset, **more)
         self.given = Given(X, y, {"sample_weight": sample_weight, "offset": offset, "groups": groups}, None)
         self.dealer = Dealer(self.rows, self.reader._strata(self.rows), groups)
         self.seed = int(check_random_state(random_state).randint(1 << 30))

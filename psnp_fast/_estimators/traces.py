@@ -93,7 +93,7 @@ def walk(
         space = space or open_space(problem.at(alpha), point, settings, looks_ahead=keeps_core, many=True)
         space.limit_units(largest + 1)
         space.set_lam(alpha)
-        status = Status.CONVERGED if space.descend(ROUGH, gradual=True) else Status.MAX_ITER
+        status = Status.CONVERGED if space.descend(ROUGH) else Status.MAX_ITER
         point, space = space.point(), space if keeps_core else None
         if len(point.support) > largest:
             return

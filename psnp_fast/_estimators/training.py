@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._solvers.single import Solution, allowed_start, solve_problem
 from .._solvers.sized import finish_support, solve_size
 from .._status import Status
 from .._types import Floats, Indices
+from . import stand_ins
 from .dependence import dependence
 from .rows import Rows
 
@@ -43,6 +45,7 @@ class Model:
     n_iter: int = 0
     status: Status = Status.CONVERGED
     path: Path | None = None
+    loss: float = 0.0
     doubt: str | None = None  # why the rows may not be independent
 
 
@@ -78,7 +81,7 @@ class Training:
         shares_columns: bool,
     ) -> None:
         self.loss, self.evidence, self.standardize, self.settings = losses[0], evidence, standardize, settings
-        self.auto_ridge = PRIOR_PRECISION / n_rows
+        self.auto_ridge = PRIOR_PRECISION * evidence.family.unit / n_rows
         self.layout = Layout(self.loss._function, structure)
         first = self.layout.function.prepared(shares_columns or len(losses) > 1 or settings.search == "local")
         assert isinstance(first, RowSum)
@@ -111,11 +114,39 @@ class Training:
     def weighted_functions(self, factor: Any) -> list[RowSum]:
         return [each.with_rows(replace(each.rows, weight=each.rows.weight * factor)) for each in self.functions]
 
+    def _places(self, columns: Indices) -> Indices:
+        """Of some of the user's columns, among the layout's."""
+        order = self.layout.order
+        return columns if order is None else np.argsort(order)[np.searchsorted(np.sort(order), columns)]
+
     def spreads(self, columns: Indices) -> dict[int, float]:
         """The standard deviations of some of the user's columns."""
-        order = self.layout.order
-        places = columns if order is None else np.argsort(order)[np.searchsorted(np.sort(order), columns)]
-        return dict(zip(columns.tolist(), np.sqrt(self.variance[places]).tolist(), strict=True))
+        return dict(zip(columns.tolist(), np.sqrt(self.variance[self._places(columns)]).tolist(), strict=True))
+
+    def stand_ins(self, models: Sequence[Model]) -> dict[int, list[int]] | None:
+        """By the user's columns. None for a model too large to look at, or an operator."""
+        function, layout = self.functions[0], self.layout
+        features, where = np.unique(np.concatenate([model.features for model in models]), return_inverse=True)
+        if not len(features) or len(features) > stand_ins.MOST_CHOSEN or not function.has_cheap_columns:
+            return None if len(features) else {}
+        places, outputs = self._places(features), function.rows.outputs
+        squares = np.bincount(
+            where, np.concatenate([((each.values.T / self.loss._target_scales) ** 2).sum(axis=1) for each in models])
+        )
+        is_open = layout.weights < np.inf
+        is_open = is_open if layout.first is None else is_open.repeat(np.diff(np.r_[layout.first, function.n_features]))
+        share = max(stand_ins.SLIGHT, stand_ins.FEW_ROWS / self.evidence.n_samples)
+        allowance, order = 2 * share * sum(model.loss for model in models) / (self.curvature or 1.0), np.argsort(places)
+        task = partial(stand_ins.stand_ins, is_open, squares[order].astype(float), allowance)
+        found = function.in_one_block(task, places[order], np.zeros(len(places) * outputs), np.zeros(outputs))
+        user = (lambda place: place) if layout.order is None else layout.order.item
+        return {user(place): [*map(user, others)] for place, others in found.items()}
+
+    @property
+    def curvature(self) -> float:
+        """Of the empty model's loss, along a standardised column."""
+        function = self.functions[0]
+        return float(function.row_derivatives(self.zero(0).fit)[1].sum()) / function.rows.outputs
 
     def ridge(self, given: Any) -> Floats:
         """From "auto", a number, or one checked value for each of the user's columns."""
@@ -203,4 +234,4 @@ def as_model(session: Session, lam: float, point: Point) -> Model:
 
 def solved(session: Session, solution: Solution) -> Model:
     model = as_model(session, solution.monitor.problem.penalty.lam, solution.point)
-    return replace(model, n_iter=max(solution.monitor.n_iter, 1), status=solution.status)
+    return replace(model, n_iter=max(solution.monitor.n_iter, 1), status=solution.status, loss=solution.point.fit.value)

@@ -1,116 +1,111 @@
-"""What the text in a table's cells means: a number however it is spelled, a missing value, or a category."""
+"""A file's text columns as numbers, dates or categories; and text that is safe to write to a CSV."""
 
 import re
-import unicodedata
-from collections.abc import Iterable
+import warnings
+from dataclasses import dataclass
 from typing import Any
 
-MISSING = {"na", "n/a", "nan", "#n/a", "null", "<na>", "?"}
-# Among numbers, these mean nothing else either.
-MISSING_NUMBER = MISSING | {"none", ".", "-", "--", "\u2013", "\u2014", "#div/0!", "#value!", "#num!", "#ref!"}
-TRUTHS = {"true": 1.0, "false": 0.0}
-DATE = re.compile(
-    r"\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d.*)?( ?[AP]M)?"
-    r"|(\d{1,2}[-. ]+)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+(\d{1,2},? )?\d{2,4}",
-    re.IGNORECASE,
-)
+import numpy as np
+
+from .._table import dates, kinds
+from .._table.frames import Cells, PandasFrame
+from .._table.spelling import MISSING_NUMBER, PLAIN_FORMS, are_codes, is_gap, number, tidy
+
+# So few distinct values, with a word among them, are options such as 4, 6, 8 and "rotary".
+FEW_OPTIONS = 12
 
 
-def _pattern(decimal: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), "[ '\u2019" + ("," if decimal == "." else ".") + "]"
-    digits = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)(?:{point}\d*)?|{point}\d+"
-    return re.compile(
-        rf"(?P<sign>[-+(]?)[$€£¥]? ?(?P<late>-?)(?P<digits>{digits})(?P<power>[eE][-+]?\d+)? ?(?P<unit>[%$€£¥]?)\)?"
-    )
-
-
-# The typographic minus, and the full-width forms of East Asian keyboards.
-PLAIN_FORMS = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
-PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
-
-
-def tidy(text: str) -> str:
-    text = re.sub("[\u00a0\u202f\u2009]", " ", text).replace("\u200b", "")
-    return unicodedata.normalize("NFC", text).strip()
-
-
-def tidy_cell(cell: Any) -> Any:
-    return (tidy(cell) or None) if isinstance(cell, str) else cell
-
-
-def number(cell: Any, decimal: str) -> float | None:
-    if not isinstance(cell, str):
-        return float(cell) if hasattr(cell, "__float__") else None
-    match = PATTERNS[decimal].fullmatch(cell.translate(PLAIN_FORMS).removeprefix("'"))
-    if match is None or (match["sign"] == "(") != cell.endswith(")"):
-        return TRUTHS.get(cell.lower(), float(cell) if cell.lower().lstrip("+-") in ("inf", "infinity") else None)
-    plain = re.sub(rf"[^\d{decimal}]", "", match["digits"]).replace(",", ".") + (match["power"] or "")
-    sign = -1 if match["sign"] in ("-", "(") or match["late"] else 1
-    return sign * float(plain) / (100 if match["unit"] == "%" else 1)
-
-
-def decimal_mark(sample: Iterable[str]) -> str:
-    """ "." or ",", by the cells that only one of them can spell; "" if there are none."""
-    votes = {".": 0, ",": 0}
-    for cell in sample:
-        if "." in cell or "," in cell:
-            marks = [mark for mark in votes if number(tidy(cell), mark) is not None]
-            if len(marks) == 1:
-                votes[marks[0]] += 1
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else ""
-
-
-def refuse_ambiguous_points(table: str, sample: list[str]) -> None:
-    """Where semicolons separate, a point before three digits is as likely to mark thousands."""
-    for cell in sample:
-        if "." in cell and number(tidy(cell), ".") is not None:
-            raise _ambiguous(table, cell)
-
-
-def _ambiguous(where: str, cell: str) -> ValueError:
+def ambiguous(where: str, cell: str) -> ValueError:
     values = " or ".join(f"{number(tidy(cell), mark):g}" for mark in ".,")
     return ValueError(f"{where}: {cell!r} could mean {values}; give --decimal . or --decimal ,")
 
 
-def typed(column: Any, table: str, decimal: str, must_be: str | None = None) -> Any:
-    """A column as numbers, or as text with None where it is missing. `must_be` is "numbers", "text" or None."""
-    if must_be != "text" and (column.dtype.kind in "biufmM" or (column.dtype.name == "category" and not must_be)):
-        return column
-    distinct = column.dropna().unique()
+@dataclass(frozen=True)
+class Spelling:
+    """How one file writes its values."""
 
-    def where(cell: Any) -> str:
-        return f"{table}, {column.index.name or 'line'} {(column == cell).idxmax()}, column {column.name!r}"
+    table: str
+    decimal: str  # "" if it is not known
+    day_first: bool | None
 
-    if must_be != "text":
-        known = [cell for cell in distinct if str(cell).lower() not in MISSING_NUMBER]
-        readings = {mark: [number(cell, mark) for cell in known] for mark in (decimal or ".,")}
-        values = min(readings.values(), key=lambda each: each.count(None))
-        if None not in values:
-            for other in readings.values():
-                if None not in other and other != values:
-                    cell = next(cell for cell, *pair in zip(known, other, values, strict=True) if pair[0] != pair[1])
-                    raise _ambiguous(where(cell), cell)
-            return column.astype(object).map(dict(zip(known, values, strict=True))).astype(float)
-        words = [cell for cell, value in zip(known, values, strict=True) if value is None]
-        if any(DATE.fullmatch(str(cell)) for cell in words) and (must_be or 2 * len(words) > len(known)):
-            raise ValueError(
-                f"{where(words[0])}: {words[0]!r} is a date or a time; convert it to a number, or --drop it"
-            )
-        is_measured = len(known) - len(words) > len(words) or all(
-            re.match(r"[-+<>~]? ?\d*[.,]\d", str(each)) for each in known
+    def typed(self, column: Any, must_be: str | None = None) -> tuple[Any, bool | None]:
+        """The column as "number", "date", "duration" or "category", or as what it spells; and the order of its dates.
+
+        "text" is a category in which no spelling is taken for a gap.
+        """
+        import pandas as pd
+
+        if column.dtype.kind in "biufmM":
+            return column.astype("category") if must_be in ("category", "text") else column, None
+        cells = PandasFrame(column.to_frame()).cells(0)
+        if cells.kind not in ("text", "category") or must_be == "text":
+            return column, None
+        if must_be != "category" and (found := self._measured(column, cells, must_be)) is not None:
+            if found.kind == "number":
+                return pd.Series(found.values, column.index), None
+            ticks = np.where(np.isnan(found.values), np.iinfo(np.int64).min, np.round(found.values * 864e5))
+            return pd.Series(
+                ticks.astype(np.int64).view("M8[ms]" if found.kind == "date" else "m8[ms]"), column.index
+            ), found.day_first
+        gaps = [each for each in cells.labels if is_gap(each)]
+        # Among other short codes in capitals, NA is North America or Namibia.
+        others = [str(each) for each in cells.labels[:300] if each not in gaps]
+        if others and all(re.fullmatch("[A-Z]{2,5}", each) for each in others) and 2 in map(len, others):
+            gaps = [each for each in gaps if each != "NA"]
+        column = column.astype("category")
+        return column.cat.remove_categories(gaps) if gaps else column, None
+
+    def _measured(self, column: Any, cells: Cells, must_be: str | None) -> Cells | None:
+        def where(cell: Any = None) -> str:
+            line = "" if cell is None else f"{column.index.name or 'line'} {(column == cell).idxmax()}, "
+            return f"{self.table}, {line}column {column.name!r}"
+
+        labels, remedy = (
+            cells.labels,
+            "" if must_be else f", or give --categorical {column.name!r} if these are categories",
         )
-        if must_be or is_measured:
-            remedy = "" if must_be else f", or give --categorical {column.name!r} if these are categories"
-            mark = f" with the decimal mark {decimal!r}" if decimal and re.search(r"\d[.,]\d", str(words[0])) else ""
-            raise ValueError(f"{where(words[0])}: {words[0]!r} is not a number{mark}; correct it{remedy}")
-    labels = {cell: str(cell) for cell in distinct if str(cell).lower() not in MISSING}
-    return column.astype(object).map(labels).astype(object)
+        known = [each for each in labels[:1000] if not is_gap(each, MISSING_NUMBER)]
+        kind = must_be or dates.kind_of(known) or "number"
+        if kind != "number":
+            try:
+                times, fault = kinds.as_times(cells, kind, self.day_first)
+            except ValueError as error:
+                flags = "; give --dates day-first or --dates month-first" * isinstance(error, dates.Ambiguous)
+                raise ValueError(f"{where()}: {error}{flags}") from None
+            if fault is not None:
+                raise ValueError(f"{where(fault)}: {fault!r} is not a {kind}; correct it{remedy}")
+            return times
+        has_fractions = all(re.match(r"[-+<>~]? ?\d*[.,]\d", str(each)) for each in known)
+        if not must_be and not has_fractions:
+            n_words = min(kinds.as_numbers(known, mark).count(None) for mark in self.decimal or ".,")
+            if are_codes(labels) or 2 * n_words >= len(known):
+                return None
+        readings = [kinds.as_numbers(labels, mark) for mark in self.decimal or ".,"]
+        values = min(readings, key=lambda each: each.count(None))
+        if None in values:
+            word = labels[values.index(None)]
+            if not must_be and not has_fractions and len(labels) <= FEW_OPTIONS < len(column) / 2:
+                warnings.warn(
+                    f"{where(word)}: {word!r} is not a number, so the column is taken as categories", stacklevel=2
+                )
+                return None
+            mark = (
+                f" with the decimal mark {self.decimal!r}" if self.decimal and re.search(r"\d[.,]\d", str(word)) else ""
+            )
+            raise ValueError(f"{where(word)}: {word!r} is not a number{mark}; correct it{remedy}")
+        for other in (each for each in readings if None not in each):
+            if len(differing := np.flatnonzero(np.nan_to_num(np.array(other)) != np.nan_to_num(np.array(values)))):
+                raise ambiguous(where(labels[differing[0]]), labels[differing[0]])
+        return cells.mapped("number", values)
 
 
 def as_csv_cell(value: Any) -> Any:
     """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, float):
         return str(value).removesuffix(".0")
-    text = str(value)
-    is_formula = isinstance(value, str) and text.startswith(tuple("=+-@\t\r")) and number(text, ".") is None
-    return "'" + text if is_formula else text
+    if not isinstance(value, str):
+        return str(value)
+    # Where semicolons or tabs separate, each starts a new cell.
+    text = re.sub(r"([;\t\r\n])(?=\s*[=+@])", r"\1'", value)
+    is_formula = text.translate(PLAIN_FORMS).lstrip().startswith(tuple("=+-@")) or text.startswith(("\t", "\r"))
+    return "'" + text if is_formula and not re.fullmatch(r"[-+][\d.]+([eE][-+]?\d+)?", text) else text

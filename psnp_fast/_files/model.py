@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from sklearn.base import is_classifier
 
 from .. import _checks
-from .._estimators import encoding, single
+from .._estimators import single
 from .._estimators.base import LqEstimator
+from .._table.coding import Coding
 from .atomic import write_atomically
 from .faults import LARGEST_INDEX
 from .streams import PathName
@@ -21,15 +22,17 @@ ESTIMATORS: dict[str, Any] = {
     kind._loss_name: kind
     for kind in (
         single.LqLogisticRegression, single.LqSVC, single.LqRegression,
-        single.LqHuberRegression, single.LqPoissonRegression, single.LqCoxRegression,
+        single.LqHuberRegression, single.LqPoissonRegression, single.LqCoxRegression, single.LqTweedieRegression,
     )
 }  # fmt: skip
 # What later versions added, as an earlier file means it.
 ADDED: dict[str, Any] = {
     "multinomial": False, "class_type": None, "target_names": None, "levels": [], "scale": None,
     "spreads": [], "frequencies": None, "cross_validation": [], "roles": {}, "goes_by_index": True,
-    "notes": [], "has_offset": False,
+    "notes": [], "has_offset": False, "missing": "auto", "options": {}, "baselines": None, "stand_ins": None,
 }  # fmt: skip
+# The arguments that say which member of its family a model is.
+OPTIONS = {"power": float, "ties": str}
 
 
 def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = None) -> None:
@@ -45,7 +48,7 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
     if _checks.integer("index_base", base, least=0) > 1:
         raise ValueError(f"index_base must be 0 or 1, got {base}")
     alphas, intercepts = (np.broadcast_to(fitted[name], rows.shape[0]).tolist() for name in ("alpha_", "intercept_"))
-    classes, used = fitted.get("classes_"), set(rows.indices.tolist())
+    classes, used, coding = fitted.get("classes_"), set(rows.indices.tolist()), estimator._coding
 
     def by_column(name: str) -> list[Any] | None:
         return (
@@ -67,7 +70,11 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
         "class_type": classes.dtype.str if classes is not None and classes.dtype.kind in "mM" else None,
         "feature_names": _listed(fitted.get("feature_names_in_")),
         "target_names": _listed(fitted.get("target_names_")),
-        "levels": [[column, _listed(levels)] for column, levels in estimator._levels.items()],
+        **coding.stored(),
+        "missing": estimator.missing,
+        "options": {name: kind(getattr(estimator, name)) for name, kind in OPTIONS.items() if hasattr(estimator, name)},
+        "baselines": fitted.get("_baselines"),
+        "stand_ins": None if fitted.get("_stand_ins") is None else list(fitted["_stand_ins"].items()),
         "scale": fitted.get("scale_"),
         "models": [
             {"alpha": alpha, "intercept": intercept, "columns": rows.indices[first:last].tolist(),
@@ -81,11 +88,14 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
         "has_offset": fitted.get("_has_offset", False),
         "roles": fitted.get("_roles", {}),
     }  # fmt: skip
+    content["levels"] = [[column, _listed(levels)] for column, levels in content["levels"]]
     write_atomically(path, json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False) + "\n")
 
 
 def _listed(names: Any) -> list[Any] | None:
-    return None if names is None else [each if isinstance(each, str | int | float) else str(each) for each in names]
+    return (
+        None if names is None else [each if isinstance(each, str | int | float | None) else str(each) for each in names]
+    )
 
 
 def _labels_out(classes: Any) -> list[Any]:
@@ -123,7 +133,9 @@ def _checksum(content: dict[str, Any]) -> int:
 
 
 def _estimator(content: dict[str, Any]) -> Any:
-    estimator = ESTIMATORS[content["loss"]](q=_checks.exponent(content["q"]))
+    estimator = ESTIMATORS[content["loss"]](
+        q=_checks.exponent(content["q"]), missing=content["missing"], **content["options"]
+    )
     n, models = _checks.integer("n_features", content["n_features"]), content["models"]
     expected = len(models) if content["loss"] == "squared" else 1
     if is_classifier(estimator):
@@ -135,9 +147,9 @@ def _estimator(content: dict[str, Any]) -> Any:
         estimator.multi_class, estimator._is_softmax = "multinomial", True
     estimator.n_features_in_, estimator.index_base_ = n, {0: 0, 1: 1}[content["index_base"]]
     estimator._goes_by_index = bool(content["goes_by_index"]) and content["feature_names"] is None
-    levels = estimator._category_levels = {column: list(each) for column, each in content["levels"]}
+    estimator._coding = Coding.restored(n, content)
     intercepts = _checks.vector("intercept", [model["intercept"] for model in models], len(models), "model")
-    estimator._set_coefficients(_coefficients(models, len(encoding.sources(levels, n)) if levels else n), intercepts)
+    estimator._set_coefficients(_coefficients(models, estimator._coding.width), intercepts)
     alphas = [_checks.positive_number("alpha", model["alpha"]) for model in models]
     is_shared = len(alphas) == 1 or content["multinomial"] or not is_classifier(estimator)
     estimator.alpha_ = alphas[0] if is_shared else np.array(alphas)
@@ -151,6 +163,9 @@ def _estimator(content: dict[str, Any]) -> Any:
         estimator._frequencies = dict(content["frequencies"])
     estimator._spreads, estimator._roles = dict(content["spreads"]), dict(content["roles"])
     estimator._cv_summary, estimator._notes = list(content["cross_validation"]), list(content["notes"])
+    if content["baselines"] is not None:
+        estimator._baselines = [(label, list(times), list(logs)) for label, times, logs in content["baselines"]]
+    estimator._stand_ins = None if content["stand_ins"] is None else dict(content["stand_ins"])
     estimator._has_offset = bool(content["has_offset"])
     return estimator
 

@@ -65,6 +65,16 @@ def chunks(path: PathName, span: tuple[int, int] | None = None) -> Iterator[byte
         yield from raw if start is None else _joined(_unpacked(raw, start))
 
 
+def whole(path: PathName, content: Iterator[bytes] | None = None) -> bytes:
+    """All of a file, or of its chunks if it has been opened. A plain file is read in one go, which spares a copy."""
+    if content is None and os.path.isfile(path):
+        with open(path, "rb", buffering=0) as file:
+            if not file.read(8).startswith(tuple(DECOMPRESSORS)):
+                file.seek(0)
+                return file.readall()
+    return b"".join(content or chunks(path))
+
+
 def _unpacked(raw: Iterator[bytes], start: Callable[[], Any]) -> Iterator[bytes]:
     """Every stream in turn. Only zeros may lie between or after them."""
     stream = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _threads
 from .._kernels import forms
+from .._kernels import point as compiled
 from .._kernels.core import Core
 from .._loss.base import Compiled, Fit, Function, Hessian
 from .._loss.linear import LinearFunction
@@ -79,10 +80,14 @@ def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
         form = forms.CallbackForm(source, len(penalty.ridge), function.n_rows, sum_zero, function.traits.is_quadratic)
     n_parts = _threads.thread_count()
     form.crew, form.checkpoint = {"parts": n_parts, "team": _threads.team(n_parts)}, checkpoint
-    core = Core(form, penalty.positive, penalty.first, penalty.scales)
+    core = Core(compiled.Point(form, penalty.first, penalty.scales, *penalty.sides))
     # The core aims under the tolerance, so that the paper's loop, which sums in another order, agrees.
-    core.scale, core.tol, core.relative_tol = problem.scale, 0.9 * (settings.tol or 0.0), 0.5 * RELATIVE_TOL
-    core.iteration_limit = min(settings.max_iter, core.iteration_limit)
-    core.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
-    core.load(point.support, point.values, point.fit.intercept)
+    core.point.scale, core.point.tol, core.point.relative_tol = (
+        problem.scale,
+        0.9 * (settings.tol or 0.0),
+        0.5 * RELATIVE_TOL,
+    )
+    core.iteration.limit = min(settings.max_iter, core.iteration.limit)
+    core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
+    core.point.load(point.support, point.values, point.fit.intercept)
     return core

@@ -21,15 +21,15 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     core = core_at(own, inside, settings)
     size = len(point.values)
     direction: Floats = core.newton_direction(settled, size**2 * (own.function.n_rows + size / 3) <= EXACT_WORK)
-    predicted = float(problem.residual(point, core.support_gradient()) @ direction)
+    predicted = float(problem.residual(point, core.point.support_gradient()) @ direction)
     if not 0 < predicted < math.inf:
         return point
 
-    # F has a cusp or a wall where these units pass through 0, so they stop there.
-    stops = penalty.positive | ((point.terms > 0) & (penalty.q > 0))
+    # F has a cusp where these units pass through 0, so they stop there.
+    stops = (point.terms > 0) & (penalty.q > 0)
     outward = penalty.metric(support) * point.values
     for beta in settings.step_lengths(1.0, 1e-12):
-        values = point.values - beta * direction
+        values = penalty.clip(support, point.values - beta * direction)
         values[penalty.spread(support, stops & (penalty.total(support, outward * values) <= 0))] = 0
         trial = problem.price(support, values, own.function.evaluate(values, point.fit))
         if settings.sigma is None:

@@ -105,8 +105,14 @@ class Problem:
         return self.price(point.support, point.values, point.fit)
 
     def residual(self, point: Point, loss_gradient: Floats) -> Floats:
-        """The gradient of F on the support, from the loss's gradient there."""
-        return loss_gradient + self.penalty.slope(point.support, point.values, point.terms)
+        """The gradient of F on the support, from the loss's gradient there; 0 where a bound holds a value back."""
+        penalty = self.penalty
+        slopes = loss_gradient + penalty.slope(point.support, point.values, point.terms)
+        return (
+            slopes * ~penalty.box.at(penalty.variables(point.support)).holds(point.values, slopes)
+            if penalty.box
+            else slopes
+        )
 
     def diagnose(self, point: Point) -> Status | None:
         """A reason, if there is one, why a zero gradient here would not mean a minimum."""
@@ -116,6 +122,7 @@ class Problem:
         function = self.function_on(point.support)
         assert isinstance(function, Diagnosing)
         is_flat = penalty.spread(point.support, (point.terms == 0) | (penalty.q == 0))
+        is_flat = is_flat & np.isinf(penalty.clip(point.support, np.copysign(np.inf, point.values)))
         return function.fault(
             point.fit, point.values * (is_flat & (penalty.ridge[penalty.variables(point.support)] == 0))
         )

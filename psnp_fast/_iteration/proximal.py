@@ -73,8 +73,7 @@ def _natural_length(problem: Problem, point: Point, slopes: Slopes) -> float:
     """One over the mean curvature on the support, or at 0 that of the steepest unit."""
     penalty, units, curvature = problem.penalty, point.support, slopes.curvature
     if not len(units):
-        pulls = penalty.pulls(slopes.gradient)
-        pulls = -pulls if penalty.positive else np.abs(pulls)
+        pulls = np.abs(penalty.pulls(slopes.gradient))
         units = np.argmax(np.where(penalty.weights < np.inf, pulls, -np.inf), keepdims=True)
         curvature = problem.function_on(units).derivatives(point.fit)[1] + penalty.ridge[penalty.variables(units)]
     mean = float(np.abs(curvature / penalty.metric(units)).mean())

@@ -16,7 +16,8 @@ cdef class RowLoss:
     cdef readonly bint has_intercept, ignores_shifts
     cdef readonly double delta
     cdef const double[::1] target, weight, offset
-    cdef const int64_t[::1] order, tie_ends
+    cdef const int64_t[::1] entries, ends, is_fresh
+    cdef bint is_efron
 
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil
 

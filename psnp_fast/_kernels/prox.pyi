@@ -4,9 +4,9 @@ from numpy.typing import NDArray
 from .._types import Floats, Indices, Levels
 
 def prox_support(
-    a: Floats, lam: float, weights: Floats, q: float, positive: bool, support: Indices, values: Floats, team: int
+    a: Floats, lam: float, weights: Floats, q: float, support: Indices, values: Floats, team: int
 ) -> int: ...
-def mark_steep(gradient: Floats, bounds: Floats, positive: bool, out: NDArray[np.uint8], team: int) -> None: ...
+def mark_steep(gradient: Floats, bounds: Floats, out: NDArray[np.uint8], team: int) -> None: ...
 def entry_levels(
     gradient: Floats,
     curvature: Floats,
@@ -14,7 +14,8 @@ def entry_levels(
     lam: float,
     weights: Floats,
     q: float,
-    positive: bool,
+    lower: Floats,
+    upper: Floats,
     out: Levels,
     team: int,
 ) -> None: ...

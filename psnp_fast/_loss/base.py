@@ -65,6 +65,8 @@ class Function(ABC):
     n_rows: int
     width = 1
     traits = Traits()
+    # Whether a few columns cost less than all, as they do not with an operator.
+    has_cheap_columns = True
 
     @abstractmethod
     def evaluate(self, values: Floats, near: Fit | None) -> Fit:

@@ -228,6 +228,41 @@ class Poisson(LinearLoss):
 
 
 @public
+class Tweedie(LinearLoss):
+    """The weighted mean of half the Tweedie deviance of amounts y, whose mean is mu = exp(z + offset).
+
+    Their variance is taken to grow as mu to the `power`: from 1, as for counts, to 2, as for the Gamma law. Under 2,
+    y may be 0. Keywords as in LeastSquares.
+    """
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        power: float = 1.5,
+        offset: ArrayLike | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        if not 1 <= _checks.number("power", power) <= 2:
+            raise ValueError(f"power must be from 1 to 2, got {power}")
+        A, y, sample_weight, offset = together(A, y, sample_weight, offset)
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight)
+        amounts, logs = targets.amounts(matrix, y, weight, intercept)
+        if power == 2 and ((amounts == 0) & (weight > 0)).any():
+            raise ValueError("y has zeros, which the Gamma law of power=2 rules out; use a lower power, such as 1.5")
+        rows = RowLoss(Kind.TWEEDIE, logs if power < 2 else logs * (amounts > 0), weight, intercept, 1, float(power))
+        self._build(matrix, rows, ridge, n_threads)
+        self._family = noise.Amounts(float((weight * amounts).sum()) ** (2 - power))
+        self._shift(None if offset is None else targets.offsets(matrix, offset))
+
+
+@public
 class Huber(LinearLoss):
     """The weighted mean of r^2 / 2 where |r| <= delta, and of delta (|r| - delta / 2) beyond, for r = z - b.
 
@@ -260,8 +295,9 @@ class Huber(LinearLoss):
 class Cox(LinearLoss):
     """Minus the logarithm of Cox's partial likelihood, over the total weight, and less its least possible value.
 
-    `event` is 1 or True where `time` is that of the event, and 0 or False where the row was censored then. Tied
-    times follow Breslow's rule. x is the log hazard ratio; there is no intercept. Keywords as in LeastSquares.
+    `event` is 1 or True where `time` is that of the event, and 0 or False where the row was censored then. A row
+    with a `start` is at risk only after it. Rows are compared only with those that share their label in `strata`.
+    `ties` is "breslow" or "efron". x is the log hazard ratio; there is no intercept. Keywords as in LeastSquares.
     """
 
     _family = noise.Hazards()
@@ -273,6 +309,9 @@ class Cox(LinearLoss):
         time: ArrayLike,
         event: ArrayLike,
         *,
+        start: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        ties: str = "breslow",
         ridge: ArrayLike = 0.0,
         sample_weight: ArrayLike | None = None,
         n_threads: int | None = None,
@@ -280,5 +319,6 @@ class Cox(LinearLoss):
         targets.refuse_partitioned_survival(A)
         matrix = self._read(A, n_threads)
         weight = targets.shares(matrix, sample_weight)
-        time, event = targets.survival(matrix, time, event, weight)
-        self._build(matrix, RowLoss(Kind.COX, event, weight, False, time=time), ridge, n_threads)
+        follow_up, event = targets.survival(matrix, start, time, event, strata, weight)
+        follow_up = replace(follow_up, is_efron=_checks.choice("ties", ties, ["breslow", "efron"]) == "efron")
+        self._build(matrix, RowLoss(Kind.COX, event, weight, False, follow_up=follow_up), ridge, n_threads)

@@ -85,7 +85,9 @@ class LinearFunction(RowSum, Compiled):
         return fit.slope.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
 
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
-        fit = self.rows.at(self.restrict(features).block.times(values, self.rows.outputs), intercept)
+        def fit() -> RowFit:
+            return self.rows.at(self.restrict(features).block.times(values, self.rows.outputs), intercept)
+
         return task(self.matrix, self.rows, self.columns_of(features), fit)
 
     def exact_model(self) -> QuadraticModel:

@@ -34,6 +34,8 @@ class Family:
     square_factor: float | None = None
     # Where z is an exponent, a larger offset is near overflow, and most likely lacks its logarithm.
     largest_offset = 250.0
+    # The size of a row's loss, where that depends on the target's unit. The automatic ridge is in proportion.
+    unit = 1.0
 
     def least_dispersion(self, at_null: float, copies: Any) -> float:
         """A floor on the estimate, which a model that fits the noise would otherwise drive to 0."""
@@ -45,6 +47,10 @@ class Family:
     def largest_row_loss(self, n_samples: float, outputs: int) -> float | None:
         """What a row that was not trained on may count for."""
         return None
+
+    def influence(self, rows: Any, fit: Any, column: Floats) -> Floats:
+        """Each row's share of the gradient in this column."""
+        return fit.slope * column
 
     def fault_of(self, rows: Any) -> str | None:
         """Why nothing can be fitted to these rows, if that is so."""
@@ -73,6 +79,10 @@ class Softmax(Chances):
 
 
 class Hazards(Family):
+    def influence(self, rows: Any, fit: Any, column: Floats) -> Floats:
+        """A row acts through how far it is from the mean of each risk set that it is in (Lin and Wei)."""
+        return fit.state.hessian_times(column, False) - rows.weight * rows.target * (column - fit.state.risk_means())
+
     def fault_of(self, rows: Any) -> str | None:
         return None if rows.target @ rows.weight else "its training rows have no events"
 
@@ -111,6 +121,12 @@ class Counts(Family):
     def least_dispersion(self, at_null: float, copies: Any) -> float:
         """What one event adds to a row's amount, whatever unit the counts are in."""
         return max(min(self.matrix.per_block(_least_step, self.amounts / copies)), 1e-13 * at_null)
+
+
+@dataclass(frozen=True)
+class Amounts(Family):
+    unit: float = 1.0
+    is_estimated = True
 
 
 def _least_step(amounts: Floats) -> float:

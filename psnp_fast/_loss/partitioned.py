@@ -92,7 +92,7 @@ class Share(NamedTuple):
         return taken.transpose_times(slopes), slopes.reshape(-1, k).sum(axis=0)
 
     def inspected(self, task: Callable[..., Any], place: Place) -> Any:
-        return task(self.block.matrix, self.rows, np.sort(place.columns), self.at(place))
+        return task(self.block.matrix, self.rows, np.sort(place.columns), partial(self.at, place))
 
     def extremes(self, place: Place) -> tuple[float, float]:
         return class_extremes(self.block.product(place.columns, place.values, 1), self.rows)

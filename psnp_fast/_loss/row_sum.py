@@ -26,6 +26,7 @@ class RowSum(Function, Sampled, Diagnosing):
     def __init__(self, matrix: Matrix, rows: RowLoss, span: int = 1) -> None:
         self.matrix, self.rows, self.span, self.traits = matrix, rows, span, rows.traits
         self.n_rows, self.n_features, self.width = matrix.shape[0], matrix.shape[1] // span, span * rows.outputs
+        self.has_cheap_columns = bool(matrix.n_entries) or not matrix.is_local
 
     def columns_of(self, features: Indices) -> Indices:
         return features if self.span == 1 else (self.span * features[:, None] + np.arange(self.span)).ravel()
@@ -48,4 +49,4 @@ class RowSum(Function, Sampled, Diagnosing):
 
     @abstractmethod
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
-        """task(matrix, rows, the features' columns, their fit) for the largest run of rows that is kept together."""
+        """task(matrix, rows, the features' columns, a maker of their fit) for the largest block of rows."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from .. import _threads
 from .._kernels import losses as kernels
-from .._types import NO_INDICES, NO_VALUES, Floats, Indices
+from .._types import NO_VALUES, Floats, Indices
 from .base import Fit, Traits
+from .risk_sets import NO_STEPS, FollowUp
 
 
 class Kind(IntEnum):
@@ -25,6 +26,7 @@ class Kind(IntEnum):
     HUBER = 5
     MULTINOMIAL = 6
     COX = 7
+    TWEEDIE = 8
 
 
 @dataclass(slots=True)
@@ -64,9 +66,13 @@ class RowLoss:
     weight: Any
     has_intercept: bool
     outputs: int = 1
-    delta: float = 0.0  # Huber's
-    time: Floats | None = None  # Cox's
+    delta: float = 0.0  # Huber's, or Tweedie's power
+    follow_up: FollowUp | None = None  # Cox's
     offset: Any = None  # added to z
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        time = state.pop("time", None)  # As earlier releases pickled Cox's loss.
+        vars(self).update(state if time is None else state | {"follow_up": FollowUp(time)})
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -81,14 +87,12 @@ class RowLoss:
 
     @cached_property
     def kernel(self) -> kernels.RowLoss:
-        order = tie_ends = NO_INDICES
-        if self.time is not None:
-            order = np.argsort(-self.time, kind="stable").astype(np.int64)
-            tie_ends = np.flatnonzero(np.r_[np.diff(self.time[order]) != 0, True]).astype(np.int64) + 1
+        steps = NO_STEPS if self.follow_up is None else self.follow_up.steps(self.weight > 0)
         vectors = self.target, self.weight, NO_VALUES if self.offset is None else self.offset
         target, weight, offset = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in vectors)
+        is_efron = self.follow_up is not None and self.follow_up.is_efron
         return kernels.RowLoss(
-            self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, order, tie_ends
+            self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, *steps[:3], is_efron
         )
 
     @property
@@ -99,11 +103,11 @@ class RowLoss:
     @property
     def outcome(self) -> Floats:
         """A number for each row, by which a user may have sorted them."""
-        return self.target.reshape(len(self.weight), -1)[:, 0] if self.time is None else self.time
+        return self.target.reshape(len(self.weight), -1)[:, 0] if self.follow_up is None else self.follow_up.stop
 
     def some(self, rows: Indices) -> "RowLoss":
-        time = None if self.time is None else self.time[rows]
-        return replace(self, time=time, **{name: each[rows] for name, each in self.vectors.items()})
+        assert self.follow_up is None, "Cox's rows are coupled"
+        return replace(self, **{name: each[rows] for name, each in self.vectors.items()})
 
     def fit(self, product: Floats, near: Fit | None) -> RowFit:
         is_usable = near is not None and self.has_intercept and math.isfinite(near.value)

@@ -9,6 +9,7 @@ from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
 from .._types import Floats
+from .risk_sets import FollowUp
 
 # The logarithm that stands for a count of 0.
 LOG_OF_ZERO = -1e4
@@ -91,13 +92,21 @@ def refuse_partitioned_survival(A: Any) -> None:
         raise TypeError("Cox's loss compares rows with each other, so it cannot use a Dask array; compute it first")
 
 
-def survival(matrix: Matrix, time: Any, event: Any, weight: Floats) -> tuple[Floats, Floats]:
+def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, weight: Floats) -> tuple[FollowUp, Floats]:
     times, events = matrix.row_vector("time", time), matrix.row_vector("event", event)
     if not np.isin(events, (0, 1)).all():
         found = events[~np.isin(events, (0, 1))][0]
         raise ValueError(f"event must be 1 for an event and 0 for a censored row, got {found:g}; is time first?")
-    if times.min() < 0:
+    if times.min() < 0 and start is None:
         raise ValueError(f"time must not be negative, got {times.min():g}")
     if not events @ weight:
         raise ValueError("event is 0 in every row of positive weight: with no events there is nothing to fit")
-    return times, events
+    starts = None if start is None else matrix.row_vector("start", start)
+    if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
+        row = int(np.argmax(is_empty))
+        raise ValueError(
+            f"start must be before the stop time, got {starts[row]:g} and {times[row]:g} at position {row}"
+        )
+    return FollowUp(
+        times, starts, None if strata is None else _checks.numbered("strata", strata, len(times), "row")
+    ), events

@@ -126,6 +126,10 @@ class Matrix(ABC):
             kernels.centre_squares(sums[1], sums[2], h.reshape(self.shape[0], -1).sum(axis=0))
         return sums[0], sums[1]
 
+    def rough_squares(self, h: Floats, centred: bool) -> Floats:
+        """The second of `moments` for one output, or its mean over the columns where that costs far less."""
+        return self.moments(h, h, centred)[1]
+
     def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
         """The levels of those moments, which a storage may find without holding them all."""
         return rule.levels(*self.moments(u, h, centred))

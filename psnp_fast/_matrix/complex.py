@@ -29,6 +29,8 @@ def is_complex(A: Any) -> bool:
 
 def as_pairs(values: NDArray[Any]) -> Floats:
     """(n, ...) complex numbers as (2 n, ...) real ones."""
+    if values.ndim == 1:
+        return np.ascontiguousarray(values, complex).view(np.float64)
     return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:]).astype(np.float64)
 
 
@@ -84,10 +86,10 @@ def _operator(A: Any, real_x: bool) -> Any:
     forward, backward = _products(A)
 
     def transposed(u: Floats) -> Floats:
-        product = backward(u[::2] + 1j * u[1::2])
+        product = backward(u.view(complex))
         return product.real if real_x else as_pairs(product)
 
     return SimpleNamespace(
         shape=(2 * A.shape[0], A.shape[1] * (1 if real_x else 2)), dtype=np.dtype(float), rmatvec=transposed,
-        matvec=lambda x: as_pairs(forward(x if real_x else x[::2] + 1j * x[1::2])),
+        matvec=lambda x: as_pairs(forward(x if real_x else x.view(complex))),
     )  # fmt: skip

@@ -25,8 +25,8 @@ def as_matrix(name: str, A: Any, names: Any = None) -> Matrix:
         check_shape(name, A.shape)
         return OperatorMatrix(name, A)
     names = names or _checks.column_names(A)
-    if hasattr(A, "sparse") and hasattr(A.sparse, "to_coo") and hasattr(A, "columns"):
-        A = _from_sparse_frame(A)
+    if _checks.is_sparse_frame(A):
+        A = A.sparse.to_coo()
     if sp.issparse(A):
         return _from_sparse(name, A, names)
     array = _checks.real_array(name, A)
@@ -57,11 +57,6 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
-
-
-def _from_sparse_frame(frame: Any) -> Any:
-    # to_coo() reads absent entries as 0, whatever the frame says they are.
-    return frame.sparse.to_coo() if all(dtype.fill_value == 0 for dtype in frame.dtypes) else frame
 
 
 def _from_sparse(name: str, A: Any, names: Any = None) -> Matrix:

@@ -16,7 +16,8 @@ class EntryRule(NamedTuple):
     lam: float
     weights: Floats
     q: float
-    positive: bool
+    lower: Floats  # empty if there are no bounds
+    upper: Floats
 
     def levels(self, gradient: Floats, curvature: Floats) -> Levels:
         """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""

@@ -1,6 +1,7 @@
 """A matrix known only by its products: SciPy's LinearOperator, PyLops, or anything with both."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from .base import LARGE_MEAN, Block, Matrix
 from .columns import ColumnMatrix
 
 PROBES = 32
+# The entries of a probe, or of several, that give the mean of the columns' squares to a few percent.
+FEW_ROWS = 1000
 # Room for an operator that rounds to float32 inside, whatever dtype it states.
 ADJOINT_TOLERANCE = 1e-3
 
@@ -25,9 +28,17 @@ class OperatorMatrix(Block):
         self.shape = self.full_shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.columns: Indices | slice = slice(None)
         self.offsets: Floats | None = None
-        self.squares, self.means = self._column_statistics()
-        _checks.require_moderate(name, self.times(np.ones(self.shape[1])))
+        self._known: list[tuple[Floats, Floats]] = []  # Twins share it.
         self._check_adjoint()
+
+    @property
+    def statistics(self) -> tuple[Floats, Floats]:
+        """Each column's variance and mean. They cost many products, which not every solver needs."""
+        if not self._known:
+            whole = copy.copy(self)
+            whole.columns, whole.shape = slice(None), self.full_shape
+            self._known.append(whole._column_statistics())
+        return self._known[0]
 
     def take(self, columns: Indices) -> "OperatorMatrix":
         twin = copy.copy(self)
@@ -36,15 +47,18 @@ class OperatorMatrix(Block):
         return twin
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
-        if not (self.means**2 * (1 - LARGE_MEAN) > self.squares).any():
+        squares, means = self.statistics
+        if not (means**2 * (1 - LARGE_MEAN) > squares).any():
             return self, None
         twin = copy.copy(self)
-        twin.offsets, twin.means = self.means, np.zeros_like(self.means)
-        return twin, self.means
+        twin.offsets, twin._known = means, [(squares, np.zeros_like(means))]
+        return twin, means
 
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         if outputs > 1:
             return np.column_stack([self.times(each) for each in v.reshape(-1, outputs).T]).ravel()
+        if not v.any():
+            return np.zeros(self.shape[0])
         x = np.zeros(self.full_shape[1])
         x[self.columns] = v
         shift = 0.0 if self.offsets is None else float(self.offsets @ x)
@@ -58,11 +72,20 @@ class OperatorMatrix(Block):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         """The sums with h are estimates, which take h to be even across the rows."""
-        sums, means = [self.transpose_times(u)], self.means[self.columns]
+        sums = [self.transpose_times(u)]
         if channels > 1:
-            totals = h.reshape(self.shape[0], -1).sum(axis=0)
-            sums += [np.outer(each, totals).ravel() for each in (self.squares[self.columns] + means**2, means)]
+            totals, (squares, means) = (
+                h.reshape(self.shape[0], -1).sum(axis=0),
+                (each[self.columns] for each in self.statistics),
+            )
+            sums += [np.outer(each, totals).ravel() for each in (squares + means**2, means)]
         return sums[:channels]
+
+    def rough_squares(self, h: Floats, centred: bool) -> Floats:
+        count, rng = math.ceil(FEW_ROWS / min(self.shape)), np.random.default_rng(0)
+        probes = (rng.choice([-1.0, 1.0], self.shape[0]) * np.sqrt(h) for _ in range(min(count, PROBES)))
+        squares = [np.mean(self.transpose_times(each - centred * h * each.sum() / h.sum()) ** 2) for each in probes]
+        return np.broadcast_to(np.mean(squares), self.shape[1])
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
         out = np.empty((self.shape[1], len(columns)))
@@ -87,29 +110,29 @@ class OperatorMatrix(Block):
     def _check_adjoint(self) -> None:
         """Require u'(A v) = (A'u)'v, for a v along A'u so that both sides are large, and for a random v."""
         rng = np.random.default_rng(0)
-        for _ in range(2):
-            u, random = rng.standard_normal(self.shape[0]), rng.standard_normal(self.shape[1])
+        u, random = rng.standard_normal(self.shape[0]), rng.standard_normal(self.shape[1])
+        try:
             back = self.transpose_times(u)
-            for v in (back, random):
-                image = self.times(v)
-                left, right = float(u @ image), float(back @ v)
-                # The usual size of such products, and of the rounding within them.
-                usual = np.max([abs(left), abs(right), np.linalg.norm(u * image), np.linalg.norm(back * v)])
-                if not abs(left - right) <= ADJOINT_TOLERANCE * usual:
-                    ratio = f"{right / left:.4g} times" if left else "not 0, unlike"
-                    raise ValueError(
-                        f"{self.name}'s rmatvec is not the adjoint (transpose) of its matvec: for test vectors, "
-                        f"rmatvec(u) . v is {ratio} u . matvec(v). Check its scale, its conjugation and its ordering"
-                    )
+        except NotImplementedError:
+            raise TypeError(f"{self.name} must define rmatvec, the product with its transpose") from None
+        _checks.require_moderate(self.name, back)
+        for v in (back, random):
+            image = self.times(v)
+            _checks.require_moderate(self.name, image / (np.abs(v).max() or 1.0))
+            left, right = float(u @ image), float(back @ v)
+            # The usual size of such products, and of the rounding within them.
+            usual = np.max([abs(left), abs(right), np.linalg.norm(u * image), np.linalg.norm(back * v)])
+            if not abs(left - right) <= ADJOINT_TOLERANCE * usual:
+                ratio = f"{right / left:.4g} times" if left else "not 0, unlike"
+                raise ValueError(
+                    f"{self.name}'s rmatvec is not the adjoint (transpose) of its matvec: for test vectors, "
+                    f"rmatvec(u) . v is {ratio} u . matvec(v). Check its scale, its conjugation and its ordering"
+                )
 
     def _column_statistics(self) -> tuple[Floats, Floats]:
         """Each column's variance, estimated from products with seeded random signs, and its mean."""
         m, rng = self.shape[0], np.random.default_rng(0)
-        try:
-            means = self.transpose_times(np.full(m, 1 / m))
-        except NotImplementedError:
-            raise TypeError(f"{self.name} must define rmatvec, the product with its transpose") from None
-        _checks.require_moderate(self.name, means)
+        means = self.transpose_times(np.full(m, 1 / m))
         squares = np.zeros(self.shape[1])
         for _ in range(PROBES):
             probe = rng.choice([-1.0, 1.0], m)

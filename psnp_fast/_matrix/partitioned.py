@@ -83,7 +83,7 @@ def lazy_product(name: str, X: Any, convert: Convert, columns: Indices, values: 
     """X[:, columns] @ values, of which nothing is computed or kept yet."""
     pieces = row_blocks(name, X, is_encoded)
     products = [_task(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
-    return _joined(products, X.chunks[0] if hasattr(X, "chunks") else [math.nan] * len(pieces), tail=values.shape[1:])
+    return _joined(products, X.chunks[0] if _checks.is_chunked(X) else [math.nan] * len(pieces), tail=values.shape[1:])
 
 
 def _product(name: str, convert: Convert, columns: Indices, values: Floats, number: int, piece: Any) -> Floats:
@@ -237,14 +237,14 @@ class PartitionedMatrix(Block):
 
     def _aligned(self, name: str, value: Any, outputs: int | None) -> Any:
         """Checked, and cut where the blocks are. Its own pieces may have any lengths, known or not."""
-        if hasattr(value, "chunks"):
+        if _checks.is_chunked(value):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
             if math.prod(value.numblocks[1:]) > 1:
                 value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
             # Dask fuses a chain of tasks into the last one's key. A new key keeps that from redefining an old one.
             value = value.map_blocks(copy.copy, name=f"{name}-{uuid4().hex}", meta=value._meta)
-        pieces = value.to_delayed().ravel() if hasattr(value, "chunks") else value.to_delayed()
+        pieces = value.to_delayed().ravel() if _checks.is_chunked(value) else value.to_delayed()
         held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
         lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)
         if sum(lengths) != self.shape[0]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._solvers.path import Path
 from .._solvers.result import Result
+from .._solvers.signal import Recovery
 from .summary import coefficient_names, output_labels
 
 MOST_LINES = 200
@@ -170,9 +171,9 @@ def plot_convergence(result: Result, label: str | None = None, ax: Any = None) -
     return ax
 
 
-def plot_recovery(x: Result | ArrayLike, truth: ArrayLike, ax: Any = None) -> Any:
+def plot_recovery(x: Result | Recovery | ArrayLike, truth: ArrayLike, ax: Any = None) -> Any:
     """The non-zeros of a recovered signal over those of the true one. Complex ones are drawn by their size."""
-    x = x.x if isinstance(x, Result) else x
+    x = x.x if isinstance(x, Result | Recovery) else x
     if np.iscomplexobj(x) or np.iscomplexobj(truth):
         x, truth = np.abs(x), np.abs(truth)
     found = _checks.real_array("x", x).ravel()

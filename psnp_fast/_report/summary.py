@@ -1,12 +1,14 @@
 """A fitted model's features as a table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._table.coding import shown
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,6 +23,7 @@ class Summary:
     rows: list[dict[str, Any]]
     intercepts: dict[Any, float]  # by class or target; None is the key if there is one output
     output_name: str
+    footing: Sequence[str] = ()
 
     def __repr__(self) -> str:
         lines, has_shares = list(self.heading), any("frequency" in row for row in self.rows)
@@ -35,16 +38,14 @@ class Summary:
                     lines.append(f"{row['feature']!s:{width}} {effect:>10} {row['coefficient']:12.5g}{share}")
             if intercept:
                 lines.append(f"{'(intercept)':{width}} {'':10} {intercept:12.5g}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *([""] * bool(self.footing)), *self.footing])
 
 
 def coefficient_names(model: Any, columns: Any) -> list[str]:
     """A model from a LIBSVM file goes by that file's indices."""
-    if model._levels:
-        return list(model.coef_names_[columns])
     if vars(model).get("_goes_by_index"):
         return [str(column + model.index_base_) for column in columns]
-    return list(model._names(columns))
+    return list(model._coded_names(np.asarray(columns, np.int64)))
 
 
 def output_labels(model: Any) -> tuple[str, list[Any]]:
@@ -76,6 +77,17 @@ def summarise(model: Any) -> Summary:
     heading = [f"{type(model).__name__}: {size}, q {q:.3g}, alpha {alpha}", *vars(model).get("_cv_summary", ())]
     if vars(model).get("_goes_by_index"):
         heading.append(f"features go by their indices in LIBSVM files, from {model.index_base_}")
+    coding, support = model._coding, model.get_support(indices=True).tolist()
+    references = [
+        f"{model._names([each])[0]}={shown(coding.levels[each][0])}" for each in support if each in coding.levels
+    ]
+    if references and coding.has_references:
+        heading.append(f"levels are compared with {', '.join(references)}")
     heading += [f"note: {note}" for note in vars(model).get("_notes", ())]
     intercepts = np.broadcast_to(model.intercept_, len(outputs)).tolist()
-    return Summary(heading, rows, dict(zip(outputs, intercepts, strict=True)), output_name)
+    footing = [
+        f"{coefficient_names(model, [column])[0]} could be replaced by "
+        + ", ".join(map(str, coefficient_names(model, others)))
+        for column, others in (vars(model).get("_stand_ins") or {}).items()
+    ]
+    return Summary(heading, rows, dict(zip(outputs, intercepts, strict=True)), output_name, footing)

@@ -15,8 +15,8 @@ def null_model(problem: Problem, zero: Point) -> Point:
     if not len(free):
         return zero
     core = core_at(problem.restrict(free), zero, Settings())
-    core.descend(False, 0, NEGLIGIBLE)
-    support, values, intercept = core.state()
+    core.descend(0, NEGLIGIBLE)
+    support, values, intercept = core.point.state()
     return problem.complete(
         problem.price(free[support], values, Fit(0.0, intercept if len(intercept) else zero.fit.intercept))
     )

@@ -30,58 +30,58 @@ class Explorer:
     def __init__(self, space: Space, effort: float, on_gain: Callable[[], object] | None = None) -> None:
         self.space, self.core, self.penalty, self.on_gain = space, space.core, space.near.penalty, on_gain
         self.allow(effort)
-        self.best, self.least = self.core.state(), self.core.objective
+        self.best, self.least = self.core.point.state(), self.core.point.objective
         self.has_gained = self.has_strayed = False
         # Supports that moves could not improve, and how many moves were tried.
         self._exhausted: dict[bytes, int] = {}
 
     def allow(self, effort: float) -> None:
-        self.limit = self.core.effort + effort
+        self.limit = self.core.iteration.effort + effort
 
     @property
     def effort(self) -> float:
-        return self.limit - self.core.effort
+        return self.limit - self.core.iteration.effort
 
     def keep(self) -> bool:
         """Remember the core's point if it is the lowest so far."""
-        core, objective = self.core, self.core.objective
-        margin = NOTICEABLE * core.penalty_value / max(core.n_support, 1) + 1e-14 * core.scale
+        core, objective = self.core, self.core.point.objective
+        margin = NOTICEABLE * core.point.penalty_value / max(core.point.n_support, 1) + 1e-14 * core.point.scale
         self.has_strayed = not objective < self.least - margin
         if not self.has_strayed:
-            self.best, self.least, self.has_gained = core.state(), objective, True
+            self.best, self.least, self.has_gained = core.point.state(), objective, True
             if self.on_gain is not None:
                 self.on_gain()
         return not self.has_strayed
 
     def back(self) -> None:
         if self.has_strayed:
-            self.core.load(*self.best)
+            self.core.point.load(*self.best)
             self.has_strayed = False
 
     def polish(self, tries: int) -> None:
-        support = self.core.state()[0].tobytes()
+        support = self.core.point.state()[0].tobytes()
         if self._exhausted.get(support, 0) < tries and self.core.polish(tries, self.effort):
-            self._exhausted[self.core.state()[0].tobytes()] = tries
+            self._exhausted[self.core.point.state()[0].tobytes()] = tries
         self.keep()
 
     def relax(self, schedule: Schedule, rng: np.random.Generator | None = None) -> None:
         """Solve afresh through penalties nearer to L1, which share weight out before they commit."""
         penalty, core, (thresholds, curvatures) = self.penalty, self.core, self._reference
-        core.load(*((NO_INDICES, NO_VALUES) if self.space.problem.starts_at_zero else self.best))
+        core.point.load(*((NO_INDICES, NO_VALUES) if self.space.problem.starts_at_zero else self.best))
         if rng is not None:
             thresholds = thresholds + JITTER * rng.standard_normal(len(thresholds))
-        for number, (share, factor) in enumerate(schedule):
+        for share, factor in schedule:
             unit = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
             weights = np.exp2((2 - unit.q) * thresholds + unit.q / 2 * curvatures)
-            self._descend((factor / unit.threshold()) ** (2 - unit.q), unit.q, weights, gradual=number == 0)
+            self._descend((factor / unit.threshold()) ** (2 - unit.q), unit.q, weights)
         self._descend(penalty.lam, penalty.q, penalty.weights)
 
     @cached_property
     def _reference(self) -> tuple[Floats, Floats]:
         """log2 of each unit's threshold on slope / sqrt(curvature), which is blind to scales, and of that curvature."""
         if self.space.problem.starts_at_zero:
-            self.core.load(NO_INDICES, NO_VALUES)
-        penalty, curvatures = self.penalty, self.core.curvatures()
+            self.core.point.load(NO_INDICES, NO_VALUES)
+        penalty, curvatures = self.penalty, self.core.point.curvatures()
         curvatures = np.log2(np.where(curvatures > 0, curvatures, 1))
         prices = np.log2(penalty.weights) - penalty.q / 2 * curvatures
         return np.log2(penalty.threshold()) + prices / (2 - penalty.q), curvatures
@@ -92,8 +92,8 @@ class Explorer:
         weights = penalty.weights * discount
         weights[support[barred]] = np.where(weights[support[barred]] > 0, np.inf, 0)
         kept = weights[support] < np.inf
-        self.core.load(support[kept], values[penalty.spread(support, kept)], intercept)
-        self._descend(penalty.lam, penalty.q, weights, gradual=True)
+        self.core.point.load(support[kept], values[penalty.spread(support, kept)], intercept)
+        self._descend(penalty.lam, penalty.q, weights)
         self._descend(penalty.lam, penalty.q, penalty.weights)
 
     def kick_at_random(self, rng: np.random.Generator) -> None:
@@ -101,6 +101,6 @@ class Explorer:
         count = min(size, 1 + int(size * rng.random() ** 2 / 2) + int(rng.integers(2)))
         self.kick(rng.choice(size, count, replace=False), 2.0 ** -(2 * rng.random()))
 
-    def _descend(self, lam: float, q: float, weights: Floats, gradual: bool = False) -> None:
-        self.core.set_penalty(lam, q, weights, self.penalty.ridge)
-        self.core.descend(gradual, ROUGH, ROUGH)
+    def _descend(self, lam: float, q: float, weights: Floats) -> None:
+        self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
+        self.core.descend(ROUGH, ROUGH)

@@ -48,8 +48,8 @@ class Modelled(Neighbourhood):
         if (model := function.sampled_model(zero.fit, stride)) is None:  # type: ignore[arg-type]
             return None
         space = Space(problem, replace(problem, function=model), None, zero, settings)
-        space.descend(ROUGH, gradual=True)
-        found, is_good = space.point(), space.core.objective < zero.objective / 2
+        space.descend(ROUGH)
+        found, is_good = space.point(), space.core.point.objective < zero.objective / 2
         self.correlations.keep(function, zero.fit, np.arange(problem.n_units), stride, model.matrix, model.response)
         found = problem.complete(found) if is_good else zero
         return found if found.objective < zero.objective else None
@@ -158,7 +158,7 @@ class Modelled(Neighbourhood):
         losses = problem.function.values_between(problem.features(units), ends, intercepts, SHORTER)
         mixes = np.c_[1 - SHORTER, SHORTER]
         trials = [
-            problem.price(units, mix @ ends, Fit(loss, mix @ intercepts))
+            problem.price(units, problem.penalty.clip(units, mix @ ends), Fit(loss, mix @ intercepts))
             for mix, loss in zip(mixes, losses, strict=True)
         ]
         lowest = min(trials, key=lambda trial: trial.objective)

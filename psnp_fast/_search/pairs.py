@@ -85,9 +85,11 @@ def with_units(problem: Problem, point: Point, units: Indices, settings: Setting
     joined, near, inside = problem.enclose(point, np.setdiff1d(units, point.support))
     start = near.dense(inside)
     # A unit at exactly 0 would be left there.
-    start[start == 0] = 1e-100
+    zeros = start == 0
+    start[zeros] = 1e-100 if near.penalty.box is None else np.where(near.penalty.box.upper > 0, 1e-100, -1e-100)[zeros]
+    start = near.penalty.clip(np.arange(len(joined)), start)
     free = near.at(1e-300, 0.0)
     core = core_at(free, free.evaluate(np.arange(len(joined)), start, point), settings)
     core.refit(0)
-    support, values, _ = core.state()
+    support, values, _ = core.point.state()
     return problem.evaluate(joined[support], values, point)

@@ -51,20 +51,20 @@ def _try_pairs(space: Space, size: int) -> None:
 def _grow(space: Space, size: int) -> None:
     core, stuck = space.core, 0
     # Some spare units give trimming a choice; many would only cost time.
-    core.most_units = size + 2 + size // 4
+    core.iteration.most_units = size + 2 + size // 4
     for _ in range(400):
-        before = core.n_support
+        before = core.point.n_support
         levels = core.level_range(2 * (size - before)) if before < size else None
         if levels is None:
             break
         # Aim at the level of the last unit needed. Correlated units will leave it short, not over.
         level = min(max(levels[1], min(levels[0], 0) - 2), levels[0], 0) - 0.1 * 2 ** min(stuck, 5)
         space.set_lam(space.lam * 2.0**level)
-        core.descend(False, ROUGH, 0.5)
-        stuck = stuck + 1 if core.n_support <= before else 0
+        core.descend(ROUGH, 0.5)
+        stuck = stuck + 1 if core.point.n_support <= before else 0
         if stuck > 12:
             break
-    core.most_units = space.most_units
+    core.iteration.most_units = space.most_units
 
 
 def _fit(space: Space, size: int, effort: float) -> None:
@@ -72,17 +72,17 @@ def _fit(space: Space, size: int, effort: float) -> None:
     # Trimming can lose a unit to its sign bound or its penalty; a lower lam then holds it.
     for _ in range(ATTEMPTS):
         _grow(space, size)
-        had_enough = core.n_support >= size
+        had_enough = core.point.n_support >= size
         core.trim(size)
-        if effort and core.n_support == size > 0:
+        if effort and core.point.n_support == size > 0:
             core.polish(4, effort, True)
         core.refit(1e-6 / max(size, 1))
-        if core.n_support == size or not had_enough:
+        if core.point.n_support == size or not had_enough:
             break
         space.set_lam(space.lam / 2)
-    if core.q > 0 and core.n_support:
+    if core.point.q > 0 and core.point.n_support:
         unshrink(space)
-    if effort and core.n_support == size > 0:
+    if effort and core.point.n_support == size > 0:
         _challenge(space, size, effort)
 
 
@@ -90,75 +90,75 @@ def unshrink(space: Space) -> None:
     """For q > 0, lower lam until another unit is about to enter: there this support is shrunk least."""
     core = space.core
     for _ in range(3):
-        lam, state = space.lam, core.state()
+        lam, state = space.lam, core.point.state()
         lower = max(1.07 * next_lam(space), lam / 256)
         if lower > 0.75 * lam:
             break
         space.set_lam(lower)
-        core.refit(1e-6 / core.n_support)
-        if core.n_support < len(state[0]):
+        core.refit(1e-6 / core.point.n_support)
+        if core.point.n_support < len(state[0]):
             space.set_lam(lam)
-            core.load(*state)
+            core.point.load(*state)
             break
 
 
 def _challenge(space: Space, size: int, effort: float) -> None:
     """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
-    core, lam, held = space.core, space.lam, space.core.state()
+    core, lam, held = space.core, space.lam, space.core.point.state()
     # At q = 0 a value may change its sign, which the penalty's cusp would stop.
     penalty = space.near.penalty
     faint, function = penalty.at(lam * FAINT, 0.0), space.problem.function
-    if core.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort:
+    if core.point.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort:
         _relax(space, faint, size, effort)
     rival = _kick_each(space, faint, size, effort)
-    core.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
-    if core.q > 0 and not np.array_equal(rival[0], held[0]):
+    core.point.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
+    if core.point.q > 0 and not np.array_equal(rival[0], held[0]):
         # Both are judged at the lower of their lams. A far better fit has a far lower one.
         lower = max(min(lam, next_lam(space)), lam * FAINT)
         space.set_lam(lower)
         objectives = []
         for state in (held, rival):
-            core.load(*state)
+            core.point.load(*state)
             core.refit(1e-6 / size)
-            objectives.append(core.objective if core.n_support == size else np.inf)
+            objectives.append(core.point.objective if core.point.n_support == size else np.inf)
         if objectives[1] < objectives[0]:
             unshrink(space)
             return
     space.set_lam(lam)
-    if core.q > 0:
-        core.load(*held)
+    if core.point.q > 0:
+        core.point.load(*held)
 
 
 def _relax(space: Space, faint: Penalty, size: int, effort: float) -> None:
     """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
-    core, held = space.core, space.core.state()
-    least = core.objective - core.penalty_value
+    core, held = space.core, space.core.point.state()
+    least = core.point.objective - core.point.penalty_value
     Explorer(space, effort).relax(SCHEDULES[1])
-    if abs(core.n_support - size) > size / 8:
+    if abs(core.point.n_support - size) > size / 8:
         # Trimming far would undo its choice. The size goes roughly as one over lam.
-        space.set_lam(space.lam * max(core.n_support, 1) / size)
+        space.set_lam(space.lam * max(core.point.n_support, 1) / size)
         Explorer(space, effort).relax(SCHEDULES[1])
-    core.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
+    core.point.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
     core.trim(size)
     core.extend(size)
     core.polish(2, effort, True)
-    if not (core.n_support == size and _is_lower(core, core.objective - core.penalty_value, least)):
-        core.load(*held)
+    if not (core.point.n_support == size and _is_lower(core, core.point.objective - core.point.penalty_value, least)):
+        core.point.load(*held)
 
 
 def _is_lower(core: Core, value: float, least: float) -> bool:
-    return value < least - 1e-7 * abs(least) - 1e-14 * core.scale
+    return value < least - 1e-7 * abs(least) - 1e-14 * core.point.scale
 
 
 def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> State:
     """Grow past the size and trim back; then bar each unit in turn, which may stand in for a better pair."""
-    core, limit = space.core, space.core.effort + effort
-    core.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
+    core, limit = space.core, space.core.iteration.effort + effort
+    core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
     core.refit(1e-3 * FAINT)
-    best, least = core.state(), core.objective
+    best, least = core.point.state(), core.point.objective
     for place in range(-1, size):
         support, values, intercept = best
-        if core.effort + 2 * size > limit or len(support) < size:
+        if core.iteration.effort + 2 * size > limit or len(support) < size:
             break
         if place < 0:
             core.extend(2 * size + 2)
@@ -166,13 +166,13 @@ def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> Stat
         elif penalty.weights[support[place]] > 0:
             weights, kept = np.array(penalty.weights), np.arange(size) != place
             weights[support[place]] = np.inf
-            core.load(support[kept], values[penalty.spread(support, kept)], intercept)
-            core.set_penalty(penalty.lam, penalty.q, weights, penalty.ridge)
+            core.point.load(support[kept], values[penalty.spread(support, kept)], intercept)
+            core.point.set_penalty(penalty.lam, penalty.q, weights, penalty.ridge)
             core.extend(size)
-            core.polish(2, limit - core.effort, True)
-            core.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
-        core.polish(2, limit - core.effort, True)
-        if core.n_support == size and _is_lower(core, core.objective, least):
-            best, least = core.state(), core.objective
-    core.load(*best)
+            core.polish(2, limit - core.iteration.effort, True)
+            core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
+        core.polish(2, limit - core.iteration.effort, True)
+        if core.point.n_support == size and _is_lower(core, core.point.objective, least):
+            best, least = core.point.state(), core.point.objective
+    core.point.load(*best)
     return best

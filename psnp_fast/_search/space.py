@@ -48,7 +48,7 @@ class Space:
 
     # Whether the core's F is the problem's.
     is_exact = True
-    most_units = 1 << 62
+    most_units = 1 << 30
 
     def __init__(
         self, problem: Problem, near: Problem, units: Indices | None, point: Point, settings: Settings
@@ -63,7 +63,7 @@ class Space:
 
     def limit_units(self, most: int) -> None:
         """No unit enters a support of this size."""
-        self.most_units = self.core.most_units = most
+        self.most_units = self.core.iteration.most_units = most
 
     def _inside(self, point: Point) -> Point:
         return point if self.units is None else point.renumbered(np.searchsorted(self.units, point.support))
@@ -82,32 +82,32 @@ class Space:
         return self.problem.penalty.lam
 
     def set_lam(self, lam: float) -> None:
-        self.problem, self.near, self.core.lam = self.problem.at(lam), self.near.at(lam), lam
+        self.problem, self.near, self.core.point.lam = self.problem.at(lam), self.near.at(lam), lam
 
     def restart(self, penalty: Penalty, point: Point) -> None:
         """Move to a point, under any penalty with the same units."""
         own = penalty if self.units is None else penalty.restrict(self.units)
         self.problem, self.near = self.problem.under(penalty), self.near.under(own)
-        self.core.set_penalty(own.lam, own.q, own.weights, own.ridge)
+        self.core.point.set_penalty(own.lam, own.q, own.weights, own.ridge)
         if not point.is_at(self.point()):
             self.move_to(point)
 
     def move_to(self, point: Point) -> None:
-        self.core.load(self._inside(point).support, point.values, point.fit.intercept)
+        self.core.point.load(self._inside(point).support, point.values, point.fit.intercept)
 
     def state(self) -> tuple[Indices, Floats, Floats]:
         """The core's support, in the problem's numbers, its values and its intercept."""
-        support, values, intercept = self.core.state()
+        support, values, intercept = self.core.point.state()
         function = self.near.function
         if isinstance(function, QuadraticModel):
             intercept = function.intercept(self.near.penalty.variables(support), values)
-        elif isinstance(self.core.form, CallbackForm):
-            intercept = self.core.form.source.fit.intercept
+        elif isinstance(self.core.point.form, CallbackForm):
+            intercept = self.core.point.form.source.fit.intercept
         return support if self.units is None else self.units[support], values, intercept
 
     def point(self) -> Point:
         support, values, intercept = self.state()
-        return self.problem.price(support, values, Fit(self.core.form.value, intercept))
+        return self.problem.price(support, values, Fit(self.core.point.form.value, intercept))
 
     def levels(self) -> Levels:
         """Those of all the problem's units."""
@@ -115,7 +115,7 @@ class Space:
 
     def around(self, width: int) -> "Space":
         """A space of the support and the `width` units nearest to entering, whose core may be handed any work."""
-        if width >= self.problem.n_units - self.core.n_support:
+        if width >= self.problem.n_units - self.core.point.n_support:
             return self
         return self.side(width)
 
@@ -136,10 +136,10 @@ class Space:
     def catch_up(self) -> None:
         """Take in the units that the last pass found, but that a rough descent had no use for."""
 
-    def descend(self, enough: float = 0.0, gradual: bool = False) -> bool:
-        """Descend until gains are not `enough`, or converge. If `gradual`, lam falls to its value in stages."""
+    def descend(self, enough: float = 0.0) -> bool:
+        """Descend until gains are not `enough`, or converge."""
         negligible = NEGLIGIBLE if enough < ROUGH else 0.5
-        return self.repeat(lambda: self.core.descend(gradual, enough, negligible), enough) and not self.core.ran_out
+        return self.repeat(lambda: self.core.descend(enough, negligible), enough) and not self.core.ran_out
 
 
 class Neighbourhood(Space):
@@ -245,4 +245,4 @@ class Neighbourhood(Space):
             if self._last_wanting is not None and np.array_equal(self._last_wanting, point.support):
                 self.room = min(2 * self.room, self.problem.n_units)
             self._last_wanting = point.support
-        return is_wanting and len(point.support) < self.core.most_units
+        return is_wanting and len(point.support) < self.core.iteration.most_units

@@ -70,10 +70,11 @@ def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Poin
     assert problem.starts is not None
     penalty = problem.penalty
     allowed = problem.features(np.flatnonzero(penalty.weights < np.inf))
-    for features, values in problem.starts(problem.function, allowed, penalty.positive, rng):
+    is_positive = penalty.box is not None and not penalty.box.lower.any()
+    for features, values in problem.starts(problem.function, allowed, is_positive, rng):
         x = np.zeros(len(penalty.ridge))
         x[features] = values
-        yield problem.evaluate_dense(x)
+        yield problem.evaluate_dense(penalty.box.clip(x) if penalty.box else x)
 
 
 class Search:
@@ -87,9 +88,9 @@ class Search:
         """From the space's point. If it has no start and the loss is stationary at 0, from spectral estimates."""
         if not has_start and not self.space.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self._descend(ROUGH, gradual=True)
+        self._descend(ROUGH)
         # Staying at 0 is what lambda_max promises.
-        if self.space.core.penalty_value > 0 and not self._explore_briefly():
+        if self.space.core.point.penalty_value > 0 and not self._explore_briefly():
             self._descend_with_dips(enough)
         else:
             self._descend(enough)
@@ -98,7 +99,7 @@ class Search:
         self.fast(has_start)
         if not self.space.problem.starts_at_zero:
             self._try_starts(10 * STARTS, stop_on_agreement=False)
-        width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.n_support)
+        width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.point.n_support)
         self._explore(width, self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), self._wander)
         self._descend(0)
 
@@ -106,10 +107,10 @@ class Search:
         """A rough solve at a lam well below the last, for a caller that will refit the support."""
         if not has_start and not self.space.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self._descend(ROUGH, gradual=True)
-        if search != "local" and self.space.core.penalty_value > 0:
+        self._descend(ROUGH)
+        if search != "local" and self.space.core.point.penalty_value > 0:
             plan = self._wander if search == "thorough" else self._relax_once
-            self._explore(max(self._width(), 10 * self.space.core.n_support), self._effort(), plan, ROUGH)
+            self._explore(max(self._width(), 10 * self.space.core.point.n_support), self._effort(), plan, ROUGH)
 
     def _relax_once(self, explorer: Explorer) -> None:
         explorer.relax(SCHEDULES[0])
@@ -121,12 +122,12 @@ class Search:
     def follow(self) -> None:
         """The next point of a path. It is explored like any other only while that is cheap."""
         self._descend(0)
-        if self.space.core.penalty_value > 0 and self._effort() == EFFORT_RANGE[1]:
+        if self.space.core.point.penalty_value > 0 and self._effort() == EFFORT_RANGE[1]:
             self._explore_briefly()
             self._descend(0)
 
-    def _descend(self, enough: float, gradual: bool = False) -> None:
-        self.has_converged = self.space.descend(enough, gradual)
+    def _descend(self, enough: float) -> None:
+        self.has_converged = self.space.descend(enough)
         self._record(self.space)
 
     def _descend_with_dips(self, enough: float) -> None:
@@ -134,12 +135,12 @@ class Search:
         space = self.space
 
         def work() -> None:
-            space.core.descend(False, ROUGH / 10, 3 * NEGLIGIBLE)
+            space.core.descend(ROUGH / 10, 3 * NEGLIGIBLE)
             space.core.dip(DIP, STRAGGLERS)
             if space.has_true_gram:
                 space.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
             if not space.is_exact:
-                space.core.descend(False, enough, NEGLIGIBLE)
+                space.core.descend(enough, NEGLIGIBLE)
 
         space.catch_up()
         is_settled = space.repeat(work, enough)
@@ -152,20 +153,20 @@ class Search:
         if self.monitor is not None:
             point = space.point()
             if point.objective < self.monitor.best.objective - space.problem.rounding(point):
-                self.monitor.record(point, space.problem.residual(point, space.core.support_gradient()))
+                self.monitor.record(point, space.problem.residual(point, space.core.point.support_gradient()))
 
     def _width(self) -> int:
         return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
 
     def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
         function = self.space.problem.function
-        work = function.n_rows * function.width * (self.space.core.n_support + 100)
+        work = function.n_rows * function.width * (self.space.core.point.n_support + 100)
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _explore_briefly(self) -> bool:
         """False if the support leaves too few spare units to choose from."""
         width = self._width()
-        if width < min(3 * self.space.core.n_support, self.space.problem.n_units):
+        if width < min(3 * self.space.core.point.n_support, self.space.problem.n_units):
             return False
         self._explore(width, self._effort(), self._relax_briefly)
         return True
@@ -194,10 +195,10 @@ class Search:
                 explorer.allow(effort * (1 - explorer.penalty.q) / 2)
                 explorer.polish(2)
         explorer.back()
-        if explorer.core.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
+        if explorer.core.point.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
             return
         # Among few units kicks are cheap. One unit may stand in for two that are better together.
-        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.n_units, 16))
+        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_units, 16))
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.kick(np.array([place]), 0.5)
@@ -227,7 +228,7 @@ class Search:
         space, best = self.space, self.space.point()
         for start in islice(spectral_starts(space.problem, self.rng), count):
             space.move_to(start)
-            space.descend(ROUGH / 30, gradual=True)
+            space.descend(ROUGH / 30)
             point = space.point()
             agrees = len(point.support) > 0 and point.has_support_of(best)
             if point.objective < best.objective:

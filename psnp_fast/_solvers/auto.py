@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,6 +58,7 @@ def solve_auto(
     max_iter: int = MAX_ITER,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
+    bounds: Any = None,
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
 ) -> Result:
@@ -68,7 +69,7 @@ def solve_auto(
     the result is stationary on its support at `result.lam`. If no feature stands out, x is 0 and a warning says so.
     """
     settings = Settings.checked(search=search, tol=tol, max_iter=max_iter)
-    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     with working(n_threads):
         evidence = _evidence(loss, _checks.optional_positive("noise", noise))
         session = pose(loss, structure, 1.0, q)
@@ -159,19 +160,19 @@ def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Set
 
 def _priced(space: Space, criterion: Criterion, point: Point) -> None:
     lam, weights = criterion.as_weights(point, space.units)
-    space.core.set_penalty(lam, 0, weights, space.near.penalty.ridge)
+    space.core.point.set_penalty(lam, 0, weights, space.near.penalty.ridge)
 
 
 def _refit(space: Space, criterion: Criterion) -> Point:
     """The support without shrinkage, less the units that are not worth their price by themselves."""
-    side = space.side(0) if space.core.n_support else space
+    side = space.side(0) if space.core.point.n_support else space
     point = side.point()
     for _ in range(3 * (side is not space)):
         _priced(side, criterion, point)
         side.core.refit(1e-2 / side.near.n_units)
         point = side.point()
         _priced(side, criterion, point)
-        side.core.descend(False, 1e-2 / side.near.n_units, 0.5)
+        side.core.descend(1e-2 / side.near.n_units, 0.5)
         point, before = side.point(), point
         if point.has_support_of(before):
             break
@@ -253,7 +254,7 @@ def _hold(space: Space, point: Point, problem: Problem, lam: float) -> None:
     space.set_lam(min(lam, max(1.07 * next_lam(space), 1e-12 * lam)))
     for _ in range(40):
         space.core.refit(1e-6 / size)
-        if space.core.n_support == size:
+        if space.core.point.n_support == size:
             break
         space.set_lam(space.lam / 2)
         space.move_to(point)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,6 +74,7 @@ def certify(
     tol: float | None = None,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
+    bounds: Any = None,
     feature_groups: ArrayLike | None = None,
 ) -> Certificate:
     """Report whether x is a strict local minimiser, from x alone. An intercept is fitted to x.
@@ -85,12 +87,14 @@ def certify(
     elif lam is None or q is None:
         raise TypeError("lam and q must be given unless x is a Result")
     tol = _checks.optional_positive("tol", tol)
-    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     with working(None):
         session = pose(loss, structure, lam, q, compacts=False)
         dense = session.variables("x", x)
-        if positive and (dense < 0).any():
-            raise ValueError("x has negative entries, but positive is True")
+        if (box := session.problem.penalty.box) and (box.clip(dense) != dense).any():
+            raise ValueError(
+                "x has negative entries, but positive is True" if bounds is None else "x is outside bounds"
+            )
         point = session.problem.evaluate_dense(dense)
         if point.objective == math.inf:
             raise ValueError("the objective is NaN or inf at x; does x use a column whose penalty_weight is inf?")
@@ -101,27 +105,29 @@ def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:
     penalty, support = problem.penalty, point.support
     own, (gradient, curvature) = penalty.variables(support), problem.function.derivatives(point.fit)
     gradient, curvature = np.array(gradient), np.abs(curvature + penalty.ridge)
-    gradient[own] = problem.residual(point, gradient[own])
+    gradient[own] += penalty.slope(support, point.values, point.terms)
     size = max(problem.scale, abs(point.objective))
     bounds = np.broadcast_to(tol or RELATIVE_TOL * np.sqrt(curvature * size), gradient.shape)
 
     # An unpenalised unit is free to move even from 0, so it counts as part of the support.
-    slope = np.maximum(-gradient, 0) if penalty.positive else np.abs(gradient)
-    held = gradient > bounds if penalty.positive else False
-    free = np.union1d(support, np.flatnonzero((penalty.weights == 0) & np.logical_not(held)))
+    is_held = penalty.box.holds(problem.dense(point), gradient) if penalty.box else np.zeros(len(gradient), bool)
+    slope, is_firm = np.abs(gradient) * ~is_held, is_held & (np.abs(gradient) > bounds)
+    can_move = penalty.total(np.arange(problem.n_units), 1.0 * ~is_firm) > 0
+    free = np.union1d(support, np.flatnonzero((penalty.weights == 0) & can_move))
     moving = penalty.variables(free)
-    slope[own] = np.abs(gradient[own])
     stationary = bool((slope[moving] <= bounds[moving]).all())
     residual = float(slope[moving].max(initial=0))
     slope[moving] = 0
-    pull = penalty.pulls(slope)
+    pull = np.abs(penalty.pulls(np.copysign(slope, gradient)))
 
     function = problem.function_on(free)
     hessian, n_kinks = (
         function.least_hessian(point.fit) if isinstance(function, LinearFunction) else (function.hessian(point.fit), 0)  # type: ignore[arg-type]
     )
     extra = _penalty_hessian(problem, point, free, curvature[moving])
-    least, scaled = _least_eigenvalues(hessian, extra, np.maximum(curvature[moving], np.abs(extra.diagonal())))
+    # A value that is pressed against its bound cannot move, so F's curvature along it does not matter.
+    loose = np.flatnonzero(~is_firm[moving])
+    least, scaled = _least_eigenvalues(hessian, extra, np.maximum(curvature[moving], np.abs(extra.diagonal())), loose)
     noise = EIGENVALUE_NOISE if hessian.is_exact else DIFFERENCE_NOISE
     fault = problem.diagnose(point)
     second_order = bool(scaled > noise)
@@ -162,7 +168,7 @@ def _penalty_hessian(problem: Problem, point: Point, free: Indices, curvature: F
     radial = penalty.spread(support, np.sqrt((2 - penalty.q) * bend) / sizes) * metric * point.values
     rays = sp.csr_array((radial, (own, penalty.spread(support, np.arange(len(support))))), (len(moving), len(support)))
     hessian = sp.diags_array(diagonal) - rays @ rays.T if len(moving) else sp.csr_array((0, 0))
-    if problem.function.traits.ignores_sums and len(moving):
+    if problem.function.traits.ignores_sums and penalty.box is None and len(moving):
         # Raising a feature's classes alike changes no prediction, so that direction is left out of the verdict.
         width = problem.function.width
         hessian = hessian + sp.kron(
@@ -182,13 +188,13 @@ def _longest_step(problem: Problem, point: Point, pull: Floats) -> float:
     return float(min(staying.min(initial=np.inf), ratios.min(initial=np.inf) ** (1 / (1 - q))))
 
 
-def _least_eigenvalues(hessian: Hessian, extra: sp.csr_array, diagonal: Floats) -> tuple[float, float]:
-    """Of M = hessian + extra, and of M scaled by `diagonal`, whose sign no rescaling can hide."""
-    size, unit = len(diagonal), 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+def _least_eigenvalues(hessian: Hessian, extra: sp.csr_array, diagonal: Floats, kept: Indices) -> tuple[float, float]:
+    """Of M = hessian + extra in the kept variables, and of M scaled by `diagonal`, whose sign no rescaling can hide."""
+    size, unit = len(kept), 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))[kept]
     if not size:
         return math.inf, math.inf
     if size <= LARGEST_DENSE:
-        matrix = hessian.columns(np.arange(size)) + extra.toarray()
+        matrix = (hessian.columns(kept) + extra[:, kept].toarray())[kept]
         if not np.isfinite(matrix).all():
             return math.nan, math.nan
         plain, scaled = (eigvalsh(M, subset_by_index=(0, 0))[0] for M in (matrix, matrix * np.outer(unit, unit)))
@@ -197,7 +203,9 @@ def _least_eigenvalues(hessian: Hessian, extra: sp.csr_array, diagonal: Floats) 
     def lanczos(scale: Floats, shift: float) -> float:
         # ARPACK's tolerance is relative, so the spectrum is moved away from 0.
         def times(v: Floats) -> Floats:
-            return scale * (hessian.times(scale * v) + extra @ (scale * v)) + shift * v
+            whole = np.zeros(len(diagonal))
+            whole[kept] = scale * v
+            return scale * (hessian.times(whole) + extra @ whole)[kept] + shift * v
 
         start = np.random.default_rng(0).standard_normal(size)
         operator = LinearOperator((size, size), times, dtype=np.float64)

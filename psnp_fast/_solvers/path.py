@@ -79,6 +79,7 @@ def solve_path(
     max_iter: int = MAX_ITER,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
+    bounds: Any = None,
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
     verbose: bool = False,
@@ -90,7 +91,7 @@ def solve_path(
     rows. `verbose` shows a progress bar; the other keywords are those of `solve`, for each point.
     """
     settings = Settings.checked(method=method, search=search, tol=tol, max_iter=max_iter)
-    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     grid = None if lams is None else checked_grid("lams", lams)
     count = _checks.integer("n_lams", n_lams) if grid is None else len(grid)
     largest = loss._function.n_rows if grid is None else loss.n_features

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
+from .._bounds import Box, checked_box
 from .._iteration.monitor import Monitor, Stop
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Outcome
@@ -28,12 +29,12 @@ class Structure:
     """Which features may enter, in which groups, and at what price. The arrays have an entry for each feature."""
 
     weights: Floats
-    positive: bool
+    box: Box | None
     groups: Indices | None = None  # numbered from 0
 
     @classmethod
     def checked(
-        cls, n_features: int, names: Any, penalty_weight: Any, positive: Any, feature_groups: Any
+        cls, n_features: int, names: Any, penalty_weight: Any, positive: Any, bounds: Any, feature_groups: Any
     ) -> "Structure":
         names = range(n_features) if names is None else names
         given = 1.0 if penalty_weight is None else _checks.by_name("penalty_weight", penalty_weight, names, 1.0)
@@ -43,7 +44,7 @@ class Structure:
             groups = _checks.numbered("feature_groups", labels, n_features, "column")
             if (np.bincount(groups, weights == 0) * np.bincount(groups, weights == np.inf)).any():
                 raise ValueError("penalty_weight both forces (0) and bars (inf) columns of one group")
-        return cls(weights, _checks.flag("positive", positive), groups)
+        return cls(weights, checked_box(bounds, positive, names), groups)
 
     @property
     def unit_name(self) -> str:
@@ -65,7 +66,7 @@ class Layout:
     """The problem's features: groups side by side, and without the columns that a very sparse matrix never uses."""
 
     def __init__(self, function: Function, structure: Structure, compacts: bool = True) -> None:
-        self.n_features, self.width, self.positive = function.n_features, function.width, structure.positive
+        self.n_features, self.width = function.n_features, function.width
         self.order: Indices | None = None  # the user's number of each feature
         self.first: Indices | None = None  # where each unit's features start
         if compacts and isinstance(function, LinearFunction):
@@ -83,8 +84,7 @@ class Layout:
             self.weights = np.where(forced, 0.0, np.bincount(groups, structure.weights)[present] / self.counts)
         elif self.width > 1:
             self.first = np.arange(function.n_features)
-        if self.first is not None and self.positive:
-            raise ValueError("positive=True cannot be combined with feature_groups, several outputs or a complex x")
+        self.box = structure.box and Box(*map(self.pick, structure.box))
         self.function = function
 
     def pick(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -97,12 +97,13 @@ class Layout:
         """`ridge` and `scales` have an entry for each of this layout's features."""
         if self.first is None:
             weights = self.weights if scales is None or not q else self.weights * scales**q
-            return Penalty(lam, q, weights, ridge, self.positive)
+            return Penalty(lam, q, weights, ridge, self.box)
         # A group of n equal values then pays as much as it takes to keep n columns of noise out.
         weights = self.weights if self.counts is None else self.weights * self.counts ** (1 - q / 2)
         first, size = np.r_[self.first, len(ridge)] * self.width, len(ridge) * self.width
         scales = np.broadcast_to(1.0, size) if scales is None else scales.repeat(self.width)
-        return Penalty(lam, q, weights, ridge.repeat(self.width), False, first.astype(np.int64), scales)
+        box = self.box and Box(self.box.lower.repeat(self.width), self.box.upper.repeat(self.width))
+        return Penalty(lam, q, weights, ridge.repeat(self.width), box, first.astype(np.int64), scales)
 
     def features(self, features: Indices, values: Floats) -> tuple[Indices, Floats]:
         """The user's sorted features, and their variables."""
@@ -135,10 +136,13 @@ class Session:
         return (rows if self.layout.order is None else rows[self.layout.order]).ravel()
 
 
-def checked_structure(loss: Any, penalty_weight: Any, positive: Any, feature_groups: Any) -> Structure:
+def checked_structure(loss: Any, penalty_weight: Any, positive: Any, bounds: Any, feature_groups: Any) -> Structure:
     if not isinstance(loss, Loss):
         raise TypeError(f"loss must be a loss such as LeastSquares(A, b), got {type(loss).__name__}")
-    return Structure.checked(loss.n_features, loss._names, penalty_weight, positive, feature_groups)
+    structure = Structure.checked(loss.n_features, loss._names, penalty_weight, positive, bounds, feature_groups)
+    if structure.box and loss._is_complex:
+        raise ValueError("bounds and positive=True need a real x; pass real=True to the loss")
+    return structure
 
 
 @contextmanager

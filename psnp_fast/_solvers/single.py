@@ -46,6 +46,7 @@ def solve(
     gamma: float = 0.5,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
+    bounds: Any = None,
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
     callback: Callable[[Progress], object] | None = None,
@@ -62,6 +63,7 @@ def solve(
     sigma, gamma    the line searches' sufficient decrease (None is scale-free) and backtracking factor
     penalty_weight  one per column: 0 is never penalised, inf is excluded
     positive        keep every coefficient at or above 0
+    bounds          (lower, upper), each a number or one per column, or {column: (lower, upper)}. They must hold 0
     feature_groups  a label per column. Columns that share one enter or leave together, and |x| is their norm
     n_threads       None uses every available core, within OMP_NUM_THREADS and threadpoolctl's limits
     callback        called with a Progress after each iteration; returning True stops the run
@@ -72,7 +74,7 @@ def solve(
     )
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
-    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
 
     def tell(iteration: int, best: Point, residual: float, seconds: float) -> object:
         support, values, _ = session.coefficients(best)
@@ -135,13 +137,14 @@ def lambda_max(
     *,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
+    bounds: Any = None,
     feature_groups: ArrayLike | None = None,
 ) -> float:
     """The lam below which the first penalised column enters the default search.
 
     The intercept and the unpenalised columns are fitted first. Returns 0 if no column can help.
     """
-    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     with working(None):
         session = pose(loss, structure, 1.0, q)
         return entry_lam(space_at_null(session.problem, session.zero, Settings()))
@@ -175,4 +178,4 @@ def as_result(session: Session, solution: Solution) -> Result:
 def allowed_start(problem: Problem, x: Any) -> Point:
     penalty = problem.penalty
     is_allowed = penalty.spread(np.arange(problem.n_units), penalty.weights < math.inf)
-    return problem.evaluate_dense(np.where(is_allowed & (x > 0) if penalty.positive else is_allowed, x, 0.0))
+    return problem.evaluate_dense(np.where(is_allowed, penalty.box.clip(x) if penalty.box else x, 0.0))

@@ -1,5 +1,7 @@
 """Exactly k features."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -30,6 +32,7 @@ def solve_k(
     max_iter: int = MAX_ITER,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
+    bounds: Any = None,
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
 ) -> Result:
@@ -40,7 +43,7 @@ def solve_k(
     are returned, with a warning and the status "fewer_features".
     """
     k, settings = _checks.integer("k", k, least=0), Settings.checked(search=search, tol=tol, max_iter=max_iter)
-    structure = checked_structure(loss, penalty_weight, positive, feature_groups)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     if k > structure.n_units:
         raise ValueError(f"k must be at most the number of {structure.unit_name} ({structure.n_units}), got {k}")
     if k < structure.n_forced:
@@ -59,7 +62,7 @@ def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Sol
     space = space_for_size(problem, zero, k, settings)
     for _ in range(ATTEMPTS):
         reach_size(space, k, settings.search)
-        had_enough, solution = space.core.n_support == k, finish_support(space, settings, k)
+        had_enough, solution = space.core.point.n_support == k, finish_support(space, settings, k)
         if not had_enough or solution.status != Status.FEWER_FEATURES:
             break
         # The last digits of convergence let the penalty drag a unit to 0. A lower lam holds it.

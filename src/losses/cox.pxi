@@ -1,55 +1,107 @@
-# Cox's partial likelihood with Breslow's rule for ties, less its least possible value.
+# Cox's partial likelihood, less its least possible value. _loss/risk_sets.py lays out the steps.
 #
-# Rows are visited from the latest time to the earliest, so each risk set adds one group of tied rows to the last.
-# `bends` holds each row's share of its own risk set. For each group, `risk` holds the share of its risk set that
-# the previous one makes up, its weight of events, and scratch space. Only shares are kept, so nothing overflows.
+# A row's mass is its weight times exp(z - top), where top is the highest z so far, so nothing overflows. With S the
+# mass at risk and E that of d tied events, Efron's rule divides by S - f E for f = 0, 1 / d and so on, and Breslow's
+# by S each time. `risk` holds a Step for each step, and then each entry's mass, which is negative if it leaves.
+
+cdef struct Step:
+    double top
+    double decay  # the factor that brings earlier masses to this top
+    double total  # S
+    double hazard  # the sum over f of the events' mean weight over S - f E
+    double relief  # that sum with a factor f, which the events themselves are spared
+    double bends[3]  # the sums with the square of S - f E below, and a factor 1, f or f^2
+    double moved  # the sum of mass times a move: over the risk set,
+    double tied  # and over the events
 
 
-cdef void evaluate_cox(RowState state) noexcept nogil:
-    cdef Py_ssize_t group, place, i, first = 0, n_groups = state.loss.tie_ends.shape[0]
-    cdef double highest = -INFINITY, total = 0, before, events, top, hazard = 0, level
-    for group in range(n_groups):
-        top, events = highest, 0
-        for place in range(first, state.loss.tie_ends[group]):
-            i = state.loss.order[place]
-            if state.loss.weight[i] > 0:
-                top = max(top, state.z[i])
-                events += state.loss.weight[i] * state.loss.target[i]
-        before = total * exp(highest - top) if total > 0 and top > highest else total
-        highest, total = top, before
-        for place in range(first, state.loss.tie_ends[group]):
-            i = state.loss.order[place]
-            state.bends[i] = state.loss.weight[i] * exp(state.z[i] - top) if state.loss.weight[i] > 0 else 0
-            total += state.bends[i]
-        level = log(total / events) if events > 0 else 0
-        for place in range(first, state.loss.tie_ends[group]):
-            i = state.loss.order[place]
-            state.bends[i] = state.bends[i] / total if total > 0 else 0
-            state.slope[i] = -state.loss.weight[i] * state.loss.target[i]
-            state.values[i] = -state.slope[i] * (level + (top - state.z[i])) if state.slope[i] else 0
-        state.risk[3 * group], state.risk[3 * group + 1] = before / total if total > 0 else 0, events
-        first = state.loss.tie_ends[group]
-    for group in range(n_groups - 1, -1, -1):
-        hazard += state.risk[3 * group + 1]
-        for place in range(state.loss.tie_ends[group - 1] if group else 0, state.loss.tie_ends[group]):
-            i = state.loss.order[place]
-            # This bounds the Hessian's diagonal; bend_cox takes the rest off.
-            state.curvature[i] = state.bends[i] * hazard
-            state.slope[i] += state.curvature[i]
-        hazard *= state.risk[3 * group]
+cdef inline Step *steps_of(RowState state) noexcept nogil:
+    return <Step *>&state.risk[0]
 
 
-cdef void bend_cox(RowState state, const double *move, double *out) noexcept nogil:
-    cdef Py_ssize_t group, place, i, first = 0, n_groups = state.loss.tie_ends.shape[0]
-    cdef double mean = 0, pull = 0
-    for group in range(n_groups):
-        mean *= state.risk[3 * group]
-        for place in range(first, state.loss.tie_ends[group]):
-            mean += state.bends[state.loss.order[place]] * move[state.loss.order[place]]
-        state.risk[3 * group + 2], first = mean, state.loss.tie_ends[group]
-    for group in range(n_groups - 1, -1, -1):
-        pull += state.risk[3 * group + 1] * state.risk[3 * group + 2]
-        for place in range(state.loss.tie_ends[group - 1] if group else 0, state.loss.tie_ends[group]):
-            i = state.loss.order[place]
-            out[i] = state.curvature[i] * move[i] - state.bends[i] * pull
-        pull *= state.risk[3 * group]
+cdef inline double *masses_of(RowState state) noexcept nogil:
+    return <double *>(steps_of(state) + state.loss.ends.shape[0])
+
+
+cdef double share_out(Step *step, double tied, double events, Py_ssize_t count) noexcept nogil:
+    """Fill in a step's sums over f, and return the mean of log((S - f E) / (1 - f)) per weight of events."""
+    cdef Py_ssize_t k
+    cdef double f, ease, level = 0
+    step.hazard = step.relief = step.bends[0] = step.bends[1] = step.bends[2] = 0
+    for k in range(count):
+        f = <double>k / count
+        ease = 1 / max(step.total - f * tied, 1e-150)
+        level -= log(ease * events * (1 - f)) / count
+        step.hazard, step.relief = step.hazard + events / count * ease, step.relief + events / count * ease * f
+        ease *= events / count * ease
+        step.bends[0], step.bends[1], step.bends[2] = (
+            step.bends[0] + ease, step.bends[1] + ease * f, step.bends[2] + ease * f * f)
+    return level
+
+
+cdef void evaluate_cox(RowState state, RowLoss loss) noexcept nogil:
+    cdef Py_ssize_t number, place, i, count, first = 0
+    cdef Step *step
+    cdef double *masses = masses_of(state)
+    cdef double top = -INFINITY, total = 0, before, events, tied, joined, level, hazard = 0
+    for i in range(loss.n_rows):
+        state.values[i] = state.curvature[i] = state.bends[i] = 0
+    for number in range(loss.ends.shape[0]):
+        step, before, count, events, tied, joined = steps_of(state) + number, top, 0, 0, 0, 0
+        top = -INFINITY if loss.is_fresh[number] else top
+        for place in range(first, loss.ends[number]):
+            top = max(top, state.z[loss.entries[place]]) if loss.entries[place] >= 0 else top
+        step.top, step.decay = top, 0.0 if loss.is_fresh[number] else exp(before - top) if top > before else 1.0
+        total *= step.decay
+        for place in range(first, loss.ends[number]):
+            i = loss.entries[place]
+            if i < 0:
+                masses[place] = -loss.weight[~i] * exp(state.z[~i] - top)
+                total = max(total + masses[place], 0.0)
+                continue
+            masses[place] = loss.weight[i] * exp(state.z[i] - top)
+            joined += masses[place]
+            if loss.target[i]:
+                count, events, tied = count + 1, events + loss.weight[i], tied + masses[place]
+        step.total = total = total + joined
+        level = share_out(step, tied, events, count if loss.is_efron else min(count, 1))
+        for place in range(first, loss.ends[number]):
+            i = loss.entries[place]
+            if i >= 0 and loss.target[i]:
+                state.values[i] = loss.weight[i] * (level + (top - state.z[i]))
+        first = loss.ends[number]
+    # This bounds the Hessian's diagonal; bend_cox takes the rest off.
+    for number in range(loss.ends.shape[0] - 1, -1, -1):
+        step = steps_of(state) + number
+        hazard += step.hazard
+        for place in range(loss.ends[number - 1] if number else 0, loss.ends[number]):
+            i = loss.entries[place]
+            state.curvature[max(i, ~i)] += masses[place] * (hazard - (step.relief * loss.target[i] if i >= 0 else 0))
+        hazard *= step.decay
+    for i in range(loss.n_rows):
+        state.curvature[i] = max(state.curvature[i], 0.0)
+        state.slope[i] = state.curvature[i] - loss.weight[i] * loss.target[i]
+
+
+cdef void bend_cox(RowState state, RowLoss loss, const double *move, double *out) noexcept nogil:
+    cdef Py_ssize_t number, place, i, first = 0
+    cdef Step *step
+    cdef double *masses = masses_of(state)
+    cdef double moved = 0, pull = 0, relief
+    multiply(state.rows.curvature, move, loss.n_rows, out)
+    for number in range(loss.ends.shape[0]):
+        step = steps_of(state) + number
+        moved, step.tied = moved * step.decay, 0
+        for place in range(first, loss.ends[number]):
+            i = loss.entries[place]
+            moved += masses[place] * move[max(i, ~i)]
+            step.tied += masses[place] * move[i] * loss.target[i] if i >= 0 else 0
+        step.moved, first = moved, loss.ends[number]
+    for number in range(loss.ends.shape[0] - 1, -1, -1):
+        step = steps_of(state) + number
+        pull += step.bends[0] * step.moved - step.bends[1] * step.tied
+        relief = step.bends[1] * step.moved - step.bends[2] * step.tied
+        for place in range(loss.ends[number - 1] if number else 0, loss.ends[number]):
+            i = loss.entries[place]
+            out[max(i, ~i)] -= masses[place] * (pull - (relief * loss.target[i] if i >= 0 else 0))
+        pull *= step.decay

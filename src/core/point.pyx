@@ -1,99 +1,55 @@
-# The current point: its support, its penalty, and which of its derivatives are known.
+"""The current point: its support, its penalty, and which of its derivatives are known."""
+import numpy as np
 
-cdef enum:
-    # The variables in which the form's derivatives are up to date.
-    NOTHING = 0
-    SUPPORT = 1
-    WORKING = 2
-    EVERYTHING = 3
-
-# The loss and the ridge along a unit's ray, on which the unit stands `at`.
-cdef struct Line:
-    double at
-    double slope
-    double curvature
-    double ridge
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
 
 
-cdef inline double power(double x, double q) noexcept nogil:
-    return 0.0 if x == 0 else 1.0 if q == 0 else sqrt(fabs(x)) if q == 0.5 else pow(fabs(x), q)
-
-
+@cython.final
 cdef class Scratch:
-    """Numbers that are lost whenever more of them are asked for."""
+    """Room for vectors, which are cut from it in turn. They are lost at the next `reserve`."""
 
-    cdef double[::1] values
-    cdef Py_ssize_t size
-
-    cdef double *at_least(self, Py_ssize_t size) except NULL nogil:
+    cdef double *reserve(self, Py_ssize_t size) except NULL nogil:
         if size >= self.size:
             with gil:
                 self.values = np.empty(size + size // 2 + 256)
                 self.size = self.values.shape[0]
+        self.used = 0
         return &self.values[0]
 
+    cdef double *cut(self, Py_ssize_t size) noexcept nogil:
+        self.used += size
+        return &self.values[self.used - size]
 
+
+@cython.final
 cdef class Point:
-    cdef readonly Form form
-    cdef readonly Py_ssize_t n_units, n_support
-    cdef readonly double q
-    cdef public double lam, scale, tol, relative_tol
-    cdef bint is_plain, positive, is_scanned
-    cdef int measured
-    cdef Py_ssize_t n_working, n_listed, n_saved
-    cdef const int64_t[::1] first
-    cdef const double[:] ridge, weights, scales
-    cdef double[::1] x, ray, intercept
-    cdef int64_t[::1] support, working, listed
-    cdef Scratch saved
+    """Group u has the variables from first[u] to first[u + 1], if there are groups. The bounds may be empty."""
 
-    def __init__(self, Form form, bint positive, first, scales):
-        # Group u has the variables from first[u] to first[u + 1]. Without groups both arrays are None.
-        self.form, self.x, self.positive, self.is_plain = form, form.x, positive, first is None
-        self.n_units = form.size if first is None else len(first) - 1
+    def __init__(self, Form form, first, scales, lower, upper):
+        self.form, self.x, self.is_plain, self.is_bounded = form, form.x, first is None, len(lower) > 0
+        self.n_units, self.lower, self.upper = form.size if first is None else len(first) - 1, lower, upper
         if first is not None:
             self.first, self.scales, self.ray = first, scales, np.zeros(form.size)
         self.support, self.working = np.empty((2, self.n_units + 1), np.int64)
         self.listed, self.saved = np.empty(form.size + 1, np.int64), Scratch()
         self.intercept = np.zeros(form.copy_intercept(NULL) + 1)
 
-    cdef inline Py_ssize_t start(self, Py_ssize_t unit) noexcept nogil:
-        return unit if self.is_plain else self.first[unit]
-
-    cdef inline double ray_at(self, Py_ssize_t variable) noexcept nogil:
-        return 1.0 if self.is_plain else self.ray[variable]
-
-    cdef inline double size(self, Py_ssize_t unit) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double total = 0
-        if self.is_plain:
-            return fabs(self.x[unit])
-        for j in range(self.first[unit], self.first[unit + 1]):
-            total += (self.scales[j] * self.x[j]) * (self.scales[j] * self.x[j])
-        return sqrt(total)
-
-    cdef inline double term(self, Py_ssize_t unit, double size) noexcept nogil:
-        return self.lam * self.weights[unit] * power(size, self.q) if size != 0 else 0
-
     cdef double penalty(self) noexcept nogil:
         cdef Py_ssize_t place
         cdef double total = 0
         for place in range(self.n_support):
-            total += self.term(self.support[place], self.size(self.support[place]))
+            total += term(self, self.support[place], size_of(self, self.support[place]))
         return total
 
     cdef double smooth(self) noexcept nogil:
         cdef Py_ssize_t place, j
         cdef double total = 0
         for place in range(self.n_support):
-            for j in range(self.start(self.support[place]), self.start(self.support[place] + 1)):
+            for j in range(start(self, self.support[place]), start(self, self.support[place] + 1)):
                 total += self.ridge[j] * self.x[j] * self.x[j]
         return self.form.value + total / 2
-
-    cdef inline double rounding(self, double objective) noexcept nogil:
-        """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""
-        cdef double size = max(fabs(objective), 1e-16 * self.scale)
-        return 4e-15 * sqrt(size) * sqrt(max(size, self.scale))
 
     cdef Line orient(self, Py_ssize_t unit) noexcept nogil:
         """Set the unit's ray from the measured derivatives, and return the parabola along it."""
@@ -104,13 +60,15 @@ cdef class Point:
             line.at, line.ridge = self.x[unit], self.ridge[unit]
             line.slope = self.form.gradient[unit] + line.ridge * line.at
             line.curvature = self.form.diagonal[unit] + line.ridge
+            line.low = self.lower[unit] if self.is_bounded else -INFINITY
+            line.high = self.upper[unit] if self.is_bounded else INFINITY
             return line
         first, last = self.first[unit], self.first[unit + 1]
-        line = Line(self.size(unit), 0, 0, 0)
+        line = Line(size_of(self, unit), 0, 0, 0, -INFINITY, INFINITY)
         length = line.at
         if length == 0:
             for j in range(first, last):
-                curvature = fabs(self.form.diagonal[j] + self.ridge[j])
+                curvature = fabs(self.form.diagonal[j] + self.ridge[j]) * (not is_held(self, j, self.form.gradient[j]))
                 self.ray[j] = -self.form.gradient[j] / curvature if curvature > 0 else 0
             self.balance(&self.ray[first], last - first, &self.form.diagonal[first], self.ridge[first])
             for j in range(first, last):
@@ -122,13 +80,16 @@ cdef class Point:
             line.ridge += self.ridge[j] * self.ray[j] * self.ray[j]
             line.slope += self.form.gradient[j] * self.ray[j]
             line.curvature += self.form.diagonal[j] * self.ray[j] * self.ray[j]
+            if self.is_bounded and self.ray[j]:
+                line.low = max(line.low, min(self.lower[j] / self.ray[j], self.upper[j] / self.ray[j]))
+                line.high = min(line.high, max(self.lower[j] / self.ray[j], self.upper[j] / self.ray[j]))
         line.slope += line.ridge * line.at
         line.curvature += line.ridge
         return line
 
     cdef void balance(self, double *v, Py_ssize_t count, const double *diagonal, double extra) noexcept nogil:
         """If only differences between a column's classes matter, make them sum to 0 at the least curvature."""
-        cdef Py_ssize_t first = 0, k, width = self.form.sum_zero
+        cdef Py_ssize_t first = 0, k, width = 0 if self.is_bounded else self.form.sum_zero
         cdef double total, ease
         while width and first < count:
             total = ease = 0
@@ -141,8 +102,8 @@ cdef class Point:
 
     cdef void place_at(self, Py_ssize_t unit, double at) noexcept nogil:
         cdef Py_ssize_t j
-        for j in range(self.start(unit), self.start(unit + 1)):
-            self.x[j] = at * self.ray_at(j) if at else 0
+        for j in range(start(self, unit), start(self, unit + 1)):
+            self.x[j] = clipped(self, j, at * ray_at(self, j)) if at else 0
         self.measured, self.is_scanned = NOTHING, False
 
     cdef const int64_t *variables(self, const int64_t *units, Py_ssize_t count) noexcept nogil:
@@ -150,7 +111,7 @@ cdef class Point:
         cdef Py_ssize_t place, j
         self.n_listed = 0
         for place in range(count):
-            for j in range(self.start(units[place]), self.start(units[place] + 1)):
+            for j in range(start(self, units[place]), start(self, units[place] + 1)):
                 self.listed[self.n_listed] = j
                 self.n_listed += 1
         return &self.listed[0]
@@ -172,7 +133,7 @@ cdef class Point:
         self.n_support = 0
         for place in range(self.n_working):
             self.support[self.n_support] = self.working[place]
-            self.n_support += self.size(self.working[place]) != 0
+            self.n_support += size_of(self, self.working[place]) != 0
 
     cdef int reset(self) except -1 nogil:
         self.find_support()
@@ -184,7 +145,7 @@ cdef class Point:
         """Remember x. The working set must not change before it is restored."""
         cdef Py_ssize_t place
         self.variables(&self.working[0], self.n_working)
-        cdef double *values = self.saved.at_least(self.n_listed)
+        cdef double *values = self.saved.reserve(self.n_listed)
         for place in range(self.n_listed):
             values[place] = self.x[self.listed[place]]
         self.form.copy_intercept(&self.intercept[0])
@@ -230,7 +191,7 @@ cdef class Point:
 
     @property
     def objective(self):
-        return self.smooth() + self.penalty()
+        return objective(self)
 
     @property
     def penalty_value(self):

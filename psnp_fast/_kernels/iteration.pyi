@@ -1,0 +1,4 @@
+class Iteration:
+    most_units: int
+    limit: int
+    effort: float

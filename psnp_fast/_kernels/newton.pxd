@@ -1,0 +1,25 @@
+from psnp_fast._kernels.point cimport Point, Scratch
+
+# M d = g in the support's variables. A variable that a bound holds has no residual, and does not move.
+cdef struct System:
+    Py_ssize_t size
+    double *residual
+    double *free  # 1, or 0 where a bound holds
+    double *extra  # the ridge, and the diagonal part of the penalty's Hessian
+    double *radial  # v, times the root of q t / r^2
+    double *concavity  # for each unit, the share of its penalty's concavity that is kept
+    double *diagonal  # positive, and near M's
+    double *tolerances  # the residuals that count as 0
+    double *direction
+    double excess  # the largest residual over its tolerance
+    double decrement  # the sum of residual^2 / diagonal
+
+
+cdef class Newton:
+    cdef System system
+    cdef Scratch vectors, spare
+    cdef double steps_needed
+
+    cdef int build(self, Point point, double value) except -1 nogil
+    cdef int solve(self, Point point, double value, bint settled, bint factors) except -1 nogil
+    cdef int step(self, Point point, double value) except -1 nogil

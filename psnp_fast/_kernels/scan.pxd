@@ -1,0 +1,10 @@
+from psnp_fast._kernels.point cimport Point, Scratch
+
+
+cdef class Scan:
+    cdef float[::1] at_unit_lam  # the levels for lam = 1
+    cdef Scratch spare
+
+    cdef int update(self, Point point) except -1 nogil
+    cdef int choose(self, Point point, double floor, Py_ssize_t room) except -1 nogil
+    cdef Py_ssize_t count_unseen(self, Point point, double *gain) noexcept nogil

@@ -1,0 +1,35 @@
+from libc.stdint cimport int64_t
+
+from psnp_fast._kernels.point cimport Point, Scratch
+
+cdef enum:
+    NONE = -1
+
+cdef struct Move:
+    double change  # of F, predicted
+    int64_t number
+    int64_t drop  # a place in the support, or NONE
+    int64_t add  # a place among the outside units, or NONE
+    double value  # of the added unit
+
+
+cdef class Table:
+    cdef Scratch room, vectors
+    cdef int held, outside  # units in the support, which come first, and others
+    cdef int64_t *units
+    cdef double *at
+    cdef double *slope
+    cdef double *schur
+    cdef double *low
+    cdef double *high
+    cdef double *floor  # the curvature that may be all rounding, for each outside unit
+    cdef double *price  # log2 of the weight
+    cdef double *inverse
+    cdef double *follow  # V, by columns
+    cdef double *spare
+    cdef Move *moves
+
+    cdef int fill(self, Point point, bint with_outside) except -1 nogil
+    cdef Py_ssize_t list_moves(self, Point point, bint adds, bint drops, bint swaps) noexcept nogil
+    cdef int apply(self, Point point, Move move) except -1 nogil
+    cdef int eliminate(self, Point point, Py_ssize_t count) except -1 nogil

@@ -1,0 +1,1 @@
+"""From a table's columns, of any kind and with gaps, to numbers."""

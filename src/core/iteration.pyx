@@ -1,0 +1,187 @@
+"""Sweeps and iterations on the working set."""
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdlib cimport qsort
+
+from entry_level cimport entry_rule, price_level, rough_log2
+from psnp_fast._kernels.point cimport WORKING, objective, ray_at, rounding, start, term
+from scalar_prox cimport scalar_prox
+
+cdef enum:
+    ATTEMPTS = 5
+    # Keys that put values to refine first, and then units that leave.
+    REFINING = -8000
+    LEAVING = -4000
+
+
+cdef int by_key(const void *left, const void *right) noexcept nogil:
+    cdef const Ranked *a = <const Ranked *>left
+    cdef const Ranked *b = <const Ranked *>right
+    return (a.key > b.key) - (a.key < b.key) if a.key != b.key else (a.unit > b.unit) - (a.unit < b.unit)
+
+
+cdef double level(Point point, Py_ssize_t unit, Line line, double offset) noexcept nogil:
+    """The level that the unit would have at 0 on its parabola."""
+    cdef double curvature = fabs(line.curvature), slope = line.slope - curvature * line.at, q = point.q
+    cdef double pull = fabs(slope), room = -line.low if slope > 0 else line.high
+    if not (pull > 0 and curvature != 0 and room > 0):
+        return -INFINITY
+    if room * curvature * (2 - q) < 2 * (1 - q) * pull:  # The bound comes before the size at which it would enter.
+        return (rough_log2((pull - curvature * room / 2) / point.lam) + (1 - q) * rough_log2(room)
+                - price_level(point.weights[unit]))
+    return (2 - q) * rough_log2(pull) - (1 - q) * rough_log2(curvature) - price_level(point.weights[unit]) - offset
+
+
+cdef double propose(Point point, Py_ssize_t unit, Line line) noexcept nogil:
+    if line.curvature == 0:
+        return 0  # No row feels this unit here, so it may be dropped for nothing.
+    cdef double step = 1 / fabs(line.curvature), aim = line.at - step * line.slope
+    cdef double free = scalar_prox(aim, step * point.lam * point.weights[unit], point.q)
+    cdef double to = min(max(free, line.low), line.high)
+    return to if to == free or step * term(point, unit, to) < to * (aim - to / 2) else 0
+
+
+cdef inline double change_outside_loss(Point point, Py_ssize_t unit, Line line, double to) noexcept nogil:
+    return line.ridge * (to - line.at) * (to + line.at) / 2 + term(point, unit, to) - term(point, unit, line.at)
+
+
+cdef int aim_at(Point point, int64_t unit, Line *line) except -1 nogil:
+    """Aim the form along the unit's ray, and bring its parabola up to date."""
+    cdef double one = 1
+    line[0] = point.orient(unit)
+    point.variables(&unit, 1)
+    point.form.aim(&point.listed[0], point.n_listed, &one if point.is_plain else &point.ray[point.first[unit]])
+    line.slope, line.curvature = point.form.slope + line.ridge * line.at, point.form.curvature + line.ridge
+    return 0
+
+
+cdef int move_unit(Point point, Py_ssize_t unit, double least) except -1 nogil:
+    """Move one unit if that lowers F. Returns whether it entered or left."""
+    cdef Line line
+    cdef double to, change, pull, share
+    cdef int _, attempts = 0
+    aim_at(point, unit, &line)
+    to = propose(point, unit, line)
+    for _ in range(10 * ATTEMPTS):
+        if to == line.at or attempts == ATTEMPTS:
+            break
+        change = point.form.probe(to - line.at) + change_outside_loss(point, unit, line, to)
+        if change < -least:
+            point.form.accept()
+            point.place_at(unit, to)
+            point.n_support += (to != 0) - (line.at != 0)
+            return (to == 0) != (line.at == 0)
+        if point.form.is_quadratic and point.form.moves_singly:
+            break
+        if line.at == 0 and point.form.moves_singly:
+            pull = point.form.slope_after + line.ridge * to + point.q * term(point, unit, to) / to
+            if pull * to / 2 < change:
+                break  # The slope here is too gentle for a shorter move to make up the loss.
+        # A move that is wildly too long, or leaves the loss's domain, is cut hard and not counted.
+        share = 0.2 if not change < 5 * fabs(line.slope * (to - line.at)) + term(point, unit, to) else 1
+        attempts += share == 1 or line.slope == 0
+        to = line.at + (to - line.at) * min(share, 0.7 if line.at == 0 else 0.3)
+    return False
+
+
+cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, double least,
+                       Scratch spare) except -1 nogil:
+    """For a loss that can only be evaluated whole: halve the list of changes until F falls."""
+    cdef Py_ssize_t place, unit, j, n
+    spare.reserve(point.form.size + count)
+    cdef double *move = spare.cut(point.form.size)
+    cdef double *targets = spare.cut(count)
+    cdef double change
+    cdef Line line
+    while count > 1:
+        n, change = 0, 0
+        for place in range(count):
+            unit = order[place].unit
+            line = point.orient(unit)
+            targets[place] = propose(point, unit, line)
+            change += change_outside_loss(point, unit, line, targets[place])
+            for j in range(start(point, unit), start(point, unit + 1)):
+                point.listed[n], move[n] = j, targets[place] * ray_at(point, j) - point.x[j]
+                n += 1
+        point.form.aim(&point.listed[0], n, move)
+        if change + point.form.probe(1) < -least:
+            point.form.accept()
+            for place in range(count):
+                point.place_at(order[place].unit, targets[place])
+            return True
+        count //= 2
+    return count and move_unit(point, order[0].unit, least)
+
+
+@cython.final
+cdef class Iteration:
+    def __init__(self):
+        self.newton, self.ranking, self.spare = Newton(), Scratch(), Scratch()
+        self.most_units, self.limit = 1 << 30, 1000
+
+    cdef int sweep(self, Point point, double value) except -1 nogil:
+        """Visit the units that would leave, weakest first, then those that would enter, strongest first."""
+        cdef Ranked *order = <Ranked *>self.ranking.reserve(2 * point.n_working)
+        cdef Py_ssize_t place, unit, count = 0, room = self.most_units - point.n_support
+        cdef double key, paid, residual, least = rounding(point, value)
+        cdef double offset = entry_rule(point.lam, point.q).offset
+        cdef bint changed = False
+        cdef Line line
+        point.measure(WORKING)
+        for place in range(point.n_working):
+            unit = point.working[place]
+            line = point.orient(unit)
+            key = level(point, unit, line, offset)
+            if line.at == 0:
+                order[count] = Ranked(-key, unit)
+                count += key > -1e-5
+            elif key < 1e-5:
+                order[count] = Ranked(LEAVING + max(key, -1000.0), unit)
+                count += 1
+            elif point.form.moves_singly and line.low < line.at < line.high:
+                # A value far from its minimum is moved first, so that others are judged against the right fit.
+                paid = term(point, unit, line.at)
+                residual = line.slope + point.q * paid / line.at
+                order[count] = Ranked(REFINING, unit)
+                count += residual * residual > 0.3 * fabs(line.curvature) * paid + 1e3 * fabs(line.curvature) * least
+        qsort(order, count, sizeof(Ranked), by_key)
+        if point.form.moves_singly:
+            for place in range(count):
+                if point.n_support >= self.most_units and order[place].key > LEAVING / 2:
+                    break
+                changed |= move_unit(point, order[place].unit, least)
+        else:
+            for place in range(count):
+                room -= order[place].key > LEAVING / 2
+                if room < 0:
+                    count = place
+                    break
+            changed = move_together(point, order, count, least, self.spare)
+        point.find_support()
+        return changed
+
+    cdef int run(self, Point point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil:
+        """Iterate until a gain is not `enough`, or converge. Returns whether that happened within the limit."""
+        cdef Py_ssize_t _, idle = 0
+        cdef double penalty, before, excess, value = objective(point), least = INFINITY
+        cdef bint changed
+        for _ in range(limit):
+            if not value < INFINITY:
+                return False
+            self.effort += 1
+            before = value
+            changed = sweeps and self.sweep(point, value)
+            self.newton.build(point, fabs(value))
+            excess = self.newton.system.excess
+            if excess <= 1 and not changed:
+                return True
+            if excess > 1:
+                self.newton.solve(point, fabs(value), not changed and enough == 0, False)
+                changed |= self.newton.step(point, fabs(value))
+            penalty = point.penalty()
+            value = point.smooth() + penalty
+            idle = 0 if before - value > rounding(point, before) or excess < least / 2 else idle + 1
+            least = min(least, excess)
+            if not changed or idle > 2 or (enough > 0 and before - value < enough * penalty):
+                return True
+        return False

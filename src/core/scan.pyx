@@ -1,0 +1,120 @@
+"""The levels of all units, and the choice of a working set from them."""
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, exp2, log2
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from buffers cimport cloned
+from entry_level cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
+from psnp_fast._kernels.iteration cimport level
+from psnp_fast._kernels.point cimport EVERYTHING
+
+
+cdef double largest_at(double *values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    """The value that `rank` others are at least as large as. Reorders them."""
+    cdef Py_ssize_t low = 0, high = count - 1, i, j
+    cdef double pivot
+    while low < high:
+        i, j, pivot = low, high, values[rank]
+        while i <= j:
+            while values[i] > pivot:
+                i += 1
+            while values[j] < pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i += 1
+                j -= 1
+        low, high = i if j < rank else low, j if rank < i else high
+    return values[rank]
+
+
+cdef cloned rate_variables(Point point, EntryRule rule, float[::1] out) noexcept nogil:
+    cdef Parabolas batch
+    cdef Py_ssize_t first = 0, count
+    while first < out.shape[0]:
+        count = min(<Py_ssize_t>COLUMNS, out.shape[0] - first)
+        memcpy(batch.gradient, &point.form.gradient[first], 8 * count)
+        memcpy(batch.curvature, &point.form.diagonal[first], 8 * count)
+        write_levels(&batch, rule, point.ridge, point.weights, point.lower, point.upper, first, count, out)
+        first += count
+
+
+@cython.final
+cdef class Scan:
+    def __init__(self, Py_ssize_t n_units):
+        self.at_unit_lam, self.spare = np.empty(n_units, np.float32), Scratch()
+
+    cdef int update(self, Point point) except -1 nogil:
+        cdef EntryRule rule = entry_rule(1, point.q)
+        cdef Py_ssize_t unit
+        cdef double shift = log2(point.lam)
+        if point.is_scanned:
+            return 0
+        point.measure(EVERYTHING)
+        if point.is_plain:
+            rate_variables(point, rule, self.at_unit_lam)
+        else:
+            for unit in range(point.n_units):
+                self.at_unit_lam[unit] = level(point, unit, point.orient(unit), rule.offset + shift) + shift
+        for unit in range(point.n_support):
+            self.at_unit_lam[point.support[unit]] = -INFINITY
+        point.is_scanned = True
+        return 0
+
+    cdef int choose(self, Point point, double floor, Py_ssize_t room) except -1 nogil:
+        """Make the working set of the support and the `room` highest levels above the floor. Ties go to the first."""
+        cdef Py_ssize_t unit, place, held = 0, count = 0, stride = point.n_units // (4 * room + 64) | 1, ties = 0
+        self.spare.reserve(2 * point.n_units + 2)
+        cdef double *values = self.spare.cut(point.n_units + 1)
+        cdef int64_t *units = <int64_t *>self.spare.cut(point.n_units + 1)
+        cdef double shift = log2(point.lam), own, cut, guess = -INFINITY
+        self.update(point)
+        floor += shift
+        if stride > 4:
+            # A sample suggests a higher floor, which spares ranking all units.
+            for place in range(point.n_units // stride):
+                values[place] = self.at_unit_lam[place * stride]
+            guess = largest_at(values, point.n_units // stride, 8 + 3 * room // (2 * stride))
+        for place in range(2):
+            cut, count = max(floor, guess) if place == 0 else floor, 0
+            for unit in range(point.n_units):
+                if self.at_unit_lam[unit] > cut:
+                    values[count], units[count] = self.at_unit_lam[unit], unit
+                    count += 1
+            if count >= room or cut == floor:
+                break
+        if count > room:
+            cut, ties = largest_at(values, count, room - 1) if room else INFINITY, room
+            for place in range(room):
+                ties -= values[place] > cut
+        point.n_working = 0
+        for place in range(count + 1):
+            unit = units[place] if place < count else point.n_units
+            while held < point.n_support and point.support[held] < unit:
+                point.working[point.n_working] = point.support[held]
+                point.n_working += 1
+                held += 1
+            own = self.at_unit_lam[unit] if place < count else -INFINITY
+            if own > cut or (own == cut and ties > 0):
+                ties -= own == cut
+                point.working[point.n_working] = unit
+                point.n_working += 1
+        return 0
+
+    cdef Py_ssize_t count_unseen(self, Point point, double *gain) noexcept nogil:
+        """The units outside the working set that would enter. `gain` is theirs, in multiples of a unit's penalty."""
+        cdef Py_ssize_t unit, place = 0, count = 0
+        cdef double shift = log2(point.lam)
+        cdef float floor = shift - 1e-5
+        gain[0] = 0
+        for unit in range(point.n_units):
+            if self.at_unit_lam[unit] > floor:
+                while place < point.n_working and point.working[place] < unit:
+                    place += 1
+                if place == point.n_working or point.working[place] != unit:
+                    count += 1
+                    gain[0] += exp2(min(self.at_unit_lam[unit] - shift, 30.0)) - 1
+        return count

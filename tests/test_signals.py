@@ -1,0 +1,88 @@
+"""solve_signal, on signals that are exactly and only nearly sparse."""
+
+import dask.array as da
+import numpy as np
+import pylops
+import pytest
+import pywt
+from helpers import STORAGES, noise
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import psnp_fast as pf
+from psnp_fast._matrix import partitioned
+
+A = noise(120, 300) / np.sqrt(120)
+TRUTH = np.where(np.random.default_rng(1).permutation(300) < 15, 1 + np.abs(noise(300, seed=2)), 0)
+B = A @ TRUTH + 0.02 * noise(120, seed=3)
+
+
+def error(x, truth=TRUTH):
+    return np.linalg.norm(x - truth) / np.linalg.norm(truth)
+
+
+def test_on_dask(monkeypatch):
+    monkeypatch.setattr(partitioned, "FEW_BYTES", 0)
+    assert error(pf.solve_signal(pf.LeastSquares(da.from_array(A, (60, -1)), B)).x) < 0.03
+
+
+@pytest.mark.parametrize("store", [*STORAGES.values(), aslinearoperator])
+def test_an_exactly_sparse_signal_is_recovered_exactly(store):
+    result = pf.solve_signal(pf.LeastSquares(store(A), A @ TRUTH))
+    assert result.converged and error(result.x) < 1e-9 and result.noise < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:noise=")
+@pytest.mark.parametrize("stated", [None, 0.01, 0.02, 0.04])
+def test_a_wrong_noise_does_little_harm(stated):
+    on_support = np.linalg.lstsq(A[:, TRUTH > 0], B, rcond=None)[0]
+    result = pf.solve_signal(pf.LeastSquares(A, B), stated)
+    assert error(result.x) < 2.5 * error(on_support, TRUTH[TRUTH > 0]) and result.noise == pytest.approx(0.02, rel=0.5)
+
+
+def test_a_noise_that_cannot_be_met_is_reported():
+    with pytest.warns(UserWarning, match="noise=0.002 is not met.*assumes 0.0[12]"):
+        pf.solve_signal(pf.LeastSquares(A[:, :60], A[:, :60] @ TRUTH[:60] + 0.02 * noise(120, seed=3)), 0.002)
+
+
+def test_complex_numbers_several_signals_and_an_intercept():
+    Z, truth = A + 1j * noise(120, 300, seed=5) / np.sqrt(120), TRUTH * np.exp(1j * np.arange(300))
+    assert error(pf.solve_signal(pf.LeastSquares(Z, Z @ truth)).x, truth) < 1e-8
+    assert error(pf.solve_signal(pf.LeastSquares(Z, Z @ TRUTH, real=True)).x) < 1e-8
+    several = TRUTH[:, None] * noise(300, 3, seed=6)
+    result = pf.solve_signal(pf.LeastSquares(A, A @ several + [1, 2, 3], intercept=True))
+    assert error(result.x, several) < 1e-8 and result.intercept == pytest.approx([1, 2, 3])
+
+
+def test_options(capsys):
+    loss, barred = pf.LeastSquares(A, B), np.flatnonzero(TRUTH)[0]
+    assert pf.solve_signal(loss, positive=True).x.min() == 0 > pf.solve_signal(loss).x.min()
+    weighted = pf.solve_signal(loss, penalty_weight={barred: np.inf, np.argmin(TRUTH): 0}).x
+    assert weighted[barred] == 0 != weighted[np.argmin(TRUTH)]
+    pairs = pf.solve_signal(loss, feature_groups=np.arange(300) % 150, verbose=True).x.reshape(2, 150)
+    assert ((pairs[0] == 0) == (pairs[1] == 0)).all() and error(pairs.ravel()) < 0.05
+    assert "residual" in capsys.readouterr().out
+    with pytest.warns(pf.ConvergenceWarning, match="max_time"):
+        assert not pf.solve_signal(loss, max_time=1e-9).converged
+    assert not pf.solve_signal(pf.LeastSquares(A, 0 * B)).x.any()
+    with pytest.raises(TypeError, match="loss must be a LeastSquares"):
+        pf.solve_signal(pf.Logistic(A, B > 0))
+    with pytest.raises(ValueError, match="noise must"):
+        pf.solve_signal(loss, -1)
+
+
+def test_a_picture_through_pylops_in_few_products():
+    picture, rng = pywt.data.ascent().reshape(64, 8, 64, 8).mean(axis=(1, 3)) / 255, np.random.default_rng(0)
+    wavelets = pylops.signalprocessing.DWT2D(picture.shape, wavelet="db2", level=3)
+    camera = pylops.signalprocessing.DCT(picture.size) @ pylops.Diagonal(rng.choice([-1.0, 1], picture.size))
+    sensing = pylops.Restriction(picture.size, np.sort(rng.choice(picture.size, 1400, replace=False))) @ camera
+    whole, products = sensing @ wavelets.H, []
+    counted = LinearOperator(
+        whole.shape,
+        lambda x: products.append(1) or whole.matvec(x),
+        lambda u: products.append(1) or whole.rmatvec(u),
+        dtype=float,
+    )
+    b, truth = sensing @ picture.ravel() + 0.004 * noise(1400), wavelets @ picture.ravel()
+    result = pf.solve_signal(pf.LeastSquares(counted, b), 0.004)
+    assert len(products) < 250 and {1, 64} <= set(result.neighbours)
+    assert error(result.x, truth) < 0.8 * error(pf.solve_auto(pf.LeastSquares(whole, b), noise=0.004).x, truth)
