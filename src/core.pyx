@@ -73,9 +73,12 @@ cdef class Core:
                 if (not changing or enough > 0) and (not unseen or gain < negligible * size):
                     return 0
             self.scan.choose(point, -MARGIN, max(room, 2 * size))
-            took_all, before, changing = point.n_working - size < max(room, 2 * size), objective(point), 2 * unseen > size
+            took_all = point.n_working - size < max(room, 2 * size)
+            before, changing = objective(point), 2 * unseen > size
             # Gains under a thousandth of the penalty are not chased, so that the support can settle.
             self.ran_out = not self.iterate(self.iteration.limit, max(enough, 3e-2 if changing else 1e-3), True)
+            if self.iteration.effort > self.iteration.allowed:
+                break
             if enough == 0 and not changing:
                 self.ran_out = not self.converge(point)
             if not objective(point) < before - rounding(point, before):
@@ -87,10 +90,14 @@ cdef class Core:
         self.ran_out = True
         return 0
 
-    def descend(self, double enough, double negligible):
+    def descend(self, double enough, double negligible, double effort=INFINITY):
         """Iterate until the units that a scan finds would gain a `negligible` share of the penalty."""
-        with nogil:
-            self.run(self.point, enough, negligible)
+        self.iteration.allowed = self.iteration.effort + effort
+        try:
+            with nogil:
+                self.run(self.point, enough, negligible)
+        finally:
+            self.iteration.allowed = INFINITY
 
     def settle(self):
         """Converge without looking for more units."""
@@ -175,7 +182,8 @@ cdef class Core:
     cdef int improve(self, Point point, Py_ssize_t tries, bint keeps_size) except -1 nogil:
         """Try the most promising moves until one lowers F. Returns whether one did."""
         cdef Py_ssize_t place, size = point.n_support
-        cdef double before = objective(point), margin = max(1e-4 * point.penalty() / max(size, 1), rounding(point, before))
+        cdef double before = objective(point)
+        cdef double margin = max(1e-4 * point.penalty() / max(size, 1), rounding(point, before))
         self.tabulate(True)
         point.save()
         for place in range(min(tries, self.table.list_moves(point, not keeps_size, not keeps_size, True))):

@@ -15,7 +15,9 @@ cdef class Iteration:
     cdef Newton newton
     cdef Scratch ranking, spare
     cdef public Py_ssize_t most_units, limit
+    # Counted in iterations, of which a costly one is several. A run stops once it exceeds what is `allowed`.
     cdef public double effort
+    cdef double allowed
 
     cdef int sweep(self, Point point, double value) except -1 nogil
     cdef int run(self, Point point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil

@@ -18,7 +18,8 @@ cdef struct System:
 cdef class Newton:
     cdef System system
     cdef Scratch vectors, spare
-    cdef double steps_needed
+    cdef double steps_needed, steps_spent  # of conjugate gradients: in their last solve, and in this run
+    cdef double work  # of all solves, in products with the Hessian
 
     cdef int build(self, Point point, double value) except -1 nogil
     cdef int solve(self, Point point, double value, bint settled, bint factors) except -1 nogil

@@ -42,6 +42,9 @@ class GramHessian(Hessian):
             gram -= np.outer(sums, sums[chosen] / self.total)
         return gram
 
+    def cost(self, count: int) -> float:
+        return min(count, self.block.gram_cost(self.h))
+
 
 class CoupledHessian(Hessian):
     """B' H B for an H that couples outputs or rows."""

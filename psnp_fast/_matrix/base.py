@@ -146,6 +146,10 @@ class Block(Matrix):
     def gram(self, h: Floats, columns: Indices) -> Floats:
         """B' diag(h) B[:, columns], dense."""
 
+    def gram_cost(self, h: Floats) -> int:
+        """How many products with that matrix cost as much as all its columns."""
+        return self.shape[1]
+
     @abstractmethod
     def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
         """Two estimates, a row each, of the variance of every column's gradient. The kernel defines them."""

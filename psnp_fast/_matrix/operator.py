@@ -17,10 +17,27 @@ PROBES = 32
 FEW_ROWS = 1000
 # Room for an operator that rounds to float32 inside, whatever dtype it states.
 ADJOINT_TOLERANCE = 1e-3
+# The entries of A' diag(h) A that one solve may keep.
+KEPT_ENTRIES = 1 << 23
+
+
+class KeptGram:
+    """Columns of A' diag(h) A, for as long as h stays the same, as it does in least squares."""
+
+    def __init__(self) -> None:
+        self.h: Floats = np.empty(0)
+        self.columns: dict[int, Floats] = {}
+        # Products made since columns were last bought. Buying only with these at most doubles the cost.
+        self.credit = 0
+
+    def under(self, h: Floats) -> dict[int, Floats]:
+        if not np.array_equal(h, self.h):
+            self.h, self.columns, self.credit = h.copy(), {}, 0
+        return self.columns
 
 
 class OperatorMatrix(Block):
-    """Taking columns only notes which they are; no entry is ever stored."""
+    """Taking columns only notes which they are; no entry of the matrix is ever stored."""
 
     def __init__(self, name: str, operator: Any) -> None:
         _checks.require_real(name, np.dtype(getattr(operator, "dtype", None)))
@@ -29,7 +46,16 @@ class OperatorMatrix(Block):
         self.columns: Indices | slice = slice(None)
         self.offsets: Floats | None = None
         self._known: list[tuple[Floats, Floats]] = []  # Twins share it.
+        self._kept = KeptGram()
         self._check_adjoint()
+
+    def caching(self) -> "OperatorMatrix":
+        twin = copy.copy(self)
+        twin._kept = KeptGram()
+        return twin
+
+    def by_columns(self) -> "OperatorMatrix":
+        return self.caching()
 
     @property
     def statistics(self) -> tuple[Floats, Floats]:
@@ -61,6 +87,7 @@ class OperatorMatrix(Block):
             return np.zeros(self.shape[0])
         x = np.zeros(self.full_shape[1])
         x[self.columns] = v
+        self._kept.credit += 1
         shift = 0.0 if self.offsets is None else float(self.offsets @ x)
         return self._checked(self.operator.matvec(x), self.shape[0]) - shift
 
@@ -88,11 +115,27 @@ class OperatorMatrix(Block):
         return np.broadcast_to(np.mean(squares), self.shape[1])
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
-        out = np.empty((self.shape[1], len(columns)))
-        for place in range(len(columns)):
-            column = self.take(columns[place : place + 1]).times(np.ones(1))
-            out[:, place] = self.transpose_times(h * column)
+        out, kept = np.empty((self.shape[1], len(columns))), self._kept.under(h)
+        whole = copy.copy(self)
+        whole.columns, whole.shape = slice(None), self.full_shape
+        for place, column in enumerate(self._numbers[columns].tolist()):
+            if (product := kept.pop(column, None)) is None:
+                product = whole.transpose_times(h * whole.times(np.eye(1, whole.shape[1], column)[0]))
+                self._kept.credit = max(self._kept.credit - 2, 0)
+            out[:, place], kept[column] = product[self.columns], product
+            if len(kept) * len(product) > KEPT_ENTRIES:
+                del kept[next(iter(kept))]
         return out
+
+    def gram_cost(self, h: Floats) -> int:
+        if self.shape[1] * self.full_shape[1] > KEPT_ENTRIES / 2:
+            return self.shape[1]
+        missing = set(self._numbers.tolist()) - self._kept.under(h).keys()
+        return max(len(missing) - self._kept.credit, 0)
+
+    @property
+    def _numbers(self) -> Indices:
+        return np.arange(self.shape[1]) if isinstance(self.columns, slice) else self.columns
 
     def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
         out = np.empty((2, self.shape[1]))

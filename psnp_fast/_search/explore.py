@@ -22,6 +22,8 @@ SCHEDULES: tuple[Schedule, ...] = (
 NOTICEABLE = 1e-4
 # The spread, in log2, of the random factors on the units' thresholds.
 JITTER = 0.1
+# A descent of a side run is cut off here. Only collinear columns or a saturated fit need more.
+STAGE_EFFORT = float(__import__("os").environ.get("SE",30))
 
 
 class Explorer:
@@ -103,4 +105,4 @@ class Explorer:
 
     def _descend(self, lam: float, q: float, weights: Floats) -> None:
         self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
-        self.core.descend(ROUGH, ROUGH)
+        self.core.descend(ROUGH, ROUGH, STAGE_EFFORT)

@@ -159,8 +159,8 @@ class Search:
         return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
 
     def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
-        function = self.space.problem.function
-        work = function.n_rows * function.width * (self.space.core.point.n_support + 100)
+        function, size = self.space.problem.function, self.space.core.point.n_support
+        work = function.n_rows * function.width * (size + 100) + size**3
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _explore_briefly(self) -> bool:

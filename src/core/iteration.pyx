@@ -117,7 +117,7 @@ cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, doubl
 cdef class Iteration:
     def __init__(self):
         self.newton, self.ranking, self.spare = Newton(), Scratch(), Scratch()
-        self.most_units, self.limit = 1 << 30, 1000
+        self.most_units, self.limit, self.allowed = 1 << 30, 1000, INFINITY
 
     cdef int sweep(self, Point point, double value) except -1 nogil:
         """Visit the units that would leave, weakest first, then those that would enter, strongest first."""
@@ -165,11 +165,12 @@ cdef class Iteration:
         cdef Py_ssize_t _, idle = 0
         cdef double penalty, before, excess, value = objective(point), least = INFINITY
         cdef bint changed
+        self.newton.steps_spent = 0
         for _ in range(limit):
-            if not value < INFINITY:
+            if not value < INFINITY or self.effort > self.allowed:
                 return False
             self.effort += 1
-            before = value
+            before, self.newton.work = value, 0
             changed = sweeps and self.sweep(point, value)
             self.newton.build(point, fabs(value))
             excess = self.newton.system.excess
@@ -177,6 +178,7 @@ cdef class Iteration:
                 return True
             if excess > 1:
                 self.newton.solve(point, fabs(value), not changed and enough == 0, False)
+                self.effort += max(self.newton.work / 10 - 1, 0.0)
                 changed |= self.newton.step(point, fabs(value))
             penalty = point.penalty()
             value = point.smooth() + penalty

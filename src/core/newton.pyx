@@ -180,20 +180,26 @@ cdef class Newton:
         return 0
 
     cdef int solve(self, Point point, double value, bint settled, bint factors) except -1 nogil:
-        """Unless it always `factors` M, it does so if conjugate gradients have lately cost more, or fail."""
+        """Unless it always `factors` M, it does so if conjugate gradients have lately cost more, or fail.
+
+        Their steps add up over the iterations of one run, since on collinear columns each solve is short but poor.
+        """
         cdef Py_ssize_t n = self.system.size, limit = 50 + min(n // 4, 450)
         cdef double accuracy = 0.3, cost = 0 if factors else INFINITY
         if n <= LARGEST_FACTOR and not factors:
             cost = point.form.hessian_cost(&point.listed[0], n)
-        if cost > max(self.steps_needed, 10.0 if settled else 6.0):
+        if cost > max(self.steps_needed, self.steps_spent / 2, 10.0 if settled else 6.0):
             if settled:
                 # An accuracy proportional to the gradient keeps the rate quadratic.
                 accuracy = min(0.1, 10 * sqrt(self.system.decrement / max(point.scale, value, 1e-300)))
             limit = <Py_ssize_t>min(<double>limit, 2 * cost)
             self.steps_needed = conjugate_gradients(point, &self.system, self.spare, accuracy, limit)
+            self.steps_spent += self.steps_needed + 2
+            self.work += self.steps_needed
             if self.steps_needed < limit or n > LARGEST_FACTOR:
                 return 0
-        self.steps_needed *= 0.97
+        self.work += cost
+        self.steps_needed = max(0.97 * self.steps_needed, self.steps_spent / 2)
         return factor_and_solve(point, &self.system, self.spare)
 
     cdef int step(self, Point point, double value) except -1 nogil:

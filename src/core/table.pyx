@@ -164,7 +164,7 @@ cdef class Table:
                     best = j if self.spare[j] > self.spare[best] else best
                 follow, ease = self.follow[i * self.outside + best], 1 / self.inverse[i * k + i]
                 self.moves[count] = entry(self, point, best, self.slope[k + best] - follow * self.at[i] * ease,
-                                                self.schur[k + best] + follow * follow * ease)
+                                          self.schur[k + best] + follow * follow * ease)
                 self.moves[count].change += cost
                 self.moves[count].drop = i
                 count += self.moves[count].change < INFINITY

@@ -9,7 +9,7 @@ cdef class GramForm(Form):
 
     cdef const double[:, ::1] matrix
     cdef const double[::1] origin, linear
-    cdef double[::1] line, bent
+    cdef double[::1] line, bent, whole
     cdef int64_t[::1] aimed
     cdef double base, step
     cdef Py_ssize_t n_aimed
@@ -17,7 +17,7 @@ cdef class GramForm(Form):
     def __init__(self, matrix, origin, linear, double value, Py_ssize_t sum_zero=0):
         Form.__init__(self, len(linear), len(linear))
         self.matrix, self.origin, self.linear, self.base, self.sum_zero = matrix, origin, linear, value, sum_zero
-        self.line, self.bent = np.empty((2, self.size))
+        self.line, self.bent, self.whole = np.empty((3, self.size))
         self.aimed, self.diagonal = np.empty(self.size, np.int64), matrix.diagonal().copy()
         self.moves_singly = self.is_quadratic = True
 
@@ -67,11 +67,18 @@ cdef class GramForm(Form):
     cdef int times(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t i, j
         cdef const double *row
+        cdef bint is_dense = 4 * count > self.size  # Whole rows are then quicker than picked entries.
         memset(out, 0, 8 * count)
+        memset(&self.whole[0], 0, 8 * self.size * is_dense)
         for j in range(count):
             row = &self.matrix[which[j], 0]
-            for i in range(count):
-                out[i] += v[j] * row[which[i]]
+            if is_dense:
+                combine(&self.whole[0], v[j], row, self.size, &self.whole[0])
+            else:
+                for i in range(count):
+                    out[i] += v[j] * row[which[i]]
+        for i in range(count * is_dense):
+            out[i] = self.whole[which[i]]
         return self.spend(count * count)
 
     cdef int hessian(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, double *out) except -1 nogil:
