@@ -175,6 +175,13 @@ cdef class Core:
                     highest, lowest = max(highest, level), min(lowest, level)
         return (highest, lowest) if highest > -INFINITY else None
 
+    cdef int affords_table(self, Point point) except -1 nogil:
+        """A loss that can only be evaluated whole may need a product for every column of it."""
+        if point.form.moves_singly or not 0 < point.n_support <= LARGEST_TABLE:
+            return point.n_support <= LARGEST_TABLE
+        point.variables(&point.support[0], point.n_support)
+        return point.form.hessian_cost(&point.listed[0], point.n_listed) <= LARGEST_TABLE / 4
+
     cdef int tabulate(self, bint with_outside) except -1 nogil:
         self.iteration.effort += 1 + self.point.n_support / 10.0
         return self.table.fill(self.point, with_outside)
@@ -208,9 +215,9 @@ cdef class Core:
         cdef bint improved = True
         effort += self.iteration.effort
         with nogil:
-            if point.n_support <= LARGEST_TABLE:
+            if self.affords_table(point):
                 self.scan.choose(point, -INFINITY, point.n_support + EXTRA_CANDIDATES)
-                self.iterate(50, 1e-3 / max(point.n_support, 1), not keeps_size)
+                self.iterate(15, 1e-3 / max(point.n_support, 1), not keeps_size)
                 while improved and self.iteration.effort < effort and point.n_support <= LARGEST_TABLE:
                     improved = self.improve(point, tries, keeps_size)
         return not improved

@@ -20,6 +20,7 @@ cdef class Newton:
     cdef Scratch vectors, spare
     cdef double steps_needed, steps_spent  # of conjugate gradients: in their last solve, and in this run
     cdef double work  # of all solves, in products with the Hessian
+    cdef bint was_stopped  # whether the last step ended early, where a unit reached 0 or a bound
 
     cdef int build(self, Point point, double value) except -1 nogil
     cdef int solve(self, Point point, double value, bint settled, bint factors) except -1 nogil

@@ -23,7 +23,7 @@ NOTICEABLE = 1e-4
 # The spread, in log2, of the random factors on the units' thresholds.
 JITTER = 0.1
 # A descent of a side run is cut off here. Only collinear columns or a saturated fit need more.
-STAGE_EFFORT = float(__import__("os").environ.get("SE",30))
+STAGE_EFFORT = 30
 
 
 class Explorer:
@@ -72,11 +72,17 @@ class Explorer:
         core.point.load(*((NO_INDICES, NO_VALUES) if self.space.problem.starts_at_zero else self.best))
         if rng is not None:
             thresholds = thresholds + JITTER * rng.standard_normal(len(thresholds))
+        # On collinear columns each unit passes the threshold by itself, and all would crowd in.
+        most = core.iteration.most_units
+        core.iteration.most_units = min(most, 2 * len(self.best[0]) + 20)
         for share, factor in schedule:
             unit = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
             weights = np.exp2((2 - unit.q) * thresholds + unit.q / 2 * curvatures)
             self._descend((factor / unit.threshold()) ** (2 - unit.q), unit.q, weights)
+            if core.ran_out:
+                break
         self._descend(penalty.lam, penalty.q, penalty.weights)
+        core.iteration.most_units = most
 
     @cached_property
     def _reference(self) -> tuple[Floats, Floats]:

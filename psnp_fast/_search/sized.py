@@ -133,13 +133,11 @@ def _relax(space: Space, faint: Penalty, size: int, effort: float) -> None:
     """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
     core, held = space.core, space.core.point.state()
     least = core.point.objective - core.point.penalty_value
-    core.iteration.most_units = min(4 * size + 10, space.most_units)
     Explorer(space, effort).relax(SCHEDULES[1])
     if abs(core.point.n_support - size) > size / 8:
         # Trimming far would undo its choice. The size goes roughly as one over lam.
         space.set_lam(space.lam * max(core.point.n_support, 1) / size)
         Explorer(space, effort).relax(SCHEDULES[1])
-    core.iteration.most_units = space.most_units
     core.point.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
     core.trim(size)
     core.extend(size)

@@ -122,7 +122,9 @@ class Search:
     def follow(self) -> None:
         """The next point of a path. It is explored like any other only while that is cheap."""
         self._descend(0)
-        if self.space.core.point.penalty_value > 0 and self._effort() == EFFORT_RANGE[1]:
+        point = self.space.core.point
+        is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= NEIGHBOURHOOD_UNITS[0] / 2
+        if point.penalty_value > 0 and is_cheap:
             self._explore_briefly()
             self._descend(0)
 
@@ -159,8 +161,8 @@ class Search:
         return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
 
     def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
-        function, size = self.space.problem.function, self.space.core.point.n_support
-        work = function.n_rows * function.width * (size + 100) + size**3
+        function = self.space.problem.function
+        work = function.n_rows * function.width * (self.space.core.point.n_support + 100)
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _explore_briefly(self) -> bool:

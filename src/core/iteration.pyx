@@ -86,25 +86,31 @@ cdef int move_unit(Point point, Py_ssize_t unit, double least) except -1 nogil:
 
 cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, double least,
                        Scratch spare) except -1 nogil:
-    """For a loss that can only be evaluated whole: halve the list of changes until F falls."""
+    """For a loss that can only be evaluated whole: halve the list of changes until F falls.
+
+    It must fall by a good share of what the changes promise one by one, or else they repeat one another.
+    """
     cdef Py_ssize_t place, unit, j, n
     spare.reserve(point.form.size + count)
     cdef double *move = spare.cut(point.form.size)
     cdef double *targets = spare.cut(count)
-    cdef double change
+    cdef double change, promise, move_by
     cdef Line line
     while count > 1:
-        n, change = 0, 0
+        n, change, promise = 0, 0, 0
         for place in range(count):
             unit = order[place].unit
             line = point.orient(unit)
             targets[place] = propose(point, unit, line)
             change += change_outside_loss(point, unit, line, targets[place])
+            move_by = targets[place] - line.at
+            promise += move_by * (line.slope + move_by * fabs(line.curvature) / 2)
+            promise += term(point, unit, targets[place]) - term(point, unit, line.at)
             for j in range(start(point, unit), start(point, unit + 1)):
                 point.listed[n], move[n] = j, targets[place] * ray_at(point, j) - point.x[j]
                 n += 1
         point.form.aim(&point.listed[0], n, move)
-        if change + point.form.probe(1) < -least:
+        if change + point.form.probe(1) < min(-least, 0.25 * promise):
             point.form.accept()
             for place in range(count):
                 point.place_at(order[place].unit, targets[place])
@@ -164,14 +170,16 @@ cdef class Iteration:
         """Iterate until a gain is not `enough`, or converge. Returns whether that happened within the limit."""
         cdef Py_ssize_t _, idle = 0
         cdef double penalty, before, excess, value = objective(point), least = INFINITY
-        cdef bint changed
-        self.newton.steps_spent = 0
+        cdef bint changed, is_paused
+        self.newton.steps_spent, self.newton.was_stopped = 0, False
         for _ in range(limit):
             if not value < INFINITY or self.effort > self.allowed:
                 return False
             self.effort += 1
             before, self.newton.work = value, 0
-            changed = sweeps and self.sweep(point, value)
+            # Units that entered before the rest had settled would only be pushed out again, one in each step.
+            is_paused, self.newton.was_stopped = self.newton.was_stopped, False
+            changed = sweeps and (is_paused or self.sweep(point, value))
             self.newton.build(point, fabs(value))
             excess = self.newton.system.excess
             if excess <= 1 and not changed:
@@ -184,6 +192,8 @@ cdef class Iteration:
             value = point.smooth() + penalty
             idle = 0 if before - value > rounding(point, before) or excess < least / 2 else idle + 1
             least = min(least, excess)
+            if self.newton.was_stopped:
+                continue
             if not changed or idle > 2 or (enough > 0 and before - value < enough * penalty):
                 return True
         return False

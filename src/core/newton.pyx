@@ -29,7 +29,7 @@ cdef int factor_and_solve(Point point, System *system, Scratch spare) except -1 
     for attempt in range(0 if point.q > 0 else 3, 17):
         # A negative share turns the concavity upward, which bounds the step where the Hessian is singular.
         kept = 1.0 if attempt == 0 else 0.6 if attempt == 1 else 0.0 if attempt == 2 else -0.3
-        shift, first = 1e-14 if attempt < 4 else pow(10, attempt - 13), 0
+        shift, first = 1e-14 if attempt < 4 else 2e-11 * pow(10, attempt - 4), 0
         for j in range(n):
             for i in range(j, n):
                 factor[j * n + i] = hessian[j * n + i] * unit[i] * unit[j]
@@ -233,6 +233,7 @@ cdef class Newton:
                     # F falls all the way to 0 here, which steps on the parabola above it would only approach.
                     crossings[place] = min(crossings[place], 1.0)
                 nearest = min(nearest, crossings[place])
+        self.was_stopped = False
         if not 0 < predicted < INFINITY:
             return False
         for _ in range(40):
@@ -257,7 +258,7 @@ cdef class Newton:
                 point.form.accept()
                 for i in range(n):
                     point.x[point.listed[i]] = target[i]
-                point.measured, point.is_scanned = NOTHING, False
+                point.measured, point.is_scanned, self.was_stopped = NOTHING, False, step == nearest < 0.3
                 point.find_support()
                 return True
             if step * predicted < rounding(point, value):
