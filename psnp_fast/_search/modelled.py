@@ -64,6 +64,8 @@ class Modelled(Neighbourhood):
         problem, point = self.problem, self.problem.complete(point)
         room = max(LEAST_ROOM * problem.n_units // len(problem.penalty.ridge), 16)
         room = problem.n_units if problem.n_units <= 2 * room else max(room, 2 * len(point.support))
+        spare = LARGEST_MODEL * problem.n_units // len(problem.penalty.ridge) - len(point.support)
+        room = min(room, spare) if 2 * spare > len(point.support) else room
         levels = self._scan(point)
         chosen = strongest(levels, self.floor if floor is None else floor, room)
         self.is_crowded = len(chosen) == room and bool(levels[chosen].min() > 0)

@@ -14,6 +14,8 @@ from .space import Neighbourhood, Space
 GRAM_COLUMNS = {False: 128, True: 2048}
 # From this many entries on, a pass costs far more than the core's work on a model.
 MANY_ENTRIES = 1 << 23
+# A row's loss costs as much as this many entries.
+ROW_WORK = 8
 
 
 def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
@@ -35,7 +37,7 @@ def open_space(
     if has_gram_form(function, many):
         return Space(problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings)
     is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(n, LARGEST_MODEL)
-    if entries > MANY_ENTRIES and is_tall and function.is_separable:
+    if entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES and is_tall and function.is_separable:
         return Modelled(problem, point, settings, looks_ahead)
     if entries and function.matrix.compiled() is None:
         return Neighbourhood(problem, point, settings, looks_ahead)

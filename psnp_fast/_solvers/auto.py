@@ -32,6 +32,8 @@ from .sized import finish_support
 STRIDE, MOST_POINTS = 0.7, 200
 # Each round of the audit, or of adding pairs, changes the support.
 MOST_ROUNDS = 20
+# With this many rows for each unit, none hides behind others, and a coarser and shorter path finds them all.
+SPARE_ROWS = 100
 
 
 class Visit(NamedTuple):
@@ -133,8 +135,9 @@ def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Set
         entry = next_lam(space) if size or space.problem.starts_at_zero else space.lam
         if not entry:
             break
-        space.set_lam(min(space.lam, entry) * stride)
         space.limit_units(4 * size + 100)
+        has_spare_rows = n_samples > SPARE_ROWS * space.most_units
+        space.set_lam(min(space.lam, entry) * stride ** (1 + has_spare_rows))
         Search(space).step(settings.search, has_start=size > 0)
         visit = Visit(space.lam, space.point(), _refit(space, criterion))
         visits.append(visit)
@@ -150,6 +153,10 @@ def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Set
             if before - deviance < (price - paid) / 2 and visit is not best:
                 break
             mark = visit
+        # Once most of the new units are pruned, the later ones would be too.
+        n_pruned = len(support) - len(visit.refitted.support)
+        if n_pruned > max(10, (len(support) - size) / 2) and n_samples > SPARE_ROWS * len(support):
+            break
         is_hopeless = criterion.dispersion is not None and price > 2 * criterion.score(best.refitted) > 0
         is_exact = 0 <= visit.refitted.smooth <= EXACT * criterion.null_loss
         if is_hopeless or is_exact or criterion.choices(len(support)) > n_samples or criterion.is_crowded(support):
