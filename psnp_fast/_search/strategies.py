@@ -29,6 +29,8 @@ EFFORT_RANGE = (40, 120)
 FEW_UNITS_WORK = 3000
 # "thorough" has this many times the neighbourhood and the work, within a range of iterations of its own.
 THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
+# With this many rows for each unit, a rough solve has no false minimum that a relaxation would leave.
+AMPLE_ROWS = 25
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
 # A dip lowers lam to this share, unless more units than the next share of the support would then enter.
@@ -108,7 +110,8 @@ class Search:
         if not has_start and not self.space.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
         self._descend(ROUGH)
-        if search != "local" and self.space.core.point.penalty_value > 0:
+        is_ample = self.space.problem.function.n_rows > AMPLE_ROWS * (self.space.core.point.n_support + 10)
+        if self.space.core.point.penalty_value > 0 and (search == "thorough" or (search == "fast" and not is_ample)):
             plan = self._wander if search == "thorough" else self._relax_once
             self._explore(max(self._width(), 10 * self.space.core.point.n_support), self._effort(), plan, ROUGH)
 
