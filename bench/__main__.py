@@ -5,7 +5,7 @@ import contextlib
 import re
 from pathlib import Path
 
-from . import ablation, accuracy, choice, cluster, kernels, paper, peers, resources, tables
+from . import ablation, accuracy, choice, cliffs, cluster, kernels, paper, peers, resources, tables
 from .data import Inputs
 from .report import DOCS, hardware
 
@@ -32,6 +32,7 @@ SUITES = {
     "tables": tables.run,
     "tall": resources.tall,
     "kernels": kernels.run,
+    "cliffs": cliffs.run,
     "ablation": ablation.run,
     "table3": paper.table_3,
     "tables56": paper.tables_5_and_6,

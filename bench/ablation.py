@@ -17,16 +17,6 @@ from .problems import Problem, logistic, sensing, svm, tall_problem
 from .report import side_by_side, table
 
 
-def _core_with(**settings: float) -> Any:
-    def core_at(*arguments: Any, original: Any = space.core_at) -> Any:
-        core = original(*arguments)
-        for name, value in settings.items():
-            setattr(core, name, value)
-        return core
-
-    return patch.object(space, "core_at", core_at)
-
-
 def _nothing(*_: Any) -> None:
     pass
 
@@ -37,7 +27,8 @@ SWITCHES = {
     "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
     "kicks": patch.object(strategies, "NEIGHBOURHOOD_UNITS", (0, strategies.NEIGHBOURHOOD_UNITS[1])),
     "the dip in λ": patch.object(strategies, "STRAGGLERS", 0.0),
-    "continuation in λ": _core_with(stage=np.inf),
+    "the bound on a side run": patch.object(explore, "STAGE_EFFORT", np.inf),
+    "the second relaxation": patch.object(strategies, "SCHEDULES", explore.SCHEDULES[:1]),
     "neighbourhoods": patch.multiple(space, ROOM_SHARE=1, MARGIN=np.inf),
     "models of tall data": patch.object(opening, "MANY_ENTRIES", np.inf),
 }

@@ -85,4 +85,6 @@ def test_a_picture_through_pylops_in_few_products():
     b, truth = sensing @ picture.ravel() + 0.004 * noise(1400), wavelets @ picture.ravel()
     result = pf.solve_signal(pf.LeastSquares(counted, b), 0.004)
     assert len(products) < 250 and {1, 64} <= set(result.neighbours)
-    assert error(result.x, truth) < 0.8 * error(pf.solve_auto(pf.LeastSquares(whole, b), noise=0.004).x, truth)
+    products.clear()
+    selected = pf.solve(pf.LeastSquares(counted, b), 1e-3, 0.5)
+    assert len(products) < 3000 and error(result.x, truth) < 0.9 * error(selected.x, truth)

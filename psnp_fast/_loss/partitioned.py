@@ -26,6 +26,8 @@ from .rowwise import Kind, RowFit, RowLoss
 # The shares of a failed step in the intercept that are tried next, all in one round.
 SHORTER = 0.25 ** np.arange(1, 21)
 MOST_STEPS = 200
+# The loss is also measured this far to each side of the intercept, if it is smooth and its predictions have no unit.
+SIDE, SMOOTH_KINDS = 0.02, (Kind.LOGISTIC, Kind.POISSON, Kind.TWEEDIE)
 
 
 class Place(NamedTuple):
@@ -57,8 +59,10 @@ class Share(NamedTuple):
 
     def along(self, place: Place, shifts: Floats) -> Sequence[Any]:
         """The value at each shift of the intercept, and the intercept's gradient and Hessian at the first."""
-        fit, k = self.at(place._replace(intercept=place.intercept + shifts[0])), self.rows.outputs
-        values = [fit.value, *(self.at(place._replace(intercept=place.intercept + each)).value for each in shifts[1:])]
+        k = self.rows.outputs
+        product = self.block.product(place.columns, place.values, k)
+        fit = self.rows.at(product.copy(), place.intercept + shifts[0])
+        values = [fit.value, *(self.rows.at(product.copy(), place.intercept + each).value for each in shifts[1:])]
         bends = [fit.row_hessians(output).sum(axis=0) for output in range(k)]
         return np.array(values), fit.slope.reshape(-1, k).sum(axis=0), np.array(bends)
 
@@ -84,12 +88,12 @@ class Share(NamedTuple):
         rank = (self.rows.outputs * np.argsort(order)[:, None] + np.arange(self.rows.outputs)).ravel()
         return inner[np.ix_(rank, rank)], mixed[:, rank], outer
 
-    def bent(self, place: Place, columns: Indices, v: Floats, shift: Floats) -> Sequence[Any]:
-        """The Hessian in x and the intercept together, times a move of both."""
-        taken, k = self.block.take(columns), self.rows.outputs
-        move = (taken.times(aligned(v), k).reshape(-1, k) + shift).ravel()
-        slopes = self.at(place).state.hessian_times(move, False)
-        return taken.transpose_times(slopes), slopes.reshape(-1, k).sum(axis=0)
+    def bent(self, place: Place, columns: Indices, v: Floats, n_shifts: int) -> Sequence[Any]:
+        """The Hessian's rows for x, and for the intercept, times v, and then times a unit shift of some intercepts."""
+        taken, k, state = self.block.take(columns), self.rows.outputs, self.at(place).state
+        shifts = [np.tile(shift, taken.shape[0]) for shift in np.eye(k)[:n_shifts]]
+        slopes = [state.hessian_times(move, False) for move in (taken.times(aligned(v), k), *shifts)]
+        return np.array([*map(taken.transpose_times, slopes)]), np.reshape(slopes, (len(slopes), -1, k)).sum(axis=1)
 
     def inspected(self, task: Callable[..., Any], place: Place) -> Any:
         return task(self.block.matrix, self.rows, np.sort(place.columns), partial(self.at, place))
@@ -104,23 +108,31 @@ def _run(
     return method(Share(block, replace(like, **dict(zip(names, rows, strict=True)))), *arguments)
 
 
+def _quartic_minimum(values: Floats, slope: float, bend: float) -> tuple[float, float] | None:
+    """The shift and the value at the minimum, from those at 0 and to each side, if it is near enough to be exact."""
+    if not abs(slope) < bend * SIDE / 4 or not np.isfinite(values).all():
+        return None
+    middle, right, left = values
+    third = ((right - left) / 2 - slope * SIDE) / SIDE**3
+    fourth = ((right + left) / 2 - middle - bend * SIDE**2 / 2) / SIDE**4
+    curve, shift = np.polynomial.Polynomial([middle, slope, bend / 2, third, fourth]), 0.0
+    for _ in range(4):
+        shift -= curve.deriv()(shift) / curve.deriv(2)(shift)
+    return (shift, curve(shift)) if abs(shift) < SIDE / 2 else None
+
+
 class RemoteHessian(Hessian):
     def __init__(self, function: "PartitionedFunction", fit: RemoteFit) -> None:
         self.function, self.fit, self.size = function, fit, function.n_features * function.width
         self._mixed: tuple[Floats, Floats] | None = None
 
-    def _bent(self, v: Floats, shift: Floats) -> list[Floats]:
-        return self.function.total(self.size, Share.bent, self.fit.place, self.function.matrix.numbers(), v, shift)
-
     def times(self, v: Floats) -> Floats:
-        k = self.function.rows.outputs
-        product, pull = self._bent(v, np.zeros(k))
-        if not self.function.rows.has_intercept:
-            return product
-        if self._mixed is None:
-            mixed, outer = zip(*(self._bent(np.zeros(self.size), shift) for shift in np.eye(k)), strict=True)
-            self._mixed = np.array(mixed), np.linalg.pinv(outer, 1e-12, hermitian=True)
-        return product - pull @ self._mixed[1] @ self._mixed[0]
+        function, rows = self.function, self.function.rows
+        count = rows.outputs * (rows.has_intercept and self._mixed is None)
+        products, pulls = function.total(self.size, Share.bent, self.fit.place, function.matrix.numbers(), v, count)
+        if count:
+            self._mixed = products[1:], np.linalg.pinv(pulls[1:], 1e-12, hermitian=True)
+        return products[0] if self._mixed is None else products[0] - pulls[0] @ self._mixed[1] @ self._mixed[0]
 
     def columns(self, chosen: Indices) -> Floats:
         columns, known = self.function.matrix.numbers(), self.fit.hessian
@@ -169,9 +181,13 @@ class PartitionedFunction(RowSum, Remote):
         rows, k = self.rows, self.rows.outputs
         is_usable = near is not None and rows.has_intercept and math.isfinite(near.value)
         place = Place(self.matrix.numbers(), np.array(values), near.intercept if near and is_usable else np.zeros(k))
-        (value,), slope, bends = self.total(k * k, Share.along, place, np.zeros((1, k)))
-        reach = math.inf if rows.kind in (Kind.SQUARED, Kind.HUBER) else 4.0
+        sides = np.array([0, SIDE, -SIDE] if rows.has_intercept and rows.kind in SMOOTH_KINDS else [0.0])[:, None]
+        losses, slope, bends = self.total(k * k, Share.along, place, np.zeros(k) + sides)
+        value, reach = losses[0], math.inf if rows.kind in (Kind.SQUARED, Kind.HUBER) else 4.0
         for _ in range(MOST_STEPS * (rows.has_intercept and math.isfinite(value + bends.sum()))):
+            if len(losses) > 1 and (least := _quartic_minimum(losses, slope[0], bends[0, 0])):
+                place, value = place._replace(intercept=place.intercept + least[0]), least[1]
+                break
             shift = -np.linalg.pinv(bends if k > 1 else np.abs(bends), 1e-12, hermitian=True) @ slope
             predicted = -float(shift @ slope)
             if predicted <= (0.5 if self.traits.is_quadratic else 1e-11) * value:
@@ -179,13 +195,14 @@ class PartitionedFunction(RowSum, Remote):
                 break
             share = min(1.0, reach / np.abs(shift).max())
             shift, reach = share * shift, reach * (4 if share < 1 else 1)
-            found = self.total(k * k, Share.along, place, shift[None])
+            found = self.total(k * k, Share.along, place, shift + sides)
             if not found[0][0] < value:
                 shift = shift * SHORTER[np.argmin(self.total(k * k, Share.along, place, np.outer(SHORTER, shift))[0])]
-                found = self.total(k * k, Share.along, place, shift[None])
+                found = self.total(k * k, Share.along, place, shift + sides)
             if not found[0][0] < value:
                 break
-            place, ((value,), slope, bends) = place._replace(intercept=place.intercept + shift), found
+            place, (losses, slope, bends) = place._replace(intercept=place.intercept + shift), found
+            value = losses[0]
         return RemoteFit(float(value), place.intercept, place)
 
     def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:

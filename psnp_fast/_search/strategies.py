@@ -202,6 +202,8 @@ class Search:
         explorer.back()
         if explorer.core.point.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
             return
+        if not self.space.problem.starts_at_zero:
+            return  # Its many starts have done what kicks would.
         # Among few units kicks are cheap. One unit may stand in for two that are better together.
         explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_units, 16))
         for place in range(len(explorer.best[0])):

@@ -89,6 +89,7 @@ cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, doubl
     """For a loss that can only be evaluated whole: halve the list of changes until F falls.
 
     It must fall by a good share of what the changes promise one by one, or else they repeat one another.
+    Changes that promise a negligible share of the penalty are not worth an evaluation.
     """
     cdef Py_ssize_t place, unit, j, n
     spare.reserve(point.form.size + count)
@@ -96,7 +97,7 @@ cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, doubl
     cdef double *targets = spare.cut(count)
     cdef double change, promise, move_by
     cdef Line line
-    while count > 1:
+    while count:
         n, change, promise = 0, 0, 0
         for place in range(count):
             unit = order[place].unit
@@ -109,6 +110,10 @@ cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, doubl
             for j in range(start(point, unit), start(point, unit + 1)):
                 point.listed[n], move[n] = j, targets[place] * ray_at(point, j) - point.x[j]
                 n += 1
+        if -promise < 1e-3 * point.penalty() and count < point.n_support // 20:
+            return False
+        if count == 1:
+            return move_unit(point, order[0].unit, least)
         point.form.aim(&point.listed[0], n, move)
         if change + point.form.probe(1) < min(-least, 0.25 * promise):
             point.form.accept()
@@ -116,7 +121,7 @@ cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, doubl
                 point.place_at(order[place].unit, targets[place])
             return True
         count //= 2
-    return count and move_unit(point, order[0].unit, least)
+    return False
 
 
 @cython.final
