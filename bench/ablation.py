@@ -27,7 +27,6 @@ SWITCHES = {
     "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
     "kicks": patch.object(strategies, "NEIGHBOURHOOD_UNITS", (0, strategies.NEIGHBOURHOOD_UNITS[1])),
     "the dip in λ": patch.object(strategies, "STRAGGLERS", 0.0),
-    "the bound on a side run": patch.object(explore, "STAGE_EFFORT", np.inf),
     "the second relaxation": patch.object(strategies, "SCHEDULES", explore.SCHEDULES[:1]),
     "neighbourhoods": patch.multiple(space, ROOM_SHARE=1, MARGIN=np.inf),
     "models of tall data": patch.object(opening, "MANY_ENTRIES", np.inf),

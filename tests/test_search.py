@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import MODELS, Case, make, sparse_signal
+from scipy.sparse.linalg import LinearOperator
 
 import psnp_fast as pf
+from psnp_fast._search import space
 
 
 def correlated(seed):
@@ -129,3 +131,36 @@ def test_a_large_support_admits_a_column_that_pays_only_when_the_others_follow()
     result = pf.solve(pf.LeastSquares(A, b), lam=1.0, q=0)
     assert result.support.tolist() == list(range(101))
     assert result.objective == pytest.approx(101)
+
+
+@pytest.mark.parametrize("q", [0.1, 0.3, 0.6, 0.8, 0.9])
+@pytest.mark.parametrize("share", [0.01, 0.05])
+def test_the_search_is_no_worse_than_the_papers_iteration_at_any_q(q, share):
+    """On few rows of many correlated columns, like gene expression."""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((70, 8)) @ rng.standard_normal((8, 2000)) / 3 + rng.standard_normal((70, 2000))
+    b = A[:, :20] @ rng.standard_normal(20) / 5 + 0.3 * rng.standard_normal(70)
+    loss, lam = pf.LeastSquares(A, b), share * np.abs(A.T @ b).max()
+    assert pf.solve(loss, lam, q).objective <= 1.01 * pf.solve(loss, lam, q, search="local").objective
+
+
+@pytest.mark.parametrize("q", [0, 0.5, 0.9])
+def test_smooth_curves_take_few_iterations(q, monkeypatch):
+    rng, cores = np.random.default_rng(0), []
+    bumps = np.exp(-(((np.linspace(0, 1, 600) - rng.random((40, 1))) / 0.05) ** 2))
+    A = rng.standard_normal((300, 40)) @ bumps + 1e-5 * rng.standard_normal((300, 600))
+    monkeypatch.setattr(space, "core_at", lambda *given, own=space.core_at: cores.append(own(*given)) or cores[-1])
+    result = pf.solve_k(pf.LeastSquares(A, A[:, 100] - A[:, 400] + 0.3 * rng.standard_normal(300)), 30, q)
+    assert result.converged and len(result.support) == 30
+    assert sum(core.iteration.effort for core in cores) < 3000
+
+
+def test_an_operator_is_asked_for_each_gram_column_once():
+    rng, products = np.random.default_rng(0), []
+    A = rng.standard_normal((150, 400)) / 12
+    b = A @ (rng.choice([-1, 1], 400) / np.arange(1, 401)) + 1e-3 * rng.standard_normal(150)
+    counted = LinearOperator(
+        A.shape, lambda x: products.append(1) or A @ x, lambda u: products.append(1) or A.T @ u, dtype=float
+    )
+    found = pf.solve(pf.LeastSquares(counted, b), 1e-4, 0)
+    assert len(products) < 1800 and found.objective < 1.1 * pf.solve(pf.LeastSquares(A, b), 1e-4, 0).objective

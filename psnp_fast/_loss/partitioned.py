@@ -124,7 +124,7 @@ def _quartic_minimum(values: Floats, slope: float, bend: float) -> tuple[float, 
 class RemoteHessian(Hessian):
     def __init__(self, function: "PartitionedFunction", fit: RemoteFit) -> None:
         self.function, self.fit, self.size = function, fit, function.n_features * function.width
-        self._mixed: tuple[Floats, Floats] | None = None
+        self._mixed: tuple[Floats, Any] | None = None
 
     def times(self, v: Floats) -> Floats:
         function, rows = self.function, self.function.rows

@@ -22,8 +22,6 @@ SCHEDULES: tuple[Schedule, ...] = (
 NOTICEABLE = 1e-4
 # The spread, in log2, of the random factors on the units' thresholds.
 JITTER = 0.1
-# A descent of a side run is cut off here. Only collinear columns or a saturated fit need more.
-STAGE_EFFORT = 30
 
 
 class Explorer:
@@ -32,6 +30,8 @@ class Explorer:
     def __init__(self, space: Space, effort: float, on_gain: Callable[[], object] | None = None) -> None:
         self.space, self.core, self.penalty, self.on_gain = space, space.core, space.near.penalty, on_gain
         self.allow(effort)
+        # A descent that has begun may overdraw, but not without end, as it would on collinear columns.
+        self.longest = 4 * effort
         self.best, self.least = self.core.point.state(), self.core.point.objective
         self.has_gained = self.has_strayed = False
         # Supports that moves could not improve, and how many moves were tried.
@@ -111,4 +111,4 @@ class Explorer:
 
     def _descend(self, lam: float, q: float, weights: Floats) -> None:
         self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
-        self.core.descend(ROUGH, ROUGH, STAGE_EFFORT)
+        self.core.descend(ROUGH, ROUGH, self.longest)

@@ -1,5 +1,7 @@
 """Supports of a given size: lower lam until there are enough units, trim, then exchange."""
 
+from itertools import count
+
 import numpy as np
 
 from .._kernels.core import Core
@@ -24,7 +26,9 @@ RELAXED_WORK = 2000
 def reach_size(space: Space, size: int, search: str) -> None:
     """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
     space.repeat(lambda: _grow(space, size), ROUGH, keeps_size=True)
-    space.repeat(lambda: _fit(space, size, EFFORTS[search]), ROUGH / 30, keeps_size=True)
+    # Later rounds only take in a few more units, so they get less effort.
+    efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
+    space.repeat(lambda: _fit(space, size, next(efforts)), ROUGH / 30, keeps_size=True)
     if search == "thorough" and size > 1:
         _try_pairs(space, size)
 
@@ -156,7 +160,8 @@ def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> Stat
     core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
     core.refit(1e-3 * FAINT)
     best, least = core.point.state(), core.point.objective
-    for place in range(-1, size):
+    # Each unit that is added takes a table, whose cost grows with the size.
+    for place in range(-(size * size <= 15 * effort), size):
         support, values, intercept = best
         if core.iteration.effort + 2 * size > limit or len(support) < size:
             break
