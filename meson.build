@@ -8,7 +8,17 @@ project(
 
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
-libraries = [dependency('openmp', required: get_option('openmp')), cc.find_library('m', required: false)]
+libomp = get_option('libomp')
+if libomp == ''
+  openmp = dependency('openmp', required: get_option('openmp'))
+else
+  # Apple's clang understands OpenMP, but must be told where its library is.
+  openmp = declare_dependency(
+    compile_args: ['-Xclang', '-fopenmp', '-I' + libomp / 'include'],
+    link_args: ['-L' + libomp / 'lib', '-lomp', '-Wl,-rpath,' + libomp / 'lib'],
+  )
+endif
+libraries = [openmp, cc.find_library('m', required: false)]
 
 # Neither flag changes a result; they let loops with comparisons and roots be vectorised.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
@@ -45,12 +55,12 @@ foreach source : [
   )
 endforeach
 
-install_subdir(
-  'psnp_fast',
-  install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '__pycache__', '_cli/__pycache__', '_estimators/__pycache__', '_files/__pycache__', '_iteration/__pycache__',
-    '_kernels/__pycache__', '_loss/__pycache__', '_matrix/__pycache__', '_report/__pycache__',
-    '_search/__pycache__', '_solvers/__pycache__', '_threads/__pycache__',
-  ],
-)
+# The files are listed as the build is configured, so that a new one needs no edit here and no cache is installed.
+listed = run_command(py, '-c', '''
+import pathlib, sys
+root = pathlib.Path(sys.argv[1])
+for path in sorted(root.glob("psnp_fast/**/*")):
+    if path.suffix in (".py", ".pyi", ".typed"):
+        print(path.relative_to(root).as_posix())
+''', meson.project_source_root(), check: true)
+py.install_sources(listed.stdout().split(), preserve_path: true)

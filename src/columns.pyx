@@ -176,8 +176,9 @@ cdef class Columns:
                 raise MemoryError("cannot allocate room for a Gram matrix")
         return 0
 
-    def take(self, const int64_t[::1] which, int parts, int team):
+    def take(self, columns, int parts, int team):
         """The buffers of these columns, for a new instance."""
+        cdef const int64_t[::1] which = np.ascontiguousarray(columns, np.int64)
         if which.shape[0]:
             with nogil:
                 self.gather(&which[0], which.shape[0], Crew(parts, team))
@@ -199,8 +200,9 @@ cdef class Columns:
             with nogil:
                 self.add(NULL, self.n_columns, &v[0], out.shape[0] // self.n_rows, &out[0], Crew(parts, team))
 
-    def weighted_gram(self, const int64_t[::1] order, const double[::1] h, double[:, ::1] out, int parts, int team):
+    def weighted_gram(self, columns, const double[::1] h, double[:, ::1] out, int parts, int team):
         """With the columns in this order, write the first rows of B' diag(h) B to `out`."""
+        cdef const int64_t[::1] order = np.ascontiguousarray(columns, np.int64)
         if out.shape[0]:
             with nogil:
                 self.gram(&order[0], out.shape[1], out.shape[0], &h[0], &out[0, 0], Crew(parts, team))

@@ -4,9 +4,13 @@ import os
 import secrets
 import shutil
 import sys
+import time
 from contextlib import suppress
 
 from .streams import PathName
+
+# Seconds between attempts to replace a file. Windows refuses while any program has it open, as a virus scanner may.
+PAUSES = (0.01, 0.05, 0.2, 0.5)
 
 
 def open_descriptor(path: PathName) -> int | None:
@@ -45,7 +49,14 @@ def _replace(target: str, text: str) -> None:
             os.fsync(file.fileno())
         if os.path.exists(target):
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        for pause in PAUSES:
+            with suppress(PermissionError):
+                return os.replace(temporary, target)
+            time.sleep(pause)
+        try:
+            os.replace(temporary, target)
+        except PermissionError as error:
+            raise PermissionError(error.errno, f"{error.strerror}; close it if another program has it open") from None
     finally:
         with suppress(OSError):
             os.remove(temporary)

@@ -161,8 +161,9 @@ cdef class Point:
     def set_penalty(self, double lam, double q, const double[:] weights, const double[:] ridge):
         self.lam, self.q, self.weights, self.ridge, self.is_scanned = lam, q, weights, ridge, False
 
-    def load(self, const int64_t[::1] support, const double[::1] values, intercept=None):
+    def load(self, units, const double[::1] values, intercept=None):
         """Move to the point with these values in the variables of these sorted units."""
+        cdef const int64_t[::1] support = np.ascontiguousarray(units, np.int64)  # NumPy 1 on Windows counts in int32.
         cdef Py_ssize_t place
         if intercept is not None and self.intercept.shape[0] > 1:
             np.asarray(self.intercept)[:self.intercept.shape[0] - 1] = intercept
