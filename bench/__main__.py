@@ -5,7 +5,7 @@ import contextlib
 import re
 from pathlib import Path
 
-from . import ablation, accuracy, choice, cliffs, cluster, kernels, paper, peers, resources, tables
+from . import ablation, accuracy, choice, cliffs, cluster, kernels, paper, peers, resources, signals, tables
 from .data import Inputs
 from .report import DOCS, hardware
 
@@ -23,6 +23,8 @@ SUITES = {
     "tuned": choice.tuned,
     "families": choice.families,
     "classes": choice.many_classes,
+    "signals": signals.run,
+    "pictures": signals.growth,
     "peers": peers.run,
     "memory": resources.memory,
     "scaling": resources.scaling,

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _threads
 from ._bounds import Box
+from ._help import SOLVING, documented
 from ._kernels import prox as kernels
 from ._matrix.levels import EntryRule
 from ._types import NO_INDICES, NO_VALUES, Floats, Indices, part, ranges
@@ -153,10 +154,27 @@ class Penalty:
         return (2 - q) / (2 - 2 * q) * (2 * self.lam * (1 - q)) ** (1 / (2 - q))
 
 
+@documented(SOLVING)
 def prox_lq(a: ArrayLike, lam: float, q: float) -> Any:
-    """The minimiser of (z - a)^2 / 2 + lam |z|^q for each entry of `a`; 0 where two tie.
+    """The minimiser z of `(z - a)**2 / 2 + lam * |z|**q`, for each entry of a.
 
-    Returns a float64 array of the shape of `a`, or a scalar for a scalar.
+    Parameters
+    ----------
+    a : float or array
+        The points.
+    lam : float
+        The penalty's strength.
+
+    Returns
+    -------
+    float or array
+        Of the shape of a, with 0 where two minimisers tie.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> print(pf.prox_lq([0.5, 3.0], lam=1, q=0))
+    [0. 3.]
     """
     array = _checks.real_array("a", a)
     flat = np.ascontiguousarray(array, np.float64).reshape(-1)

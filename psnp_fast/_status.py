@@ -8,7 +8,28 @@ from ._types import public
 
 @public
 class Status(StrEnum):
-    """Why a solve ended. Members compare equal to their lower-case names."""
+    """Why a solve ended. Members compare equal to their lower-case names, and all but the first two come with a
+    warning.
+
+    Attributes
+    ----------
+    CONVERGED
+        The point is stationary.
+    CALLBACK
+        The callback stopped the run.
+    MAX_ITER
+        The iterations ran out.
+    MAX_TIME
+        The time ran out.
+    STALLED
+        Rounding stops progress above `tol`.
+    NO_MINIMISER
+        The classes are separated, and nothing bounds the coefficients.
+    GRADIENT_MISMATCH
+        A `SmoothFunction`'s gradient does not match its value.
+    FEWER_FEATURES
+        `solve_k` found fewer than k columns that help.
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"

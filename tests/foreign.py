@@ -1,4 +1,4 @@
-"""Imitates here what differs on Windows. Load it before the library: pytest -p foreign, with this folder on the path."""
+"""Imitates what differs on Windows, once it is imported: narrow integers, no fork, and files that are locked."""
 
 import multiprocessing
 import os

@@ -1,9 +1,13 @@
+import doctest
+import inspect
 import re
+import runpy
 from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+from numpydoc.docscrape import NumpyDocString
 
 import psnp_fast as pf
 
@@ -32,6 +36,18 @@ def test_links_lead_somewhere(name):
     assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
 
 
-def test_the_reference_names_everything():
+def test_the_reference_is_current_and_names_everything():
     reference = PAGES["api.md"].read_text("utf-8")
-    assert [name for name in pf.__all__ if not hasattr(pf, name) or f"`{name}" not in reference] == []
+    assert reference == runpy.run_path(str(ROOT / "docs/make_api.py"))["reference"](), "run docs/make_api.py"
+    assert [name for name in pf.__all__ if f"### `{name}`" not in reference] == []
+
+
+@pytest.mark.parametrize("name", sorted(set(pf.__all__) - {"ConvergenceWarning", "Status"}))
+def test_help_is_short_whole_and_true(name):
+    named = getattr(pf, name)
+    signature, text = inspect.signature(named), NumpyDocString(inspect.getdoc(named))
+    assert len(str(signature)) < 450 and text["Summary"]
+    if text["Parameters"] or not text["Attributes"]:
+        assert [each.name for each in text["Parameters"] if each.desc] == list(signature.parameters)
+    example = doctest.DocTestParser().get_doctest(named.__doc__, {}, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0

@@ -13,6 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from .. import _checks
+from .._help import documented
 from .._matrix.pairing import together
 from .._progress import Bar, progress_bar
 from .._solvers.path import assembled, checked_grid, path_row
@@ -26,6 +27,7 @@ from .classifiers import HingeFamily, LogisticFamily
 from .dependence import dependence
 from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .folds import Fold, Unusable, models_of
+from .glossary import CROSS_VALIDATED, FITTED_BY_FOLDS
 from .rows import Rows
 from .scoring import Given, Scoring, requests_of
 from .single import checked_size
@@ -37,26 +39,7 @@ from .training import Model, Training, solved
 
 @with_arguments
 class CrossValidated(LqEstimator):
-    """Finds the smallest model that predicts as well as any, then fits all rows with its q, ridge and alpha.
-
-    q             a number, a list to choose from, or None for the library's
-    ridge         a fixed ridge, as in the estimator without CV; or
-    ridges        a list to choose from. With neither, the library's
-    alphas        a grid, in any order, which makes the defaults of q and ridge those of the estimator without CV.
-                  None gives at most `n_alphas` for each q and ridge, from the first feature's entry down
-    n_nonzero     instead of a path, the model of exactly this size that predicts best
-    max_features  where paths end at the latest; None is twice the rows
-    cv            a number of folds, which are shuffled by `random_state` and keep classes in proportion; or a
-                  splitter, such as TimeSeriesSplit() for rows in time order
-    scoring       as in scikit-learn; the default score is minus the estimator's own mean loss
-    one_se        take the sparsest model within one standard error of the best score
-    n_jobs        None shares the cores among threads; a number sends the work through joblib
-    The other arguments are those of the estimator without CV.
-
-    Fitted, beyond that estimator's: q_, ridge_, best_score_, path_, and cv_results_, a dict of arrays with an entry for
-    each candidate: "q", "ridge", "alpha", "mean_score", "std_error", "mean_n_nonzero", "split0_score" and so on.
-    Cells that a path did not reach are NaN.
-    """
+    """Chooses q, the ridge and alpha on folds, and then fits all rows with them."""
 
     q: Any = field(default=None, kw_only=False)
     ridge: Any = None
@@ -74,7 +57,28 @@ class CrossValidated(LqEstimator):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None, **params: Any
     ) -> Self:
-        """`groups` label rows that must stay in one fold. `params` are metadata that the scorer has requested."""
+        """Select the features and fit them. A fit that fails leaves the earlier model as it was.
+
+        Parameters
+        ----------
+        X : matrix or DataFrame
+            A row for each case. It may be sparse, or a Dask array or DataFrame.
+        y : array
+            The target.
+        sample_weight : array, optional
+            A weight for each row.
+        groups : array, optional
+            Rows that share a label stay in one fold.
+        offset : array, optional
+            A known part of each row's prediction, such as the logarithm of its exposure.
+        **params
+            Metadata that the scorer has requested.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit(X, y, sample_weight, groups, offset, params)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, offset: Any, params: Any, **more: Any) -> Self:
@@ -284,32 +288,47 @@ class CrossValidated(LqEstimator):
         self._cv_summary = [f"cross-validated on {_checks.counted(count, 'fold')}{drawn}: {text}"]
 
 
-def _described(name: str) -> str:
-    return f"{name} with cross-validation.\n\n    {CrossValidated.__doc__}"
-
-
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqRegressionCV(SquaredFamily, CrossValidated):
-    __doc__ = _described("LqRegression")
+    """The smallest `LqRegression` that predicts as well as any, found by cross-validation.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> pf.LqRegressionCV(n_nonzero=2).fit(X, y).selected_features_.tolist()
+    ['bmi', 's5']
+    """
 
 
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqHuberRegressionCV(HuberFamily, CrossValidated):
-    __doc__ = _described("LqHuberRegression")
+    """The smallest `LqHuberRegression` that predicts as well as any, found by cross-validation.
+
+    Attributes
+    ----------
+    scale_ : float
+        The estimate of the noise's standard deviation.
+    """
 
 
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqPoissonRegressionCV(PoissonFamily, CrossValidated):
-    __doc__ = _described("LqPoissonRegression")
+    """The smallest `LqPoissonRegression` that predicts as well as any, found by cross-validation."""
 
 
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqCoxRegressionCV(CoxFamily, CrossValidated):
-    __doc__ = _described("LqCoxRegression")
+    """The smallest `LqCoxRegression` that predicts as well as any, found by cross-validation."""
 
     def fit(
         self,
@@ -325,19 +344,34 @@ class LqCoxRegressionCV(CoxFamily, CrossValidated):
         return self._fit(X, y, sample_weight, groups, offset, params, strata=strata)
 
 
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqTweedieRegressionCV(TweedieFamily, CrossValidated):
-    __doc__ = _described("LqTweedieRegression")
+    """The smallest `LqTweedieRegression` that predicts as well as any, found by cross-validation."""
 
 
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqLogisticRegressionCV(LogisticFamily, CrossValidated):
-    __doc__ = _described("LqLogisticRegression")
+    """The smallest `LqLogisticRegression` that predicts as well as any, found by cross-validation.
+
+    Attributes
+    ----------
+    classes_ : array
+        The labels.
+    """
 
 
+@documented(CROSS_VALIDATED, FITTED_BY_FOLDS)
 @public
 @with_arguments
 class LqSVCCV(HingeFamily, CrossValidated):
-    __doc__ = _described("LqSVC")
+    """The smallest `LqSVC` that predicts as well as any, found by cross-validation.
+
+    Attributes
+    ----------
+    classes_ : array
+        The labels.
+    """

@@ -10,17 +10,26 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._help import documented
 from .._table.frames import as_frame, is_frame
 from .._types import public
 from .base import LqEstimator
 
 
+@documented()
 @public
 class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
-    """Keeps exactly the columns that one of this library's estimators selects.
+    """A scikit-learn feature selector that keeps exactly the columns that an estimator selects.
 
-    SelectFromModel instead keeps coefficients above their mean size, and so drops chosen features whose units are
-    large. Fitted: estimator_.
+    Parameters
+    ----------
+    estimator : estimator
+        One of this library's.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        Its fitted copy.
     """
 
     def __init__(self, estimator: Any) -> None:

@@ -12,11 +12,13 @@ import numpy as np
 from scipy import stats
 
 from .. import _checks
+from .._help import documented
 from .._iteration.problem import Problem
 from .._matrix.convert import as_matrix
 from .._penalty import Penalty
 from .._search.entry import null_model
 from .._types import Floats, Indices, public
+from .glossary import HALVES
 from .rows import Rows
 from .subsamples import Subsamples
 from .training import PRIOR_PRECISION
@@ -27,16 +29,25 @@ LEAST_SHARE = 0.05
 PRICE = 1 - math.log(LEAST_SHARE)
 
 
+@documented()
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Significance:
-    """How sure each column's effect is. The arrays have an entry for each column of X.
+    """How sure each column's effect is. It prints as a table, and its arrays have an entry for each column of X.
 
-    p_value    adjusted for all columns: the chance that any useless one gets under 0.05 is at most 0.05
-    interval   the lower and upper end for the coefficient, at `level` for all columns together. They are infinite for
-               a column that was seldom selected, and NaN for a category, which has several coefficients
-    estimate   the median coefficient on the testing halves; NaN if it was never selected, or is a category
-    frequency  the share of the halves that selected it
+    Attributes
+    ----------
+    p_value : array
+        Adjusted for all columns: the chance that any useless one gets under 0.05 is at most 0.05.
+    interval : array of shape (n, 2)
+        The coefficients' lower and upper ends, at `level` for all columns together. They are infinite for a column that
+        was seldom selected, and NaN for a category, which has several coefficients.
+    estimate : array
+        The median coefficient on the testing halves; NaN if it was never selected, or is a category.
+    frequency : array
+        The share of the halves that selected it.
+    support : array
+        The columns that are significant at `level`.
     """
 
     p_value: Floats
@@ -82,6 +93,7 @@ class Test(NamedTuple):
     n_selected: int
 
 
+@documented(HALVES)
 def significance(
     estimator: Any,
     X: Any,
@@ -97,7 +109,31 @@ def significance(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Significance:
-    """P-values and intervals for the columns of X that are valid although the estimator selects among them."""
+    """P-values and intervals for the columns of X that are valid although the estimator selects among them.
+
+    One half of the rows selects features and the other tests them, many times over.
+
+    Parameters
+    ----------
+    n_splits : int
+        The number of such splits.
+    level : float
+        The intervals' confidence.
+
+    Returns
+    -------
+    Significance
+        The p-values and intervals.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> sure = pf.significance(pf.LqRegression(), X, y)
+    >>> X.columns[sure.p_value < 1e-4].tolist()
+    ['bmi', 's5']
+    """
     count = _checks.integer("n_splits", n_splits, least=2)
     if not 0 < _checks.number("level", level) < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}")

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _checks
+from .._help import documented
 from .._matrix.pairing import together
 from .._progress import progress_bar
 from .._solvers.session import Structure
@@ -15,6 +16,7 @@ from .._types import public
 from .base import LqEstimator, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
 from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
+from .glossary import FITTED, SINGLE
 from .rows import Rows
 from .survival import CoxFamily
 from .training import Model, Training
@@ -33,30 +35,7 @@ def checked_size(n_nonzero: Any, structure: Structure) -> int:
 
 @with_arguments
 class SingleFit(LqEstimator):
-    """Minimises mean loss + alpha sum(penalty_weight |s w|^q) + ridge sum((s w)^2) / 2 over w.
-
-    s is each column's standard deviation if `standardize`, else 1. `coef_` is in the units of X.
-
-    q               in [0, 1); 0 counts non-zeros
-    alpha           the penalty's strength, or
-    n_nonzero       the exact number of features, or of groups. With neither, the default rule keeps the features that
-                    the data give evidence for, which may be none
-    ridge           a number, one per column, or "auto": 0.16 / rows on standardised columns
-    penalty_weight  one per column: 0 forces a feature in, inf keeps it out
-    feature_groups  a label per column; columns that share one enter or leave together. A DataFrame's text and
-                    categorical columns become groups of indicators by themselves
-    weighting       what `sample_weight` means: "repeats" of a row, or "relative" importance, as in a survey, whose
-                    scale does not matter. "auto" takes small whole numbers, and a table of counts, for repeats
-    missing         "auto" fills a DataFrame's gaps and refuses NaN in an array; "fill" and "error" treat both alike
-    bounds          (lower, upper), each a number or one per column, or {name: (lower, upper)}; in the units of coef_
-    warm_start      with `alpha`, start from the last fit if its features and classes match
-    class_weight    classifiers only: None, "balanced" or a dict
-    verbose         show a progress bar
-    positive, search, tol, max_iter and n_threads are as in `solve`. Anything per column may be a dict or a Series,
-    which goes by name.
-
-    Fitted: coef_, intercept_, alpha_, selected_features_, n_iter_, converged_, classes_, and by the default rule path_.
-    """
+    """Fits at a stated alpha, at a stated size, or by the default rule."""
 
     q: float = field(default=0.5, kw_only=False)
     alpha: float | None = None
@@ -65,7 +44,24 @@ class SingleFit(LqEstimator):
     warm_start: bool = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """`offset` is a known part of each row's z, such as the logarithm of its exposure."""
+        """Select the features and fit them. A fit that fails leaves the earlier model as it was.
+
+        Parameters
+        ----------
+        X : matrix or DataFrame
+            A row for each case. It may be sparse, or a Dask array or DataFrame.
+        y : array
+            The target.
+        sample_weight : array, optional
+            A weight for each row.
+        offset : array, optional
+            A known part of each row's prediction, such as the logarithm of its exposure.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit(X, y, sample_weight, offset)
 
     def _fit(self, *data: Any, **more: Any) -> Self:
@@ -122,38 +118,54 @@ class SingleFit(LqEstimator):
         ]
 
 
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqRegression(SquaredFamily, SingleFit):
-    __doc__ = f"""Sparse linear regression, with the loss (y - z)^2 / 2.
+    """Sparse linear regression, with the loss `(y - z)**2 / 2` of the predictions z.
 
-    The columns of a two-dimensional y share their features. {SingleFit.__doc__}"""
+    The columns of a two-dimensional y share their features.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> pf.LqRegression().fit(X, y).selected_features_.tolist()
+    ['sex', 'bmi', 'bp', 's3', 's5']
+    """
 
 
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqHuberRegression(HuberFamily, SingleFit):
-    __doc__ = f"""Sparse regression that outliers in y do not sway.
+    """Sparse regression that outliers in y do not sway.
 
-    Residuals beyond `epsilon` times the noise's scale, which is fitted as scale_, count linearly.
+    Attributes
+    ----------
+    scale_ : float
+        The estimate of the noise's standard deviation.
+    """
 
-    {SingleFit.__doc__}"""
 
-
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqPoissonRegression(PoissonFamily, SingleFit):
-    __doc__ = f"Sparse regression for counts, whose mean is exp(z).\n\n    {SingleFit.__doc__}"
+    """Sparse regression for counts, whose logarithm it predicts linearly."""
 
     ridge: Any = "auto"
 
 
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqCoxRegression(CoxFamily, SingleFit):
-    __doc__ = f"""A sparse proportional hazards model. y has the columns time and event; coef_ is the log hazard ratio.
+    """A sparse proportional hazards model, whose `coef_` is the logarithm of the hazard ratio.
 
-    {SingleFit.__doc__}"""
+    y has the columns time and event, or start, stop and event.
+    """
 
     ridge: Any = "auto"
 
@@ -162,28 +174,48 @@ class LqCoxRegression(CoxFamily, SingleFit):
         return self._fit(X, y, sample_weight, offset, strata=strata)
 
 
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqTweedieRegression(TweedieFamily, SingleFit):
-    __doc__ = f"Sparse regression for amounts.\n\n    {SingleFit.__doc__}"
+    """Sparse regression for amounts, such as costs or claims, whose logarithm it predicts linearly."""
 
     ridge: Any = "auto"
 
 
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqLogisticRegression(LogisticFamily, SingleFit):
-    __doc__ = f"""Sparse logistic regression.
+    """Sparse logistic regression.
 
-    With several classes, multi_class="ovr" fits each against the rest, with features of its own, and "multinomial"
-    fits one softmax whose classes share their features. {SingleFit.__doc__}"""
+    Attributes
+    ----------
+    classes_ : array
+        The labels.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> print(pf.LqLogisticRegression(n_nonzero=3).fit(X, y).predict(X[17:21]))
+    [0 0 1 1]
+    """
 
     ridge: Any = "auto"
 
 
+@documented(SINGLE, FITTED)
 @public
 @with_arguments
 class LqSVC(HingeFamily, SingleFit):
-    __doc__ = f"A sparse linear SVM, with the loss max(1 - y z, 0)^2 / 2.\n\n    {SingleFit.__doc__}"
+    """A sparse linear support vector machine, with the loss `max(1 - y z, 0)**2 / 2` of the predictions z.
+
+    Attributes
+    ----------
+    classes_ : array
+        The labels.
+    """
 
     ridge: Any = "auto"

@@ -7,24 +7,29 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._help import documented
 from .._report.plots import plot_stability
 from .._types import Floats, Indices, public
 from .base import FitWarning
+from .glossary import HALVES
 from .subsamples import Subsamples
 
 
+@documented()
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Stability:
-    """How often each column was selected.
+    """How often each column was selected. Print it, list `ranked(count)`, or draw it with `plot()`.
 
-    frequency       for each column of X, the share of subsamples whose model has it
-    support         the columns whose frequency is at least `threshold`
-    expected_false  a bound on the expected number of useless features among those: k^2 / ((2 threshold - 1) n), where
-                    k of the n candidates were selected on average. A group counts as one, and forced ones do not
-                    count. It assumes that rows are independent, that all useless features are equally likely to be
-                    selected, and that the estimator does no worse than guessing. Useless features that are
-                    correlated with useful ones break the second assumption
+    Attributes
+    ----------
+    frequency : array
+        For each column of X, the share of the halves whose model has it.
+    support : array
+        The columns whose frequency is at least `threshold`.
+    expected_false : float
+        A bound on the expected number of useless features among those. It assumes independent rows, and that all
+        useless features are equally likely to be selected. A group counts as one, and forced ones do not count.
     """
 
     frequency: Floats
@@ -58,6 +63,7 @@ class Stability:
         return "\n".join([heading, *(f"  {name:{width}} {share:5.0%}" for name, share in rows)])
 
 
+@documented(HALVES)
 def stability_selection(
     estimator: Any,
     X: Any,
@@ -73,10 +79,19 @@ def stability_selection(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Stability:
-    """Fit the estimator to random halves of the rows, with classes kept in proportion, and count what it selects.
+    """Fit the estimator to random halves of the rows, and count how often it selects each column.
 
-    Rows that share a label of `groups` stay in one half.
-    The halves run side by side on threads, or with `n_jobs` through joblib. `threshold` must be over 1/2.
+    Parameters
+    ----------
+    n_subsamples : int
+        The number of halves. Each keeps the classes in proportion.
+    threshold : float
+        The frequency, over 1/2, from which a column counts as stable.
+
+    Returns
+    -------
+    Stability
+        The frequencies.
     """
     count = _checks.integer("n_subsamples", n_subsamples, least=2)
     if not 0.5 < _checks.number("threshold", threshold) <= 1:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _checks
+from .._help import FILES, documented
 from .._kernels import libsvm as kernels
 from .._types import Floats, Indices
 from .faults import LARGEST_INDEX, explain
@@ -58,14 +59,23 @@ class Parsed:
         return sp.csr_array((self.values, indices, pointers), shape=(len(self.labels), width))
 
 
+@documented(FILES)
 def load_libsvm(
     path: PathName, n_features: int | None = None, zero_based: bool | str = "auto"
 ) -> tuple[sp.csr_array, Floats]:
-    """Read a LIBSVM file, plain or in a .gz, .bz2 or .xz archive, as (CSR matrix, labels).
+    """Read a LIBSVM file.
 
-    With zero_based="auto", indices start at 0 if the file has an index 0, else at 1. Say which it is,
-    and give `n_features`, when two files must line up. A fault raises ValueError with the file, the
-    line and the cause.
+    Parameters
+    ----------
+    path : str or path
+        The file: plain, or compressed by gzip, bzip2 or xz.
+
+    Returns
+    -------
+    X : sparse array
+        The rows, as CSR.
+    y : array
+        The labels.
     """
     return read_libsvm(path, n_features, zero_based)[:2]
 

@@ -12,6 +12,7 @@ from sklearn.base import is_classifier
 from .. import _checks
 from .._estimators import single
 from .._estimators.base import LqEstimator
+from .._help import documented
 from .._table.coding import Coding
 from .atomic import write_atomically
 from .faults import LARGEST_INDEX
@@ -35,11 +36,19 @@ ADDED: dict[str, Any] = {
 OPTIONS = {"power": float, "ties": str}
 
 
+@documented()
 def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = None) -> None:
-    """Write what a fitted estimator needs to predict and to summarise. An earlier file survives any failure.
+    """Write what a fitted estimator needs to predict and to summarise, as JSON.
 
-    `index_base` is the first column's index in the LIBSVM files that the command line will read. The
-    default is that of a loaded model, or else 1.
+    Parameters
+    ----------
+    estimator : estimator
+        One of this library's, fitted.
+    path : str or path
+        The file. An earlier one survives any failure.
+    index_base : {0, 1}, optional
+        The first column's index in the LIBSVM files that the command line will read. The default is that of a loaded
+        model, or else 1.
     """
     if not isinstance(estimator, LqEstimator):
         raise TypeError(f"estimator must be one of psnp_fast's, got {type(estimator).__name__}")
@@ -105,8 +114,20 @@ def _labels_out(classes: Any) -> list[Any]:
     return labels
 
 
+@documented()
 def load_model(path: PathName) -> Any:
-    """The fitted estimator in a model file, with `index_base_`. A ...CV estimator comes back as the one without CV."""
+    """Read a model file of this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    estimator
+        Fitted, with `index_base_`. A CV estimator comes back as the one without CV.
+    """
     name = os.fspath(path)
     with open(path, "rb") as file:
         try:

@@ -9,12 +9,14 @@ from typing import Any
 import scipy.sparse as sp
 
 from .. import _checks
+from .._help import FILES, documented
 from .._matrix.holdings import persisted, released_on_failure
 from .libsvm import Layout, Parsed, parse_file
 from .streams import PathName, file_system, is_url, open_binary
 from .text import is_plain, next_line_start
 
 
+@documented(FILES)
 def load_libsvm_partitioned(
     paths: PathName | Sequence[PathName],
     n_features: int | None = None,
@@ -23,11 +25,23 @@ def load_libsvm_partitioned(
     *,
     lazy_labels: bool = False,
 ) -> tuple[Any, Any]:
-    """Like `load_libsvm`, for a file, an fsspec URL, a glob pattern or a list: (Dask array of CSR blocks, labels).
+    """Read LIBSVM files into blocks on Dask's workers, which must see them at the same paths.
 
-    Plain files are cut into blocks of about `block_bytes`; an archive is one block. All blocks share
-    one index base and one width. Workers must see the files at the same paths. With `lazy_labels` the
-    labels stay on the workers too, as a Dask array.
+    Parameters
+    ----------
+    paths : str, path or list
+        A file, an fsspec URL, a pattern or several. All share one index base and one width.
+    block_bytes : int
+        Plain files are cut into blocks of about this size. A compressed file is one block.
+    lazy_labels : bool
+        Leave the labels on the workers too.
+
+    Returns
+    -------
+    X : Dask array
+        The rows, in CSR blocks.
+    y : array
+        The labels.
     """
     return read_partitioned(paths, n_features, zero_based, block_bytes, _checks.flag("lazy_labels", lazy_labels))[:2]
 

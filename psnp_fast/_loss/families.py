@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._help import LOSSES, documented
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
@@ -65,17 +66,23 @@ class LinearLoss(Loss):
         return f"{type(self).__name__}({self._description})"
 
 
+@documented(LOSSES)
 @public
 class LeastSquares(LinearLoss):
-    """sum(w |z - b|^2) / 2 + sum(ridge |x|^2) / 2, where z = A x + intercept.
+    """The loss `sum(|z - b|**2) / 2` of the predictions z.
 
-    A is a dense or sparse matrix, a LinearOperator or a Dask array. The loss keeps no copy unless it
-    must be converted, so do not change it while the loss is in use. `ridge` is a number or one per column,
-    `sample_weight` (w) one per row, and the intercept, if asked for, is never penalised. `n_threads` bounds the
-    threads that check A.
+    Parameters
+    ----------
+    b : array of shape (m,) or (m, k)
+        The measurements. With k columns x has k too, and its rows are 0 or not as a whole.
+    real : bool
+        Ask for a real x although A or b is complex.
 
-    A `b` with k columns gives an x with k columns, whose rows are 0 or not as a whole. If A or b is complex
-    then so is x, unless `real` is True.
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> print(pf.solve(pf.LeastSquares(np.eye(3), [3, 0.1, -2]), lam=1, q=0).x)
+    [ 3.  0. -2.]
     """
 
     _family = noise.Squares()
@@ -122,9 +129,16 @@ class LeastSquares(LinearLoss):
         )
 
 
+@documented(LOSSES)
 @public
 class Logistic(LinearLoss):
-    """The weighted mean of log(1 + exp(-y z)), for y in {0, 1} or {-1, 1}. Keywords as in LeastSquares."""
+    """The loss `mean(log(1 + exp(-y z)))` of the predictions z.
+
+    Parameters
+    ----------
+    y : array
+        The labels: 0 and 1, or -1 and 1.
+    """
 
     _family = noise.Chances()
 
@@ -145,9 +159,18 @@ class Logistic(LinearLoss):
         self._build(matrix, rows, ridge, n_threads)
 
 
+@documented(LOSSES)
 @public
 class SquaredHinge(LinearLoss):
-    """scale times the weighted mean of max(1 - y z, 0)^2 / 2. Labels and keywords as in Logistic."""
+    """The loss `scale * mean(max(1 - y z, 0)**2) / 2` of the predictions z.
+
+    Parameters
+    ----------
+    y : array
+        The labels: 0 and 1, or -1 and 1.
+    scale : float
+        A factor on the loss.
+    """
 
     _family = noise.Margins()
 
@@ -170,12 +193,17 @@ class SquaredHinge(LinearLoss):
         self._build(matrix, rows, ridge, n_threads)
 
 
+@documented(LOSSES)
 @public
 class Multinomial(LinearLoss):
-    """The weighted mean of -log softmax(z)[y]. Keywords as in LeastSquares.
+    """The loss `mean(-log(softmax(z)[y]))` of the predictions z.
 
-    x has a column for each of `classes`, the sorted labels of y, and its rows are 0 or not as a whole. Adding a
-    number to a row changes no probability, so each row sums to 0.
+    x has a column for each of `classes`, the sorted labels. Each of its rows sums to 0, and is 0 or not as a whole.
+
+    Parameters
+    ----------
+    y : array
+        The labels.
     """
 
     _family = noise.Softmax()
@@ -198,12 +226,15 @@ class Multinomial(LinearLoss):
         self._build(matrix, RowLoss(Kind.MULTINOMIAL, codes, weight, intercept, len(self.classes)), ridge, n_threads)
 
 
+@documented(LOSSES)
 @public
 class Poisson(LinearLoss):
-    """The weighted mean of mu - y - y log(mu / y), where mu = exp(z + offset): half the Poisson deviance.
+    """Half the mean Poisson deviance, `mean(mu - y - y log(mu / y))`, where `mu = exp(z + offset)`.
 
-    y holds counts, or any numbers that are not negative. `offset` is the logarithm of each row's exposure.
-    Keywords as in LeastSquares.
+    Parameters
+    ----------
+    y : array
+        Counts, or any numbers that are not negative.
     """
 
     @released_on_failure()
@@ -227,12 +258,17 @@ class Poisson(LinearLoss):
         self._shift(None if offset is None else targets.offsets(matrix, offset))
 
 
+@documented(LOSSES)
 @public
 class Tweedie(LinearLoss):
-    """The weighted mean of half the Tweedie deviance of amounts y, whose mean is mu = exp(z + offset).
+    """Half the mean Tweedie deviance of amounts whose mean is `exp(z + offset)`.
 
-    Their variance is taken to grow as mu to the `power`: from 1, as for counts, to 2, as for the Gamma law. Under 2,
-    y may be 0. Keywords as in LeastSquares.
+    Parameters
+    ----------
+    y : array
+        The amounts. They may be 0 if the power is under 2.
+    power : float
+        The variance grows as the mean to this power: from 1, as for counts, to 2, the Gamma law.
     """
 
     @released_on_failure()
@@ -262,11 +298,17 @@ class Tweedie(LinearLoss):
         self._shift(None if offset is None else targets.offsets(matrix, offset))
 
 
+@documented(LOSSES)
 @public
 class Huber(LinearLoss):
-    """The weighted mean of r^2 / 2 where |r| <= delta, and of delta (|r| - delta / 2) beyond, for r = z - b.
+    """The mean of `r**2 / 2` for small residuals `r = z - b`, and of `delta * (|r| - delta / 2)` for large ones.
 
-    Keywords as in LeastSquares.
+    Parameters
+    ----------
+    b : array
+        The measurements.
+    delta : float
+        The size from which a residual counts as large.
     """
 
     _family = noise.Squares()
@@ -291,13 +333,25 @@ class Huber(LinearLoss):
         self._build(matrix, rows, ridge, n_threads)
 
 
+@documented(LOSSES)
 @public
 class Cox(LinearLoss):
-    """Minus the logarithm of Cox's partial likelihood, over the total weight, and less its least possible value.
+    """Minus the logarithm of Cox's partial likelihood, over the rows' total weight, and less its least possible value.
 
-    `event` is 1 or True where `time` is that of the event, and 0 or False where the row was censored then. A row
-    with a `start` is at risk only after it. Rows are compared only with those that share their label in `strata`.
-    `ties` is "breslow" or "efron". x is the log hazard ratio; there is no intercept. Keywords as in LeastSquares.
+    x is the logarithm of the hazard ratio. There is no intercept.
+
+    Parameters
+    ----------
+    time : array
+        When each row had the event, or was censored.
+    event : array
+        1 or True for an event, and 0 or False for a censored row.
+    start : array, optional
+        Each row is at risk only after this time.
+    strata : array, optional
+        Rows are compared only with those that share their label.
+    ties : {"breslow", "efron"}
+        How events at one time are treated.
     """
 
     _family = noise.Hazards()

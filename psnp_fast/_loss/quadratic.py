@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._help import LOSSES, documented
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
@@ -24,11 +25,17 @@ from .rowwise import Kind, RowFit, RowLoss
 from .spectral import best_scale, phase_starts, sparse_directions
 
 
+@documented(LOSSES)
 @public
 class PhaseRetrieval(LinearLoss):
-    """The weighted mean of (z^2 - b)^2 / 4, where z = A x + intercept. Keywords as in LeastSquares.
+    """The loss `mean((z**2 - b)**2) / 4` of the predictions z.
 
-    x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
+    x and -x fit alike. Without `x0`, a solve starts from sparse spectral estimates.
+
+    Parameters
+    ----------
+    b : array
+        The measurements.
     """
 
     _family = Squares(0.5)
@@ -77,12 +84,19 @@ class QuadraticHessian(Hessian):
         return 2 * (self.slope @ block.times(v).reshape(len(self.slope), -1))[self.loss._columns]
 
 
+@documented(LOSSES)
 @public
 class QuadraticSensing(Loss):
-    """The weighted mean of (x' A_i x + intercept - b_i)^2 / 4. Keywords as in LeastSquares.
+    """The loss `mean((x @ matrices[i] @ x + intercept - b[i])**2) / 4`.
 
-    `matrices` is an (m, n, n) array or a sequence of m dense or sparse square matrices, symmetric or
-    not. x and -x fit alike. Without x0, a solve starts from sparse spectral estimates.
+    x and -x fit alike. Without `x0`, a solve starts from sparse spectral estimates.
+
+    Parameters
+    ----------
+    b : array
+        The measurements.
+    matrices : array of shape (m, n, n), or list
+        Dense or sparse square matrices, symmetric or not.
     """
 
     _family = Squares(0.5)

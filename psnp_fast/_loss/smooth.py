@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._help import LOSSES, documented
 from .._status import Status
 from .._types import Floats, Indices, public
 from .base import Diagnosing, Fit, Function, Hessian, Loss, Traits
@@ -82,13 +83,22 @@ class CurvatureEstimate:
         return self.profile * (probe / self.first_probe)
 
 
+@documented(LOSSES)
 @public
 class SmoothFunction(Loss):
-    """value(x) + sum(ridge x^2) / 2, for functions of a dense vector of `n_features` entries.
+    """Any smooth function of a dense vector, as a loss.
 
-    gradient(x) returns that many entries. hessian(x, support), if given, returns the Hessian's rows and
-    columns in `support`, which may hold zeros of x, as a matrix or an operator; otherwise differences
-    of gradients are used. Outside its domain, `value` may return inf or NaN.
+    Parameters
+    ----------
+    value : callable
+        `value(x)` is a number. Outside the function's domain it may be inf or NaN.
+    gradient : callable
+        `gradient(x)` is a vector.
+    n_features : int
+        The length of x.
+    hessian : callable, optional
+        `hessian(x, support)` gives those rows and columns of the Hessian, as a matrix or an operator. `support` may
+        hold zeros of x. By default differences of gradients are used.
     """
 
     def __init__(

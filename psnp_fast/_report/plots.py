@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._help import FILES, documented
 from .._solvers.path import Path
 from .._solvers.result import Result
 from .._solvers.signal import Recovery
@@ -27,12 +28,25 @@ def _axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1]
 
 
+@documented(FILES)
 def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = None, *, output: Any = None) -> Any:
-    """Coefficients against the penalty, for a Path, or the one along which a fitted estimator made its choice.
+    """Draw the coefficients against the penalty.
 
-    A coefficient jumps when its feature enters, and nothing was solved between the points, so lines are steps. The
-    200 largest are drawn and 8 are named. An estimator's are standardised, and stars mark its model. `output` picks a
-    class or a target; without it, several that share their features are drawn by their norm.
+    Lines are steps, since nothing was solved between the points. The 200 largest are drawn, and 8 are named.
+
+    Parameters
+    ----------
+    path : Path or estimator
+        A fitted estimator's coefficients are standardised, and stars mark its model.
+    feature_names : list, optional
+        The columns' names.
+    output : optional
+        A class or a target. Without it, several that share their features are drawn by their norm.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
     """
     model = None if isinstance(path, Path) else path
     path, coefficients, chosen = (
@@ -123,8 +137,20 @@ def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
     return path, _by_feature(path, place), chosen
 
 
+@documented(FILES)
 def plot_cv(estimator: Any, ax: Any = None) -> Any:
-    """A fitted ...CV estimator's score against the number of features, with one standard error, and its choice."""
+    """Draw the cross-validated score against the number of features, with one standard error, and mark the choice.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted CV estimator.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
     if not hasattr(estimator, "cv_results_") or not hasattr(estimator, "q_"):
         raise TypeError("estimator must be a fitted ...CV estimator, such as LqRegressionCV")
     ax, results = _axes(ax), estimator.cv_results_
@@ -160,8 +186,22 @@ def plot_stability(stability: Any, ax: Any, count: int) -> Any:
     return ax
 
 
+@documented(FILES)
 def plot_convergence(result: Result, label: str | None = None, ax: Any = None) -> Any:
-    """The gradient on the support against the iteration."""
+    """Draw the gradient on the support against the iteration.
+
+    Parameters
+    ----------
+    result : Result
+        The run.
+    label : str, optional
+        Its name in the legend.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
     ax, history = _axes(ax), result.history
     shown = history[history["residual"] > 0]
     ax.plot(shown["iteration"], shown["residual"], marker=".", label=label)
@@ -171,8 +211,22 @@ def plot_convergence(result: Result, label: str | None = None, ax: Any = None) -
     return ax
 
 
+@documented(FILES)
 def plot_recovery(x: Result | Recovery | ArrayLike, truth: ArrayLike, ax: Any = None) -> Any:
-    """The non-zeros of a recovered signal over those of the true one. Complex ones are drawn by their size."""
+    """Draw the non-zeros of a recovered signal over those of the true one. Complex ones are drawn by their size.
+
+    Parameters
+    ----------
+    x : array
+        The recovered signal.
+    truth : array
+        The true one.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
     x = x.x if isinstance(x, Result | Recovery) else x
     if np.iscomplexobj(x) or np.iscomplexobj(truth):
         x, truth = np.abs(x), np.abs(truth)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._help import SOLVING, documented
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.proximal import holding_step
@@ -50,6 +51,7 @@ class Choice(NamedTuple):
     visits: list[Visit]
 
 
+@documented(SOLVING)
 def solve_auto(
     loss: Loss,
     q: float = 0,
@@ -64,11 +66,28 @@ def solve_auto(
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
 ) -> Result:
-    """The features that the data give evidence for, and no others, with no lam to choose. Keywords as in `solve`.
+    """Select the features that the data give evidence for, and no others, with no lam to choose.
 
-    `noise` is the standard deviation of the noise in b, if you know it; otherwise it is judged from the fit. A
-    SmoothFunction is taken to be minus a log-likelihood or, with `noise`, half a sum of squares. As with `solve_k`,
-    the result is stationary on its support at `result.lam`. If no feature stands out, x is 0 and a warning says so.
+    For a signal that is only nearly sparse, `solve_signal` has less error.
+
+    Parameters
+    ----------
+    noise : float, optional
+        The standard deviation of the noise in b. By default it is judged from the fit. A `SmoothFunction` is taken to
+        be minus a log-likelihood or, with `noise`, half a sum of squares.
+
+    Returns
+    -------
+    Result
+        Stationary on its support at its own `lam`. If no feature stands out, x is 0 and a warning says so.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> print(pf.solve_auto(loss).support)
+    [3 7]
     """
     settings = Settings.checked(search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)

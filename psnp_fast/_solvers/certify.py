@@ -11,6 +11,7 @@ from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from .. import _checks
+from .._help import SOLVING, documented
 from .._iteration.problem import Point, Problem
 from .._loss.base import Hessian, Loss
 from .._loss.linear import LinearFunction
@@ -27,19 +28,34 @@ DIFFERENCE_NOISE = 1e-6
 LARGEST_DENSE = 1500
 
 
+@documented()
 @public
 @dataclass(frozen=True, repr=False)
 class Certificate:
     """What can be said of a point from its derivatives. Nothing here speaks of the global minimum.
 
-    residual            the largest gradient entry of F on the support
-    stationary          whether that is within the tolerance
-    alpha_range         (0, a): x is P-stationary for every step 0 < alpha <= a. None if for none
-    min_eigenvalue      the least eigenvalue of M, the Hessian of F on the support; inf if that is empty
-    n_kinks             rows on a kink of the loss; M is then the least of the generalised Hessians
-    second_order        whether M is positive definite
-    strict_local_minimiser   P-stationary and `second_order`, which Theorem 3.2 shows is enough
-    verdict             all this in a sentence
+    Attributes
+    ----------
+    objective : float
+        The loss plus the penalty.
+    n_nonzero : int
+        The size of the support.
+    residual : float
+        The largest gradient entry of the objective on the support.
+    stationary : bool
+        Whether that is within the tolerance.
+    alpha_range : tuple or None
+        (0, a) if a proximal step of any length up to a leaves x unchanged.
+    min_eigenvalue : float
+        That of the objective's Hessian on the support; inf if the support is empty.
+    n_kinks : int
+        The rows on a kink of the loss. The Hessian is then the least of the generalised ones.
+    second_order : bool
+        Whether the Hessian is positive definite.
+    strict_local_minimiser : bool
+        Whether there is an `alpha_range` and `second_order` holds, which the paper's Theorem 3.2 shows is enough.
+    verdict : str
+        All this in a sentence.
     """
 
     objective: float
@@ -65,6 +81,7 @@ class Certificate:
         return "\n".join([self.verdict, *(f"  {name:17} {text}" for name, text in rows.items())])
 
 
+@documented(SOLVING)
 def certify(
     loss: Loss,
     x: ArrayLike | Result,
@@ -77,10 +94,29 @@ def certify(
     bounds: Any = None,
     feature_groups: ArrayLike | None = None,
 ) -> Certificate:
-    """Report whether x is a strict local minimiser, from x alone. An intercept is fitted to x.
+    """Report whether x is a strict local minimiser, from x alone.
 
-    x may be a Result, whose lam and q are then the defaults. `tol` bounds the gradient on the support, as in
-    `solve`; None is relative to the problem.
+    Parameters
+    ----------
+    x : array or Result
+        The point. An intercept is fitted to it.
+    lam : float, optional
+        The penalty's strength. The default is the Result's own.
+    q : float, optional
+        The penalty's exponent. The default is the Result's own.
+
+    Returns
+    -------
+    Certificate
+        What the derivatives say.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> pf.certify(loss, pf.solve(loss, 1.0, 0.5)).strict_local_minimiser
+    True
     """
     if isinstance(x, Result):
         lam, q, x = x.lam if lam is None else lam, x.q if q is None else q, x.x

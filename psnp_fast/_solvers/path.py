@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
+from .._help import SOLVING, documented
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import MAX_ITER, Settings
@@ -31,17 +32,33 @@ SPAN = 1e-3
 EXACT_FIT, SEPARATED = 1e-10, 1e-3
 
 
+@documented()
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Path:
-    """Solutions at falling `lams`. Row i of the sparse `coefs`, and entry i of the arrays, is at lams[i].
+    """Solutions at falling values of lam. Each array has an entry for each.
 
-    With several outputs, a row of `coefs` is x flattened, feature after feature, and `intercepts` has a column for
-    each. `n_nonzero` counts features, or groups.
-
-    stop_reason is "grid" (every lam was solved), "max_features" (the next model had more),
-    "saturated" (the fit is as good as perfect) or "exhausted" (no other column can help). An estimator's `path_`
-    ends by "rule" or at the alpha "chosen", and only its chosen model is solved to the tolerance.
+    Attributes
+    ----------
+    lams : array
+        The penalty's strengths.
+    q : float
+        Its exponent.
+    coefs : sparse array
+        A row for each solution. With several outputs a row is x flattened, feature after feature.
+    intercepts : array
+        The constants, with a column for each output.
+    objectives : array
+        The losses plus the penalties.
+    losses : array
+        The smooth parts.
+    n_nonzero : array
+        The numbers of features, or of groups.
+    converged : array
+        Which solves converged. On an estimator's `path_`, only the chosen model is solved to the tolerance.
+    stop_reason : str
+        "grid" if every lam was solved, "max_features" if the next model had more, "saturated" if the fit is as good as
+        perfect, or "exhausted" if no other column can help. An estimator's ends by "rule", or at the alpha "chosen".
     """
 
     lams: Floats
@@ -66,6 +83,7 @@ class Path:
         )
 
 
+@documented(SOLVING)
 def solve_path(
     loss: Loss,
     q: float,
@@ -84,11 +102,32 @@ def solve_path(
     n_threads: int | None = None,
     verbose: bool = False,
 ) -> Path:
-    """Solve from `lambda_max` down, or at the given `lams`, which are sorted to fall.
+    """Solve at many values of lam, each from the solution before.
 
-    Without `lams` there are at most `n_lams` points, and neighbours differ in their support. The path
-    ends before a model of more than `max_features`, which without `lams` defaults to the number of
-    rows. `verbose` shows a progress bar; the other keywords are those of `solve`, for each point.
+    While the problem is small, "fast" searches around each point as `solve` does. "thorough" always does.
+
+    Parameters
+    ----------
+    lams : array, optional
+        The values, which are sorted to fall. By default they start at `lambda_max`, and neighbours differ in their
+        support.
+    max_features : int, optional
+        The path ends before a larger model. Without `lams`, the default is the number of rows.
+    n_lams : int
+        Without `lams`, the most points.
+
+    Returns
+    -------
+    Path
+        The solutions.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> print(pf.solve_path(loss, q=0).n_nonzero)
+    [0 1 2]
     """
     settings = Settings.checked(method=method, search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)

@@ -7,23 +7,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import counted
+from .._help import documented
 from .._status import Status
 from .._types import Indices, public
 
 
+@documented()
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The end of a solve.
 
-    x, intercept   the coefficients, dense, and the intercept (0 without one). With several outputs x has a
-                   column, and the intercept an entry, for each
-    support        the sorted positions of the non-zeros of x, or of its non-zero rows
-    objective      F: `loss`, which includes the ridge, plus the penalty at `lam` and `q`
-    residual       the largest gradient entry of F on the support
-    status         why the run ended; `converged` is whether it reached a P-stationary point
-    history        a record array (iteration, objective, residual, n_nonzero, seconds) of the best point
-                   so far: one row for the start and one for each of the `n_iter` iterations
+    Attributes
+    ----------
+    x : array
+        The coefficients, dense. With several outputs it has a column for each.
+    intercept : float or array
+        The constant; 0 without one.
+    support : array
+        The sorted positions of the non-zeros of x, or of its non-zero rows.
+    objective : float
+        `loss` plus the penalty.
+    loss : float
+        The smooth part, with its ridge.
+    lam : float
+        The penalty's strength.
+    q : float
+        Its exponent.
+    residual : float
+        The largest gradient entry of the objective on the support.
+    status : Status
+        Why the run ended.
+    converged : bool
+        Whether it reached a stationary point.
+    n_iter : int
+        The iterations. A whole stage of the search counts as one if it improves on the best point, and else as none.
+    history : record array
+        The `iteration`, `objective`, `residual`, `n_nonzero` and `seconds` of the best point, at the start and after
+        each iteration.
     """
 
     x: NDArray[Any]

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from .. import _checks
+from .._help import SOLVING, documented
 from .._iteration.shrinkage import Shrinkage
 from .._loss.families import LeastSquares
 from .._loss.row_sum import RowSum
@@ -44,17 +45,34 @@ LATEST_KNEE = 4.0
 EXACT = 1e-11
 
 
+@documented()
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Recovery:
     """The end of `solve_signal`.
 
-    x, intercept  the estimate, as in a Result
-    noise         the standard deviation of the noise in b that the estimate assumes: that of its residual
-    lam, knee     the penalty, which is about lam |x| for sizes under the knee, and levels off above it
-    neighbours    the distances in x at which sizes were pooled; empty if large values do not lie together
-    n_iter        the steps, each of which takes a product with A and one with its adjoint
-    status        why the run ended; `converged` is whether x had settled
+    Attributes
+    ----------
+    x : array
+        The estimate.
+    intercept : float or array
+        The constant; 0 without one.
+    support : array
+        The positions of the non-zeros of x.
+    noise : float
+        The standard deviation of the noise in b that the estimate assumes, which is that of its residual.
+    lam : float
+        The penalty's slope at 0.
+    knee : float
+        The size above which the penalty levels off.
+    neighbours : array
+        The distances in x at which sizes were pooled. It is empty if large values do not lie together.
+    n_iter : int
+        The steps, each of which takes a product with A and one with its adjoint.
+    status : Status
+        Why the run ended.
+    converged : bool
+        Whether x had settled.
     """
 
     x: NDArray[Any]
@@ -85,6 +103,7 @@ class Recovery:
         return "\n".join(["Recovery", *(f"  {name:8} {text}" for name, text in rows.items())])
 
 
+@documented(SOLVING)
 def solve_signal(
     loss: LeastSquares,
     noise: float | None = None,
@@ -97,7 +116,31 @@ def solve_signal(
     n_threads: int | None = None,
     verbose: bool = False,
 ) -> Recovery:
-    """Recover a signal, such as a picture in a wavelet basis, with as little error as possible."""
+    """Recover a signal, such as a picture in a wavelet basis, with as little error as possible.
+
+    It chooses a smoothed, concave penalty by itself. An exactly sparse signal without noise is recovered exactly.
+
+    Parameters
+    ----------
+    loss : LeastSquares
+        The measurements: real or complex, with one right-hand side or several.
+    noise : float, optional
+        The standard deviation of the noise in b. One that is wrong by a factor of two does little harm, and one that
+        cannot be met gives a warning.
+
+    Returns
+    -------
+    Recovery
+        The estimate, and what was chosen.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> print(pf.solve_signal(loss).x[[3, 7]].round(3))
+    [ 2. -1.]
+    """
     if not isinstance(loss, LeastSquares):
         raise TypeError(f"loss must be a LeastSquares, got {type(loss).__name__}")
     if noise is not None and not 0 <= _checks.number("noise", noise) < math.inf:

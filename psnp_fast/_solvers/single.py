@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._help import SOLVING, documented
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Outcome, iterate
@@ -30,6 +31,7 @@ class Solution(NamedTuple):
     monitor: Monitor
 
 
+@documented(SOLVING)
 def solve(
     loss: Loss,
     lam: float,
@@ -52,22 +54,37 @@ def solve(
     callback: Callable[[Progress], object] | None = None,
     verbose: bool = False,
 ) -> Result:
-    """Minimise loss(x) + lam * sum(penalty_weight * |x|^q), where q = 0 counts non-zeros.
+    """Minimise `loss(x) + lam * sum(|x|**q)`.
 
-    method          "psnp"; "pcsnp", with Newton steps only once the support holds; or "prox_grad", with none
-    search          "fast"; "thorough", which spends more for a lower F; or "local", the paper's iteration
-    x0              a start. The result is never worse. Entries that are not allowed are set to 0
-    tol             a bound on the largest gradient entry of F on the support; None is relative to the problem
-    max_iter        iterations, and max_time seconds, after which the best point is returned with a warning
-    tau             the first trial step of "local"; None follows the curvature
-    sigma, gamma    the line searches' sufficient decrease (None is scale-free) and backtracking factor
-    penalty_weight  one per column: 0 is never penalised, inf is excluded
-    positive        keep every coefficient at or above 0
-    bounds          (lower, upper), each a number or one per column, or {column: (lower, upper)}. They must hold 0
-    feature_groups  a label per column. Columns that share one enter or leave together, and |x| is their norm
-    n_threads       None uses every available core, within OMP_NUM_THREADS and threadpoolctl's limits
-    callback        called with a Progress after each iteration; returning True stops the run
-    verbose         print a row for each iteration
+    Parameters
+    ----------
+    lam : float
+        The penalty's strength.
+    x0 : array, optional
+        A start. The result is never worse. Entries that are not allowed are moved to the nearest that are.
+    tau : float, optional
+        The first trial step of "local". The default is one over the mean curvature on the support.
+    sigma : float, optional
+        The line searches' sufficient decrease. The default does not depend on the scale.
+    gamma : float
+        The factor by which a line search shortens its step.
+    callback : callable, optional
+        Gets the best point after each iteration, with `iteration`, `objective`, `residual`, `seconds`, `support`,
+        `values` and `x`. Returning True stops the run.
+
+    Returns
+    -------
+    Result
+        The solution, and how the run went.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> result = pf.solve(loss, lam=1.0, q=0)
+    >>> print(result.support, result.x[result.support].round(3))
+    [3 7] [ 2. -1.]
     """
     settings = Settings.checked(
         method=method, search=search, tol=tol, max_iter=max_iter, max_time=max_time, tau=tau, sigma=sigma, gamma=gamma
@@ -131,6 +148,7 @@ def finish_search(search: Search, start: Point, work: Callable[[Search], None]) 
     return Solution(*run(monitor, start, whole), monitor)
 
 
+@documented(SOLVING)
 def lambda_max(
     loss: Loss,
     q: float,
@@ -142,7 +160,12 @@ def lambda_max(
 ) -> float:
     """The lam below which the first penalised column enters the default search.
 
-    The intercept and the unpenalised columns are fitted first. Returns 0 if no column can help.
+    The intercept and the unpenalised columns are fitted first.
+
+    Returns
+    -------
+    float
+        That lam, or 0 if no column can help.
     """
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     with working(None):

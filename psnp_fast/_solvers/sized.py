@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._help import SOLVING, documented
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.proximal import holding_step
@@ -22,6 +23,7 @@ from .session import checked_structure, pose, run, working
 from .single import Solution, as_result, space_at_null
 
 
+@documented(SOLVING)
 def solve_k(
     loss: Loss,
     k: int,
@@ -36,11 +38,27 @@ def solve_k(
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
 ) -> Result:
-    """A low loss with exactly k non-zeros, or k groups, unpenalised ones included. Keywords as in `solve`.
+    """Find a low loss with exactly k non-zeros.
 
-    No lam need give k features, so the result is stationary on its support at `result.lam`, a nearby
-    one, and may not be a fixed point of `solve`. If fewer than k columns can lower the loss, those
-    are returned, with a warning and the status "fewer_features".
+    Parameters
+    ----------
+    k : int
+        The number of non-zeros, or of groups, unpenalised ones included.
+
+    Returns
+    -------
+    Result
+        Stationary on its support at its own `lam`, but perhaps no fixed point of `solve`, since no lam need give k
+        features. If fewer than k columns can lower the loss, it has those, with a warning and the status
+        "fewer_features".
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> print(pf.solve_k(loss, 1).support)
+    [3]
     """
     k, settings = _checks.integer("k", k, least=0), Settings.checked(search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)

@@ -1,0 +1,120 @@
+"""The arguments and attributes that the estimators' docstrings share."""
+
+from .._help import SOLVING
+
+COMMON = f"""{SOLVING}\
+standardize : bool
+    Penalise each coefficient times its column's standard deviation. `coef_` stays in the units of X.
+fit_intercept : bool
+    Fit a constant, which is never penalised.
+weighting : {{"auto", "repeats", "relative"}}
+    What `sample_weight` means: repeats of a row, or importance, as in a survey. "auto" takes small whole numbers, and a
+    table of counts, for repeats.
+missing : {{"auto", "fill", "error"}}
+    "auto" fills a DataFrame's gaps, and refuses NaN in an array. The others treat both alike.
+class_weight : "balanced" or dict, optional
+    A weight for each class.
+multi_class : {{"ovr", "multinomial"}}
+    Fit each class against the rest, with features of its own, or one softmax whose classes share their features.
+epsilon : float
+    Residuals beyond this many times the noise's scale count linearly.
+power : float
+    The variance grows as the mean to this power: from 1, as for counts, to 2, the Gamma law. Under 2, y may be 0.
+ties : {{"breslow", "efron"}}
+    How events at one time are treated. R's `coxph` uses Efron's rule.
+"""
+
+SINGLE = f"""{COMMON}\
+alpha : float, optional
+    The penalty's strength. The objective is `mean loss + alpha * sum(|w|**q) + ridge * sum(w**2) / 2`.
+n_nonzero : int, optional
+    The exact number of features, or of groups. With neither this nor `alpha`, the default rule keeps the features that
+    the data give evidence for, which may be none.
+ridge : float, array or "auto"
+    The strength of a penalty on the squared coefficients. "auto" is 0.16 over the number of rows.
+warm_start : bool
+    With `alpha`, start from the last fit, if its features and classes match.
+"""
+
+CROSS_VALIDATED = f"""{COMMON}\
+q : float or list, optional
+    The penalty's exponent, in [0, 1), or several to choose from. By default it is chosen.
+ridge : float, array or "auto", optional
+    A fixed ridge. By default it is chosen.
+ridges : list, optional
+    Ridges to choose from.
+alphas : list, optional
+    Strengths of the penalty to choose from, by the score alone. q and the ridge then default as without CV.
+n_alphas : int
+    Without `alphas`, the most that are tried, falling from the one at which the first feature enters.
+n_nonzero : int, optional
+    Take the model of exactly this size that predicts best.
+max_features : int, optional
+    Where paths end at the latest. The default is twice the rows, or no limit with `alphas`.
+cv : int or splitter
+    A number of shuffled folds, or a splitter, such as `TimeSeriesSplit()` for rows in time order.
+random_state : int or None
+    The seed of the shuffle.
+scoring : str or callable, optional
+    As in scikit-learn. The default score is minus the estimator's own mean loss.
+one_se : bool
+    Take the sparsest model within one standard error of the best score.
+n_jobs : int, optional
+    Send the work through joblib. By default threads share it.
+"""
+
+FITTED = """
+coef_ : array
+    The coefficients. They are stored sparse, and made dense when first read.
+coef_names_ : array of str
+    The name of each, such as "colour=red".
+intercept_ : float or array
+    The constant.
+selected_features_ : array of str
+    The names of the chosen columns of X.
+stand_ins_ : dict
+    For each chosen feature, the columns that could take its place at almost no loss.
+alpha_ : float or array
+    The penalty's strength.
+path_ : Path
+    The models among which the default rule or cross-validation chose.
+n_iter_ : int
+    The iterations of the last solve.
+converged_ : bool
+    Whether it converged.
+"""
+
+FITTED_BY_FOLDS = f"""{FITTED}\
+q_ : float
+    The chosen exponent.
+ridge_ : float
+    The chosen ridge.
+best_score_ : float
+    The chosen model's mean score on the folds.
+cv_results_ : dict
+    For each candidate its "q", "ridge", "alpha", "mean_score", "std_error", "mean_n_nonzero", "split0_score" and so on,
+    with NaN where a path did not reach. A DataFrame accepts it. The key "fold_scores" gives the scores as one matrix.
+"""
+
+HALVES = """
+estimator : estimator
+    One of this library's. Copies of it select the features.
+X : matrix or DataFrame
+    The rows, as for `fit`.
+y : array
+    The target.
+sample_weight : array, optional
+    A weight for each row.
+offset : array, optional
+    A known part of each row's prediction.
+groups : array, optional
+    Rows that share a label stay in one half.
+strata : array, optional
+    For Cox's model, as in its `fit`.
+random_state : int or None
+    The seed of the halves.
+n_jobs : int, optional
+    Send the work through joblib. By default threads share it.
+verbose : bool
+    Show the progress.
+"""
