@@ -1,5 +1,5 @@
 # The proximal map of lam * |.|^q on one number.
-from libc.math cimport M_PI, acos, cbrt, copysign, cos, fabs, pow, powl, sqrt
+from libc.math cimport acos, cbrt, copysign, cos, fabs, pow, powl, sqrt
 
 
 cdef inline double threshold(double lam, double q) noexcept nogil:
@@ -27,7 +27,7 @@ cdef inline double shrink(double size, double lam, double q) noexcept nogil:
     if q == 0 or lam == 0:
         return size
     if q == 0.5:
-        root = cos((M_PI - acos(lam / size / sqrt(size) * (0.75 * sqrt(3.0)))) / 3)
+        root = cos(acos(-lam / size / sqrt(size) * (0.75 * sqrt(3.0))) / 3)
         return size * min(4 * root * root / 3, 1.0)
     if q == 2.0 / 3.0:
         # The paper's second cube root cancels; it is the product of both over the first.
