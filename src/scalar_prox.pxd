@@ -1,5 +1,5 @@
 # The proximal map of lam * |.|^q on one number.
-from libc.math cimport acos, cbrt, copysign, cos, fabs, pow, powl, sqrt
+from libc.math cimport acos, cbrt, copysign, cos, fabs, fma, pow, powl, sqrt
 
 
 cdef inline double threshold(double lam, double q) noexcept nogil:
@@ -10,11 +10,18 @@ cdef inline double threshold(double lam, double q) noexcept nogil:
 
 
 cdef inline bint exceeds(double size, double kappa, double lam, double q) noexcept nogil:
-    """Whether size is above the threshold. kappa's exponent is rounded, so close calls are redone."""
-    cdef long double wide = q
+    """Whether size is above the threshold by more than rounding.
+
+    kappa's exponent is rounded, so close calls are redone: z = size (2 - 2q) / (2 - q) must have z^2 / z^q over
+    2 (1 - q) lam. fma gives each operation's rounding, which long double would not where it is only a double.
+    """
     if not fabs(size - kappa) < 1e-12 * kappa:
         return size > kappa
-    return size > <double>((2 - wide) / (2 - 2 * wide) * powl(2 * (1 - wide) * lam, 1 / (2 - wide)))
+    cdef double a = 1 - q, b = 2 - q, product = 2 * a * size, z = product / b, power = pow(z, q), ratio = z / power
+    cdef double right = 2 * a * lam, lost_in_a = ((1 - a) - q) / a
+    cdef double lost_in_z = lost_in_a - ((2 - b) - q) / b + (fma(2 * a, size, -product) + fma(-z, b, product)) / product
+    cdef double excess = (fma(ratio, z, -right) - fma(2 * a, lam, -right)) / right + fma(-ratio, power, z) / z
+    return excess - lost_in_a + b * lost_in_z > b * 4e-16
 
 
 cdef inline double shrink(double size, double lam, double q) noexcept nogil:

@@ -57,7 +57,7 @@ def test_a_negative_qid_and_a_weighted_label(tmp_path):
         read(tmp_path / "data", b"1:0.5 1:2\n")
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/stdout"), reason="needs /dev/stdout")
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
 def test_output_to_a_redirected_stdout_and_to_a_long_name(tmp_path):
     model, data, log = tmp_path / ("m" * 245), tmp_path / "data", tmp_path / "log"
     data.write_bytes(b"1 1:1\n2 1:2\n3 1:3\n")
