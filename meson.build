@@ -23,7 +23,8 @@ libraries = [openmp, cc.find_library('m', required: false)]
 # Neither flag changes a result; they let loops with comparisons and roots be vectorised.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
 # A bounds-checked build leaves the clones out: it compiles much sooner, and tests the code that old processors run.
-if not get_option('boundscheck') and cc.links('''
+# clang 14 accepts them, but miscompiles a call that comes before the function's definition.
+if not get_option('boundscheck') and cc.get_id() == 'gcc' and cc.links('''
     __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
     static int twice(int n) { return 2 * n; }
     int main(int argc, char **argv) { return twice(argc); }''',
