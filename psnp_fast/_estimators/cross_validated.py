@@ -234,7 +234,8 @@ class CrossValidated(LqEstimator):
         curves = [(-each.losses if only_ranks else each.scores)[:, usable].mean(axis=1) for each in traces]
         # Among a user's own values of q none is favoured.
         qs = self._cv_table["q"] if self.q is None else 0
-        values = merit.merits(np.concatenate([*map(merit.smoothed, curves)]), sizes, qs, plan.n_samples)
+        smoothed = np.concatenate([*map(merit.smoothed, curves)])
+        values = merit.merits(smoothed, sizes / plan.size_unit, qs, plan.n_samples)
         if only_ranks:  # Such a score says which features to take, and the loss how far to shrink them.
             is_close = means >= means[top] - errors[top]
             is_close &= sizes < sizes[is_close].min() + (1 if self.one_se else np.inf)

@@ -44,6 +44,12 @@ class Plan:
     is_stated: bool
     n_samples: float  # independent rows or groups
 
+    @property
+    def size_unit(self) -> float:
+        """The features that count as one in a model's size. It takes log2(K) answers to tell K classes apart."""
+        training = self.folds[0].training
+        return float(np.log2(max(len(training.functions) * training.loss._outputs, 2)))
+
 
 @dataclass
 class Trace:
@@ -126,7 +132,7 @@ def trace_alphas(plan: Plan, setting: Setting, alphas: Floats, n_threads: int | 
             *measures, sizes = trace.means()
             if bar is not None:
                 bar.advance(note=f"q={setting.q:g}, {sizes[-1]:.0f} in the model")
-            values = [merits(each, sizes, 0, plan.n_samples) for each in measures]
+            values = [merits(each, sizes / plan.size_unit, 0, plan.n_samples) for each in measures]
             best = int(np.argmax(np.nan_to_num(values, nan=-np.inf), axis=1).max())
             has_turned = row - best >= PATIENCE and sizes[-1] > 1.5 * sizes[best] + 5
             if not plan.is_stated and (has_turned or (row - best >= 3 * PATIENCE and sizes[-1] > 0)):
