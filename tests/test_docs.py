@@ -20,6 +20,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
+@pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column .patient.")  # The pages show these as notes.
 def test_examples_run(name, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
