@@ -5,6 +5,7 @@ import numpy as np
 import pylops
 import pytest
 import pywt
+import spgl1
 from helpers import STORAGES, noise
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -88,3 +89,16 @@ def test_a_picture_through_pylops_in_few_products():
     products.clear()
     selected = pf.solve(pf.LeastSquares(counted, b), 1e-3, 0.5)
     assert len(products) < 3000 and error(result.x, truth) < 0.9 * error(selected.x, truth)
+
+
+def test_echoes_of_a_narrow_band_are_resolved_before_the_weights_follow_them():
+    rng, lags = np.random.default_rng(0), np.minimum(np.arange(4096), 4096 - np.arange(4096))
+    spectrum = np.fft.rfft(np.cos(lags / 1.2) * np.exp(-((lags / 6) ** 2)))
+
+    def echoes(x):
+        return np.fft.irfft(spectrum * np.fft.rfft(x.ravel()))
+
+    truth = rng.choice([-1, 1], 4096) * rng.uniform(0.3, 1, 4096) * (rng.random(4096) < 0.02)
+    operator, b = LinearOperator((4096, 4096), echoes, echoes, dtype=float), echoes(truth) + 0.005 * noise(4096)
+    by_l1 = spgl1.spg_bpdn(operator, b, 0.005 * 64, iter_lim=2000)[0]
+    assert error(pf.solve_signal(pf.LeastSquares(operator, b)).x, truth) < 0.9 * error(by_l1, truth)

@@ -33,8 +33,12 @@ from .session import Session, checked_structure, pose, working
 FALL, RISE = 0.7, 1.2
 # The least and the greatest multiple beside the usual one, if the noise is given.
 LEEWAY = 0.9, 1.2
-# Steps with even weights, and steps between renewals of the weights and between looks at the progress.
-CONVEX_STEPS, RENEWAL, LOOK = 15, 5, 10
+# Steps between renewals of the weights, and between looks at the progress.
+RENEWAL, LOOK = 5, 10
+# The weights stay even until x moves by less than this share between renewals, or they would fix a blur in place.
+CALM = 0.007
+# If that took long, the run lasts about this many times as long, since x is as slow to settle again.
+TAIL = 3
 # The run ends once x moves by less than this share between looks, and at the latest after so many steps.
 SETTLED, MOST_STEPS = 4e-3, 3000
 # The distances at which sizes are pooled: how many, and the least correlation. Then the neighbours' share of the pool.
@@ -188,6 +192,7 @@ class _Run:
         pulls = np.abs(penalty.pulls(self.steps.gradient))
         self.lam = float(np.divide(pulls, self.even, out=np.zeros(len(units)), where=self.even > 0).max())
         self.knee, self.lags, self.n_steps, self.at_zero = math.inf, NO_INDICES, 0, self.residual
+        self.even_steps, self._renewed = MOST_STEPS // 10, self.steps.x
 
     @property
     def residual(self) -> float:
@@ -203,7 +208,7 @@ class _Run:
             print(f"{'step':>6} {'residual':>10} {'lam':>10} {'non-zeros':>10}")
         for self.n_steps in range(1, MOST_STEPS + 1):
             self.lam = self._next_lam()
-            if self.n_steps > CONVEX_STEPS and self.n_steps % RENEWAL == 1 and steps.sizes.any():
+            if self.n_steps % RENEWAL == 1 and steps.sizes.any():
                 self._reweigh()
             steps.step(self.lam, self.weights)
             checkpoint()
@@ -214,7 +219,8 @@ class _Run:
                 if verbose:
                     print(f"{self.n_steps:6} {self.residual:10.3e} {self.lam:10.3e} {np.count_nonzero(steps.sizes):10}")
                 is_still = np.linalg.norm(steps.x - seen[0]) <= min(SETTLED, share / 4) * np.linalg.norm(steps.x)
-                if self.n_steps > CONVEX_STEPS + LOOK and is_still and 0.8 * seen[1] <= self.lam:
+                is_late = self.n_steps > max(self.even_steps + LOOK, TAIL * (self.even_steps - 2 * LOOK))
+                if (is_late or not steps.sizes.any()) and is_still and 0.8 * seen[1] <= self.lam:
                     return Status.CONVERGED
                 seen = steps.x, self.lam
             if time.perf_counter() > deadline:
@@ -229,8 +235,13 @@ class _Run:
         return min(max(wanted, FALL * self.lam), RISE * self.lam)
 
     def _reweigh(self) -> None:
-        sizes = self.steps.sizes
-        if self.n_steps in (CONVEX_STEPS + 1, CONVEX_STEPS + 1 + 3 * LOOK):
+        sizes, x, earlier = self.steps.sizes, self.steps.x, self._renewed
+        self._renewed = x
+        if self.n_steps > LOOK + 1 and np.linalg.norm(x - earlier) <= CALM * np.linalg.norm(x):
+            self.even_steps = min(self.even_steps, self.n_steps - 1)
+        if self.n_steps <= self.even_steps:
+            return
+        if self.n_steps - 1 - self.even_steps in (0, 3 * LOOK):
             self.lags = _lags(sizes)
         # The nearer the support is to filling the measurements, the less sure are its sizes, and the later the knee.
         self.knee = float(np.median(sizes[sizes > 0])) * max(0.5 / max(1 - self.fullness, 0.5 / LATEST_KNEE), 1.0)
@@ -248,6 +259,6 @@ def _lags(sizes: Floats) -> Indices:
     length = fft.next_fast_len(len(roots), real=True)
     sums = fft.irfft(np.abs(fft.rfft(roots, length)) ** 2, length)[: len(roots) // 2 + 1]
     best = 1 + np.argpartition(-sums[1:], min(MOST_LAGS, len(sums) - 2))[:MOST_LAGS] if len(sums) > 2 else NO_INDICES
-    # Among few non-zeros, some distance repeats by chance.
-    least = max(LEAST_CORRELATION, 8 / np.count_nonzero(sizes))
+    # Among few large values, some distance repeats by chance.
+    least = max(LEAST_CORRELATION, 8 * (sizes @ sizes) / sizes.sum() ** 2)
     return np.sort(best[sums[best] > least * sums[0]])
