@@ -21,19 +21,19 @@ from .._solvers.session import Session
 from .._threads import thread_count
 from .._threads.jobs import run_jobs
 from .._types import Floats, public
-from . import candidates, merit, scores
 from .base import LqEstimator, warnings_of, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
+from .cross_validation import candidates, merit, results
+from .cross_validation.folds import Fold, Unusable, models_of
+from .cross_validation.scoring import Given, Scoring, requests_of
+from .cross_validation.splits import Dealer, listed
+from .cross_validation.traces import Plan, Setting, Trace, finish_walk, trace_alphas, trace_size, walk
 from .dependence import dependence
 from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
-from .folds import Fold, Unusable, models_of
 from .glossary import CROSS_VALIDATED, FITTED_BY_FOLDS
 from .rows import Rows
-from .scoring import Given, Scoring, requests_of
 from .single import checked_size
-from .splits import Dealer, listed
 from .survival import CoxFamily
-from .traces import Plan, Setting, Trace, finish_walk, trace_alphas, trace_size, walk
 from .training import Model, Training, solved
 
 
@@ -115,13 +115,13 @@ class CrossValidated(LqEstimator):
             table = dict(state["cv_results_"])
             ridge = np.full(len(table["q"]), state["ridge"] if isinstance(state["ridge"], float) else np.nan)
             state = {name: value for name, value in state.items() if name != "cv_results_"} | {"ridge_": state["ridge"]}
-            folds = scores.split_columns(table.pop("fold_scores"))
+            folds = results.split_columns(table.pop("fold_scores"))
             state["_cv_table"] = table | {"ridge": ridge} | folds
         super().__setstate__(state)
 
     @property
     def cv_results_(self) -> dict[str, Any]:
-        return scores.Results(self._cv_table)
+        return results.Results(self._cv_table)
 
     def _score_name(self) -> str:
         if self.scoring is None:
@@ -199,7 +199,7 @@ class CrossValidated(LqEstimator):
         if not usable:
             raise ValueError(f"cv gave no fold that can be used: {next(iter(problems.values()), 'it gave none')}")
         self._warnings += [UserWarning(f"cross-validation fold {n} is left out: {why}") for n, why in problems.items()]
-        self._cv_table = scores.tabulated(traces, [number % n_folds for number in numbers], usable, n_folds)
+        self._cv_table = results.tabulated(traces, [number % n_folds for number in numbers], usable, n_folds)
         return usable
 
     def _trace_all(self, plan: Plan, training: Training, settings: list[Setting], bar: Bar) -> list[Trace]:
@@ -284,7 +284,7 @@ class CrossValidated(LqEstimator):
             name = self._measure_name + " summed over the classes" * (len(sessions[0]) > 1)
             text = f"{name} {-self.best_score_:.4g} ± {error:.2g} ({null:.4g} with no features)"
         if is_classifier(self):
-            text = f"accuracy {scores.accuracy(rows, folds, [*map(models_of, sessions, points)]):.4f}, {text}"
+            text = f"accuracy {results.accuracy(rows, folds, [*map(models_of, sessions, points)]):.4f}, {text}"
         count, drawn = -(-len(folds) // repeats), f", drawn {repeats} times" * (repeats > 1)
         self._cv_summary = [f"cross-validated on {_checks.counted(count, 'fold')}{drawn}: {text}"]
 

@@ -15,8 +15,8 @@ from .._solvers.session import working
 from .._threads.jobs import run_jobs
 from .base import LqEstimator
 from .cross_validated import CrossValidated
-from .scoring import Given
-from .splits import Dealer
+from .cross_validation.scoring import Given
+from .cross_validation.splits import Dealer
 
 Outcome = TypeVar("Outcome")
 

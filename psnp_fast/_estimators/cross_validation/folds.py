@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._iteration.problem import Point
-from .._loss.row_sum import RowSum
-from .._search.opening import has_gram_form
-from .._solvers.session import Session
+from ..._iteration.problem import Point
+from ..._loss.row_sum import RowSum
+from ..._search.opening import has_gram_form
+from ..._solvers.session import Session
+from ..training import Model, Training, as_model
 from .splits import Split
-from .training import Model, Training, as_model
 
 
 class Unusable(Exception):

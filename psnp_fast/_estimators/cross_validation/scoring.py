@@ -11,15 +11,15 @@ from sklearn.base import is_classifier
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._matrix.convert import is_operator, is_partitioned
-from .._matrix.pairing import picked
-from .._types import Indices
-from .base import LqEstimator
-from .fitted import Predicted
+from ..._matrix.convert import is_operator, is_partitioned
+from ..._matrix.pairing import picked
+from ..._types import Indices
+from ..base import LqEstimator
+from ..fitted import Predicted
+from ..rows import Rows
+from ..survival import NoPairs
+from ..training import Model, predictions, stacked
 from .folds import Unusable
-from .rows import Rows
-from .survival import NoPairs
-from .training import Model, predictions, stacked
 
 
 def requests_of(scorer: Any) -> dict[str, str | None]:

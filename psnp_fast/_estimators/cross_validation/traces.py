@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._iteration.problem import Point
-from .._iteration.settings import Settings
-from .._progress import Bar
-from .._search.entry import null_model
-from .._search.opening import open_space
-from .._search.sized import reach_size
-from .._search.space import ROUGH
-from .._search.strategies import Search
-from .._solvers.path import Walk
-from .._solvers.session import Session, working
-from .._solvers.single import Solution, finish_search
-from .._solvers.sized import space_for_size
-from .._status import Status
-from .._threads.jobs import run_jobs
-from .._types import Floats
+from ..._iteration.problem import Point
+from ..._iteration.settings import Settings
+from ..._progress import Bar
+from ..._search.entry import null_model
+from ..._search.opening import open_space
+from ..._search.sized import reach_size
+from ..._search.space import ROUGH
+from ..._search.strategies import Search
+from ..._solvers.path import Walk
+from ..._solvers.session import Session, working
+from ..._solvers.single import Solution, finish_search
+from ..._solvers.sized import space_for_size
+from ..._status import Status
+from ..._threads.jobs import run_jobs
+from ..._types import Floats
 from .folds import Fold, Unusable
 from .merit import merits
 

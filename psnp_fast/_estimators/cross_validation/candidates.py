@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._search.entry import next_lam
-from .._solvers.single import space_at_null
-from .._types import Floats
+from ... import _checks
+from ..._search.entry import next_lam
+from ..._solvers.single import space_at_null
+from ..._types import Floats
+from ..training import Training
 from .traces import Setting
-from .training import Training
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature. Wide, noisy data want the first, which is
 # near the elastic net, and tall or clean data the last. More pairs mostly give chance more winners to pick from.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from ..._types import Floats
+from ..rows import Rows
+from ..training import Model, predictions
 from .folds import Fold
-from .rows import Rows
 from .traces import Trace
-from .training import Model, predictions
 
 
 class Results(dict[str, Any]):

@@ -1,0 +1,1 @@
+"""Choosing q, the ridge and alpha by cross-validation."""
