@@ -16,8 +16,9 @@ from .. import _checks
 from .._help import documented
 from .._matrix.pairing import together
 from .._progress import Bar, progress_bar
-from .._solvers.path import assembled, checked_grid, path_row
+from .._solvers.path import as_path, checked_grid
 from .._solvers.session import Session
+from .._solvers.walk import Visit
 from .._threads import thread_count
 from .._threads.jobs import run_jobs
 from .._types import Floats, public
@@ -257,15 +258,15 @@ class CrossValidated(LqEstimator):
     def _along(self, training: Training, session: Session, alphas: Floats, is_shuffled: bool) -> Model:
         """The folds' models came along a path, so the last one does too."""
         steps, rows = walk(session, training.settings, alphas, session.problem.n_units, self.alphas is not None), []
-        for alpha, (point, _) in zip(alphas, steps, strict=True):
-            rows.append(path_row(session, alpha, point, False))
+        for alpha, (point, status) in zip(alphas, steps, strict=True):
+            rows.append(Visit(alpha, point, status))
         solution = finish_walk(session, training.settings, alpha, point)
-        rows[-1] = path_row(session, alpha, solution.point, solution.status == "converged")
+        rows[-1] = Visit(alpha, solution.point, solution.status)
         model = solved(session, solution)
         return replace(
             model,
             n_iter=model.n_iter + len(rows),
-            path=assembled(session.loss, rows, "chosen", session.problem.penalty.q),
+            path=as_path(session, rows, [False] * (len(rows) - 1) + [solution.status == "converged"], "chosen"),
             doubt=dependence(session.problem, solution.point) if is_shuffled and self.alphas is None else None,
         )
 

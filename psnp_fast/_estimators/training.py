@@ -17,7 +17,7 @@ from .._loss.families import LinearLoss
 from .._loss.row_sum import RowSum
 from .._solvers.auto import choose_support, unshrunk
 from .._solvers.criterion import Evidence
-from .._solvers.path import Path, assembled, path_row
+from .._solvers.path import Path, as_path
 from .._solvers.session import Layout, Session, Structure, with_scale
 from .._solvers.single import Solution, allowed_start, solve_problem
 from .._solvers.sized import finish_support, solve_size
@@ -200,7 +200,7 @@ class Training:
         if solution.status == Status.NO_MINIMISER:
             solution = finish_support(space, self.settings)  # Only the penalty bounds separable classes.
         # The points of the walk are rough: only the chosen support is solved to the tolerance.
-        path = assembled(self.loss, [path_row(session, visit.lam, visit.point, False) for visit in visits], "rule", q)
+        path = as_path(session, visits, [False] * len(visits), "rule")
         model, doubt = solved(own, solution), dependence(own.problem, solution.point)
         return replace(model, lam=space.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
 

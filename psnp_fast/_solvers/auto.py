@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,13 +22,14 @@ from .._search.opening import open_space
 from .._search.pairs import Twins, with_units
 from .._search.sized import unshrink
 from .._search.space import ROUGH, Space
-from .._search.strategies import Search, finish
-from .._status import EXPLANATIONS, warn_unless_converged
+from .._search.strategies import finish
+from .._status import EXPLANATIONS, Status, warn_unless_converged
 from .criterion import EXACT, Criterion, Evidence
 from .result import Result
 from .session import checked_structure, pose, run, working
 from .single import Solution, as_result, space_at_null
 from .sized import finish_support
+from .walk import Visit, search_roughly, walk
 
 # The factor on the entry threshold from one point to the next, and the most points.
 STRIDE, MOST_POINTS = 0.7, 200
@@ -37,7 +39,7 @@ MOST_ROUNDS = 20
 SPARE_ROWS = 100
 
 
-class Visit(NamedTuple):
+class Candidate(NamedTuple):
     """A point of the path, and its support pruned and refitted."""
 
     lam: float
@@ -135,49 +137,55 @@ def choose_support(
         space = open_space(problem.at((problem.scale or 1.0) / 4), zero, settings, looks_ahead=True)
     null = space.point()
     criterion = Criterion.of(problem, null, evidence, np.asarray(weights))
-    visits = [Visit(space.lam, null, null)]
-    criterion, best = _walk(space, criterion, visits, settings)
+    candidates = [Candidate(space.lam, null, null)]
+    criterion, best = _best_on_path(space, criterion, candidates)
     criterion, point = _settle(space, criterion, best.refitted)
     criterion, point = _add_pairs(space, criterion, point)
     if is_sample and problem.function.traits.is_convex:
         point = _audit(space, criterion, point)
-    _hold(space, point, problem, min(best.lam, space.lam) if not problem.penalty.q else visits[0].lam)
-    return Choice(space, point, visits)
+    _hold(space, point, problem, min(best.lam, space.lam) if not problem.penalty.q else candidates[0].lam)
+    return Choice(space, point, [Visit(each.lam, each.point, Status.CONVERGED) for each in candidates])
 
 
-def _walk(space: Space, criterion: Criterion, visits: list[Visit], settings: Settings) -> tuple[Criterion, Visit]:
-    """The score may rise before it falls, so only a reason why it cannot fall again ends the path."""
-    best = mark = visits[0]
-    stride, n_samples = STRIDE ** (2 - space.problem.penalty.q), criterion.evidence.n_samples * criterion.outputs
+def _coarse_lams(space: Space, n_samples: float) -> Iterator[float]:
+    """Each lies well under the next entry. They end when no unit can enter."""
+    stride = STRIDE ** (2 - space.problem.penalty.q)
     for _ in range(MOST_POINTS):
-        size = len(visits[-1].point.support)
+        size = space.core.point.n_support
         entry = next_lam(space) if size or space.problem.starts_at_zero else space.lam
         if not entry:
-            break
+            return
         space.limit_units(4 * size + 100)
         has_spare_rows = n_samples > SPARE_ROWS * space.most_units
-        space.set_lam(min(space.lam, entry) * stride ** (1 + has_spare_rows))
-        Search(space).step(settings.search, has_start=size > 0)
-        visit = Visit(space.lam, space.point(), _refit(space, criterion))
-        visits.append(visit)
+        yield min(space.lam, entry) * (stride**2 if has_spare_rows else stride)
+
+
+def _best_on_path(space: Space, criterion: Criterion, candidates: list[Candidate]) -> tuple[Criterion, Candidate]:
+    """The score may rise before it falls, so only a reason why it cannot fall again ends the path."""
+    best = mark = candidates[0]
+    n_samples = criterion.evidence.n_samples * criterion.outputs
+    for lam, point, _ in walk(space, _coarse_lams(space, n_samples), search_roughly):
+        size_before = len(candidates[-1].point.support)
+        latest = Candidate(lam, point, _refit(space, criterion))
+        candidates.append(latest)
         for _again in range(3):
-            leader = min(visits, key=lambda each: criterion.score(each.refitted))
+            leader = min(candidates, key=lambda each: criterion.score(each.refitted))
             if leader is best:
                 break
             best, criterion = leader, criterion.near(leader.refitted)
-        (before, paid), (deviance, price) = criterion.parts(mark.point), criterion.parts(visit.point)
-        support = visit.point.support
+        (before, paid), (deviance, price) = criterion.parts(mark.point), criterion.parts(point)
+        support = point.support
         if len(support) >= len(mark.point.support) + 3:
             # The latest units were not worth half their price, as happens in a tall table once only noise is left.
-            if before - deviance < (price - paid) / 2 and visit is not best:
+            if before - deviance < (price - paid) / 2 and latest is not best:
                 break
-            mark = visit
+            mark = latest
         # Once most of the new units are pruned, the later ones would be too.
-        n_pruned = len(support) - len(visit.refitted.support)
-        if n_pruned > max(10, (len(support) - size) / 2) and n_samples > SPARE_ROWS * len(support):
+        n_pruned = len(support) - len(latest.refitted.support)
+        if n_pruned > max(10, (len(support) - size_before) / 2) and n_samples > SPARE_ROWS * len(support):
             break
         is_hopeless = criterion.dispersion is not None and price > 2 * criterion.score(best.refitted) > 0
-        is_exact = 0 <= visit.refitted.smooth <= EXACT * criterion.null_loss
+        is_exact = 0 <= latest.refitted.smooth <= EXACT * criterion.null_loss
         if is_hopeless or is_exact or criterion.choices(len(support)) > n_samples or criterion.is_crowded(support):
             break
     space.limit_units(Space.most_units)

@@ -1,9 +1,8 @@
 """Solutions along a falling sequence of lam, each started from the one before."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._help import SOLVING, documented
-from .._iteration.monitor import Monitor
-from .._iteration.problem import Point, Problem
+from .._iteration.problem import Problem
 from .._iteration.settings import MAX_ITER, Settings
 from .._loss.base import Loss
-from .._progress import progress_bar
-from .._search.entry import entry_lam, next_lam, null_model
-from .._search.opening import open_space
+from .._progress import Bar, progress_bar
+from .._search.entry import entry_lam, next_lam
 from .._search.space import Space
-from .._search.strategies import Search
 from .._status import Status, warn_unless_converged
-from .._types import NO_INDICES, Floats, Indices, public
+from .._types import NO_INDICES, NO_VALUES, Floats, Indices, public
 from .session import Session, checked_structure, pose, working
-from .single import Solution, finish_search, solve_problem, space_at_null
+from .single import space_at_null
+from .walk import Visit, open_path, solve_fully, walk
 
 # The entry threshold on the gradient falls by this factor over n_lams steps.
 SPAN = 1e-3
@@ -137,18 +134,20 @@ def solve_path(
     largest = largest if max_features is None else _checks.integer("max_features", max_features, least=0)
     with working(n_threads), progress_bar("path", count, bool(verbose)) as bar:
         session = pose(loss, structure, 1.0 if grid is None else grid[0], q, many_passes=search == "local")
-        walk = Walk(session.problem, session.zero, settings, largest)
-        rows: list[dict[str, Any]] = []
-        for is_new, solution in walk.along(grid) if grid is not None else walk.down(count):
-            lam, status = solution.monitor.problem.penalty.lam, solution.status
-            row = path_row(session, lam, solution.point, status == Status.CONVERGED) | {"status": status}
-            rows[len(rows) - (not is_new) :] = [row]
-            bar.advance(is_new, _checks.counted(len(solution.point.support), "feature"))
-    failed = [row for row in rows if row["status"] != Status.CONVERGED]
+        if grid is None:
+            space = space_at_null(session.problem, session.zero, settings, many=True)
+        else:
+            space = open_path(session.problem, session.zero, settings)
+        space.limit_units(largest + largest // 2 + 10)
+        if grid is None:
+            visits, stop_reason = _visit_supports(space, count, largest, bar)
+        else:
+            visits, stop_reason = _visit_grid(space, grid, largest, bar)
+    failed = [visit for visit in visits if visit.status != Status.CONVERGED]
     if failed:
-        where = f"at {len(failed)} of {_checks.counted(len(rows), 'point')}, from lam={failed[0]['lam']:.4g}: "
-        warn_unless_converged(failed[0]["status"], where)
-    return assembled(loss, rows, walk.stop_reason, float(q))
+        where = f"at {len(failed)} of {_checks.counted(len(visits), 'point')}, from lam={failed[0].lam:.4g}: "
+        warn_unless_converged(failed[0].status, where)
+    return as_path(session, visits, [visit.status == Status.CONVERGED for visit in visits], stop_reason)
 
 
 def checked_grid(name: str, lams: ArrayLike) -> Floats:
@@ -158,107 +157,79 @@ def checked_grid(name: str, lams: ArrayLike) -> Floats:
     return np.unique(grid)[::-1]
 
 
-def path_row(session: Session, lam: float, point: Point, converged: bool) -> dict[str, Any]:
-    features, values, intercept = session.coefficients(point)
-    outputs = session.loss._outputs
-    return {
-        "lam": lam, "converged": converged, "size": len(point.support),
-        "columns": (features[:, None] * outputs + np.arange(outputs)).ravel(), "values": values.ravel(),
-        "intercept": intercept, "objective": point.objective, "loss": point.smooth,
-    }  # fmt: skip
+def _visit_grid(space: Space, grid: Floats, largest: int, bar: Bar) -> tuple[list[Visit], str]:
+    """The visits, and why they ended."""
+    visits: list[Visit] = []
+    for visit in walk(space, grid, solve_fully):
+        if len(visit.point.support) > largest:
+            return visits, "max_features"
+        visits.append(visit._replace(point=visit.point.bare()))
+        bar.advance(note=_checks.counted(len(visit.point.support), "feature"))
+    return visits, "grid"
 
 
-def assembled(loss: Loss, rows: list[dict[str, Any]], stop_reason: str, q: float) -> Path:
-    def column(name: str, dtype: Any = None) -> NDArray[Any]:
-        return np.array([row[name] for row in rows], dtype)
+def _visit_supports(space: Space, count: int, largest: int, bar: Bar) -> tuple[list[Visit], str]:
+    """Up to `count` visits, of which neighbours differ in their support; and why they ended."""
+    visits: list[Visit] = []
+    null_loss = space.point().fit.value
+    for n_steps, visit in enumerate(walk(space, _lams_between_entries(space, count), solve_fully), 1):
+        point = visit.point.bare()
+        if len(point.support) > largest:
+            return visits, "max_features"
+        if not visits or not point.has_support_of(visits[-1].point):
+            visits.append(visit._replace(point=point))
+            bar.advance(note=_checks.counted(len(point.support), "feature"))
+        elif space.problem.penalty.q > 0 and len(visits) > 1:
+            visits[-1] = visit._replace(point=point)  # The same features are now shrunk less.
+        # Steps that repeat a support add no point, so they get a bound of their own.
+        if len(visits) == count or n_steps == 10 * count:
+            return visits, "grid"
+        if _is_saturated(space.problem, null_loss, point.fit.value):
+            return visits, "saturated"
+    return visits, "exhausted"
 
-    values = np.concatenate([np.empty(0), *(row["values"] for row in rows)])
-    columns = np.concatenate([NO_INDICES, *(row["columns"] for row in rows)])
-    pointers = np.cumsum([0, *(len(row["columns"]) for row in rows)])
-    return Path(
-        lams=column("lam"),
-        coefs=sp.csr_array((values, columns, pointers), (len(rows), loss.n_features * loss._outputs)),
-        intercepts=column("intercept"),
-        objectives=column("objective"),
-        losses=column("loss"),
-        n_nonzero=column("size", np.int64),
-        converged=column("converged", bool),
-        stop_reason=stop_reason,
-        q=q,
-    )
+
+def _lams_between_entries(space: Space, count: int) -> Iterator[float]:
+    """From the first entry down, for as long as a lower lam would change the solution."""
+    q = space.problem.penalty.q
+    first = lam = entry_lam(space) or 1.0
+    stride = 2.0 ** ((2 - q) * math.log2(SPAN) / count)
+    while True:
+        yield lam
+        point = space.point()
+        if entry := next_lam(space):
+            # One step down, or further if no unit would enter before. For q > 0, stop just short of the entry.
+            lam = min(lam * stride, entry * stride ** (-0.5 if q > 0 else 0.5))
+        elif q > 0 and point.terms.sum() > SPAN * point.fit.value and lam > 1e-20 * first:
+            lam *= SPAN  # The last support is shrunk by its penalty, until that no longer matters.
+        else:
+            return
 
 
-def is_saturated(problem: Problem, null_loss: float, loss: float) -> bool:
+def _is_saturated(problem: Problem, null_loss: float, loss: float) -> bool:
     traits = problem.function.traits
     return traits.is_nonnegative and loss <= (EXACT_FIT if traits.is_quadratic else SEPARATED) * null_loss
 
 
-class Walk:
-    """Yields (whether it is a new point, or else replaces the last; its solution), and then sets `stop_reason`."""
-
-    def __init__(self, problem: Problem, zero: Point, settings: Settings, largest: int) -> None:
-        self.problem, self.zero, self.settings, self.largest = problem, zero, settings, largest
-        self.point, self.stop_reason = zero, "grid"
-        self.space: Space | None = None
-
-    def along(self, grid: Floats) -> Iterator[tuple[bool, Solution]]:
-        for lam in grid:
-            solution = self._solve(float(lam), afresh=not len(self.point.support))
-            if len(self.point.support) > self.largest:
-                self.stop_reason = "max_features"
-                return
-            yield True, solution
-
-    def down(self, count: int) -> Iterator[tuple[bool, Solution]]:
-        space = self.space = space_at_null(self.problem, self.zero, self.settings, many=True)
-        self.point, n_points, q = self.problem.complete(space.point()), 0, self.problem.penalty.q
-        first = lam = entry_lam(space) or 1.0
-        null_loss, stride = self.point.fit.value, 2.0 ** ((2 - q) * math.log2(SPAN) / count)
-        # Steps that repeat a support add no point, so they get a bound of their own.
-        for _ in range(10 * count):
-            before, solution = self.point, self._solve(lam, afresh=False)
-            point, is_new = self.point, not n_points or not self.point.has_support_of(before)
-            if len(point.support) > self.largest:
-                self.stop_reason = "max_features"
-                return
-            # For q > 0 the same features are now shrunk less.
-            if is_new or (q > 0 and n_points > 1):
-                n_points += is_new
-                yield is_new, solution
-            if n_points == count:
-                return
-            if is_saturated(self.problem, null_loss, point.fit.value):
-                self.stop_reason = "saturated"
-                return
-            if self.settings.search == "local":
-                space.move_to(point)
-            if entry := next_lam(space):
-                # One step down, or further if no unit would enter before. For q > 0, stop just short of the entry.
-                lam = min(lam * stride, entry * stride ** (-0.5 if q > 0 else 0.5))
-            elif q > 0 and point.terms.sum() > SPAN * point.fit.value and lam > 1e-20 * first:
-                lam *= SPAN  # The last support is shrunk by its penalty, until that no longer matters.
-            else:
-                self.stop_reason = "exhausted"
-                return
-
-    def _solve(self, lam: float, afresh: bool) -> Solution:
-        problem, settings = self.problem.at(lam), self.settings
-        start = problem.reprice(self.point)
-        if self.space is not None:
-            self.space.set_lam(lam)
-        if settings.search == "local":
-            solution = solve_problem(
-                problem, self.zero, None if afresh else start, settings, Monitor(problem, settings)
-            )
-        else:
-            self.space = self.space or open_space(
-                problem, null_model(problem, self.zero), settings, looks_ahead=True, many=True
-            )
-            self.space.limit_units(self.largest + self.largest // 2 + 10)
-            whole = Search.thorough if settings.search == "thorough" else Search.fast
-            work = partial(whole, has_start=not afresh) if afresh or settings.search == "thorough" else Search.follow
-            solution = finish_search(Search(self.space), start, work)
-            if solution.status != Status.CONVERGED:
-                self.space.move_to(solution.point)
-        self.point = solution.point
-        return solution
+def as_path(session: Session, visits: Sequence[Visit], converged: Sequence[bool], stop_reason: str) -> Path:
+    """The visits in the user's columns and units."""
+    outputs = session.loss._outputs
+    columns, values, intercepts = [NO_INDICES], [NO_VALUES], []
+    for visit in visits:
+        features, coefficients, intercept = session.coefficients(visit.point)
+        columns.append((features[:, None] * outputs + np.arange(outputs)).ravel())
+        values.append(coefficients.ravel())
+        intercepts.append(intercept)
+    pointers = np.cumsum([len(each) for each in columns])
+    shape = (len(visits), session.loss.n_features * outputs)
+    return Path(
+        lams=np.array([visit.lam for visit in visits]),
+        coefs=sp.csr_array((np.concatenate(values), np.concatenate(columns), pointers), shape),
+        intercepts=np.array(intercepts),
+        objectives=np.array([visit.point.objective for visit in visits]),
+        losses=np.array([visit.point.smooth for visit in visits]),
+        n_nonzero=np.array([len(visit.point.support) for visit in visits], np.int64),
+        converged=np.array(converged, bool),
+        stop_reason=stop_reason,
+        q=float(session.problem.penalty.q),
+    )

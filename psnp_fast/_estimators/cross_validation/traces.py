@@ -10,12 +10,10 @@ import numpy as np
 from ..._iteration.problem import Point
 from ..._iteration.settings import Settings
 from ..._progress import Bar
-from ..._search.entry import null_model
 from ..._search.opening import open_space
 from ..._search.sized import reach_size
-from ..._search.space import ROUGH
 from ..._search.strategies import Search
-from ..._solvers.path import Walk
+from ..._solvers import walk as walks
 from ..._solvers.session import Session, working
 from ..._solvers.single import Solution, finish_search
 from ..._solvers.sized import space_for_size
@@ -89,18 +87,10 @@ def walk(
 ) -> Iterator[tuple[Point, Status]]:
     """Each model starts from the one before. A harder search would fit the noise better, not the signal."""
     problem = session.problem
-    if is_stated or settings.search != "fast":
-        yield from (
-            (each.point, each.status) for _, each in Walk(problem, session.zero, settings, largest).along(alphas)
-        )
-        return
-    point, space = null_model(problem, session.zero), None
-    for alpha in alphas:
-        space = space or open_space(problem.at(alpha), point, settings, looks_ahead=keeps_core, many=True)
-        space.limit_units(largest + 1)
-        space.set_lam(alpha)
-        status = Status.CONVERGED if space.descend(ROUGH) else Status.MAX_ITER
-        point, space = space.point(), space if keeps_core else None
+    space = walks.open_path(problem, session.zero, settings)
+    space.limit_units(largest + 1)
+    step = walks.solve_fully if is_stated or settings.search != "fast" else walks.descend_roughly
+    for _, point, status in walks.walk(space, alphas, step):
         if len(point.support) > largest:
             return
         yield point, status
