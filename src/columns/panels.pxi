@@ -4,6 +4,8 @@ cdef enum:
     PANEL_COLUMNS = 32
     PANEL_ROWS = 256
     LISTED_ROWS = 4096
+    # Outputs that are worked on together: a line of the cache.
+    STRIP = 8
 
 
 cdef inline void multiply(char transpose_a, char transpose_b, int m, int n, int k, const double *a, int lda,
@@ -12,31 +14,55 @@ cdef inline void multiply(char transpose_a, char transpose_b, int m, int n, int 
     dgemm(&transpose_a, &transpose_b, &m, &n, &k, &one, <double *>a, &lda, <double *>b, &ldb, &keep, c, &ldc)
 
 
+cdef inline void sum_strip(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,
+                           Py_ssize_t width, int length, double *out) noexcept nogil:
+    """One column against `length` outputs. That is a constant in every call, so the sums stay in registers."""
+    cdef double sums[2 * STRIP]
+    cdef const double *row
+    cdef Py_ssize_t entry
+    cdef int k
+    for k in range(length):
+        sums[k] = 0
+    for entry in range(count):
+        row = u + rows[entry] * width
+        for k in range(length):
+            sums[k] += values[entry] * row[k]
+    for k in range(length):
+        out[k] = sums[k]
+
+
+cdef inline void sum_column(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,
+                            Py_ssize_t width, double *out) noexcept nogil:
+    cdef Py_ssize_t first = 0
+    while first + 2 * STRIP <= width:
+        sum_strip(values, rows, count, u + first, width, 2 * STRIP, out + first)
+        first += 2 * STRIP
+    if first + STRIP <= width:
+        sum_strip(values, rows, count, u + first, width, STRIP, out + first)
+        first += STRIP
+    if first + 4 <= width:
+        sum_strip(values, rows, count, u + first, width, 4, out + first)
+        first += 4
+    if width - first == 3:
+        sum_strip(values, rows, count, u + first, width, 3, out + first)
+    elif width - first == 2:
+        sum_strip(values, rows, count, u + first, width, 2, out + first)
+    elif width - first == 1:
+        sum_strip(values, rows, count, u + first, width, 1, out + first)
+
+
 cdef cloned sum_outputs(const Storage *storage, const Job *job, double *values, int64_t *rows) noexcept nogil:
     """The sums of sparse columns against several outputs."""
-    cdef Py_ssize_t place, j, entry, k, width = job.sums.width
-    cdef const double *u
-    cdef const double *h
-    cdef double *dots
-    cdef double *squares
-    cdef double *means
-    cdef double a
+    cdef Py_ssize_t place, j, entry, count, width = job.sums.width
     for place in range(job.first, job.last):
         j = column_at(job.which, place)
-        dots, squares, means = job.sums.dots + j * width, job.sums.squares + j * width, job.sums.means + j * width
-        memset(dots, 0, 8 * width)
+        count = unpack_rows(storage, j, 0, storage.n_rows, values, rows)
+        sum_column(values, rows, count, job.sums.u, width, job.sums.dots + j * width)
         if job.sums.h != NULL:
-            memset(squares, 0, 8 * width)
-            memset(means, 0, 8 * width)
-        for entry in range(unpack_rows(storage, j, 0, storage.n_rows, values, rows)):
-            a, u = values[entry], job.sums.u + rows[entry] * width
-            for k in range(width):
-                dots[k] += a * u[k]
-            if job.sums.h != NULL:
-                h = job.sums.h + rows[entry] * width
-                for k in range(width):
-                    squares[k] += a * h[k] * a
-                    means[k] += a * h[k]
+            sum_column(values, rows, count, job.sums.h, width, job.sums.means + j * width)
+            for entry in range(count):
+                values[entry] *= values[entry]
+            sum_column(values, rows, count, job.sums.h, width, job.sums.squares + j * width)
 
 
 cdef void sum_panel_outputs(const Storage *storage, const Job *job, double *panel) noexcept nogil:
@@ -56,12 +82,45 @@ cdef void sum_panel_outputs(const Storage *storage, const Job *job, double *pane
             memcpy(out + column_at(job.which, job.first + place) * width, product + place * width, 8 * width)
 
 
+cdef inline void add_strip(const double *values, const int64_t *rows, Py_ssize_t count, const double *v,
+                           Py_ssize_t width, int length, double *out) noexcept nogil:
+    """Add one column times `length` coefficients. That is a constant in every call, so they stay in registers."""
+    cdef double factors[2 * STRIP]
+    cdef double *row
+    cdef double a
+    cdef Py_ssize_t entry
+    cdef int k
+    for k in range(length):
+        factors[k] = v[k]
+    for entry in range(count):
+        a, row = values[entry], out + rows[entry] * width
+        for k in range(length):
+            row[k] += a * factors[k]
+
+
+cdef inline void add_column(const double *values, const int64_t *rows, Py_ssize_t count, const double *v,
+                            Py_ssize_t width, double *out) noexcept nogil:
+    cdef Py_ssize_t first = 0
+    while first + 2 * STRIP <= width:
+        add_strip(values, rows, count, v + first, width, 2 * STRIP, out + first)
+        first += 2 * STRIP
+    if first + STRIP <= width:
+        add_strip(values, rows, count, v + first, width, STRIP, out + first)
+        first += STRIP
+    if first + 4 <= width:
+        add_strip(values, rows, count, v + first, width, 4, out + first)
+        first += 4
+    if width - first == 3:
+        add_strip(values, rows, count, v + first, width, 3, out + first)
+    elif width - first == 2:
+        add_strip(values, rows, count, v + first, width, 2, out + first)
+    elif width - first == 1:
+        add_strip(values, rows, count, v + first, width, 1, out + first)
+
+
 cdef cloned add_outputs(const Storage *storage, const Job *job, double *values, int64_t *rows) noexcept nogil:
     """Add B V to the job's rows of `out`, for a V with a column for each output."""
-    cdef Py_ssize_t place, entry, k, count, width = job.sums.width, height = job.bottom - job.top
-    cdef const double *v
-    cdef double *out
-    cdef double a
+    cdef Py_ssize_t place, count, width = job.sums.width, height = job.bottom - job.top
     for place in range(job.last):
         if storage.layout // 2 == 1:
             count = place % PANEL_COLUMNS + 1
@@ -70,11 +129,8 @@ cdef cloned add_outputs(const Storage *storage, const Job *job, double *values, 
                 multiply(b"N", b"T", width, height, count, job.v + (place + 1 - count) * width, width, values, height,
                          1, job.out + job.top * width, width)
             continue
-        v = job.v + place * width
-        for entry in range(unpack_rows(storage, column_at(job.which, place), job.top, job.bottom, values, rows)):
-            a, out = values[entry], job.out + rows[entry] * width
-            for k in range(width):
-                out[k] += a * v[k]
+        count = unpack_rows(storage, column_at(job.which, place), job.top, job.bottom, values, rows)
+        add_column(values, rows, count, job.v + place * width, width, job.out)
 
 
 cdef cloned gram_by_panels(const Storage *storage, const Job *job, Py_ssize_t width, double *scratch) noexcept nogil:
