@@ -32,6 +32,7 @@ from psnp_fast._kernels.table cimport NONE, Table
 cdef enum:
     LEAST_ROOM = 100
     LARGEST_TABLE = 1500
+    LARGEST_TABLE_OF_GROUPS = 100
     # Outside units in a table, beyond as many as the support holds.
     EXTRA_CANDIDATES = 100
 
@@ -176,7 +177,9 @@ cdef class Core:
         return (highest, lowest) if highest > -INFINITY else None
 
     cdef int affords_table(self, Point point) except -1 nogil:
-        """A loss that can only be evaluated whole may need a product for every column of it."""
+        """A table of groups needs a product for each of its columns, as may a loss that is only evaluated whole."""
+        if not point.is_plain and point.n_support > LARGEST_TABLE_OF_GROUPS:
+            return False
         if point.form.moves_singly or not 0 < point.n_support <= LARGEST_TABLE:
             return point.n_support <= LARGEST_TABLE
         point.variables(&point.support[0], point.n_support)
@@ -247,7 +250,7 @@ cdef class Core:
         cdef Py_ssize_t i, unit
         cdef Line line
         point.form.copy_intercept(&point.intercept[0])
-        if point.n_support <= (LARGEST_TABLE if point.is_plain else EXTRA_CANDIDATES) // 2:
+        if point.n_support <= (LARGEST_TABLE if point.is_plain else LARGEST_TABLE_OF_GROUPS) // 2:
             self.tabulate(False)
             return self.table.eliminate(point, count)
         point.measure(SUPPORT)

@@ -108,11 +108,15 @@ def unshrink(space: Space) -> None:
 
 def _challenge(space: Space, size: int, effort: float) -> None:
     """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
-    core, lam, held = space.core, space.lam, space.core.point.state()
+    core, function = space.core, space.problem.function
+    affords_relaxation = core.point.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort
+    affords_kicks = 2 * size <= effort
+    if not affords_relaxation and not affords_kicks:
+        return
+    lam, penalty, held = space.lam, space.near.penalty, core.point.state()
     # At q = 0 a value may change its sign, which the penalty's cusp would stop.
-    penalty = space.near.penalty
-    faint, function = penalty.at(lam * FAINT, 0.0), space.problem.function
-    if core.point.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort:
+    faint = penalty.at(lam * FAINT, 0.0)
+    if affords_relaxation:
         _relax(space, faint, size, effort)
     rival = _kick_each(space, faint, size, effort)
     core.point.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
