@@ -40,8 +40,8 @@ cython_args = [
 ]
 
 foreach source : [
-  'bands', 'columns', 'core', 'core/iteration', 'core/newton', 'core/point', 'core/scan', 'core/table', 'forms', 'libsvm',
-  'losses', 'prox', 'rows', 'shrinkage',
+  'bands', 'columns', 'convoy', 'core', 'core/iteration', 'core/newton', 'core/point', 'core/scan', 'core/table', 'forms',
+  'libsvm', 'losses', 'prox', 'rows', 'shrinkage',
 ]
   name = source.split('/')[-1]
   py.extension_module(

@@ -194,6 +194,22 @@ cdef class Columns:
         with nogil:
             self.sums(NULL, self.n_columns, sums, Crew(parts, team))
 
+    def size_sums(self, const double[::1] weight, double[:, ::1] out):
+        """For each column a, write the weight of the rows in which it is not 0, and the weighted sum of |a|."""
+        cdef double[::1] values = np.empty(self.n_rows + 1)
+        cdef int64_t[::1] rows = np.arange(self.n_rows + 1, dtype=np.int64)
+        cdef Py_ssize_t j, entry, count
+        cdef double filled, total
+        with nogil:
+            self.gather(NULL, self.n_columns, Crew(1, 1))
+            for j in range(self.n_columns):
+                count = self.unpack(j, self.n_rows, &values[0], NULL if self.is_dense else &rows[0])
+                filled = total = 0
+                for entry in range(count):
+                    filled += weight[rows[entry]] * (values[entry] != 0)
+                    total += weight[rows[entry]] * fabs(values[entry])
+                out[0, j], out[1, j] = filled, total
+
     def add_product(self, const double[::1] v, double[::1] out, int parts, int team):
         """Add B v to `out`."""
         if self.n_columns:

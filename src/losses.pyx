@@ -123,9 +123,15 @@ cdef class RowState:
         self.intercept, self.totals, self.shift = small[:width], small[width:2 * width], small[2 * width:3 * width]
         self.pull, self.coupling = small[3 * width:4 * width], small[4 * width:]
         self.bends = np.empty(size) if loss.kind in (HUBER, MULTINOMIAL, COX) else self.curvature
-        size = sizeof(Step) // 8 * loss.ends.shape[0] + loss.entries.shape[0] + 1 if loss.kind == COX else size
-        self.risk = np.empty(size) if loss.kind in (MULTINOMIAL, COX) else small
+        self.risk = np.empty(size) if loss.kind == MULTINOMIAL else small
         self.rows = Rows(&self.z[0], &self.values[0], &self.slope[0], &self.curvature[0])
+        self.switch_to(loss)
+
+    cdef switch_to(self, RowLoss loss):
+        """Take a loss of the same kind and shape. Only Cox's steps may differ in number."""
+        self.loss = loss
+        if loss.kind == COX:
+            self.risk = np.empty(sizeof(Step) // 8 * loss.ends.shape[0] + loss.entries.shape[0] + 1)
 
     cdef void evaluate(self, Crew crew) noexcept nogil:
         cdef Py_ssize_t part, m = self.loss.n_rows
@@ -258,6 +264,18 @@ cdef class RowState:
             self.evaluate(Crew(parts, team))
             if refit:
                 self.fit_intercept(Crew(parts, team), 1e-2 if self.loss.kind == SQUARED else 1e-13)
+
+    def capped_value(self, const double[::1] z, double cap):
+        """The loss at z, which has its offsets and intercept, if no row's counts for more than `cap`."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        memcpy(self.rows.z, &z[0], 8 * self.z.shape[0])
+        self.evaluate(Crew(1, 1))
+        if cap == INFINITY:
+            return self.value
+        for i in range(self.loss.n_rows):
+            total += min(self.values[i], cap * self.loss.weight[i])
+        return total
 
     def hessian_times(self, const double[::1] move, bint intercept_follows):
         cdef double[::1] out = np.empty(self.z.shape[0])

@@ -55,7 +55,6 @@ def warnings_of(statuses: Sequence[Status], where: str = "") -> list[Warning]:
 class LqEstimator(Fitted):
     """A family says what the loss is (see families.py), and a subclass with `_choose` how alpha is found."""
 
-    standardize: bool = True
     penalty_weight: Any = None
     positive: bool = False
     bounds: Any = None
@@ -74,6 +73,7 @@ class LqEstimator(Fitted):
     _default_ridge: ClassVar[Any] = 0.0
 
     if TYPE_CHECKING:
+        standardize: bool | str | None = None
         _warnings: list[Warning] = field(init=False)
         _notes: list[str] = field(init=False)
 
@@ -217,9 +217,14 @@ class LqEstimator(Fitted):
             box = Box.of(np.where(is_free, -np.inf, box.lower[sources]), np.where(is_free, np.inf, box.upper[sources]))
         return Structure(weights, box, groups)
 
+    def _checked_standardize(self) -> bool | str:
+        if isinstance(self.standardize, str):
+            return _checks.choice("standardize", self.standardize, ["auto"])
+        return _checks.flag("standardize", self.standardize)
+
     def _training(self, rows: Rows, factors: Any = 1.0, shares_columns: bool = False) -> Training:
         settings = Settings.checked(search=self.search, tol=self.tol, max_iter=self.max_iter)
-        worth, standardize = rows.worth(factors, self.weighting), _checks.flag("standardize", self.standardize)
+        worth, standardize = rows.worth(factors, self.weighting), self._checked_standardize()
         losses = self._losses(rows, worth.weight)
         for target, loss in enumerate(losses if rows.offset is not None else ()):
             loss._shift(rows.offset if len(losses) == 1 else rows.offset[:, target])

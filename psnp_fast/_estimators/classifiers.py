@@ -169,7 +169,7 @@ class LogisticFamily(Classifier):
 
 
 class HingeFamily(Classifier):
-    _loss_name, _measure_name = "svm", "mean squared hinge loss"
+    _loss_name, _measure_name = "svm", "mean log loss of the scaled scores"
 
     def _losses(self, rows: Rows, weight: Any) -> list[LinearLoss]:
         return self._against_the_rest(SquaredHinge, rows, weight)

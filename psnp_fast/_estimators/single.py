@@ -41,6 +41,7 @@ class SingleFit(LqEstimator):
     alpha: float | None = None
     n_nonzero: int | None = None
     ridge: Any = 0.0
+    standardize: bool | str = True
     warm_start: bool = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,23 +15,27 @@ from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.families import LinearLoss
 from .._loss.row_sum import RowSum
+from .._penalty import Penalty
 from .._solvers.auto import choose_support, unshrunk
 from .._solvers.criterion import Evidence
 from .._solvers.path import Path, as_path
 from .._solvers.session import Layout, Session, Structure, with_scale
 from .._solvers.single import Solution, allowed_start, solve_problem
 from .._solvers.sized import finish_support, solve_size
+from .._solvers.together import is_shareable
 from .._status import Status
-from .._types import Floats, Indices
+from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 from . import stand_ins
 from .dependence import dependence
 from .rows import Rows
+from .scales import least_scales
+
+# "auto", a number, or a checked value for each of the user's columns.
+Ridge = str | float | Floats
 
 # ridge="auto" is this over the number of rows: a normal prior with a standard deviation of 2.5 on each standardised
 # coefficient. It bounds a separable fit, and fades as evidence grows.
 PRIOR_PRECISION = 0.16
-# On fewer entries the interpreter takes most of the time, and threads would only wait for its lock.
-LEAST_SHARED = 50_000
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Training:
         evidence: Evidence,
         n_rows: float,
         structure: Structure,
-        standardize: bool,
+        standardize: bool | str,
         settings: Settings,
         shares_columns: bool,
     ) -> None:
@@ -85,34 +89,38 @@ class Training:
         self.layout = Layout(self.loss._function, structure)
         first = self.layout.function.prepared(shares_columns or len(losses) > 1 or settings.search == "local")
         assert isinstance(first, RowSum)
-        self.functions = [first, *(first.with_rows(loss._function.rows) for loss in losses[1:])]
+        # The targets' weights are equal, so one copy serves.
+        others = [replace(loss._function.rows, weight=first.rows.weight) for loss in losses[1:]]
+        self.functions = [first, *map(first.with_rows, others)]
+        self.least_scales = least_scales(first.matrix, evidence.weight) if standardize == "auto" else 0.0
         self._measure()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_zeros": {}}
+        return vars(self) | {"_first_zero": None}
 
     @property
     def is_shareable(self) -> bool:
-        """Whether jobs may run side by side: a user's operator may not be safe on threads, and a cluster is busy."""
-        return self.functions[0].matrix.is_local and self.functions[0].matrix.n_entries > LEAST_SHARED
+        return is_shareable(self.functions[0])
 
     def _measure(self) -> None:
         function, weight = self.functions[0], self.evidence.weight
         self.variance = function.matrix.moments(weight, weight, function.rows.ignores_shifts)[1]
         self.is_constant = self.variance <= 0
-        self.scales = np.sqrt(self.variance + self.is_constant) if self.standardize else None
-        self._zeros: dict[int, Point] = {}
+        self.scales = None
+        if self.standardize:
+            self.scales = np.maximum(np.sqrt(self.variance + self.is_constant), self.least_scales)
+        self._first_zero: Point | None = None
+        vars(self).pop("curvature", None)
 
     def reweighted(self, factor: Any, share: float) -> "Training":
         """With each row's weight multiplied by `factor`, which keeps this share of the total."""
         twin, evidence, factor = copy.copy(self), self.evidence, factor / share
         twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
-        twin.functions, twin.auto_ridge = self.weighted_functions(factor), self.auto_ridge / share
+        weight = self.functions[0].rows.weight * factor
+        twin.functions = [each.with_rows(replace(each.rows, weight=weight)) for each in self.functions]
+        twin.auto_ridge = self.auto_ridge / share
         twin._measure()
         return twin
-
-    def weighted_functions(self, factor: Any) -> list[RowSum]:
-        return [each.with_rows(replace(each.rows, weight=each.rows.weight * factor)) for each in self.functions]
 
     def _places(self, columns: Indices) -> Indices:
         """Of some of the user's columns, among the layout's."""
@@ -142,32 +150,37 @@ class Training:
         user = (lambda place: place) if layout.order is None else layout.order.item
         return {user(place): [*map(user, others)] for place, others in found.items()}
 
-    @property
+    @cached_property
     def curvature(self) -> float:
-        """Of the empty model's loss, along a standardised column."""
-        function = self.functions[0]
-        return float(function.row_derivatives(self.zero(0).fit)[1].sum()) / function.rows.outputs
+        """Of the empty model's loss along a standardised column, on average over the outputs."""
+        totals = [
+            float(function.row_derivatives(self.zero(target).fit)[1].sum()) / function.rows.outputs
+            for target, function in enumerate(self.functions)
+        ]
+        return sum(totals) / len(totals)
 
-    def ridge(self, given: Any) -> Floats:
-        """From "auto", a number, or one checked value for each of the user's columns."""
+    def ridge(self, given: Ridge) -> Floats:
         if isinstance(given, str):
             return self.auto_ridge * self.variance
         ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
-        return ridge * self.variance if self.standardize and np.any(given) else ridge
+        return ridge * self.scales**2 if self.scales is not None and np.any(given) else ridge
 
     def zero(self, target: int) -> Point:
-        if target not in self._zeros:
-            self._zeros[target] = Problem(self.functions[target], self.layout.penalty(1.0, 0, self.ridge(0.0))).zero()
-        return self._zeros[target]
+        """The model without features. It holds vectors over the rows, so only the first target's is kept."""
+        if target == 0 and self._first_zero is not None:
+            return self._first_zero
+        fit = self.functions[target].restrict(NO_INDICES).evaluate(NO_VALUES, None)
+        point = Point(NO_INDICES, NO_VALUES, fit, fit.value, NO_VALUES, fit.value)
+        if target == 0:
+            self._first_zero = point
+        return point
 
-    def sessions(self, q: float, ridge: Any, lam: float = 1.0, only: int | None = None) -> list[Session]:
-        """One for each target, or for `only` that one."""
+    def penalty(self, q: float, ridge: Ridge, lam: float = 1.0) -> Penalty:
         penalty = self.layout.penalty(lam, q, self.ridge(ridge), self.scales)
-        penalty = replace(penalty, weights=self._barred(penalty.weights))
-        return [
-            Session(self.loss, self.layout, *with_scale(Problem(self.functions[target], penalty), self.zero(target)))
-            for target in (range(len(self.functions)) if only is None else [only])
-        ]
+        return replace(penalty, weights=self._barred(penalty.weights))
+
+    def session(self, target: int, penalty: Penalty) -> Session:
+        return Session(self.loss, self.layout, *with_scale(Problem(self.functions[target], penalty), self.zero(target)))
 
     def _barred(self, weights: Floats) -> Floats:
         if not self.is_constant.any():
@@ -178,24 +191,24 @@ class Training:
         )
 
     def at_alpha(self, target: int, q: float, ridge: Any, alpha: float, start: sp.csr_array | None = None) -> Model:
-        (session,) = self.sessions(q, ridge, alpha, target)
+        session = self.session(target, self.penalty(q, ridge, alpha))
         problem, first = session.problem, None if start is None else self._point(session.problem, start)
         monitor = Monitor(problem, self.settings)
         return solved(session, solve_problem(problem, session.zero, first, self.settings, monitor))
 
     def at_size(self, target: int, q: float, ridge: Any, size: int) -> Model:
-        (session,) = self.sessions(q, ridge, only=target)
+        session = self.session(target, self.penalty(q, ridge))
         return solved(session, solve_size(session.problem, session.zero, size, self.settings))
 
     def by_rule(self, target: int, q: float, ridge: Any, judge: "Training | None" = None) -> Model:
         """The support that the rows give evidence for, refitted. A `judge` has the same rows under another loss."""
         judge = judge or self
-        (session,), evidence = judge.sessions(q, ridge, only=target), judge.evidence
+        session, evidence = judge.session(target, judge.penalty(q, ridge)), judge.evidence
         if judge.functions[target].traits.is_quadratic:
             evidence = replace(evidence, n_distinct=judge._distinct_rows(judge.functions[target]))
         weights = judge._barred(judge.layout.weights)
         space, point, visits = choose_support(session.problem, session.zero, evidence, weights, self.settings)
-        own = session if judge is self else self.sessions(q, ridge, only=target)[0]
+        own = session if judge is self else self.session(target, self.penalty(q, ridge))
         solution = unshrunk(own.problem, point, self.settings)
         if solution.status == Status.NO_MINIMISER:
             solution = finish_support(space, self.settings)  # Only the penalty bounds separable classes.
@@ -206,7 +219,7 @@ class Training:
 
     def on_features(self, target: int, ridge: Any, start: Model) -> Model:
         """The fit without shrinkage on a model's features."""
-        (session,) = self.sessions(0.0, ridge, only=target)
+        session = self.session(target, self.penalty(0.0, ridge))
         point = self._point(session.problem, stacked([start], self.loss.n_features)[0])
         return solved(session, unshrunk(session.problem, point, self.settings))
 

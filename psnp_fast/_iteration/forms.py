@@ -71,6 +71,13 @@ class Callbacks:
         return self.hessian(variables).columns(np.arange(width))
 
 
+def give_threads(form: forms.Form) -> None:
+    """Let the form use this job's threads, and be interrupted."""
+    n_parts = _threads.thread_count()
+    form.crew = {"parts": n_parts, "team": _threads.team(n_parts)}
+    form.checkpoint = checkpoint
+
+
 def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
     function, penalty = problem.function, problem.penalty
     form = function.form() if isinstance(function, Compiled) else None
@@ -78,8 +85,7 @@ def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
         source = Callbacks(function, None if type(point.fit) is Fit else (problem.dense(point), point.fit))
         sum_zero = function.width if function.traits.ignores_sums else 0
         form = forms.CallbackForm(source, len(penalty.ridge), function.n_rows, sum_zero, function.traits.is_quadratic)
-    n_parts = _threads.thread_count()
-    form.crew, form.checkpoint = {"parts": n_parts, "team": _threads.team(n_parts)}, checkpoint
+    give_threads(form)
     core = Core(compiled.Point(form, penalty.first, penalty.scales, *penalty.sides))
     # The core aims under the tolerance, so that the paper's loop, which sums in another order, agrees.
     core.point.scale, core.point.tol, core.point.relative_tol = (

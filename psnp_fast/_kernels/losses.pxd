@@ -30,6 +30,7 @@ cdef class RowState:
     cdef bint is_prepared
     cdef Rows rows
 
+    cdef switch_to(self, RowLoss loss)
     cdef void evaluate(self, Crew crew) noexcept nogil
     cdef void add_up(self) noexcept nogil
     cdef void prepare(self) noexcept nogil

@@ -1,5 +1,7 @@
 from psnp_fast._kernels.point cimport Point, Scratch
 
+cdef double largest_at(double *values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil
+
 
 cdef class Scan:
     cdef float[::1] at_unit_lam  # the levels for lam = 1

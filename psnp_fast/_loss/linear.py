@@ -76,10 +76,6 @@ class LinearFunction(RowSum, Compiled):
         matrix = self.matrix.take(self.columns_of(features))
         return self.twin(matrix=matrix, n_features=len(features), _fixed_curvature=None, _model=None)
 
-    def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
-        product = self.restrict(features).block.times(values, self.rows.outputs)
-        return self.rows.capped(self.rows.at(product, intercept), cap)
-
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
         block = self.restrict(features).block
         return values_between(self.rows, [block.times(each, self.rows.outputs) for each in values], intercepts, shares)

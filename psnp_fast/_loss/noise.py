@@ -30,6 +30,8 @@ class Family:
 
     # Whether the dispersion must be read from the residuals, and whether it falls in proportion to the loss.
     is_estimated = follows_loss = False
+    # Whether z only ranks the classes, so that its scale says nothing.
+    only_ranks = False
     # The loss of a residual r is this times r^2 / 2; None if there is no such residual.
     square_factor: float | None = None
     # Where z is an exponent, a larger offset is near overflow, and most likely lacks its logarithm.
@@ -44,9 +46,9 @@ class Family:
     def independent_outputs(self, outputs: int, residuals: Residuals | None) -> float:
         return outputs
 
-    def largest_row_loss(self, n_samples: float, outputs: int) -> float | None:
+    def largest_row_loss(self, n_samples: float, outputs: int) -> float:
         """What a row that was not trained on may count for."""
-        return None
+        return math.inf
 
     def influence(self, rows: Any, fit: Any, column: Floats) -> Floats:
         """Each row's share of the gradient in this column."""
@@ -104,7 +106,8 @@ class Squares(Family):
 
 
 class Margins(Family):
-    is_estimated, largest_offset = True, math.inf
+    is_estimated, only_ranks, largest_offset = True, True, math.inf
+    largest_row_loss = Chances.largest_row_loss
 
     def least_dispersion(self, at_null: float, copies: Any) -> float:
         return at_null

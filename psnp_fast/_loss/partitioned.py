@@ -70,8 +70,8 @@ class Share(NamedTuple):
         products = [self.block.product(columns, each, self.rows.outputs) for each in values]
         return [values_between(self.rows, products, intercepts, shares)]
 
-    def capped(self, place: Place, cap: float | None) -> Sequence[Any]:
-        return [self.rows.capped(self.at(place), cap)]
+    def value(self, place: Place) -> list[float]:
+        return [self.at(place).value]
 
     def sums(self, place: Place, columns: Indices | None) -> Sequence[Any]:
         fit = self.at(place)
@@ -205,10 +205,6 @@ class PartitionedFunction(RowSum, Remote):
             value = losses[0]
         return RemoteFit(float(value), place.intercept, place)
 
-    def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
-        place = Place(self.matrix.numbers(self.columns_of(features)), values, intercept)
-        return float(self.total(1, Share.capped, place, cap)[0])
-
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
         columns = self.matrix.numbers(self.columns_of(features))
         return self.total(len(shares), Share.between, columns, values, intercepts, shares)[0]
@@ -250,6 +246,6 @@ class PartitionedFunction(RowSum, Remote):
             found = np.array(self.matrix.round(self._tasks(Share.extremes, Place(columns, unbounded, fit.intercept))))
             return separation(found[:, 0].min(), found[:, 1].max(), self.rows.has_intercept)
         if kind == Kind.MULTINOMIAL and unbounded.any():
-            far = self.total(1, Share.capped, Place(columns, FAR * unbounded, FAR * fit.intercept), None)[0]
+            far = self.total(1, Share.value, Place(columns, FAR * unbounded, FAR * fit.intercept))[0]
             return Status.NO_MINIMISER if far <= 1e-12 * fit.value else None
         return None

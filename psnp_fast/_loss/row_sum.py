@@ -36,10 +36,6 @@ class RowSum(Function, Sampled, Diagnosing):
         return type(self)(self.matrix, rows, self.span)
 
     @abstractmethod
-    def value_at(self, features: Indices, values: Floats, intercept: Floats, cap: float | None = None) -> float:
-        """The loss of a model made from other rows, whose intercept is not refitted. No row's counts above `cap`."""
-
-    @abstractmethod
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
         """The loss at each share of the way from the first row of `values` and `intercepts` to the second."""
 

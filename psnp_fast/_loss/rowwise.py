@@ -113,9 +113,13 @@ class RowLoss:
         is_usable = near is not None and self.has_intercept and math.isfinite(near.value)
         return self.at(product, near.intercept if near and is_usable else np.zeros(self.outputs), refit=True)
 
-    def capped(self, fit: RowFit, cap: float | None) -> float:
-        """The value if no row's loss counts for more than `cap`."""
-        return fit.value if cap is None else float(np.minimum(fit.state.values, cap * self.weight).sum())
+    def capped_value(self, z: Floats, cap: float) -> float:
+        """The loss at predictions that have their offsets, if no row's counts for more than `cap`. For one thread."""
+        return self._spare_state.capped_value(z.ravel(), cap)
+
+    @cached_property
+    def _spare_state(self) -> kernels.RowState:
+        return kernels.RowState(self.kernel)
 
     def at(self, product: Floats, intercept: Floats, refit: bool = False) -> RowFit:
         state = kernels.RowState(self.kernel)

@@ -71,6 +71,12 @@ class Matrix(ABC):
         """Exactly or nearly; stored zeros may count."""
         return self.n_entries
 
+    def nonzero_weights(self, weight: Floats) -> Floats:
+        """For each column, the total weight of the rows in which it is not 0. An operator's columns count as full."""
+        if self.n_entries:
+            return self.by_columns().nonzero_weights(weight)
+        return np.full(self.shape[1], weight.sum())
+
     def without_empty_columns(self) -> tuple["Matrix", Indices | None]:
         """If most columns are empty, the others and their numbers."""
         return self, None

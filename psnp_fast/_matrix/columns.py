@@ -36,6 +36,20 @@ class CompiledMatrix(Matrix):
         self.kernel.column_sums(u, h, out, *_threads.crew(self.n_entries * outputs))
         return list(out[:channels])
 
+    def nonzero_weights(self, weight: Floats) -> Floats:
+        return self._size_sums(weight)[0]
+
+    @cached_property
+    def absolute_sums(self) -> Floats:
+        """Each column's sum of |a|."""
+        return self._size_sums(np.ones(self.shape[0]))[1]
+
+    def _size_sums(self, weight: Floats) -> Floats:
+        out, columns = np.empty((2, self.shape[1])), self.by_columns().compiled()
+        assert columns is not None
+        columns.size_sums(weight, out)
+        return out
+
     @cached_property
     def plain_moments(self) -> Sequence[Floats]:
         """Each column's mean and mean square."""

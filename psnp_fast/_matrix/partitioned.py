@@ -166,6 +166,9 @@ class PartitionedMatrix(Block):
             kernels.centre_squares(sums[1], sums[2], np.array([float(h.sum())]))
         return sums[0], sums[1]
 
+    def nonzero_weights(self, weight: Any) -> Floats:
+        return self.total(self.width, _nonzero_weights, self.pieces(weight))[0][self.numbers()]
+
     def times(self, v: Floats, outputs: int = 1) -> Any:
         product = self.by_rows(self.tasks(partial(_times, self.numbers(), v, outputs)), outputs)
         return product[:, 0] if outputs == 1 else product
@@ -280,6 +283,11 @@ class PartitionedMatrix(Block):
 
 def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Floats, h: Floats) -> list[Floats]:
     return [block.column_sums(columns, u, h, channels)]
+
+
+def _nonzero_weights(block: RowBlock, weight: Floats) -> list[Floats]:
+    assert block.stored is not None
+    return [block.stored.nonzero_weights(blocks.aligned(weight))]
 
 
 def _times(columns: Indices, v: Floats, outputs: int, block: RowBlock) -> Floats:

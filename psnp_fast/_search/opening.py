@@ -24,21 +24,27 @@ def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
     return function.n_features * function.width <= GRAM_COLUMNS[many] and function.is_tall()
 
 
+def is_worth_modelling(function: LinearFunction) -> bool:
+    """Whether the rows are so many that the core should work on a model made from a sample of them."""
+    entries = function.matrix.n_entries
+    is_large = entries > 0 and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
+    is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(function.n_features * function.width, LARGEST_MODEL)
+    return is_large and is_tall and function.is_separable
+
+
 def open_space(
     problem: Problem, point: Point, settings: Settings, looks_ahead: bool = False, many: bool = False
 ) -> Space:
     """`looks_ahead` says that lam is going to fall, and `many` that a whole path of solves will follow."""
-    function, n = problem.function, problem.function.n_features * problem.function.width
+    function = problem.function
     if not isinstance(function, LinearFunction):
         if isinstance(function, Sampled):
             return Modelled(problem, point, settings, looks_ahead)
         return Space(problem, problem, None, point, settings)
-    entries = function.matrix.n_entries
     if has_gram_form(function, many):
         return Space(problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings)
-    is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(n, LARGEST_MODEL)
-    if entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES and is_tall and function.is_separable:
+    if is_worth_modelling(function):
         return Modelled(problem, point, settings, looks_ahead)
-    if entries and function.matrix.compiled() is None:
+    if function.matrix.n_entries and function.matrix.compiled() is None:
         return Neighbourhood(problem, point, settings, looks_ahead)
     return Space(problem, problem, None, point, settings)

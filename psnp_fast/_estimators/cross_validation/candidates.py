@@ -1,73 +1,110 @@
-"""The values of q, the ridge and alpha that cross-validation tries."""
+"""What a user asks of cross-validation, and the values of q, the ridge and alpha that it then tries."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ... import _checks
-from ..._search.entry import next_lam
-from ..._solvers.single import space_at_null
-from ..._types import Floats
-from ..training import Training
-from .traces import Setting
+from ..._search.convoy import Guide, Party
+from ..._solvers.together import first_entry
+from ..._types import NO_INDICES, Floats
+from ..training import Ridge, Training
 
-# Pairs of q and a ridge, the latter as a share of the loss's curvature. Wide, noisy data want the first, which is
-# near the elastic net, and tall or clean data the last. More pairs mostly give chance more winners to pick from.
+# Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
+# the first, which is near the elastic net, and tall or clean data the last. More pairs mostly give chance more winners
+# to pick from.
 PATH_PAIRS = ((0.9, 0.01), (0.7, 0.0))
-# In these pairs a ridge is at least as strong as this many rows, since few rows need more of it.
-RIDGE_ROWS = 4
 # At a given size the ridge must do the shrinking that a smaller model would.
 SIZE_PAIRS = ((0.9, 0.01), (0.9, 0.25), (0.7, 0.03), (0.5, 0.25), (0.5, 0.0), (0.0, 0.0))
 # What is tried beside a q or a ridge that the user has fixed.
 QS, RIDGES = (0.9, 0.7, 0.5, 0.0), (0.25, 0.03, 0.0)
+# A share above 0 is at least as strong as this many rows, since few rows need more of it.
+RIDGE_ROWS = 4
+# A share of 0 is what the rare columns need instead; see `_ridge_for_rare_columns`.
+RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.05
 # The entry threshold falls by at most this factor in a step, and in all steps.
 STRIDE, SPAN = 0.5, 1e-4
 
 
-def _listed(name: str, given: Any) -> list[Any]:
-    values = list(given) if np.ndim(given) == 1 else [given]
-    if not values:
-        raise ValueError(f"{name} must not be an empty list")
-    return values
+class Setting(NamedTuple):
+    q: float
+    ridge: Ridge
 
 
-def settings(estimator: Any, training: Training) -> list[Setting]:
-    qs = None if estimator.q is None else [_checks.exponent(q) for q in _listed("q", estimator.q)]
-    ridges = _stated_ridges(estimator)
-    if estimator.alphas is not None:
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of a CV estimator. None leaves the choice to the library."""
+
+    qs: list[float] | None
+    ridges: list[Ridge] | None
+    alphas: Floats | None
+    n_alphas: int
+    size: int | None
+    # Paths end before a larger model.
+    largest: int
+    one_se: bool
+    n_jobs: int | None
+    # That of the estimator without CV.
+    usual_ridge: Ridge
+    # Whether to look for rows that depend on each other, which shuffled folds would split.
+    checks_rows: bool
+
+
+def heats_to_run(request: Request, training: Training) -> list[list[Setting]]:
+    """The settings to try. Those of one heat race each other, the strongest ridge first."""
+    if request.alphas is not None:
         # An alpha means nothing without its q and its ridge.
-        qs, ridges = qs or [0.5], ridges or [estimator._default_ridge]
-    if ridges is not None:
-        return [Setting(*pair) for pair in product(qs or QS, ridges)]
-    curvature, variance = training.curvature, 1.0 if training.standardize else float(training.variance.mean())
-    least = training.auto_ridge * (estimator._default_ridge == "auto")
-    shares = product(qs, RIDGES) if qs else PATH_PAIRS if estimator.n_nonzero is None else SIZE_PAIRS
-    pairs = [(q, share and max(share, RIDGE_ROWS / training.evidence.n_samples)) for q, share in shares]
-    return list(
-        dict.fromkeys(Setting(q, float(f"{max(share * curvature, least) * variance:.3g}")) for q, share in pairs)
-    )
+        stated = product(request.qs or [0.5], request.ridges or [request.usual_ridge])
+        return [[Setting(*pair)] for pair in stated]
+    if request.ridges is not None:
+        return [[Setting(*pair)] for pair in product(request.qs or QS, request.ridges)]
+    if request.qs is not None:
+        return [_heat(product([q], RIDGES), request, training) for q in dict.fromkeys(request.qs)]
+    return [_heat(PATH_PAIRS if request.size is None else SIZE_PAIRS, request, training)]
 
 
-def _stated_ridges(estimator: Any) -> list[Any] | None:
-    if estimator.ridges is None:
-        if estimator.ridge is None:
-            return None
-        checked = estimator._checked_ridge(estimator.ridge)
-        is_number = np.isscalar(estimator.ridge) and not isinstance(checked, str)
-        return [float(checked[0]) if is_number else checked]
-    if estimator.ridge is not None:
-        raise ValueError("give ridge or ridges, not both")
-    values = _listed("ridges", estimator.ridges)
-    return _checks.weights("ridges", values, len(values), "candidate").tolist()
+def _heat(pairs: Iterable[tuple[float, float]], request: Request, training: Training) -> list[Setting]:
+    distinct = dict.fromkeys((q, _ridge_for(share, request, training)) for q, share in pairs)
+    return [Setting(*pair) for pair in sorted(distinct, key=lambda pair: -pair[1])]
 
 
-def alphas(training: Training, setting: Setting, count: int) -> Floats:
-    """From where the first feature enters on all rows."""
-    first = max(
-        next_lam(space_at_null(each.problem, each.zero, training.settings, many=True))
-        for each in training.sessions(*setting)
-    )
-    stride = max(STRIDE, SPAN ** (1 / count))
+def _ridge_for(share: float, request: Request, training: Training) -> float:
+    if training.scales is None:
+        unit, variances = float(training.variance.mean()), np.ones(1)
+    else:
+        unit, variances = 1.0, (training.variance / training.scales**2)[~training.is_constant]
+    if share > 0:
+        share = max(share * variances.sum() / max(len(variances), 1), RIDGE_ROWS / training.evidence.n_samples)
+    else:
+        share = _ridge_for_rare_columns(training)
+    least = training.auto_ridge if request.usual_ridge == "auto" else 0.0
+    return float(f"{max(share * training.curvature, least) * unit:.3g}")
+
+
+def _ridge_for_rare_columns(training: Training) -> float:
+    """As a share of the curvature. It is 0 without columns that are mostly 0.
+
+    Each of them rests on a few rows, so that their coefficients are noisy, and a prediction adds up the noise of all
+    that its row holds. The ridge therefore grows with a row's squared length in these columns.
+    """
+    is_rare = np.greater(training.least_scales, 0)
+    if training.scales is None or not is_rare.any():
+        return 0.0
+    squared_length = float((training.variance[is_rare] / training.scales[is_rare] ** 2).sum())
+    return min(RARE_RIDGE * squared_length / training.evidence.n_samples, MOST_RARE_RIDGE)
+
+
+def guide_for(training: Training, setting: Setting) -> Guide:
+    return Guide(training.penalty(*setting), training.variance, training.curvature)
+
+
+def alphas_to_try(request: Request, training: Training, guide: Guide) -> Floats:
+    """The user's own, or else from where the first feature enters on all rows."""
+    if request.alphas is not None:
+        return request.alphas
+    first = first_entry(Party(training.functions, guide.penalty, NO_INDICES), guide, training.settings)
+    stride = max(STRIDE, SPAN ** (1 / request.n_alphas))
     # The start is a little higher, so that the folds' models are empty there too.
-    return (first or 1.0) * stride ** ((2 - setting.q) * (np.arange(count) - 0.5))
+    return (first or 1.0) * stride ** ((2 - guide.penalty.q) * (np.arange(request.n_alphas) - 0.5))

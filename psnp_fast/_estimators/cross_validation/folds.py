@@ -1,16 +1,23 @@
 """One fold: a training set, and the loss on the rows that it holds out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from ..._iteration.problem import Point
-from ..._loss.row_sum import RowSum
+from ..._loss.noise import Family
+from ..._loss.rowwise import RowLoss
+from ..._matrix.base import Matrix
+from ..._search.convoy import Party
 from ..._search.opening import has_gram_form
-from ..._solvers.session import Session
-from ..training import Model, Training, as_model
+from ..._solvers.together import Stop, stop_at
+from ..._status import Status
+from ..._types import Floats, Indices
+from ..training import Model, Training
+from . import joint
+from .candidates import Setting
 from .splits import Split
 
 
@@ -18,52 +25,117 @@ class Unusable(Exception):
     """Why a fold is left out."""
 
 
-@dataclass
+class Scorer(Protocol):
+    def __call__(self, models: Sequence[Model]) -> float: ...
+
+    def only_ranks(self, models: Sequence[Model]) -> bool: ...
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The rows on which a fold is judged. Its vectors, and the predictions that it is given, cover only these.
+
+    On a cluster they cover all rows, the others with a weight of 0, and are Dask's.
+    """
+
+    matrix: Matrix
+    places: Indices | None  # among all rows; None on a cluster
+    # Losses whose values, times these signs, add up to the mean loss on the test rows.
+    terms: list[tuple[float, RowLoss]]
+    family: Family
+    largest_row_loss: float
+    # For a classifier: the number of each row's class, and its weight without that of the class.
+    classes: Floats | None
+    plain_weight: Floats
+
+    def losses(self, z: Floats) -> Floats:
+        """One loss, or one for each factor on an SVM's scores. z has a column for each output of each target."""
+        first, cap = self.terms[0][1], self.largest_row_loss
+        if self.family.only_ranks or z.shape[1] > first.outputs:
+            measure = joint.scaled_log_losses if self.family.only_ranks else joint.log_loss
+            parts = self.matrix.per_block(partial(measure, cap), z, self.classes, first.weight)
+        elif self.places is None:
+            blank = replace(first, target=None, weight=None)
+            parts = self.matrix.per_block(partial(_block_loss, blank, cap), z, first.target, first.weight)
+        else:
+            parts = [sign * rows.capped_value(z, cap) for sign, rows in self.terms]
+        return np.atleast_1d(sum(parts))
+
+    def hits(self, z: Floats) -> float:
+        """The weight of the rows whose class is predicted, which on a cluster is not yet computed."""
+        if self.classes is None:
+            return 0.0
+        predicted = z[:, 0] > 0 if z.shape[1] == 1 else z.argmax(axis=1)
+        return (self.plain_weight * (predicted == self.classes)).sum()
+
+
+def _block_loss(blank: RowLoss, cap: float, z: Floats, target: Floats, weight: Floats) -> float:
+    return replace(blank, target=target, weight=weight).capped_value(np.require(z, np.float64, ["C", "A"]), cap)
+
+
+@dataclass(frozen=True)
 class Fold:
-    """Everything, column scales included, is learnt from the training rows alone."""
+    """Its models and its columns' deviations are learnt from the training rows alone."""
 
+    number: int  # among the splits
     training: Training
-    test: Any
-    # For each target, functions whose values, times these signs, add up to the mean loss on the test rows.
-    held_out: list[list[tuple[float, RowSum]]]
-    # Judges the targets' models, if the user gave a scorer.
-    scorer: Callable[[Sequence[Model]], float] | None = None
+    held_out: HeldOut
+    scorer: Scorer | None
 
-    @classmethod
-    def of(cls, whole: Training, split: Split, classes: Any) -> "Fold":
-        (train, test), weight, first = split, whole.evidence.weight, whole.functions[0]
-        trained, tested = map(float, first.matrix.computed((weight * train).sum(), (weight * test).sum()))
+    def party(self, setting: Setting) -> Party:
+        return Party(self.training.functions, self.training.penalty(*setting), self.held_out.places)
+
+    def null_stop(self) -> Stop:
+        """The model without features."""
+        zeros = [self.training.zero(target).bare() for target in range(len(self.training.functions))]
+        return stop_at(self.party(Setting(0.0, 0.0)), zeros, [Status.CONVERGED] * len(zeros))
+
+
+def held_out_losses(folds: Sequence[Fold], stops: Sequence[Stop]) -> Floats:
+    losses = [fold.held_out.losses(stop.predictions) for fold, stop in zip(folds, stops, strict=True)]
+    return joint.at_best_factor(losses)
+
+
+@dataclass(frozen=True)
+class FoldMaker:
+    whole: Training
+    classes: Floats | None  # the number of each row's class, for a classifier
+    plain_weight: Floats  # the rows' weights, without those of their classes
+    # Given how often each row is tested on, a user's scorer for those rows.
+    make_scorer: Callable[[Floats], Scorer] | None
+
+    def __call__(self, number: int, split: Split) -> Fold | str:
+        """A fold, or the reason why there is none."""
+        train, test = split
+        weight, matrix = self.whole.evidence.weight, self.whole.functions[0].matrix
+        trained, tested = map(float, matrix.computed((weight * train).sum(), (weight * test).sum()))
         if not trained or not tested:
-            raise Unusable("it has no rows of positive weight to train or to test on")
-        if classes is not None and len(first.matrix.distinct(classes, weight * train)) < 2:
-            raise Unusable("its training rows have only one class")
-        training, family = whole.reweighted(train, trained), whole.evidence.family
-        if fault := family.fault_of(training.functions[0].rows):
-            raise Unusable(fault)
+            return "it has no rows of positive weight to train or to test on"
+        if self.classes is not None and len(matrix.distinct(self.classes, weight * train)) < 2:
+            return "its training rows have only one class"
+        training = self.whole.reweighted(train, trained)
+        if fault := training.evidence.family.fault_of(training.functions[0].rows):
+            return fault
         for function in training.functions:
             if has_gram_form(function, many=True):
                 function.exact_model()  # Made once here, and not by every thread that then needs it.
-        terms = [
-            [(sign, each) for each in whole.weighted_functions(factor / tested)]
-            for sign, factor in family.held_out(train, test)
-        ]
-        return cls(training, test, [list(own) for own in zip(*terms, strict=True)])
+        scorer = None if self.make_scorer is None else self.make_scorer(test)
+        return Fold(number, training, self._held_out(training, split, tested), scorer)
 
-    def loss(self, sessions: Sequence[Session], points: Sequence[Point]) -> float:
-        evidence = self.training.evidence
-        cap = evidence.family.largest_row_loss(evidence.n_samples, sessions[0].loss._outputs)
-        return sum(
-            sign * function.value_at(session.problem.features(point.support), point.values, point.fit.intercept, cap)
-            for session, point, terms in zip(sessions, points, self.held_out, strict=True)
-            for sign, function in terms
-        )
+    def _held_out(self, training: Training, split: Split, tested: float) -> HeldOut:
+        first, family = self.whole.functions[0], training.evidence.family
+        factors = family.held_out(*split)
+        places = None
+        if first.matrix.is_local:
+            # Cox's rows are coupled, so all of them are needed.
+            places = np.flatnonzero(split[1]) if first.rows.follow_up is None else np.arange(first.n_rows)
+            places = places.astype(np.int64)
 
-    def judge(self, sessions: Sequence[Session], points: Sequence[Point]) -> tuple[float, float, int]:
-        """The score, which is better when higher; the loss; and the number of units that any target uses."""
-        size = len(points[0].support if len(points) == 1 else np.unique(np.concatenate([p.support for p in points])))
-        loss = self.loss(sessions, points)
-        return -loss if self.scorer is None else self.scorer(models_of(sessions, points)), loss, size
+        def held(vector: Floats) -> Floats:
+            return vector if places is None else vector[places]
 
-
-def models_of(sessions: Sequence[Session], points: Sequence[Point]) -> list[Model]:
-    return [as_model(session, 1.0, point) for session, point in zip(sessions, points, strict=True)]
+        rows = replace(first.rows, target=held(first.rows.target), offset=None)
+        terms = [(sign, replace(rows, weight=held(rows.weight * factor / tested))) for sign, factor in factors]
+        cap = family.largest_row_loss(training.evidence.n_samples, len(training.functions) * rows.outputs)
+        classes = None if self.classes is None else held(self.classes)
+        return HeldOut(first.matrix, places, terms, family, cap, classes, held(self.plain_weight * split[1]))

@@ -1,7 +1,8 @@
-"""Which cross-validated candidate to take."""
+"""Which candidate to take: the smallest that predicts about as well as the best."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +10,90 @@ from ..._types import Floats
 
 # A model e times as large must lower the logarithm of the loss by this many standard errors.
 SIZE_PRICE = 2.25
-# Sizes count from here, since a few features more or less matter little to anyone.
-FEW_FEATURES = 20
+# That price counts from few features, since one more or less matters little to anyone. It ends at as many as
+# anyone would read.
+FEW_FEATURES, MANY_FEATURES = 20, 300
+# Terms also cost time and memory. As many as there are rows must add this share to what the best model gains.
+TERM_PRICE = 0.045
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
 Q_MARGIN = 100
-# With fewer rows than this the folds' noise would decide, so they are drawn again, up to so many times in all.
-ENOUGH_ROWS, MOST_REPEATS = 400, 4
+# A path ends when so many alphas have not beaten its best, and its models have grown well past that one.
+PATIENCE = 3
+# Or at once, when they have grown by a quarter and by this many terms: so long a step shows more than chance.
+LONG_STEP = 300
 
 
-def repeats_for(n_samples: float) -> int:
-    return min(math.ceil(ENOUGH_ROWS / n_samples), MOST_REPEATS)
+class Curve(NamedTuple):
+    """Some candidates, on average over the folds."""
+
+    scores: Floats
+    units: Floats  # that any target uses
+    terms: Floats  # a unit counts once for each target that uses it
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """What a model's size costs."""
+
+    n_samples: float  # independent rows or groups
+    n_targets: int
+    width: int  # the outputs of one target
+
+    def merits(self, curve: Curve, qs: Floats | float = 0.0) -> Floats:
+        """Higher is better: minus the logarithm of the loss, less prices for size and for a low q.
+
+        The first score is the null model's. A score at or under 0 is taken as minus a loss, and one under 1 as 1 less
+        a loss. Other scores stand as they are.
+        """
+        scores = curve.scores
+        known = scores[~np.isnan(scores)]
+        highest = known.max(initial=-np.inf)
+        if not -np.inf < highest <= 1:
+            return scores
+        perfect = 1.0 if highest > 0 else 0.0
+        least_loss = 1e-13 * (perfect - known[known > -np.inf].min()) + 1e-300
+        logs = np.log(np.maximum(perfect - scores, least_loss))
+        gain = logs[0] - math.log(max(perfect - highest, least_loss))
+        if not 0 < gain < np.inf:  # With no signal there is no risk in a large model either.
+            gain = 0.0
+        return -logs - self._prices(curve, gain) + Q_MARGIN * qs / self.n_samples
+
+    def _prices(self, curve: Curve, gain: float) -> Floats:
+        """`gain` is by how much the best model lowers the logarithm of the loss."""
+        # The difference between two models' losses has about this standard error.
+        error = math.sqrt(gain / self.n_samples)
+        features = np.minimum(curve.units / _answers(self.n_targets * self.width), MANY_FEATURES)
+        for_reading = SIZE_PRICE * error * np.log(features + FEW_FEATURES)
+        for_running = TERM_PRICE * gain * curve.terms * _answers(self.width) / self.n_samples
+        return for_reading + for_running
+
+    def has_turned(self, curve: Curve) -> bool:
+        """Whether the rest of a path is unlikely to beat the best that it has had."""
+        merits = self.merits(curve)
+        top = int(np.argmax(np.where(np.isnan(merits), -np.inf, merits)))
+        n_since = len(merits) - 1 - top
+        if curve.terms[-1] > 1.25 * curve.terms[top] + LONG_STEP:
+            return True
+        if curve.units[-1] > 1.5 * curve.units[top] + 5:
+            return n_since >= PATIENCE
+        return bool(n_since >= 3 * PATIENCE and curve.units[-1] > 0)
+
+
+def has_fallen_behind(curve: Curve, rival: Curve) -> bool:
+    """Whether a rival with a stronger ridge is ahead at each of the last few sizes, all of them large.
+
+    A ridge matters more as models grow, so the weaker one is not going to catch up.
+    """
+    scores, terms = curve.scores[-PATIENCE:], curve.terms[-PATIENCE:]
+    if terms.min() <= LONG_STEP or not len(rival.scores):
+        return False
+    rival_scores = np.interp(terms, np.maximum.accumulate(rival.terms), np.maximum.accumulate(rival.scores))
+    return bool((scores < rival_scores).all())
+
+
+def _answers(n_classes: int) -> float:
+    """How many answers of yes or no it takes to tell the classes apart."""
+    return math.log2(max(n_classes, 2))
 
 
 def smoothed(scores: Floats) -> Floats:
@@ -26,22 +101,6 @@ def smoothed(scores: Floats) -> Floats:
     blend = np.r_[scores[:1], (scores[:-2] + 2 * scores[1:-1] + scores[2:]) / 4, scores[1:][-1:]]
     # Where the score changes by a factor, as on the way to an exact fit, there is no noise to remove.
     return np.where(np.abs(blend - scores) <= np.abs(scores) / 4, blend, scores)
-
-
-def merits(scores: Floats, sizes: Floats, qs: Any, n_samples: float) -> Floats:
-    """Higher is better: minus the logarithm of the loss, less prices for size and for a low q.
-
-    The first score is the null model's. A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a
-    loss. Other scores stand as they are.
-    """
-    highest = np.nanmax(scores, initial=-np.inf)
-    if not -np.inf < highest <= 1:
-        return scores
-    losses = (highest > 0) - scores
-    logs = np.log(np.maximum(losses, 1e-13 * np.nanmax(losses, where=losses < np.inf, initial=0) + 1e-300))
-    # The difference between two models' losses has about this standard error. With no signal it is 0, as is the risk.
-    error = math.sqrt(max(np.nan_to_num(logs[0] - np.nanmin(logs)), 0) / n_samples)
-    return -logs - SIZE_PRICE * error * np.log(sizes + FEW_FEATURES) + Q_MARGIN * qs / n_samples
 
 
 def best(values: Floats, sizes: Floats, slack: float) -> int:

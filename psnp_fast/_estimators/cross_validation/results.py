@@ -1,4 +1,4 @@
-"""The table of cross-validated scores, and the accuracy over all folds."""
+"""The table of cross-validated scores."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats
-from ..rows import Rows
-from ..training import Model, predictions
-from .folds import Fold
 from .traces import Trace
 
 
@@ -31,30 +28,23 @@ def split_columns(fold_scores: Floats) -> dict[str, Floats]:
     return {f"split{number}_score": column for number, column in enumerate(fold_scores.T)}
 
 
-def tabulated(traces: Sequence[Trace], columns: list[int], usable: list[int], n_folds: int) -> dict[str, Any]:
-    """`usable` are the places of the traces' folds that count, and `columns` say which of `n_folds` each repeats."""
-    lengths, scores = [len(trace.alphas) for trace in traces], np.vstack([trace.scores for trace in traces])[:, usable]
-    own = np.array(columns)[usable]
-    every_fold = np.full((len(scores), n_folds), np.nan)
-    for column in set(own):
-        every_fold[:, column] = scores[:, own == column].mean(axis=1)
+def tabulate(traces: Sequence[Trace], usable: list[int], columns: list[int], n_columns: int) -> dict[str, Floats]:
+    """A row for each candidate. The folds at the `usable` places count, and go to these of the table's columns.
+
+    Folds that are drawn again share a column, which holds their mean.
+    """
+    scores = np.vstack([trace.scores for trace in traces])[:, usable]
+    sizes = np.vstack([trace.sizes for trace in traces])[:, usable]
+    by_column = np.full((len(scores), n_columns), np.nan)
+    for column in set(columns):
+        by_column[:, column] = scores[:, np.equal(columns, column)].mean(axis=1)
+    lengths = [len(trace.alphas) for trace in traces]
+    ridges = [trace.setting.ridge if isinstance(trace.setting.ridge, float) else np.nan for trace in traces]
     return {
         "q": np.repeat([trace.setting.q for trace in traces], lengths),
-        "ridge": np.repeat(
-            [ridge if isinstance(ridge, float) else np.nan for _, ridge in (t.setting for t in traces)], lengths
-        ),
+        "ridge": np.repeat(ridges, lengths),
         "alpha": np.concatenate([trace.alphas for trace in traces]),
         "mean_score": scores.mean(axis=1),
-        "std_error": scores.std(axis=1) / np.sqrt(max(len(set(own)) - 1, 1)),
-        "mean_n_nonzero": np.vstack([trace.sizes for trace in traces])[:, usable].mean(axis=1),
-    } | split_columns(every_fold)
-
-
-def accuracy(rows: Rows, folds: Sequence[Fold], models: Sequence[Sequence[Model]]) -> float:
-    """Over the test rows of all folds, each predicted by its fold's models."""
-    sums = []
-    for fold, own in zip(folds, models, strict=True):
-        z, weight = predictions(rows, own), rows.weight * fold.test
-        sums += [(weight * ((z[:, 0] > 0 if z.shape[1] == 1 else z.argmax(axis=1)) == rows.y)).sum(), weight.sum()]
-    totals = rows.matrix.computed(*sums)
-    return float(sum(totals[::2]) / sum(totals[1::2]))
+        "std_error": scores.std(axis=1) / np.sqrt(max(len(set(columns)) - 1, 1)),
+        "mean_n_nonzero": sizes.mean(axis=1),
+    } | split_columns(by_column)

@@ -1,9 +1,10 @@
 """Splitting the rows. A part is a factor on each row's weight, so nothing is copied."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, check_cv
@@ -15,6 +16,35 @@ from ..rows import Rows
 
 # For each row, how often it is trained on and how often tested on.
 Split = tuple[Any, Any]
+
+USUAL_FOLDS = 5
+# With fewer rows than this the folds' noise would decide, so they are drawn again, up to so many times in all.
+FEW_ROWS, MOST_REPEATS = 400, 4
+# This many test rows rank the candidates well enough, so further folds would only cost time. Two show the noise.
+AMPLE_TEST_ROWS, FEWEST_FOLDS = 2000, 2
+
+
+class Scheme(NamedTuple):
+    """The splits, and how they came about."""
+
+    splits: list[Split]
+    n_parts: int  # that the rows were dealt into; perhaps only the first few are tested on
+    n_draws: int = 1
+
+    @property
+    def n_folds(self) -> int:
+        """In each draw."""
+        return len(self.splits) // self.n_draws
+
+
+def draws_for(n_samples: float) -> int:
+    return min(math.ceil(FEW_ROWS / n_samples), MOST_REPEATS)
+
+
+def folds_for(n_samples: float) -> int:
+    """How many of the usual folds are needed."""
+    needed = math.ceil(USUAL_FOLDS * AMPLE_TEST_ROWS / n_samples)
+    return min(max(needed, FEWEST_FOLDS), USUAL_FOLDS)
 
 
 @dataclass(frozen=True)
@@ -45,6 +75,15 @@ class Dealer:
     @property
     def n_groups(self) -> float:
         return np.inf if self.groups is None else len(self._grouped[1])
+
+    @property
+    def informative_share(self) -> float:
+        """Rows of the commonest class add little once they outnumber all the others."""
+        if self.strata is None:
+            return 1.0
+        commonest = sum(counts[1:].max(initial=0) for counts in self._block_counts)
+        total = sum(counts[1:].sum() for counts in self._block_counts)
+        return float(min(max(2 * (total - commonest), 1) / total, 1.0))
 
     def part(self, count: int, seed: int, number: int) -> Any:
         """The share of each row that goes to one of `count` parts. A seed fixes all parts."""

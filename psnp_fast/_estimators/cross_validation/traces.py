@@ -1,156 +1,162 @@
-"""The cross-validated scores of one q and ridge: along falling alphas, or at one size."""
+"""The scores of one setting in every fold: along falling alphas, or at one size."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import islice
 
 import numpy as np
 
 from ..._iteration.problem import Point
-from ..._iteration.settings import Settings
 from ..._progress import Bar
-from ..._search.opening import open_space
 from ..._search.sized import reach_size
-from ..._search.strategies import Search
-from ..._solvers import walk as walks
-from ..._solvers.session import Session, working
-from ..._solvers.single import Solution, finish_search
 from ..._solvers.sized import space_for_size
+from ..._solvers.together import Stop, stop_at, walk_together
+from ..._solvers.walk import Step, descend_roughly, solve_fully
 from ..._status import Status
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
-from .folds import Fold, Unusable
-from .merit import merits
-
-# A path ends when so many alphas have not beaten its best, and its models have grown well past that one.
-PATIENCE = 3
-# Up to this many variables in all, the folds' cores are kept from one alpha to the next.
-MOST_KEPT = 1 << 22
-
-
-class Setting(NamedTuple):
-    q: float
-    ridge: Any
-
-
-@dataclass(frozen=True)
-class Plan:
-    folds: list[Fold]
-    largest: int
-    # Whether the user gave the alphas. All are then solved, each as `solve_path` would.
-    is_stated: bool
-    n_samples: float  # independent rows or groups
-
-    @property
-    def size_unit(self) -> float:
-        """The features that count as one in a model's size. It takes log2(K) answers to tell K classes apart."""
-        training = self.folds[0].training
-        return float(np.log2(max(len(training.functions) * training.loss._outputs, 2)))
+from ..training import Training, as_model
+from .candidates import Request, Setting, alphas_to_try, guide_for
+from .folds import Fold, Unusable, held_out_losses
+from .merit import Curve, Pricing, has_fallen_behind
 
 
 @dataclass
 class Trace:
     setting: Setting
     alphas: Floats
-    scores: Floats  # a row for each alpha and a column for each fold; NaN where it was not reached
+    # Each has a row for each alpha and a column for each fold, with NaN where the path did not reach.
+    scores: Floats  # better when higher
     losses: Floats
-    sizes: Floats
-    points: list[list[list[Point]]] = field(default_factory=list)  # by alpha, fold and target
+    sizes: Floats  # the units that any target uses
+    terms: Floats  # the same, but a unit counts once for each target that uses it
+    # For each alpha that was reached and each fold, the weight of the test rows whose class was predicted.
+    hits: list[list[float]] = field(default_factory=list)
     statuses: set[Status] = field(default_factory=set)
-    problems: dict[int, str] = field(default_factory=dict)  # why a fold could not be scored
+    # By a fold's number, why it could not be scored.
+    problems: dict[int, str] = field(default_factory=dict)
+    # Whether the user's scorer cannot tell a model from a flatter one; None until there has been a model to ask about.
+    only_ranks: bool | None = None
 
     @classmethod
     def blank(cls, setting: Setting, alphas: Floats, n_folds: int) -> "Trace":
-        return cls(setting, alphas, *np.full((3, len(alphas), n_folds), np.nan))
+        scores, losses, sizes, terms = np.full((4, len(alphas), n_folds), np.nan)
+        return cls(setting, alphas, scores, losses, sizes, terms)
 
-    def add(self, folds: list[Fold], sessions: list[list[Session]], found: list[list[tuple[Point, Status]]]) -> None:
-        row = len(self.points)
-        self.points.append([[point.bare() for point, _ in each] for each in found])
-        for number, (fold, each) in enumerate(zip(folds, found, strict=True)):
-            # A class that the training rows lack is pushed ever lower, which is the right prediction.
-            self.statuses |= {status for point, status in each if status != Status.NO_MINIMISER or len(point.support)}
-            try:
-                judged = fold.judge(sessions[number], self.points[-1][number])
-                self.scores[row, number], self.losses[row, number], self.sizes[row, number] = judged
-            except Unusable as problem:
-                self.problems[number] = str(problem)
+    @property
+    def n_reached(self) -> int:
+        return len(self.hits)
 
-    def means(self) -> list[Floats]:
-        """Of the scores, of minus the losses, and of the sizes."""
-        usable = [number for number in range(self.scores.shape[1]) if number not in self.problems] or [0]
-        return [each[: len(self.points), usable].mean(axis=1) for each in (self.scores, -self.losses, self.sizes)]
+    def curve(self, usable: list[int], by_loss: bool) -> Curve:
+        """The means over the folds at these places, as far as the path has come."""
+        tables = np.array([-self.losses if by_loss else self.scores, self.sizes, self.terms])
+        return Curve(*tables[:, : self.n_reached, usable].mean(axis=2))
+
+    def add_row(self, folds: Sequence[Fold], stops: Sequence[Stop]) -> None:
+        row = self.n_reached
+        self.hits.append([fold.held_out.hits(stop.predictions) for fold, stop in zip(folds, stops, strict=True)])
+        self.losses[row] = held_out_losses(folds, stops)
+        self.scores[row] = -self.losses[row]
+        for place, (fold, stop) in enumerate(zip(folds, stops, strict=True)):
+            if fold.scorer is not None:
+                self.scores[row, place] = self._user_score(fold, stop)
+            self.sizes[row, place] = _count_units(stop)
+            self.terms[row, place] = sum(len(state.support) for state in stop.states)
+            for state, status in zip(stop.states, stop.statuses, strict=True):
+                # A class that the training rows lack is pushed ever lower, which is the right prediction.
+                if status != Status.NO_MINIMISER or len(state.support):
+                    self.statuses.add(status)
+
+    def _user_score(self, fold: Fold, stop: Stop) -> float:
+        assert fold.scorer is not None
+        session = fold.training.session(0, fold.training.penalty(*self.setting))
+        models = [as_model(session, 1.0, session.problem.price(*state)) for state in stop.states]
+        try:
+            score = fold.scorer(models)
+            if self.only_ranks is None and _count_units(stop):
+                self.only_ranks = fold.scorer.only_ranks(models)
+        except Unusable as problem:
+            self.problems[fold.number] = str(problem)
+            return np.nan
+        return score
 
 
-def walk(
-    session: Session, settings: Settings, alphas: Floats, largest: int, is_stated: bool, keeps_core: bool = True
-) -> Iterator[tuple[Point, Status]]:
-    """Each model starts from the one before. A harder search would fit the noise better, not the signal."""
-    problem = session.problem
-    space = walks.open_path(problem, session.zero, settings)
-    space.limit_units(largest + 1)
-    step = walks.solve_fully if is_stated or settings.search != "fast" else walks.descend_roughly
-    for _, point, status in walks.walk(space, alphas, step):
-        if len(point.support) > largest:
-            return
-        yield point, status
+def _count_units(stop: Stop) -> int:
+    if len(stop.states) == 1:
+        return len(stop.states[0].support)
+    return len(np.unique(np.concatenate([state.support for state in stop.states])))
 
 
-def finish_walk(session: Session, settings: Settings, alpha: float, point: Point) -> Solution:
-    problem = session.problem.at(alpha)
-    point = problem.reprice(point)
-    return finish_search(Search(open_space(problem, point, settings, many=True)), point, Search.converge)
+def step_for(request: Request, training: Training) -> Step:
+    """A user's own alphas are each solved as `solve_path` would."""
+    if request.alphas is not None or training.settings.search != "fast":
+        return solve_fully
+    return descend_roughly
 
 
-def trace_alphas(plan: Plan, setting: Setting, alphas: Floats, n_threads: int | None, bar: Bar | None) -> Trace:
-    """All folds take each step together, so that the path can end once their mean has turned."""
-    first, trace = plan.folds[0].training, Trace.blank(setting, alphas, len(plan.folds))
-    with working(n_threads):
-        sessions = [fold.training.sessions(*setting) for fold in plan.folds]
-        width = len(sessions[0])
-        keeps_core = len(sessions) * width * len(sessions[0][0].problem.penalty.ridge) <= MOST_KEPT or width == 1
-        walks = [
-            walk(each, first.settings, alphas, plan.largest, plan.is_stated, keeps_core)
-            for own in sessions
-            for each in own
-        ]
-        for row in range(len(alphas)):
-            found: list[Any] = run_jobs([partial(next, each, None) for each in walks], first.is_shareable)
-            if any(each is None for each in found):
+def trace_paths(
+    request: Request, whole: Training, folds: Sequence[Fold], pricing: Pricing, heat: Sequence[Setting], bar: Bar
+) -> list[Trace]:
+    """All folds take each step together, so that a path can end once their mean shows that it cannot win."""
+    step, most_units = step_for(request, whole), request.largest + 1
+    traces: list[Trace] = []
+    for setting in heat:
+        guide = guide_for(whole, setting)
+        trace = Trace.blank(setting, alphas_to_try(request, whole, guide), len(folds))
+        if request.alphas is not None:  # The score alone decides, so the scorer is spared the question.
+            trace.only_ranks = False
+        parties = [fold.party(setting) for fold in folds]
+        for stops in walk_together(parties, guide, trace.alphas, step, whole.settings, most_units):
+            if any(len(state.support) >= most_units for stop in stops for state in stop.states):
                 break
-            trace.add(plan.folds, sessions, [found[start : start + width] for start in range(0, len(found), width)])
-            *measures, sizes = trace.means()
-            if bar is not None:
-                bar.advance(note=f"q={setting.q:g}, {sizes[-1]:.0f} in the model")
-            values = [merits(each, sizes / plan.size_unit, 0, plan.n_samples) for each in measures]
-            best = int(np.argmax(np.nan_to_num(values, nan=-np.inf), axis=1).max())
-            has_turned = row - best >= PATIENCE and sizes[-1] > 1.5 * sizes[best] + 5
-            if not plan.is_stated and (has_turned or (row - best >= 3 * PATIENCE and sizes[-1] > 0)):
+            trace.add_row(folds, stops)
+            bar.advance(note=f"q={setting.q:g}, {_count_units(stops[0]):,} in the model")
+            if request.alphas is None and _cannot_win(trace, traces, folds, pricing):
                 break
-    if bar is not None:
-        bar.expect(len(trace.points) - len(alphas))
-    return trace
+        bar.expect(trace.n_reached - len(trace.alphas))
+        traces.append(trace)
+    return traces
 
 
-def trace_size(plan: Plan, setting: Setting, n_threads: int | None, bar: Bar | None) -> Trace:
-    """Its one alpha is the geometric mean of the folds'."""
-    first, lams = plan.folds[0].training, []
+def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pricing: Pricing) -> bool:
+    """By the loss, and by the user's score if there is one. The rivals have stronger ridges."""
+    usable = [place for place, fold in enumerate(folds) if fold.number not in trace.problems]
+    if not usable:
+        return True
+    for by_loss in [True] if folds[0].scorer is None else [True, False]:
+        curve = trace.curve(usable, by_loss)
+        is_behind = any(has_fallen_behind(curve, rival.curve(usable, by_loss)) for rival in rivals)
+        if not is_behind and not pricing.has_turned(curve):
+            return False
+    return True
 
-    def at_size(session: Session) -> tuple[Point, Status]:
-        space = space_for_size(session.problem, session.zero, plan.largest, first.settings)
-        reach_size(space, plan.largest, first.settings.search)
-        lams.append(space.lam)
-        return space.point(), Status.CONVERGED
 
-    with working(n_threads):
-        sessions = [fold.training.sessions(*setting) for fold in plan.folds]
-        found = run_jobs([partial(_each, at_size, own) for own in sessions], first.is_shareable)
-        trace = Trace.blank(setting, np.exp(np.log(sorted(lams)).mean(keepdims=True)), len(plan.folds))
-        trace.add(plan.folds, sessions, found)
-    if bar is not None:
+def trace_sizes(
+    request: Request, whole: Training, folds: Sequence[Fold], heat: Sequence[Setting], bar: Bar
+) -> list[Trace]:
+    """A trace has one alpha, the geometric mean of the folds'."""
+    assert request.size is not None
+    size, settings = request.size, whole.settings
+
+    def solve(fold: Fold, setting: Setting, target: int) -> tuple[float, Point]:
+        session = fold.training.session(target, fold.training.penalty(*setting))
+        space = space_for_size(session.problem, session.zero, size, settings)
+        reach_size(space, size, settings.search)
         bar.advance()
-    return trace
+        return space.lam, space.point().bare()
 
-
-def _each(function: Any, items: Sequence[Any]) -> list[Any]:
-    return [function(item) for item in items]
+    targets = range(len(whole.functions))
+    jobs = [partial(solve, fold, setting, target) for setting in heat for fold in folds for target in targets]
+    solved = iter(run_jobs(jobs, whole.is_shareable))
+    traces = []
+    for setting in heat:
+        lams, stops = [], []
+        for fold in folds:
+            own_lams, points = zip(*islice(solved, len(targets)), strict=True)
+            lams.append(own_lams)
+            stops.append(stop_at(fold.party(setting), points, [Status.CONVERGED] * len(points)))
+        trace = Trace.blank(setting, np.array([np.exp(np.log(lams).mean())]), len(folds))
+        trace.add_row(folds, stops)
+        traces.append(trace)
+    return traces

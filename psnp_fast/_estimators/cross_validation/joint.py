@@ -1,0 +1,43 @@
+"""The loss of the prediction that a classifier's models make together, each being of one class against the rest.
+
+Every function takes a row of scores for each case, the number of its class, and its weight. No row's loss counts for
+more than `cap`.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from ..._types import Floats
+
+# The factors that are tried on an SVM's scores.
+FACTORS = np.geomspace(0.5, 8, 13)
+
+
+def log_loss(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
+    """Of the classes' chances, once they are scaled to sum to 1. That is what `predict_proba` gives."""
+    chances = expit(np.maximum(scores, -700))
+    own = chances[np.arange(len(classes)), classes.astype(np.intp)]
+    losses = np.log(chances.sum(axis=1)) - np.log(own)
+    return np.array([weight @ np.minimum(losses, cap)])
+
+
+def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
+    """Of the softmax of the scores, times each of the FACTORS.
+
+    An SVM's scores only rank the classes. Its own loss would blame a model for being flat, which changes no
+    prediction, and so would prefer too weak a ridge. The loss at the best factor does not.
+    """
+    if scores.shape[1] == 1:
+        scores = np.column_stack([-scores, scores])
+    gaps = scores - scores.max(axis=1, keepdims=True)
+    own = gaps[np.arange(len(classes)), classes.astype(np.intp)]
+    by_class = np.ascontiguousarray(gaps.T, np.float32)  # This makes the sums several times faster.
+    totals = np.array([np.exp(np.float32(factor) * by_class).sum(axis=0) for factor in FACTORS])
+    losses = np.log(totals) - np.outer(FACTORS, own)
+    return np.minimum(losses, cap) @ weight
+
+
+def at_best_factor(losses: list[Floats]) -> Floats:
+    """From each fold's losses, those at the one factor that suits the folds best. Other losses have no factors."""
+    table = np.array(losses)
+    return table[:, np.argmin(table.sum(axis=0))]

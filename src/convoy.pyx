@@ -1,0 +1,302 @@
+"""Rough steps along a path for many problems on one matrix, such as every class of every fold.
+
+lane       one of the problems. It keeps only its non-zeros and its candidates, so that thousands are cheap to hold
+candidate  a unit that the last pass ranked high for a lane. Its working set is its support and its candidates
+screen     the pass, which serves many lanes at once (convoy/screen.pxi)
+driver     moves lanes one after the other with a single core, and then screens for them all
+
+core.pyx defines the other words.
+"""
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, exp2, fabs, pow, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport sgemm
+
+from buffers cimport Crew, cloned, sum_of
+from entry_level cimport entry_rule
+from psnp_fast._kernels.columns cimport Columns
+from psnp_fast._kernels.forms cimport Form
+from psnp_fast._kernels.iteration cimport Iteration, level
+from psnp_fast._kernels.losses cimport RowLoss, RowState
+from psnp_fast._kernels.point cimport WORKING, Line, Point, Scratch, objective, rounding
+from psnp_fast._kernels.scan cimport largest_at
+from scalar_prox cimport threshold
+
+include "convoy/screen.pxi"
+
+cdef enum:
+    # A lane has room for so many candidates, and for so many more for each unit of its support.
+    LEAST_ROOM = 100
+    ROOM_PER_UNIT = 5
+    MOST_ROUNDS = 10
+
+# Candidates this many levels under their threshold stay in the working set, since others' moves may lift them.
+cdef double MARGIN = 1.0
+# The screen looks this many levels down: the margin, and the longest step of a path.
+cdef double DEPTH = 3.0
+
+
+@cython.final
+cdef class Lane:
+    """It starts at 0. After each step, `predictions` holds z in the `watched` rows, with a column for each output."""
+
+    cdef RowLoss loss
+    cdef const double[:] weights, ridge, scales
+    cdef const int64_t[::1] watched
+    cdef double[:, :] predictions
+    cdef Scratch model, candidates  # the model is its intercepts, its support and its values
+    cdef Py_ssize_t n_values, n_candidates
+    cdef double null_loss, steps_needed
+    cdef double largest_slope, curvature  # of the rows: the largest norm, and the sum
+    cdef bint is_wanting  # whether the last pass found enough to go again at the same lam
+    cdef readonly Py_ssize_t n_support
+    cdef readonly double value
+    cdef readonly bint has_converged
+
+    def __init__(self, RowLoss loss, const double[:] weights, const double[:] ridge, const double[:] scales,
+                 const int64_t[::1] watched, double[:, :] predictions):
+        self.loss, self.weights, self.ridge, self.scales = loss, weights, ridge, scales
+        self.watched, self.predictions = watched, predictions
+        self.model, self.candidates = Scratch(), Scratch()
+        memset(self.model.reserve(loss.width), 0, 8 * loss.width)
+        self.candidates.reserve(0)
+
+    cdef inline double *intercept(self) noexcept nogil:
+        return &self.model.values[0]
+
+    cdef inline int64_t *support(self) noexcept nogil:
+        return <int64_t *>&self.model.values[self.loss.width]
+
+    cdef inline double *values(self) noexcept nogil:
+        return &self.model.values[self.loss.width + self.n_support]
+
+    cdef inline int64_t *listed(self) noexcept nogil:
+        return <int64_t *>&self.candidates.values[0]
+
+    def state(self):
+        """The support, its values, and the intercepts."""
+        cdef Py_ssize_t width = self.loss.width, end = width + self.n_support
+        packed = np.array(self.model.values[:end + self.n_values])
+        return packed[width:end].view(np.int64), packed[end:], packed[:width]
+
+    cdef int set_candidates(self, const int64_t *units, Py_ssize_t count) except -1 nogil:
+        memcpy(self.candidates.reserve(count), units, 8 * count)
+        self.n_candidates = count
+        return 0
+
+    cdef int remember(self, Point point) except -1 nogil:
+        cdef Py_ssize_t place
+        point.variables(&point.support[0], point.n_support)
+        self.n_support, self.n_values, self.value = point.n_support, point.n_listed, point.form.value
+        point.form.copy_intercept(self.model.reserve(self.loss.width + self.n_support + self.n_values))
+        memcpy(self.support(), &point.support[0], 8 * self.n_support)
+        for place in range(self.n_values):
+            self.values()[place] = point.x[point.listed[place]]
+        return 0
+
+    cdef double unseen_gain(self, const Shortlist *shortlist, double entry, double q) noexcept nogil:
+        """What the listed units that were not candidates would gain, in multiples of a unit's penalty.
+
+        `entry` is the pull at which a unit enters.
+        """
+        cdef Py_ssize_t place, among_candidates = 0, in_support = 0
+        cdef int64_t unit
+        cdef double gain = 0
+        for place in range(shortlist.count):
+            unit = shortlist.units[place]
+            if shortlist.pulls[place] <= entry:
+                continue
+            if holds(self.listed(), self.n_candidates, unit, &among_candidates):
+                continue
+            if not holds(self.support(), self.n_support, unit, &in_support):
+                gain += pow(shortlist.pulls[place] / entry, 2 - q) - 1
+        return gain
+
+
+cdef inline bint holds(const int64_t *units, Py_ssize_t count, int64_t unit, Py_ssize_t *place) noexcept nogil:
+    """Whether sorted units hold this one. `place` moves on, so later calls must ask for later units."""
+    while place[0] < count and units[place[0]] < unit:
+        place[0] += 1
+    return place[0] < count and units[place[0]] == unit
+
+
+cdef Py_ssize_t merge(const int64_t *left, Py_ssize_t n_left, const int64_t *right, Py_ssize_t n_right,
+                      int64_t *out) noexcept nogil:
+    """Write the union of two sorted lists, and return its length."""
+    cdef Py_ssize_t i = 0, j = 0, count = 0
+    while i < n_left or j < n_right:
+        out[count] = left[i] if j == n_right or (i < n_left and left[i] < right[j]) else right[j]
+        i += i < n_left and left[i] == out[count]
+        j += j < n_right and right[j] == out[count]
+        count += 1
+    return count
+
+
+@cython.final
+cdef class Driver:
+    """For one thread. The point's form must be a ResidualForm on the screen's columns.
+
+    The screen's factors are for rows whose curvatures sum to `usual_curvature`.
+    """
+
+    cdef Point point
+    cdef Form form
+    cdef RowState rows
+    cdef Iteration iteration
+    cdef Screen screen
+    cdef double usual_curvature
+    cdef Panel panel
+    cdef Scratch slopes, lists, spare
+
+    def __init__(self, Point point, Iteration iteration, Screen screen, double usual_curvature):
+        self.point, self.iteration, self.screen, self.usual_curvature = point, iteration, screen, usual_curvature
+        self.form, self.rows = point.form, (<object>point.form).state
+        self.slopes, self.lists, self.spare = Scratch(), Scratch(), Scratch()
+
+    def start(self, list lanes, const int64_t[::1] forced):
+        """Move the lanes to their null models, which have only the forced units, and find their candidates."""
+        cdef Lane lane
+        self.point.lam = 1
+        self.open_panel(len(lanes))
+        for place, lane in enumerate(lanes):
+            if forced.shape[0]:
+                lane.set_candidates(&forced[0], forced.shape[0])
+            self.take(lane)
+            lane.null_loss = self.point.scale = fabs(self.form.value)
+            self.descend(lane, place, 0)
+        self.find_candidates(lanes, 0)
+
+    def step(self, list lanes, double lam, double enough):
+        """Descend at this lam until gains are not `enough`."""
+        cdef Lane lane
+        self.point.lam = lam
+        for _ in range(MOST_ROUNDS):
+            self.open_panel(len(lanes))
+            for place, lane in enumerate(lanes):
+                self.take(lane)
+                self.descend(lane, place, enough)
+            self.find_candidates(lanes, lam)
+            lanes = [lane for lane in lanes if lane.is_wanting]
+            if not lanes:
+                break
+
+    def entry_lam(self, Lane lane):
+        """The lam at which the lane's next penalised unit is tried; 0 if what any would gain is lost in rounding."""
+        cdef Point point = self.point
+        cdef Py_ssize_t place, unit
+        cdef double highest = -INFINITY, offset = entry_rule(1, point.q).offset, least
+        cdef Line line
+        self.take(lane)
+        with nogil:
+            point.measure(WORKING)
+            least = 100 * rounding(point, objective(point)) + 1e-20 * point.scale
+            for place in range(point.n_working):
+                unit = point.working[place]
+                line = point.orient(unit)
+                if line.at == 0 and point.weights[unit] > 0 and line.slope * line.slope > least * fabs(line.curvature):
+                    highest = max(highest, level(point, unit, line, offset))
+        return 0.0 if highest == -INFINITY else exp2(min(max(highest, -900.0), 900.0))
+
+    cdef take(self, Lane lane):
+        """Put the lane's problem, point and working set into the core."""
+        cdef Point point = self.point
+        cdef Py_ssize_t place
+        (<object>self.form).switch_to(lane.loss)
+        point.weights, point.ridge, point.scales, point.scale = lane.weights, lane.ridge, lane.scales, lane.null_loss
+        with nogil:
+            for place in range(point.n_support):
+                point.place_at(point.support[place], 0)
+            point.variables(lane.support(), lane.n_support)
+            for place in range(lane.n_values):
+                point.x[point.listed[place]] = lane.values()[place]
+            point.n_working = merge(lane.support(), lane.n_support, lane.listed(), lane.n_candidates, &point.working[0])
+            memcpy(&point.intercept[0], lane.intercept(), 8 * lane.loss.width)
+            point.reset()
+
+    cdef descend(self, Lane lane, Py_ssize_t place, double enough):
+        """Move the lane that the core has taken, and write its slopes to this place of the panel."""
+        cdef Point point = self.point
+        cdef Py_ssize_t row, k, width = lane.loss.width
+        with nogil:
+            self.drop_far_candidates()
+            self.iteration.newton.steps_needed = lane.steps_needed
+            lane.has_converged = self.iteration.run(point, self.iteration.limit, enough, True)
+            lane.steps_needed = self.iteration.newton.steps_needed
+            self.form.measure(&point.listed[0], 0)  # This lets the intercept catch up.
+            lane.remember(point)
+            for row in range(lane.watched.shape[0]):
+                for k in range(width):
+                    lane.predictions[row, k] = self.rows.z[lane.watched[row] * width + k]
+            self.write_slopes(lane, place)
+
+    cdef int drop_far_candidates(self) except -1 nogil:
+        """Their exact levels show which need not be measured in every iteration."""
+        cdef Py_ssize_t place, unit, kept = 0
+        cdef double offset = entry_rule(self.point.lam, self.point.q).offset
+        cdef Line line
+        self.point.measure(WORKING)
+        for place in range(self.point.n_working):
+            unit = self.point.working[place]
+            line = self.point.orient(unit)
+            if line.at != 0 or level(self.point, unit, line, offset) > -MARGIN:
+                self.point.working[kept] = unit
+                kept += 1
+        self.point.n_working = kept
+        return 0
+
+    cdef open_panel(self, Py_ssize_t n_lanes):
+        cdef Py_ssize_t width = self.rows.loss.width, stride = (n_lanes * width + VECTOR - 1) // VECTOR * VECTOR
+        cdef Py_ssize_t size = self.form.n_rows * stride
+        self.panel = Panel(n_lanes, width, stride, <float *>self.slopes.reserve(size // 2))
+        memset(self.panel.slopes, 0, 4 * size)
+
+    cdef void write_slopes(self, Lane lane, Py_ssize_t place) noexcept nogil:
+        cdef Py_ssize_t i, k, width = self.panel.width
+        cdef const double *slopes = self.rows.rows.slope
+        cdef double square, largest = 0, factor
+        for i in range(self.form.n_rows):
+            square = 0
+            for k in range(width):
+                square += slopes[i * width + k] * slopes[i * width + k]
+            largest = max(largest, square)
+        lane.largest_slope = sqrt(largest)
+        lane.curvature = sum_of(&self.rows.totals[0], width) / width
+        factor = 1 / lane.largest_slope if 0 < largest < INFINITY else 0
+        for i in range(self.form.n_rows):
+            for k in range(width):
+                self.panel.slopes[i * self.panel.stride + place * width + k] = flushed(slopes[i * width + k] * factor)
+
+    cdef double entry_pull(self, Lane lane, double lam) noexcept:
+        """About the pull at which a unit enters. It falls with the rows' curvature, as when classes come apart."""
+        cdef double q = self.point.q, share = lane.curvature / self.usual_curvature
+        if not lane.largest_slope > 0:
+            return INFINITY
+        return threshold(lam, q) * pow(share if share < 1 else 1.0, (1 - q) / (2 - q)) / lane.largest_slope
+
+    cdef find_candidates(self, list lanes, double lam):
+        """One pass for all the lanes, whose slopes are in the panel. A lam of 0 sets no floor."""
+        cdef Lane lane
+        cdef double q = self.point.q, gain
+        rooms = [min(LEAST_ROOM + ROOM_PER_UNIT * lane.n_support, self.point.n_units) for lane in lanes]
+        self.lists.reserve(sizeof(Shortlist) // 8 * len(lanes) + 4 * sum(rooms) + 2 * max(rooms))
+        cdef Shortlist *shortlists = <Shortlist *>self.lists.cut(sizeof(Shortlist) // 8 * len(lanes))
+        cdef double *spare = self.lists.cut(2 * max(rooms))
+        cdef Py_ssize_t place, room
+        for place, lane in enumerate(lanes):
+            room = rooms[place]
+            shortlists[place] = Shortlist(self.entry_pull(lane, lam * exp2(-DEPTH)), room, 0, self.lists.cut(2 * room),
+                                          <int64_t *>self.lists.cut(2 * room))
+        with nogil:
+            self.screen.rank(&self.panel, shortlists, spare, self.spare, self.form)
+        for place, lane in enumerate(lanes):
+            gain = lane.unseen_gain(&shortlists[place], self.entry_pull(lane, lam), q) if lam else 0
+            lane.is_wanting = gain > lane.n_support / 2.0 and lane.n_support < self.iteration.most_units
+            lane.set_candidates(shortlists[place].units, shortlists[place].count)
+
+
+cdef inline float flushed(double slope) noexcept nogil:
+    """A tiny slope would make products subnormal, which is slow."""
+    return <float>slope if fabs(slope) > 1e-12 else 0
