@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import chosen, make
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
@@ -63,3 +64,11 @@ def test_solve_auto_on_other_losses():
     phases = pf.PhaseRetrieval(case.A, (case.A @ case.truth) ** 2)
     for result in (pf.solve_auto(smooth, noise=0.3), pf.solve_auto(phases)):
         assert result.support.tolist() == np.flatnonzero(case.truth).tolist()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_word_that_separates_its_texts_is_kept(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(0.05, 1, (2000, 300)) * (rng.random((2000, 300)) < 0.02)
+    y = rng.random(2000) < expit(X[:, :6] @ [25, -25, 25, -25, 25, -25])
+    assert chosen(pf.LqLogisticRegression(), sp.csr_array(X), y) == list(range(6))

@@ -30,6 +30,8 @@ class Family:
 
     # Whether the dispersion must be read from the residuals, and whether it falls in proportion to the loss.
     is_estimated = follows_loss = False
+    # Whether a row's variance follows from its mean whatever the truth is, as that of a yes or a no does.
+    knows_variance = False
     # Whether z only ranks the classes, so that its scale says nothing.
     only_ranks = False
     # The loss of a residual r is this times r^2 / 2; None if there is no such residual.
@@ -70,6 +72,8 @@ class Unknown(Family):
 
 
 class Chances(Family):
+    knows_variance = True
+
     def largest_row_loss(self, n_samples: float, outputs: int) -> float:
         # N rows cannot vouch for a probability under 1 / N, and one mislabelled row must not choose the model.
         return math.log(max(n_samples, 10) * outputs)

@@ -113,9 +113,20 @@ class Criterion:
             gains[:, output] = bends * x * x
         total, units = self.problem.penalty.total, point.support
         factors = total(units, gains.ravel()) / total(units, (gains / np.maximum(inflations, 1)).ravel())
+        factors = np.minimum(np.nan_to_num(factors, nan=1.0, posinf=1e100), self._most_inflation(function))
         prices = np.array(self.prices)
-        prices[units] = plain.prices[units] * np.nan_to_num(factors, nan=1.0, posinf=1e100)
+        prices[units] = plain.prices[units] * factors
         return replace(self, prices=prices)
+
+    def _most_inflation(self, function: RowSum) -> float:
+        """Where the family knows each row's variance, only a heavy weight can make a row noisier than the rest.
+
+        The sandwich estimate would overstate it for a rare unit that separates its rows, which leaves no residuals.
+        """
+        if not self.evidence.family.knows_variance or self.dispersion is None:
+            return math.inf
+        (heaviest,) = function.matrix.computed((self.evidence.weight / self.evidence.copies).max())
+        return max(float(heaviest) / self.dispersion, 1.0)
 
     def _freedom(self, units: Indices) -> Floats:
         function = self.problem.function
