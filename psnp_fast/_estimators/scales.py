@@ -2,7 +2,7 @@
 
 A coefficient is penalised times its column's scale. The usual scale is the standard deviation, but a column that is
 nearly always 0 has a tiny one, so that a word that was seen twice could take a huge coefficient for nothing. Here such
-a column is measured by the size of its entries, however few they are.
+a column is measured by the size of its entries, and their number matters only a little.
 """
 
 import numpy as np
@@ -13,13 +13,16 @@ from .._types import Floats
 # Entries within this factor of the typical size are taken to share its unit. Their differences are then meant, as the
 # weights of tf-idf are, and must not be scaled away.
 SAME_UNIT = 4.0
+# A scale grows as this power of the share of the rows that are filled, where a standard deviation grows as the power
+# 0.5. Above 0, since a common word says less about a text than a rare one.
+SHARE_POWER = 0.08
 
 
 def least_scales(matrix: Matrix, weight: Floats) -> Floats:
     """For each column, what its scale must not fall under. The rows' weights sum to 1.
 
-    It is 0 unless the column is mostly 0. Then it is half the size of an entry, which is the standard deviation that
-    the column would have if it were filled in half of the rows.
+    It is 0 unless the column is mostly 0. For a column that is filled in half of the rows it is half the size of an
+    entry, as the standard deviation is, so that the two meet there.
     """
     shares = matrix.nonzero_weights(weight)
     rare = np.flatnonzero((shares > 0) & (shares < 0.5))
@@ -28,7 +31,8 @@ def least_scales(matrix: Matrix, weight: Floats) -> Floats:
         mean_squares = matrix.moments(weight, weight, centred=False)[1]
         sizes = np.sqrt(mean_squares[rare] / shares[rare])
         typical = _weighted_median(sizes, shares[rare])
-        floors[rare] = np.clip(typical, sizes / SAME_UNIT, sizes * SAME_UNIT) / 2
+        units = np.clip(typical, sizes / SAME_UNIT, sizes * SAME_UNIT)
+        floors[rare] = units / 2 * (2 * shares[rare]) ** SHARE_POWER
     return floors
 
 

@@ -23,7 +23,7 @@ QS, RIDGES = (0.9, 0.7, 0.5, 0.0), (0.25, 0.03, 0.0)
 # A share above 0 is at least as strong as this many rows, since few rows need more of it.
 RIDGE_ROWS = 4
 # A share of 0 is what the rare columns need instead; see `_ridge_for_rare_columns`.
-RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.05
+RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.1
 # The entry threshold falls by at most this factor in a step, and in all steps.
 STRIDE, SPAN = 0.5, 1e-4
 
