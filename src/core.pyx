@@ -265,9 +265,14 @@ cdef class Core:
         return point.reset()
 
     def trim(self, Py_ssize_t size):
-        """Drop the cheapest units down to `size`, half of the excess at a time, refitting in between."""
+        """Drop the cheapest units down to `size`, half of the excess at a time, refitting in between.
+
+        So few of a large support that they hardly affect each other go at once.
+        """
+        cdef Py_ssize_t excess
         with nogil:
             self.iterate(20, 1e-2 / max(self.point.n_support, 1), False)
             while self.point.n_support > size:
-                self.drop_cheapest(self.point, (self.point.n_support - size + 1) // 2)
+                excess = self.point.n_support - size
+                self.drop_cheapest(self.point, max((excess + 1) // 2, min(excess, size // 16)))
                 self.iterate(20, 1e-2 / max(self.point.n_support, 1), False)

@@ -19,6 +19,7 @@ EFFORTS = {"local": 0.0, "fast": 50.0, "thorough": 3000.0}
 # A lam this much lower leaves only the loss and the ridge to judge a support.
 FAINT = 1e-9
 ATTEMPTS = 30
+FEW_UNITS = 32
 # Rows times units, for each iteration of effort, up to which a relaxation is tried too.
 RELAXED_WORK = 2000
 
@@ -74,7 +75,7 @@ def _grow(space: Space, size: int) -> None:
 def _fit(space: Space, size: int, effort: float) -> None:
     core = space.core
     # Trimming can lose a unit to its sign bound or its penalty; a lower lam then holds it.
-    for _ in range(ATTEMPTS):
+    for attempt in range(ATTEMPTS):
         _grow(space, size)
         had_enough = core.point.n_support >= size
         core.trim(size)
@@ -83,11 +84,17 @@ def _fit(space: Space, size: int, effort: float) -> None:
         core.refit(1e-6 / max(size, 1))
         if core.point.n_support == size or not had_enough:
             break
-        space.set_lam(space.lam / 2)
+        lower_slightly(space, size, attempt)
     if core.point.q > 0 and core.point.n_support:
         unshrink(space)
     if effort and core.point.n_support == size > 0:
         _challenge(space, size, effort)
+
+
+def lower_slightly(space: Space, size: int, attempt: int) -> None:
+    """To hold a unit that was lost. Halving lam would flood a large support with more, so that comes last."""
+    halvings = min(FEW_UNITS / size * 2**attempt, 1)
+    space.set_lam(space.lam / 2**halvings)
 
 
 def unshrink(space: Space) -> None:

@@ -14,7 +14,7 @@ from .._iteration.settings import MAX_ITER, Settings
 from .._loss.base import Loss
 from .._search.entry import next_lam
 from .._search.opening import open_space
-from .._search.sized import ATTEMPTS, reach_size
+from .._search.sized import ATTEMPTS, lower_slightly, reach_size
 from .._search.space import ROUGH, Space
 from .._search.strategies import Search, finish
 from .._status import Status, warn_unless_converged
@@ -78,13 +78,13 @@ def solve_k(
 
 def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
     space = space_for_size(problem, zero, k, settings)
-    for _ in range(ATTEMPTS):
+    for attempt in range(ATTEMPTS):
         reach_size(space, k, settings.search)
         had_enough, solution = space.core.point.n_support == k, finish_support(space, settings, k)
         if not had_enough or solution.status != Status.FEWER_FEATURES:
             break
         # The last digits of convergence let the penalty drag a unit to 0. A lower lam holds it.
-        space.set_lam(space.lam / 2)
+        lower_slightly(space, k, attempt)
     return solution
 
 
