@@ -155,7 +155,7 @@ cdef class ResidualForm(Form):
             self.curvature += direction[k] * direction[k] * self.diagonal[j]
             of_mean += self.shift[k] * self.shift[k] * total
         # The rule does not look at the storage, so that dense and sparse input take the same path.
-        if self.n_rows > FEW_ROWS and of_mean < 0.05 * self.curvature:
+        if self.n_rows > FEW_ROWS and of_mean < self.slight_share(column) * self.curvature:
             self.curvature += of_mean
             self.shift[:] = 0
             of_mean = 0
@@ -168,6 +168,15 @@ cdef class ResidualForm(Form):
         if self.curvature == 0 and of_mean > 0:
             self.slope = 0  # What is left of a constant column is rounding.
         return self.spend(self.columns.entries(&column, 1) * self.width)
+
+    cdef double slight_share(self, int64_t column) noexcept nogil:
+        """Of a move's curvature, the most that is given up to leave the intercept where it is.
+
+        With several outputs a move of all rows costs so much that a rare column gives up more.
+        """
+        if self.width > 1 and 8 * self.count_nonzero(column) < self.n_rows:
+            return 0.5
+        return 0.05
 
     cdef int fill_move(self) except -1 nogil:
         cdef int64_t column = self.column
