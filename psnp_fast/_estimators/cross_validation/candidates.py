@@ -22,7 +22,7 @@ SIZE_PAIRS = ((0.9, 0.01), (0.9, 0.25), (0.7, 0.03), (0.5, 0.25), (0.5, 0.0), (0
 QS, RIDGES = (0.9, 0.7, 0.5, 0.0), (0.25, 0.03, 0.0)
 # A share above 0 is at least as strong as this many rows, since few rows need more of it.
 RIDGE_ROWS = 4
-# A share of 0 is what the rare columns need instead; see `_ridge_for_rare_columns`.
+# A share of 0, and any share at a given size, is raised to what the rare columns need; see `_ridge_for_rare_columns`.
 RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.1
 # The entry threshold falls by at most this factor in a step, and in all steps.
 STRIDE, SPAN = 0.5, 1e-4
@@ -77,8 +77,8 @@ def _ridge_for(share: float, request: Request, training: Training) -> float:
         unit, variances = 1.0, (training.variance / training.scales**2)[~training.is_constant]
     if share > 0:
         share = max(share * variances.sum() / max(len(variances), 1), RIDGE_ROWS / training.evidence.n_samples)
-    else:
-        share = _ridge_for_rare_columns(training)
+    if share == 0 or request.size is not None:
+        share = max(share, _ridge_for_rare_columns(training))
     least = training.auto_ridge if request.usual_ridge == "auto" else 0.0
     return float(f"{max(share * training.curvature, least) * unit:.3g}")
 
