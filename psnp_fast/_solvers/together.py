@@ -45,7 +45,9 @@ def walk_together(
             yield [_stop_in(convoy, number) for number in range(len(parties))]
         return
     walks = [[walk(space, lams, step) for space in _spaces(party, settings, most_units)] for party in parties]
-    in_parallel = is_shareable(parties[0].functions[0])
+    # A rough step on a Gram matrix is over before another thread could start on it.
+    is_brief = step is descend_roughly and has_gram_form(parties[0].functions[0], many=True)
+    in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
     for _ in lams:
         visits = iter(run_jobs([partial(next, each) for own in walks for each in own], in_parallel))
         stops = []

@@ -5,6 +5,7 @@ on a busy machine or in a forked child without changing a result.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -17,6 +18,8 @@ from .contention import Contention
 WORK_PER_THREAD = 50_000
 
 _requested: ContextVar[int | None] = ContextVar("psnp_fast_threads", default=None)
+# Starting a thread takes as long as a short job, so those of `run_jobs` live until the outermost scope ends.
+helpers: ContextVar[ThreadPoolExecutor] = ContextVar("psnp_fast_helpers")
 _contention = Contention()
 
 
@@ -57,7 +60,17 @@ def thread_scope(n_threads: int | None) -> Iterator[None]:
         if is_nested:
             yield
         else:
-            with serial_blas():
+            with serial_blas(), _own_helpers():
                 yield
     finally:
         _requested.reset(token)
+
+
+@contextmanager
+def _own_helpers() -> Iterator[None]:
+    with ThreadPoolExecutor(machine.available_cores()) as pool:
+        token = helpers.set(pool)
+        try:
+            yield
+        finally:
+            helpers.reset(token)

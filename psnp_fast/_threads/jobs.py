@@ -1,13 +1,15 @@
 """Independent jobs, such as folds or classes, side by side on threads."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import TypeVar
 
-from . import thread_count, thread_scope
+from . import helpers, thread_count, thread_scope
 
 Outcome = TypeVar("Outcome")
 
@@ -38,27 +40,46 @@ def run_jobs(jobs: Sequence[Callable[[], Outcome]], in_parallel: bool = True) ->
     n_workers = min(thread_count(), len(jobs)) if in_parallel else 1
     if n_workers <= 1:
         return [job() for job in jobs]
-    each, inherited, abandoned = thread_count() // n_workers, _watchers.get(), threading.Event()
+    waiting = deque(enumerate(jobs))
+    outcomes: dict[int, Outcome] = {}
+    abandoned = threading.Event()
+    work = partial(_work_through, waiting, outcomes, abandoned, thread_count() // n_workers)
+    with thread_scope(None):
+        # The caller works too, so the jobs get done even if no helper is free.
+        futures = [helpers.get().submit(copy_context().run, work) for _ in range(n_workers - 1)]
+        try:
+            work()
+            for future in futures:
+                if not future.cancel():
+                    future.result()
+        finally:
+            abandoned.set()
+            wait([future for future in futures if not future.cancel()])
+    return [outcomes[place] for place in range(len(jobs))]
 
+
+def _work_through(
+    waiting: deque[tuple[int, Callable[[], Outcome]]],
+    outcomes: dict[int, Outcome],
+    abandoned: threading.Event,
+    n_threads: int,
+) -> None:
     def stop_if_abandoned() -> None:
         if abandoned.is_set():
             raise Abandoned
 
-    def run(job: Callable[[], Outcome]) -> Outcome | None:
-        try:
-            with thread_scope(each), watching(*inherited, stop_if_abandoned):
-                stop_if_abandoned()
-                return job()
-        except Abandoned:
-            if not abandoned.is_set():
-                raise
-            return None
-        except BaseException:
+    try:
+        with thread_scope(n_threads), watching(stop_if_abandoned):
+            while not abandoned.is_set():
+                try:
+                    place, job = waiting.popleft()
+                except IndexError:
+                    return
+                outcomes[place] = job()
+    except Abandoned:
+        if not abandoned.is_set():  # Jobs further out were abandoned.
             abandoned.set()
             raise
-
-    with ThreadPoolExecutor(n_workers) as pool:
-        try:
-            return list(pool.map(run, jobs))  # type: ignore[arg-type]
-        finally:
-            abandoned.set()
+    except BaseException:
+        abandoned.set()
+        raise
