@@ -13,7 +13,7 @@ SIZE_PRICE = 2.25
 # That price counts from few features, since one more or less matters little to anyone. It ends at as many as
 # anyone would read.
 FEW_FEATURES, MANY_FEATURES = 20, 300
-# Terms also cost time and memory. As many as there are rows must add this share to what the best model gains.
+# Further terms cost time and memory. As many as there are rows must add this share to what the best model gains.
 TERM_PRICE = 0.045
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
 Q_MARGIN = 100
@@ -62,9 +62,10 @@ class Pricing:
         """`gain` is by how much the best model lowers the logarithm of the loss."""
         # The difference between two models' losses has about this standard error.
         error = math.sqrt(gain / self.n_samples)
-        features = np.minimum(curve.units / _answers(self.n_targets * self.width), MANY_FEATURES)
-        for_reading = SIZE_PRICE * error * np.log(features + FEW_FEATURES)
-        for_running = TERM_PRICE * gain * curve.terms * _answers(self.width) / self.n_samples
+        features = curve.units / _answers(self.n_targets * self.width)
+        for_reading = SIZE_PRICE * error * np.log(np.minimum(features, MANY_FEATURES) + FEW_FEATURES)
+        unread_share = 1 - MANY_FEATURES / np.maximum(features, MANY_FEATURES)
+        for_running = TERM_PRICE * gain * unread_share * curve.terms * _answers(self.width) / self.n_samples
         return for_reading + for_running
 
     def has_turned(self, curve: Curve) -> bool:
