@@ -29,14 +29,14 @@ include "convoy/screen.pxi"
 
 cdef enum:
     # A lane has room for so many candidates, and for so many more for each unit of its support.
-    LEAST_ROOM = 100
-    ROOM_PER_UNIT = 5
+    LEAST_ROOM = 50
+    ROOM_PER_UNIT = 3
     MOST_ROUNDS = 10
 
 # Candidates this many levels under their threshold stay in the working set, since others' moves may lift them.
-cdef double MARGIN = 1.0
-# The screen looks this many levels down: the margin, and the longest step of a path.
-cdef double DEPTH = 3.0
+cdef double MARGIN = 0.5
+# The screen looks this many levels down: the margin, and a long step of a path.
+cdef double DEPTH = 1.75
 
 
 @cython.final
@@ -45,6 +45,7 @@ cdef class Lane:
 
     cdef RowLoss loss
     cdef const double[:] weights, ridge, scales
+    cdef const float[::1] boosts
     cdef const int64_t[::1] watched
     cdef double[:, :] predictions
     cdef Scratch model, candidates  # the model is its intercepts, its support and its values
@@ -57,9 +58,9 @@ cdef class Lane:
     cdef readonly bint has_converged
 
     def __init__(self, RowLoss loss, const double[:] weights, const double[:] ridge, const double[:] scales,
-                 const int64_t[::1] watched, double[:, :] predictions):
+                 const float[::1] boosts, const int64_t[::1] watched, double[:, :] predictions):
         self.loss, self.weights, self.ridge, self.scales = loss, weights, ridge, scales
-        self.watched, self.predictions = watched, predictions
+        self.boosts, self.watched, self.predictions = boosts, watched, predictions
         self.model, self.candidates = Scratch(), Scratch()
         memset(self.model.reserve(loss.width), 0, 8 * loss.width)
         self.candidates.reserve(0)
@@ -288,7 +289,7 @@ cdef class Driver:
         for place, lane in enumerate(lanes):
             room = rooms[place]
             shortlists[place] = Shortlist(self.entry_pull(lane, lam * exp2(-DEPTH)), room, 0, self.lists.cut(2 * room),
-                                          <int64_t *>self.lists.cut(2 * room))
+                                          <int64_t *>self.lists.cut(2 * room), &lane.boosts[0])
         with nogil:
             self.screen.rank(&self.panel, shortlists, spare, self.spare, self.form)
         for place, lane in enumerate(lanes):

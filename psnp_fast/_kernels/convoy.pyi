@@ -1,18 +1,20 @@
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Singles
 from .columns import Columns
 from .iteration import Iteration
 from .losses import RowLoss
 from .point import Point
 
 class Screen:
-    def __init__(self, columns: Columns, first: Indices, falling: Floats, rising: Floats, norms: Floats) -> None: ...
+    def __init__(
+        self, columns: Columns, first: Indices, falling: Floats, rising: Floats, norms: Floats, highest_boosts: Singles
+    ) -> None: ...
 
 class Lane:
     n_support: int
     value: float
     has_converged: bool
     def __init__(
-        self, loss: RowLoss, weights: Floats, ridge: Floats, scales: Floats, watched: Indices, predictions: Floats
+        self, loss: RowLoss, weights: Floats, ridge: Floats, scales: Floats, boosts: Singles, watched: Indices, predictions: Floats
     ) -> None: ...
     def state(self) -> tuple[Indices, Floats, Floats]: ...
 

@@ -6,7 +6,7 @@ src/convoy.pyx says what lanes, drivers and the screen are. This side cuts the l
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from queue import Empty, SimpleQueue
 from typing import NamedTuple, TypeVar
 
@@ -23,7 +23,7 @@ from .._matrix.columns import CompiledMatrix
 from .._penalty import Penalty
 from .._threads import thread_count
 from .._threads.jobs import run_jobs
-from .._types import NO_INDICES, NO_VALUES, Floats, Indices
+from .._types import NO_INDICES, NO_VALUES, Floats, Indices, Singles
 from .space import ROUGH
 
 Outcome = TypeVar("Outcome")
@@ -34,6 +34,8 @@ BATCH_OUTPUTS = 32
 LEAST_SHARED = 50_000
 # What a forced column's gradient is multiplied by, so that it always ranks first.
 HIGHEST_FACTOR = 1e100
+# Beyond this ratio of two scales, float32 keeps nothing but rounding of the smaller one's gradient.
+HIGHEST_RATIO = 1e5
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Party:
     penalty: Penalty
     # The rows whose predictions are wanted after each step; None for all.
     watched: Indices | None
+    scales: Floats | None = None  # of the columns in the penalty, if they may differ from the guide's
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Guide:
     """What all parties are roughly like. It decides which units are looked at, but never whether one enters."""
 
     penalty: Penalty
+    scales: Floats | None  # of the columns in the penalty
     variances: Floats  # of each column
     curvature: float  # of the loss at 0, along a column of variance 1
 
@@ -71,18 +75,19 @@ class Convoy:
         self.guide, self.settings, self.most_units = guide, settings, most_units
         self.matrix, self.width = parties[0].functions[0].matrix, self.problem.function.width
         assert isinstance(self.matrix, CompiledMatrix)
-        self.screen = _screen_for(self.matrix, guide, self.width)
+        boosts = [_boosts_for(party, guide, self.width) for party in parties]
+        self.screen = _screen_for(self.matrix, guide, self.width, reduce(np.maximum, boosts))
         # Cores are as large as the matrix is wide, so there is one for each thread and not for each lane.
         self._idle: SimpleQueue[tuple[Core, Driver]] = SimpleQueue()
         # For each party: its lanes, and z in its watched rows with a column for each output.
         self.lanes: list[list[Lane]] = []
         self.predictions: list[Floats] = []
-        for party in parties:
-            self._add(party)
+        for party, own in zip(parties, boosts, strict=True):
+            self._add(party, own)
         forced = guide.penalty.unpenalised()
         self._drive(lambda driver, lanes: driver.start(lanes, forced))
 
-    def _add(self, party: Party) -> None:
+    def _add(self, party: Party, boosts: Singles) -> None:
         penalty, width = party.penalty, self.width
         watched = np.arange(self.matrix.shape[0], dtype=np.int64) if party.watched is None else party.watched
         predictions = np.empty((len(watched), len(party.functions) * width))
@@ -90,7 +95,7 @@ class Convoy:
         lanes = []
         for target, function in enumerate(party.functions):
             own = predictions[:, target * width : (target + 1) * width]
-            lanes.append(Lane(function.rows.kernel, penalty.weights, penalty.ridge, scales, watched, own))
+            lanes.append(Lane(function.rows.kernel, penalty.weights, penalty.ridge, scales, boosts, watched, own))
         self.lanes.append(lanes)
         self.predictions.append(predictions)
 
@@ -132,7 +137,21 @@ class Convoy:
         return outcome
 
 
-def _screen_for(matrix: CompiledMatrix, guide: Guide, width: int) -> Screen:
+def _boosts_for(party: Party, guide: Guide, width: int) -> Singles:
+    """By how much the party multiplies each unit's squared pull.
+
+    A column with one huge value is far cheaper in the fold that holds that row out.
+    """
+    penalty = guide.penalty
+    if party.scales is None or guide.scales is None:
+        return np.ones(len(penalty.weights), np.float32)
+    ratios = np.minimum(guide.scales / party.scales, HIGHEST_RATIO).astype(np.float32)
+    if penalty.first is not None:
+        ratios = np.maximum.reduceat(ratios, penalty.first[:-1] // width)
+    return ratios**2
+
+
+def _screen_for(matrix: CompiledMatrix, guide: Guide, width: int, highest_boosts: Singles) -> Screen:
     """A unit enters once its gradient is over a threshold that is the same for all, times a factor of its own.
 
     With the weight w and the curvature c, that factor is (w c^(1 - q))^(1 / (2 - q)). The screen divides by it.
@@ -148,4 +167,4 @@ def _screen_for(matrix: CompiledMatrix, guide: Guide, width: int) -> Screen:
     if penalty.box is not None:
         falling = np.where(penalty.box.lower[::width] < 0, factors, 0.0)
         rising = np.where(penalty.box.upper[::width] > 0, factors, 0.0)
-    return Screen(matrix.kernel, first, falling, rising, matrix.absolute_sums)
+    return Screen(matrix.kernel, first, falling, rising, matrix.absolute_sums, highest_boosts)

@@ -17,6 +17,7 @@ cdef struct Shortlist:
     Py_ssize_t count
     double *pulls
     int64_t *units
+    const float *boosts  # what the lane multiplies each unit's squared pull by
 
 cdef struct Panel:
     Py_ssize_t n_lanes
@@ -108,7 +109,7 @@ cdef class Screen:
     """Unit u has the columns from first[u] to first[u + 1]. Threads may share an instance.
 
     A column's pull is its gradient times `falling` or `rising`, which is 0 where a bound forbids that move. A group's
-    is the norm of its columns'.
+    is the norm of its columns'. No lane boosts a unit's squared pull by more than `highest_boosts`.
     """
 
     cdef Columns columns
@@ -118,7 +119,7 @@ cdef class Screen:
     cdef double[::1] reaches  # each unit's highest possible pull, since |a'u| <= sum |a| max |u|
 
     def __init__(self, Columns columns, const int64_t[::1] first, const double[::1] falling,
-                 const double[::1] rising, double[::1] norms):
+                 const double[::1] rising, double[::1] norms, const float[::1] highest_boosts):
         cdef Py_ssize_t unit, j
         cdef double reach
         self.columns, self.first, self.norms = columns, first, norms
@@ -130,7 +131,7 @@ cdef class Screen:
                 for j in range(first[unit], first[unit + 1]):
                     reach = norms[j] * max(falling[j], rising[j])
                     self.reaches[unit] += reach * reach
-                self.reaches[unit] = sqrt(self.reaches[unit])
+                self.reaches[unit] = sqrt(self.reaches[unit] * highest_boosts[unit])
 
     cdef int rank(self, const Panel *panel, Shortlist *shortlists, double *spare, Scratch room,
                   Form form) except -1 nogil:
@@ -163,6 +164,7 @@ cdef class Screen:
                 work += count
             for lane in range(panel.n_lanes):
                 pull = squares[lane] if panel.width == 1 else sum_of(squares + lane * panel.width, panel.width)
+                pull *= shortlists[lane].boosts[unit]
                 if pull > shortlists[lane].floor * shortlists[lane].floor:
                     if enlist(&shortlists[lane], unit, sqrt(pull), spare):
                         lowest = lowest_floor(shortlists, panel.n_lanes)

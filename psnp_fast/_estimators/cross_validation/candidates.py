@@ -97,7 +97,7 @@ def _ridge_for_rare_columns(training: Training) -> float:
 
 
 def guide_for(training: Training, setting: Setting) -> Guide:
-    return Guide(training.penalty(*setting), training.variance, training.curvature)
+    return Guide(training.penalty(*setting), training.scales, training.variance, training.curvature)
 
 
 def alphas_to_try(request: Request, training: Training, guide: Guide) -> Floats:

@@ -83,7 +83,8 @@ class Fold:
     scorer: Scorer | None
 
     def party(self, setting: Setting) -> Party:
-        return Party(self.training.functions, self.training.penalty(*setting), self.held_out.places)
+        training = self.training
+        return Party(training.functions, training.penalty(*setting), self.held_out.places, training.scales)
 
     def null_stop(self) -> Stop:
         """The model without features."""
