@@ -52,7 +52,6 @@ cdef class Lane:
     cdef Py_ssize_t n_values, n_candidates
     cdef double null_loss, steps_needed
     cdef double largest_slope, curvature  # of the rows: the largest norm, and the sum
-    cdef bint is_wanting  # whether the last pass found enough to go again at the same lam
     cdef readonly Py_ssize_t n_support
     cdef readonly double value
     cdef readonly bint has_converged
@@ -98,6 +97,18 @@ cdef class Lane:
             self.values()[place] = point.x[point.listed[place]]
         return 0
 
+    cdef int restore(self, Point point) except -1 nogil:
+        cdef Py_ssize_t place
+        point.weights, point.ridge, point.scales, point.scale = self.weights, self.ridge, self.scales, self.null_loss
+        for place in range(point.n_support):
+            point.place_at(point.support[place], 0)
+        point.variables(self.support(), self.n_support)
+        for place in range(self.n_values):
+            point.x[point.listed[place]] = self.values()[place]
+        point.n_working = merge(self.support(), self.n_support, self.listed(), self.n_candidates, &point.working[0])
+        memcpy(&point.intercept[0], self.intercept(), 8 * self.loss.width)
+        return point.reset()
+
     cdef double unseen_gain(self, const Shortlist *shortlist, double entry, double q) noexcept nogil:
         """What the listed units that were not candidates would gain, in multiples of a unit's penalty.
 
@@ -138,9 +149,10 @@ cdef Py_ssize_t merge(const int64_t *left, Py_ssize_t n_left, const int64_t *rig
 
 @cython.final
 cdef class Driver:
-    """For one thread. The point's form must be a ResidualForm on the screen's columns.
+    """For one thread. The point's form must be a ResidualForm on the screen's columns, with a loss of its own.
 
-    The screen's factors are for rows whose curvatures sum to `usual_curvature`.
+    The screen's factors are for rows whose curvatures sum to `usual_curvature`. A step is taken without the
+    interpreter's lock, since a lane of small data takes less time than handing the lock over.
     """
 
     cdef Point point
@@ -150,39 +162,51 @@ cdef class Driver:
     cdef Screen screen
     cdef double usual_curvature
     cdef Panel panel
-    cdef Scratch slopes, lists, spare
+    cdef Scratch queue, slopes, lists, spare
 
     def __init__(self, Point point, Iteration iteration, Screen screen, double usual_curvature):
         self.point, self.iteration, self.screen, self.usual_curvature = point, iteration, screen, usual_curvature
         self.form, self.rows = point.form, (<object>point.form).state
-        self.slopes, self.lists, self.spare = Scratch(), Scratch(), Scratch()
+        self.queue, self.slopes, self.lists, self.spare = Scratch(), Scratch(), Scratch(), Scratch()
+
+    cdef void **line_up(self, list lanes) except NULL:
+        """Borrowed pointers, which can be followed without the lock."""
+        cdef void **queue = <void **>self.queue.reserve(len(lanes))
+        for place, lane in enumerate(lanes):
+            queue[place] = <void *><Lane?>lane
+        return queue
 
     def start(self, list lanes, const int64_t[::1] forced):
         """Move the lanes to their null models, which have only the forced units, and find their candidates."""
         cdef Lane lane
+        cdef void **queue = self.line_up(lanes)
         self.point.lam = 1
         self.open_panel(len(lanes))
+        cdef Py_ssize_t place
         for place, lane in enumerate(lanes):
             if forced.shape[0]:
                 lane.set_candidates(&forced[0], forced.shape[0])
-            self.take(lane)
-            lane.null_loss = self.point.scale = fabs(self.form.value)
-            self.descend(lane, place, 0)
-        self.find_candidates(lanes, 0)
+            with nogil:
+                self.take(lane)
+                lane.null_loss = self.point.scale = fabs(self.form.value)
+                self.descend(lane, place, 0)
+        with nogil:
+            self.find_candidates(queue, 0)
 
     def step(self, list lanes, double lam, double enough):
         """Descend at this lam until gains are not `enough`."""
-        cdef Lane lane
+        cdef void **queue = self.line_up(lanes)
+        cdef Py_ssize_t _, place, count = len(lanes)
         self.point.lam = lam
-        for _ in range(MOST_ROUNDS):
-            self.open_panel(len(lanes))
-            for place, lane in enumerate(lanes):
-                self.take(lane)
-                self.descend(lane, place, enough)
-            self.find_candidates(lanes, lam)
-            lanes = [lane for lane in lanes if lane.is_wanting]
-            if not lanes:
-                break
+        with nogil:
+            for _ in range(MOST_ROUNDS):
+                self.open_panel(count)
+                for place in range(count):
+                    self.take(<Lane>queue[place])
+                    self.descend(<Lane>queue[place], place, enough)
+                count = self.find_candidates(queue, lam)
+                if not count:
+                    break
 
     def entry_lam(self, Lane lane):
         """The lam at which the lane's next penalised unit is tried; 0 if what any would gain is lost in rounding."""
@@ -201,37 +225,25 @@ cdef class Driver:
                     highest = max(highest, level(point, unit, line, offset))
         return 0.0 if highest == -INFINITY else exp2(min(max(highest, -900.0), 900.0))
 
-    cdef take(self, Lane lane):
+    cdef int take(self, Lane lane) except -1 nogil:
         """Put the lane's problem, point and working set into the core."""
-        cdef Point point = self.point
-        cdef Py_ssize_t place
-        (<object>self.form).switch_to(lane.loss)
-        point.weights, point.ridge, point.scales, point.scale = lane.weights, lane.ridge, lane.scales, lane.null_loss
-        with nogil:
-            for place in range(point.n_support):
-                point.place_at(point.support[place], 0)
-            point.variables(lane.support(), lane.n_support)
-            for place in range(lane.n_values):
-                point.x[point.listed[place]] = lane.values()[place]
-            point.n_working = merge(lane.support(), lane.n_support, lane.listed(), lane.n_candidates, &point.working[0])
-            memcpy(&point.intercept[0], lane.intercept(), 8 * lane.loss.width)
-            point.reset()
+        self.form.adopt(lane.loss)
+        return lane.restore(self.point)
 
-    cdef descend(self, Lane lane, Py_ssize_t place, double enough):
+    cdef int descend(self, Lane lane, Py_ssize_t place, double enough) except -1 nogil:
         """Move the lane that the core has taken, and write its slopes to this place of the panel."""
-        cdef Point point = self.point
         cdef Py_ssize_t row, k, width = lane.loss.width
-        with nogil:
-            self.drop_far_candidates()
-            self.iteration.newton.steps_needed = lane.steps_needed
-            lane.has_converged = self.iteration.run(point, self.iteration.limit, enough, True)
-            lane.steps_needed = self.iteration.newton.steps_needed
-            self.form.measure(&point.listed[0], 0)  # This lets the intercept catch up.
-            lane.remember(point)
-            for row in range(lane.watched.shape[0]):
-                for k in range(width):
-                    lane.predictions[row, k] = self.rows.z[lane.watched[row] * width + k]
-            self.write_slopes(lane, place)
+        self.drop_far_candidates()
+        self.iteration.newton.steps_needed = lane.steps_needed
+        lane.has_converged = self.iteration.run(self.point, self.iteration.limit, enough, True)
+        lane.steps_needed = self.iteration.newton.steps_needed
+        self.form.measure(&self.point.listed[0], 0)  # This lets the intercept catch up.
+        lane.remember(self.point)
+        for row in range(lane.watched.shape[0]):
+            for k in range(width):
+                lane.predictions[row, k] = self.rows.z[lane.watched[row] * width + k]
+        self.write_slopes(lane, place)
+        return 0
 
     cdef int drop_far_candidates(self) except -1 nogil:
         """Their exact levels show which need not be measured in every iteration."""
@@ -248,11 +260,12 @@ cdef class Driver:
         self.point.n_working = kept
         return 0
 
-    cdef open_panel(self, Py_ssize_t n_lanes):
+    cdef int open_panel(self, Py_ssize_t n_lanes) except -1 nogil:
         cdef Py_ssize_t width = self.rows.loss.width, stride = (n_lanes * width + VECTOR - 1) // VECTOR * VECTOR
         cdef Py_ssize_t size = self.form.n_rows * stride
         self.panel = Panel(n_lanes, width, stride, <float *>self.slopes.reserve(size // 2))
         memset(self.panel.slopes, 0, 4 * size)
+        return 0
 
     cdef void write_slopes(self, Lane lane, Py_ssize_t place) noexcept nogil:
         cdef Py_ssize_t i, k, width = self.panel.width
@@ -270,32 +283,46 @@ cdef class Driver:
             for k in range(width):
                 self.panel.slopes[i * self.panel.stride + place * width + k] = flushed(slopes[i * width + k] * factor)
 
-    cdef double entry_pull(self, Lane lane, double lam) noexcept:
+    cdef double entry_pull(self, Lane lane, double lam) noexcept nogil:
         """About the pull at which a unit enters. It falls with the rows' curvature, as when classes come apart."""
         cdef double q = self.point.q, share = lane.curvature / self.usual_curvature
         if not lane.largest_slope > 0:
             return INFINITY
         return threshold(lam, q) * pow(share if share < 1 else 1.0, (1 - q) / (2 - q)) / lane.largest_slope
 
-    cdef find_candidates(self, list lanes, double lam):
-        """One pass for all the lanes, whose slopes are in the panel. A lam of 0 sets no floor."""
-        cdef Lane lane
-        cdef double q = self.point.q, gain
-        rooms = [min(LEAST_ROOM + ROOM_PER_UNIT * lane.n_support, self.point.n_units) for lane in lanes]
-        self.lists.reserve(sizeof(Shortlist) // 8 * len(lanes) + 4 * sum(rooms) + 2 * max(rooms))
-        cdef Shortlist *shortlists = <Shortlist *>self.lists.cut(sizeof(Shortlist) // 8 * len(lanes))
-        cdef double *spare = self.lists.cut(2 * max(rooms))
-        cdef Py_ssize_t place, room
-        for place, lane in enumerate(lanes):
-            room = rooms[place]
-            shortlists[place] = Shortlist(self.entry_pull(lane, lam * exp2(-DEPTH)), room, 0, self.lists.cut(2 * room),
-                                          <int64_t *>self.lists.cut(2 * room), &lane.boosts[0])
-        with nogil:
-            self.screen.rank(&self.panel, shortlists, spare, self.spare, self.form)
-        for place, lane in enumerate(lanes):
-            gain = lane.unseen_gain(&shortlists[place], self.entry_pull(lane, lam), q) if lam else 0
-            lane.is_wanting = gain > lane.n_support / 2.0 and lane.n_support < self.iteration.most_units
-            lane.set_candidates(shortlists[place].units, shortlists[place].count)
+    cdef Py_ssize_t room_for(self, Lane lane) noexcept nogil:
+        return min(LEAST_ROOM + ROOM_PER_UNIT * lane.n_support, self.point.n_units)
+
+    cdef int find_candidates(self, void **queue, double lam) except -1 nogil:
+        """One pass for the queue's lanes, whose slopes are in the panel. A lam of 0 sets no floor.
+
+        Those for which it finds enough to go again at this lam move to the front, and their number is returned.
+        """
+        cdef Py_ssize_t place, n_wanting = 0, all_room = 0, count = self.panel.n_lanes
+        for place in range(count):
+            all_room += self.room_for(<Lane>queue[place])
+        self.lists.reserve(sizeof(Shortlist) // 8 * count + 6 * all_room)
+        cdef Shortlist *shortlists = <Shortlist *>self.lists.cut(sizeof(Shortlist) // 8 * count)
+        for place in range(count):
+            shortlists[place] = self.blank_shortlist(<Lane>queue[place], lam)
+        self.screen.rank(&self.panel, shortlists, self.lists.cut(2 * all_room), self.spare, self.form)
+        for place in range(count):
+            if self.hand_over(<Lane>queue[place], &shortlists[place], lam):
+                queue[n_wanting] = queue[place]
+                n_wanting += 1
+        return n_wanting
+
+    cdef Shortlist blank_shortlist(self, Lane lane, double lam) noexcept nogil:
+        cdef Py_ssize_t room = self.room_for(lane)
+        cdef double floor = self.entry_pull(lane, lam * exp2(-DEPTH))
+        cdef double *pulls = self.lists.cut(2 * room)
+        return Shortlist(floor, room, 0, pulls, <int64_t *>self.lists.cut(2 * room), &lane.boosts[0])
+
+    cdef int hand_over(self, Lane lane, const Shortlist *shortlist, double lam) except -1 nogil:
+        """Make the shortlist the lane's candidates. Returns whether the new ones are worth another descent."""
+        cdef double gain = lane.unseen_gain(shortlist, self.entry_pull(lane, lam), self.point.q) if lam else 0
+        lane.set_candidates(shortlist.units, shortlist.count)
+        return gain > lane.n_support / 2.0 and lane.n_support < self.iteration.most_units
 
 
 cdef inline float flushed(double slope) noexcept nogil:

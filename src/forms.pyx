@@ -63,6 +63,10 @@ cdef class Form:
         self.x = np.zeros(size)
         self.gradient, self.diagonal, self.spike = np.empty((3, size))
 
+    cdef int adopt(self, RowLoss loss) except -1 nogil:
+        """Write other targets, weights and offsets into the form's loss of the rows. A reset must follow."""
+        return 0
+
     cdef int reset(self, const int64_t *which, Py_ssize_t count, const double *intercept) except -1 nogil:
         """Evaluate at x, whose non-zeros are among these, from a guess of the intercept."""
         return 0

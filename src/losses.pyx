@@ -102,6 +102,11 @@ cdef class RowLoss:
         self.entries, self.ends, self.is_fresh, self.is_efron = entries, ends, is_fresh, is_efron
         self.offset, self.ignores_shifts = offset, has_intercept or kind == COX
 
+    cdef void adopt(self, RowLoss other) noexcept nogil:
+        """Take the vectors of a loss of the same kind and shape."""
+        self.target, self.weight, self.offset = other.target, other.weight, other.offset
+        self.entries, self.ends, self.is_fresh = other.entries, other.ends, other.is_fresh
+
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
         """Fill in these places of `out` from its z. They stand for the rows in `which`, unless that is NULL."""
         if self.kind == MULTINOMIAL:
@@ -123,15 +128,17 @@ cdef class RowState:
         self.intercept, self.totals, self.shift = small[:width], small[width:2 * width], small[2 * width:3 * width]
         self.pull, self.coupling = small[3 * width:4 * width], small[4 * width:]
         self.bends = np.empty(size) if loss.kind in (HUBER, MULTINOMIAL, COX) else self.curvature
-        self.risk = np.empty(size) if loss.kind == MULTINOMIAL else small
+        self.risk = np.empty(size) if loss.kind == MULTINOMIAL else np.empty(1)
         self.rows = Rows(&self.z[0], &self.values[0], &self.slope[0], &self.curvature[0])
-        self.switch_to(loss)
+        self.make_room()
 
-    cdef switch_to(self, RowLoss loss):
-        """Take a loss of the same kind and shape. Only Cox's steps may differ in number."""
-        self.loss = loss
-        if loss.kind == COX:
-            self.risk = np.empty(sizeof(Step) // 8 * loss.ends.shape[0] + loss.entries.shape[0] + 1)
+    cdef int make_room(self) except -1 nogil:
+        """For Cox's steps, whose number depends on the weights."""
+        cdef Py_ssize_t size = sizeof(Step) // 8 * self.loss.ends.shape[0] + self.loss.entries.shape[0] + 1
+        if self.loss.kind == COX and self.risk.shape[0] < size:
+            with gil:
+                self.risk = np.empty(size)
+        return 0
 
     cdef void evaluate(self, Crew crew) noexcept nogil:
         cdef Py_ssize_t part, m = self.loss.n_rows

@@ -14,7 +14,14 @@ class Lane:
     value: float
     has_converged: bool
     def __init__(
-        self, loss: RowLoss, weights: Floats, ridge: Floats, scales: Floats, boosts: Singles, watched: Indices, predictions: Floats
+        self,
+        loss: RowLoss,
+        weights: Floats,
+        ridge: Floats,
+        scales: Floats,
+        boosts: Singles,
+        watched: Indices,
+        predictions: Floats,
     ) -> None: ...
     def state(self) -> tuple[Indices, Floats, Floats]: ...
 

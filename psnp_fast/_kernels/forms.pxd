@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t
 
 from buffers cimport Crew
+from psnp_fast._kernels.losses cimport RowLoss
 
 
 cdef class Form:
@@ -13,6 +14,7 @@ cdef class Form:
     cdef public object checkpoint
     cdef double work
 
+    cdef int adopt(self, RowLoss loss) except -1 nogil
     cdef int reset(self, const int64_t *which, Py_ssize_t count, const double *intercept) except -1 nogil
     cdef int measure(self, const int64_t *which, Py_ssize_t count) except -1 nogil
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil

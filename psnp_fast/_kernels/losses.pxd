@@ -19,6 +19,7 @@ cdef class RowLoss:
     cdef const int64_t[::1] entries, ends, is_fresh
     cdef bint is_efron
 
+    cdef void adopt(self, RowLoss other) noexcept nogil
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil
 
 
@@ -30,7 +31,7 @@ cdef class RowState:
     cdef bint is_prepared
     cdef Rows rows
 
-    cdef switch_to(self, RowLoss loss)
+    cdef int make_room(self) except -1 nogil
     cdef void evaluate(self, Crew crew) noexcept nogil
     cdef void add_up(self) noexcept nogil
     cdef void prepare(self) noexcept nogil

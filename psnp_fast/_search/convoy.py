@@ -5,9 +5,9 @@ src/convoy.pyx says what lanes, drivers and the screen are. This side cuts the l
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from queue import Empty, SimpleQueue
+from threading import get_ident
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -71,14 +71,14 @@ class Convoy:
     """Its lanes start at their null models. No unit enters a support of `most_units`."""
 
     def __init__(self, parties: Sequence[Party], guide: Guide, settings: Settings, most_units: int) -> None:
-        self.problem = Problem(parties[0].functions[0], parties[0].penalty)
+        self.function, self.penalty = parties[0].functions[0], parties[0].penalty
         self.guide, self.settings, self.most_units = guide, settings, most_units
-        self.matrix, self.width = parties[0].functions[0].matrix, self.problem.function.width
+        self.matrix, self.width = self.function.matrix, self.function.width
         assert isinstance(self.matrix, CompiledMatrix)
         boosts = [_boosts_for(party, guide, self.width) for party in parties]
         self.screen = _screen_for(self.matrix, guide, self.width, reduce(np.maximum, boosts))
         # Cores are as large as the matrix is wide, so there is one for each thread and not for each lane.
-        self._idle: SimpleQueue[tuple[Core, Driver]] = SimpleQueue()
+        self._drivers: dict[int, tuple[Core, Driver]] = {}
         # For each party: its lanes, and z in its watched rows with a column for each output.
         self.lanes: list[list[Lane]] = []
         self.predictions: list[Floats] = []
@@ -115,7 +115,7 @@ class Convoy:
 
     def _drive(self, work: Callable[[Driver, list[Lane]], Outcome]) -> list[Outcome]:
         lanes = [lane for own in self.lanes for lane in own]
-        n_threads = thread_count() if self.matrix.n_entries > LEAST_SHARED else 1
+        n_threads = thread_count() if self.matrix.n_entries * len(lanes) > 4 * LEAST_SHARED else 1
         rounds = math.ceil(len(lanes) * self.width / (BATCH_OUTPUTS * n_threads))
         n_batches = min(rounds * n_threads, len(lanes))
         # Dealing the lanes out in turn gives each batch its share of the large classes.
@@ -124,17 +124,19 @@ class Convoy:
         )
 
     def _run(self, work: Callable[[Driver, list[Lane]], Outcome], lanes: list[Lane]) -> Outcome:
-        try:
-            core, driver = self._idle.get_nowait()
-        except Empty:
-            blank = self.problem.price(NO_INDICES, NO_VALUES, Fit(0.0, np.zeros(self.width)))
-            core = core_at(self.problem, blank, self.settings)
-            core.iteration.most_units = self.most_units
-            driver = Driver(core.point, core.iteration, self.screen, self.guide.curvature)
+        if get_ident() not in self._drivers:
+            self._drivers[get_ident()] = self._new_driver()
+        core, driver = self._drivers[get_ident()]
         give_threads(core.point.form)
-        outcome = work(driver, lanes)
-        self._idle.put((core, driver))
-        return outcome
+        return work(driver, lanes)
+
+    def _new_driver(self) -> tuple[Core, Driver]:
+        # The driver writes each lane's vectors into its loss, so that must be a copy.
+        problem = Problem(self.function.with_rows(replace(self.function.rows)), self.penalty)
+        blank = problem.price(NO_INDICES, NO_VALUES, Fit(0.0, np.zeros(self.width)))
+        core = core_at(problem, blank, self.settings)
+        core.iteration.most_units = self.most_units
+        return core, Driver(core.point, core.iteration, self.screen, self.guide.curvature)
 
 
 def _boosts_for(party: Party, guide: Guide, width: int) -> Singles:

@@ -40,11 +40,11 @@ cdef class ResidualForm(Form):
         self.has_spike = not loss.ignores_shifts and width == 1
         self.sum_zero = width if loss.kind == MULTINOMIAL else 0
 
-    def switch_to(self, RowLoss loss):
-        """Take other targets, weights and offsets for the same kind of loss. A reset must follow."""
-        self.loss, self.has_diagonal = loss, False
-        self.state.switch_to(loss)
-        self.trial.switch_to(loss)
+    cdef int adopt(self, RowLoss loss) except -1 nogil:
+        self.loss.adopt(loss)
+        self.has_diagonal = False
+        self.state.make_room()
+        return self.trial.make_room()
 
     cdef const int64_t *columns_of(self, const int64_t *which, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t place
