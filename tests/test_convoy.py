@@ -1,0 +1,86 @@
+"""A convoy must find what each of its problems would find on a walk of its own."""
+
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import STORAGES, coin, make, noise
+from scipy.special import expit
+
+import psnp_fast as pf
+from psnp_fast._solvers import together
+from psnp_fast._threads import machine, thread_scope
+from psnp_fast._threads.jobs import run_jobs
+
+CASE = make(m=120, n=400, k=5, density=0.3, noise=0.3)
+SIGNAL = CASE.A @ CASE.truth
+RNG = np.random.default_rng(1)
+CLASSES = np.digitize(CASE.y, np.quantile(CASE.y, [1 / 3, 2 / 3]))
+SURVIVAL = np.c_[RNG.exponential(np.exp(-SIGNAL)), RNG.random(120) < 0.8]
+PROBLEMS = {
+    "squares": (pf.LqRegressionCV, {}, CASE.y),
+    "targets": (pf.LqRegressionCV, {}, np.c_[CASE.y, SIGNAL + noise(120)]),
+    "positive": (pf.LqRegressionCV, {"positive": True}, CASE.A @ np.abs(CASE.truth) + noise(120)),
+    "groups": (pf.LqRegressionCV, {"feature_groups": np.arange(400) // 2}, CASE.y),
+    "forced": (pf.LqRegressionCV, {"penalty_weight": np.r_[0, np.inf, np.ones(398)]}, CASE.y),
+    "counts": (pf.LqPoissonRegressionCV, {}, RNG.poisson(np.exp(SIGNAL / 2))),
+    "survival": (pf.LqCoxRegressionCV, {}, SURVIVAL),
+    "rest": (pf.LqLogisticRegressionCV, {}, CLASSES),
+    "softmax": (pf.LqLogisticRegressionCV, {"multi_class": "multinomial"}, CLASSES),
+    "hinge": (pf.LqSVCCV, {}, CLASSES),
+}
+
+
+def assert_scores_as_if_alone(model, X, y, monkeypatch, steps):
+    shared = model.fit(X, y).cv_results_["mean_score"][:steps]
+    monkeypatch.setattr(together, "_suits_convoy", lambda party: False)
+    alone = model.fit(X, y).cv_results_["mean_score"][:steps]
+    assert shared[-1] > 0.97 * shared[0]  # The models are not empty.
+    np.testing.assert_allclose(shared, alone, rtol=0.03)
+
+
+@pytest.mark.parametrize("storage", ["c", "csr"])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_folds_score_as_they_would_alone(name, storage, monkeypatch):
+    estimator, options, y = PROBLEMS[name]
+    model = estimator(q=0.9, ridge=0.01, **options)
+    assert_scores_as_if_alone(model, STORAGES[storage](CASE.A), y, monkeypatch, steps=5)
+
+
+@pytest.mark.filterwarnings("ignore:no feature was selected")
+def test_a_fold_finds_a_column_whose_huge_value_it_holds_out():
+    X = noise(200, 2000)
+    y = coin(expit(4 * X[:, 0]))
+    X[np.flatnonzero(y)[0], 0] = 1e4
+    scores = pf.LqLogisticRegressionCV(q=0.9, ridge=0.01).fit(X, y).cv_results_["fold_scores"]
+    assert scores[1].max() > -0.6  # Guessing gives -0.69.
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_the_screen_holds_columns_beyond_float32(unit):
+    usual = pf.LqRegressionCV().fit(sp.csc_array(CASE.A), CASE.y)
+    scaled = pf.LqRegressionCV().fit(sp.csc_array(CASE.A * unit), CASE.y)
+    np.testing.assert_allclose(scaled.coef_ * unit, usual.coef_, rtol=1e-5)
+
+
+def test_threads_do_not_change_the_model():
+    case = make(m=300, n=1000, k=10, density=0.3)
+    y = np.digitize(case.y, [-1, 0, 1])
+    one, two = (pf.LqSVCCV(n_threads=count).fit(sp.csr_array(case.A), y) for count in (1, 2))
+    np.testing.assert_allclose(one.coef_, two.coef_, atol=1e-6)
+
+
+@pytest.mark.skipif(machine.available_cores() < 2, reason="needs two cores")
+def test_a_helper_s_error_reaches_the_caller():
+    both_started, caller = threading.Barrier(2, timeout=60), threading.current_thread()
+
+    def job():
+        both_started.wait()
+        if threading.current_thread() is not caller:
+            raise KeyError("in the helper")
+
+    with thread_scope(2):
+        with pytest.raises(KeyError, match="in the helper"):
+            run_jobs([job, job])
+        assert run_jobs([lambda: 1, lambda: 2, lambda: 3]) == [1, 2, 3]
