@@ -53,16 +53,22 @@ class Request:
 
 
 def heats_to_run(request: Request, training: Training) -> list[list[Setting]]:
-    """The settings to try. Those of one heat race each other, the strongest ridge first."""
+    """The settings to try, in *heats*, which are independent jobs.
+
+    Those of one heat run in turn, the strongest ridge first, and a path ends once it has fallen behind an earlier one.
+    """
     if request.alphas is not None:
         # An alpha means nothing without its q and its ridge.
         stated = product(request.qs or [0.5], request.ridges or [request.usual_ridge])
         return [[Setting(*pair)] for pair in stated]
     if request.ridges is not None:
         return [[Setting(*pair)] for pair in product(request.qs or QS, request.ridges)]
+    if request.size is not None:  # There is no path to race along.
+        pairs = SIZE_PAIRS if request.qs is None else product(request.qs, RIDGES)
+        return [[setting] for setting in _heat(pairs, request, training)]
     if request.qs is not None:
         return [_heat(product([q], RIDGES), request, training) for q in dict.fromkeys(request.qs)]
-    return [_heat(PATH_PAIRS if request.size is None else SIZE_PAIRS, request, training)]
+    return [_heat(PATH_PAIRS, request, training)]
 
 
 def _heat(pairs: Iterable[tuple[float, float]], request: Request, training: Training) -> list[Setting]:

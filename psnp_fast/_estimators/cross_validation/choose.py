@@ -82,17 +82,17 @@ def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
 
 def _run_heats(jobs: Sequence[Heat], whole: Training, n_jobs: int | None, bar: Bar) -> list[list[Trace]]:
     # Blocks on a cluster are already worked on in parallel, and cannot be shipped to other jobs.
-    if n_jobs is not None and len(jobs) > 1 and whole.functions[0].matrix.n_entries:
+    if n_jobs is not None and whole.functions[0].matrix.n_entries:
         n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(jobs)))
-        return list(Parallel(n_jobs)(delayed(_run_elsewhere)(job, n_threads) for job in jobs))
+        return list(Parallel(n_jobs, prefer="threads")(delayed(_run_elsewhere)(job, n_threads, bar) for job in jobs))
     # Several classes keep the threads busy within one heat, and more evenly.
     in_parallel = whole.is_shareable and len(whole.functions) == 1
     return run_jobs([partial(job, bar) for job in jobs], in_parallel)
 
 
-def _run_elsewhere(job: Heat, n_threads: int) -> list[Trace]:
+def _run_elsewhere(job: Heat, n_threads: int, bar: Bar) -> list[Trace]:
     with working(n_threads):
-        return job(Bar())
+        return job(bar)
 
 
 def _best_place(

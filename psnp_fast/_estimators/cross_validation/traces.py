@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -137,26 +136,24 @@ def trace_sizes(
 ) -> list[Trace]:
     """A trace has one alpha, the geometric mean of the folds'."""
     assert request.size is not None
-    size, settings = request.size, whole.settings
+    return [_trace_size(request.size, whole, folds, setting, bar) for setting in heat]
 
-    def solve(fold: Fold, setting: Setting, target: int) -> tuple[float, Point]:
+
+def _trace_size(size: int, whole: Training, folds: Sequence[Fold], setting: Setting, bar: Bar) -> Trace:
+    def solve(fold: Fold, target: int) -> tuple[float, Point]:
         session = fold.training.session(target, fold.training.penalty(*setting))
-        space = space_for_size(session.problem, session.zero, size, settings)
-        reach_size(space, size, settings.search)
+        space = space_for_size(session.problem, session.zero, size, whole.settings)
+        reach_size(space, size, whole.settings.search)
         bar.advance()
         return space.lam, space.point().bare()
 
-    targets = range(len(whole.functions))
-    jobs = [partial(solve, fold, setting, target) for setting in heat for fold in folds for target in targets]
-    solved = iter(run_jobs(jobs, whole.is_shareable))
-    traces = []
-    for setting in heat:
-        lams, stops = [], []
-        for fold in folds:
-            own_lams, points = zip(*islice(solved, len(targets)), strict=True)
-            lams.append(own_lams)
-            stops.append(stop_at(fold.party(setting), points, [Status.CONVERGED] * len(points)))
-        trace = Trace.blank(setting, np.array([np.exp(np.log(lams).mean())]), len(folds))
-        trace.add_row(folds, stops)
-        traces.append(trace)
-    return traces
+    n_targets = len(whole.functions)
+    jobs = [partial(solve, fold, target) for fold in folds for target in range(n_targets)]
+    lams, points = zip(*run_jobs(jobs, whole.is_shareable), strict=True)
+    stops = []
+    for place, fold in enumerate(folds):
+        own = points[place * n_targets : (place + 1) * n_targets]
+        stops.append(stop_at(fold.party(setting), own, [Status.CONVERGED] * n_targets))
+    trace = Trace.blank(setting, np.array([np.exp(np.log(lams).mean())]), len(folds))
+    trace.add_row(folds, stops)
+    return trace
