@@ -5,7 +5,7 @@ import contextlib
 import re
 from pathlib import Path
 
-from . import ablation, accuracy, choice, cliffs, cluster, kernels, paper, peers, resources, signals, tables
+from . import ablation, accuracy, choice, cliffs, cluster, kernels, paper, peers, resources, signals, tables, text
 from .data import Inputs
 from .report import DOCS, hardware
 
@@ -19,6 +19,7 @@ def guide_pictures(inputs: Inputs) -> str:
 
 
 SUITES = {
+    "text": text.run,
     "glmnet": choice.beside_glmnet,
     "tuned": choice.tuned,
     "families": choice.families,
@@ -45,10 +46,10 @@ SUITES = {
 }
 
 
-def write_section(name: str, text: str) -> None:
+def write_section(name: str, report: str) -> None:
     page = DOCS / "benchmarks.md"
     section = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page.write_text(section.sub(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text("utf-8")), "utf-8")
+    page.write_text(section.sub(lambda match: f"{match[1]}{report}\n{match[2]}", page.read_text("utf-8")), "utf-8")
 
 
 def main() -> None:
@@ -63,18 +64,23 @@ def main() -> None:
         "--tasks", nargs="*", default=[], metavar="[FAMILY:]PATH",
         help="prediction tasks as .npz files; the default is three sets that scikit-learn ships",
     )  # fmt: skip
+    parser.add_argument(
+        "--corpora", nargs="*", type=Path, default=[],
+        help="labelled texts as .jsonl[.xz], with a label, a text and a split on each line",
+    )  # fmt: skip
     parser.add_argument("--trials", type=int, default=5, help="draws of each random problem")
     parser.add_argument("--limit", type=float, default=30, help="seconds allowed to a peer")
     parser.add_argument("--write", action="store_true", help="update docs/ and not bench/output/")
     options = parser.parse_args()
     figures = DOCS / "figures" if options.write else Path(__file__).with_name("output")
-    inputs = Inputs(tuple(options.data), tuple(options.tasks), options.trials, options.limit, figures)
+    paths, tasks, corpora = tuple(options.data), tuple(options.tasks), tuple(options.corpora)
+    inputs = Inputs(paths, tasks, corpora, options.trials, options.limit, figures)
     print(hardware())
     for name in SUITES if "all" in options.suites else options.suites:
-        text = SUITES[name](inputs)
-        print(f"\n## {name}\n\n{text}", flush=True)
+        report = SUITES[name](inputs)
+        print(f"\n## {name}\n\n{report}", flush=True)
         if options.write:
-            write_section(name, text)
+            write_section(name, report)
             write_section("hardware", hardware())
 
 

@@ -30,6 +30,7 @@ class Dataset(NamedTuple):
 class Inputs:
     paths: tuple[Path, ...]
     task_arguments: tuple[str, ...]
+    corpora: tuple[Path, ...]
     trials: int
     limit: float
     figures: Path
