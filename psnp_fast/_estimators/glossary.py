@@ -3,8 +3,6 @@
 from .._help import SOLVING
 
 COMMON = f"""{SOLVING}\
-standardize : bool
-    Penalise each coefficient times its column's standard deviation. `coef_` stays in the units of X.
 fit_intercept : bool
     Fit a constant, which is never penalised.
 weighting : {{"auto", "repeats", "relative"}}
@@ -25,6 +23,9 @@ ties : {{"breslow", "efron"}}
 """
 
 SINGLE = f"""{COMMON}\
+standardize : bool or "auto"
+    Penalise each coefficient times its column's standard deviation. "auto" does so too, but measures a column that is
+    mostly 0 by the size of its entries, which suits words. `coef_` stays in the units of X.
 alpha : float, optional
     The penalty's strength. The objective is `mean loss + alpha * sum(|w|**q) + ridge * sum(w**2) / 2`.
 n_nonzero : int, optional
@@ -51,16 +52,19 @@ n_nonzero : int, optional
     Take the model of exactly this size that predicts best.
 max_features : int, optional
     Where paths end at the latest. The default is twice the rows, or no limit with `alphas`.
-cv : int or splitter
-    A number of shuffled folds, or a splitter, such as `TimeSeriesSplit()` for rows in time order.
+standardize : bool or "auto", optional
+    As without CV. The default is "auto", or True if `alphas`, `ridge` or `ridges` is given.
+cv : int or splitter, optional
+    A number of shuffled folds, or a splitter, such as `TimeSeriesSplit()` for rows in time order. The default is five
+    folds, of which as few as two are tested on if the rows are plentiful.
 random_state : int or None
     The seed of the shuffle.
 scoring : str or callable, optional
-    As in scikit-learn. The default score is minus the estimator's own mean loss.
+    As in scikit-learn. The default is minus the estimator's own mean loss, and for any classifier minus a log loss.
 one_se : bool
     Take the sparsest model within one standard error of the best score.
 n_jobs : int, optional
-    Send the work through joblib. By default threads share it.
+    Send the folds' work through joblib, in one job for each q that you list. By default threads share it.
 """
 
 FITTED = """
@@ -89,6 +93,8 @@ q_ : float
     The chosen exponent.
 ridge_ : float
     The chosen ridge.
+standardize_ : bool or "auto"
+    The scales that `alpha_` and `ridge_` are meant for.
 best_score_ : float
     The chosen model's mean score on the folds.
 cv_results_ : dict
