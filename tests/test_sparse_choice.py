@@ -29,7 +29,8 @@ def scales_by_hand(A):
     sizes = np.sqrt((A**2).mean(axis=0) / shares)
     is_rare = shares < 0.5
     typical = np.quantile(sizes[is_rare], 0.5, weights=shares[is_rare], method="inverted_cdf")
-    floors = np.clip(typical, sizes / 4, sizes * 4) / 2 * (2 * shares) ** 0.08
+    units = np.where(sizes > 16 * typical, sizes, typical)
+    floors = units / 2 * (2 * shares) ** 0.08
     return np.maximum(A.std(axis=0), floors * is_rare)
 
 
@@ -45,6 +46,21 @@ def test_auto_scales_are_those_of_the_formula(storage):
     by_hand = pf.LqRegression(standardize=False, **options).fit(A / scales, y)
     assert np.count_nonzero(model.coef_) > 8
     np.testing.assert_allclose(model.coef_ * scales, by_hand.coef_, atol=1e-7)
+
+
+def test_a_rare_column_in_other_units_may_be_in_any():
+    rng = np.random.default_rng(0)
+    X = 1.0 * (rng.random((300, 30)) < 0.2)
+    X[:, 0] *= rng.exponential(size=300)
+    y = X[:, :4].sum(axis=1) + noise(300)
+    small, large = (pf.LqRegressionCV().fit(X * np.r_[unit, np.ones(29)], y).coef_ for unit in (1e-3, 1e3))
+    np.testing.assert_allclose(small * np.r_[1e-6, np.ones(29)], large, rtol=1e-5)
+
+
+def test_the_automatic_ridge_is_on_the_same_scales_as_any_other():
+    X, y = texts(n_texts=400, n_classes=2)
+    models = [pf.LqLogisticRegression(alpha=1e-3, standardize="auto", ridge=each) for each in ("auto", 0.16 / 400)]
+    np.testing.assert_allclose(*(model.fit(X, y).coef_ for model in models), atol=1e-6)
 
 
 @pytest.mark.parametrize("stated", [{"alphas": [0.1]}, {"ridge": 0.1}, {"ridges": [0, 0.1]}])

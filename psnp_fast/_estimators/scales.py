@@ -21,8 +21,8 @@ SHARE_POWER = 0.08
 def least_scales(matrix: Matrix, weight: Floats) -> Floats:
     """For each column, what its scale must not fall under. The rows' weights sum to 1.
 
-    It is 0 unless the column is mostly 0. For a column that is filled in half of the rows it is half the size of an
-    entry, as the standard deviation is, so that the two meet there.
+    It is 0 unless the column is mostly 0. As the filled share nears a half, it nears half the column's unit, which is
+    the standard deviation of a column of zeros and that unit.
     """
     shares = matrix.nonzero_weights(weight)
     rare = np.flatnonzero((shares > 0) & (shares < 0.5))
@@ -31,9 +31,15 @@ def least_scales(matrix: Matrix, weight: Floats) -> Floats:
         mean_squares = matrix.moments(weight, weight, centred=False)[1]
         sizes = np.sqrt(mean_squares[rare] / shares[rare])
         typical = _weighted_median(sizes, shares[rare])
-        units = np.clip(typical, sizes / SAME_UNIT, sizes * SAME_UNIT)
-        floors[rare] = units / 2 * (2 * shares[rare]) ** SHARE_POWER
+        floors[rare] = _units(sizes, typical) / 2 * (2 * shares[rare]) ** SHARE_POWER
     return floors
+
+
+def _units(sizes: Floats, typical: float) -> Floats:
+    """The typical size for columns near it, and their own for those far from it, with no jump in between."""
+    distances = np.abs(np.log(sizes / typical))
+    pulls = np.clip(2 * np.log(SAME_UNIT) - distances, 0, distances)
+    return sizes * np.exp(np.sign(typical - sizes) * pulls)
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:

@@ -92,7 +92,9 @@ class Training:
         # The targets' weights are equal, so one copy serves.
         others = [replace(loss._function.rows, weight=first.rows.weight) for loss in losses[1:]]
         self.functions = [first, *map(first.with_rows, others)]
-        self.least_scales = least_scales(first.matrix, evidence.weight) if standardize == "auto" else 0.0
+        self.least_scales = np.broadcast_to(0.0, first.n_features)
+        if standardize == "auto":
+            self.least_scales = least_scales(first.matrix, evidence.weight)
         self._measure()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,7 +163,7 @@ class Training:
 
     def ridge(self, given: Ridge) -> Floats:
         if isinstance(given, str):
-            return self.auto_ridge * self.variance
+            return self.auto_ridge * np.maximum(self.variance, self.least_scales**2)
         ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
         return ridge * self.scales**2 if self.scales is not None and np.any(given) else ridge
 

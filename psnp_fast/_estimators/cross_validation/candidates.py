@@ -95,7 +95,7 @@ def _ridge_for_rare_columns(training: Training) -> float:
     Each of them rests on a few rows, so that their coefficients are noisy, and a prediction adds up the noise of all
     that its row holds. The ridge therefore grows with a row's squared length in these columns.
     """
-    is_rare = np.greater(training.least_scales, 0)
+    is_rare = training.least_scales > 0
     if training.scales is None or not is_rare.any():
         return 0.0
     squared_length = float((training.variance[is_rare] / training.scales[is_rare] ** 2).sum())
