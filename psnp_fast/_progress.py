@@ -16,10 +16,6 @@ class Bar:
     def __init__(self, bar: Any = None) -> None:
         self.bar, self.lock = bar, threading.Lock()
 
-    def __reduce__(self) -> tuple[type["Bar"], tuple[()]]:
-        """In another process there is nothing to draw on."""
-        return Bar, ()
-
     def advance(self, count: int = 1, note: str | None = None) -> None:
         if self.bar is not None:
             with self.lock:

@@ -136,3 +136,16 @@ def test_the_bar_moves_at_every_step_of_a_path(capsys):
     pf.LqLogisticRegressionCV(multi_class="multinomial", verbose=True).fit(*texts(n_texts=300))
     last = capsys.readouterr().err.split("\r")[-1]
     assert "100%" in last and int(last.split("/")[0].split()[-1]) > 15
+
+
+def test_a_scorer_that_only_large_models_move_still_decides():
+    X = noise(600, 30)
+    y = X[:, :8].sum(axis=1) + noise(600, seed=1) > 0
+
+    def bold(model, X, y):
+        return np.mean(model.predict_proba(X)[:, 1] > 0.99)
+
+    model = pf.LqLogisticRegressionCV(q=0.9, ridge=0.001, scoring=bold, one_se=True).fit(X, y)
+    means, errors, sizes = (model.cv_results_[name] for name in ("mean_score", "std_error", "mean_n_nonzero"))
+    is_close = means >= np.nanmax(means) - errors[np.nanargmax(means)]
+    assert model.best_score_ == means[sizes == sizes[is_close].min()].max()

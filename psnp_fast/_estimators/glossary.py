@@ -64,7 +64,7 @@ scoring : str or callable, optional
 one_se : bool
     Take the sparsest model within one standard error of the best score.
 n_jobs : int, optional
-    Send the folds' work through joblib, in one job for each q that you list. By default threads share it.
+    Send the work to the processes or the cluster that `joblib.parallel_config` names. Otherwise threads share it.
 """
 
 FITTED = """

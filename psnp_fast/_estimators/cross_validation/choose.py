@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 from ..._progress import Bar
@@ -16,14 +17,14 @@ from ..._threads.jobs import run_jobs
 from ..._types import Floats
 from ..training import Model, Training
 from .candidates import Request, Setting, heats_to_run
-from .folds import Fold, FoldMaker
+from .folds import Fold, FoldMaker, Unusable
 from .merit import Curve, Pricing, best, smoothed
 from .refit import refit_along, refit_at_size
 from .results import tabulate
 from .splits import Scheme
 from .traces import Trace, trace_paths, trace_sizes
 
-Heat = Callable[[Bar], list[Trace]]
+HeatJob = Callable[[Bar], list[Trace]]
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,7 @@ class Choice:
 def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_samples: float, bar: Bar) -> Choice:
     """`n_samples` counts independent rows, or groups."""
     whole = make_fold.whole
-    made = run_jobs([partial(make_fold, *each) for each in enumerate(scheme.splits)], whole.is_shareable)
-    folds = [fold for fold in made if isinstance(fold, Fold)]
-    left_out = {number: why for number, why in enumerate(made) if isinstance(why, str)}
+    folds, left_out = _make_folds(make_fold, scheme)
     _require_a_fold(folds, left_out)
 
     heats = heats_to_run(request, whole)
@@ -57,22 +56,39 @@ def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_sam
     bar.expect(n_steps * sum(map(len, heats)))
     traces = [trace for own in _run_heats(jobs, whole, request.n_jobs, bar) for trace in own]
 
+    # A fold that could not be scored for one candidate counts for none.
     for trace in traces:
         left_out |= trace.problems
     usable = [place for place, fold in enumerate(folds) if fold.number not in left_out]
-    folds = [folds[place] for place in usable]
-    _require_a_fold(folds, left_out)
-    table = tabulate(traces, usable, [fold.number % scheme.n_folds for fold in folds], scheme.n_folds)
-    place = _best_place(request, pricing, table, traces, usable)
+    counted = [folds[place] for place in usable]
+    _require_a_fold(counted, left_out)
+    traces = [trace.on_folds(usable) for trace in traces]
+
+    table = tabulate(traces, [fold.number % scheme.n_folds for fold in counted], scheme.n_folds)
+    place = _best_place(request, pricing, table, traces, has_scorer=make_fold.make_scorer is not None)
     trace, row = [(trace, row) for trace in traces for row in range(len(trace.alphas))][place]
 
     if request.size is None:
         models = refit_along(request, whole, trace.setting, trace.alphas[: row + 1], bar)
     else:
         models = refit_at_size(whole, trace.setting, request.size, bar)
-    accuracy = _accuracy(folds, [trace.hits[row][each] for each in usable])
     statuses = {status for each in traces for status in each.statuses}
-    return Choice(trace.setting, models, table, place, folds, accuracy, left_out, statuses)
+    return Choice(trace.setting, models, table, place, counted, _accuracy(counted, trace.hits[row]), left_out, statuses)
+
+
+def _make_folds(make_fold: FoldMaker, scheme: Scheme) -> tuple[list[Fold], dict[int, str]]:
+    """Those that can be used, and by their numbers why the others cannot."""
+    left_out: dict[int, str] = {}
+
+    def attempt(number: int) -> Fold | None:
+        try:
+            return make_fold(number, scheme.splits[number])
+        except Unusable as problem:
+            left_out[number] = str(problem)
+            return None
+
+    made = run_jobs([partial(attempt, number) for number in range(len(scheme.splits))], make_fold.whole.is_shareable)
+    return [fold for fold in made if fold is not None], dict(sorted(left_out.items()))
 
 
 def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
@@ -80,44 +96,62 @@ def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
         raise ValueError(f"cv gave no fold that can be used: {next(iter(left_out.values()), 'it gave none')}")
 
 
-def _run_heats(jobs: Sequence[Heat], whole: Training, n_jobs: int | None, bar: Bar) -> list[list[Trace]]:
-    # Blocks on a cluster are already worked on in parallel, and cannot be shipped to other jobs.
-    if n_jobs is not None and whole.functions[0].matrix.n_entries:
+def _run_heats(jobs: Sequence[HeatJob], whole: Training, n_jobs: int | None, bar: Bar) -> list[list[Trace]]:
+    # A user's operator, or blocks on a cluster, cannot be shipped to other processes.
+    is_stored_here = whole.functions[0].matrix.n_entries > 0
+    if n_jobs is not None and is_stored_here and _has_chosen_other_processes():
         n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(jobs)))
-        return list(Parallel(n_jobs, prefer="threads")(delayed(_run_elsewhere)(job, n_threads, bar) for job in jobs))
+        return list(Parallel(n_jobs)(delayed(_run_elsewhere)(job, n_threads) for job in jobs))
     # Several classes keep the threads busy within one heat, and more evenly.
     in_parallel = whole.is_shareable and len(whole.functions) == 1
     return run_jobs([partial(job, bar) for job in jobs], in_parallel)
 
 
-def _run_elsewhere(job: Heat, n_threads: int, bar: Bar) -> list[Trace]:
+def _has_chosen_other_processes() -> bool:
+    """As joblib's backend. Otherwise our own threads are better: they copy nothing, and stop at Ctrl-C."""
+    backend, _ = get_active_backend(prefer="threads")
+    return not getattr(backend, "uses_threads", False)
+
+
+def _run_elsewhere(job: HeatJob, n_threads: int) -> list[Trace]:
     with working(n_threads):
-        return job(bar)
+        return job(Bar())
 
 
 def _best_place(
-    request: Request, pricing: Pricing, table: dict[str, Floats], traces: Sequence[Trace], usable: list[int]
+    request: Request, pricing: Pricing, table: dict[str, Floats], traces: Sequence[Trace], has_scorer: bool
 ) -> int:
-    means, errors, sizes = table["mean_score"], table["std_error"], table["mean_n_nonzero"]
+    means, sizes = table["mean_score"], table["mean_n_nonzero"]
     if np.isnan(means).all():
         raise ValueError("no alpha was reached in every fold; raise max_features or the alphas")
     top = int(np.nanargmax(means))
+    error = table["std_error"][top]
     if request.alphas is not None:  # Among a user's own alphas the score alone decides.
-        return best(means, sizes, errors[top] if request.one_se else 0.0)
-    only_ranks = any(trace.only_ranks for trace in traces)
-    if request.one_se and not only_ranks:
-        return best(means, sizes, errors[top])
-    # Among a user's own values of q none is favoured.
-    qs = table["q"] if request.qs is None else 0.0
-    scores = [smoothed((-trace.losses if only_ranks else trace.scores)[:, usable].mean(axis=1)) for trace in traces]
-    terms = [trace.terms[:, usable].mean(axis=1) for trace in traces]
-    merits = pricing.merits(Curve(np.concatenate(scores), sizes, np.concatenate(terms)), qs)
-    if only_ranks:  # Such a score says which features to take, and the loss how far to shrink them.
-        is_close = means >= means[top] - errors[top]
+        return best(means, sizes, error if request.one_se else 0.0)
+    if has_scorer and not any(trace.has_seen_shrinkage for trace in traces):
+        # A score that only ranks says which models are good enough, and the loss chooses among them.
+        is_close = means >= means[top] - error
         if request.one_se:
             is_close &= sizes < sizes[is_close].min() + 1
-        merits = np.where(is_close, np.nan_to_num(merits, nan=-1e300, neginf=-1e300), np.nan)
-    return best(merits, sizes, 0.0)
+        merits = _merits(request, pricing, table, traces, [-trace.losses for trace in traces])
+        return best(np.where(is_close, np.nan_to_num(merits, nan=-1e300, neginf=-1e300), np.nan), sizes, 0.0)
+    if request.one_se:
+        return best(means, sizes, error)
+    return best(_merits(request, pricing, table, traces, [trace.scores for trace in traces]), sizes, 0.0)
+
+
+def _merits(
+    request: Request, pricing: Pricing, table: dict[str, Floats], traces: Sequence[Trace], scores: list[Floats]
+) -> Floats:
+    """`scores` has a table for each trace."""
+    means = np.concatenate([smoothed(each.mean(axis=1)) for each in scores])
+    units = table["mean_n_nonzero"]
+    terms = np.concatenate([trace.terms.mean(axis=1) for trace in traces])
+    if request.size is not None:  # The user has chosen the size, so it has no price.
+        units = terms = np.zeros(len(means))
+    # Among a user's own values of q none is favoured.
+    qs = table["q"] if request.qs is None else 0.0
+    return pricing.merits(Curve(means, units, terms), qs)
 
 
 def _accuracy(folds: Sequence[Fold], hits: Sequence[float]) -> float:

@@ -28,7 +28,7 @@ class Unusable(Exception):
 class Scorer(Protocol):
     def __call__(self, models: Sequence[Model]) -> float: ...
 
-    def only_ranks(self, models: Sequence[Model]) -> bool: ...
+    def sees_shrinkage(self, models: Sequence[Model]) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class HeldOut:
     def losses(self, z: Floats) -> Floats:
         """One loss, or one for each factor on an SVM's scores. z has a column for each output of each target."""
         first, cap = self.terms[0][1], self.largest_row_loss
-        if self.family.only_ranks or z.shape[1] > first.outputs:
+        has_several_targets = z.shape[1] > first.outputs
+        if self.family.only_ranks or has_several_targets:
             measure = joint.scaled_log_losses if self.family.only_ranks else joint.log_loss
             parts = self.matrix.per_block(partial(measure, cap), z, self.classes, first.weight)
         elif self.places is None:
@@ -105,18 +106,17 @@ class FoldMaker:
     # Given how often each row is tested on, a user's scorer for those rows.
     make_scorer: Callable[[Floats], Scorer] | None
 
-    def __call__(self, number: int, split: Split) -> Fold | str:
-        """A fold, or the reason why there is none."""
+    def __call__(self, number: int, split: Split) -> Fold:
         train, test = split
         weight, matrix = self.whole.evidence.weight, self.whole.functions[0].matrix
         trained, tested = map(float, matrix.computed((weight * train).sum(), (weight * test).sum()))
         if not trained or not tested:
-            return "it has no rows of positive weight to train or to test on"
+            raise Unusable("it has no rows of positive weight to train or to test on")
         if self.classes is not None and len(matrix.distinct(self.classes, weight * train)) < 2:
-            return "its training rows have only one class"
+            raise Unusable("its training rows have only one class")
         training = self.whole.reweighted(train, trained)
         if fault := training.evidence.family.fault_of(training.functions[0].rows):
-            return fault
+            raise Unusable(fault)
         for function in training.functions:
             if has_gram_form(function, many=True):
                 function.exact_model()  # Made once here, and not by every thread that then needs it.

@@ -28,13 +28,13 @@ def split_columns(fold_scores: Floats) -> dict[str, Floats]:
     return {f"split{number}_score": column for number, column in enumerate(fold_scores.T)}
 
 
-def tabulate(traces: Sequence[Trace], usable: list[int], columns: list[int], n_columns: int) -> dict[str, Floats]:
-    """A row for each candidate. The folds at the `usable` places count, and go to these of the table's columns.
+def tabulate(traces: Sequence[Trace], columns: list[int], n_columns: int) -> dict[str, Floats]:
+    """A row for each candidate. The traces' folds go to these of the table's columns.
 
     Folds that are drawn again share a column, which holds their mean.
     """
-    scores = np.vstack([trace.scores for trace in traces])[:, usable]
-    sizes = np.vstack([trace.sizes for trace in traces])[:, usable]
+    scores = np.vstack([trace.scores for trace in traces])
+    sizes = np.vstack([trace.sizes for trace in traces])
     by_column = np.full((len(scores), n_columns), np.nan)
     for column in set(columns):
         by_column[:, column] = scores[:, np.equal(columns, column)].mean(axis=1)

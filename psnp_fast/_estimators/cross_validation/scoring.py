@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..._matrix.convert import is_operator, is_partitioned
 from ..._matrix.pairing import picked
-from ..._types import Indices
+from ..._types import Floats, Indices
 from ..base import LqEstimator
 from ..fitted import Predicted
 from ..rows import Rows
@@ -46,7 +46,7 @@ def _rows_of(table: Any, rows: Indices) -> Any:
 
 
 class Scoring:
-    def __init__(self, scorer: Any, template: LqEstimator, given: Given | None, rows: Rows, test: Any) -> None:
+    def __init__(self, scorer: Any, template: LqEstimator, given: Given | None, rows: Rows, test: Floats) -> None:
         assert given is not None
         self.scorer, self.template, self.rows = scorer, template, rows
         requests, test, weight = requests_of(scorer), np.asarray(test), np.asarray(rows.weight)
@@ -84,12 +84,12 @@ class Scoring:
             raise Unusable("the scorer gave NaN")
         return score
 
-    def only_ranks(self, models: Sequence[Model]) -> bool:
-        """Whether it cannot tell these models from much flatter ones, like accuracy or the area under a curve."""
+    def sees_shrinkage(self, models: Sequence[Model]) -> bool:
+        """Whether it tells these models from much flatter ones. Accuracy and the area under a curve do not."""
         flat = [replace(model, values=model.values / 4, intercept=model.intercept / 4) for model in models]
         still = Scoring.__new__(Scoring)
         vars(still).update(vars(self), rows=replace(self.rows, offset=None), offset=None if self.offset is None else 0)
-        return any(len(model.features) for model in models) and bool(np.isclose(still(models), still(flat), 1e-6, 0))
+        return not np.isclose(still(models), still(flat), 1e-6, 0)
 
 
 def _takes_weights(scorer: Any) -> bool:

@@ -1,7 +1,7 @@
 """The scores of one setting in every fold: along falling alphas, or at one size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -35,8 +35,8 @@ class Trace:
     statuses: set[Status] = field(default_factory=set)
     # By a fold's number, why it could not be scored.
     problems: dict[int, str] = field(default_factory=dict)
-    # Whether the user's scorer cannot tell a model from a flatter one; None until there has been a model to ask about.
-    only_ranks: bool | None = None
+    # Whether the user's scorer has told a model from a flatter one. A score that only ranks, like accuracy, never does.
+    has_seen_shrinkage: bool = False
 
     @classmethod
     def blank(cls, setting: Setting, alphas: Floats, n_folds: int) -> "Trace":
@@ -47,19 +47,25 @@ class Trace:
     def n_reached(self) -> int:
         return len(self.hits)
 
-    def curve(self, usable: list[int], by_loss: bool) -> Curve:
-        """The means over the folds at these places, as far as the path has come."""
-        tables = np.array([-self.losses if by_loss else self.scores, self.sizes, self.terms])
-        return Curve(*tables[:, : self.n_reached, usable].mean(axis=2))
+    def on_folds(self, places: list[int]) -> "Trace":
+        scores, losses, sizes, terms = np.array([self.scores, self.losses, self.sizes, self.terms])[:, :, places]
+        hits = [[row[place] for place in places] for row in self.hits]
+        return replace(self, scores=scores, losses=losses, sizes=sizes, terms=terms, hits=hits)
 
-    def add_row(self, folds: Sequence[Fold], stops: Sequence[Stop]) -> None:
+    def curve(self, by_loss: bool) -> Curve:
+        """The means over the folds, as far as the path has come."""
+        tables = np.array([-self.losses if by_loss else self.scores, self.sizes, self.terms])
+        return Curve(*tables[:, : self.n_reached].mean(axis=2))
+
+    def add_row(self, folds: Sequence[Fold], stops: Sequence[Stop], tests_scorer: bool) -> None:
         row = self.n_reached
         self.hits.append([fold.held_out.hits(stop.predictions) for fold, stop in zip(folds, stops, strict=True)])
         self.losses[row] = held_out_losses(folds, stops)
         self.scores[row] = -self.losses[row]
         for place, (fold, stop) in enumerate(zip(folds, stops, strict=True)):
             if fold.scorer is not None:
-                self.scores[row, place] = self._user_score(fold, stop)
+                self.scores[row, place] = self._user_score(fold, stop, tests_scorer)
+                tests_scorer &= fold.number in self.problems  # One fold's answer is enough.
             self.sizes[row, place] = _count_units(stop)
             self.terms[row, place] = sum(len(state.support) for state in stop.states)
             for state, status in zip(stop.states, stop.statuses, strict=True):
@@ -67,14 +73,14 @@ class Trace:
                 if status != Status.NO_MINIMISER or len(state.support):
                     self.statuses.add(status)
 
-    def _user_score(self, fold: Fold, stop: Stop) -> float:
+    def _user_score(self, fold: Fold, stop: Stop, tests_scorer: bool) -> float:
         assert fold.scorer is not None
         session = fold.training.session(0, fold.training.penalty(*self.setting))
         models = [as_model(session, 1.0, session.problem.price(*state)) for state in stop.states]
         try:
             score = fold.scorer(models)
-            if self.only_ranks is None and _count_units(stop):
-                self.only_ranks = fold.scorer.only_ranks(models)
+            if tests_scorer and not self.has_seen_shrinkage and _count_units(stop):
+                self.has_seen_shrinkage = fold.scorer.sees_shrinkage(models)
         except Unusable as problem:
             self.problems[fold.number] = str(problem)
             return np.nan
@@ -103,13 +109,12 @@ def trace_paths(
     for setting in heat:
         guide = guide_for(whole, setting)
         trace = Trace.blank(setting, alphas_to_try(request, whole, guide), len(folds))
-        if request.alphas is not None:  # The score alone decides, so the scorer is spared the question.
-            trace.only_ranks = False
         parties = [fold.party(setting) for fold in folds]
         for stops in walk_together(parties, guide, trace.alphas, step, whole.settings, most_units):
             if any(len(state.support) >= most_units for stop in stops for state in stop.states):
                 break
-            trace.add_row(folds, stops)
+            # Among a user's alphas the score alone decides, whatever its kind.
+            trace.add_row(folds, stops, tests_scorer=request.alphas is None)
             bar.advance(note=f"q={setting.q:g}, {_count_units(stops[0]):,} in the model")
             if request.alphas is None and _cannot_win(trace, traces, folds, pricing):
                 break
@@ -123,9 +128,12 @@ def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pr
     usable = [place for place, fold in enumerate(folds) if fold.number not in trace.problems]
     if not usable:
         return True
+    if trace.problems:
+        trace = trace.on_folds(usable)
+        rivals = [rival.on_folds(usable) for rival in rivals]
     for by_loss in [True] if folds[0].scorer is None else [True, False]:
-        curve = trace.curve(usable, by_loss)
-        is_behind = any(has_fallen_behind(curve, rival.curve(usable, by_loss)) for rival in rivals)
+        curve = trace.curve(by_loss)
+        is_behind = any(has_fallen_behind(curve, rival.curve(by_loss)) for rival in rivals)
         if not is_behind and not pricing.has_turned(curve):
             return False
     return True
@@ -155,5 +163,5 @@ def _trace_size(size: int, whole: Training, folds: Sequence[Fold], setting: Sett
         own = points[place * n_targets : (place + 1) * n_targets]
         stops.append(stop_at(fold.party(setting), own, [Status.CONVERGED] * n_targets))
     trace = Trace.blank(setting, np.array([np.exp(np.log(lams).mean())]), len(folds))
-    trace.add_row(folds, stops)
+    trace.add_row(folds, stops, tests_scorer=True)
     return trace
