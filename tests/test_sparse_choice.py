@@ -116,9 +116,10 @@ def test_plentiful_rows_need_fewer_folds(n_rows, options, n_folds):
     assert model.cv_results_["fold_scores"].shape[1] == n_folds
 
 
-def test_a_rare_class_needs_all_folds():
+@pytest.mark.parametrize("estimator", [pf.LqLogisticRegressionCV, pf.LqPoissonRegressionCV])
+def test_a_rare_event_needs_all_folds(estimator):
     X = noise(12_000, 5)
-    model = pf.LqLogisticRegressionCV().fit(X, X[:, 0] + noise(12_000, seed=1) > 3)
+    model = estimator().fit(X, 1 * (X[:, 0] + noise(12_000, seed=1) > 3))
     assert model.cv_results_["fold_scores"].shape[1] == 5
 
 

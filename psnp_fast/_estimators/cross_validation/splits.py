@@ -78,11 +78,12 @@ class Dealer:
 
     @property
     def informative_share(self) -> float:
-        """Rows of the commonest class add little once they outnumber all the others."""
-        if self.strata is None:
-            return 1.0
-        commonest = sum(counts[1:].max(initial=0) for counts in self._block_counts)
+        """Rows of the commonest class, or with a target of 0, add little once they outnumber all the others."""
         total = sum(counts[1:].sum() for counts in self._block_counts)
+        if self.strata is None:
+            commonest = sum(self.rows.matrix.per_block(_count_zeros, self.rows.y, self.rows.weight))
+        else:
+            commonest = sum(counts[1:].max(initial=0) for counts in self._block_counts)
         return float(min(max(2 * (total - commonest), 1) / total, 1.0))
 
     def part(self, count: int, seed: int, number: int) -> Any:
@@ -123,6 +124,11 @@ class Dealer:
 
 def _counts(classes: Floats) -> Indices:
     return np.bincount(classes.astype(np.intp))
+
+
+def _count_zeros(y: Floats, weight: Floats) -> int:
+    is_zero = (y == 0) if y.ndim == 1 else (y == 0).all(axis=1)
+    return np.count_nonzero(is_zero & (weight > 0))
 
 
 def _firsts(counts: list[Indices], turn: Any) -> Indices:
