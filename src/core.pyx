@@ -35,6 +35,8 @@ cdef enum:
     LARGEST_TABLE_OF_GROUPS = 100
     # Outside units in a table, beyond as many as the support holds.
     EXTRA_CANDIDATES = 100
+    # One in so many units of a support may be dropped without a refit in between.
+    LOOSE_RATIO = 16
 
 # Units this many levels under their threshold join the working set, since others' moves may lift them.
 cdef double MARGIN = 1.5
@@ -274,5 +276,5 @@ cdef class Core:
             self.iterate(20, 1e-2 / max(self.point.n_support, 1), False)
             while self.point.n_support > size:
                 excess = self.point.n_support - size
-                self.drop_cheapest(self.point, max((excess + 1) // 2, min(excess, size // 16)))
+                self.drop_cheapest(self.point, max((excess + 1) // 2, min(excess, size // LOOSE_RATIO)))
                 self.iterate(20, 1e-2 / max(self.point.n_support, 1), False)

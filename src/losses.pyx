@@ -273,9 +273,14 @@ cdef class RowState:
                 self.fit_intercept(Crew(parts, team), 1e-2 if self.loss.kind == SQUARED else 1e-13)
 
     def capped_value(self, const double[::1] z, double cap):
-        """The loss at z, which has its offsets and intercept, if no row's counts for more than `cap`."""
+        """The loss at z, which has its offsets and intercept, if no row's counts for more than `cap`.
+
+        It holds the interpreter's lock throughout, so threads may share this state.
+        """
         cdef Py_ssize_t i
         cdef double total = 0
+        if z.shape[0] != self.z.shape[0]:
+            raise ValueError(f"z must have {self.z.shape[0]} entries, got {z.shape[0]}")
         memcpy(self.rows.z, &z[0], 8 * self.z.shape[0])
         self.evaluate(Crew(1, 1))
         if cap == INFINITY:

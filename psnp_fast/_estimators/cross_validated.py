@@ -115,6 +115,8 @@ class CrossValidated(LqEstimator):
             state = {name: value for name, value in state.items() if name != "cv_results_"} | {"ridge_": state["ridge"]}
             folds = results.split_columns(table.pop("fold_scores"))
             state["_cv_table"] = table | {"ridge": ridge} | folds
+        if "q_" in state and "standardize_" not in state:  # Earlier releases had no other scales to choose.
+            state = state | {"standardize_": state["standardize"]}
         super().__setstate__(state)
 
     @property

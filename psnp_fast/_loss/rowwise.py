@@ -114,7 +114,7 @@ class RowLoss:
         return self.at(product, near.intercept if near and is_usable else np.zeros(self.outputs), refit=True)
 
     def capped_value(self, z: Floats, cap: float) -> float:
-        """The loss at predictions that have their offsets, if no row's counts for more than `cap`. For one thread."""
+        """The loss at predictions that have their offsets, if no row's counts for more than `cap`."""
         return self._spare_state.capped_value(z.ravel(), cap)
 
     @cached_property

@@ -30,8 +30,8 @@ Outcome = TypeVar("Outcome")
 
 # The outputs that share a pass. With more, the slopes that it reads at random would fall out of the cache.
 BATCH_OUTPUTS = 32
-# On fewer entries the interpreter takes most of the time, and threads would only wait for its lock.
-LEAST_SHARED = 50_000
+# Entries times lanes under which a step is over before a second thread could start on it.
+LEAST_SHARED_STEP = 200_000
 # What a forced column's gradient is multiplied by, so that it always ranks first.
 HIGHEST_FACTOR = 1e100
 # Beyond this ratio of two scales, float32 keeps nothing but rounding of the smaller one's gradient.
@@ -115,7 +115,7 @@ class Convoy:
 
     def _drive(self, work: Callable[[Driver, list[Lane]], Outcome]) -> list[Outcome]:
         lanes = [lane for own in self.lanes for lane in own]
-        n_threads = thread_count() if self.matrix.n_entries * len(lanes) > 4 * LEAST_SHARED else 1
+        n_threads = thread_count() if self.matrix.n_entries * len(lanes) > LEAST_SHARED_STEP else 1
         rounds = math.ceil(len(lanes) * self.width / (BATCH_OUTPUTS * n_threads))
         n_batches = min(rounds * n_threads, len(lanes))
         # Dealing the lanes out in turn gives each batch its share of the large classes.

@@ -19,6 +19,7 @@ EFFORTS = {"local": 0.0, "fast": 50.0, "thorough": 3000.0}
 # A lam this much lower leaves only the loss and the ridge to judge a support.
 FAINT = 1e-9
 ATTEMPTS = 30
+# Halving lam lets in about as many units again. Up to this many, that costs little.
 FEW_UNITS = 32
 # Rows times units, for each iteration of effort, up to which a relaxation is tried too.
 RELAXED_WORK = 2000

@@ -14,15 +14,15 @@ from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.linear import LinearFunction
 from .._loss.row_sum import RowSum
-from .._search.convoy import LEAST_SHARED, Convoy, Guide, Party, State
+from .._search.convoy import Convoy, Guide, Party, State
 from .._search.entry import next_lam
 from .._search.opening import has_gram_form, is_worth_modelling
 from .._search.space import Space
 from .._status import Status
-from .._threads.jobs import run_jobs
+from .._threads.jobs import LEAST_JOB_WORK, run_jobs
 from .._types import Floats
 from .session import with_scale
-from .walk import Step, descend_roughly, open_path, walk
+from .walk import descend_roughly, open_path, solve_fully, walk
 
 
 class Stop(NamedTuple):
@@ -35,18 +35,22 @@ class Stop(NamedTuple):
 
 
 def walk_together(
-    parties: Sequence[Party], guide: Guide, lams: Floats, step: Step, settings: Settings, most_units: int
+    parties: Sequence[Party], guide: Guide, lams: Floats, is_rough: bool, settings: Settings, most_units: int
 ) -> Iterator[list[Stop]]:
-    """For each lam, a stop for each party. No unit enters a support of `most_units`."""
-    if step is descend_roughly and _suits_convoy(parties[0]):
+    """For each lam, a stop for each party.
+
+    Steps are rough, or else solved in full. No unit enters a support of `most_units`.
+    """
+    if is_rough and _suits_convoy(parties[0]):
         convoy = Convoy(parties, guide, settings, most_units)
         for lam in lams:
             convoy.step(lam)
             yield [_stop_in(convoy, number) for number in range(len(parties))]
         return
+    step = descend_roughly if is_rough else solve_fully
     walks = [[walk(space, lams, step) for space in _spaces(party, settings, most_units)] for party in parties]
     # A rough step on a Gram matrix is over before another thread could start on it.
-    is_brief = step is descend_roughly and has_gram_form(parties[0].functions[0], many=True)
+    is_brief = is_rough and has_gram_form(parties[0].functions[0], many=True)
     in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
     for _ in lams:
         visits = iter(run_jobs([partial(next, each) for own in walks for each in own], in_parallel))
@@ -66,7 +70,7 @@ def first_entry(party: Party, guide: Guide, settings: Settings) -> float:
 
 def is_shareable(function: RowSum) -> bool:
     """Whether jobs may run side by side: a user's operator may not be safe on threads, and a cluster is busy."""
-    return function.matrix.is_local and function.matrix.n_entries > LEAST_SHARED
+    return function.matrix.is_local and function.matrix.n_entries > LEAST_JOB_WORK
 
 
 def stop_at(party: Party, points: Sequence[Point], statuses: Sequence[Status]) -> Stop:

@@ -1,7 +1,8 @@
 """The walk along a path: one problem, solved at falling values of lam, each time from the solution before.
 
 `solve_path`, the default rule and cross-validation all take it. They differ in where the lams come from, in how hard
-each *step* searches, and in when they stop.
+each *step* searches, and in when they stop. Where many problems share a matrix, together.py may take their rough steps
+in compiled code instead.
 """
 
 from collections.abc import Callable, Iterable, Iterator

@@ -13,6 +13,9 @@ from . import helpers, thread_count, thread_scope
 
 Outcome = TypeVar("Outcome")
 
+# On fewer entries the interpreter takes most of a job's time, and threads would only wait for its lock.
+LEAST_JOB_WORK = 50_000
+
 _watchers: ContextVar[tuple[Callable[[], object], ...]] = ContextVar("psnp_fast_watchers", default=())
 
 

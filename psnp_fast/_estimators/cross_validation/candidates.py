@@ -13,8 +13,8 @@ from ..._types import NO_INDICES, Floats
 from ..training import Ridge, Training
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
-# the first, which is near the elastic net, and tall or clean data the last. More pairs mostly give chance more winners
-# to pick from.
+# the first, which is near the elastic net, and tall, clean or sparse data the last. More pairs mostly give chance more
+# winners to pick from.
 PATH_PAIRS = ((0.9, 0.01), (0.7, 0.0))
 # At a given size the ridge must do the shrinking that a smaller model would.
 SIZE_PAIRS = ((0.9, 0.01), (0.9, 0.25), (0.7, 0.03), (0.5, 0.25), (0.5, 0.0), (0.0, 0.0))

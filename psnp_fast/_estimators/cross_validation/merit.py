@@ -17,10 +17,14 @@ FEW_FEATURES, MANY_FEATURES = 20, 300
 TERM_PRICE = 0.045
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
 Q_MARGIN = 100
-# A path ends when so many alphas have not beaten its best, and its models have grown well past that one.
-PATIENCE = 3
-# Or at once, when they have grown by a quarter and by this many terms: so long a step shows more than chance.
-LONG_STEP = 300
+# A path ends when so many alphas have not beaten its best, and its models have grown past that one by this factor and
+# so many units. If they do not grow, it waits longer.
+PATIENCE, GROWTH, MORE_UNITS = 3, 1.5, 5
+LONG_PATIENCE = 9
+# Models with so many terms, or that differ by so many, have scores that show more than chance.
+MANY_TERMS = 300
+# A path therefore ends at once when it is past its best by that many terms, and by this factor.
+CLEAR_GROWTH = 1.25
 
 
 class Curve(NamedTuple):
@@ -73,11 +77,11 @@ class Pricing:
         merits = self.merits(curve)
         top = int(np.argmax(np.where(np.isnan(merits), -np.inf, merits)))
         n_since = len(merits) - 1 - top
-        if curve.terms[-1] > 1.25 * curve.terms[top] + LONG_STEP:
+        if curve.terms[-1] > CLEAR_GROWTH * curve.terms[top] + MANY_TERMS:
             return True
-        if curve.units[-1] > 1.5 * curve.units[top] + 5:
+        if curve.units[-1] > GROWTH * curve.units[top] + MORE_UNITS:
             return n_since >= PATIENCE
-        return bool(n_since >= 3 * PATIENCE and curve.units[-1] > 0)
+        return bool(n_since >= LONG_PATIENCE and curve.units[-1] > 0)
 
 
 def has_fallen_behind(curve: Curve, rival: Curve) -> bool:
@@ -86,7 +90,7 @@ def has_fallen_behind(curve: Curve, rival: Curve) -> bool:
     A ridge matters more as models grow, so the weaker one is not going to catch up.
     """
     scores, terms = curve.scores[-PATIENCE:], curve.terms[-PATIENCE:]
-    if terms.min() <= LONG_STEP or not len(rival.scores):
+    if terms.min() <= MANY_TERMS or not len(rival.scores):
         return False
     rival_scores = np.interp(terms, np.maximum.accumulate(rival.terms), np.maximum.accumulate(rival.scores))
     return bool((scores < rival_scores).all())

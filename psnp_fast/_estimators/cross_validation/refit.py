@@ -17,7 +17,7 @@ from ..._types import NO_INDICES, Floats
 from ..dependence import dependence
 from ..training import Model, Training, solved
 from .candidates import Request, Setting, guide_for
-from .traces import step_for
+from .traces import takes_rough_steps
 
 
 def refit_along(request: Request, whole: Training, setting: Setting, alphas: Floats, bar: Bar) -> list[Model]:
@@ -27,7 +27,8 @@ def refit_along(request: Request, whole: Training, setting: Setting, alphas: Flo
     bar.expect(len(alphas) + len(whole.functions))
     trails: list[list[State]] = [[] for _ in whole.functions]
     most_units = len(guide.penalty.weights)
-    for (stop,) in walk_together([party], guide, alphas, step_for(request, whole), whole.settings, most_units):
+    is_rough = takes_rough_steps(request, whole)
+    for (stop,) in walk_together([party], guide, alphas, is_rough, whole.settings, most_units):
         for trail, state in zip(trails, stop.states, strict=True):
             trail.append(state)
         bar.advance(note="all rows")

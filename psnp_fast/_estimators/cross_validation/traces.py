@@ -11,7 +11,6 @@ from ..._progress import Bar
 from ..._search.sized import reach_size
 from ..._solvers.sized import space_for_size
 from ..._solvers.together import Stop, stop_at, walk_together
-from ..._solvers.walk import Step, descend_roughly, solve_fully
 from ..._status import Status
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
@@ -93,24 +92,23 @@ def _count_units(stop: Stop) -> int:
     return len(np.unique(np.concatenate([state.support for state in stop.states])))
 
 
-def step_for(request: Request, training: Training) -> Step:
+def takes_rough_steps(request: Request, training: Training) -> bool:
     """A user's own alphas are each solved as `solve_path` would."""
-    if request.alphas is not None or training.settings.search != "fast":
-        return solve_fully
-    return descend_roughly
+    return request.alphas is None and training.settings.search == "fast"
 
 
 def trace_paths(
     request: Request, whole: Training, folds: Sequence[Fold], pricing: Pricing, heat: Sequence[Setting], bar: Bar
 ) -> list[Trace]:
     """All folds take each step together, so that a path can end once their mean shows that it cannot win."""
-    step, most_units = step_for(request, whole), request.largest + 1
+    is_rough = takes_rough_steps(request, whole)
+    most_units = request.largest + 1
     traces: list[Trace] = []
     for setting in heat:
         guide = guide_for(whole, setting)
         trace = Trace.blank(setting, alphas_to_try(request, whole, guide), len(folds))
         parties = [fold.party(setting) for fold in folds]
-        for stops in walk_together(parties, guide, trace.alphas, step, whole.settings, most_units):
+        for stops in walk_together(parties, guide, trace.alphas, is_rough, whole.settings, most_units):
             if any(len(state.support) >= most_units for stop in stops for state in stop.states):
                 break
             # Among a user's alphas the score alone decides, whatever its kind.
