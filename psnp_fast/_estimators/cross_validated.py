@@ -22,10 +22,10 @@ from .base import LqEstimator, warnings_of, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
 from .cross_validation import results
 from .cross_validation.candidates import Request
-from .cross_validation.choose import Choice, cross_validate
+from .cross_validation.choose import Winner, cross_validate
 from .cross_validation.folds import FoldMaker, held_out_losses
 from .cross_validation.scoring import Given, Scoring, requests_of
-from .cross_validation.splits import USUAL_FOLDS, Dealer, Scheme, draws_for, folds_for, listed
+from .cross_validation.splits import USUAL_FOLDS, Dealer, Scheme, draws_for, folds_for, splits_of
 from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .glossary import CROSS_VALIDATED, FITTED_BY_FOLDS
 from .rows import Rows
@@ -149,9 +149,9 @@ class CrossValidated(LqEstimator):
             if self.scoring is not None:
                 make_scorer = partial(Scoring, check_scoring(self, self.scoring), self, raw, rows)
             make_fold = FoldMaker(training, rows.y if is_classifier(self) else None, rows.weight, make_scorer)
-            choice = cross_validate(request, make_fold, scheme, n_samples, bar)
-            self._keep_choice(choice, scheme)
-        self._store(choice.models, rows, training, is_chosen=request.size is None)
+            winner = cross_validate(request, make_fold, scheme, n_samples, bar)
+            self._keep_winner(winner, scheme)
+        self._store(winner.models, rows, training, is_chosen=request.size is None)
 
     def _request(self, training: Training, has_groups: bool) -> Request:
         if self.alphas is not None and self.n_nonzero is not None:
@@ -196,7 +196,7 @@ class CrossValidated(LqEstimator):
     def _scheme(self, dealer: Dealer, n_samples: float) -> Scheme:
         if not self._counts_folds:
             y = dealer.rows.y if dealer.strata is None else dealer.strata
-            splits = list(listed(self.cv, dealer.rows, y, dealer.groups))
+            splits = list(splits_of(self.cv, dealer.rows, y, dealer.groups))
             return Scheme(splits, len(splits))
         n_parts = USUAL_FOLDS if self.cv is None else _checks.integer("cv", self.cv, least=2)
         n_draws = 1
@@ -208,31 +208,31 @@ class CrossValidated(LqEstimator):
             n_splits = folds_for(n_samples * dealer.informative_share) * n_draws
         return Scheme(list(islice(dealer.folds(n_parts, n_draws, self.random_state), n_splits)), n_parts, n_draws)
 
-    def _keep_choice(self, choice: Choice, scheme: Scheme) -> None:
-        self.q_, ridge = choice.setting
+    def _keep_winner(self, winner: Winner, scheme: Scheme) -> None:
+        self.q_, ridge = winner.pair
         self.ridge_ = ridge if isinstance(ridge, float) else self.ridge
         self.standardize_ = self._checked_standardize()
-        alphas = np.array([model.lam for model in choice.models])
+        alphas = np.array([model.lam for model in winner.models])
         self.alpha_ = float(alphas[0]) if self.n_nonzero is None or len(alphas) == 1 else alphas
-        self.best_score_ = float(choice.table["mean_score"][choice.place])
-        self._cv_table = choice.table
-        self._cv_summary = [f"cross-validated on {_describe_folds(choice, scheme)}: {self._describe_score(choice)}"]
-        for number, why in choice.left_out.items():
+        self.best_score_ = float(winner.table["mean_score"][winner.place])
+        self._cv_table = winner.table
+        self._cv_summary = [f"cross-validated on {_describe_folds(winner, scheme)}: {self._describe_score(winner)}"]
+        for number, why in winner.left_out.items():
             self._warnings.append(UserWarning(f"cross-validation fold {number} is left out: {why}"))
-        self._warnings += warnings_of(list(choice.statuses), "in a cross-validation fold: ")
+        self._warnings += warnings_of(list(winner.statuses), "in a cross-validation fold: ")
 
-    def _describe_score(self, choice: Choice) -> str:
-        error = choice.table["std_error"][choice.place]
+    def _describe_score(self, winner: Winner) -> str:
+        error = winner.table["std_error"][winner.place]
         if self.scoring is None:
-            null = held_out_losses(choice.folds, [fold.null_stop() for fold in choice.folds]).mean()
+            null = held_out_losses(winner.folds, [fold.null_standing() for fold in winner.folds]).mean()
             text = f"{self._measure_name} {-self.best_score_:.4g} ± {error:.2g} ({null:.4g} with no features)"
         else:
             text = f"{self._score_name()} {self.best_score_:.4g} ± {error:.2g}"
-        return f"accuracy {choice.accuracy:.4f}, {text}" if is_classifier(self) else text
+        return f"accuracy {winner.accuracy:.4f}, {text}" if is_classifier(self) else text
 
 
-def _describe_folds(choice: Choice, scheme: Scheme) -> str:
-    count = math.ceil(len(choice.folds) / scheme.n_draws)
+def _describe_folds(winner: Winner, scheme: Scheme) -> str:
+    count = math.ceil(len(winner.folds) / scheme.n_draws)
     if scheme.n_folds < scheme.n_parts:
         return f"{count} of {scheme.n_parts} folds"
     if scheme.n_draws > 1:

@@ -25,7 +25,7 @@ from .session import with_scale
 from .walk import descend_roughly, open_path, solve_fully, walk
 
 
-class Stop(NamedTuple):
+class Standing(NamedTuple):
     """Where one party stands after a step."""
 
     states: list[State]  # of each target
@@ -36,8 +36,8 @@ class Stop(NamedTuple):
 
 def walk_together(
     parties: Sequence[Party], guide: Guide, lams: Floats, is_rough: bool, settings: Settings, most_units: int
-) -> Iterator[list[Stop]]:
-    """For each lam, a stop for each party.
+) -> Iterator[list[Standing]]:
+    """For each lam, a standing for each party.
 
     Steps are rough, or else solved in full. No unit enters a support of `most_units`.
     """
@@ -45,7 +45,7 @@ def walk_together(
         convoy = Convoy(parties, guide, settings, most_units)
         for lam in lams:
             convoy.step(lam)
-            yield [_stop_in(convoy, number) for number in range(len(parties))]
+            yield [_standing_in(convoy, number) for number in range(len(parties))]
         return
     step = descend_roughly if is_rough else solve_fully
     walks = [[walk(space, lams, step) for space in _spaces(party, settings, most_units)] for party in parties]
@@ -54,11 +54,11 @@ def walk_together(
     in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
     for _ in lams:
         visits = iter(run_jobs([partial(next, each) for own in walks for each in own], in_parallel))
-        stops = []
+        standings = []
         for party in parties:
             _, points, statuses = zip(*(next(visits) for _ in party.functions), strict=True)
-            stops.append(stop_at(party, points, statuses))
-        yield stops
+            standings.append(standing_at(party, points, statuses))
+        yield standings
 
 
 def first_entry(party: Party, guide: Guide, settings: Settings) -> float:
@@ -73,7 +73,7 @@ def is_shareable(function: RowSum) -> bool:
     return function.matrix.is_local and function.matrix.n_entries > LEAST_JOB_WORK
 
 
-def stop_at(party: Party, points: Sequence[Point], statuses: Sequence[Status]) -> Stop:
+def standing_at(party: Party, points: Sequence[Point], statuses: Sequence[Status]) -> Standing:
     columns = []
     for function, point in zip(party.functions, points, strict=True):
         features = Problem(function, party.penalty).features(point.support)
@@ -82,7 +82,7 @@ def stop_at(party: Party, points: Sequence[Point], statuses: Sequence[Status]) -
             z = z + function.rows.offset.reshape(z.shape)
         columns.append(z if party.watched is None else z[party.watched])
     states = [State(point.support, point.values, point.bare().fit) for point in points]
-    return Stop(states, list(statuses), np.concatenate(columns, axis=1))
+    return Standing(states, list(statuses), np.concatenate(columns, axis=1))
 
 
 def _suits_convoy(party: Party) -> bool:
@@ -94,9 +94,9 @@ def _suits_convoy(party: Party) -> bool:
     return not is_modelled and not has_gram_form(function, many=True)
 
 
-def _stop_in(convoy: Convoy, party: int) -> Stop:
+def _standing_in(convoy: Convoy, party: int) -> Standing:
     statuses = [Status.CONVERGED if lane.has_converged else Status.MAX_ITER for lane in convoy.lanes[party]]
-    return Stop(convoy.states(party), statuses, convoy.predictions[party])
+    return Standing(convoy.states(party), statuses, convoy.predictions[party])
 
 
 def _spaces(party: Party, settings: Settings, most_units: int) -> Iterator[Space]:

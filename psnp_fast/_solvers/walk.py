@@ -27,7 +27,7 @@ class Visit(NamedTuple):
     status: Status
 
 
-Step = Callable[[Space], Visit]
+PathStep = Callable[[Space], Visit]
 
 
 def open_path(problem: Problem, zero: Point, settings: Settings) -> Space:
@@ -35,7 +35,7 @@ def open_path(problem: Problem, zero: Point, settings: Settings) -> Space:
     return open_space(problem, null_model(problem, zero), settings, looks_ahead=True, many=True)
 
 
-def walk(space: Space, lams: Iterable[float], step: Step) -> Iterator[Visit]:
+def walk(space: Space, lams: Iterable[float], step: PathStep) -> Iterator[Visit]:
     """A lam is asked for only when the visit before it has been used, so it may depend on where the space stands."""
     for lam in lams:
         space.set_lam(float(lam))

@@ -28,7 +28,7 @@ RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.1
 STRIDE, SPAN = 0.5, 1e-4
 
 
-class Setting(NamedTuple):
+class QAndRidge(NamedTuple):
     q: float
     ridge: Ridge
 
@@ -52,28 +52,28 @@ class Request:
     checks_rows: bool
 
 
-def heats_to_run(request: Request, training: Training) -> list[list[Setting]]:
-    """The settings to try, in *heats*, which are independent jobs.
+def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
+    """The pairs to try, in *heats*, which are independent jobs.
 
     Those of one heat run in turn, the strongest ridge first, and a path ends once it has fallen behind an earlier one.
     """
     if request.alphas is not None:
         # An alpha means nothing without its q and its ridge.
         stated = product(request.qs or [0.5], request.ridges or [request.usual_ridge])
-        return [[Setting(*pair)] for pair in stated]
+        return [[QAndRidge(*pair)] for pair in stated]
     if request.ridges is not None:
-        return [[Setting(*pair)] for pair in product(request.qs or QS, request.ridges)]
+        return [[QAndRidge(*pair)] for pair in product(request.qs or QS, request.ridges)]
     if request.size is not None:  # There is no path to race along.
         pairs = SIZE_PAIRS if request.qs is None else product(request.qs, RIDGES)
-        return [[setting] for setting in _heat(pairs, request, training)]
+        return [[pair] for pair in _heat(pairs, request, training)]
     if request.qs is not None:
         return [_heat(product([q], RIDGES), request, training) for q in dict.fromkeys(request.qs)]
     return [_heat(PATH_PAIRS, request, training)]
 
 
-def _heat(pairs: Iterable[tuple[float, float]], request: Request, training: Training) -> list[Setting]:
+def _heat(pairs: Iterable[tuple[float, float]], request: Request, training: Training) -> list[QAndRidge]:
     distinct = dict.fromkeys((q, _ridge_for(share, request, training)) for q, share in pairs)
-    return [Setting(*pair) for pair in sorted(distinct, key=lambda pair: -pair[1])]
+    return [QAndRidge(*pair) for pair in sorted(distinct, key=lambda pair: -pair[1])]
 
 
 def _ridge_for(share: float, request: Request, training: Training) -> float:
@@ -102,8 +102,8 @@ def _ridge_for_rare_columns(training: Training) -> float:
     return min(RARE_RIDGE * squared_length / training.evidence.n_samples, MOST_RARE_RIDGE)
 
 
-def guide_for(training: Training, setting: Setting) -> Guide:
-    return Guide(training.penalty(*setting), training.scales, training.variance, training.curvature)
+def guide_for(training: Training, pair: QAndRidge) -> Guide:
+    return Guide(training.penalty(*pair), training.scales, training.variance, training.curvature)
 
 
 def alphas_to_try(request: Request, training: Training, guide: Guide) -> Floats:

@@ -16,7 +16,7 @@ from ..._threads import thread_count
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
 from ..training import Model, Training
-from .candidates import Request, Setting, heats_to_run
+from .candidates import QAndRidge, Request, heats_to_run
 from .folds import Fold, FoldMaker, Unusable
 from .merit import Curve, Pricing, best, smoothed
 from .refit import refit_along, refit_at_size
@@ -28,8 +28,8 @@ HeatJob = Callable[[Bar], list[Trace]]
 
 
 @dataclass(frozen=True)
-class Choice:
-    setting: Setting
+class Winner:
+    pair: QAndRidge
     models: list[Model]  # of each target, fitted to all rows
     table: dict[str, Floats]
     place: int  # of the chosen candidate in the table
@@ -39,7 +39,7 @@ class Choice:
     statuses: set[Status]  # of the solves in the folds
 
 
-def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_samples: float, bar: Bar) -> Choice:
+def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_samples: float, bar: Bar) -> Winner:
     """`n_samples` counts independent rows, or groups."""
     whole = make_fold.whole
     folds, left_out = _make_folds(make_fold, scheme)
@@ -69,11 +69,11 @@ def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_sam
     trace, row = [(trace, row) for trace in traces for row in range(len(trace.alphas))][place]
 
     if request.size is None:
-        models = refit_along(request, whole, trace.setting, trace.alphas[: row + 1], bar)
+        models = refit_along(request, whole, trace.pair, trace.alphas[: row + 1], bar)
     else:
-        models = refit_at_size(whole, trace.setting, request.size, bar)
+        models = refit_at_size(whole, trace.pair, request.size, bar)
     statuses = {status for each in traces for status in each.statuses}
-    return Choice(trace.setting, models, table, place, counted, _accuracy(counted, trace.hits[row]), left_out, statuses)
+    return Winner(trace.pair, models, table, place, counted, _accuracy(counted, trace.hits[row]), left_out, statuses)
 
 
 def _make_folds(make_fold: FoldMaker, scheme: Scheme) -> tuple[list[Fold], dict[int, str]]:

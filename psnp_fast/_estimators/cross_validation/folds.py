@@ -12,12 +12,12 @@ from ..._loss.rowwise import RowLoss
 from ..._matrix.base import Matrix
 from ..._search.convoy import Party
 from ..._search.opening import has_gram_form
-from ..._solvers.together import Stop, stop_at
+from ..._solvers.together import Standing, standing_at
 from ..._status import Status
 from ..._types import Floats, Indices
 from ..training import Model, Training
 from . import joint
-from .candidates import Setting
+from .candidates import QAndRidge
 from .splits import Split
 
 
@@ -41,7 +41,7 @@ class HeldOut:
     matrix: Matrix
     places: Indices | None  # among all rows; None on a cluster
     # Losses whose values, times these signs, add up to the mean loss on the test rows.
-    terms: list[tuple[float, RowLoss]]
+    signed_losses: list[tuple[float, RowLoss]]
     family: Family
     largest_row_loss: float
     # For a classifier: the number of each row's class, and its weight without that of the class.
@@ -50,7 +50,7 @@ class HeldOut:
 
     def losses(self, z: Floats) -> Floats:
         """One loss, or one for each factor on an SVM's scores. z has a column for each output of each target."""
-        first, cap = self.terms[0][1], self.largest_row_loss
+        first, cap = self.signed_losses[0][1], self.largest_row_loss
         has_several_targets = z.shape[1] > first.outputs
         if self.family.only_ranks or has_several_targets:
             measure = joint.scaled_log_losses if self.family.only_ranks else joint.log_loss
@@ -59,7 +59,7 @@ class HeldOut:
             blank = replace(first, target=None, weight=None)
             parts = self.matrix.per_block(partial(_block_loss, blank, cap), z, first.target, first.weight)
         else:
-            parts = [sign * rows.capped_value(z, cap) for sign, rows in self.terms]
+            parts = [sign * rows.capped_value(z, cap) for sign, rows in self.signed_losses]
         return np.atleast_1d(sum(parts))
 
     def hits(self, z: Floats) -> float:
@@ -83,18 +83,18 @@ class Fold:
     held_out: HeldOut
     scorer: Scorer | None
 
-    def party(self, setting: Setting) -> Party:
+    def party(self, pair: QAndRidge) -> Party:
         training = self.training
-        return Party(training.functions, training.penalty(*setting), self.held_out.places, training.scales)
+        return Party(training.functions, training.penalty(*pair), self.held_out.places, training.scales)
 
-    def null_stop(self) -> Stop:
+    def null_standing(self) -> Standing:
         """The model without features."""
         zeros = [self.training.zero(target).bare() for target in range(len(self.training.functions))]
-        return stop_at(self.party(Setting(0.0, 0.0)), zeros, [Status.CONVERGED] * len(zeros))
+        return standing_at(self.party(QAndRidge(0.0, 0.0)), zeros, [Status.CONVERGED] * len(zeros))
 
 
-def held_out_losses(folds: Sequence[Fold], stops: Sequence[Stop]) -> Floats:
-    losses = [fold.held_out.losses(stop.predictions) for fold, stop in zip(folds, stops, strict=True)]
+def held_out_losses(folds: Sequence[Fold], standings: Sequence[Standing]) -> Floats:
+    losses = [fold.held_out.losses(standing.predictions) for fold, standing in zip(folds, standings, strict=True)]
     return joint.at_best_factor(losses)
 
 
@@ -136,7 +136,7 @@ class FoldMaker:
             return vector if places is None else vector[places]
 
         rows = replace(first.rows, target=held(first.rows.target), offset=None)
-        terms = [(sign, replace(rows, weight=held(rows.weight * factor / tested))) for sign, factor in factors]
+        signed = [(sign, replace(rows, weight=held(rows.weight * factor / tested))) for sign, factor in factors]
         cap = family.largest_row_loss(training.evidence.n_samples, len(training.functions) * rows.outputs)
         classes = None if self.classes is None else held(self.classes)
-        return HeldOut(first.matrix, places, terms, family, cap, classes, held(self.plain_weight * split[1]))
+        return HeldOut(first.matrix, places, signed, family, cap, classes, held(self.plain_weight * split[1]))

@@ -16,20 +16,20 @@ from ..._threads.jobs import run_jobs
 from ..._types import NO_INDICES, Floats
 from ..dependence import dependence
 from ..training import Model, Training, solved
-from .candidates import Request, Setting, guide_for
+from .candidates import QAndRidge, Request, guide_for
 from .traces import takes_rough_steps
 
 
-def refit_along(request: Request, whole: Training, setting: Setting, alphas: Floats, bar: Bar) -> list[Model]:
+def refit_along(request: Request, whole: Training, pair: QAndRidge, alphas: Floats, bar: Bar) -> list[Model]:
     """The folds' models came along a path, so the last one does too."""
-    guide = guide_for(whole, setting)
+    guide = guide_for(whole, pair)
     party = Party(whole.functions, guide.penalty, NO_INDICES if whole.functions[0].matrix.is_local else None)
     bar.expect(len(alphas) + len(whole.functions))
     trails: list[list[State]] = [[] for _ in whole.functions]
     most_units = len(guide.penalty.weights)
     is_rough = takes_rough_steps(request, whole)
-    for (stop,) in walk_together([party], guide, alphas, is_rough, whole.settings, most_units):
-        for trail, state in zip(trails, stop.states, strict=True):
+    for (standing,) in walk_together([party], guide, alphas, is_rough, whole.settings, most_units):
+        for trail, state in zip(trails, standing.states, strict=True):
             trail.append(state)
         bar.advance(note="all rows")
 
@@ -54,9 +54,9 @@ def refit_along(request: Request, whole: Training, setting: Setting, alphas: Flo
     return run_jobs([partial(finish, target) for target in range(len(trails))], whole.is_shareable)
 
 
-def refit_at_size(whole: Training, setting: Setting, size: int, bar: Bar) -> list[Model]:
+def refit_at_size(whole: Training, pair: QAndRidge, size: int, bar: Bar) -> list[Model]:
     def fit(target: int) -> Model:
-        model = whole.at_size(target, setting.q, setting.ridge, size)
+        model = whole.at_size(target, pair.q, pair.ridge, size)
         bar.advance(note="all rows")
         return model
 

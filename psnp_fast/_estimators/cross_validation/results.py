@@ -34,14 +34,14 @@ def tabulate(traces: Sequence[Trace], columns: list[int], n_columns: int) -> dic
     Folds that are drawn again share a column, which holds their mean.
     """
     scores = np.vstack([trace.scores for trace in traces])
-    sizes = np.vstack([trace.sizes for trace in traces])
+    sizes = np.vstack([trace.units for trace in traces])
     by_column = np.full((len(scores), n_columns), np.nan)
     for column in set(columns):
         by_column[:, column] = scores[:, np.equal(columns, column)].mean(axis=1)
     lengths = [len(trace.alphas) for trace in traces]
-    ridges = [trace.setting.ridge if isinstance(trace.setting.ridge, float) else np.nan for trace in traces]
+    ridges = [trace.pair.ridge if isinstance(trace.pair.ridge, float) else np.nan for trace in traces]
     return {
-        "q": np.repeat([trace.setting.q for trace in traces], lengths),
+        "q": np.repeat([trace.pair.q for trace in traces], lengths),
         "ridge": np.repeat(ridges, lengths),
         "alpha": np.concatenate([trace.alphas for trace in traces]),
         "mean_score": scores.mean(axis=1),

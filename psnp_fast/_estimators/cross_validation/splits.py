@@ -113,7 +113,7 @@ class Dealer:
             # scikit-learn's own folds, which a user can then reproduce.
             strata = self.strata if self.strata is not None and self._block_counts[0][1:].max() >= count else None
             kind = RepeatedKFold if strata is None else RepeatedStratifiedKFold
-            yield from listed(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, strata, None)
+            yield from splits_of(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, strata, None)
             return
         for seed in check_random_state(random_state).randint(1 << 31, size=repeats, dtype=np.int64):
             for number in range(count):
@@ -128,7 +128,7 @@ def _counts(classes: Floats) -> Indices:
 
 def _count_zeros(y: Floats, weight: Floats) -> int:
     is_zero = (y == 0) if y.ndim == 1 else (y == 0).all(axis=1)
-    return np.count_nonzero(is_zero & (weight > 0))
+    return int(np.count_nonzero(is_zero & (weight > 0)))
 
 
 def _firsts(counts: list[Indices], turn: Any) -> Indices:
@@ -164,7 +164,7 @@ def _is_among(labels: Any, held: Any) -> Floats:
     return 1.0 * (held.take(np.searchsorted(held, labels), mode="clip") == labels)
 
 
-def listed(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
+def splits_of(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
     """A splitter's folds. Rows of weight 0 are as if they were not there."""
     if groups is not None and len(groups) != rows.matrix.shape[0]:
         raise ValueError(f"groups must have one entry per row of X ({rows.matrix.shape[0]}), got {len(groups)}")

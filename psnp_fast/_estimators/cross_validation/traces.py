@@ -1,4 +1,4 @@
-"""The scores of one setting in every fold: along falling alphas, or at one size."""
+"""The scores of one pair in every fold: along falling alphas, or at one size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,24 +10,24 @@ from ..._iteration.problem import Point
 from ..._progress import Bar
 from ..._search.sized import reach_size
 from ..._solvers.sized import space_for_size
-from ..._solvers.together import Stop, stop_at, walk_together
+from ..._solvers.together import Standing, standing_at, walk_together
 from ..._status import Status
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
 from ..training import Training, as_model
-from .candidates import Request, Setting, alphas_to_try, guide_for
+from .candidates import QAndRidge, Request, alphas_to_try, guide_for
 from .folds import Fold, Unusable, held_out_losses
 from .merit import Curve, Pricing, has_fallen_behind
 
 
 @dataclass
 class Trace:
-    setting: Setting
+    pair: QAndRidge
     alphas: Floats
     # Each has a row for each alpha and a column for each fold, with NaN where the path did not reach.
     scores: Floats  # better when higher
     losses: Floats
-    sizes: Floats  # the units that any target uses
+    units: Floats  # the units that any target uses
     terms: Floats  # the same, but a unit counts once for each target that uses it
     # For each alpha that was reached and each fold, the weight of the test rows whose class was predicted.
     hits: list[list[float]] = field(default_factory=list)
@@ -38,47 +38,49 @@ class Trace:
     has_seen_shrinkage: bool = False
 
     @classmethod
-    def blank(cls, setting: Setting, alphas: Floats, n_folds: int) -> "Trace":
-        scores, losses, sizes, terms = np.full((4, len(alphas), n_folds), np.nan)
-        return cls(setting, alphas, scores, losses, sizes, terms)
+    def blank(cls, pair: QAndRidge, alphas: Floats, n_folds: int) -> "Trace":
+        scores, losses, units, terms = np.full((4, len(alphas), n_folds), np.nan)
+        return cls(pair, alphas, scores, losses, units, terms)
 
     @property
     def n_reached(self) -> int:
         return len(self.hits)
 
     def on_folds(self, places: list[int]) -> "Trace":
-        scores, losses, sizes, terms = np.array([self.scores, self.losses, self.sizes, self.terms])[:, :, places]
+        scores, losses, units, terms = np.array([self.scores, self.losses, self.units, self.terms])[:, :, places]
         hits = [[row[place] for place in places] for row in self.hits]
-        return replace(self, scores=scores, losses=losses, sizes=sizes, terms=terms, hits=hits)
+        return replace(self, scores=scores, losses=losses, units=units, terms=terms, hits=hits)
 
     def curve(self, by_loss: bool) -> Curve:
         """The means over the folds, as far as the path has come."""
-        tables = np.array([-self.losses if by_loss else self.scores, self.sizes, self.terms])
+        tables = np.array([-self.losses if by_loss else self.scores, self.units, self.terms])
         return Curve(*tables[:, : self.n_reached].mean(axis=2))
 
-    def add_row(self, folds: Sequence[Fold], stops: Sequence[Stop], tests_scorer: bool) -> None:
+    def add_row(self, folds: Sequence[Fold], standings: Sequence[Standing], tests_scorer: bool) -> None:
         row = self.n_reached
-        self.hits.append([fold.held_out.hits(stop.predictions) for fold, stop in zip(folds, stops, strict=True)])
-        self.losses[row] = held_out_losses(folds, stops)
+        self.hits.append(
+            [fold.held_out.hits(standing.predictions) for fold, standing in zip(folds, standings, strict=True)]
+        )
+        self.losses[row] = held_out_losses(folds, standings)
         self.scores[row] = -self.losses[row]
-        for place, (fold, stop) in enumerate(zip(folds, stops, strict=True)):
+        for place, (fold, standing) in enumerate(zip(folds, standings, strict=True)):
             if fold.scorer is not None:
-                self.scores[row, place] = self._user_score(fold, stop, tests_scorer)
+                self.scores[row, place] = self._user_score(fold, standing, tests_scorer)
                 tests_scorer &= fold.number in self.problems  # One fold's answer is enough.
-            self.sizes[row, place] = _count_units(stop)
-            self.terms[row, place] = sum(len(state.support) for state in stop.states)
-            for state, status in zip(stop.states, stop.statuses, strict=True):
+            self.units[row, place] = _count_units(standing)
+            self.terms[row, place] = sum(len(state.support) for state in standing.states)
+            for state, status in zip(standing.states, standing.statuses, strict=True):
                 # A class that the training rows lack is pushed ever lower, which is the right prediction.
                 if status != Status.NO_MINIMISER or len(state.support):
                     self.statuses.add(status)
 
-    def _user_score(self, fold: Fold, stop: Stop, tests_scorer: bool) -> float:
+    def _user_score(self, fold: Fold, standing: Standing, tests_scorer: bool) -> float:
         assert fold.scorer is not None
-        session = fold.training.session(0, fold.training.penalty(*self.setting))
-        models = [as_model(session, 1.0, session.problem.price(*state)) for state in stop.states]
+        session = fold.training.session(0, fold.training.penalty(*self.pair))
+        models = [as_model(session, 1.0, session.problem.price(*state)) for state in standing.states]
         try:
             score = fold.scorer(models)
-            if tests_scorer and not self.has_seen_shrinkage and _count_units(stop):
+            if tests_scorer and not self.has_seen_shrinkage and _count_units(standing):
                 self.has_seen_shrinkage = fold.scorer.sees_shrinkage(models)
         except Unusable as problem:
             self.problems[fold.number] = str(problem)
@@ -86,10 +88,10 @@ class Trace:
         return score
 
 
-def _count_units(stop: Stop) -> int:
-    if len(stop.states) == 1:
-        return len(stop.states[0].support)
-    return len(np.unique(np.concatenate([state.support for state in stop.states])))
+def _count_units(standing: Standing) -> int:
+    if len(standing.states) == 1:
+        return len(standing.states[0].support)
+    return len(np.unique(np.concatenate([state.support for state in standing.states])))
 
 
 def takes_rough_steps(request: Request, training: Training) -> bool:
@@ -98,22 +100,22 @@ def takes_rough_steps(request: Request, training: Training) -> bool:
 
 
 def trace_paths(
-    request: Request, whole: Training, folds: Sequence[Fold], pricing: Pricing, heat: Sequence[Setting], bar: Bar
+    request: Request, whole: Training, folds: Sequence[Fold], pricing: Pricing, heat: Sequence[QAndRidge], bar: Bar
 ) -> list[Trace]:
     """All folds take each step together, so that a path can end once their mean shows that it cannot win."""
     is_rough = takes_rough_steps(request, whole)
     most_units = request.largest + 1
     traces: list[Trace] = []
-    for setting in heat:
-        guide = guide_for(whole, setting)
-        trace = Trace.blank(setting, alphas_to_try(request, whole, guide), len(folds))
-        parties = [fold.party(setting) for fold in folds]
-        for stops in walk_together(parties, guide, trace.alphas, is_rough, whole.settings, most_units):
-            if any(len(state.support) >= most_units for stop in stops for state in stop.states):
+    for pair in heat:
+        guide = guide_for(whole, pair)
+        trace = Trace.blank(pair, alphas_to_try(request, whole, guide), len(folds))
+        parties = [fold.party(pair) for fold in folds]
+        for standings in walk_together(parties, guide, trace.alphas, is_rough, whole.settings, most_units):
+            if any(len(state.support) >= most_units for standing in standings for state in standing.states):
                 break
             # Among a user's alphas the score alone decides, whatever its kind.
-            trace.add_row(folds, stops, tests_scorer=request.alphas is None)
-            bar.advance(note=f"q={setting.q:g}, {_count_units(stops[0]):,} in the model")
+            trace.add_row(folds, standings, tests_scorer=request.alphas is None)
+            bar.advance(note=f"q={pair.q:g}, {_count_units(standings[0]):,} in the model")
             if request.alphas is None and _cannot_win(trace, traces, folds, pricing):
                 break
         bar.expect(trace.n_reached - len(trace.alphas))
@@ -138,16 +140,16 @@ def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pr
 
 
 def trace_sizes(
-    request: Request, whole: Training, folds: Sequence[Fold], heat: Sequence[Setting], bar: Bar
+    request: Request, whole: Training, folds: Sequence[Fold], heat: Sequence[QAndRidge], bar: Bar
 ) -> list[Trace]:
     """A trace has one alpha, the geometric mean of the folds'."""
     assert request.size is not None
-    return [_trace_size(request.size, whole, folds, setting, bar) for setting in heat]
+    return [_trace_size(request.size, whole, folds, pair, bar) for pair in heat]
 
 
-def _trace_size(size: int, whole: Training, folds: Sequence[Fold], setting: Setting, bar: Bar) -> Trace:
+def _trace_size(size: int, whole: Training, folds: Sequence[Fold], pair: QAndRidge, bar: Bar) -> Trace:
     def solve(fold: Fold, target: int) -> tuple[float, Point]:
-        session = fold.training.session(target, fold.training.penalty(*setting))
+        session = fold.training.session(target, fold.training.penalty(*pair))
         space = space_for_size(session.problem, session.zero, size, whole.settings)
         reach_size(space, size, whole.settings.search)
         bar.advance()
@@ -156,10 +158,10 @@ def _trace_size(size: int, whole: Training, folds: Sequence[Fold], setting: Sett
     n_targets = len(whole.functions)
     jobs = [partial(solve, fold, target) for fold in folds for target in range(n_targets)]
     lams, points = zip(*run_jobs(jobs, whole.is_shareable), strict=True)
-    stops = []
+    standings = []
     for place, fold in enumerate(folds):
         own = points[place * n_targets : (place + 1) * n_targets]
-        stops.append(stop_at(fold.party(setting), own, [Status.CONVERGED] * n_targets))
-    trace = Trace.blank(setting, np.array([np.exp(np.log(lams).mean())]), len(folds))
-    trace.add_row(folds, stops, tests_scorer=True)
+        standings.append(standing_at(fold.party(pair), own, [Status.CONVERGED] * n_targets))
+    trace = Trace.blank(pair, np.array([np.exp(np.log(lams).mean())]), len(folds))
+    trace.add_row(folds, standings, tests_scorer=True)
     return trace
