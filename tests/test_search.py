@@ -164,3 +164,12 @@ def test_an_operator_is_asked_for_each_gram_column_once():
     )
     found = pf.solve(pf.LeastSquares(counted, b), 1e-4, 0)
     assert len(products) < 1800 and found.objective < 1.1 * pf.solve(pf.LeastSquares(A, b), 1e-4, 0).objective
+
+
+@pytest.mark.parametrize("q", [0, 0.5, 0.9])
+def test_a_rare_column_enters_where_a_rare_class_leaves_little_curvature(q):
+    A = np.zeros((20_000, 1))
+    A[3:100] = 1
+    y = np.where(np.arange(20_000) < 60, 1.0, -1.0)
+    loss, lam = pf.Logistic(A, y, intercept=True), 3e-4
+    assert pf.solve(loss, lam, q).objective < 0.5 * pf.solve(loss, 1e3, q).objective

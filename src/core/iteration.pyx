@@ -13,6 +13,10 @@ cdef enum:
     REFINING = -8000
     LEAVING = -4000
 
+# A loss that turns within this share of a move is no parabola, and the move is tried again just past the turn. The
+# logistic loss does so along a rare column of a rare class, where it starts almost without curvature.
+cdef double EARLY_CORNER = 0.2
+
 
 cdef int by_key(const void *left, const void *right) noexcept nogil:
     cdef const Ranked *a = <const Ranked *>left
@@ -55,17 +59,23 @@ cdef int aim_at(Point point, int64_t unit, Line *line) except -1 nogil:
     return 0
 
 
+cdef inline double corner(Point point, double to, double loss_change) noexcept nogil:
+    """Where the loss's tangents at both ends of a move from 0 meet, as a share of the move. A parabola has 0.5."""
+    return (point.form.slope_after - loss_change / to) / (point.form.slope_after - point.form.slope)
+
+
 cdef int move_unit(Point point, Py_ssize_t unit, double least) except -1 nogil:
     """Move one unit if that lowers F. Returns whether it entered or left."""
     cdef Line line
-    cdef double to, change, pull, share
+    cdef double to, loss_change, change, pull, share
     cdef int _, attempts = 0
     aim_at(point, unit, &line)
     to = propose(point, unit, line)
     for _ in range(10 * ATTEMPTS):
         if to == line.at or attempts == ATTEMPTS:
             break
-        change = point.form.probe(to - line.at) + change_outside_loss(point, unit, line, to)
+        loss_change = point.form.probe(to - line.at)
+        change = loss_change + change_outside_loss(point, unit, line, to)
         if change < -least:
             point.form.accept()
             point.place_at(unit, to)
@@ -74,6 +84,10 @@ cdef int move_unit(Point point, Py_ssize_t unit, double least) except -1 nogil:
         if point.form.is_quadratic and point.form.moves_singly:
             break
         if line.at == 0 and point.form.moves_singly:
+            share = corner(point, to, loss_change)
+            if 0 < share < EARLY_CORNER:
+                to *= 1.5 * share
+                continue
             pull = point.form.slope_after + line.ridge * to + point.q * term(point, unit, to) / to
             if pull * to / 2 < change:
                 break  # The slope here is too gentle for a shorter move to make up the loss.
