@@ -150,3 +150,16 @@ def test_a_scorer_that_only_large_models_move_still_decides():
     means, errors, sizes = (model.cv_results_[name] for name in ("mean_score", "std_error", "mean_n_nonzero"))
     is_close = means >= np.nanmax(means) - errors[np.nanargmax(means)]
     assert model.best_score_ == means[sizes == sizes[is_close].min()].max()
+
+
+@pytest.mark.parametrize("options", [{}, {"n_nonzero": 5}, {"q": 0.5}])
+def test_clean_data_can_refuse_the_ridge_for_rare_columns(options):
+    X = 1.0 * (np.random.default_rng(0).random((200, 400)) < 0.2)
+    model = pf.LqRegressionCV(**options).fit(X, X[:, :5].sum(axis=1) + 0.01 * noise(200))
+    np.testing.assert_allclose(model.coef_, np.arange(400) < 5, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_word_that_is_the_label_is_the_model(seed):
+    X, _ = texts(n_texts=1000, n_words=300, seed=seed)
+    assert pf.LqSVCCV().fit(X, X[:, [3]].toarray().ravel() > 0).get_support(indices=True).tolist() == [3]

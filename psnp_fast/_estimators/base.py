@@ -218,9 +218,11 @@ class LqEstimator(Fitted):
         return Structure(weights, box, groups)
 
     def _checked_standardize(self) -> bool | str:
-        if isinstance(self.standardize, str):
-            return _checks.choice("standardize", self.standardize, ["auto"])
-        return _checks.flag("standardize", self.standardize)
+        if not isinstance(self.standardize, str):
+            return _checks.flag("standardize", self.standardize)
+        if self.standardize != "auto":
+            raise ValueError(f"standardize must be True, False or 'auto', got {self.standardize!r}")
+        return "auto"
 
     def _training(self, rows: Rows, factors: Any = 1.0, shares_columns: bool = False) -> Training:
         settings = Settings.checked(search=self.search, tol=self.tol, max_iter=self.max_iter)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
@@ -104,6 +105,12 @@ class Training:
     def is_shareable(self) -> bool:
         return is_shareable(self.functions[0])
 
+    @property
+    def may_enter(self) -> NDArray[np.bool_]:
+        """For each column, whether the user allows it."""
+        is_allowed, first = self.layout.weights < np.inf, self.layout.first
+        return is_allowed if first is None else is_allowed.repeat(np.diff(np.r_[first, len(self.variance)]))
+
     def _measure(self) -> None:
         function, weight = self.functions[0], self.evidence.weight
         self.variance = function.matrix.moments(weight, weight, function.rows.ignores_shifts)[1]
@@ -143,11 +150,9 @@ class Training:
         squares = np.bincount(
             where, np.concatenate([((each.values.T / self.loss._target_scales) ** 2).sum(axis=1) for each in models])
         )
-        is_open = layout.weights < np.inf
-        is_open = is_open if layout.first is None else is_open.repeat(np.diff(np.r_[layout.first, function.n_features]))
         share = max(stand_ins.SLIGHT, stand_ins.FEW_ROWS / self.evidence.n_samples)
         allowance, order = 2 * share * sum(model.loss for model in models) / (self.curvature or 1.0), np.argsort(places)
-        task = partial(stand_ins.stand_ins, is_open, squares[order].astype(float), allowance)
+        task = partial(stand_ins.stand_ins, self.may_enter, squares[order].astype(float), allowance)
         found = function.in_one_block(task, places[order], np.zeros(len(places) * outputs), np.zeros(outputs))
         user = (lambda place: place) if layout.order is None else layout.order.item
         return {user(place): [*map(user, others)] for place, others in found.items()}

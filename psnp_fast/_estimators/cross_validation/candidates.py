@@ -1,6 +1,6 @@
 """What a user asks of cross-validation, and the values of q, the ridge and alpha that it then tries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -63,30 +63,46 @@ def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
         return [[QAndRidge(*pair)] for pair in stated]
     if request.ridges is not None:
         return [[QAndRidge(*pair)] for pair in product(request.qs or QS, request.ridges)]
-    if request.size is not None:  # There is no path to race along.
-        pairs = SIZE_PAIRS if request.qs is None else product(request.qs, RIDGES)
-        return [[pair] for pair in _heat(pairs, request, training)]
+    rare_share = _ridge_for_rare_columns(training)
+    shares = _listed_shares(request, training)
+    if request.size is None:
+        return _in_heats([(q, share or rare_share) for q, share in shares], request, training)
+    # One weak ridge stays, to show whether a weaker one helps.
+    weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
+    return _in_heats([weakest, *((q, max(share, rare_share)) for q, share in shares)], request, training)
+
+
+def spare_heats(request: Request, training: Training, tried: Sequence[QAndRidge]) -> list[list[QAndRidge]]:
+    """The pairs whose ridge of 0 was raised for the rare columns, as they were. Clean data need them."""
+    if request.alphas is not None or request.ridges is not None:
+        return []
+    shares = [(q, share) for q, share in _listed_shares(request, training) if share == 0]
+    return [[pair] for heat in _in_heats(shares, request, training) for pair in heat if pair not in tried]
+
+
+def _listed_shares(request: Request, training: Training) -> list[tuple[float, float]]:
+    """Pairs of q and a ridge, as a share of the curvature along a column whose scale is its deviation."""
     if request.qs is not None:
-        return [_heat(product([q], RIDGES), request, training) for q in dict.fromkeys(request.qs)]
-    return [_heat(PATH_PAIRS, request, training)]
-
-
-def _heat(pairs: Iterable[tuple[float, float]], request: Request, training: Training) -> list[QAndRidge]:
-    distinct = dict.fromkeys((q, _ridge_for(share, request, training)) for q, share in pairs)
-    return [QAndRidge(*pair) for pair in sorted(distinct, key=lambda pair: -pair[1])]
-
-
-def _ridge_for(share: float, request: Request, training: Training) -> float:
-    if training.scales is None:
-        unit, variances = float(training.variance.mean()), np.ones(1)
+        listed: Iterable[tuple[float, float]] = product(request.qs, RIDGES)
     else:
-        unit, variances = 1.0, (training.variance / training.scales**2)[~training.is_constant]
-    if share > 0:
-        share = max(share * variances.sum() / max(len(variances), 1), RIDGE_ROWS / training.evidence.n_samples)
-    if share == 0 or request.size is not None:
-        share = max(share, _ridge_for_rare_columns(training))
+        listed = PATH_PAIRS if request.size is None else SIZE_PAIRS
+    typical = 1.0
+    if training.scales is not None and not training.is_constant.all():
+        typical = float((training.variance / training.scales**2)[~training.is_constant].mean())
+    least = RIDGE_ROWS / training.evidence.n_samples
+    return [(q, max(share * typical, least) if share else 0.0) for q, share in listed]
+
+
+def _in_heats(shares: Iterable[tuple[float, float]], request: Request, training: Training) -> list[list[QAndRidge]]:
+    unit = float(training.variance.mean()) if training.scales is None else 1.0
     least = training.auto_ridge if request.usual_ridge == "auto" else 0.0
-    return float(f"{max(share * training.curvature, least) * unit:.3g}")
+    ridges = [(q, float(f"{max(share * training.curvature, least) * unit:.3g}")) for q, share in shares]
+    pairs = [QAndRidge(*pair) for pair in sorted(dict.fromkeys(ridges), key=lambda pair: -pair[1])]
+    if request.size is not None:  # There is no path to race along.
+        return [[pair] for pair in pairs]
+    if request.qs is None:
+        return [pairs]
+    return [[pair for pair in pairs if pair.q == q] for q in dict.fromkeys(request.qs)]
 
 
 def _ridge_for_rare_columns(training: Training) -> float:
@@ -95,7 +111,7 @@ def _ridge_for_rare_columns(training: Training) -> float:
     Each of them rests on a few rows, so that their coefficients are noisy, and a prediction adds up the noise of all
     that its row holds. The ridge therefore grows with a row's squared length in these columns.
     """
-    is_rare = training.least_scales > 0
+    is_rare = (training.least_scales > 0) & training.may_enter
     if training.scales is None or not is_rare.any():
         return 0.0
     squared_length = float((training.variance[is_rare] / training.scales[is_rare] ** 2).sum())

@@ -16,13 +16,13 @@ from ..._threads import thread_count
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
 from ..training import Model, Training
-from .candidates import QAndRidge, Request, heats_to_run
+from .candidates import QAndRidge, Request, heats_to_run, spare_heats
 from .folds import Fold, FoldMaker, Unusable
 from .merit import Curve, Pricing, best, smoothed
 from .refit import refit_along, refit_at_size
 from .results import tabulate
 from .splits import Scheme
-from .traces import Trace, trace_paths, trace_sizes
+from .traces import Trace, has_weaker_ridge_lost, trace_paths, trace_sizes
 
 HeatJob = Callable[[Bar], list[Trace]]
 
@@ -45,16 +45,13 @@ def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_sam
     folds, left_out = _make_folds(make_fold, scheme)
     _require_a_fold(folds, left_out)
 
-    heats = heats_to_run(request, whole)
-    pricing = Pricing(n_samples, len(whole.functions), whole.functions[0].width)
-    if request.size is None:
-        jobs = [partial(trace_paths, request, whole, folds, pricing, heat) for heat in heats]
-        n_steps = request.n_alphas if request.alphas is None else len(request.alphas)
-    else:
-        jobs = [partial(trace_sizes, request, whole, folds, heat) for heat in heats]
-        n_steps = len(folds) * len(whole.functions)
-    bar.expect(n_steps * sum(map(len, heats)))
-    traces = [trace for own in _run_heats(jobs, whole, request.n_jobs, bar) for trace in own]
+    # N rows cannot tell a classifier's loss from 0 once it is under about 1 / N.
+    least_loss = 0.0 if make_fold.classes is None else 0.5 / n_samples
+    pricing = Pricing(n_samples, len(whole.functions), whole.functions[0].width, least_loss)
+    traces = _trace(request, whole, folds, pricing, heats_to_run(request, whole), [], bar)
+    spares = spare_heats(request, whole, [trace.pair for trace in traces])
+    if spares and not has_weaker_ridge_lost(traces):
+        traces += _trace(request, whole, folds, pricing, spares, traces, bar)
 
     # A fold that could not be scored for one candidate counts for none.
     for trace in traces:
@@ -94,6 +91,26 @@ def _make_folds(make_fold: FoldMaker, scheme: Scheme) -> tuple[list[Fold], dict[
 def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
     if not folds:
         raise ValueError(f"cv gave no fold that can be used: {next(iter(left_out.values()), 'it gave none')}")
+
+
+def _trace(
+    request: Request,
+    whole: Training,
+    folds: list[Fold],
+    pricing: Pricing,
+    heats: list[list[QAndRidge]],
+    rivals: list[Trace],
+    bar: Bar,
+) -> list[Trace]:
+    """A trace for each pair of the heats. The rivals are earlier traces, with stronger ridges."""
+    if request.size is None:
+        jobs = [partial(trace_paths, request, whole, folds, pricing, heat, rivals) for heat in heats]
+        n_steps = request.n_alphas if request.alphas is None else len(request.alphas)
+    else:
+        jobs = [partial(trace_sizes, request, whole, folds, heat) for heat in heats]
+        n_steps = len(folds) * len(whole.functions)
+    bar.expect(n_steps * sum(map(len, heats)))
+    return [trace for own in _run_heats(jobs, whole, request.n_jobs, bar) for trace in own]
 
 
 def _run_heats(jobs: Sequence[HeatJob], whole: Training, n_jobs: int | None, bar: Bar) -> list[list[Trace]]:

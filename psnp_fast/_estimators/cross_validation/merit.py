@@ -42,6 +42,7 @@ class Pricing:
     n_samples: float  # independent rows or groups
     n_targets: int
     width: int  # the outputs of one target
+    least_loss: float  # any lower one counts as this
 
     def merits(self, curve: Curve, qs: Floats | float = 0.0) -> Floats:
         """Higher is better: minus the logarithm of the loss, less prices for size and for a low q.
@@ -55,7 +56,8 @@ class Pricing:
         if not -np.inf < highest <= 1:
             return scores
         perfect = 1.0 if highest > 0 else 0.0
-        least_loss = 1e-13 * (perfect - known[known > -np.inf].min()) + 1e-300
+        rounding = 1e-13 * (perfect - known[known > -np.inf].min()) + 1e-300
+        least_loss = max(self.least_loss, rounding)
         logs = np.log(np.maximum(perfect - scores, least_loss))
         gain = logs[0] - math.log(max(perfect - highest, least_loss))
         if not 0 < gain < np.inf:  # With no signal there is no risk in a large model either.

@@ -100,7 +100,13 @@ def takes_rough_steps(request: Request, training: Training) -> bool:
 
 
 def trace_paths(
-    request: Request, whole: Training, folds: Sequence[Fold], pricing: Pricing, heat: Sequence[QAndRidge], bar: Bar
+    request: Request,
+    whole: Training,
+    folds: Sequence[Fold],
+    pricing: Pricing,
+    heat: Sequence[QAndRidge],
+    rivals: Sequence[Trace],
+    bar: Bar,
 ) -> list[Trace]:
     """All folds take each step together, so that a path can end once their mean shows that it cannot win."""
     is_rough = takes_rough_steps(request, whole)
@@ -116,7 +122,7 @@ def trace_paths(
             # Among a user's alphas the score alone decides, whatever its kind.
             trace.add_row(folds, standings, tests_scorer=request.alphas is None)
             bar.advance(note=f"q={pair.q:g}, {_count_units(standings[0]):,} in the model")
-            if request.alphas is None and _cannot_win(trace, traces, folds, pricing):
+            if request.alphas is None and _cannot_win(trace, [*rivals, *traces], folds, pricing):
                 break
         bar.expect(trace.n_reached - len(trace.alphas))
         traces.append(trace)
@@ -137,6 +143,13 @@ def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pr
         if not is_behind and not pricing.has_turned(curve):
             return False
     return True
+
+
+def has_weaker_ridge_lost(traces: Sequence[Trace]) -> bool:
+    """Whether the lowest loss came with at least twice the weakest of their ridges, which must be numbers."""
+    ridges = np.array([trace.pair.ridge for trace in traces])
+    scores = [trace.curve(by_loss=True).scores.max(initial=-np.inf) for trace in traces]
+    return bool(ridges[np.argmax(scores)] >= 2 * ridges.min())
 
 
 def trace_sizes(
