@@ -49,6 +49,8 @@ SUITES = {
 def write_section(name: str, report: str) -> None:
     page = DOCS / "benchmarks.md"
     section = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    if name != "guide" and not section.search(page.read_text("utf-8")):
+        raise SystemExit(f"{page} has no place for the suite {name}")
     page.write_text(section.sub(lambda match: f"{match[1]}{report}\n{match[2]}", page.read_text("utf-8")), "utf-8")
 
 

@@ -1,4 +1,4 @@
-"""This library's and glmnet's own way to choose a model by five-fold cross-validation.
+"""This library's and glmnet's own way to choose a model by cross-validation.
 
 A chooser takes a task, and returns coefficients with a row for each output, the intercepts, and its seconds.
 """

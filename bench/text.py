@@ -100,7 +100,7 @@ def _table(comparison: Comparison) -> str:
     best = max(comparison.l1, key=lambda C: comparison.l1[C].accuracy)
     outcomes = {f"`{call}`": outcome for call, outcome in comparison.chosen.items()}
     outcomes["L1 SVM, C = 1"] = comparison.l1[1]
-    outcomes[f"L1 SVM, C = {best:g}"] = comparison.l1[best]
+    outcomes[f"L1 SVM, the best C on the test texts, {best:g}"] = comparison.l1[best]
     outcomes["L2 SVM, C = 1"] = comparison.l2
     rows = [[name, f"{each.accuracy:.1%}", each.weights, each.seconds] for name, each in outcomes.items()]
     return table([comparison.title, "test accuracy", "weights", "seconds"], rows)

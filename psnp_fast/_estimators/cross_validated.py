@@ -151,6 +151,9 @@ class CrossValidated(LqEstimator):
             make_fold = FoldMaker(training, rows.y if is_classifier(self) else None, rows.weight, make_scorer)
             winner = cross_validate(request, make_fold, scheme, n_samples, bar)
             self._keep_winner(winner, scheme)
+            if training.least_scales.any() and isinstance(self.ridge_, float):
+                # Without these, the alpha in the summary would stand for another objective.
+                self._cv_summary.append(f"alpha goes with ridge={self.ridge_:.3g} and standardize='auto'")
         self._store(winner.models, rows, training, is_chosen=request.size is None)
 
     def _request(self, training: Training, has_groups: bool) -> Request:

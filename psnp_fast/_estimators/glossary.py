@@ -92,7 +92,7 @@ FITTED_BY_FOLDS = f"""{FITTED}\
 q_ : float
     The chosen exponent.
 ridge_ : float
-    The chosen ridge.
+    The chosen ridge, or `ridge` as it was given.
 standardize_ : bool or "auto"
     The scales that `alpha_` and `ridge_` are meant for.
 best_score_ : float
