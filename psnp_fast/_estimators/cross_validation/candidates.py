@@ -22,8 +22,12 @@ SIZE_PAIRS = ((0.9, 0.01), (0.9, 0.25), (0.7, 0.03), (0.5, 0.25), (0.5, 0.0), (0
 QS, RIDGES = (0.9, 0.7, 0.5, 0.0), (0.25, 0.03, 0.0)
 # A share above 0 is at least as strong as this many rows, since few rows need more of it.
 RIDGE_ROWS = 4
-# A share of 0, and any share at a given size, is raised to what the rare columns need; see `_ridge_for_rare_columns`.
+# A share of 0 is raised to what the rare columns need; see `_ridge_for_rare_columns`.
 RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.1
+# At a given size that share replaces all that are not clearly stronger, and is tried with these.
+RARE_SIZE_QS = (0.9, 0.5)
+# Ridges within this factor of each other give much the same model.
+CLEAR_RATIO = 2.5
 # The entry threshold falls by at most this factor in a step, and in all steps.
 STRIDE, SPAN = 0.5, 1e-4
 
@@ -67,9 +71,12 @@ def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
     shares = _listed_shares(request, training)
     if request.size is None:
         return _in_heats([(q, share or rare_share) for q, share in shares], request, training)
-    # One weak ridge stays, to show whether a weaker one helps.
-    weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
-    return _in_heats([weakest, *((q, max(share, rare_share)) for q, share in shares)], request, training)
+    if rare_share:
+        # One weak ridge stays, to show whether a weaker one helps.
+        weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
+        stronger = [(q, share) for q, share in shares if share >= CLEAR_RATIO * rare_share]
+        shares = [weakest, *stronger, *product(request.qs or RARE_SIZE_QS, [rare_share])]
+    return _in_heats(shares, request, training)
 
 
 def spare_heats(request: Request, training: Training, tried: Sequence[QAndRidge]) -> list[list[QAndRidge]]:
@@ -77,7 +84,9 @@ def spare_heats(request: Request, training: Training, tried: Sequence[QAndRidge]
     if request.alphas is not None or request.ridges is not None:
         return []
     shares = [(q, share) for q, share in _listed_shares(request, training) if share == 0]
-    return [[pair] for heat in _in_heats(shares, request, training) for pair in heat if pair not in tried]
+    weakest = np.min([pair.ridge for pair in tried])
+    pairs = [pair for heat in _in_heats(shares, request, training) for pair in heat]
+    return [[pair] for pair in pairs if CLEAR_RATIO * np.float64(pair.ridge) < weakest]
 
 
 def _listed_shares(request: Request, training: Training) -> list[tuple[float, float]]:

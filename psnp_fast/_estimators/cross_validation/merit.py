@@ -14,7 +14,7 @@ SIZE_PRICE = 2.25
 # anyone would read.
 FEW_FEATURES, MANY_FEATURES = 20, 300
 # Further terms cost time and memory. As many as there are rows must add this share to what the best model gains.
-TERM_PRICE = 0.045
+TERM_PRICE = 0.17
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
 Q_MARGIN = 100
 # A path ends when so many alphas have not beaten its best, and its models have grown past that one by this factor and
@@ -71,7 +71,7 @@ class Pricing:
         features = curve.units / _answers(self.n_targets * self.width)
         for_reading = SIZE_PRICE * error * np.log(np.minimum(features, MANY_FEATURES) + FEW_FEATURES)
         unread_share = 1 - MANY_FEATURES / np.maximum(features, MANY_FEATURES)
-        for_running = TERM_PRICE * gain * unread_share * curve.terms * _answers(self.width) / self.n_samples
+        for_running = TERM_PRICE * gain * unread_share * curve.terms / _answers(self.n_targets) / self.n_samples
         return for_reading + for_running
 
     def has_turned(self, curve: Curve) -> bool:

@@ -15,7 +15,7 @@ from ..._status import Status
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
 from ..training import Training, as_model
-from .candidates import QAndRidge, Request, alphas_to_try, guide_for
+from .candidates import CLEAR_RATIO, QAndRidge, Request, alphas_to_try, guide_for
 from .folds import Fold, Unusable, held_out_losses
 from .merit import Curve, Pricing, has_fallen_behind
 
@@ -146,10 +146,10 @@ def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pr
 
 
 def has_weaker_ridge_lost(traces: Sequence[Trace]) -> bool:
-    """Whether the lowest loss came with at least twice the weakest of their ridges, which must be numbers."""
+    """Whether the lowest loss came with a ridge clearly above the weakest. Their ridges must be numbers."""
     ridges = np.array([trace.pair.ridge for trace in traces])
     scores = [trace.curve(by_loss=True).scores.max(initial=-np.inf) for trace in traces]
-    return bool(ridges[np.argmax(scores)] >= 2 * ridges.min())
+    return bool(ridges[np.argmax(scores)] >= CLEAR_RATIO * ridges.min())
 
 
 def trace_sizes(
