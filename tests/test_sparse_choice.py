@@ -86,9 +86,9 @@ def test_text_is_classified_as_well_as_by_the_best_l1_svm():
         assert model.fit(*train).score(*test) > max(peers) - 0.01
 
 
-def one_split(estimator, **options):
+def one_split(estimator, n_classes=4, **options):
     """Its score on one split, and the model that it was the score of."""
-    X, y = texts(n_texts=600)
+    X, y = texts(n_texts=600, n_classes=n_classes)
     split = PredefinedSplit(np.where(np.arange(600) < 400, -1, 0))
     judged = getattr(pf, f"{estimator}CV")(alphas=[0.003], cv=split, **options).fit(X, y)
     alone = getattr(pf, estimator)(alpha=0.003, **options).fit(X[:400], y[:400])
@@ -100,9 +100,12 @@ def test_classes_against_the_rest_are_judged_by_their_joint_chances():
     assert -score == pytest.approx(log_loss(y, alone.predict_proba(X)), rel=2e-3)
 
 
-def test_an_svm_is_judged_at_the_factor_that_suits_its_scores():
-    score, alone, X, y = one_split("LqSVC", q=0.9, ridge=1.0)
-    losses = [log_loss(y, softmax(factor * alone.decision_function(X), axis=1)) for factor in np.geomspace(0.5, 8, 13)]
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_an_svm_is_judged_at_the_factor_that_suits_its_scores(n_classes):
+    score, alone, X, y = one_split("LqSVC", n_classes, q=0.9, ridge=1.0)
+    z = alone.decision_function(X)
+    scores = z if n_classes > 2 else np.c_[-z, z]
+    losses = [log_loss(y, softmax(factor * scores, axis=1)) for factor in np.geomspace(0.5, 8, 13)]
     assert -score == pytest.approx(min(losses), rel=2e-3)
 
 

@@ -27,14 +27,17 @@ def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Float
     An SVM's scores only rank the classes. Its own loss would blame a model for being flat, which changes no
     prediction, and so would prefer too weak a ridge. The loss at the best factor does not.
     """
-    if scores.shape[1] == 1:
-        scores = np.column_stack([-scores, scores])
-    gaps = scores - scores.max(axis=1, keepdims=True)
-    own = gaps[np.arange(len(classes)), classes.astype(np.intp)]
-    by_class = np.ascontiguousarray(gaps.T, np.float32)  # This makes the sums several times faster.
-    totals = np.array([np.exp(np.float32(factor) * by_class).sum(axis=0) for factor in FACTORS])
-    losses = np.log(totals) - np.outer(FACTORS, own)
-    return np.minimum(losses, cap) @ weight
+    factors = FACTORS.astype(np.float32)  # Single precision makes the exponentials several times faster.
+    if scores.shape[1] == 1:  # The other class's score is minus this one.
+        leads = np.clip(scores[:, 0] * (2 - 4 * classes), -1e30, 1e30).astype(np.float32)
+        losses = np.log(1 + np.exp(np.minimum(np.outer(factors, leads), np.float32(cap))))
+    else:
+        gaps = scores - scores.max(axis=1, keepdims=True)
+        own = gaps[np.arange(len(classes)), classes.astype(np.intp)]
+        by_class = np.ascontiguousarray(gaps.T, np.float32)
+        totals = np.array([np.exp(factor * by_class).sum(axis=0) for factor in factors])
+        losses = np.log(totals) - np.outer(FACTORS, own)
+    return np.minimum(losses, cap, dtype=np.float64) @ weight
 
 
 def at_best_factor(losses: list[Floats]) -> Floats:
