@@ -49,8 +49,7 @@ def walk_together(
         return
     step = descend_roughly if is_rough else solve_fully
     walks = [[walk(space, lams, step) for space in _spaces(party, settings, most_units)] for party in parties]
-    # A rough step on a Gram matrix is over before another thread could start on it.
-    is_brief = is_rough and has_gram_form(parties[0].functions[0], many=True)
+    is_brief = is_rough and has_brief_steps(parties[0].functions[0])
     in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
     for _ in lams:
         visits = iter(run_jobs([partial(next, each) for own in walks for each in own], in_parallel))
@@ -71,6 +70,11 @@ def first_entry(party: Party, guide: Guide, settings: Settings) -> float:
 def is_shareable(function: RowSum) -> bool:
     """Whether jobs may run side by side: a user's operator may not be safe on threads, and a cluster is busy."""
     return function.matrix.is_local and function.matrix.n_entries > LEAST_JOB_WORK
+
+
+def has_brief_steps(function: RowSum) -> bool:
+    """A rough step on a Gram matrix is over before another thread could start on it."""
+    return has_gram_form(function, many=True)
 
 
 def standing_at(party: Party, points: Sequence[Point], statuses: Sequence[Status]) -> Standing:

@@ -2,7 +2,7 @@
 
 target     what one model is fitted to: y, or one class against the rest
 pair       a q and a ridge (candidates.py)
-heat       pairs that run one after the other, so that a later one can give up once it is behind
+heat       pairs whose paths are walked in step, so that one can give up once it is behind
 fold       a training set, and the rows that it holds out (splits.py, folds.py, and scoring.py for a user's scorer)
 trace      one pair's scores in every fold, along falling alphas or at one size (traces.py)
 candidate  one row of a trace. The traces' rows together are the table that users see (results.py)

@@ -59,7 +59,7 @@ class Request:
 def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
     """The pairs to try, in *heats*, which are independent jobs.
 
-    Those of one heat run in turn, the strongest ridge first, and a path ends once it has fallen behind an earlier one.
+    Those of one heat race, and a path ends once it has fallen behind one with a stronger ridge. Those come first.
     """
     if request.alphas is not None:
         # An alpha means nothing without its q and its ridge.

@@ -10,7 +10,7 @@ from ..._iteration.problem import Point
 from ..._progress import Bar
 from ..._search.sized import reach_size
 from ..._solvers.sized import space_for_size
-from ..._solvers.together import Standing, standing_at, walk_together
+from ..._solvers.together import Standing, has_brief_steps, standing_at, walk_together
 from ..._status import Status
 from ..._threads.jobs import run_jobs
 from ..._types import Floats
@@ -108,25 +108,46 @@ def trace_paths(
     rivals: Sequence[Trace],
     bar: Bar,
 ) -> list[Trace]:
-    """All folds take each step together, so that a path can end once their mean shows that it cannot win."""
-    is_rough = takes_rough_steps(request, whole)
-    most_units = request.largest + 1
-    traces: list[Trace] = []
-    for pair in heat:
-        guide = guide_for(whole, pair)
-        trace = Trace.blank(pair, alphas_to_try(request, whole, guide), len(folds))
-        parties = [fold.party(pair) for fold in folds]
-        for standings in walk_together(parties, guide, trace.alphas, is_rough, whole.settings, most_units):
-            if any(len(state.support) >= most_units for standing in standings for state in standing.states):
-                break
-            # Among a user's alphas the score alone decides, whatever its kind.
-            trace.add_row(folds, standings, tests_scorer=request.alphas is None)
-            bar.advance(note=f"q={pair.q:g}, {_count_units(standings[0]):,} in the model")
-            if request.alphas is None and _cannot_win(trace, [*rivals, *traces], folds, pricing):
-                break
-        bar.expect(trace.n_reached - len(trace.alphas))
-        traces.append(trace)
+    """All folds and pairs take each step together, so that a path can end once the folds show that it cannot win."""
+    # Several classes keep the threads busy within one path, and more evenly.
+    in_parallel = whole.is_shareable and len(whole.functions) == 1
+    if takes_rough_steps(request, whole) and has_brief_steps(whole.functions[0]):
+        in_parallel = False
+    paths = run_jobs([partial(_Path, request, whole, folds, pair) for pair in heat], in_parallel)
+    traces = [path.trace for path in paths]
+    running = dict(enumerate(paths))
+    while running:
+        have_moved = run_jobs([partial(path.advance, bar) for path in running.values()], in_parallel)
+        for place, has_moved in zip(list(running), have_moved, strict=True):
+            trace, stronger = traces[place], [*rivals, *traces[:place]]
+            if not has_moved or (request.alphas is None and _cannot_win(trace, stronger, folds, pricing)):
+                bar.expect(trace.n_reached - len(trace.alphas))
+                del running[place]
     return traces
+
+
+class _Path:
+    """One pair's walk in all folds, and the trace that it leaves."""
+
+    def __init__(self, request: Request, whole: Training, folds: Sequence[Fold], pair: QAndRidge) -> None:
+        self.request, self.folds = request, folds
+        guide = guide_for(whole, pair)
+        self.trace = Trace.blank(pair, alphas_to_try(request, whole, guide), len(folds))
+        parties = [fold.party(pair) for fold in folds]
+        is_rough = takes_rough_steps(request, whole)
+        self.steps = walk_together(parties, guide, self.trace.alphas, is_rough, whole.settings, request.largest + 1)
+
+    def advance(self, bar: Bar) -> bool:
+        """False if the alphas have run out, or a model has grown too large."""
+        standings = next(self.steps, None)
+        if standings is None:
+            return False
+        if any(len(state.support) > self.request.largest for each in standings for state in each.states):
+            return False
+        # Among a user's alphas the score alone decides, whatever its kind.
+        self.trace.add_row(self.folds, standings, tests_scorer=self.request.alphas is None)
+        bar.advance(note=f"q={self.trace.pair.q:g}, {_count_units(standings[0]):,} in the model")
+        return True
 
 
 def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pricing: Pricing) -> bool:
