@@ -1,5 +1,6 @@
 """A convoy must find what each of its problems would find on a walk of its own."""
 
+import pickle
 import threading
 
 import numpy as np
@@ -9,6 +10,7 @@ from helpers import STORAGES, coin, make, noise
 from scipy.special import expit
 
 import psnp_fast as pf
+from psnp_fast._matrix.convert import as_matrix
 from psnp_fast._solvers import together
 from psnp_fast._threads import machine, thread_scope
 from psnp_fast._threads.jobs import run_jobs
@@ -84,3 +86,9 @@ def test_a_helper_s_error_reaches_the_caller():
         with pytest.raises(KeyError, match="in the helper"):
             run_jobs([job, job])
         assert run_jobs([lambda: 1, lambda: 2, lambda: 3]) == [1, 2, 3]
+
+
+def test_a_matrix_that_threads_may_share_still_has_its_columns_in_another_process():
+    shipped = pickle.loads(pickle.dumps(as_matrix("X", CASE.A).by_columns()))
+    assert shipped.by_columns() is shipped
+    assert (np.asarray(shipped.kernel.ends) > 0).all()

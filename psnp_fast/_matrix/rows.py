@@ -171,7 +171,13 @@ class DenseRows(CompiledMatrix):
         return kernels.Columns.from_rows(self.array)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"is_private": False, "is_complete": False}
+        return super().__getstate__() | {"is_private": False}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if state.get("is_complete"):  # Threads will share it, and would race to copy its columns.
+            self.is_private = True
+            self.take(np.arange(self.shape[1]))
 
     def caching(self) -> "DenseRows":
         if self.is_complete:
