@@ -151,8 +151,9 @@ cdef Py_ssize_t merge(const int64_t *left, Py_ssize_t n_left, const int64_t *rig
 cdef class Driver:
     """For one thread. The point's form must be a ResidualForm on the screen's columns, with a loss of its own.
 
-    The screen's factors are for rows whose curvatures sum to `usual_curvature`. A step is taken without the
-    interpreter's lock, since a lane of small data takes less time than handing the lock over.
+    The screen's factors are for rows whose curvatures sum to `usual_curvature`. A lane descends again if its new
+    candidates promise `worth_a_round` times its penalty. A step is taken without the interpreter's lock, since a lane
+    of small data takes less time than handing the lock over.
     """
 
     cdef Point point
@@ -160,12 +161,13 @@ cdef class Driver:
     cdef RowState rows
     cdef Iteration iteration
     cdef Screen screen
-    cdef double usual_curvature
+    cdef double usual_curvature, worth_a_round
     cdef Panel panel
     cdef Scratch queue, slopes, lists, spare
 
-    def __init__(self, Point point, Iteration iteration, Screen screen, double usual_curvature):
+    def __init__(self, Point point, Iteration iteration, Screen screen, double usual_curvature, double worth_a_round):
         self.point, self.iteration, self.screen, self.usual_curvature = point, iteration, screen, usual_curvature
+        self.worth_a_round = worth_a_round
         self.form, self.rows = point.form, (<object>point.form).state
         self.queue, self.slopes, self.lists, self.spare = Scratch(), Scratch(), Scratch(), Scratch()
 
@@ -322,7 +324,7 @@ cdef class Driver:
         """Make the shortlist the lane's candidates. Returns whether the new ones are worth another descent."""
         cdef double gain = lane.unseen_gain(shortlist, self.entry_pull(lane, lam), self.point.q) if lam else 0
         lane.set_candidates(shortlist.units, shortlist.count)
-        return gain > lane.n_support / 2.0 and lane.n_support < self.iteration.most_units
+        return gain > self.worth_a_round * lane.n_support and lane.n_support < self.iteration.most_units
 
 
 cdef inline float flushed(double slope) noexcept nogil:

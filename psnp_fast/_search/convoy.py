@@ -24,7 +24,7 @@ from .._penalty import Penalty
 from .._threads import thread_count
 from .._threads.jobs import run_jobs
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices, Singles
-from .space import ROUGH
+from .space import ROUGH, WORTH_A_ROUGH_ROUND
 
 Outcome = TypeVar("Outcome")
 
@@ -136,7 +136,7 @@ class Convoy:
         blank = problem.price(NO_INDICES, NO_VALUES, Fit(0.0, np.zeros(self.width)))
         core = core_at(problem, blank, self.settings)
         core.iteration.most_units = self.most_units
-        return core, Driver(core.point, core.iteration, self.screen, self.guide.curvature)
+        return core, Driver(core.point, core.iteration, self.screen, self.guide.curvature, WORTH_A_ROUGH_ROUND)
 
 
 def _boosts_for(party: Party, guide: Guide, width: int) -> Singles:

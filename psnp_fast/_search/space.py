@@ -17,12 +17,18 @@ from .._types import NO_INDICES, Floats, Indices, Levels
 
 # Gains, as shares of the penalty, that are put off while a search goes on, and that are never chased.
 ROUGH, NEGLIGIBLE = 3e-2, 1e-3
+# A rough descent goes round again only for new units that promise this share of the penalty.
+WORTH_A_ROUGH_ROUND = 0.5
 # Passes cost more as the matrix widens, so a neighbourhood has room for this share of its units.
 ROOM_SHARE, LEAST_ROOM = 1 / 64, 256
 # How many levels under their threshold the units in a neighbourhood may be.
 MARGIN = 1.5
 SAMPLE_SIZE = 1 << 13
 MOST_ROUNDS = 100
+
+
+def _worth_a_round(enough: float) -> float:
+    return NEGLIGIBLE if enough < ROUGH else WORTH_A_ROUGH_ROUND
 
 
 def strongest(levels: Levels, floor: float, count: int) -> Indices:
@@ -138,7 +144,7 @@ class Space:
 
     def descend(self, enough: float = 0.0) -> bool:
         """Descend until gains are not `enough`, or converge."""
-        negligible = NEGLIGIBLE if enough < ROUGH else 0.5
+        negligible = _worth_a_round(enough)
         return self.repeat(lambda: self.core.descend(enough, negligible), enough) and not self.core.ran_out
 
 
@@ -239,7 +245,7 @@ class Neighbourhood(Space):
         unseen = np.setdiff1d(np.flatnonzero(levels > -1e-5), self.units, assume_unique=True)
         # A unit one level over its threshold gains about its own penalty.
         gain = np.expm1(np.log(2) * np.minimum(levels[unseen], 30)).sum()
-        is_wanting = bool(len(unseen) and gain >= (NEGLIGIBLE if enough < ROUGH else 0.5) * len(point.support))
+        is_wanting = bool(len(unseen) and gain >= _worth_a_round(enough) * len(point.support))
         if is_wanting:
             # If the last round changed nothing, the room is filled by units that cannot enter.
             if self._last_wanting is not None and np.array_equal(self._last_wanting, point.support):
