@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 # From the root of a checkout this folder hides the installed package, which alone has the kernels.
 __path__ = _extend_path(__path__, __name__)
 
+from ._earlier import restore_former_names as _restore_former_names
 from ._files.libsvm import load_libsvm
 from ._loss.families import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
@@ -23,6 +24,7 @@ from ._solvers.sized import solve_k
 from ._status import ConvergenceWarning, Status
 
 if TYPE_CHECKING:
+    from ._dask.libsvm import load_libsvm_partitioned
     from ._estimators.cross_validated import (
         LqCoxRegressionCV,
         LqHuberRegressionCV,
@@ -45,7 +47,8 @@ if TYPE_CHECKING:
     )
     from ._estimators.stability import Stability, stability_selection
     from ._files.model import load_model, save_model
-    from ._files.partitioned import load_libsvm_partitioned
+
+_restore_former_names()
 
 _ESTIMATORS = (
     "LqRegression", "LqHuberRegression", "LqPoissonRegression", "LqCoxRegression", "LqLogisticRegression", "LqSVC",
@@ -59,7 +62,7 @@ _LAZY = {
     "._estimators.significance": ("Significance", "significance"),
     "._estimators.stability": ("Stability", "stability_selection"),
     "._files.model": ("load_model", "save_model"),
-    "._files.partitioned": ("load_libsvm_partitioned",),
+    "._dask.libsvm": ("load_libsvm_partitioned",),
 }
 
 __all__ = [

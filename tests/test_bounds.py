@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear, minimize
 from scipy.sparse.linalg import aslinearoperator
 
 import psnp_fast as pf
-from psnp_fast._matrix import partitioned
+from psnp_fast._dask import matrix as partitioned
 
 X = noise(80, 6)
 Y = X @ [3, -2, 1, -1, 0.5, 2] + noise(80, seed=1)

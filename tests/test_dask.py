@@ -18,7 +18,7 @@ from sklearn.model_selection import KFold
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._matrix import partitioned as partitioning
+from psnp_fast._dask import matrix as partitioning
 from psnp_fast._search import modelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning:distributed")

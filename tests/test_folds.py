@@ -12,7 +12,7 @@ from sklearn.metrics import make_scorer
 from sklearn.model_selection import cross_val_score
 
 import psnp_fast as pf
-from psnp_fast._matrix import partitioned
+from psnp_fast._dask import matrix as partitioned
 
 X = noise(120, 5)
 Y = 2 * X[:, 0] + noise(120, seed=1)

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import psnp_fast as pf
-from psnp_fast._matrix import partitioned
+from psnp_fast._dask import matrix as partitioned
 
 STORES = [np.asarray, sp.csr_array, lambda X: da.from_array(X, (len(X) // 2, -1))]
 

@@ -10,7 +10,7 @@ from helpers import STORAGES, noise
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import psnp_fast as pf
-from psnp_fast._matrix import partitioned
+from psnp_fast._dask import matrix as partitioned
 
 A = noise(120, 300) / np.sqrt(120)
 TRUTH = np.where(np.random.default_rng(1).permutation(300) < 15, 1 + np.abs(noise(300, seed=2)), 0)

@@ -13,8 +13,8 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .. import _checks
+from .._dask.pairing import together
 from .._help import documented
-from .._matrix.pairing import together
 from .._progress import progress_bar
 from .._solvers.path import checked_grid
 from .._types import public

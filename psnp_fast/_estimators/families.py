@@ -10,11 +10,11 @@ from sklearn.metrics import mean_tweedie_deviance, r2_score
 from sklearn.utils.validation import column_or_1d
 
 from .. import _checks
+from .._dask.pairing import together
 from .._loss import targets
 from .._loss.families import Huber, LeastSquares, LinearLoss, Poisson, Tweedie
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
-from .._matrix.pairing import together
 from .._types import Floats
 from . import outliers
 from .base import LqEstimator, with_arguments

@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
+from .._dask.pairing import together
 from .._loss import targets
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_operator, is_partitioned
-from .._matrix.pairing import together
 from .._report.summary import Summary, summarise
 from .._table.coding import Coding
 from .._table.frames import Frame, as_frame, is_frame
@@ -174,7 +174,7 @@ class Fitted(BaseEstimator):
         values, X = np.ascontiguousarray(values.toarray().T), self._accepted(X, reset=False)
         coded = partial(_coded, self._coding, used, self.missing != "error")
         if is_partitioned(X):
-            from .._matrix.partitioned import lazy_product  # Dask is optional.
+            from .._dask.matrix import lazy_product  # Dask is optional.
 
             if names or not self._coding.is_plain:
                 z = lazy_product("X", X, coded, np.arange(len(used)), values, True) + self.intercept_

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _checks
+from .._dask.pairing import together
 from .._help import documented
-from .._matrix.pairing import together
 from .._progress import progress_bar
 from .._solvers.session import Structure
 from .._threads.jobs import run_jobs

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._matrix.pairing import together
+from .._dask.pairing import together
 from .._progress import progress_bar
 from .._solvers.session import working
 from .._threads.jobs import run_jobs

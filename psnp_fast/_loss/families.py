@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._dask.holdings import released_on_failure
+from .._dask.pairing import together
 from .._help import LOSSES, documented
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
-from .._matrix.holdings import released_on_failure
-from .._matrix.pairing import together
 from .._threads import thread_scope
 from .._types import public
 from . import noise, targets
@@ -25,7 +25,7 @@ from .rowwise import Kind, RowLoss
 def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
     if matrix.is_local:
         return LinearFunction(matrix, rows, span)
-    from .partitioned import PartitionedFunction  # Dask is optional.
+    from .._dask.function import PartitionedFunction  # Dask is optional.
 
     return PartitionedFunction(cast(Any, matrix), rows, span)
 

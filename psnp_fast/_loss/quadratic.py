@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._dask.holdings import released_on_failure
+from .._dask.pairing import together
 from .._help import LOSSES, documented
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
-from .._matrix.holdings import released_on_failure
-from .._matrix.pairing import together
 from .._types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss

@@ -18,7 +18,7 @@ def as_matrix(name: str, A: Any, names: Any = None) -> Matrix:
     if isinstance(A, Matrix):
         return A
     if is_partitioned(A):
-        from .partitioned import from_dask  # Dask is optional.
+        from .._dask.matrix import from_dask  # Dask is optional.
 
         return from_dask(name, A, as_matrix)
     if is_operator(A):

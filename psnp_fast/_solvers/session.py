@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._bounds import Box, checked_box
+from .._dask.holdings import released_on_failure
 from .._iteration.monitor import Monitor, Stop
 from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Outcome
 from .._loss.base import Function, Loss
 from .._loss.linear import LinearFunction
-from .._matrix.holdings import released_on_failure
 from .._penalty import Penalty
 from .._status import Status
 from .._threads import thread_scope

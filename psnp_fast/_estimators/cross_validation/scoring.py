@@ -11,8 +11,8 @@ from sklearn.base import is_classifier
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from ..._dask.pairing import picked
 from ..._matrix.convert import is_operator, is_partitioned
-from ..._matrix.pairing import picked
 from ..._types import Floats, Indices
 from ..base import LqEstimator
 from ..fitted import Predicted

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks, _threads
+from .._matrix.base import Matrix
+from .._matrix.columns import ColumnMatrix
 from .._types import NO_INDICES, Floats, Indices
-from .base import Matrix
-from .columns import ColumnMatrix
 
 Convert = Callable[[str, Any], Matrix]
 # Rows that suggest which columns may have a large mean.

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._kernels import columns as kernels
+from .._matrix.base import LARGE_MEAN, Block, Matrix
 from .._threads.jobs import checkpoint
 from .._types import Floats, Indices
 from . import blocks
-from .base import LARGE_MEAN, Block, Matrix
 from .blocks import Convert, RowBlock
 from .holdings import persisted, released_on_failure
 

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._kernels import columns as kernels
-from .._matrix.blocks import RowBlock, aligned
-from .._matrix.holdings import persisted
-from .._matrix.partitioned import PartitionedMatrix
+from .._loss.base import Fit, Hessian
+from .._loss.linear import FAR, LinearFunction, class_extremes, eliminated, separation, values_between
+from .._loss.row_sum import Remote, RowSum
+from .._loss.rowwise import Kind, RowFit, RowLoss
 from .._status import Status
 from .._types import Floats, Indices
-from .base import Fit, Hessian
-from .linear import FAR, LinearFunction, class_extremes, eliminated, separation, values_between
-from .row_sum import Remote, RowSum
-from .rowwise import Kind, RowFit, RowLoss
+from .blocks import RowBlock, aligned
+from .holdings import persisted
+from .matrix import PartitionedMatrix
 
 # The shares of a failed step in the intercept that are tried next, all in one round.
 SHORTER = 0.25 ** np.arange(1, 21)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._matrix.convert import is_partitioned
 from .._types import Indices
-from .convert import is_partitioned
 from .holdings import persisted
 
 # Tasks that hand rows on in the order of their arrival, which differs from run to run.
