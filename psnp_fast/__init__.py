@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 __path__ = _extend_path(__path__, __name__)
 
 from ._earlier import restore_former_names as _restore_former_names
-from ._files.libsvm import load_libsvm
-from ._loss.families import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
+from ._families.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
+from ._files.libsvm.reader import load_libsvm
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
 from ._penalty import prox_lq
@@ -34,8 +34,8 @@ if TYPE_CHECKING:
         LqSVCCV,
         LqTweedieRegressionCV,
     )
+    from ._estimators.model_files import load_model, save_model
     from ._estimators.selector import LqSelector
-    from ._estimators.significance import Significance, significance
     from ._estimators.single import (
         LqCoxRegression,
         LqHuberRegression,
@@ -45,8 +45,8 @@ if TYPE_CHECKING:
         LqSVC,
         LqTweedieRegression,
     )
-    from ._estimators.stability import Stability, stability_selection
-    from ._files.model import load_model, save_model
+    from ._resampling.significance import Significance, significance
+    from ._resampling.stability import Stability, stability_selection
 
 _restore_former_names()
 
@@ -59,9 +59,9 @@ _LAZY = {
     "._estimators.single": _ESTIMATORS,
     "._estimators.cross_validated": tuple(name + "CV" for name in _ESTIMATORS),
     "._estimators.selector": ("LqSelector",),
-    "._estimators.significance": ("Significance", "significance"),
-    "._estimators.stability": ("Stability", "stability_selection"),
-    "._files.model": ("load_model", "save_model"),
+    "._resampling.significance": ("Significance", "significance"),
+    "._resampling.stability": ("Stability", "stability_selection"),
+    "._estimators.model_files": ("load_model", "save_model"),
     "._dask.libsvm": ("load_libsvm_partitioned",),
 }
 

@@ -10,7 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.svm import LinearSVC
 
 import psnp_fast as pf
-from psnp_fast._estimators.cross_validation.merit import Curve, has_fallen_behind
+from psnp_fast._cross_validation.merit import Curve, has_fallen_behind
 
 
 def texts(n_texts=1500, n_words=3000, n_classes=4, seed=0):

@@ -18,13 +18,13 @@ from sklearn.base import clone
 from .._checks import counted
 from .._estimators import cross_validated
 from .._estimators.fitted import Predicted
-from .._estimators.significance import significance
-from .._estimators.stability import stability_selection
+from .._estimators.model_files import ESTIMATORS, load_model, save_model
 from .._files.atomic import open_descriptor, write_atomically
-from .._files.cells import as_csv_cell
-from .._files.model import ESTIMATORS, load_model, save_model
+from .._files.tables.cells import as_csv_cell
 from .._matrix.convert import is_partitioned
 from .._report.summary import coefficient_names, output_labels
+from .._resampling.significance import significance
+from .._resampling.stability import stability_selection
 from .data import new_data, places_among, training_data
 from .demo import run_demo
 from .scores import scored

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._dask.libsvm import read_partitioned
 from .._files import streams
-from .._files.libsvm import read_libsvm
+from .._files.libsvm.reader import read_libsvm
 from .._files.text import wide_encoding
 from .._table.spelling import matched
 from .tables import Data, new_table, training_table

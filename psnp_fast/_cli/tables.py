@@ -12,9 +12,9 @@ import numpy as np
 
 from .._checks import counted
 from .._files import streams
-from .._files.cells import Spelling
-from .._files.columns import Reading, find_column, no_such_column
-from .._files.table import read_table
+from .._files.tables.cells import Spelling
+from .._files.tables.columns import Reading, find_column, no_such_column
+from .._files.tables.formats import read_table
 from .._table import kinds
 from .._table.frames import PandasFrame, factorised
 from .._table.spelling import TRUTHS, is_gap, level_key, matched

@@ -9,7 +9,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from .. import _checks
-from .._files.libsvm import Layout, Parsed, parse_file
+from .._files.libsvm.reader import Layout, Parsed, parse_file
 from .._files.streams import PathName, file_system, is_url, open_binary
 from .._files.text import is_plain, next_line_start
 from .._help import FILES, documented

@@ -12,9 +12,9 @@ import sklearn.exceptions
 
 from .. import _checks
 from .._bounds import Box, checked_box
+from .._families.losses import LinearLoss
 from .._iteration.settings import MAX_ITER, Settings
 from .._loss import targets
-from .._loss.families import LinearLoss
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
 from .._solvers.criterion import Evidence
@@ -23,9 +23,9 @@ from .._status import EXPLANATIONS, ConvergenceWarning, Status
 from .._table import kinds
 from .._table.coding import Coding, learned
 from .._table.frames import Frame
+from .._training.rows import Rows
+from .._training.training import Model, Training, stacked
 from .fitted import Fitted
-from .rows import Rows
-from .training import Model, Training, stacked
 
 Class = TypeVar("Class", bound=type)
 

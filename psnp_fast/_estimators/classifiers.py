@@ -11,13 +11,13 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 
 from .. import _checks
-from .._loss.families import LinearLoss, Logistic, Multinomial, SquaredHinge
+from .._families.losses import LinearLoss, Logistic, Multinomial, SquaredHinge
 from .._matrix.base import Matrix
+from .._training.rows import Rows
+from .._training.training import Training
 from .._types import Floats
 from .base import with_arguments
 from .families import WithIntercept, as_column, scored
-from .rows import Rows
-from .training import Training
 
 # Balancing counts a smaller class as if it had this many rows.
 FEW_ROWS = 10

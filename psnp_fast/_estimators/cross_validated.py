@@ -13,25 +13,25 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .. import _checks
+from .._cross_validation import results
+from .._cross_validation.candidates import Request
+from .._cross_validation.choose import Winner, cross_validate
+from .._cross_validation.folds import FoldMaker, held_out_losses
+from .._cross_validation.splits import USUAL_FOLDS, Dealer, Scheme, draws_for, folds_for, splits_of
 from .._dask.pairing import together
 from .._help import documented
 from .._progress import progress_bar
 from .._solvers.path import checked_grid
+from .._training.rows import Rows
+from .._training.training import Ridge, Training
 from .._types import public
 from .base import LqEstimator, warnings_of, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
-from .cross_validation import results
-from .cross_validation.candidates import Request
-from .cross_validation.choose import Winner, cross_validate
-from .cross_validation.folds import FoldMaker, held_out_losses
-from .cross_validation.scoring import Given, Scoring, requests_of
-from .cross_validation.splits import USUAL_FOLDS, Dealer, Scheme, draws_for, folds_for, splits_of
 from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .glossary import CROSS_VALIDATED, FITTED_BY_FOLDS
-from .rows import Rows
+from .scoring import Given, Scoring, requests_of
 from .single import checked_size
 from .survival import CoxFamily
-from .training import Ridge, Training
 
 
 @with_arguments

@@ -11,15 +11,15 @@ from sklearn.utils.validation import column_or_1d
 
 from .. import _checks
 from .._dask.pairing import together
+from .._families import outliers
+from .._families.losses import Huber, LeastSquares, LinearLoss, Poisson, Tweedie
 from .._loss import targets
-from .._loss.families import Huber, LeastSquares, LinearLoss, Poisson, Tweedie
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
+from .._training.rows import Rows
+from .._training.training import Training
 from .._types import Floats
-from . import outliers
 from .base import LqEstimator, with_arguments
-from .rows import Rows
-from .training import Training
 
 
 @with_arguments

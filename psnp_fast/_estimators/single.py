@@ -12,14 +12,14 @@ from .._help import documented
 from .._progress import progress_bar
 from .._solvers.session import Structure
 from .._threads.jobs import run_jobs
+from .._training.rows import Rows
+from .._training.training import Model, Training
 from .._types import public
 from .base import LqEstimator, with_arguments
 from .classifiers import HingeFamily, LogisticFamily
 from .families import HuberFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .glossary import FITTED, SINGLE
-from .rows import Rows
 from .survival import CoxFamily
-from .training import Model, Training
 
 
 def checked_size(n_nonzero: Any, structure: Structure) -> int:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._families.losses import Cox, LinearLoss
 from .._loss import targets
-from .._loss.families import Cox, LinearLoss
 from .._matrix.base import Matrix
 from .._table.spelling import matched
+from .._training.rows import Rows
+from .._training.training import Model, Training, predictions
 from .._types import Floats, Indices
 from .base import LqEstimator, with_arguments
-from .rows import Rows
-from .training import Model, Training, predictions
 
 # The most steps kept of one stratum's survival curve.
 MOST_STEPS = 10_000

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._dask.holdings import released_on_failure
 from .._dask.pairing import together
+from .._families.losses import LinearLoss
 from .._help import LOSSES, documented
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
@@ -18,7 +19,6 @@ from .._matrix.convert import as_matrix
 from .._types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
-from .families import LinearLoss
 from .linear import GramHessian
 from .noise import Squares
 from .rowwise import Kind, RowFit, RowLoss

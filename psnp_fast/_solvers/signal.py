@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from .. import _checks
+from .._families.losses import LeastSquares
 from .._help import SOLVING, documented
 from .._iteration.shrinkage import Shrinkage
-from .._loss.families import LeastSquares
 from .._loss.row_sum import RowSum
 from .._status import Status, warn_unless_converged
 from .._threads.jobs import checkpoint

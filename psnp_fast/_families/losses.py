@@ -10,16 +10,16 @@ from .. import _checks
 from .._dask.holdings import released_on_failure
 from .._dask.pairing import together
 from .._help import LOSSES, documented
+from .._loss import noise, targets
+from .._loss.base import Loss
+from .._loss.linear import LinearFunction
+from .._loss.row_sum import RowSum
+from .._loss.rowwise import Kind, RowLoss
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
 from .._threads import thread_scope
 from .._types import public
-from . import noise, targets
-from .base import Loss
-from .linear import LinearFunction
-from .row_sum import RowSum
-from .rowwise import Kind, RowLoss
 
 
 def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:

@@ -11,15 +11,15 @@ from sklearn.base import is_classifier
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from ..._dask.pairing import picked
-from ..._matrix.convert import is_operator, is_partitioned
-from ..._types import Floats, Indices
-from ..base import LqEstimator
-from ..fitted import Predicted
-from ..rows import Rows
-from ..survival import NoPairs
-from ..training import Model, predictions, stacked
-from .folds import Unusable
+from .._cross_validation.folds import Unusable
+from .._dask.pairing import picked
+from .._matrix.convert import is_operator, is_partitioned
+from .._training.rows import Rows
+from .._training.training import Model, predictions, stacked
+from .._types import Floats, Indices
+from .base import LqEstimator
+from .fitted import Predicted
+from .survival import NoPairs
 
 
 def requests_of(scorer: Any) -> dict[str, str | None]:

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._families.losses import LinearLoss
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
-from .._loss.families import LinearLoss
 from .._loss.row_sum import RowSum
 from .._penalty import Penalty
 from .._solvers.auto import choose_support, unshrunk

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._table import dates, kinds
-from .._table.frames import Cells, PandasFrame
-from .._table.spelling import MISSING_NUMBER, PLAIN_FORMS, are_codes, is_gap, number, tidy
+from ..._table import dates, kinds
+from ..._table.frames import Cells, PandasFrame
+from ..._table.spelling import MISSING_NUMBER, PLAIN_FORMS, are_codes, is_gap, number, tidy
 
 # So few distinct values, with a word among them, are options such as 4, 6, 8 and "rotary".
 FEW_OPTIONS = 12

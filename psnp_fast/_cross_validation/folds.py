@@ -7,15 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._loss.noise import Family
-from ..._loss.rowwise import RowLoss
-from ..._matrix.base import Matrix
-from ..._search.convoy import Party
-from ..._search.opening import has_gram_form
-from ..._solvers.together import Standing, standing_at
-from ..._status import Status
-from ..._types import Floats, Indices
-from ..training import Model, Training
+from .._loss.noise import Family
+from .._loss.rowwise import RowLoss
+from .._matrix.base import Matrix
+from .._search.convoy import Party
+from .._search.opening import has_gram_form
+from .._solvers.together import Standing, standing_at
+from .._status import Status
+from .._training.training import Model, Training
+from .._types import Floats, Indices
 from . import joint
 from .candidates import QAndRidge
 from .splits import Split

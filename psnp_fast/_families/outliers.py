@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._training.rows import Rows
+from .._training.training import Model, Training, predictions
 from .._types import Floats
-from .rows import Rows
-from .training import Model, Training, predictions
 
 # The median of |r| for a standard normal r.
 NORMAL_MEDIAN = 0.6744897501960817

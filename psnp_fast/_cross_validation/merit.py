@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from .._types import Floats
 
 # A model e times as large must lower the logarithm of the loss by this many standard errors.
 SIZE_PRICE = 2.25

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._estimators.base import FitWarning
+from .._estimators.glossary import HALVES
 from .._help import documented
 from .._report.plots import plot_stability
 from .._types import Floats, Indices, public
-from .base import FitWarning
-from .glossary import HALVES
 from .subsamples import Subsamples
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._help import FILES, documented
-from .._kernels import libsvm as kernels
-from .._types import Floats, Indices
+from ... import _checks
+from ..._help import FILES, documented
+from ..._kernels import libsvm as kernels
+from ..._types import Floats, Indices
+from ..streams import PathName, TextError, chunks
+from ..text import whole_lines
 from .faults import LARGEST_INDEX, explain
-from .streams import PathName, TextError, chunks
-from .text import whole_lines
 
 
 class Growing:

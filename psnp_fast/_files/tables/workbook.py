@@ -9,7 +9,7 @@ import zipfile
 from itertools import islice
 from typing import Any
 
-from .._table.spelling import tidy
+from ..._table.spelling import tidy
 from .columns import Reading, folded
 
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._iteration.problem import Point
-from ..._progress import Bar
-from ..._search.sized import reach_size
-from ..._solvers.sized import space_for_size
-from ..._solvers.together import Standing, has_brief_steps, standing_at, walk_together
-from ..._status import Status
-from ..._threads.jobs import run_jobs
-from ..._types import Floats
-from ..training import Training, as_model
+from .._iteration.problem import Point
+from .._progress import Bar
+from .._search.sized import reach_size
+from .._solvers.sized import space_for_size
+from .._solvers.together import Standing, has_brief_steps, standing_at, walk_together
+from .._status import Status
+from .._threads.jobs import run_jobs
+from .._training.training import Training, as_model
+from .._types import Floats
 from .candidates import CLEAR_RATIO, QAndRidge, Request, alphas_to_try, guide_for
 from .folds import Fold, Unusable, held_out_losses
 from .merit import Curve, Pricing, has_fallen_behind

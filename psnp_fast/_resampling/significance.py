@@ -12,16 +12,16 @@ import numpy as np
 from scipy import stats
 
 from .. import _checks
+from .._estimators.glossary import HALVES
 from .._help import documented
 from .._iteration.problem import Problem
 from .._matrix.convert import as_matrix
 from .._penalty import Penalty
 from .._search.entry import null_model
+from .._training.rows import Rows
+from .._training.training import PRIOR_PRECISION
 from .._types import Floats, Indices, public
-from .glossary import HALVES
-from .rows import Rows
 from .subsamples import Subsamples
-from .training import PRIOR_PRECISION
 
 # A feature can be significant only if at least this share of the splits finds it so.
 LEAST_SHARE = 0.05

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Floats
+from .._types import Floats
 from .traces import Trace
 
 

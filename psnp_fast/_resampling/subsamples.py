@@ -9,14 +9,14 @@ import numpy as np
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._cross_validation.splits import Dealer
 from .._dask.pairing import together
+from .._estimators.base import LqEstimator
+from .._estimators.cross_validated import CrossValidated
+from .._estimators.scoring import Given
 from .._progress import progress_bar
 from .._solvers.session import working
 from .._threads.jobs import run_jobs
-from .base import LqEstimator
-from .cross_validated import CrossValidated
-from .cross_validation.scoring import Given
-from .cross_validation.splits import Dealer
 
 Outcome = TypeVar("Outcome")
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._search.convoy import Guide, Party
-from ..._solvers.together import first_entry
-from ..._types import NO_INDICES, Floats
-from ..training import Ridge, Training
+from .._search.convoy import Guide, Party
+from .._solvers.together import first_entry
+from .._training.training import Ridge, Training
+from .._types import NO_INDICES, Floats
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
 # the first, which is near the elastic net, and tall, clean or sparse data the last. More pairs mostly give chance more

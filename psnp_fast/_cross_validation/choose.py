@@ -9,13 +9,13 @@ from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..._progress import Bar
-from ..._solvers.session import working
-from ..._status import Status
-from ..._threads import thread_count
-from ..._threads.jobs import run_jobs
-from ..._types import Floats
-from ..training import Model, Training
+from .._progress import Bar
+from .._solvers.session import working
+from .._status import Status
+from .._threads import thread_count
+from .._threads.jobs import run_jobs
+from .._training.training import Model, Training
+from .._types import Floats
 from .candidates import QAndRidge, Request, heats_to_run, spare_heats
 from .folds import Fold, FoldMaker, Unusable
 from .merit import Curve, Pricing, best, smoothed

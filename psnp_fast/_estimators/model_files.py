@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from sklearn.base import is_classifier
 
 from .. import _checks
-from .._estimators import single
-from .._estimators.base import LqEstimator
+from .._files.atomic import write_atomically
+from .._files.libsvm.faults import LARGEST_INDEX
+from .._files.streams import PathName
 from .._help import documented
 from .._table.coding import Coding
-from .atomic import write_atomically
-from .faults import LARGEST_INDEX
-from .streams import PathName
+from . import single
+from .base import LqEstimator
 
 FORMAT, VERSION = "psnp_fast model", 3
 ESTIMATORS: dict[str, Any] = {

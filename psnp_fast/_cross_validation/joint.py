@@ -7,7 +7,7 @@ more than `cap`.
 import numpy as np
 from scipy.special import expit
 
-from ..._types import Floats
+from .._types import Floats
 
 # The factors that are tried on an SVM's scores.
 FACTORS = np.geomspace(0.5, 8, 13)

@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, check_cv
 from sklearn.utils import check_random_state
 
-from ... import _checks
-from ..._types import Floats, Indices
-from ..rows import Rows
+from .. import _checks
+from .._training.rows import Rows
+from .._types import Floats, Indices
 
 # For each row, how often it is trained on and how often tested on.
 Split = tuple[Any, Any]

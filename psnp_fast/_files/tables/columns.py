@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._table.spelling import tidy
+from ..._table.spelling import tidy
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._table.frames import factorised
-from .._table.spelling import tidy
+from ..._table.frames import factorised
+from ..._table.spelling import tidy
 from .columns import Reading, pandas
 from .delimited import read_delimited
 from .workbook import sheet_as_csv

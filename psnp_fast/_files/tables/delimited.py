@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._table.spelling import PADDED, decimal_mark, is_gap, number, tidy
+from ..._table.spelling import PADDED, decimal_mark, is_gap, number, tidy
+from ..text import wide_encoding
 from .body import Body
 from .cells import ambiguous
 from .columns import Reading, find_column, folded, pandas
-from .text import wide_encoding
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 # Rows in which the separator, the header and the decimal mark are looked for.

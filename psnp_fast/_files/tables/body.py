@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._threads.jobs import run_jobs
-from .._types import Indices
+from ..._threads.jobs import run_jobs
+from ..._types import Indices
 from .columns import pandas
 
 # Bytes in a piece: few enough that the parser's buffers are used again, and not asked for anew.

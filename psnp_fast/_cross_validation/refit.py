@@ -3,19 +3,19 @@
 from dataclasses import replace
 from functools import partial
 
-from ..._progress import Bar
-from ..._search.convoy import Party, State
-from ..._search.opening import open_space
-from ..._search.strategies import Search
-from ..._solvers.path import as_path
-from ..._solvers.single import finish_search
-from ..._solvers.together import walk_together
-from ..._solvers.walk import Visit
-from ..._status import Status
-from ..._threads.jobs import run_jobs
-from ..._types import NO_INDICES, Floats
-from ..dependence import dependence
-from ..training import Model, Training, solved
+from .._progress import Bar
+from .._search.convoy import Party, State
+from .._search.opening import open_space
+from .._search.strategies import Search
+from .._solvers.path import as_path
+from .._solvers.single import finish_search
+from .._solvers.together import walk_together
+from .._solvers.walk import Visit
+from .._status import Status
+from .._threads.jobs import run_jobs
+from .._training.dependence import dependence
+from .._training.training import Model, Training, solved
+from .._types import NO_INDICES, Floats
 from .candidates import QAndRidge, Request, guide_for
 from .traces import takes_rough_steps
 

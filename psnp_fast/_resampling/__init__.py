@@ -1,0 +1,1 @@
+"""What fits to random halves of the rows show: how stable a selection is, and how significant."""
