@@ -12,13 +12,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import sklearn
 from helpers import make
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import psnp_fast as pf
 from psnp_fast import _threads
 from psnp_fast._threads import contention as _contention
-from psnp_fast._threads import machine
+from psnp_fast._threads import machine, thread_scope
+from psnp_fast._threads.jobs import run_jobs
 
 # Large enough for the kernels to use threads.
 CASE = make("logistic", m=3000, n=600, k=100, density=0.3)
@@ -167,3 +169,15 @@ def test_memory_does_not_grow_with_the_number_of_parts(monkeypatch):
     (objective, peak), (objective_64, peak_64) = solved_in(1), solved_in(64)
     assert objective_64 == pytest.approx(objective, rel=1e-6)
     assert peak_64 < 1.5 * peak
+
+
+def test_jobs_on_threads_have_the_callers_settings(monkeypatch):
+    monkeypatch.setattr(machine, "available_cores", lambda: 2)
+    both = threading.Barrier(2, timeout=20)
+
+    def settings():
+        both.wait()
+        return np.geterr()["over"], sklearn.get_config()["enable_metadata_routing"]
+
+    with thread_scope(2), np.errstate(over="raise"), sklearn.config_context(enable_metadata_routing=True):
+        assert run_jobs([settings, settings]) == [("raise", True)] * 2

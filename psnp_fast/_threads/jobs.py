@@ -1,13 +1,16 @@
 """Independent jobs, such as folds or classes, side by side on threads."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import TypeVar
+
+import numpy as np
 
 from . import helpers, thread_count, thread_scope
 
@@ -49,7 +52,7 @@ def run_jobs(jobs: Sequence[Callable[[], Outcome]], in_parallel: bool = True) ->
     work = partial(_work_through, waiting, outcomes, abandoned, thread_count() // n_workers)
     with thread_scope(None):
         # The caller works too, so the jobs get done even if no helper is free.
-        futures = [helpers.get().submit(copy_context().run, work) for _ in range(n_workers - 1)]
+        futures = [helpers.get().submit(copy_context().run, _with_callers_settings(work)) for _ in range(n_workers - 1)]
         try:
             work()
             for future in futures:
@@ -59,6 +62,23 @@ def run_jobs(jobs: Sequence[Callable[[], Outcome]], in_parallel: bool = True) ->
             abandoned.set()
             wait([future for future in futures if not future.cancel()])
     return [outcomes[place] for place in range(len(jobs))]
+
+
+def _with_callers_settings(work: Callable[[], None]) -> Callable[[], None]:
+    """NumPy's error state and scikit-learn's configuration belong to a thread, so a helper must be given them."""
+    error_state = np.geterr()
+    # Without scikit-learn there is nothing to carry, and it is slow to import.
+    get_config = getattr(sys.modules.get("sklearn"), "get_config", None)
+    configuration = None if get_config is None else get_config()
+
+    def carried() -> None:
+        with ExitStack() as settings:
+            settings.enter_context(np.errstate(**error_state))
+            if configuration is not None:
+                settings.enter_context(sys.modules["sklearn"].config_context(**configuration))
+            work()
+
+    return carried
 
 
 def _work_through(
