@@ -15,7 +15,7 @@ from ._bounds import Box
 from ._help import SOLVING, documented
 from ._kernels import prox as kernels
 from ._matrix.levels import EntryRule
-from ._types import NO_INDICES, NO_VALUES, Floats, Indices, part, ranges
+from ._types import NO_INDICES, NO_VALUES, Floats, Indices, is_one_number, part, ranges
 
 # A proximal point costs about as much as this many matrix entries.
 PROX_WORK = 4
@@ -69,7 +69,7 @@ class Penalty:
 
     def distinct_weights(self) -> Floats:
         """The weights, or only the first if they are one broadcast number."""
-        return self.weights[:1] if self.weights.strides == (0,) else self.weights
+        return self.weights[:1] if is_one_number(self.weights) else self.weights
 
     def unpenalised(self) -> Indices:
         return NO_INDICES if self.distinct_weights().all() else np.flatnonzero(self.weights == 0)

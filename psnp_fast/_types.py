@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Levels = NDArray[np.float32]
 Singles = NDArray[np.float32]
 
@@ -21,9 +22,14 @@ def ranges(starts: Indices, lengths: Indices) -> Indices:
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum(), dtype=np.int64)
 
 
+def is_one_number(values: NDArray[np.generic]) -> bool:
+    """Whether one number is broadcast to all entries, which spares a vector as long as the matrix is wide."""
+    return values.strides == (0,)
+
+
 def part(values: Floats, places: Indices) -> Floats:
     """Some entries. One broadcast number stays one."""
-    return values[: len(places)] if values.strides == (0,) and len(places) <= len(values) else values[places]
+    return values[: len(places)] if is_one_number(values) and len(places) <= len(values) else values[places]
 
 
 def public(cls: Class) -> Class:

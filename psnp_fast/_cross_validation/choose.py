@@ -115,8 +115,7 @@ def _trace(
 
 def _run_heats(jobs: Sequence[HeatJob], whole: Training, n_jobs: int | None, bar: Bar) -> list[list[Trace]]:
     # A user's operator, or blocks on a cluster, cannot be shipped to other processes.
-    is_stored_here = whole.functions[0].matrix.n_entries > 0
-    if n_jobs is not None and is_stored_here and _has_chosen_other_processes():
+    if n_jobs is not None and whole.functions[0].matrix.has_entries and _has_chosen_other_processes():
         n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(jobs)))
         return list(Parallel(n_jobs)(delayed(_run_elsewhere)(job, n_threads) for job in jobs))
     # Several classes keep the threads busy within one heat, and more evenly.

@@ -117,7 +117,12 @@ class LinearFunction(RowSum, Compiled):
 
     def spike(self, fit: RowFit) -> Floats | None:
         """With no intercept to absorb them, the columns' means s give the Hessian one huge term s s'."""
-        if self.rows.ignores_shifts or self.rows.outputs > 1 or not self.traits.is_convex or not self.matrix.n_entries:
+        if (
+            self.rows.ignores_shifts
+            or self.rows.outputs > 1
+            or not self.traits.is_convex
+            or not self.matrix.has_entries
+        ):
             return None
         return self.matrix.transpose_times(fit.curvature) / math.sqrt(float(fit.curvature.sum()) or 1.0)
 

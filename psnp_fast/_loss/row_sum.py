@@ -26,7 +26,7 @@ class RowSum(Function, Sampled, Diagnosing):
     def __init__(self, matrix: Matrix, rows: RowLoss, span: int = 1) -> None:
         self.matrix, self.rows, self.span, self.traits = matrix, rows, span, rows.traits
         self.n_rows, self.n_features, self.width = matrix.shape[0], matrix.shape[1] // span, span * rows.outputs
-        self.has_cheap_columns = bool(matrix.n_entries) or not matrix.is_local
+        self.has_cheap_columns = matrix.has_entries or not matrix.is_local
 
     def columns_of(self, features: Indices) -> Indices:
         return features if self.span == 1 else (self.span * features[:, None] + np.arange(self.span)).ravel()

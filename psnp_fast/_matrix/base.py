@@ -38,10 +38,15 @@ def mostly_nonzero(columns: Indices, values: NDArray[Any]) -> tuple[Indices, Flo
 
 class Matrix(ABC):
     shape: tuple[int, int]
-    # How many entries are stored; 0 for a matrix known only through its products.
+    # How many entries this process holds.
     n_entries = 0
     # False if the rows, and all vectors over them, are kept by a cluster's workers.
     is_local = True
+
+    @property
+    def has_entries(self) -> bool:
+        """False for an operator, which is known only through its products, and for blocks on a cluster."""
+        return self.n_entries > 0
 
     @abstractmethod
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
@@ -73,7 +78,7 @@ class Matrix(ABC):
 
     def nonzero_weights(self, weight: Floats) -> Floats:
         """For each column, the total weight of the rows in which it is not 0. An operator's columns count as full."""
-        if self.n_entries:
+        if self.has_entries:
             return self.by_columns().nonzero_weights(weight)
         return np.full(self.shape[1], weight.sum())
 

@@ -27,7 +27,7 @@ def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
 def is_worth_modelling(function: LinearFunction) -> bool:
     """Whether the rows are so many that the core should work on a model made from a sample of them."""
     entries = function.matrix.n_entries
-    is_large = entries > 0 and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
+    is_large = function.matrix.has_entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
     is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(function.n_features * function.width, LARGEST_MODEL)
     return is_large and is_tall and function.is_separable
 
@@ -45,6 +45,6 @@ def open_space(
         return Space(problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings)
     if is_worth_modelling(function):
         return Modelled(problem, point, settings, looks_ahead)
-    if function.matrix.n_entries and function.matrix.compiled() is None:
+    if function.matrix.has_entries and function.matrix.compiled() is None:
         return Neighbourhood(problem, point, settings, looks_ahead)
     return Space(problem, problem, None, point, settings)

@@ -199,9 +199,11 @@ def _priced(space: Space, criterion: Criterion, point: Point) -> None:
 
 def _refit(space: Space, criterion: Criterion) -> Point:
     """The support without shrinkage, less the units that are not worth their price by themselves."""
-    side = space.side(0) if space.core.point.n_support else space
+    if not space.core.point.n_support:
+        return space.point()
+    side = space.side(0)
     point = side.point()
-    for _ in range(3 * (side is not space)):
+    for _ in range(3):
         _priced(side, criterion, point)
         side.core.refit(1e-2 / side.near.n_units)
         point = side.point()
@@ -210,7 +212,7 @@ def _refit(space: Space, criterion: Criterion) -> Point:
         point, before = side.point(), point
         if point.has_support_of(before):
             break
-    if space.is_exact or side is space:
+    if space.is_exact:
         return point
     # A model may promise too much, so far from where it was made.
     return space.problem.evaluate(point.support, point.values, point).bare()
@@ -264,7 +266,7 @@ def _audit(space: Space, criterion: Criterion, point: Point) -> Point:
         if len(point.support) == criterion.n_forced or point.smooth <= EXACT * criterion.null_loss:
             break
         point = space.problem.complete(point)
-        criterion = criterion.doubting(point, plain)
+        criterion = criterion.with_sandwich_prices(point, plain)
         found = _pruned(space, criterion, point)
         if found.has_support_of(point):
             break

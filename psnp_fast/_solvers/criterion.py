@@ -11,7 +11,7 @@ that is left, and log(1 + g) stands for log N. g is N, or more if the fit is so 
 fixed g would hide small terms in data without noise.
 
 All this takes the noise to be alike in all rows. A unit that rests on a few rows, or on noisy ones, gains more by
-chance, so `doubting` raises its price by a sandwich estimate of how much more.
+chance, so `with_sandwich_prices` raises its price by an estimate of how much more.
 """
 
 import math
@@ -24,7 +24,7 @@ from .._iteration.problem import Point, Problem
 from .._loss.noise import Family, Residuals
 from .._loss.row_sum import RowSum
 from .._matrix.base import Block
-from .._types import Floats, Indices
+from .._types import Floats, Indices, is_one_number
 
 # Fits that leave less than this share of the null model's loss are equally exact.
 EXACT = 1e-13
@@ -57,7 +57,7 @@ class Criterion:
 
     @classmethod
     def of(cls, problem: Problem, null: Point, evidence: Evidence, weights: Floats) -> "Criterion":
-        is_even = weights.strides == (0,)
+        is_even = is_one_number(weights)
         open_weights = weights[:1] if is_even else weights
         open_weights = open_weights[(open_weights > 0) & (open_weights < np.inf)]
         middle = float(np.median(open_weights)) if len(open_weights) else 1.0
@@ -93,7 +93,7 @@ class Criterion:
         spare = max(evidence.n_samples - 1 - self._freedom(point.support).sum(), 1)
         return replace(found, dispersion=max(residuals.dispersion * evidence.n_samples / spare, self.least_dispersion))
 
-    def doubting(self, point: Point, plain: "Criterion") -> "Criterion":
+    def with_sandwich_prices(self, point: Point, plain: "Criterion") -> "Criterion":
         """With the prices that `plain` has for the point's units, each times what its own rows say of its noise."""
         function, fit = self.problem.function_on(point.support), self.problem.complete(point).fit
         assert isinstance(function, RowSum) and isinstance(function.matrix, Block)

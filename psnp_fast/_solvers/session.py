@@ -21,7 +21,7 @@ from .._penalty import Penalty
 from .._status import Status
 from .._threads import thread_scope
 from .._threads.jobs import watching
-from .._types import Floats, Indices
+from .._types import Floats, Indices, is_one_number
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Structure:
 
     @property
     def n_forced(self) -> int:
-        if self.weights.strides == (0,):
+        if is_one_number(self.weights):
             return self.n_units * bool(self.weights[0] == 0)
         forced = np.flatnonzero(self.weights == 0)
         return len(forced if self.groups is None else np.unique(self.groups[forced]))
@@ -91,7 +91,7 @@ class Layout:
         """Values for the user's features, in this order. One broadcast number stays one."""
         if self.order is None:
             return values
-        return values[: len(self.order)] if values.strides == (0,) else values[self.order]
+        return values[: len(self.order)] if is_one_number(values) else values[self.order]
 
     def penalty(self, lam: float, q: float, ridge: Floats, scales: Floats | None = None) -> Penalty:
         """`ridge` and `scales` have an entry for each of this layout's features."""

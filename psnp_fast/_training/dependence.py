@@ -41,7 +41,7 @@ def dependence(problem: Problem, point: Point) -> str | None:
 
 def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable[[], RowFit]) -> str | None:
     counted = np.flatnonzero(rows.weight > 0)
-    if len(counted) < 20 or not matrix.n_entries:
+    if len(counted) < 20 or not matrix.has_entries:
         return None
     fit = fitted()
     z, slopes = fit.z[:: rows.outputs], fit.slope[:: rows.outputs]
