@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -14,6 +15,17 @@ from ._types import Floats
 # Sums of squares of anything larger can overflow.
 LARGEST_VALUE = 1e150
 DATE_REMEDY = "convert them to numbers in a unit of your choice, such as days since a fixed date"
+
+
+class RowError(ValueError):
+    """A fault in one row, which a caller that knows the rows' lines can name better."""
+
+    def __init__(self, cause: str, row: int) -> None:
+        super().__init__(cause, row)
+        self.cause, self.row = cause, row
+
+    def __str__(self) -> str:
+        return f"{self.cause}, at position {self.row}"
 
 
 def number(name: str, value: Any) -> float:
@@ -63,7 +75,11 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def column_names(table: Any) -> list[Any] | None:
-    return list(table.columns) if hasattr(table, "columns") and hasattr(table, "dtypes") else None
+    """Those of any DataFrame, Dask's included; None for anything else."""
+    if nw.dependencies.is_pyarrow_table(table):
+        return list(table.column_names)
+    is_frame = hasattr(table, "columns") and hasattr(table, "dtypes") and getattr(table, "ndim", 2) == 2
+    return list(table.columns) if is_frame else None
 
 
 def is_sparse_frame(table: Any) -> bool:
@@ -83,6 +99,8 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         raise ValueError(f"{name} has masked entries; fill or drop them")
     if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
         value = _from_pandas(name, value)
+    elif nw.dependencies.is_into_dataframe(value):
+        value = _from_other_frame(name, nw.from_native(value, eager_only=True))
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype == object:
@@ -125,6 +143,12 @@ def _from_pandas(name: str, table: Any) -> Any:
     return table.to_numpy(object, na_value=np.nan)
 
 
+def _from_other_frame(name: str, frame: nw.DataFrame[Any]) -> NDArray[Any]:
+    """Column by column, since a frame would turn its dates into ticks to give all one type."""
+    columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
+    return np.array(columns).T if columns else np.empty((len(frame), 0))
+
+
 def require_real(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex; only LeastSquares takes complex data")
@@ -140,11 +164,11 @@ def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any
     if len(place) == 2:
         where = f"in column {names[place[1]] if names else int(place[1])!r} (row {place[0]}, counting from 0)"
     if np.isnan(value):
-        remedy = (
-            "drop those rows or fill them in, for example with SimpleImputer or an estimator's missing='fill'"
-            if len(place) == 2
-            else "drop it or fill it in"
-        )
+        remedy = "drop it or fill it in"
+        if len(place) == 2:
+            remedy = (
+                "drop those rows or fill them in; an estimator's missing='fill' does that, unless X is sparse or Dask's"
+            )
         return ValueError(f"{name} contains NaN, a missing value, {where}; {remedy}")
     if np.isinf(value):
         return ValueError(f"{name} contains inf {where}; replace it with a finite value")
@@ -211,6 +235,8 @@ def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]
 
 def numbered(name: str, value: Any, length: int, per: str) -> NDArray[np.int64]:
     """Labels of any hashable kind, numbered from 0 in the order of their first appearance."""
+    if column_names(value) is not None:
+        value = np.asarray(value)
     if not isinstance(value, np.ndarray) and hasattr(value, "__len__") and not isinstance(value, str):
         value = np.fromiter(value, object, len(value))
     checked = labels(name, value, length, per)
@@ -240,4 +266,13 @@ def weights(name: str, value: Any, length: int, per: str, allow_inf: bool = Fals
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}{'es' if noun.endswith('s') else 's'}"
+
+
+def first_few(texts: Sequence[str], most: int, count: int | None = None) -> str:
+    """`count` says how many there are in all, if the texts are only the first."""
+    n_more = (len(texts) if count is None else count) - most
+    listed = ", ".join(texts[:most])
+    return f"{listed} and {n_more:,} more" if n_more > 0 else listed

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .. import _checks
 from .._types import Floats
 from .convert import as_matrix, check_shape, is_operator, is_partitioned
 
@@ -15,8 +16,8 @@ SAME, TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 def is_complex(A: Any) -> bool:
-    if hasattr(A, "dtypes") and hasattr(A, "columns"):
-        return any(dtype.kind == "c" for dtype in A.dtypes)
+    if _checks.column_names(A) is not None:
+        return any(getattr(dtype, "kind", None) == "c" for dtype in getattr(A, "dtypes", ()))
     if hasattr(A, "dtype"):
         return getattr(A.dtype, "kind", None) == "c" or (
             isinstance(A.dtype, type | str) and np.dtype(A.dtype).kind == "c"
