@@ -25,44 +25,39 @@ from ._status import ConvergenceWarning, Status
 
 if TYPE_CHECKING:
     from ._dask.libsvm import load_libsvm_partitioned
-    from ._estimators.cross_validated import (
+    from ._estimators.model_files import load_model, save_model
+    from ._estimators.public import (
+        LqCoxRegression,
         LqCoxRegressionCV,
+        LqHuberRegression,
         LqHuberRegressionCV,
+        LqLogisticRegression,
         LqLogisticRegressionCV,
+        LqPoissonRegression,
         LqPoissonRegressionCV,
+        LqRegression,
         LqRegressionCV,
+        LqSVC,
         LqSVCCV,
+        LqTweedieRegression,
         LqTweedieRegressionCV,
     )
-    from ._estimators.model_files import load_model, save_model
     from ._estimators.selector import LqSelector
-    from ._estimators.single import (
-        LqCoxRegression,
-        LqHuberRegression,
-        LqLogisticRegression,
-        LqPoissonRegression,
-        LqRegression,
-        LqSVC,
-        LqTweedieRegression,
-    )
     from ._resampling.significance import Significance, significance
     from ._resampling.stability import Stability, stability_selection
 
 _restore_former_names()
 
-_ESTIMATORS = (
-    "LqRegression", "LqHuberRegression", "LqPoissonRegression", "LqCoxRegression", "LqLogisticRegression", "LqSVC",
-    "LqTweedieRegression",
-)  # fmt: skip
-# These need scikit-learn or Dask, which take long to import.
+# These need scikit-learn or Dask, which take long to import. So do the estimators, which are all the other names.
 _LAZY = {
-    "._estimators.single": _ESTIMATORS,
-    "._estimators.cross_validated": tuple(name + "CV" for name in _ESTIMATORS),
-    "._estimators.selector": ("LqSelector",),
-    "._resampling.significance": ("Significance", "significance"),
-    "._resampling.stability": ("Stability", "stability_selection"),
-    "._estimators.model_files": ("load_model", "save_model"),
-    "._dask.libsvm": ("load_libsvm_partitioned",),
+    "LqSelector": "._estimators.selector",
+    "Significance": "._resampling.significance",
+    "significance": "._resampling.significance",
+    "Stability": "._resampling.stability",
+    "stability_selection": "._resampling.stability",
+    "load_model": "._estimators.model_files",
+    "save_model": "._estimators.model_files",
+    "load_libsvm_partitioned": "._dask.libsvm",
 }
 
 __all__ = [
@@ -80,9 +75,8 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version("psnp-fast")
-    for module, names in _LAZY.items():
-        if name in names:
-            return getattr(_import_module(module, __name__), name)
+    if name in __all__:
+        return getattr(_import_module(_LAZY.get(name, "._estimators.public"), __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -18,11 +18,6 @@ class Box(NamedTuple):
         """None if nothing is bounded."""
         return cls(lower, upper) if lower.max() > -np.inf or upper.min() < np.inf else None
 
-    @property
-    def is_even(self) -> bool:
-        """Whether each side was given as one number for all."""
-        return self.lower.strides == self.upper.strides == (0,)
-
     def at(self, places: Indices) -> "Box":
         return Box(part(self.lower, places), part(self.upper, places))
 
@@ -55,8 +50,16 @@ def checked_box(bounds: Any, positive: Any, names: Sequence[Any]) -> Box | None:
             low, high = (each[place % len(each)] for each in (lower, upper))
             raise ValueError(f"bounds ({low:g}, {high:g}) of column {names[place]!r} {cause}")
     lower = np.zeros(1) if _checks.flag("positive", positive) else lower
-    return Box.of(lower, upper) and Box(
-        *(np.broadcast_to(each[0] if len(each) == 1 else each, n) for each in (lower, upper))
+    if Box.of(lower, upper) is None:
+        return None
+    return Box(*(np.broadcast_to(each[0] if len(each) == 1 else each, n) for each in (lower, upper)))
+
+
+def holds_for_all(bounds: Any) -> bool:
+    """Whether checked bounds are one pair of numbers, and not limits on particular columns."""
+    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    return not isinstance(bounds, Mapping) and all(
+        np.size(side) == 1 and not isinstance(side, Mapping) for side in sides
     )
 
 

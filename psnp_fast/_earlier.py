@@ -1,13 +1,140 @@
-"""Opening what earlier releases stored."""
+"""Opening what earlier releases stored. Each function brings plain data up to date, and leaves today's as it is.
 
+release  model file  its pickled estimators had
+first    1           a dense `coef_`, and `cv_results_` with the folds' scores as one matrix
+second   2           sparse `_coefficients`, and `_category_levels`
+third    3           `_stored_coding`, and a private attribute for each other thing that a fit left
+"""
+
+import datetime
 import sys
 from importlib import import_module
 from types import ModuleType
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ._loss import noise
+from ._loss.risk_sets import FollowUp
+
+Content = dict[str, Any]
+
+# What versions 2 and 3 added to a model file, as an earlier one means it.
+ADDED: Content = {
+    "multinomial": False, "class_type": None, "target_names": None, "levels": [], "spreads": [], "frequencies": None,
+    "cross_validation": [], "roles": {}, "goes_by_index": True, "notes": [], "has_offset": False, "missing": "auto",
+    "options": {}, "baselines": None, "stand_ins": None, "has_references": True, "trends": [], "gaps": [], "fills": [],
+    "ignored": [],
+}  # fmt: skip
+# The private attributes of an estimator that a model file has under another key.
+KEYS = {
+    "_is_softmax": "multinomial", "_cv_summary": "cross_validation", "_roles": "roles", "_notes": "notes",
+    "_goes_by_index": "goes_by_index", "_has_offset": "has_offset", "_baselines": "baselines", "scale_": "scale",
+}  # fmt: skip
+BY_COLUMN = {
+    "_spreads": "spreads",
+    "_frequencies": "frequencies",
+    "_stand_ins": "stand_ins",
+    "_category_levels": "levels",
+}
+OTHER_PRIVATE = ["_coefficients", "_is_flat", "_stored_coding", "_column_labels", "_stratum_labels", "_cv_table"]
+
+
+def model_content(content: Content) -> Content:
+    """That of a model file of version 1 to 3."""
+    old = ADDED | content
+    readings = {place: {"kind": "category"} for place, _ in old["levels"]}
+    readings |= {place: {"kind": "ignored"} for place in old["ignored"]}
+    readings |= {place: _reading_of_trend(kind, day_first) for place, kind, _, day_first in old["trends"]}
+    roles = dict(old["roles"])
+    return old | old["options"] | {
+        "multi_class": "multinomial" if old["multinomial"] else "ovr",
+        "n_targets": len(old["models"]),
+        "readings": list(readings.items()),
+        "origins": [[place, origin] for place, kind, origin, _ in old["trends"] if kind == "date"],
+        "event": roles.pop("event", None),
+        "roles": roles,
+        "role_readings": {},
+    }  # fmt: skip
+
+
+def _reading_of_trend(kind: str, day_first: bool | None) -> Content:
+    if kind == "duration":
+        return {"kind": kind, "short_times": "hours:minutes"}
+    order = {True: "day-first", False: "month-first", None: None}[day_first]
+    # Years of two digits were put within 50 years of the day on which they were read.
+    return {"kind": kind, "order": order, "first_year": datetime.date.today().year - 50}
+
+
+def estimator_state(state: Content, family_name: str) -> Content:
+    """A fitted estimator's, with "_record" in place of its private attributes."""
+    if "_record" in state or "intercept_" not in state:
+        return state
+    kept = {
+        name: value
+        for name, value in state.items()
+        if name not in {*KEYS, *BY_COLUMN, *OTHER_PRIVATE} or name[0] != "_"
+    }
+    if "_cv_table" in state:
+        kept["cv_results_"] = state["_cv_table"]
+    elif "cv_results_" in state:
+        kept |= {"cv_results_": _first_cv_results(state), "ridge_": state["ridge"]}
+    if "q_" in state:
+        kept.setdefault("standardize_", state["standardize"])
+    return kept | {"_record": attributes_as_content(state, family_name)}
+
+
+def _first_cv_results(state: Content) -> Content:
+    table = dict(state["cv_results_"])
+    scores = table.pop("fold_scores")
+    table["ridge"] = np.full(len(scores), state["ridge"] if isinstance(state["ridge"], float) else np.nan)
+    return table | {f"split{number}_score": column for number, column in enumerate(scores.T)}
+
+
+def attributes_as_content(state: Content, family_name: str) -> Content:
+    """What a model file would hold of an estimator that has attributes but no record."""
+    rows = sp.csr_array(np.atleast_2d(state["coef_"])) if "coef_" in state else state["_coefficients"]
+    alphas = np.broadcast_to(state.get("alpha_", 1.0), rows.shape[0])
+    intercepts = np.broadcast_to(state["intercept_"], rows.shape[0])
+    models = []
+    for place, (alpha, intercept) in enumerate(zip(alphas, intercepts, strict=True)):
+        own = slice(rows.indptr[place], rows.indptr[place + 1])
+        models.append({"alpha": alpha, "intercept": intercept, "columns": rows.indices[own], "values": rows.data[own]})
+    content = {
+        "loss": family_name,
+        "q": state.get("q_", state["q"]),
+        "n_features": state.get("n_features_in_", rows.shape[1]),
+        "index_base": state.get("index_base_"),
+        "goes_by_index": False,
+        "feature_names": state.get("feature_names_in_"),
+        "classes": state.get("classes_"),
+        "target_names": list(state["target_names_"]) if "target_names_" in state else None,
+        "models": models,
+        "missing": state.get("missing", "auto"),
+        "options": {name: state[name] for name in ("power", "ties", "epsilon") if name in state},
+    }
+    content |= {key: state[name] for name, key in KEYS.items() if name in state}
+    content |= {key: list(state[name].items()) for name, key in BY_COLUMN.items() if state.get(name) is not None}
+    return model_content(content | state.get("_stored_coding", {}))
+
+
+def loss_state(state: Content) -> Content:
+    """Poisson's and Tweedie's losses held a description of their noise, which is now their class's."""
+    return {name: value for name, value in state.items() if name != "_family"}
+
+
+def row_loss_state(state: Content) -> Content:
+    """Cox's loss held only its times."""
+    kept = dict(state)
+    time = kept.pop("time", None)
+    return kept if time is None else kept | {"follow_up": FollowUp(time)}
+
 
 # Pickled losses name these classes by the modules that they were in.
 MOVED = {
     "_matrix.partitioned": ("_dask.matrix", ["PartitionedMatrix", "Traffic"]),
-    "_matrix.blocks": ("_dask.blocks", ["RowBlock", "checked", "work_on"]),
+    "_matrix.blocks": ("_dask.blocks", ["RowBlock"]),
     "_loss.partitioned": ("_dask.function", ["PartitionedFunction"]),
 }
 
@@ -22,6 +149,11 @@ class FormerModule(ModuleType):
         return getattr(import_module(f"psnp_fast.{successor}"), name)
 
 
+class FormerNoise:
+    """Takes the place of a class whose objects `loss_state` drops."""
+
+
 def restore_former_names() -> None:
     for name in MOVED:
         sys.modules[f"psnp_fast.{name}"] = FormerModule(f"psnp_fast.{name}")
+    vars(noise).update(Counts=FormerNoise, Amounts=FormerNoise)

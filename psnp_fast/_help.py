@@ -71,6 +71,17 @@ def entries(section: str) -> dict[str, str]:
     return {entry.split()[0]: entry.rstrip() for entry in re.split(r"\n(?=\S)", section.strip()) if entry}
 
 
+def _sections(docstring: str | None) -> tuple[str, dict[str, str]]:
+    """Its opening, and the other parts by their titles."""
+    opening, *rest = re.split(r"(?:^|\n\n)(\w[\w ]+)\n-{3,}\n", inspect.cleandoc(docstring or ""))
+    return opening, dict(zip(rest[::2], rest[1::2], strict=True))
+
+
+def section_of(cls: type, title: str) -> str:
+    """The entries under this title in the docstrings of a class and its bases."""
+    return "".join(f"\n{_sections(each.__doc__)[1].get(title, '')}" for each in cls.__mro__)
+
+
 def documented(glossary: str = "", attributes: str = "") -> Callable[[Named], Named]:
     """Adds the shared entries to a docstring, and leaves the types, which it states, out of the signature shown."""
 
@@ -79,8 +90,7 @@ def documented(glossary: str = "", attributes: str = "") -> Callable[[Named], Na
         signature = inspect.signature(function)
         plain = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
         function.__signature__ = inspect.Signature(plain)
-        opening, *rest = re.split(r"\n\n(\w[\w ]+)\n-{3,}\n", inspect.cleandoc(named.__doc__ or ""))
-        own = dict(zip(rest[::2], rest[1::2], strict=True))
+        opening, own = _sections(named.__doc__)
         known = entries(glossary) | entries(own.pop("Parameters", ""))
         sections = {
             "Parameters": "\n".join(known[name] for name in signature.parameters if name in known),

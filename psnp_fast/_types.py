@@ -1,12 +1,15 @@
 """Array aliases and helpers, and the mark of a public class."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+# Numbers for each row. For a matrix on a cluster they are a Dask array, which has the same operations.
+PerRow = Floats
+Labels = NDArray[Any]
 Mask = NDArray[np.bool_]
 Levels = NDArray[np.float32]
 Singles = NDArray[np.float32]

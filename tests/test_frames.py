@@ -40,7 +40,7 @@ def test_a_column_with_a_large_mean(store):
         (X.assign(c=X.c.where(X.index != 7, np.inf)), Y > 0, r"inf in column 'c' \(row 7"),
         (X, [*COLOUR[1:], np.nan], "missing label"),
         (X, pd.Series([None, *COLOUR[1:]], dtype="string"), "missing label"),
-        (X.assign(c=["<0.1", *X.c[1:]]), Y > 0, "'c' holds numbers, but also"),
+        (X.assign(c=["<0.1", *X.c[1:]]), Y > 0, "'c' .*'<0.1' is not a number"),
     ],
 )
 def test_errors_name_the_cause_and_leave_the_earlier_model(table, y, message):

@@ -140,7 +140,8 @@ def test_a_class_of_one_row_is_reported(run):
 
 
 def test_a_missing_extra_is_named(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    monkeypatch.delitem(sys.modules, "psnp_fast._files.tables.delimited", raising=False)
     assert "'table' extra" in run("fit table --target outcome -o model")[2]
 
 

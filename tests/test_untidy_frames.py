@@ -63,7 +63,7 @@ def test_arrays_are_filled_and_frames_refused_only_on_request():
 DATES = {
     "seconds": SOLD.astype("M8[s]"), "zoned": SOLD.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
     "objects": SOLD.dt.date, "ISO": SOLD.dt.strftime("%Y-%m-%d"), "day first": SOLD.dt.strftime("%d/%m/%Y"),
-    "month first": SOLD.dt.strftime("%m/%d/%y"), "words": SOLD.dt.strftime("%d %b %Y"),
+    "month first": SOLD.dt.strftime("%m/%d/%Y"), "words": SOLD.dt.strftime("%d %b %Y"),
 }  # fmt: skip
 
 

@@ -2,15 +2,21 @@
 
 import argparse
 import io
+import math
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-PROGRAM = "psnp-fast"
+from .._families import FAMILIES
+from .._printable import printable
+from .._table.reading import STATEMENTS
+from .output import PROGRAM, report
+
 INPUT_HELP = (
     "a CSV, TSV, Parquet, .xlsx or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
 )
@@ -32,14 +38,19 @@ RELEASED = {
         "output loss q index-base alpha features cv",
         "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
         "drop-incomplete encoding decimal scheduler",
+        "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
+        "drop-incomplete encoding decimal scheduler significance power ties start strata groups bounds dates sheet",
     ],
-    "predict": ["output probabilities encoding decimal scheduler"],
+    "predict": [
+        "output probabilities encoding decimal scheduler",
+        "output probabilities encoding decimal scheduler times dates sheet",
+    ],
 }
 
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{PROGRAM}: error: {message} (see '{self.prog} --help')\n")
+        self.exit(2, f"{PROGRAM}: error: {printable(message)} (see '{self.prog} --help')\n")
 
 
 def _argument(convert: Callable[[str], Any], is_valid: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
@@ -64,12 +75,21 @@ def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
     return name, tuple(float(side) if side else None for side in (low, high))
 
 
+def _reading(text: str) -> tuple[str, str]:
+    name, _, words = text.rpartition("=")
+    return name, words
+
+
 def _at_least(least: int) -> Callable[[str], Any]:
     return _argument(int, lambda count: count >= least, f"a whole number, at least {least}")
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
     reading = command.add_argument_group("reading")
+    reading.add_argument(
+        "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action="append",
+        default=[], help=f"how to read a column of a table: {', '.join(STATEMENTS)}",
+    )  # fmt: skip
     reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8 or 16, else cp1252)")
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
     reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
@@ -77,10 +97,19 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers read LIBSVM files")
 
 
+def _add_family_options(fit: argparse.ArgumentParser) -> None:
+    for family in FAMILIES.values():
+        for option in family.options():
+            if meaning := option.metadata["flag"]:
+                convert = _argument(_fraction, math.isfinite, "a number") if isinstance(option.default, float) else str
+                help_text = f"for --loss {family.name}: {meaning} (default: {option.default})"
+                fit.add_argument(f"--{option.name}", type=convert, help=help_text)
+
+
 def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("train", metavar="TRAIN", help=INPUT_HELP)
     fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the model file to write")
-    losses = ["logistic", "multinomial", "svm", "squared", "huber", "poisson", "tweedie", "gamma", "cox"]
+    losses = sorted(name for family in FAMILIES.values() for name in (family.name, *family.aliases))
     fit.add_argument("--loss", choices=losses, help="default: logistic or squared, inferred from the labels")
     exponent = _argument(_fraction, lambda q: 0 <= q < 1, "a number or a fraction in [0, 1)")
     fit.add_argument("--q", type=exponent, help="the exponent, such as 0 or 2/3 (default: 1/2, or chosen by --cv)")
@@ -92,8 +121,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
         "--significance", action="store_true", help="give p-values and intervals that hold after selection"
     )
-    fit.add_argument("--power", type=_fraction, help="for --loss tweedie: from 1 to 2 (default: 1.5)")
-    fit.add_argument("--ties", choices=["breslow", "efron"], help="for --loss cox (default: breslow)")
+    _add_family_options(fit)
     size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
     fixed = size.add_mutually_exclusive_group()
     alpha = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
@@ -131,13 +159,10 @@ def build_parser() -> Parser:
     show = commands.add_parser("show", help="list a model's features")
     show.add_argument("model", metavar="MODEL", help="a file written by fit")
     show.add_argument("-o", "--output", metavar="FILE", help="write the list as CSV")
+    show.add_argument("--columns", action="store_true", help="list how each column was read, and not the features")
 
     commands.add_parser("demo", help="find 20 features among a million, beside the lasso")
     return parser
-
-
-def _report(kind: str, message: object) -> None:
-    print(f"{PROGRAM}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def _spelled_out(words: Sequence[str]) -> list[str]:
@@ -161,23 +186,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
-        from . import commands  # Slow to import, and --help does not need it.
+        command = import_module(f".{options.command}", __package__)  # Slow to import, and --help does not need it.
 
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
-            getattr(commands, options.command)(options)
+            warnings.showwarning = lambda message, *_, **__: report("warning", message)
+            command.run(options)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader has left. Python's last flush must not complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        _report("error", "interrupted")
+        report("error", "interrupted")
         return 130
     except OSError as error:
-        _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, TypeError, ImportError, MemoryError) as error:
-        _report("error", f"out of memory. {error}" if isinstance(error, MemoryError) else error)
+        report("error", f"out of memory. {error}" if isinstance(error, MemoryError) else error)
         return 1
     return 0

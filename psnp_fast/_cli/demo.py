@@ -1,12 +1,13 @@
 """A million columns, beside the lasso. It needs no download."""
 
 import time
+from argparse import Namespace
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.linear_model import lasso_path
 
-from .._estimators.single import LqRegression
+from .._estimators.public import LqRegression
 
 ROWS, COLUMNS, PER_COLUMN, TRUE = 4000, 1_000_000, 8, 20
 COMMON, NOISE = 2000, 0.5
@@ -38,7 +39,7 @@ def _lasso(X: sp.csc_array, y: np.ndarray) -> np.ndarray:
     return path
 
 
-def run_demo() -> None:
+def run(_: Namespace) -> None:
     rng = np.random.default_rng(0)
     X, X_new, truth = _words(rng), _words(rng), np.zeros(COLUMNS)
     truth[rng.choice(COMMON, TRUE, replace=False)] = rng.uniform(0.5, 1.5, TRUE) * rng.choice([-1, 1], TRUE)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._loss.noise import Family
+from .._loss.noise import Noise
 from .._loss.rowwise import RowLoss
 from .._matrix.base import Matrix
 from .._search.convoy import Party
@@ -42,7 +42,7 @@ class HeldOut:
     places: Indices | None  # among all rows; None on a cluster
     # Losses whose values, times these signs, add up to the mean loss on the test rows.
     signed_losses: list[tuple[float, RowLoss]]
-    family: Family
+    family: Noise
     largest_row_loss: float
     # For a classifier: the number of each row's class, and its weight without that of the class.
     classes: Floats | None
@@ -103,8 +103,8 @@ class FoldMaker:
     whole: Training
     classes: Floats | None  # the number of each row's class, for a classifier
     plain_weight: Floats  # the rows' weights, without those of their classes
-    # Given how often each row is tested on, a user's scorer for those rows.
-    make_scorer: Callable[[Floats], Scorer] | None
+    # Given a fold's training set and how often each row is tested on, a user's scorer for those rows.
+    make_scorer: Callable[[Training, Floats], Scorer] | None
 
     def __call__(self, number: int, split: Split) -> Fold:
         train, test = split
@@ -120,7 +120,7 @@ class FoldMaker:
         for function in training.functions:
             if has_gram_form(function, many=True):
                 function.exact_model()  # Made once here, and not by every thread that then needs it.
-        scorer = None if self.make_scorer is None else self.make_scorer(test)
+        scorer = None if self.make_scorer is None else self.make_scorer(training, test)
         return Fold(number, training, self._held_out(training, split, tested), scorer)
 
     def _held_out(self, training: Training, split: Split, tested: float) -> HeldOut:

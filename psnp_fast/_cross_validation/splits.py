@@ -118,7 +118,7 @@ class Dealer:
         for seed in check_random_state(random_state).randint(1 << 31, size=repeats, dtype=np.int64):
             for number in range(count):
                 test = self.part(count, seed, number)
-                test = test if rows.X is None else test[rows.weight > 0]
+                test = test[rows.weight > 0] if rows.can_be_picked else test
                 yield 1 - test, test
 
 
@@ -172,7 +172,7 @@ def splits_of(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
     y, groups = (None if each is None else np.asarray(each) for each in (y, groups))
 
     def split(shown: Indices) -> list[tuple[Indices, Indices]]:
-        X = np.empty((len(shown), 0)) if rows.X is None else rows.X if len(shown) == len(counted) else rows.X[shown]
+        X = rows.picked(shown) if rows.can_be_picked else np.empty((len(shown), 0))
         pairs = splitter.split(X, *(None if each is None else each[shown] for each in (y, groups)))
         return [(shown[train], shown[test]) for train, test in pairs]
 
@@ -187,7 +187,7 @@ def splits_of(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
         raise ValueError(f"cv gave rows that X does not have: {error}") from None
     for pair in pairs:
         counts = [np.bincount(each, minlength=len(counted)) * 1.0 for each in pair]
-        if rows.X is not None:
+        if rows.can_be_picked:
             counts = [each[counted] for each in counts]
         train, test = (each if rows.matrix.is_local else rows.matrix.row_vector("cv", each) for each in counts)
         yield train, test

@@ -10,16 +10,11 @@ weighting : {{"auto", "repeats", "relative"}}
     table of counts, for repeats.
 missing : {{"auto", "fill", "error"}}
     "auto" fills a DataFrame's gaps, and refuses NaN in an array. The others treat both alike.
+read_as : dict, optional
+    How to read columns of a table, by name, as in `{{"zip": "category", "sold": "day-first"}}`. docs/tables.md lists
+    the words. By default each column is read in the one way that fits its cells.
 class_weight : "balanced" or dict, optional
     A weight for each class.
-multi_class : {{"ovr", "multinomial"}}
-    Fit each class against the rest, with features of its own, or one softmax whose classes share their features.
-epsilon : float
-    Residuals beyond this many times the noise's scale count linearly.
-power : float
-    The variance grows as the mean to this power: from 1, as for counts, to 2, the Gamma law. Under 2, y may be 0.
-ties : {{"breslow", "efron"}}
-    How events at one time are treated. R's `coxph` uses Efron's rule.
 """
 
 SINGLE = f"""{COMMON}\
@@ -76,6 +71,8 @@ intercept_ : float or array
     The constant.
 selected_features_ : array of str
     The names of the chosen columns of X.
+read_as_ : dict
+    How each column of a table was read, in the words of `read_as`.
 stand_ins_ : dict
     For each chosen feature, the columns that could take its place at almost no loss.
 alpha_ : float or array
@@ -91,8 +88,8 @@ converged_ : bool
 FITTED_BY_FOLDS = f"""{FITTED}\
 q_ : float
     The chosen exponent.
-ridge_ : float
-    The chosen ridge, or `ridge` as it was given.
+ridge_ : float, array or "auto"
+    The ridge of the fitted model.
 standardize_ : bool or "auto"
     The scales that `alpha_` and `ridge_` are meant for.
 best_score_ : float

@@ -11,7 +11,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._help import documented
-from .._table.frames import as_frame, is_frame
+from .._model.predict import coded_columns
+from .._table.frames import FrameTable, is_frame
 from .._types import public
 from .base import LqEstimator
 
@@ -45,15 +46,21 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """The selected columns: as a DataFrame if some are categories or dates, or had gaps, and else as an array."""
+        """The selected columns: as a DataFrame if some are categories or dates, or had gaps, and else as an array.
+
+        In an array, a gap is filled as the estimator would fill it.
+        """
         check_is_fitted(self)
         if not is_frame(X):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)
-        support, coding, frame = self.get_support(indices=True), self.estimator_._coding, as_frame(X)
-        if frame.is_numeric[support].all() and not np.isin(support, [*coding.levels, *coding.gaps]).any():
-            return np.array(frame.numbers(support)) if len(support) else np.empty((len(X), 0))
-        return _safe_indexing(X, support, axis=1)
+        record, table = self.estimator_._fitted_record(), FrameTable(X)
+        support, coding = record.support, record.columns.coding
+        if not table.is_numeric[support].all() or np.isin(support, [*coding.levels, *coding.gaps]).any():
+            return _safe_indexing(X, support, axis=1)
+        if not len(support):
+            return np.empty((len(X), 0))
+        return np.array(coded_columns(coding, record.used, record.missing, table))
 
     @property
     def n_features_in_(self) -> int:

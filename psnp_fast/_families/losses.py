@@ -1,7 +1,6 @@
 """The public losses of the predictions z = A x + intercept."""
 
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +9,17 @@ from .. import _checks
 from .._dask.holdings import released_on_failure
 from .._dask.pairing import together
 from .._help import LOSSES, documented
-from .._loss import noise, targets
+from .._loss import targets
 from .._loss.base import Loss
-from .._loss.linear import LinearFunction
+from .._loss.centring import centred_function
 from .._loss.row_sum import RowSum
-from .._loss.rowwise import Kind, RowLoss
+from .._loss.rowwise import RowLoss
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
 from .._threads import thread_scope
 from .._types import public
-
-
-def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
-    if matrix.is_local:
-        return LinearFunction(matrix, rows, span)
-    from .._dask.function import PartitionedFunction  # Dask is optional.
-
-    return PartitionedFunction(cast(Any, matrix), rows, span)
+from . import CoxFamily, Family, HingeFamily, HuberFamily, LogisticFamily, PoissonFamily, SquaredFamily, TweedieFamily
 
 
 class LinearLoss(Loss):
@@ -46,24 +38,19 @@ class LinearLoss(Loss):
         self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
         _checks.flag("intercept", rows.has_intercept)
         with thread_scope(n_threads):
-            if rows.ignores_shifts:
-                matrix, offsets = matrix.recentred()
-                self._offsets = offsets if rows.has_intercept else None
-            self._function = function_of(matrix, rows, span)
-
-    def _shift(self, offset: Any) -> None:
-        """Add checked offsets, if there are any, to z."""
-        if offset is None:
-            return
-        if self._family.largest_offset < np.inf and float(abs(offset).max()) > self._family.largest_offset:
-            raise ValueError(
-                f"offset has entries beyond {self._family.largest_offset:g}; it is added to a logarithm, so give "
-                "the logarithm of the exposure or of the odds"
-            )
-        self._function = self._function.with_rows(replace(self._function.rows, offset=offset / self._target_scales))
+            self._function, means = centred_function(matrix, rows, span)
+        if means is not None:
+            self._offsets = means
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._description})"
+
+
+def _with_offset(
+    family: Family, matrix: Matrix, y: ArrayLike, weight: ArrayLike | None, offset: ArrayLike | None, intercept: bool
+) -> RowLoss:
+    rows = family.row_loss(matrix, y, targets.shares(matrix, weight), intercept)
+    return family.with_offset(rows, None if offset is None else targets.offsets(matrix, offset))
 
 
 @documented(LOSSES)
@@ -85,7 +72,7 @@ class LeastSquares(LinearLoss):
     [ 3.  0. -2.]
     """
 
-    _family = noise.Squares()
+    _family = SquaredFamily()
 
     @released_on_failure()
     def __init__(
@@ -107,9 +94,8 @@ class LeastSquares(LinearLoss):
             matrix, self._names, self._is_complex, intercept = self._read(A, n_threads), names, not real, False
         else:
             matrix = self._read(A, n_threads)
-        outputs = targets.count_outputs(b)
-        target, weight = matrix.row_vector("b", b, outputs), targets.row_weights(matrix, sample_weight)
-        self._build(matrix, RowLoss(Kind.SQUARED, target, weight, intercept, outputs), ridge, n_threads, span)
+        rows = SquaredFamily().row_loss(matrix, b, targets.row_weights(matrix, sample_weight), intercept)
+        self._build(matrix, rows, ridge, n_threads, span)
 
     def _as_real(self, A: Any, b: Any, weight: Any, intercept: bool, real: bool) -> tuple[Any, Any, Any]:
         A = A if hasattr(A, "shape") and not hasattr(A, "iloc") else np.asarray(A)
@@ -140,7 +126,7 @@ class Logistic(LinearLoss):
         The labels: 0 and 1, or -1 and 1.
     """
 
-    _family = noise.Chances()
+    _family = LogisticFamily()
 
     @released_on_failure()
     def __init__(
@@ -155,7 +141,7 @@ class Logistic(LinearLoss):
     ) -> None:
         A, y, sample_weight = together(A, y, sample_weight)
         matrix = self._read(A, n_threads)
-        rows = RowLoss(Kind.LOGISTIC, targets.signs(matrix, y), targets.shares(matrix, sample_weight), intercept)
+        rows = LogisticFamily().row_loss(matrix, y, targets.shares(matrix, sample_weight), intercept)
         self._build(matrix, rows, ridge, n_threads)
 
 
@@ -172,7 +158,7 @@ class SquaredHinge(LinearLoss):
         A factor on the loss.
     """
 
-    _family = noise.Margins()
+    _family = HingeFamily()
 
     @released_on_failure()
     def __init__(
@@ -188,8 +174,8 @@ class SquaredHinge(LinearLoss):
     ) -> None:
         A, y, sample_weight = together(A, y, sample_weight)
         matrix = self._read(A, n_threads)
-        target, weight = targets.signs(matrix, y), targets.shares(matrix, sample_weight)
-        rows = RowLoss(Kind.HINGE, target, weight * _checks.positive_number("scale", scale), intercept)
+        weight = targets.shares(matrix, sample_weight) * _checks.positive_number("scale", scale)
+        rows = HingeFamily().row_loss(matrix, y, weight, intercept)
         self._build(matrix, rows, ridge, n_threads)
 
 
@@ -206,7 +192,7 @@ class Multinomial(LinearLoss):
         The labels.
     """
 
-    _family = noise.Softmax()
+    _family = LogisticFamily()
 
     @released_on_failure()
     def __init__(
@@ -223,7 +209,7 @@ class Multinomial(LinearLoss):
         matrix = self._read(A, n_threads)
         weight = targets.shares(matrix, sample_weight)
         self.classes, codes = targets.class_numbers(matrix, y, weight)
-        self._build(matrix, RowLoss(Kind.MULTINOMIAL, codes, weight, intercept, len(self.classes)), ridge, n_threads)
+        self._build(matrix, LogisticFamily(self.classes).softmax_loss(codes, weight, intercept), ridge, n_threads)
 
 
 @documented(LOSSES)
@@ -236,6 +222,8 @@ class Poisson(LinearLoss):
     y : array
         Counts, or any numbers that are not negative.
     """
+
+    _family = PoissonFamily()
 
     @released_on_failure()
     def __init__(
@@ -251,11 +239,9 @@ class Poisson(LinearLoss):
     ) -> None:
         A, y, sample_weight, offset = together(A, y, sample_weight, offset)
         matrix = self._read(A, n_threads)
-        weight = targets.shares(matrix, sample_weight)
-        counts, logs = targets.amounts(matrix, y, weight, intercept)
-        self._build(matrix, RowLoss(Kind.POISSON, logs, weight, intercept), ridge, n_threads)
-        self._family = noise.Counts(matrix, weight * counts)
-        self._shift(None if offset is None else targets.offsets(matrix, offset))
+        self._build(
+            matrix, _with_offset(PoissonFamily(), matrix, y, sample_weight, offset, intercept), ridge, n_threads
+        )
 
 
 @documented(LOSSES)
@@ -271,6 +257,8 @@ class Tweedie(LinearLoss):
         The variance grows as the mean to this power: from 1, as for counts, to 2, the Gamma law.
     """
 
+    _family = TweedieFamily()
+
     @released_on_failure()
     def __init__(
         self,
@@ -284,18 +272,10 @@ class Tweedie(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        if not 1 <= _checks.number("power", power) <= 2:
-            raise ValueError(f"power must be from 1 to 2, got {power}")
         A, y, sample_weight, offset = together(A, y, sample_weight, offset)
         matrix = self._read(A, n_threads)
-        weight = targets.shares(matrix, sample_weight)
-        amounts, logs = targets.amounts(matrix, y, weight, intercept)
-        if power == 2 and ((amounts == 0) & (weight > 0)).any():
-            raise ValueError("y has zeros, which the Gamma law of power=2 rules out; use a lower power, such as 1.5")
-        rows = RowLoss(Kind.TWEEDIE, logs if power < 2 else logs * (amounts > 0), weight, intercept, 1, float(power))
+        rows = _with_offset(TweedieFamily(power), matrix, y, sample_weight, offset, intercept)
         self._build(matrix, rows, ridge, n_threads)
-        self._family = noise.Amounts(float((weight * amounts).sum()) ** (2 - power))
-        self._shift(None if offset is None else targets.offsets(matrix, offset))
 
 
 @documented(LOSSES)
@@ -311,7 +291,7 @@ class Huber(LinearLoss):
         The size from which a residual counts as large.
     """
 
-    _family = noise.Squares()
+    _family = HuberFamily()
 
     @released_on_failure()
     def __init__(
@@ -326,10 +306,9 @@ class Huber(LinearLoss):
         n_threads: int | None = None,
     ) -> None:
         A, b, sample_weight = together(A, b, sample_weight)
-        matrix, delta = self._read(A, n_threads), _checks.positive_number("delta", delta)
-        rows = RowLoss(
-            Kind.HUBER, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept, 1, delta
-        )
+        matrix = self._read(A, n_threads)
+        family = HuberFamily(epsilon=_checks.positive_number("delta", delta), scale=1.0)
+        rows = family.row_loss(matrix, b, targets.shares(matrix, sample_weight), intercept)
         self._build(matrix, rows, ridge, n_threads)
 
 
@@ -354,7 +333,7 @@ class Cox(LinearLoss):
         How events at one time are treated.
     """
 
-    _family = noise.Hazards()
+    _family = CoxFamily()
 
     @released_on_failure()
     def __init__(
@@ -373,6 +352,4 @@ class Cox(LinearLoss):
         targets.refuse_partitioned_survival(A)
         matrix = self._read(A, n_threads)
         weight = targets.shares(matrix, sample_weight)
-        follow_up, event = targets.survival(matrix, start, time, event, strata, weight)
-        follow_up = replace(follow_up, is_efron=_checks.choice("ties", ties, ["breslow", "efron"]) == "efron")
-        self._build(matrix, RowLoss(Kind.COX, event, weight, False, follow_up=follow_up), ridge, n_threads)
+        self._build(matrix, CoxFamily(ties).loss_of(matrix, start, time, event, strata, weight), ridge, n_threads)

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._training.rows import Rows
 from .._training.training import Model, Training, predictions
-from .._types import Floats
+from .._types import Floats, Mask, PerRow
 
 # The median of |r| for a standard normal r.
 NORMAL_MEDIAN = 0.6744897501960817
@@ -20,10 +19,12 @@ OUTLINE = 4096
 MOST_ROUNDS = 10
 
 
-def screened(rows: Rows, has_intercept: bool, training: Callable[[Rows, float], Training]) -> tuple[float, Any, Any]:
+def find_outliers(
+    rows: Rows, has_intercept: bool, training: Callable[[Rows, float | None], Training]
+) -> tuple[float, PerRow, Mask]:
     """The scale, the fitted values, and whether each row is within GROSS scales of them.
 
-    `training` gives Huber's loss at a scale, and least squares at an infinite one. Features are chosen on clipped
+    `training` gives Huber's loss at a scale, and least squares without one. Features are chosen on clipped
     targets and then fitted to the true ones, so that a rare flag with a huge effect is found, and its rows are not
     taken for outliers.
     """
@@ -35,7 +36,7 @@ def screened(rows: Rows, has_intercept: bool, training: Callable[[Rows, float], 
     least = 1e-6 * scale or (_median(rows, sizes, rows.weight * (sizes > 0)) or 1.0) / NORMAL_MEDIAN
     scale, model, weight = max(scale, least), None, rows.weight
     for _ in range(MOST_ROUNDS):
-        chooser = training(clipped(rows, fitted, CLIPPED * scale), np.inf)
+        chooser = training(clipped(rows, fitted, CLIPPED * scale), None)
         before, model = model, chooser.by_rule(0, 0.0, 0.0)
         if before is not None and set(model.features) <= set(before.features):
             break
@@ -52,11 +53,11 @@ def screened(rows: Rows, has_intercept: bool, training: Callable[[Rows, float], 
     return float(scale), fitted, abs(rows.y - fitted) <= GROSS * scale
 
 
-def _fitted(rows: Rows, model: Model) -> Any:
+def _fitted(rows: Rows, model: Model) -> PerRow:
     return rows.matrix.row_vector("the fit", predictions(rows, [model])[:, 0])
 
 
-def clipped(rows: Rows, centre: Any, reach: float) -> Rows:
+def clipped(rows: Rows, centre: PerRow, reach: float) -> Rows:
     return replace(rows, y=np.minimum(np.maximum(rows.y, centre - reach), centre + reach))
 
 
@@ -70,7 +71,7 @@ def _outline(values: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return values[places], np.full(OUTLINE, totals[-1] / OUTLINE)
 
 
-def _median(rows: Rows, values: Any, weight: Any) -> float:
+def _median(rows: Rows, values: PerRow, weight: PerRow) -> float:
     points, masses = (
         np.concatenate(each) for each in zip(*rows.matrix.per_block(_outline, values, weight), strict=True)
     )

@@ -12,10 +12,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _earlier
 from .._kernels.forms import Form
 from .._status import Status
 from .._types import Floats, Indices
-from .noise import Family, Unknown
+from .noise import Noise, Unknown
+from .translation import Translation
 
 
 @dataclass(slots=True)
@@ -134,7 +136,7 @@ class Loss:
     _function: Function
     _names: list[Any] | None = None
     _starts: Starts | None = None
-    _family: Family = Unknown()
+    _family: Noise = Unknown()
     # For a sum over rows: the sample weights as they enter it.
     _weight: Any = None
     _outputs = 1
@@ -142,18 +144,12 @@ class Loss:
     # What was taken off the columns and the target, which the intercept must make up for.
     _offsets: NDArray[Any] | None = None
     _target_offset: Any = 0.0
-    # What each target was divided by.
-    _target_scales: Any = 1.0
 
-    def _coefficients(self, values: Floats) -> NDArray[Any]:
-        """Variables in the user's shape: a row for each feature."""
-        if self._is_complex:
-            pairs = values.reshape(-1, 2, self._outputs)
-            values = pairs[:, 0] + 1j * pairs[:, 1]
-        return values.reshape(-1, self._outputs) * self._target_scales if self._outputs > 1 else values.reshape(-1)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_earlier.loss_state(state))
 
-    def _intercept(self, fitted: Floats, features: Indices, coefficients: NDArray[Any]) -> Any:
-        intercept = fitted * self._target_scales + self._target_offset
-        if self._offsets is not None:
-            intercept = intercept - self._offsets[features] @ coefficients
-        return intercept if self._outputs > 1 else intercept.item()
+    @property
+    def _translation(self) -> Translation:
+        return Translation(
+            self.n_features, self._outputs, self._offsets, self._target_offset, 1.0, self._is_complex, self._names
+        )

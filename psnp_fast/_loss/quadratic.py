@@ -20,7 +20,7 @@ from .._types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
 from .linear import GramHessian
-from .noise import Squares
+from .noise import HalfSquares
 from .rowwise import Kind, RowFit, RowLoss
 from .spectral import best_scale, phase_starts, sparse_directions
 
@@ -38,7 +38,7 @@ class PhaseRetrieval(LinearLoss):
         The measurements.
     """
 
-    _family = Squares(0.5)
+    _family = HalfSquares()
 
     @released_on_failure()
     def __init__(
@@ -99,7 +99,7 @@ class QuadraticSensing(Loss):
         Dense or sparse square matrices, symmetric or not.
     """
 
-    _family = Squares(0.5)
+    _family = HalfSquares()
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _threads
+from .. import _earlier, _threads
 from .._kernels import losses as kernels
 from .._types import NO_VALUES, Floats, Indices
 from .base import Fit, Traits
@@ -71,8 +71,7 @@ class RowLoss:
     offset: Any = None  # added to z
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        time = state.pop("time", None)  # As earlier releases pickled Cox's loss.
-        vars(self).update(state if time is None else state | {"follow_up": FollowUp(time)})
+        vars(self).update(_earlier.row_loss_state(state))
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -55,13 +55,17 @@ def signs(matrix: Matrix, y: Any) -> Any:
 def class_numbers(matrix: Matrix, y: Any, weight: Any) -> tuple[NDArray[Any], Any]:
     """The sorted labels of rows that count, and each row's place among them."""
     labels = matrix.row_labels("y", y)
-    classes = matrix.distinct(labels, weight)
+    try:
+        classes = matrix.distinct(labels, weight)
+    except TypeError:
+        raise TypeError("y mixes labels that cannot be ordered, such as numbers and text; use one kind") from None
     if len(classes) < 2:
         raise ValueError(f"y must have at least two classes of positive weight, got one class: {classes[0]}")
-    return classes, matrix.map_rows(_places, labels, classes)
+    return classes, matrix.map_rows(places_of_labels, labels, classes)
 
 
-def _places(labels: NDArray[Any], classes: NDArray[Any]) -> Floats:
+def places_of_labels(labels: NDArray[Any], classes: NDArray[Any]) -> Floats:
+    """A label that only rows of weight 0 have gets any number."""
     return np.minimum(np.searchsorted(classes, labels), len(classes) - 1).astype(np.float64)
 
 
@@ -98,15 +102,12 @@ def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, wei
         found = events[~np.isin(events, (0, 1))][0]
         raise ValueError(f"event must be 1 for an event and 0 for a censored row, got {found:g}; is time first?")
     if times.min() < 0 and start is None:
-        raise ValueError(f"time must not be negative, got {times.min():g}")
+        raise _checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
     if not events @ weight:
         raise ValueError("event is 0 in every row of positive weight: with no events there is nothing to fit")
     starts = None if start is None else matrix.row_vector("start", start)
     if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
         row = int(np.argmax(is_empty))
-        raise ValueError(
-            f"start must be before the stop time, got {starts[row]:g} and {times[row]:g} at position {row}"
-        )
-    return FollowUp(
-        times, starts, None if strata is None else _checks.numbered("strata", strata, len(times), "row")
-    ), events
+        raise _checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)
+    numbers = None if strata is None else _checks.numbered("strata", strata, len(times), "row")
+    return FollowUp(times, starts, numbers), events

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._help import FILES, documented
+from .._model.attributes import record_of
+from .._printable import printable
 from .._solvers.path import Path
 from .._solvers.result import Result
 from .._solvers.signal import Recovery
-from .summary import coefficient_names, output_labels
 
 MOST_LINES = 200
 MOST_LABELS = 8
@@ -55,11 +56,12 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     if feature_names is not None and len(feature_names) != coefficients.shape[1]:
         raise ValueError(f"feature_names must have {coefficients.shape[1]} entries, got {len(feature_names)}")
     ax, columns = _axes(ax), np.union1d(coefficients.indices, list(chosen or ())).astype(np.int64)
-    spreads = np.array([1.0 if model is None else model._spreads.get(column, 1.0) for column in columns.tolist()])
+    known_spreads = {} if model is None else record_of(model).spreads
+    spreads = np.array([known_spreads.get(column, 1.0) for column in columns.tolist()])
     lines = _dense_columns(coefficients, columns) * spreads
     stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
-    names = [f"x{column}" for column in columns] if model is None else coefficient_names(model, columns)
+    names = [f"x{column}" for column in columns] if model is None else record_of(model).columns.shown_names(columns)
     names = names if feature_names is None else list(np.asarray(feature_names)[columns])
     for rank, place in enumerate(order):
         style = (
@@ -83,7 +85,8 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
 
 def _literal(name: Any) -> str:
     """matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
-    return " " * str(name).startswith("_") + str(name).replace("$", r"\$")
+    text = printable(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def _dense_columns(matrix: sp.csr_array, columns: Any) -> Any:
@@ -117,12 +120,12 @@ def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
             "path must be a Path, or an estimator that was fitted along one: by the default rule or by "
             "cross-validation, without alpha or n_nonzero"
         )
-    kind, labels = output_labels(model)
+    kind, labels = record_of(model).family.output_labels()
     if output is not None and output not in labels:
         raise ValueError(f"output must be a {kind} of the model, one of {labels}, got {output!r}")
     place, rows, is_shared = (
         None if output is None else labels.index(output),
-        model._sparse_coef(),
+        record_of(model).coefficients,
         isinstance(model.path_, Path),
     )
     if place is None and is_shared and len(labels) > 1:

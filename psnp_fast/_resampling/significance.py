@@ -13,13 +13,19 @@ from scipy import stats
 
 from .. import _checks
 from .._estimators.glossary import HALVES
+from .._estimators.task import Given, Task
+from .._families import Family
 from .._help import documented
 from .._iteration.problem import Problem
+from .._loss.centring import centred_function
+from .._loss.rowwise import RowFit
 from .._matrix.convert import as_matrix
 from .._penalty import Penalty
+from .._printable import printable
 from .._search.entry import null_model
 from .._training.rows import Rows
 from .._training.training import PRIOR_PRECISION
+from .._training.weights import worth_of
 from .._types import Floats, Indices, public
 from .subsamples import Subsamples
 
@@ -66,7 +72,9 @@ class Significance:
     def __repr__(self) -> str:
         seen = np.flatnonzero(self.frequency)
         top = seen[np.lexsort((-self.frequency[seen], self.p_value[seen]))][: len(self.support) + 5]
-        names = [f"x{column}" if self.feature_names is None else str(self.feature_names[column]) for column in top]
+        names = [
+            f"x{column}" if self.feature_names is None else printable(self.feature_names[column]) for column in top
+        ]
         width = max(map(len, [*names, "feature"]))
         lines = [
             f"{_checks.counted(len(self.support), 'feature')} significant at {1 - self.level:.3g}, adjusted for "
@@ -137,10 +145,11 @@ def significance(
     count = _checks.integer("n_splits", n_splits, least=2)
     if not 0 < _checks.number("level", level) < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}")
-    halves = Subsamples(estimator, X, y, sample_weight, offset, groups, strata, random_state)
-    if estimator._loss_name == "svm" or halves.reader._n_outputs(halves.rows.y) > 1:
+    halves = Subsamples(estimator, Given(X, y, sample_weight, offset, groups, strata), random_state)
+    family, columns = halves.task.family, halves.task.columns
+    if family.only_ranks or family.n_outputs > 1:
         raise ValueError("estimator must model one target or two classes, and not be an SVM; test each class in turn")
-    n, by_column = halves.reader.n_features_in_, dict[int, list[Test]]()
+    n, by_column = columns.count, dict[int, list[Test]]()
     for test in (test for tests in halves.each(_tested, count, n_jobs, bool(verbose)) for test in tests):
         by_column.setdefault(test.column, []).append(test)
     p_value, frequency, estimate = np.ones(n), np.zeros(n), np.full(n, np.nan)
@@ -156,81 +165,96 @@ def significance(
             np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)
         ]
         interval[column] = sorted([-ends[0], ends[1]])
-    interval[list(halves.reader._coding.levels)] = np.nan
-    names = getattr(halves.reader, "feature_names_in_", None)
-    return Significance(p_value, interval, estimate, frequency, float(level), count, names)
+    interval[list(columns.coding.levels)] = np.nan
+    return Significance(p_value, interval, estimate, frequency, float(level), count, columns.names)
 
 
 def _tested(halves: Subsamples, number: int) -> list[Test]:
-    model = halves.fitted(halves.share(number))
-    used, rows, groups = model._used(), halves.rows, halves.dealer.groups
+    """The columns that one half selects, tested on the other."""
+    share = halves.share(number)
+    record = halves.fit(share)
+    used, coding = record.used, record.columns.coding
     if not len(used):
         return []
-    weight = np.asarray(rows.weight * (1 - halves.share(number)))
-    kept, coefficients = np.flatnonzero(weight > 1e-9), model._sparse_coef()[:, used].toarray()[0]
-    X = np.asarray(rows.matrix.product(used, np.eye(len(used))))[kept]
-    y, offset = (None if each is None else np.asarray(each)[kept] for each in (rows.y, rows.offset))
-    z = X @ coefficients + model.intercept_ + (0 if offset is None else offset)
-    others = model._beside(Rows(X, as_matrix("X", X), y, weight[kept], offset, rows.meaning), z)
-    clusters = (
-        None
-        if groups is None
-        else np.unique(_checks.numbered("groups", np.asarray(groups), len(weight), "row")[kept], return_inverse=True)[1]
-    )
-    estimates, covariances, freedom = _refitted(model, others, clusters)
-    sources, tests = model._coding.sources(used), []
-    is_plain, size = ~model._coding.are_indicators(used), len(np.unique(sources))
-    for column in np.unique(sources).tolist():
+    others, clusters = _other_half(halves.task, share, used)
+    z = np.asarray(others.stored) @ record.coefficients[:, used].toarray()[0] + record.intercepts[0]
+    others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
+    estimates, covariances, freedom = _refitted(halves.task, record.family, others, clusters)
+    sources, is_indicator = coding.sources(used), coding.are_indicators(used)
+    selected = np.unique(sources).tolist()
+    tests = []
+    for column in selected:
         own = np.flatnonzero(sources == column)
-        ratio = min(estimates[own] @ np.linalg.pinv(each[np.ix_(own, own)]) @ estimates[own] for each in covariances)
-        p_value = stats.f.sf(ratio / len(own), len(own), freedom) * size if freedom >= 1 else 1.0
-        error = math.sqrt(max(each[own[0], own[0]] for each in covariances)) if freedom >= 1 else math.inf
-        value, error = (estimates[own[0]], error) if is_plain[own[0]] else (math.nan, math.inf)
-        tests.append(Test(column, p_value, value, error, max(freedom, 1), size))
+        p_value, estimate, error = 1.0, math.nan, math.inf
+        if freedom >= 1:
+            ratio = min(
+                estimates[own] @ np.linalg.pinv(each[np.ix_(own, own)]) @ estimates[own] for each in covariances
+            )
+            p_value = stats.f.sf(ratio / len(own), len(own), freedom) * len(selected)
+        if not is_indicator[own[0]]:
+            estimate = estimates[own[0]]
+            error = math.sqrt(max(each[own[0], own[0]] for each in covariances)) if freedom >= 1 else math.inf
+        tests.append(Test(column, p_value, estimate, error, max(freedom, 1), len(selected)))
     return tests
 
 
-def _refitted(model: Any, rows: Rows, clusters: Indices | None) -> tuple[Floats, list[Floats], float]:
+def _other_half(task: Task, share: Floats, used: Indices) -> tuple[Rows, Indices | None]:
+    """Its rows in the used columns, in memory; and the number of each one's group."""
+    rows = task.rows
+    weight = np.asarray(rows.weight * (1 - share))
+    kept = np.flatnonzero(weight > 1e-9)
+    X = np.asarray(rows.matrix.product(used, np.eye(len(used))))[kept]
+    offset = None if rows.offset is None else np.asarray(rows.offset)[kept]
+    others = Rows(as_matrix("X", X), X, np.asarray(rows.y)[kept], weight[kept], offset, rows.meaning)
+    if task.groups is None:
+        return others, None
+    groups = _checks.numbered("groups", np.asarray(task.groups), len(weight), "row")
+    return others, np.unique(groups[kept], return_inverse=True)[1]
+
+
+def _refitted(task: Task, family: Family, rows: Rows, clusters: Indices | None) -> tuple[Floats, list[Floats], float]:
     """The coefficients; their covariance by the model, and by a sandwich that does not trust it; and the freedom.
 
     A test takes the less favourable of the two, since the sandwich is too small where few rows decide.
     """
-    worth, k = rows.worth(1.0, model.weighting), rows.X.shape[1]
-    X = rows.X - worth.weight @ rows.X * getattr(model, "fit_intercept", True)
+    worth = worth_of(rows, 1.0, task.weighting)
+    X, k = np.asarray(rows.stored), rows.matrix.shape[1]
+    if task.has_intercept:
+        X = X - worth.weight @ X
     spread = np.sqrt(worth.weight @ X**2)
-    X = X / np.where(spread > 0, spread, 1)
-    (loss,) = model._losses(replace(rows, matrix=as_matrix("X", X)), worth.weight)
-    loss._shift(rows.offset)
-    family, function = loss._family, loss._function.prepared(True)
-    ridge = PRIOR_PRECISION * family.unit / worth.n_counted * (model._default_ridge == "auto")
+    units = 1 / np.where(spread > 0, spread, 1)
+    X = X * units
+    matrix = as_matrix("X", X)
+    (loss,) = family.row_losses(matrix, rows.y, worth.weight, task.has_intercept)
+    function = centred_function(matrix, family.with_offset(loss, rows.offset))[0].prepared(True)
+    ridge = PRIOR_PRECISION * family.loss_size(loss) / worth.n_counted if family.usual_ridge == "auto" else 0.0
     problem = Problem(function, Penalty(1.0, 0.0, np.zeros(k), np.full(k, ridge)))
-    point = null_model(replace(problem, scale=(zero := problem.zero()).objective), zero)
-    fit, hessian = point.fit, function.hessian(point.fit).columns(np.arange(k))
+    zero = problem.zero()
+    point = null_model(replace(problem, scale=zero.objective), zero)
+    fit = point.fit
+    assert isinstance(fit, RowFit)
+    hessian = function.hessian(fit).columns(np.arange(k))
     inverse = np.linalg.inv(hessian + (ridge + 1e-12 * np.trace(hessian) + 1e-100) * np.eye(k))
-    bends = fit.state.hessian_diagonal()  # type: ignore[attr-defined]
-    slope, bends = fit.slope, fit.curvature if bends is None else bends  # type: ignore[attr-defined]
-    X = X - bends @ X / bends.sum() * function.rows.ignores_shifts
-    leverage = bends * (((X @ inverse) * X).sum(axis=1) + function.rows.has_intercept / bends.sum()) / worth.copies
+
+    bends = fit.state.hessian_diagonal()
+    bends = fit.curvature if bends is None else bends
+    if loss.ignores_shifts:
+        X = X - bends @ X / bends.sum()
+    leverage = bends * (((X @ inverse) * X).sum(axis=1) + loss.has_intercept / bends.sum()) / worth.copies
     influences = np.column_stack([family.influence(function.rows, fit, column.copy()) for column in X.T])
     influences /= np.maximum(1 - leverage, 0.05)[:, None]
     if clusters is None:
-        influences, count = (influences.T / np.sqrt(worth.copies)).T, worth.n_samples
+        influences = (influences.T / np.sqrt(worth.copies)).T
+        freedom, correction = worth.n_samples - k - 1, 1.0
     else:
-        influences, count = np.column_stack([np.bincount(clusters, each) for each in influences.T]), clusters.max() + 1
-    freedom = count - k - 1
+        influences = np.column_stack([np.bincount(clusters, each) for each in influences.T])
+        freedom = len(influences) - k - 1
+        correction = len(influences) / max(freedom, 1)
+    sandwich = correction * inverse @ influences.T @ influences @ inverse
+
     dispersion = 1 / worth.n_samples
     if family.is_estimated or family.follows_loss:
-        dispersion = (
-            slope**2
-            @ (np.ones(len(slope)) / worth.copies)
-            / bends.sum()
-            * worth.n_samples
-            / max(worth.n_samples - k - 1, 1)
-        )
-    sandwich = inverse @ influences.T @ influences @ inverse * (count / max(freedom, 1) if clusters is not None else 1)
-    units = 1 / np.where(spread > 0, spread, 1)
-    return (
-        problem.dense(point) * units,
-        [each * np.outer(units, units) for each in (dispersion * inverse, sandwich)],
-        freedom,
-    )
+        spare_share = max(worth.n_samples - k - 1, 1) / worth.n_samples
+        dispersion = float((fit.slope**2 / worth.copies).sum() / bends.sum()) / spare_share
+    covariances = [each * np.outer(units, units) for each in (dispersion * inverse, sandwich)]
+    return problem.dense(point) * units, covariances, freedom

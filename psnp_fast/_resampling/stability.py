@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._estimators.base import FitWarning
 from .._estimators.glossary import HALVES
+from .._estimators.outcome import FitWarning
+from .._estimators.task import Given, Task
 from .._help import documented
+from .._printable import printable
 from .._report.plots import plot_stability
 from .._types import Floats, Indices, public
 from .subsamples import Subsamples
@@ -54,7 +56,7 @@ class Stability:
         return plot_stability(self, ax, count)
 
     def __repr__(self) -> str:
-        rows = self.ranked(len(self.support) + 5)
+        rows = [(printable(name), share) for name, share in self.ranked(len(self.support) + 5)]
         width = max((len(name) for name, _ in rows), default=0)
         heading = (
             f"{_checks.counted(len(self.support), 'feature')} in at least {self.threshold:.0%} of {self.n_subsamples} "
@@ -96,25 +98,30 @@ def stability_selection(
     count = _checks.integer("n_subsamples", n_subsamples, least=2)
     if not 0.5 < _checks.number("threshold", threshold) <= 1:
         raise ValueError(f"threshold must be over 0.5 and at most 1, got {threshold}")
-    halves = Subsamples(estimator, X, y, sample_weight, offset, groups, strata, random_state)
+    halves = Subsamples(estimator, Given(X, y, sample_weight, offset, groups, strata), random_state)
     found = halves.each(_select, count, n_jobs, bool(verbose))
-    reader, structure = halves.reader, halves.reader._structure()
     if failed := sum(not converged for _, converged in found):
         warnings.warn(
             f"the fit did not converge, or found too few features, in {failed} of {count} subsamples",
             FitWarning,
             stacklevel=2,
         )
-    frequency = np.bincount(np.concatenate([support for support, _ in found]), minlength=reader.n_features_in_) / count
-    weights, shares = structure.weights, frequency[reader._coding.sources(np.arange(len(structure.weights)))]
-    is_open = (weights > 0) & (weights < np.inf)
-    shares = shares[is_open]
-    if structure.groups is not None:
-        shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]
-    bound = float(shares.sum() ** 2 / ((2 * threshold - 1) * max(len(shares), 1)))
-    return Stability(frequency, float(threshold), bound, count, getattr(reader, "feature_names_in_", None))
+    columns = halves.task.columns
+    frequency = np.bincount(np.concatenate([support for support, _ in found]), minlength=columns.count) / count
+    return Stability(
+        frequency, float(threshold), _expected_false(halves.task, frequency, threshold), count, columns.names
+    )
 
 
 def _select(halves: Subsamples, number: int) -> tuple[Indices, bool]:
-    model = halves.fitted(halves.share(number))
-    return model.get_support(indices=True), model.converged_
+    record = halves.fit(halves.share(number))
+    return record.support, bool(record.search["converged_"])
+
+
+def _expected_false(task: Task, frequency: Floats, threshold: float) -> float:
+    structure, coding = task.rules.structure, task.columns.coding
+    is_open = (structure.weights > 0) & (structure.weights < np.inf)
+    shares = frequency[coding.sources(np.flatnonzero(is_open))]
+    if structure.groups is not None:
+        shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]
+    return float(shares.sum() ** 2 / ((2 * threshold - 1) * max(len(shares), 1)))

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from .._iteration.problem import Point, Problem
-from .._loss.noise import Family, Residuals
+from .._loss.noise import Noise, Residuals
 from .._loss.row_sum import RowSum
 from .._matrix.base import Block
 from .._types import Floats, Indices, is_one_number
@@ -34,7 +34,7 @@ EXACT = 1e-13
 class Evidence:
     """What the rows are worth."""
 
-    family: Family
+    family: Noise
     weight: Any  # as it enters the loss
     total_weight: float
     n_samples: float
@@ -73,7 +73,8 @@ class Criterion:
         criterion = criterion.near(null)
         if not family.is_estimated or criterion.dispersion is None:
             return criterion
-        least = family.least_dispersion(criterion.dispersion, evidence.copies)
+        assert isinstance(problem.function, RowSum)
+        least = family.least_dispersion(problem.function, criterion.dispersion, evidence.copies)
         return replace(criterion, least_dispersion=least, dispersion=max(criterion.dispersion, least))
 
     def near(self, point: Point) -> "Criterion":

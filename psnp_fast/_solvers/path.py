@@ -213,7 +213,7 @@ def _is_saturated(problem: Problem, null_loss: float, loss: float) -> bool:
 
 def as_path(session: Session, visits: Sequence[Visit], converged: Sequence[bool], stop_reason: str) -> Path:
     """The visits in the user's columns and units."""
-    outputs = session.loss._outputs
+    outputs = session.translation.outputs
     columns, values, intercepts = [NO_INDICES], [NO_VALUES], []
     for visit in visits:
         features, coefficients, intercept = session.coefficients(visit.point)
@@ -221,7 +221,7 @@ def as_path(session: Session, visits: Sequence[Visit], converged: Sequence[bool]
         values.append(coefficients.ravel())
         intercepts.append(intercept)
     pointers = np.cumsum([len(each) for each in columns])
-    shape = (len(visits), session.loss.n_features * outputs)
+    shape = (len(visits), session.translation.n_features * outputs)
     return Path(
         lams=np.array([visit.lam for visit in visits]),
         coefs=sp.csr_array((np.concatenate(values), np.concatenate(columns), pointers), shape),

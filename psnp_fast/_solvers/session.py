@@ -17,6 +17,7 @@ from .._iteration.problem import Point, Problem
 from .._iteration.psnp import Outcome
 from .._loss.base import Function, Loss
 from .._loss.linear import LinearFunction
+from .._loss.translation import Translation
 from .._penalty import Penalty
 from .._status import Status
 from .._threads import thread_scope
@@ -115,7 +116,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Session:
-    loss: Loss
+    translation: Translation
     layout: Layout
     problem: Problem
     zero: Point
@@ -123,16 +124,16 @@ class Session:
     def coefficients(self, point: Point) -> tuple[Indices, NDArray[Any], Any]:
         """The user's features in a point, their coefficients, and the intercept."""
         features, values = self.layout.features(self.problem.features(point.support), point.values)
-        coefficients = self.loss._coefficients(values)
-        return features, coefficients, self.loss._intercept(point.fit.intercept, features, coefficients)
+        coefficients = self.translation.coefficients(values)
+        return features, coefficients, self.translation.intercept(point.fit.intercept, features, coefficients)
 
     def variables(self, name: str, x: Any) -> Floats:
         """A user's dense coefficients as the problem's variables."""
-        loss = self.loss
-        x = _checks.by_name(name, x, loss._names or range(loss.n_features), 0.0)
-        parts = (np.real(x), np.imag(x)) if loss._is_complex else (x,)
-        checked = [_checks.vector(name, part, loss.n_features, "column", outputs=loss._outputs) for part in parts]
-        rows = np.stack(checked, axis=1).reshape(loss.n_features, -1)
+        user = self.translation
+        x = _checks.by_name(name, x, user.names or range(user.n_features), 0.0)
+        parts = (np.real(x), np.imag(x)) if user.is_complex else (x,)
+        checked = [_checks.vector(name, part, user.n_features, "column", outputs=user.outputs) for part in parts]
+        rows = np.stack(checked, axis=1).reshape(user.n_features, -1)
         return (rows if self.layout.order is None else rows[self.layout.order]).ravel()
 
 
@@ -163,7 +164,7 @@ def pose(
     problem = Problem(
         layout.function.prepared(many_passes), layout.penalty(lam, q, layout.pick(loss.ridge)), 0.0, loss._starts
     )
-    return Session(loss, layout, *with_scale(problem))
+    return Session(loss._translation, layout, *with_scale(problem))
 
 
 def with_scale(problem: Problem, zero: Point | None = None) -> tuple[Problem, Point]:

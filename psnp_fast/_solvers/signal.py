@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from .. import _checks
-from .._families.losses import LeastSquares
 from .._help import SOLVING, documented
 from .._iteration.shrinkage import Shrinkage
+from .._loss.base import Loss
 from .._loss.row_sum import RowSum
 from .._status import Status, warn_unless_converged
 from .._threads.jobs import checkpoint
@@ -109,7 +109,7 @@ class Recovery:
 
 @documented(SOLVING)
 def solve_signal(
-    loss: LeastSquares,
+    loss: Loss,
     noise: float | None = None,
     *,
     penalty_weight: ArrayLike | None = None,
@@ -145,7 +145,7 @@ def solve_signal(
     >>> print(pf.solve_signal(loss).x[[3, 7]].round(3))
     [ 2. -1.]
     """
-    if not isinstance(loss, LeastSquares):
+    if not (isinstance(loss, Loss) and isinstance(loss._function, RowSum) and loss._function.traits.is_quadratic):
         raise TypeError(f"loss must be a LeastSquares, got {type(loss).__name__}")
     if noise is not None and not 0 <= _checks.number("noise", noise) < math.inf:
         raise ValueError(f"noise must be finite and not negative, got {noise}")

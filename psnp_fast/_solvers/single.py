@@ -184,7 +184,7 @@ def as_result(session: Session, solution: Solution) -> Result:
     point, status, residual, monitor = solution
     support, values, intercept = session.coefficients(point)
     return Result(
-        x=dense(session.loss.n_features, support, values),
+        x=dense(session.translation.n_features, support, values),
         intercept=intercept,
         support=support.copy(),
         objective=point.objective,

@@ -1,1 +1,9 @@
-"""From a table's columns, of any kind and with gaps, to numbers."""
+"""From a DataFrame or a file to a matrix. docs/tables.md has the rules as users see them.
+
+table    named columns of *cells*, as their source holds them (table.py; frames.py for DataFrames)
+reading  what a column is, and each choice that its text leaves open, such as the decimal mark (reading.py)
+coding   which columns of the matrix stand for each of the table's, such as one for each category (coding.py)
+
+read.py has the two ways in. `read_for_fitting` decides each column's kind, and `read_as_fitted` takes it from a model.
+Both then hand the column to `convert`, which is the only place where text becomes a number, a date or a duration.
+"""

@@ -1,97 +1,123 @@
-"""Dates and durations that are written as text, in days. pandas does the parsing."""
+"""Dates that are written as text, in days since 1970."""
 
+import datetime
 import re
-import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
+from .durations import TIME_OF_DAY, seconds_of_day
+from .spelling import tidy
+from .table import Label
 
-from .._types import Floats
+# Two-digit years can come first too, but that is never assumed.
+ORDERS = ("day-first", "month-first")
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+EPOCH = datetime.datetime(1970, 1, 1)
 
-MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-CLOCK = r"([ T,]+\d{1,2}:\d\d.*)?"
-ISO = r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T]\d.*)?)?"
-NUMERIC = rf"(\d{{1,2}})([-/.]) ?(\d{{1,2}})\2 ?(?:\d{{4}}|\d\d){CLOCK}"
-DATE = re.compile(
-    rf"{NUMERIC}|{ISO}|\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}{CLOCK}|([a-z]{{3,9}},? )?"
-    rf"(\d{{1,2}}(st|nd|rd|th)?[-. ]*{MONTH}[-, ]*\d{{2,4}}|{MONTH}[- ]+(\d{{1,2}}(st|nd|rd|th)?,? )?\d{{4}}){CLOCK}",
-    re.IGNORECASE,
-)
-DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AP]M)?|-?\d+ days?", re.IGNORECASE)
-# The texts from which a column's kind is judged.
-SAMPLE = 50
-
-
-class Ambiguous(ValueError):
-    """Day and month cannot be told apart in this text."""
-
-
-def kind_of(texts: list[Any]) -> str | None:
-    """ "date" or "duration", if most of a sample of the texts are spelled so."""
-    sample = texts[:: len(texts) // SAMPLE + 1]
-    for kind, pattern in (("date", DATE), ("duration", DURATION)):
-        if 2 * sum(isinstance(text, str) and bool(pattern.fullmatch(text)) for text in sample) > len(sample):
-            return kind
-    return None
+_DAY = r"(?P<day>\d{1,2})(st|nd|rd|th)?"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_CLOCK = rf"([ T,]+(?P<time>{TIME_OF_DAY}) ?(Z|UTC|GMT)?(?P<zone>[-+]\d\d(:?\d\d)?)?)?"
+FORMS = [
+    re.compile(form + _CLOCK, re.IGNORECASE)
+    for form in (
+        rf"(?P<first>\d{{1,2}})(?P<mark>[-/.]) ?(?P<second>\d{{1,2}})(?P=mark) ?{_YEAR}",
+        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d{1,2})(?P=mark)(?P<day>\d{1,2})",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+        r"(?P<year>\d{4})-(?P<month>\d\d)",
+        rf"{_WEEKDAY}{_DAY}[-. ]*{_NAME}[-, ]*{_YEAR}",
+        rf"{_WEEKDAY}{_NAME}[- ]+({_DAY},? )?(?P<year>\d{{4}})",
+    )
+]
 
 
-def in_days(times: Any) -> Floats:
-    """NumPy's dates, since 1970, or its durations."""
-    ticks = times if times.dtype.str.endswith("[ns]") else times.astype(f"{times.dtype.kind}8[us]")
-    per_day = 86_400 * 10 ** (9 if ticks.dtype.str.endswith("[ns]") else 6)
-    whole, rest = np.divmod(ticks.view(np.int64), per_day)
-    return np.where(np.isnat(times), np.nan, whole + rest / per_day)
+class Written(NamedTuple):
+    """The fields of a date, before its order and its century are known."""
+
+    first: int
+    second: int
+    year: int
+    seconds: float  # after midnight in UTC
+    fixed_order: str | None  # if the spelling shows it
+    has_short_year: bool = False
+    has_points: bool = False
+
+    def days(self, order: str, first_year: int) -> float | None:
+        """None if there is no such date. A short year is one of the hundred from `first_year` on."""
+        day, month, year = self.first, self.second, self.year
+        order = self.fixed_order or order
+        if order == "month-first":
+            day, month = month, day
+        elif order == "year-first" and self.has_short_year:
+            day, year = year, day
+        if self.has_short_year:
+            year = first_year + (year - first_year) % 100
+        try:
+            return (datetime.datetime(year, month, day) - EPOCH).days + self.seconds / 86_400
+        except ValueError:
+            return None
 
 
-def durations(texts: list[str]) -> Floats:
-    """NaN where a text is none. A time of day counts from midnight."""
-    import pandas as pd
+def iso_days(label: Label) -> float | None:
+    """The quick way for the usual spelling, which leaves nothing open."""
+    if not isinstance(label, str) or label[4:5] != "-" or label[7:8] != "-":
+        return None
+    try:
+        moment = datetime.datetime.fromisoformat(label)
+    except ValueError:
+        return None
+    return (moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()) / 86_400
 
-    def plain(text: str) -> str:
-        if clock := re.fullmatch(r"(\d+)(:.*?) ?([AP])M", text, re.IGNORECASE):
-            text = f"{int(clock[1]) % 12 + 12 * (clock[3] in 'pP')}{clock[2]}"
-        return text + ":00" * (text.count(":") == 1) if DURATION.fullmatch(text) else ""
 
-    return in_days(pd.to_timedelta([plain(str(text)) for text in texts], errors="coerce").to_numpy())
+def written(label: Label) -> Written | None:
+    text = tidy(str(label))
+    match = next((found for form in FORMS if (found := form.fullmatch(text))), None)
+    if match is None:
+        return None
+    fields = match.groupdict()
+    seconds = seconds_of_day(fields["time"]) - _zone_seconds(fields["zone"]) if fields["time"] else 0.0
+    year, is_short = int(fields["year"]), len(fields["year"]) == 2
+    if "first" in fields:
+        return Written(
+            int(fields["first"]), int(fields["second"]), year, seconds, None, is_short, fields["mark"] == "."
+        )
+    month = _month_named(fields["name"]) if "name" in fields else int(fields["month"])
+    return Written(int(fields.get("day") or 1), month, year, seconds, "day-first", is_short)
 
 
-def dates(texts: list[Any], day_first: bool | None) -> tuple[Floats, bool | None]:
-    """Days since 1970 in UTC, NaN where a text is no date; and whether the day came first, if that arose.
+def _month_named(name: str) -> int:
+    """0 for another word."""
+    return next((place for place, month in enumerate(MONTHS, 1) if month.startswith(name.lower())), 0)
 
-    `day_first` counts only where the texts themselves leave it open.
+
+def _zone_seconds(zone: str | None) -> int:
+    if not zone:
+        return 0
+    digits = zone[1:].replace(":", "")
+    seconds = 3600 * int(digits[:2]) + 60 * int(digits[2:] or 0)
+    return -seconds if zone[0] == "-" else seconds
+
+
+def is_date(label: Label) -> bool:
+    if iso_days(label) is not None:
+        return True
+    date = written(label)
+    return date is not None and any(date.days(order, 2000) is not None for order in ORDERS)
+
+
+def first_year_for(years: Sequence[int], full_years: Sequence[int]) -> int | None:
+    """Where the century of some two-digit years starts: in the one long stretch of years that has no dates.
+
+    None if there is no such stretch. The dates then lie around any full years among them, or else mostly in the past.
     """
-    import pandas as pd
-    from pandas.tseries.api import guess_datetime_format
-
-    column = pd.Series(texts, dtype=object).astype(str)
-
-    def parsed(some: Any, **how: Any) -> Floats:
-        return in_days(pd.to_datetime(some, errors="coerce", utc=True, **how).dt.tz_localize(None).to_numpy())
-
-    days = np.where(column.str.len() > 6, parsed(column, format="ISO8601"), np.nan)
-    rest = column[np.isnan(days)]
-    rest = rest[[bool(DATE.fullmatch(text)) for text in rest]] if len(rest) else rest
-    fields = [match for text in rest if (match := re.fullmatch(NUMERIC, text))]
-    order = _order(fields, day_first) if fields else None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        for is_year_first in (False, True):
-            own = rest[[text[:4].isdigit() == is_year_first for text in rest]] if len(rest) else rest
-            if len(own):
-                flag = bool(order) and not is_year_first
-                days[own.index] = parsed(own, format=guess_datetime_format(own.iloc[0], flag) or "mixed", dayfirst=flag)
-                if len(left := own[np.isnan(days[own.index])]):
-                    days[left.index] = parsed(left, format="mixed", dayfirst=flag)
-    return days, order
-
-
-def _order(fields: list[re.Match[str]], day_first: bool | None) -> bool:
-    shown = [next((match for match in fields if int(match[place]) > 12), None) for place in (1, 3)]
-    if shown[0] and shown[1]:
-        raise ValueError(f"{shown[0][0]!r} has the day first and {shown[1][0]!r} the month; write all dates one way")
-    if shown[0] or shown[1]:
-        return bool(shown[0])
-    unclear = next((match for match in fields if match[2] != "." and int(match[1]) != int(match[3])), None)
-    if day_first is None and unclear:
-        raise Ambiguous(f"{unclear[0]!r} could have the day or the month first")
-    return day_first is not False
+    ends = sorted({year % 100 for year in [*years, *full_years]})
+    stretches = sorted(((ends[place] - ends[place - 1]) % 100 or 100, ends[place]) for place in range(len(ends)))
+    longest, earliest = stretches[-1]
+    if len(stretches) > 1 and longest < 3 * stretches[-2][0]:
+        return None
+    start = earliest - longest // 2
+    if full_years:
+        return full_years[0] - (full_years[0] - start) % 100
+    middle = datetime.date.today().year - (datetime.date.today().year - (start + 50)) % 100
+    return middle - 50

@@ -11,11 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._families.losses import LinearLoss
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
+from .._loss.centring import centred_function
 from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowLoss
+from .._loss.translation import Translation
+from .._matrix.base import Matrix
 from .._penalty import Penalty
 from .._solvers.auto import choose_support, unshrunk
 from .._solvers.criterion import Evidence
@@ -25,7 +28,7 @@ from .._solvers.single import Solution, allowed_start, solve_problem
 from .._solvers.sized import finish_support, solve_size
 from .._solvers.together import is_shareable
 from .._status import Status
-from .._types import NO_INDICES, NO_VALUES, Floats, Indices
+from .._types import NO_INDICES, NO_VALUES, Floats, Indices, PerRow
 from . import stand_ins
 from .dependence import dependence
 from .rows import Rows
@@ -63,10 +66,27 @@ def stacked(models: Sequence[Model], n_features: int) -> tuple[sp.csr_array, Flo
     return coefficients, np.concatenate([model.intercept for model in models])
 
 
-def predictions(rows: Rows, models: Sequence[Model]) -> Any:
+def predictions(rows: Rows, models: Sequence[Model]) -> PerRow:
     """A column for each output, with the offset."""
     z = np.concatenate([rows.matrix.product(each.features, each.values.T) + each.intercept for each in models], axis=1)
     return z if rows.offset is None else z + rows.offset.reshape(z.shape)
+
+
+@dataclass(frozen=True)
+class Targets:
+    losses: list[RowLoss]
+    scales: Floats | float  # that they were divided by
+    n_counted: float  # the rows that their weights stand for
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the user has said of the columns and of the solver."""
+
+    structure: Structure
+    standardize: bool | str
+    settings: Settings
+    has_bounds: bool
 
 
 class Training:
@@ -76,25 +96,21 @@ class Training:
     """
 
     def __init__(
-        self,
-        losses: Sequence[LinearLoss],
-        evidence: Evidence,
-        n_rows: float,
-        structure: Structure,
-        standardize: bool | str,
-        settings: Settings,
-        shares_columns: bool,
+        self, matrix: Matrix, targets: Targets, evidence: Evidence, rules: Rules, shares_columns: bool
     ) -> None:
-        self.loss, self.evidence, self.standardize, self.settings = losses[0], evidence, standardize, settings
-        self.auto_ridge = PRIOR_PRECISION * evidence.family.unit / n_rows
-        self.layout = Layout(self.loss._function, structure)
-        first = self.layout.function.prepared(shares_columns or len(losses) > 1 or settings.search == "local")
+        """`shares_columns` says that many problems will be solved on this matrix."""
+        self.evidence, self.standardize, self.settings = evidence, rules.standardize, rules.settings
+        loss, *others = targets.losses
+        function, means = centred_function(matrix, loss)
+        self.translation = Translation(matrix.shape[1], loss.outputs, means, target_scales=targets.scales)
+        self.auto_ridge = PRIOR_PRECISION * evidence.family.loss_size(loss) / targets.n_counted
+        self.layout = Layout(function, rules.structure)
+        first = self.layout.function.prepared(shares_columns or bool(others) or self.settings.search == "local")
         assert isinstance(first, RowSum)
         # The targets' weights are equal, so one copy serves.
-        others = [replace(loss._function.rows, weight=first.rows.weight) for loss in losses[1:]]
-        self.functions = [first, *map(first.with_rows, others)]
+        self.functions = [first, *(first.with_rows(replace(other, weight=first.rows.weight)) for other in others)]
         self.least_scales = np.broadcast_to(0.0, first.n_features)
-        if standardize == "auto":
+        if self.standardize == "auto":
             self.least_scales = least_scales(first.matrix, evidence.weight)
         self._measure()
 
@@ -121,7 +137,7 @@ class Training:
         self._first_zero: Point | None = None
         vars(self).pop("curvature", None)
 
-    def reweighted(self, factor: Any, share: float) -> "Training":
+    def reweighted(self, factor: PerRow, share: float) -> "Training":
         """With each row's weight multiplied by `factor`, which keeps this share of the total."""
         twin, evidence, factor = copy.copy(self), self.evidence, factor / share
         twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
@@ -142,20 +158,24 @@ class Training:
 
     def stand_ins(self, models: Sequence[Model]) -> dict[int, list[int]] | None:
         """By the user's columns. None for a model too large to look at, or an operator."""
-        function, layout = self.functions[0], self.layout
+        function, outputs = self.functions[0], self.translation.outputs
         features, where = np.unique(np.concatenate([model.features for model in models]), return_inverse=True)
-        if not len(features) or len(features) > stand_ins.MOST_CHOSEN or not function.has_cheap_columns:
-            return None if len(features) else {}
-        places, outputs = self._places(features), function.rows.outputs
-        squares = np.bincount(
-            where, np.concatenate([((each.values.T / self.loss._target_scales) ** 2).sum(axis=1) for each in models])
-        )
+        if not len(features):
+            return {}
+        if len(features) > stand_ins.MOST_CHOSEN or not function.has_cheap_columns:
+            return None
+        scaled = [model.values.T / self.translation.target_scales for model in models]
+        squares = np.bincount(where, np.concatenate([(each**2).sum(axis=1) for each in scaled])).astype(np.float64)
         share = max(stand_ins.SLIGHT, stand_ins.FEW_ROWS / self.evidence.n_samples)
-        allowance, order = 2 * share * sum(model.loss for model in models) / (self.curvature or 1.0), np.argsort(places)
-        task = partial(stand_ins.stand_ins, self.may_enter, squares[order].astype(float), allowance)
+        allowance = 2 * share * sum(model.loss for model in models) / (self.curvature or 1.0)
+        places = self._places(features)
+        order = np.argsort(places)
+        task = partial(stand_ins.stand_ins, self.may_enter, squares[order], allowance)
         found = function.in_one_block(task, places[order], np.zeros(len(places) * outputs), np.zeros(outputs))
-        user = (lambda place: place) if layout.order is None else layout.order.item
-        return {user(place): [*map(user, others)] for place, others in found.items()}
+        return {self._user_column(place): [*map(self._user_column, others)] for place, others in found.items()}
+
+    def _user_column(self, place: int) -> int:
+        return place if self.layout.order is None else int(self.layout.order[place])
 
     @cached_property
     def curvature(self) -> float:
@@ -187,7 +207,9 @@ class Training:
         return replace(penalty, weights=self._barred(penalty.weights))
 
     def session(self, target: int, penalty: Penalty) -> Session:
-        return Session(self.loss, self.layout, *with_scale(Problem(self.functions[target], penalty), self.zero(target)))
+        return Session(
+            self.translation, self.layout, *with_scale(Problem(self.functions[target], penalty), self.zero(target))
+        )
 
     def _barred(self, weights: Floats) -> Floats:
         if not self.is_constant.any():
@@ -197,17 +219,17 @@ class Training:
             self.is_constant if first is None else np.minimum.reduceat(self.is_constant, first), np.inf, weights
         )
 
-    def at_alpha(self, target: int, q: float, ridge: Any, alpha: float, start: sp.csr_array | None = None) -> Model:
+    def at_alpha(self, target: int, q: float, ridge: Ridge, alpha: float, start: sp.csr_array | None = None) -> Model:
         session = self.session(target, self.penalty(q, ridge, alpha))
         problem, first = session.problem, None if start is None else self._point(session.problem, start)
         monitor = Monitor(problem, self.settings)
         return solved(session, solve_problem(problem, session.zero, first, self.settings, monitor))
 
-    def at_size(self, target: int, q: float, ridge: Any, size: int) -> Model:
+    def at_size(self, target: int, q: float, ridge: Ridge, size: int) -> Model:
         session = self.session(target, self.penalty(q, ridge))
         return solved(session, solve_size(session.problem, session.zero, size, self.settings))
 
-    def by_rule(self, target: int, q: float, ridge: Any, judge: "Training | None" = None) -> Model:
+    def by_rule(self, target: int, q: float, ridge: Ridge, judge: "Training | None" = None) -> Model:
         """The support that the rows give evidence for, refitted. A `judge` has the same rows under another loss."""
         judge = judge or self
         session, evidence = judge.session(target, judge.penalty(q, ridge)), judge.evidence
@@ -224,10 +246,10 @@ class Training:
         model, doubt = solved(own, solution), dependence(own.problem, solution.point)
         return replace(model, lam=space.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
 
-    def on_features(self, target: int, ridge: Any, start: Model) -> Model:
+    def on_features(self, target: int, ridge: Ridge, start: Model) -> Model:
         """The fit without shrinkage on a model's features."""
         session = self.session(target, self.penalty(0.0, ridge))
-        point = self._point(session.problem, stacked([start], self.loss.n_features)[0])
+        point = self._point(session.problem, stacked([start], self.translation.n_features)[0])
         return solved(session, unshrunk(session.problem, point, self.settings))
 
     def _point(self, problem: Problem, coefficients: sp.csr_array) -> Point:
@@ -249,7 +271,7 @@ class Training:
 
 def as_model(session: Session, lam: float, point: Point) -> Model:
     features, values, intercept = session.coefficients(point)
-    return Model(lam, features, values.reshape(len(features), session.loss._outputs).T, np.atleast_1d(intercept))
+    return Model(lam, features, values.reshape(len(features), session.translation.outputs).T, np.atleast_1d(intercept))
 
 
 def solved(session: Session, solution: Solution) -> Model:

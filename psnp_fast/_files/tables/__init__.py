@@ -1,1 +1,1 @@
-"""Tables in files."""
+"""CSV, TSV, Parquet and .xlsx files as tables. These readers deliver cells and their lines, and interpret nothing."""

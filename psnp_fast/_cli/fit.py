@@ -1,0 +1,155 @@
+"""The command `fit`."""
+
+import sys
+import time
+import warnings
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import scipy.sparse as sp
+
+from .._checks import RowError, counted, first_few
+from .._estimators.base import LqEstimator
+from .._estimators.public import CROSS_VALIDATED, SINGLE_FITS
+from .._families.base import Predictions
+from .._families.classes import ClassifierFamily
+from .._loss.targets import places_of_labels
+from .._matrix.convert import is_partitioned
+from .._model.attributes import record_of
+from .._model.predict import linear_predictions, offset_for
+from .._model.record import Record
+from .._model.stored import write_model
+from .._model.summary import summarise
+from .._resampling.significance import significance
+from .._resampling.stability import Stability, stability_selection
+from .._table.read import ReadTable
+from .._types import Labels, PerRow
+from .inputs import cluster_at
+from .loss import ChosenLoss, choose_loss
+from .output import check_output, say
+from .training_data import Data, training_data
+
+
+def run(options: Namespace) -> None:
+    check_output(options.output, options.train)
+    if options.groups and not (options.cv or options.stability or options.significance):
+        raise ValueError("--groups is for --cv, --stability or --significance")
+    started = time.perf_counter()
+    with cluster_at(options.scheduler):
+        data = training_data(options)
+        say(_describe(data), options.output)
+        loss = choose_loss(options, data)
+        say(f"loss      {loss.description}", options.output)
+        if options.features is not None and options.features > data.X.shape[1]:
+            raise ValueError(
+                f"--features is {options.features}, but {options.train} has {counted(data.X.shape[1], 'column')}"
+            )
+        estimator = _estimator(options, loss, data)
+        if loss.classes is not None:
+            data = replace(data, y=_class_numbers(data.y, loss.classes))
+        record = _fit(estimator, data, uses_groups=bool(options.cv))
+        findings = []
+        if options.stability:
+            stable = stability_selection(estimator, data.X, data.y, n_subsamples=options.stability, **_resampling(data))
+            record = _with_frequencies(record, stable)
+            findings.append(_describe_stability(record, stable))
+        if options.significance:
+            findings.append(f"{significance(estimator, data.X, data.y, **_resampling(data))}\n")
+        verdict = _verdict(record, data)
+    if loss.classes is not None:
+        record = _with_labels(record, loss.classes)
+    write_model(record, options.output)
+    caution = "" if options.cv else "; --cv 5 estimates it for new rows"
+    lines = [
+        f"\n{summarise(record, type(estimator).__name__)}\n",
+        *findings,
+        f"training  {verdict}, on the rows that it was fitted to{caution}",
+        f"wrote     {options.output} after {time.perf_counter() - started:.1f} s",
+    ]
+    say("\n".join(lines), options.output)
+
+
+def _describe(data: Data) -> str:
+    size = [counted(data.X.shape[0], "row"), counted(data.X.shape[1], "column")]
+    if sp.issparse(data.X):
+        size.append(counted(data.X.nnz, "non-zero"))
+    if data.index_base is not None:
+        size.append(f"indices from {data.index_base}")
+    lines = [f"data      {', '.join(size)}"]
+    names = defaultdict(list)
+    for name, words in data.read_as.items():
+        if words != "number":
+            names[words].append(repr(name))
+    lines += [f"read as   {words}: {first_few(own, 8)}" for words, own in names.items()]
+    return "\n".join(lines)
+
+
+def _estimator(options: Namespace, loss: ChosenLoss, data: Data) -> LqEstimator:
+    arguments: dict[str, Any] = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
+    arguments |= loss.options | data.arguments
+    if options.q is not None:
+        arguments["q"] = options.q
+    if options.cv is None:
+        return SINGLE_FITS[loss.family.name](**arguments | {"alpha": options.alpha})
+    return CROSS_VALIDATED[loss.family.name](**arguments | {"cv": options.cv})
+
+
+def _class_numbers(y: Any, classes: Labels) -> PerRow:
+    """Classes are fitted by their numbers, since scikit-learn would take labels such as 0.5 for measurements."""
+    if is_partitioned(y):
+        return y.map_blocks(places_of_labels, classes, dtype=float)
+    return places_of_labels(y, classes)
+
+
+def _fit(estimator: Any, data: Data, uses_groups: bool) -> Record:
+    keywords = {name: value for name, value in data.keywords.items() if uses_groups or name != "groups"}
+    try:
+        record = record_of(estimator.fit(data.X, data.y, **keywords))
+    except RowError as error:
+        if not isinstance(data.X, ReadTable):
+            raise
+        raise ValueError(f"{data.X.table.locate_rows([error.row])}: {error.cause}") from None
+    columns = replace(
+        record.columns, index_base=data.index_base, goes_by_index=data.index_base is not None, roles=data.roles
+    )
+    return replace(record, columns=columns)
+
+
+def _with_labels(record: Record, classes: Labels) -> Record:
+    family = record.family
+    assert isinstance(family, ClassifierFamily)
+    return replace(record, family=replace(family, classes=classes[family.classes.astype(int)]))
+
+
+def _resampling(data: Data) -> dict[str, Any]:
+    return data.keywords | {"verbose": sys.stderr.isatty()}
+
+
+def _with_frequencies(record: Record, stable: Stability) -> Record:
+    frequencies = stable.frequency[record.columns.coding.sources(record.used)]
+    return replace(record, frequencies=dict(zip(record.used.tolist(), frequencies.tolist(), strict=True)))
+
+
+def _describe_stability(record: Record, stable: Stability) -> str:
+    columns, support = record.columns, stable.support
+    names = columns.shown_names(support) if columns.goes_by_index else columns.names_of(support)
+    listed = ", ".join(f"{name} ({share:.0%})" for name, share in zip(names, stable.frequency[support], strict=True))
+    return (
+        f"stable    {listed or 'none'}: chosen in at least {stable.threshold:.0%} of {stable.n_subsamples} random "
+        "halves of the rows\n"
+        f"          by chance alone, at most {stable.expected_false:.2g} features are expected to be that stable"
+    )
+
+
+def _verdict(record: Record, data: Data) -> str:
+    X = data.X.table if isinstance(data.X, ReadTable) else data.X
+    offset, weight = data.keywords.get("offset"), data.keywords.get("sample_weight")
+    with warnings.catch_warnings(action="ignore"):  # Rows of weight 0 may have categories that the fit did not see.
+        z = linear_predictions(record, X, offset, is_partitioned(X))
+    y = data.y
+    if isinstance(record.family, ClassifierFamily):  # It lacks any class that only rows of weight 0 have.
+        y = _class_numbers(y, record.family.classes)
+    seen = Predictions(y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))
+    return record.family.verdict(seen)

@@ -1,0 +1,68 @@
+"""Opening the commands' input: a table, LIBSVM text, or many LIBSVM files on a cluster."""
+
+import os
+import re
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import chain
+
+from .._files import streams
+from .._files.tables.formats import open_table
+from .._files.tables.source import TableFile
+from .._files.text import wide_encoding
+from .._table.names import Finder
+from .._table.reading import Reading, stated
+from .._table.table import Table
+
+
+def cluster_at(address: str | None) -> AbstractContextManager[object]:
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask: install psnp_fast with its 'dask' extra") from None
+    return Client(address)
+
+
+def is_partitioned_input(path: str, options: Namespace) -> bool:
+    is_pattern = bool(re.search(r"[*?[]", path)) and not os.path.exists(path)
+    return bool(options.scheduler) or streams.is_url(path) or is_pattern
+
+
+def _shown(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
+@contextmanager
+def _naming_damage(path: str) -> Iterator[None]:
+    try:
+        yield
+    except streams.TextError as error:
+        raise ValueError(f"{_shown(path)}: {error}") from None
+
+
+def peek(path: str) -> tuple[Iterator[bytes], bool]:
+    """The file's chunks, and whether they start like a table."""
+    content = streams.chunks(path)
+    with _naming_damage(path):
+        head = next(content, b"")
+    text = head.decode(wide_encoding(head[:4]) or "utf-8", "replace").replace("\ufeff", "")
+    lines = (line.split("#")[0].strip() for line in text.splitlines())
+    is_libsvm = re.match(r"[-+]?[\d.]+([eE][-+]?\d+)?(\s+(\d+|qid):|$|:)", next(filter(None, lines), "0"))
+    return chain([head], content), not is_libsvm
+
+
+def table_at(path: str, options: Namespace, wanted: Sequence[str], content: Iterator[bytes] | None = None) -> Table:
+    """`wanted` are columns by which its header is recognised, and `content` its chunks if it is open already."""
+    file = TableFile(_shown(path), wanted, options.encoding, options.sheet, options.decimal, options.dates)
+    with _naming_damage(path):
+        return open_table(streams.whole(path, content), file)
+
+
+def stated_readings(options: Namespace, finder: Finder) -> dict[int, Reading]:
+    readings: dict[int, Reading] = {}
+    for names, words in options.read_as:
+        readings |= dict.fromkeys(finder.require_all([names]), stated(f"--read-as {names}", words))
+    return readings

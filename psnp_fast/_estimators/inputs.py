@@ -1,0 +1,83 @@
+"""X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, validate_data
+
+from .. import _checks
+from .._matrix.base import Matrix
+from .._matrix.convert import as_matrix, is_operator, is_partitioned
+from .._model.record import Record
+from .._table.frames import FrameTable, is_frame
+from .._table.read import ReadTable
+from .._table.table import ArrayTable
+
+MISSING = ("auto", "fill", "error")
+
+
+def accept_for_fitting(
+    estimator: BaseEstimator, X: object, missing: str, has_readings: bool
+) -> tuple[Any, NDArray[np.object_] | None]:
+    """And its `feature_names_in_`. `has_readings` says that the user has stated how to read some columns."""
+    if isinstance(X, ReadTable):
+        return X, np.array(X.table.names, object)
+    accepted = _accepted(estimator, X, may_hold_text=has_readings)
+    # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
+    stand_in = BaseEstimator()
+    validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
+    if _checks.choice("missing", missing, MISSING) == "fill" and isinstance(accepted, np.ndarray):
+        accepted = ArrayTable(accepted)
+    return accepted, getattr(stand_in, "feature_names_in_", None)
+
+
+def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
+    _checks.choice("missing", record.missing, MISSING)
+    if _checks.column_names(X) is not None:  # Wrong names are the more useful news.
+        validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
+        return _accepted(estimator, X, may_hold_text=False)
+    accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
+    validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
+    return accepted
+
+
+def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
+    if is_frame(X):
+        return FrameTable(X)
+    if is_partitioned(X) or isinstance(X, Matrix) or is_operator(X) or _checks.is_sparse_frame(X):
+        return X
+    if sp.issparse(X):
+        return check_array(
+            X, accept_sparse=True, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"
+        )
+    if may_hold_text:
+        # NumPy would turn the numbers in a list with some text into text too.
+        X = np.array(X, object) if isinstance(X, list | tuple) else X
+        return ArrayTable(check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"))
+    _checks.refuse_lossy_cast("X", X)
+    floats = [np.float64, np.float32]
+    return check_array(X, dtype=floats, ensure_all_finite=False, estimator=estimator, input_name="X")
+
+
+def _for_checking_names(X: Any, accepted: Any) -> object:
+    """Something with the names and the width of X, of which scikit-learn computes nothing."""
+    if not is_partitioned(X):
+        if _checks.column_names(X) is not None:
+            return X
+        return accepted.array if isinstance(accepted, ArrayTable) else accepted
+    if _checks.column_names(X) is not None:
+        return X._meta
+    return _Shaped(X.shape) if len(X.shape) == 2 else as_matrix("X", X)
+
+
+class _Shaped:
+    """All that scikit-learn needs to count the columns."""
+
+    def __init__(self, shape: tuple[float, ...]) -> None:
+        self.shape = shape
+
+    def __len__(self) -> int:
+        return 1

@@ -1,0 +1,81 @@
+"""From the models that a chooser has found to their record."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import sklearn.exceptions
+
+from .._model.record import Record
+from .._status import EXPLANATIONS, ConvergenceWarning, Status
+from .._table.coding import Coding
+from .._training.training import Model, Training, stacked
+from .._types import Floats, Indices
+from .task import Task
+
+
+class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
+    """Filters on either library's ConvergenceWarning catch it."""
+
+
+class Outcome(NamedTuple):
+    record: Record
+    warnings: list[Warning]
+
+
+def warnings_of(statuses: Sequence[Status], where: str = "") -> list[Warning]:
+    return [FitWarning(where + EXPLANATIONS[status]) for status in sorted(set(statuses) - {Status.CONVERGED})]
+
+
+def bare_record(task: Task, models: Sequence[Model], q: float, alpha: float | Floats) -> Record:
+    """Enough to predict."""
+    coefficients, intercepts = stacked(models, task.columns.coding.width)
+    coefficients.eliminate_zeros()
+    return Record(
+        task.family, task.columns, coefficients, intercepts, q, alpha, task.missing, task.rows.offset is not None
+    )
+
+
+def outcome_of(
+    task: Task, training: Training, models: Sequence[Model], q: float, alpha: float | Floats, size_was_chosen: bool
+) -> Outcome:
+    """An empty model is news only if its size was the library's choice."""
+    record = bare_record(task, models, q, alpha)
+    doubts = [*task.warnings, *(task.suspects[place] for place in record.support.tolist() if place in task.suspects)]
+    doubts += [model.doubt for model in models if model.doubt][:1]
+    search: dict[str, object] = {
+        "n_iter_": sum(model.n_iter for model in models),
+        "converged_": all(model.status == Status.CONVERGED for model in models),
+    }
+    paths = [model.path for model in models if model.path is not None]
+    if paths:
+        search["path_"] = paths[0] if len(models) == 1 else paths
+    # A plot of the path needs the deviation of every column that was ever on it.
+    on_paths = [path.coefs.indices // training.translation.outputs for path in paths]
+    record = replace(
+        record,
+        family=task.family.after_fit(task.rows, models, training),
+        columns=replace(task.columns, coding=_with_means(task, record.used)),
+        spreads=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
+        stand_ins=training.stand_ins(models),
+        notes=[*task.notes, *doubts],
+        search=search,
+    )
+    warnings = [*map(UserWarning, doubts), *warnings_of([model.status for model in models])]
+    if size_was_chosen and not len(record.used):
+        warnings.append(UserWarning(EXPLANATIONS["empty"]))
+    return Outcome(record, warnings)
+
+
+def _with_means(task: Task, used: Indices) -> Coding:
+    """New rows may have gaps where these had none."""
+    coding, rows = task.columns.coding, task.rows
+    measured = used[~coding.are_indicators(used)]
+    is_table = not isinstance(task.keys, range) or bool(coding.readings)
+    if not len(measured) or not (is_table or task.missing == "fill"):
+        return coding
+    means = rows.matrix.take(measured).transpose_times(rows.weight) / float(rows.weight.sum())
+    return replace(
+        coding, fills=dict(zip(coding.sources(measured).tolist(), means.tolist(), strict=True)) | coding.fills
+    )

@@ -1,0 +1,120 @@
+"""The methods of a fitted estimator, in scikit-learn's terms. What they compute is the family's business."""
+
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+
+from .. import _checks
+from .._dask.pairing import together
+from .._families import CoxFamily, LogisticFamily
+from .._families.base import Predictions
+from .._matrix.convert import is_partitioned
+from .._model.predict import offset_for
+from .._types import Floats, PerRow
+from .base import LqEstimator, with_arguments
+
+Offset = ArrayLike | None
+# A NumPy array or, with `lazy`, one of Dask, which is optional.
+MaybeLazy = Any
+
+
+class Predictor(LqEstimator):
+    def _predict(self, X: object, lazy: bool, offset: Offset) -> PerRow:
+        record = self._fitted_record()
+        return record.family.predict(self._linear(record, X, lazy, offset))
+
+    def _score(self, X: object, y: Any, sample_weight: Any, offset: Any, strata: ArrayLike | None = None) -> float:
+        record = self._fitted_record()
+        X, *others = together(X, y, sample_weight, offset)
+        y, sample_weight, offset = (each.compute() if is_partitioned(each) else each for each in others)
+        z = self._linear(record, X, False, offset)
+        return record.family.score(Predictions(y, z, offset_for(record, z, offset), sample_weight, strata))
+
+
+@with_arguments
+class WithIntercept(Predictor):
+    fit_intercept: bool = True
+
+    @property
+    def _has_intercept(self) -> bool:
+        return _checks.flag("fit_intercept", self.fit_intercept)
+
+
+class Regressor(RegressorMixin, WithIntercept):
+    def predict(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
+        """With `lazy`, a Dask input gives a Dask array that is not yet computed."""
+        return self._predict(X, lazy, offset)
+
+    def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
+        """R^2: the share of the variance of y, less any offset, that the model explains."""
+        return self._score(X, y, sample_weight, offset)
+
+
+class LogLinearRegressor(RegressorMixin, WithIntercept):
+    def predict(self, X: object, offset: Offset = None, lazy: bool = False) -> MaybeLazy:
+        """The expected values. `offset` gives the logarithm of each row's exposure."""
+        return self._predict(X, lazy, offset)
+
+    def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
+        """The share of the deviance that the model explains. The model without features keeps the offset."""
+        return self._score(X, y, sample_weight, offset)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+@with_arguments
+class Classifier(ClassifierMixin, WithIntercept):
+    class_weight: Any = None
+
+    def decision_function(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
+        """The score of classes_[1] if there are two classes; else one column for each class."""
+        z = self._linear(self._fitted_record(), X, lazy, offset)
+        return z[:, 0] if z.shape[1] == 1 else z
+
+    def predict(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
+        """With `lazy`, a Dask input gives a Dask array that is not yet computed."""
+        return self._predict(X, lazy, offset)
+
+    def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
+        """The share of rows whose class is predicted."""
+        return self._score(X, y, sample_weight, offset)
+
+
+class ChanceClassifier(Classifier):
+    def predict_log_proba(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
+        record = self._fitted_record()
+        return cast(LogisticFamily, record.family).log_chances(self._linear(record, X, lazy, offset))
+
+    def predict_proba(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
+        """One column for each of classes_: the softmax, or for "ovr" each against the rest, scaled to sum to 1."""
+        return np.exp(self.predict_log_proba(X, lazy, offset=offset))
+
+
+class SurvivalModel(Predictor):
+    def predict(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
+        """The logarithm of each row's relative hazard: higher means an earlier event."""
+        return self._predict(X, lazy, offset)
+
+    def predict_survival(
+        self, X: object, times: ArrayLike, *, strata: ArrayLike | None = None, offset: Offset = None
+    ) -> Floats:
+        """Each row's chance of no event up to each time, if its columns stay as they are: (rows, times)."""
+        record = self._fitted_record()
+        return cast(CoxFamily, record.family).survival(self._linear(record, X, False, offset), times, strata)
+
+    def score(
+        self,
+        X: object,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: Offset = None,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """Harrell's concordance: the share of comparable pairs in which the earlier event has the higher risk."""
+        return self._score(X, y, sample_weight, offset, strata)

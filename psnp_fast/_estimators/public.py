@@ -1,0 +1,195 @@
+"""The estimators that users import: two for each family."""
+
+from collections.abc import Callable
+from typing import Self, TypeVar, dataclass_transform
+
+from numpy.typing import ArrayLike
+
+from .._families import (
+    CoxFamily,
+    Family,
+    HingeFamily,
+    HuberFamily,
+    LogisticFamily,
+    PoissonFamily,
+    SquaredFamily,
+    TweedieFamily,
+)
+from .._help import documented, section_of
+from .._types import public
+from . import glossary
+from .base import LqEstimator, with_arguments
+from .cross_validated import CrossValidated
+from .predictors import ChanceClassifier, Classifier, LogLinearRegressor, Regressor, SurvivalModel
+from .single import SingleFit
+from .task import Given
+
+Estimator = TypeVar("Estimator", bound=type[LqEstimator])
+
+# By their families' names.
+SINGLE_FITS: dict[str, type[LqEstimator]] = {}
+CROSS_VALIDATED: dict[str, type[LqEstimator]] = {}
+
+
+@dataclass_transform(kw_only_default=True)
+def estimator_of(family: type[Family]) -> Callable[[Estimator], Estimator]:
+    """Gives a class its family, its arguments and their descriptions, and registers it."""
+
+    def complete(cls: Estimator) -> Estimator:
+        cls._family_type = family
+        if issubclass(cls, CrossValidated):
+            CROSS_VALIDATED[family.name] = cls
+            arguments, attributes = glossary.CROSS_VALIDATED, glossary.FITTED_BY_FOLDS
+        else:
+            SINGLE_FITS[family.name] = cls
+            arguments, attributes = glossary.SINGLE, glossary.FITTED
+            cls.__annotations__ = cls.__annotations__ | {"ridge": SingleFit.__annotations__["ridge"]}
+            cls.ridge = family.usual_ridge
+        describe = documented(
+            arguments + section_of(family, "Parameters"), attributes + section_of(family, "Attributes")
+        )
+        return describe(public(with_arguments(cls)))
+
+    return complete
+
+
+@estimator_of(SquaredFamily)
+class LqRegression(Regressor, SingleFit):
+    """Sparse linear regression, with the loss `(y - z)**2 / 2` of the predictions z.
+
+    The columns of a two-dimensional y share their features.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> pf.LqRegression().fit(X, y).selected_features_.tolist()
+    ['sex', 'bmi', 'bp', 's3', 's5']
+    """
+
+
+@estimator_of(SquaredFamily)
+class LqRegressionCV(Regressor, CrossValidated):
+    """The smallest `LqRegression` that predicts as well as any, found by cross-validation.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> pf.LqRegressionCV(n_nonzero=2).fit(X, y).selected_features_.tolist()
+    ['bmi', 's5']
+    """
+
+
+@estimator_of(HuberFamily)
+class LqHuberRegression(Regressor, SingleFit):
+    """Sparse regression that outliers in y do not sway."""
+
+    epsilon: float = HuberFamily.epsilon
+
+
+@estimator_of(HuberFamily)
+class LqHuberRegressionCV(Regressor, CrossValidated):
+    """The smallest `LqHuberRegression` that predicts as well as any, found by cross-validation."""
+
+    epsilon: float = HuberFamily.epsilon
+
+
+@estimator_of(PoissonFamily)
+class LqPoissonRegression(LogLinearRegressor, SingleFit):
+    """Sparse regression for counts, whose logarithm it predicts linearly."""
+
+
+@estimator_of(PoissonFamily)
+class LqPoissonRegressionCV(LogLinearRegressor, CrossValidated):
+    """The smallest `LqPoissonRegression` that predicts as well as any, found by cross-validation."""
+
+
+@estimator_of(TweedieFamily)
+class LqTweedieRegression(LogLinearRegressor, SingleFit):
+    """Sparse regression for amounts, such as costs or claims, whose logarithm it predicts linearly."""
+
+    power: float = TweedieFamily.power
+
+
+@estimator_of(TweedieFamily)
+class LqTweedieRegressionCV(LogLinearRegressor, CrossValidated):
+    """The smallest `LqTweedieRegression` that predicts as well as any, found by cross-validation."""
+
+    power: float = TweedieFamily.power
+
+
+@estimator_of(LogisticFamily)
+class LqLogisticRegression(ChanceClassifier, SingleFit):
+    """Sparse logistic regression.
+
+    Examples
+    --------
+    >>> import psnp_fast as pf
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> print(pf.LqLogisticRegression(n_nonzero=3).fit(X, y).predict(X[17:21]))
+    [0 0 1 1]
+    """
+
+    multi_class: str = LogisticFamily.multi_class
+
+
+@estimator_of(LogisticFamily)
+class LqLogisticRegressionCV(ChanceClassifier, CrossValidated):
+    """The smallest `LqLogisticRegression` that predicts as well as any, found by cross-validation."""
+
+    multi_class: str = LogisticFamily.multi_class
+
+
+@estimator_of(HingeFamily)
+class LqSVC(Classifier, SingleFit):
+    """A sparse linear support vector machine, with the loss `max(1 - y z, 0)**2 / 2` of the predictions z."""
+
+
+@estimator_of(HingeFamily)
+class LqSVCCV(Classifier, CrossValidated):
+    """The smallest `LqSVC` that predicts as well as any, found by cross-validation."""
+
+
+@estimator_of(CoxFamily)
+class LqCoxRegression(SurvivalModel, SingleFit):
+    """A sparse proportional hazards model, whose `coef_` is the logarithm of the hazard ratio.
+
+    y has the columns time and event, or start, stop and event.
+    """
+
+    ties: str = CoxFamily.ties
+
+    def fit(
+        self,
+        X: object,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Self:
+        """Rows are compared only with those that share their label in `strata`."""
+        return self._fit(Given(X, y, sample_weight, offset, strata=strata))
+
+
+@estimator_of(CoxFamily)
+class LqCoxRegressionCV(SurvivalModel, CrossValidated):
+    """The smallest `LqCoxRegression` that predicts as well as any, found by cross-validation."""
+
+    ties: str = CoxFamily.ties
+
+    def fit(  # type: ignore[override]
+        self,
+        X: object,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        **params: object,
+    ) -> Self:
+        """Rows are compared only with those that share their label in `strata`."""
+        return self._fit(Given(X, y, sample_weight, offset, groups, strata, self._checked_requests(params)))

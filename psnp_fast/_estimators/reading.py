@@ -1,0 +1,131 @@
+"""From an estimator's arguments and those of `fit` to a task."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from .._iteration.settings import Settings
+from .._loss import targets
+from .._matrix.convert import as_matrix, is_partitioned
+from .._model.record import Columns
+from .._table.coding import Coding
+from .._table.encode import encode, learn_coding
+from .._table.read import ReadTable, Wishes, read_for_fitting
+from .._table.reading import stated_by_place
+from .._table.table import Table
+from .._training.rows import Rows, pickable
+from .._training.training import Rules
+from .._training.weights import meaning_of_weights
+from .._types import Floats
+from .inputs import accept_for_fitting
+from .structure import structure_for
+from .task import Given, Task
+
+if TYPE_CHECKING:
+    from .base import LqEstimator
+
+MEANINGS = {"cases": "the cases in each cell of a table of counts", "relative": "relative importance, not as repeats"}
+
+
+@dataclass(frozen=True)
+class Design:
+    """X as numbers."""
+
+    X: Any
+    coding: Coding
+    sample_weight: Any  # with 0 for the rows that are left out
+    warnings: Sequence[str] = ()
+    suspects: Mapping[int, str] = field(default_factory=dict)
+
+
+def read_task(estimator: "LqEstimator", given: Given) -> Task:
+    family = estimator._new_family()
+    if given.y is None:
+        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")
+    if family.is_survival:
+        targets.refuse_partitioned_survival(given.X)
+    elif given.strata is not None:
+        raise ValueError("strata is only for Cox regression")
+    given = given.in_step()
+
+    X, names = accept_for_fitting(estimator, given.X, estimator.missing, bool(estimator.read_as))
+    labels = _checks.column_names(given.X) or (None if names is None else names.tolist())
+    design = _design(estimator, X, given)
+    coding = design.coding
+    keys = labels or range(coding.n_columns)
+    matrix = as_matrix("X", design.X, labels and [labels[place] for place in coding.sources(np.arange(coding.width))])
+
+    weight = targets.row_weights(matrix, design.sample_weight)
+    family, y, target_warnings = family.read_target(matrix, given.y, weight, given.strata)
+    offset = None if given.offset is None else targets.offsets(matrix, given.offset, family.n_outputs)
+    rows = Rows(matrix, pickable(design.X), y, weight, offset)
+    rows = replace(rows, meaning=meaning_of_weights(rows, estimator.weighting, family.may_repeat(y)))
+    notes = []
+    if estimator.weighting == "auto" and rows.meaning in MEANINGS:
+        notes.append(f"sample_weight is taken as {MEANINGS[rows.meaning]}; `weighting` overrides")
+
+    settings = Settings.checked(search=estimator.search, tol=estimator.tol, max_iter=estimator.max_iter)
+    structure = structure_for(estimator, coding, keys)
+    return Task(
+        family=family,
+        rows=rows,
+        groups=given.groups,
+        columns=Columns(coding, names),
+        keys=keys,
+        rules=Rules(structure, estimator._checked_standardize(), settings, estimator.bounds is not None),
+        statement=estimator._statement,
+        has_intercept=estimator._has_intercept,
+        weighting=estimator.weighting,
+        class_weight=getattr(estimator, "class_weight", None),
+        missing=estimator.missing,
+        given=given,
+        is_verbose=bool(estimator.verbose),
+        earlier=estimator._model_to_start_from(),
+        notes=notes,
+        warnings=[*design.warnings, *target_warnings],
+        suspects=design.suspects,
+    )
+
+
+def _design(estimator: "LqEstimator", X: Any, given: Given) -> Design:
+    if not isinstance(X, Table | ReadTable):
+        if estimator.read_as:
+            raise ValueError("read_as needs X to be a DataFrame or a dense array")
+        return Design(X, Coding(int(X.shape[1])), given.sample_weight)
+    n_rows = X.n_rows if isinstance(X, Table) else X.shape[0]
+    weight = targets.row_weights(as_matrix("X", np.zeros((n_rows, 1))), given.sample_weight)
+    read = X if isinstance(X, ReadTable) else _read(estimator, X, given.y, weight)
+    if read.is_row is not None:
+        weight = weight * read.is_row
+    coding, notes = learn_coding(read, weight, estimator._has_intercept, estimator.missing != "error")
+    matrix = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True).matrix
+    return Design(matrix, coding, weight, [*read.notes, *notes], read.suspects)
+
+
+def _read(estimator: "LqEstimator", table: Table, y: Any, weight: Floats) -> ReadTable:
+    wishes = Wishes(
+        stated=stated_by_place(estimator.read_as, table.names),
+        named=_weighed_columns(estimator.penalty_weight, table.names),
+        states_objective=estimator._statement.is_whole,
+    )
+    counts = None if weight.all() else weight > 0
+    return read_for_fitting(table, wishes, counts, _numeric_target(y, table.n_rows))
+
+
+def _weighed_columns(penalty_weight: Any, names: Sequence[Hashable]) -> set[int]:
+    """Those that the user has given a price."""
+    if penalty_weight is None:
+        return set()
+    if isinstance(penalty_weight, Mapping):
+        return {place for place, name in enumerate(names) if name in penalty_weight}
+    return set(range(len(names)))
+
+
+def _numeric_target(y: Any, n_rows: int) -> Floats | None:
+    if is_partitioned(y) or np.ndim(y) != 1:
+        return None
+    values = np.asarray(y)
+    return values.astype(np.float64) if values.dtype.kind in "iuf" and len(values) == n_rows else None

@@ -1,0 +1,80 @@
+"""Arguments that have a value for each column of X, as values for the coded columns."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _checks
+from .._bounds import Box, checked_box, holds_for_all
+from .._solvers.session import Structure
+from .._table.coding import Coding
+from .._training.training import Ridge
+from .._types import Floats
+
+if TYPE_CHECKING:
+    from .base import LqEstimator
+
+
+def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hashable]) -> Structure:
+    own = Structure.checked(
+        coding.n_columns, keys, estimator.penalty_weight, estimator.positive, estimator.bounds, estimator.feature_groups
+    )
+    ignored = coding.places_of("ignored")
+    if coding.is_plain and not ignored:
+        return own
+    coded = np.arange(coding.width)
+    sources, is_gap = coding.sources(coded), coding.are_gaps(coded)
+
+    weights = own.weights[sources]
+    # Whether a value is missing is a candidate of its own, even where the value is forced in.
+    weights[is_gap & (weights == 0)] = 1
+    weights[np.isin(sources, ignored)] = np.inf
+
+    groups = None
+    if own.groups is not None or coding.levels:
+        # A category's indicators enter together. A column that is left out must not bar the rest of its group.
+        groups = sources.copy() if own.groups is None else own.groups[sources]
+        is_alone = is_gap | np.isin(sources, ignored)
+        groups[is_alone] = groups.max() + 1 + np.arange(np.count_nonzero(is_alone))
+        groups = np.unique(groups, return_inverse=True)[1]
+    return Structure(weights, _coded_box(estimator, coding, keys), groups)
+
+
+def _coded_box(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hashable]) -> Box | None:
+    """A column's bounds hold for its levels, and a pair of numbers for the indicators of gaps too.
+
+    `positive` leaves indicators free, since their signs depend on which level is the reference.
+    """
+    coded = np.arange(coding.width)
+    sources = coding.sources(coded)
+    lower, upper = np.full(coding.width, -np.inf), np.full(coding.width, np.inf)
+    box = checked_box(estimator.bounds, False, keys)
+    if box is not None:
+        is_bounded = ~coding.are_gaps(coded) | holds_for_all(estimator.bounds)
+        lower[is_bounded] = box.lower[sources[is_bounded]]
+        upper[is_bounded] = box.upper[sources[is_bounded]]
+    if estimator.positive:
+        lower[~coding.are_indicators(coded)] = 0
+    return Box.of(lower, upper)
+
+
+def checked_ridge(ridge: object, coding: Coding, keys: Sequence[Hashable]) -> Ridge:
+    if isinstance(ridge, str):
+        return _checks.choice("ridge", ridge, ["auto"])
+    given = _checks.by_name("ridge", 0.0 if ridge is None else ridge, keys, 0.0)
+    values: Floats = _checks.weights("ridge", given, coding.n_columns, "column")
+    if np.ndim(given) == 0:
+        return float(values[0])
+    return values[coding.sources(np.arange(coding.width))]
+
+
+def checked_size(n_nonzero: object, structure: Structure) -> int:
+    size = _checks.integer("n_nonzero", n_nonzero, least=0)
+    if not structure.n_forced <= size <= structure.n_units:
+        most = "n_features=" if structure.groups is None else "the number of groups, "
+        raise ValueError(
+            f"n_nonzero must be from {structure.n_forced} (the forced features) to {most}{structure.n_units}, "
+            f"got {size}"
+        )
+    return size

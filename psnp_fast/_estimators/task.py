@@ -1,0 +1,125 @@
+"""A task is everything that one fit works on, once the data and the arguments have been checked."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._dask.pairing import together
+from .._families import Family
+from .._families.base import Screened
+from .._model.record import Columns, Record
+from .._solvers.criterion import Evidence
+from .._training.rows import Rows
+from .._training.training import Rules, Targets, Training
+from .._training.weights import class_factors, worth_of
+from .._types import PerRow
+
+
+@dataclass(frozen=True)
+class Given:
+    """The arguments of `fit`, untouched."""
+
+    X: Any
+    y: Any
+    sample_weight: Any = None
+    offset: Any = None
+    groups: Any = None
+    strata: Any = None
+    requested: Mapping[str, object] = field(default_factory=dict)  # by a scorer
+
+    def in_step(self) -> "Given":
+        """With the Dask collections among them computed in one run, so that their rows are paired."""
+        X, y, weight, offset, groups, *requested = together(
+            self.X, self.y, self.sample_weight, self.offset, self.groups, *self.requested.values()
+        )
+        return Given(X, y, weight, offset, groups, self.strata, dict(zip(self.requested, requested, strict=True)))
+
+    @property
+    def metadata(self) -> dict[str, object]:
+        """What a scorer may ask for."""
+        own = {"sample_weight": self.sample_weight, "offset": self.offset, "groups": self.groups, "strata": self.strata}
+        return dict(self.requested) | own
+
+
+class Statement(NamedTuple):
+    """How much of the objective the user has fixed. What is fixed must not be rescaled, reweighted or left out."""
+
+    has_alpha: bool
+    has_size: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return self.has_alpha or self.has_size
+
+
+@dataclass(frozen=True)
+class Task:
+    family: Family
+    rows: Rows
+    groups: Any  # a label for each of the rows, as the user gave them; or None
+    columns: Columns
+    keys: Sequence[Hashable]  # by which arguments name the columns of X
+    rules: Rules
+    statement: Statement
+    has_intercept: bool
+    weighting: str
+    class_weight: object
+    missing: str
+    given: Given
+    is_verbose: bool = False
+    earlier: Record | None = None  # a model to start from
+    notes: Sequence[str] = ()  # for the summary
+    warnings: Sequence[str] = ()  # for the summary too
+    suspects: Mapping[int, str] = field(default_factory=dict)  # columns that get a warning if they are selected
+
+    def with_screened(self, screened: Screened) -> "Task":
+        return replace(self, family=screened.family, rows=screened.rows, notes=[*self.notes, *screened.notes])
+
+    def ready_to_fit(self) -> "Task":
+        """Without the rows of weight 0, and with the others as the family wants them fitted."""
+        rows = self.rows.without_weightless()
+        return self.with_screened(self.family.screen(rows, self.has_intercept, self.statement.has_alpha, self.train))
+
+    def subsample(self, share: PerRow) -> "Task":
+        """A quiet task on a share of each row."""
+        weight = self.rows.weight * share
+        rows = replace(self.rows, weight=np.round(weight) if self.rows.meaning == "cases" else weight)
+        rows = rows.without_weightless()
+        groups = self.groups
+        if groups is not None and rows.positions is not None:
+            groups = np.asarray(groups)[rows.positions]
+        quiet = replace(self, groups=groups, is_verbose=False, earlier=None)
+        return quiet.with_screened(self.family.on_subsample(rows))
+
+    def training(self, shares_columns: bool = False) -> Training:
+        return self.train(self.family, self.rows, self._class_factors(), shares_columns)
+
+    def judge(self) -> Training | None:
+        """What the default rule should read the evidence from, if not from the training that is then fitted."""
+        if self.class_weight is not None:
+            # Class weights say which errors cost most, and would only blur the evidence.
+            return self.train(self.family, self.rows, np.sign(self._class_factors()))
+        other = self.family.evidence_from(self.rows)
+        return None if other is None else self.train(other.family, other.rows)
+
+    def _class_factors(self) -> PerRow | float:
+        if self.class_weight is None:
+            return 1.0
+        classes = self.family.classes  # type: ignore[attr-defined]
+        return class_factors(self.class_weight, classes, self.rows, self.weighting, self.statement.is_whole)
+
+    def train(
+        self, family: Family, rows: Rows, factors: PerRow | float = 1.0, shares_columns: bool = False
+    ) -> Training:
+        worth = worth_of(rows, factors, self.weighting)
+        # Bounds are in the targets' own units.
+        may_scale = not self.statement.is_whole and not self.rules.has_bounds
+        scales = family.target_scales(rows, worth.weight, self.has_intercept) if may_scale else 1.0
+        losses = family.row_losses(rows.matrix, rows.y / scales, worth.weight, self.has_intercept)
+        if rows.offset is not None:
+            offsets = [rows.offset / scales] if len(losses) == 1 else [rows.offset[:, k] for k in range(len(losses))]
+            losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]
+        evidence = Evidence(family, worth.weight, 1.0, worth.n_samples, copies=worth.copies)
+        return Training(rows.matrix, Targets(losses, scales, worth.n_counted), evidence, self.rules, shares_columns)

@@ -1,0 +1,67 @@
+"""Huber's loss, for targets with outliers."""
+
+from dataclasses import dataclass, replace
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._loss.noise import Squares
+from .._loss.rowwise import Kind, RowLoss
+from .._matrix.base import Matrix
+from .._training.rows import Rows
+from .._training.training import Training
+from .._types import Floats, PerRow
+from . import outliers
+from .base import Family, Screened, Trainer, option
+from .squared import SquaredFamily
+
+
+@dataclass(frozen=True, eq=False)
+class HuberFamily(Squares, Family):
+    """
+    Parameters
+    ----------
+    epsilon : float
+        Residuals beyond this many times the noise's scale count linearly.
+
+    Attributes
+    ----------
+    scale_ : float
+        The estimate of the noise's standard deviation.
+    """
+
+    epsilon: float = option(1.345)
+    scale: float = 1.0
+
+    name = "huber"
+    measure = "mean Huber loss"
+
+    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, train: Trainer) -> Screened:
+        epsilon = _checks.positive_number("epsilon", self.epsilon)
+
+        def train_at(some: Rows, scale: float | None) -> Training:
+            return train(SquaredFamily() if scale is None else replace(self, scale=scale), some)
+
+        scale, fitted, is_near = outliers.find_outliers(rows, has_intercept, train_at)
+        family = replace(self, scale=scale)
+        rows = replace(outliers.clipped(rows, fitted, outliers.FAR * scale * max(epsilon, 1)), pilot=fitted)
+        count = int(((rows.weight > 0) & ~is_near).sum())
+        if not count or keeps_all:
+            return Screened(family, rows)
+        # Huber's loss bounds a row's pull, but many that pull one way would still move the fit.
+        note = f"{_checks.counted(count, 'outlier')} left out, over {outliers.GROSS:g} scales from the fit"
+        return Screened(family, replace(rows, weight=rows.weight * is_near), [note])
+
+    def screen_others(self, rows: Rows, z: Floats) -> Rows:
+        return outliers.clipped(rows, z, outliers.FAR * self.scale)
+
+    def evidence_from(self, rows: Rows) -> Screened:
+        assert rows.pilot is not None
+        return Screened(SquaredFamily(), outliers.clipped(rows, rows.pilot, outliers.CLIPPED * self.scale))
+
+    def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
+        delta = _checks.positive_number("delta", self.epsilon * self.scale)
+        return RowLoss(Kind.HUBER, matrix.row_vector("b", y), weight, has_intercept, delta=delta)
+
+    def attributes(self) -> dict[str, object]:
+        return {"scale_": self.scale}

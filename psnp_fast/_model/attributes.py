@@ -1,0 +1,49 @@
+"""A record as an estimator's attributes, and back."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _earlier
+from .record import Record
+from .stored import restored
+
+if TYPE_CHECKING:
+    from .._estimators.fitted import Fitted
+
+
+def attributes_of(record: Record) -> dict[str, object]:
+    """All but those that are large, which the estimator makes when they are read."""
+    attributes: dict[str, object] = {
+        "intercept_": float(record.intercepts[0]) if record.is_flat else record.intercepts,
+        "alpha_": record.alpha,
+        "n_features_in_": record.columns.count,
+    }
+    if record.columns.names is not None:
+        attributes["feature_names_in_"] = record.columns.names
+    if record.columns.index_base is not None:
+        attributes["index_base_"] = record.columns.index_base
+    return attributes | record.family.attributes() | dict(record.search)
+
+
+def record_of(estimator: "Fitted") -> Record:
+    """That of a fitted estimator, with whatever its user has changed or set by hand."""
+    state = dict(vars(estimator))
+    if "_record" not in state:
+        return restored(_earlier.attributes_as_content(state, estimator._family_type.name))
+    record: Record = state["_record"]
+    # A `coef_` that has been read may also have been written to.
+    coefficients = sp.csr_array(np.atleast_2d(state["coef_"])) if "coef_" in state else record.coefficients
+    family = record.family
+    if family.is_classifier:
+        family = replace(family, classes=np.asarray(state["classes_"]))  # type: ignore[call-arg]
+    return replace(
+        record,
+        family=family,
+        columns=replace(record.columns, names=state.get("feature_names_in_"), index_base=state.get("index_base_")),
+        coefficients=coefficients,
+        intercepts=np.broadcast_to(np.asarray(state["intercept_"], np.float64), coefficients.shape[0]),
+        missing=estimator.missing,
+    )

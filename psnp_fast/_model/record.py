@@ -1,0 +1,105 @@
+"""What a fit leaves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._families import Family
+from .._table.coding import Coding
+from .._table.reading import NUMBER, Reading
+from .._table.roles import Roles
+from .._types import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of X, and where they came from."""
+
+    coding: Coding
+    names: NDArray[np.object_] | None = None
+    index_base: int | None = None  # the first column's index in LIBSVM files
+    goes_by_index: bool = False  # whether people know the columns by those indices
+    roles: Roles = field(default_factory=Roles)  # of the other columns of their file
+
+    @property
+    def count(self) -> int:
+        return self.coding.n_columns
+
+    def names_of(self, places: Indices | Sequence[int]) -> NDArray[np.object_]:
+        if self.names is not None:
+            return self.names[places]
+        return np.array([f"x{place}" for place in places], object)
+
+    def coded_names(self, coded: Indices) -> list[str]:
+        return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
+
+    def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
+        """For people."""
+        if self.goes_by_index:
+            return [str(column + (self.index_base or 0)) for column in coded]
+        return self.coded_names(np.asarray(coded, np.int64))
+
+
+@dataclass(frozen=True)
+class Record:
+    """Its coefficients, and all keys, go by the coded columns."""
+
+    family: Family
+    columns: Columns
+    coefficients: sp.csr_array  # a row for each output
+    intercepts: Floats
+    q: float
+    alpha: float | Floats  # one for each output, if they were fitted apart
+    missing: str = "auto"
+    has_offset: bool = False
+    spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
+    stand_ins: Mapping[int, list[int]] | None = None
+    frequencies: Mapping[int, float] | None = None  # from stability selection
+    notes: Sequence[str] = ()
+    validation: Sequence[str] = ()  # lines on how cross-validation went
+    # How the model was found, by the names of the estimator's attributes. A model file does without.
+    search: Mapping[str, object] = field(default_factory=dict)
+    # The offset of rows that come without one. A scorer's test rows keep theirs without its asking.
+    implied_offset: Floats | float | None = None
+
+    @property
+    def used(self) -> Indices:
+        """The coded columns that have a coefficient."""
+        return np.unique(self.coefficients.indices).astype(np.int64)
+
+    @property
+    def support(self) -> Indices:
+        """The columns of X behind those."""
+        return np.unique(self.columns.coding.sources(self.used))
+
+    def with_statements(self, stated: Mapping[int, Reading]) -> "Record":
+        """For new rows that are written otherwise than the training rows."""
+        coding = self.columns.coding
+        readings = {place: coding.readings.get(place, NUMBER).overruled_by(own) for place, own in stated.items()}
+        return replace(self, columns=replace(self.columns, coding=replace(coding, readings=coding.readings | readings)))
+
+    def row(self, output: int) -> tuple[Indices, Floats]:
+        """One output's coded columns and their coefficients."""
+        own = slice(*self.coefficients.indptr[output : output + 2])
+        return self.coefficients.indices[own], self.coefficients.data[own]
+
+    def dense_coefficients(self) -> Floats:
+        dense = self.coefficients.toarray()
+        return dense[0] if self.is_flat else dense
+
+    @property
+    def is_flat(self) -> bool:
+        """scikit-learn gives a regression on one target a vector of coefficients, and a classifier a matrix."""
+        return len(self.intercepts) == 1 and not self.family.is_classifier
+
+    def stand_ins_by_name(self) -> dict[str, list[str]]:
+        coding = self.columns.coding
+        found: dict[str, list[str]] = {name: [] for name in self.columns.names_of(self.support)}
+        for column, others in (self.stand_ins or {}).items():
+            if not coding.are_indicators(np.array([column]))[0]:
+                name, *rest = self.columns.names_of(coding.sources(np.array([column, *others])))
+                found[name] = [each for each in dict.fromkeys(rest) if each != name]
+        return found

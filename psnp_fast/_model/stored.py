@@ -1,0 +1,134 @@
+"""A record as plain data, for pickles and model files; and those files. docs/files.md describes their format."""
+
+import json
+import os
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks, _earlier
+from .._families import FAMILIES
+from .._files.atomic import write_atomically
+from .._files.libsvm.faults import LARGEST_INDEX
+from .._files.streams import PathName
+from .._table.coding import Coding
+from .._table.roles import Roles
+from .record import Columns, Record
+
+FORMAT, VERSION = "psnp_fast model", 4
+
+
+def stored(record: Record) -> dict[str, object]:
+    columns, models = record.columns, []
+    alphas = np.broadcast_to(record.alpha, len(record.intercepts))
+    for output, (alpha, intercept) in enumerate(zip(alphas, record.intercepts, strict=True)):
+        used, values = record.row(output)
+        models.append({"alpha": alpha, "intercept": intercept, "columns": used, "values": values})
+    return {
+        "loss": record.family.name,
+        **record.family.stored(),
+        "q": record.q,
+        "models": models,
+        "feature_names": columns.names,
+        "index_base": columns.index_base,
+        "goes_by_index": columns.goes_by_index,
+        **columns.coding.stored(),
+        **columns.roles.stored(),
+        "missing": record.missing,
+        "has_offset": record.has_offset,
+        "spreads": list(record.spreads.items()),
+        "stand_ins": None if record.stand_ins is None else list(record.stand_ins.items()),
+        "frequencies": None if record.frequencies is None else list(record.frequencies.items()),
+        "notes": list(record.notes),
+        "cross_validation": list(record.validation),
+    }
+
+
+def restored(content: Mapping[str, Any]) -> Record:
+    family, models = FAMILIES[content["loss"]].restored(content), content["models"]
+    n_features = _checks.integer("n_features", content["n_features"])
+    if not 0 < len(models) == family.n_outputs:
+        raise ValueError("its sizes do not fit together")
+    names = content["feature_names"]
+    columns = Columns(
+        coding=Coding.restored(content),
+        names=None if names is None else np.array(names, object).reshape(n_features),
+        index_base={0: 0, 1: 1, None: None}[content["index_base"]],
+        goes_by_index=bool(content["goes_by_index"]) and names is None,
+        roles=Roles.restored(content),
+    )
+    alphas = np.array([_checks.positive_number("alpha", model["alpha"]) for model in models])
+    return Record(
+        family=family,
+        columns=columns,
+        coefficients=_coefficients(models, columns.coding.width),
+        intercepts=_checks.vector("intercept", [model["intercept"] for model in models], len(models), "model"),
+        q=_checks.exponent(content["q"]),
+        alpha=alphas if family.fits_outputs_apart else float(alphas[0]),
+        missing=content["missing"],
+        has_offset=bool(content["has_offset"]),
+        spreads=dict(content["spreads"]),
+        stand_ins=None if content["stand_ins"] is None else dict(content["stand_ins"]),
+        frequencies=None if content["frequencies"] is None else dict(content["frequencies"]),
+        notes=list(content["notes"]),
+        validation=list(content["cross_validation"]),
+    )
+
+
+def _coefficients(models: list[dict[str, Any]], width: int) -> sp.csr_array:
+    columns = np.concatenate([np.asarray(model["columns"]) for model in models])
+    if not ((columns >= 0) & (columns < width) & (columns % 1 == 0)).all():
+        raise ValueError("a column is out of range")
+    values = [_checks.vector("values", model["values"], len(model["columns"]), "column") for model in models]
+    pointers = np.cumsum([0, *map(len, values)])
+    return sp.csr_array((np.concatenate(values), columns.astype(np.int64), pointers), (len(models), width))
+
+
+def write_model(record: Record, path: PathName) -> None:
+    used = set(record.used.tolist())
+    record = replace(
+        record,
+        columns=replace(record.columns, index_base=0 if record.columns.index_base == 0 else 1),
+        spreads={column: spread for column, spread in record.spreads.items() if column in used},
+    )
+    content = {"format": FORMAT, "version": VERSION} | stored(record)
+    text = json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False, default=_plain)
+    write_atomically(path, text + "\n")
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"a model file cannot hold {value!r}, as among class labels; use numbers or text, or pickle")
+
+
+def _checksum(content: Mapping[str, object]) -> int:
+    return zlib.crc32(json.dumps(content, sort_keys=True, default=_plain).encode())
+
+
+def read_model(path: PathName) -> Record:
+    name = os.fspath(path)
+    with open(path, "rb") as file:
+        try:
+            content = json.load(file)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{name} is damaged, or is not a model file: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f"{name} is not a psnp_fast model file")
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise ValueError(f"{name} is a newer model file, version {version}; upgrade psnp_fast to read it")
+    try:
+        if content.pop("checksum") != _checksum(content) or version not in range(1, VERSION + 1):
+            raise ValueError("its contents do not match its checksum")
+        if content["n_features"] > LARGEST_INDEX + 1:
+            raise ValueError("it has too many columns")
+        return restored(content if version == VERSION else _earlier.model_content(content))
+    except KeyError as error:
+        raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None
+    except (ValueError, TypeError, OverflowError, IndexError, AttributeError) as error:
+        raise ValueError(f"{name} is damaged: {error}") from None

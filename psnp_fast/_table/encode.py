@@ -1,0 +1,228 @@
+"""Learning a coding from a table that has been read, and making the matrix that it describes."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._threads.jobs import run_jobs
+from .._types import Floats, Indices
+from .coding import GAP, Coding, level_name
+from .numbers import places_among
+from .read import ReadTable
+from .table import CellError, Cells, Label, Table
+
+# Beyond this many indicators the matrix is sparse.
+MOST_DENSE = 256
+# The size of a matrix from which threads share the work of filling it.
+LEAST_SHARED = 1 << 20
+
+Coded: TypeAlias = NDArray[np.number] | sp.csc_array
+
+
+def learn_coding(read: ReadTable, weight: Floats, has_references: bool, fills_gaps: bool) -> tuple[Coding, list[str]]:
+    """And a note, if gaps are filled. Rows of weight 0 are not seen."""
+    table = read.table
+    coding = Coding(len(table.names), read.readings, has_references=has_references)
+    n_gaps: dict[int, int] = {}
+    counts = weight > 0
+    for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
+        if cells.kind == "date":
+            coding.origins[place] = _first_day(cells.floats, counts)
+        if cells.has_labels:
+            coding.levels[place] = _levels(cells, weight)
+        elif np.isfinite(cells.values.sum()):
+            continue
+        else:
+            coding.fills[place] = _mean(table, place, cells.floats, weight) - coding.origins.get(place, 0)
+        is_gap = cells.is_gap & counts
+        if is_gap.any():
+            if not fills_gaps:
+                raise _gap_error(table, place, int(np.argmax(is_gap)))
+            n_gaps[place] = int(np.count_nonzero(is_gap))
+    coding.gaps.extend(place for place in n_gaps if place not in coding.levels)
+    return coding, [_gaps_note(table, n_gaps)] if n_gaps else []
+
+
+def _block(read: ReadTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
+    """Those of these columns that were left in the table's block of numbers, and their values."""
+    ignored = [place for place, reading in read.readings.items() if reading.kind == "ignored"]
+    places = places[~np.isin(places, [*read.cells, *ignored])]
+    return places, read.table.numbers(places) if len(places) else np.empty((read.table.n_rows, 0))
+
+
+def _block_columns_with_gaps(read: ReadTable) -> dict[int, Cells]:
+    places, block = _block(read, np.arange(len(read.table.names)))
+    return _with_gaps(places, block)
+
+
+def _with_gaps(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
+    holed = np.flatnonzero(np.isnan(block.sum(axis=0)))
+    return {int(places[each]): Cells("number", block[:, each]) for each in holed}
+
+
+def _first_day(days: Floats, counts: NDArray[np.bool_]) -> int:
+    first = np.fmin.reduce(days, where=counts, initial=np.inf)
+    return int(np.floor(first)) if np.isfinite(first) else 0
+
+
+def _mean(table: Table, place: int, values: Floats, weight: Floats) -> float:
+    known = np.where(np.isnan(values), 0, weight)
+    values = np.where(known > 0, values, 0)
+    require_finite(table, place, values)
+    return float(known @ values / known.sum()) if known.any() else 0.0
+
+
+def require_finite(table: Table, place: int, values: Floats) -> None:
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        where = f"column {table.names[place]!r} ({table.source.row(table.position(int(np.argmax(is_infinite))))})"
+        raise CellError(f"{table.source.name} contains inf in {where}; replace it with a finite value")
+
+
+def _levels(cells: Cells, weight: Floats) -> list[Label | None]:
+    """The commonest first, and the others in the order of their names, with the gap's last."""
+    gap_weight, *weights = np.bincount(cells.values.astype(np.intp) + 1, weight, len(cells.labels) + 1).tolist()
+    by_label = {label: total for label, total in zip(cells.labels, weights, strict=True) if total > 0}
+    levels: list[Label | None] = [*sorted(by_label, key=str)]
+    if levels:
+        commonest = max(sorted(by_label, key=str), key=by_label.__getitem__)
+        levels.remove(commonest)
+        levels.insert(0, commonest)
+    return [*levels, None] if gap_weight > 0 else levels
+
+
+def _gap_error(table: Table, place: int, row: int) -> CellError:
+    return CellError(
+        f"{table.locate(place, row)} is NaN, a missing value, in a column whose gaps this model does not fill; "
+        "drop such rows or fill them in, or fit with missing='fill'"
+    )
+
+
+def _gaps_note(table: Table, n_gaps: dict[int, int]) -> str:
+    listed = _checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_gaps.items()], 8)
+    return f"gaps were filled in {listed}: a number by its column's mean, with {GAP!r} as a feature or level"
+
+
+class Encoded(NamedTuple):
+    matrix: Coded
+    columns: Indices  # the numbers of its columns among all the coded ones
+    remarks: list[str]  # on gaps and categories that the training rows did not have
+
+
+class Indicators(NamedTuple):
+    """Coded columns that lie side by side, of which each row has at most one set."""
+
+    first: int
+    width: int
+    codes: NDArray[np.integer]  # each row's place among them, or -1
+
+
+@dataclass
+class Parts:
+    """The pieces of a matrix."""
+
+    block_columns: Indices
+    block: NDArray[np.number]
+    measured: dict[int, Floats] = field(default_factory=dict)  # by coded column; these overrule the block
+    indicators: list[Indicators] = field(default_factory=list)
+
+
+def encode(coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool) -> Encoded:
+    """The coded columns of some of the table's."""
+    table, remarks = read.table, list[str]()
+    block_places, block = _block(read, places)
+    with_gaps = _with_gaps(block_places, block)
+    if len(block_places) == len(places) and not with_gaps and coding.is_plain:
+        return Encoded(block, places, remarks)
+    parts = Parts(coding.starts[block_places], block)
+    wanted = set(places.tolist())
+    for place, cells in (read.cells | with_gaps).items():
+        if place not in wanted:
+            continue
+        if place in coding.levels:
+            codes = _level_codes(table, place, cells, coding.levels[place], fills_gaps, remarks)
+            count = len(coding.indicated(place))
+            parts.indicators.append(Indicators(int(coding.starts[place]), count, codes - coding.has_references))
+        else:
+            _add_measurement(parts, coding, table, place, cells.floats, fills_gaps, remarks)
+    columns = np.flatnonzero(np.isin(coding.sources(np.arange(coding.width)), places))
+    n_measured = len(block_places) + len(parts.measured)
+    is_dense = sum(each.width for each in parts.indicators) <= max(MOST_DENSE, n_measured)
+    return Encoded(_dense(parts, columns) if is_dense else _sparse(parts, columns), columns, remarks)
+
+
+def _add_measurement(
+    parts: Parts, coding: Coding, table: Table, place: int, values: Floats, fills_gaps: bool, remarks: list[str]
+) -> None:
+    if place in coding.origins:
+        values = values - coding.origins[place]
+    if not np.isfinite(values.sum()):
+        require_finite(table, place, values)
+        is_gap = np.isnan(values)
+        if not fills_gaps or place not in coding.fills:
+            raise _gap_error(table, place, int(np.argmax(is_gap)))
+        values = np.where(is_gap, coding.fills[place], values)
+        if place in coding.gaps:
+            column = int(coding.starts[-1]) + coding.gaps.index(place)
+            parts.indicators.append(Indicators(column, 1, is_gap.astype(np.int8) - 1))
+        else:
+            gaps = _checks.counted(int(is_gap.sum()), "gap")
+            remarks.append(f"column {table.names[place]!r} has {gaps}, filled with its mean in the training rows")
+    parts.measured[int(coding.starts[place])] = values
+
+
+def _level_codes(
+    table: Table, place: int, cells: Cells, levels: list[Label | None], fills_gaps: bool, remarks: list[str]
+) -> NDArray[np.integer]:
+    """Each row's place among the levels."""
+    if not fills_gaps and cells.is_gap.any():
+        raise _gap_error(table, place, int(np.argmax(cells.is_gap)))
+    labels = [*cells.labels, None]
+    codes = np.array(places_among(labels, levels), np.int32)[cells.values]
+    is_unseen = codes < 0
+    if is_unseen.any():
+        unseen = ", ".join(repr(level_name(labels[each])) for each in np.unique(cells.values[is_unseen])[:3])
+        remarks.append(
+            f"column {table.names[place]!r} has a category that was not seen in fitting ({unseen}) in "
+            f"{_checks.counted(int(is_unseen.sum()), 'row')}; it is treated as the most common one, "
+            f"{level_name(levels[0])!r}"
+        )
+        codes[is_unseen] = 0
+    return codes
+
+
+def _dense(parts: Parts, columns: Indices) -> Floats:
+    matrix = np.zeros((len(parts.block), len(columns)), order="F")
+    matrix[:, np.searchsorted(columns, parts.block_columns)] = parts.block
+    slots = np.searchsorted(columns, list(parts.measured))
+    jobs = [
+        partial(np.copyto, matrix[:, slot], each) for slot, each in zip(slots, parts.measured.values(), strict=True)
+    ]
+    for each in parts.indicators:
+        slot = np.searchsorted(columns, each.first)
+        jobs.append(partial(_mark, matrix[:, slot : slot + each.width], each.codes))
+    # Most of the time goes into touching new memory, which threads can share.
+    run_jobs(jobs, matrix.size > LEAST_SHARED)
+    return matrix
+
+
+def _mark(indicators: Floats, codes: NDArray[np.integer]) -> None:
+    rows = np.flatnonzero(codes >= 0)
+    indicators.ravel("F")[codes[rows] * np.int64(len(codes)) + rows] = 1
+
+
+def _sparse(parts: Parts, columns: Indices) -> sp.csc_array:
+    measured = np.union1d(parts.block_columns, list(parts.measured)).astype(np.int64)
+    numbers = sp.coo_array(_dense(Parts(parts.block_columns, parts.block, parts.measured), measured))
+    rows, coded, values = [numbers.row], [measured[numbers.col]], [numbers.data]
+    for each in parts.indicators:
+        rows.append(np.flatnonzero(each.codes >= 0))
+        coded.append(each.first + each.codes[rows[-1]].astype(np.int64))
+        values.append(np.ones(len(rows[-1])))
+    positions = np.concatenate(rows), np.searchsorted(columns, np.concatenate(coded))
+    return sp.csc_array((np.concatenate(values), positions), (len(parts.block), len(columns)))

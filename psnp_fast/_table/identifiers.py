@@ -1,0 +1,53 @@
+"""Columns that only tell the rows apart."""
+
+import re
+
+import numpy as np
+
+from .kinds import FEW_OPTIONS
+from .table import Cells, Name
+
+IDENTIFIER = re.compile(
+    r"(.*[ _.-])?(id|uuid)|id[ _.-].*|(?-i:.*[a-z]I[Dd])|\(column 1\)|unnamed: 0|#|no\.?|index|row[ _.]?names?"
+    r"|(p|s|u|pt|pat|sub|subj|cust|user|item|order)[ _.]?id"
+    r"|(row|case|record|patient|subject|sample|customer|participant|respondent|serial)"
+    r"([ _.]?(id|no\.?|nr|num|number))?",
+    re.IGNORECASE,
+)
+
+
+def is_named_as_identifier(name: Name) -> bool:
+    return bool(IDENTIFIER.fullmatch(str(name)))
+
+
+def never_repeats(cells: Cells, n_rows: int) -> bool:
+    """Whether at least half the rows have a label or a whole number, and no two the same one."""
+    present = cells.values[~cells.is_gap]
+    if len(present) < max(3, n_rows / 2):
+        return False
+    if cells.has_labels:
+        return len(cells.labels) == len(present)
+    return _are_whole(present) and len(np.unique(present)) == len(present)
+
+
+def are_row_names(name: Name, cells: Cells, n_rows: int) -> bool:
+    """In a few rows, as in a table of counts, a true category may not repeat either."""
+    is_telling = n_rows > FEW_OPTIONS or is_named_as_identifier(name)
+    return cells.kind == "text" and is_telling and never_repeats(cells, n_rows)
+
+
+def are_row_numbers(name: Name, cells: Cells, n_rows: int) -> bool:
+    """Measurements, such as prices, may be whole and distinct too, so the name must agree."""
+    return is_named_as_identifier(name) and never_repeats(cells, n_rows)
+
+
+def may_be_codes(name: Name, cells: Cells) -> bool:
+    """Whether numbers that stay in the table deserve a warning if they are selected."""
+    values = cells.values[~cells.is_gap]
+    if len(values) > FEW_OPTIONS and values[0] in (0, 1) and (np.diff(values) == 1).all():
+        return True
+    return is_named_as_identifier(name) and len(values) > 0 and _are_whole(values) and bool(np.ptp(values) > 1)
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.floor(values)).all())

@@ -1,0 +1,196 @@
+"""Reading a whole table: for fitting, which decides how, or as a fitted model has decided."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from .._threads.jobs import run_jobs
+from .._types import Floats, Indices, Mask
+from . import identifiers
+from .convert import Column, convert
+from .kinds import decide_kind
+from .reading import NUMBER, Reading
+from .spelling import as_levels, two_spellings
+from .table import Cells, CellTable, Name, Part, Table, as_dates
+from .totals import find_totals
+
+# Rows from which columns are loaded side by side on threads.
+MANY_ROWS = 20_000
+# A date this many times further from the others than those are from each other stands for "unknown" or "never".
+FAR_DATE = 3
+
+
+@dataclass(frozen=True)
+class ReadTable:
+    """A table whose columns are numbers, dates, durations and categories. All keys are the places of columns."""
+
+    table: Table
+    readings: dict[int, Reading]  # of the columns that are not plain numbers
+    cells: dict[int, Cells]  # of those that are not ignored, or left in the table's block of numbers
+    notes: list[str] = field(default_factory=list)  # on what was done unasked
+    suspects: dict[int, str] = field(default_factory=dict)  # a warning for each, in case it is selected
+    is_row: Mask | None = None  # False for a row that was left out, and whose cells are now gaps
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.table.n_rows, len(self.table.names)
+
+    def column(self, place: int) -> Cells:
+        if place in self.cells:
+            return self.cells[place]
+        cells = self.table.cells(place)
+        return cells if self.is_row is None else cells.only_in(self.is_row)
+
+    def part(self, places: Sequence[int], rows: Indices | None) -> "ReadTable":
+        """Some columns that are not ignored, in all or some rows."""
+        columns = [self.column(place) if rows is None else self.column(place).at(rows) for place in places]
+        names = [self.table.names[place] for place in places]
+        table = CellTable(names, columns, self.table.n_rows if rows is None else len(rows), self.table.source)
+        table.positions = Part(self.table, places, names, rows).positions
+        readings = {new: self.readings[old] for new, old in enumerate(places) if old in self.readings}
+        suspects = {new: self.suspects[old] for new, old in enumerate(places) if old in self.suspects}
+        return ReadTable(table, readings, dict(enumerate(columns)), self.notes, suspects)
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has said about a table that is to be fitted."""
+
+    stated: Mapping[int, Reading]
+    # Columns that the user has named, which are therefore wanted.
+    named: Collection[int] = ()
+    # With a stated objective, no row and no column of numbers is left out.
+    states_objective: bool = False
+
+
+def read_for_fitting(table: Table, wishes: Wishes, counts: Mask | None, target: Floats | None = None) -> ReadTable:
+    """Rows that do not count, as with a weight of 0, decide nothing."""
+    in_block = table.in_block(np.arange(len(table.names)))
+    places = sorted({*np.flatnonzero(~in_block).tolist(), *wishes.stated, *_may_identify(table)})
+    wanted = [place for place in places if wishes.stated.get(place, NUMBER).kind != "ignored"]
+    load(table, wanted)
+    notes: list[str] = []
+    is_row = _without_totals(table, wishes, counts, target, notes)
+    counted = table if is_row is None else _Blanked(table, is_row)
+    n_rows = table.n_rows if is_row is None else int(is_row.sum())
+    read = ReadTable(table, dict(wishes.stated), {}, notes, {}, is_row)
+    for place in wanted:
+        _read_column(read, counted, place, wishes, n_rows)
+        if in_block[place] and read.readings.get(place, NUMBER).kind == "number":
+            del read.cells[place]  # Taking the block whole spares a copy.
+    return read
+
+
+def read_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indices) -> ReadTable:
+    """Only these columns, so that the others may hold anything."""
+    not_numbers = [place for place, reading in readings.items() if reading.kind != "number" or reading.unit]
+    is_special = ~table.in_block(places) | np.isin(places, not_numbers)
+    wanted = [place for place in places[is_special].tolist() if readings.get(place, NUMBER).kind != "ignored"]
+    load(table, wanted)
+    read = ReadTable(table, dict(readings), {})
+    for place in wanted:
+        column = Column(table, place, readings.get(place, NUMBER), notes=read.notes)
+        read.cells[place] = convert(column)
+    return read
+
+
+def load(table: Table, places: Sequence[int]) -> None:
+    run_jobs([partial(table.cells, place) for place in places], table.n_rows > MANY_ROWS)
+
+
+def _may_identify(table: Table) -> list[int]:
+    if isinstance(table.names, range):  # An array's columns are all meant.
+        return []
+    return [place for place, name in enumerate(table.names) if place == 0 or identifiers.is_named_as_identifier(name)]
+
+
+def _without_totals(
+    table: Table, wishes: Wishes, counts: Mask | None, target: Floats | None, notes: list[str]
+) -> Mask | None:
+    if isinstance(table.names, range):
+        return counts
+    totals = find_totals(table, target)
+    totals = totals if counts is None else totals[counts[totals]]
+    if not len(totals):
+        return counts
+    where = table.locate_rows(totals)
+    if wishes.states_objective:
+        notes.append(f"{where}: totals of other rows, but kept, since the objective is stated")
+        return counts
+    notes.append(f"{where}: totals of other rows, left out")
+    is_row = np.ones(table.n_rows, bool) if counts is None else counts.copy()
+    is_row[totals] = False
+    return is_row
+
+
+class _Blanked(Part):
+    """A table with gaps in the rows that do not count."""
+
+    def __init__(self, whole: Table, is_row: Mask) -> None:
+        super().__init__(whole, range(len(whole.names)), whole.names)
+        self.is_numeric, self.is_row = whole.is_numeric, is_row
+
+    def _own_rows(self, cells: Cells) -> Cells:
+        return cells.only_in(self.is_row)
+
+
+def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_rows: int) -> None:
+    name = table.names[place]
+    reading = wishes.stated.get(place) or decide_kind(table, place, read.notes)
+    if reading.kind == "ignored":
+        read.readings[place] = reading
+        return
+    column = Column(table, place, reading, not reading.is_stated, read.notes)
+    cells = convert(column)
+    if reading.kind == "category" and cells.kind == "text":
+        cells = cells.relabelled(as_levels(cells.labels))
+    if not reading.is_stated and place not in wishes.named:
+        if cause := _why_left_out(name, reading, cells, n_rows, wishes):
+            keeping = column.saying(reading.kind)
+            read.notes.append(f"column {name!r} {cause} and is left out; {keeping} keeps it")
+            read.readings[place] = Reading("ignored")
+            return
+        is_looked_at = place == 0 or identifiers.is_named_as_identifier(name)
+        if reading.kind == "number" and is_looked_at and identifiers.may_be_codes(name, cells):
+            read.suspects[place] = (
+                f"column {name!r} was selected, but looks like an identifier, a code or a running number; "
+                f"give {column.saying('ignored', 'category')}, or {column.saying('number')} if it is a measurement"
+            )
+    read.notes.extend(_doubts(table, place, cells))
+    if column.reading != NUMBER:
+        read.readings[place] = column.reading
+    read.cells[place] = cells
+
+
+def _why_left_out(name: Name, reading: Reading, cells: Cells, n_rows: int, wishes: Wishes) -> str | None:
+    if reading.kind == "category" and identifiers.are_row_names(name, cells, n_rows):
+        return "has a different text in every row, like row names,"
+    if reading.kind == "number" and not wishes.states_objective and identifiers.are_row_numbers(name, cells, n_rows):
+        return "has a different number in every row, like an identifier,"
+    return None
+
+
+def _doubts(table: Table, place: int, cells: Cells) -> list[str]:
+    if cells.has_labels and (pair := two_spellings(cells.labels)):
+        name = table.names[place]
+        return [f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as different categories"]
+    if cells.kind == "date" and (row := _far_date(cells.floats)) is not None:
+        day = as_dates(cells.floats[row : row + 1])[0].astype("M8[D]")
+        return [f"{table.locate(place, row)}: {day} is far from all other dates; if it is a placeholder, make it a gap"]
+    return []
+
+
+def _far_date(days: Floats) -> int | None:
+    """A row that has the first or the last date, if that is far from the rest."""
+    first, last = np.nanmin(days, initial=np.inf), np.nanmax(days, initial=-np.inf)
+    is_inner = (days > first) & (days < last)
+    low, high = days.min(where=is_inner, initial=np.inf), days.max(where=is_inner, initial=-np.inf)
+    if low > high:
+        return None
+    reach = FAR_DATE * max(high - low, 3650)
+    for end, distance in ((last, last - high), (first, low - first)):
+        if distance > reach:
+            return int(np.argmax(days == end))
+    return None

@@ -1,0 +1,201 @@
+"""A table that holds X together with the target, the weights and so on, as a file does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._types import Indices, Mask
+from .read import ReadTable, Wishes, read_for_fitting
+from .reading import NUMBER, STATEMENTS, Reading
+from .spelling import TRUTHS, is_gap, level_key
+from .table import Cells, Table, as_dates
+
+# The roles of one column each: their keywords in `fit`, and how they are read.
+KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}
+KINDS = {"weight": "number", "offset": "number", "strata": "category", "groups": "category"}
+
+Vector = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that were not features. A model keeps them, to find and read them again in new rows."""
+
+    names: dict[str, list[str]] = field(default_factory=dict)  # by role
+    # The labels that mean an event, if the last target says whether there was one.
+    event: list[str] | None = None
+    readings: dict[str, Reading] = field(default_factory=dict)  # by name
+
+    def stored(self) -> dict[str, object]:
+        readings = {name: reading.stored() for name, reading in self.readings.items()}
+        return {"roles": self.names, "event": self.event, "role_readings": readings}
+
+    @classmethod
+    def restored(cls, content: Mapping[str, Any]) -> "Roles":
+        readings = {name: Reading(**choices) for name, choices in content["role_readings"].items()}
+        return cls(dict(content["roles"]), content["event"], readings)
+
+
+@dataclass(frozen=True)
+class Casting:
+    """Which role the user has given to which columns, by their places."""
+
+    places: dict[str, list[int]]
+    event: list[str] | None  # as in Roles; empty if the column's values are to show it
+    dropped: Sequence[int]
+    wishes: Wishes
+    drops_incomplete: bool
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    X: ReadTable
+    y: Vector
+    is_duration: bool  # whether y is one, in days
+    keywords: dict[str, Vector]  # of `fit`
+    roles: Roles
+    read_as: dict[str, str]  # of all columns but the dropped ones
+
+
+def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingRows:
+    """Without the rows that have no target, and the columns that are left out."""
+    taken = [place for places in casting.places.values() for place in places]
+    dropped = {place: Reading("ignored", is_stated=True) for place in casting.dropped if place not in taken}
+    stated = _readings_for_roles(table, casting) | dict(casting.wishes.stated) | dropped
+    wishes = replace(casting.wishes, stated=stated, named={*casting.wishes.named, *taken})
+    has_target = ~np.logical_or.reduce([table.cells(place).is_blank for place in casting.places["target"]])
+    read = read_for_fitting(table, wishes, None if has_target.all() else has_target)
+    ignored = {place for place, reading in read.readings.items() if reading.kind == "ignored"}
+    for place in ignored & {*wishes.named}:
+        raise ValueError(f"{table.source.name}: column {table.names[place]!r} is needed, but is left out")
+    features = [place for place in range(len(table.names)) if place not in taken and place not in ignored]
+    rows = _complete_rows(read, casting, features, has_target, notes)
+    if not features or (rows is not None and not len(rows)):
+        raise ValueError(f"{table.source.name} has no {'rows' if features else 'columns'} left to fit to")
+    own = read.part(taken, rows)
+    require_complete(own, "fill them in, or leave out those rows with --drop-incomplete")
+
+    columns = {place: own.cells[taken.index(place)] for place in taken}
+    targets = [columns[place] for place in casting.places["target"]]
+    names = {role: [str(table.names[place]) for place in places] for role, places in casting.places.items()}
+    event = casting.event
+    if event is not None:
+        event = _event_labels(targets[-1], event, table.source.name, names["target"][-1], notes)
+        targets[-1] = as_events(targets[-1], event)
+    readings = {str(table.names[place]): read.readings.get(place, NUMBER) for place in range(len(table.names))}
+    return TrainingRows(
+        X=read.part(features, rows),
+        y=_target(own.table, targets, notes),
+        is_duration=targets[0].kind == "duration",
+        keywords={KEYWORDS[role]: as_vector(columns[casting.places[role][0]]) for role in KEYWORDS if role in names},
+        roles=Roles(names, event, {str(name): readings[str(name)] for name in own.table.names}),
+        read_as={name: str(reading) for place, (name, reading) in enumerate(readings.items()) if place not in dropped},
+    )
+
+
+def _readings_for_roles(table: Table, casting: Casting) -> dict[int, Reading]:
+    kinds = {place: KINDS[role] for role, places in casting.places.items() if role in KINDS for place in places}
+    targets = casting.places["target"]
+    if len(targets) == 1 and _are_truths(table.cells(targets[0])):
+        kinds[targets[0]] = "category"  # They are predicted in the file's own words.
+    if casting.event is not None:
+        kinds[targets[-1]] = "category"
+    return {place: replace(STATEMENTS[kind], is_stated=True) for place, kind in kinds.items()}
+
+
+def _are_truths(cells: Cells) -> bool:
+    return cells.are_truths or {level_key(label) for label in cells.labels[:9] if not is_gap(label)} == set(TRUTHS)
+
+
+def _any_gap(columns: Sequence[Cells]) -> Mask:
+    return np.logical_or.reduce([cells.is_gap for cells in columns])
+
+
+def empty_rows(table: Table, candidates: Indices) -> Indices:
+    """Those of these rows that have nothing in any column."""
+    for place in range(len(table.names)):
+        if not len(candidates):
+            break
+        candidates = candidates[table.cells(place).is_blank[candidates]]
+    return candidates
+
+
+def _complete_rows(
+    read: ReadTable, casting: Casting, features: Sequence[int], has_target: Mask, notes: list[str]
+) -> Indices | None:
+    """None for all."""
+    needed = [*casting.places["target"]]
+    if casting.drops_incomplete:
+        needed = [*features, *(place for places in casting.places.values() for place in places)]
+    is_complete = ~_any_gap([read.column(place) for place in needed])
+    if is_complete.all():
+        return None
+    n_totals = 0 if read.is_row is None else int(np.count_nonzero(has_target & ~read.is_row))
+    n_empty = len(empty_rows(read.table, np.flatnonzero(~has_target)))
+    if count := int(np.count_nonzero(~is_complete)) - n_totals - n_empty:
+        lack = "missing values" if casting.drops_incomplete else "no target"
+        notes.append(f"{_checks.counted(count, 'row')} with {lack} left out")
+    return np.flatnonzero(is_complete)
+
+
+def require_complete(read: ReadTable, remedy: str) -> None:
+    for place, cells in read.cells.items():
+        if cells.is_gap.any():
+            count = _checks.counted(int(cells.is_gap.sum()), "missing value")
+            raise ValueError(
+                f"{read.table.locate(place, int(np.argmax(cells.is_gap)))}: the first of {count}; {remedy}"
+            )
+
+
+def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes: list[str]) -> list[str]:
+    found = sorted(map(level_key, cells.labels))
+    if stated and set(map(level_key, stated)) & set(found):
+        return stated
+    if not stated and found == ["1", "2"]:
+        notes.append(
+            f"column {column!r} is coded 1 and 2, and is read as in R: 2 is an event; --event NAME=VALUE overrides"
+        )
+        return ["2"]
+    if not stated and (set(found) <= {"0", "1"} or set(found) <= set(TRUTHS)):
+        return ["1", "true"]
+    raise ValueError(
+        f"{file}: column {column!r} has the values {_checks.first_few(found, 6)}; say which is the event, "
+        f"as in --event {column}={found[-1]}"
+    )
+
+
+def as_events(cells: Cells, event: list[str]) -> Cells:
+    """1 for an event and 0 for a censored row."""
+    keys = set(map(level_key, event))
+    return cells.by_label("number", [np.nan if is_gap(each) else level_key(each) in keys for each in cells.labels])
+
+
+def as_vector(cells: Cells) -> Vector:
+    """Of a column without gaps."""
+    if cells.has_labels:
+        is_mixed = len(set(map(type, cells.labels))) > 1
+        return np.array(list(map(str, cells.labels)) if is_mixed else cells.labels)[cells.values]
+    return as_dates(cells.floats) if cells.kind == "date" else cells.floats
+
+
+def _target(table: Table, columns: list[Cells], notes: list[str]) -> Vector:
+    """The table's first columns are the targets."""
+    if len(columns) > 1:
+        for place, cells in enumerate(columns):
+            if cells.kind not in ("number", "duration"):
+                raise ValueError(f"{table.locate(place, 0)}: one of several targets, or a time, must be a number")
+        return np.column_stack([cells.floats for cells in columns])
+    (cells,) = columns
+    if cells.has_labels:
+        counts = np.bincount(cells.values)
+        if counts.min() == 1 < counts.max():
+            label = cells.labels[int(np.argmin(counts))]
+            where = table.source.row(table.position(cells.first_row_with(label)))
+            notes.append(f"the class {label!r} has only one row, at {where}; is it misspelt?")
+    values = as_vector(cells)
+    is_whole = cells.kind == "number" and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
+    return values.astype(np.int64) if is_whole else values

@@ -1,0 +1,115 @@
+"""What the weights of rows and of classes mean, and how much evidence they are worth."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._types import Floats, Labels, PerRow
+from .rows import Meaning, Rows
+
+WEIGHTINGS = ("auto", "repeats", "relative")
+# Whole weights whose mean is over this are more likely a survey's than repeats, unless the rows are a table of counts.
+MOST_REPEATS = 10
+# Balancing counts a smaller class as if it had this many rows.
+FEW_ROWS = 10
+
+
+def meaning_of_weights(rows: Rows, weighting: str, may_repeat: bool) -> Meaning:
+    _checks.choice("weighting", weighting, WEIGHTINGS)
+    weight = rows.weight
+    is_whole, total, count = rows.matrix.computed((weight == np.floor(weight)).all(), weight.sum(), (weight > 0).sum())
+    if is_whole and total == count:
+        return "repeats"
+    if weighting == "repeats":
+        return "cases" if is_whole else "repeats"
+    if weighting == "relative" or not (is_whole and may_repeat):
+        return "relative"
+    if _is_table_of_counts(rows):
+        return "cases"
+    return "repeats" if total <= MOST_REPEATS * count else "relative"
+
+
+def _is_table_of_counts(rows: Rows) -> bool:
+    """Whether the rows list each combination of X and a few outcomes, once or equally often."""
+    if not rows.matrix.is_local or rows.y.ndim > 1 or (rows.y % 1).any():
+        return False
+    n_columns = rows.matrix.shape[1]
+    outcomes = np.unique(rows.y, return_inverse=True)[1]
+    if 2 * outcomes.max() >= len(outcomes) or n_columns > len(outcomes) * 10:
+        return False
+    # Equal rows have equal mixtures of their columns, and others almost never do.
+    mixture = rows.matrix.product(np.arange(n_columns), np.random.default_rng(0).uniform(1, 2, (n_columns, 1)))[:, 0]
+    kinds = np.unique(np.round(mixture / (np.ptp(mixture) or 1), 11), return_inverse=True)[1]
+    cells, repeats = np.unique(np.c_[kinds, outcomes], axis=0, return_counts=True)
+    has_several_outcomes = np.bincount(cells[:, 0])[kinds] > 1
+    is_even = np.mean(repeats == repeats.max()) > 0.5
+    return bool(is_even and 2 * rows.weight @ has_several_outcomes > rows.weight.sum())
+
+
+class Worth(NamedTuple):
+    weight: PerRow  # sums to 1
+    n_samples: float  # the independent rows that the weights are worth
+    n_counted: float  # the rows that they stand for
+    copies: PerRow | float  # the cases in each row
+
+
+def worth_of(rows: Rows, factors: PerRow | float, weighting: str) -> Worth:
+    """Of the weights times class factors.
+
+    Uneven weights that are not repeats add no information, so they are worth less (Kish's formula). Class factors are
+    never repeats, but they stand for as many rows as the same sample weights would.
+    """
+    both = rows.weight * factors
+    largest, is_whole = rows.matrix.computed(rows.weight.max(), (both == np.floor(both)).all())
+    weight = both / float(largest)
+    total, squares, repeated = rows.matrix.computed(weight.sum(), (weight * weight).sum(), (weight * factors).sum())
+    if not total > 0:
+        raise ValueError("class_weight is zero for every class")
+    are_repeats = rows.meaning != "relative"
+    n_samples = float(total**2 * largest / repeated if are_repeats else total**2 / squares)
+    are_counts = weighting == "repeats" or (weighting == "auto" and is_whole)
+    n_counted = float(total * largest) if are_counts else n_samples
+    copies = np.maximum(rows.weight, 1) if are_repeats and largest > 1 else 1.0
+    return Worth(weight / float(total), n_samples, n_counted, copies)
+
+
+def class_factors(class_weight: object, classes: Labels, rows: Rows, weighting: str, is_exact: bool) -> PerRow:
+    """For each row, whose y is the number of its class. Unless `is_exact`, tiny classes are not balanced fully."""
+    if isinstance(class_weight, str):
+        _checks.choice("class_weight", class_weight, ["balanced"])
+        by_class = _balancing(rows, len(classes), weighting, is_exact)
+    elif isinstance(class_weight, Mapping):
+        by_class = _stated(class_weight, classes)
+    else:
+        raise TypeError(f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}")
+    return rows.matrix.map_rows(_looked_up, rows.y, by_class)
+
+
+def _balancing(rows: Rows, n_classes: int, weighting: str, is_exact: bool) -> Floats:
+    totals = np.array(rows.matrix.computed(*((rows.weight * (rows.y == each)).sum() for each in range(n_classes))))
+    least = 0.0
+    if n_classes > 2 and not is_exact:
+        # A few rows that weigh as much as a whole class would bend every other class's model.
+        least = min(FEW_ROWS * totals.sum() / worth_of(rows, 1.0, weighting).n_samples, float(np.median(totals)))
+    return np.divide(totals.mean(), np.maximum(totals, least), out=np.zeros(n_classes), where=totals > 0)
+
+
+def _stated(class_weight: Mapping[object, float], classes: Labels) -> Floats:
+    matches = np.array([[_is_label(key, label) for label in classes] for key in class_weight]).reshape(-1, len(classes))
+    is_known, is_named = matches.any(axis=1), matches.any(axis=0)
+    if not is_known.all() and not is_named.all():
+        unknown = list(class_weight)[int(np.argmin(is_known))]
+        raise ValueError(f"class_weight names {unknown!r}, which is not among the classes {classes.tolist()}")
+    values = _checks.weights("class_weight", list(class_weight.values()), len(class_weight), "class")
+    return np.where(is_named, values @ matches, 1.0)
+
+
+def _is_label(key: object, label: object) -> bool:
+    # scikit-learn reads the label "1" as the number 1 in class_weight, so both spellings work.
+    return bool(key == label) or (isinstance(label, str) and isinstance(key, int) and str(key) == label)
+
+
+def _looked_up(numbers: Floats, table: Floats) -> Floats:
+    return table[numbers.astype(np.intp)]
