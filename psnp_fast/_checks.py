@@ -79,7 +79,9 @@ def column_names(table: Any) -> list[Any] | None:
     if nw.dependencies.is_pyarrow_table(table):
         return list(table.column_names)
     is_frame = hasattr(table, "columns") and hasattr(table, "dtypes") and getattr(table, "ndim", 2) == 2
-    return list(table.columns) if is_frame else None
+    if not is_frame:
+        return None
+    return table.columns.tolist() if hasattr(table.columns, "tolist") else list(table.columns)
 
 
 def is_sparse_frame(table: Any) -> bool:
@@ -129,7 +131,7 @@ def refuse_lossy_cast(name: str, value: Any) -> None:
 
 def _from_pandas(name: str, table: Any) -> Any:
     """Mixed and nullable columns as floats, with the column named if one cannot be."""
-    columns = list(table.dtypes.items()) if table.ndim == 2 else [(None, table.dtype)]
+    columns = list(zip(table.columns.tolist(), table.dtypes, strict=True)) if table.ndim == 2 else [(None, table.dtype)]
     for place, (label, dtype) in enumerate(columns):
         where = name if label is None else f"{name}'s column {label!r}"
         if dtype.kind in "mMc":

@@ -167,7 +167,7 @@ def _note_lost_percent(column: Column, values: Floats) -> None:
 
 def _dates(column: Column) -> Floats:
     labels = column.cells.labels
-    days = np.array([dates.iso_days(label) for label in labels], np.float64)
+    days = dates.iso_days(labels)
     others: dict[int, dates.Written] = {}
     for place in np.flatnonzero(np.isnan(days)).tolist():
         if not is_gap_among_numbers(labels[place]):

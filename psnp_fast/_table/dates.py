@@ -1,10 +1,14 @@
 """Dates that are written as text, in days since 1970."""
 
 import datetime
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from .._types import Floats
 from .durations import TIME_OF_DAY, seconds_of_day
 from .spelling import tidy
 from .table import Label
@@ -13,6 +17,7 @@ from .table import Label
 ORDERS = ("day-first", "month-first")
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 EPOCH = datetime.datetime(1970, 1, 1)
+ZONED_EPOCH = EPOCH.replace(tzinfo=datetime.UTC)
 
 _DAY = r"(?P<day>\d{1,2})(st|nd|rd|th)?"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
@@ -59,15 +64,18 @@ class Written(NamedTuple):
             return None
 
 
-def iso_days(label: Label) -> float | None:
-    """The quick way for the usual spelling, which leaves nothing open."""
-    if not isinstance(label, str) or label[4:5] != "-" or label[7:8] != "-":
-        return None
-    try:
-        moment = datetime.datetime.fromisoformat(label)
-    except ValueError:
-        return None
-    return (moment.timestamp() if moment.tzinfo else (moment - EPOCH).total_seconds()) / 86_400
+def iso_days(labels: Sequence[Label]) -> Floats:
+    """The quick way for the usual spelling, which leaves nothing open. Any other gives NaN."""
+    seconds = [math.nan] * len(labels)
+    parse = datetime.datetime.fromisoformat
+    for place, label in enumerate(labels):
+        if isinstance(label, str) and label[4:5] == "-":
+            try:
+                moment = parse(label)
+            except ValueError:
+                continue
+            seconds[place] = (moment - (ZONED_EPOCH if moment.tzinfo else EPOCH)).total_seconds()
+    return np.array(seconds) / 86_400
 
 
 def written(label: Label) -> Written | None:
@@ -100,7 +108,7 @@ def _zone_seconds(zone: str | None) -> int:
 
 
 def is_date(label: Label) -> bool:
-    if iso_days(label) is not None:
+    if not np.isnan(iso_days([label])[0]):
         return True
     date = written(label)
     return date is not None and any(date.days(order, 2000) is not None for order in ORDERS)

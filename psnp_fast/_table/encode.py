@@ -212,8 +212,8 @@ def _dense(parts: Parts, columns: Indices) -> Floats:
 
 
 def _mark(indicators: Floats, codes: NDArray[np.integer]) -> None:
-    rows = np.flatnonzero(codes >= 0)
-    indicators.ravel("F")[codes[rows] * np.int64(len(codes)) + rows] = 1
+    for level in range(indicators.shape[1]):
+        np.equal(codes, level, out=indicators[:, level])
 
 
 def _sparse(parts: Parts, columns: Indices) -> sp.csc_array:

@@ -24,20 +24,20 @@ class FrameTable(Table):
         names = _checks.column_names(native) or []
         self.is_pandas = nw.dependencies.is_pandas_dataframe(native)
         if self.is_pandas:
-            # Only pandas allows equal names, and it knows its own kinds of number, such as the sparse ones.
-            native = native.set_axis(range(len(names)), axis=1) if len(set(names)) < len(names) else native
+            # pandas' columns go by position, since their names may be equal, and it knows its own kinds of number.
             is_numeric = [dtype.kind in "biufc" for dtype in native.dtypes]
         self.native = native
-        self.frame = nw.from_native(native, eager_only=True)
         if not self.is_pandas:
+            self.frame = nw.from_native(native, eager_only=True)
             is_numeric = [dtype.is_numeric() or dtype == nw.Boolean for dtype in self.frame.schema.dtypes()]
-        super().__init__(names, len(self.frame), np.array(is_numeric, bool))
+        super().__init__(names, len(native), np.array(is_numeric, bool))
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
         if self.is_pandas:
             is_whole = len(places) == len(self.names)
             return _checks.real_array("X", self.native if is_whole else self.native.iloc[:, places])
-        return super().numbers(places)
+        chosen = self.frame if len(places) == len(self.names) else self.frame[:, places.tolist()]
+        return np.asarray(chosen.to_numpy(), np.float64)
 
     def _column(self, place: int) -> nw.Series:
         if self.is_pandas:

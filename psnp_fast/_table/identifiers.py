@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from .kinds import FEW_OPTIONS
+from .spelling import is_gap
 from .table import Cells, Name
 
 IDENTIFIER = re.compile(
@@ -22,11 +23,16 @@ def is_named_as_identifier(name: Name) -> bool:
 
 def never_repeats(cells: Cells, n_rows: int) -> bool:
     """Whether at least half the rows have a label or a whole number, and no two the same one."""
+    if cells.has_labels and 2 * len(cells.labels) < n_rows:
+        return False
     present = cells.values[~cells.is_gap]
+    if cells.has_labels:  # A spelling of a gap may repeat.
+        repeated = np.flatnonzero(np.bincount(present) > 1)
+        if not all(is_gap(cells.labels[code]) for code in repeated):
+            return False
+        return len(cells.labels) - len(repeated) >= max(3, n_rows / 2)
     if len(present) < max(3, n_rows / 2):
         return False
-    if cells.has_labels:
-        return len(cells.labels) == len(present)
     return _are_whole(present) and len(np.unique(present)) == len(present)
 
 

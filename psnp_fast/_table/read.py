@@ -37,15 +37,18 @@ class ReadTable:
     def shape(self) -> tuple[int, int]:
         return self.table.n_rows, len(self.table.names)
 
-    def column(self, place: int) -> Cells:
-        if place in self.cells:
-            return self.cells[place]
-        cells = self.table.cells(place)
-        return cells if self.is_row is None else cells.only_in(self.is_row)
+    def columns(self, places: Sequence[int]) -> list[Cells]:
+        """Of which none is ignored."""
+        in_block = sorted({place for place in places if place not in self.cells})
+        block = np.asarray(self.table.numbers(np.array(in_block)).T, np.float64) if in_block else ()
+        found = {place: Cells("number", values) for place, values in zip(in_block, block, strict=True)}
+        if self.is_row is not None:
+            found = {place: cells.only_in(self.is_row) for place, cells in found.items()}
+        return [self.cells.get(place) or found[place] for place in places]
 
     def part(self, places: Sequence[int], rows: Indices | None) -> "ReadTable":
         """Some columns that are not ignored, in all or some rows."""
-        columns = [self.column(place) if rows is None else self.column(place).at(rows) for place in places]
+        columns = [cells if rows is None else cells.at(rows) for cells in self.columns(places)]
         names = [self.table.names[place] for place in places]
         table = CellTable(names, columns, self.table.n_rows if rows is None else len(rows), self.table.source)
         table.positions = Part(self.table, places, names, rows).positions
@@ -130,7 +133,7 @@ class _Blanked(Part):
 
     def __init__(self, whole: Table, is_row: Mask) -> None:
         super().__init__(whole, range(len(whole.names)), whole.names)
-        self.is_numeric, self.is_row = whole.is_numeric, is_row
+        self.is_row = is_row
 
     def _own_rows(self, cells: Cells) -> Cells:
         return cells.only_in(self.is_row)
@@ -144,8 +147,6 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
         return
     column = Column(table, place, reading, not reading.is_stated, read.notes)
     cells = convert(column)
-    if reading.kind == "category" and cells.kind == "text":
-        cells = cells.relabelled(as_levels(cells.labels))
     if not reading.is_stated and place not in wishes.named:
         if cause := _why_left_out(name, reading, cells, n_rows, wishes):
             keeping = column.saying(reading.kind)
@@ -158,6 +159,8 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
                 f"column {name!r} was selected, but looks like an identifier, a code or a running number; "
                 f"give {column.saying('ignored', 'category')}, or {column.saying('number')} if it is a measurement"
             )
+    if cells.kind == "text":
+        cells = cells.relabelled(as_levels(cells.labels))
     read.notes.extend(_doubts(table, place, cells))
     if column.reading != NUMBER:
         read.readings[place] = column.reading

@@ -131,7 +131,7 @@ def _complete_rows(
     needed = [*casting.places["target"]]
     if casting.drops_incomplete:
         needed = [*features, *(place for places in casting.places.values() for place in places)]
-    is_complete = ~_any_gap([read.column(place) for place in needed])
+    is_complete = ~_any_gap(read.columns(needed))
     if is_complete.all():
         return None
     n_totals = 0 if read.is_row is None else int(np.count_nonzero(has_target & ~read.is_row))

@@ -202,7 +202,7 @@ class Table:
         return self.as_written(place)
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
-        """Some numeric columns, without a copy where possible. A gap is NaN."""
+        """Some sorted numeric columns, without a copy where possible. A gap is NaN."""
         return np.array([self.cells(place).values for place in places.tolist()]).T
 
     def in_block(self, places: Indices) -> Mask:
@@ -248,10 +248,14 @@ class CellTable(Table):
 
 
 class Part(Table):
-    """Some columns of another table, perhaps under other names, and all or some of its rows."""
+    """Some columns of another table, perhaps under other names, and all or some of its rows.
+
+    A column whose place is -1 is absent, and must not be read.
+    """
 
     def __init__(self, whole: Table, places: Sequence[int], names: Sequence[Name], rows: Indices | None = None) -> None:
-        super().__init__(names, whole.n_rows if rows is None else len(rows), np.zeros(len(names), bool), whole.source)
+        is_numeric = np.append(whole.is_numeric, False)[np.asarray(places, np.int64)]
+        super().__init__(names, whole.n_rows if rows is None else len(rows), is_numeric, whole.source)
         self.whole, self.places, self.rows = whole, places, rows
         self.positions = whole.positions
         if rows is not None:
@@ -262,6 +266,12 @@ class Part(Table):
 
     def _load(self, place: int) -> Cells:
         return self._own_rows(self.whole.cells(self.places[place]))
+
+    def numbers(self, places: Indices) -> NDArray[np.number]:
+        own = np.asarray(self.places)[places]
+        distinct, order = np.unique(own, return_inverse=True)
+        block = self.whole.numbers(distinct)[:, order]
+        return block if self.rows is None else block[self.rows]
 
     def _own_rows(self, cells: Cells) -> Cells:
         return cells if self.rows is None else cells.at(self.rows)

@@ -6,7 +6,7 @@ row's line when a message needs it.
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..._table.arrow_text import Texts, cells_of_text, labelled_cells
+from ..._table.arrow_text import SAMPLE, USUAL_GAPS, Texts, cells_of_text, labelled_cells, shown_mark
 from ..._table.table import Cells, Table
 from .encoding import as_utf8
 from .header import SAMPLE_ROWS, best_header, with_names
@@ -23,7 +23,7 @@ from .source import FileSource, TableFile
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 # pyarrow reads blocks side by side. Each column of each has a fixed cost, so those of a wide table are longer.
-LEAST_BLOCK, BLOCK_ROWS, MOST_BLOCK = 1 << 22, 10_000, 1 << 29
+LEAST_BLOCK, BLOCK_ROWS, MOST_BLOCK = 1 << 20, 5000, 1 << 29
 # A line that no file has. If it does not come back as a row, a quote was left open.
 END = "\0"
 
@@ -37,6 +37,7 @@ class Body:
     start: int  # its first byte
     first_line: int
     width: int
+    sample: list[list[str]]  # its first rows
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each with its line. A blank line is no row, unless the table has one column."""
@@ -56,21 +57,34 @@ class Body:
 
 
 class TextTable(Table):
-    def __init__(self, columns: Sequence[Texts], source: FileSource) -> None:
-        super().__init__(range(len(columns)), source.n_rows, np.zeros(len(columns), bool), source)
-        self.columns = columns
+    """A column whose first rows show plain decimals is parsed as such at once, which spares keeping its text."""
+
+    def __init__(self, body: Body, file: TableFile) -> None:
+        marks = [shown_mark(column) for column in zip_longest(*body.sample[:SAMPLE], fillvalue="")]
+        self.decimal = "," if marks.count(",") > marks.count(".") else "."
+        parsed = {place for place, mark in enumerate(marks) if mark == self.decimal}
+        columns = _even_columns(body, parsed, self.decimal) if parsed else None
+        self.body = body
+        self.columns = columns or _text_columns(body, file)
+        self.file = file
+        source = FileSource(file, len(self.columns[0]), body.name_row, body.separator)
+        super().__init__(range(body.width), source.n_rows, np.zeros(body.width, bool), source)
 
     def as_written(self, place: int) -> Cells:
+        if self.columns[place].type != pa.string():
+            self.columns = _text_columns(self.body, self.file)
         return labelled_cells(self.columns[place])
 
     def _load(self, place: int) -> Cells:
-        return cells_of_text(self.columns[place])
+        column = self.columns[place]
+        if column.type == pa.string():
+            return cells_of_text(column)
+        return Cells("number", column.to_numpy(), decimal=self.decimal)
 
 
 def read_delimited(content: bytes, file: TableFile) -> Table:
     header, body = _find_header(as_utf8(content, file), file)
-    columns = _even_columns(body) or _uneven_columns(body, file)
-    table = TextTable(columns, FileSource(file, len(columns[0]), body.name_row, body.separator))
+    table = TextTable(body, file)
     for place in range(len(header), body.width):
         is_blank = table.cells(place).is_blank
         if not is_blank.all():
@@ -119,7 +133,7 @@ def _find_header(content: bytes, file: TableFile) -> tuple[list[str], Body]:
         header = ["", *header]
     if len(header) == 1:
         content = content.rstrip()
-    return header, Body(content, separator, start, first_line, max(map(len, [header, *sample])))
+    return header, Body(content, separator, start, first_line, max(map(len, [header, *sample])), sample)
 
 
 def _is_last_column_used(sample: list[list[str]]) -> bool:
@@ -129,8 +143,12 @@ def _is_last_column_used(sample: list[list[str]]) -> bool:
     return n_filled == len(sample) or (are_distinct and n_filled > 1)
 
 
-def _even_columns(body: Body) -> list[Texts] | None:
-    """None if the rows are not all as pyarrow needs them."""
+def _text_columns(body: Body, file: TableFile) -> list[Texts]:
+    return _even_columns(body, (), ".") or _uneven_columns(body, file)
+
+
+def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Texts] | None:
+    """As text, but for those that are to be `parsed`. None if the rows are not all as pyarrow needs them."""
     content, names = body.content, [str(place) for place in range(body.width)]
     has_quotes = b'"' in content
     if has_quotes and body.separator != " " and f'{body.separator} "'.encode() in content:
@@ -147,29 +165,34 @@ def _even_columns(body: Body) -> list[Texts] | None:
             ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
+                column_types={
+                    name: pa.float64() if place in parsed else pa.string() for place, name in enumerate(names)
+                },
+                null_values=USUAL_GAPS,  # Only among numbers.
+                decimal_point=decimal,
             ),
         )
     except pa.ArrowInvalid:
         return None
     # A quote that is left open takes in the rest of the file.
-    is_doubtful = not len(table) or "\n" in (table.columns[-1][-1].as_py() or "")
+    is_doubtful = not len(table) or "\n" in str(table.columns[-1][-1])
     return None if is_doubtful else table.columns
 
 
 def _uneven_columns(body: Body, file: TableFile) -> list[Texts]:
     """A short row ends in gaps."""
-    *rows, (last_line, last_row) = body.rows()
+    rows, pieces, last_line, last_row = body.rows(), [], 0, [END]
+    while batch := list(islice(rows, BLOCK_ROWS)):
+        for line, row in batch:
+            if len(row) > body.width and any(map(str.strip, row[body.width :])):
+                raise _too_many_cells(file, f"line {line}", body.width)
+        last_line, last_row = batch[-1]
+        # A first row of the full width gives every column, and is then cut off.
+        columns = zip_longest([""] * body.width, *(row for _, row in batch))
+        pieces.append([pa.array(column, pa.string())[1:] for column in islice(columns, body.width)])
     if last_row != [END]:
         raise ValueError(f"{file.name}, line {last_line}: a quote is never closed")
-    for line, row in rows:
-        if len(row) > body.width and any(map(str.strip, row[body.width :])):
-            raise _too_many_cells(file, f"line {line}", body.width)
-    columns = list(islice(zip_longest(*(row for _, row in rows)), body.width))
-    columns += [(None,) * len(rows)] * (body.width - len(columns))
-    return [pa.chunked_array([pa.array([cell or None for cell in column], pa.string())]) for column in columns]
+    return [pa.chunked_array(own)[:-1] for own in zip(*pieces, strict=True)]
 
 
 def _too_many_cells(file: TableFile, where: str, width: int) -> ValueError:
