@@ -5,7 +5,21 @@ import contextlib
 import re
 from pathlib import Path
 
-from . import ablation, accuracy, choice, cliffs, cluster, kernels, paper, peers, resources, signals, tables, text
+from . import (
+    ablation,
+    accuracy,
+    choice,
+    cliffs,
+    cluster,
+    constants,
+    kernels,
+    paper,
+    peers,
+    resources,
+    signals,
+    tables,
+    text,
+)
 from .data import Inputs
 from .report import DOCS, hardware
 
@@ -37,6 +51,7 @@ SUITES = {
     "kernels": kernels.run,
     "cliffs": cliffs.run,
     "ablation": ablation.run,
+    "constants": constants.run,
     "table3": paper.table_3,
     "tables56": paper.tables_5_and_6,
     "figures": paper.figures,

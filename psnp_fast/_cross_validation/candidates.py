@@ -7,29 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._search.convoy import Guide, Party
 from .._solvers.together import first_entry
 from .._training.training import Ridge, Training
 from .._types import NO_INDICES, Floats
-
-# Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
-# the first, which is near the elastic net, and tall, clean or sparse data the last. More pairs mostly give chance more
-# winners to pick from.
-PATH_PAIRS = ((0.9, 0.01), (0.7, 0.0))
-# At a given size the ridge must do the shrinking that a smaller model would.
-SIZE_PAIRS = ((0.9, 0.01), (0.9, 0.25), (0.7, 0.03), (0.5, 0.25), (0.5, 0.0), (0.0, 0.0))
-# What is tried beside a q or a ridge that the user has fixed.
-QS, RIDGES = (0.9, 0.7, 0.5, 0.0), (0.25, 0.03, 0.0)
-# A share above 0 is at least as strong as this many rows, since few rows need more of it.
-RIDGE_ROWS = 4
-# A share of 0 is raised to what the rare columns need; see `_ridge_for_rare_columns`.
-RARE_RIDGE, MOST_RARE_RIDGE = 0.15, 0.1
-# At a given size that share replaces all that are not clearly stronger, and is tried with these.
-RARE_SIZE_QS = (0.9, 0.5)
-# Ridges within this factor of each other give much the same model.
-CLEAR_RATIO = 2.5
-# The entry threshold falls by at most this factor in a step, and in all steps.
-STRIDE, SPAN = 0.5, 1e-4
 
 
 class QAndRidge(NamedTuple):
@@ -66,7 +48,7 @@ def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
         stated = product(request.qs or [0.5], request.ridges or [request.usual_ridge])
         return [[QAndRidge(*pair)] for pair in stated]
     if request.ridges is not None:
-        return [[QAndRidge(*pair)] for pair in product(request.qs or QS, request.ridges)]
+        return [[QAndRidge(*pair)] for pair in product(request.qs or tuning.OTHER_QS, request.ridges)]
     rare_share = _ridge_for_rare_columns(training)
     shares = _listed_shares(request, training)
     if request.size is None:
@@ -74,8 +56,8 @@ def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
     if rare_share:
         # One weak ridge stays, to show whether a weaker one helps.
         weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
-        stronger = [(q, share) for q, share in shares if share >= CLEAR_RATIO * rare_share]
-        shares = [weakest, *stronger, *product(request.qs or RARE_SIZE_QS, [rare_share])]
+        stronger = [(q, share) for q, share in shares if share >= tuning.CLEAR_RATIO * rare_share]
+        shares = [weakest, *stronger, *product(request.qs or tuning.RARE_SIZE_QS, [rare_share])]
     return _in_heats(shares, request, training)
 
 
@@ -86,19 +68,19 @@ def spare_heats(request: Request, training: Training, tried: Sequence[QAndRidge]
     shares = [(q, share) for q, share in _listed_shares(request, training) if share == 0]
     weakest = np.min([pair.ridge for pair in tried])
     pairs = [pair for heat in _in_heats(shares, request, training) for pair in heat]
-    return [[pair] for pair in pairs if CLEAR_RATIO * np.float64(pair.ridge) < weakest]
+    return [[pair] for pair in pairs if tuning.CLEAR_RATIO * np.float64(pair.ridge) < weakest]
 
 
 def _listed_shares(request: Request, training: Training) -> list[tuple[float, float]]:
     """Pairs of q and a ridge, as a share of the curvature along a column whose scale is its deviation."""
     if request.qs is not None:
-        listed: Iterable[tuple[float, float]] = product(request.qs, RIDGES)
+        listed: Iterable[tuple[float, float]] = product(request.qs, tuning.OTHER_RIDGES)
     else:
-        listed = PATH_PAIRS if request.size is None else SIZE_PAIRS
+        listed = tuning.PATH_PAIRS if request.size is None else tuning.SIZE_PAIRS
     typical = 1.0
     if training.scales is not None and not training.is_constant.all():
         typical = float((training.variance / training.scales**2)[~training.is_constant].mean())
-    least = RIDGE_ROWS / training.evidence.n_samples
+    least = tuning.RIDGE_ROWS / training.evidence.n_samples
     return [(q, max(share * typical, least) if share else 0.0) for q, share in listed]
 
 
@@ -124,7 +106,7 @@ def _ridge_for_rare_columns(training: Training) -> float:
     if training.scales is None or not is_rare.any():
         return 0.0
     squared_length = float((training.variance[is_rare] / training.scales[is_rare] ** 2).sum())
-    return min(RARE_RIDGE * squared_length / training.evidence.n_samples, MOST_RARE_RIDGE)
+    return min(tuning.RARE_RIDGE * squared_length / training.evidence.n_samples, tuning.MOST_RARE_RIDGE)
 
 
 def guide_for(training: Training, pair: QAndRidge) -> Guide:
@@ -136,6 +118,6 @@ def alphas_to_try(request: Request, training: Training, guide: Guide) -> Floats:
     if request.alphas is not None:
         return request.alphas
     first = first_entry(Party(training.functions, guide.penalty, NO_INDICES), guide, training.settings)
-    stride = max(STRIDE, SPAN ** (1 / request.n_alphas))
+    stride = max(tuning.PATH_STRIDE, tuning.PATH_SPAN ** (1 / request.n_alphas))
     # The start is a little higher, so that the folds' models are empty there too.
     return (first or 1.0) * stride ** ((2 - guide.penalty.q) * (np.arange(request.n_alphas) - 0.5))

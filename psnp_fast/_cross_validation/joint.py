@@ -7,10 +7,8 @@ more than `cap`.
 import numpy as np
 from scipy.special import expit
 
+from .. import _tuning as tuning
 from .._types import Floats
-
-# The factors that are tried on an SVM's scores.
-FACTORS = np.geomspace(0.5, 8, 13)
 
 
 def log_loss(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
@@ -22,12 +20,12 @@ def log_loss(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Flo
 
 
 def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
-    """Of the softmax of the scores, times each of the FACTORS.
+    """Of the softmax of the scores, times each of the SCORE_FACTORS.
 
     An SVM's scores only rank the classes. Its own loss would blame a model for being flat, which changes no
     prediction, and so would prefer too weak a ridge. The loss at the best factor does not.
     """
-    factors = FACTORS.astype(np.float32)  # Single precision makes the exponentials several times faster.
+    factors = tuning.SCORE_FACTORS.astype(np.float32)  # Single precision makes the exponentials several times faster.
     if scores.shape[1] == 1:  # The other class's score is minus this one.
         leads = np.clip(scores[:, 0] * (2 - 4 * classes), -1e30, 1e30).astype(np.float32)
         losses = np.log(1 + np.exp(np.minimum(np.outer(factors, leads), np.float32(cap))))
@@ -36,7 +34,7 @@ def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Float
         own = gaps[np.arange(len(classes)), classes.astype(np.intp)]
         by_class = np.ascontiguousarray(gaps.T, np.float32)
         totals = np.array([np.exp(factor * by_class).sum(axis=0) for factor in factors])
-        losses = np.log(totals) - np.outer(FACTORS, own)
+        losses = np.log(totals) - np.outer(tuning.SCORE_FACTORS, own)
     return np.minimum(losses, cap, dtype=np.float64) @ weight
 
 

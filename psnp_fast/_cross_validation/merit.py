@@ -6,25 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._types import Floats
-
-# A model e times as large must lower the logarithm of the loss by this many standard errors.
-SIZE_PRICE = 2.25
-# That price counts from few features, since one more or less matters little to anyone. It ends at as many as
-# anyone would read.
-FEW_FEATURES, MANY_FEATURES = 20, 300
-# Further terms cost time and memory. As many as there are rows must add this share to what the best model gains.
-TERM_PRICE = 0.17
-# A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
-Q_MARGIN = 100
-# A path ends when so many alphas have not beaten its best, and its models have grown past that one by this factor and
-# so many units. If they do not grow, it waits longer.
-PATIENCE, GROWTH, MORE_UNITS = 3, 1.5, 5
-LONG_PATIENCE = 9
-# Models with so many terms, or that differ by so many, have scores that show more than chance.
-MANY_TERMS = 300
-# A path therefore ends at once when it is past its best by that many terms, and by this factor.
-CLEAR_GROWTH = 1.25
 
 
 class Curve(NamedTuple):
@@ -62,16 +45,18 @@ class Pricing:
         gain = logs[0] - math.log(max(perfect - highest, least_loss))
         if not 0 < gain < np.inf:  # With no signal there is no risk in a large model either.
             gain = 0.0
-        return -logs - self._prices(curve, gain) + Q_MARGIN * qs / self.n_samples
+        return -logs - self._prices(curve, gain) + tuning.Q_MARGIN * qs / self.n_samples
 
     def _prices(self, curve: Curve, gain: float) -> Floats:
         """`gain` is by how much the best model lowers the logarithm of the loss."""
         # The difference between two models' losses has about this standard error.
         error = math.sqrt(gain / self.n_samples)
         features = curve.units / _answers(self.n_targets * self.width)
-        for_reading = SIZE_PRICE * error * np.log(np.minimum(features, MANY_FEATURES) + FEW_FEATURES)
-        unread_share = 1 - MANY_FEATURES / np.maximum(features, MANY_FEATURES)
-        for_running = TERM_PRICE * gain * unread_share * curve.terms / _answers(self.n_targets) / self.n_samples
+        for_reading = (
+            tuning.SIZE_PRICE * error * np.log(np.minimum(features, tuning.MANY_FEATURES) + tuning.FEW_FEATURES)
+        )
+        unread_share = 1 - tuning.MANY_FEATURES / np.maximum(features, tuning.MANY_FEATURES)
+        for_running = tuning.TERM_PRICE * gain * unread_share * curve.terms / _answers(self.n_targets) / self.n_samples
         return for_reading + for_running
 
     def has_turned(self, curve: Curve) -> bool:
@@ -79,11 +64,11 @@ class Pricing:
         merits = self.merits(curve)
         top = int(np.argmax(np.where(np.isnan(merits), -np.inf, merits)))
         n_since = len(merits) - 1 - top
-        if curve.terms[-1] > CLEAR_GROWTH * curve.terms[top] + MANY_TERMS:
+        if curve.terms[-1] > tuning.CLEAR_GROWTH * curve.terms[top] + tuning.MANY_TERMS:
             return True
-        if curve.units[-1] > GROWTH * curve.units[top] + MORE_UNITS:
-            return n_since >= PATIENCE
-        return bool(n_since >= LONG_PATIENCE and curve.units[-1] > 0)
+        if curve.units[-1] > tuning.GROWTH * curve.units[top] + tuning.MORE_UNITS:
+            return n_since >= tuning.PATIENCE
+        return bool(n_since >= tuning.LONG_PATIENCE and curve.units[-1] > 0)
 
 
 def has_fallen_behind(curve: Curve, rival: Curve) -> bool:
@@ -91,8 +76,8 @@ def has_fallen_behind(curve: Curve, rival: Curve) -> bool:
 
     A ridge matters more as models grow, so the weaker one is not going to catch up.
     """
-    scores, terms = curve.scores[-PATIENCE:], curve.terms[-PATIENCE:]
-    if terms.min() <= MANY_TERMS or not len(rival.scores):
+    scores, terms = curve.scores[-tuning.PATIENCE :], curve.terms[-tuning.PATIENCE :]
+    if terms.min() <= tuning.MANY_TERMS or not len(rival.scores):
         return False
     rival_scores = np.interp(terms, np.maximum.accumulate(rival.terms), np.maximum.accumulate(rival.scores))
     return bool((scores < rival_scores).all())

@@ -11,17 +11,12 @@ from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStra
 from sklearn.utils import check_random_state
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._training.rows import Rows
 from .._types import Floats, Indices
 
 # For each row, how often it is trained on and how often tested on.
 Split = tuple[Any, Any]
-
-USUAL_FOLDS = 5
-# With fewer rows than this the folds' noise would decide, so they are drawn again, up to so many times in all.
-FEW_ROWS, MOST_REPEATS = 400, 4
-# This many test rows rank the candidates well enough, so further folds would only cost time. Two show the noise.
-AMPLE_TEST_ROWS, FEWEST_FOLDS = 2000, 2
 
 
 class Scheme(NamedTuple):
@@ -38,13 +33,13 @@ class Scheme(NamedTuple):
 
 
 def draws_for(n_samples: float) -> int:
-    return min(math.ceil(FEW_ROWS / n_samples), MOST_REPEATS)
+    return min(math.ceil(tuning.REDRAW_BELOW_ROWS / n_samples), tuning.MOST_DRAWS)
 
 
 def folds_for(n_samples: float) -> int:
     """How many of the usual folds are needed."""
-    needed = math.ceil(USUAL_FOLDS * AMPLE_TEST_ROWS / n_samples)
-    return min(max(needed, FEWEST_FOLDS), USUAL_FOLDS)
+    needed = math.ceil(tuning.USUAL_FOLDS * tuning.AMPLE_TEST_ROWS / n_samples)
+    return min(max(needed, tuning.FEWEST_FOLDS), tuning.USUAL_FOLDS)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._iteration.problem import Point
 from .._progress import Bar
 from .._search.sized import reach_size
@@ -15,7 +16,7 @@ from .._status import Status
 from .._threads.jobs import run_jobs
 from .._training.training import Training, as_model
 from .._types import Floats
-from .candidates import CLEAR_RATIO, QAndRidge, Request, alphas_to_try, guide_for
+from .candidates import QAndRidge, Request, alphas_to_try, guide_for
 from .folds import Fold, Unusable, held_out_losses
 from .merit import Curve, Pricing, has_fallen_behind
 
@@ -170,7 +171,7 @@ def has_weaker_ridge_lost(traces: Sequence[Trace]) -> bool:
     """Whether the lowest loss came with a ridge clearly above the weakest. Their ridges must be numbers."""
     ridges = np.array([trace.pair.ridge for trace in traces])
     scores = [trace.curve(by_loss=True).scores.max(initial=-np.inf) for trace in traces]
-    return bool(ridges[np.argmax(scores)] >= CLEAR_RATIO * ridges.min())
+    return bool(ridges[np.argmax(scores)] >= tuning.CLEAR_RATIO * ridges.min())
 
 
 def trace_sizes(

@@ -13,11 +13,12 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._cross_validation.candidates import Request
 from .._cross_validation.choose import Winner, cross_validate
 from .._cross_validation.folds import FoldMaker, held_out_losses
 from .._cross_validation.results import Results
-from .._cross_validation.splits import USUAL_FOLDS, Dealer, Scheme, draws_for, folds_for, splits_of
+from .._cross_validation.splits import Dealer, Scheme, draws_for, folds_for, splits_of
 from .._progress import progress_bar
 from .._solvers.path import checked_grid
 from .._training.training import Ridge, Training
@@ -179,7 +180,7 @@ class CrossValidated(LqEstimator):
             y = dealer.rows.y if dealer.strata is None else dealer.strata
             splits = list(splits_of(self.cv, dealer.rows, y, dealer.groups))
             return Scheme(splits, len(splits))
-        n_parts = USUAL_FOLDS if self.cv is None else _checks.integer("cv", self.cv, least=2)
+        n_parts = tuning.USUAL_FOLDS if self.cv is None else _checks.integer("cv", self.cv, least=2)
         n_draws = 1
         if self.alphas is None and self.n_nonzero is None and n_parts <= n_samples / 2:
             n_draws = draws_for(n_samples)

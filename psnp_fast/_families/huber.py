@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._loss.noise import Squares
 from .._loss.rowwise import Kind, RowLoss
 from .._matrix.base import Matrix
@@ -44,20 +45,20 @@ class HuberFamily(Squares, Family):
 
         scale, fitted, is_near = outliers.find_outliers(rows, has_intercept, train_at)
         family = replace(self, scale=scale)
-        rows = replace(outliers.clipped(rows, fitted, outliers.FAR * scale * max(epsilon, 1)), pilot=fitted)
+        rows = replace(outliers.clipped(rows, fitted, tuning.FAR_SCALES * scale * max(epsilon, 1)), pilot=fitted)
         count = int(((rows.weight > 0) & ~is_near).sum())
         if not count or keeps_all:
             return Screened(family, rows)
         # Huber's loss bounds a row's pull, but many that pull one way would still move the fit.
-        note = f"{_checks.counted(count, 'outlier')} left out, over {outliers.GROSS:g} scales from the fit"
+        note = f"{_checks.counted(count, 'outlier')} left out, over {tuning.OUTLIER_SCALES:g} scales from the fit"
         return Screened(family, replace(rows, weight=rows.weight * is_near), [note])
 
     def screen_others(self, rows: Rows, z: Floats) -> Rows:
-        return outliers.clipped(rows, z, outliers.FAR * self.scale)
+        return outliers.clipped(rows, z, tuning.FAR_SCALES * self.scale)
 
     def evidence_from(self, rows: Rows) -> Screened:
         assert rows.pilot is not None
-        return Screened(SquaredFamily(), outliers.clipped(rows, rows.pilot, outliers.CLIPPED * self.scale))
+        return Screened(SquaredFamily(), outliers.clipped(rows, rows.pilot, tuning.CLIPPED_SCALES * self.scale))
 
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
         delta = _checks.positive_number("delta", self.epsilon * self.scale)

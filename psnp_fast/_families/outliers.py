@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._training.rows import Rows
 from .._training.training import Model, Training, predictions
 from .._types import Floats, Mask, PerRow
 
 # The median of |r| for a standard normal r.
 NORMAL_MEDIAN = 0.6744897501960817
-# In scales from the fit: where targets are clipped while features are chosen; where a row is an outlier; and where
-# clipping leaves Huber's minimiser as it is, but keeps a fill value such as 1e20 from drowning the other rows' loss.
-CLIPPED, GROSS, FAR = 2.0, 6.0, 1e3
 # Quantiles that stand for one block of rows.
 OUTLINE = 4096
 MOST_ROUNDS = 10
@@ -22,7 +20,7 @@ MOST_ROUNDS = 10
 def find_outliers(
     rows: Rows, has_intercept: bool, training: Callable[[Rows, float | None], Training]
 ) -> tuple[float, PerRow, Mask]:
-    """The scale, the fitted values, and whether each row is within GROSS scales of them.
+    """The scale, the fitted values, and whether each row is within OUTLIER_SCALES of them.
 
     `training` gives Huber's loss at a scale, and least squares without one. Features are chosen on clipped
     targets and then fitted to the true ones, so that a rare flag with a huge effect is found, and its rows are not
@@ -36,21 +34,23 @@ def find_outliers(
     least = 1e-6 * scale or (_median(rows, sizes, rows.weight * (sizes > 0)) or 1.0) / NORMAL_MEDIAN
     scale, model, weight = max(scale, least), None, rows.weight
     for _ in range(MOST_ROUNDS):
-        chooser = training(clipped(rows, fitted, CLIPPED * scale), None)
+        chooser = training(clipped(rows, fitted, tuning.CLIPPED_SCALES * scale), None)
         before, model = model, chooser.by_rule(0, 0.0, 0.0)
         if before is not None and set(model.features) <= set(before.features):
             break
         spare = max(1 - (len(model.features) + 1) / chooser.evidence.n_samples, 0.25)
         for _refit in range(4 * MOST_ROUNDS):
-            model = training(clipped(rows, fitted, FAR * scale), scale).on_features(0, 0.0, model)
+            model = training(clipped(rows, fitted, tuning.FAR_SCALES * scale), scale).on_features(0, 0.0, model)
             earlier, fitted = fitted, _fitted(rows, model)
             found = max(_median(rows, abs(rows.y - fitted), weight) / NORMAL_MEDIAN / np.sqrt(spare), least)
-            weight = rows.weight * (abs(rows.y - fitted) <= GROSS * found)
-            is_settled = 0.9 < found / scale < 1.1 and float(abs(fitted - earlier).max()) < FAR * scale / 2
+            weight = rows.weight * (abs(rows.y - fitted) <= tuning.OUTLIER_SCALES * found)
+            is_settled = (
+                0.9 < found / scale < 1.1 and float(abs(fitted - earlier).max()) < tuning.FAR_SCALES * scale / 2
+            )
             scale = found
             if is_settled:
                 break
-    return float(scale), fitted, abs(rows.y - fitted) <= GROSS * scale
+    return float(scale), fitted, abs(rows.y - fitted) <= tuning.OUTLIER_SCALES * scale
 
 
 def _fitted(rows: Rows, model: Model) -> PerRow:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._estimators.glossary import HALVES
 from .._estimators.task import Given, Task
 from .._families import Family
@@ -24,15 +25,12 @@ from .._penalty import Penalty
 from .._printable import printable
 from .._search.entry import null_model
 from .._training.rows import Rows
-from .._training.training import PRIOR_PRECISION
 from .._training.weights import worth_of
 from .._types import Floats, Indices, public
 from .subsamples import Subsamples
 
-# A feature can be significant only if at least this share of the splits finds it so.
-LEAST_SHARE = 0.05
 # The price of looking at every quantile from there on.
-PRICE = 1 - math.log(LEAST_SHARE)
+PRICE = 1 - math.log(tuning.LEAST_SPLIT_SHARE)
 
 
 @documented()
@@ -156,7 +154,7 @@ def significance(
     interval = np.tile([-np.inf, np.inf], (n, 1))
     for column, tests in by_column.items():
         _, p_values, estimates, errors, freedoms, sizes = np.array(tests).T
-        ranks = np.arange(math.ceil(LEAST_SHARE * count), len(tests) + 1)
+        ranks = np.arange(math.ceil(tuning.LEAST_SPLIT_SHARE * count), len(tests) + 1)
         p_value[column] = (np.sort(p_values)[ranks - 1] * PRICE * count / ranks).min(initial=1)
         frequency[column], estimate[column] = len(tests) / count, np.median(estimates)
         # A value is ruled out if, for some k, the k-th strongest split rules it out at k / count of the level.
@@ -227,7 +225,7 @@ def _refitted(task: Task, family: Family, rows: Rows, clusters: Indices | None) 
     matrix = as_matrix("X", X)
     (loss,) = family.row_losses(matrix, rows.y, worth.weight, task.has_intercept)
     function = centred_function(matrix, family.with_offset(loss, rows.offset))[0].prepared(True)
-    ridge = PRIOR_PRECISION * family.loss_size(loss) / worth.n_counted if family.usual_ridge == "auto" else 0.0
+    ridge = tuning.PRIOR_PRECISION * family.loss_size(loss) / worth.n_counted if family.usual_ridge == "auto" else 0.0
     problem = Problem(function, Penalty(1.0, 0.0, np.zeros(k), np.full(k, ridge)))
     zero = problem.zero()
     point = null_model(replace(problem, scale=zero.objective), zero)

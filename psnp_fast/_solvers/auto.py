@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._help import SOLVING, documented
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
@@ -31,12 +32,10 @@ from .single import Solution, as_result, space_at_null
 from .sized import finish_support
 from .walk import Visit, search_roughly, walk
 
-# The factor on the entry threshold from one point to the next, and the most points.
-STRIDE, MOST_POINTS = 0.7, 200
+# The most points of a path.
+MOST_POINTS = 200
 # Each round of the audit, or of adding pairs, changes the support.
 MOST_ROUNDS = 20
-# With this many rows for each unit, none hides behind others, and a coarser and shorter path finds them all.
-SPARE_ROWS = 100
 
 
 class Candidate(NamedTuple):
@@ -149,14 +148,14 @@ def choose_support(
 
 def _coarse_lams(space: Space, n_samples: float) -> Iterator[float]:
     """Each lies well under the next entry. They end when no unit can enter."""
-    stride = STRIDE ** (2 - space.problem.penalty.q)
+    stride = tuning.RULE_STRIDE ** (2 - space.problem.penalty.q)
     for _ in range(MOST_POINTS):
         size = space.core.point.n_support
         entry = next_lam(space) if size or space.problem.starts_at_zero else space.lam
         if not entry:
             return
         space.limit_units(4 * size + 100)
-        has_spare_rows = n_samples > SPARE_ROWS * space.most_units
+        has_spare_rows = n_samples > tuning.SPARE_ROWS * space.most_units
         yield min(space.lam, entry) * (stride**2 if has_spare_rows else stride)
 
 
@@ -182,7 +181,7 @@ def _best_on_path(space: Space, criterion: Criterion, candidates: list[Candidate
             mark = latest
         # Once most of the new units are pruned, the later ones would be too.
         n_pruned = len(support) - len(latest.refitted.support)
-        if n_pruned > max(10, (len(support) - size_before) / 2) and n_samples > SPARE_ROWS * len(support):
+        if n_pruned > max(10, (len(support) - size_before) / 2) and n_samples > tuning.SPARE_ROWS * len(support):
             break
         is_hopeless = criterion.dispersion is not None and price > 2 * criterion.score(best.refitted) > 0
         is_exact = 0 <= latest.refitted.smooth <= EXACT * criterion.null_loss

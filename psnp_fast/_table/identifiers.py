@@ -28,7 +28,7 @@ def never_repeats(cells: Cells, n_rows: int) -> bool:
     present = cells.values[~cells.is_gap]
     if cells.has_labels:  # A spelling of a gap may repeat.
         repeated = np.flatnonzero(np.bincount(present) > 1)
-        if not all(is_gap(cells.labels[code]) for code in repeated):
+        if not all(is_gap(cells.labels[code]) for code in repeated.tolist()):
             return False
         return len(cells.labels) - len(repeated) >= max(3, n_rows / 2)
     if len(present) < max(3, n_rows / 2):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _tuning as tuning
 from .._iteration.problem import Point, Problem
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowFit, RowLoss
@@ -15,9 +16,6 @@ from .._types import Floats, Indices
 
 # The most rows that are compared, and the most chosen columns that are read in order.
 MOST_ROWS, MOST_COLUMNS = 2000, 20
-# The share of rows that repeat another, and the product of the residuals' and a column's correlation from one row
-# to the next, from which the evidence is overstated by about a half.
-REPEATED_SHARE, SERIAL_PRODUCT = 0.2, 0.2
 
 REPEATED = (
     "about {:.0%} of the rows repeat another row, as after a join, so the evidence is overstated and useless features "
@@ -56,13 +54,13 @@ def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable
         return REPEATED.format(share)
     run = counted[:MOST_ROWS]
     serial = float(_serial((slopes[run] / rows.weight[run])[:, None])[0])
-    if serial < max(SERIAL_PRODUCT, 4 / np.sqrt(len(run))) or _is_sorted(rows.outcome[run]):
+    if serial < max(tuning.SERIAL_PRODUCT, 4 / np.sqrt(len(run))) or _is_sorted(rows.outcome[run]):
         return None
     values = _stored(matrix.some_rows(run), columns[:MOST_COLUMNS])
     values = values.toarray() if sp.issparse(values) else values
     # Rows that were sorted by a column are as independent as before.
     unsorted = values[:, [not _is_sorted(column) for column in values.T]].astype(np.float64)
-    return SERIAL.format(serial) if serial * _serial(unsorted).max(initial=0) > SERIAL_PRODUCT else None
+    return SERIAL.format(serial) if serial * _serial(unsorted).max(initial=0) > tuning.SERIAL_PRODUCT else None
 
 
 def _stored(matrix: Matrix, columns: Indices) -> Any:
@@ -90,14 +88,14 @@ def _twins(keys: Floats) -> tuple[Indices, Indices]:
 
 def _repeated_share(matrix: Matrix, rows: Indices, z: Floats, errors: Floats) -> float:
     """0 unless many rows have the columns and much of the error of another, by more than chance."""
-    if len(_twins(z)[0]) < REPEATED_SHARE * len(rows) or len(rows) < 20:
+    if len(_twins(z)[0]) < tuning.REPEATED_SHARE * len(rows) or len(rows) < 20:
         return 0.0
     sample = matrix.some_rows(rows).without_empty_columns()[0]
     every, rng = np.arange(sample.shape[1]), np.random.default_rng(0)
     left, right = _twins(sample.product(every, rng.uniform(1, 2, (len(every), 1)))[:, 0])
     errors = errors - errors.mean()
     shared = 2 * errors[left] @ errors[right] / (errors[left] @ errors[left] + errors[right] @ errors[right] + 1e-300)
-    if len(left) < REPEATED_SHARE * len(rows) or shared < max(0.5, min(4 / np.sqrt(len(left)), 0.99)):
+    if len(left) < tuning.REPEATED_SHARE * len(rows) or shared < max(0.5, min(4 / np.sqrt(len(left)), 0.99)):
         return 0.0
     # A few flags have too few patterns for the rows to differ.
     values = _stored(sample, every)

@@ -7,15 +7,9 @@ a column is measured by the size of its entries, and their number matters only a
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._matrix.base import Matrix
 from .._types import Floats
-
-# Entries within this factor of the typical size are taken to share its unit. Their differences are then meant, as the
-# weights of tf-idf are, and must not be scaled away.
-SAME_UNIT = 4.0
-# A scale grows as this power of the share of the rows that are filled, where a standard deviation grows as the power
-# 0.5. Above 0, since a common word says less about a text than a rare one.
-SHARE_POWER = 0.08
 
 
 def least_scales(matrix: Matrix, weight: Floats) -> Floats:
@@ -31,14 +25,14 @@ def least_scales(matrix: Matrix, weight: Floats) -> Floats:
         mean_squares = matrix.moments(weight, weight, centred=False)[1]
         sizes = np.sqrt(mean_squares[rare] / shares[rare])
         typical = _weighted_median(sizes, shares[rare])
-        floors[rare] = _units(sizes, typical) / 2 * (2 * shares[rare]) ** SHARE_POWER
+        floors[rare] = _units(sizes, typical) / 2 * (2 * shares[rare]) ** tuning.SHARE_POWER
     return floors
 
 
 def _units(sizes: Floats, typical: float) -> Floats:
     """The typical size for columns near it, and their own for those far from it, with no jump in between."""
     distances = np.abs(np.log(sizes / typical))
-    pulls = np.clip(2 * np.log(SAME_UNIT) - distances, 0, distances)
+    pulls = np.clip(2 * np.log(tuning.SAME_UNIT) - distances, 0, distances)
     return sizes * np.exp(np.sign(typical - sizes) * pulls)
 
 

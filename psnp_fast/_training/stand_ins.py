@@ -8,12 +8,11 @@ the product 1 or -1 with every chosen column, each near copy of one has about th
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _tuning as tuning
 from .._loss.rowwise import RowLoss
 from .._matrix.base import Matrix, sampled_rows
 from .._types import Floats, Indices
 
-# The least r^2, and the share of the model's loss that a swap may cost: or that of a few rows, if that is more.
-LEAST_SHARE, SLIGHT, FEW_ROWS = 0.8, 0.01, 4
 # The largest model that is looked at, the most candidates, and the most stand-ins kept for one column.
 MOST_CHOSEN, MOST_CANDIDATES, MOST_KEPT = 200, 200, 10
 # The entries read in looking for candidates, if the rows are many.
@@ -73,7 +72,7 @@ def _confirmed(
     follow = cross @ inverse
     left, own = np.maximum(variances - (follow * cross).sum(axis=1), 0)[:, None], follow**2 / inverse.diagonal()
     lost = left / (left + own + 1e-300) + (own < 1e-9 * variances[:, None])
-    is_good = (lost <= 1 - LEAST_SHARE) & ((lost - 1e-9) * squares * spread**2 / inverse.diagonal() <= allowance)
+    is_good = (lost <= 1 - tuning.STAND_IN_R2) & ((lost - 1e-9) * squares * spread**2 / inverse.diagonal() <= allowance)
     ranked = np.argsort(np.where(is_good, lost, np.inf), axis=0, kind="stable")[:MOST_KEPT]
     return {
         int(chosen[j]): near[ranked[is_good[ranked[:, j], j], j]].tolist() for j in np.flatnonzero(is_good.any(axis=0))

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .. import _tuning as tuning
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
@@ -36,10 +37,6 @@ from .scales import least_scales
 
 # "auto", a number, or a checked value for each of the user's columns.
 Ridge = str | float | Floats
-
-# ridge="auto" is this over the number of rows: a normal prior with a standard deviation of 2.5 on each standardised
-# coefficient. It bounds a separable fit, and fades as evidence grows.
-PRIOR_PRECISION = 0.16
 
 
 @dataclass(frozen=True)
@@ -103,7 +100,7 @@ class Training:
         loss, *others = targets.losses
         function, means = centred_function(matrix, loss)
         self.translation = Translation(matrix.shape[1], loss.outputs, means, target_scales=targets.scales)
-        self.auto_ridge = PRIOR_PRECISION * evidence.family.loss_size(loss) / targets.n_counted
+        self.auto_ridge = tuning.PRIOR_PRECISION * evidence.family.loss_size(loss) / targets.n_counted
         self.layout = Layout(function, rules.structure)
         first = self.layout.function.prepared(shares_columns or bool(others) or self.settings.search == "local")
         assert isinstance(first, RowSum)
@@ -166,7 +163,7 @@ class Training:
             return None
         scaled = [model.values.T / self.translation.target_scales for model in models]
         squares = np.bincount(where, np.concatenate([(each**2).sum(axis=1) for each in scaled])).astype(np.float64)
-        share = max(stand_ins.SLIGHT, stand_ins.FEW_ROWS / self.evidence.n_samples)
+        share = max(tuning.STAND_IN_COST, tuning.STAND_IN_ROWS / self.evidence.n_samples)
         allowance = 2 * share * sum(model.loss for model in models) / (self.curvature or 1.0)
         places = self._places(features)
         order = np.argsort(places)

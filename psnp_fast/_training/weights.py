@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._types import Floats, Labels, PerRow
 from .rows import Meaning, Rows
 
 WEIGHTINGS = ("auto", "repeats", "relative")
-# Whole weights whose mean is over this are more likely a survey's than repeats, unless the rows are a table of counts.
-MOST_REPEATS = 10
-# Balancing counts a smaller class as if it had this many rows.
-FEW_ROWS = 10
 
 
 def meaning_of_weights(rows: Rows, weighting: str, may_repeat: bool) -> Meaning:
@@ -28,7 +25,7 @@ def meaning_of_weights(rows: Rows, weighting: str, may_repeat: bool) -> Meaning:
         return "relative"
     if _is_table_of_counts(rows):
         return "cases"
-    return "repeats" if total <= MOST_REPEATS * count else "relative"
+    return "repeats" if total <= tuning.MOST_REPEATS * count else "relative"
 
 
 def _is_table_of_counts(rows: Rows) -> bool:
@@ -92,7 +89,10 @@ def _balancing(rows: Rows, n_classes: int, weighting: str, is_exact: bool) -> Fl
     least = 0.0
     if n_classes > 2 and not is_exact:
         # A few rows that weigh as much as a whole class would bend every other class's model.
-        least = min(FEW_ROWS * totals.sum() / worth_of(rows, 1.0, weighting).n_samples, float(np.median(totals)))
+        least = min(
+            tuning.LEAST_BALANCED_CLASS * totals.sum() / worth_of(rows, 1.0, weighting).n_samples,
+            float(np.median(totals)),
+        )
     return np.divide(totals.mean(), np.maximum(totals, least), out=np.zeros(n_classes), where=totals > 0)
 
 
