@@ -12,7 +12,7 @@ from sklearn.datasets import dump_svmlight_file, load_wine
 import psnp_fast as pf
 from psnp_fast._cli import main
 
-VERSION_1 = Path(__file__).parent / "data" / "model_v1.json"
+VERSION_1 = Path(__file__).parent.parent / "data" / "model_v1.json"
 
 
 @pytest.fixture

@@ -89,7 +89,7 @@ def test_memory_follows_the_non_zeros():
 
 @pytest.mark.skipif(np.__version__ == "1.26.0", reason="this NumPy cannot open any array that NumPy 2 pickled")
 def test_the_first_releases_pickles_still_open():
-    stored = pickle.loads((Path(__file__).parent / "data" / "first_release.pickle").read_bytes())
+    stored = pickle.loads((Path(__file__).parent.parent / "data" / "first_release.pickle").read_bytes())
     for model, predictions in stored["models"]:
         np.testing.assert_allclose(model.predict(stored["X"]), predictions)
         assert len(model.summary().rows) == np.count_nonzero(model.coef_)
