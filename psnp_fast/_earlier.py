@@ -8,6 +8,8 @@ third    3           `_stored_coding`, and a private attribute for each other th
 
 import datetime
 import sys
+from collections import namedtuple
+from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -15,7 +17,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._loss import noise
 from ._loss.risk_sets import FollowUp
 
 Content = dict[str, Any]
@@ -119,16 +120,62 @@ def attributes_as_content(state: Content, family_name: str) -> Content:
     return model_content(content | state.get("_stored_coding", {}))
 
 
-def loss_state(state: Content) -> Content:
-    """Poisson's and Tweedie's losses held a description of their noise, which is now their class's."""
-    return {name: value for name, value in state.items() if name != "_family"}
+def restore_loss(loss: object, state: Content) -> None:
+    if "_n_rows" in state and "_function" not in state:
+        arguments, keywords = _first_arguments(type(loss).__name__, state)
+        type(loss).__init__(loss, *arguments, **keywords)
+        return
+    # Poisson's and Tweedie's losses held a description of their noise, which is now their class's.
+    vars(loss).update({name: value for name, value in state.items() if name != "_family"})
 
 
-def row_loss_state(state: Content) -> Content:
-    """Cox's loss held only its times."""
+def _first_arguments(name: str, state: Content) -> tuple[list[object], Content]:
+    """The first release's losses were built otherwise throughout, so they are made again from what they were given."""
+    keywords = {"ridge": state["ridge"]}
+    if name == "SmoothFunction":
+        return [state["_value_of"], state["_gradient_of"], state["n_features"]], keywords | {
+            "hessian": state["_hessian_of"]
+        }
+    rows = state["_rows"]
+    keywords |= {"sample_weight": rows.weight, "intercept": rows.has_intercept}
+    if name == "QuadraticSensing":
+        stack, size = _first_matrix(vars(state["_stack"])), state["n_features"]
+        return [[stack[start : start + size] for start in range(0, stack.shape[0], size)], rows.target], keywords
+    A = _first_matrix(vars(state["_matrix"]))
+    if state["_offsets"] is not None:
+        A = A + state["_offsets"]
+    if name == "SquaredHinge":
+        keywords["scale"] = rows.weight.sum()
+    return [A, rows.target], keywords
+
+
+def _first_matrix(state: Mapping[str, Any]) -> Any:
+    if "operator" in state or "array" in state:
+        return state.get("operator", state.get("array"))
+    data, indices, starts, ends = state["buffers"]
+    if "edges" in state:  # Rows, cut into bands.
+        return sp.csr_array((data, indices, np.r_[starts[0], ends[-1, -1]]), state["shape"])
+    if state["is_dense"]:
+        return data.reshape(state["shape"], order="F")
+    return sp.csc_array((data, indices, np.r_[starts, ends[-1]]), state["shape"])
+
+
+def row_loss_state(state: Content | list[object]) -> Content:
+    """It was a list in the first release, and in the second Cox's loss held only its times."""
+    if isinstance(state, list):
+        return dict(zip(["kind", "target", "weight", "has_intercept"], state, strict=True))
     kept = dict(state)
     time = kept.pop("time", None)
     return kept if time is None else kept | {"follow_up": FollowUp(time)}
+
+
+def operator_state(state: Content) -> Content:
+    """Up to the second release, an operator measured its columns at once, and kept no Gram matrix."""
+    if "_known" in state:
+        return state
+    from ._matrix.operator import KeptGram
+
+    return state | {"_known": [(state["squares"], state["means"])], "_kept": KeptGram()}
 
 
 # Pickled losses name these classes by the modules that they were in.
@@ -150,10 +197,20 @@ class FormerModule(ModuleType):
 
 
 class FormerNoise:
-    """Takes the place of a class whose objects `loss_state` drops."""
+    """Takes the place of a class whose objects `restore_loss` drops."""
+
+
+FormerBuffers = namedtuple("FormerBuffers", "data rows starts ends")
 
 
 def restore_former_names() -> None:
+    """It needs the layers that import this module, so the package calls it once they are there."""
+    from ._families import losses
+    from ._loss import linear, noise
+    from ._matrix import base
+
     for name in MOVED:
         sys.modules[f"psnp_fast.{name}"] = FormerModule(f"psnp_fast.{name}")
     vars(noise).update(Counts=FormerNoise, Amounts=FormerNoise)
+    vars(base).update(ColumnBuffers=FormerBuffers)
+    vars(linear).update(LeastSquares=losses.LeastSquares, Logistic=losses.Logistic, SquaredHinge=losses.SquaredHinge)

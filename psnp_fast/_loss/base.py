@@ -146,7 +146,7 @@ class Loss:
     _target_offset: Any = 0.0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_earlier.loss_state(state))
+        _earlier.restore_loss(self, state)
 
     @property
     def _translation(self) -> Translation:

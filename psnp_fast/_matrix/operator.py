@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _earlier
 from .._types import Floats, Indices
 from .base import LARGE_MEAN, Block, Matrix
 from .columns import ColumnMatrix
@@ -48,6 +48,9 @@ class OperatorMatrix(Block):
         self._known: list[tuple[Floats, Floats]] = []  # Twins share it.
         self._kept = KeptGram()
         self._check_adjoint()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_earlier.operator_state(state))
 
     def caching(self) -> "OperatorMatrix":
         twin = copy.copy(self)

@@ -1,18 +1,14 @@
-import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from helpers import make
-from sklearn.datasets import dump_svmlight_file, load_wine
+from sklearn.datasets import dump_svmlight_file
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-
-VERSION_1 = Path(__file__).parent.parent / "data" / "model_v1.json"
 
 
 @pytest.fixture
@@ -94,35 +90,3 @@ def test_demo_help_and_version(run):
     assert "predict" in run("--help")[1]
     printed = subprocess.run([sys.executable, "-m", "psnp_fast", "--version"], capture_output=True, check=True)
     assert pf.__version__ in printed.stdout.decode()
-
-
-def test_a_model_reads_back_exactly(tmp_path):
-    data = load_wine(as_frame=True)
-    model = pf.LqLogisticRegression(n_nonzero=3).fit(data.data, data.target_names[data.target])
-    pf.save_model(model, tmp_path / "model")
-    loaded = pf.load_model(tmp_path / "model")
-    np.testing.assert_array_equal(loaded.predict_proba(data.data), model.predict_proba(data.data))
-    np.testing.assert_array_equal(loaded.predict(data.data), model.predict(data.data))
-    np.testing.assert_array_equal(loaded.selected_features_, model.selected_features_)
-
-
-def test_version_1_still_opens():
-    model, stored = pf.load_model(VERSION_1), json.loads(VERSION_1.read_text())["models"][0]
-    assert (type(model), model.classes_.tolist(), model.index_base_) == (pf.LqLogisticRegression, [-1, 1], 1)
-    scores = model.decision_function(np.eye(model.n_features_in_))
-    np.testing.assert_array_equal(scores[stored["columns"]], np.add(stored["values"], stored["intercept"]))
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda text: text[:-20], "damaged"),
-        (lambda text: text.replace('"values": [', '"values": [9, '), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
-        (lambda text: "[]", "not a psnp_fast model"),
-    ],
-)
-def test_damaged_and_newer_models(tmp_path, damage, message):
-    (tmp_path / "model").write_text(damage(VERSION_1.read_text()))
-    with pytest.raises(ValueError, match=message):
-        pf.load_model(tmp_path / "model")

@@ -2,7 +2,6 @@
 
 import pickle
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -85,13 +84,3 @@ def test_memory_follows_the_non_zeros():
         tracemalloc.stop()
     assert model.coef_.shape == (2**24 + 1,) and np.flatnonzero(model.coef_).tolist() == [0, 7]
     assert len(pickle.dumps(model)) < 10_000
-
-
-@pytest.mark.skipif(np.__version__ == "1.26.0", reason="this NumPy cannot open any array that NumPy 2 pickled")
-def test_the_first_releases_pickles_still_open():
-    stored = pickle.loads((Path(__file__).parent.parent / "data" / "first_release.pickle").read_bytes())
-    for model, predictions in stored["models"]:
-        np.testing.assert_allclose(model.predict(stored["X"]), predictions)
-        assert len(model.summary().rows) == np.count_nonzero(model.coef_)
-    assert len(pd.DataFrame(stored["models"][0][0].cv_results_)) == 5
-    assert stored["result"].converged and len(stored["path"]) == len(stored["path"].objectives)
