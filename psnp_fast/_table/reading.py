@@ -26,7 +26,7 @@ class Reading:
 
     def __str__(self) -> str:
         """Words that `stated` understands."""
-        if self.kind == "number" and (self.decimal == "," or self.has_thousands):
+        if self.kind == "number" and (self.decimal == "," or self.has_thousands or (self.decimal and self.is_stated)):
             return "decimal-comma" if self.decimal == "," else "decimal-point"
         words = self.order or self.short_times or self.kind
         return words if self.first_year is None else f"{words} from {self.first_year}"

@@ -194,3 +194,71 @@ def test_events_classes_and_weights_are_not_misread(run):
     run("fit table --target outcome -o model")
     table.assign(outcome=table["âge"] > 0).to_parquet("new")
     assert "accuracy 1.0000" in run("predict model new")[2]
+
+
+def test_the_flag_overrules_a_reading_and_the_model_shows_it(run):
+    TABLE.assign(other=np.arange(90) % 3, outcome=TABLE.outcome + 5 * (np.arange(90) % 3 == 1)).to_csv(
+        "table", index=False
+    )
+    out = run("fit table --target outcome --read-as other=category --read-as noise=ignored -o model")[1]
+    assert "read as   category: 'other', 'site'" in out and "other=1" in out
+    assert run("show model --columns")[1].splitlines()[1:] == [
+        "âge,number",
+        "'=dose,number",
+        "other,category",
+        "site,category",
+    ]
+    assert "must be one of" in run("fit table --target outcome --read-as other=words -o model")[2]
+
+
+def test_a_stated_objective_keeps_totals_and_row_numbers(run):
+    shops = TABLE.iloc[:, :2].abs().assign(outcome=lambda table: 100 + 2 * table["âge"])
+    shops.loc[90] = shops.sum()
+    shops.to_csv("table")
+    _, out, err = run("fit table --target outcome --alpha 0.1 -o model")
+    assert "91 rows, 3 columns" in out and "line 92: totals of other rows, but kept" in err
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('a,y\n1,2\n\n"3\n",4\nx,5\n' + "".join(f"{k},{k}\n" for k in range(30)), "line 6, column 'a': 'x' is not"),
+        ('y,a\n1,u\n2,"v\n3,u\n4,v\n', "line 3: a quote is never closed"),
+        ("a,y\n" + "1,2\n" * 300 + "1,2,3\n", "line 302: more cells than the header's 2"),
+    ],
+)
+def test_a_fault_is_named_by_its_true_line(run, content, message):
+    Path("table").write_text(content)
+    assert message in run("fit table --target y -o model")[2]
+
+
+def test_an_empty_interval_is_named_by_its_line(run):
+    TABLE.assign(start=0, outcome=np.arange(90) != 13, seen=1).astype({"outcome": int}).to_csv("table", index=False)
+    assert (
+        "table, line 15: start must be before"
+        in run("fit table --target outcome --start start --event seen -o model")[2]
+    )
+
+
+def test_row_names_from_r_beside_gaps_in_the_last_column(run):
+    table = TABLE[["outcome", "âge", "noise"]].assign(outcome=2 * TABLE["âge"], noise=TABLE.noise.mask(TABLE.noise > 0))
+    table.rename("s{}".format).to_csv("table", sep="\t", index_label=False)
+    run("fit table --target outcome -o model")
+    assert pf.load_model("model").coef_ == pytest.approx([2, 0, 0])
+
+
+def test_the_target_chooses_the_loss_and_an_offset_does_not(run):
+    TABLE.assign(outcome=2 * TABLE["âge"] + TABLE.other).to_csv("table", index=False)
+    assert "R^2 1.0000" in run("fit table --target outcome --offset other -o model")[1]
+    minutes = np.arange(90) % 5
+    TABLE.assign(other=minutes, outcome=[f"1:{each:02}:00" for each in minutes]).to_csv("table", index=False)
+    assert "predicted in days" in run("fit table --target outcome -o model")[1]
+    np.testing.assert_allclose(np.loadtxt(io.StringIO(run("predict model table")[1])), (60 + minutes) / 1440)
+
+
+def test_control_characters_reach_a_file_but_not_a_terminal(run, monkeypatch):
+    TABLE.assign(outcome=np.where(TABLE.outcome > 1, "a\x1b[2J", "b")).to_csv("table", index=False)
+    assert "\x1b" not in "".join(run("fit table --target outcome -o model")[1:])
+    assert "a\x1b[2J" in run("predict model table")[1]
+    monkeypatch.setattr("os.isatty", lambda _: True)
+    assert set(run("predict model table")[1].split()) == {r"a\x1b[2J", "b"}

@@ -9,7 +9,7 @@ from helpers import chosen, coin, noise
 from scipy.special import expit
 from sklearn import config_context
 from sklearn.metrics import make_scorer
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import KFold, cross_val_score
 
 import psnp_fast as pf
 from psnp_fast._dask import matrix as partitioned
@@ -61,10 +61,11 @@ def test_offsets_reach_the_scores_and_a_forgotten_one_is_pointed_out():
 
 
 def test_a_fold_without_events_is_left_out():
-    y = np.c_[np.exp(-2 * X[:, 0] + 0.1 * noise(120, seed=1)), np.arange(120) % 30 == 0]
-    with pytest.warns(UserWarning, match="fold .* is left out|no feature|least populated"):
-        model = pf.LqCoxRegressionCV(scoring=lambda model, X, y: model.score(X, y)).fit(X, y)
-    assert model.best_score_ >= 0.5
+    y = np.c_[np.exp(-2 * X[:, 0] + 0.1 * noise(120, seed=1)), np.arange(120) >= 40]
+    with pytest.warns(UserWarning, match="fold 0 is left out: y has no event"):
+        model = pf.LqCoxRegressionCV(cv=KFold(3), scoring=lambda model, X, y: model.score(X, y)).fit(X, y)
+    assert np.isnan(model.cv_results_["split0_score"]).all()
+    assert model.best_score_ > 0.9
 
 
 @pytest.mark.parametrize("scoring", ["roc_auc", "accuracy"])
@@ -110,3 +111,26 @@ def test_dask_folds_share_a_rare_class_and_keep_groups(monkeypatch):
     patient = np.arange(120) % 10
     folds = rows_tested(da.from_array(np.c_[X[:, 0], patient], (40, 2)), Y, groups=da.from_array(patient, 40))
     assert [len(np.unique(np.asarray(fold)[:, 1])) for fold in folds] == [2] * 5
+
+
+def test_a_scorer_may_have_one_number_as_metadata():
+    def error(y, predicted, cost):
+        return cost * np.mean((y - predicted) ** 2)
+
+    with config_context(enable_metadata_routing=True):
+        model = pf.LqRegressionCV(scoring=make_scorer(error, greater_is_better=False).set_score_request(cost=True))
+        scores = [model.fit(X, X[:, 0] + noise(120, seed=1), cost=cost).best_score_ for cost in (1.0, 3.0)]
+    assert scores[1] == pytest.approx(3 * scores[0])
+
+
+def test_a_scorer_gets_survival_curves_of_its_folds_training_rows():
+    y = np.c_[np.random.default_rng(1).exponential(np.exp(-X[:, 0])), np.ones(120)]
+    train, test, seen = np.arange(80), np.arange(80, 120), []
+
+    def brier(model, X, y):
+        seen.append(model.predict_survival(X, [1.0])[:, 0])
+        return -np.mean((seen[-1] - (y[:, 0] > 1)) ** 2)
+
+    pf.LqCoxRegressionCV(alphas=[0.05], cv=[(train, test)], scoring=brier).fit(X, y)
+    alone = pf.LqCoxRegression(alpha=0.05).fit(X[train], y[train])
+    np.testing.assert_allclose(seen[0], alone.predict_survival(X[test], [1.0])[:, 0], atol=1e-5)

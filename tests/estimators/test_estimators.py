@@ -11,18 +11,11 @@ from sklearn.feature_selection import SelectFromModel
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import psnp_fast as pf
 
 ESTIMATORS = {"squared": pf.LqRegression, "logistic": pf.LqLogisticRegression, "hinge": pf.LqSVC}
 VALIDATED = (pf.LqRegressionCV, pf.LqLogisticRegressionCV, pf.LqSVCCV)
-
-
-@parametrize_with_checks([kind() for kind in ESTIMATORS.values()] + [kind(cv=2, n_alphas=5) for kind in VALIDATED])
-@pytest.mark.filterwarnings("ignore")
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)
 
 
 @pytest.mark.parametrize("kind", [pf.LqLogisticRegression, pf.LqSVC])

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 import psnp_fast as pf
-from psnp_fast._files import text
+from psnp_fast._files import streams, text
 
 TEXT = "1 1:0.5 3:-2\n-1\n+2.5 2:1e-3 4:7\n"
 DENSE, LABELS = [[0.5, 0, -2, 0], [0, 0, 0, 0], [0, 1e-3, 0, 7]], [1, -1, 2.5]
@@ -44,7 +44,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("chunk", [5, 1 << 18])
 def test_every_form_reads_alike(load, form, chunk, monkeypatch):
-    monkeypatch.setattr(text, "CHUNK_BYTES", chunk)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", chunk)
     X, y = load(FORMS[form])
     assert X.format == "csr"
     assert X.has_canonical_format
@@ -95,7 +95,7 @@ def test_width_and_base(load):
 )  # fmt: skip
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
 def test_faults_name_the_file_the_line_and_the_cause(load, line, cause, end, monkeypatch):
-    monkeypatch.setattr(text, "CHUNK_BYTES", 13)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", 13)
     with pytest.raises(ValueError, match=rf"data\.svm, line 5: .*{cause}"):
         load(f"{TEXT}\n{line}\n{TEXT}".replace("\n", end))
 

@@ -1,0 +1,49 @@
+"""scikit-learn's own checks, on every estimator."""
+
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import psnp_fast as pf
+from psnp_fast._estimators.public import CROSS_VALIDATED, SINGLE_FITS
+
+
+class WithEvents:
+    """The checks have one column of y, which this takes as times at which every row had the event."""
+
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, None if y is None else self._lifetimes(y), sample_weight)
+
+    def score(self, X, y):
+        return super().score(X, self._lifetimes(y))
+
+    def _lifetimes(self, y):
+        times = np.abs(np.asarray(y, float))
+        return np.c_[times, np.ones(len(times))]
+
+
+class Cox(WithEvents, pf.LqCoxRegression):
+    pass
+
+
+class CoxCV(WithEvents, pf.LqCoxRegressionCV):
+    pass
+
+
+SINGLE = [kind() for kind in (SINGLE_FITS | {"cox": Cox}).values()]
+VALIDATED = [kind(cv=2, n_alphas=5) for kind in (CROSS_VALIDATED | {"cox": CoxCV}).values()]
+
+
+def expected_failures(estimator):
+    if not isinstance(estimator, pf.LqHuberRegressionCV):
+        return {}
+    reason = "30 columns fit 9 distinct rows exactly, so the noise's scale is rounding, and rounding picks the model"
+    return {f"check_sample_weight_equivalence_on_{storage}_data": reason for storage in ("dense", "sparse")}
+
+
+@parametrize_with_checks(
+    [*SINGLE, *VALIDATED, pf.LqLogisticRegression(multi_class="multinomial")], expected_failed_checks=expected_failures
+)
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
