@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._checks import RowError, counted, first_few
 from .._estimators.base import LqEstimator
 from .._estimators.public import CROSS_VALIDATED, SINGLE_FITS
-from .._families.base import Predictions
+from .._families.base import Observed
 from .._families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
@@ -151,5 +151,5 @@ def _verdict(record: Record, data: Data) -> str:
     y = data.y
     if isinstance(record.family, ClassifierFamily):  # It lacks any class that only rows of weight 0 have.
         y = _class_numbers(y, record.family.classes)
-    seen = Predictions(y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))
+    seen = Observed(y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))
     return record.family.verdict(seen)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from .._dask.libsvm import read_partitioned
 from .._families import CoxFamily, LogisticFamily
-from .._families.base import Predictions
+from .._families.base import Observed
 from .._families.classes import ClassifierFamily
 from .._files.libsvm.reader import read_libsvm
 from .._model.predict import linear_predictions, offset_for
@@ -168,4 +168,4 @@ def _verdict(record: Record, z: Floats, data: NewData) -> str | None:
     if not is_known.any() or (weight is not None and not weight.any()):
         return None
     z = z[is_known]
-    return record.family.verdict(Predictions(data.y[is_known], z, offset_for(record, z, offset), weight, strata))
+    return record.family.verdict(Observed(data.y[is_known], z, offset_for(record, z, offset), weight, strata))

@@ -47,7 +47,7 @@ class Dealer:
     """Deals out whole groups, or else the cases of a table of counts, or else rows; each class evenly."""
 
     rows: Rows
-    strata: Any  # the number of each row's class, or None
+    kinds: Any  # the number of each row's class, or None
     groups: Any  # as the user gave them, or None
 
     @cached_property
@@ -65,7 +65,7 @@ class Dealer:
     @property
     def _classes(self) -> Any:
         """0 is kept for rows of weight 0."""
-        return (1.0 if self.strata is None else self.strata + 1) * (self.rows.weight > 0)
+        return (1.0 if self.kinds is None else self.kinds + 1) * (self.rows.weight > 0)
 
     @property
     def n_groups(self) -> float:
@@ -75,7 +75,7 @@ class Dealer:
     def informative_share(self) -> float:
         """Rows of the commonest class, or with a target of 0, add little once they outnumber all the others."""
         total = sum(counts[1:].sum() for counts in self._block_counts)
-        if self.strata is None:
+        if self.kinds is None:
             commonest = sum(self.rows.matrix.per_block(_count_zeros, self.rows.y, self.rows.weight))
         else:
             commonest = sum(counts[1:].max(initial=0) for counts in self._block_counts)
@@ -106,9 +106,9 @@ class Dealer:
         rows = self.rows
         if rows.matrix.is_local and self.groups is None and rows.meaning != "cases":
             # scikit-learn's own folds, which a user can then reproduce.
-            strata = self.strata if self.strata is not None and self._block_counts[0][1:].max() >= count else None
-            kind = RepeatedKFold if strata is None else RepeatedStratifiedKFold
-            yield from splits_of(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, strata, None)
+            kinds = self.kinds if self.kinds is not None and self._block_counts[0][1:].max() >= count else None
+            kind = RepeatedKFold if kinds is None else RepeatedStratifiedKFold
+            yield from splits_of(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, kinds, None)
             return
         for seed in check_random_state(random_state).randint(1 << 31, size=repeats, dtype=np.int64):
             for number in range(count):

@@ -9,7 +9,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from .. import _checks
-from .._files.libsvm.reader import Layout, Parsed, parse_file
+from .._files.libsvm.reader import Indexing, Parsed, parse_file
 from .._files.streams import PathName, file_system, is_url, open_binary
 from .._files.text import is_plain, next_line_start
 from .._help import FILES, documented
@@ -56,14 +56,14 @@ def read_partitioned(
         import dask.array as da
     except ImportError:
         raise ImportError("partitioned reading needs Dask: install psnp_fast with its 'dask' extra") from None
-    layout, block_bytes = Layout.checked(n_features, zero_based), _checks.integer("block_bytes", block_bytes)
+    indexing, block_bytes = Indexing.checked(n_features, zero_based), _checks.integer("block_bytes", block_bytes)
     spans = [(path, span) for path in _expand(paths) for span in _spans(path, block_bytes)]
-    pieces = persisted(*(dask.delayed(parse_file)(path, layout, span) for path, span in spans))
+    pieces = persisted(*(dask.delayed(parse_file)(path, indexing, span) for path, span in spans))
     counts, ranges, errors = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)
     if not sum(counts):
         raise ValueError(f"paths: there are no rows in {paths}")
     lowest, highest = min(low for low, _ in ranges), max(high for _, high in ranges)
-    base, width = layout.settle(lowest, highest, next(filter(None, errors), None))
+    base, width = indexing.settle(lowest, highest, next(filter(None, errors), None))
     filled = [(piece, count) for piece, count in zip(pieces, counts, strict=True) if count]
     matrix, meta = dask.delayed(Parsed.matrix), sp.csr_array((0, 0))
     X = da.concatenate(

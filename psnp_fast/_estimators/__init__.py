@@ -6,5 +6,5 @@ a family      the kind of model, from _families/
 a chooser     how its size is found: single.py or cross_validated.py
 a predictor   the methods that users call on a fitted model (predictors.py)
 
-reading.py turns the arguments of `fit` into a *task* (task.py), which is all that a chooser works on.
+read_task.py turns the arguments of `fit` into a *task* (task.py), which is all that a chooser works on.
 """

@@ -14,7 +14,7 @@ from .._model.record import Record
 from .._solvers.session import working
 from .fitted import Fitted
 from .outcome import Outcome
-from .reading import read_task
+from .read_task import read_task
 from .task import Given, Statement, Task
 
 Class = TypeVar("Class", bound=type)

@@ -123,7 +123,7 @@ class CrossValidated(LqEstimator):
         dealer = Dealer(task.rows, task.family.kinds_of_row(task.rows.y), task.groups)
         with progress_bar("cross-validation", 0, task.is_verbose) as bar:
             task = task.ready_to_fit()
-            training = task.training(shares_columns=True)
+            training = task.prepare(shares_columns=True)
             request = self._request(task, training)
             n_samples = min(training.evidence.n_samples, dealer.n_groups)
             scheme = self._scheme(dealer, n_samples)
@@ -177,7 +177,7 @@ class CrossValidated(LqEstimator):
 
     def _scheme(self, dealer: Dealer, n_samples: float) -> Scheme:
         if not self._counts_folds:
-            y = dealer.rows.y if dealer.strata is None else dealer.strata
+            y = dealer.rows.y if dealer.kinds is None else dealer.kinds
             splits = list(splits_of(self.cv, dealer.rows, y, dealer.groups))
             return Scheme(splits, len(splits))
         n_parts = tuning.USUAL_FOLDS if self.cv is None else _checks.integer("cv", self.cv, least=2)

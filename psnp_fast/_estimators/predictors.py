@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from .. import _checks
 from .._dask.pairing import together
 from .._families import CoxFamily, LogisticFamily
-from .._families.base import Predictions
+from .._families.base import Observed
 from .._matrix.convert import is_partitioned
 from .._model.predict import offset_for
 from .._types import Floats, PerRow
@@ -31,7 +31,7 @@ class Predictor(LqEstimator):
         X, *others = together(X, y, sample_weight, offset)
         y, sample_weight, offset = (each.compute() if is_partitioned(each) else each for each in others)
         z = self._linear(record, X, False, offset)
-        return record.family.score(Predictions(y, z, offset_for(record, z, offset), sample_weight, strata))
+        return record.family.score(Observed(y, z, offset_for(record, z, offset), sample_weight, strata))
 
 
 @with_arguments

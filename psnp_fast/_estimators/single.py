@@ -64,8 +64,8 @@ class SingleFit(LqEstimator):
         size = None if self.n_nonzero is None else checked_size(self.n_nonzero, task.rules.structure)
         with progress_bar("models", 1, task.is_verbose) as bar:
             task = task.ready_to_fit()
-            training = task.training()
-            judge = None if task.statement.is_whole else task.judge()
+            training = task.prepare()
+            judge = None if task.statement.states_objective else task.prepare_judge()
             n_models = len(training.functions)
             bar.expect(n_models - 1)
 
@@ -81,7 +81,7 @@ class SingleFit(LqEstimator):
 
             models = run_jobs([partial(fit_one, target) for target in range(n_models)], training.is_shareable)
         alphas = models[0].lam if n_models == 1 else np.array([model.lam for model in models])
-        return outcome_of(task, training, models, q, alphas, size_was_chosen=not task.statement.is_whole)
+        return outcome_of(task, training, models, q, alphas, size_was_chosen=not task.statement.states_objective)
 
     def _model_to_start_from(self) -> Record | None:
         is_fitted = hasattr(self, "intercept_")

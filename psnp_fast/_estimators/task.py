@@ -50,7 +50,7 @@ class Statement(NamedTuple):
     has_size: bool = False
 
     @property
-    def is_whole(self) -> bool:
+    def states_objective(self) -> bool:
         return self.has_alpha or self.has_size
 
 
@@ -80,7 +80,9 @@ class Task:
     def ready_to_fit(self) -> "Task":
         """Without the rows of weight 0, and with the others as the family wants them fitted."""
         rows = self.rows.without_weightless()
-        return self.with_screened(self.family.screen(rows, self.has_intercept, self.statement.has_alpha, self.train))
+        return self.with_screened(
+            self.family.screen(rows, self.has_intercept, self.statement.has_alpha, self._prepare_rows)
+        )
 
     def subsample(self, share: PerRow) -> "Task":
         """A quiet task on a share of each row."""
@@ -93,29 +95,29 @@ class Task:
         quiet = replace(self, groups=groups, is_verbose=False, earlier=None)
         return quiet.with_screened(self.family.on_subsample(rows))
 
-    def training(self, shares_columns: bool = False) -> Training:
-        return self.train(self.family, self.rows, self._class_factors(), shares_columns)
+    def prepare(self, shares_columns: bool = False) -> Training:
+        return self._prepare_rows(self.family, self.rows, self._class_factors(), shares_columns)
 
-    def judge(self) -> Training | None:
+    def prepare_judge(self) -> Training | None:
         """What the default rule should read the evidence from, if not from the training that is then fitted."""
         if self.class_weight is not None:
             # Class weights say which errors cost most, and would only blur the evidence.
-            return self.train(self.family, self.rows, np.sign(self._class_factors()))
+            return self._prepare_rows(self.family, self.rows, np.sign(self._class_factors()))
         other = self.family.evidence_from(self.rows)
-        return None if other is None else self.train(other.family, other.rows)
+        return None if other is None else self._prepare_rows(other.family, other.rows)
 
     def _class_factors(self) -> PerRow | float:
         if self.class_weight is None:
             return 1.0
         classes = self.family.classes  # type: ignore[attr-defined]
-        return class_factors(self.class_weight, classes, self.rows, self.weighting, self.statement.is_whole)
+        return class_factors(self.class_weight, classes, self.rows, self.weighting, self.statement.states_objective)
 
-    def train(
+    def _prepare_rows(
         self, family: Family, rows: Rows, factors: PerRow | float = 1.0, shares_columns: bool = False
     ) -> Training:
         worth = worth_of(rows, factors, self.weighting)
         # Bounds are in the targets' own units.
-        may_scale = not self.statement.is_whole and not self.rules.has_bounds
+        may_scale = not self.statement.states_objective and not self.rules.has_bounds
         scales = family.target_scales(rows, worth.weight, self.has_intercept) if may_scale else 1.0
         losses = family.row_losses(rows.matrix, rows.y / scales, worth.weight, self.has_intercept)
         if rows.offset is not None:

@@ -35,7 +35,7 @@ def option(default: Value, flag: str | None = None) -> Value:
     return field(default=default, metadata={"is_option": True, "flag": flag})
 
 
-class Target(NamedTuple):
+class LearnedTarget(NamedTuple):
     family: "Family"  # with what it has learned
     y: PerRow
     warnings: Sequence[str] = ()
@@ -47,7 +47,7 @@ class Screened(NamedTuple):
     notes: Sequence[str] = ()
 
 
-class Predictions(NamedTuple):
+class Observed(NamedTuple):
     """What a score is computed from."""
 
     y: ArrayLike
@@ -58,7 +58,7 @@ class Predictions(NamedTuple):
 
 
 # Prepares some rows for the solvers under a family, with all else as the estimator has it.
-Trainer = Callable[["Family", Rows], Training]
+Preparer = Callable[["Family", Rows], Training]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +87,8 @@ class Family(Noise):
 
     # Fitting, in the order in which it asks.
 
-    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> Target:
-        return Target(self, matrix.row_vector("y", as_column(y)))
+    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
+        return LearnedTarget(self, matrix.row_vector("y", as_column(y)))
 
     @property
     def n_outputs(self) -> int:
@@ -110,7 +110,7 @@ class Family(Noise):
     def on_subsample(self, rows: Rows) -> Screened:
         return Screened(self, rows)
 
-    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, train: Trainer) -> Screened:
+    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, prepare: Preparer) -> Screened:
         """The rows as they are to be fitted."""
         return Screened(self, rows)
 
@@ -152,7 +152,7 @@ class Family(Noise):
     def predict(self, z: PerRow) -> PerRow:
         return z[:, 0] if z.shape[1] == 1 else z
 
-    def score(self, seen: Predictions) -> float:
+    def score(self, seen: Observed) -> float:
         from sklearn.metrics import r2_score
 
         y = _checks.vector("y", seen.y, len(seen.z), "row", outputs=seen.z.shape[1]).reshape(seen.z.shape)
@@ -161,11 +161,11 @@ class Family(Noise):
     def can_score(self, y: Floats) -> bool:
         return bool(np.ptp(y))
 
-    def verdict(self, seen: Predictions) -> str:
+    def verdict(self, seen: Observed) -> str:
         """How good the predictions are, for people. Classes are given by their numbers."""
         return self._figures(seen) if seen.weight is None else f"weighted {self._figures(seen)}"
 
-    def _figures(self, seen: Predictions) -> str:
+    def _figures(self, seen: Observed) -> str:
         if is_partitioned(seen.z):
             return f"mean squared error {float(np.square(np.subtract(self.predict(seen.z), seen.y)).mean()):.6g}"
         y = np.asarray(seen.y, np.float64).reshape(seen.z.shape)

@@ -14,7 +14,7 @@ from .._loss.rowwise import RowLoss
 from .._matrix.base import Matrix
 from .._training.rows import Rows
 from .._types import Floats, Indices, Labels, PerRow
-from .base import Family, Predictions, Screened, Target, as_column
+from .base import Family, LearnedTarget, Observed, Screened, as_column
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class ClassifierFamily(Family):
     usual_ridge = "auto"
     is_classifier = True
 
-    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> Target:
+    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
         from sklearn.utils.multiclass import check_classification_targets
 
         classes, numbers = targets.class_numbers(matrix, as_column(y), weight)
@@ -40,7 +40,7 @@ class ClassifierFamily(Family):
         if classes.dtype.kind not in "biuUmM":
             # Repeated, so that few classes do not look like a label for every row.
             check_classification_targets(np.tile(classes, 3))
-        return Target(replace(self, classes=classes), numbers)
+        return LearnedTarget(replace(self, classes=classes), numbers)
 
     @property
     def n_outputs(self) -> int:
@@ -73,12 +73,12 @@ class ClassifierFamily(Family):
     def predict(self, z: PerRow) -> PerRow:
         return by_rows(_labels, z, self.classes)
 
-    def score(self, seen: Predictions) -> float:
+    def score(self, seen: Observed) -> float:
         from sklearn.metrics import accuracy_score
 
         return float(accuracy_score(seen.y, self.predict(seen.z), sample_weight=seen.weight))
 
-    def _figures(self, seen: Predictions) -> str:
+    def _figures(self, seen: Observed) -> str:
         weight = np.ones_like(seen.z[:, 0]) if seen.weight is None else np.asarray(seen.weight, np.float64)
         right, total = float((weight * (_numbers(seen.z) == seen.y)).sum()), float(weight.sum())
         return f"accuracy {right / total:.4f} ({right:,.10g} of {total:,.10g})"

@@ -16,7 +16,7 @@ from .._table.table import Label, as_label
 from .._training.rows import Rows
 from .._training.training import Model, Training, predictions
 from .._types import Floats, Indices, PerRow
-from .base import Family, Predictions, Target, option
+from .base import Family, LearnedTarget, Observed, option
 from .concordance import NoPairs, concordance
 
 # The most steps kept of one stratum's survival curve.
@@ -45,13 +45,13 @@ class CoxFamily(Family):
     largest_offset = 250.0
     is_survival = True
 
-    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> Target:
+    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
         columns, is_from_r = _start_stop_and_event(y, matrix.shape[0])
         labels, numbers = _numbered(strata, len(columns))
         y = np.c_[columns, numbers]
         self.row_loss(matrix, y, weight, False)  # A fault must be found while the rows still have their positions.
         warning = "the events are coded 1 and 2, and are read as in R: 2 is an event, and 1 a censored row"
-        return Target(replace(self, stratum_labels=labels), y, [warning] if is_from_r else [])
+        return LearnedTarget(replace(self, stratum_labels=labels), y, [warning] if is_from_r else [])
 
     def kinds_of_row(self, y: PerRow) -> PerRow:
         return y[:, 2]
@@ -117,14 +117,14 @@ class CoxFamily(Family):
         places = _places_of_strata(strata, [label for label, _, _ in self.baselines], len(z))
         return np.exp(-np.exp(np.minimum(np.array(by_stratum)[places] + z, 700)))
 
-    def score(self, seen: Predictions) -> float:
+    def score(self, seen: Observed) -> float:
         n_rows = len(seen.z)
         weight = _checks.weights("sample_weight", 1.0 if seen.weight is None else seen.weight, n_rows, "row")
         columns, _ = _start_stop_and_event(seen.y, n_rows)
         _, strata = _numbered(seen.strata, n_rows)
         return concordance(columns, strata, seen.z[:, 0], weight)
 
-    def _figures(self, seen: Predictions) -> str:
+    def _figures(self, seen: Observed) -> str:
         try:
             return f"concordance {self.score(seen):.4f}"
         except NoPairs:

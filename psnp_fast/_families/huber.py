@@ -13,7 +13,7 @@ from .._training.rows import Rows
 from .._training.training import Training
 from .._types import Floats, PerRow
 from . import outliers
-from .base import Family, Screened, Trainer, option
+from .base import Family, Preparer, Screened, option
 from .squared import SquaredFamily
 
 
@@ -37,13 +37,13 @@ class HuberFamily(Squares, Family):
     name = "huber"
     measure = "mean Huber loss"
 
-    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, train: Trainer) -> Screened:
+    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, prepare: Preparer) -> Screened:
         epsilon = _checks.positive_number("epsilon", self.epsilon)
 
-        def train_at(some: Rows, scale: float | None) -> Training:
-            return train(SquaredFamily() if scale is None else replace(self, scale=scale), some)
+        def prepare_at(some: Rows, scale: float | None) -> Training:
+            return prepare(SquaredFamily() if scale is None else replace(self, scale=scale), some)
 
-        scale, fitted, is_near = outliers.find_outliers(rows, has_intercept, train_at)
+        scale, fitted, is_near = outliers.find_outliers(rows, has_intercept, prepare_at)
         family = replace(self, scale=scale)
         rows = replace(outliers.clipped(rows, fitted, tuning.FAR_SCALES * scale * max(epsilon, 1)), pilot=fitted)
         count = int(((rows.weight > 0) & ~is_near).sum())

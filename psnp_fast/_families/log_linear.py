@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats, PerRow
-from .base import Family, Predictions
+from .base import Family, Observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class LogLinearFamily(Family):
     def can_score(self, y: Floats) -> bool:
         return super().can_score(y) and bool(y.min() >= 0)
 
-    def score(self, seen: Predictions) -> float:
+    def score(self, seen: Observed) -> float:
         """The model without features keeps the offset."""
         from sklearn.metrics import mean_tweedie_deviance
 

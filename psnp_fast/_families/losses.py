@@ -10,40 +10,13 @@ from .._dask.holdings import released_on_failure
 from .._dask.pairing import together
 from .._help import LOSSES, documented
 from .._loss import targets
-from .._loss.base import Loss
-from .._loss.centring import centred_function
-from .._loss.row_sum import RowSum
+from .._loss.linear_loss import LinearLoss
 from .._loss.rowwise import RowLoss
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, is_partitioned
-from .._threads import thread_scope
+from .._matrix.convert import is_partitioned
 from .._types import public
 from . import CoxFamily, Family, HingeFamily, HuberFamily, LogisticFamily, PoissonFamily, SquaredFamily, TweedieFamily
-
-
-class LinearLoss(Loss):
-    _function: RowSum
-
-    def _read(self, A: Any, n_threads: int | None) -> Matrix:
-        self._names = _checks.column_names(A)
-        with thread_scope(n_threads):
-            return as_matrix("A", A)
-
-    def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
-        self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs
-        self._weight = rows.weight
-        ridge = _checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
-        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
-        self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
-        _checks.flag("intercept", rows.has_intercept)
-        with thread_scope(n_threads):
-            self._function, means = centred_function(matrix, rows, span)
-        if means is not None:
-            self._offsets = means
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._description})"
 
 
 def _with_offset(

@@ -13,7 +13,7 @@ from .._matrix.base import Matrix
 from .._table.table import Label, as_label
 from .._training.rows import Rows
 from .._types import Floats, PerRow
-from .base import Family, Target
+from .base import Family, LearnedTarget
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +25,13 @@ class SquaredFamily(Squares, Family):
     measure = "half the mean squared error"
     takes_several_targets = True
 
-    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> Target:
+    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
         n_targets = targets.count_outputs(y)
         if n_targets == 1:
             return super().read_target(matrix, y, weight, strata)
         names = _checks.column_names(y)
         learned = replace(self, n_targets=n_targets, target_names=names and [as_label(name) for name in names])
-        return Target(learned, matrix.row_vector("y", y, n_targets))
+        return LearnedTarget(learned, matrix.row_vector("y", y, n_targets))
 
     @property
     def n_outputs(self) -> int:

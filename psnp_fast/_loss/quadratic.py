@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._dask.holdings import released_on_failure
 from .._dask.pairing import together
-from .._families.losses import LinearLoss
 from .._help import LOSSES, documented
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
@@ -20,6 +19,7 @@ from .._types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
 from .linear import GramHessian
+from .linear_loss import LinearLoss
 from .noise import HalfSquares
 from .rowwise import Kind, RowFit, RowLoss
 from .spectral import best_scale, phase_starts, sparse_directions

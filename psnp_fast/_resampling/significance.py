@@ -175,7 +175,7 @@ def _tested(halves: Subsamples, number: int) -> list[Test]:
     if not len(used):
         return []
     others, clusters = _other_half(halves.task, share, used)
-    z = np.asarray(others.stored) @ record.coefficients[:, used].toarray()[0] + record.intercepts[0]
+    z = np.asarray(others.source) @ record.coefficients[:, used].toarray()[0] + record.intercepts[0]
     others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
     estimates, covariances, freedom = _refitted(halves.task, record.family, others, clusters)
     sources, is_indicator = coding.sources(used), coding.are_indicators(used)
@@ -216,7 +216,7 @@ def _refitted(task: Task, family: Family, rows: Rows, clusters: Indices | None) 
     A test takes the less favourable of the two, since the sandwich is too small where few rows decide.
     """
     worth = worth_of(rows, 1.0, task.weighting)
-    X, k = np.asarray(rows.stored), rows.matrix.shape[1]
+    X, k = np.asarray(rows.source), rows.matrix.shape[1]
     if task.has_intercept:
         X = X - worth.weight @ X
     spread = np.sqrt(worth.weight @ X**2)

@@ -9,7 +9,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._cross_validation.splits import Dealer
 from .._estimators.base import LqEstimator
-from .._estimators.reading import read_task
+from .._estimators.read_task import read_task
 from .._estimators.task import Given
 from .._model.record import Record
 from .._progress import progress_bar

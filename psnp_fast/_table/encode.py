@@ -29,17 +29,17 @@ def learn_coding(read: ReadTable, weight: Floats, has_references: bool, fills_ga
     table = read.table
     coding = Coding(len(table.names), read.readings, has_references=has_references)
     n_gaps: dict[int, int] = {}
-    counts = weight > 0
+    is_counted = weight > 0
     for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
         if cells.kind == "date":
-            coding.origins[place] = _first_day(cells.floats, counts)
+            coding.origins[place] = _first_day(cells.floats, is_counted)
         if cells.has_labels:
             coding.levels[place] = _levels(cells, weight)
         elif np.isfinite(cells.values.sum()):
             continue
         else:
             coding.fills[place] = _mean(table, place, cells.floats, weight) - coding.origins.get(place, 0)
-        is_gap = cells.is_gap & counts
+        is_gap = cells.is_gap & is_counted
         if is_gap.any():
             if not fills_gaps:
                 raise _gap_error(table, place, int(np.argmax(is_gap)))
@@ -65,8 +65,8 @@ def _with_gaps(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
     return {int(places[each]): Cells("number", block[:, each]) for each in holed}
 
 
-def _first_day(days: Floats, counts: NDArray[np.bool_]) -> int:
-    first = np.fmin.reduce(days, where=counts, initial=np.inf)
+def _first_day(days: Floats, is_counted: NDArray[np.bool_]) -> int:
+    first = np.fmin.reduce(days, where=is_counted, initial=np.inf)
     return int(np.floor(first)) if np.isfinite(first) else 0
 
 

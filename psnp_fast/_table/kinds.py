@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from . import dates, durations, numbers
-from .reading import NUMBER, Kind, Reading
+from .reading import NUMBER, ColumnKind, Reading
 from .spelling import is_gap_among_numbers
 from .table import Label, Table
 
@@ -12,7 +12,7 @@ FEW_OPTIONS = 20
 # The labels from which a kind is guessed. `convert` then checks all of them.
 SAMPLE = 200
 
-TESTS: dict[Kind, Callable[[Label], bool]] = {
+TESTS: dict[ColumnKind, Callable[[Label], bool]] = {
     "number": numbers.is_number,
     "date": dates.is_date,
     "duration": lambda label: durations.duration(label) is not None,
@@ -41,7 +41,7 @@ def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
     return Reading("category")
 
 
-def _commonest_kind(sample: Sequence[Label]) -> tuple[Kind, list[Label]]:
+def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
     """And the labels that are not of it."""
     for kind, is_of_kind in TESTS.items():
         misfits = [label for label in sample if not is_of_kind(label)]

@@ -68,14 +68,14 @@ class Wishes:
     states_objective: bool = False
 
 
-def read_for_fitting(table: Table, wishes: Wishes, counts: Mask | None, target: Floats | None = None) -> ReadTable:
+def read_for_fitting(table: Table, wishes: Wishes, is_counted: Mask | None, target: Floats | None = None) -> ReadTable:
     """Rows that do not count, as with a weight of 0, decide nothing."""
     in_block = table.in_block(np.arange(len(table.names)))
     places = sorted({*np.flatnonzero(~in_block).tolist(), *wishes.stated, *_may_identify(table)})
     wanted = [place for place in places if wishes.stated.get(place, NUMBER).kind != "ignored"]
     load(table, wanted)
     notes: list[str] = []
-    is_row = _without_totals(table, wishes, counts, target, notes)
+    is_row = _without_totals(table, wishes, is_counted, target, notes)
     counted = table if is_row is None else _Blanked(table, is_row)
     n_rows = table.n_rows if is_row is None else int(is_row.sum())
     read = ReadTable(table, dict(wishes.stated), {}, notes, {}, is_row)
@@ -110,20 +110,20 @@ def _may_identify(table: Table) -> list[int]:
 
 
 def _without_totals(
-    table: Table, wishes: Wishes, counts: Mask | None, target: Floats | None, notes: list[str]
+    table: Table, wishes: Wishes, is_counted: Mask | None, target: Floats | None, notes: list[str]
 ) -> Mask | None:
     if isinstance(table.names, range):
-        return counts
+        return is_counted
     totals = find_totals(table, target)
-    totals = totals if counts is None else totals[counts[totals]]
+    totals = totals if is_counted is None else totals[is_counted[totals]]
     if not len(totals):
-        return counts
+        return is_counted
     where = table.locate_rows(totals)
     if wishes.states_objective:
         notes.append(f"{where}: totals of other rows, but kept, since the objective is stated")
-        return counts
+        return is_counted
     notes.append(f"{where}: totals of other rows, left out")
-    is_row = np.ones(table.n_rows, bool) if counts is None else counts.copy()
+    is_row = np.ones(table.n_rows, bool) if is_counted is None else is_counted.copy()
     is_row[totals] = False
     return is_row
 

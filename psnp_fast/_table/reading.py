@@ -8,14 +8,14 @@ from typing import Literal
 from .. import _checks
 from .table import Name
 
-Kind = Literal["number", "category", "date", "duration", "ignored"]
+ColumnKind = Literal["number", "category", "date", "duration", "ignored"]
 
 
 @dataclass(frozen=True)
 class Reading:
     """None stands for a choice that no cell has called for yet."""
 
-    kind: Kind = "number"
+    kind: ColumnKind = "number"
     is_stated: bool = False  # by the user, so that cells which do not fit it are refused
     decimal: str | None = None
     has_thousands: bool = False  # whether the other mark was seen to part thousands

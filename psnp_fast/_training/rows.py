@@ -11,7 +11,7 @@ from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix
 from .._types import Indices, PerRow
 
-Stored: TypeAlias = NDArray[np.number] | sp.csr_array | sp.csc_array
+Pickable: TypeAlias = NDArray[np.number] | sp.csr_array | sp.csc_array
 # What the weights mean. "cases" are repeats that are so many people or things, and may be split between folds.
 Meaning = Literal["relative", "repeats", "cases"]
 
@@ -21,7 +21,7 @@ class Rows:
     """Checked data. Vectors are kept where the matrix keeps its rows."""
 
     matrix: Matrix
-    stored: Stored | None  # what the matrix was made from, unless that is an operator or on a cluster
+    source: Pickable | None  # what the matrix was made from, unless that is an operator or on a cluster
     y: PerRow
     weight: PerRow
     offset: PerRow | None = None
@@ -31,23 +31,23 @@ class Rows:
 
     @property
     def can_be_picked(self) -> bool:
-        return self.stored is not None
+        return self.source is not None
 
-    def picked(self, rows: Indices) -> Stored:
+    def picked(self, rows: Indices) -> Pickable:
         """Some sorted rows of X."""
-        assert self.stored is not None
-        return self.stored if len(rows) == self.matrix.shape[0] else self.stored[rows]
+        assert self.source is not None
+        return self.source if len(rows) == self.matrix.shape[0] else self.source[rows]
 
     def without_weightless(self) -> "Rows":
         """Rows of weight 0 must not affect anything. Those that cannot be dropped keep that weight."""
         if not self.can_be_picked or self.weight.all():
             return self
         kept = np.flatnonzero(self.weight)
-        stored = self.picked(kept)
+        source = self.picked(kept)
         return replace(
             self,
-            matrix=as_matrix("X", stored),
-            stored=stored,
+            matrix=as_matrix("X", source),
+            source=source,
             y=self.y[kept],
             weight=self.weight[kept],
             offset=None if self.offset is None else self.offset[kept],
@@ -55,7 +55,7 @@ class Rows:
         )
 
 
-def pickable(X: object) -> Stored | None:
+def pickable(X: object) -> Pickable | None:
     """X must have been checked, since SciPy's converters and its indexing trust the structure."""
     if isinstance(X, np.ndarray):
         return X

@@ -72,11 +72,11 @@ def worth_of(rows: Rows, factors: PerRow | float, weighting: str) -> Worth:
     return Worth(weight / float(total), n_samples, n_counted, copies)
 
 
-def class_factors(class_weight: object, classes: Labels, rows: Rows, weighting: str, is_exact: bool) -> PerRow:
-    """For each row, whose y is the number of its class. Unless `is_exact`, tiny classes are not balanced fully."""
+def class_factors(class_weight: object, classes: Labels, rows: Rows, weighting: str, states_objective: bool) -> PerRow:
+    """For each row, whose y is the number of its class. Tiny classes are balanced fully only in a stated objective."""
     if isinstance(class_weight, str):
         _checks.choice("class_weight", class_weight, ["balanced"])
-        by_class = _balancing(rows, len(classes), weighting, is_exact)
+        by_class = _balancing(rows, len(classes), weighting, states_objective)
     elif isinstance(class_weight, Mapping):
         by_class = _stated(class_weight, classes)
     else:
@@ -84,10 +84,10 @@ def class_factors(class_weight: object, classes: Labels, rows: Rows, weighting: 
     return rows.matrix.map_rows(_looked_up, rows.y, by_class)
 
 
-def _balancing(rows: Rows, n_classes: int, weighting: str, is_exact: bool) -> Floats:
+def _balancing(rows: Rows, n_classes: int, weighting: str, states_objective: bool) -> Floats:
     totals = np.array(rows.matrix.computed(*((rows.weight * (rows.y == each)).sum() for each in range(n_classes))))
     least = 0.0
-    if n_classes > 2 and not is_exact:
+    if n_classes > 2 and not states_objective:
         # A few rows that weigh as much as a whole class would bend every other class's model.
         least = min(
             tuning.LEAST_BALANCED_CLASS * totals.sum() / worth_of(rows, 1.0, weighting).n_samples,

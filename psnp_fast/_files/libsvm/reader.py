@@ -84,23 +84,23 @@ def read_libsvm(
     path: PathName, n_features: int | None, zero_based: bool | str, content: Iterator[bytes] | None = None
 ) -> tuple[sp.csr_array, Floats, int]:
     """Also returns the first column's index. `content` is the file's chunks, if it has been opened already."""
-    layout = Layout.checked(n_features, zero_based)
-    parsed = parse_file(path, layout, None, content)
+    indexing = Indexing.checked(n_features, zero_based)
+    parsed = parse_file(path, indexing, None, content)
     if not len(parsed.labels):
         raise ValueError(f"{os.fspath(path)}: the file has no rows")
-    base, width = layout.settle(*parsed.index_range(), parsed.past_the_end)
+    base, width = indexing.settle(*parsed.index_range(), parsed.past_the_end)
     return parsed.matrix(base, width, in_place=True), parsed.labels, base
 
 
 @dataclass(frozen=True)
-class Layout:
+class Indexing:
     """What the caller knows of the columns; None is left to the file."""
 
     width: int | None
     base: int | None
 
     @classmethod
-    def checked(cls, n_features: Any, zero_based: Any) -> "Layout":
+    def checked(cls, n_features: Any, zero_based: Any) -> "Indexing":
         width = None if n_features is None else _checks.integer("n_features", n_features)
         if width is not None and width > LARGEST_INDEX:
             raise ValueError(f"n_features is past the limit of {LARGEST_INDEX:,}, got {width}")
@@ -121,7 +121,7 @@ class Layout:
 
 
 def parse_file(
-    path: PathName, layout: Layout, span: tuple[int, int] | None = None, content: Iterator[bytes] | None = None
+    path: PathName, indexing: Indexing, span: tuple[int, int] | None = None, content: Iterator[bytes] | None = None
 ) -> Parsed:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
@@ -139,20 +139,20 @@ def parse_file(
             rows, entries = len(text) // 2 + 1, len(text) // 4 + 1
             label, ends, lines = np.empty(rows), np.empty(rows, np.int64), np.empty(rows, np.int64)
             index, value = np.empty(entries, np.int32), np.empty(entries)
-            rows, n_lines, fault = kernels.parse(text, *layout.bounds(), label, ends, lines, index, value)
+            rows, n_lines, fault = kernels.parse(text, *indexing.bounds(), label, ends, lines, index, value)
             piece, repeat = _sorted_rows(ends[:rows], index, value)
             if repeat is not None:
                 line += int(lines[np.searchsorted(ends[:rows], repeat, side="right")])
                 raise TextError(f"index {piece.indices[repeat]} is repeated (a duplicate)")
-            if layout.base is None and not past_the_end and piece.indices.max(initial=0) == layout.width:
+            if indexing.base is None and not past_the_end and piece.indices.max(initial=0) == indexing.width:
                 row = np.searchsorted(ends[:rows], np.argmax(piece.indices), side="right")
                 cause = (
-                    f"index {layout.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
+                    f"index {indexing.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
                 )
                 past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:
-                raise TextError(explain(text, fault, *layout.bounds()))
+                raise TextError(explain(text, fault, *indexing.bounds()))
             labels.extend(label[:rows])
             pointers.extend(ends[:rows] + indices.size)
             indices.extend(piece.indices)

@@ -109,7 +109,7 @@ def _read(estimator: "LqEstimator", table: Table, y: Any, weight: Floats) -> Rea
     wishes = Wishes(
         stated=stated_by_place(estimator.read_as, table.names),
         named=_weighed_columns(estimator.penalty_weight, table.names),
-        states_objective=estimator._statement.is_whole,
+        states_objective=estimator._statement.states_objective,
     )
     counts = None if weight.all() else weight > 0
     return read_for_fitting(table, wishes, counts, _numeric_target(y, table.n_rows))

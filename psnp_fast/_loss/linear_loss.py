@@ -1,0 +1,36 @@
+"""What the public losses of the predictions z = A x + intercept share."""
+
+from typing import Any
+
+from .. import _checks
+from .._matrix.base import Matrix
+from .._matrix.convert import as_matrix
+from .._threads import thread_scope
+from .base import Loss
+from .centring import centred_function
+from .row_sum import RowSum
+from .rowwise import RowLoss
+
+
+class LinearLoss(Loss):
+    _function: RowSum
+
+    def _read(self, A: Any, n_threads: int | None) -> Matrix:
+        self._names = _checks.column_names(A)
+        with thread_scope(n_threads):
+            return as_matrix("A", A)
+
+    def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
+        self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs
+        self._weight = rows.weight
+        ridge = _checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
+        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
+        self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
+        _checks.flag("intercept", rows.has_intercept)
+        with thread_scope(n_threads):
+            self._function, means = centred_function(matrix, rows, span)
+        if means is not None:
+            self._offsets = means
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._description})"
