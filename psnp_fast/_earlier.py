@@ -45,7 +45,9 @@ OTHER_PRIVATE = ["_coefficients", "_is_flat", "_stored_coding", "_column_labels"
 def model_content(content: Content) -> Content:
     """That of a model file of version 1 to 3."""
     old = ADDED | content
-    readings = {place: {"kind": "category"} for place, _ in old["levels"]}
+    # New text in a frame was read with a decimal point. Each used column of numbers has a fill.
+    readings: dict[int, Content] = {} if old["roles"] else {place: {"decimal": "."} for place, _ in old["fills"]}
+    readings |= {place: {"kind": "category"} for place, _ in old["levels"]}
     readings |= {place: {"kind": "ignored"} for place in old["ignored"]}
     readings |= {place: _reading_of_trend(kind, day_first) for place, kind, _, day_first in old["trends"]}
     roles = dict(old["roles"])
@@ -104,7 +106,8 @@ def attributes_as_content(state: Content, family_name: str) -> Content:
         models.append({"alpha": alpha, "intercept": intercept, "columns": rows.indices[own], "values": rows.data[own]})
     content = {
         "loss": family_name,
-        "q": state.get("q_", state["q"]),
+        "q": state.get("q_", state["q"] or 0.0),
+        "multinomial": state.get("multi_class") == "multinomial",
         "n_features": state.get("n_features_in_", rows.shape[1]),
         "index_base": state.get("index_base_"),
         "goes_by_index": False,

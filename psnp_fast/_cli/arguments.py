@@ -13,6 +13,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from .._families import FAMILIES
+from .._families.base import flagged_options
 from .._printable import printable
 from .._table.reading import STATEMENTS
 from .output import PROGRAM, report
@@ -98,12 +99,12 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 
 
 def _add_family_options(fit: argparse.ArgumentParser) -> None:
-    for family in FAMILIES.values():
-        for option in family.options():
-            if meaning := option.metadata["flag"]:
-                convert = _argument(_fraction, math.isfinite, "a number") if isinstance(option.default, float) else str
-                help_text = f"for --loss {family.name}: {meaning} (default: {option.default})"
-                fit.add_argument(f"--{option.name}", type=convert, help=help_text)
+    for name, (option, owners) in flagged_options().items():
+        convert: Callable[[str], object] = type(option.default)
+        if convert is float:
+            convert = _argument(_fraction, math.isfinite, "a number")
+        meaning = f"for --loss {' or '.join(owners)}: {option.metadata['flag']} (default: {option.default})"
+        fit.add_argument(f"--{name.replace('_', '-')}", type=convert, help=meaning)
 
 
 def _add_fit(fit: argparse.ArgumentParser) -> None:

@@ -120,7 +120,7 @@ def _fit(estimator: Any, data: Data, uses_groups: bool) -> Record:
 def _with_labels(record: Record, classes: Labels) -> Record:
     family = record.family
     assert isinstance(family, ClassifierFamily)
-    return replace(record, family=replace(family, classes=classes[family.classes.astype(int)]))
+    return replace(record, family=replace(family, classes=classes))
 
 
 def _resampling(data: Data) -> dict[str, Any]:
@@ -146,10 +146,6 @@ def _describe_stability(record: Record, stable: Stability) -> str:
 def _verdict(record: Record, data: Data) -> str:
     X = data.X.table if isinstance(data.X, ReadTable) else data.X
     offset, weight = data.keywords.get("offset"), data.keywords.get("sample_weight")
-    with warnings.catch_warnings(action="ignore"):  # Rows of weight 0 may have categories that the fit did not see.
-        z = linear_predictions(record, X, offset, is_partitioned(X))
-    y = data.y
-    if isinstance(record.family, ClassifierFamily):  # It lacks any class that only rows of weight 0 have.
-        y = _class_numbers(y, record.family.classes)
-    seen = Observed(y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))
+    z = linear_predictions(record, X, offset, is_partitioned(X))
+    seen = Observed(data.y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))
     return record.family.verdict(seen)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._families import FAMILIES, Family
+from .._families.base import flagged_options
 from .._matrix.convert import is_partitioned
 from .._printable import as_csv_cell
 from .._types import Labels
@@ -43,14 +44,15 @@ def choose_loss(options: Namespace, data: Data) -> ChosenLoss:
 
 def _stated_options(options: Namespace, family: type[Family], name: str) -> dict[str, object]:
     found = dict(family.aliases.get(name, {}))
-    for owner in FAMILIES.values():
-        for option in owner.options():
-            value = getattr(options, option.name, None)
-            if value is None:
-                continue
-            if owner is not family or option.name in found:
-                raise ValueError(f"--{option.name} is for --loss {owner.name}")
-            found[option.name] = value
+    for option, (_, owners) in flagged_options().items():
+        value, flag = getattr(options, option), f"--{option.replace('_', '-')}"
+        if value is None:
+            continue
+        if option in found:
+            raise ValueError(f"--loss {name} fixes {flag}; to choose it, give --loss {family.name}")
+        if family.name not in owners:
+            raise ValueError(f"{flag} is for --loss {' or '.join(owners)}")
+        found[option] = value
     return found
 
 

@@ -11,7 +11,7 @@ from .._table.read import Wishes
 from .._table.reading import stated
 from .._table.roles import KEYWORDS, Casting, Roles, training_rows
 from .._table.table import Table
-from .inputs import is_partitioned_input, stated_readings, table_at
+from .inputs import is_partitioned_input, peek, stated_readings, table_at
 from .output import report_notes
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "start", "bounds", "read_as", *KEYWORDS)
@@ -46,10 +46,11 @@ def _libsvm_data(options: Namespace) -> Data:
     zero_based = "auto" if options.index_base is None else options.index_base == 0
     if is_partitioned_input(options.train, options):
         return Data(*read_partitioned(options.train, None, zero_based))
+    content, is_table = peek(options.train)
     try:
-        return Data(*read_libsvm(options.train, None, zero_based))
+        return Data(*read_libsvm(options.train, None, zero_based, content))
     except ValueError as error:
-        if "line 1:" not in str(error):
+        if not is_table:
             raise
         raise ValueError(f"{error}. If it is a table, name the column to predict with --target") from None
 
@@ -61,8 +62,8 @@ def _table_data(table: Table, options: Namespace) -> Data:
     bounded = {finder.require(name): sides for name, sides in options.bounds}
     taken = {*casting.dropped, *(place for places in casting.places.values() for place in places)}
     for flag, places in (("force", forced), ("bounds", bounded)):
-        for place in taken.intersection(places):
-            raise ValueError(f"--{flag} {table.names[place]}: that column is dropped, or is not a feature")
+        if clash := taken.intersection(places):
+            raise ValueError(f"--{flag} {table.names[min(clash)]}: that column is dropped, or is not a feature")
     notes: list[str] = []
     rows = training_rows(table, replace(casting, wishes=replace(casting.wishes, named={*forced, *bounded})), notes)
     report_notes(notes)

@@ -78,11 +78,12 @@ class Trace:
     def _user_score(self, fold: Fold, standing: Standing, tests_scorer: bool) -> float:
         assert fold.scorer is not None
         session = fold.training.session(0, fold.training.penalty(*self.pair))
-        models = [as_model(session, 1.0, session.problem.price(*state)) for state in standing.states]
+        alpha = float(self.alphas[self.n_reached - 1])
+        models = [as_model(session, alpha, session.problem.price(*state)) for state in standing.states]
         try:
-            score = fold.scorer(models)
+            score = fold.scorer(models, self.pair.q)
             if tests_scorer and not self.has_seen_shrinkage and _count_units(standing):
-                self.has_seen_shrinkage = fold.scorer.sees_shrinkage(models)
+                self.has_seen_shrinkage = fold.scorer.sees_shrinkage(models, self.pair.q)
         except Unusable as problem:
             self.problems[fold.number] = str(problem)
             return np.nan

@@ -12,6 +12,7 @@ from .._families import Family
 from .._iteration.settings import MAX_ITER
 from .._model.record import Record
 from .._solvers.session import working
+from .._warning import warn_user
 from .fitted import Fitted
 from .outcome import Outcome
 from .read_task import read_task
@@ -55,7 +56,7 @@ class LqEstimator(Fitted):
             outcome = self._choose(task)
         self._keep(outcome.record)
         for warning in outcome.warnings:
-            warnings.warn(warning, stacklevel=3)
+            warn_user(warning)
         return self
 
     def _choose(self, task: Task) -> Outcome:
@@ -75,8 +76,7 @@ class LqEstimator(Fitted):
         return True
 
     def _new_family(self) -> Family:
-        options = {option.name: getattr(self, option.name) for option in self._family_type.options()}
-        return self._family_type(**options)
+        return self._family_type(**self._family_type.options_of(self))
 
     def _checked_standardize(self) -> bool | str:
         if not isinstance(self.standardize, str):

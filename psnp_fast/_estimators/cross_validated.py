@@ -107,7 +107,9 @@ class CrossValidated(LqEstimator):
 
     def _score_name(self) -> str:
         if self.scoring is None:
-            return f"score: minus {self._family_type.measure}".replace("minus minus ", "")
+            measure = self._family_type.measure
+            negated = measure.removeprefix("minus ") if measure.startswith("minus ") else f"minus {measure}"
+            return f"score: {negated}"
         return self.scoring if isinstance(self.scoring, str) else getattr(self.scoring, "__name__", "score")
 
     def _checked_standardize(self) -> bool | str:

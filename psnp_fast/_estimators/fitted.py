@@ -1,6 +1,7 @@
 """The side of an estimator that shows its record."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -52,15 +53,18 @@ class Fitted(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         """With the record as plain data, since a pickle should name no private class."""
         state = dict(super().__getstate__())
-        if "_record" in state:
-            state["_record"] = stored(record_of(self))
-            state.pop("coef_", None)
+        record = state.get("_record")
+        if record is not None:
+            state["_record"] = stored(record) | {"implied_offset": record.implied_offset}
+            if "coef_" in state and np.array_equal(state["coef_"], record.dense_coefficients()):
+                del state["coef_"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(_earlier.estimator_state(state, self._family_type.name))
-        if "_record" in state:
-            state["_record"] = restored(state["_record"])
+        content = state.get("_record")
+        if content is not None:
+            state["_record"] = replace(restored(content), implied_offset=content.get("implied_offset"))
         super().__setstate__(state)
 
     @cached_property

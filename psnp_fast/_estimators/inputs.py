@@ -12,6 +12,7 @@ from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_operator, is_partitioned
 from .._model.record import Record
+from .._printable import printable
 from .._table.frames import FrameTable, is_frame
 from .._table.read import ReadTable
 from .._table.table import ArrayTable
@@ -37,7 +38,10 @@ def accept_for_fitting(
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
     _checks.choice("missing", record.missing, MISSING)
     if _checks.column_names(X) is not None:  # Wrong names are the more useful news.
-        validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
+        try:
+            validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
+        except ValueError as error:
+            raise ValueError("\n".join(map(printable, str(error).split("\n")))) from None
         return _accepted(estimator, X, may_hold_text=False)
     accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
     validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)

@@ -51,7 +51,6 @@ def load_model(path: PathName) -> Any:
     """
     record = read_model(path)
     family = record.family
-    options = {option.name: getattr(family, option.name) for option in family.options()}
-    estimator = SINGLE_FITS[family.name](q=record.q, missing=record.missing, **options)
+    estimator = SINGLE_FITS[family.name](q=record.q, missing=record.missing, **family.options_of(family))
     estimator._keep(record)
     return estimator

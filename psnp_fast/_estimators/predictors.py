@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 
 from .. import _checks
@@ -21,6 +22,12 @@ Offset = ArrayLike | None
 MaybeLazy = Any
 
 
+def _in_step(X: object, *others: Any) -> list[Any]:
+    """The arguments of `score` with their rows paired, and all but X in memory."""
+    X, *paired = together(X, *others)
+    return [X, *(each.compute() if is_partitioned(each) else each for each in paired)]
+
+
 class Predictor(LqEstimator):
     def _predict(self, X: object, lazy: bool, offset: Offset) -> PerRow:
         record = self._fitted_record()
@@ -28,8 +35,7 @@ class Predictor(LqEstimator):
 
     def _score(self, X: object, y: Any, sample_weight: Any, offset: Any, strata: ArrayLike | None = None) -> float:
         record = self._fitted_record()
-        X, *others = together(X, y, sample_weight, offset)
-        y, sample_weight, offset = (each.compute() if is_partitioned(each) else each for each in others)
+        X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
         z = self._linear(record, X, False, offset)
         return record.family.score(Observed(y, z, offset_for(record, z, offset), sample_weight, strata))
 
@@ -83,7 +89,9 @@ class Classifier(ClassifierMixin, WithIntercept):
 
     def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
         """The share of rows whose class is predicted."""
-        return self._score(X, y, sample_weight, offset)
+        X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
+        # Through `predict`, to which a subclass may have given a threshold of its own.
+        return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
 
 
 class ChanceClassifier(Classifier):

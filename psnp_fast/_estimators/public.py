@@ -37,20 +37,26 @@ def estimator_of(family: type[Family]) -> Callable[[Estimator], Estimator]:
 
     def complete(cls: Estimator) -> Estimator:
         cls._family_type = family
+        for option in family.options():
+            _add_argument(cls, option.name, option.type, option.default)
         if issubclass(cls, CrossValidated):
-            CROSS_VALIDATED[family.name] = cls
+            CROSS_VALIDATED.setdefault(family.name, cls)
             arguments, attributes = glossary.CROSS_VALIDATED, glossary.FITTED_BY_FOLDS
         else:
-            SINGLE_FITS[family.name] = cls
+            SINGLE_FITS.setdefault(family.name, cls)
             arguments, attributes = glossary.SINGLE, glossary.FITTED
-            cls.__annotations__ = cls.__annotations__ | {"ridge": SingleFit.__annotations__["ridge"]}
-            cls.ridge = family.usual_ridge
+            _add_argument(cls, "ridge", object, family.usual_ridge)
         describe = documented(
             arguments + section_of(family, "Parameters"), attributes + section_of(family, "Attributes")
         )
         return describe(public(with_arguments(cls)))
 
     return complete
+
+
+def _add_argument(cls: type, name: str, annotation: object, default: object) -> None:
+    cls.__annotations__ = cls.__annotations__ | {name: annotation}
+    setattr(cls, name, default)
 
 
 @estimator_of(SquaredFamily)

@@ -56,7 +56,8 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     design = _design(estimator, X, given)
     coding = design.coding
     keys = labels or range(coding.n_columns)
-    matrix = as_matrix("X", design.X, labels and [labels[place] for place in coding.sources(np.arange(coding.width))])
+    coded_labels = None if labels is None else [labels[place] for place in coding.sources(np.arange(coding.width))]
+    matrix = as_matrix("X", design.X, coded_labels)
 
     weight = targets.row_weights(matrix, design.sample_weight)
     family, y, target_warnings = family.read_target(matrix, given.y, weight, given.strata)
@@ -108,20 +109,20 @@ def _design(estimator: "LqEstimator", X: Any, given: Given) -> Design:
 def _read(estimator: "LqEstimator", table: Table, y: Any, weight: Floats) -> ReadTable:
     wishes = Wishes(
         stated=stated_by_place(estimator.read_as, table.names),
-        named=_weighed_columns(estimator.penalty_weight, table.names),
+        named=_named_columns(estimator, table.names),
         states_objective=estimator._statement.states_objective,
     )
     counts = None if weight.all() else weight > 0
     return read_for_fitting(table, wishes, counts, _numeric_target(y, table.n_rows))
 
 
-def _weighed_columns(penalty_weight: Any, names: Sequence[Hashable]) -> set[int]:
-    """Those that the user has given a price."""
-    if penalty_weight is None:
-        return set()
-    if isinstance(penalty_weight, Mapping):
-        return {place for place, name in enumerate(names) if name in penalty_weight}
-    return set(range(len(names)))
+def _named_columns(estimator: "LqEstimator", names: Sequence[Hashable]) -> set[int]:
+    """Those that the user has given a price, or bounds by name."""
+    weights, bounds = estimator.penalty_weight, estimator.bounds
+    if weights is not None and not isinstance(weights, Mapping):
+        return set(range(len(names)))
+    named = {*(weights or ()), *(bounds if isinstance(bounds, Mapping) else ())}
+    return {place for place, name in enumerate(names) if name in named}
 
 
 def _numeric_target(y: Any, n_rows: int) -> Floats | None:

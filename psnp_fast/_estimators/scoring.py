@@ -62,17 +62,17 @@ class Scoring:
         if isinstance(y, list):
             self.y = np.asarray(y)
 
-    def __call__(self, models: Sequence[Model]) -> float:
-        return self._score(models, self.task)
+    def __call__(self, models: Sequence[Model], q: float) -> float:
+        return self._score(models, q, self.task)
 
-    def sees_shrinkage(self, models: Sequence[Model]) -> bool:
+    def sees_shrinkage(self, models: Sequence[Model], q: float) -> bool:
         """Whether it tells these models from much flatter ones. Accuracy and the area under a curve do not."""
         flat = [replace(model, values=model.values / 4, intercept=model.intercept / 4) for model in models]
         without_offset = replace(self.task, rows=replace(self.task.rows, offset=None))
-        return not np.isclose(self._score(models, without_offset), self._score(flat, without_offset), 1e-6, 0)
+        return not np.isclose(self._score(models, q, without_offset), self._score(flat, q, without_offset), 1e-6, 0)
 
-    def _score(self, models: Sequence[Model], task: Task) -> float:
-        record, rows = bare_record(task, models, q=0.0, alpha=1.0), task.rows
+    def _score(self, models: Sequence[Model], q: float, task: Task) -> float:
+        record, rows = bare_record(task, models, q, models[0].lam), task.rows
         if rows.offset is not None:
             record = replace(record, implied_offset=np.asarray(rows.offset)[self.places])
         if self.X is None:

@@ -123,5 +123,5 @@ class Task:
         if rows.offset is not None:
             offsets = [rows.offset / scales] if len(losses) == 1 else [rows.offset[:, k] for k in range(len(losses))]
             losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]
-        evidence = Evidence(family, worth.weight, 1.0, worth.n_samples, copies=worth.copies)
+        evidence = Evidence(family, worth.weight, total_weight=1.0, n_samples=worth.n_samples, copies=worth.copies)
         return Training(rows.matrix, Targets(losses, scales, worth.n_counted), evidence, self.rules, shares_columns)

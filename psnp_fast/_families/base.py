@@ -1,6 +1,6 @@
 """A family is one kind of model: its loss, its noise, its targets, its predictions and its score.
 
-The public losses, the estimators, the model files and the command line all ask the family, and know none by name.
+The public losses, the estimators, the model files and the command line all ask the family.
 A family's fields are its *options*, such as Tweedie's power, and what it has *learned* of the target, such as the
 classes. It is frozen, so learning gives a new one.
 
@@ -35,6 +35,16 @@ def option(default: Value, flag: str | None = None) -> Value:
     return field(default=default, metadata={"is_option": True, "flag": flag})
 
 
+def flagged_options() -> dict[str, tuple[Field[Any], list[str]]]:
+    """By name, each option that the command line has, and the names of the families that have it."""
+    found: dict[str, tuple[Field[Any], list[str]]] = {}
+    for family in FAMILIES.values():
+        for each in family.options():
+            if each.metadata["flag"]:
+                found.setdefault(each.name, (each, []))[1].append(family.name)
+    return found
+
+
 class LearnedTarget(NamedTuple):
     family: "Family"  # with what it has learned
     y: PerRow
@@ -63,7 +73,11 @@ Preparer = Callable[["Family", Rows], Training]
 
 @dataclass(frozen=True, eq=False)
 class Family(Noise):
-    """The defaults are those of a regression on one target. A subclass needs a `name`, a `measure` and `row_loss`."""
+    """A subclass needs a `name`, a `measure` and `row_loss`. The defaults suit one target of numbers.
+
+    They take a row's loss for minus the logarithm of its chance. A loss that grows with the target's unit must say so,
+    or the default rule will misjudge it: inherit from `Squares` too, or see `Noise` for other cases.
+    """
 
     name: ClassVar[str]
     measure: ClassVar[str]  # what its mean loss is called in reports
@@ -84,6 +98,11 @@ class Family(Noise):
     @classmethod
     def options(cls) -> list[Field[Any]]:
         return [each for each in fields(cls) if each.metadata.get("is_option")]
+
+    @classmethod
+    def options_of(cls, holder: object) -> dict[str, Any]:
+        """Those that an estimator or a family has."""
+        return {each.name: getattr(holder, each.name) for each in cls.options()}
 
     # Fitting, in the order in which it asks.
 
@@ -181,6 +200,10 @@ class Family(Noise):
     def attributes(self) -> dict[str, object]:
         """The estimator's attributes for what has been learned."""
         return {}
+
+    def with_attributes(self, attributes: Mapping[str, Any]) -> Self:
+        """As an estimator now has them, since its user may have changed them."""
+        return replace(self, **{name[:-1]: attributes[name] for name in self.attributes() if name in attributes})
 
     def stored(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -73,10 +73,8 @@ class ClassifierFamily(Family):
     def predict(self, z: PerRow) -> PerRow:
         return by_rows(_labels, z, self.classes)
 
-    def score(self, seen: Observed) -> float:
-        from sklearn.metrics import accuracy_score
-
-        return float(accuracy_score(seen.y, self.predict(seen.z), sample_weight=seen.weight))
+    def with_attributes(self, attributes: Mapping[str, Any]) -> Self:
+        return replace(self, classes=np.asarray(attributes["classes_"]))
 
     def _figures(self, seen: Observed) -> str:
         weight = np.ones_like(seen.z[:, 0]) if seen.weight is None else np.asarray(seen.weight, np.float64)

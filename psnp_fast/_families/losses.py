@@ -59,12 +59,17 @@ class LeastSquares(LinearLoss):
         real: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        (A, b, sample_weight), span = together(A, b, sample_weight), 1
+        A, b, sample_weight = together(A, b, sample_weight)
+        span = 1
         if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
             self._has_complex_rows = True
-            names, span = _checks.column_names(A), 1 if _checks.flag("real", real) else 2
+            self._is_complex = not _checks.flag("real", real)
+            span = 2 if self._is_complex else 1
+            names = _checks.column_names(A)
             A, b, sample_weight = self._as_real(A, b, sample_weight, _checks.flag("intercept", intercept), real)
-            matrix, self._names, self._is_complex, intercept = self._read(A, n_threads), names, not real, False
+            intercept = False  # The real form has been centred.
+            matrix = self._read(A, n_threads)
+            self._names = names
         else:
             matrix = self._read(A, n_threads)
         rows = SquaredFamily().row_loss(matrix, b, targets.row_weights(matrix, sample_weight), intercept)

@@ -1,5 +1,6 @@
 """Least squares, of one target or of several that share their features."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from .base import Family, LearnedTarget
 @dataclass(frozen=True, eq=False)
 class SquaredFamily(Squares, Family):
     n_targets: int = 1
-    target_names: list[Label] | None = None
+    target_names: Sequence[Label] | None = None
 
     name = "squared"
     measure = "half the mean squared error"
@@ -30,7 +31,8 @@ class SquaredFamily(Squares, Family):
         if n_targets == 1:
             return super().read_target(matrix, y, weight, strata)
         names = _checks.column_names(y)
-        learned = replace(self, n_targets=n_targets, target_names=names and [as_label(name) for name in names])
+        labels = None if names is None else [as_label(name) for name in names]
+        learned = replace(self, n_targets=n_targets, target_names=labels)
         return LearnedTarget(learned, matrix.row_vector("y", y, n_targets))
 
     @property
@@ -54,7 +56,7 @@ class SquaredFamily(Squares, Family):
     def output_labels(self) -> tuple[str, list[object]]:
         if self.n_targets == 1:
             return super().output_labels()
-        return "target", list(self.target_names or range(self.n_targets))
+        return "target", list(range(self.n_targets) if self.target_names is None else self.target_names)
 
     def attributes(self) -> dict[str, object]:
         return {} if self.target_names is None else {"target_names_": np.array(self.target_names, object)}

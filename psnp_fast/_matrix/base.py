@@ -127,6 +127,11 @@ class Matrix(ABC):
         """Some sorted columns times `values`, with a column for each output, kept where the rows are."""
         return self.take(columns).times(values.ravel(), values.shape[1]).reshape(self.shape[0], -1)
 
+    def row_mixtures(self) -> Floats:
+        """A random mixture of each row's entries. Equal rows get equal numbers, and others almost never do."""
+        width = self.shape[1]
+        return self.take(np.arange(width)).times(np.random.default_rng(0).uniform(1, 2, width))
+
     def transpose_times(self, u: Floats) -> Floats:
         return self.column_sums(u, u, 1)[0]
 

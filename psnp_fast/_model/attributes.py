@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _earlier
-from .record import Record
+from .record import Columns, Record
+from .._table.coding import Coding
 from .stored import restored
 
 if TYPE_CHECKING:
@@ -31,19 +32,21 @@ def attributes_of(record: Record) -> dict[str, object]:
 def record_of(estimator: "Fitted") -> Record:
     """That of a fitted estimator, with whatever its user has changed or set by hand."""
     state = dict(vars(estimator))
-    if "_record" not in state:
+    if "_record" not in state:  # It has attributes alone, as every estimator of the first release had.
         return restored(_earlier.attributes_as_content(state, estimator._family_type.name))
     record: Record = state["_record"]
     # A `coef_` that has been read may also have been written to.
     coefficients = sp.csr_array(np.atleast_2d(state["coef_"])) if "coef_" in state else record.coefficients
-    family = record.family
-    if family.is_classifier:
-        family = replace(family, classes=np.asarray(state["classes_"]))  # type: ignore[call-arg]
+    if coefficients.shape[1] != record.coefficients.shape[1]:
+        # What was known of the columns no longer goes with their numbers.
+        record = replace(record, columns=Columns(Coding(coefficients.shape[1])), spreads={}, stand_ins=None)
+    n_outputs, alpha = coefficients.shape[0], state.get("alpha_", record.alpha)
     return replace(
         record,
-        family=family,
+        family=record.family.with_attributes(state),
         columns=replace(record.columns, names=state.get("feature_names_in_"), index_base=state.get("index_base_")),
         coefficients=coefficients,
-        intercepts=np.broadcast_to(np.asarray(state["intercept_"], np.float64), coefficients.shape[0]),
+        intercepts=np.broadcast_to(np.asarray(state["intercept_"], np.float64), n_outputs),
+        alpha=np.resize(alpha, n_outputs) if np.ndim(alpha) else alpha,
         missing=estimator.missing,
     )

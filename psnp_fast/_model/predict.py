@@ -18,6 +18,7 @@ from .._table.frames import FrameTable
 from .._table.read import read_as_fitted
 from .._table.table import ArrayTable, Table
 from .._types import Floats, Indices, PerRow
+from .._warning import warn_user
 from .record import Record
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -36,7 +37,7 @@ class Predicted(NamedTuple):
 def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy: bool = False) -> PerRow:
     """X is a Table, or a matrix of the model's width. If `is_lazy`, it is Dask's, and z is not yet computed."""
     if offset is None and record.implied_offset is None and record.has_offset:
-        warnings.warn(FORGOTTEN_OFFSET, stacklevel=5)
+        warn_user(FORGOTTEN_OFFSET)
     z = _products(record, X, is_lazy) + record.intercepts
     return z + offset_for(record, z, offset)
 
@@ -96,7 +97,7 @@ def coded_columns(coding: Coding, used: Indices, missing: str, table: Table) -> 
     fills_gaps = missing == "fill" or (missing == "auto" and not is_array_of_numbers)
     matrix, columns, remarks = encode(coding, read, places, fills_gaps)
     if read.notes or remarks:
-        warnings.warn("; ".join([*read.notes, *remarks]), stacklevel=8)
+        warn_user("; ".join([*read.notes, *remarks]))
     return matrix if len(columns) == len(used) else matrix[:, np.searchsorted(columns, used)]
 
 

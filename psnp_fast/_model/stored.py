@@ -50,24 +50,24 @@ def stored(record: Record) -> dict[str, object]:
 
 def restored(content: Mapping[str, Any]) -> Record:
     family, models = FAMILIES[content["loss"]].restored(content), content["models"]
-    n_features = _checks.integer("n_features", content["n_features"])
-    if not 0 < len(models) == family.n_outputs:
-        raise ValueError("its sizes do not fit together")
     names = content["feature_names"]
     columns = Columns(
         coding=Coding.restored(content),
-        names=None if names is None else np.array(names, object).reshape(n_features),
-        index_base={0: 0, 1: 1, None: None}[content["index_base"]],
+        names=None if names is None else np.array(names, object),
+        index_base=content["index_base"],
         goes_by_index=bool(content["goes_by_index"]) and names is None,
         roles=Roles.restored(content),
     )
-    alphas = np.array([_checks.positive_number("alpha", model["alpha"]) for model in models])
+    used = np.concatenate([np.asarray(model["columns"], np.int64) for model in models])
+    values = np.concatenate([np.asarray(model["values"], np.float64) for model in models])
+    pointers = np.cumsum([0, *(len(model["columns"]) for model in models)])
+    alphas = np.array([model["alpha"] for model in models], np.float64)
     return Record(
         family=family,
         columns=columns,
-        coefficients=_coefficients(models, columns.coding.width),
-        intercepts=_checks.vector("intercept", [model["intercept"] for model in models], len(models), "model"),
-        q=_checks.exponent(content["q"]),
+        coefficients=sp.csr_array((values, used, pointers), (len(models), columns.coding.width)),
+        intercepts=np.array([model["intercept"] for model in models], np.float64),
+        q=content["q"],
         alpha=alphas if family.fits_outputs_apart else float(alphas[0]),
         missing=content["missing"],
         has_offset=bool(content["has_offset"]),
@@ -79,13 +79,18 @@ def restored(content: Mapping[str, Any]) -> Record:
     )
 
 
-def _coefficients(models: list[dict[str, Any]], width: int) -> sp.csr_array:
-    columns = np.concatenate([np.asarray(model["columns"]) for model in models])
-    if not ((columns >= 0) & (columns < width) & (columns % 1 == 0)).all():
+def _require_sound(record: Record) -> None:
+    """A file may have been written by anything."""
+    columns, used = record.columns, record.coefficients.indices
+    has_all_names = columns.names is None or columns.names.shape == (columns.count,)
+    if len(record.intercepts) != record.family.n_outputs or not has_all_names or columns.index_base not in (0, 1):
+        raise ValueError("its sizes do not fit together")
+    if not ((used >= 0) & (used < columns.coding.width)).all():
         raise ValueError("a column is out of range")
-    values = [_checks.vector("values", model["values"], len(model["columns"]), "column") for model in models]
-    pointers = np.cumsum([0, *map(len, values)])
-    return sp.csr_array((np.concatenate(values), columns.astype(np.int64), pointers), (len(models), width))
+    _checks.exponent(record.q)
+    _checks.positive_number("alpha", np.min(record.alpha))
+    _checks.require_moderate("values", record.coefficients.data)
+    _checks.require_moderate("intercept", record.intercepts)
 
 
 def write_model(record: Record, path: PathName) -> None:
@@ -125,10 +130,12 @@ def read_model(path: PathName) -> Record:
     try:
         if content.pop("checksum") != _checksum(content) or version not in range(1, VERSION + 1):
             raise ValueError("its contents do not match its checksum")
-        if content["n_features"] > LARGEST_INDEX + 1:
+        if _checks.integer("n_features", content["n_features"]) > LARGEST_INDEX + 1:
             raise ValueError("it has too many columns")
-        return restored(content if version == VERSION else _earlier.model_content(content))
+        record = restored(content if version == VERSION else _earlier.model_content(content))
+        _require_sound(record)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None
     except (ValueError, TypeError, OverflowError, IndexError, AttributeError) as error:
         raise ValueError(f"{name} is damaged: {error}") from None
+    return record

@@ -25,6 +25,7 @@ from .._penalty import Penalty
 from .._printable import printable
 from .._search.entry import null_model
 from .._training.rows import Rows
+from .._training.training import automatic_ridge
 from .._training.weights import worth_of
 from .._types import Floats, Indices, public
 from .subsamples import Subsamples
@@ -225,7 +226,7 @@ def _refitted(task: Task, family: Family, rows: Rows, clusters: Indices | None) 
     matrix = as_matrix("X", X)
     (loss,) = family.row_losses(matrix, rows.y, worth.weight, task.has_intercept)
     function = centred_function(matrix, family.with_offset(loss, rows.offset))[0].prepared(True)
-    ridge = tuning.PRIOR_PRECISION * family.loss_size(loss) / worth.n_counted if family.usual_ridge == "auto" else 0.0
+    ridge = automatic_ridge(family, loss, worth.n_counted) if family.usual_ridge == "auto" else 0.0
     problem = Problem(function, Penalty(1.0, 0.0, np.zeros(k), np.full(k, ridge)))
     zero = problem.zero()
     point = null_model(replace(problem, scale=zero.objective), zero)

@@ -16,12 +16,13 @@ from .._progress import progress_bar
 from .._solvers.session import working
 from .._threads.jobs import run_jobs
 from .._types import PerRow
+from .._warning import warn_user
 
 Finding = TypeVar("Finding")
 
 
 class Subsamples:
-    """The table is read once. The fits' warnings are left unsaid: an empty model is no news here."""
+    """The table is read once. What that did is said, but the fits' warnings are not: an empty model is no news here."""
 
     def __init__(self, estimator: object, given: Given, random_state: object) -> None:
         if not isinstance(estimator, LqEstimator):
@@ -29,6 +30,8 @@ class Subsamples:
         self.estimator = estimator
         with working(estimator.n_threads):
             self.task = read_task(estimator, given)
+        for warning in self.task.warnings:
+            warn_user(warning)
         rows = self.task.rows
         self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), self.task.groups)
         self.seed = int(check_random_state(random_state).randint(1 << 30))

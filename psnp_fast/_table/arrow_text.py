@@ -26,11 +26,16 @@ SAMPLE = 32
 
 
 def cells_of_text(texts: Texts) -> Cells:
-    return _plain_numbers(texts) or labelled_cells(texts)
+    return _plain_numbers(_without_views(texts)) or labelled_cells(texts)
+
+
+def _without_views(texts: Texts) -> Texts:
+    """Few of Arrow's functions take that form of text."""
+    return texts if texts.type == pa.string() else texts.cast(pa.large_string())
 
 
 def labelled_cells(texts: Texts) -> Cells:
-    encoded = pc.dictionary_encode(texts)
+    encoded = pc.dictionary_encode(_without_views(texts))
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
     labels = encoded.dictionary.to_pylist()

@@ -91,8 +91,12 @@ class Coding:
         """The table's column behind each of these."""
         return coded if self.is_plain else self._sources[coded]
 
+    @property
+    def _first_gap(self) -> int:
+        return self.width - len(self.gaps)
+
     def are_gaps(self, coded: Indices) -> Mask:
-        return coded >= self.width - len(self.gaps)
+        return coded >= self._first_gap
 
     def are_indicators(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.levels)) | self.are_gaps(coded)
@@ -102,7 +106,7 @@ class Coding:
         return [self._name(*each) for each in zip(coded.tolist(), places, source_names, strict=True)]
 
     def _name(self, coded: int, place: int, name: Name) -> str:
-        if coded >= self.width - len(self.gaps):
+        if coded >= self._first_gap:
             return f"{name}={GAP}"
         if place in self.levels:
             return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"

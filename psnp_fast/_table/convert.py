@@ -17,6 +17,8 @@ from .table import CellError, Cells, Label, Table, as_dates
 
 # The labels of each column in which the table's decimal mark is looked for.
 SAMPLE = 200
+# The unit of a column that has several, which the user has accepted.
+MIXED_UNITS = "mixed"
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Column:
     reading: Reading
     # Whether the kind was the library's guess, so that a misfit may mean that the guess was wrong.
     is_guessed: bool = False
+    is_fitted: bool = False  # whether the reading is a model's
     notes: list[str] = field(default_factory=list)
     cells: Cells = field(init=False)
 
@@ -59,10 +62,12 @@ def convert(column: Column) -> Cells:
         return (cells if cells.has_labels else table.as_written(place)).with_labels()
     if cells.kind == "other":
         raise CellError(f"{table.locate(place, 0)}: it must hold a {kind} in each row, but has lists or other objects")
-    if cells.kind == kind and _stated_mark(column) in (None, cells.decimal or _stated_mark(column)):
-        if kind == "number":
-            column.choose(decimal=cells.decimal or column.reading.decimal)
-            _note_lost_percent(column, cells.floats)
+    stated = _stated_mark(column)
+    defies_stated_mark = bool(stated and cells.decimal and cells.decimal != stated)
+    if cells.kind == kind and not defies_stated_mark:
+        if cells.decimal:
+            _keep_mark(column, cells.decimal, has_thousands=False)
+        _note_lost_percent(column, cells.floats)
         return cells
     column.cells = (cells if cells.has_labels else table.as_written(place)).with_labels()
     values = {"number": _numbers, "date": _dates, "duration": _durations}[kind](column)
@@ -78,7 +83,10 @@ def _numbers(column: Column) -> Floats:
     labels, stated = column.cells.labels, _stated_mark(column)
     texts = [label for label in labels if isinstance(label, str) and not is_gap_among_numbers(label)]
     seen = [mark for mark in numbers.MARKS if any(mark in text for text in texts)]
-    attempts = {mark: numbers.attempt(labels, mark) for mark in stated or (numbers.MARKS if seen else ".")}
+    marks = numbers.MARKS if seen else "."
+    if stated:
+        marks = stated
+    attempts = {mark: numbers.attempt(labels, mark) for mark in marks}
     fitting = [mark for mark, attempt in attempts.items() if attempt.misfit is None]
     if not fitting:
         mark = max(attempts, key=lambda each: len(attempts[each].values))
@@ -89,44 +97,80 @@ def _numbers(column: Column) -> Floats:
     mark = fitting[0] if len(fitting) == 1 else _mark_among_two(column, texts, seen[0])
     if mark == "," and not stated and column.reading.decimal != ",":
         _doubt_options(column, texts)
+    if not stated:
+        _note_changed_meaning(column, texts, mark)
     if seen:
-        column.choose(decimal=mark, has_thousands=numbers.other_mark(mark) in seen)
+        _keep_mark(column, mark, has_thousands=numbers.other_mark(mark) in seen)
     _settle_unit(column, texts, attempts[mark].values)
     return attempts[mark].values
+
+
+def _keep_mark(column: Column, mark: str, has_thousands: bool) -> None:
+    if not column.is_fitted:
+        is_mixed = numbers.other_mark(mark) in _shown_marks(column.table)
+        column.choose(decimal=mark, has_thousands=has_thousands, has_other_mark_beside=is_mixed)
+
+
+def _remembered_mark(reading: Reading, written: str) -> str | None:
+    """The training rows' decimal mark, if they showed what the written mark means."""
+    return reading.decimal if reading.decimal == written or reading.has_thousands else None
+
+
+def _note_changed_meaning(column: Column, texts: list[str], mark: str) -> None:
+    """Other cells have ruled out the training rows' mark, under which some of these would mean something else."""
+    earlier = column.reading.decimal
+    if earlier is None or earlier == mark:
+        return
+    for text in texts:
+        written = next((each for each in numbers.MARKS if each in text), None)
+        if written and _remembered_mark(column.reading, written) and numbers.number(text, earlier) is not None:
+            meaning = numbers.number(text, mark)
+            column.note(text, f"is read as {meaning:g}, since this column has another decimal mark than in fitting")
+            return
 
 
 def _mark_among_two(column: Column, texts: list[str], written: str) -> str:
     """Each cell that has the written mark has it once, before three digits, as 1.250 has."""
     reading, other = column.reading, numbers.other_mark(written)
-    if reading.decimal == written or (reading.decimal == other and reading.has_thousands):
-        return reading.decimal
     example = next(text for text in texts if written in text)
-    usual = _usual_mark(column.table)
+    usual, remembered = _usual_mark(column.table), _remembered_mark(reading, written)
     is_usual_in_csv = written == "." and column.table.source.is_comma_separated
-    if numbers.rule_out_decimals(texts, written):
-        if usual == other or (usual is None and not is_usual_in_csv):
-            return other
+    if remembered is not None:
+        if usual in (None, remembered) or reading.has_other_mark_beside:
+            return remembered
     elif usual is not None:
-        return usual
-    elif is_usual_in_csv:
-        column.note(example, f"is read with a decimal point; {column.saying('decimal-comma')} overrules that")
-        return written
+        if usual == other or not numbers.rule_out_decimals(texts, written):
+            return usual
+    elif numbers.rule_out_decimals(texts, written) != is_usual_in_csv:
+        # There is one hint alone: the column's other cells, or else the file's separator.
+        mark = written if is_usual_in_csv else other
+        contrary = "decimal-comma" if mark == "." else "decimal-point"
+        column.note(example, f"is read as {numbers.number(example, mark):g}; {column.saying(contrary)} overrules that")
+        return mark
     meanings = " or ".join(f"{numbers.number(example, mark):g}" for mark in (written, other))
     column.refuse(example, f"could mean {meanings}", "decimal-point", "decimal-comma")
 
 
 def _usual_mark(table: Table) -> str | None:
-    """The decimal mark of all the columns that show theirs, if they agree."""
-    shown = set()
-    for place in np.flatnonzero(~table.is_numeric).tolist():
-        cells = table.cells(place)
-        texts = [label for label in cells.labels[:SAMPLE] if isinstance(label, str)]
-        fitting = [mark for mark in numbers.MARKS if numbers.attempt(texts, mark).misfit is None]
-        if cells.decimal:
-            shown.add(cells.decimal)
-        elif cells.kind == "text" and len(fitting) == 1 and not numbers.may_be_options(texts, table.n_rows):
-            shown.add(fitting[0])
-    return shown.pop() if len(shown) == 1 else None
+    shown = _shown_marks(table)
+    return next(iter(shown)) if len(shown) == 1 else None
+
+
+def _shown_marks(table: Table) -> set[str]:
+    """The decimal marks of the columns that leave no doubt about theirs."""
+    table = table.entire  # Columns that a model does not use are evidence too.
+    if table.shown_marks is None:
+        places = np.flatnonzero(~table.is_numeric).tolist()
+        table.shown_marks = {mark for place in places if (mark := _shown_mark(table.cells(place), table.n_rows))}
+    return table.shown_marks
+
+
+def _shown_mark(cells: Cells, n_rows: int) -> str | None:
+    if cells.kind != "text":
+        return cells.decimal
+    texts = [label for label in cells.labels[:SAMPLE] if isinstance(label, str)]
+    fitting = [mark for mark in numbers.MARKS if numbers.attempt(texts, mark).misfit is None]
+    return fitting[0] if len(fitting) == 1 and not numbers.may_be_options(texts, n_rows) else None
 
 
 def _doubt_options(column: Column, texts: list[str]) -> None:
@@ -148,10 +192,11 @@ def _settle_unit(column: Column, texts: list[str], values: Floats) -> None:
         first, second = list(examples.values())[:2]
         cause = f"is not in the unit of {first!r}; use one unit or, to take them as they stand"
         column.refuse(second, f"{cause}, give {column.saying('number')}")
+    if not column.is_fitted:
+        column.choose(unit=MIXED_UNITS if len(examples) > 1 else "".join(examples))
+    earlier = column.reading.unit
     for unit, example in examples.items():
-        if column.is_guessed or column.reading.is_stated:
-            column.choose(unit=unit or column.reading.unit)
-        elif unit != column.reading.unit and (unit == "%" or column.reading.unit):
+        if earlier not in (unit, MIXED_UNITS) and (unit == "%" or earlier):
             column.note(example, f"is in another unit than the training rows, and is read as {_value(example):g}")
 
 
@@ -171,7 +216,7 @@ def _dates(column: Column) -> Floats:
     others: dict[int, dates.Written] = {}
     for place in np.flatnonzero(np.isnan(days)).tolist():
         if not is_gap_among_numbers(labels[place]):
-            others[place] = dates.written(labels[place]) or column.refuse_misfit(labels[place])
+            others[place] = dates.written(labels[place], column.reading.order) or column.refuse_misfit(labels[place])
     order = _date_order(column, others)
     first_year = _first_year(column, others, order, np.nanmax(days, initial=-np.inf))
     for place, date in others.items():
@@ -190,6 +235,8 @@ def _date_order(column: Column, written: dict[int, dates.Written]) -> str:
     if reading.is_stated and reading.order:
         return reading.order
     expected = column.table.source.date_order or reading.order
+    if not expected and dates.suggest_year_first(list(unordered.values())):
+        column.refuse(next(iter(unordered)), "could have the year first", "year-first", *dates.ORDERS)
     day_first = next((label for label, date in unordered.items() if date.first > 12), None)
     month_first = next((label for label, date in unordered.items() if date.second > 12), None)
     if day_first is not None and month_first is not None:
@@ -215,6 +262,8 @@ def _first_year(column: Column, written: dict[int, dates.Written], order: str, l
     short = {place: date for place, date in written.items() if date.has_short_year}
     if not short or column.reading.first_year is not None:
         return column.reading.first_year or 0
+    if column.reading.middle_year is not None:
+        return column.reading.middle_year - 50
     full_years = [date.year for date in written.values() if not date.has_short_year]
     if np.isfinite(latest_iso_day):
         full_years.append(1970 + int(latest_iso_day // 365.2425))
@@ -251,7 +300,7 @@ def _durations(column: Column) -> Floats:
 def _choose_short_times(column: Column, found: dict[Label, durations.Duration], longest: Label) -> None:
     """If all training rows are short, the choice changes only the unit. Beside longer ones it changes their order."""
     is_alone = all(each.is_short for each in found.values())
-    if not is_alone or not (column.is_guessed or column.reading.is_stated):
+    if not is_alone or column.is_fitted:
         column.refuse(longest, "could be hours or minutes", "hours:minutes", "minutes:seconds")
     column.choose(short_times="hours:minutes")
     if found[longest].seconds > 86_400:

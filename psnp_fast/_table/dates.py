@@ -23,13 +23,13 @@ _DAY = r"(?P<day>\d{1,2})(st|nd|rd|th)?"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
 _WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_CLOCK = rf"([ T,]+(?P<time>{TIME_OF_DAY}) ?(Z|UTC|GMT)?(?P<zone>[-+]\d\d(:?\d\d)?)?)?"
+_CLOCK = rf"([ T,:]+(?P<time>{TIME_OF_DAY}) ?(Z|UTC|GMT)?(?P<zone>[-+]\d\d?(:?\d\d)?)?)?"
 FORMS = [
     re.compile(form + _CLOCK, re.IGNORECASE)
     for form in (
         rf"(?P<first>\d{{1,2}})(?P<mark>[-/.]) ?(?P<second>\d{{1,2}})(?P=mark) ?{_YEAR}",
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d{1,2})(?P=mark)(?P<day>\d{1,2})",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+        r"(?P<year>\d{4})年(?P<month>\d{1,2})月(?P<day>\d{1,2})日",
         r"(?P<year>\d{4})-(?P<month>\d\d)",
         rf"{_WEEKDAY}{_DAY}[-. ]*{_NAME}[-, ]*{_YEAR}",
         rf"{_WEEKDAY}{_NAME}[- ]+({_DAY},? )?(?P<year>\d{{4}})",
@@ -78,8 +78,17 @@ def iso_days(labels: Sequence[Label]) -> Floats:
     return np.array(seconds) / 86_400
 
 
-def written(label: Label) -> Written | None:
+def written(label: Label, order: str | None) -> Written | None:
+    """Of a cell in a column that is known to hold dates, where bare digits and months such as 02/2022 are dates too."""
     text = tidy(str(label))
+    if re.fullmatch(r"\d{5,8}", text):
+        digits = text.zfill(len(text) + len(text) % 2)  # A spreadsheet drops a leading zero.
+        cuts = (4, 6) if len(digits) == 8 and order not in ORDERS else (2, 4)
+        text = "/".join([digits[: cuts[0]], digits[cuts[0] : cuts[1]], digits[cuts[1] :]])
+    return _written(re.sub(r"^(\d{1,2})[-/.](\d{4})$", r"\2-\1-1", text))
+
+
+def _written(text: str) -> Written | None:
     match = next((found for form in FORMS if (found := form.fullmatch(text))), None)
     if match is None:
         return None
@@ -103,15 +112,24 @@ def _zone_seconds(zone: str | None) -> int:
     if not zone:
         return 0
     digits = zone[1:].replace(":", "")
-    seconds = 3600 * int(digits[:2]) + 60 * int(digits[2:] or 0)
+    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+    seconds = 3600 * int(hours) + 60 * int(minutes)
     return -seconds if zone[0] == "-" else seconds
 
 
 def is_date(label: Label) -> bool:
     if not np.isnan(iso_days([label])[0]):
         return True
-    date = written(label)
-    return date is not None and any(date.days(order, 2000) is not None for order in ORDERS)
+    date = _written(tidy(str(label)))
+    return date is not None and any(date.days(order, 2000) is not None for order in (*ORDERS, "year-first"))
+
+
+def suggest_year_first(dates: Sequence[Written]) -> bool:
+    """Whether dates such as 21-03-15 fit that order, and then fall into fewer years or fit no other."""
+    if not all(date.has_short_year and date.days("year-first", 2000) is not None for date in dates):
+        return False
+    firsts, lasts = {date.first for date in dates}, {date.year for date in dates}
+    return max(firsts) > 31 or 2 * len(firsts) < len(lasts)
 
 
 def first_year_for(years: Sequence[int], full_years: Sequence[int]) -> int | None:

@@ -45,18 +45,24 @@ class FrameTable(Table):
         return self.frame.get_column(str(self.names[place]))
 
     def _load(self, place: int) -> Cells:
-        if not self.is_numeric[place] and find_spec("pyarrow"):
-            column = self._column(place)
-            if column.dtype == nw.String and not _holds_objects(column):
-                from .arrow_text import cells_of_text
+        column = self._column(place)
+        if not _is_arrow_text(column):
+            return self._cells_of(column, place)
+        from .arrow_text import cells_of_text
 
-                return cells_of_text(column.to_arrow())
-        return self.as_written(place)
+        return cells_of_text(column.to_arrow())
 
     def as_written(self, place: int) -> Cells:
         column = self._column(place)
+        if not _is_arrow_text(column):
+            return self._cells_of(column, place)
+        from .arrow_text import labelled_cells
+
+        return labelled_cells(column.to_arrow())
+
+    def _cells_of(self, column: nw.Series, place: int) -> Cells:
         if self.is_numeric[place]:
-            values = column.to_native() if self.is_pandas else column.cast(nw.Float64).to_numpy()
+            values = column.to_native() if self.is_pandas else column.to_numpy()
             floats = np.asarray(_checks.real_array(f"X's column {self.names[place]!r}", values), np.float64)
             return Cells("number", floats, are_truths=column.dtype == nw.Boolean)
         if self.is_pandas and column.to_native().dtype.name.startswith("period"):
@@ -70,9 +76,10 @@ class FrameTable(Table):
         return _labelled(column)
 
 
-def _holds_objects(column: nw.Series) -> bool:
-    """narwhals calls pandas' objects text if the first few are."""
-    return column.implementation.is_pandas() and column.to_native().dtype == object
+def _is_arrow_text(column: nw.Series) -> bool:
+    """Or text that is quick to make so. narwhals calls pandas' objects text if the first few are."""
+    holds_objects = column.implementation.is_pandas() and column.to_native().dtype == object
+    return not holds_objects and column.dtype == nw.String and find_spec("pyarrow") is not None
 
 
 def _labelled(column: nw.Series) -> Cells:

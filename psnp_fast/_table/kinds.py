@@ -1,5 +1,6 @@
 """Deciding what a column is."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from . import dates, durations, numbers
@@ -31,6 +32,11 @@ def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
     if not sample:
         return NUMBER if len(cells.labels) < 2 else Reading("category")
     kind, misfits = _commonest_kind(sample)
+    if kind == "category" and len(sample) > FEW_OPTIONS and all(map(_has_parted_digits, sample)):
+        notes.append(
+            f"{table.locate(place, cells.first_row_with(sample[0]))}: {sample[0]!r} is no number or date in a known "
+            f"spelling; if it is one, convert the column, and if not, give {table.source.saying(name, 'category')}"
+        )
     if kind == "category" or (kind == "number" and numbers.are_codes(cells.labels)):
         return Reading("category")
     # A stray word among many measurements must not turn each of them into a category, so `convert` will refuse it.
@@ -49,6 +55,11 @@ def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
         if n_fitting > len(misfits) or (kind == "number" and n_fitting > 0 and _are_limits(misfits)):
             return kind, misfits
     return "category", []
+
+
+def _has_parted_digits(label: Label) -> bool:
+    """As amounts and dates have, and few names do."""
+    return bool(re.search(r"\d[.,/:]\d|^[A-Za-z]{3}[- ]\d\d$", str(label)))
 
 
 def _are_limits(labels: Sequence[Label]) -> bool:

@@ -25,7 +25,7 @@ class NewRows:
         self.feature_names, self.roles, self.stated, self.notes = feature_names, roles, stated, notes
         is_row = np.ones(table.n_rows, bool)
         is_row[empty_rows(table, np.arange(table.n_rows))] = False
-        totals = find_totals(table)
+        totals = find_totals(table, is_row)
         if len(totals):
             notes.append(f"{table.locate_rows(totals)}: totals of other rows, left out")
             is_row[totals] = False
@@ -51,7 +51,7 @@ class NewRows:
     def _read(self, name: str, usual: Reading) -> Cells:
         place = self.finder.require(name)
         reading = self.stated.get(place) or self.roles.readings.get(name, usual)
-        return convert(Column(self.table, place, reading, notes=self.notes))
+        return convert(Column(self.table, place, reading, is_fitted=True, notes=self.notes))
 
     def vector(self, role: str) -> Vector:
         """A weight that is missing is 0."""
@@ -69,7 +69,7 @@ class NewRows:
         names, event = self.roles.names["target"], self.roles.event
         if event is None:
             return np.column_stack([self._read(name, NUMBER).floats for name in names])
-        events = as_events(self._read(names[-1], STATEMENTS["category"]), event)
+        events = as_events(self._read(names[-1], STATEMENTS["category"]).with_labels(), event)
         return np.column_stack([*(self._read(name, NUMBER).floats for name in names[:-1]), events.floats])
 
     def row_names(self) -> tuple[str, list[Label]] | None:

@@ -23,7 +23,7 @@ def _pattern(decimal: str) -> re.Pattern[str]:
     thousands = "[ '\u2019" + other_mark(decimal) + "]"
     digits = rf"(?:[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+|\d+)(?:{point}\d*)?|{point}\d+"
     return re.compile(
-        rf"(?P<sign>[-+(]?)[$€£¥]? ?(?P<late_sign>-?)(?P<digits>{digits})(?P<power>[eE][-+]?\d+)? ?"
+        rf"(?P<sign>[-+(]?)[$€£¥]? *(?P<late_sign>[-(]?)(?P<digits>{digits})(?P<power>[eE][-+]?\d+)? ?"
         rf"(?P<unit>[{UNITS}]?)(?P<last_sign>-?)\)?"
     )
 
@@ -41,7 +41,7 @@ def number(label: Label, decimal: str) -> float | None:
         return float(label)
     text = tidy(label).translate(PLAIN_FORMS).removeprefix("'")
     match = PATTERNS[decimal].fullmatch(text)
-    if match is None or (match["sign"] == "(") != text.endswith(")"):
+    if match is None or ("(" in text) != text.endswith(")"):
         return _word(text)
     digits = re.sub(rf"[^\d{decimal}]", "", match["digits"]).replace(",", ".")
     size = float(digits + (match["power"] or ""))
@@ -56,6 +56,8 @@ def number(label: Label, decimal: str) -> float | None:
 def _word(text: str) -> float | None:
     if is_gap_among_numbers(text):
         return math.nan
+    if re.fullmatch("[$€£¥] *-|- *[$€£¥]", text):  # How accountants write 0.
+        return 0.0
     if re.fullmatch("[-+]?inf(inity)?", text, re.IGNORECASE):
         return float(text)
     return TRUTHS.get(text.lower())

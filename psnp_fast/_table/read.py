@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from .._threads.jobs import run_jobs
-from .._types import Floats, Indices, Mask
+from .._types import NO_INDICES, Floats, Indices, Mask
 from . import identifiers
 from .convert import Column, convert
 from .kinds import decide_kind
 from .reading import NUMBER, Reading
-from .spelling import as_levels, two_spellings
+from .spelling import as_levels, joined_spellings, two_spellings
 from .table import Cells, CellTable, Name, Part, Table, as_dates
-from .totals import find_totals
+from .totals import find_totals, is_label_of_total, lenient_numbers
 
 # Rows from which columns are loaded side by side on threads.
 MANY_ROWS = 20_000
@@ -66,6 +66,7 @@ class Wishes:
     named: Collection[int] = ()
     # With a stated objective, no row and no column of numbers is left out.
     states_objective: bool = False
+    others: Collection[int] = ()  # a file's columns that are not features
 
 
 def read_for_fitting(table: Table, wishes: Wishes, is_counted: Mask | None, target: Floats | None = None) -> ReadTable:
@@ -75,8 +76,9 @@ def read_for_fitting(table: Table, wishes: Wishes, is_counted: Mask | None, targ
     wanted = [place for place in places if wishes.stated.get(place, NUMBER).kind != "ignored"]
     load(table, wanted)
     notes: list[str] = []
-    is_row = _without_totals(table, wishes, is_counted, target, notes)
-    counted = table if is_row is None else _Blanked(table, is_row)
+    counted, is_row = _without_totals(table, wishes, is_counted, target, notes)
+    if is_row is not None:
+        counted = _Blanked(counted, is_row)
     n_rows = table.n_rows if is_row is None else int(is_row.sum())
     read = ReadTable(table, dict(wishes.stated), {}, notes, {}, is_row)
     for place in wanted:
@@ -94,7 +96,7 @@ def read_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indice
     load(table, wanted)
     read = ReadTable(table, dict(readings), {})
     for place in wanted:
-        column = Column(table, place, readings.get(place, NUMBER), notes=read.notes)
+        column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.notes)
         read.cells[place] = convert(column)
     return read
 
@@ -103,29 +105,40 @@ def load(table: Table, places: Sequence[int]) -> None:
     run_jobs([partial(table.cells, place) for place in places], table.n_rows > MANY_ROWS)
 
 
+def _is_suspect(place: int, name: Name) -> bool:
+    return place == 0 or identifiers.is_named_as_identifier(name)
+
+
 def _may_identify(table: Table) -> list[int]:
     if isinstance(table.names, range):  # An array's columns are all meant.
         return []
-    return [place for place, name in enumerate(table.names) if place == 0 or identifiers.is_named_as_identifier(name)]
+    return [place for place, name in enumerate(table.names) if _is_suspect(place, name)]
 
 
 def _without_totals(
     table: Table, wishes: Wishes, is_counted: Mask | None, target: Floats | None, notes: list[str]
-) -> Mask | None:
-    if isinstance(table.names, range):
-        return is_counted
-    totals = find_totals(table, target)
-    totals = totals if is_counted is None else totals[is_counted[totals]]
+) -> tuple[Table, Mask | None]:
+    """The table to read, and the rows that count."""
+    is_array = isinstance(table.names, range)
+    totals = NO_INDICES if is_array else find_totals(table, is_counted, target, wishes.others)
     if not len(totals):
-        return is_counted
-    where = table.locate_rows(totals)
+        return table, is_counted
     if wishes.states_objective:
-        notes.append(f"{where}: totals of other rows, but kept, since the objective is stated")
-        return is_counted
-    notes.append(f"{where}: totals of other rows, left out")
+        notes.append(f"{table.locate_rows(totals)}: totals of other rows, but kept, since the objective is stated")
+        return _WithoutLabelsOfTotals(table, range(len(table.names)), table.names), is_counted
+    notes.append(f"{table.locate_rows(totals)}: totals of other rows, left out")
     is_row = np.ones(table.n_rows, bool) if is_counted is None else is_counted.copy()
     is_row[totals] = False
-    return is_row
+    return table, is_row
+
+
+class _WithoutLabelsOfTotals(Part):
+    """A table in which "Total" among numbers, as in a column of years, is a gap."""
+
+    def _own_rows(self, cells: Cells) -> Cells:
+        if cells.kind != "text" or lenient_numbers(cells) is None:
+            return cells
+        return cells.relabelled([None if is_label_of_total(label) else label for label in cells.labels])
 
 
 class _Blanked(Part):
@@ -145,7 +158,7 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
     if reading.kind == "ignored":
         read.readings[place] = reading
         return
-    column = Column(table, place, reading, not reading.is_stated, read.notes)
+    column = Column(table, place, reading, is_guessed=not reading.is_stated, notes=read.notes)
     cells = convert(column)
     if not reading.is_stated and place not in wishes.named:
         if cause := _why_left_out(name, reading, cells, n_rows, wishes):
@@ -153,14 +166,18 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
             read.notes.append(f"column {name!r} {cause} and is left out; {keeping} keeps it")
             read.readings[place] = Reading("ignored")
             return
-        is_looked_at = place == 0 or identifiers.is_named_as_identifier(name)
-        if reading.kind == "number" and is_looked_at and identifiers.may_be_codes(name, cells):
+        if reading.kind == "number" and _is_suspect(place, name) and identifiers.may_be_codes(name, cells):
             read.suspects[place] = (
                 f"column {name!r} was selected, but looks like an identifier, a code or a running number; "
                 f"give {column.saying('ignored', 'category')}, or {column.saying('number')} if it is a measurement"
             )
     if cells.kind == "text":
-        cells = cells.relabelled(as_levels(cells.labels))
+        levels = as_levels(cells.labels)
+        if pair := joined_spellings(cells.labels, levels):
+            read.notes.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category")
+        cells = cells.relabelled(levels)
+    if cells.kind == "date" and not cells.is_gap.all():
+        column.choose(middle_year=1970 + int(np.nanmean(cells.floats) // 365.2425))
     read.notes.extend(_doubts(table, place, cells))
     if column.reading != NUMBER:
         read.readings[place] = column.reading

@@ -19,9 +19,11 @@ class Reading:
     is_stated: bool = False  # by the user, so that cells which do not fit it are refused
     decimal: str | None = None
     has_thousands: bool = False  # whether the other mark was seen to part thousands
+    has_other_mark_beside: bool = False  # whether other columns had that as their decimal mark
     unit: str = ""  # a percent or currency sign
     order: str | None = None  # of a date's fields
     first_year: int | None = None  # of the hundred that two digits can mean
+    middle_year: int | None = None  # of the training dates, near which later years of two digits are put
     short_times: str | None = None  # what a duration of two fields holds
 
     def __str__(self) -> str:

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._types import Indices, Mask
+from .._types import Floats, Indices, Mask
+from .encode import require_finite
+from .numbers import are_codes, is_number
 from .read import ReadTable, Wishes, read_for_fitting
 from .reading import NUMBER, STATEMENTS, Reading
 from .spelling import TRUTHS, is_gap, level_key
 from .table import Cells, Table, as_dates
+from .totals import lenient_numbers
 
 # The roles of one column each: their keywords in `fit`, and how they are read.
 KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}
@@ -66,12 +69,16 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     taken = [place for places in casting.places.values() for place in places]
     dropped = {place: Reading("ignored", is_stated=True) for place in casting.dropped if place not in taken}
     stated = _readings_for_roles(table, casting) | dict(casting.wishes.stated) | dropped
-    wishes = replace(casting.wishes, stated=stated, named={*casting.wishes.named, *taken})
+    named = {*casting.wishes.named, *taken}
+    wishes = replace(casting.wishes, stated=stated, named=named, others={*taken, *dropped})
     has_target = ~np.logical_or.reduce([table.cells(place).is_blank for place in casting.places["target"]])
-    read = read_for_fitting(table, wishes, None if has_target.all() else has_target)
+    is_counted = has_target & ~_is_weightless(table, casting)
+    read = read_for_fitting(table, wishes, None if is_counted.all() else is_counted, _lenient_target(table, casting))
     ignored = {place for place, reading in read.readings.items() if reading.kind == "ignored"}
-    for place in ignored & {*wishes.named}:
-        raise ValueError(f"{table.source.name}: column {table.names[place]!r} is needed, but is left out")
+    if ignored & named:
+        raise ValueError(
+            f"{table.source.name}: column {table.names[min(ignored & named)]!r} is needed, but is left out"
+        )
     features = [place for place in range(len(table.names)) if place not in taken and place not in ignored]
     rows = _complete_rows(read, casting, features, has_target, notes)
     if not features or (rows is not None and not len(rows)):
@@ -80,10 +87,13 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     require_complete(own, "fill them in, or leave out those rows with --drop-incomplete")
 
     columns = {place: own.cells[taken.index(place)] for place in taken}
+    for place in casting.places.get("weight", ()):
+        _require_no_negative(own.table, taken.index(place), columns[place].floats)
     targets = [columns[place] for place in casting.places["target"]]
     names = {role: [str(table.names[place]) for place in places] for role, places in casting.places.items()}
     event = casting.event
     if event is not None:
+        targets[-1] = targets[-1].with_labels()
         event = _event_labels(targets[-1], event, table.source.name, names["target"][-1], notes)
         targets[-1] = as_events(targets[-1], event)
     readings = {str(table.names[place]): read.readings.get(place, NUMBER) for place in range(len(table.names))}
@@ -97,14 +107,29 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     )
 
 
+def _is_weightless(table: Table, casting: Casting) -> Mask:
+    weights = lenient_numbers(table.cells(casting.places["weight"][0])) if "weight" in casting.places else None
+    return np.zeros(table.n_rows, bool) if weights is None else weights == 0
+
+
+def _lenient_target(table: Table, casting: Casting) -> Floats | None:
+    places = casting.places["target"]
+    return lenient_numbers(table.cells(places[0])) if len(places) == 1 else None
+
+
 def _readings_for_roles(table: Table, casting: Casting) -> dict[int, Reading]:
     kinds = {place: KINDS[role] for role, places in casting.places.items() if role in KINDS for place in places}
     targets = casting.places["target"]
     if len(targets) == 1 and _are_truths(table.cells(targets[0])):
         kinds[targets[0]] = "category"  # They are predicted in the file's own words.
     if casting.event is not None:
-        kinds[targets[-1]] = "category"
+        kinds[targets[-1]] = "number" if _are_plain_numbers(table.cells(targets[-1])) else "category"
     return {place: replace(STATEMENTS[kind], is_stated=True) for place, kind in kinds.items()}
+
+
+def _are_plain_numbers(cells: Cells) -> bool:
+    """Among which "." and "-" are gaps."""
+    return all(map(is_number, cells.labels)) and not _are_truths(cells) and not are_codes(cells.labels)
 
 
 def _are_truths(cells: Cells) -> bool:
@@ -134,21 +159,29 @@ def _complete_rows(
     is_complete = ~_any_gap(read.columns(needed))
     if is_complete.all():
         return None
-    n_totals = 0 if read.is_row is None else int(np.count_nonzero(has_target & ~read.is_row))
+    n_uncounted = 0 if read.is_row is None else int(np.count_nonzero(has_target & ~read.is_row))
     n_empty = len(empty_rows(read.table, np.flatnonzero(~has_target)))
-    if count := int(np.count_nonzero(~is_complete)) - n_totals - n_empty:
+    if count := int(np.count_nonzero(~is_complete)) - n_uncounted - n_empty:
         lack = "missing values" if casting.drops_incomplete else "no target"
         notes.append(f"{_checks.counted(count, 'row')} with {lack} left out")
     return np.flatnonzero(is_complete)
 
 
 def require_complete(read: ReadTable, remedy: str) -> None:
+    """And finite."""
     for place, cells in read.cells.items():
+        if cells.kind == "number":
+            require_finite(read.table, place, cells.floats)
         if cells.is_gap.any():
             count = _checks.counted(int(cells.is_gap.sum()), "missing value")
             raise ValueError(
                 f"{read.table.locate(place, int(np.argmax(cells.is_gap)))}: the first of {count}; {remedy}"
             )
+
+
+def _require_no_negative(table: Table, place: int, weights: Floats) -> None:
+    if weights.min() < 0:
+        raise ValueError(f"{table.locate(place, int(weights.argmin()))}: a weight must not be negative")
 
 
 def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes: list[str]) -> list[str]:

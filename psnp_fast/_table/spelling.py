@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 from .table import Label
 
-GAPS = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?"}
+GAPS = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
 # Among numbers, dates and durations these mean nothing else either.
-GAPS_AMONG_NUMBERS = GAPS | {"none", "nat", ".", "-", "--", "\u2013", "\u2014", "#div/0!", "#value!", "#num!", "#ref!"}
+GAPS_AMONG_NUMBERS = GAPS | {"none", "nat", ".", "-", "--", "\u2013", "\u2014"}
+# A spreadsheet's error codes in any language, such as #DIV/0! and #NV.
+ERROR_CODE = re.compile(r"#(NV|N/[A-Z]|[^\W\d][\w/]*[!?])")
 TRUTHS = {"true": 1.0, "false": 0.0}
 # The typographic minus, and the full-width forms of East Asian keyboards.
 PLAIN_FORMS = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
@@ -22,11 +24,17 @@ def tidy(text: str) -> str:
 
 
 def is_gap(label: Label | None) -> bool:
-    return label is None or (isinstance(label, str) and tidy(label).lower() in GAPS)
+    if not isinstance(label, str):
+        return label is None
+    text = tidy(label)
+    return text.lower() in GAPS and text != "Na"  # That is sodium.
 
 
 def is_gap_among_numbers(label: Label) -> bool:
-    return isinstance(label, str) and tidy(label).lower() in GAPS_AMONG_NUMBERS
+    if not isinstance(label, str):
+        return False
+    text = tidy(label)
+    return text.lower() in GAPS_AMONG_NUMBERS or (text.startswith("#") and bool(ERROR_CODE.fullmatch(text)))
 
 
 def as_levels(labels: Sequence[Label]) -> list[Label | None]:
@@ -55,6 +63,14 @@ def level_key(label: object) -> str:
     if text.endswith("0"):
         text = re.sub(r"^([-+]?\d+)[.,]0{1,2}$", r"\1", text)
     return text.lower() if text.lower() in TRUTHS else text
+
+
+def joined_spellings(labels: Sequence[Label], levels: Sequence[Label | None]) -> tuple[Label, Label] | None:
+    """Two texts, such as "250" and "250.0", that `as_levels` has made one level although codes may differ so."""
+    for label, level in zip(labels, levels, strict=True):
+        if isinstance(label, str) and isinstance(level, str) and tidy(label).lower() != level.lower():
+            return level, label
+    return None
 
 
 def two_spellings(labels: Sequence[Label]) -> tuple[Label, Label] | None:

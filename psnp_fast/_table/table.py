@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from numbers import Number
 from typing import Any, Literal
 
@@ -154,6 +155,8 @@ def as_label(value: object) -> Label:
     """Something that JSON can hold."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
         return value
     return str(value)
@@ -187,7 +190,13 @@ class Table:
         self.source = source or Source()
         # Each row's place in the source, if some of its rows are not in the table.
         self.positions: Indices | None = None
+        self.shown_marks: set[str] | None = None  # the decimal marks of its text, once they have been looked for
         self._cells: dict[int, Cells] = {}
+
+    @property
+    def entire(self) -> "Table":
+        """The table that this one is a part of, or else itself."""
+        return self
 
     def as_written(self, place: int) -> Cells:
         raise NotImplementedError
@@ -260,6 +269,10 @@ class Part(Table):
         self.positions = whole.positions
         if rows is not None:
             self.positions = rows if whole.positions is None else whole.positions[rows]
+
+    @property
+    def entire(self) -> Table:
+        return self.whole.entire
 
     def as_written(self, place: int) -> Cells:
         return self._own_rows(self.whole.as_written(self.places[place]))

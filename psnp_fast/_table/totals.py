@@ -1,12 +1,14 @@
 """Rows that sum up or average others. A label such as "Total" only says where to look; the numbers decide."""
 
+import math
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats, Indices
+from .._types import NO_INDICES, Floats, Indices, Mask
 from . import numbers
 from .table import Cells, Label, Table
 
@@ -32,23 +34,34 @@ class Sums:
         self.n_nonzero = self.n_nonzero + other.n_nonzero
         self.n_rows += other.n_rows
 
-    def agree_with(self, row: Floats) -> np.ndarray:
+    def agree_with(self, row: Floats) -> Mask:
         # One flag that is set in one other row adds up by chance.
         return np.isclose(row, self.values, TOLERANCE, 0) & (row != 0) & (self.n_nonzero >= 2)
 
 
-def find_totals(table: Table, target: Floats | None = None) -> Indices:
-    """The rows' numbers. A target that is not in the table must add up too."""
-    if table.n_rows < FEWEST_ROWS:
-        return np.empty(0, np.int64)
-    places = range(min(len(table.names), MOST_COLUMNS))
-    labels = _labelled_rows([table.cells(place) for place in places if not table.is_numeric[place]])
-    if not labels and target is not None and not np.isclose(2 * target[-1], target.sum(), TOLERANCE, 0):
-        return np.empty(0, np.int64)
-    columns = [values for place in places if (values := _lenient_numbers(table.cells(place))) is not None]
-    if target is not None:
-        columns.append(target)
-    return _scan(columns, {table.n_rows - 1: None} | labels)
+def find_totals(
+    table: Table, is_counted: Mask | None, target: Floats | None = None, others: Collection[int] = ()
+) -> Indices:
+    """The rows' numbers. The target must add up too. `others` are the columns that are not features."""
+    counted = np.arange(table.n_rows) if is_counted is None else np.flatnonzero(is_counted)
+    if len(counted) < FEWEST_ROWS:
+        return NO_INDICES
+    last = int(counted[-1])
+    first_places = range(min(len(table.names), MOST_COLUMNS + len(others)))
+    labels = _labelled_rows([table.cells(place) for place in first_places if not table.is_numeric[place]])
+    if not labels and target is not None and not np.isclose(target[last], np.nansum(target[:last]), TOLERANCE, 0):
+        return NO_INDICES
+    # Reading very many texts is slow, so it needs a first sign of totals.
+    most_labels = math.inf if labels or target is not None else MOST_LABELS
+    features = [table.cells(place) for place in first_places if place not in others][:MOST_COLUMNS]
+    columns = [lenient_numbers(cells) for cells in features if len(cells.labels) <= most_labels]
+    numeric = [values for values in (*columns, target) if values is not None]
+    totals = _scan(numeric, {last: None} | labels, has_target=target is not None)
+    return totals if is_counted is None else totals[is_counted[totals]]
+
+
+def is_label_of_total(label: Label) -> bool:
+    return bool(TOTAL.fullmatch(str(label)))
 
 
 def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
@@ -59,28 +72,34 @@ def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
         # A column of very many texts is searched only at its end.
         codes = range(len(cells.labels)) if len(cells.labels) <= MOST_LABELS else cells.values[-5:].tolist()
         for code in codes:
-            if code >= 0 and TOTAL.fullmatch(str(cells.labels[code])):
+            if code >= 0 and is_label_of_total(cells.labels[code]):
                 rows = np.flatnonzero(cells.values == code)
                 if 3 * len(rows) <= len(cells.values):
                     found |= dict.fromkeys(rows.tolist(), cells.labels[code])
     return found
 
 
-def _lenient_numbers(cells: Cells) -> Floats | None:
-    """With NaN for a word, since the label "Total" may stand in a column of years."""
+def lenient_numbers(cells: Cells) -> Floats | None:
+    """With NaN for a word, since the label "Total" may stand in a column of years. None if most cells are words."""
     if cells.kind == "number":
         return cells.floats
-    if cells.kind != "text" or len(cells.labels) > MOST_LABELS:
+    if cells.kind != "text":
         return None
-    readings = [[numbers.number(label, mark) for label in cells.labels] for mark in numbers.MARKS]
-    values = min(readings, key=lambda each: each.count(None))
-    if 2 * values.count(None) >= len(values):
+    sample = [*cells.labels[:50], *cells.labels[-5:]]
+    n_words = {mark: [numbers.number(label, mark) for label in sample].count(None) for mark in numbers.MARKS}
+    mark = min(n_words, key=n_words.__getitem__)
+    if 2 * n_words[mark] >= len(sample):
         return None
-    return cells.by_label("number", np.array(values, np.float64)).floats
+    return cells.by_label(
+        "number", np.array([numbers.number(label, mark) for label in cells.labels], np.float64)
+    ).floats
 
 
-def _scan(columns: list[Floats], candidates: dict[int, Label | None]) -> Indices:
-    """From the top, keeping the sums of the ordinary rows: of all, and of those since the last total."""
+def _scan(columns: list[Floats], candidates: dict[int, Label | None], has_target: bool) -> Indices:
+    """From the top, keeping the sums of the ordinary rows: of all, and of those since the last total.
+
+    The target, if there is one, is the last column.
+    """
     counts = Counter(candidates.values())
     # A label that one ordinary row has is a category, such as the rating "Average".
     ordinary: set[Label | None] = set()
@@ -98,9 +117,12 @@ def _scan(columns: list[Floats], candidates: dict[int, Label | None]) -> Indices
         if label is not None:
             agrees |= recent.agree_with(own)
         if label is not None and counts[label] == 1 and whole.n_rows >= FEWEST_ROWS - 1:
-            agrees |= np.isclose(own, whole.values / whole.n_rows, TOLERANCE, 0) & (own != 0)
+            # An ordinary row is often near the mean in one column, so here all must agree.
+            with_means = agrees | np.isclose(own, whole.values / whole.n_rows, TOLERANCE, 0)
+            if (with_means | np.isnan(own)).all():
+                agrees = with_means & (own != 0)
         needed = max(1 if label is not None else 2, np.count_nonzero(~np.isnan(own)) / 2)
-        if np.count_nonzero(agrees) >= needed:
+        if np.count_nonzero(agrees) >= needed and (not has_target or agrees[-1]):
             totals.append(row)
             recent, start = _sums(columns, 0, 0), row + 1
         else:

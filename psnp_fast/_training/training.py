@@ -17,6 +17,7 @@ from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.centring import centred_function
 from .._loss.row_sum import RowSum
+from .._loss.noise import Noise
 from .._loss.rowwise import RowLoss
 from .._loss.translation import Translation
 from .._matrix.base import Matrix
@@ -69,6 +70,11 @@ def predictions(rows: Rows, models: Sequence[Model]) -> PerRow:
     return z if rows.offset is None else z + rows.offset.reshape(z.shape)
 
 
+def automatic_ridge(noise: Noise, loss: RowLoss, n_rows: float) -> float:
+    """For standardised columns."""
+    return tuning.PRIOR_PRECISION * noise.loss_size(loss) / n_rows
+
+
 @dataclass(frozen=True)
 class Targets:
     losses: list[RowLoss]
@@ -100,7 +106,7 @@ class Training:
         loss, *others = targets.losses
         function, means = centred_function(matrix, loss)
         self.translation = Translation(matrix.shape[1], loss.outputs, means, target_scales=targets.scales)
-        self.auto_ridge = tuning.PRIOR_PRECISION * evidence.family.loss_size(loss) / targets.n_counted
+        self.auto_ridge = automatic_ridge(evidence.family, loss, targets.n_counted)
         self.layout = Layout(function, rules.structure)
         first = self.layout.function.prepared(shares_columns or bool(others) or self.settings.search == "local")
         assert isinstance(first, RowSum)
@@ -262,7 +268,7 @@ class Training:
         enough = min(len(target), 2 * n + 2)
         if len(np.unique(target[: 2 * enough])) >= enough:
             return len(target)
-        mixture = function.matrix.take(np.arange(n)).times(np.random.default_rng(0).uniform(1, 2, n))
+        mixture = function.matrix.row_mixtures()
         return len(np.unique(np.frexp(mixture[counted])[0].astype(np.float32) + 1j * target))
 
 

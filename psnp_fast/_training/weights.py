@@ -36,8 +36,7 @@ def _is_table_of_counts(rows: Rows) -> bool:
     outcomes = np.unique(rows.y, return_inverse=True)[1]
     if 2 * outcomes.max() >= len(outcomes) or n_columns > len(outcomes) * 10:
         return False
-    # Equal rows have equal mixtures of their columns, and others almost never do.
-    mixture = rows.matrix.product(np.arange(n_columns), np.random.default_rng(0).uniform(1, 2, (n_columns, 1)))[:, 0]
+    mixture = rows.matrix.row_mixtures()
     kinds = np.unique(np.round(mixture / (np.ptp(mixture) or 1), 11), return_inverse=True)[1]
     cells, repeats = np.unique(np.c_[kinds, outcomes], axis=0, return_counts=True)
     has_several_outcomes = np.bincount(cells[:, 0])[kinds] > 1

@@ -262,3 +262,32 @@ def test_control_characters_reach_a_file_but_not_a_terminal(run, monkeypatch):
     assert "a\x1b[2J" in run("predict model table")[1]
     monkeypatch.setattr("os.isatty", lambda _: True)
     assert set(run("predict model table")[1].split()) == {r"a\x1b[2J", "b"}
+
+
+@pytest.mark.parametrize("ending", ["{a},{y}\n,\nSource: a survey,\n", "{a},{y}\n"])
+@pytest.mark.parametrize("unit", ["", "$"])
+def test_totals_are_found_above_a_footnote_and_among_many_amounts(run, ending, unit):
+    a = np.arange(1, 3000) / 4
+    rows = "".join(f"{unit}{each},{unit}{2 * each + 7}\n" for each in a)
+    Path("table").write_text(f"a,y\n{rows}" + ending.format(a=a.sum(), y=(2 * a + 7).sum()))
+    assert "line 3001: totals" in run("fit table --target y -o model")[2]
+    assert pf.load_model("model").intercept_ == pytest.approx(7)
+
+
+def test_a_label_among_years_does_not_stop_a_stated_objective(run):
+    Path("table").write_text(
+        "year,a,y\n" + "".join(f"{2000 + k},{k},{3 * k}\n" for k in range(30)) + "Total,435,1305\n"
+    )
+    assert "31 rows" in run("fit table --target y --features 1 -o model")[1]
+    assert pf.load_model("model").read_as_ == {"year": "number", "a": "number"}
+
+
+def test_the_columns_with_roles_are_read_with_care(run):
+    def fitted(flags, **columns):
+        TABLE.assign(**columns).to_csv("table", index=False)
+        return "".join(run(f"fit table --target outcome {flags} -o model")[1:])
+
+    assert "60 rows" in fitted("--event seen", outcome=TABLE.outcome.abs(), seen=["0", "1", "."] * 30)
+    assert "89 rows" in fitted("--weight w", w=np.sign(np.arange(90)), noise=["junk", *TABLE.noise[1:]])
+    assert "line 4, column 'w': a weight must not be negative" in fitted("--weight w", w=[1, 1, -1] * 30)
+    assert "inf in column 'other' (line 3)" in fitted("--offset other", other=[0, -np.inf] * 45)

@@ -71,3 +71,10 @@ def test_formulas_without_values_and_damage_are_named(book, opened):
         opened(book)
     with pytest.raises(ValueError, match=r"book\.xlsx is a damaged workbook"):
         opened(book, lambda content: content[:-40])
+
+
+def test_a_clock_that_runs_past_a_day_is_a_duration(book, opened):
+    for row in range(2, 10):
+        book.active.cell(row, 2, row / 4).number_format = "h:mm"
+    cells = opened(book).cells(1)
+    assert (cells.kind, cells.values.tolist()) == ("duration", [row / 4 for row in range(2, 10)])

@@ -210,3 +210,74 @@ def test_a_selector_fills_a_new_gap_as_its_estimator_would():
     pipeline = make_pipeline(pf.LqSelector(pf.LqRegression()), pf.LqRegression()).fit(table, 2 * table.a)
     with pytest.warns(UserWarning, match="'a' has 90 gaps"):
         np.testing.assert_allclose(pipeline.predict(table.assign(a=np.nan)), 2 * table.a.mean())
+
+
+def test_a_new_table_that_contradicts_the_training_rows_is_not_read_in_silence():
+    model = assert_read_as([0.5, 2.375], column("0,5", "2,375"))
+    with pytest.warns(UserWarning, match="'5,733' is read as 5733, since this column has another decimal mark"):
+        model.predict(column("5,733", "1.5"))
+    model = pf.LqRegression().fit(column("0,5", "2,375").assign(other=["1,5", "0,5", "2,5"] * 30), ROWS % 2)
+    with pytest.raises(ValueError, match="'1,250' could mean"):
+        model.predict(column("1,250").assign(other="0.5"))
+
+
+def test_whole_numbers_alone_are_only_a_hint_at_thousands():
+    with pytest.warns(UserWarning, match=r"'1\.250' is read as 1250"):
+        model = pf.LqRegression().fit(column("500", "1.250", "2.375"), np.resize([500, 1250, 2375], 90))
+    assert model.coef_ == pytest.approx([1])
+
+
+def test_the_training_dates_fix_the_century():
+    model = assert_read_as([0, 1], column("13/01/2021", "14/01/2021"))
+    assert model.predict(column("13/01/30"))[0] == pytest.approx(9 * 365 + 2)
+
+
+@pytest.mark.parametrize(
+    ("form", "how"),
+    [
+        ("%y-%m-%d", "year-first from 1990"), ("%y%m%d", "year-first from 1990"), ("%d%m%Y", "day-first"),
+        ("%Y%m%d", "date"), ("%d%b%Y:00:00:00", None), ("%Y/%m/%d 1:00:00 AM GMT+1", None), ("%Y年%m月%d日", None),
+    ],
+)  # fmt: skip
+def test_further_spellings_of_dates(form, how):
+    days = pd.date_range("2020-01-01", periods=90, freq="17D")
+    table = pd.DataFrame({"x": [day.strftime(form) for day in days]})
+    assert_read_as(17.0 * ROWS, table, how)
+    if form == "%y-%m-%d":
+        with pytest.raises(ValueError, match="could have the year first"):
+            pf.LqRegression().fit(table, ROWS)
+
+
+@pytest.mark.filterwarnings("ignore:gaps were filled")
+def test_accountants_and_spreadsheets_spellings():
+    table = column("$(685.50)", " $ -   ", "$1,200.25", "#NAME?", "#NV", "\\N")
+    model = pf.LqRegression(0, n_nonzero=1).fit(table, np.resize([-685.5, 0, 1200.25, *[514.75 / 3] * 3], 90))
+    assert model.coef_ == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([f"{k},50 kr" for k in range(30)], "is no number or date in a known spelling"),
+        (["250", "250.0", "V1", "V2", "V3"], "as one category"),
+    ],
+)
+def test_categories_that_may_not_be_meant_are_pointed_out(cells, message):
+    with pytest.warns(UserWarning, match=message):
+        pf.LqRegression(n_nonzero=1).fit(column(*cells), ROWS)
+
+
+def test_arrows_long_integers_and_views_of_text():
+    table = pa.table({"user_id": 10**18 + ROWS % 2, "x": pa.array([f"{row},5" for row in ROWS], pa.string_view())})
+    assert pf.LqRegression().fit(table, ROWS).coef_ == pytest.approx([0, 1])
+
+
+def test_one_column_near_its_mean_makes_no_average():
+    table = pd.DataFrame({"school": [*["a", "b"] * 44, "c", "All Saints"], "year": 2019 + (ROWS + 2) % 3})
+    assert "school=All Saints" in pf.LqRegression().fit(table, 50 + table.year - 2019 + 9 * (ROWS == 89)).coef_names_
+
+
+def test_resampling_says_what_reading_the_table_did():
+    with pytest.warns(UserWarning, match="gaps were filled") as caught:
+        pf.stability_selection(pf.LqRegression(), column(1, 2, None), ROWS, n_subsamples=4)
+    assert [each.filename for each in caught] == [__file__]

@@ -1,1 +1,1 @@
-"""CSV, TSV, Parquet and .xlsx files as tables. These readers deliver cells and their lines, and interpret nothing."""
+"""CSV, TSV, Parquet and .xlsx files as tables. These readers deliver cells and their lines, and make no choice."""

@@ -17,7 +17,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 import openpyxl
-from openpyxl.styles.numbers import BUILTIN_FORMATS_MAX_SIZE
+from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
@@ -35,10 +35,17 @@ DAMAGE = (KeyError, IndexError, OSError, EOFError, SyntaxError, TypeError, Value
 class SheetReader(WorkSheetParser):
     def __init__(self, sheet: ReadOnlyWorksheet) -> None:
         book = sheet.parent
-        super().__init__(
-            sheet._get_source(), sheet._shared_strings, True, book.epoch, book._date_formats, book._timedelta_formats
-        )
         self.book = book
+        # openpyxl makes a date of 25:30 unless its format has brackets, although the format shows no day.
+        clocks = {style for style in book._date_formats if not re.search("[dy]|mmm", self._format_of(style).lower())}
+        super().__init__(
+            sheet._get_source(),
+            sheet._shared_strings,
+            True,
+            book.epoch,
+            book._date_formats,
+            clocks | set(book._timedelta_formats),
+        )
         self.uncalculated: list[str] = []
 
     def parse_cell(self, element: Element) -> dict[str, object]:
@@ -56,12 +63,17 @@ class SheetReader(WorkSheetParser):
             if row:
                 yield number, row
 
+    def _format_of(self, style: int) -> str:
+        number = self.book._cell_styles[style].numFmtId
+        if number < BUILTIN_FORMATS_MAX_SIZE:
+            return str(BUILTIN_FORMATS.get(number, ""))
+        return str(self.book._number_formats[number - BUILTIN_FORMATS_MAX_SIZE])
+
     def _shown(self, value: object, style: int) -> object:
         """A code that is formatted with leading zeros has them."""
         if type(value) is not int or not style:
             return value
-        custom = self.book._cell_styles[style].numFmtId - BUILTIN_FORMATS_MAX_SIZE
-        pattern = self.book._number_formats[custom] if custom >= 0 else ""
+        pattern = self._format_of(style)
         return f"{value:0{len(pattern)}d}" if re.fullmatch("00+", pattern) else value
 
 
