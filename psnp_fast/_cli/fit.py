@@ -2,7 +2,6 @@
 
 import sys
 import time
-import warnings
 from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace

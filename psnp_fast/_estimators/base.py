@@ -1,6 +1,5 @@
 """What all estimators share: their arguments, and the three steps of a fit."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar, dataclass_transform

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _earlier
-from .record import Columns, Record
 from .._table.coding import Coding
+from .record import Columns, Record
 from .stored import restored
 
 if TYPE_CHECKING:

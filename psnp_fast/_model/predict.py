@@ -1,6 +1,5 @@
 """A record's linear predictions z, with a column for each output. Its family says what they mean."""
 
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 

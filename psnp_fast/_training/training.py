@@ -16,8 +16,8 @@ from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.centring import centred_function
-from .._loss.row_sum import RowSum
 from .._loss.noise import Noise
+from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowLoss
 from .._loss.translation import Translation
 from .._matrix.base import Matrix

@@ -50,12 +50,12 @@ A = X.to_numpy()
 # The first release that has it, and its arguments.
 LOSSES = {
     "LeastSquares": (1, [A, SIGNAL]),
-    "Logistic": (1, [sp.csr_array(A), SIGNAL > 0.5 * np.cos(ROWS)]),
+    "Logistic": (1, [sp.csr_array(A), 0.5 * np.cos(ROWS) < SIGNAL]),
     "SquaredHinge": (
         1,
         [
             SimpleNamespace(shape=A.shape, dtype=A.dtype, matvec=A.dot, rmatvec=A.T.dot),
-            SIGNAL > 0.5 * np.cos(ROWS),
+            0.5 * np.cos(ROWS) < SIGNAL,
             2.0,
         ],
     ),

@@ -3,6 +3,7 @@
 import pickle
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,10 +27,10 @@ Y = 2 * X.a - X.b + 0.3 * noise(150, seed=1) + 8 * (X.index % 30 == 0)
 
 
 @pytest.fixture
-def estimators(monkeypatch):
+def estimators(monkeypatch, request):
     """Huber's loss with a corner that the user fixes."""
     for registry in (FAMILIES, public.SINGLE_FITS, public.CROSS_VALIDATED):
-        monkeypatch.setitem(registry, "cornered", None)  # So that the entry is removed afterwards.
+        request.addfinalizer(partial(registry.pop, "cornered"))
 
     @dataclass(frozen=True, eq=False)
     class CorneredFamily(Squares, Family):
@@ -43,11 +44,11 @@ def estimators(monkeypatch):
 
     @public.estimator_of(CorneredFamily)
     class LqCornered(Regressor, SingleFit):
-        corner: float = CorneredFamily.corner
+        pass
 
     @public.estimator_of(CorneredFamily)
     class LqCorneredCV(Regressor, CrossValidated):
-        corner: float = CorneredFamily.corner
+        pass
 
     for each in (LqCornered, LqCorneredCV):
         each.__qualname__ = each.__name__

@@ -1,5 +1,6 @@
 """What a fit leaves: in files, in pickles, on a terminal, and under a user's own hands."""
 
+import copy
 import json
 import pickle
 import zlib
@@ -94,3 +95,35 @@ def test_nothing_that_prints_has_control_characters():
     for text in map(str, (model.summary(), stable, pf.significance(model, table, y, n_splits=4))):
         assert r"a\x1b[2J" in text and text.replace("\n", "").isprintable()
     assert model.summary().rows[0]["feature"] == "a\x1b[2J"
+
+
+def test_a_model_that_is_cut_by_hand_can_be_copied_and_saved(tmp_path):
+    model = pf.LqRegression().fit(X, Y)
+    model.coef_, model.n_features_in_, model.alpha_ = model.coef_[:2], 2, 0.25
+    pf.save_model(model, tmp_path / "model")
+    for each in (copy.deepcopy(model), pf.load_model(tmp_path / "model")):
+        np.testing.assert_allclose(each.predict(X[:, :2]), X[:, :2] @ model.coef_ + model.intercept_)
+        assert each.alpha_ == 0.25
+
+
+def test_a_subclass_is_scored_by_its_own_predictions():
+    class Cautious(pf.LqLogisticRegression):
+        def predict(self, X, offset=None):
+            return self.predict_proba(X)[:, 1] > 0.999
+
+    model = Cautious().fit(X, Y > 0)
+    assert model.score(X, Y > 0) == np.mean(model.predict(X) == (Y > 0)) < 0.9
+
+
+def test_a_scorers_model_keeps_its_offsets_and_its_alpha_in_a_copy():
+    offset, seen = noise(120, seed=2), set()
+
+    def copying(model, X, y):
+        seen.add(model.alpha_)
+        return copy.deepcopy(model).score(X, y)
+
+    scores = [
+        pf.LqRegressionCV(alphas=[0.1, 0.01], scoring=scorer).fit(X, Y + offset, offset=offset).best_score_
+        for scorer in (copying, lambda model, X, y: model.score(X, y))
+    ]
+    assert scores[0] == scores[1] and seen == {0.1, 0.01}
