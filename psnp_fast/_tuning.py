@@ -67,8 +67,6 @@ RIDGE_ROWS = 4
 # A share of 0 is raised to this times a row's squared length in the rare columns, over the rows; and at most to here.
 RARE_RIDGE = 0.15
 MOST_RARE_RIDGE = 0.1
-# At a given size that share replaces all that are not clearly stronger, and is tried with these.
-RARE_SIZE_QS = (0.9, 0.5)
 # Ridges within this factor of each other give much the same model.
 CLEAR_RATIO = 2.5
 # The entry threshold falls by at most this factor in a step, and by this one in all steps.
@@ -92,16 +90,14 @@ Q_MARGIN = 100
 
 # When it ends a path (_cross_validation/merit.py)
 
-# Once so many alphas have not beaten its best, and its models have grown past that one by this factor and so many
-# units. If they do not grow, it waits longer.
+# Once so many alphas have not beaten its best, and its models have grown past that one by so many units. If they do not
+# grow, as where the columns are few, it waits longer.
 PATIENCE = 3
-GROWTH = 1.5
 MORE_UNITS = 5
 LONG_PATIENCE = 9
-# Models with so many terms, or that differ by so many, have scores that show more than chance.
+# Models with so many terms, or that differ by so many, have scores that show more than chance. A path therefore ends
+# at once when it is past its best by that many.
 MANY_TERMS = 300
-# A path therefore ends at once when it is past its best by that many terms, and by this factor.
-CLEAR_GROWTH = 1.25
 
 # What is reported (_training/dependence.py and stand_ins.py, _resampling/significance.py)
 

@@ -54,10 +54,11 @@ def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
     if request.size is None:
         return _in_heats([(q, share or rare_share) for q, share in shares], request, training)
     if rare_share:
-        # One weak ridge stays, to show whether a weaker one helps.
+        # That share replaces all that are not clearly stronger. One weak ridge stays, to show whether it helps.
         weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
         stronger = [(q, share) for q, share in shares if share >= tuning.CLEAR_RATIO * rare_share]
-        shares = [weakest, *stronger, *product(request.qs or tuning.RARE_SIZE_QS, [rare_share])]
+        qs = request.qs or [weakest[0]]
+        shares = [weakest, *stronger, *product(qs, [rare_share])]
     return _in_heats(shares, request, training)
 
 

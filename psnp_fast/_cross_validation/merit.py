@@ -64,9 +64,9 @@ class Pricing:
         merits = self.merits(curve)
         top = int(np.argmax(np.where(np.isnan(merits), -np.inf, merits)))
         n_since = len(merits) - 1 - top
-        if curve.terms[-1] > tuning.CLEAR_GROWTH * curve.terms[top] + tuning.MANY_TERMS:
+        if curve.terms[-1] > curve.terms[top] + tuning.MANY_TERMS:
             return True
-        if curve.units[-1] > tuning.GROWTH * curve.units[top] + tuning.MORE_UNITS:
+        if curve.units[-1] > curve.units[top] + tuning.MORE_UNITS:
             return n_since >= tuning.PATIENCE
         return bool(n_since >= tuning.LONG_PATIENCE and curve.units[-1] > 0)
 
