@@ -167,14 +167,18 @@ def build_parser() -> Parser:
 
 
 def _spelled_out(words: Sequence[str]) -> list[str]:
-    def flag(word: str) -> str:
-        short, equals, value = word.partition("=")
-        for flags in RELEASED.get(words[0], ()) if word.startswith("--") else ():
-            if len(found := [each for each in flags.split() if each.startswith(short[2:])]) == 1:
-                return f"--{found[0]}{equals}{value}"
-        return word
+    """With each abbreviated flag as the first release that understood it did."""
+    releases = RELEASED.get(words[0], []) if words else []
+    return [_full_flag(word, releases) if word.startswith("--") else word for word in words]
 
-    return [flag(word) for word in words]
+
+def _full_flag(word: str, releases: Sequence[str]) -> str:
+    short, equals, value = word.removeprefix("--").partition("=")
+    for flags in releases:
+        matching = [flag for flag in flags.split() if flag.startswith(short)]
+        if len(matching) == 1:
+            return f"--{matching[0]}{equals}{value}"
+    return word
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,40 +18,68 @@ OUTLINE = 4096
 MOST_ROUNDS = 10
 
 
-def find_outliers(
-    rows: Rows, has_intercept: bool, training: Callable[[Rows, float | None], Training]
-) -> tuple[float, PerRow, Mask]:
-    """The scale, the fitted values, and whether each row is within OUTLIER_SCALES of them.
+# Gives Huber's loss on some rows at a scale, and least squares without one.
+PrepareAtScale = Callable[[Rows, float | None], Training]
 
-    `training` gives Huber's loss at a scale, and least squares without one. Features are chosen on clipped
-    targets and then fitted to the true ones, so that a rare flag with a huge effect is found, and its rows are not
-    taken for outliers.
+
+class RobustFit(NamedTuple):
+    fitted: PerRow
+    scale: float
+    weight: PerRow  # the rows' own, but 0 for those that the last estimate took for outliers
+
+
+def find_outliers(rows: Rows, has_intercept: bool, prepare: PrepareAtScale) -> tuple[float, PerRow, Mask]:
+    """The scale, the fitted values, and whether each row is near enough to them to be no outlier.
+
+    Features are chosen on clipped targets and then fitted to the true ones, so that a rare flag with a huge effect is
+    found, and its rows are not taken for outliers.
     """
-    shift = 0.0 * rows.y if rows.offset is None else rows.offset
-    fitted = shift + (_median(rows, rows.y - shift, rows.weight) if has_intercept else 0.0)
+    fit, least_scale = _without_features(rows, has_intercept)
+    features: set[int] | None = None
+    for _ in range(MOST_ROUNDS):
+        chooser = prepare(clipped(rows, fit.fitted, tuning.CLIPPED_SCALES * fit.scale), None)
+        model = chooser.by_rule(0, 0.0, 0.0)
+        if features is not None and features.issuperset(model.features.tolist()):
+            break
+        # A fit leaves smaller residuals than the noise, by the square root of the share of the rows that it spares.
+        spare_share = max(1 - (len(model.features) + 1) / chooser.evidence.n_samples, 0.25)
+        fit, model = _refit(rows, fit, model, prepare, spare_share, least_scale)
+        features = set(model.features.tolist())
+    return float(fit.scale), fit.fitted, _are_near(rows, fit.fitted, fit.scale)
+
+
+def _without_features(rows: Rows, has_intercept: bool) -> tuple[RobustFit, float]:
+    """And the least scale that any fit may have."""
+    fitted = 0.0 * rows.y if rows.offset is None else rows.offset
+    if has_intercept:
+        fitted = fitted + _median(rows, rows.y - fitted, rows.weight)
     sizes = abs(rows.y - fitted)
     scale = _median(rows, sizes, rows.weight) / NORMAL_MEDIAN
-    # If most rows have one value, the others say what an error is.
-    least = 1e-6 * scale or (_median(rows, sizes, rows.weight * (sizes > 0)) or 1.0) / NORMAL_MEDIAN
-    scale, model, weight = max(scale, least), None, rows.weight
-    for _ in range(MOST_ROUNDS):
-        chooser = training(clipped(rows, fitted, tuning.CLIPPED_SCALES * scale), None)
-        before, model = model, chooser.by_rule(0, 0.0, 0.0)
-        if before is not None and set(model.features) <= set(before.features):
+    least_scale = 1e-6 * scale
+    if not least_scale:  # Most rows have one value, so the others say what an error is.
+        least_scale = (_median(rows, sizes, rows.weight * (sizes > 0)) or 1.0) / NORMAL_MEDIAN
+    return RobustFit(fitted, max(scale, least_scale), rows.weight), least_scale
+
+
+def _refit(
+    rows: Rows, fit: RobustFit, model: Model, prepare: PrepareAtScale, spare_share: float, least_scale: float
+) -> tuple[RobustFit, Model]:
+    """The model's coefficients and the scale in turn, until both settle."""
+    for _ in range(4 * MOST_ROUNDS):
+        reach = tuning.FAR_SCALES * fit.scale
+        model = prepare(clipped(rows, fit.fitted, reach), fit.scale).on_features(0, 0.0, model)
+        fitted = _fitted(rows, model)
+        scale = _median(rows, abs(rows.y - fitted), fit.weight) / NORMAL_MEDIAN / np.sqrt(spare_share)
+        scale = max(scale, least_scale)
+        is_settled = 0.9 < scale / fit.scale < 1.1 and float(abs(fitted - fit.fitted).max()) < reach / 2
+        fit = RobustFit(fitted, scale, rows.weight * _are_near(rows, fitted, scale))
+        if is_settled:
             break
-        spare = max(1 - (len(model.features) + 1) / chooser.evidence.n_samples, 0.25)
-        for _refit in range(4 * MOST_ROUNDS):
-            model = training(clipped(rows, fitted, tuning.FAR_SCALES * scale), scale).on_features(0, 0.0, model)
-            earlier, fitted = fitted, _fitted(rows, model)
-            found = max(_median(rows, abs(rows.y - fitted), weight) / NORMAL_MEDIAN / np.sqrt(spare), least)
-            weight = rows.weight * (abs(rows.y - fitted) <= tuning.OUTLIER_SCALES * found)
-            is_settled = (
-                0.9 < found / scale < 1.1 and float(abs(fitted - earlier).max()) < tuning.FAR_SCALES * scale / 2
-            )
-            scale = found
-            if is_settled:
-                break
-    return float(scale), fitted, abs(rows.y - fitted) <= tuning.OUTLIER_SCALES * scale
+    return fit, model
+
+
+def _are_near(rows: Rows, fitted: PerRow, scale: float) -> Mask:
+    return abs(rows.y - fitted) <= tuning.OUTLIER_SCALES * scale
 
 
 def _fitted(rows: Rows, model: Model) -> PerRow:

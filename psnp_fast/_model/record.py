@@ -14,6 +14,13 @@ from .._table.roles import Roles
 from .._types import Floats, Indices
 
 
+def names_at(names: NDArray[np.object_] | None, places: Indices | Sequence[int]) -> NDArray[np.object_]:
+    """Columns without names are x0, x1 and so on, as in scikit-learn."""
+    if names is not None:
+        return names[places]
+    return np.array([f"x{place}" for place in places], object)
+
+
 @dataclass(frozen=True)
 class Columns:
     """The columns of X, and where they came from."""
@@ -29,9 +36,7 @@ class Columns:
         return self.coding.n_columns
 
     def names_of(self, places: Indices | Sequence[int]) -> NDArray[np.object_]:
-        if self.names is not None:
-            return self.names[places]
-        return np.array([f"x{place}" for place in places], object)
+        return names_at(self.names, places)
 
     def coded_names(self, coded: Indices) -> list[str]:
         return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())

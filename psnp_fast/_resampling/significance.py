@@ -5,29 +5,25 @@ them in a fit without the penalty. The p-values of many such splits are then com
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from .. import _checks
 from .. import _tuning as tuning
+from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
 from .._estimators.task import Given, Task
-from .._families import Family
 from .._help import documented
-from .._iteration.problem import Problem
-from .._loss.centring import centred_function
-from .._loss.rowwise import RowFit
 from .._matrix.convert import as_matrix
-from .._penalty import Penalty
+from .._model.record import names_at
 from .._printable import printable
-from .._search.entry import null_model
 from .._training.rows import Rows
-from .._training.training import automatic_ridge
-from .._training.weights import worth_of
 from .._types import Floats, Indices, public
+from .refit import refit
 from .subsamples import Subsamples
 
 # The price of looking at every quantile from there on.
@@ -61,7 +57,7 @@ class Significance:
     frequency: Floats
     level: float
     n_splits: int
-    feature_names: Any
+    feature_names: NDArray[np.object_] | None
 
     @property
     def support(self) -> Indices:
@@ -71,9 +67,7 @@ class Significance:
     def __repr__(self) -> str:
         seen = np.flatnonzero(self.frequency)
         top = seen[np.lexsort((-self.frequency[seen], self.p_value[seen]))][: len(self.support) + 5]
-        names = [
-            f"x{column}" if self.feature_names is None else printable(self.feature_names[column]) for column in top
-        ]
+        names = [printable(name) for name in names_at(self.feature_names, top)]
         width = max(map(len, [*names, "feature"]))
         lines = [
             f"{_checks.counted(len(self.support), 'feature')} significant at {1 - self.level:.3g}, adjusted for "
@@ -102,17 +96,17 @@ class Test(NamedTuple):
 
 @documented(HALVES)
 def significance(
-    estimator: Any,
-    X: Any,
-    y: Any,
+    estimator: LqEstimator,
+    X: object,
+    y: ArrayLike,
     *,
     n_splits: int = 50,
     level: float = 0.95,
-    sample_weight: Any = None,
-    offset: Any = None,
-    groups: Any = None,
-    strata: Any = None,
-    random_state: Any = 0,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Significance:
@@ -178,7 +172,7 @@ def _tested(halves: Subsamples, number: int) -> list[Test]:
     others, clusters = _other_half(halves.task, share, used)
     z = np.asarray(others.source) @ record.coefficients[:, used].toarray()[0] + record.intercepts[0]
     others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
-    estimates, covariances, freedom = _refitted(halves.task, record.family, others, clusters)
+    estimates, covariances, freedom = refit(halves.task, record.family, others, clusters)
     sources, is_indicator = coding.sources(used), coding.are_indicators(used)
     selected = np.unique(sources).tolist()
     tests = []
@@ -209,51 +203,3 @@ def _other_half(task: Task, share: Floats, used: Indices) -> tuple[Rows, Indices
         return others, None
     groups = _checks.numbered("groups", np.asarray(task.groups), len(weight), "row")
     return others, np.unique(groups[kept], return_inverse=True)[1]
-
-
-def _refitted(task: Task, family: Family, rows: Rows, clusters: Indices | None) -> tuple[Floats, list[Floats], float]:
-    """The coefficients; their covariance by the model, and by a sandwich that does not trust it; and the freedom.
-
-    A test takes the less favourable of the two, since the sandwich is too small where few rows decide.
-    """
-    worth = worth_of(rows, 1.0, task.weighting)
-    X, k = np.asarray(rows.source), rows.matrix.shape[1]
-    if task.has_intercept:
-        X = X - worth.weight @ X
-    spread = np.sqrt(worth.weight @ X**2)
-    units = 1 / np.where(spread > 0, spread, 1)
-    X = X * units
-    matrix = as_matrix("X", X)
-    (loss,) = family.row_losses(matrix, rows.y, worth.weight, task.has_intercept)
-    function = centred_function(matrix, family.with_offset(loss, rows.offset))[0].prepared(True)
-    ridge = automatic_ridge(family, loss, worth.n_counted) if family.usual_ridge == "auto" else 0.0
-    problem = Problem(function, Penalty(1.0, 0.0, np.zeros(k), np.full(k, ridge)))
-    zero = problem.zero()
-    point = null_model(replace(problem, scale=zero.objective), zero)
-    fit = point.fit
-    assert isinstance(fit, RowFit)
-    hessian = function.hessian(fit).columns(np.arange(k))
-    inverse = np.linalg.inv(hessian + (ridge + 1e-12 * np.trace(hessian) + 1e-100) * np.eye(k))
-
-    bends = fit.state.hessian_diagonal()
-    bends = fit.curvature if bends is None else bends
-    if loss.ignores_shifts:
-        X = X - bends @ X / bends.sum()
-    leverage = bends * (((X @ inverse) * X).sum(axis=1) + loss.has_intercept / bends.sum()) / worth.copies
-    influences = np.column_stack([family.influence(function.rows, fit, column.copy()) for column in X.T])
-    influences /= np.maximum(1 - leverage, 0.05)[:, None]
-    if clusters is None:
-        influences = (influences.T / np.sqrt(worth.copies)).T
-        freedom, correction = worth.n_samples - k - 1, 1.0
-    else:
-        influences = np.column_stack([np.bincount(clusters, each) for each in influences.T])
-        freedom = len(influences) - k - 1
-        correction = len(influences) / max(freedom, 1)
-    sandwich = correction * inverse @ influences.T @ influences @ inverse
-
-    dispersion = 1 / worth.n_samples
-    if family.is_estimated or family.follows_loss:
-        spare_share = max(worth.n_samples - k - 1, 1) / worth.n_samples
-        dispersion = float((fit.slope**2 / worth.copies).sum() / bends.sum()) / spare_share
-    covariances = [each * np.outer(units, units) for each in (dispersion * inverse, sandwich)]
-    return problem.dense(point) * units, covariances, freedom

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
+from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
 from .._estimators.outcome import FitWarning
 from .._estimators.task import Given, Task
 from .._help import documented
+from .._model.record import names_at
 from .._printable import printable
 from .._report.plots import plot_stability
 from .._types import Floats, Indices, public
@@ -38,7 +41,7 @@ class Stability:
     threshold: float
     expected_false: float
     n_subsamples: int
-    feature_names: Any
+    feature_names: NDArray[np.object_] | None
 
     @property
     def support(self) -> Indices:
@@ -48,7 +51,7 @@ class Stability:
         """The names and frequencies of the columns that were selected most often."""
         seen = np.flatnonzero(self.frequency)
         top = seen[np.argsort(-self.frequency[seen], kind="stable")[:count]]
-        names = [f"x{column}" for column in top] if self.feature_names is None else self.feature_names[top]
+        names = names_at(self.feature_names, top)
         return list(zip(names, self.frequency[top].tolist(), strict=True))
 
     def plot(self, ax: Any = None, count: int = 20) -> Any:
@@ -67,17 +70,17 @@ class Stability:
 
 @documented(HALVES)
 def stability_selection(
-    estimator: Any,
-    X: Any,
-    y: Any,
+    estimator: LqEstimator,
+    X: object,
+    y: ArrayLike,
     *,
     n_subsamples: int = 100,
     threshold: float = 0.6,
-    sample_weight: Any = None,
-    offset: Any = None,
-    groups: Any = None,
-    strata: Any = None,
-    random_state: Any = 0,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Stability:
