@@ -6,18 +6,22 @@ Python's own file classes for bzip2 and xz take a damaged later stream for trail
 import bz2
 import io
 import lzma
+import mmap
 import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from itertools import chain
 from typing import IO, Any
 
 PathName = str | os.PathLike[str]
+# Both can be sliced and searched with `find`.
+Content = bytes | mmap.mmap
 
 CHUNK_BYTES = 1 << 18
+LEAST_MAPPED = 1 << 22
 DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": partial(zlib.decompressobj, 16 + zlib.MAX_WBITS),
     b"BZh": bz2.BZ2Decompressor,
@@ -65,13 +69,12 @@ def chunks(path: PathName, span: tuple[int, int] | None = None) -> Iterator[byte
         yield from raw if start is None else _joined(_unpacked(raw, start))
 
 
-def whole(path: PathName, content: Iterator[bytes] | None = None) -> bytes:
-    """All of a file, or of its chunks if it has been opened. A plain file is read in one go, which spares a copy."""
-    if content is None and os.path.isfile(path):
-        with open(path, "rb", buffering=0) as file:
+def whole(path: PathName, content: Iterator[bytes] | None = None) -> Content:
+    """All of a file, or of its chunks if it has been opened. A large plain file is mapped, which spares a copy."""
+    if os.path.isfile(path) and os.path.getsize(path) >= LEAST_MAPPED:
+        with open(path, "rb") as file, suppress(OSError):  # Some file systems cannot map.
             if not file.read(8).startswith(tuple(DECOMPRESSORS)):
-                file.seek(0)
-                return file.readall()
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     return b"".join(content or chunks(path))
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import psnp_fast as pf
 from psnp_fast._cli import main
+from psnp_fast._files import streams
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(RNG.standard_normal((90, 4)).round(4), columns=["âge", "=dose", "noise", "other"])
@@ -58,7 +59,9 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_every_way_of_saving_gives_the_same_model(run, name):
+@pytest.mark.parametrize("least_mapped", [1, streams.LEAST_MAPPED])
+def test_every_way_of_saving_gives_the_same_model(run, name, least_mapped, monkeypatch):
+    monkeypatch.setattr(streams, "LEAST_MAPPED", least_mapped)
     Path("table").write_bytes(SAVED[name])
     code, out, _ = run("fit table --target outcome -o model")
     model = pf.load_model("model")

@@ -6,6 +6,7 @@ row's line when a message needs it.
 
 import csv
 import io
+import mmap
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ import pyarrow.csv
 
 from ..._table.arrow_text import SAMPLE, USUAL_GAPS, Texts, cells_of_text, labelled_cells, shown_mark
 from ..._table.table import Cells, Table
+from ..streams import Content
 from .encoding import as_utf8
 from .header import SAMPLE_ROWS, best_header, with_names
 from .source import FileSource, TableFile
@@ -32,7 +34,7 @@ END = "\0"
 class Body:
     """The part of a file below its header."""
 
-    content: bytes
+    content: Content
     separator: str
     start: int  # its first byte
     first_line: int
@@ -82,7 +84,7 @@ class TextTable(Table):
         return Cells("number", column.to_numpy(), decimal=self.decimal)
 
 
-def read_delimited(content: bytes, file: TableFile) -> Table:
+def read_delimited(content: Content, file: TableFile) -> Table:
     header, body = _find_header(as_utf8(content, file), file)
     table = TextTable(body, file)
     for place in range(len(header), body.width):
@@ -101,10 +103,16 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(limit)
 
 
-def _first_rows(content: bytes, separator: str) -> tuple[list[list[str]], list[tuple[int, int]]]:
+def _as_file(content: Content) -> io.BytesIO | mmap.mmap:
+    """As a file, without a copy."""
+    return io.BytesIO(content) if isinstance(content, bytes) else content
+
+
+def _first_rows(content: Content, separator: str) -> tuple[list[list[str]], list[tuple[int, int]]]:
     """And the byte and the line that follow each."""
-    stream = io.BytesIO(content)
-    reader = csv.reader(map(bytes.decode, stream), delimiter=separator, skipinitialspace=True)
+    stream = _as_file(content)
+    stream.seek(0)
+    reader = csv.reader(map(bytes.decode, iter(stream.readline, b"")), delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
     with _long_cells():
         for row in islice(reader, SAMPLE_ROWS):
@@ -113,7 +121,7 @@ def _first_rows(content: bytes, separator: str) -> tuple[list[list[str]], list[t
     return rows, ends
 
 
-def _find_header(content: bytes, file: TableFile) -> tuple[list[str], Body]:
+def _find_header(content: Content, file: TableFile) -> tuple[list[str], Body]:
     found = []
     for separator in SEPARATORS:
         rows, ends = _first_rows(content, separator)
@@ -132,7 +140,7 @@ def _find_header(content: bytes, file: TableFile) -> tuple[list[str], Body]:
     if all(len(row) == len(header) + 1 for row in sample) and _is_last_column_used(sample):
         header = ["", *header]
     if len(header) == 1:
-        content = content.rstrip()
+        content = bytes(content).rstrip()
     return header, Body(content, separator, start, first_line, max(map(len, [header, *sample])), sample)
 
 
@@ -150,8 +158,8 @@ def _text_columns(body: Body, file: TableFile) -> list[Texts]:
 def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Texts] | None:
     """As text, but for those that are to be `parsed`. None if the rows are not all as pyarrow needs them."""
     content, names = body.content, [str(place) for place in range(body.width)]
-    has_quotes = b'"' in content
-    if has_quotes and body.separator != " " and f'{body.separator} "'.encode() in content:
+    has_quotes = content.find(b'"', body.start) >= 0
+    if has_quotes and body.separator != " " and content.find(f'{body.separator} "'.encode(), body.start) >= 0:
         return None
     row_length = content.find(b"\n", body.start) - body.start
     try:

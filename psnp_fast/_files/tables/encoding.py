@@ -4,11 +4,17 @@ import codecs
 import re
 import warnings
 
+import numpy as np
+
+from ..streams import Content
 from ..text import wide_encoding
 from .source import TableFile
 
 
-def as_utf8(content: bytes, file: TableFile) -> bytes:
+def as_utf8(content: Content, file: TableFile) -> Content:
+    if not file.encoding and _is_plain_ascii(content):
+        return content
+    content = bytes(content)
     if file.encoding or wide_encoding(content[:4]) or not content.isascii():
         content = _decoded(content, file).replace("\ufeff", "").encode()
     if b"\r" in content:
@@ -20,6 +26,16 @@ def as_utf8(content: bytes, file: TableFile) -> bytes:
             f"{file.name}, line {line}: a NUL byte, as in binary data; tables are CSV, TSV, Parquet or xlsx"
         )
     return content
+
+
+def _is_plain_ascii(content: Content) -> bool:
+    codes = np.frombuffer(content, np.uint8)
+    return (
+        bool(codes.max(initial=0) < 128)
+        and content.find(b"\r") < 0
+        and content.find(b"\0") < 0
+        and content[-1:] != b"\x1a"
+    )
 
 
 def _decoded(content: bytes, file: TableFile) -> str:

@@ -5,20 +5,22 @@ import zipfile
 import zlib
 
 from ..._table.table import Table
+from ..streams import Content
 from .source import INSTALL, TableFile
 
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
 
-def open_table(content: bytes, file: TableFile) -> Table:
+def open_table(content: Content, file: TableFile) -> Table:
     try:
         return _open(content, file)
     except ImportError as error:
         raise ImportError(f"reading {file.name} needs {error.name or 'pyarrow'}: {INSTALL}") from None
 
 
-def _open(content: bytes, file: TableFile) -> Table:
-    if content.startswith(ZIP):
+def _open(content: Content, file: TableFile) -> Table:
+    if content[:4] == ZIP:
+        content = bytes(content)
         member = _only_member(content, file.name)
         if member is None:
             from .workbook import read_workbook
@@ -27,12 +29,12 @@ def _open(content: bytes, file: TableFile) -> Table:
         content = member
     if file.sheet is not None:
         raise ValueError(f"--sheet is for workbooks, and {file.name} is not one")
-    if content.startswith(OLD_EXCEL):
+    if content[:4] == OLD_EXCEL:
         raise ValueError(f"{file.name} is an old or a locked Excel workbook; save it as .xlsx without a password")
-    if content.startswith(PARQUET) and b"\0" in content:
+    if content[:4] == PARQUET and content.find(b"\0") >= 0:
         from .parquet import read_parquet
 
-        return read_parquet(content, file)
+        return read_parquet(bytes(content), file)
     from .delimited import read_delimited
 
     return read_delimited(content, file)
