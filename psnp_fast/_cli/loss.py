@@ -83,7 +83,7 @@ def _inferred(options: Namespace, data: Data) -> tuple[str, str]:
     return "logistic", reason
 
 
-def _checked_classes(y: Any, file: str) -> Labels:
+def _checked_classes(y: Labels, file: str) -> Labels:
     labels = _distinct(y)
     if len(labels) == 1:
         raise ValueError(f"{file} has only one class, {as_csv_cell(labels.tolist()[0])}; a classifier needs two")

@@ -11,6 +11,7 @@ from .._table.read import Wishes
 from .._table.reading import stated
 from .._table.roles import KEYWORDS, Casting, Roles, training_rows
 from .._table.table import Table
+from .._types import Labels
 from .inputs import is_partitioned_input, peek, stated_readings, table_at
 from .output import report_notes
 
@@ -20,10 +21,10 @@ TABLE_FLAGS = ("event", "drop", "force", "categorical", "start", "bounds", "read
 @dataclass(frozen=True)
 class Data:
     X: Any
-    y: Any
+    y: Labels
     index_base: int | None = None  # of a LIBSVM file
     # The rest is for a table.
-    keywords: dict[str, Any] = field(default_factory=dict)  # of the estimator's `fit`
+    keywords: dict[str, Labels] = field(default_factory=dict)  # of the estimator's `fit`
     arguments: dict[str, object] = field(default_factory=dict)  # of the estimator, by the columns' true names
     roles: Roles = field(default_factory=Roles)
     read_as: dict[str, str] = field(default_factory=dict)

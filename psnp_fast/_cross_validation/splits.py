@@ -13,7 +13,7 @@ from sklearn.utils import check_random_state
 from .. import _checks
 from .. import _tuning as tuning
 from .._training.rows import Rows
-from .._types import Floats, Indices
+from .._types import Floats, Indices, PerRow
 
 # For each row, how often it is trained on and how often tested on.
 Split = tuple[Any, Any]
@@ -47,7 +47,7 @@ class Dealer:
     """Deals out whole groups, or else the cases of a table of counts, or else rows; each class evenly."""
 
     rows: Rows
-    kinds: Any  # the number of each row's class, or None
+    kinds: PerRow | None  # the number of each row's class, or None
     groups: Any  # as the user gave them, or None
 
     @cached_property

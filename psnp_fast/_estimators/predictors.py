@@ -33,7 +33,9 @@ class Predictor(LqEstimator):
         record = self._fitted_record()
         return record.family.predict(self._linear(record, X, lazy, offset))
 
-    def _score(self, X: object, y: Any, sample_weight: Any, offset: Any, strata: ArrayLike | None = None) -> float:
+    def _score(
+        self, X: object, y: ArrayLike, sample_weight: ArrayLike | None, offset: Offset, strata: ArrayLike | None = None
+    ) -> float:
         record = self._fitted_record()
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
         z = self._linear(record, X, False, offset)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._iteration.settings import Settings
@@ -36,7 +37,7 @@ class Design:
 
     X: Any
     coding: Coding
-    sample_weight: Any  # with 0 for the rows that are left out
+    sample_weight: ArrayLike | None  # with 0 for the rows that are left out
     warnings: Sequence[str] = ()
     suspects: Mapping[int, str] = field(default_factory=dict)
 
@@ -106,7 +107,7 @@ def _design(estimator: "LqEstimator", X: Any, given: Given) -> Design:
     return Design(matrix, coding, weight, [*read.notes, *notes], read.suspects)
 
 
-def _read(estimator: "LqEstimator", table: Table, y: Any, weight: Floats) -> ReadTable:
+def _read(estimator: "LqEstimator", table: Table, y: ArrayLike, weight: Floats) -> ReadTable:
     wishes = Wishes(
         stated=stated_by_place(estimator.read_as, table.names),
         named=_named_columns(estimator, table.names),
@@ -125,7 +126,7 @@ def _named_columns(estimator: "LqEstimator", names: Sequence[Hashable]) -> set[i
     return {place for place, name in enumerate(names) if name in named}
 
 
-def _numeric_target(y: Any, n_rows: int) -> Floats | None:
+def _numeric_target(y: ArrayLike, n_rows: int) -> Floats | None:
     if is_partitioned(y) or np.ndim(y) != 1:
         return None
     values = np.asarray(y)

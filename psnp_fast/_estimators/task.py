@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._dask.pairing import together
 from .._families import Family
@@ -23,10 +24,10 @@ class Given:
 
     X: Any
     y: Any
-    sample_weight: Any = None
-    offset: Any = None
-    groups: Any = None
-    strata: Any = None
+    sample_weight: ArrayLike | None = None
+    offset: ArrayLike | None = None
+    groups: ArrayLike | None = None
+    strata: ArrayLike | None = None
     requested: Mapping[str, object] = field(default_factory=dict)  # by a scorer
 
     def in_step(self) -> "Given":
@@ -58,7 +59,7 @@ class Statement(NamedTuple):
 class Task:
     family: Family
     rows: Rows
-    groups: Any  # a label for each of the rows, as the user gave them; or None
+    groups: ArrayLike | None  # a label for each of the rows, as the user gave them; or None
     columns: Columns
     keys: Sequence[Hashable]  # by which arguments name the columns of X
     rules: Rules

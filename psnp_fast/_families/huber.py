@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -51,7 +52,7 @@ class HuberFamily(Squares, Family):
             return Screened(family, rows)
         # Huber's loss bounds a row's pull, but many that pull one way would still move the fit.
         note = f"{_checks.counted(count, 'outlier')} left out, over {tuning.OUTLIER_SCALES:g} scales from the fit"
-        return Screened(family, replace(rows, weight=rows.weight * is_near), [note])
+        return Screened(family, replace(rows, weight=np.where(is_near, rows.weight, 0.0)), [note])
 
     def screen_others(self, rows: Rows, z: Floats) -> Rows:
         return outliers.clipped(rows, z, tuning.FAR_SCALES * self.scale)
