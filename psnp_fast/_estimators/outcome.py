@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import sklearn.exceptions
 
+from .._model.coefficients import Coefficients
 from .._model.record import Record
 from .._status import EXPLANATIONS, ConvergenceWarning, Status
 from .._table.coding import Coding
@@ -32,9 +33,8 @@ def bare_record(task: Task, models: Sequence[Model], q: float, alpha: float | Fl
     """Enough to predict."""
     coefficients, intercepts = stacked(models, task.columns.coding.width)
     coefficients.eliminate_zeros()
-    return Record(
-        task.family, task.columns, coefficients, intercepts, q, alpha, task.missing, task.rows.offset is not None
-    )
+    has_offset = task.rows.offset is not None
+    return Record(task.family, task.columns, Coefficients(coefficients), intercepts, q, alpha, task.missing, has_offset)
 
 
 def outcome_of(

@@ -96,7 +96,7 @@ def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | N
     if earlier.family.output_labels() != task.family.output_labels():
         return None
     outputs = training.translation.outputs
-    return earlier.coefficients[target * outputs : (target + 1) * outputs]
+    return earlier.coefficients.matrix[target * outputs : (target + 1) * outputs]
 
 
 def _meaning(columns: Columns) -> tuple[object, ...]:

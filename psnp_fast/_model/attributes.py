@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _earlier
 from .._table.coding import Coding
+from .coefficients import EditableCoefficients
 from .record import Columns, Record
 from .stored import restored
 
@@ -36,7 +36,7 @@ def record_of(estimator: "Fitted") -> Record:
         return restored(_earlier.attributes_as_content(state, estimator._family_type.name))
     record: Record = state["_record"]
     # A `coef_` that has been read may also have been written to.
-    coefficients = sp.csr_array(np.atleast_2d(state["coef_"])) if "coef_" in state else record.coefficients
+    coefficients = EditableCoefficients(state["coef_"]) if "coef_" in state else record.coefficients
     if coefficients.shape[1] != record.coefficients.shape[1]:
         # What was known of the columns no longer goes with their numbers.
         record = replace(record, columns=Columns(Coding(coefficients.shape[1])), spreads={}, stand_ins=None)

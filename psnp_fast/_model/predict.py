@@ -18,6 +18,7 @@ from .._table.read import read_as_fitted
 from .._table.table import ArrayTable, Table
 from .._types import Floats, Indices, PerRow
 from .._warning import warn_user
+from .coefficients import Coefficients
 from .record import Record
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -56,27 +57,37 @@ def offset_for(record: Record, z: PerRow, offset: Any) -> PerRow | float:
 
 
 def _products(record: Record, X: Any, is_lazy: bool) -> PerRow:
-    used, coding, names = record.used, record.columns.coding, _checks.column_names(X)
-    values = _dense_values(record.coefficients, used)
-    coded = partial(_coded_matrix, coding, used, record.missing)
+    coding, coefficients = record.columns.coding, record.coefficients
     if is_partitioned(X):
-        from .._dask.matrix import lazy_product  # Dask is optional.
-
-        if names or not coding.is_plain:
-            z = lazy_product("X", X, coded, np.arange(len(used)), values, True)
-        else:
-            z = lazy_product("X", X, as_matrix, used, values, False)
-        return z if is_lazy else z.compute(optimize_graph=False)  # Fusing loses persisted partitions.
+        return _partitioned_products(record, X, is_lazy)
     if isinstance(X, Table) or not coding.is_plain or (record.missing == "fill" and isinstance(X, np.ndarray)):
-        return coded("X", X).product(np.arange(len(used)), values)
-    return as_matrix("X", X, names).product(used, values)
+        return _times(_coded_matrix(coding, record.used, record.missing, "X", X), coefficients, record.used)
+    return _times(as_matrix("X", X, _checks.column_names(X)), coefficients)
 
 
-def _dense_values(coefficients: sp.csr_array, used: Indices) -> Floats:
-    """A row for each used column."""
-    places = np.searchsorted(used, coefficients.indices)
-    narrow = sp.csr_array((coefficients.data, places, coefficients.indptr), (coefficients.shape[0], len(used)))
-    return np.ascontiguousarray(narrow.toarray().T)
+def _times(matrix: Matrix, coefficients: Coefficients, columns: Indices | None = None) -> Floats:
+    """The matrix has these coded columns, or else all. A few sparse rows look up only the columns that they hold."""
+    if columns is not None and not len(columns):
+        return np.zeros((matrix.shape[0], coefficients.shape[0]))
+    narrow, held = matrix.without_empty_columns()
+    if held is not None:
+        return narrow.product(*coefficients.among(held if columns is None else columns[held]))
+    if columns is not None:
+        return matrix.product(*coefficients.among(columns))
+    return matrix.product(coefficients.used, coefficients.among(coefficients.used)[1])
+
+
+def _partitioned_products(record: Record, X: Any, is_lazy: bool) -> PerRow:
+    from .._dask.matrix import lazy_product  # Dask is optional.
+
+    coding, used = record.columns.coding, record.used
+    _, values = record.coefficients.among(used)
+    if _checks.column_names(X) or not coding.is_plain:
+        coded = partial(_coded_matrix, coding, used, record.missing)
+        z = lazy_product("X", X, coded, np.arange(len(used)), values, True)
+    else:
+        z = lazy_product("X", X, as_matrix, used, values, False)
+    return z if is_lazy else z.compute(optimize_graph=False)  # Fusing loses persisted partitions.
 
 
 def _coded_matrix(coding: Coding, used: Indices, missing: str, name: str, X: object) -> Matrix:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._families import Family
@@ -12,6 +11,7 @@ from .._table.coding import Coding
 from .._table.reading import NUMBER, Reading
 from .._table.roles import Roles
 from .._types import Floats, Indices
+from .coefficients import Coefficients
 
 
 def names_at(names: NDArray[np.object_] | None, places: Indices | Sequence[int]) -> NDArray[np.object_]:
@@ -54,7 +54,7 @@ class Record:
 
     family: Family
     columns: Columns
-    coefficients: sp.csr_array  # a row for each output
+    coefficients: Coefficients
     intercepts: Floats
     q: float
     alpha: float | Floats  # one for each output, if they were fitted apart
@@ -73,7 +73,7 @@ class Record:
     @property
     def used(self) -> Indices:
         """The coded columns that have a coefficient."""
-        return np.unique(self.coefficients.indices).astype(np.int64)
+        return self.coefficients.used
 
     @property
     def support(self) -> Indices:
@@ -88,11 +88,12 @@ class Record:
 
     def row(self, output: int) -> tuple[Indices, Floats]:
         """One output's coded columns and their coefficients."""
-        own = slice(*self.coefficients.indptr[output : output + 2])
-        return self.coefficients.indices[own], self.coefficients.data[own]
+        matrix = self.coefficients.matrix
+        own = slice(*matrix.indptr[output : output + 2])
+        return matrix.indices[own], matrix.data[own]
 
     def dense_coefficients(self) -> Floats:
-        dense = self.coefficients.toarray()
+        dense = self.coefficients.matrix.toarray()
         return dense[0] if self.is_flat else dense
 
     @property

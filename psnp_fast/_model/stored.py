@@ -17,6 +17,7 @@ from .._files.libsvm.faults import LARGEST_INDEX
 from .._files.streams import PathName
 from .._table.coding import Coding
 from .._table.roles import Roles
+from .coefficients import Coefficients
 from .record import Columns, Record
 
 FORMAT, VERSION = "psnp_fast model", 4
@@ -65,7 +66,7 @@ def restored(content: Mapping[str, Any]) -> Record:
     return Record(
         family=family,
         columns=columns,
-        coefficients=sp.csr_array((values, used, pointers), (len(models), columns.coding.width)),
+        coefficients=Coefficients(sp.csr_array((values, used, pointers), (len(models), columns.coding.width))),
         intercepts=np.array([model["intercept"] for model in models], np.float64),
         q=content["q"],
         alpha=alphas if family.fits_outputs_apart else float(alphas[0]),
@@ -81,7 +82,7 @@ def restored(content: Mapping[str, Any]) -> Record:
 
 def _require_sound(record: Record) -> None:
     """A file may have been written by anything."""
-    columns, used = record.columns, record.coefficients.indices
+    columns, used = record.columns, record.used
     has_all_names = columns.names is None or columns.names.shape == (columns.count,)
     if len(record.intercepts) != record.family.n_outputs or not has_all_names or columns.index_base not in (0, 1):
         raise ValueError("its sizes do not fit together")
@@ -89,7 +90,7 @@ def _require_sound(record: Record) -> None:
         raise ValueError("a column is out of range")
     _checks.exponent(record.q)
     _checks.positive_number("alpha", np.min(record.alpha))
-    _checks.require_moderate("values", record.coefficients.data)
+    _checks.require_moderate("values", record.coefficients.matrix.data)
     _checks.require_moderate("intercept", record.intercepts)
 
 

@@ -125,7 +125,7 @@ def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
         raise ValueError(f"output must be a {kind} of the model, one of {labels}, got {output!r}")
     place, rows, is_shared = (
         None if output is None else labels.index(output),
-        record_of(model).coefficients,
+        record_of(model).coefficients.matrix,
         isinstance(model.path_, Path),
     )
     if place is None and is_shared and len(labels) > 1:

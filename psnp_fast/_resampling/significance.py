@@ -170,7 +170,7 @@ def _tested(halves: Subsamples, number: int) -> list[Test]:
     if not len(used):
         return []
     others, clusters = _other_half(halves.task, share, used)
-    z = np.asarray(others.source) @ record.coefficients[:, used].toarray()[0] + record.intercepts[0]
+    z = np.asarray(others.source) @ record.coefficients.among(used)[1][:, 0] + record.intercepts[0]
     others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
     estimates, covariances, freedom = refit(halves.task, record.family, others, clusters)
     sources, is_indicator = coding.sources(used), coding.are_indicators(used)

@@ -3,11 +3,13 @@
 import copy
 import json
 import pickle
+import tracemalloc
 import zlib
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from helpers import noise
 from sklearn.datasets import load_wine
 
@@ -127,3 +129,30 @@ def test_a_scorers_model_keeps_its_offsets_and_its_alpha_in_a_copy():
         for scorer in (copying, lambda model, X, y: model.score(X, y))
     ]
     assert scores[0] == scores[1] and seen == {0.1, 0.01}
+
+
+@pytest.mark.parametrize("storage", [sp.csr_array, sp.csc_array, np.asarray])
+def test_every_later_edit_of_coef_reaches_the_predictions(storage):
+    rows = sp.random(200, 3000, 0.01, random_state=0).toarray()
+    model = pf.LqSVC(n_nonzero=5).fit(sp.csr_array(rows), np.arange(200) % 3)
+    view = model.coef_[1]
+    for row in range(3):
+        model.decision_function(storage(rows[:1]))
+        view[np.flatnonzero(rows[row])[0]] += 7.0
+        for some in (rows[row : row + 1], rows):
+            expected = some @ model.coef_.T + model.intercept_
+            np.testing.assert_allclose(model.decision_function(storage(some)), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("reads_coef", [False, True])
+def test_a_sparse_row_is_predicted_without_an_array_as_long_as_the_columns(reads_coef):
+    narrow = sp.random(200, 50, 0.2, "csr", random_state=0)
+    wide = sp.csr_array((narrow.data, narrow.indices * 20_000, narrow.indptr), (200, 1_000_000))
+    model, row = pf.LqSVC(n_nonzero=5).fit(wide, np.arange(200) % 3), wide[:1]
+    if reads_coef:
+        assert model.coef_.any()
+    tracemalloc.start()
+    model.predict(row)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200_000
