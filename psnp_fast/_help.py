@@ -22,7 +22,8 @@ tol : float, optional
 max_iter : int
     After this many iterations the best point is returned, with a warning.
 max_time : float, optional
-    After this many seconds the best point is returned, with a warning.
+    After about this many seconds the best that has been found is returned, with a warning. Reading and checking the
+    input count, but are not interrupted.
 penalty_weight : array or dict, optional
     A factor on each column's penalty: 0 forces it in, and inf keeps it out. A dict or a Series goes by name.
 positive : bool

@@ -16,6 +16,8 @@ from entry_level cimport about_mean
 from psnp_fast._kernels.losses cimport RowLoss, RowState
 from row_losses cimport COX, MULTINOMIAL, SQUARED
 
+cdef double WORK_BETWEEN_CHECKS = 1e7
+
 
 cdef cloned combine(const double *base, double step, const double *move, Py_ssize_t count, double *out) noexcept nogil:
     cdef Py_ssize_t i
@@ -112,9 +114,9 @@ cdef class Form:
         return 0
 
     cdef int spend(self, double work) except -1 nogil:
-        """Count entries read, and every few hundredths of a second let Python interrupt."""
+        """Count entries read, and about every hundredth of a second let Python interrupt."""
         self.work += work + 1000
-        if self.work > 5e7:
+        if self.work > WORK_BETWEEN_CHECKS:
             self.work = 0
             with gil:
                 PyErr_CheckSignals()

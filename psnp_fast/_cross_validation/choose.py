@@ -1,5 +1,6 @@
 """Cross-validation from the top: score every candidate on the folds, take the best, and fit it to all rows."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from .._progress import Bar
 from .._solvers.session import working
 from .._status import Status
 from .._threads import thread_count
+from .._threads.deadline import seconds_left, time_limit, time_share
 from .._threads.jobs import run_jobs
 from .._training.training import Model, Training
 from .._types import Floats
@@ -25,6 +27,9 @@ from .splits import Scheme
 from .traces import Trace, has_weaker_ridge_lost, trace_paths, trace_sizes
 
 HeatJob = Callable[[Bar], list[Trace]]
+
+# The share of max_time that the folds get. The rest is for fitting their choice to all rows.
+FOLDS_TIME = 0.8
 
 
 @dataclass(frozen=True)
@@ -48,10 +53,11 @@ def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_sam
     # N rows cannot tell a classifier's loss from 0 once it is under about 1 / N.
     least_loss = 0.0 if make_fold.classes is None else 0.5 / n_samples
     pricing = Pricing(n_samples, len(whole.functions), whole.functions[0].width, least_loss)
-    traces = _trace(request, whole, folds, pricing, heats_to_run(request, whole), [], bar)
-    spares = spare_heats(request, whole, [trace.pair for trace in traces])
-    if spares and not has_weaker_ridge_lost(traces):
-        traces += _trace(request, whole, folds, pricing, spares, traces, bar)
+    with time_share(FOLDS_TIME):
+        traces = _trace(request, whole, folds, pricing, heats_to_run(request, whole), [], bar)
+        spares = spare_heats(request, whole, [trace.pair for trace in traces])
+        if spares and not _ran_out_of_time(traces) and not has_weaker_ridge_lost(traces):
+            traces += _trace(request, whole, folds, pricing, spares, traces, bar)
 
     # A fold that could not be scored for one candidate counts for none.
     for trace in traces:
@@ -66,11 +72,16 @@ def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_sam
     trace, row = [(trace, row) for trace in traces for row in range(len(trace.alphas))][place]
 
     if request.size is None:
-        models = refit_along(request, whole, trace.pair, trace.alphas[: row + 1], bar)
+        models = refit_along(request, whole, trace, row, _ran_out_of_time(traces), bar)
     else:
-        models = refit_at_size(whole, trace.pair, request.size, bar)
+        models = refit_at_size(whole, trace, request.size, bar)
     statuses = {status for each in traces for status in each.statuses}
-    return Winner(trace.pair, models, table, place, counted, _accuracy(counted, trace.hits[row]), left_out, statuses)
+    accuracy = _accuracy(counted, trace.hits[row]) if row < trace.n_reached else np.nan
+    return Winner(trace.pair, models, table, place, counted, accuracy, left_out, statuses)
+
+
+def _ran_out_of_time(traces: Sequence[Trace]) -> bool:
+    return any(Status.MAX_TIME in trace.statuses for trace in traces)
 
 
 def _make_folds(make_fold: FoldMaker, scheme: Scheme) -> tuple[list[Fold], dict[int, str]]:
@@ -117,7 +128,8 @@ def _run_heats(jobs: Sequence[HeatJob], whole: Training, n_jobs: int | None, bar
     # A user's operator, or blocks on a cluster, cannot be shipped to other processes.
     if n_jobs is not None and whole.functions[0].matrix.has_entries and _has_chosen_other_processes():
         n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(jobs)))
-        return list(Parallel(n_jobs)(delayed(_run_elsewhere)(job, n_threads) for job in jobs))
+        end = time.time() + seconds_left()  # The one clock that processes share.
+        return list(Parallel(n_jobs)(delayed(_run_elsewhere)(job, n_threads, end) for job in jobs))
     # Several classes keep the threads busy within one heat, and more evenly.
     in_parallel = whole.is_shareable and len(whole.functions) == 1
     return run_jobs([partial(job, bar) for job in jobs], in_parallel)
@@ -129,8 +141,8 @@ def _has_chosen_other_processes() -> bool:
     return not getattr(backend, "uses_threads", False)
 
 
-def _run_elsewhere(job: HeatJob, n_threads: int) -> list[Trace]:
-    with working(n_threads):
+def _run_elsewhere(job: HeatJob, n_threads: int, end: float) -> list[Trace]:
+    with working(n_threads), time_limit(end - time.time()):
         return job(Bar())
 
 
@@ -138,6 +150,8 @@ def _best_place(
     request: Request, pricing: Pricing, table: dict[str, Floats], traces: Sequence[Trace], has_scorer: bool
 ) -> int:
     means, sizes = table["mean_score"], table["mean_n_nonzero"]
+    if np.isnan(means).all() and _ran_out_of_time(traces):
+        return 0
     if np.isnan(means).all():
         raise ValueError("no alpha was reached in every fold; raise max_features or the alphas")
     top = int(np.nanargmax(means))

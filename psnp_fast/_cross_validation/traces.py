@@ -1,6 +1,8 @@
 """The scores of one pair in every fold: along falling alphas, or at one size."""
 
-from collections.abc import Sequence
+import math
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -9,16 +11,23 @@ import numpy as np
 from .. import _tuning as tuning
 from .._iteration.problem import Point
 from .._progress import Bar
+from .._search.convoy import State
 from .._search.sized import reach_size
 from .._solvers.sized import space_for_size
 from .._solvers.together import Standing, has_brief_steps, standing_at, walk_together
 from .._status import Status
+from .._threads.deadline import OutOfTime, check_time, interruptible, seconds_left
 from .._threads.jobs import run_jobs
 from .._training.training import Training, as_model
 from .._types import Floats
 from .candidates import QAndRidge, Request, alphas_to_try, guide_for
 from .folds import Fold, Unusable, held_out_losses
 from .merit import Curve, Pricing, has_fallen_behind
+
+# Paths usually end within this share of their alphas. If max_time is too short even for those, each step passes over
+# some alphas, up to so many. By then only the first path of a heat goes on.
+USUAL_REACH = 0.5
+MOST_SKIPPED = 3
 
 
 @dataclass
@@ -32,6 +41,8 @@ class Trace:
     terms: Floats  # the same, but a unit counts once for each target that uses it
     # For each alpha that was reached and each fold, the weight of the test rows whose class was predicted.
     hits: list[list[float]] = field(default_factory=list)
+    # Under max_time, the first fold's models at each alpha that was reached. They may have to stand in for the refit.
+    fallbacks: list[list[State]] = field(default_factory=list)
     statuses: set[Status] = field(default_factory=set)
     # By a fold's number, why it could not be scored.
     problems: dict[int, str] = field(default_factory=dict)
@@ -52,6 +63,24 @@ class Trace:
         hits = [[row[place] for place in places] for row in self.hits]
         return replace(self, scores=scores, losses=losses, units=units, terms=terms, hits=hits)
 
+    def alphas_ahead(self) -> Iterator[float]:
+        """Always that of the next row."""
+        while self.n_reached < len(self.alphas):
+            yield self.alphas[self.n_reached]
+
+    def hurry(self, n_affordable: float) -> int:
+        """Leave out the next few alphas, if so many more steps would not reach far enough. Returns their number."""
+        n_ahead = len(self.alphas) - self.n_reached
+        stride = USUAL_REACH * n_ahead / max(n_affordable, 1)
+        if stride <= 1:
+            return 0
+        skipped = self.n_reached + np.arange(min(math.ceil(stride) - 1, MOST_SKIPPED))
+        self.alphas = np.delete(self.alphas, skipped)
+        tables = np.array([self.scores, self.losses, self.units, self.terms])
+        self.scores, self.losses, self.units, self.terms = np.delete(tables, skipped, axis=1)
+        self.statuses.add(Status.MAX_TIME)
+        return len(skipped)
+
     def curve(self, by_loss: bool) -> Curve:
         """The means over the folds, as far as the path has come."""
         tables = np.array([-self.losses if by_loss else self.scores, self.units, self.terms])
@@ -62,6 +91,8 @@ class Trace:
         self.hits.append(
             [fold.held_out.hits(standing.predictions) for fold, standing in zip(folds, standings, strict=True)]
         )
+        if seconds_left() < math.inf:
+            self.fallbacks.append(standings[0].states)
         self.losses[row] = held_out_losses(folds, standings)
         self.scores[row] = -self.losses[row]
         for place, (fold, standing) in enumerate(zip(folds, standings, strict=True)):
@@ -119,10 +150,18 @@ def trace_paths(
     traces = [path.trace for path in paths]
     running = dict(enumerate(paths))
     while running:
+        started = time.perf_counter()
         have_moved = run_jobs([partial(path.advance, bar) for path in running.values()], in_parallel)
+        n_affordable = seconds_left() / max(time.perf_counter() - started, 1e-9)
         for place, has_moved in zip(list(running), have_moved, strict=True):
             trace, stronger = traces[place], [*rivals, *traces[:place]]
-            if not has_moved or (request.alphas is None and _cannot_win(trace, stronger, folds, pricing)):
+            has_ended = not has_moved or (request.alphas is None and _cannot_win(trace, stronger, folds, pricing))
+            # The first step's time is mostly for setting out.
+            if not has_ended and request.alphas is None and trace.n_reached > 1:
+                n_skipped = trace.hurry(n_affordable)
+                bar.expect(-n_skipped)
+                has_ended = n_skipped == MOST_SKIPPED and place > min(running)
+            if has_ended:
                 bar.expect(trace.n_reached - len(trace.alphas))
                 del running[place]
     return traces
@@ -137,11 +176,19 @@ class _Path:
         self.trace = Trace.blank(pair, alphas_to_try(request, whole, guide), len(folds))
         parties = [fold.party(pair) for fold in folds]
         is_rough = takes_rough_steps(request, whole)
-        self.steps = walk_together(parties, guide, self.trace.alphas, is_rough, whole.settings, request.largest + 1)
+        self.steps = walk_together(
+            parties, guide, self.trace.alphas_ahead(), is_rough, whole.settings, request.largest + 1
+        )
 
     def advance(self, bar: Bar) -> bool:
-        """False if the alphas have run out, or a model has grown too large."""
-        standings = next(self.steps, None)
+        """False if the alphas or the time have run out, or a model has grown too large."""
+        try:
+            with interruptible():
+                check_time()
+                standings = next(self.steps, None)
+        except OutOfTime:
+            self.trace.statuses.add(Status.MAX_TIME)
+            return False
         if standings is None:
             return False
         if any(len(state.support) > self.request.largest for each in standings for state in each.states):
@@ -185,6 +232,7 @@ def trace_sizes(
 
 def _trace_size(size: int, whole: Training, folds: Sequence[Fold], pair: QAndRidge, bar: Bar) -> Trace:
     def solve(fold: Fold, target: int) -> tuple[float, Point]:
+        check_time()
         session = fold.training.session(target, fold.training.penalty(*pair))
         space = space_for_size(session.problem, session.zero, size, whole.settings)
         reach_size(space, size, whole.settings.search)
@@ -193,7 +241,11 @@ def _trace_size(size: int, whole: Training, folds: Sequence[Fold], pair: QAndRid
 
     n_targets = len(whole.functions)
     jobs = [partial(solve, fold, target) for fold in folds for target in range(n_targets)]
-    lams, points = zip(*run_jobs(jobs, whole.is_shareable), strict=True)
+    try:
+        with interruptible():
+            lams, points = zip(*run_jobs(jobs, whole.is_shareable), strict=True)
+    except OutOfTime:
+        return replace(Trace.blank(pair, np.array([np.nan]), len(folds)), statuses={Status.MAX_TIME})
     standings = []
     for place, fold in enumerate(folds):
         own = points[place * n_targets : (place + 1) * n_targets]

@@ -42,6 +42,7 @@ class LqEstimator(Fitted):
     search: str = "fast"
     tol: float | None = None
     max_iter: int = MAX_ITER
+    max_time: float | None = None
     n_threads: int | None = None
     verbose: bool = False
 
@@ -50,7 +51,7 @@ class LqEstimator(Fitted):
 
     def _fit(self, given: Given) -> Self:
         """Nothing is changed until the end, so that a failure leaves the earlier model."""
-        with working(self.n_threads):
+        with working(self.n_threads, self.max_time):
             task = read_task(self, given)
             outcome = self._choose(task)
         self._keep(outcome.record)

@@ -21,6 +21,7 @@ from .._cross_validation.results import Results
 from .._cross_validation.splits import Dealer, Scheme, draws_for, folds_for, splits_of
 from .._progress import progress_bar
 from .._solvers.path import checked_grid
+from .._status import Status
 from .._training.training import Ridge, Training
 from .base import LqEstimator, with_arguments
 from .outcome import Outcome, outcome_of, warnings_of
@@ -197,6 +198,8 @@ class CrossValidated(LqEstimator):
         alphas = np.array([model.lam for model in winner.models])
         # At a given size, each class has an alpha of its own.
         alpha = float(alphas[0]) if self.n_nonzero is None or len(alphas) == 1 else alphas
+        if Status.MAX_TIME in winner.statuses:
+            task = replace(task, is_hurried=True)
         record, warnings = outcome_of(task, training, winner.models, q, alpha, size_was_chosen=self.n_nonzero is None)
         search = {
             "q_": q,
@@ -211,11 +214,13 @@ class CrossValidated(LqEstimator):
             lines.append(f"alpha goes with ridge={ridge:.3g} and standardize='auto'")
         for number, why in winner.left_out.items():
             warnings.append(UserWarning(f"cross-validation fold {number} is left out: {why}"))
-        warnings += warnings_of(list(winner.statuses), "in a cross-validation fold: ")
+        warnings += warnings_of(winner.statuses - {Status.MAX_TIME}, "in a cross-validation fold: ")
         return Outcome(replace(record, validation=lines, search={**record.search, **search}), warnings)
 
     def _describe_score(self, winner: Winner) -> str:
         score, error = winner.table["mean_score"][winner.place], winner.table["std_error"][winner.place]
+        if np.isnan(score):
+            return "there was no time to score this model"
         if self.scoring is None:
             null = held_out_losses(winner.folds, [fold.null_standing() for fold in winner.folds]).mean()
             text = f"{self._family_type.measure} {-score:.4g} ± {error:.2g} ({null:.4g} with no features)"

@@ -1,6 +1,6 @@
 """From the models that a chooser has found to their record."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
     warnings: list[Warning]
 
 
-def warnings_of(statuses: Sequence[Status], where: str = "") -> list[Warning]:
+def warnings_of(statuses: Collection[Status], where: str = "") -> list[Warning]:
     return [FitWarning(where + EXPLANATIONS[status]) for status in sorted(set(statuses) - {Status.CONVERGED})]
 
 
@@ -44,12 +44,18 @@ def outcome_of(
     record = bare_record(task, models, q, alpha)
     doubts = [*task.warnings, *(task.suspects[place] for place in record.support.tolist() if place in task.suspects)]
     doubts += [model.doubt for model in models if model.doubt][:1]
+    statuses = {model.status for model in models}
+    if task.is_hurried:
+        statuses.add(Status.MAX_TIME)
+    notes = [*task.notes, *doubts]
+    if Status.MAX_TIME in statuses:
+        notes.append("max_time was reached, so this is only the best model that had been found by then")
     search: dict[str, object] = {
         "n_iter_": sum(model.n_iter for model in models),
-        "converged_": all(model.status == Status.CONVERGED for model in models),
+        "converged_": statuses == {Status.CONVERGED},
     }
     paths = [model.path for model in models if model.path is not None]
-    if paths:
+    if len(paths) == len(models):
         search["path_"] = paths[0] if len(models) == 1 else paths
     # A plot of the path needs the deviation of every column that was ever on it.
     on_paths = [path.coefs.indices // training.translation.outputs for path in paths]
@@ -59,11 +65,11 @@ def outcome_of(
         columns=replace(task.columns, coding=_with_means(task, record.used)),
         spreads=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
         stand_ins=training.stand_ins(models),
-        notes=[*task.notes, *doubts],
+        notes=notes,
         search=search,
     )
-    warnings = [*map(UserWarning, doubts), *warnings_of([model.status for model in models])]
-    if size_was_chosen and not len(record.used):
+    warnings = [*map(UserWarning, doubts), *warnings_of(statuses)]
+    if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
     return Outcome(record, warnings)
 

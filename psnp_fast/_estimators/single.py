@@ -1,7 +1,6 @@
 """Choosing one model: at a given alpha, of a given size, or by the default rule."""
 
 from dataclasses import field
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +10,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._model.record import Columns, Record
 from .._progress import progress_bar
-from .._threads.jobs import run_jobs
 from .._training.training import Model, Training
+from .._training.turns import fit_in_turns
 from .base import LqEstimator, with_arguments
 from .outcome import Outcome, outcome_of
 from .structure import checked_ridge, checked_size
@@ -62,25 +61,21 @@ class SingleFit(LqEstimator):
         alpha = _checks.optional_positive("alpha", self.alpha)
         ridge = checked_ridge(self.ridge, task.columns.coding, task.keys)
         size = None if self.n_nonzero is None else checked_size(self.n_nonzero, task.rules.structure)
-        with progress_bar("models", 1, task.is_verbose) as bar:
+        with progress_bar("models", 0, task.is_verbose) as bar:
             task = task.ready_to_fit()
             training = task.prepare()
             judge = None if task.statement.states_objective else task.prepare_judge()
-            n_models = len(training.functions)
-            bar.expect(n_models - 1)
 
             def fit_one(target: int) -> Model:
                 if alpha is not None:
-                    model = training.at_alpha(target, q, ridge, alpha, _warm_start(task, training, target))
-                elif size is not None:
-                    model = training.at_size(target, q, ridge, size)
-                else:
-                    model = training.by_rule(target, q, ridge, judge)
-                bar.advance(note=_checks.counted(len(model.features), "feature"))
-                return model
+                    return training.at_alpha(target, q, ridge, alpha, _warm_start(task, training, target))
+                if size is not None:
+                    return training.at_size(target, q, ridge, size)
+                return training.by_rule(target, q, ridge, judge)
 
-            models = run_jobs([partial(fit_one, target) for target in range(n_models)], training.is_shareable)
-        alphas = models[0].lam if n_models == 1 else np.array([model.lam for model in models])
+            models = fit_in_turns(training, fit_one, bar)
+        lams = [alpha or model.lam for model in models]
+        alphas = lams[0] if len(lams) == 1 else np.array(lams)
         return outcome_of(task, training, models, q, alphas, size_was_chosen=not task.statement.states_objective)
 
     def _model_to_start_from(self) -> Record | None:

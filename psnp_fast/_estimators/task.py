@@ -12,10 +12,14 @@ from .._families import Family
 from .._families.base import Screened
 from .._model.record import Columns, Record
 from .._solvers.criterion import Evidence
+from .._threads.deadline import time_share
 from .._training.rows import Rows
 from .._training.training import Rules, Targets, Training
 from .._training.weights import class_factors, worth_of
 from .._types import PerRow
+
+# The share of max_time that a family may spend on screening the rows, as for outliers.
+SCREENING_TIME = 0.5
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Task:
     notes: Sequence[str] = ()  # for the summary
     warnings: Sequence[str] = ()  # for the summary too
     suspects: Mapping[int, str] = field(default_factory=dict)  # columns that get a warning if they are selected
+    is_hurried: bool = False  # whether max_time cut short the work that led to these rows, or to their candidates
 
     def with_screened(self, screened: Screened) -> "Task":
         return replace(self, family=screened.family, rows=screened.rows, notes=[*self.notes, *screened.notes])
@@ -81,9 +86,9 @@ class Task:
     def ready_to_fit(self) -> "Task":
         """Without the rows of weight 0, and with the others as the family wants them fitted."""
         rows = self.rows.without_weightless()
-        return self.with_screened(
-            self.family.screen(rows, self.has_intercept, self.statement.has_alpha, self._prepare_rows)
-        )
+        with time_share(SCREENING_TIME) as limit:
+            screened = self.family.screen(rows, self.has_intercept, self.statement.has_alpha, self._prepare_rows)
+        return replace(self.with_screened(screened), is_hurried=limit.has_interrupted)
 
     def subsample(self, share: PerRow) -> "Task":
         """A quiet task on a share of each row."""

@@ -1,12 +1,12 @@
 """Counts a run's iterations and time, keeps its best point and history, and tells the caller."""
 
-import math
 import time
 from collections.abc import Callable
 
 import numpy as np
 
 from .._status import Status
+from .._threads.deadline import check_time
 from .._types import Floats
 from .problem import Point, Problem
 from .settings import Settings
@@ -40,7 +40,6 @@ class Monitor:
     ) -> None:
         self.problem, self.max_iter, self.tell, self.verbose = problem, settings.max_iter, tell, verbose
         self.started = time.perf_counter()
-        self.deadline = self.started + (settings.max_time or math.inf)
         self.rows: list[tuple[int, float, float, int, float]] = []
         self.n_iter = 0
         self.best: Point
@@ -51,10 +50,6 @@ class Monitor:
             print(f"{'iteration':>9} {'objective':>20} {'residual':>10} {'non-zeros':>10} {'seconds':>9}")
         self._add_row()
         self._check_gradient(point)
-
-    def check_time(self) -> None:
-        if time.perf_counter() > self.deadline and self.n_iter:
-            raise Stop(Status.MAX_TIME)
 
     def record(self, point: Point, residual: Floats) -> None:
         if self.n_iter >= self.max_iter:
@@ -69,7 +64,11 @@ class Monitor:
                 raise Stop(Status.CALLBACK)
         if self.n_iter % GRADIENT_CHECK_INTERVAL == 0:
             self._check_gradient(point)
-        self.check_time()
+        check_time()
+
+    def record_if_lower(self, point: Point) -> None:
+        if point.objective < self.best.objective:
+            self.record(point, np.array([self.residual_at(point)]))
 
     def residual_at(self, point: Point) -> float:
         if not len(point.support):

@@ -84,9 +84,13 @@ class Problem:
     def evaluate(self, support: Indices, values: Floats, near: Point | None = None) -> Point:
         return self.price(support, values, self.function_on(support).evaluate(values, near.fit if near else None))
 
-    def evaluate_dense(self, x: Floats) -> Point:
+    def non_zeros(self, x: Floats) -> tuple[Indices, Floats]:
+        """The support of a dense x, and its values."""
         support = np.flatnonzero(self.penalty.total(np.arange(self.n_units), np.abs(x)))
-        return self.evaluate(support, x[self.penalty.variables(support)])
+        return support, x[self.penalty.variables(support)]
+
+    def evaluate_dense(self, x: Floats) -> Point:
+        return self.evaluate(*self.non_zeros(x))
 
     def complete(self, point: Point) -> Point:
         return self.evaluate(point.support, point.values, point) if type(point.fit) is Fit else point

@@ -27,7 +27,6 @@ class Settings:
     search: str = "fast"
     tol: float | None = None
     max_iter: int = MAX_ITER
-    max_time: float | None = None
     tau: float | None = None
     sigma: float | None = None
     gamma: float = 0.5
@@ -37,7 +36,7 @@ class Settings:
         raw = cls(**given)
         if not 0 < _checks.number("gamma", raw.gamma) < 1:
             raise ValueError(f"gamma must be in (0, 1), got {raw.gamma}")
-        positive = {name: getattr(raw, name) for name in ("tol", "max_time", "tau", "sigma")}
+        positive = {name: getattr(raw, name) for name in ("tol", "tau", "sigma")}
         return cls(
             method=_checks.choice("method", raw.method, METHODS),
             search=_checks.choice("search", raw.search, SEARCHES),

@@ -6,6 +6,7 @@ from .columns import Columns
 from .losses import RowLoss
 
 class Form:
+    x: memoryview
     value: float
     crew: dict[str, int]
     checkpoint: Callable[[], None] | None

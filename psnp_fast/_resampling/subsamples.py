@@ -41,7 +41,8 @@ class Subsamples:
         return self.dealer.part(2, self.seed + number // 2, number % 2)
 
     def fit(self, share: PerRow) -> Record:
-        return self.estimator._choose(self.task.subsample(share)).record
+        with working(None, self.estimator.max_time):
+            return self.estimator._choose(self.task.subsample(share)).record
 
     def each(
         self, work: Callable[["Subsamples", int], Finding], count: int, n_jobs: int | None, verbose: bool

@@ -109,6 +109,10 @@ class Modelled(Neighbourhood):
         point = super().point()
         return self.problem.reprice(self.anchor) if point.is_at(self.anchor) else point
 
+    def salvage(self) -> Point:
+        # The model may have led the core astray.
+        return min(super().salvage(), self.problem.reprice(self.anchor), key=lambda point: point.objective)
+
     def move_to(self, point: Point) -> None:
         self._focus(point)
 

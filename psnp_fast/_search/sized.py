@@ -4,6 +4,7 @@ from itertools import count
 
 import numpy as np
 
+from .._iteration.problem import Point
 from .._kernels.core import Core
 from .._penalty import Penalty
 from .._types import Floats, Indices
@@ -32,7 +33,22 @@ def reach_size(space: Space, size: int, search: str) -> None:
     efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
     space.repeat(lambda: _fit(space, size, next(efforts)), ROUGH / 30, keeps_size=True)
     if search == "thorough" and size > 1:
-        _try_pairs(space, size)
+        with space.excursion():
+            _try_pairs(space, size)
+
+
+def salvage_size(space: Space, size: int) -> Point:
+    """Where `reach_size` was interrupted, less the units beyond `size` that seem to matter least."""
+    problem, point = space.problem, space.salvage()
+    if len(point.support) <= size:
+        return point
+    penalty, support = problem.penalty, point.support
+    _, curvatures = problem.function_on(support).derivatives(point.fit)
+    worth = penalty.total(support, np.abs(curvatures) * point.values**2)
+    worth[penalty.weights[support] == 0] = np.inf
+    is_kept = np.zeros(len(support), bool)
+    is_kept[np.argsort(-worth)[:size]] = True
+    return problem.evaluate(support[is_kept], point.values[penalty.spread(support, is_kept)], point)
 
 
 def _try_pairs(space: Space, size: int) -> None:
@@ -89,7 +105,8 @@ def _fit(space: Space, size: int, effort: float) -> None:
     if core.point.q > 0 and core.point.n_support:
         unshrink(space)
     if effort and core.point.n_support == size > 0:
-        _challenge(space, size, effort)
+        with space.excursion():
+            _challenge(space, size, effort)
 
 
 def lower_slightly(space: Space, size: int, attempt: int) -> None:

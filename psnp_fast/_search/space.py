@@ -1,7 +1,8 @@
 """Where the core works: on all units, or on a neighbourhood that passes over the data keep up to date."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._loss.base import Fit
 from .._loss.linear import LinearFunction
 from .._loss.quadratic_model import QuadraticModel
 from .._penalty import Penalty
+from .._threads.jobs import checkpoint
 from .._types import NO_INDICES, Floats, Indices, Levels
 
 # Gains, as shares of the penalty, that are put off while a search goes on, and that are never chased.
@@ -55,6 +57,8 @@ class Space:
     # Whether the core's F is the problem's.
     is_exact = True
     most_units = 1 << 30
+    # Where an excursion set out from, while it lasts.
+    _home: Point | None = None
 
     def __init__(
         self, problem: Problem, near: Problem, units: Indices | None, point: Point, settings: Settings
@@ -63,8 +67,10 @@ class Space:
         self._open(near, units, point)
 
     def _open(self, near: Problem, units: Indices | None, point: Point) -> None:
+        inside = point if units is None else point.renumbered(np.searchsorted(units, point.support))
+        # The core comes first, so that an interruption leaves the old one with its own units.
+        self.core = core_at(near, inside, self.settings)
         self.near, self.units = near, units
-        self.core = core_at(near, self._inside(point), self.settings)
         self.limit_units(self.most_units)
 
     def limit_units(self, most: int) -> None:
@@ -114,6 +120,20 @@ class Space:
     def point(self) -> Point:
         support, values, intercept = self.state()
         return self.problem.price(support, values, Fit(self.core.point.form.value, intercept))
+
+    @contextmanager
+    def excursion(self) -> Iterator[None]:
+        """For work that passes through worse points. If it is interrupted, `salvage` gives the one that it left."""
+        self._home = self.point()
+        yield
+        self._home = None
+
+    def salvage(self) -> Point:
+        """The point at which the work was interrupted. Only the core's x is sound by then, so it is evaluated anew."""
+        if self._home is not None:
+            return self.problem.evaluate(self._home.support, self._home.values)
+        support, values = self.near.non_zeros(np.asarray(self.core.point.form.x))
+        return self.problem.evaluate(support if self.units is None else self.units[support], values)
 
     def levels(self) -> Levels:
         """Those of all the problem's units."""
@@ -224,6 +244,7 @@ class Neighbourhood(Space):
             work()
             if not self._refresh(enough):
                 return True
+            checkpoint()
         return False
 
     def catch_up(self) -> None:

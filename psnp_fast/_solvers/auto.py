@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +26,12 @@ from .._search.sized import unshrink
 from .._search.space import ROUGH, Space
 from .._search.strategies import finish
 from .._status import EXPLANATIONS, Status, warn_unless_converged
+from .._threads.deadline import OutOfTime, interruptible
+from .._types import Floats
 from .criterion import EXACT, Criterion, Evidence
 from .result import Result
 from .session import checked_structure, pose, run, working
-from .single import Solution, as_result, space_at_null
+from .single import Solution, as_result, cut_short, space_at_null
 from .sized import finish_support
 from .walk import Visit, search_roughly, walk
 
@@ -46,10 +49,19 @@ class Candidate(NamedTuple):
     refitted: Point
 
 
-class Choice(NamedTuple):
-    space: Space  # at the chosen support, under the user's q and a lam that keeps the other units out
-    point: Point  # that support, roughly fitted without shrinkage
-    visits: list[Visit]
+@dataclass
+class Choice:
+    """It is kept up to date as the rule works, since the time may run out."""
+
+    lam: float
+    point: Point  # the best support, roughly fitted without shrinkage
+    candidates: list[Candidate]
+    # Once the rule has finished: at that support, under the user's q and a lam that keeps the other units out.
+    space: Space | None = None
+
+    @property
+    def visits(self) -> list[Visit]:
+        return [Visit(each.lam, each.point, Status.CONVERGED) for each in self.candidates]
 
 
 @documented(SOLVING)
@@ -61,6 +73,7 @@ def solve_auto(
     search: str = "fast",
     tol: float | None = None,
     max_iter: int = MAX_ITER,
+    max_time: float | None = None,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
     bounds: Any = None,
@@ -92,7 +105,7 @@ def solve_auto(
     """
     settings = Settings.checked(search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
-    with working(n_threads):
+    with working(n_threads, max_time):
         evidence = _evidence(loss, _checks.optional_positive("noise", noise))
         session = pose(loss, structure, 1.0, q)
         # The rows of a measuring device are not a sample, and one of them may rightly be all that sees a feature.
@@ -101,9 +114,13 @@ def solve_auto(
         choice = choose_support(
             session.problem, session.zero, evidence, session.layout.weights, settings, is_sample and noise is None
         )
-        result = as_result(session, finish_support(choice.space, settings))
+        if choice.space is None:
+            solution = cut_short(session.problem.at(choice.lam), choice.point, settings)
+        else:
+            solution = finish_support(choice.space, settings)
+        result = as_result(session, solution)
     warn_unless_converged(result.status)
-    if not len(result.support):
+    if not len(result.support) and result.status != Status.MAX_TIME:
         warnings.warn(EXPLANATIONS["empty"], stacklevel=2)
     return result
 
@@ -129,21 +146,32 @@ def choose_support(
     problem: Problem, zero: Point, evidence: Evidence, weights: ArrayLike, settings: Settings, is_sample: bool = True
 ) -> Choice:
     """`weights` are the units' own, without what standardising adds."""
+    choice = Choice(problem.penalty.lam, zero, [])
+    with suppress(OutOfTime), interruptible():
+        _choose(choice, problem, evidence, np.asarray(weights), settings, is_sample)
+    return choice
+
+
+def _choose(
+    choice: Choice, problem: Problem, evidence: Evidence, weights: Floats, settings: Settings, is_sample: bool
+) -> None:
+    zero = choice.point
     if problem.starts_at_zero:
         space = space_at_null(problem, zero, settings)
         space.set_lam(1.01 * next_lam(space) or 1.0)
     else:
         space = open_space(problem.at((problem.scale or 1.0) / 4), zero, settings, looks_ahead=True)
     null = space.point()
-    criterion = Criterion.of(problem, null, evidence, np.asarray(weights))
-    candidates = [Candidate(space.lam, null, null)]
-    criterion, best = _best_on_path(space, criterion, candidates)
-    criterion, point = _settle(space, criterion, best.refitted)
-    criterion, point = _add_pairs(space, criterion, point)
+    choice.lam, choice.point = space.lam, null
+    choice.candidates.append(Candidate(space.lam, null, null))
+    criterion = _walk_the_path(space, Criterion.of(problem, null, evidence, weights), choice)
+    criterion, choice.point = _settle(space, criterion, choice.point)
+    criterion, choice.point = _add_pairs(space, criterion, choice.point)
     if is_sample and problem.function.traits.is_convex:
-        point = _audit(space, criterion, point)
-    _hold(space, point, problem, min(best.lam, space.lam) if not problem.penalty.q else candidates[0].lam)
-    return Choice(space, point, [Visit(each.lam, each.point, Status.CONVERGED) for each in candidates])
+        choice.point = _audit(space, criterion, choice.point)
+    lam = choice.candidates[0].lam if problem.penalty.q else min(choice.lam, space.lam)
+    _hold(space, choice.point, problem, lam)
+    choice.lam, choice.space = space.lam, space
 
 
 def _coarse_lams(space: Space, n_samples: float) -> Iterator[float]:
@@ -159,8 +187,9 @@ def _coarse_lams(space: Space, n_samples: float) -> Iterator[float]:
         yield min(space.lam, entry) * (stride**2 if has_spare_rows else stride)
 
 
-def _best_on_path(space: Space, criterion: Criterion, candidates: list[Candidate]) -> tuple[Criterion, Candidate]:
+def _walk_the_path(space: Space, criterion: Criterion, choice: Choice) -> Criterion:
     """The score may rise before it falls, so only a reason why it cannot fall again ends the path."""
+    candidates = choice.candidates
     best = mark = candidates[0]
     n_samples = criterion.evidence.n_samples * criterion.outputs
     for lam, point, _ in walk(space, _coarse_lams(space, n_samples), search_roughly):
@@ -172,6 +201,7 @@ def _best_on_path(space: Space, criterion: Criterion, candidates: list[Candidate
             if leader is best:
                 break
             best, criterion = leader, criterion.near(leader.refitted)
+        choice.lam, choice.point = best.lam, best.refitted
         (before, paid), (deviance, price) = criterion.parts(mark.point), criterion.parts(point)
         support = point.support
         if len(support) >= len(mark.point.support) + 3:
@@ -188,7 +218,7 @@ def _best_on_path(space: Space, criterion: Criterion, candidates: list[Candidate
         if is_hopeless or is_exact or criterion.choices(len(support)) > n_samples or criterion.is_crowded(support):
             break
     space.limit_units(Space.most_units)
-    return criterion, best
+    return criterion
 
 
 def _priced(space: Space, criterion: Criterion, point: Point) -> None:

@@ -18,6 +18,7 @@ from .._progress import Bar, progress_bar
 from .._search.entry import entry_lam, next_lam
 from .._search.space import Space
 from .._status import Status, warn_unless_converged
+from .._threads.deadline import OutOfTime, interruptible
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices, public
 from .session import Session, checked_structure, pose, working
 from .single import space_at_null
@@ -55,7 +56,8 @@ class Path:
         Which solves converged. On an estimator's `path_`, only the chosen model is solved to the tolerance.
     stop_reason : str
         "grid" if every lam was solved, "max_features" if the next model had more, "saturated" if the fit is as good as
-        perfect, or "exhausted" if no other column can help. An estimator's ends by "rule", or at the alpha "chosen".
+        perfect, "exhausted" if no other column can help, or "max_time". An estimator's ends by "rule", or at the alpha
+        "chosen".
     """
 
     lams: Floats
@@ -92,6 +94,7 @@ def solve_path(
     search: str = "fast",
     tol: float | None = None,
     max_iter: int = MAX_ITER,
+    max_time: float | None = None,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
     bounds: Any = None,
@@ -132,18 +135,19 @@ def solve_path(
     count = _checks.integer("n_lams", n_lams) if grid is None else len(grid)
     largest = loss._function.n_rows if grid is None else loss.n_features
     largest = largest if max_features is None else _checks.integer("max_features", max_features, least=0)
-    with working(n_threads), progress_bar("path", count, bool(verbose)) as bar:
+    with working(n_threads, max_time), progress_bar("path", count, bool(verbose)) as bar:
         session = pose(loss, structure, 1.0 if grid is None else grid[0], q, many_passes=search == "local")
-        if grid is None:
-            space = space_at_null(session.problem, session.zero, settings, many=True)
-        else:
-            space = open_path(session.problem, session.zero, settings)
-        space.limit_units(largest + largest // 2 + 10)
-        if grid is None:
-            visits, stop_reason = _visit_supports(space, count, largest, bar)
-        else:
-            visits, stop_reason = _visit_grid(space, grid, largest, bar)
-    failed = [visit for visit in visits if visit.status != Status.CONVERGED]
+        visits: list[Visit] = []
+        try:
+            with interruptible():
+                stop_reason = _visit(session, settings, grid, count, largest, visits, bar)
+        except OutOfTime:
+            stop_reason = "max_time"
+    if any(visit.status == Status.MAX_TIME for visit in visits):
+        stop_reason = "max_time"
+    if stop_reason == "max_time":
+        warn_unless_converged(Status.MAX_TIME, f"the path ends after {_checks.counted(len(visits), 'point')}: ")
+    failed = [visit for visit in visits if visit.status not in (Status.CONVERGED, Status.MAX_TIME)]
     if failed:
         where = f"at {len(failed)} of {_checks.counted(len(visits), 'point')}, from lam={failed[0].lam:.4g}: "
         warn_unless_converged(failed[0].status, where)
@@ -157,36 +161,47 @@ def checked_grid(name: str, lams: ArrayLike) -> Floats:
     return np.unique(grid)[::-1]
 
 
-def _visit_grid(space: Space, grid: Floats, largest: int, bar: Bar) -> tuple[list[Visit], str]:
-    """The visits, and why they ended."""
-    visits: list[Visit] = []
+def _visit(
+    session: Session, settings: Settings, grid: Floats | None, count: int, largest: int, visits: list[Visit], bar: Bar
+) -> str:
+    """Returns why the path ended. The visits go to the caller's list, which an interruption leaves in place."""
+    if grid is None:
+        space = space_at_null(session.problem, session.zero, settings, many=True)
+    else:
+        space = open_path(session.problem, session.zero, settings)
+    space.limit_units(largest + largest // 2 + 10)
+    if grid is None:
+        return _visit_supports(space, count, largest, visits, bar)
+    return _visit_grid(space, grid, largest, visits, bar)
+
+
+def _visit_grid(space: Space, grid: Floats, largest: int, visits: list[Visit], bar: Bar) -> str:
     for visit in walk(space, grid, solve_fully):
         if len(visit.point.support) > largest:
-            return visits, "max_features"
+            return "max_features"
         visits.append(visit._replace(point=visit.point.bare()))
         bar.advance(note=_checks.counted(len(visit.point.support), "feature"))
-    return visits, "grid"
+    return "grid"
 
 
-def _visit_supports(space: Space, count: int, largest: int, bar: Bar) -> tuple[list[Visit], str]:
-    """Up to `count` visits, of which neighbours differ in their support; and why they ended."""
-    visits: list[Visit] = []
+def _visit_supports(space: Space, count: int, largest: int, visits: list[Visit], bar: Bar) -> str:
+    """Up to `count` visits, of which neighbours differ in their support."""
     null_loss = space.point().fit.value
     for n_steps, visit in enumerate(walk(space, _lams_between_entries(space, count), solve_fully), 1):
         point = visit.point.bare()
         if len(point.support) > largest:
-            return visits, "max_features"
-        if not visits or not point.has_support_of(visits[-1].point):
+            return "max_features"
+        if visit.status == Status.MAX_TIME or not visits or not point.has_support_of(visits[-1].point):
             visits.append(visit._replace(point=point))
             bar.advance(note=_checks.counted(len(point.support), "feature"))
         elif space.problem.penalty.q > 0 and len(visits) > 1:
             visits[-1] = visit._replace(point=point)  # The same features are now shrunk less.
         # Steps that repeat a support add no point, so they get a bound of their own.
         if len(visits) == count or n_steps == 10 * count:
-            return visits, "grid"
+            return "grid"
         if _is_saturated(space.problem, null_loss, point.fit.value):
-            return visits, "saturated"
-    return visits, "exhausted"
+            return "saturated"
+    return "exhausted"
 
 
 def _lams_between_entries(space: Space, count: int) -> Iterator[float]:

@@ -21,7 +21,7 @@ from .._loss.translation import Translation
 from .._penalty import Penalty
 from .._status import Status
 from .._threads import thread_scope
-from .._threads.jobs import watching
+from .._threads.deadline import OutOfTime, interruptible, time_limit, uninterrupted
 from .._types import Floats, Indices, is_one_number
 
 
@@ -147,9 +147,10 @@ def checked_structure(loss: Any, penalty_weight: Any, positive: Any, bounds: Any
 
 
 @contextmanager
-def working(n_threads: int | None) -> Iterator[None]:
+def working(n_threads: int | None, max_time: object = None) -> Iterator[None]:
+    seconds = _checks.optional_positive("max_time", max_time)
     # Trial points may overflow; they are priced at inf and rejected.
-    with thread_scope(n_threads), np.errstate(all="ignore"), released_on_failure():
+    with thread_scope(n_threads), time_limit(seconds), np.errstate(all="ignore"), released_on_failure():
         yield
 
 
@@ -175,15 +176,20 @@ def with_scale(problem: Problem, zero: Point | None = None) -> tuple[Problem, Po
 
 def run(monitor: Monitor, first: Point, search: Callable[[], Outcome]) -> tuple[Point, Status, float]:
     """The end of a search from `first`, or its best point if it was stopped; why; and the residual there."""
-    problem = monitor.problem
-    try:
-        with watching(monitor.check_time):
+    problem, residual = monitor.problem, None
+    with uninterrupted():
+        try:
             monitor.begin(first)
-            point, status, gradient = search()
-        residual = float(np.abs(gradient).max(initial=0))
-    except Stop as stop:
-        point, status = problem.complete(monitor.best), stop.status
-        residual = monitor.residual_at(point)
-    if status != Status.CALLBACK:
-        status = problem.diagnose(point) or status
+            with interruptible():
+                point, status, gradient = search()
+            residual = float(np.abs(gradient).max(initial=0))
+        except Stop as stop:
+            status = stop.status
+        except OutOfTime:
+            status = Status.MAX_TIME
+        if residual is None:
+            point = problem.complete(monitor.best)
+            residual = monitor.residual_at(point)
+        if status not in (Status.CALLBACK, Status.MAX_TIME):
+            status = problem.diagnose(point) or status
     return point, status, residual

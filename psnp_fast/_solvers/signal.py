@@ -9,7 +9,6 @@ as large as the noise, within limits that hold for any signal, so a wrong noise 
 """
 
 import math
-import time
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +23,7 @@ from .._iteration.shrinkage import Shrinkage
 from .._loss.base import Loss
 from .._loss.row_sum import RowSum
 from .._status import Status, warn_unless_converged
+from .._threads.deadline import seconds_left
 from .._threads.jobs import checkpoint
 from .._types import NO_INDICES, Floats, Indices, public
 from .result import dense
@@ -149,13 +149,12 @@ def solve_signal(
         raise TypeError(f"loss must be a LeastSquares, got {type(loss).__name__}")
     if noise is not None and not 0 <= _checks.number("noise", noise) < math.inf:
         raise ValueError(f"noise must be finite and not negative, got {noise}")
-    deadline = time.perf_counter() + (_checks.optional_positive("max_time", max_time) or math.inf)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     parts = math.sqrt(2) if loss._has_complex_rows else 1.0
-    with working(n_threads):
+    with working(n_threads, max_time):
         session = pose(loss, structure, 1.0, 0.0, many_passes=True, compacts=False)
         run = _Run(session, (noise or 0.0) / parts)
-        status = run.until(deadline, bool(verbose))
+        status = run.until_settled(bool(verbose))
         support = np.flatnonzero(run.steps.sizes)
         point = session.problem.price(support, run.steps.x[session.problem.penalty.variables(support)], run.steps.fit)
         features, values, intercept = session.coefficients(point)
@@ -202,7 +201,7 @@ class _Run:
     def fullness(self) -> float:
         return float(self.lengths @ (self.steps.sizes > 0)) / self.n_rows
 
-    def until(self, deadline: float, verbose: bool) -> Status:
+    def until_settled(self, verbose: bool) -> Status:
         steps, seen = self.steps, (self.steps.x, self.lam)
         if verbose:
             print(f"{'step':>6} {'residual':>10} {'lam':>10} {'non-zeros':>10}")
@@ -223,7 +222,7 @@ class _Run:
                 if (is_late or not steps.sizes.any()) and is_still and 0.8 * seen[1] <= self.lam:
                     return Status.CONVERGED
                 seen = steps.x, self.lam
-            if time.perf_counter() > deadline:
+            if seconds_left() < 0:
                 return Status.MAX_TIME
         return Status.MAX_ITER
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._search.opening import open_space
 from .._search.space import Space
 from .._search.strategies import SEED, Search, finish, spectral_starts
 from .._status import EXPLANATIONS, Status, warn_unless_converged
+from .._threads.deadline import OutOfTime, uninterrupted
 from .result import Progress, Result, dense
 from .session import Session, checked_structure, pose, run, working
 
@@ -87,7 +89,7 @@ def solve(
     [3 7] [ 2. -1.]
     """
     settings = Settings.checked(
-        method=method, search=search, tol=tol, max_iter=max_iter, max_time=max_time, tau=tau, sigma=sigma, gamma=gamma
+        method=method, search=search, tol=tol, max_iter=max_iter, tau=tau, sigma=sigma, gamma=gamma
     )
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
@@ -100,7 +102,7 @@ def solve(
             Progress(iteration, best.objective, residual, seconds, support.copy(), values.copy(), loss.n_features)
         )
 
-    with working(n_threads):
+    with working(n_threads, max_time):
         session = pose(loss, structure, lam, q, many_passes=search == "local")
         problem = session.problem
         start = None if x0 is None else allowed_start(problem, session.variables("x0", x0))
@@ -124,28 +126,36 @@ def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: 
         first = start
         if first is None or (zero.objective < first.objective and problem.starts_at_zero):
             first = null_model(problem, zero) if problem.starts_at_zero else zero
-        searching = Search(open_space(problem, first, settings), monitor)
-        (searching.fast if settings.search == "fast" else searching.thorough)(has_start=start is not None)
-        return finished(searching, settings, monitor)
+        strategy = Search.fast if settings.search == "fast" else Search.thorough
+        work = partial(strategy, has_start=start is not None)
+        return _search_to_the_end(Search(open_space(problem, first, settings)), work, monitor)
 
     return Solution(*run(monitor, start or zero, search), monitor)
 
 
-def finished(search: Search, settings: Settings, monitor: Monitor) -> Outcome:
-    outcome = finish(monitor.problem, search.space.point(), settings, monitor, is_rough=search.space.is_sampled)
+def _search_to_the_end(search: Search, work: Callable[[Search], None], monitor: Monitor) -> Outcome:
+    space, search.monitor = search.space, monitor
+    try:
+        work(search)
+    except OutOfTime:
+        with uninterrupted():
+            monitor.record_if_lower(space.salvage())
+        raise
+    outcome = finish(monitor.problem, space.point(), space.settings, monitor, is_rough=space.is_sampled)
     return outcome if search.has_converged else outcome._replace(status=Status.MAX_ITER)
 
 
 def finish_search(search: Search, start: Point, work: Callable[[Search], None]) -> Solution:
     """Do some work from a point of the search's space, and finish it."""
-    problem, settings = search.space.problem, search.space.settings
-    monitor = search.monitor = Monitor(problem, settings)
+    monitor = Monitor(search.space.problem, search.space.settings)
+    return Solution(*run(monitor, start, partial(_search_to_the_end, search, work, monitor)), monitor)
 
-    def whole() -> Outcome:
-        work(search)
-        return finished(search, settings, monitor)
 
-    return Solution(*run(monitor, start, whole), monitor)
+def cut_short(problem: Problem, point: Point, settings: Settings) -> Solution:
+    """A point as it stands, since there is no time to finish it."""
+    monitor = Monitor(problem, settings)
+    monitor.begin(problem.complete(problem.reprice(point)))
+    return Solution(monitor.best, Status.MAX_TIME, monitor.residual, monitor)
 
 
 @documented(SOLVING)

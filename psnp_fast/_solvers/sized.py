@@ -14,13 +14,14 @@ from .._iteration.settings import MAX_ITER, Settings
 from .._loss.base import Loss
 from .._search.entry import next_lam
 from .._search.opening import open_space
-from .._search.sized import ATTEMPTS, lower_slightly, reach_size
+from .._search.sized import ATTEMPTS, lower_slightly, reach_size, salvage_size
 from .._search.space import ROUGH, Space
 from .._search.strategies import Search, finish
 from .._status import Status, warn_unless_converged
+from .._threads.deadline import OutOfTime, interruptible, uninterrupted
 from .result import Result
 from .session import checked_structure, pose, run, working
-from .single import Solution, as_result, space_at_null
+from .single import Solution, as_result, cut_short, space_at_null
 
 
 @documented(SOLVING)
@@ -32,6 +33,7 @@ def solve_k(
     search: str = "fast",
     tol: float | None = None,
     max_iter: int = MAX_ITER,
+    max_time: float | None = None,
     penalty_weight: ArrayLike | None = None,
     positive: bool = False,
     bounds: Any = None,
@@ -68,7 +70,7 @@ def solve_k(
         raise ValueError(
             f"k must be at least the number of unpenalised {structure.unit_name} ({structure.n_forced}), got {k}"
         )
-    with working(n_threads):
+    with working(n_threads, max_time):
         session = pose(loss, structure, 1.0, q)
         solution = solve_size(session.problem, session.zero, k, settings)
         result = as_result(session, solution)
@@ -77,10 +79,21 @@ def solve_k(
 
 
 def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
-    space = space_for_size(problem, zero, k, settings)
+    space = None
+    try:
+        with interruptible():
+            space = space_for_size(problem, zero, k, settings)
+            return _reach_and_finish(space, k)
+    except OutOfTime:
+        if space is None:
+            return cut_short(problem, zero, settings)
+        return cut_short(problem.at(space.lam), salvage_size(space, k), settings)
+
+
+def _reach_and_finish(space: Space, k: int) -> Solution:
     for attempt in range(ATTEMPTS):
-        reach_size(space, k, settings.search)
-        had_enough, solution = space.core.point.n_support == k, finish_support(space, settings, k)
+        reach_size(space, k, space.settings.search)
+        had_enough, solution = space.core.point.n_support == k, finish_support(space, space.settings, k)
         if not had_enough or solution.status != Status.FEWER_FEATURES:
             break
         # The last digits of convergence let the penalty drag a unit to 0. A lower lam holds it.
@@ -102,7 +115,12 @@ def space_for_size(problem: Problem, zero: Point, k: int, settings: Settings) ->
 def finish_support(space: Space, settings: Settings, wanted: int = 0) -> Solution:
     """Converge on the space's support, at its lam."""
     if space.is_exact:
-        space.core.refit(0)
+        try:
+            with interruptible():
+                space.core.refit(0)
+        except OutOfTime:
+            with uninterrupted():
+                return cut_short(space.problem, space.salvage(), settings)
     problem, point = space.problem, space.problem.complete(space.point())
     monitor = Monitor(problem, settings)
 

@@ -4,7 +4,7 @@ They come in *parties*, such as the classes of one fold. Rough steps on stored c
 shares its passes over the matrix. Otherwise each problem has a walk of its own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -19,10 +19,10 @@ from .._search.entry import next_lam
 from .._search.opening import has_gram_form, is_worth_modelling
 from .._search.space import Space
 from .._status import Status
-from .._threads.jobs import LEAST_JOB_WORK, run_jobs
+from .._threads.jobs import LEAST_JOB_WORK, checkpoint, run_jobs
 from .._types import Floats
 from .session import with_scale
-from .walk import descend_roughly, open_path, solve_fully, walk
+from .walk import descend_roughly, open_path, solve_fully, visit_at
 
 
 class Standing(NamedTuple):
@@ -35,11 +35,12 @@ class Standing(NamedTuple):
 
 
 def walk_together(
-    parties: Sequence[Party], guide: Guide, lams: Floats, is_rough: bool, settings: Settings, most_units: int
+    parties: Sequence[Party], guide: Guide, lams: Iterable[float], is_rough: bool, settings: Settings, most_units: int
 ) -> Iterator[list[Standing]]:
     """For each lam, a standing for each party.
 
-    Steps are rough, or else solved in full. No unit enters a support of `most_units`.
+    Steps are rough, or else solved in full. No unit enters a support of `most_units`. As in `walk`, a lam is asked for
+    only when it is needed.
     """
     if is_rough and _suits_convoy(parties[0]):
         convoy = Convoy(parties, guide, settings, most_units)
@@ -48,16 +49,17 @@ def walk_together(
             yield [_standing_in(convoy, number) for number in range(len(parties))]
         return
     step = descend_roughly if is_rough else solve_fully
-    walks = [[walk(space, lams, step) for space in _spaces(party, settings, most_units)] for party in parties]
+    spaces = [space for party in parties for space in _spaces(party, settings, most_units)]
     is_brief = is_rough and has_brief_steps(parties[0].functions[0])
     in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
-    for _ in lams:
-        visits = iter(run_jobs([partial(next, each) for own in walks for each in own], in_parallel))
+    for lam in lams:
+        visits = iter(run_jobs([partial(visit_at, space, lam, step) for space in spaces], in_parallel))
         standings = []
         for party in parties:
             _, points, statuses = zip(*(next(visits) for _ in party.functions), strict=True)
             standings.append(standing_at(party, points, statuses))
         yield standings
+        checkpoint()
 
 
 def first_entry(party: Party, guide: Guide, settings: Settings) -> float:

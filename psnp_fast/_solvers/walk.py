@@ -16,6 +16,7 @@ from .._search.opening import open_space
 from .._search.space import ROUGH, Space
 from .._search.strategies import Search
 from .._status import Status
+from .._threads.jobs import checkpoint
 from .single import finish_search, solve_problem
 
 
@@ -38,8 +39,13 @@ def open_path(problem: Problem, zero: Point, settings: Settings) -> Space:
 def walk(space: Space, lams: Iterable[float], step: PathStep) -> Iterator[Visit]:
     """A lam is asked for only when the visit before it has been used, so it may depend on where the space stands."""
     for lam in lams:
-        space.set_lam(float(lam))
-        yield step(space)
+        yield visit_at(space, lam, step)
+        checkpoint()
+
+
+def visit_at(space: Space, lam: float, step: PathStep) -> Visit:
+    space.set_lam(float(lam))
+    return step(space)
 
 
 def descend_roughly(space: Space) -> Visit:
@@ -73,6 +79,8 @@ def solve_fully(space: Space) -> Visit:
         solution = solve_problem(problem, start, start if has_start else None, settings, Monitor(problem, settings))
     else:
         solution = finish_search(Search(space), start, work)
+    if solution.status == Status.MAX_TIME:
+        return Visit(space.lam, solution.point, solution.status)  # The walk ends here.
     if settings.search == "local" or solution.status != Status.CONVERGED:
         space.move_to(solution.point)
     return Visit(space.lam, solution.point, solution.status)

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from . import helpers, thread_count, thread_scope
+from .deadline import check_time
 
 Outcome = TypeVar("Outcome")
 
@@ -27,13 +28,14 @@ class Abandoned(Exception):
 
 
 def checkpoint() -> None:
-    """Called every few hundredths of a second by long work, so that it can be stopped."""
+    """Called every hundredth or so of a second by long work, so that it can be stopped."""
     for watcher in _watchers.get():
         watcher()
+    check_time()
 
 
 @contextmanager
-def watching(*watchers: Callable[[], object]) -> Iterator[None]:
+def _watching(*watchers: Callable[[], object]) -> Iterator[None]:
     token = _watchers.set((*_watchers.get(), *watchers))
     try:
         yield
@@ -92,7 +94,7 @@ def _work_through(
             raise Abandoned
 
     try:
-        with thread_scope(n_threads), watching(stop_if_abandoned):
+        with thread_scope(n_threads), _watching(stop_if_abandoned):
             while not abandoned.is_set():
                 try:
                     place, job = waiting.popleft()

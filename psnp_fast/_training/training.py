@@ -26,7 +26,7 @@ from .._solvers.auto import choose_support, unshrunk
 from .._solvers.criterion import Evidence
 from .._solvers.path import Path, as_path
 from .._solvers.session import Layout, Session, Structure, with_scale
-from .._solvers.single import Solution, allowed_start, solve_problem
+from .._solvers.single import Solution, allowed_start, cut_short, solve_problem
 from .._solvers.sized import finish_support, solve_size
 from .._solvers.together import is_shareable
 from .._status import Status
@@ -239,15 +239,26 @@ class Training:
         if judge.functions[target].traits.is_quadratic:
             evidence = replace(evidence, n_distinct=judge._distinct_rows(judge.functions[target]))
         weights = judge._barred(judge.layout.weights)
-        space, point, visits = choose_support(session.problem, session.zero, evidence, weights, self.settings)
+        choice = choose_support(session.problem, session.zero, evidence, weights, self.settings)
         own = session if judge is self else self.session(target, self.penalty(q, ridge))
-        solution = unshrunk(own.problem, point, self.settings)
-        if solution.status == Status.NO_MINIMISER:
-            solution = finish_support(space, self.settings)  # Only the penalty bounds separable classes.
+        doubt = None
+        if choice.space is None:
+            solution = cut_short(own.problem, choice.point.bare(), self.settings)
+        else:
+            solution = unshrunk(own.problem, choice.point, self.settings)
+            if solution.status == Status.NO_MINIMISER:
+                solution = finish_support(choice.space, self.settings)  # Only the penalty bounds separable classes.
+            doubt = dependence(own.problem, solution.point)
         # The points of the walk are rough: only the chosen support is solved to the tolerance.
-        path = as_path(session, visits, [False] * len(visits), "rule")
-        model, doubt = solved(own, solution), dependence(own.problem, solution.point)
-        return replace(model, lam=space.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
+        visits = choice.visits
+        path = as_path(session, visits, [False] * len(visits), "max_time" if choice.space is None else "rule")
+        model = solved(own, solution)
+        return replace(model, lam=choice.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
+
+    def without_features(self, target: int) -> Model:
+        """For a target whose turn comes when the time is up."""
+        session = self.session(target, self.penalty(0.0, 0.0))
+        return solved(session, cut_short(session.problem, session.zero, self.settings))
 
     def on_features(self, target: int, ridge: Ridge, start: Model) -> Model:
         """The fit without shrinkage on a model's features."""

@@ -42,6 +42,7 @@ cdef int factor_and_solve(Point point, System *system, Scratch spare) except -1 
                     factor[j * n + i] -= rank * system.radial[i] * unit[i] * system.radial[j] * unit[j]
             first = last
         dpotrf(b"L", &n, factor, &n, &failed)
+        point.form.spend(<double>n * n * n / 80)
         for j in range(n):
             # A smaller pivot would blow rounding errors up into the step.
             failed |= not factor[j * n + j] > 3e-6

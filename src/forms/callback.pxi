@@ -38,7 +38,7 @@ cdef class CallbackForm(Form):
             np.asarray(self.gradient)[chosen], np.asarray(self.diagonal)[chosen], spike = self.source.measure(chosen)
             self.has_spike = spike is not None
             np.asarray(self.spike)[chosen] = spike if self.has_spike else 0
-        return self.spend(5e7)
+        return self.spend(WORK_BETWEEN_CHECKS)
 
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil:
         cdef Py_ssize_t place
@@ -65,7 +65,8 @@ cdef class CallbackForm(Form):
 
     cdef int times(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:
         with gil:
-            return copy_out(self.source.hessian(copied(which, count, np.int64)).times(copied(v, count, float)), out)
+            copy_out(self.source.hessian(copied(which, count, np.int64)).times(copied(v, count, float)), out)
+        return self.spend(WORK_BETWEEN_CHECKS)
 
     cdef int hessian(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, double *out) except -1 nogil:
         with gil:
