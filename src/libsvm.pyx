@@ -135,14 +135,40 @@ cdef inline Py_ssize_t skip_qid(const uint8_t[::1] text, Py_ssize_t at) noexcept
     return at if is_digit(text[at - 1]) and ends_token(text[at]) else -1
 
 
-def parse(const uint8_t[::1] text, int64_t least, int64_t most, double[::1] labels, int64_t[::1] ends,
-          int64_t[::1] lines, int32_t[::1] indices, double[::1] values):
+cdef inline Py_ssize_t read_label_list(const uint8_t[::1] text, Py_ssize_t at, int64_t most, double[::1] labels,
+                                       Py_ssize_t *count) noexcept nogil:
+    """Append whole numbers up to `most` that commas part, and return their end, or -1. A row may have none."""
+    cdef Py_ssize_t end = at
+    cdef int64_t label
+    while is_digit(text[end]):
+        end += 1
+    if text[at] == c'q' or (end > at and text[end] == c':'):
+        return at
+    while is_digit(text[at]):
+        label = 0
+        while is_digit(text[at]) and label <= most:
+            label = 10 * label + (text[at] - c'0')
+            at += 1
+        if label > most:
+            return -1
+        labels[count[0]] = label
+        count[0] += 1
+        if text[at] != c',':
+            return at if ends_token(text[at]) else -1
+        at += 1
+    return -1
+
+
+def parse(const uint8_t[::1] text, int64_t least, int64_t most, int64_t last_label, double[::1] labels,
+          int64_t[::1] label_ends, int64_t[::1] ends, int64_t[::1] lines, int32_t[::1] indices, double[::1] values):
     """Parse text that ends with a line end, which stops every scan; indices must be in [least, most].
 
-    Writes each row's label, the end of its entries and its line. The buffers must hold len(text) / 2
-    rows and len(text) / 4 entries. Returns (rows, lines passed, start of the faulty token or -1).
+    A row starts with a list of labels from 0 to `last_label` or, if that is negative, with any one number.
+    Writes the labels and the entries, where each row's end among those, and its line. The buffers must hold
+    len(text) / 2 rows and labels, and len(text) / 4 entries. Returns (rows, lines passed, start of the faulty token
+    or -1).
     """
-    cdef Py_ssize_t at = 0, token = 0, size = text.shape[0], n_rows = 0, n_entries = 0, line = 0
+    cdef Py_ssize_t at = 0, token = 0, size = text.shape[0], n_rows = 0, n_entries = 0, n_labels = 0, line = 0
     cdef int64_t index
     cdef bint has_label = False
     cdef double value = 0
@@ -165,7 +191,7 @@ def parse(const uint8_t[::1] text, int64_t least, int64_t most, double[::1] labe
             elif ends_line(text[at]):
                 at += 1 + (text[at] == c'\r' and at + 1 < size and text[at + 1] == c'\n')
                 if has_label:
-                    ends[n_rows], lines[n_rows] = n_entries, line
+                    label_ends[n_rows], ends[n_rows], lines[n_rows] = n_labels, n_entries, line
                     n_rows += 1
                 line += 1
                 has_label = False
@@ -176,7 +202,11 @@ def parse(const uint8_t[::1] text, int64_t least, int64_t most, double[::1] labe
                 at = skip_qid(text, at) if text[at] == c'q' else -1
             elif text[at] == 0xEF and text[at + 1] == 0xBB and text[at + 2] == 0xBF:
                 at += 3  # A byte-order mark, also where files were joined.
+            elif last_label >= 0:
+                at = read_label_list(text, at, last_label, labels, &n_labels)
+                has_label = True
             else:
                 at = read_number(text, at, &value)
-                labels[n_rows], has_label = value, True
+                labels[n_labels], has_label = value, True
+                n_labels += 1
     return n_rows, line, token if at < 0 else -1

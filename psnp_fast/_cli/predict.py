@@ -12,7 +12,7 @@ from .._dask.libsvm import read_partitioned
 from .._families import CoxFamily, LogisticFamily
 from .._families.base import Observed
 from .._families.classes import ClassifierFamily
-from .._files.libsvm.reader import read_libsvm
+from .._files.libsvm.reader import Indexing, read_libsvm
 from .._model.predict import linear_predictions, offset_for
 from .._model.record import Record
 from .._model.stored import read_model
@@ -68,7 +68,7 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     if is_table and record.columns.names is not None:
         return _table_data(options, record, content)
     try:
-        X, y, _ = read_libsvm(options.data, None, zero_based, content)
+        X, y, _ = read_libsvm(options.data, Indexing.checked(None, zero_based), content)
     except ValueError as error:
         if not is_table:
             raise

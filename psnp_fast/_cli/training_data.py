@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._dask.libsvm import read_partitioned
-from .._files.libsvm.reader import read_libsvm
+from .._files.libsvm.reader import Indexing, read_libsvm
 from .._table.names import Finder
 from .._table.read import Wishes
 from .._table.reading import stated
@@ -49,7 +49,7 @@ def _libsvm_data(options: Namespace) -> Data:
         return Data(*read_partitioned(options.train, None, zero_based))
     content, is_table = peek(options.train)
     try:
-        return Data(*read_libsvm(options.train, None, zero_based, content))
+        return Data(*read_libsvm(options.train, Indexing.checked(None, zero_based), content))
     except ValueError as error:
         if not is_table:
             raise

@@ -56,7 +56,9 @@ def cross_validate(request: Request, make_fold: FoldMaker, scheme: Scheme, n_sam
     with time_share(FOLDS_TIME):
         traces = _trace(request, whole, folds, pricing, heats_to_run(request, whole), [], bar)
         spares = spare_heats(request, whole, [trace.pair for trace in traces])
-        if spares and not _ran_out_of_time(traces) and not has_weaker_ridge_lost(traces):
+        # A ridge pulls a rare label's scores under the threshold, so labels always try the weakest.
+        has_labels = folds[0].held_out.has_labels
+        if spares and not _ran_out_of_time(traces) and (has_labels or not has_weaker_ridge_lost(traces)):
             traces += _trace(request, whole, folds, pricing, spares, traces, bar)
 
     # A fold that could not be scored for one candidate counts for none.

@@ -44,15 +44,24 @@ class HeldOut:
     signed_losses: list[tuple[float, RowLoss]]
     family: Noise
     largest_row_loss: float
-    # For a classifier: the number of each row's class, and its weight without that of the class.
+    # For a classifier: the number of each row's class or its row of labels, and its weight without that of the class.
     classes: Floats | None
     plain_weight: Floats
+
+    @property
+    def has_labels(self) -> bool:
+        return self.classes is not None and self.classes.ndim > 1
 
     def losses(self, z: Floats) -> Floats:
         """One loss, or one for each factor on an SVM's scores. z has a column for each output of each target."""
         first, cap = self.signed_losses[0][1], self.largest_row_loss
         has_several_targets = z.shape[1] > first.outputs
-        if self.family.only_ranks or has_several_targets:
+        if self.has_labels and self.family.only_ranks:
+            parts = self.matrix.per_block(partial(joint.label_sums, cap), z, self.classes, first.weight)
+            return joint.label_error(np.sum(parts, axis=0))
+        if self.has_labels:
+            parts = self.matrix.per_block(partial(joint.label_log_losses, cap), z, self.classes, first.weight)
+        elif self.family.only_ranks or has_several_targets:
             measure = joint.scaled_log_losses if self.family.only_ranks else joint.log_loss
             parts = self.matrix.per_block(partial(measure, cap), z, self.classes, first.weight)
         elif self.places is None:
@@ -66,6 +75,8 @@ class HeldOut:
         """The weight of the rows whose class is predicted, which on a cluster is not yet computed."""
         if self.classes is None:
             return 0.0
+        if self.has_labels:
+            return (self.plain_weight * ((z > 0) == self.classes).all(axis=1)).sum()
         predicted = z[:, 0] > 0 if z.shape[1] == 1 else z.argmax(axis=1)
         return (self.plain_weight * (predicted == self.classes)).sum()
 
@@ -112,7 +123,8 @@ class FoldMaker:
         trained, tested = map(float, matrix.computed((weight * train).sum(), (weight * test).sum()))
         if not trained or not tested:
             raise Unusable("it has no rows of positive weight to train or to test on")
-        if self.classes is not None and len(matrix.distinct(self.classes, weight * train)) < 2:
+        has_classes = self.classes is not None and self.classes.ndim == 1
+        if has_classes and len(matrix.distinct(self.classes, weight * train)) < 2:
             raise Unusable("its training rows have only one class")
         training = self.whole.reweighted(train, trained)
         if fault := training.evidence.family.fault_of(training.functions[0].rows):

@@ -1,7 +1,7 @@
 """The loss of the prediction that a classifier's models make together, each being of one class against the rest.
 
-Every function takes a row of scores for each case, the number of its class, and its weight. No row's loss counts for
-more than `cap`.
+Every function takes a row of scores for each case, the number of its class or its row of labels, and its weight. No
+row's loss counts for more than `cap`.
 """
 
 import numpy as np
@@ -36,6 +36,31 @@ def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Float
         totals = np.array([np.exp(factor * by_class).sum(axis=0) for factor in factors])
         losses = np.log(totals) - np.outer(tuning.SCORE_FACTORS, own)
     return np.minimum(losses, cap, dtype=np.float64) @ weight
+
+
+def label_log_losses(cap: float, scores: Floats, labels: Floats, weight: Floats) -> Floats:
+    """Added up over the labels."""
+    margins = np.where(labels > 0, scores, -scores)
+    return np.array([weight @ np.minimum(np.logaddexp(0, -margins), cap).sum(axis=1)])
+
+
+def label_sums(cap: float, scores: Floats, labels: Floats, weight: Floats) -> Floats:
+    """An SVM's squared hinge, its wrong answers, and the labels that are true plus those that it gives."""
+    margins, is_given = np.where(labels > 0, scores, -scores), scores > 0
+    hinges = np.minimum(np.maximum(1 - margins, 0) ** 2 / 2, cap)
+    return np.array([weight @ each.sum(axis=1) for each in (hinges, is_given != labels, is_given + labels)])
+
+
+def label_error(sums: Floats) -> Floats:
+    """The geometric mean of the squared hinge and of 1 less micro-F1, from the `label_sums` of all rows.
+
+    The hinge alone would choose too flat a model, which gives a rare label to too few rows. F1 alone is noisy, and
+    stays at 0 until a score passes the threshold. One more wrong answer in a thousand keeps a perfect F1 from hiding
+    the hinge.
+    """
+    hinge, n_wrong, n_labels = sums
+    miss = n_wrong / n_labels if n_labels else 0.0
+    return np.array([np.sqrt(hinge * (miss + 1e-3))])
 
 
 def at_best_factor(losses: list[Floats]) -> Floats:

@@ -108,7 +108,7 @@ class CrossValidated(LqEstimator):
 
     def _score_name(self) -> str:
         if self.scoring is None:
-            measure = self._family_type.measure
+            measure = self._fitted_record().family.describe_measure()
             negated = measure.removeprefix("minus ") if measure.startswith("minus ") else f"minus {measure}"
             return f"score: {negated}"
         return self.scoring if isinstance(self.scoring, str) else getattr(self.scoring, "__name__", "score")
@@ -208,7 +208,7 @@ class CrossValidated(LqEstimator):
             "best_score_": float(winner.table["mean_score"][winner.place]),
             "cv_results_": winner.table,
         }
-        lines = [f"cross-validated on {_describe_folds(winner, scheme)}: {self._describe_score(winner)}"]
+        lines = [f"cross-validated on {_describe_folds(winner, scheme)}: {self._describe_score(task, winner)}"]
         if training.least_scales.any() and isinstance(ridge, float):
             # Without these, the alpha in the summary would stand for another objective.
             lines.append(f"alpha goes with ridge={ridge:.3g} and standardize='auto'")
@@ -217,16 +217,20 @@ class CrossValidated(LqEstimator):
         warnings += warnings_of(winner.statuses - {Status.MAX_TIME}, "in a cross-validation fold: ")
         return Outcome(replace(record, validation=lines, search={**record.search, **search}), warnings)
 
-    def _describe_score(self, winner: Winner) -> str:
+    def _describe_score(self, task: Task, winner: Winner) -> str:
         score, error = winner.table["mean_score"][winner.place], winner.table["std_error"][winner.place]
         if np.isnan(score):
             return "there was no time to score this model"
         if self.scoring is None:
             null = held_out_losses(winner.folds, [fold.null_standing() for fold in winner.folds]).mean()
-            text = f"{self._family_type.measure} {-score:.4g} ± {error:.2g} ({null:.4g} with no features)"
+            text = f"{task.family.describe_measure()} {-score:.4g} ± {error:.2g} ({null:.4g} with no features)"
         else:
             text = f"{self._score_name()} {score:.4g} ± {error:.2g}"
-        return f"accuracy {winner.accuracy:.4f}, {text}" if self._family_type.is_classifier else text
+        if not task.family.is_classifier:
+            return text
+        if task.rows.y.ndim > 1:
+            return f"all labels right in {winner.accuracy:.1%}, {text}"
+        return f"accuracy {winner.accuracy:.4f}, {text}"
 
 
 def _describe_folds(winner: Winner, scheme: Scheme) -> str:

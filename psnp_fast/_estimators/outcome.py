@@ -44,7 +44,7 @@ def outcome_of(
     record = bare_record(task, models, q, alpha)
     doubts = [*task.warnings, *(task.suspects[place] for place in record.support.tolist() if place in task.suspects)]
     doubts += [model.doubt for model in models if model.doubt][:1]
-    statuses = {model.status for model in models}
+    statuses = {_status_of(task, model) for model in models}
     if task.is_hurried:
         statuses.add(Status.MAX_TIME)
     notes = [*task.notes, *doubts]
@@ -72,6 +72,12 @@ def outcome_of(
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
     return Outcome(record, warnings)
+
+
+def _status_of(task: Task, model: Model) -> Status:
+    """The intercept of a label that never varies runs away, which is the right prediction."""
+    is_constant_label = task.rows.y.ndim > 1 and model.status == Status.NO_MINIMISER and not len(model.features)
+    return Status.CONVERGED if is_constant_label else model.status
 
 
 def _with_means(task: Task, used: Indices) -> Coding:

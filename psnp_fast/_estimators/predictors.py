@@ -81,7 +81,7 @@ class Classifier(ClassifierMixin, WithIntercept):
     class_weight: Any = None
 
     def decision_function(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
-        """The score of classes_[1] if there are two classes; else one column for each class."""
+        """The score of classes_[1] if there are two classes; else one column for each class or label."""
         z = self._linear(self._fitted_record(), X, lazy, offset)
         return z[:, 0] if z.shape[1] == 1 else z
 
@@ -90,10 +90,15 @@ class Classifier(ClassifierMixin, WithIntercept):
         return self._predict(X, lazy, offset)
 
     def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
-        """The share of rows whose class is predicted."""
+        """The share of rows whose class is predicted, or all of whose labels are."""
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
         # Through `predict`, to which a subclass may have given a threshold of its own.
         return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = getattr(self, "multi_class", "ovr") == "ovr"
+        return tags
 
 
 class ChanceClassifier(Classifier):
@@ -102,7 +107,10 @@ class ChanceClassifier(Classifier):
         return cast(LogisticFamily, record.family).log_chances(self._linear(record, X, lazy, offset))
 
     def predict_proba(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
-        """One column for each of classes_: the softmax, or for "ovr" each against the rest, scaled to sum to 1."""
+        """One column for each of classes_: the softmax, or for "ovr" each against the rest, scaled to sum to 1.
+
+        Labels, of which a row may have several, each have a chance of their own.
+        """
         return np.exp(self.predict_log_proba(X, lazy, offset=offset))
 
 

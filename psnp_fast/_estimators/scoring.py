@@ -85,12 +85,18 @@ class Scoring:
         except NoPairs as error:
             raise Unusable(str(error)) from None
         except ValueError as error:
-            if not task.family.is_classifier or len(np.unique(self.y)) == max(task.family.n_outputs, 2):
+            if not task.family.is_classifier or not self._lacks_a_class():
                 raise
             raise Unusable(f"its test rows lack a class, and the scorer said: {error}") from None
         if np.isnan(score):
             raise Unusable("the scorer gave NaN")
         return score
+
+    def _lacks_a_class(self) -> bool:
+        y = np.asarray(self.task.rows.y)[self.places]
+        if y.ndim > 1:
+            return not y.any(axis=0).all()
+        return len(np.unique(y)) < max(self.task.family.n_outputs, 2)
 
 
 def _rows_of(table: Any, rows: Indices) -> Any:
@@ -105,7 +111,8 @@ def _metadata_at(value: Any, rows: Indices, y: Any) -> object:
     if is_partitioned(value) or is_partitioned(y):
         return _rows_of(value, rows) if np.ndim(value) else value
     shape = (len(value),) if isinstance(value, list | tuple) else getattr(value, "shape", ())
-    return _rows_of(value, rows) if shape[:1] == (len(y),) else value
+    n_rows = y.shape[0] if sp.issparse(y) else len(y)
+    return _rows_of(value, rows) if shape[:1] == (n_rows,) else value
 
 
 def _takes_weights(scorer: Scorer) -> bool:

@@ -115,6 +115,10 @@ class Task:
     def _class_factors(self) -> PerRow | float:
         if self.class_weight is None:
             return 1.0
+        if self.rows.y.ndim > 1:
+            raise ValueError(
+                "class_weight needs one class for each row, but y is a matrix of labels; use sample_weight"
+            )
         classes = self.family.classes  # type: ignore[attr-defined]
         return class_factors(self.class_weight, classes, self.rows, self.weighting, self.statement.states_objective)
 

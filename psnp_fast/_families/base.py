@@ -180,6 +180,10 @@ class Family(Noise):
     def can_score(self, y: Floats) -> bool:
         return bool(np.ptp(y))
 
+    def describe_measure(self) -> str:
+        """What cross-validation judges by."""
+        return self.measure
+
     def verdict(self, seen: Observed) -> str:
         """How good the predictions are, for people. Classes are given by their numbers."""
         return self._figures(seen) if seen.weight is None else f"weighted {self._figures(seen)}"

@@ -22,5 +22,8 @@ class HingeFamily(ClassifierFamily):
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
         return RowLoss(Kind.HINGE, targets.signs(matrix, y), weight, has_intercept)
 
+    def describe_measure(self) -> str:
+        return "geometric mean of the hinge and 1 - F1" if self.is_multilabel else self.measure
+
     def least_dispersion(self, function: RowSum, at_null: float, copies: PerRow | float) -> float:
         return at_null

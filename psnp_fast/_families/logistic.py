@@ -36,6 +36,8 @@ class LogisticFamily(ClassifierFamily):
     @property
     def is_softmax(self) -> bool:
         kind = _checks.choice("multi_class", self.multi_class, ["ovr", "multinomial"])
+        if kind == "multinomial" and self.is_multilabel:
+            raise ValueError("multi_class='multinomial' gives a row one class, but y is a matrix of labels; use 'ovr'")
         return kind == "multinomial" and len(self.classes) > 2
 
     @property
@@ -60,7 +62,13 @@ class LogisticFamily(ClassifierFamily):
         return max(outputs - 1, 1)
 
     def log_chances(self, z: PerRow) -> PerRow:
+        if self.is_multilabel:
+            return by_rows(_log_chances_of_labels, z)
         return by_rows(_log_chances, z, self.is_softmax)
+
+
+def _log_chances_of_labels(z: Floats) -> Floats:
+    return -np.logaddexp(0, -z)
 
 
 def _log_chances(z: Floats, is_softmax: bool) -> Floats:

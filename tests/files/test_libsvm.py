@@ -149,3 +149,34 @@ def test_fuzzed_files_match_a_plain_parser(load):
         assert list(zip(y, (row.tolist() for row in np.split(X.data, X.indptr[1:-1])), strict=True)) == expected
         accepted += 1
     assert accepted > trials / 20
+
+
+def test_label_lists_are_read_as_scikit_learn_writes_them(tmp_path):
+    X, path = sp.random(3000, 400, 0.1, "csr", random_state=0), str(tmp_path / "tags.svm")
+    Y = 1 * (np.random.default_rng(0).random((3000, 14)) < 0.1)
+    dump_svmlight_file(X, Y, path, multilabel=True)
+    A, labels = pf.load_libsvm(path, multilabel=True)
+    np.testing.assert_array_equal(labels.toarray(), Y)
+    np.testing.assert_allclose(A.toarray(), X.toarray(), rtol=1e-15)
+    assert pf.load_libsvm(path, multilabel=True, n_labels=20)[1].shape == (3000, 20)
+
+
+def test_a_row_may_lack_labels_or_entries_or_repeat_a_label(tmp_path):
+    (tmp_path / "tags").write_bytes(b"\xef\xbb\xbf2,0,2 1:5\r\n2:7\n\n qid:3 1:1\n1 # only a label")
+    X, Y = pf.load_libsvm(tmp_path / "tags", multilabel=True)
+    assert X.toarray().tolist() == [[5, 0], [0, 7], [1, 0], [0, 0]]
+    assert Y.toarray().tolist() == [[1, 0, 1], [0, 0, 0], [0, 0, 0], [0, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("-1 1:1", "whole numbers"), ("1.5 1:1", "whole numbers"), ("1, 2 1:1", "no spaces"), ("1,,2", "whole numbers"),
+        ("1,2:3", "whole numbers"), ("a,b 1:1", "whole numbers"), ("0,9 1:1", "past the last, 4"),
+        ("1:x", "not a number"), ("9" * 30, "past the last"),
+    ],
+)  # fmt: skip
+def test_a_bad_label_list_is_refused_with_its_line(row, message, tmp_path):
+    (tmp_path / "tags").write_text(f"0,1 1:1\n{row}\n")
+    with pytest.raises(ValueError, match=f"line 2.*{message}"):
+        pf.load_libsvm(tmp_path / "tags", multilabel=True, n_labels=5)

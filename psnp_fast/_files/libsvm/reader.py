@@ -41,6 +41,7 @@ class Parsed:
     """Rows with their indices as written, sorted."""
 
     labels: Floats
+    label_pointers: Indices | None  # where each row's labels start, if it may have several
     pointers: Indices
     indices: NDArray[np.int32]
     values: Floats
@@ -56,58 +57,87 @@ class Parsed:
     def matrix(self, base: int, width: int, in_place: bool) -> sp.csr_array:
         indices = np.subtract(self.indices, base, out=self.indices if in_place else None) if base else self.indices
         pointers = self.pointers.astype(np.int32) if len(indices) < 1 << 31 else self.pointers
-        return sp.csr_array((self.values, indices, pointers), shape=(len(self.labels), width))
+        return sp.csr_array((self.values, indices, pointers), shape=(len(pointers) - 1, width))
+
+    def target(self, n_labels: int | None) -> Floats | sp.csr_array:
+        if self.label_pointers is None:
+            return self.labels
+        shape = len(self.pointers) - 1, n_labels or int(self.labels.max(initial=0)) + 1
+        ones = np.ones(len(self.labels), np.int64)
+        matrix = sp.csr_array((ones, self.labels.astype(np.int32), self.label_pointers), shape)
+        matrix.sum_duplicates()
+        matrix.data[:] = 1
+        return matrix
 
 
 @documented(FILES)
 def load_libsvm(
-    path: PathName, n_features: int | None = None, zero_based: bool | str = "auto"
-) -> tuple[sp.csr_array, Floats]:
+    path: PathName,
+    n_features: int | None = None,
+    zero_based: bool | str = "auto",
+    *,
+    multilabel: bool = False,
+    n_labels: int | None = None,
+) -> tuple[sp.csr_array, Floats | sp.csr_array]:
     """Read a LIBSVM file.
 
     Parameters
     ----------
     path : str or path
         The file: plain, or compressed by gzip, bzip2 or xz.
+    multilabel : bool
+        Whether each row starts with any number of labels, as in `0,4,7`. They must be whole numbers from 0.
+    n_labels : int, optional
+        With `multilabel`, the width of y. The default is what the largest label needs.
 
     Returns
     -------
     X : sparse array
         The rows, as CSR.
-    y : array
-        The labels.
+    y : array or sparse array
+        The labels. With `multilabel`, a CSR matrix of 0 and 1 whose column k says which rows have the label k.
     """
-    return read_libsvm(path, n_features, zero_based)[:2]
+    return read_libsvm(path, Indexing.checked(n_features, zero_based, multilabel, n_labels))[:2]
 
 
 def read_libsvm(
-    path: PathName, n_features: int | None, zero_based: bool | str, content: Iterator[bytes] | None = None
-) -> tuple[sp.csr_array, Floats, int]:
+    path: PathName, indexing: "Indexing", content: Iterator[bytes] | None = None
+) -> tuple[sp.csr_array, Floats | sp.csr_array, int]:
     """Also returns the first column's index. `content` is the file's chunks, if it has been opened already."""
-    indexing = Indexing.checked(n_features, zero_based)
     parsed = parse_file(path, indexing, None, content)
-    if not len(parsed.labels):
+    if len(parsed.pointers) == 1:
         raise ValueError(f"{os.fspath(path)}: the file has no rows")
     base, width = indexing.settle(*parsed.index_range(), parsed.past_the_end)
-    return parsed.matrix(base, width, in_place=True), parsed.labels, base
+    return parsed.matrix(base, width, in_place=True), parsed.target(indexing.n_labels), base
 
 
 @dataclass(frozen=True)
 class Indexing:
-    """What the caller knows of the columns; None is left to the file."""
+    """What the caller knows of the columns and the labels; None is left to the file."""
 
     width: int | None
     base: int | None
+    is_multilabel: bool = False
+    n_labels: int | None = None
 
     @classmethod
-    def checked(cls, n_features: Any, zero_based: Any) -> "Indexing":
-        width = None if n_features is None else _checks.integer("n_features", n_features)
-        if width is not None and width > LARGEST_INDEX:
-            raise ValueError(f"n_features is past the limit of {LARGEST_INDEX:,}, got {width}")
+    def checked(
+        cls, n_features: object, zero_based: object, multilabel: object = False, n_labels: object = None
+    ) -> "Indexing":
+        is_multilabel = _checks.flag("multilabel", multilabel)
+        if n_labels is not None and not is_multilabel:
+            raise ValueError("n_labels needs multilabel=True")
+        base = None
         if isinstance(zero_based, str):
             _checks.choice("zero_based", zero_based, ["auto"])
-            return cls(width, None)
-        return cls(width, 0 if _checks.flag("zero_based", zero_based) else 1)
+        else:
+            base = 0 if _checks.flag("zero_based", zero_based) else 1
+        return cls(_checked_width("n_features", n_features), base, is_multilabel, _checked_width("n_labels", n_labels))
+
+    @property
+    def last_label(self) -> int:
+        """-1 unless rows have lists of labels."""
+        return (self.n_labels or LARGEST_INDEX) - 1 if self.is_multilabel else -1
 
     def bounds(self) -> tuple[int, int]:
         return self.base or 0, LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
@@ -120,15 +150,24 @@ class Indexing:
         return base, self.width or max(highest + 1 - base, 1)
 
 
+def _checked_width(name: str, given: object) -> int | None:
+    width = None if given is None else _checks.integer(name, given)
+    if width is not None and width > LARGEST_INDEX:
+        raise ValueError(f"{name} is past the limit of {LARGEST_INDEX:,}, got {width}")
+    return width
+
+
 def parse_file(
     path: PathName, indexing: Indexing, span: tuple[int, int] | None = None, content: Iterator[bytes] | None = None
 ) -> Parsed:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
-    labels, pointers = Growing(np.float64), Growing(np.int64)
+    labels, label_pointers, pointers = Growing(np.float64), Growing(np.int64), Growing(np.int64)
     indices, values = Growing(np.int32), Growing(np.float64)
     pointers.extend(np.zeros(1, np.int64))
+    label_pointers.extend(np.zeros(1, np.int64))
     line, past_the_end = 0, None
+    limits = (*indexing.bounds(), indexing.last_label)
 
     def located(line: int, cause: object) -> str:
         earlier = 0 if span is None else sum(len(text.splitlines()) for text in whole_lines(chunks(path, (0, span[0]))))
@@ -137,9 +176,10 @@ def parse_file(
     try:
         for text in whole_lines(content or chunks(path, span)):
             rows, entries = len(text) // 2 + 1, len(text) // 4 + 1
-            label, ends, lines = np.empty(rows), np.empty(rows, np.int64), np.empty(rows, np.int64)
+            label = np.empty(rows)
+            label_ends, ends, lines = (np.empty(rows, np.int64) for _ in range(3))
             index, value = np.empty(entries, np.int32), np.empty(entries)
-            rows, n_lines, fault = kernels.parse(text, *indexing.bounds(), label, ends, lines, index, value)
+            rows, n_lines, fault = kernels.parse(text, *limits, label, label_ends, ends, lines, index, value)
             piece, repeat = _sorted_rows(ends[:rows], index, value)
             if repeat is not None:
                 line += int(lines[np.searchsorted(ends[:rows], repeat, side="right")])
@@ -152,14 +192,17 @@ def parse_file(
                 past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:
-                raise TextError(explain(text, fault, *indexing.bounds()))
-            labels.extend(label[:rows])
+                raise TextError(explain(text, fault, *limits))
+            if indexing.is_multilabel:
+                label_pointers.extend(label_ends[:rows] + labels.size)
+            labels.extend(label[: label_ends[rows - 1] if rows else 0])
             pointers.extend(ends[:rows] + indices.size)
             indices.extend(piece.indices)
             values.extend(piece.data)
     except TextError as error:
         raise ValueError(located(line, error)) from None
-    return Parsed(labels.finish(), pointers.finish(), indices.finish(), values.finish(), past_the_end)
+    label_starts = label_pointers.finish() if indexing.is_multilabel else None
+    return Parsed(labels.finish(), label_starts, pointers.finish(), indices.finish(), values.finish(), past_the_end)
 
 
 def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> tuple[sp.csr_array, int | None]:
