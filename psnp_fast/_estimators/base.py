@@ -1,6 +1,6 @@
 """What all estimators share: their arguments, and the three steps of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar, dataclass_transform
 
@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from .. import _checks
 from .._families import Family
 from .._iteration.settings import MAX_ITER
+from .._model.narrowing import without_unused_terms
 from .._model.record import Record
 from .._solvers.session import working
 from .._warning import warn_user
@@ -39,6 +40,7 @@ class LqEstimator(Fitted):
     weighting: str = "auto"
     missing: str = "auto"
     read_as: Mapping[Any, str] | None = None
+    text: Iterable[Hashable] | Mapping[Hashable, Mapping[str, object]] | None = None
     search: str = "fast"
     tol: float | None = None
     max_iter: int = MAX_ITER
@@ -54,7 +56,7 @@ class LqEstimator(Fitted):
         with working(self.n_threads, self.max_time):
             task = read_task(self, given)
             outcome = self._choose(task)
-        self._keep(outcome.record)
+        self._keep(without_unused_terms(outcome.record))
         for warning in outcome.warnings:
             warn_user(warning)
         return self

@@ -110,9 +110,22 @@ class Fitted(BaseEstimator):
             raise AttributeError("stand_ins_ is found in fitting a matrix, for models of up to 200 coefficients")
         return record.stand_ins_by_name()
 
-    def summary(self) -> Summary:
-        """The selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame."""
-        return summarise(self._fitted_record(), type(self).__name__)
+    def summary(self, feature_names: ArrayLike | None = None) -> Summary:
+        """The selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame.
+
+        A large model prints only its strongest features, and `summary().table()` has them all. `feature_names` gives a
+        name to each column of X, as a vectorizer's `get_feature_names_out()` does.
+        """
+        record = self._fitted_record()
+        if feature_names is not None:
+            names = np.asarray(feature_names, object)
+            if names.shape != (record.columns.count,):
+                raise ValueError(
+                    f"feature_names must be a list with a name for each of the {record.columns.count:,} columns of X, "
+                    f"got shape {names.shape}"
+                )
+            record = replace(record, columns=replace(record.columns, names=names, goes_by_index=False))
+        return summarise(record, type(self).__name__)
 
     def _linear(self, record: Record, X: object, lazy: bool, offset: ArrayLike | None) -> PerRow:
         """z, with a column for each output."""

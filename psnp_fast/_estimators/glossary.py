@@ -13,6 +13,10 @@ missing : {{"auto", "fill", "error"}}
 read_as : dict, optional
     How to read columns of a table, by name, as in `{{"zip": "category", "sold": "day-first"}}`. docs/tables.md lists
     the words. By default each column is read in the one way that fits its cells.
+text : list or dict, optional
+    The columns that hold free text, whose words and word pairs then become features. A dict gives each its own settings
+    for scikit-learn's `CountVectorizer`, as in `{{"body": {{"stop_words": "english"}}}}`. If X is only a list of texts,
+    any name will do.
 class_weight : "balanced" or dict, optional
     A weight for each class.
 """
@@ -64,9 +68,9 @@ n_jobs : int, optional
 
 FITTED = """
 coef_ : array
-    The coefficients. They are stored sparse, and made dense when first read.
+    The coefficients. They are stored sparse, and made dense when first read. Of a text, only the chosen words have one.
 coef_names_ : array of str
-    The name of each, such as "colour=red".
+    The name of each, such as "colour=red" or "body: crude oil".
 intercept_ : float or array
     The constant.
 selected_features_ : array of str

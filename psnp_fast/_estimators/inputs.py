@@ -1,7 +1,9 @@
 """X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -15,28 +17,40 @@ from .._model.record import Record
 from .._printable import printable
 from .._table.frames import FrameTable, is_frame
 from .._table.read import ReadTable
-from .._table.table import ArrayTable
+from .._table.table import ArrayTable, Name
 
 MISSING = ("auto", "fill", "error")
 
 
 def accept_for_fitting(
-    estimator: BaseEstimator, X: object, missing: str, has_readings: bool
+    estimator: BaseEstimator, X: object, missing: str, has_readings: bool, texts: Sequence[Name]
 ) -> tuple[Any, NDArray[np.object_] | None]:
-    """And its `feature_names_in_`. `has_readings` says that the user has stated how to read some columns."""
+    """And its `feature_names_in_`. `has_readings` says that the user has stated how to read some columns.
+
+    `texts` names the columns of free text. If that is all that X has, it may be a plain sequence.
+    """
+    _checks.choice("missing", missing, MISSING)
     if isinstance(X, ReadTable):
         return X, np.array(X.table.names, object)
-    accepted = _accepted(estimator, X, may_hold_text=has_readings)
+    if len(texts) == 1 and (column := _as_lone_column(X)) is not None:
+        if isinstance(texts[0], str):
+            return ArrayTable(column, texts), np.array(texts, object)
+        return ArrayTable(column), None
+    if not texts and _starts_with_text(X):
+        raise ValueError("X is a sequence of texts; to use their words, give it a name, as in text='body'")
+    accepted = _accepted(estimator, X, may_hold_text=has_readings or bool(texts))
     # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
     stand_in = BaseEstimator()
     validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
-    if _checks.choice("missing", missing, MISSING) == "fill" and isinstance(accepted, np.ndarray):
+    if missing == "fill" and isinstance(accepted, np.ndarray):
         accepted = ArrayTable(accepted)
     return accepted, getattr(stand_in, "feature_names_in_", None)
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
     _checks.choice("missing", record.missing, MISSING)
+    if record.columns.count == 1 and record.columns.coding.vocabularies and (column := _as_lone_column(X)) is not None:
+        return ArrayTable(column, record.columns.names_of([0]).tolist() if record.columns.names is not None else None)
     if _checks.column_names(X) is not None:  # Wrong names are the more useful news.
         try:
             validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
@@ -46,6 +60,29 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -
     accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
     validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
     return accepted
+
+
+def _is_sequence(X: Any) -> bool:
+    """Of single cells, and not of rows."""
+    if isinstance(X, list | tuple):
+        return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
+    return nw.dependencies.is_into_series(X) or (isinstance(X, np.ndarray) and X.ndim == 1)
+
+
+def _starts_with_text(X: Any) -> bool:
+    return _is_sequence(X) and isinstance(next(iter(X), None), str)
+
+
+def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
+    """None unless X is a plain sequence."""
+    if isinstance(X, str):
+        raise TypeError("X must be a list of texts or a table, got one text; put it in a list")
+    if not _is_sequence(X):
+        return None
+    cells = nw.from_native(X, series_only=True).to_list() if nw.dependencies.is_into_series(X) else X
+    if not len(cells):
+        raise ValueError("X must have at least one text")
+    return np.fromiter(cells, object, len(cells))[:, None]
 
 
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:

@@ -64,7 +64,7 @@ def outcome_of(
         family=task.family.after_fit(task.rows, models, training),
         columns=replace(task.columns, coding=_with_means(task, record.used)),
         spreads=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
-        stand_ins=training.stand_ins(models),
+        stand_ins=_without_terms(training.stand_ins(models), task.columns.coding),
         notes=notes,
         search=search,
     )
@@ -72,6 +72,15 @@ def outcome_of(
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
     return Outcome(record, warnings)
+
+
+def _without_terms(stand_ins: dict[int, list[int]] | None, coding: Coding) -> dict[int, list[int]] | None:
+    """A model keeps no term that it does not use."""
+    if stand_ins is None or not coding.vocabularies:
+        return stand_ins
+    is_term = coding.are_terms(np.arange(coding.width))
+    kept = {column: [each for each in others if not is_term[each]] for column, others in stand_ins.items()}
+    return {column: others for column, others in kept.items() if others and not is_term[column]}
 
 
 def _status_of(task: Task, model: Model) -> Status:
@@ -83,7 +92,7 @@ def _status_of(task: Task, model: Model) -> Status:
 def _with_means(task: Task, used: Indices) -> Coding:
     """New rows may have gaps where these had none."""
     coding, rows = task.columns.coding, task.rows
-    measured = used[~coding.are_indicators(used)]
+    measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
     is_table = not isinstance(task.keys, range) or bool(coding.readings)
     if not len(measured) or not (is_table or task.missing == "fill"):
         return coding

@@ -1,6 +1,6 @@
 """From an estimator's arguments and those of `fit` to a task."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,11 @@ from .._loss import targets
 from .._matrix.convert import as_matrix, is_partitioned
 from .._model.record import Columns
 from .._table.coding import Coding
-from .._table.encode import encode, learn_coding
+from .._table.encode import learn_coding
 from .._table.read import ReadTable, Wishes, read_for_fitting
-from .._table.reading import stated_by_place
+from .._table.reading import stated, stated_by_place
 from .._table.table import Table
+from .._table.tokeniser import as_mapping, settings_by_place
 from .._training.rows import Rows, pickable
 from .._training.training import Rules
 from .._training.weights import meaning_of_weights
@@ -52,12 +53,13 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
         raise ValueError("strata is only for Cox regression")
     given = given.in_step()
 
-    X, names = accept_for_fitting(estimator, given.X, estimator.missing, bool(estimator.read_as))
+    texts = list(as_mapping(estimator.text))
+    X, names = accept_for_fitting(estimator, given.X, estimator.missing, bool(estimator.read_as), texts)
     labels = _checks.column_names(given.X) or (None if names is None else names.tolist())
     design = _design(estimator, X, given)
     coding = design.coding
     keys = labels or range(coding.n_columns)
-    coded_labels = None if labels is None else [labels[place] for place in coding.sources(np.arange(coding.width))]
+    coded_labels = None if labels is None else coding.of_sources(labels, np.arange(coding.width))
     matrix = as_matrix("X", design.X, coded_labels)
 
     weight = targets.row_weights(matrix, design.sample_weight)
@@ -94,22 +96,28 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
 
 def _design(estimator: "LqEstimator", X: Any, given: Given) -> Design:
     if not isinstance(X, Table | ReadTable):
-        if estimator.read_as:
-            raise ValueError("read_as needs X to be a DataFrame or a dense array")
+        for argument, columns in (("read_as", estimator.read_as), ("text", as_mapping(estimator.text))):
+            if columns:
+                raise ValueError(f"{argument} needs X to be a DataFrame or a dense array, in memory")
         return Design(X, Coding(int(X.shape[1])), given.sample_weight)
     n_rows = X.n_rows if isinstance(X, Table) else X.shape[0]
     weight = targets.row_weights(as_matrix("X", np.zeros((n_rows, 1))), given.sample_weight)
-    read = X if isinstance(X, ReadTable) else _read(estimator, X, given.y, weight)
+    tokenisers = settings_by_place(estimator.text, X.names if isinstance(X, Table) else X.table.names)
+    read = X if isinstance(X, ReadTable) else _read(estimator, X, given.y, weight, tokenisers)
     if read.is_row is not None:
         weight = weight * read.is_row
-    coding, notes = learn_coding(read, weight, estimator._has_intercept, estimator.missing != "error")
-    matrix = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True).matrix
+    fills_gaps = estimator.missing != "error"
+    coding, matrix, notes = learn_coding(read, weight, estimator._has_intercept, fills_gaps, tokenisers)
     return Design(matrix, coding, weight, [*read.notes, *notes], read.suspects)
 
 
-def _read(estimator: "LqEstimator", table: Table, y: ArrayLike, weight: Floats) -> ReadTable:
+def _read(estimator: "LqEstimator", table: Table, y: ArrayLike, weight: Floats, texts: Iterable[int]) -> ReadTable:
+    readings = stated_by_place(estimator.read_as, table.names)
+    for place in texts:
+        if readings.setdefault(place, stated("text", "text")).kind != "text":
+            raise ValueError(f"text and read_as say different things of the column {table.names[place]!r}")
     wishes = Wishes(
-        stated=stated_by_place(estimator.read_as, table.names),
+        stated=readings,
         named=_named_columns(estimator, table.names),
         states_objective=estimator._statement.states_objective,
     )

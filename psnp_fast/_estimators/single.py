@@ -91,9 +91,13 @@ def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | N
     if earlier.family.output_labels() != task.family.output_labels():
         return None
     outputs = training.translation.outputs
-    return earlier.coefficients.matrix[target * outputs : (target + 1) * outputs]
+    start = earlier.coefficients.matrix[target * outputs : (target + 1) * outputs].tocoo()
+    places = task.columns.coding.places_from(earlier.columns.coding, start.col)
+    is_kept = places >= 0
+    shape = outputs, task.columns.coding.width
+    return sp.csr_array((start.data[is_kept], (start.row[is_kept], places[is_kept])), shape)
 
 
 def _meaning(columns: Columns) -> tuple[object, ...]:
     names = None if columns.names is None else columns.names.tolist()
-    return columns.count, names, columns.coding.levels, columns.coding.gaps
+    return columns.count, names, columns.coding.levels, columns.coding.gaps, list(columns.coding.vocabularies)

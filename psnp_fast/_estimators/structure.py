@@ -30,12 +30,16 @@ def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hasha
     # Whether a value is missing is a candidate of its own, even where the value is forced in.
     weights[is_gap & (weights == 0)] = 1
     weights[np.isin(sources, ignored)] = np.inf
+    for place in coding.vocabularies:
+        if own.weights[place] == 0:
+            raise ValueError(f"penalty_weight of 0 would force every word of the column {keys[place]!r} into the model")
 
     groups = None
     if own.groups is not None or coding.levels:
-        # A category's indicators enter together. A column that is left out must not bar the rest of its group.
+        # A category's indicators enter together, and a text's terms do not.
+        # A column that is left out must not bar the rest of its group.
         groups = sources.copy() if own.groups is None else own.groups[sources]
-        is_alone = is_gap | np.isin(sources, ignored)
+        is_alone = is_gap | np.isin(sources, ignored) | coding.are_terms(coded)
         groups[is_alone] = groups.max() + 1 + np.arange(np.count_nonzero(is_alone))
         groups = np.unique(groups, return_inverse=True)[1]
     return Structure(weights, _coded_box(estimator, coding, keys), groups)

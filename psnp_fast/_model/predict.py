@@ -96,8 +96,7 @@ def _coded_matrix(coding: Coding, used: Indices, missing: str, name: str, X: obj
     _refuse_infinity(table)
     if not len(used):
         return as_matrix(name, np.zeros((table.n_rows, 1)))
-    names = [table.names[place] for place in coding.sources(used)]
-    return as_matrix(name, coded_columns(coding, used, missing, table), names)
+    return as_matrix(name, coded_columns(coding, used, missing, table), coding.of_sources(table.names, used))
 
 
 def coded_columns(coding: Coding, used: Indices, missing: str, table: Table) -> Coded:

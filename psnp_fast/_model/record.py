@@ -41,6 +41,12 @@ class Columns:
     def coded_names(self, coded: Indices) -> list[str]:
         return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
 
+    def candidate_names(self) -> NDArray[np.object_] | None:
+        """The columns' names, with the terms of a text in place of its own."""
+        if not self.coding.vocabularies:
+            return self.names
+        return np.array(self.coding.candidate_names(self.names_of(range(self.count)).tolist()), object)
+
     def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
         """For people."""
         if self.goes_by_index:
@@ -79,6 +85,11 @@ class Record:
     def support(self) -> Indices:
         """The columns of X behind those."""
         return np.unique(self.columns.coding.sources(self.used))
+
+    @property
+    def chosen_candidates(self) -> Indices:
+        """The same, but with each term for itself."""
+        return np.unique(self.columns.coding.candidates(self.used))
 
     def with_statements(self, stated: Mapping[int, Reading]) -> "Record":
         """For new rows that are written otherwise than the training rows."""

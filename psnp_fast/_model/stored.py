@@ -18,6 +18,7 @@ from .._files.streams import PathName
 from .._table.coding import Coding
 from .._table.roles import Roles
 from .coefficients import Coefficients
+from .narrowing import without_unused_terms
 from .record import Columns, Record
 
 FORMAT, VERSION = "psnp_fast model", 4
@@ -95,12 +96,18 @@ def _require_sound(record: Record) -> None:
 
 
 def write_model(record: Record, path: PathName) -> None:
+    for vocabulary in record.columns.coding.vocabularies.values():
+        if any(map(callable, vocabulary.settings.values())):
+            raise TypeError("a model file cannot hold a function among the settings of `text`; pickle the estimator")
     used = set(record.used.tolist())
     record = replace(
         record,
         columns=replace(record.columns, index_base=0 if record.columns.index_base == 0 else 1),
         spreads={column: spread for column, spread in record.spreads.items() if column in used},
+        frequencies=record.frequencies and {column: record.frequencies.get(column, 0.0) for column in sorted(used)},
+        search={},
     )
+    record = without_unused_terms(record)  # Some may have been set to 0 by hand.
     content = {"format": FORMAT, "version": VERSION} | stored(record)
     text = json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False, default=_plain)
     write_atomically(path, text + "\n")

@@ -1,6 +1,8 @@
-"""A fitted model's features as a table."""
+"""A fitted model's features, for people."""
 
 import math
+import textwrap
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +11,15 @@ import numpy as np
 
 from .. import _checks
 from .._printable import printable
-from .._table.coding import level_name
+from .._table.coding import level_name, term_name
 from .record import Record
 
 Row = dict[str, Any]
+
+# A model with more coefficients than this is shown in brief, with so many names on each side of each class.
+LONGEST_TABLE = 60
+STRONGEST = 8
+LINE_WIDTH = 110
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,22 +35,34 @@ class Summary:
     intercepts: dict[object, float]  # by class or target; None is the key if there is one output
     output_name: str
     footing: Sequence[str] = ()
+    # What the names of all terms start with, if there is one column of text. In brief they do without it.
+    term_prefix: str = ""
 
     def __repr__(self) -> str:
+        return self.table() if len(self.rows) <= LONGEST_TABLE else self._in_brief()
+
+    def table(self) -> str:
+        """Every coefficient, however many there are."""
         width = max([len("(intercept)"), *(len(printable(row["feature"])) for row in self.rows)])
-        lines = list(self.heading)
+        lines, by_output = list(self.heading), self._by_output()
         for output, intercept in self.intercepts.items():
             lines.append("")
             if output is not None:
                 lines.append(f"{self.output_name} {output}")
-            lines += self._table([row for row in self.rows if row.get(self.output_name) == output], width)
+            lines += self._table_lines(by_output[output], width)
             if intercept:
                 lines.append(f"{'(intercept)':{width}} {'':10} {intercept:12.5g}")
         if self.footing:
             lines += ["", *self.footing]
         return "\n".join(map(printable, lines))
 
-    def _table(self, rows: list[Row], width: int) -> list[str]:
+    def _by_output(self) -> dict[object, list[Row]]:
+        by_output = defaultdict(list)
+        for row in self.rows:
+            by_output[row.get(self.output_name)].append(row)
+        return by_output
+
+    def _table_lines(self, rows: list[Row], width: int) -> list[str]:
         has_frequencies = bool(self.rows) and "frequency" in self.rows[0]
         lines = [f"{'feature':{width}} {'effect':>10} {'coefficient':>12}"]
         if has_frequencies:
@@ -54,6 +73,28 @@ class Summary:
             if has_frequencies:
                 lines[-1] += f" {row['frequency']:10.0%}"
         return lines
+
+    def _in_brief(self) -> str:
+        lines, by_output = [*self.heading, ""], self._by_output()
+        for output in self.intercepts:
+            rows = by_output[output]
+            size = _checks.counted(len(rows), "feature")
+            lines.append(size if output is None else f"{self.output_name} {output}: {size}")
+            lines += self._strongest("+", [row for row in rows if row["coefficient"] > 0])
+            lines += self._strongest("-", [row for row in rows if row["coefficient"] < 0])
+        lines += [
+            "",
+            "+ raises the score and - lowers it, strongest first; summary().table() or `show --all` lists all",
+        ]
+        return "\n".join(map(printable, lines))
+
+    def _strongest(self, sign: str, rows: list[Row]) -> list[str]:
+        names = [printable(row["feature"]).removeprefix(self.term_prefix) for row in rows[:STRONGEST]]
+        rest = f", and {len(rows) - STRONGEST:,} more" if len(rows) > STRONGEST else ""
+        return textwrap.wrap(
+            ", ".join(names) + rest, LINE_WIDTH, initial_indent=f"  {sign} ", subsequent_indent="    ",
+            break_long_words=False, break_on_hyphens=False,
+        )  # fmt: skip
 
 
 def summarise(record: Record, title: str) -> Summary:
@@ -67,7 +108,15 @@ def summarise(record: Record, title: str) -> Summary:
     for column, others in (record.stand_ins or {}).items():
         name, *other_names = record.columns.shown_names([column, *others])
         footing.append(f"{name} could be replaced by {', '.join(other_names)}")
-    return Summary(_heading(record, title), rows, intercepts, output_name, footing)
+    return Summary(_heading(record, title), rows, intercepts, output_name, footing, _term_prefix(record))
+
+
+def _term_prefix(record: Record) -> str:
+    """Beside other columns, a bare word could be taken for one of them."""
+    columns, support = record.columns, record.support
+    if len(support) != 1 or support[0] not in columns.coding.vocabularies:
+        return ""
+    return term_name(columns.names_of(support)[0], "")
 
 
 def _ranked_rows(record: Record, output: int) -> list[Row]:
@@ -85,7 +134,8 @@ def _heading(record: Record, title: str) -> list[str]:
     columns, coding, support = record.columns, record.columns.coding, record.support.tolist()
     alphas = np.unique(record.alpha)
     alpha = f"{alphas[0]:.4g}" if len(alphas) == 1 else f"{alphas[0]:.4g} to {alphas[-1]:.4g}"
-    size = f"{len(support):,} of {_checks.counted(columns.count, 'feature')}"
+    n_offered = columns.count + sum(vocabulary.n_offered - 1 for vocabulary in coding.vocabularies.values())
+    size = f"{len(record.chosen_candidates):,} of {_checks.counted(n_offered, 'feature')}"
     lines = [f"{title}: {size}, q {record.q:.3g}, alpha {alpha}", *record.validation]
     if columns.goes_by_index:
         lines.append(f"features go by their indices in LIBSVM files, from {columns.index_base}")

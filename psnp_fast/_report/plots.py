@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._help import FILES, documented
 from .._model.attributes import record_of
+from .._model.record import Record
 from .._printable import printable
 from .._solvers.path import Path
 from .._solvers.result import Result
 from .._solvers.signal import Recovery
+from .._types import Indices
 
 MOST_LINES = 200
 MOST_LABELS = 8
@@ -61,7 +63,7 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     lines = _dense_columns(coefficients, columns) * spreads
     stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
-    names = [f"x{column}" for column in columns] if model is None else record_of(model).columns.shown_names(columns)
+    names = [f"x{column}" for column in columns] if model is None else _names_on_path(record_of(model), columns)
     names = names if feature_names is None else list(np.asarray(feature_names)[columns])
     for rank, place in enumerate(order):
         style = (
@@ -81,6 +83,11 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     if len(columns):
         ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
+
+
+def _names_on_path(record: Record, columns: Indices) -> list[str]:
+    known = columns[columns < record.columns.coding.width]
+    return record.columns.shown_names(known) + ["(a word that is not in the model)"] * (len(columns) - len(known))
 
 
 def _literal(name: Any) -> str:

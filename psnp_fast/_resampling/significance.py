@@ -142,7 +142,7 @@ def significance(
     family, columns = halves.task.family, halves.task.columns
     if family.only_ranks or family.n_outputs > 1:
         raise ValueError("estimator must model one target or two classes, and not be an SVM; test each class in turn")
-    n, by_column = columns.count, dict[int, list[Test]]()
+    n, by_column = columns.coding.n_candidates, dict[int, list[Test]]()
     for test in (test for tests in halves.each(_tested, count, n_jobs, bool(verbose)) for test in tests):
         by_column.setdefault(test.column, []).append(test)
     p_value, frequency, estimate = np.ones(n), np.zeros(n), np.full(n, np.nan)
@@ -158,8 +158,9 @@ def significance(
             np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)
         ]
         interval[column] = sorted([-ends[0], ends[1]])
-    interval[list(columns.coding.levels)] = np.nan
-    return Significance(p_value, interval, estimate, frequency, float(level), count, columns.names)
+    if columns.coding.levels:
+        interval[columns.coding.candidate_starts[list(columns.coding.levels)]] = np.nan
+    return Significance(p_value, interval, estimate, frequency, float(level), count, columns.candidate_names())
 
 
 def _tested(halves: Subsamples, number: int) -> list[Test]:
@@ -173,7 +174,7 @@ def _tested(halves: Subsamples, number: int) -> list[Test]:
     z = np.asarray(others.source) @ record.coefficients.among(used)[1][:, 0] + record.intercepts[0]
     others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
     estimates, covariances, freedom = refit(halves.task, record.family, others, clusters)
-    sources, is_indicator = coding.sources(used), coding.are_indicators(used)
+    sources, is_indicator = coding.candidates(used), coding.are_indicators(used)
     selected = np.unique(sources).tolist()
     tests = []
     for column in selected:

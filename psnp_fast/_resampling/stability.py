@@ -29,7 +29,8 @@ class Stability:
     Attributes
     ----------
     frequency : array
-        For each column of X, the share of the halves whose model has it.
+        For each column of X, the share of the halves whose model has it. The words of a text column stand in its place,
+        and `feature_names` names them all.
     support : array
         The columns whose frequency is at least `threshold`.
     expected_false : float
@@ -110,21 +111,21 @@ def stability_selection(
             stacklevel=2,
         )
     columns = halves.task.columns
-    frequency = np.bincount(np.concatenate([support for support, _ in found]), minlength=columns.count) / count
-    return Stability(
-        frequency, float(threshold), _expected_false(halves.task, frequency, threshold), count, columns.names
-    )
+    chosen = np.concatenate([support for support, _ in found])
+    frequency = np.bincount(chosen, minlength=columns.coding.n_candidates) / count
+    expected_false = _expected_false(halves.task, frequency, threshold)
+    return Stability(frequency, float(threshold), expected_false, count, columns.candidate_names())
 
 
 def _select(halves: Subsamples, number: int) -> tuple[Indices, bool]:
     record = halves.fit(halves.share(number))
-    return record.support, bool(record.search["converged_"])
+    return record.chosen_candidates, bool(record.search["converged_"])
 
 
 def _expected_false(task: Task, frequency: Floats, threshold: float) -> float:
     structure, coding = task.rules.structure, task.columns.coding
     is_open = (structure.weights > 0) & (structure.weights < np.inf)
-    shares = frequency[coding.sources(np.flatnonzero(is_open))]
+    shares = frequency[coding.candidates(np.flatnonzero(is_open))]
     if structure.groups is not None:
         shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]
     return float(shares.sum() ** 2 / ((2 * threshold - 1) * max(len(shares), 1)))

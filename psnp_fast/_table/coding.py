@@ -1,7 +1,7 @@
 """Which columns of the matrix stand for each of a table's. It is learned in fitting, and stored with the model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +10,16 @@ import numpy as np
 from .._types import Indices, Mask
 from .reading import Reading
 from .table import Label, Name
+from .terms import Vocabulary
 
 GAP = "(missing)"
 
 
 @dataclass(frozen=True)
 class Coding:
-    """Each column gives one *coded* column, but a category one indicator for each level. Those of gaps come last.
+    """Each column gives one *coded* column, but a category one for each level, and free text one for each term.
 
+    The indicators of gaps come last. A *candidate* is what a model takes or leaves: a term, or any other whole column.
     All keys are places in the table.
     """
 
@@ -29,6 +31,7 @@ class Coding:
     origins: dict[int, int] = field(default_factory=dict)  # the day that a date counts from, in days since 1970
     gaps: list[int] = field(default_factory=list)  # the columns whose gaps have an indicator
     fills: dict[int, float] = field(default_factory=dict)
+    vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
 
     def stored(self) -> dict[str, object]:
         """In lists of numbers and text, for model files and pickles."""
@@ -40,6 +43,7 @@ class Coding:
             "origins": list(self.origins.items()),
             "gaps": self.gaps,
             "fills": list(self.fills.items()),
+            "vocabularies": [[place, vocabulary.stored()] for place, vocabulary in self.vocabularies.items()],
         }
 
     @classmethod
@@ -52,17 +56,18 @@ class Coding:
             origins=dict(content["origins"]),
             gaps=list(content["gaps"]),
             fills=dict(content["fills"]),
+            vocabularies={place: Vocabulary.restored(own) for place, own in content.get("vocabularies", ())},
         )
 
     @property
     def is_plain(self) -> bool:
         """Whether the coded columns are the table's."""
-        return not (self.levels or self.gaps)
+        return not (self.levels or self.gaps or self.vocabularies)
 
     @property
     def needs_table(self) -> bool:
         """Whether some columns are more than numbers."""
-        return bool(self.places_of("category", "date", "duration"))
+        return bool(self.places_of("category", "date", "duration", "text"))
 
     def places_of(self, *kinds: str) -> list[int]:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]
@@ -75,9 +80,60 @@ class Coding:
     @cached_property
     def starts(self) -> Indices:
         """Each column's first coded column, and then that of the gaps' indicators."""
-        widths = np.ones(self.n_columns, np.int64)
+        widths = np.diff(self.candidate_starts)
         widths[list(self.levels)] = [len(self.indicated(place)) for place in self.levels]
         return np.r_[0, np.cumsum(widths)]
+
+    @cached_property
+    def candidate_starts(self) -> Indices:
+        """Each column's first candidate, and then their number."""
+        widths = np.ones(self.n_columns, np.int64)
+        widths[list(self.vocabularies)] = [len(vocabulary.terms) for vocabulary in self.vocabularies.values()]
+        return np.r_[0, np.cumsum(widths)]
+
+    @property
+    def n_candidates(self) -> int:
+        return int(self.candidate_starts[-1]) if self.vocabularies else self.n_columns
+
+    def candidates(self, coded: Indices) -> Indices:
+        """The candidate behind each of these."""
+        places = self.sources(coded)
+        if not self.vocabularies:
+            return places
+        return self.candidate_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
+
+    def candidate_names(self, column_names: Sequence[Name]) -> list[str]:
+        names: list[str] = []
+        for place, name in enumerate(column_names):
+            if place in self.vocabularies:
+                names += [term_name(name, term) for term in self.vocabularies[place].terms]
+            else:
+                names.append(str(name))
+        return names
+
+    def are_terms(self, coded: Indices) -> Mask:
+        return np.isin(self.sources(coded), list(self.vocabularies))
+
+    def with_terms_among(self, coded: Indices) -> "Coding":
+        """Without the other terms. The coded columns must be sorted."""
+        places = self.sources(coded)
+        vocabularies = {
+            place: vocabulary.only(coded[places == place] - self.starts[place])
+            for place, vocabulary in self.vocabularies.items()
+        }
+        return replace(self, vocabularies=vocabularies)
+
+    def places_from(self, other: "Coding", coded: Indices) -> Indices:
+        """Where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
+        if not self.vocabularies:
+            return coded
+        # The indicators of gaps are like one more column.
+        sources = np.where(other.are_gaps(coded), self.n_columns, other.sources(coded))
+        offsets = coded - other.starts[sources]
+        for place, vocabulary in self.vocabularies.items():
+            terms, is_own = other.vocabularies[place].terms, sources == place
+            offsets[is_own] = [vocabulary.places.get(terms[each], -1) for each in offsets[is_own].tolist()]
+        return np.where(offsets < 0, -1, self.starts[sources] + offsets)
 
     @property
     def width(self) -> int:
@@ -90,6 +146,10 @@ class Coding:
     def sources(self, coded: Indices) -> Indices:
         """The table's column behind each of these."""
         return coded if self.is_plain else self._sources[coded]
+
+    def of_sources(self, names: Sequence[Name], coded: Indices) -> list[Name]:
+        """The name of the table's column behind each of these."""
+        return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
     @property
     def _first_gap(self) -> int:
@@ -110,11 +170,17 @@ class Coding:
             return f"{name}={GAP}"
         if place in self.levels:
             return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"
+        if place in self.vocabularies:
+            return term_name(name, self.vocabularies[place].terms[coded - self.starts[place]])
         if place in self.origins:
             return f"{name} (days since {np.datetime64(self.origins[place], 'D')})"
         if place in self.readings and self.readings[place].kind == "duration":
             return f"{name} (days)"
         return str(name)
+
+
+def term_name(column: Name, term: str) -> str:
+    return f"{column}: {term}"
 
 
 def level_name(level: Label | None) -> Label:

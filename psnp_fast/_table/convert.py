@@ -62,6 +62,10 @@ def convert(column: Column) -> Cells:
         return (cells if cells.has_labels else table.as_written(place)).with_labels()
     if cells.kind == "other":
         raise CellError(f"{table.locate(place, 0)}: it must hold a {kind} in each row, but has lists or other objects")
+    if kind == "text":
+        if cells.had_bytes:
+            raise CellError(f"{table.source.name}'s column {table.names[place]!r} holds bytes; decode them into text")
+        return (cells if cells.has_labels else table.as_written(place)).with_labels()
     stated = _stated_mark(column)
     defies_stated_mark = bool(stated and cells.decimal and cells.decimal != stated)
     if cells.kind == kind and not defies_stated_mark:

@@ -1,5 +1,6 @@
 """Learning a coding from a table that has been read, and making the matrix that it describes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -14,23 +15,41 @@ from .._types import Floats, Indices
 from .coding import GAP, Coding, level_name
 from .numbers import places_among
 from .read import ReadTable
-from .table import CellError, Cells, Label, Table
+from .reading import NUMBER
+from .table import CellError, Cells, Label, Name, Table
+from .terms import learn_vocabulary
+from .tokeniser import DEFAULTS, Settings
 
 # Beyond this many indicators the matrix is sparse.
 MOST_DENSE = 256
 # The size of a matrix from which threads share the work of filling it.
 LEAST_SHARED = 1 << 20
 
-Coded: TypeAlias = NDArray[np.number] | sp.csc_array
+Coded: TypeAlias = NDArray[np.number] | sp.csc_array | sp.csr_array
 
 
-def learn_coding(read: ReadTable, weight: Floats, has_references: bool, fills_gaps: bool) -> tuple[Coding, list[str]]:
-    """And a note, if gaps are filled. Rows of weight 0 are not seen."""
+class Learned(NamedTuple):
+    coding: Coding
+    matrix: Coded
+    notes: list[str]
+
+
+def learn_coding(
+    read: ReadTable, weight: Floats, has_references: bool, fills_gaps: bool, tokenisers: Mapping[int, Settings]
+) -> Learned:
+    """Rows of weight 0 are not seen. `tokenisers` has the settings that the user has given to columns of text."""
     table = read.table
     coding = Coding(len(table.names), read.readings, has_references=has_references)
     n_gaps: dict[int, int] = {}
     is_counted = weight > 0
+    notes, term_matrices = [], {}
     for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
+        if read.readings.get(place, NUMBER).kind == "text":
+            settings = tokenisers.get(place, DEFAULTS)
+            coding.vocabularies[place], term_matrices[place] = learn_vocabulary(cells, settings, weight)
+            if not coding.vocabularies[place].terms:
+                notes.append(_no_terms_note(table.names[place], settings))
+            continue
         if cells.kind == "date":
             coding.origins[place] = _first_day(cells.floats, is_counted)
         if cells.has_labels:
@@ -45,7 +64,18 @@ def learn_coding(read: ReadTable, weight: Floats, has_references: bool, fills_ga
                 raise _gap_error(table, place, int(np.argmax(is_gap)))
             n_gaps[place] = int(np.count_nonzero(is_gap))
     coding.gaps.extend(place for place in n_gaps if place not in coding.levels)
-    return coding, [_gaps_note(table, n_gaps)] if n_gaps else []
+    if n_gaps:
+        notes.append(_gaps_note(table, n_gaps))
+    if not coding.width:
+        raise ValueError(f"{table.source.name} has nothing to fit to: {notes[0]}")
+    return Learned(coding, encode(coding, read, np.arange(coding.n_columns), True, term_matrices).matrix, notes)
+
+
+def _no_terms_note(name: Name, settings: Settings) -> str:
+    return (
+        f"column {name!r} has no word that is in enough of its texts and not in too many "
+        f"(min_df={settings['min_df']}, max_df={settings['max_df']})"
+    )
 
 
 def _block(read: ReadTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
@@ -130,10 +160,13 @@ class Parts:
     block: NDArray[np.number]
     measured: dict[int, Floats] = field(default_factory=dict)  # by coded column; these overrule the block
     indicators: list[Indicators] = field(default_factory=list)
+    terms: dict[int, sp.csr_array] = field(default_factory=dict)  # by the first of their coded columns
 
 
-def encode(coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool) -> Encoded:
-    """The coded columns of some of the table's."""
+def encode(
+    coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool, known: Mapping[int, sp.csr_array] | None = None
+) -> Encoded:
+    """The coded columns of some of the table's. Those of free text may be `known` from learning its vocabulary."""
     table, remarks = read.table, list[str]()
     block_places, block = _block(read, places)
     with_gaps = _with_gaps(block_places, block)
@@ -144,7 +177,11 @@ def encode(coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool) -
     for place, cells in (read.cells | with_gaps).items():
         if place not in wanted:
             continue
-        if place in coding.levels:
+        if place in coding.vocabularies:
+            terms = known[place] if known else coding.vocabularies[place].encode(cells)
+            if terms.shape[1]:
+                parts.terms[int(coding.starts[place])] = terms
+        elif place in coding.levels:
             codes = _level_codes(table, place, cells, coding.levels[place], fills_gaps, remarks)
             count = len(coding.indicated(place))
             parts.indicators.append(Indicators(int(coding.starts[place]), count, codes - coding.has_references))
@@ -152,7 +189,7 @@ def encode(coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool) -
             _add_measurement(parts, coding, table, place, cells.floats, fills_gaps, remarks)
     columns = np.flatnonzero(np.isin(coding.sources(np.arange(coding.width)), places))
     n_measured = len(block_places) + len(parts.measured)
-    is_dense = sum(each.width for each in parts.indicators) <= max(MOST_DENSE, n_measured)
+    is_dense = not parts.terms and sum(each.width for each in parts.indicators) <= max(MOST_DENSE, n_measured)
     return Encoded(_dense(parts, columns) if is_dense else _sparse(parts, columns), columns, remarks)
 
 
@@ -216,7 +253,10 @@ def _mark(indicators: Floats, codes: NDArray[np.integer]) -> None:
         np.equal(codes, level, out=indicators[:, level])
 
 
-def _sparse(parts: Parts, columns: Indices) -> sp.csc_array:
+def _sparse(parts: Parts, columns: Indices) -> sp.csc_array | sp.csr_array:
+    for terms in parts.terms.values():
+        if terms.shape[1] == len(columns):
+            return terms
     measured = np.union1d(parts.block_columns, list(parts.measured)).astype(np.int64)
     numbers = sp.coo_array(_dense(Parts(parts.block_columns, parts.block, parts.measured), measured))
     rows, coded, values = [numbers.row], [measured[numbers.col]], [numbers.data]
@@ -224,5 +264,11 @@ def _sparse(parts: Parts, columns: Indices) -> sp.csc_array:
         rows.append(np.flatnonzero(each.codes >= 0))
         coded.append(each.first + each.codes[rows[-1]].astype(np.int64))
         values.append(np.ones(len(rows[-1])))
+    for first, terms in parts.terms.items():
+        entries = terms.tocoo()
+        rows.append(entries.row)
+        coded.append(first + entries.col.astype(np.int64))
+        values.append(entries.data)
     positions = np.concatenate(rows), np.searchsorted(columns, np.concatenate(coded))
-    return sp.csc_array((np.concatenate(values), positions), (len(parts.block), len(columns)))
+    storage = sp.csr_array if parts.terms else sp.csc_array
+    return storage((np.concatenate(values), positions), (len(parts.block), len(columns)))

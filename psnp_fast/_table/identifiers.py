@@ -1,12 +1,16 @@
-"""Columns that only tell the rows apart."""
+"""Columns that only tell the rows apart, or that would unless they were read as free text."""
 
 import re
 
 import numpy as np
 
-from .kinds import FEW_OPTIONS
+from .kinds import FEW_OPTIONS, SAMPLE
 from .spelling import is_gap
 from .table import Cells, Name
+from .tokeniser import WORD
+
+# More words than a name has.
+PROSE_WORDS = 4
 
 IDENTIFIER = re.compile(
     r"(.*[ _.-])?(id|uuid)|id[ _.-].*|(?-i:.*[a-z]I[Dd])|\(column 1\)|unnamed: 0|#|no\.?|index|row[ _.]?names?"
@@ -40,6 +44,14 @@ def are_row_names(name: Name, cells: Cells, n_rows: int) -> bool:
     """In a few rows, as in a table of counts, a true category may not repeat either."""
     is_telling = n_rows > FEW_OPTIONS or is_named_as_identifier(name)
     return cells.kind == "text" and is_telling and never_repeats(cells, n_rows)
+
+
+def is_prose(cells: Cells) -> bool:
+    """Whether its texts are many, seldom repeat, and have several words."""
+    if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_gap) / 4):
+        return False
+    sample = [str(label) for label in cells.labels[:: len(cells.labels) // SAMPLE + 1]]
+    return 2 * sum(len(re.findall(WORD, text[:200])) >= PROSE_WORDS for text in sample) > len(sample)
 
 
 def are_row_numbers(name: Name, cells: Cells, n_rows: int) -> bool:

@@ -24,7 +24,7 @@ FAR_DATE = 3
 
 @dataclass(frozen=True)
 class ReadTable:
-    """A table whose columns are numbers, dates, durations and categories. All keys are the places of columns."""
+    """A table whose columns are numbers, dates, durations, categories and free text. Keys are places of columns."""
 
     table: Table
     readings: dict[int, Reading]  # of the columns that are not plain numbers
@@ -160,10 +160,15 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
         return
     column = Column(table, place, reading, is_guessed=not reading.is_stated, notes=read.notes)
     cells = convert(column)
+    if reading.kind == "text":
+        read.readings[place], read.cells[place] = reading, cells
+        return
     if not reading.is_stated and place not in wishes.named:
         if cause := _why_left_out(name, reading, cells, n_rows, wishes):
-            keeping = column.saying(reading.kind)
-            read.notes.append(f"column {name!r} {cause} and is left out; {keeping} keeps it")
+            remedy = f"{column.saying(reading.kind)} keeps it"
+            if reading.kind == "category":
+                remedy = f"{column.saying('text')} uses its words, and {remedy} as it is"
+            read.notes.append(f"column {name!r} {cause} and is left out; {remedy}")
             read.readings[place] = Reading("ignored")
             return
         if reading.kind == "number" and _is_suspect(place, name) and identifiers.may_be_codes(name, cells):
@@ -171,6 +176,11 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
                 f"column {name!r} was selected, but looks like an identifier, a code or a running number; "
                 f"give {column.saying('ignored', 'category')}, or {column.saying('number')} if it is a measurement"
             )
+    if not reading.is_stated and identifiers.is_prose(cells):
+        read.notes.append(
+            f"column {name!r} looks like free text, but each whole text is taken as a category; "
+            f"{column.saying('text')} uses its words, and {column.saying('category')} confirms this reading"
+        )
     if cells.kind == "text":
         levels = as_levels(cells.labels)
         if pair := joined_spellings(cells.labels, levels):

@@ -8,7 +8,7 @@ from typing import Literal
 from .. import _checks
 from .table import Name
 
-ColumnKind = Literal["number", "category", "date", "duration", "ignored"]
+ColumnKind = Literal["number", "category", "date", "duration", "text", "ignored"]
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ STATEMENTS = {
     "duration": Reading("duration"),
     "hours:minutes": Reading("duration", short_times="hours:minutes"),
     "minutes:seconds": Reading("duration", short_times="minutes:seconds"),
+    "text": Reading("text"),
     "ignored": Reading("ignored"),
 }
 

@@ -38,6 +38,7 @@ class Cells:
     labels: Sequence[Label] = ()
     decimal: str | None = None  # the mark of numbers that were text, and that had only one reading
     are_truths: bool = False  # whether the numbers 0 and 1 were False and True
+    had_bytes: bool = False  # whether some labels only show what were bytes
 
     @property
     def has_labels(self) -> bool:
@@ -142,7 +143,8 @@ def cells_of_codes(codes: NDArray[np.integer], objects: Sequence[object], is_dec
     if not is_declared and all(issubclass(each, Number | np.bool_) for each in types):
         are_truths = bool(types) and types <= {bool, np.bool_}
         return replace(cells.by_label("number", np.array(objects, np.float64)), are_truths=are_truths)
-    return cells.relabelled([as_label(each) for each in objects])
+    had_bytes = any(issubclass(each, bytes) for each in types)
+    return replace(cells.relabelled([as_label(each) for each in objects]), had_bytes=had_bytes)
 
 
 def _in_utc(moment: object) -> object:
@@ -180,6 +182,8 @@ class Source:
 
     def saying(self, column: Name, how: str) -> str:
         """What a user types to have the column read so."""
+        if how == "text":
+            return f"text=[{column!r}]"
         return f"read_as={{{column!r}: {how!r}}}"
 
 
@@ -233,8 +237,9 @@ class Table:
 
 
 class ArrayTable(Table):
-    def __init__(self, array: NDArray[np.generic]) -> None:
-        super().__init__(range(array.shape[1]), len(array), np.full(array.shape[1], array.dtype.kind in "biuf"))
+    def __init__(self, array: NDArray[np.generic], names: Sequence[Name] | None = None) -> None:
+        width = array.shape[1]
+        super().__init__(names or range(width), len(array), np.full(width, array.dtype.kind in "biuf"))
         self.array = array
 
     def numbers(self, places: Indices) -> NDArray[np.number]:

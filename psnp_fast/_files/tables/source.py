@@ -34,4 +34,6 @@ class FileSource(Source):
         return f"{self.name}, {self.row(position)}, column {column!r}"
 
     def saying(self, column: Name, how: str) -> str:
+        if how == "text":
+            return f"--text {shlex.quote(str(column))}"
         return f"--read-as {shlex.quote(f'{column}={how}')}"
