@@ -76,3 +76,23 @@ def coin(chance, seed=99):
 
 def chosen(model, *data, **keywords):
     return model.fit(*data, **keywords).get_support(indices=True).tolist()
+
+
+TOPICS = {
+    "bill": ["refund", "invoice", "charge"],
+    "bug": ["crash", "error", "freeze"],
+    "ship": ["parcel", "late", "lost"],
+}
+
+
+def messages(count, seed, n_fillers=300):
+    """Texts of a few words of their topic among many others, and their topics."""
+    rng = np.random.default_rng(seed)
+    labels = rng.choice(list(TOPICS), count)
+    texts = []
+    for label in labels:
+        fillers = [f"filler{number}x" for number in rng.integers(n_fillers, size=rng.integers(4, 15))]
+        own = rng.choice(TOPICS[label], 2).tolist()
+        stray = [rng.choice(TOPICS[rng.choice(list(TOPICS))])] if rng.random() < 0.2 else []
+        texts.append(" ".join(rng.permutation(fillers + own + stray)).capitalize() + ".")
+    return texts, labels

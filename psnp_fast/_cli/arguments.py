@@ -1,6 +1,7 @@
 """The command line: its arguments, and turning errors into one line."""
 
 import argparse
+import ast
 import io
 import math
 import os
@@ -26,6 +27,7 @@ COLUMN_ROLES = {
     "drop": "a column to leave out",
     "force": "a column that is always in the model, unpenalised",
     "categorical": "a column whose numbers are categories",
+    "text": "a column of free text, whose words and word pairs become features",
     "weight": "the rows' weights",
     "event": "for survival times: 1 if the event was seen, 0 if the row was censored; or NAME=VALUE",
     "start": "for survival times: when the row came under risk",
@@ -81,6 +83,16 @@ def _reading(text: str) -> tuple[str, str]:
     return name, words
 
 
+def _setting(text: str) -> tuple[str, object]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(text)
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value
+
+
 def _at_least(least: int) -> Callable[[str], Any]:
     return _argument(int, lambda count: count >= least, f"a whole number, at least {least}")
 
@@ -122,11 +134,17 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
         "--significance", action="store_true", help="give p-values and intervals that hold after selection"
     )
+    fit.add_argument(
+        "--multilabel", action="store_true",
+        help="a row may have several labels: a list such as 'a,b' in LIBSVM rows or a --target, or a --target of 0 and "
+        "1 for each",
+    )  # fmt: skip
+    positive = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
+    fit.add_argument("--max-time", metavar="SECONDS", type=positive, help="then keep the best model so far")
     _add_family_options(fit)
     size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
     fixed = size.add_mutually_exclusive_group()
-    alpha = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
-    fixed.add_argument("--alpha", metavar="A", type=alpha, help="the penalty's strength")
+    fixed.add_argument("--alpha", metavar="A", type=positive, help="the penalty's strength")
     fixed.add_argument("--features", metavar="K", type=_at_least(1), help="exactly K features")
     size.add_argument("--cv", metavar="N", type=_at_least(2), help="predict best, by N-fold cross-validation")
     columns = fit.add_argument_group("columns of a table (repeat a flag, or use commas, to name several)")
@@ -135,6 +153,10 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--bounds", metavar="NAME=LOW:HIGH", type=_argument(_bounds, bool, "like age=0:2 or income=:0"),
         action="append", default=[], help="limits on a coefficient; an empty side is open",
+    )  # fmt: skip
+    columns.add_argument(
+        "--text-setting", metavar="NAME=VALUE", type=_argument(_setting, bool, "like ngram_range=1,3"), action="append",
+        default=[], help="an argument of scikit-learn's CountVectorizer, such as stop_words=english or ngram_range=1,3",
     )  # fmt: skip
     columns.add_argument(
         "--drop-incomplete", action="store_true", help="leave out rows with gaps, and do not fill them"
@@ -160,6 +182,7 @@ def build_parser() -> Parser:
     show = commands.add_parser("show", help="list a model's features")
     show.add_argument("model", metavar="MODEL", help="a file written by fit")
     show.add_argument("-o", "--output", metavar="FILE", help="write the list as CSV")
+    show.add_argument("--all", action="store_true", help="list every coefficient, however large the model is")
     show.add_argument("--columns", action="store_true", help="list how each column was read, and not the features")
 
     commands.add_parser("demo", help="find 20 features among a million, beside the lasso")

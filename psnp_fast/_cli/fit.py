@@ -7,6 +7,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._checks import RowError, counted, first_few
@@ -18,7 +19,7 @@ from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
 from .._model.attributes import record_of
 from .._model.predict import linear_predictions, offset_for
-from .._model.record import Record
+from .._model.record import Record, names_at
 from .._model.stored import write_model
 from .._model.summary import summarise
 from .._resampling.significance import significance
@@ -41,12 +42,12 @@ def run(options: Namespace) -> None:
         say(_describe(data), options.output)
         loss = choose_loss(options, data)
         say(f"loss      {loss.description}", options.output)
-        if options.features is not None and options.features > data.X.shape[1]:
+        if options.features is not None and options.features > data.X.shape[1] and "text" not in data.arguments:
             raise ValueError(
                 f"--features is {options.features}, but {options.train} has {counted(data.X.shape[1], 'column')}"
             )
         estimator = _estimator(options, loss, data)
-        if loss.classes is not None:
+        if loss.classes is not None and data.y.ndim == 1:
             data = replace(data, y=_class_numbers(data.y, loss.classes))
         record = _fit(estimator, data, uses_groups=bool(options.cv))
         findings = []
@@ -87,6 +88,7 @@ def _describe(data: Data) -> str:
 
 def _estimator(options: Namespace, loss: ChosenLoss, data: Data) -> LqEstimator:
     arguments: dict[str, Any] = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
+    arguments["max_time"] = options.max_time
     arguments |= loss.options | data.arguments
     if options.q is not None:
         arguments["q"] = options.q
@@ -127,13 +129,20 @@ def _resampling(data: Data) -> dict[str, Any]:
 
 
 def _with_frequencies(record: Record, stable: Stability) -> Record:
-    frequencies = stable.frequency[record.columns.coding.sources(record.used)]
+    candidates = record.columns.coding.candidates(record.used)
+    if record.columns.coding.vocabularies:  # The halves were offered all the terms, and the model has kept few.
+        assert stable.feature_names is not None
+        places = {name: place for place, name in enumerate(stable.feature_names)}
+        candidates = np.array(
+            [places[name] for name in names_at(record.columns.candidate_names(), candidates)], np.int64
+        )
+    frequencies = stable.frequency[candidates]
     return replace(record, frequencies=dict(zip(record.used.tolist(), frequencies.tolist(), strict=True)))
 
 
 def _describe_stability(record: Record, stable: Stability) -> str:
     columns, support = record.columns, stable.support
-    names = columns.shown_names(support) if columns.goes_by_index else columns.names_of(support)
+    names = columns.shown_names(support) if columns.goes_by_index else names_at(stable.feature_names, support)
     listed = ", ".join(f"{name} ({share:.0%})" for name, share in zip(names, stable.frequency[support], strict=True))
     return (
         f"stable    {listed or 'none'}: chosen in at least {stable.threshold:.0%} of {stable.n_subsamples} random "

@@ -7,6 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
 
+import numpy as np
+import scipy.sparse as sp
+
 from .._files import streams
 from .._files.tables.formats import open_table
 from .._files.tables.source import TableFile
@@ -14,6 +17,7 @@ from .._files.text import wide_encoding
 from .._table.names import Finder
 from .._table.reading import Reading, stated
 from .._table.table import Table
+from .._types import NO_INDICES, Floats, Indices
 
 
 def cluster_at(address: str | None) -> AbstractContextManager[object]:
@@ -50,8 +54,16 @@ def peek(path: str) -> tuple[Iterator[bytes], bool]:
         head = next(content, b"")
     text = head.decode(wide_encoding(head[:4]) or "utf-8", "replace").replace("\ufeff", "")
     lines = (line.split("#")[0].strip() for line in text.splitlines())
-    is_libsvm = re.match(r"[-+]?[\d.]+([eE][-+]?\d+)?(\s+(\d+|qid):|$|:)", next(filter(None, lines), "0"))
+    is_libsvm = re.match(r"[-+]?[\d.]+([eE][-+]?\d+)?((,\d+)*\s+(\d+|qid):|$|:)", next(filter(None, lines), "0"))
     return chain([head], content), not is_libsvm
+
+
+def label_columns(y: sp.csr_array, known: Indices = NO_INDICES) -> tuple[Indices, Floats]:
+    """The known labels and then the others that a LIBSVM file has, and a dense column for each."""
+    labels = np.r_[known, np.setdiff1d(y.indices, known)]
+    order = np.argsort(labels)
+    places = order[np.searchsorted(labels[order], y.indices)]
+    return labels, sp.csr_array((y.data, places, y.indptr), (y.shape[0], len(labels)), np.float64).toarray()
 
 
 def table_at(path: str, options: Namespace, wanted: Sequence[str], content: Iterator[bytes] | None = None) -> Table:

@@ -34,11 +34,15 @@ def choose_loss(options: Namespace, data: Data) -> ChosenLoss:
     for flag in ("start", "strata"):
         if getattr(options, flag) and not family.is_survival:
             raise ValueError(f"--{flag} is for --loss cox")
-    if data.y.ndim == 2 and not (family.is_survival or family.takes_several_targets):
-        raise ValueError(f"--loss {name} takes one --target; only --loss squared takes several")
+    if options.multilabel and not family.is_classifier:
+        raise ValueError("--multilabel is for --loss logistic or svm")
+    if data.y.ndim == 2 and not (family.is_survival or family.is_classifier or family.takes_several_targets):
+        raise ValueError(f"--loss {name} takes one --target; only squared, logistic and svm take several")
     if not family.is_classifier and data.y.dtype.kind not in "biuf":
         raise ValueError(f"--loss {name} needs a target of numbers, and {options.train} has text or dates there")
-    classes = _checked_classes(data.y, options.train) if family.is_classifier else None
+    classes = None
+    if family.is_classifier:
+        classes = _checked_classes(data.y, options.train) if data.y.ndim == 1 else _checked_labels(data, options.train)
     return ChosenLoss(family, _stated_options(options, family, name), f"{name}{reason}", classes)
 
 
@@ -62,7 +66,7 @@ def _inferred(options: Namespace, data: Data) -> tuple[str, str]:
     if options.event:
         return "cox", ""
     if y.ndim == 2:
-        return "squared", ""
+        return "logistic" if options.multilabel else "squared", ""
     if data.is_duration:
         return "squared", " (the target is a duration, and is predicted in days)"
     is_text = y.dtype.kind not in "iuf"
@@ -92,6 +96,19 @@ def _checked_classes(y: Labels, file: str) -> Labels:
     if len(labels) > most or (is_text and len(labels) == len(y) > 2):
         raise ValueError(f"the labels of {file} are not classes; use --loss squared, or another --target")
     return labels
+
+
+def _checked_labels(data: Data, file: str) -> Labels:
+    if data.y.shape[1] < 2:
+        raise ValueError(f"--multilabel needs at least two labels, and {file} has {data.y.shape[1]}")
+    if data.labels is not None:
+        return data.labels
+    names = np.array(data.roles.names["target"])
+    is_binary = np.isin(data.y, (0, 1)).all(axis=0)
+    if not is_binary.all():
+        name = str(names[np.argmin(is_binary)])
+        raise ValueError(f"{file}: several targets are labels, which must be 0 or 1, but {name!r} has other values")
+    return names
 
 
 def _distinct(y: Any) -> Labels:

@@ -3,13 +3,14 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._dask.libsvm import read_partitioned
-from .._families import CoxFamily, LogisticFamily
+from .._families import CoxFamily, Family, LogisticFamily
 from .._families.base import Observed
 from .._families.classes import ClassifierFamily
 from .._files.libsvm.reader import Indexing, read_libsvm
@@ -22,7 +23,7 @@ from .._table.new_rows import NewRows, class_numbers
 from .._table.table import Cells, Label
 from .._threads import thread_scope
 from .._types import Floats, Labels
-from .inputs import cluster_at, is_partitioned_input, peek, stated_readings, table_at
+from .inputs import cluster_at, is_partitioned_input, label_columns, peek, stated_readings, table_at
 from .output import check_output, report_notes, say, write_csv
 
 
@@ -30,7 +31,8 @@ from .output import check_output, report_notes, say, write_csv
 class NewData:
     X: Any
     n_rows: int
-    y: Floats | None  # with NaN where it is not known; for a classifier, the number of each row's class
+    # With NaN where it is not known. For a classifier it is the number of each row's class, or a matrix of labels.
+    y: Floats | None
     offset: Floats | None = None
     weight: Floats | None = None
     strata: Labels | None = None
@@ -60,7 +62,10 @@ def run(options: Namespace) -> None:
 def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     """And the record, with any readings that the user has stated."""
     zero_based, width = record.columns.index_base == 0, record.columns.count
+    is_multilabel = _is_multilabel(record)
     if is_partitioned_input(options.data, options):
+        if is_multilabel:
+            raise ValueError("a multi-label model reads one file, without --scheduler")
         X, y, _ = read_partitioned(options.data, None, zero_based)
         X = X.map_blocks(_resized, width, chunks=(X.chunks[0], (width,)), meta=X._meta)
         return record, _libsvm_data(record, X, y.compute())
@@ -68,12 +73,16 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     if is_table and record.columns.names is not None:
         return _table_data(options, record, content)
     try:
-        X, y, _ = read_libsvm(options.data, Indexing.checked(None, zero_based), content)
+        X, y, _ = read_libsvm(options.data, Indexing.checked(None, zero_based, is_multilabel), content)
     except ValueError as error:
         if not is_table:
             raise
         raise ValueError(f"{error}. This model has no column names, so it cannot read a table") from None
     return record, _libsvm_data(record, _resized(X, width), y)
+
+
+def _is_multilabel(record: Record) -> bool:
+    return isinstance(record.family, ClassifierFamily) and record.family.is_multilabel
 
 
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:
@@ -84,11 +93,15 @@ def _resized(X: sp.csr_array, width: int) -> sp.csr_array:
 
 def _libsvm_data(record: Record, X: Any, y: Floats) -> NewData:
     if record.columns.coding.needs_table:
-        raise ValueError("this model has categories or dates, so it needs a table with a header, not LIBSVM rows")
-    if isinstance(record.family, ClassifierFamily):
-        y = class_numbers(Cells("number", y), record.family.classes)
-    has_whole_target = not record.family.is_survival and (record.family.is_classifier or record.family.n_outputs == 1)
-    return NewData(X, len(y), y if has_whole_target else None)
+        raise ValueError("this model has categories, dates or text, so it needs a table with a header, not LIBSVM rows")
+    family, n_rows = record.family, y.shape[0]
+    if not isinstance(family, ClassifierFamily):
+        return NewData(X, n_rows, None if family.is_survival or family.n_outputs > 1 else y)
+    if not family.is_multilabel:
+        return NewData(X, n_rows, class_numbers(Cells("number", y), family.classes))
+    # Labels with names stand for their places, and a file without any label has not been labelled.
+    known = family.classes if family.classes.dtype.kind == "i" else np.arange(family.n_outputs)
+    return NewData(X, n_rows, label_columns(y, known)[1] if y.nnz else None)  # type: ignore[attr-defined]
 
 
 def _table_data(options: Namespace, record: Record, content: Iterator[bytes]) -> tuple[Record, NewData]:
@@ -96,12 +109,10 @@ def _table_data(options: Namespace, record: Record, content: Iterator[bytes]) ->
     names = columns.names_of(range(columns.count)).tolist()
     table = table_at(options.data, options, [*names, *columns.roles.names.get("target", [])], content)
     stated = stated_readings(options, Finder(table))
-    rows = NewRows(table, names, columns.roles, stated, notes)
+    rows = NewRows(table, names, columns.roles, stated, notes, len(columns.coding.vocabularies) == columns.count)
     X = rows.features(record.support)
     record = record.with_statements(rows.stated_for_features())
-    y = None
-    if rows.has("target"):
-        y = rows.class_numbers(record.family.classes) if isinstance(record.family, ClassifierFamily) else rows.targets()
+    y = _target_in(rows, record.family) if rows.has("target") else None
     needs_strata = bool(options.times) and "strata" in columns.roles.names
     data = NewData(
         X=X,
@@ -116,6 +127,12 @@ def _table_data(options: Namespace, record: Record, content: Iterator[bytes]) ->
     return record, data
 
 
+def _target_in(rows: NewRows, family: Family) -> Floats:
+    if not isinstance(family, ClassifierFamily):
+        return rows.targets()
+    return rows.labels(family.classes) if family.is_multilabel else rows.class_numbers(family.classes)
+
+
 def _predictions(
     options: Namespace, record: Record, z: Floats, data: NewData
 ) -> tuple[list[object], list[list[object]]]:
@@ -124,17 +141,23 @@ def _predictions(
     if isinstance(family, CoxFamily) and options.times:
         curves = family.survival(z, options.times, data.strata)
         return [f"survival({time:g})" for time in options.times], curves.tolist()
-    predictions = family.predict(z)
-    if predictions.ndim == 2:
-        return family.output_labels()[1], predictions.tolist()
-    rows: list[list[object]] = [[each] for each in _plain(predictions)]
+    header, rows = _answers(record, z)
     if not (isinstance(family, LogisticFamily) and options.probabilities):
-        return [], rows
+        return header, rows
     labels = [as_csv_cell(label).removeprefix("'") for label in _plain(family.classes)]
     chances = np.exp(family.log_chances(z)).tolist()
-    return ["prediction", *(f"P({label})" for label in labels)], [
-        row + own for row, own in zip(rows, chances, strict=True)
-    ]
+    header = [*(header or ["prediction"]), *(f"P({label})" for label in labels)]
+    return header, [row + own for row, own in zip(rows, chances, strict=True)]
+
+
+def _answers(record: Record, z: Floats) -> tuple[list[object], list[list[object]]]:
+    """Labels are listed in one cell, unless they were fitted from a column each."""
+    predictions, (_, labels) = record.family.predict(z), record.family.output_labels()
+    if predictions.ndim == 1:
+        return [], [[each] for each in _plain(predictions)]
+    if _is_multilabel(record) and len(record.columns.roles.names.get("target", ())) < 2:
+        return [], [[",".join(map(str, compress(labels, row)))] for row in predictions.tolist()]
+    return labels, predictions.tolist()
 
 
 def _plain(values: Labels) -> list[object]:

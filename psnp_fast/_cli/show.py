@@ -12,7 +12,7 @@ def run(options: Namespace) -> None:
     if options.columns:
         write_csv([["column", "read as"], *model.read_as_.items()], options.output)
     elif options.output is None:
-        print(model.summary())
+        print(model.summary().table() if options.all else model.summary())
     else:
         rows = model.summary().rows
         header = list(rows[0]) if rows else ["feature", "effect", "coefficient"]

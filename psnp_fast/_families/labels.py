@@ -50,8 +50,11 @@ def constant_labels(matrix: Matrix, y: PerRow, weight: PerRow) -> list[int]:
 
 
 def describe_hits(y: Floats, z: Floats, weight: Floats) -> str:
-    """Micro-F1 is the harmonic mean of precision and recall, over all labels together."""
-    is_predicted = z > 0
+    """Micro-F1 is the harmonic mean of precision and recall, over all labels together.
+
+    y may have further columns, for labels that the model does not know.
+    """
+    is_predicted = np.pad(z > 0, [(0, 0), (0, y.shape[1] - z.shape[1])])
     found = float(weight @ (is_predicted * y).sum(axis=1))
     claimed_and_true = float(weight @ (is_predicted + y).sum(axis=1))
     exact = float(weight @ (is_predicted == y).all(axis=1) / weight.sum())

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Floats, Indices, Labels
 from . import identifiers
 from .convert import Column, convert
+from .label_lists import label_matrix
 from .names import Finder
 from .numbers import places_among
 from .read import ReadTable
@@ -17,14 +18,24 @@ from .totals import find_totals
 
 
 class NewRows:
-    """Empty rows and totals are left out. `stated` goes by places in the table."""
+    """Empty rows and totals are left out. `stated` goes by places in the table.
+
+    If the model's features are all `of_text`, a file that has nothing else may have empty texts, which are kept.
+    """
 
     def __init__(
-        self, table: Table, feature_names: Sequence[str], roles: Roles, stated: Mapping[int, Reading], notes: list[str]
+        self,
+        table: Table,
+        feature_names: Sequence[str],
+        roles: Roles,
+        stated: Mapping[int, Reading],
+        notes: list[str],
+        of_text: bool,
     ) -> None:
         self.feature_names, self.roles, self.stated, self.notes = feature_names, roles, stated, notes
         is_row = np.ones(table.n_rows, bool)
-        is_row[empty_rows(table, np.arange(table.n_rows))] = False
+        if not of_text or len(table.names) > len(feature_names):
+            is_row[empty_rows(table, np.arange(table.n_rows))] = False
         totals = find_totals(table, is_row)
         if len(totals):
             notes.append(f"{table.locate_rows(totals)}: totals of other rows, left out")
@@ -64,6 +75,13 @@ class NewRows:
 
     def class_numbers(self, classes: Labels) -> Floats:
         return class_numbers(self._read(self.roles.names["target"][0], STATEMENTS["category"]), classes)
+
+    def labels(self, known: Labels) -> Floats:
+        """A column for each known label, and then one for each other."""
+        names = self.roles.names["target"]
+        if len(names) > 1:
+            return self.targets()
+        return label_matrix(self._read(names[0], STATEMENTS["text"]), list(map(str, known)))[1]
 
     def targets(self) -> Floats:
         names, event = self.roles.names["target"], self.roles.event

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._types import Floats, Indices, Mask
 from .encode import require_finite
+from .label_lists import label_matrix
 from .numbers import are_codes, is_number
 from .read import ReadTable, Wishes, read_for_fitting
 from .reading import NUMBER, STATEMENTS, Reading
@@ -52,6 +53,7 @@ class Casting:
     dropped: Sequence[int]
     wishes: Wishes
     drops_incomplete: bool
+    lists_labels: bool = False  # whether the one target lists each row's labels
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class TrainingRows:
     keywords: dict[str, Vector]  # of `fit`
     roles: Roles
     read_as: dict[str, str]  # of all columns but the dropped ones
+    labels: list[str] | None = None  # of the columns of y, if the target listed them
 
 
 def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingRows:
@@ -71,7 +74,7 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     stated = _readings_for_roles(table, casting) | dict(casting.wishes.stated) | dropped
     named = {*casting.wishes.named, *taken}
     wishes = replace(casting.wishes, stated=stated, named=named, others={*taken, *dropped})
-    has_target = ~np.logical_or.reduce([table.cells(place).is_blank for place in casting.places["target"]])
+    has_target = _has_target(table, casting)
     is_counted = has_target & ~_is_weightless(table, casting)
     read = read_for_fitting(table, wishes, None if is_counted.all() else is_counted, _lenient_target(table, casting))
     ignored = {place for place, reading in read.readings.items() if reading.kind == "ignored"}
@@ -80,9 +83,13 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
             f"{table.source.name}: column {table.names[min(ignored & named)]!r} is needed, but is left out"
         )
     features = [place for place in range(len(table.names)) if place not in taken and place not in ignored]
+    if casting.lists_labels:
+        read.cells[taken[0]] = _with_empty_lists(read.cells[taken[0]], read.is_row)
     rows = _complete_rows(read, casting, features, has_target, notes)
-    if not features or (rows is not None and not len(rows)):
-        raise ValueError(f"{table.source.name} has no {'rows' if features else 'columns'} left to fit to")
+    if not features:
+        raise ValueError("; ".join([f"{table.source.name} has no columns left to fit to", *read.notes]))
+    if rows is not None and not len(rows):
+        raise ValueError(f"{table.source.name} has no rows left to fit to")
     own = read.part(taken, rows)
     require_complete(own, "fill them in, or leave out those rows with --drop-incomplete")
 
@@ -97,14 +104,30 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
         event = _event_labels(targets[-1], event, table.source.name, names["target"][-1], notes)
         targets[-1] = as_events(targets[-1], event)
     readings = {str(table.names[place]): read.readings.get(place, NUMBER) for place in range(len(table.names))}
+    labels, y = label_matrix(targets[0]) if casting.lists_labels else (None, _target(own.table, targets, notes))
     return TrainingRows(
         X=read.part(features, rows),
-        y=_target(own.table, targets, notes),
+        y=y,
+        labels=labels,
         is_duration=targets[0].kind == "duration",
         keywords={KEYWORDS[role]: as_vector(columns[casting.places[role][0]]) for role in KEYWORDS if role in names},
         roles=Roles(names, event, {str(name): readings[str(name)] for name in own.table.names}),
         read_as={name: str(reading) for place, (name, reading) in enumerate(readings.items()) if place not in dropped},
     )
+
+
+def _has_target(table: Table, casting: Casting) -> Mask:
+    if not casting.lists_labels:
+        return ~np.logical_or.reduce([table.cells(place).is_blank for place in casting.places["target"]])
+    has_target = np.ones(table.n_rows, bool)
+    has_target[empty_rows(table, np.arange(table.n_rows))] = False
+    return has_target
+
+
+def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
+    """A row without labels has no gap."""
+    is_empty = cells.is_gap if is_row is None else cells.is_gap & is_row
+    return Cells("text", np.where(is_empty, len(cells.labels), cells.values), [*cells.labels, ""])
 
 
 def _is_weightless(table: Table, casting: Casting) -> Mask:
@@ -122,6 +145,8 @@ def _readings_for_roles(table: Table, casting: Casting) -> dict[int, Reading]:
     targets = casting.places["target"]
     if len(targets) == 1 and _are_truths(table.cells(targets[0])):
         kinds[targets[0]] = "category"  # They are predicted in the file's own words.
+    if casting.lists_labels:
+        kinds[targets[0]] = "text"
     if casting.event is not None:
         kinds[targets[-1]] = "number" if _are_plain_numbers(table.cells(targets[-1])) else "category"
     return {place: replace(STATEMENTS[kind], is_stated=True) for place, kind in kinds.items()}

@@ -156,3 +156,16 @@ def test_a_sparse_row_is_predicted_without_an_array_as_long_as_the_columns(reads
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 200_000
+
+
+def test_a_large_model_is_summarised_by_its_strongest_features_and_lists_all_on_request():
+    wide = noise(400, 100)
+    model = pf.LqRegression(n_nonzero=70).fit(wide, wide[:, :70] @ np.r_[np.arange(1.0, 41), -np.arange(1.0, 31)] ** 3)
+    summary = model.summary(feature_names=[f"word{place}" for place in range(100)])
+    ranked = [row["feature"] for row in summary.rows if row["coefficient"] > 0]
+    assert f"+ {', '.join(ranked[:8])}, and 32 more" in str(summary)
+    assert ", and 22 more" in str(summary)
+    assert len(str(summary).splitlines()) < 10
+    assert all(f"word{place} " in summary.table() for place in range(70))
+    with pytest.raises(ValueError, match=r"feature_names.*100 columns"):
+        model.summary(feature_names=["one"])
