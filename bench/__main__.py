@@ -16,6 +16,7 @@ from . import (
     paper,
     peers,
     resources,
+    shipping,
     signals,
     tables,
     text,
@@ -29,11 +30,13 @@ def guide_pictures(inputs: Inputs) -> str:
     inputs.figures.mkdir(exist_ok=True)
     with contextlib.chdir(inputs.figures):
         exec("".join(re.findall(r"```python\n(.*?)```", (DOCS / "guide.md").read_text("utf-8"), re.DOTALL)), {})
+        Path("help.json").unlink()  # The model that the example on text saves.
     return f"The pictures are in {inputs.figures}."
 
 
 SUITES = {
     "text": text.run,
+    "shipping": shipping.run,
     "glmnet": choice.beside_glmnet,
     "tuned": choice.tuned,
     "families": choice.families,

@@ -26,6 +26,11 @@ ALPHA_FACTORS = (16, 4, 0.5)
 HEADER = re.compile(r"\A[\w-]+: .*?\n\n", re.DOTALL)
 
 
+class RawTexts(NamedTuple):
+    texts: list[str]
+    y: np.ndarray
+
+
 class Texts(NamedTuple):
     X: sp.csr_matrix
     y: np.ndarray
@@ -45,8 +50,8 @@ class Comparison(NamedTuple):
     l2: Outcome
 
 
-def read_corpus(path: Path) -> tuple[Texts, Texts]:
-    """The training and the test texts, as tf-idf of words and word pairs. Texts with several labels are left out."""
+def read_texts(path: Path) -> tuple[RawTexts, RawTexts]:
+    """The training and the test texts. Those with several labels are left out."""
     opener = lzma.open if path.suffix == ".xz" else open
     with opener(path, "rt", encoding="utf-8") as file:
         records = [json.loads(line) for line in file]
@@ -54,9 +59,16 @@ def read_corpus(path: Path) -> tuple[Texts, Texts]:
     texts = np.array([HEADER.sub("", record["text"]) for record in records], object)
     labels = np.ravel([record["label"] for record in records])
     is_train = np.array([record["split"] == "train" for record in records])
-    words = TfidfVectorizer(sublinear_tf=True, ngram_range=(1, 2), min_df=2)
-    train = Texts(words.fit_transform(texts[is_train]), labels[is_train])
-    return train, Texts(words.transform(texts[~is_train]), labels[~is_train])
+    return RawTexts(texts[is_train].tolist(), labels[is_train]), RawTexts(texts[~is_train].tolist(), labels[~is_train])
+
+
+def tf_idf() -> TfidfVectorizer:
+    return TfidfVectorizer(sublinear_tf=True, ngram_range=(1, 2), min_df=2)
+
+
+def read_corpus(path: Path) -> tuple[Texts, Texts]:
+    (train, test), words = read_texts(path), tf_idf()
+    return Texts(words.fit_transform(train.texts), train.y), Texts(words.transform(test.texts), test.y)
 
 
 def compare(path: Path) -> Comparison:
