@@ -47,7 +47,8 @@ def test_the_reference_is_current_and_names_everything():
 def test_help_is_short_whole_and_true(name):
     named = getattr(pf, name)
     signature, text = inspect.signature(named), NumpyDocString(inspect.getdoc(named))
-    assert len(str(signature)) < 450 and text["Summary"]
+    assert text["Summary"]
+    assert all(each.annotation is each.empty for each in signature.parameters.values())  # The text has the types.
     if text["Parameters"] or not text["Attributes"]:
         assert [each.name for each in text["Parameters"] if each.desc] == list(signature.parameters)
     example = doctest.DocTestParser().get_doctest(named.__doc__, {}, name, None, None)
