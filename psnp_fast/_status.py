@@ -44,7 +44,7 @@ class Status(StrEnum):
 EXPLANATIONS: dict[str, str] = {
     Status.CONVERGED: "the support is settled and the gradient on it is within the tolerance",
     Status.MAX_ITER: "max_iter was reached before convergence; the best point found is returned",
-    Status.MAX_TIME: "max_time was reached before convergence; the best point found is returned",
+    Status.MAX_TIME: "max_time was too short to finish; the best that had been found is returned",
     Status.CALLBACK: "the callback stopped the run; the best point found is returned",
     Status.STALLED: "no step lowers the objective, yet the gradient is above the tolerance; "
     "tol may be below what rounding allows",

@@ -87,8 +87,10 @@ def _setting(text: str) -> tuple[str, object]:
     name, equals, value = text.partition("=")
     if not equals:
         raise ValueError(text)
+    if name == "stop_words" and value != "english" and not value.startswith("["):
+        return name, value.split(",")
     try:
-        return name, ast.literal_eval(value)
+        return name, ast.literal_eval(value.title() if value in ("true", "false", "none") else value)
     except (ValueError, SyntaxError):
         return name, value
 
@@ -156,7 +158,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     columns.add_argument(
         "--text-setting", metavar="NAME=VALUE", type=_argument(_setting, bool, "like ngram_range=1,3"), action="append",
-        default=[], help="an argument of scikit-learn's CountVectorizer, such as stop_words=english or ngram_range=1,3",
+        default=[], help="an argument of scikit-learn's CountVectorizer, such as ngram_range=1,3 or stop_words=a,the",
     )  # fmt: skip
     columns.add_argument(
         "--drop-incomplete", action="store_true", help="leave out rows with gaps, and do not fill them"

@@ -129,14 +129,12 @@ def _resampling(data: Data) -> dict[str, Any]:
 
 
 def _with_frequencies(record: Record, stable: Stability) -> Record:
-    candidates = record.columns.coding.candidates(record.used)
+    items = record.columns.coding.items_of(record.used)
     if record.columns.coding.vocabularies:  # The halves were offered all the terms, and the model has kept few.
         assert stable.feature_names is not None
         places = {name: place for place, name in enumerate(stable.feature_names)}
-        candidates = np.array(
-            [places[name] for name in names_at(record.columns.candidate_names(), candidates)], np.int64
-        )
-    frequencies = stable.frequency[candidates]
+        items = np.array([places[name] for name in names_at(record.columns.item_names(), items)], np.int64)
+    frequencies = stable.frequency[items]
     return replace(record, frequencies=dict(zip(record.used.tolist(), frequencies.tolist(), strict=True)))
 
 

@@ -62,7 +62,7 @@ def run(options: Namespace) -> None:
 def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     """And the record, with any readings that the user has stated."""
     zero_based, width = record.columns.index_base == 0, record.columns.count
-    is_multilabel = _is_multilabel(record)
+    is_multilabel = record.family.is_multilabel
     if is_partitioned_input(options.data, options):
         if is_multilabel:
             raise ValueError("a multi-label model reads one file, without --scheduler")
@@ -81,10 +81,6 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     return record, _libsvm_data(record, _resized(X, width), y)
 
 
-def _is_multilabel(record: Record) -> bool:
-    return isinstance(record.family, ClassifierFamily) and record.family.is_multilabel
-
-
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:
     X = X.copy()
     X.resize(X.shape[0], width)
@@ -99,9 +95,10 @@ def _libsvm_data(record: Record, X: Any, y: Floats) -> NewData:
         return NewData(X, n_rows, None if family.is_survival or family.n_outputs > 1 else y)
     if not family.is_multilabel:
         return NewData(X, n_rows, class_numbers(Cells("number", y), family.classes))
-    # Labels with names stand for their places, and a file without any label has not been labelled.
-    known = family.classes if family.classes.dtype.kind == "i" else np.arange(family.n_outputs)
-    return NewData(X, n_rows, label_columns(y, known)[1] if y.nnz else None)  # type: ignore[attr-defined]
+    # Labels whose names are not numbers stand for their places.
+    are_numbers = all(str(label).isdecimal() for label in family.classes)
+    known = family.classes.astype(np.int64) if are_numbers else np.arange(family.n_outputs)
+    return NewData(X, n_rows, label_columns(y, known)[1])
 
 
 def _table_data(options: Namespace, record: Record, content: Iterator[bytes]) -> tuple[Record, NewData]:
@@ -155,7 +152,7 @@ def _answers(record: Record, z: Floats) -> tuple[list[object], list[list[object]
     predictions, (_, labels) = record.family.predict(z), record.family.output_labels()
     if predictions.ndim == 1:
         return [], [[each] for each in _plain(predictions)]
-    if _is_multilabel(record) and len(record.columns.roles.names.get("target", ())) < 2:
+    if record.family.is_multilabel and len(record.columns.roles.names.get("target", ())) < 2:
         return [], [[",".join(map(str, compress(labels, row)))] for row in predictions.tolist()]
     return labels, predictions.tolist()
 
@@ -183,6 +180,8 @@ def _as_in_file(
 
 def _verdict(record: Record, z: Floats, data: NewData) -> str | None:
     if data.y is None or not len(z):
+        return None
+    if record.family.is_multilabel and not data.y.any():  # The rows have not been labelled.
         return None
     is_known = ~np.isnan(data.y.reshape(len(z), -1)).any(axis=1)
     offset, weight, strata = (

@@ -28,8 +28,11 @@ from .traces import Trace, takes_rough_steps
 def refit_along(request: Request, whole: Training, trace: Trace, row: int, is_hurried: bool, bar: Bar) -> list[Model]:
     """The folds' models came along a path, so the last one does too, unless the time is short."""
     guide, alphas = guide_for(whole, trace.pair), trace.alphas[: row + 1]
+    if row >= trace.n_reached:  # No fold came this far.
+        q, ridge = trace.pair
+        return fit_in_turns(whole, partial(whole.at_alpha, q=q, ridge=ridge, alpha=float(alphas[-1])), bar)
     bar.expect(len(whole.functions))
-    steps = [] if is_hurried and trace.fallbacks else _walk(request, whole, guide, alphas, bar)
+    steps = [] if is_hurried else _walk(request, whole, guide, alphas, bar)
     is_walked = len(steps) == len(alphas)
 
     def finish(target: int) -> Model:
@@ -76,9 +79,7 @@ def _walk(request: Request, whole: Training, guide: Guide, alphas: Floats, bar: 
 
 
 def _fallback(problem: Problem, trace: Trace, row: int, target: int) -> Point:
-    """A fold's model, with its intercept fitted to all rows; or the empty one, if no fold has come this far."""
-    if row >= len(trace.fallbacks):
-        return problem.zero()
+    """A fold's model, with its intercept fitted to all rows."""
     state = trace.fallbacks[row][target]
     return problem.evaluate(state.support, state.values)
 

@@ -64,22 +64,17 @@ class Trace:
         return replace(self, scores=scores, losses=losses, units=units, terms=terms, hits=hits)
 
     def alphas_ahead(self) -> Iterator[float]:
-        """Always that of the next row."""
+        """Always that of the next row, whichever have been skipped meanwhile."""
         while self.n_reached < len(self.alphas):
             yield self.alphas[self.n_reached]
 
-    def hurry(self, n_affordable: float) -> int:
-        """Leave out the next few alphas, if so many more steps would not reach far enough. Returns their number."""
-        n_ahead = len(self.alphas) - self.n_reached
-        stride = USUAL_REACH * n_ahead / max(n_affordable, 1)
-        if stride <= 1:
-            return 0
-        skipped = self.n_reached + np.arange(min(math.ceil(stride) - 1, MOST_SKIPPED))
+    def skip_alphas(self, count: int) -> None:
+        """Take the next rows out of the trace, for lack of time."""
+        skipped = self.n_reached + np.arange(count)
         self.alphas = np.delete(self.alphas, skipped)
         tables = np.array([self.scores, self.losses, self.units, self.terms])
         self.scores, self.losses, self.units, self.terms = np.delete(tables, skipped, axis=1)
         self.statuses.add(Status.MAX_TIME)
-        return len(skipped)
 
     def curve(self, by_loss: bool) -> Curve:
         """The means over the folds, as far as the path has come."""
@@ -158,13 +153,22 @@ def trace_paths(
             has_ended = not has_moved or (request.alphas is None and _cannot_win(trace, stronger, folds, pricing))
             # The first step's time is mostly for setting out.
             if not has_ended and request.alphas is None and trace.n_reached > 1:
-                n_skipped = trace.hurry(n_affordable)
-                bar.expect(-n_skipped)
-                has_ended = n_skipped == MOST_SKIPPED and place > min(running)
+                has_ended = not _keep_pace(trace, n_affordable, is_first_path=place == min(running), bar=bar)
             if has_ended:
                 bar.expect(trace.n_reached - len(trace.alphas))
                 del running[place]
     return traces
+
+
+def _keep_pace(trace: Trace, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:
+    """Skip alphas if `n_affordable` more steps would not reach far enough. False if the path should give way."""
+    n_needed = USUAL_REACH * (len(trace.alphas) - trace.n_reached)
+    n_to_skip = min(math.ceil(n_needed / max(n_affordable, 1)) - 1, MOST_SKIPPED)
+    if n_to_skip <= 0:
+        return True
+    trace.skip_alphas(n_to_skip)
+    bar.expect(-n_to_skip)
+    return is_first_path or n_to_skip < MOST_SKIPPED
 
 
 class _Path:

@@ -1,6 +1,6 @@
 """What all estimators share: their arguments, and the three steps of a fit."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar, dataclass_transform
 
@@ -40,7 +40,7 @@ class LqEstimator(Fitted):
     weighting: str = "auto"
     missing: str = "auto"
     read_as: Mapping[Any, str] | None = None
-    text: Iterable[Hashable] | Mapping[Hashable, Mapping[str, object]] | None = None
+    text: Collection[Hashable] | Mapping[Hashable, Mapping[str, object]] | None = None
     search: str = "fast"
     tol: float | None = None
     max_iter: int = MAX_ITER

@@ -200,7 +200,9 @@ class CrossValidated(LqEstimator):
         alpha = float(alphas[0]) if self.n_nonzero is None or len(alphas) == 1 else alphas
         if Status.MAX_TIME in winner.statuses:
             task = replace(task, is_hurried=True)
-        record, warnings = outcome_of(task, training, winner.models, q, alpha, size_was_chosen=self.n_nonzero is None)
+        record, warnings, is_cut_short = outcome_of(
+            task, training, winner.models, q, alpha, size_was_chosen=self.n_nonzero is None
+        )
         search = {
             "q_": q,
             "ridge_": ridge if isinstance(ridge, float | str) else self.ridge,
@@ -215,7 +217,7 @@ class CrossValidated(LqEstimator):
         for number, why in winner.left_out.items():
             warnings.append(UserWarning(f"cross-validation fold {number} is left out: {why}"))
         warnings += warnings_of(winner.statuses - {Status.MAX_TIME}, "in a cross-validation fold: ")
-        return Outcome(replace(record, validation=lines, search={**record.search, **search}), warnings)
+        return Outcome(replace(record, validation=lines, search={**record.search, **search}), warnings, is_cut_short)
 
     def _describe_score(self, task: Task, winner: Winner) -> str:
         score, error = winner.table["mean_score"][winner.place], winner.table["std_error"][winner.place]
@@ -228,7 +230,7 @@ class CrossValidated(LqEstimator):
             text = f"{self._score_name()} {score:.4g} ± {error:.2g}"
         if not task.family.is_classifier:
             return text
-        if task.rows.y.ndim > 1:
+        if task.family.is_multilabel:
             return f"all labels right in {winner.accuracy:.1%}, {text}"
         return f"accuracy {winner.accuracy:.4f}, {text}"
 

@@ -16,7 +16,7 @@ read_as : dict, optional
 text : list or dict, optional
     The columns that hold free text, whose words and word pairs then become features. A dict gives each its own settings
     for scikit-learn's `CountVectorizer`, as in `{{"body": {{"stop_words": "english"}}}}`. If X is only a list of texts,
-    any name will do.
+    this gives it its name.
 class_weight : "balanced" or dict, optional
     A weight for each class.
 """

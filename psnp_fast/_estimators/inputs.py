@@ -1,6 +1,6 @@
 """X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -36,8 +36,8 @@ def accept_for_fitting(
         if isinstance(texts[0], str):
             return ArrayTable(column, texts), np.array(texts, object)
         return ArrayTable(column), None
-    if not texts and _starts_with_text(X):
-        raise ValueError("X is a sequence of texts; to use their words, give it a name, as in text='body'")
+    if _starts_with_text(X):
+        raise ValueError("X is a sequence of texts; to use their words, give it one name, as in text='body'")
     accepted = _accepted(estimator, X, may_hold_text=has_readings or bool(texts))
     # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
     stand_in = BaseEstimator()
@@ -66,7 +66,10 @@ def _is_sequence(X: Any) -> bool:
     """Of single cells, and not of rows."""
     if isinstance(X, list | tuple):
         return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
-    return nw.dependencies.is_into_series(X) or (isinstance(X, np.ndarray) and X.ndim == 1)
+    if is_partitioned(X) or sp.issparse(X) or _checks.column_names(X) is not None:
+        return False
+    # polars' and pyarrow's sequences have no `ndim`.
+    return getattr(X, "ndim", None) == 1 or nw.dependencies.is_into_series(X) or hasattr(X, "to_pylist")
 
 
 def _starts_with_text(X: Any) -> bool:
@@ -75,11 +78,11 @@ def _starts_with_text(X: Any) -> bool:
 
 def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
     """None unless X is a plain sequence."""
-    if isinstance(X, str):
-        raise TypeError("X must be a list of texts or a table, got one text; put it in a list")
+    if isinstance(X, str | Mapping | Iterator):
+        raise TypeError(f"X must be a table or a list of texts, got a {type(X).__name__}; put the texts in a list")
     if not _is_sequence(X):
         return None
-    cells = nw.from_native(X, series_only=True).to_list() if nw.dependencies.is_into_series(X) else X
+    cells = X.to_pylist() if hasattr(X, "to_pylist") else X
     if not len(cells):
         raise ValueError("X must have at least one text")
     return np.fromiter(cells, object, len(cells))[:, None]

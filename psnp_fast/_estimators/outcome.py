@@ -23,6 +23,7 @@ class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
 class Outcome(NamedTuple):
     record: Record
     warnings: list[Warning]
+    is_cut_short: bool  # by max_time
 
 
 def warnings_of(statuses: Collection[Status], where: str = "") -> list[Warning]:
@@ -49,7 +50,7 @@ def outcome_of(
         statuses.add(Status.MAX_TIME)
     notes = [*task.notes, *doubts]
     if Status.MAX_TIME in statuses:
-        notes.append("max_time was reached, so this is only the best model that had been found by then")
+        notes.append("max_time was too short to finish, so this is only the best model that had been found")
     search: dict[str, object] = {
         "n_iter_": sum(model.n_iter for model in models),
         "converged_": statuses == {Status.CONVERGED},
@@ -71,7 +72,7 @@ def outcome_of(
     warnings = [*map(UserWarning, doubts), *warnings_of(statuses)]
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
-    return Outcome(record, warnings)
+    return Outcome(record, warnings, Status.MAX_TIME in statuses)
 
 
 def _without_terms(stand_ins: dict[int, list[int]] | None, coding: Coding) -> dict[int, list[int]] | None:
@@ -85,7 +86,7 @@ def _without_terms(stand_ins: dict[int, list[int]] | None, coding: Coding) -> di
 
 def _status_of(task: Task, model: Model) -> Status:
     """The intercept of a label that never varies runs away, which is the right prediction."""
-    is_constant_label = task.rows.y.ndim > 1 and model.status == Status.NO_MINIMISER and not len(model.features)
+    is_constant_label = task.family.is_multilabel and model.status == Status.NO_MINIMISER and not len(model.features)
     return Status.CONVERGED if is_constant_label else model.status
 
 

@@ -1,6 +1,7 @@
 """The methods of a fitted estimator, in scikit-learn's terms. What they compute is the family's business."""
 
-from typing import Any, cast
+from dataclasses import field
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,10 @@ from .. import _checks
 from .._dask.pairing import together
 from .._families import CoxFamily, LogisticFamily
 from .._families.base import Observed
+from .._families.labels import in_order_of
 from .._matrix.convert import is_partitioned
 from .._model.predict import offset_for
-from .._types import Floats, PerRow
+from .._types import Floats, Labels, PerRow
 from .base import LqEstimator, with_arguments
 
 Offset = ArrayLike | None
@@ -80,6 +82,9 @@ class LogLinearRegressor(RegressorMixin, WithIntercept):
 class Classifier(ClassifierMixin, WithIntercept):
     class_weight: Any = None
 
+    if TYPE_CHECKING:
+        classes_: Labels = field(init=False)
+
     def decision_function(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
         """The score of classes_[1] if there are two classes; else one column for each class or label."""
         z = self._linear(self._fitted_record(), X, lazy, offset)
@@ -92,6 +97,8 @@ class Classifier(ClassifierMixin, WithIntercept):
     def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
         """The share of rows whose class is predicted, or all of whose labels are."""
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
+        if self._fitted_record().family.is_multilabel:
+            y = in_order_of(self.classes_, y)
         # Through `predict`, to which a subclass may have given a threshold of its own.
         return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
 

@@ -8,19 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._families.labels import constant_labels
 from .._iteration.settings import Settings
 from .._loss import targets
 from .._matrix.convert import as_matrix, is_partitioned
 from .._model.record import Columns
 from .._table.coding import Coding
-from .._table.encode import learn_coding
+from .._table.encode import TextWishes, learn_and_encode
 from .._table.read import ReadTable, Wishes, read_for_fitting
 from .._table.reading import stated, stated_by_place
 from .._table.table import Table
 from .._table.tokeniser import as_mapping, settings_by_place
 from .._training.rows import Rows, pickable
 from .._training.training import Rules
-from .._training.weights import meaning_of_weights
+from .._training.weights import meaning_of_weights, plain_repeats
 from .._types import Floats
 from .inputs import accept_for_fitting
 from .structure import structure_for
@@ -59,11 +60,13 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     design = _design(estimator, X, given)
     coding = design.coding
     keys = labels or range(coding.n_columns)
-    coded_labels = None if labels is None else coding.of_sources(labels, np.arange(coding.width))
+    coded_labels = None if labels is None else coding.source_names(labels, np.arange(coding.width))
     matrix = as_matrix("X", design.X, coded_labels)
 
     weight = targets.row_weights(matrix, design.sample_weight)
     family, y, target_warnings = family.read_target(matrix, given.y, weight, given.strata)
+    if family.is_multilabel and not estimator._has_intercept and constant_labels(matrix, y, weight):
+        raise ValueError("y has a label that is in no row, or in all, which needs an intercept; drop that label")
     offset = None if given.offset is None else targets.offsets(matrix, given.offset, family.n_outputs)
     rows = Rows(matrix, pickable(design.X), y, weight, offset)
     rows = replace(rows, meaning=meaning_of_weights(rows, estimator.weighting, family.may_repeat(y)))
@@ -102,12 +105,13 @@ def _design(estimator: "LqEstimator", X: Any, given: Given) -> Design:
         return Design(X, Coding(int(X.shape[1])), given.sample_weight)
     n_rows = X.n_rows if isinstance(X, Table) else X.shape[0]
     weight = targets.row_weights(as_matrix("X", np.zeros((n_rows, 1))), given.sample_weight)
-    tokenisers = settings_by_place(estimator.text, X.names if isinstance(X, Table) else X.table.names)
-    read = X if isinstance(X, ReadTable) else _read(estimator, X, given.y, weight, tokenisers)
+    text_settings = settings_by_place(estimator.text, X.names if isinstance(X, Table) else X.table.names)
+    read = X if isinstance(X, ReadTable) else _read(estimator, X, given.y, weight, text_settings)
     if read.is_row is not None:
         weight = weight * read.is_row
+    texts = TextWishes(text_settings, plain_repeats(weight, estimator.weighting))
     fills_gaps = estimator.missing != "error"
-    coding, matrix, notes = learn_coding(read, weight, estimator._has_intercept, fills_gaps, tokenisers)
+    coding, matrix, notes = learn_and_encode(read, weight, estimator._has_intercept, fills_gaps, texts)
     return Design(matrix, coding, weight, [*read.notes, *notes], read.suspects)
 
 

@@ -59,6 +59,8 @@ class Scoring:
         self.X = None if only_predicts else _rows_of(given.X, positions)
         y = _rows_of(given.y, positions)
         self.y = y.compute() if is_partitioned(y) else y
+        if sp.issparse(y):  # Few of scikit-learn's metrics take sparse labels.
+            self.y = y.toarray()
         if isinstance(y, list):
             self.y = np.asarray(y)
 
@@ -94,7 +96,7 @@ class Scoring:
 
     def _lacks_a_class(self) -> bool:
         y = np.asarray(self.task.rows.y)[self.places]
-        if y.ndim > 1:
+        if self.task.family.is_multilabel:
             return not y.any(axis=0).all()
         return len(np.unique(y)) < max(self.task.family.n_outputs, 2)
 

@@ -46,11 +46,13 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """The selected columns: as a DataFrame if some are categories or dates, or had gaps, and else as an array.
+        """The selected columns: as a DataFrame if some are categories, dates or text, or had gaps; else as an array.
 
-        In an array, a gap is filled as the estimator would fill it.
+        Text stays text. In an array, a gap is filled as the estimator would fill it.
         """
         check_is_fitted(self)
+        if not is_frame(X) and self.estimator_._fitted_record().columns.coding.vocabularies:
+            raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)

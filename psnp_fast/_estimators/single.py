@@ -74,8 +74,7 @@ class SingleFit(LqEstimator):
                 return training.by_rule(target, q, ridge, judge)
 
             models = fit_in_turns(training, fit_one, bar)
-        lams = [alpha or model.lam for model in models]
-        alphas = lams[0] if len(lams) == 1 else np.array(lams)
+        alphas = models[0].lam if len(models) == 1 else np.array([model.lam for model in models])
         return outcome_of(task, training, models, q, alphas, size_was_chosen=not task.statement.states_objective)
 
     def _model_to_start_from(self) -> Record | None:

@@ -32,7 +32,9 @@ def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hasha
     weights[np.isin(sources, ignored)] = np.inf
     for place in coding.vocabularies:
         if own.weights[place] == 0:
-            raise ValueError(f"penalty_weight of 0 would force every word of the column {keys[place]!r} into the model")
+            raise ValueError(f"the text column {keys[place]!r} cannot be forced in: that would force every word of it")
+        if own.groups is not None and np.count_nonzero(own.groups == own.groups[place]) > 1:
+            raise ValueError(f"feature_groups must give the text column {keys[place]!r} a label of its own")
 
     groups = None
     if own.groups is not None or coding.levels:

@@ -115,7 +115,7 @@ class Task:
     def _class_factors(self) -> PerRow | float:
         if self.class_weight is None:
             return 1.0
-        if self.rows.y.ndim > 1:
+        if self.family.is_multilabel:
             raise ValueError(
                 "class_weight needs one class for each row, but y is a matrix of labels; use sample_weight"
             )

@@ -90,6 +90,7 @@ class Family(Noise):
     is_classifier: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     takes_several_targets: ClassVar[bool] = False
+    is_multilabel = False  # which a classifier learns from its target
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

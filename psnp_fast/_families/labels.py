@@ -13,7 +13,7 @@ WANTED = "a matrix of 0 and 1 with a column for each label, such as MultiLabelBi
 
 
 def is_label_matrix(y: ArrayLike) -> bool:
-    """Lists of labels are refused, since those of equal length would pass for a matrix."""
+    """Raises if the rows are lists of labels, of uneven lengths."""
     if sp.issparse(y) or count_outputs(y) > 1:
         return True
     is_sequence = isinstance(y, list | tuple) or getattr(getattr(y, "dtype", None), "kind", "") == "O"
@@ -35,11 +35,25 @@ def read_labels(matrix: Matrix, y: ArrayLike) -> tuple[Labels, PerRow]:
     (is_binary,) = matrix.computed(((values == 0) | (values == 1)).all())
     if not is_binary:
         raise ValueError(f"y has several columns, so it must be {WANTED}; it has other values")
-    if names is None or not all(isinstance(name, str) for name in names):
+    if names is None or set(map(type, names)) not in ({str}, {int}):
         return np.arange(count), values
     if len(set(names)) < count:
         raise ValueError("y has two columns of the same name; give each label its own")
     return np.array(names), values
+
+
+def in_order_of(labels: Labels, y: ArrayLike) -> ArrayLike:
+    """A matrix to score against. A DataFrame's columns go by name, unless the labels have none."""
+    names, known = _checks.column_names(y), labels.tolist()
+    values = y.toarray() if sp.issparse(y) else np.asarray(y)  # type: ignore[union-attr]
+    if values.ndim != 2 or values.shape[1] != len(known) or not np.isin(values, (0, 1)).all():
+        raise ValueError(f"y must be a matrix of 0 and 1 with a column for each of the {len(known)} labels")
+    if names is not None and set(names) == set(known):
+        return values[:, [names.index(label) for label in known]]
+    numbers = list(range(len(known)))
+    if names not in (None, numbers) and known != numbers:
+        raise ValueError(f"y must have the columns {known}, which are the model's labels, got {names}")
+    return values
 
 
 def constant_labels(matrix: Matrix, y: PerRow, weight: PerRow) -> list[int]:

@@ -1,9 +1,7 @@
 """The semismooth Newton step on the support, with its line search. The core solves the linear system."""
 
 import math
-from dataclasses import replace
 
-from .._threads.deadline import OutOfTime
 from .._types import Floats
 from .armijo import SUFFICIENT_SHARE, is_acceptable
 from .forms import core_at
@@ -21,13 +19,9 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     penalty, support = problem.penalty, point.support
     _, own, inside = problem.enclose(point)
     size = len(point.values)
-    try:
-        core = core_at(own, inside, settings)
-        direction: Floats = core.newton_direction(settled, size**2 * (own.function.n_rows + size / 3) <= EXACT_WORK)
-        predicted = float(problem.residual(point, core.point.support_gradient()) @ direction)
-    except OutOfTime:
-        # The loop records the proximal step before it stops. A copy tells it that this is no stall.
-        return replace(point)
+    core = core_at(own, inside, settings)
+    direction: Floats = core.newton_direction(settled, size**2 * (own.function.n_rows + size / 3) <= EXACT_WORK)
+    predicted = float(problem.residual(point, core.point.support_gradient()) @ direction)
     if not 0 < predicted < math.inf:
         return point
 

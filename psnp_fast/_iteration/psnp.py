@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._status import Status
+from .._threads.deadline import OutOfTime
 from .._types import Floats
 from .newton import newton_step
 from .problem import Point, Problem
@@ -37,7 +38,11 @@ def iterate(
         if settled and slopes.excess <= 1:
             return Outcome(point, Status.CONVERGED, slopes.residual)
         if settings.method == "psnp" or (settings.method == "pcsnp" and settled):
-            trial = newton_step(problem, trial, settings, settled)
+            try:
+                trial = newton_step(problem, trial, settings, settled)
+            except OutOfTime:
+                observe(trial, slopes.residual)  # The proximal step is kept.
+                raise
         if trial is point or idle >= PATIENCE:
             at_rounding = settings.tol is None and slopes.excess <= ROUNDING_ALLOWANCE
             return Outcome(point, Status.CONVERGED if at_rounding else Status.STALLED, slopes.residual)

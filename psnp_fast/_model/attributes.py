@@ -38,9 +38,13 @@ def record_of(estimator: "Fitted") -> Record:
     # A `coef_` that has been read may also have been written to.
     coefficients = EditableCoefficients(state["coef_"]) if "coef_" in state else record.coefficients
     if coefficients.shape[1] != record.coefficients.shape[1]:
+        if coefficients.shape[1] != state.get("n_features_in_", coefficients.shape[1]):
+            raise ValueError(f"coef_ must have {record.coefficients.shape[1]:,} columns, got {coefficients.shape[1]:,}")
         # What was known of the columns no longer goes with their numbers.
         record = replace(record, columns=Columns(Coding(coefficients.shape[1])), spreads={}, stand_ins=None)
     n_outputs, alpha = coefficients.shape[0], state.get("alpha_", record.alpha)
+    if np.size(state["intercept_"]) not in (1, n_outputs):
+        raise ValueError(f"coef_ must have a row for each entry of intercept_, got shape {coefficients.shape}")
     return replace(
         record,
         family=record.family.with_attributes(state),

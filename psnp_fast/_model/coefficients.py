@@ -44,6 +44,8 @@ class EditableCoefficients(Coefficients):
 
     def __init__(self, array: ArrayLike) -> None:
         self.array = np.atleast_2d(array)
+        if self.array.dtype.kind not in "biuf" or self.array.ndim > 2:
+            raise ValueError(f"coef_ must be a dense vector or matrix of numbers, got {type(array).__name__}")
         self.shape = self.array.shape
 
     @cached_property

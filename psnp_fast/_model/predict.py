@@ -96,7 +96,7 @@ def _coded_matrix(coding: Coding, used: Indices, missing: str, name: str, X: obj
     _refuse_infinity(table)
     if not len(used):
         return as_matrix(name, np.zeros((table.n_rows, 1)))
-    return as_matrix(name, coded_columns(coding, used, missing, table), coding.of_sources(table.names, used))
+    return as_matrix(name, coded_columns(coding, used, missing, table), coding.source_names(table.names, used))
 
 
 def coded_columns(coding: Coding, used: Indices, missing: str, table: Table) -> Coded:

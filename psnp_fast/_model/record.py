@@ -41,11 +41,11 @@ class Columns:
     def coded_names(self, coded: Indices) -> list[str]:
         return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
 
-    def candidate_names(self) -> NDArray[np.object_] | None:
+    def item_names(self) -> NDArray[np.object_] | None:
         """The columns' names, with the terms of a text in place of its own."""
         if not self.coding.vocabularies:
             return self.names
-        return np.array(self.coding.candidate_names(self.names_of(range(self.count)).tolist()), object)
+        return np.array(self.coding.item_names(self.names_of(range(self.count)).tolist()), object)
 
     def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
         """For people."""
@@ -87,9 +87,9 @@ class Record:
         return np.unique(self.columns.coding.sources(self.used))
 
     @property
-    def chosen_candidates(self) -> Indices:
+    def chosen_items(self) -> Indices:
         """The same, but with each term for itself."""
-        return np.unique(self.columns.coding.candidates(self.used))
+        return np.unique(self.columns.coding.items_of(self.used))
 
     def with_statements(self, stated: Mapping[int, Reading]) -> "Record":
         """For new rows that are written otherwise than the training rows."""

@@ -1,7 +1,6 @@
 """A fitted model's features, for people."""
 
 import math
-import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -78,23 +77,26 @@ class Summary:
         lines, by_output = [*self.heading, ""], self._by_output()
         for output in self.intercepts:
             rows = by_output[output]
-            size = _checks.counted(len(rows), "feature")
+            size = _checks.counted(len(rows), "coefficient")
             lines.append(size if output is None else f"{self.output_name} {output}: {size}")
             lines += self._strongest("+", [row for row in rows if row["coefficient"] > 0])
             lines += self._strongest("-", [row for row in rows if row["coefficient"] < 0])
-        lines += [
-            "",
-            "+ raises the score and - lowers it, strongest first; summary().table() or `show --all` lists all",
-        ]
+        rest = "all the figures, and stand-ins" if self.footing else "all the figures"
+        lines += ["", "+ raises the score and - lowers it, strongest first"]
+        lines.append(f"summary().table() or `show --all` has {rest}")
         return "\n".join(map(printable, lines))
 
     def _strongest(self, sign: str, rows: list[Row]) -> list[str]:
         names = [printable(row["feature"]).removeprefix(self.term_prefix) for row in rows[:STRONGEST]]
-        rest = f", and {len(rows) - STRONGEST:,} more" if len(rows) > STRONGEST else ""
-        return textwrap.wrap(
-            ", ".join(names) + rest, LINE_WIDTH, initial_indent=f"  {sign} ", subsequent_indent="    ",
-            break_long_words=False, break_on_hyphens=False,
-        )  # fmt: skip
+        if len(rows) > STRONGEST:
+            names.append(f"and {len(rows) - STRONGEST:,} more")
+        lines = [f"  {sign} {name}" for name in names[:1]]
+        for name in names[1:]:
+            lines[-1] += ","
+            if len(lines[-1]) + len(name) >= LINE_WIDTH:
+                lines.append("   ")
+            lines[-1] += f" {name}"
+        return lines
 
 
 def summarise(record: Record, title: str) -> Summary:
@@ -135,7 +137,7 @@ def _heading(record: Record, title: str) -> list[str]:
     alphas = np.unique(record.alpha)
     alpha = f"{alphas[0]:.4g}" if len(alphas) == 1 else f"{alphas[0]:.4g} to {alphas[-1]:.4g}"
     n_offered = columns.count + sum(vocabulary.n_offered - 1 for vocabulary in coding.vocabularies.values())
-    size = f"{len(record.chosen_candidates):,} of {_checks.counted(n_offered, 'feature')}"
+    size = f"{len(record.chosen_items):,} of {_checks.counted(n_offered, 'feature')}"
     lines = [f"{title}: {size}, q {record.q:.3g}, alpha {alpha}", *record.validation]
     if columns.goes_by_index:
         lines.append(f"features go by their indices in LIBSVM files, from {columns.index_base}")

@@ -10,12 +10,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._help import FILES, documented
 from .._model.attributes import record_of
-from .._model.record import Record
 from .._printable import printable
 from .._solvers.path import Path
 from .._solvers.result import Result
 from .._solvers.signal import Recovery
-from .._types import Indices
 
 MOST_LINES = 200
 MOST_LABELS = 8
@@ -55,16 +53,19 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     path, coefficients, chosen = (
         _path_of(model, output) if model is not None else (path, _by_feature(path, output), None)
     )
-    if feature_names is not None and len(feature_names) != coefficients.shape[1]:
-        raise ValueError(f"feature_names must have {coefficients.shape[1]} entries, got {len(feature_names)}")
+    width = coefficients.shape[1] if model is None else record_of(model).columns.coding.width
+    if feature_names is not None and len(feature_names) != width:
+        raise ValueError(f"feature_names must have {width} entries, got {len(feature_names)}")
     ax, columns = _axes(ax), np.union1d(coefficients.indices, list(chosen or ())).astype(np.int64)
     known_spreads = {} if model is None else record_of(model).spreads
     spreads = np.array([known_spreads.get(column, 1.0) for column in columns.tolist()])
     lines = _dense_columns(coefficients, columns) * spreads
     stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
-    names = [f"x{column}" for column in columns] if model is None else _names_on_path(record_of(model), columns)
-    names = names if feature_names is None else list(np.asarray(feature_names)[columns])
+    named = columns[columns < width]
+    names = [f"x{column}" for column in named] if model is None else record_of(model).columns.shown_names(named)
+    names = names if feature_names is None else list(np.asarray(feature_names)[named])
+    names += ["(a word that is not in the model)"] * (len(columns) - len(named))
     for rank, place in enumerate(order):
         style = (
             {"label": _literal(names[place])}
@@ -83,11 +84,6 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     if len(columns):
         ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
-
-
-def _names_on_path(record: Record, columns: Indices) -> list[str]:
-    known = columns[columns < record.columns.coding.width]
-    return record.columns.shown_names(known) + ["(a word that is not in the model)"] * (len(columns) - len(known))
 
 
 def _literal(name: Any) -> str:
@@ -172,7 +168,7 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
         ax.plot(size, mean, marker=".", label=f"q = {q:.3g}, ridge {shown}")
         ax.fill_between(size, mean - error, mean + error, alpha=0.15)
     best = np.flatnonzero(results["mean_score"] == estimator.best_score_)[0]
-    label = f"chosen: {_checks.counted(len(estimator.get_support(indices=True)), 'feature')} on all rows"
+    label = f"chosen: {_checks.counted(len(record_of(estimator).chosen_items), 'feature')} on all rows"
     ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.xaxis.set_major_formatter("{x:g}")

@@ -19,10 +19,10 @@ from .._estimators.glossary import HALVES
 from .._estimators.task import Given, Task
 from .._help import documented
 from .._matrix.convert import as_matrix
-from .._model.record import names_at
+from .._model.record import Record, names_at
 from .._printable import printable
 from .._training.rows import Rows
-from .._types import Floats, Indices, public
+from .._types import Floats, Indices, PerRow, public
 from .refit import refit
 from .subsamples import Subsamples
 
@@ -142,7 +142,7 @@ def significance(
     family, columns = halves.task.family, halves.task.columns
     if family.only_ranks or family.n_outputs > 1:
         raise ValueError("estimator must model one target or two classes, and not be an SVM; test each class in turn")
-    n, by_column = columns.coding.n_candidates, dict[int, list[Test]]()
+    n, by_column = columns.coding.n_items, dict[int, list[Test]]()
     for test in (test for tests in halves.each(_tested, count, n_jobs, bool(verbose)) for test in tests):
         by_column.setdefault(test.column, []).append(test)
     p_value, frequency, estimate = np.ones(n), np.zeros(n), np.full(n, np.nan)
@@ -159,22 +159,20 @@ def significance(
         ]
         interval[column] = sorted([-ends[0], ends[1]])
     if columns.coding.levels:
-        interval[columns.coding.candidate_starts[list(columns.coding.levels)]] = np.nan
-    return Significance(p_value, interval, estimate, frequency, float(level), count, columns.candidate_names())
+        interval[columns.coding.item_starts[list(columns.coding.levels)]] = np.nan
+    return Significance(p_value, interval, estimate, frequency, float(level), count, columns.item_names())
 
 
-def _tested(halves: Subsamples, number: int) -> list[Test]:
+def _tested(task: Task, share: PerRow, record: Record) -> list[Test]:
     """The columns that one half selects, tested on the other."""
-    share = halves.share(number)
-    record = halves.fit(share)
     used, coding = record.used, record.columns.coding
     if not len(used):
         return []
-    others, clusters = _other_half(halves.task, share, used)
+    others, clusters = _other_half(task, share, used)
     z = np.asarray(others.source) @ record.coefficients.among(used)[1][:, 0] + record.intercepts[0]
     others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
-    estimates, covariances, freedom = refit(halves.task, record.family, others, clusters)
-    sources, is_indicator = coding.candidates(used), coding.are_indicators(used)
+    estimates, covariances, freedom = refit(task, record.family, others, clusters)
+    sources, is_indicator = coding.items_of(used), coding.are_indicators(used)
     selected = np.unique(sources).tolist()
     tests = []
     for column in selected:

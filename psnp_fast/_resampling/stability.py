@@ -13,10 +13,10 @@ from .._estimators.glossary import HALVES
 from .._estimators.outcome import FitWarning
 from .._estimators.task import Given, Task
 from .._help import documented
-from .._model.record import names_at
+from .._model.record import Record, names_at
 from .._printable import printable
 from .._report.plots import plot_stability
-from .._types import Floats, Indices, public
+from .._types import Floats, Indices, PerRow, public
 from .subsamples import Subsamples
 
 
@@ -112,20 +112,19 @@ def stability_selection(
         )
     columns = halves.task.columns
     chosen = np.concatenate([support for support, _ in found])
-    frequency = np.bincount(chosen, minlength=columns.coding.n_candidates) / count
+    frequency = np.bincount(chosen, minlength=columns.coding.n_items) / count
     expected_false = _expected_false(halves.task, frequency, threshold)
-    return Stability(frequency, float(threshold), expected_false, count, columns.candidate_names())
+    return Stability(frequency, float(threshold), expected_false, count, columns.item_names())
 
 
-def _select(halves: Subsamples, number: int) -> tuple[Indices, bool]:
-    record = halves.fit(halves.share(number))
-    return record.chosen_candidates, bool(record.search["converged_"])
+def _select(task: Task, share: PerRow, record: Record) -> tuple[Indices, bool]:
+    return record.chosen_items, bool(record.search["converged_"])
 
 
 def _expected_false(task: Task, frequency: Floats, threshold: float) -> float:
     structure, coding = task.rules.structure, task.columns.coding
     is_open = (structure.weights > 0) & (structure.weights < np.inf)
-    shares = frequency[coding.candidates(np.flatnonzero(is_open))]
+    shares = frequency[coding.items_of(np.flatnonzero(is_open))]
     if structure.groups is not None:
         shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]
     return float(shares.sum() ** 2 / ((2 * threshold - 1) * max(len(shares), 1)))

@@ -9,8 +9,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._cross_validation.splits import Dealer
 from .._estimators.base import LqEstimator
+from .._estimators.outcome import FitWarning
 from .._estimators.read_task import read_task
-from .._estimators.task import Given
+from .._estimators.task import Given, Task
 from .._model.record import Record
 from .._progress import progress_bar
 from .._solvers.session import working
@@ -19,6 +20,8 @@ from .._types import PerRow
 from .._warning import warn_user
 
 Finding = TypeVar("Finding")
+# What is wanted of a half, given the share of each row that it has and the model that it gave.
+Work = Callable[[Task, PerRow, Record], Finding]
 
 
 class Subsamples:
@@ -36,31 +39,30 @@ class Subsamples:
         self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), self.task.groups)
         self.seed = int(check_random_state(random_state).randint(1 << 30))
 
-    def share(self, number: int) -> PerRow:
-        """Of each row, in this half."""
-        return self.dealer.part(2, self.seed + number // 2, number % 2)
-
-    def fit(self, share: PerRow) -> Record:
-        with working(None, self.estimator.max_time):
-            return self.estimator._choose(self.task.subsample(share)).record
-
-    def each(
-        self, work: Callable[["Subsamples", int], Finding], count: int, n_jobs: int | None, verbose: bool
-    ) -> list[Finding]:
+    def each(self, work: Work[Finding], count: int, n_jobs: int | None, verbose: bool) -> list[Finding]:
         """Side by side on threads, or with `n_jobs` through joblib. An operator and a cluster take them in turn."""
         is_shareable = self.task.rows.can_be_picked
         with working(self.estimator.n_threads), progress_bar("subsamples", count, verbose) as bar:
 
-            def on_thread(number: int) -> Finding:
-                found = _run(work, self, number)
+            def on_thread(number: int) -> tuple[Finding, bool]:
+                found = self._run(work, number)
                 bar.advance()
                 return found
 
             if n_jobs is None or not is_shareable:
-                return run_jobs([partial(on_thread, number) for number in range(count)], is_shareable)
-            return list(Parallel(n_jobs)(delayed(_run)(work, self, number) for number in range(count)))
+                ends = run_jobs([partial(on_thread, number) for number in range(count)], is_shareable)
+            else:
+                ends = list(Parallel(n_jobs)(delayed(self._run)(work, number) for number in range(count)))
+        if n_cut := sum(is_cut_short for _, is_cut_short in ends):
+            warn_user(
+                FitWarning(f"max_time cut the fit short in {n_cut} of {count} subsamples, which may miss features")
+            )
+        return [finding for finding, _ in ends]
 
-
-def _run(work: Callable[[Subsamples, int], Finding], halves: Subsamples, number: int) -> Finding:
-    with working(None):
-        return work(halves, number)
+    def _run(self, work: Work[Finding], number: int) -> tuple[Finding, bool]:
+        """And whether max_time cut this half's fit short."""
+        with working(None):
+            share = self.dealer.part(2, self.seed + number // 2, number % 2)
+            with working(None, self.estimator.max_time):
+                outcome = self.estimator._choose(self.task.subsample(share))
+            return work(self.task, share, outcome.record), outcome.is_cut_short

@@ -2,21 +2,25 @@
 
 import numpy as np
 
-from .._iteration.forms import core_at
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
 from .._loss.base import Fit
+from .._threads.deadline import OutOfTime, uninterrupted
 from .space import NEGLIGIBLE, Space
 
 
 def null_model(problem: Problem, zero: Point) -> Point:
-    """The minimiser over the intercept and the unpenalised units."""
+    """The minimiser over the intercept and the unpenalised units, or as near to it as the time allows."""
     free = problem.penalty.unpenalised()
     if not len(free):
         return zero
-    core = core_at(problem.restrict(free), zero, Settings())
-    core.descend(0, NEGLIGIBLE)
-    support, values, intercept = core.point.state()
+    space = Space(problem, problem.restrict(free), free, zero, Settings())
+    try:
+        space.core.descend(0, NEGLIGIBLE)
+    except OutOfTime:  # The next checkpoint raises it again, once the caller has this point.
+        with uninterrupted():
+            return space.salvage()
+    support, values, intercept = space.core.point.state()
     return problem.complete(
         problem.price(free[support], values, Fit(0.0, intercept if len(intercept) else zero.fit.intercept))
     )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._threads.jobs import checkpoint
 from .._types import NO_INDICES, NO_VALUES, Floats
 from .space import ROUGH, Space
 
@@ -110,5 +111,6 @@ class Explorer:
         self.kick(rng.choice(size, count, replace=False), 2.0 ** -(2 * rng.random()))
 
     def _descend(self, lam: float, q: float, weights: Floats) -> None:
+        checkpoint()  # Small cores count too little work to call it often.
         self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
         self.core.descend(ROUGH, ROUGH, self.longest)

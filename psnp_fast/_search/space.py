@@ -14,6 +14,7 @@ from .._loss.base import Fit
 from .._loss.linear import LinearFunction
 from .._loss.quadratic_model import QuadraticModel
 from .._penalty import Penalty
+from .._threads.deadline import uninterrupted
 from .._threads.jobs import checkpoint
 from .._types import NO_INDICES, Floats, Indices, Levels
 
@@ -67,10 +68,9 @@ class Space:
         self._open(near, units, point)
 
     def _open(self, near: Problem, units: Indices | None, point: Point) -> None:
-        inside = point if units is None else point.renumbered(np.searchsorted(units, point.support))
-        # The core comes first, so that an interruption leaves the old one with its own units.
-        self.core = core_at(near, inside, self.settings)
         self.near, self.units = near, units
+        with uninterrupted():  # There must always be a core to salvage from.
+            self.core = core_at(near, self._inside(point), self.settings)
         self.limit_units(self.most_units)
 
     def limit_units(self, most: int) -> None:

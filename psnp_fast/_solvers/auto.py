@@ -26,7 +26,7 @@ from .._search.sized import unshrink
 from .._search.space import ROUGH, Space
 from .._search.strategies import finish
 from .._status import EXPLANATIONS, Status, warn_unless_converged
-from .._threads.deadline import OutOfTime, interruptible
+from .._threads.deadline import OutOfTime, interruptible, uninterrupted
 from .._types import Floats
 from .criterion import EXACT, Criterion, Evidence
 from .result import Result
@@ -56,7 +56,7 @@ class Choice:
     lam: float
     point: Point  # the best support, roughly fitted without shrinkage
     candidates: list[Candidate]
-    # Once the rule has finished: at that support, under the user's q and a lam that keeps the other units out.
+    # At that support, under the user's q and a lam that keeps the other units out. None if the rule did not finish.
     space: Space | None = None
 
     @property
@@ -148,17 +148,23 @@ def choose_support(
     """`weights` are the units' own, without what standardising adds."""
     choice = Choice(problem.penalty.lam, zero, [])
     with suppress(OutOfTime), interruptible():
-        _choose(choice, problem, evidence, np.asarray(weights), settings, is_sample)
+        _choose(choice, problem, zero, evidence, np.asarray(weights), settings, is_sample)
     return choice
 
 
 def _choose(
-    choice: Choice, problem: Problem, evidence: Evidence, weights: Floats, settings: Settings, is_sample: bool
+    choice: Choice,
+    problem: Problem,
+    zero: Point,
+    evidence: Evidence,
+    weights: Floats,
+    settings: Settings,
+    is_sample: bool,
 ) -> None:
-    zero = choice.point
     if problem.starts_at_zero:
         space = space_at_null(problem, zero, settings)
-        space.set_lam(1.01 * next_lam(space) or 1.0)
+        with uninterrupted():  # The forced features must reach the choice.
+            space.set_lam(1.01 * next_lam(space) or 1.0)
     else:
         space = open_space(problem.at((problem.scale or 1.0) / 4), zero, settings, looks_ahead=True)
     null = space.point()

@@ -104,7 +104,8 @@ def _reach_and_finish(space: Space, k: int) -> Solution:
 def space_for_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Space:
     if problem.starts_at_zero:
         space = space_at_null(problem, zero, settings)
-        space.set_lam(next_lam(space) or 1.0)
+        with uninterrupted():  # The caller must get the space, which has the forced features.
+            space.set_lam(next_lam(space) or 1.0)
     else:
         # Nothing grows from 0 here. Start from a solve in which k features cost a tenth of f(0).
         space = open_space(problem.at((problem.scale or 1.0) / (10 * max(k, 1))), zero, settings, looks_ahead=True)

@@ -22,7 +22,7 @@ from .._status import Status
 from .._threads.jobs import LEAST_JOB_WORK, checkpoint, run_jobs
 from .._types import Floats
 from .session import with_scale
-from .walk import descend_roughly, open_path, solve_fully, visit_at
+from .walk import PathStep, Visit, descend_roughly, open_path, solve_fully, visit_at
 
 
 class Standing(NamedTuple):
@@ -53,13 +53,17 @@ def walk_together(
     is_brief = is_rough and has_brief_steps(parties[0].functions[0])
     in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
     for lam in lams:
-        visits = iter(run_jobs([partial(visit_at, space, lam, step) for space in spaces], in_parallel))
+        visits = iter(run_jobs([partial(_visit_in_time, space, lam, step) for space in spaces], in_parallel))
         standings = []
         for party in parties:
             _, points, statuses = zip(*(next(visits) for _ in party.functions), strict=True)
             standings.append(standing_at(party, points, statuses))
         yield standings
-        checkpoint()
+
+
+def _visit_in_time(space: Space, lam: float, step: PathStep) -> Visit:
+    checkpoint()
+    return visit_at(space, lam, step)
 
 
 def first_entry(party: Party, guide: Guide, settings: Settings) -> float:

@@ -19,7 +19,7 @@ GAP = "(missing)"
 class Coding:
     """Each column gives one *coded* column, but a category one for each level, and free text one for each term.
 
-    The indicators of gaps come last. A *candidate* is what a model takes or leaves: a term, or any other whole column.
+    The indicators of gaps come last. An *item* is what a model takes or leaves: a term, or any other whole column.
     All keys are places in the table.
     """
 
@@ -80,29 +80,29 @@ class Coding:
     @cached_property
     def starts(self) -> Indices:
         """Each column's first coded column, and then that of the gaps' indicators."""
-        widths = np.diff(self.candidate_starts)
+        widths = np.diff(self.item_starts)
         widths[list(self.levels)] = [len(self.indicated(place)) for place in self.levels]
         return np.r_[0, np.cumsum(widths)]
 
     @cached_property
-    def candidate_starts(self) -> Indices:
-        """Each column's first candidate, and then their number."""
+    def item_starts(self) -> Indices:
+        """Each column's first item, and then their number."""
         widths = np.ones(self.n_columns, np.int64)
         widths[list(self.vocabularies)] = [len(vocabulary.terms) for vocabulary in self.vocabularies.values()]
         return np.r_[0, np.cumsum(widths)]
 
     @property
-    def n_candidates(self) -> int:
-        return int(self.candidate_starts[-1]) if self.vocabularies else self.n_columns
+    def n_items(self) -> int:
+        return int(self.item_starts[-1]) if self.vocabularies else self.n_columns
 
-    def candidates(self, coded: Indices) -> Indices:
-        """The candidate behind each of these."""
+    def items_of(self, coded: Indices) -> Indices:
+        """The item behind each of these."""
         places = self.sources(coded)
         if not self.vocabularies:
             return places
-        return self.candidate_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
+        return self.item_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
-    def candidate_names(self, column_names: Sequence[Name]) -> list[str]:
+    def item_names(self, column_names: Sequence[Name]) -> list[str]:
         names: list[str] = []
         for place, name in enumerate(column_names):
             if place in self.vocabularies:
@@ -147,7 +147,7 @@ class Coding:
         """The table's column behind each of these."""
         return coded if self.is_plain else self._sources[coded]
 
-    def of_sources(self, names: Sequence[Name], coded: Indices) -> list[Name]:
+    def source_names(self, names: Sequence[Name], coded: Indices) -> list[Name]:
         """The name of the table's column behind each of these."""
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
@@ -161,9 +161,9 @@ class Coding:
     def are_indicators(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.levels)) | self.are_gaps(coded)
 
-    def names(self, coded: Indices, source_names: Sequence[Name]) -> list[str]:
+    def names(self, coded: Indices, column_names: Sequence[Name]) -> list[str]:
         places = self.sources(coded).tolist()
-        return [self._name(*each) for each in zip(coded.tolist(), places, source_names, strict=True)]
+        return [self._name(*each) for each in zip(coded.tolist(), places, column_names, strict=True)]
 
     def _name(self, coded: int, place: int, name: Name) -> str:
         if coded >= self._first_gap:

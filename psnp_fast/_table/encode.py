@@ -18,7 +18,7 @@ from .read import ReadTable
 from .reading import NUMBER
 from .table import CellError, Cells, Label, Name, Table
 from .terms import learn_vocabulary
-from .tokeniser import DEFAULTS, Settings
+from .tokeniser import DEFAULTS, TextSettings
 
 # Beyond this many indicators the matrix is sparse.
 MOST_DENSE = 256
@@ -28,16 +28,21 @@ LEAST_SHARED = 1 << 20
 Coded: TypeAlias = NDArray[np.number] | sp.csc_array | sp.csr_array
 
 
+class TextWishes(NamedTuple):
+    settings: Mapping[int, TextSettings]  # of the columns that the user has given any
+    copies: Floats  # how often each row's text counts
+
+
 class Learned(NamedTuple):
     coding: Coding
     matrix: Coded
     notes: list[str]
 
 
-def learn_coding(
-    read: ReadTable, weight: Floats, has_references: bool, fills_gaps: bool, tokenisers: Mapping[int, Settings]
+def learn_and_encode(
+    read: ReadTable, weight: Floats, has_references: bool, fills_gaps: bool, texts: TextWishes
 ) -> Learned:
-    """Rows of weight 0 are not seen. `tokenisers` has the settings that the user has given to columns of text."""
+    """Rows of weight 0 are not seen."""
     table = read.table
     coding = Coding(len(table.names), read.readings, has_references=has_references)
     n_gaps: dict[int, int] = {}
@@ -45,8 +50,8 @@ def learn_coding(
     notes, term_matrices = [], {}
     for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
         if read.readings.get(place, NUMBER).kind == "text":
-            settings = tokenisers.get(place, DEFAULTS)
-            coding.vocabularies[place], term_matrices[place] = learn_vocabulary(cells, settings, weight)
+            settings = texts.settings.get(place, DEFAULTS)
+            coding.vocabularies[place], term_matrices[place] = learn_vocabulary(cells, settings, texts.copies)
             if not coding.vocabularies[place].terms:
                 notes.append(_no_terms_note(table.names[place], settings))
             continue
@@ -68,10 +73,11 @@ def learn_coding(
         notes.append(_gaps_note(table, n_gaps))
     if not coding.width:
         raise ValueError(f"{table.source.name} has nothing to fit to: {notes[0]}")
-    return Learned(coding, encode(coding, read, np.arange(coding.n_columns), True, term_matrices).matrix, notes)
+    encoded = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True, known=term_matrices)
+    return Learned(coding, encoded.matrix, notes)
 
 
-def _no_terms_note(name: Name, settings: Settings) -> str:
+def _no_terms_note(name: Name, settings: TextSettings) -> str:
     return (
         f"column {name!r} has no word that is in enough of its texts and not in too many "
         f"(min_df={settings['min_df']}, max_df={settings['max_df']})"
@@ -255,7 +261,7 @@ def _mark(indicators: Floats, codes: NDArray[np.integer]) -> None:
 
 def _sparse(parts: Parts, columns: Indices) -> sp.csc_array | sp.csr_array:
     for terms in parts.terms.values():
-        if terms.shape[1] == len(columns):
+        if terms.shape[1] == len(columns):  # There is nothing beside this text.
             return terms
     measured = np.union1d(parts.block_columns, list(parts.measured)).astype(np.int64)
     numbers = sp.coo_array(_dense(Parts(parts.block_columns, parts.block, parts.measured), measured))

@@ -6,15 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Floats
-from .spelling import is_gap, tidy
+from .spelling import tidy
 from .table import Cells, Label
 
 SEPARATOR = re.compile(r"[,;|]")
+# A list, an array, a tuple or a set, as pandas writes it to a CSV.
+ITEM = r"""'[^']*'|"[^"]*"|\d++"""
+PYTHON_LIST = re.compile(rf"[\[({{](?:(?:{ITEM})[\s,]*)*[\])}}]|set\(\)")
 
 
 def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Floats]:
     """The labels, with the known ones first, and a matrix of 0 and 1 with a column for each. A gap has no label."""
-    lists = [_split(text) for text in cells.labels]
+    lists = [_split(text) for text in cells.labels]  # A cell's own "label" is its whole text.
     labels = [*known, *sorted({label for own in lists for label in own} - set(known))]
     places = {label: place for place, label in enumerate(labels)}
     by_text = np.zeros((len(lists) + 1, len(labels)))
@@ -24,7 +27,8 @@ def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Fl
 
 
 def _split(text: Label) -> list[str]:
+    """Inside a list, "NA" is a label like any other."""
     text = tidy(str(text))
-    is_python_list = text.startswith("[") and text.endswith("]")  # As pandas writes a list to a CSV.
-    parts = map(tidy, SEPARATOR.split(text[1:-1] if is_python_list else text))
-    return [part.strip("'\"") if is_python_list else part for part in parts if not is_gap(part)]
+    if PYTHON_LIST.fullmatch(text):
+        return [item[1:-1] if item[0] in "'\"" else item for item in re.findall(ITEM, text)]
+    return [part for part in map(tidy, SEPARATOR.split(text)) if part]

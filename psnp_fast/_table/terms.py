@@ -7,6 +7,7 @@ The usual tf-idf takes the length after the idf, and so needs that of every term
 terms that have a coefficient, and a model forgets all others.
 """
 
+import unicodedata
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -22,7 +23,7 @@ import scipy.sparse as sp
 from .. import _checks
 from .._types import Floats, Indices, Mask
 from .table import Cells
-from .tokeniser import Settings, Tokeniser, checked_settings, tokeniser_for
+from .tokeniser import TextSettings, Tokeniser, checked_settings, tokeniser_for
 
 # More would only lengthen model files.
 IDF_DECIMALS = 4
@@ -30,7 +31,7 @@ IDF_DECIMALS = 4
 
 @dataclass(frozen=True)
 class Vocabulary:
-    settings: Settings
+    settings: TextSettings
     terms: list[str]  # sorted
     idf: Floats
     n_offered: int  # the terms that the fit chose among
@@ -62,18 +63,17 @@ class Vocabulary:
 
 @dataclass(frozen=True)
 class _Counted:
-    """The distinct terms of each distinct text, one text after the other. The last text is the empty one."""
+    """The distinct terms of each distinct text, one text after the other."""
 
     numbers: Indices  # of the terms; -1 for one that is not wanted
     counts: Indices
     texts: Indices  # the number of each entry's text
 
 
-def learn_vocabulary(cells: Cells, settings: Settings, weight: Floats) -> tuple[Vocabulary, sp.csr_array]:
-    """And the column's matrix, so that its texts are split only once. Whole weights count as repeats."""
+def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> tuple[Vocabulary, sp.csr_array]:
+    """And the column's matrix, so that its texts are split only once. `copies` says how often each row counts."""
     numbering: defaultdict[str, int] = defaultdict(count().__next__)
     counted = _count(cells, tokeniser_for(settings), lambda terms: map(numbering.__getitem__, terms))
-    copies = weight if (weight == np.floor(weight)).all() else 1.0 * (weight > 0)
     copies_of_text = np.bincount(cells.values + 1, copies, len(cells.labels) + 1)[1:]
     copies_of_entry = copies_of_text[counted.texts]
     n_texts = np.bincount(counted.numbers, copies_of_entry, len(numbering)).astype(np.float64)
@@ -89,7 +89,7 @@ def learn_vocabulary(cells: Cells, settings: Settings, weight: Floats) -> tuple[
     return vocabulary, _weighted(replace(counted, numbers=places[counted.numbers]), cells, idf)
 
 
-def _are_wanted(settings: Settings, n_texts: Floats, total: float) -> Mask:
+def _are_wanted(settings: TextSettings, n_texts: Floats, total: float) -> Mask:
     """As in scikit-learn, a whole number counts texts, and a float is a share of them."""
 
     def in_texts(name: str) -> float:
@@ -100,17 +100,17 @@ def _are_wanted(settings: Settings, n_texts: Floats, total: float) -> Mask:
 
 
 def _count(cells: Cells, tokenise: Tokeniser, numbers_of: Callable[[Iterable[str]], Iterable[int]]) -> _Counted:
-    numbers, counts, sizes = array("i"), array("i"), array("i")
+    numbers, counts, n_terms = array("i"), array("i"), array("i")
     for text in cells.labels:
-        terms = Counter(tokenise(str(text)))
+        terms = Counter(tokenise(unicodedata.normalize("NFC", str(text))))
         numbers.extend(numbers_of(terms))
         counts.extend(terms.values())
-        sizes.append(len(terms))
-    return _Counted(np.asarray(numbers), np.asarray(counts), np.repeat(np.arange(len(sizes)), sizes))
+        n_terms.append(len(terms))
+    return _Counted(np.asarray(numbers), np.asarray(counts), np.repeat(np.arange(len(n_terms)), n_terms))
 
 
 def _weighted(counted: _Counted, cells: Cells, idf: Floats) -> sp.csr_array:
-    n_texts = len(cells.labels) + 1
+    n_texts = len(cells.labels) + 1  # The last is empty.
     sizes = 1 + np.log(counted.counts)
     lengths = np.sqrt(np.bincount(counted.texts, sizes**2))
     kept = np.flatnonzero(counted.numbers >= 0)

@@ -22,7 +22,7 @@ from .._loss.rowwise import RowLoss
 from .._loss.translation import Translation
 from .._matrix.base import Matrix
 from .._penalty import Penalty
-from .._solvers.auto import choose_support, unshrunk
+from .._solvers.auto import Choice, choose_support, unshrunk
 from .._solvers.criterion import Evidence
 from .._solvers.path import Path, as_path
 from .._solvers.session import Layout, Session, Structure, with_scale
@@ -30,6 +30,7 @@ from .._solvers.single import Solution, allowed_start, cut_short, solve_problem
 from .._solvers.sized import finish_support, solve_size
 from .._solvers.together import is_shareable
 from .._status import Status
+from .._threads.deadline import seconds_left
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices, PerRow
 from . import stand_ins
 from .dependence import dependence
@@ -225,11 +226,15 @@ class Training:
     def at_alpha(self, target: int, q: float, ridge: Ridge, alpha: float, start: sp.csr_array | None = None) -> Model:
         session = self.session(target, self.penalty(q, ridge, alpha))
         problem, first = session.problem, None if start is None else self._point(session.problem, start)
+        if self._is_too_late():
+            return solved(session, cut_short(problem, first or session.zero, self.settings))
         monitor = Monitor(problem, self.settings)
         return solved(session, solve_problem(problem, session.zero, first, self.settings, monitor))
 
     def at_size(self, target: int, q: float, ridge: Ridge, size: int) -> Model:
         session = self.session(target, self.penalty(q, ridge))
+        if self._is_too_late():
+            return solved(session, cut_short(session.problem, session.zero, self.settings))
         return solved(session, solve_size(session.problem, session.zero, size, self.settings))
 
     def by_rule(self, target: int, q: float, ridge: Ridge, judge: "Training | None" = None) -> Model:
@@ -239,7 +244,10 @@ class Training:
         if judge.functions[target].traits.is_quadratic:
             evidence = replace(evidence, n_distinct=judge._distinct_rows(judge.functions[target]))
         weights = judge._barred(judge.layout.weights)
-        choice = choose_support(session.problem, session.zero, evidence, weights, self.settings)
+        if self._is_too_late():
+            choice = Choice(session.problem.penalty.lam, session.zero, [])
+        else:
+            choice = choose_support(session.problem, session.zero, evidence, weights, self.settings)
         own = session if judge is self else self.session(target, self.penalty(q, ridge))
         doubt = None
         if choice.space is None:
@@ -255,10 +263,9 @@ class Training:
         model = solved(own, solution)
         return replace(model, lam=choice.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
 
-    def without_features(self, target: int) -> Model:
-        """For a target whose turn comes when the time is up."""
-        session = self.session(target, self.penalty(0.0, 0.0))
-        return solved(session, cut_short(session.problem, session.zero, self.settings))
+    def _is_too_late(self) -> bool:
+        """With many classes, even setting out would take long. Forced features are worth it."""
+        return seconds_left() <= 0 and bool(self.layout.weights.all())
 
     def on_features(self, target: int, ridge: Ridge, start: Model) -> Model:
         """The fit without shrinkage on a model's features."""

@@ -20,14 +20,12 @@ def fit_in_turns(training: Training, fit: Callable[[int], Model], bar: Bar) -> l
     n_targets = len(training.functions)
     n_workers = thread_count() if training.is_shareable else 1
     models: dict[int, Model] = {}
-    allowed = dict.fromkeys(range(n_targets), 0.0)
+    allowed: dict[int, float] = {}
 
     def take_turn(target: int, n_waiting: int) -> bool:
         """Whether the target was fitted in this turn, but cut short."""
         seconds = seconds_left() * min(n_workers / n_waiting, 1)
-        if seconds <= LEAST_GROWTH * allowed[target]:
-            if target not in models:
-                models[target] = training.without_features(target)
+        if target in models and seconds <= LEAST_GROWTH * max(allowed[target], 0):
             return False
         allowed[target] = seconds
         with time_limit(seconds):

@@ -12,6 +12,8 @@ from sklearn.metrics import f1_score
 
 import psnp_fast as pf
 from psnp_fast._cli import main
+from psnp_fast._table.label_lists import label_matrix
+from psnp_fast._table.table import cells_of_objects
 
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 
@@ -116,3 +118,30 @@ def test_max_time_is_reported_and_the_model_is_written(run):
     pd.DataFrame({"body": TEXTS, "topic": LABELS}).to_csv("train.csv", index=False)
     assert "max_time" in run("fit train.csv --target topic --text body --cv 3 --max-time 1e-9 -o model").err
     assert "max_time" in run("show model").out
+
+
+@pytest.mark.parametrize(
+    ("cell", "labels"),
+    [
+        ("EU;NA", ["EU", "NA"]), ("[wip], [bug]", ["[bug]", "[wip]"]), ("['a b' 'red']", ["a b", "red"]),
+        ("{'a', \"it's\"}", ["a", "it's"]), ("[1, 20]", ["1", "20"]), ("set()", []),
+    ],
+)  # fmt: skip
+def test_a_list_of_labels_is_read_as_it_is_meant(cell, labels):
+    assert label_matrix(cells_of_objects([cell]))[0] == labels
+
+
+def test_rows_without_any_label_are_not_scored(run):
+    pd.DataFrame({"body": TEXTS, "tags": LISTS}).to_csv("train.csv", index=False)
+    pd.DataFrame({"body": TEXTS, "tags": ""}).to_csv("new.csv", index=False)
+    run("fit train.csv --target tags --multilabel --text body -o model")
+    assert "F1" not in run("predict model new.csv").err
+
+
+def test_quotes_and_commas_in_a_tsv_are_text(run, tmp_path):
+    pd.DataFrame({"body": TEXTS, "topic": LABELS}).to_csv("train.csv", index=False)
+    run("fit train.csv --target topic --text body --text-setting stop_words=10,so -o model")
+    (tmp_path / "two.tsv").write_text('id\tbody\n1\t"refund he said\n2\tcrash\n3\tparcel 5"\n4\t"error"\n')
+    (tmp_path / "one.tsv").write_text("body\nrefund, invoice\ncrash\n")
+    assert run("predict model two.tsv").out.split() == ["bill", "bug", "ship", "bug"]
+    assert run("predict model one.tsv").out.split() == ["bill", "bug"]

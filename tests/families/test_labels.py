@@ -57,7 +57,7 @@ def test_the_folds_are_scored_by_the_sum_of_the_labels_log_losses():
 
 @pytest.mark.parametrize("scoring", ["f1_micro", "roc_auc", "average_precision"])
 def test_scikit_learns_scorers_get_the_matrix(scoring):
-    assert pf.LqSVCCV(scoring=scoring).fit(X, Y).best_score_ > 0.88
+    assert pf.LqSVCCV(scoring=scoring).fit(X, sp.csr_array(Y)).best_score_ > 0.88
 
 
 @pytest.mark.parametrize("model", [*CLASSIFIERS, pf.LqLogisticRegression(alpha=0.01)], ids=repr)
@@ -91,6 +91,7 @@ def test_labels_on_dask():
         (pf.LqSVC(), 2 * Y, "other values"),
         (pf.LqSVC(), np.where(Y, "a", "b"), "0 and 1"),
         (pf.LqSVC(), np.where(Y, np.nan, 0), "NaN"),
+        (pf.LqSVC(fit_intercept=False), np.c_[Y, np.ones(400)], "needs an intercept"),
         (pf.LqSVC(), Y[:-1], "per row"),
         (pf.LqSVC(), [["a"], ["a", "b"]] * 200, "MultiLabelBinarizer"),
         (pf.LqSVC(), pd.Series([{"a"}, {"b"}] * 200), "MultiLabelBinarizer"),
@@ -101,3 +102,15 @@ def test_labels_on_dask():
 def test_what_cannot_be_fitted_is_refused(model, y, message):
     with pytest.raises((ValueError, TypeError), match=message):
         model.fit(X, y)
+
+
+@pytest.mark.parametrize("names", [["c", "a", "b"], [30, 10, 20]])
+def test_a_frame_is_scored_by_its_names(names):
+    frame = pd.DataFrame(Y, columns=names)
+    model = pf.LqSVC().fit(X, frame)
+    assert model.classes_.tolist() == names
+    assert model.score(X, frame[sorted(names)]) == model.score(X, Y) > 0.7
+    with pytest.raises(ValueError, match="the model's labels"):
+        model.score(X, frame.add_prefix("other"))
+    with pytest.raises(ValueError, match="0 and 1"):
+        model.score(X, 2 * Y - 1)

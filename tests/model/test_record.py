@@ -169,3 +169,11 @@ def test_a_large_model_is_summarised_by_its_strongest_features_and_lists_all_on_
     assert all(f"word{place} " in summary.table() for place in range(70))
     with pytest.raises(ValueError, match=r"feature_names.*100 columns"):
         model.summary(feature_names=["one"])
+
+
+@pytest.mark.parametrize("coefficients", [np.ones(3), np.ones((5, 1)), None, sp.eye(1, 5)])
+def test_coefficients_of_the_wrong_shape_are_refused(coefficients):
+    model = pf.LqRegression().fit(X, Y)
+    model.coef_ = coefficients
+    with pytest.raises(ValueError, match="coef_ must"):
+        model.predict(X)

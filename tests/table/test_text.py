@@ -97,6 +97,8 @@ FORMS = {
     "series": pd.Series,
     "array": np.array,
     "polars": lambda texts: pl.DataFrame({"body": texts}),
+    "index": pd.Index,
+    "arrow array": pa.array,
     "polars series": pl.Series,
     "arrow": lambda texts: pa.table({"body": texts}),
     "objects": lambda texts: pd.DataFrame({"body": texts}, dtype=object),
@@ -135,7 +137,7 @@ def test_text_stands_beside_numbers_categories_and_other_text():
         ("Привет, мир", ["привет", "мир"]),
         ("नमस्ते दुनिया।", ["नमस्ते", "दुनिया"]),
         ("مَرْحَبًا، بك", ["مَرْحَبًا", "بك"]),
-        ("我用wifi。好👍", ["我", "用", "wifi", "好", "👍"]),
+        ("我用wifi。好👍⭐", ["我", "用", "wifi", "好", "👍", "⭐"]),
         ("안녕 하세요", ["안녕", "하세요"]),
     ],
 )
@@ -187,15 +189,37 @@ def test_the_path_goes_by_the_models_columns():
     np.testing.assert_array_equal(last[:, : model.coef_.shape[1]], model.coef_)
     assert not last[:, model.coef_.shape[1] :].any()
     by_rule = pf.LqSVC(text="body").fit(TEXTS, LABELS == "bill")
-    assert "body: refund" in [each.get_text() for each in pf.plot_path(by_rule).get_legend().get_texts()]
+    assert "body: refund" in [
+        each.get_text() for each in pf.plot_path(by_rule, by_rule.coef_names_).get_legend().get_texts()
+    ]
 
 
 def test_a_warm_start_finds_its_words_among_other_texts():
     model = pf.LqSVC(alpha=0.004, text="body", warm_start=True).fit(TEXTS, LABELS)
-    words, coefficients = words_of(model), model.coef_.copy()
-    np.testing.assert_allclose(model.fit(TEXTS, LABELS).coef_, coefficients, atol=1e-6)
-    assert words_of(model) == words
-    assert model.fit(NEW, NEW_LABELS).score(TEXTS, LABELS) > 0.9
+    before = dict(zip(words_of(model), model.coef_[0], strict=True))
+    with pytest.warns(pf.ConvergenceWarning, match="max_time"):
+        model.set_params(max_time=1e-9).fit(NEW, NEW_LABELS)  # There is no time to leave the start.
+    assert "refund" in words_of(model)
+    assert model.coef_[0].tolist() == [before[word] for word in words_of(model)]
+
+
+def test_a_fitted_model_keeps_its_own_stop_words():
+    stop_words = ["late"]
+    model = pf.LqSVC(n_nonzero=3, text={"body": {"stop_words": stop_words}}).fit(TEXTS, LABELS)
+    expected = pickle.loads(pickle.dumps(model)).decision_function(NEW)
+    stop_words.append("refund")
+    np.testing.assert_array_equal(model.decision_function(NEW), expected)
+
+
+def test_a_word_is_the_same_however_its_accents_are_stored():
+    model = pf.LqRegression(n_nonzero=1, text="body").fit(["caf\u00e9 aa", "aa aa"] * 20, [1.0, 0.0] * 20)
+    assert model.predict(["cafe\u0301 aa"]) == pytest.approx([1], abs=1e-3)
+
+
+def test_weights_of_importance_offer_the_same_words():
+    plain = pf.LqSVC(alpha=0.004, ridge=0.01, text="body", weighting="relative")
+    weighted = clone(plain).fit(TEXTS, LABELS, np.full(600, 3))
+    np.testing.assert_allclose(weighted.coef_, plain.fit(TEXTS, LABELS).coef_, atol=1e-6)
 
 
 def test_resampling_judges_each_word():
@@ -236,6 +260,8 @@ def test_free_text_is_never_guessed_but_the_remedy_is_named():
     ("arguments", "X", "message"),
     [
         ({"text": ["bdy"]}, FRAME, "'bdy', which is not in the data"),
+        ({"text": iter(["body"])}, FRAME, "text must list columns"),
+        ({"text": "body", "feature_groups": [0, 0]}, FRAME.assign(age=np.arange(600) % 5), "label of its own"),
         ({"text": True}, FRAME, "text must list columns"),
         ({"text": {"body": CountVectorizer()}}, FRAME, "dict of settings"),
         ({"text": {"body": {"input": "filename"}}}, FRAME, "no setting 'input'"),
@@ -246,7 +272,7 @@ def test_free_text_is_never_guessed_but_the_remedy_is_named():
         ({"text": "body", "penalty_weight": {"body": 0}}, FRAME, "force every word"),
         ({"text": "body"}, [text.encode() for text in TEXTS], "bytes"),
         ({"text": "body"}, pd.DataFrame({"body": [text.split() for text in TEXTS]}), "lists"),
-        ({"text": "body"}, "one text", "put it in a list"),
+        ({"text": "body"}, "one text", "in a list"),
         ({"text": [0]}, sp.eye(600, format="csr"), "text needs X"),
         ({}, TEXTS, "text='body'"),
     ],

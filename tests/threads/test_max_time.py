@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import clone
 
 import psnp_fast as pf
-from psnp_fast._cross_validation import traces
+from psnp_fast._cross_validation import choose, traces
 from psnp_fast._threads import deadline
 
 TICKS = [1, 2, 4, 7, 12, 20, 35, 60, 110, 200]
@@ -51,6 +51,7 @@ def test_a_solve_that_is_stopped_within_its_first_iteration_keeps_what_it_had_fo
         results.append(result)
     objectives = [result.objective for result in results]
     assert objectives == sorted(objectives, reverse=True)
+    assert objectives[-1] < objectives[0]
     assert results[-1].n_iter == 1
     assert objectives[-1] < 0.9 * np.log(2)
 
@@ -119,7 +120,8 @@ def test_cross_validation_in_a_hurry_takes_longer_steps():
     usual = pf.LqSVCCV(n_threads=1).fit(X, CLASSES)
     model, has_warned = watched(pf.LqSVCCV(n_threads=1, max_time=150).fit, X, CLASSES)
     assert has_warned
-    assert len(model.cv_results_["alpha"]) < len(usual.cv_results_["alpha"])
+    alphas, usual_alphas = model.cv_results_["alpha"], usual.cv_results_["alpha"]
+    assert not np.isin(usual_alphas[:8], alphas).all()
     assert model.score(X, CLASSES) > usual.score(X, CLASSES) - 0.1
 
 
@@ -132,6 +134,27 @@ def test_the_last_class_gets_its_share_of_the_time():
 def test_each_subsample_has_the_whole_time():
     found = pf.stability_selection(pf.LqRegression(max_time=500, n_threads=1), X[:, :60], SIGNAL, n_subsamples=60)
     assert found.frequency[:40].min() == 1
+
+
+def test_p_values_say_that_their_fits_were_cut_short():
+    with pytest.warns(pf.ConvergenceWarning, match="max_time cut the fit short in 4 of 4"):
+        pf.significance(pf.LqRegression(max_time=1, n_threads=1), X, SIGNAL, n_splits=4)
+
+
+@pytest.mark.parametrize(
+    "model", [pf.LqSVC(), pf.LqSVC(alpha=1e-3), pf.LqSVC(n_nonzero=9), pf.LqSVCCV(), pf.LqSVCCV(n_nonzero=9)], ids=repr
+)
+def test_forced_features_are_kept_however_short_the_time(model):
+    model = clone(model).set_params(penalty_weight={399: 0}, max_time=1, n_threads=1)
+    assert watched(model.fit, X, np.eye(6)[CLASSES])[1]
+    assert model.coef_[:, 399].all()
+
+
+def test_a_folds_model_stands_in_when_the_refit_gets_no_time(monkeypatch):
+    monkeypatch.setattr(choose, "FOLDS_TIME", 1.0)
+    model, has_warned = watched(pf.LqSVCCV(n_threads=1, max_time=100).fit, X, CLASSES)
+    assert has_warned
+    assert model.score(X, CLASSES) > 0.6
 
 
 @pytest.mark.parametrize("bad", [0, -1, "soon", np.nan])

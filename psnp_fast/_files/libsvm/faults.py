@@ -60,7 +60,7 @@ def _bad_label(token: str, line: str, shown: str) -> str:
 
 def _bad_label_list(token: str, shown: str, last_label: int) -> str:
     if re.fullmatch(r"\d+(,\d+)*", token, re.ASCII):
-        return f"{shown} has a label past the last, {last_label:,}, that n_labels allows"
+        return f"{shown} has a label past the last, {last_label:,}, that is allowed"
     return f"the labels {shown} must be whole numbers from 0, with commas between them and no spaces"
 
 

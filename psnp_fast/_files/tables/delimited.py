@@ -7,6 +7,7 @@ row's line when a message needs it.
 import csv
 import io
 import mmap
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 LEAST_BLOCK, BLOCK_ROWS, MOST_BLOCK = 1 << 20, 5000, 1 << 29
 # A line that no file has. If it does not come back as a row, a quote was left open.
 END = "\0"
+# In a TSV, a cell that opens a quote and leaves it open on its line.
+OPEN_QUOTE = re.compile(rb'"(?<![^\t\n]")(?:[^"\n]++|"")*+(?:\n|\Z)')
 
 
 @dataclass(frozen=True)
@@ -85,13 +88,24 @@ class TextTable(Table):
 
 
 def read_delimited(content: Content, file: TableFile) -> Table:
-    header, body = _find_header(as_utf8(content, file), file)
+    header, body = _find_header(_with_stray_quotes_escaped(as_utf8(content, file)), file)
     table = TextTable(body, file)
     for place in range(len(header), body.width):
         is_blank = table.cells(place).is_blank
         if not is_blank.all():
             raise _too_many_cells(file, body.name_row(int(np.argmin(is_blank))), len(header))
     return with_names(table, header, range(1, len(header) + 1))
+
+
+def _with_stray_quotes_escaped(content: Content) -> Content:
+    """Texts are often written to a TSV as they are. If each line is a whole row, no quote can reach into the next."""
+    n_tabs = content[: content.find(b"\n")].count(b"\t")
+    if not n_tabs or not OPEN_QUOTE.search(content):
+        return content
+    rows = [line.split(b"\t") for line in bytes(content).rstrip(b"\r\n").splitlines()]
+    if any(len(row) != n_tabs + 1 for row in rows):
+        return content
+    return b"\n".join(b"\t".join(b'"' + cell.replace(b'"', b'""') + b'"' for cell in row) for row in rows)
 
 
 @contextmanager
@@ -132,6 +146,9 @@ def _find_header(content: Content, file: TableFile) -> tuple[list[str], Body]:
             found.append((merit, separator, rows[place:], ends[place]))
     if not found:
         raise ValueError(f"{file.name} has no rows")
+    is_one_column = all(len(rows[0]) == 1 for _, separator, rows, _ in found if separator != " ")
+    if is_one_column and ".tsv" in file.name.lower():  # Its commas are text.
+        found = [each for each in found if each[1] == "\t"]
     _, separator, (header, *sample), (start, first_line) = max(found, key=lambda each: each[0])
     sample = [row for row in sample if row]
     if not sample:
