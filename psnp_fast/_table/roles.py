@@ -14,7 +14,7 @@ from .label_lists import label_matrix
 from .numbers import are_codes, is_number
 from .read import ReadTable, Wishes, read_for_fitting
 from .reading import NUMBER, STATEMENTS, Reading
-from .spelling import TRUTHS, is_gap, level_key
+from .spelling import TRUTHS, is_gap, level_key, two_spellings
 from .table import Cells, Table, as_dates
 from .totals import lenient_numbers
 
@@ -105,6 +105,8 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
         targets[-1] = as_events(targets[-1], event)
     readings = {str(table.names[place]): read.readings.get(place, NUMBER) for place in range(len(table.names))}
     labels, y = label_matrix(targets[0]) if casting.lists_labels else (None, _target(own.table, targets, notes))
+    if labels and (pair := two_spellings(labels)):
+        notes.append(f"column {names['target'][0]!r} has both {pair[0]!r} and {pair[1]!r}, which count as two labels")
     return TrainingRows(
         X=read.part(features, rows),
         y=y,

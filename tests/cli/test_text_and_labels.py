@@ -131,6 +131,12 @@ def test_a_list_of_labels_is_read_as_it_is_meant(cell, labels):
     assert label_matrix(cells_of_objects([cell]))[0] == labels
 
 
+def test_two_spellings_of_a_listed_label_are_pointed_out(run):
+    lists = [each.title() if row % 2 else each for row, each in enumerate(LISTS)]
+    pd.DataFrame({"body": TEXTS, "tags": lists}).to_csv("train.csv", index=False)
+    assert "both 'Crash' and 'crash'" in run("fit train.csv --target tags --multilabel --text body -o model").err
+
+
 def test_rows_without_any_label_are_not_scored(run):
     pd.DataFrame({"body": TEXTS, "tags": LISTS}).to_csv("train.csv", index=False)
     pd.DataFrame({"body": TEXTS, "tags": ""}).to_csv("new.csv", index=False)
