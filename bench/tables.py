@@ -8,7 +8,7 @@ import pandas as pd
 
 from psnp_fast._cli.arguments import build_parser
 from psnp_fast._cli.training_data import training_data
-from psnp_fast._table.encode import encode, learn_coding
+from psnp_fast._table.encode import TextWishes, learn_and_encode
 
 from .data import Inputs
 from .report import peak_megabytes, side_by_side, table
@@ -38,8 +38,9 @@ def run(_: Inputs) -> str:
             def ours(path: Path = path, n_rows: int = n_rows) -> object:
                 options = build_parser().parse_args(["fit", str(path), "--target", "x19", "-o", "unused"])
                 read = training_data(options).X
-                coding, _ = learn_coding(read, np.ones(n_rows), has_references=True, fills_gaps=True)
-                return encode(coding, read, np.arange(coding.n_columns), fills_gaps=True)
+                weight = np.ones(n_rows)
+                texts = TextWishes({}, weight)
+                return learn_and_encode(read, weight, has_references=True, fills_gaps=True, texts=texts).matrix
 
             own, theirs = side_by_side(ours, lambda path=path: pd.read_csv(path), repeats=2)
             rows.append([n_rows, path.stat().st_size / 1e6, own, theirs, own / theirs, peak_megabytes(ours)])
