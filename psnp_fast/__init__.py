@@ -10,8 +10,10 @@ __path__ = _extend_path(__path__, __name__)
 from ._earlier import restore_former_names as _restore_former_names
 from ._families.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
 from ._files.libsvm.reader import load_libsvm
+from ._files.plink import load_bed
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
+from ._matrix.stack import hstack
 from ._penalty import prox_lq
 from ._report.plots import plot_convergence, plot_cv, plot_path, plot_recovery
 from ._solvers.auto import solve_auto
@@ -66,9 +68,9 @@ __all__ = [
     "LqPoissonRegression", "LqPoissonRegressionCV", "LqRegression", "LqRegressionCV", "LqSVC", "LqSVCCV", "LqSelector",
     "LqTweedieRegression", "LqTweedieRegressionCV", "Multinomial", "Path", "PhaseRetrieval", "Poisson",
     "QuadraticSensing", "Recovery", "Result", "Significance", "SmoothFunction", "SquaredHinge", "Stability", "Status",
-    "Tweedie", "certify", "lambda_max", "load_libsvm", "load_libsvm_partitioned", "load_model", "plot_convergence",
-    "plot_cv", "plot_path", "plot_recovery", "prox_lq", "save_model", "significance", "solve", "solve_auto", "solve_k",
-    "solve_path", "solve_signal", "stability_selection",
+    "Tweedie", "certify", "hstack", "lambda_max", "load_bed", "load_libsvm", "load_libsvm_partitioned", "load_model",
+    "plot_convergence", "plot_cv", "plot_path", "plot_recovery", "prox_lq", "save_model", "significance", "solve",
+    "solve_auto", "solve_k", "solve_path", "solve_signal", "stability_selection",
 ]  # fmt: skip
 
 

@@ -1,14 +1,15 @@
 """Products with chosen columns of a matrix, sparse or dense.
 
 A dense array stored by rows is passed over in place, and each of its columns is copied when first chosen.
+Small whole numbers stay *packed*, in a byte or two bits each. Columns of several such storages may be *joined*.
 With several outputs, a row's or a column's values lie side by side.
 """
 import numpy as np
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport copysign, fabs, sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uintptr_t
-from libc.stdlib cimport free, malloc
+from libc.math cimport INFINITY, copysign, fabs, floor, sqrt
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uintptr_t
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
@@ -16,6 +17,8 @@ from buffers cimport Crew, cloned, crew_for, prefetch, row_t, sum_of, value_t
 from entry_level cimport about_mean
 
 include "columns/loops.pxi"
+include "columns/packed.pxi"
+include "columns/whole.pxi"
 include "columns/by_rows.pxi"
 include "columns/panels.pxi"
 
@@ -26,6 +29,18 @@ cdef void *allocated(Py_ssize_t size) except NULL nogil:
         with gil:
             raise MemoryError(f"cannot allocate {size:,} bytes")
     return memory
+
+
+cdef int64_t *numbers_between(Py_ssize_t first, Py_ssize_t last) except NULL nogil:
+    cdef int64_t *numbers = <int64_t *>allocated(8 * (last - first))
+    cdef Py_ssize_t number
+    for number in range(first, last):
+        numbers[number - first] = number
+    return numbers
+
+
+def _either(value, default):
+    return default if value is None else value
 
 
 cdef const void *address(array) except? NULL:
@@ -41,8 +56,9 @@ cdef class Columns:
     def __init__(self, Py_ssize_t n_rows, data, rows, starts, ends):
         self.n_rows, self.n_columns, self.is_dense = n_rows, len(starts), rows.itemsize == 1
         self.rows, self.starts, self.ends = rows, starts, ends
-        self.storage = Storage(2 * rows.itemsize + (data.itemsize == 4), n_rows, NULL, address(rows),
-                               <const int64_t *>address(starts), <const int64_t *>address(ends))
+        self.storage.entries = SINGLES if data.itemsize == 4 else DOUBLES
+        self.storage.row_bytes, self.storage.n_rows, self.storage.rows = rows.itemsize, n_rows, address(rows)
+        self.storage.starts, self.storage.ends = <const int64_t *>address(starts), <const int64_t *>address(ends)
         self._hold(data)
 
     cdef _hold(self, data):
@@ -53,7 +69,52 @@ cdef class Columns:
         """The columns of a C-contiguous array."""
         m, n = array.shape
         cdef Columns self = Columns(m, np.empty(0, array.dtype), np.zeros(1, np.uint8), *np.zeros((2, n), np.int64))
-        self.source, self.by_rows, self.first, self.last = array, address(array), self.starts, self.ends
+        self.held, self.by_rows, self.first, self.last = array, address(array), self.starts, self.ends
+        return self
+
+    @staticmethod
+    def packed(data, starts, Py_ssize_t n_stored, picks, bint has_two_bits, gap, fills, shifts):
+        """Dense columns of `n_stored` rows in an array of bytes. `picks` and `gap` may be None."""
+        n_rows = n_stored if picks is None else len(picks)
+        cdef Columns self = Columns(n_rows, data, np.zeros(1, np.uint8), starts, starts + n_rows)
+        self.held, self.fills, self.shifts, self.has_rough_sums = picks, fills, shifts, True
+        self.storage.entries = TWO_BITS if has_two_bits else BYTES
+        self.storage.packing.sign = 128 if data.dtype.kind == "i" else 0
+        self.storage.packing.gap = NO_VALUE if gap is None else gap
+        self.storage.packing.fills = <const double *>address(fills)
+        self.storage.packing.shifts = <const double *>address(shifts)
+        self.storage.packing.n_stored = n_stored
+        if picks is not None:
+            self.storage.packing.picks = <const int64_t *>address(picks)
+        return self
+
+    @staticmethod
+    def joined(list parts, order):
+        """Column j is column order[j] of the parts side by side. None of them is joined, or stored by rows."""
+        cdef Columns part, self
+        widths = [part.n_columns for part in parts]
+        part_of = np.repeat(np.arange(len(parts), dtype=np.int64), widths)[order]
+        starts = np.concatenate([part.starts for part in parts])[order]
+        ends = np.concatenate([part.ends for part in parts])[order]
+        row_type = np.uint8 if all([part.is_dense for part in parts]) else np.int64
+        self = Columns((<Columns>parts[0]).n_rows, np.empty(0), np.zeros(1, row_type), starts, ends)
+        self.has_rough_sums = self.is_dense and any([part.has_rough_sums for part in parts])
+        if any([part.has_rough_sums for part in parts]):
+            blanks = [np.zeros(width) for width in widths]
+            self.fills = np.concatenate([_either(part.fills, blank) for part, blank in zip(parts, blanks)])[order]
+            self.shifts = np.concatenate([_either(part.shifts, blank) for part, blank in zip(parts, blanks)])[order]
+        room = np.empty(len(parts) * sizeof(Storage), np.uint8)
+        cdef Storage *storages = <Storage *>address(room)
+        cdef Py_ssize_t number
+        for number, part in enumerate(parts):
+            storages[number] = part.storage
+            storages[number].starts, storages[number].ends = self.storage.starts, self.storage.ends
+            if is_packed(&part.storage):
+                storages[number].packing.fills = <const double *>address(self.fills)
+                storages[number].packing.shifts = <const double *>address(self.shifts)
+        self.held = parts, room, part_of
+        self.storage.entries, self.storage.parts = JOINED, storages
+        self.storage.part_of = <const int64_t *>address(part_of)
         return self
 
     cdef int gather(self, const int64_t *which, Py_ssize_t count, Crew crew) except -1 nogil:
@@ -80,7 +141,7 @@ cdef class Columns:
                 self.first[j], self.last[j], listed[missing] = used + missing * m, used + (missing + 1) * m, j
                 missing += 1
         crew = crew_for(crew, 4.0 * missing * m)
-        if self.storage.layout % 2:
+        if self.storage.entries == SINGLES:
             copy_columns(<const float *>self.by_rows, m, n, listed, missing, <float *>self.storage.data + used, crew)
         else:
             copy_columns(<const double *>self.by_rows, m, n, listed, missing, <double *>self.storage.data + used, crew)
@@ -101,7 +162,7 @@ cdef class Columns:
         cdef double *scratch
         crew = crew_for(crew, self.entries(which, count) * sums.width) if crew.parts > 1 else crew
         if which == NULL and self.by_rows != NULL and sums.width == 1:
-            if self.storage.layout % 2:
+            if self.storage.entries == SINGLES:
                 return sum_by_rows(<const float *>self.by_rows, m, count, sums, crew)
             return sum_by_rows(<const double *>self.by_rows, m, count, sums, crew)
         self.gather(which, count, crew)
@@ -119,6 +180,26 @@ cdef class Columns:
             sum_piece(&self.storage, which, count * piece // pieces, count * (piece + 1) // pieces, sums,
                       scratch + thread * room)
         free(scratch)
+        return 0
+
+    cdef int rough_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
+                        Crew crew) except -1 nogil:
+        """The sums of a u for these columns, from the start of `out`. Those of packed columns have three digits."""
+        cdef const Storage *part = &self.storage
+        cdef Py_ssize_t start = first, end = last
+        cdef int64_t *which
+        while start < last:
+            if self.storage.entries == JOINED:
+                part = &self.storage.parts[self.storage.part_of[start]]
+                end = end_of_part(&self.storage, NULL, start, last)
+            if is_packed(part):
+                multiply_roughly(part, start, end, u, width, out + (start - first) * width,
+                                 crew_for(crew, <double>(end - start) * self.n_rows))
+            else:
+                which = numbers_between(start, end)
+                self.sums(which, end - start, Sums(width, u, NULL, out - first * width, NULL, NULL), crew)
+                free(which)
+            start = end
         return 0
 
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
@@ -194,21 +275,45 @@ cdef class Columns:
         with nogil:
             self.sums(NULL, self.n_columns, sums, Crew(parts, team))
 
-    def size_sums(self, const double[::1] weight, double[:, ::1] out):
-        """For each column a, write the weight of the rows in which it is not 0, and the weighted sum of |a|."""
-        cdef double[::1] values = np.empty(self.n_rows + 1)
-        cdef int64_t[::1] rows = np.arange(self.n_rows + 1, dtype=np.int64)
-        cdef Py_ssize_t j, entry, count
-        cdef double filled, total
+    def rough_column_sums(self, const double[::1] u, double[:, ::1] out, int parts, int team):
+        """Write the sums of a u, with a row for each column. The instance must have rough sums."""
+        if self.n_columns:
+            with nogil:
+                self.rough_sums(0, self.n_columns, &u[0], out.shape[1], &out[0, 0], Crew(parts, team))
+
+    def census(self, const uint8_t[::1] is_counted, bint has_repeats, int parts, int team):
+        """Of packed columns less their shifts, in the counted rows and without the gaps.
+
+        Its rows are the number of entries, their sum, that of their squares, the number that are not 0, the lowest and
+        the highest. `has_repeats` says whether a stored row is picked twice.
+        """
+        table = np.zeros((6, self.n_columns))
+        table[<int>LOWEST], table[<int>HIGHEST] = np.inf, -np.inf
+        cdef double *out = <double *>address(table)
         with nogil:
-            self.gather(NULL, self.n_columns, Crew(1, 1))
+            take_census(&self.storage, self.n_columns, &is_counted[0], has_repeats, out, Crew(parts, team))
+        return table
+
+    def values(self):
+        """A copy of dense columns, in Fortran order."""
+        cdef double[:, ::1] out = np.empty((self.n_columns, self.n_rows))
+        cdef Py_ssize_t j
+        with nogil:
             for j in range(self.n_columns):
-                count = self.unpack(j, self.n_rows, &values[0], NULL if self.is_dense else &rows[0])
-                filled = total = 0
-                for entry in range(count):
-                    filled += weight[rows[entry]] * (values[entry] != 0)
-                    total += weight[rows[entry]] * fabs(values[entry])
-                out[0, j], out[1, j] = filled, total
+                self.unpack(j, self.n_rows, &out[j, 0], NULL)
+        return np.asarray(out).T
+
+    def size_sums(self, const double[::1] weight, double[:, ::1] out, int parts, int team):
+        """For each column a, write the weight of the rows in which it is not 0, and the weighted sum of |a|."""
+        cdef double[:, ::1] values = np.empty((parts, self.n_rows + 1))
+        cdef int64_t[:, ::1] rows = np.tile(np.arange(self.n_rows + 1, dtype=np.int64), (parts, 1))
+        cdef Py_ssize_t part, j, count, n = self.n_columns
+        with nogil:
+            self.gather(NULL, n, Crew(parts, team))
+            for part in prange(parts, num_threads=team, schedule="static"):
+                for j in range(n * part // parts, n * (part + 1) // parts):
+                    count = self.unpack(j, self.n_rows, &values[part, 0], NULL if self.is_dense else &rows[part, 0])
+                    sum_sizes(&values[part, 0], &rows[part, 0], count, &weight[0], &out[0, j], &out[1, j])
 
     def add_product(self, const double[::1] v, double[::1] out, int parts, int team):
         """Add B v to `out`."""
@@ -262,10 +367,20 @@ cdef void sum_piece(const Storage *storage, const int64_t *which, Py_ssize_t fir
     job.task, job.which, job.first, job.last, job.sums = SUM, which, first, last, sums
     if sums.width == 1:
         run(storage, &job)
-    elif storage.layout // 2 == 1:
+    elif storage.row_bytes == 1:
         sum_panel_outputs(storage, &job, scratch)
     else:
         sum_outputs(storage, &job, scratch, <int64_t *>scratch + storage.n_rows)
+
+
+cdef inline void sum_sizes(const double *values, const int64_t *rows, Py_ssize_t count, const double *weight,
+                           double *out_filled, double *out_total) noexcept nogil:
+    cdef Py_ssize_t entry
+    cdef double filled = 0, total = 0
+    for entry in range(count):
+        filled += weight[rows[entry]] * (values[entry] != 0)
+        total += weight[rows[entry]] * fabs(values[entry])
+    out_filled[0], out_total[0] = filled, total
 
 
 cdef cloned add_variances(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,

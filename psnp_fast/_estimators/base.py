@@ -38,7 +38,7 @@ class LqEstimator(Fitted):
     bounds: Any = None
     feature_groups: Any = None
     weighting: str = "auto"
-    missing: str = "auto"
+    missing: str | float = "auto"
     read_as: Mapping[Any, str] | None = None
     text: Collection[Hashable] | Mapping[Hashable, Mapping[str, object]] | None = None
     search: str = "fast"

@@ -14,6 +14,7 @@ from .. import _checks, _earlier
 from .._dask.pairing import together
 from .._families import Family
 from .._matrix.convert import is_partitioned
+from .._matrix.stack import Stack
 from .._model.attributes import attributes_of, record_of
 from .._model.predict import Predicted, linear_predictions
 from .._model.record import Record
@@ -28,7 +29,7 @@ from .inputs import accept_for_predicting
 
 class Fitted(BaseEstimator):
     _family_type: ClassVar[type[Family]]
-    missing: str
+    missing: str | float
     read_as: Mapping[Any, str] | None
     n_threads: int | None
     n_features_in_: int
@@ -138,5 +139,7 @@ class Fitted(BaseEstimator):
         X = accept_for_predicting(self, X, record)
         if self.read_as and isinstance(X, Table):
             record = record.with_statements(stated_by_place(self.read_as, X.names))
+        elif self.read_as and isinstance(X, Stack) and record.columns.names is not None:
+            record = record.with_statements(stated_by_place(self.read_as, record.columns.names.tolist()))
         with thread_scope(self.n_threads):
             return linear_predictions(record, X, offset, lazy)

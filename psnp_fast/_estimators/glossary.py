@@ -8,8 +8,9 @@ fit_intercept : bool
 weighting : {{"auto", "repeats", "relative"}}
     What `sample_weight` means: repeats of a row, or importance, as in a survey. "auto" takes small whole numbers, and a
     table of counts, for repeats.
-missing : {{"auto", "fill", "error"}}
-    "auto" fills a DataFrame's gaps, and refuses NaN in an array. The others treat both alike.
+missing : {{"auto", "fill", "error"}} or number
+    "auto" fills a DataFrame's gaps, and refuses NaN in an array. The next two treat both alike. A number, such as -127,
+    marks gaps in any column of numbers, and stands for that column's mean; NaN is then treated as under "auto".
 read_as : dict, optional
     How to read columns of a table, by name, as in `{{"zip": "category", "sold": "day-first"}}`. docs/tables.md lists
     the words. By default each column is read in the one way that fits its cells.

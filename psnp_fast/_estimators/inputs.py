@@ -12,24 +12,28 @@ from sklearn.utils.validation import check_array, validate_data
 
 from .. import _checks
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, is_operator, is_partitioned
+from .._matrix.convert import as_matrix, check_shape, is_operator, is_partitioned, is_read_in_place
+from .._matrix.gaps import Missing
+from .._matrix.stack import Part, Stack, names_of, spans_of
+from .._matrix.tiles import is_on_disk
+from .._matrix.view import View
+from .._model.new_columns import goes_by_snps
 from .._model.record import Record
 from .._printable import printable
 from .._table.frames import FrameTable, is_frame
 from .._table.read import ReadTable
-from .._table.table import ArrayTable, Name
-
-MISSING = ("auto", "fill", "error")
+from .._table.table import ArrayTable, Name, Table
 
 
 def accept_for_fitting(
-    estimator: BaseEstimator, X: object, missing: str, has_readings: bool, texts: Sequence[Name]
+    estimator: BaseEstimator, X: object, missing: Missing, has_readings: bool, texts: Sequence[Name]
 ) -> tuple[Any, NDArray[np.object_] | None]:
     """And its `feature_names_in_`. `has_readings` says that the user has stated how to read some columns.
 
     `texts` names the columns of free text. If that is all that X has, it may be a plain sequence.
     """
-    _checks.choice("missing", missing, MISSING)
+    if isinstance(X, View):
+        return _accepted_view(estimator, X, missing), X.columns
     if isinstance(X, ReadTable):
         return X, np.array(X.table.names, object)
     if len(texts) == 1 and (column := _as_lone_column(X)) is not None:
@@ -42,13 +46,14 @@ def accept_for_fitting(
     # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
     stand_in = BaseEstimator()
     validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
-    if missing == "fill" and isinstance(accepted, np.ndarray):
-        accepted = ArrayTable(accepted)
-    return accepted, getattr(stand_in, "feature_names_in_", None)
+    return _as_table_if_filled(accepted, missing), getattr(stand_in, "feature_names_in_", None)
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
-    _checks.choice("missing", record.missing, MISSING)
+    if isinstance(X, View):
+        if not goes_by_snps(record.columns, X):
+            _validate_view(estimator, X, record)
+        return _accepted_view(estimator, X, record.missing)
     if record.columns.count == 1 and record.columns.coding.vocabularies and (column := _as_lone_column(X)) is not None:
         return ArrayTable(column, record.columns.names_of([0]).tolist() if record.columns.names is not None else None)
     if _checks.column_names(X) is not None:  # Wrong names are the more useful news.
@@ -59,6 +64,30 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -
         return _accepted(estimator, X, may_hold_text=False)
     accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
     validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
+    return _as_table_if_filled(accepted, record.missing)
+
+
+def _validate_view(estimator: BaseEstimator, X: View, record: Record) -> None:
+    """scikit-learn sees no names in a view."""
+    if X.shape[1] != record.columns.count:
+        raise ValueError(
+            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {record.columns.count} "
+            "features as input."
+        )
+    for part, first, last in spans_of(X):
+        record.columns.require_names(np.arange(first, last), names_of(part))
+
+
+def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
+    check_shape("X", X.shape)
+    if not isinstance(X, Stack):
+        return X
+    return Stack([_as_table_if_filled(_accepted(estimator, part, may_hold_text=False), missing) for part in X.parts])
+
+
+def _as_table_if_filled(accepted: Part, missing: Missing) -> Part:
+    if missing == "fill" and isinstance(accepted, np.ndarray) and accepted.dtype.kind == "f":
+        return ArrayTable(accepted)
     return accepted
 
 
@@ -91,7 +120,12 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
     if is_frame(X):
         return FrameTable(X)
-    if is_partitioned(X) or isinstance(X, Matrix) or is_operator(X) or _checks.is_sparse_frame(X):
+    if is_partitioned(X) or isinstance(X, Matrix | View | Table | ReadTable):
+        return X
+    if is_operator(X) or _checks.is_sparse_frame(X):
+        return X
+    if is_on_disk(X):
+        check_shape("X", X.shape)
         return X
     if sp.issparse(X):
         return check_array(
@@ -102,8 +136,8 @@ def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
         X = np.array(X, object) if isinstance(X, list | tuple) else X
         return ArrayTable(check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"))
     _checks.refuse_lossy_cast("X", X)
-    floats = [np.float64, np.float32]
-    return check_array(X, dtype=floats, ensure_all_finite=False, estimator=estimator, input_name="X")
+    dtype = None if isinstance(X, np.ndarray) and is_read_in_place(X) else [np.float64, np.float32]
+    return check_array(X, dtype=dtype, ensure_all_finite=False, estimator=estimator, input_name="X")
 
 
 def _for_checking_names(X: Any, accepted: Any) -> object:

@@ -63,7 +63,7 @@ def outcome_of(
     record = replace(
         record,
         family=task.family.after_fit(task.rows, models, training),
-        columns=replace(task.columns, coding=_with_means(task, record.used)),
+        columns=replace(task.columns, coding=with_means(task, record.used)),
         spreads=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
         stand_ins=_without_terms(training.stand_ins(models), task.columns.coding),
         notes=notes,
@@ -90,12 +90,12 @@ def _status_of(task: Task, model: Model) -> Status:
     return Status.CONVERGED if is_constant_label else model.status
 
 
-def _with_means(task: Task, used: Indices) -> Coding:
+def with_means(task: Task, used: Indices) -> Coding:
     """New rows may have gaps where these had none."""
     coding, rows = task.columns.coding, task.rows
     measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
     is_table = not isinstance(task.keys, range) or bool(coding.readings)
-    if not len(measured) or not (is_table or task.missing == "fill"):
+    if not len(measured) or (not is_table and task.missing in ("auto", "error")):
         return coding
     means = rows.matrix.take(measured).transpose_times(rows.weight) / float(rows.weight.sum())
     return replace(

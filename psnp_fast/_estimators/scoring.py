@@ -11,14 +11,16 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._cross_validation.folds import Unusable
-from .._dask.pairing import picked
+from .._dask import pairing
 from .._families.concordance import NoPairs
 from .._matrix.convert import is_operator, is_partitioned
+from .._matrix.stack import picked
+from .._matrix.tiles import is_on_disk
 from .._model.predict import Predicted
 from .._training.training import Model, Training, predictions
 from .._types import Floats, Indices
 from .base import LqEstimator
-from .outcome import bare_record
+from .outcome import bare_record, with_means
 from .task import Task
 
 Scorer = Callable[..., float]
@@ -81,7 +83,9 @@ class Scoring:
             X = Predicted(np.asarray(predictions(rows, models))[self.places])
         else:
             X = self.X
-            record = replace(record, family=task.family.after_fit(self.task.rows, models, self.training))
+            columns = replace(record.columns, coding=with_means(task, record.used))
+            family = task.family.after_fit(self.task.rows, models, self.training)
+            record = replace(record, columns=columns, family=family)
         try:
             score = float(self.scorer(self.estimator._copy_with(record), X, self.y, **self.keywords))
         except NoPairs as error:
@@ -103,7 +107,9 @@ class Scoring:
 
 def _rows_of(table: Any, rows: Indices) -> Any:
     if is_partitioned(table):
-        return picked(table, rows)
+        return pairing.picked(table, rows)
+    if is_on_disk(table) and table.ndim == 2:
+        return picked(table, rows, None)
     is_indexable = not sp.issparse(table) or table.format in ("csr", "csc")
     return _safe_indexing(table if is_indexable else table.tocsr(), rows)
 

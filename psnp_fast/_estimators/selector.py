@@ -11,10 +11,14 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._help import documented
-from .._model.predict import coded_columns
+from .._matrix.convert import is_partitioned
+from .._matrix.tiles import is_on_disk
+from .._matrix.view import View, as_dense
+from .._model.new_columns import coded_matrix, new_columns
 from .._table.frames import FrameTable, is_frame
 from .._types import public
 from .base import LqEstimator
+from .inputs import accept_for_predicting
 
 
 @documented()
@@ -51,18 +55,24 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         Text stays text. In an array, a gap is filled as the estimator would fill it.
         """
         check_is_fitted(self)
-        if not is_frame(X) and self.estimator_._fitted_record().columns.coding.vocabularies:
+        record = self.estimator_._fitted_record()
+        support, coding = record.support, record.columns.coding
+        has_code = not isinstance(record.missing, str) and not is_frame(X) and not is_partitioned(X)
+        if isinstance(X, View) or (is_on_disk(X) and not is_partitioned(X)) or has_code:
+            if not coding.are_plain_numbers(support):
+                raise TypeError("X must be one DataFrame, since categories, dates, text or gaps have been selected")
+            return new_columns(record, accept_for_predicting(self.estimator_, X, record)).dense()
+        if not is_frame(X) and coding.vocabularies:
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)
-        record, table = self.estimator_._fitted_record(), FrameTable(X)
-        support, coding = record.support, record.columns.coding
+        table = FrameTable(X)
         if not table.is_numeric[support].all() or np.isin(support, [*coding.levels, *coding.gaps]).any():
             return _safe_indexing(X, support, axis=1)
         if not len(support):
             return np.empty((len(X), 0))
-        return np.array(coded_columns(coding, record.used, record.missing, table))
+        return as_dense(coded_matrix(coding, record.used, record.missing, "X", table))
 
     @property
     def n_features_in_(self) -> int:

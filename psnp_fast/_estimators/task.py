@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._dask.pairing import together
 from .._families import Family
 from .._families.base import Screened
+from .._matrix.gaps import Missing
 from .._model.record import Columns, Record
 from .._solvers.criterion import Evidence
 from .._threads.deadline import time_share
@@ -71,7 +72,7 @@ class Task:
     has_intercept: bool
     weighting: str
     class_weight: object
-    missing: str
+    missing: Missing
     given: Given
     is_verbose: bool = False
     earlier: Record | None = None  # a model to start from

@@ -2,14 +2,35 @@ from libc.stdint cimport int64_t
 
 from buffers cimport Crew
 
-# Column j is data[starts[j]:ends[j]]. `layout` says the types of the entries and of their row numbers.
+cdef enum Entries:
+    DOUBLES
+    SINGLES
+    BYTES
+    TWO_BITS
+    JOINED  # each column is in one of several parts
+
+# How bytes, or PLINK's pairs of bits, become numbers.
+cdef struct Packing:
+    int sign  # 128 if the bytes are signed, and else 0
+    int gap  # the value that marks one
+    const double *fills  # what a gap stands for, in each column
+    const double *shifts  # a whole number that is taken off each column
+    const int64_t *picks  # the stored row behind each row; NULL if they are the same
+    Py_ssize_t n_stored
+
+# Column j is data[starts[j]:ends[j]]. A packed column starts there too, whatever its length in bytes.
 cdef struct Storage:
-    int layout
+    Entries entries
+    int row_bytes  # of a row's number; 1 marks dense columns, which have none
     Py_ssize_t n_rows
     const void *data
     const void *rows
     const int64_t *starts
     const int64_t *ends
+    Packing packing
+    # If it is joined: the storages of the parts, which all go by this one's column numbers, and each column's part.
+    const Storage *parts
+    const int64_t *part_of
 
 # For each column a and output k, at [column * width + k]: the sums of a u, h a^2 and h a. h may be NULL.
 cdef struct Sums:
@@ -23,10 +44,10 @@ cdef struct Sums:
 
 cdef class Columns:
     cdef readonly Py_ssize_t n_rows, n_columns
-    cdef readonly bint is_dense
+    cdef readonly bint is_dense, has_rough_sums
     cdef readonly object data, rows, starts, ends
     cdef Storage storage
-    cdef object source
+    cdef object fills, shifts, held
     cdef const void *by_rows
     cdef int64_t[::1] first, last
     cdef Py_ssize_t n_gathered, capacity
@@ -34,6 +55,8 @@ cdef class Columns:
     cdef int gather(self, const int64_t *which, Py_ssize_t count, Crew crew) except -1 nogil
     cdef double entries(self, const int64_t *which, Py_ssize_t count) noexcept nogil
     cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, Crew crew) except -1 nogil
+    cdef int rough_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
+                        Crew crew) except -1 nogil
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
                  Crew crew) except -1 nogil
     cdef Py_ssize_t unpack(self, Py_ssize_t column, Py_ssize_t height, double *values, int64_t *rows) noexcept nogil

@@ -85,6 +85,10 @@ class Function(ABC):
     def restrict(self, features: Indices) -> Self:
         """This as a function of some sorted features, the others held at 0. A restriction's may be in any order."""
 
+    def reordered(self, order: Indices) -> Self:
+        """This as a function of all its features in another order."""
+        return self.restrict(np.arange(len(order))).restrict(order)
+
     def gradient(self, fit: Any) -> Floats:
         return self.derivatives(fit)[0]
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._kernels import forms
-from .._matrix.base import Block
+from .._matrix.base import Block, Matrix
 from .._matrix.levels import EntryRule
 from .._matrix.sampling import rough_sums
 from .._status import Status
@@ -73,8 +73,15 @@ class LinearFunction(RowSum, Compiled):
         return self.twin(matrix=matrix, n_features=matrix.shape[1] // self.span), used
 
     def restrict(self, features: Indices) -> Self:
-        matrix = self.matrix.take(self.columns_of(features))
-        return self.twin(matrix=matrix, n_features=len(features), _fixed_curvature=None, _model=None)
+        return self.on(self.matrix.take(self.columns_of(features)))
+
+    def reordered(self, order: Indices) -> Self:
+        return self.on(self.matrix.reordered(self.columns_of(order)))
+
+    def on(self, matrix: Matrix) -> Self:
+        """The same rows with other columns."""
+        n_features = matrix.shape[1] // self.span
+        return self.twin(matrix=matrix, n_features=n_features, variances=None, _fixed_curvature=None, _model=None)
 
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
         block = self.restrict(features).block
@@ -114,6 +121,13 @@ class LinearFunction(RowSum, Compiled):
         if self.traits.is_quadratic:
             self._fixed_curvature = curvature
         return gradient, curvature
+
+    def guessed_diagonal(self, fit: RowFit) -> Floats:
+        """The Hessian's, if the rows' curvatures went as their weights. They do in least squares."""
+        if self.variances is None:
+            weight = self.rows.weight / self.rows.weight.sum()
+            self.variances = self.matrix.moments(weight, weight, self.rows.ignores_shifts)[1]
+        return np.outer(self.variances, self.row_derivatives(fit)[1].sum(axis=0)).ravel()
 
     def spike(self, fit: RowFit) -> Floats | None:
         """With no intercept to absorb them, the columns' means s give the Hessian one huge term s s'."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from .. import _checks
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix
+from .._matrix.convert import as_matrix, labels_of
 from .._threads import thread_scope
 from .base import Loss
 from .centring import centred_function
@@ -16,9 +16,9 @@ class LinearLoss(Loss):
     _function: RowSum
 
     def _read(self, A: Any, n_threads: int | None) -> Matrix:
-        self._names = _checks.column_names(A)
+        self._names = labels_of(A)
         with thread_scope(n_threads):
-            return as_matrix("A", A)
+            return as_matrix("A", A, self._names)
 
     def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
         self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs

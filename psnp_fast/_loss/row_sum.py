@@ -23,6 +23,9 @@ class Remote(ABC):
 class RowSum(Function, Sampled, Diagnosing):
     """A feature is `span` adjacent columns: two for a complex x, else one."""
 
+    # Of each column under the rows' weights, once they are known.
+    variances: Floats | None = None
+
     def __init__(self, matrix: Matrix, rows: RowLoss, span: int = 1) -> None:
         self.matrix, self.rows, self.span, self.traits = matrix, rows, span, rows.traits
         self.n_rows, self.n_features, self.width = matrix.shape[0], matrix.shape[1] // span, span * rows.outputs

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _checks
@@ -17,6 +18,8 @@ from .levels import EntryRule
 
 # A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
 LARGE_MEAN = 0.999
+# Up to this many entries, one copy of all columns costs less than keeping track of those taken.
+FEW_ENTRIES = 1 << 19
 
 
 def _in_memory(value: Any) -> Any:
@@ -31,6 +34,11 @@ def sampled_rows(n_rows: int, count: int) -> Indices:
     return np.sort(np.random.default_rng(0).choice(n_rows, min(count, n_rows), replace=False)).astype(np.int64)
 
 
+def largest(values: Floats, count: int) -> Indices:
+    """Their sorted places."""
+    return np.arange(len(values)) if len(values) <= count else np.sort(np.argpartition(values, -count)[-count:])
+
+
 def mostly_nonzero(columns: Indices, values: NDArray[Any]) -> tuple[Indices, Floats]:
     is_full = 2 * np.count_nonzero(values, axis=0) > len(values)
     return (columns, values) if is_full.all() else (columns[is_full], values[:, is_full])
@@ -42,6 +50,8 @@ class Matrix(ABC):
     n_entries = 0
     # False if the rows, and all vectors over them, are kept by a cluster's workers.
     is_local = True
+    # Whether `rough_transpose_times` is much quicker than an exact pass.
+    has_rough_sums = False
 
     @property
     def has_entries(self) -> bool:
@@ -65,11 +75,15 @@ class Matrix(ABC):
         return self
 
     def by_columns(self) -> "Matrix":
-        """This matrix with every column at hand, perhaps in a copy. Threads may share it."""
+        """This matrix for many passes, with every column at hand if a copy may be made. Threads may share it."""
         return self
 
+    def reordered(self, order: Indices) -> "Matrix":
+        """All columns, in another order."""
+        return self.take(np.arange(self.shape[1])).take(order)
+
     def some_rows(self, rows: Indices) -> "Matrix":
-        """A copy of a few rows. Only for a matrix with entries."""
+        """A copy of some rows, or a view. Only for a matrix with entries."""
         raise NotImplementedError
 
     def count_nonzero(self) -> float:
@@ -119,6 +133,10 @@ class Matrix(ABC):
         """The columns that are mostly non-zero in a sample of rows, and their values there."""
         return NO_INDICES, np.empty((count, 0))
 
+    def largest_columns(self, count: int) -> Indices:
+        """Those with the largest squares, if the matrix is dense and has measured them already."""
+        return NO_INDICES
+
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         """The values of reductions of vectors over rows."""
         return sums
@@ -134,6 +152,10 @@ class Matrix(ABC):
 
     def transpose_times(self, u: Floats) -> Floats:
         return self.column_sums(u, u, 1)[0]
+
+    def rough_transpose_times(self, u: Floats) -> Floats:
+        """Good enough to rank the columns."""
+        return self.transpose_times(u)
 
     def moments(self, u: Floats, h: Floats, centred: bool) -> tuple[Floats, Floats]:
         """A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
@@ -161,6 +183,10 @@ class Block(Matrix):
     @abstractmethod
     def gram(self, h: Floats, columns: Indices) -> Floats:
         """B' diag(h) B[:, columns], dense."""
+
+    def copied(self) -> Floats | sp.csc_array:
+        """As an array in Fortran order, or as CSC. Only for a block with entries."""
+        raise NotImplementedError
 
     def gram_cost(self, h: Floats) -> int:
         """How many products with that matrix cost as much as all its columns."""

@@ -1,5 +1,6 @@
 """Storage by columns: CSC, Fortran order, and every block taken from stored data."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,8 @@ from numpy.typing import NDArray
 
 from .. import _threads
 from .._kernels import columns as kernels
-from .._types import Floats, Indices, ranges
-from .base import LARGE_MEAN, Block, Matrix, mostly_nonzero, sampled_rows
+from .._types import NO_INDICES, Floats, Indices, ranges
+from .base import LARGE_MEAN, Block, Matrix, largest, mostly_nonzero, sampled_rows
 
 # Stands in for the row numbers of dense columns; its dtype selects the kernels' dense loops.
 EVERY_ROW = np.zeros(1, np.uint8)
@@ -41,13 +42,13 @@ class CompiledMatrix(Matrix):
 
     @cached_property
     def absolute_sums(self) -> Floats:
-        """Each column's sum of |a|."""
+        """Each column's sum of |a|, or a little more."""
         return self._size_sums(np.ones(self.shape[0]))[1]
 
     def _size_sums(self, weight: Floats) -> Floats:
         out, columns = np.empty((2, self.shape[1])), self.by_columns().compiled()
         assert columns is not None
-        columns.size_sums(weight, out)
+        columns.size_sums(weight, out, *_threads.crew(self.n_entries))
         return out
 
     @cached_property
@@ -57,7 +58,32 @@ class CompiledMatrix(Matrix):
         return self.column_sums(even, even, 2)
 
 
-class ColumnMatrix(CompiledMatrix, Block):
+class CompiledBlock(CompiledMatrix, Block):
+    """Its kernel can reach every column where it lies."""
+
+    @abstractmethod
+    def take(self, columns: Indices) -> "CompiledBlock": ...
+
+    def times(self, v: Floats, outputs: int = 1) -> Floats:
+        out = np.zeros(self.shape[0] * outputs)
+        self.kernel.add_product(v, out, *_threads.crew(self.n_entries * outputs))
+        return out
+
+    def gram(self, h: Floats, columns: Indices) -> Floats:
+        n = self.shape[1]
+        is_other = np.ones(n, bool)
+        is_other[columns] = False
+        order, out = np.concatenate([columns, np.flatnonzero(is_other)]), np.empty((len(columns), n))
+        self.kernel.weighted_gram(order, h, out, *_threads.crew(self.n_entries * (1 + len(columns) // 16)))
+        return out.T[np.argsort(order)]
+
+    def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
+        out = np.empty((2, self.shape[1]))
+        self.kernel.score_variances(u, h, shares, means, x, totals, out)
+        return out
+
+
+class ColumnMatrix(CompiledBlock):
     """Column j is data[starts[j]:ends[j]], so taking columns copies no entries."""
 
     def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None:
@@ -79,24 +105,6 @@ class ColumnMatrix(CompiledMatrix, Block):
     def take(self, columns: Indices) -> "ColumnMatrix":
         return ColumnMatrix(self.shape[0], self.data, self.rows, self.starts[columns], self.ends[columns])
 
-    def times(self, v: Floats, outputs: int = 1) -> Floats:
-        out = np.zeros(self.shape[0] * outputs)
-        self.kernel.add_product(v, out, *_threads.crew(self.n_entries * outputs))
-        return out
-
-    def gram(self, h: Floats, columns: Indices) -> Floats:
-        n = self.shape[1]
-        is_other = np.ones(n, bool)
-        is_other[columns] = False
-        order, out = np.concatenate([columns, np.flatnonzero(is_other)]), np.empty((len(columns), n))
-        self.kernel.weighted_gram(order, h, out, *_threads.crew(self.n_entries * (1 + len(columns) // 16)))
-        return out.T[np.argsort(order)]
-
-    def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
-        out = np.empty((2, self.shape[1]))
-        self.kernel.score_variances(u, h, shares, means, x, totals, out)
-        return out
-
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         columns, rows = (
             np.flatnonzero(3 * (self.ends - self.starts) > self.shape[0]),
@@ -105,6 +113,9 @@ class ColumnMatrix(CompiledMatrix, Block):
         full = self.take(columns)
         return mostly_nonzero(columns, full.values(rows) if self.is_dense else full._as_csc()[rows].toarray())
 
+    def largest_columns(self, count: int) -> Indices:
+        return largest(self.plain_moments[1], count) if self.is_dense else NO_INDICES
+
     def some_rows(self, rows: Indices) -> Matrix:
         if self.is_dense:
             return ColumnMatrix.from_fortran(self.values(rows))
@@ -112,7 +123,8 @@ class ColumnMatrix(CompiledMatrix, Block):
 
     def values(self, rows: Indices) -> NDArray[Any]:
         """A copy of some rows of dense columns."""
-        return self.data[self.starts[:, None] + rows].T
+        m = self.shape[0]
+        return self.data.reshape(-1, m)[np.ix_(self.starts // m, rows)].T
 
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.data, self.n_entries) if self.is_dense else self.n_entries
@@ -138,7 +150,6 @@ class ColumnMatrix(CompiledMatrix, Block):
         return ColumnMatrix.from_fortran(self.copied() - offsets)
 
     def copied(self) -> Any:
-        """As an array in Fortran order, or as CSC."""
         m = self.shape[0]
         return self.data.reshape(-1, m)[self.starts // m].T if self.is_dense else self._as_csc()
 

@@ -1,5 +1,7 @@
 """From whatever a user brings to a checked Matrix. The input is never written to."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,27 +12,78 @@ from .. import _checks, _threads
 from .._kernels import rows as kernels
 from .base import Matrix
 from .columns import ColumnMatrix
+from .filled import Filling
+from .gaps import Gaps, fill_sparse
 from .operator import OperatorMatrix
+from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
+from .tiled import TiledMatrix, Window
+from .tiles import TILE_ENTRIES, Sliceable, is_on_disk, tile_dtype
+from .view import View
+
+NO_GAPS = Gaps()
 
 
-def as_matrix(name: str, A: Any, names: Any = None) -> Matrix:
+def as_matrix(name: str, A: Any, names: Any = None, gaps: Gaps = NO_GAPS) -> Matrix:
     if isinstance(A, Matrix):
         return A
-    if is_partitioned(A):
-        from .._dask.matrix import from_dask  # Dask is optional.
-
-        return from_dask(name, A, as_matrix)
-    if is_operator(A):
+    if isinstance(A, View):
         check_shape(name, A.shape)
-        return OperatorMatrix(name, A)
+        return A.matrix(name, gaps, names)
+    if is_partitioned(A) or is_operator(A):
+        if gaps.code is not None and not np.isnan(gaps.code):
+            raise ValueError(f"missing={gaps.code:g} needs {name} in memory or in a file, not Dask's or an operator")
+        return _without_entries(name, A)
     names = names or _checks.column_names(A)
     if _checks.is_sparse_frame(A):
         A = A.sparse.to_coo()
     if sp.issparse(A):
-        return _from_sparse(name, A, names)
-    array = _checks.real_array(name, A)
+        return _from_sparse(name, A, names, gaps)
+    array = A if is_on_disk(A) else _checks.real_array(name, A)
     check_shape(name, array.shape)
+    if is_read_in_place(array) or Window(array).holds(gaps.code):
+        return windowed(name, Window(array), gaps, names)
+    return _from_floats(name, np.asarray(array), names)
+
+
+def as_float_matrix(name: str, A: Any) -> Matrix:
+    """For a block of a cluster, whose columns are copied and shifted as floats."""
+    is_narrow = isinstance(A, np.ndarray) and is_read_in_place(A)
+    return as_matrix(name, A.astype(np.float64) if is_narrow else A)
+
+
+def is_read_in_place(array: Sliceable) -> bool:
+    """Whether it is never converted to floats as a whole. Only bytes have kernels, so others must be large."""
+    if array.dtype.kind not in "biuf":
+        return False
+    if array.dtype.itemsize == 1:
+        return True
+    is_narrow = array.dtype.itemsize < (4 if array.dtype.kind == "f" else 8)
+    return (is_narrow or is_on_disk(array)) and math.prod(array.shape) > TILE_ENTRIES
+
+
+def windowed(name: str, window: Window, gaps: Gaps, names: Sequence[object] | None) -> Matrix:
+    array, filling = window.array, Filling.blank(gaps.code, window.shape[1])
+    _checks.require_real(name, array.dtype)
+    if not (isinstance(array, np.ndarray) and array.itemsize == 1 and array.flags.f_contiguous):
+        return TiledMatrix(name, window, filling, names).filled(name, gaps)
+    m, n = array.shape
+    packing = Packing(array.view(tile_dtype(array.dtype)).reshape(-1, order="F"), m, picks=window.rows)
+    columns = np.arange(n, dtype=np.int64) if window.columns is None else window.columns
+    return PackedColumns(packing, columns * m, filling).filled(name, gaps)
+
+
+def _without_entries(name: str, A: Any) -> Matrix:
+    if is_partitioned(A):
+        from .._dask.matrix import from_dask  # Dask is optional.
+
+        return from_dask(name, A, as_float_matrix)
+    check_shape(name, A.shape)
+    return OperatorMatrix(name, A)
+
+
+def _from_floats(name: str, array: NDArray[np.generic], names: Any) -> Matrix:
+    _checks.require_real(name, array.dtype)
     by_columns = array.strides[0] < array.strides[1] or array.shape[1] == 1
     array = np.require(array, kernel_dtype(array.dtype), ["F" if by_columns else "C", "A"])
     matrix = ColumnMatrix.from_fortran(array) if by_columns else DenseRows(array)
@@ -38,6 +91,13 @@ def as_matrix(name: str, A: Any, names: Any = None) -> Matrix:
     if not matrix.plain_moments[1].max() * len(array) <= _checks.LARGEST_VALUE**2:
         _checks.require_moderate(name, array, names)
     return matrix
+
+
+def labels_of(A: object) -> list[Any] | None:
+    """What the user calls the columns of a table or a view."""
+    if isinstance(A, View):
+        return None if A.columns is None else A.columns.tolist()
+    return _checks.column_names(A)
 
 
 def is_partitioned(A: Any) -> bool:
@@ -59,7 +119,7 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def _from_sparse(name: str, A: Any, names: Any = None) -> Matrix:
+def _from_sparse(name: str, A: Any, names: Any, gaps: Gaps) -> Matrix:
     check_shape(name, A.shape)
     _checks.require_real(name, A.dtype)
     if A.format not in ("csr", "csc"):
@@ -85,7 +145,11 @@ def _from_sparse(name: str, A: Any, names: Any = None) -> Matrix:
     if unordered:
         tidy = sp.csr_array((data, indices, A.indptr), shape=(n_lines, line_size), copy=True)
         tidy.sum_duplicates()
-        return _from_sparse(name, tidy if A.format == "csr" else tidy.T)
+        return _from_sparse(name, tidy if A.format == "csr" else tidy.T, names, gaps)
+    if gaps.code is not None:
+        checked = sp.csr_array((data, indices, pointers), shape=(n_lines, line_size))
+        filled = fill_sparse(name, checked if A.format == "csr" else checked.T, gaps)
+        data = np.require(filled.data, None, ["C", "A"])
     if A.format == "csr":
         return CsrMatrix(line_size, data, indices, pointers)
     return ColumnMatrix(line_size, data, indices, pointers[:-1], pointers[1:])

@@ -13,7 +13,7 @@ from .. import _threads
 from .._kernels import bands
 from .._kernels import columns as kernels
 from .._types import Floats, Indices, Levels, ranges
-from .base import LARGE_MEAN, Matrix, mostly_nonzero, sampled_rows
+from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .levels import EntryRule
 from .store import ColumnStore
@@ -23,8 +23,6 @@ BAND_WIDTH = 1 << 16
 ENTRIES_PER_VISIT = 12
 # A column costs a pass about as much as this many entries.
 COLUMN_WORK = 2
-# Up to this many entries, one copy of all columns costs less than keeping track of those taken.
-FEW_ENTRIES = 1 << 19
 
 
 class Pieces(NamedTuple):
@@ -140,6 +138,11 @@ class CsrMatrix(Matrix):
         is_used = np.isin(columns, used)
         return narrow.product(np.searchsorted(used, columns[is_used]), values[is_used])
 
+    def row_mixtures(self) -> Floats:
+        narrow = self.without_empty_columns()[0]
+        stored = sp.csr_array((narrow.data, narrow.indices, narrow.pointers), narrow.shape)
+        return stored @ np.random.default_rng(0).uniform(1, 2, narrow.shape[1])
+
     def _team(self) -> int:
         return _threads.team(min(_threads.parts(self.n_entries), len(self.pieces.starts)))
 
@@ -195,8 +198,15 @@ class DenseRows(CompiledMatrix):
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         return mostly_nonzero(np.arange(self.shape[1]), self.values(sampled_rows(self.shape[0], count)))
 
+    def largest_columns(self, count: int) -> Indices:
+        return largest(self.plain_moments[1], count)
+
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.array.reshape(-1), self.n_entries)
+
+    def row_mixtures(self) -> Floats:
+        # Unlike a product, this makes no copy of single precision in double.
+        return np.einsum("ij,j->i", self.array, np.random.default_rng(0).uniform(1, 2, self.shape[1]))
 
     def by_columns(self) -> "DenseRows":
         twin = self.caching()

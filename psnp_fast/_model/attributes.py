@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _earlier
+from .._matrix.gaps import checked_missing
 from .._table.coding import Coding
 from .coefficients import EditableCoefficients
 from .record import Columns, Record
@@ -52,5 +53,5 @@ def record_of(estimator: "Fitted") -> Record:
         coefficients=coefficients,
         intercepts=np.broadcast_to(np.asarray(state["intercept_"], np.float64), n_outputs),
         alpha=np.resize(alpha, n_outputs) if np.ndim(alpha) else alpha,
-        missing=estimator.missing,
+        missing=checked_missing(estimator.missing),
     )

@@ -4,21 +4,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._loss import targets
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, is_operator, is_partitioned
-from .._table.coding import Coding
-from .._table.encode import Coded, encode, require_finite
-from .._table.frames import FrameTable
-from .._table.read import read_as_fitted
-from .._table.table import ArrayTable, Table
+from .._matrix.convert import as_float_matrix, as_matrix, is_partitioned, is_read_in_place
+from .._matrix.tiles import is_on_disk
+from .._matrix.view import View
+from .._table.table import Table
 from .._types import Floats, Indices, PerRow
 from .._warning import warn_user
 from .coefficients import Coefficients
+from .new_columns import coded_matrix, new_columns
 from .record import Record
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -60,9 +58,20 @@ def _products(record: Record, X: Any, is_lazy: bool) -> PerRow:
     coding, coefficients = record.columns.coding, record.coefficients
     if is_partitioned(X):
         return _partitioned_products(record, X, is_lazy)
-    if isinstance(X, Table) or not coding.is_plain or (record.missing == "fill" and isinstance(X, np.ndarray)):
-        return _times(_coded_matrix(coding, record.used, record.missing, "X", X), coefficients, record.used)
+    if _is_read_in_pieces(record, X):
+        return new_columns(record, X).times(coefficients.among(record.used)[1])
+    if isinstance(X, Table) or not coding.is_plain:
+        return _times(coded_matrix(coding, record.used, record.missing, "X", X), coefficients, record.used)
     return _times(as_matrix("X", X, _checks.column_names(X)), coefficients)
+
+
+def _is_read_in_pieces(record: Record, X: object) -> bool:
+    """Any other matrix is checked whole, as scikit-learn would."""
+    if isinstance(X, View) or is_on_disk(X):
+        return True
+    if isinstance(X, Table) or not record.columns.coding.is_plain:
+        return False
+    return not isinstance(record.missing, str) or (isinstance(X, np.ndarray) and is_read_in_place(X))
 
 
 def _times(matrix: Matrix, coefficients: Coefficients, columns: Indices | None = None) -> Floats:
@@ -82,47 +91,9 @@ def _partitioned_products(record: Record, X: Any, is_lazy: bool) -> PerRow:
 
     coding, used = record.columns.coding, record.used
     _, values = record.coefficients.among(used)
-    if _checks.column_names(X) or not coding.is_plain:
-        coded = partial(_coded_matrix, coding, used, record.missing)
+    if _checks.column_names(X) or not coding.is_plain or not isinstance(record.missing, str):
+        coded = partial(coded_matrix, coding, used, record.missing)
         z = lazy_product("X", X, coded, np.arange(len(used)), values, True)
     else:
-        z = lazy_product("X", X, as_matrix, used, values, False)
+        z = lazy_product("X", X, as_float_matrix, used, values, False)
     return z if is_lazy else z.compute(optimize_graph=False)  # Fusing loses persisted partitions.
-
-
-def _coded_matrix(coding: Coding, used: Indices, missing: str, name: str, X: object) -> Matrix:
-    """The used columns alone, so that the others may hold anything but infinity."""
-    table = _as_table(X)
-    _refuse_infinity(table)
-    if not len(used):
-        return as_matrix(name, np.zeros((table.n_rows, 1)))
-    return as_matrix(name, coded_columns(coding, used, missing, table), coding.source_names(table.names, used))
-
-
-def coded_columns(coding: Coding, used: Indices, missing: str, table: Table) -> Coded:
-    places = np.unique(coding.sources(used))
-    read = read_as_fitted(table, coding.readings, places)
-    is_array_of_numbers = isinstance(table, ArrayTable) and not coding.needs_table
-    fills_gaps = missing == "fill" or (missing == "auto" and not is_array_of_numbers)
-    matrix, columns, remarks = encode(coding, read, places, fills_gaps)
-    if read.notes or remarks:
-        warn_user("; ".join([*read.notes, *remarks]))
-    return matrix if len(columns) == len(used) else matrix[:, np.searchsorted(columns, used)]
-
-
-def _as_table(X: Any) -> Table:
-    if isinstance(X, Table):
-        return X
-    if isinstance(X, Matrix) or is_operator(X):
-        raise TypeError("X must be a table or an array, since this model has categories or gaps")
-    if _checks.column_names(X) is not None:
-        return FrameTable(X)
-    return ArrayTable(X.toarray() if sp.issparse(X) else X)
-
-
-def _refuse_infinity(table: Table) -> None:
-    numeric = np.flatnonzero(table.is_numeric)
-    if len(numeric):
-        block = table.numbers(numeric)
-        for each in np.flatnonzero(np.isinf(block).any(axis=0)):
-            require_finite(table, int(numeric[each]), block[:, each].astype(np.float64))

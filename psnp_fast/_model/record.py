@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._families import Family
+from .._matrix.gaps import Missing
 from .._table.coding import Coding
 from .._table.reading import NUMBER, Reading
 from .._table.roles import Roles
-from .._types import Floats, Indices
+from .._types import NO_INDICES, Floats, Indices
 from .coefficients import Coefficients
 
 
@@ -27,6 +28,8 @@ class Columns:
 
     coding: Coding
     names: NDArray[np.object_] | None = None
+    # For a SNP, the allele that is counted and the other, as in "A G"; and None for any other column.
+    alleles: NDArray[np.object_] | None = None
     index_base: int | None = None  # the first column's index in LIBSVM files
     goes_by_index: bool = False  # whether people know the columns by those indices
     roles: Roles = field(default_factory=Roles)  # of the other columns of their file
@@ -37,6 +40,17 @@ class Columns:
 
     def names_of(self, places: Indices | Sequence[int]) -> NDArray[np.object_]:
         return names_at(self.names, places)
+
+    def snp_places(self) -> Indices:
+        return NO_INDICES if self.alleles is None else np.flatnonzero(self.alleles)
+
+    def require_names(self, places: Indices, names: Sequence[str] | NDArray[np.object_] | None) -> None:
+        """That new columns, if they have names, have those of these."""
+        if self.names is None or names is None:
+            return
+        for ours, theirs in zip(self.names[places].tolist(), names, strict=True):
+            if ours != theirs:
+                raise ValueError(f"X has the column {theirs!r} where the model was fitted with {ours!r}")
 
     def coded_names(self, coded: Indices) -> list[str]:
         return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
@@ -64,7 +78,7 @@ class Record:
     intercepts: Floats
     q: float
     alpha: float | Floats  # one for each output, if they were fitted apart
-    missing: str = "auto"
+    missing: Missing = "auto"
     has_offset: bool = False
     spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
     stand_ins: Mapping[int, list[int]] | None = None

@@ -15,6 +15,7 @@ from .._families import FAMILIES
 from .._files.atomic import write_atomically
 from .._files.libsvm.faults import LARGEST_INDEX
 from .._files.streams import PathName
+from .._matrix.gaps import checked_missing
 from .._table.coding import Coding
 from .._table.roles import Roles
 from .coefficients import Coefficients
@@ -36,6 +37,7 @@ def stored(record: Record) -> dict[str, object]:
         "q": record.q,
         "models": models,
         "feature_names": columns.names,
+        "alleles": columns.alleles,
         "index_base": columns.index_base,
         "goes_by_index": columns.goes_by_index,
         **columns.coding.stored(),
@@ -52,10 +54,11 @@ def stored(record: Record) -> dict[str, object]:
 
 def restored(content: Mapping[str, Any]) -> Record:
     family, models = FAMILIES[content["loss"]].restored(content), content["models"]
-    names = content["feature_names"]
+    names, alleles = content["feature_names"], content.get("alleles")
     columns = Columns(
         coding=Coding.restored(content),
         names=None if names is None else np.array(names, object),
+        alleles=None if alleles is None else np.array(alleles, object),
         index_base=content["index_base"],
         goes_by_index=bool(content["goes_by_index"]) and names is None,
         roles=Roles.restored(content),
@@ -84,11 +87,14 @@ def restored(content: Mapping[str, Any]) -> Record:
 def _require_sound(record: Record) -> None:
     """A file may have been written by anything."""
     columns, used = record.columns, record.used
-    has_all_names = columns.names is None or columns.names.shape == (columns.count,)
+    has_all_names = all(each is None or each.shape == (columns.count,) for each in (columns.names, columns.alleles))
     if len(record.intercepts) != record.family.n_outputs or not has_all_names or columns.index_base not in (0, 1):
         raise ValueError("its sizes do not fit together")
     if not ((used >= 0) & (used < columns.coding.width)).all():
         raise ValueError("a column is out of range")
+    if columns.alleles is not None and any(len(each.split()) != 2 for each in set(columns.alleles) - {None}):
+        raise ValueError("a SNP does not have two alleles")
+    checked_missing(record.missing)
     _checks.exponent(record.q)
     _checks.positive_number("alpha", np.min(record.alpha))
     _checks.require_moderate("values", record.coefficients.matrix.data)

@@ -26,7 +26,8 @@ class Summary:
     """`rows` has a dict for each coefficient: its "feature", "coefficient" and "effect", and its class or target.
 
     The effect is the coefficient times its column's standard deviation: how far a typical change of that feature moves
-    the prediction. It is NaN for a model that was stored without the columns' deviations.
+    the prediction. It is NaN for a model that was stored without the columns' deviations. With genotypes each row also
+    has the "allele" whose copies are counted, which is printed in brackets.
     """
 
     heading: list[str]
@@ -42,7 +43,7 @@ class Summary:
 
     def table(self) -> str:
         """Every coefficient, however many there are."""
-        width = max([len("(intercept)"), *(len(printable(row["feature"])) for row in self.rows)])
+        width = max([len("(intercept)"), *(len(_label(row)) for row in self.rows)])
         lines, by_output = list(self.heading), self._by_output()
         for output, intercept in self.intercepts.items():
             lines.append("")
@@ -68,7 +69,7 @@ class Summary:
             lines[0] += f" {'frequency':>10}"
         for row in rows:
             effect = "unknown" if math.isnan(row["effect"]) else f"{row['effect']:+.4g}"
-            lines.append(f"{printable(row['feature']):{width}} {effect:>10} {row['coefficient']:12.5g}")
+            lines.append(f"{_label(row):{width}} {effect:>10} {row['coefficient']:12.5g}")
             if has_frequencies:
                 lines[-1] += f" {row['frequency']:10.0%}"
         return lines
@@ -87,7 +88,7 @@ class Summary:
         return "\n".join(map(printable, lines))
 
     def _strongest(self, sign: str, rows: list[Row]) -> list[str]:
-        names = [printable(row["feature"]).removeprefix(self.term_prefix) for row in rows[:STRONGEST]]
+        names = [_label(row).removeprefix(self.term_prefix) for row in rows[:STRONGEST]]
         if len(rows) > STRONGEST:
             names.append(f"and {len(rows) - STRONGEST:,} more")
         lines = [f"  {sign} {name}" for name in names[:1]]
@@ -97,6 +98,10 @@ class Summary:
                 lines.append("   ")
             lines[-1] += f" {name}"
         return lines
+
+
+def _label(row: Row) -> str:
+    return printable(f"{row['feature']} ({row['allele']})" if row.get("allele") else row["feature"])
 
 
 def summarise(record: Record, title: str) -> Summary:
@@ -123,9 +128,12 @@ def _term_prefix(record: Record) -> str:
 
 def _ranked_rows(record: Record, output: int) -> list[Row]:
     columns, values = record.row(output)
-    rows = []
+    rows, alleles = [], record.columns.alleles
     for column, name, value in zip(columns.tolist(), record.columns.shown_names(columns), values.tolist(), strict=True):
         row = {"feature": name, "effect": value * record.spreads.get(column, math.nan), "coefficient": value}
+        if alleles is not None:
+            pair = alleles[record.columns.coding.sources(np.array([column]))[0]]
+            row["allele"] = pair.split()[0] if pair else ""
         if record.frequencies is not None:
             row["frequency"] = record.frequencies.get(column, 0.0)
         rows.append(row)

@@ -12,6 +12,7 @@ from .._loss.centring import centred_function
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowFit, RowLoss
 from .._matrix.convert import as_matrix
+from .._matrix.view import as_dense
 from .._penalty import Penalty
 from .._search.entry import null_model
 from .._training.rows import Rows
@@ -31,7 +32,7 @@ class Estimates(NamedTuple):
 def refit(task: Task, family: Family, rows: Rows, clusters: Indices | None) -> Estimates:
     """The rows are in a dense array. Those of one cluster may depend on each other."""
     worth = worth_of(rows, 1.0, task.weighting)
-    X, units = _standardised(np.asarray(rows.source), worth.weight, task.has_intercept)
+    X, units = _standardised(as_dense(rows.matrix), worth.weight, task.has_intercept)
     matrix, width = as_matrix("X", X), X.shape[1]
     (loss,) = family.row_losses(matrix, rows.y, worth.weight, task.has_intercept)
     function, _ = centred_function(matrix, family.with_offset(loss, rows.offset))

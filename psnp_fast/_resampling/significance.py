@@ -19,6 +19,7 @@ from .._estimators.glossary import HALVES
 from .._estimators.task import Given, Task
 from .._help import documented
 from .._matrix.convert import as_matrix
+from .._matrix.view import as_dense
 from .._model.record import Record, names_at
 from .._printable import printable
 from .._training.rows import Rows
@@ -169,7 +170,7 @@ def _tested(task: Task, share: PerRow, record: Record) -> list[Test]:
     if not len(used):
         return []
     others, clusters = _other_half(task, share, used)
-    z = np.asarray(others.source) @ record.coefficients.among(used)[1][:, 0] + record.intercepts[0]
+    z = as_dense(others.matrix) @ record.coefficients.among(used)[1][:, 0] + record.intercepts[0]
     others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
     estimates, covariances, freedom = refit(task, record.family, others, clusters)
     sources, is_indicator = coding.items_of(used), coding.are_indicators(used)

@@ -13,6 +13,7 @@ from .._kernels.forms import CallbackForm
 from .._loss.base import Fit
 from .._loss.linear import LinearFunction
 from .._loss.quadratic_model import QuadraticModel
+from .._loss.rowwise import RowFit
 from .._penalty import Penalty
 from .._threads.deadline import uninterrupted
 from .._threads.jobs import checkpoint
@@ -199,9 +200,21 @@ class Neighbourhood(Space):
 
     def _pass(self, point: Point) -> Levels:
         function, penalty = self.problem.function, self.problem.penalty
+        if isinstance(function, LinearFunction) and function.matrix.has_rough_sums:
+            return self._rough_pass(function, point.fit)  # type: ignore[arg-type]
         if isinstance(function, LinearFunction) and penalty.first is None:
             return function.levels(point.fit, penalty.entry_rule())  # type: ignore[arg-type]
         return penalty.levels(*function.derivatives(point.fit))
+
+    def _rough_pass(self, function: LinearFunction, fit: RowFit) -> Levels:
+        """Only the units that it finds near their threshold get their exact levels."""
+        gradient = function.matrix.rough_transpose_times(fit.slope)
+        levels = self.problem.penalty.levels(gradient, function.guessed_diagonal(fit))
+        units = strongest(levels, -MARGIN, self.room)
+        if len(units):
+            near = self.problem.restrict(units)
+            levels[units] = near.penalty.levels(*near.function.derivatives(fit))
+        return levels
 
     def _choose(self, point: Point) -> Indices:
         levels, room = self._scan(point), max(self.room, 2 * len(point.support))

@@ -77,7 +77,7 @@ class Layout:
         if groups is not None and groups.max() + 1 < len(groups):
             order = np.argsort(self.pick(groups), kind="stable")
             if (np.diff(order) < 0).any():
-                function = function.restrict(np.arange(len(order))).restrict(order)
+                function = function.reordered(order)
                 self.order = order if self.order is None else self.order[order]
             present, self.first = np.unique(self.pick(groups), return_index=True)
             self.counts = np.bincount(groups)[present]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Indices, Mask
+from .._matrix.gaps import Gaps, Missing
+from .._types import Floats, Indices, Mask
 from .reading import Reading
 from .table import Label, Name
 from .terms import Vocabulary
@@ -59,6 +60,19 @@ class Coding:
             vocabularies={place: Vocabulary.restored(own) for place, own in content.get("vocabularies", ())},
         )
 
+    @classmethod
+    def joined(cls, codings: Sequence["Coding"]) -> "Coding":
+        """That of tables side by side. The indicators of all their gaps come last."""
+        if len(codings) == 1:
+            return codings[0]
+        firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
+        whole = cls(firsts[-1], has_references=all(coding.has_references for coding in codings))
+        for first, coding in zip(firsts, codings, strict=False):
+            whole.gaps.extend(first + place for place in coding.gaps)
+            for name in ("readings", "levels", "origins", "fills", "vocabularies"):
+                getattr(whole, name).update({first + place: each for place, each in getattr(coding, name).items()})
+        return whole
+
     @property
     def is_plain(self) -> bool:
         """Whether the coded columns are the table's."""
@@ -68,6 +82,28 @@ class Coding:
     def needs_table(self) -> bool:
         """Whether some columns are more than numbers."""
         return bool(self.places_of("category", "date", "duration", "text"))
+
+    def are_plain_numbers(self, places: Indices) -> bool:
+        """Whether each of these columns is its own coded column, as it stands."""
+        return not np.isin(places, [*self.places_of("category", "date", "duration", "text"), *self.gaps]).any()
+
+    def means_of(self, coded: Indices) -> Floats:
+        """In the training rows; NaN where that is not known."""
+        return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
+
+    def gaps_in(self, coded: Indices, missing: Missing, is_fitted: bool = False, is_table: bool = True) -> Gaps:
+        """How to read a matrix of these columns. In fitting, their means have yet to be found."""
+        if is_table and isinstance(missing, str):
+            return Gaps()  # A table's NaN have been filled.
+        fills = self.means_of(coded) if is_fitted else np.full(len(coded), np.nan)
+        if not isinstance(missing, str):
+            # In an indicator, a term or a date, the code is a value like any other.
+            is_dated = np.isin(self.sources(coded), self.places_of("date", "duration"))
+            fills[self.are_indicators(coded) | self.are_terms(coded) | is_dated] = missing
+        gaps = Gaps.of(missing, fills)
+        if is_fitted and gaps.need_means:
+            return gaps._replace(refusal="the model has no means to fill them with; fit it with the same `missing`")
+        return gaps
 
     def places_of(self, *kinds: str) -> list[int]:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]

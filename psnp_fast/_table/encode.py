@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _checks
+from .._matrix.gaps import Missing
+from .._matrix.stack import Stack
 from .._threads.jobs import run_jobs
 from .._types import Floats, Indices
 from .coding import GAP, Coding, level_name
@@ -25,7 +27,7 @@ MOST_DENSE = 256
 # The size of a matrix from which threads share the work of filling it.
 LEAST_SHARED = 1 << 20
 
-Coded: TypeAlias = NDArray[np.number] | sp.csc_array | sp.csr_array
+Coded: TypeAlias = NDArray[np.number] | sp.csc_array | sp.csr_array | Stack
 
 
 class TextWishes(NamedTuple):
@@ -40,7 +42,7 @@ class Learned(NamedTuple):
 
 
 def learn_and_encode(
-    read: ReadTable, weight: Floats, has_references: bool, fills_gaps: bool, texts: TextWishes
+    read: ReadTable, weight: Floats, has_references: bool, missing: Missing, texts: TextWishes
 ) -> Learned:
     """Rows of weight 0 are not seen."""
     table = read.table
@@ -62,10 +64,10 @@ def learn_and_encode(
         elif np.isfinite(cells.values.sum()):
             continue
         else:
-            coding.fills[place] = _mean(table, place, cells.floats, weight) - coding.origins.get(place, 0)
+            coding.fills[place] = _mean(table, place, cells, weight, missing) - coding.origins.get(place, 0)
         is_gap = cells.is_gap & is_counted
         if is_gap.any():
-            if not fills_gaps:
+            if missing == "error":
                 raise _gap_error(table, place, int(np.argmax(is_gap)))
             n_gaps[place] = int(np.count_nonzero(is_gap))
     coding.gaps.extend(place for place in n_gaps if place not in coding.levels)
@@ -97,6 +99,8 @@ def _block_columns_with_gaps(read: ReadTable) -> dict[int, Cells]:
 
 
 def _with_gaps(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
+    if block.dtype.kind != "f":
+        return {}
     holed = np.flatnonzero(np.isnan(block.sum(axis=0)))
     return {int(places[each]): Cells("number", block[:, each]) for each in holed}
 
@@ -106,8 +110,11 @@ def _first_day(days: Floats, is_counted: NDArray[np.bool_]) -> int:
     return int(np.floor(first)) if np.isfinite(first) else 0
 
 
-def _mean(table: Table, place: int, values: Floats, weight: Floats) -> float:
+def _mean(table: Table, place: int, cells: Cells, weight: Floats, missing: Missing) -> float:
+    values = cells.floats
     known = np.where(np.isnan(values), 0, weight)
+    if cells.kind == "number" and not isinstance(missing, str):
+        known[values == missing] = 0
     values = np.where(known > 0, values, 0)
     require_finite(table, place, values)
     return float(known @ values / known.sum()) if known.any() else 0.0
@@ -168,6 +175,14 @@ class Parts:
     indicators: list[Indicators] = field(default_factory=list)
     terms: dict[int, sp.csr_array] = field(default_factory=dict)  # by the first of their coded columns
 
+    def among(self, columns: Indices) -> "Parts":
+        """Those in the range of these sorted columns, without the terms."""
+        first, last = columns[0], columns[-1]
+        in_block = (self.block_columns >= first) & (self.block_columns <= last)
+        measured = {column: values for column, values in self.measured.items() if first <= column <= last}
+        indicators = [each for each in self.indicators if first <= each.first <= last]
+        return Parts(self.block_columns[in_block], self.block[:, in_block], measured, indicators)
+
 
 def encode(
     coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool, known: Mapping[int, sp.csr_array] | None = None
@@ -194,9 +209,7 @@ def encode(
         else:
             _add_measurement(parts, coding, table, place, cells.floats, fills_gaps, remarks)
     columns = np.flatnonzero(np.isin(coding.sources(np.arange(coding.width)), places))
-    n_measured = len(block_places) + len(parts.measured)
-    is_dense = not parts.terms and sum(each.width for each in parts.indicators) <= max(MOST_DENSE, n_measured)
-    return Encoded(_dense(parts, columns) if is_dense else _sparse(parts, columns), columns, remarks)
+    return Encoded(_assembled(parts, columns), columns, remarks)
 
 
 def _add_measurement(
@@ -239,6 +252,25 @@ def _level_codes(
     return codes
 
 
+def _assembled(parts: Parts, columns: Indices) -> Coded:
+    """The terms of each text stay in their own matrix, between those of the other columns."""
+    pieces: list[Coded] = []
+    for first, terms in sorted(parts.terms.items()):
+        before, columns = columns[columns < first], columns[columns >= first + terms.shape[1]]
+        if len(before):
+            pieces.append(_without_terms(parts.among(before), before))
+        pieces.append(terms)
+    if len(columns):
+        pieces.append(_without_terms(parts.among(columns) if pieces else parts, columns))
+    return pieces[0] if len(pieces) == 1 else Stack(pieces)
+
+
+def _without_terms(parts: Parts, columns: Indices) -> Coded:
+    n_measured = len(parts.block_columns) + len(parts.measured)
+    is_dense = sum(each.width for each in parts.indicators) <= max(MOST_DENSE, n_measured)
+    return _dense(parts, columns) if is_dense else _sparse(parts, columns)
+
+
 def _dense(parts: Parts, columns: Indices) -> Floats:
     matrix = np.zeros((len(parts.block), len(columns)), order="F")
     matrix[:, np.searchsorted(columns, parts.block_columns)] = parts.block
@@ -259,10 +291,7 @@ def _mark(indicators: Floats, codes: NDArray[np.integer]) -> None:
         np.equal(codes, level, out=indicators[:, level])
 
 
-def _sparse(parts: Parts, columns: Indices) -> sp.csc_array | sp.csr_array:
-    for terms in parts.terms.values():
-        if terms.shape[1] == len(columns):  # There is nothing beside this text.
-            return terms
+def _sparse(parts: Parts, columns: Indices) -> sp.csc_array:
     measured = np.union1d(parts.block_columns, list(parts.measured)).astype(np.int64)
     numbers = sp.coo_array(_dense(Parts(parts.block_columns, parts.block, parts.measured), measured))
     rows, coded, values = [numbers.row], [measured[numbers.col]], [numbers.data]
@@ -270,11 +299,5 @@ def _sparse(parts: Parts, columns: Indices) -> sp.csc_array | sp.csr_array:
         rows.append(np.flatnonzero(each.codes >= 0))
         coded.append(each.first + each.codes[rows[-1]].astype(np.int64))
         values.append(np.ones(len(rows[-1])))
-    for first, terms in parts.terms.items():
-        entries = terms.tocoo()
-        rows.append(entries.row)
-        coded.append(first + entries.col.astype(np.int64))
-        values.append(entries.data)
     positions = np.concatenate(rows), np.searchsorted(columns, np.concatenate(coded))
-    storage = sp.csr_array if parts.terms else sp.csc_array
-    return storage((np.concatenate(values), positions), (len(parts.block), len(columns)))
+    return sp.csc_array((np.concatenate(values), positions), (len(parts.block), len(columns)))

@@ -35,7 +35,11 @@ class ReadTable:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.table.n_rows, len(self.table.names)
+        return self.table.shape
+
+    @property
+    def column_names(self) -> Sequence[Name]:
+        return self.table.names
 
     def columns(self, places: Sequence[int]) -> list[Cells]:
         """Of which none is ignored."""

@@ -198,6 +198,15 @@ class Table:
         self._cells: dict[int, Cells] = {}
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_rows, len(self.names)
+
+    @property
+    def column_names(self) -> Sequence[Name]:
+        """As `hstack` asks for them."""
+        return self.names
+
+    @property
     def entire(self) -> "Table":
         """The table that this one is a part of, or else itself."""
         return self

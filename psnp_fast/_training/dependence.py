@@ -1,21 +1,21 @@
 """Noticing rows that are not independent. Each such row seems to add evidence, so useless features get in."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _tuning as tuning
 from .._iteration.problem import Point, Problem
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowFit, RowLoss
 from .._matrix.base import Matrix
-from .._matrix.columns import ColumnMatrix
+from .._matrix.view import as_dense
 from .._types import Floats, Indices
 
 # The most rows that are compared, and the most chosen columns that are read in order.
 MOST_ROWS, MOST_COLUMNS = 2000, 20
+# Of each row that is compared, on average.
+MOST_NONZEROS = 500
 
 REPEATED = (
     "about {:.0%} of the rows repeat another row, as after a join, so the evidence is overstated and useless features "
@@ -56,17 +56,25 @@ def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable
     serial = float(_serial((slopes[run] / rows.weight[run])[:, None])[0])
     if serial < max(tuning.SERIAL_PRODUCT, 4 / np.sqrt(len(run))) or _is_sorted(rows.outcome[run]):
         return None
-    values = _stored(matrix.some_rows(run), columns[:MOST_COLUMNS])
-    values = values.toarray() if sp.issparse(values) else values
+    values = as_dense(_part_of(matrix, run, columns[:MOST_COLUMNS]))
     # Rows that were sorted by a column are as independent as before.
     unsorted = values[:, [not _is_sorted(column) for column in values.T]].astype(np.float64)
     return SERIAL.format(serial) if serial * _serial(unsorted).max(initial=0) > tuning.SERIAL_PRODUCT else None
 
 
-def _stored(matrix: Matrix, columns: Indices) -> Any:
-    block = matrix.take(columns)
-    assert isinstance(block, ColumnMatrix)
-    return block.copied()
+def _part_of(matrix: Matrix, rows: Indices, columns: Indices) -> Matrix:
+    """Whichever leaves less to copy is picked first."""
+    if len(rows) * matrix.shape[1] <= matrix.shape[0] * len(columns):
+        return matrix.some_rows(rows).take(columns)
+    return matrix.take(columns).some_rows(rows)
+
+
+def _sample_of(matrix: Matrix, rows: Indices) -> Matrix:
+    """These rows, in enough of the columns to tell them apart."""
+    stride = int(matrix.count_nonzero() / matrix.shape[0] / MOST_NONZEROS)
+    if stride < 2:
+        return matrix.some_rows(rows).without_empty_columns()[0]
+    return _part_of(matrix, rows, np.arange(0, matrix.shape[1], stride))
 
 
 def _serial(values: Floats) -> Floats:
@@ -90,7 +98,7 @@ def _repeated_share(matrix: Matrix, rows: Indices, z: Floats, errors: Floats) ->
     """0 unless many rows have the columns and much of the error of another, by more than chance."""
     if len(_twins(z)[0]) < tuning.REPEATED_SHARE * len(rows) or len(rows) < 20:
         return 0.0
-    sample = matrix.some_rows(rows).without_empty_columns()[0]
+    sample = _sample_of(matrix, rows)
     every, rng = np.arange(sample.shape[1]), np.random.default_rng(0)
     left, right = _twins(sample.product(every, rng.uniform(1, 2, (len(every), 1)))[:, 0])
     errors = errors - errors.mean()
@@ -98,6 +106,6 @@ def _repeated_share(matrix: Matrix, rows: Indices, z: Floats, errors: Floats) ->
     if len(left) < tuning.REPEATED_SHARE * len(rows) or shared < max(0.5, min(4 / np.sqrt(len(left)), 0.99)):
         return 0.0
     # A few flags have too few patterns for the rows to differ.
-    values = _stored(sample, every)
+    values = sample.take(every).copied()
     differing = np.asarray((values != values[rng.permutation(len(rows))]).sum(axis=0)).ravel() / len(rows)
     return 0.0 if np.prod(1 - differing) * matrix.shape[0] > 1e-3 else len(left) / len(rows)

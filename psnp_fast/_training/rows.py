@@ -1,17 +1,15 @@
 """The rows that an estimator was given."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix
+from .._matrix.convert import is_operator, is_partitioned
+from .._matrix.stack import Part, picked, spans_of
 from .._types import Indices, PerRow
 
-Pickable: TypeAlias = NDArray[np.number] | sp.csr_array | sp.csc_array
 # What the weights mean. "cases" are repeats that are so many people or things, and may be split between folds.
 Meaning = Literal["relative", "repeats", "cases"]
 
@@ -21,7 +19,7 @@ class Rows:
     """Checked data. Vectors are kept where the matrix keeps its rows."""
 
     matrix: Matrix
-    source: Pickable | None  # what the matrix was made from, unless that is an operator or on a cluster
+    source: Part | None  # X as numbers, with all the rows that were given; None for an operator, and on a cluster
     y: PerRow
     weight: PerRow
     offset: PerRow | None = None
@@ -33,21 +31,20 @@ class Rows:
     def can_be_picked(self) -> bool:
         return self.source is not None
 
-    def picked(self, rows: Indices) -> Pickable:
+    def picked(self, rows: Indices) -> Part:
         """Some sorted rows of X."""
         assert self.source is not None
-        return self.source if len(rows) == self.matrix.shape[0] else self.source[rows]
+        given = rows if self.positions is None else self.positions[rows]
+        return self.source if len(given) == self.source.shape[0] else picked(self.source, given, None)
 
     def without_weightless(self) -> "Rows":
         """Rows of weight 0 must not affect anything. Those that cannot be dropped keep that weight."""
         if not self.can_be_picked or self.weight.all():
             return self
         kept = np.flatnonzero(self.weight)
-        source = self.picked(kept)
         return replace(
             self,
-            matrix=as_matrix("X", source),
-            source=source,
+            matrix=self.matrix.some_rows(kept),
             y=self.y[kept],
             weight=self.weight[kept],
             offset=None if self.offset is None else self.offset[kept],
@@ -55,10 +52,7 @@ class Rows:
         )
 
 
-def pickable(X: object) -> Pickable | None:
-    """X must have been checked, since SciPy's converters and its indexing trust the structure."""
-    if isinstance(X, np.ndarray):
-        return X
-    if not sp.issparse(X):
+def pickable(X: Part) -> Part | None:
+    if is_partitioned(X) or isinstance(X, Matrix) or any(is_operator(part) for part, _, _ in spans_of(X)):
         return None
-    return X if X.format in ("csr", "csc") else X.tocsr()  # type: ignore[attr-defined]
+    return X

@@ -134,6 +134,8 @@ class Training:
     def _measure(self) -> None:
         function, weight = self.functions[0], self.evidence.weight
         self.variance = function.matrix.moments(weight, weight, function.rows.ignores_shifts)[1]
+        for each in self.functions:
+            each.variances = self.variance
         self.is_constant = self.variance <= 0
         self.scales = None
         if self.standardize:

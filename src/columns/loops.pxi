@@ -67,49 +67,54 @@ cdef inline void fetch_ahead(const value_t *data, const row_t *rows, Py_ssize_t 
         prefetch(rows + k + 256)
 
 
-cdef inline void sum_columns(const value_t *data, const row_t *rows, const Storage *storage, const Job *job,
-                             bint curved) noexcept nogil:
-    cdef Py_ssize_t place, j, k, i, lane, start, length, block, blocks
+cdef inline void sum_column_entries(const value_t *data, const row_t *rows, Py_ssize_t start, Py_ssize_t length,
+                                    const double *u, const double *h, bint curved, double *totals) noexcept nogil:
+    """Write the sums of a u and, if `curved`, of h a^2 and h a."""
+    cdef Py_ssize_t k, i, lane, block
     cdef Py_ssize_t lanes = 16 if row_t is uint8_t else 4
-    cdef const double *u = job.sums.u
-    cdef const double *h = job.sums.h
+    cdef Py_ssize_t blocks = length // lanes if length >= 2 * lanes else 0
     cdef double dot[16]
     cdef double square[16]
     cdef double mean[16]
-    cdef double a, dots, squares, means
+    cdef double a, dots = 0, squares = 0, means = 0
+    if blocks:
+        for lane in range(lanes):
+            dot[lane] = square[lane] = mean[lane] = 0
+        for block in range(blocks):
+            fetch_ahead(data, rows, start + block * lanes)
+            for lane in range(lanes):
+                i = row_at(rows, start, block * lanes + lane)
+                a = data[start + block * lanes + lane]
+                dot[lane] += a * u[i]
+                if curved:
+                    square[lane] += a * h[i] * a
+                    mean[lane] += a * h[i]
+        dots = sum_of(dot, lanes)
+        if curved:
+            squares, means = sum_of(square, lanes), sum_of(mean, lanes)
+    for k in range(blocks * lanes, length):
+        i = row_at(rows, start, k)
+        a = data[start + k]
+        dots += a * u[i]
+        if curved:
+            squares += a * h[i] * a
+            means += a * h[i]
+    totals[0], totals[1], totals[2] = dots, squares, means
+
+
+cdef inline void sum_columns(const value_t *data, const row_t *rows, const Storage *storage, const Job *job,
+                             bint curved) noexcept nogil:
+    cdef Py_ssize_t place, j, start
+    cdef double totals[3]
     for place in range(job.first, job.last):
         if job.which != NULL:
             fetch_column(data, rows, storage.starts[job.which[min(place + LOOK_AHEAD, job.last - 1)]])
         j = column_at(job.which, place)
         start = storage.starts[j]
-        length = storage.ends[j] - start
-        blocks = length // lanes if length >= 2 * lanes else 0
-        dots = squares = means = 0
-        if blocks:
-            for lane in range(lanes):
-                dot[lane] = square[lane] = mean[lane] = 0
-            for block in range(blocks):
-                fetch_ahead(data, rows, start + block * lanes)
-                for lane in range(lanes):
-                    i = row_at(rows, start, block * lanes + lane)
-                    a = data[start + block * lanes + lane]
-                    dot[lane] += a * u[i]
-                    if curved:
-                        square[lane] += a * h[i] * a
-                        mean[lane] += a * h[i]
-            dots = sum_of(dot, lanes)
-            if curved:
-                squares, means = sum_of(square, lanes), sum_of(mean, lanes)
-        for k in range(blocks * lanes, length):
-            i = row_at(rows, start, k)
-            a = data[start + k]
-            dots += a * u[i]
-            if curved:
-                squares += a * h[i] * a
-                means += a * h[i]
-        job.sums.dots[j] = dots
+        sum_column_entries(data, rows, start, storage.ends[j] - start, job.sums.u, job.sums.h, curved, totals)
+        job.sums.dots[j] = totals[0]
         if curved:
-            job.sums.squares[j], job.sums.means[j] = squares, means
+            job.sums.squares[j], job.sums.means[j] = totals[1], totals[2]
 
 
 cdef inline void add_columns(const value_t *data, const row_t *rows, const Storage *storage,
@@ -161,7 +166,7 @@ cdef cloned run_typed(const value_t *data, const row_t *rows, const Storage *sto
 
 
 cdef inline void run_valued(const value_t *data, const Storage *storage, Job *job) noexcept nogil:
-    cdef int row_bytes = storage.layout // 2
+    cdef int row_bytes = storage.row_bytes
     if row_bytes == 1:
         run_typed(data, <const uint8_t *>storage.rows, storage, job)
     elif row_bytes == 2:
@@ -172,11 +177,35 @@ cdef inline void run_valued(const value_t *data, const Storage *storage, Job *jo
         run_typed(data, <const int64_t *>storage.rows, storage, job)
 
 
+cdef inline Py_ssize_t end_of_part(const Storage *storage, const int64_t *which, Py_ssize_t first,
+                                   Py_ssize_t last) noexcept nogil:
+    """The first later place whose column is in another part."""
+    cdef int64_t part = storage.part_of[column_at(which, first)]
+    while first < last and storage.part_of[column_at(which, first)] == part:
+        first += 1
+    return first
+
+
+cdef void run_joined(const Storage *storage, Job *job) noexcept nogil:
+    cdef Job own = job[0]
+    if job.task == UNPACK:
+        run(&storage.parts[storage.part_of[job.first]], job)
+        return
+    while own.first < job.last:
+        own.last = end_of_part(storage, job.which, own.first, job.last)
+        run(&storage.parts[storage.part_of[column_at(job.which, own.first)]], &own)
+        own.first = own.last
+
+
 cdef void run(const Storage *storage, Job *job) noexcept nogil:
-    if storage.layout % 2:
-        run_valued(<const float *>storage.data, storage, job)
-    else:
+    if storage.entries == DOUBLES:
         run_valued(<const double *>storage.data, storage, job)
+    elif storage.entries == SINGLES:
+        run_valued(<const float *>storage.data, storage, job)
+    elif storage.entries == JOINED:
+        run_joined(storage, job)
+    else:
+        run_packed(storage, job)
 
 
 cdef inline Py_ssize_t unpack_rows(const Storage *storage, Py_ssize_t column, Py_ssize_t top, Py_ssize_t bottom,

@@ -122,7 +122,7 @@ cdef cloned add_outputs(const Storage *storage, const Job *job, double *values, 
     """Add B V to the job's rows of `out`, for a V with a column for each output."""
     cdef Py_ssize_t place, count, width = job.sums.width, height = job.bottom - job.top
     for place in range(job.last):
-        if storage.layout // 2 == 1:
+        if storage.row_bytes == 1:
             count = place % PANEL_COLUMNS + 1
             unpack_rows(storage, column_at(job.which, place), job.top, job.bottom, values + (count - 1) * height, NULL)
             if height and (count == PANEL_COLUMNS or place + 1 == job.last):
@@ -151,7 +151,7 @@ cdef cloned gram_by_panels(const Storage *storage, const Job *job, Py_ssize_t wi
             has_negative |= job.sums.h[top + i] < 0
         for place in range(count):
             column = scratch + place * height
-            if storage.layout // 2 == 1:
+            if storage.row_bytes == 1:
                 unpack_rows(storage, column_at(job.which, place), top, top + height, column, NULL)
             else:
                 length = unpack_rows(storage, column_at(job.which, place), top, top + height, values, rows)

@@ -9,6 +9,8 @@ cdef enum:
     VECTOR = 8
     # Dense columns that go to BLAS together.
     DENSE_BLOCK = 64
+    # Packed columns that share one rounding of the panel.
+    PACKED_BLOCK = 4096
 
 # The units of the highest pulls so far, in their own order. Its arrays hold twice its room.
 cdef struct Shortlist:
@@ -115,7 +117,7 @@ cdef class Screen:
     cdef Columns columns
     cdef const int64_t[::1] first
     cdef const double[::1] falling, rising
-    cdef double[::1] norms  # each column's sum of |a|
+    cdef double[::1] norms  # at least each column's sum of |a|
     cdef double[::1] reaches  # each unit's highest possible pull, since |a'u| <= sum |a| max |u|
 
     def __init__(self, Columns columns, const int64_t[::1] first, const double[::1] falling,
@@ -137,12 +139,14 @@ cdef class Screen:
                   Form form) except -1 nogil:
         """Fill in a shortlist for each lane. `spare` is as long as the longest of them."""
         cdef Py_ssize_t unit, j, lane, m = self.columns.n_rows, stride = panel.stride
-        cdef Py_ssize_t dense_size = DENSE_BLOCK * m if self.columns.is_dense else 0
-        room.reserve(2 * m + dense_size + (DENSE_BLOCK + 1) * stride)
+        cdef Py_ssize_t block_width = DENSE_BLOCK, dense_size = DENSE_BLOCK * m if self.columns.is_dense else 0
+        if self.columns.has_rough_sums:
+            block_width, dense_size = PACKED_BLOCK, (m + PACKED_BLOCK) * stride
+        room.reserve(2 * m + dense_size + (block_width + 1) * stride)
         cdef double *values = room.cut(m)
         cdef int64_t *rows = <int64_t *>room.cut(m)
-        cdef float *block = <float *>room.cut(dense_size)
-        cdef float *gradients = <float *>room.cut(DENSE_BLOCK * stride)
+        cdef double *block = room.cut(dense_size)
+        cdef float *gradients = <float *>room.cut(block_width * stride)
         cdef double *squares = room.cut(stride)
         cdef Py_ssize_t count = m, block_start = 0, block_end = 0
         cdef double pull, lowest = lowest_floor(shortlists, panel.n_lanes), work = 0
@@ -157,8 +161,11 @@ cdef class Screen:
                     multiply_sparse(values, rows, count, self.shrinkage(j), panel, gradients)
                 elif j >= block_end:
                     block_start = j
-                    block_end = min(j + DENSE_BLOCK, self.columns.n_columns)
-                    self.multiply_dense(block_start, block_end, panel, values, block, gradients)
+                    block_end = min(j + block_width, self.columns.n_columns)
+                    if self.columns.has_rough_sums:
+                        self.multiply_packed(block_start, block_end, panel, block, gradients, form.crew)
+                    else:
+                        self.multiply_dense(block_start, block_end, panel, values, <float *>block, gradients)
                 add_squared_pulls(gradients + (j - block_start) * stride, self.norms[j] * self.falling[j],
                                   self.norms[j] * self.rising[j], panel, squares)
                 work += count
@@ -188,6 +195,19 @@ cdef class Screen:
             self.columns.unpack(j, m, values, NULL)
             narrow(values, m, self.shrinkage(j), block + (j - first) * m)
         sgemm(b"N", b"N", &stride, &count, &m, &one, panel.slopes, &stride, block, &m, &zero, out, &stride)
+
+    cdef int multiply_packed(self, Py_ssize_t first, Py_ssize_t last, const Panel *panel, double *slopes, float *out,
+                             Crew crew) except -1 nogil:
+        cdef Py_ssize_t i, j, k, m = self.columns.n_rows, width = panel.n_lanes * panel.width
+        cdef double *sums = slopes + m * width
+        for i in range(m):
+            for k in range(width):
+                slopes[i * width + k] = panel.slopes[i * panel.stride + k]
+        self.columns.rough_sums(first, last, slopes, width, sums, crew)
+        memset(out, 0, 4 * (last - first) * panel.stride)
+        for j in range(last - first):
+            narrow(sums + j * width, width, self.shrinkage(first + j), out + j * panel.stride)
+        return 0
 
 
 cdef bint enlist(Shortlist *shortlist, Py_ssize_t unit, double pull, double *spare) noexcept nogil:

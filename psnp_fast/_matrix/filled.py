@@ -1,0 +1,145 @@
+"""What the dense matrices share that are read where they lie, with their gaps filled on the way."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .. import _checks
+from .._types import NO_INDICES, Floats, Indices, Mask
+from .base import LARGE_MEAN, Matrix, largest, mostly_nonzero, sampled_rows
+from .gaps import Gaps
+
+# The columns of a sample of rows that are decoded at a time.
+SAMPLED_COLUMNS = 1 << 15
+
+
+class Filling(NamedTuple):
+    """How stored entries become values. The arrays have an entry for each column."""
+
+    code: float | None  # of a gap
+    fills: Floats  # what a gap stands for
+    shifts: Floats  # what is taken off all values
+    centres: Floats  # the shifts that would spare precision
+    nonzero_share: float = 1.0  # of all entries, roughly
+
+    @classmethod
+    def blank(cls, code: float | None, n_columns: int) -> "Filling":
+        zeros = np.zeros(n_columns)
+        return cls(code, zeros, zeros, zeros)
+
+    def at(self, columns: Indices | slice) -> "Filling":
+        return self._replace(fills=self.fills[columns], shifts=self.shifts[columns], centres=self.centres[columns])
+
+
+class Census(NamedTuple):
+    """For each column, of its entries in some rows: less its shift, and without its gaps."""
+
+    n_known: Floats
+    total: Floats
+    squares: Floats
+    n_nonzero: Floats
+    lowest: Floats
+    highest: Floats
+
+
+def is_even(weight: Floats) -> bool:
+    """Whether all rows that have any weight have the same."""
+    return bool(((weight == 0) | (weight == weight.max())).all()) and weight.max() > 0
+
+
+class FilledMatrix(Matrix):
+    """If it has rough sums, its entries are small whole numbers, and a census is far quicker than any other pass."""
+
+    filling: Filling
+    _last_census: tuple[Mask, Census] | None = None
+
+    @abstractmethod
+    def _take_census(self, is_counted: Mask) -> Census: ...
+
+    @abstractmethod
+    def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
+        """As `column_sums`, by a pass in floats."""
+
+    @abstractmethod
+    def _exact_nonzero_weights(self, weight: Floats) -> Floats: ...
+
+    def _under(self, filling: Filling) -> Self:
+        twin = copy.copy(self)
+        twin.filling = filling
+        twin._last_census = self._last_census if filling.shifts is self.filling.shifts else None
+        return twin
+
+    def census(self, is_counted: Mask) -> Census:
+        last = self._last_census
+        if last is None or not np.array_equal(last[0], is_counted):
+            last = self._last_census = is_counted, self._take_census(is_counted)
+        return last[1]
+
+    def filled(self, name: str, gaps: Gaps) -> Self:
+        """Unless all fills are given, this takes a pass."""
+        if gaps.fills is not None and not gaps.need_means and not gaps.refusal:
+            return self._under(self.filling._replace(fills=gaps.fills))
+        weight = np.ones(self.shape[0]) if gaps.weight is None else gaps.weight
+        census, n_rows = self.census(weight > 0), np.count_nonzero(weight)
+        n_holed = int(np.count_nonzero(census.n_known < n_rows))
+        if n_holed and gaps.refusal:
+            raise ValueError(f"{name} has gaps in {_checks.counted(n_holed, 'column')}, but {gaps.refusal}")
+        n_known = np.maximum(census.n_known, 1)
+        means = census.total / n_known
+        is_far_from_zero = means**2 > LARGE_MEAN * census.squares / n_known
+        if n_holed and not is_even(weight):
+            means = self._weighted_means(weight / weight.sum())
+        # The gaps of a constant column must get that very constant.
+        means = np.where(census.n_known > 0, np.clip(means, census.lowest, census.highest), 0.0)
+        centres = self.filling.centres
+        if (is_far_from_zero & (census.lowest < census.highest)).any():
+            centres = np.where(is_far_from_zero, means.round() if self.has_rough_sums else means, 0.0)
+        share = float(census.n_nonzero.mean()) / max(int(n_rows), 1)
+        return self._under(self.filling._replace(fills=gaps.fills_given(means), centres=centres, nonzero_share=share))
+
+    def _weighted_means(self, weight: Floats) -> Floats:
+        """Filling the gaps with 1 and not with 0 adds their weight to each sum."""
+        ones = np.ones(self.shape[1])
+        totals = self._under(self.filling._replace(fills=0 * ones)).transpose_times(weight)
+        known = 1 - (self._under(self.filling._replace(fills=ones)).transpose_times(weight) - totals)
+        return np.divide(totals, known, out=np.zeros(len(known)), where=known > 0)
+
+    def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
+        are_moments = u is h and channels > 1 and len(u) == self.shape[0]
+        if not (are_moments and self.has_rough_sums and is_even(u)):
+            return self._exact_sums(u, h, channels)
+        census = self.census(u > 0)
+        n_gaps, at_gaps = np.count_nonzero(u) - census.n_known, self.filling.fills - self.filling.shifts
+        totals = u.max() * (census.total + n_gaps * at_gaps)
+        squares = u.max() * (census.squares + n_gaps * at_gaps**2)
+        return [totals, squares, totals.copy()][:channels]
+
+    def nonzero_weights(self, weight: Floats) -> Floats:
+        if not (self.has_rough_sums and is_even(weight)):
+            return self._exact_nonzero_weights(weight)
+        census = self.census(weight > 0)
+        n_gaps = np.count_nonzero(weight) - census.n_known
+        return weight.max() * (census.n_nonzero + n_gaps * (self.filling.fills != self.filling.shifts))
+
+    def largest_columns(self, count: int) -> Indices:
+        return NO_INDICES if self._last_census is None else largest(self._last_census[1].squares, count)
+
+    def count_nonzero(self) -> float:
+        return self.filling.nonzero_share * self.n_entries
+
+    def recentred(self) -> tuple[Matrix, Floats | None]:
+        offsets = self.filling.centres - self.filling.shifts
+        if not offsets.any():
+            return self, None
+        return self._under(self.filling._replace(shifts=self.filling.centres)), offsets
+
+    def full_columns(self, count: int) -> tuple[Indices, Floats]:
+        sample, found = self.some_rows(sampled_rows(self.shape[0], count)), []
+        for first in range(0, self.shape[1], SAMPLED_COLUMNS):
+            columns = np.arange(first, min(first + SAMPLED_COLUMNS, self.shape[1]))
+            values = sample.take(columns).copied()
+            found.append(mostly_nonzero(columns, values.astype(np.float32) if self.has_rough_sums else values))
+        return np.concatenate([columns for columns, _ in found]), np.hstack([values for _, values in found])

@@ -1,0 +1,75 @@
+"""Gaps in a matrix that are marked by a number, their *code*, and what they stand for."""
+
+import math
+from numbers import Real
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Floats
+
+Compressed: TypeAlias = sp.csr_array | sp.csc_array
+# An estimator's argument: one of the words, or a code.
+Missing: TypeAlias = str | float
+WORDS = ("auto", "fill", "error")
+
+
+def checked_missing(missing: object) -> Missing:
+    if isinstance(missing, str) and missing in WORDS:
+        return missing
+    if isinstance(missing, bool) or not isinstance(missing, Real) or not math.isfinite(missing):
+        raise ValueError(
+            f"missing must be one of {', '.join(map(repr, WORDS))}, or the finite number that marks a gap, "
+            f"got {missing!r}"
+        )
+    return float(missing)
+
+
+class Gaps(NamedTuple):
+    """How to read them. PLINK's files mark their own gaps, whatever the code."""
+
+    code: float | None = None  # NaN is one too
+    # What a gap stands for in each column. Where that is not given, or is NaN, it is the mean of the other rows.
+    fills: Floats | None = None
+    weight: Floats | None = None  # of the rows in that mean
+    refusal: str | None = None  # why there must be none
+
+    @classmethod
+    def of(cls, missing: Missing, fills: Floats | None = None, weight: Floats | None = None) -> "Gaps":
+        """In a matrix, as opposed to a table, which fills its own NaN."""
+        if not isinstance(missing, str):
+            return cls(missing, fills, weight)
+        code = math.nan if missing == "fill" else None
+        return cls(code, fills, weight, "missing is 'error'" if missing == "error" else None)
+
+    def in_columns(self, first: int, last: int) -> "Gaps":
+        return self if self.fills is None else self._replace(fills=self.fills[first:last])
+
+    @property
+    def need_means(self) -> bool:
+        return self.fills is None or bool(np.isnan(self.fills).any())
+
+    def fills_given(self, means: Floats) -> Floats:
+        return means if self.fills is None else np.where(np.isnan(self.fills), means, self.fills)
+
+
+def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
+    """With new values, if it has any gaps. Its structure must have been checked."""
+    if gaps.code == 0:
+        raise ValueError(f"missing=0 would make a gap of every entry that the sparse {name} does not store")
+    is_gap = A.data == gaps.code
+    if not is_gap.any():
+        return A
+    if gaps.refusal:
+        raise ValueError(f"{name} has gaps, but {gaps.refusal}")
+
+    def with_values(values: Floats) -> Compressed:
+        return type(A)((values, A.indices, A.indptr), A.shape)
+
+    weight = np.ones(A.shape[0]) if gaps.weight is None else gaps.weight
+    known = weight.sum() - with_values(is_gap.astype(np.float64)).T @ weight
+    totals = with_values(np.where(is_gap, 0.0, A.data)).T @ weight
+    means = np.divide(totals, known, out=np.zeros(len(known)), where=known > 1e-12 * weight.sum())
+    columns = A.indices if A.format == "csr" else np.repeat(np.arange(A.shape[1]), np.diff(A.indptr))
+    return with_values(np.where(is_gap, gaps.fills_given(means)[columns], A.data))

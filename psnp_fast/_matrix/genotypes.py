@@ -1,0 +1,87 @@
+"""Genotypes in PLINK's two bits each, with the names of their SNPs and their people."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._types import Floats, Indices
+from .filled import Filling
+from .gaps import Gaps
+from .packed import PackedColumns, Packing
+from .tiled import picks_among
+from .view import Names, View
+
+
+class Snps(NamedTuple):
+    names: Names
+    alleles: Names  # for each, the one that is counted and the other
+    chromosomes: Names
+    positions: Indices
+    starts: Indices  # of their bytes
+
+
+class People(NamedTuple):
+    families: Names
+    names: Names
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Genotypes(View):
+    """`load_bed` describes it."""
+
+    _packing: Packing
+    _snps: Snps
+    _people: People
+
+    @property
+    def shape(self) -> tuple[int, int]:  # type: ignore[override]
+        return len(self._people.names), len(self._snps.names)
+
+    @property
+    def columns(self) -> Names:
+        return self._snps.names
+
+    @property
+    def alleles(self) -> Names:
+        return self._snps.alleles
+
+    @property
+    def chromosomes(self) -> Names:
+        return self._snps.chromosomes
+
+    @property
+    def positions(self) -> Indices:
+        return self._snps.positions
+
+    @property
+    def people(self) -> Names:
+        return self._people.names
+
+    @property
+    def families(self) -> Names:
+        return self._people.families
+
+    def __repr__(self) -> str:
+        return f"<genotypes of {self.shape[0]:,} people at {_checks.counted(self.shape[1], 'SNP')}>"
+
+    def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
+        packing = replace(self._packing, picks=picks_among(self._packing.picks, rows))
+        snps = self._snps if columns is None else Snps(*(each[columns] for each in self._snps))  # type: ignore[arg-type]
+        people = self._people if rows is None else People(*(each[rows] for each in self._people))
+        return type(self)(packing, snps, people)
+
+    def _packed(self, filling: Filling) -> PackedColumns:
+        return PackedColumns(self._packing, self._snps.starts, filling)
+
+    def matrix(self, name: str, gaps: Gaps, names: Sequence[object] | None = None) -> PackedColumns:
+        return self._packed(Filling.blank(None, self.shape[1])).filled(name, gaps)
+
+    def _dense(self) -> NDArray[np.number]:
+        blank = Filling.blank(None, self.shape[1])
+        values: Floats = self._packed(blank._replace(fills=blank.fills - 1)).copied()
+        values[values < 0] = np.nan
+        return values

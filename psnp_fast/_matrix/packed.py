@@ -1,0 +1,87 @@
+"""Small whole numbers stored by columns, in a byte or in two bits each. The kernels read them as they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _threads
+from .._kernels import columns as kernels
+from .._types import Floats, Indices, Mask
+from .columns import CompiledBlock
+from .filled import Census, FilledMatrix, Filling
+
+Bytes = NDArray[np.int8] | NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Packing:
+    """The bytes of some columns, and which of their rows are meant."""
+
+    data: Bytes
+    n_stored: int  # the rows of each column
+    has_two_bits: bool = False  # in PLINK's code
+    picks: Indices | None = None  # the stored row behind each row; None if they are the same
+
+    @property
+    def n_rows(self) -> int:
+        return self.n_stored if self.picks is None else len(self.picks)
+
+
+class PackedColumns(FilledMatrix, CompiledBlock):
+    """Column j starts at data[starts[j]]. Neither taking columns nor picking rows copies an entry."""
+
+    has_rough_sums = True
+
+    def __init__(self, packing: Packing, starts: Indices, filling: Filling) -> None:
+        self.packing, self.starts, self.filling = packing, starts, filling
+        self.shape = (packing.n_rows, len(starts))
+        self.n_entries = packing.n_rows * len(starts)
+
+    @classmethod
+    def from_fortran(cls, array: Bytes, filling: Filling) -> "PackedColumns":
+        m, n = array.shape
+        return cls(Packing(array.reshape(-1, order="F"), m), np.arange(n, dtype=np.int64) * m, filling)
+
+    @cached_property
+    def kernel(self) -> kernels.Columns:
+        packing, (code, fills, shifts, *_) = self.packing, self.filling
+        gap = int(code) if code is not None and float(code).is_integer() and -128 <= code <= 255 else None
+        return kernels.Columns.packed(
+            packing.data, self.starts, packing.n_stored, packing.picks, packing.has_two_bits, gap, fills, shifts
+        )
+
+    def take(self, columns: Indices) -> "PackedColumns":
+        return PackedColumns(self.packing, self.starts[columns], self.filling.at(columns))
+
+    def some_rows(self, rows: Indices) -> "PackedColumns":
+        picks = np.array(rows if self.packing.picks is None else self.packing.picks[rows], np.int64)
+        return PackedColumns(replace(self.packing, picks=picks), self.starts, self.filling)
+
+    def copied(self) -> Floats:
+        return self.kernel.values()
+
+    def rough_transpose_times(self, u: Floats) -> Floats:
+        out = np.empty((self.shape[1], len(u) // self.shape[0]))
+        self.kernel.rough_column_sums(u, out, *_threads.crew(self.n_entries))
+        return out.ravel()
+
+    @property
+    def absolute_sums(self) -> Floats:
+        # By Cauchy and Schwarz. A census gives this bound far sooner than a pass gives the sums.
+        even = np.ones(self.shape[0])
+        return np.sqrt(self.shape[0] * self.column_sums(even, even, 2)[1])
+
+    def _take_census(self, is_counted: Mask) -> Census:
+        picks = self.packing.picks
+        has_repeats = picks is not None and len(np.unique(picks)) < len(picks)
+        flags = np.ascontiguousarray(is_counted, np.uint8)
+        return Census(*self.kernel.census(flags, has_repeats, *_threads.crew(self.n_entries)))
+
+    def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
+        return CompiledBlock.column_sums(self, u, h, channels)
+
+    def _exact_nonzero_weights(self, weight: Floats) -> Floats:
+        return CompiledBlock.nonzero_weights(self, weight)

@@ -1,0 +1,49 @@
+"""Noticing a number that stands for a gap, but was not declared. Taken as a value, it drowns its column."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from .._matrix.base import Matrix
+from .._matrix.view import as_dense
+from .._types import Floats
+
+# The ends of the small integer types, and the nines of questionnaires.
+USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535)
+# A code lies this many times further from a column's other values than those lie from each other.
+ISOLATION = 3
+# Where -1 is rarer than this in many columns of 0, 1 and 2, those are genotypes with gaps.
+RARE_SHARE = 0.15
+N_COLUMNS = 8
+
+
+def undeclared_code(matrix: Matrix, names: Sequence[Hashable]) -> list[str]:
+    """At most one warning. Only the few columns that a code would have made the largest are looked at."""
+    columns = matrix.largest_columns(N_COLUMNS)
+    if not len(columns):
+        return []
+    values = as_dense(matrix.take(columns))
+    ends = np.array([values.min(axis=0), values.max(axis=0)])
+    for side, place in np.argwhere((ends[:, :, None] == USUAL_CODES).any(axis=2)):
+        code = ends[side, place]
+        others = values[:, place][values[:, place] != code]
+        if _is_isolated(code, others) or _marks_gaps_in_genotypes(code, values):
+            return [
+                f"column {names[columns[place]]!r} has {code:g} beside values from {others.min():g} to "
+                f"{others.max():g}; if that marks a gap, give missing={code:g}"
+            ]
+    return []
+
+
+def _is_isolated(code: float, others: Floats) -> bool:
+    """A column of two values, such as 0 and 255, is a flag. Among a few rows, a lone value is no rarity."""
+    if len(others) < 20 or others.min() == others.max():
+        return False
+    distance = max(others.min() - code, code - others.max())
+    return bool(distance > ISOLATION * (others.max() - others.min()))
+
+
+def _marks_gaps_in_genotypes(code: float, values: Floats) -> bool:
+    if code != -1 or values.shape[1] < N_COLUMNS or values.max() != 2:
+        return False
+    return bool(np.isin(values, (-1, 0, 1, 2)).all() and np.mean(values == -1) < RARE_SHARE)

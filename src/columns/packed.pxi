@@ -1,0 +1,204 @@
+# Exact loops over dense columns of small whole numbers: a byte, or two bits, for each entry.
+#
+# A run of rows is decoded to doubles, which stay in the first-level cache while the usual arithmetic is done on them.
+
+cdef enum:
+    RUN = 1024
+    # Columns that take turns at one run of rows, so that its part of a vector is fetched once for all of them.
+    TURNS = 8
+    # PLINK's two bits are 0 for two copies of the allele, 1 for a gap, 2 for one copy and 3 for none.
+    GAP_BITS = 1
+
+# For each byte of PLINK's, the counts in its four rows, with 0 for a gap; and 1 in the rows that are gaps.
+cdef double COUNTS[256][4]
+cdef double GAPS[256][4]
+
+
+cdef void fill_tables() noexcept:
+    cdef int byte, row, code
+    for byte in range(256):
+        for row in range(4):
+            code = byte >> 2 * row & 3
+            GAPS[byte][row] = code == GAP_BITS
+            COUNTS[byte][row] = 0 if code == GAP_BITS else count_of(code)
+
+
+fill_tables()
+
+
+cdef inline int16_t count_of(int16_t code) noexcept nogil:
+    return 2 if code == 0 else 3 - code
+
+
+cdef inline Py_ssize_t n_pieces(Py_ssize_t length, Py_ssize_t size) noexcept nogil:
+    return (length + size - 1) // size
+
+
+cdef inline bint is_packed(const Storage *storage) noexcept nogil:
+    return storage.entries == BYTES or storage.entries == TWO_BITS
+
+
+cdef inline const uint8_t *packed_column(const Storage *storage, Py_ssize_t column) noexcept nogil:
+    return <const uint8_t *>storage.data + storage.starts[column]
+
+
+cdef inline double decode_one(const Storage *storage, const uint8_t *column, Py_ssize_t row, double fill,
+                              double shift) noexcept nogil:
+    """`row` counts the stored rows."""
+    cdef int value
+    if storage.entries == TWO_BITS:
+        return COUNTS[column[row >> 2]][row & 3] + fill * GAPS[column[row >> 2]][row & 3] - shift
+    value = (column[row] ^ storage.packing.sign) - storage.packing.sign
+    return (fill if value == storage.packing.gap else value) - shift
+
+
+cdef inline void decode_bytes(const uint8_t *bytes_, Py_ssize_t count, Packing packing, double fill, double shift,
+                              double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double value, gap = packing.gap
+    for i in range(count):
+        value = (bytes_[i] ^ packing.sign) - packing.sign
+        out[i] = (fill if value == gap else value) - shift
+
+
+cdef inline void decode_bits(const uint8_t *bytes_, Py_ssize_t n_bytes, double fill, double shift,
+                             double *out) noexcept nogil:
+    cdef Py_ssize_t i, row
+    cdef double values[4]
+    for i in range(n_bytes):
+        for row in range(4):
+            values[row] = COUNTS[bytes_[i]][row] + fill * GAPS[bytes_[i]][row] - shift
+        for row in range(4):
+            out[4 * i + row] = values[row]
+
+
+cdef inline void decode(const Storage *storage, Py_ssize_t j, Py_ssize_t top, Py_ssize_t bottom,
+                        double *out) noexcept nogil:
+    cdef const uint8_t *column = packed_column(storage, j)
+    cdef double fill = storage.packing.fills[j], shift = storage.packing.shifts[j]
+    cdef Py_ssize_t i, first, last
+    if storage.packing.picks != NULL:
+        for i in range(top, bottom):
+            out[i - top] = decode_one(storage, column, storage.packing.picks[i], fill, shift)
+    elif storage.entries == BYTES:
+        decode_bytes(column + top, bottom - top, storage.packing, fill, shift, out)
+    else:
+        # The rows from `first` to `last` fill whole bytes.
+        first = min((top + 3) // 4 * 4, bottom)
+        last = max(bottom // 4 * 4, first)
+        for i in range(top, first):
+            out[i - top] = decode_one(storage, column, i, fill, shift)
+        decode_bits(column + first // 4, (last - first) // 4, fill, shift, out + first - top)
+        for i in range(last, bottom):
+            out[i - top] = decode_one(storage, column, i, fill, shift)
+
+
+cdef inline void sum_packed(const Storage *storage, const Job *job, bint curved) noexcept nogil:
+    cdef double values[RUN]
+    cdef double totals[3]
+    cdef Py_ssize_t turn, first, run, top, count, place, j, m = storage.n_rows
+    for place in range(job.first, job.last):
+        j = column_at(job.which, place)
+        job.sums.dots[j] = 0
+        if curved:
+            job.sums.squares[j] = job.sums.means[j] = 0
+    for turn in range(n_pieces(job.last - job.first, TURNS)):
+        first = job.first + turn * TURNS
+        for run in range(n_pieces(m, RUN)):
+            top = run * RUN
+            count = min(<Py_ssize_t>RUN, m - top)
+            for place in range(first, min(first + TURNS, job.last)):
+                j = column_at(job.which, place)
+                decode(storage, j, top, top + count, values)
+                sum_column_entries(values, <const uint8_t *>NULL, 0, count, job.sums.u + top,
+                                   job.sums.h + top if curved else NULL, curved, totals)
+                job.sums.dots[j] += totals[0]
+                if curved:
+                    job.sums.squares[j] += totals[1]
+                    job.sums.means[j] += totals[2]
+
+
+cdef inline void add_packed(const Storage *storage, const Job *job) noexcept nogil:
+    cdef double values[RUN]
+    cdef double factor
+    cdef double *out
+    cdef Py_ssize_t turn, first, run, top, count, place, i
+    for turn in range(n_pieces(job.last - job.first, TURNS)):
+        first = job.first + turn * TURNS
+        for run in range(n_pieces(job.bottom - job.top, RUN)):
+            top = job.top + run * RUN
+            count, out = min(<Py_ssize_t>RUN, job.bottom - top), job.out + top
+            for place in range(first, min(first + TURNS, job.last)):
+                factor = job.v[place]
+                if factor != 0:
+                    decode(storage, column_at(job.which, place), top, top + count, values)
+                    for i in range(count):
+                        out[i] += factor * values[i]
+
+
+cdef cloned run_decoding(const Storage *storage, Job *job) noexcept nogil:
+    cdef Py_ssize_t i
+    if job.task == UNPACK:
+        job.length = job.bottom - job.top
+        decode(storage, job.first, job.top, job.bottom, job.out)
+        if job.out_rows != NULL:
+            for i in range(job.length):
+                job.out_rows[i] = job.top + i
+    elif job.task == ADD:
+        add_packed(storage, job)
+    elif job.sums.h == NULL:
+        sum_packed(storage, job, False)
+    else:
+        sum_packed(storage, job, True)
+
+
+cdef inline bint is_worth_spreading(const Storage *storage, Py_ssize_t n_columns) noexcept nogil:
+    """Whether to read all stored rows, with 0 in the vectors for those that are not picked. Picking is slow."""
+    return storage.packing.picks != NULL and n_columns >= TURNS and storage.packing.n_stored < 4 * storage.n_rows
+
+
+cdef inline Storage with_all_rows(const Storage *storage) noexcept nogil:
+    cdef Storage whole = storage[0]
+    whole.n_rows, whole.packing.picks = storage.packing.n_stored, NULL
+    return whole
+
+
+cdef void sum_spread(const Storage *storage, Job job, double *zeros) noexcept nogil:
+    cdef Storage whole = with_all_rows(storage)
+    cdef const int64_t *picks = storage.packing.picks
+    cdef Py_ssize_t i
+    for i in range(storage.n_rows):
+        zeros[picks[i]] += job.sums.u[i]
+    job.sums.u = zeros
+    if job.sums.h != NULL:
+        for i in range(storage.n_rows):
+            zeros[whole.n_rows + picks[i]] += job.sums.h[i]
+        job.sums.h = zeros + whole.n_rows
+    run_decoding(&whole, &job)
+
+
+cdef void add_spread(const Storage *storage, const Job *job, double *zeros) noexcept nogil:
+    cdef Storage whole = with_all_rows(storage)
+    cdef const int64_t *picks = storage.packing.picks
+    cdef Job spread = job[0]
+    cdef Py_ssize_t i
+    spread.out, spread.top, spread.bottom = zeros, whole.n_rows, 0
+    for i in range(job.top, job.bottom):
+        spread.top = min(spread.top, <Py_ssize_t>picks[i])
+        spread.bottom = max(spread.bottom, <Py_ssize_t>picks[i] + 1)
+    run_decoding(&whole, &spread)
+    for i in range(job.top, job.bottom):
+        job.out[i] += zeros[picks[i]]
+
+
+cdef void run_packed(const Storage *storage, Job *job) noexcept nogil:
+    cdef double *zeros = NULL
+    if job.task != UNPACK and is_worth_spreading(storage, job.last - job.first):
+        zeros = <double *>calloc(2 * storage.packing.n_stored, 8)
+    if zeros == NULL:
+        run_decoding(storage, job)
+    elif job.task == ADD:
+        add_spread(storage, job, zeros)
+    else:
+        sum_spread(storage, job[0], zeros)
+    free(zeros)
