@@ -20,7 +20,8 @@ from .._table.reading import STATEMENTS
 from .output import PROGRAM, report
 
 INPUT_HELP = (
-    "a CSV, TSV, Parquet, .xlsx or LIBSVM file, perhaps compressed; - for standard input; or a pattern of LIBSVM files"
+    "a CSV, TSV, Parquet, .xlsx or LIBSVM file, perhaps compressed; - for standard input; a pattern of LIBSVM files; "
+    "or PLINK's .bed"
 )
 COLUMN_ROLES = {
     "target": "the column to predict; a table needs it",
@@ -105,6 +106,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action="append",
         default=[], help=f"how to read a column of a table: {', '.join(STATEMENTS)}",
     )  # fmt: skip
+    reading.add_argument("--table", metavar="FILE", help="for a .bed file: its people's traits and covariates, by IID")
     reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8 or 16, else cp1252)")
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
     reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
@@ -163,11 +165,16 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--drop-incomplete", action="store_true", help="leave out rows with gaps, and do not fill them"
     )
+    columns.add_argument(
+        "--missing", metavar="CODE", type=_argument(float, math.isfinite, "a number"),
+        help="a number that marks a gap, such as -9: it stands for its column's mean, and a row with it as its target "
+        "is left out",
+    )  # fmt: skip
     _add_reading(fit)
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog=PROGRAM, description="Sparse linear models from tables and LIBSVM files.")
+    parser = Parser(prog=PROGRAM, description="Sparse linear models from tables, LIBSVM files and genotypes.")
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {version('psnp-fast')}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_fit(commands.add_parser("fit", help="fit a model, and list its features"))

@@ -17,6 +17,7 @@ from .._families.base import Observed
 from .._families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
+from .._matrix.stack import Stack, spans_of
 from .._model.attributes import record_of
 from .._model.predict import linear_predictions, offset_for
 from .._model.record import Record, names_at
@@ -33,7 +34,7 @@ from .training_data import Data, training_data
 
 
 def run(options: Namespace) -> None:
-    check_output(options.output, options.train)
+    check_output(options.output, options.train, options.table)
     if options.groups and not (options.cv or options.stability or options.significance):
         raise ValueError("--groups is for --cv, --stability or --significance")
     started = time.perf_counter()
@@ -77,7 +78,8 @@ def _describe(data: Data) -> str:
         size.append(counted(data.X.nnz, "non-zero"))
     if data.index_base is not None:
         size.append(f"indices from {data.index_base}")
-    lines = [f"data      {', '.join(size)}"]
+    lines = [] if data.matching is None else [data.matching]
+    lines.append(f"data      {', '.join(size)}")
     names = defaultdict(list)
     for name, words in data.read_as.items():
         if words != "number":
@@ -90,6 +92,8 @@ def _estimator(options: Namespace, loss: ChosenLoss, data: Data) -> LqEstimator:
     arguments: dict[str, Any] = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
     arguments["max_time"] = options.max_time
     arguments |= loss.options | data.arguments
+    if options.missing is not None:
+        arguments["missing"] = options.missing
     if options.q is not None:
         arguments["q"] = options.q
     if options.cv is None:
@@ -109,9 +113,9 @@ def _fit(estimator: Any, data: Data, uses_groups: bool) -> Record:
     try:
         record = record_of(estimator.fit(data.X, data.y, **keywords))
     except RowError as error:
-        if not isinstance(data.X, ReadTable):
+        if data.table is None:
             raise
-        raise ValueError(f"{data.X.table.locate_rows([error.row])}: {error.cause}") from None
+        raise ValueError(f"{data.table.locate_rows([error.row])}: {error.cause}") from None
     columns = replace(
         record.columns, index_base=data.index_base, goes_by_index=data.index_base is not None, roles=data.roles
     )
@@ -150,7 +154,8 @@ def _describe_stability(record: Record, stable: Stability) -> str:
 
 
 def _verdict(record: Record, data: Data) -> str:
-    X = data.X.table if isinstance(data.X, ReadTable) else data.X
+    parts = [part.table if isinstance(part, ReadTable) else part for part, _, _ in spans_of(data.X)]
+    X = parts[0] if len(parts) == 1 else Stack(parts)
     offset, weight = data.keywords.get("offset"), data.keywords.get("sample_weight")
     z = linear_predictions(record, X, offset, is_partitioned(X))
     seen = Observed(data.y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._files import streams
+from .._files.plink import is_bed
 from .._files.tables.formats import open_table
 from .._files.tables.source import TableFile
 from .._files.text import wide_encoding
@@ -33,6 +34,13 @@ def cluster_at(address: str | None) -> AbstractContextManager[object]:
 def is_partitioned_input(path: str, options: Namespace) -> bool:
     is_pattern = bool(re.search(r"[*?[]", path)) and not os.path.exists(path)
     return bool(options.scheduler) or streams.is_url(path) or is_pattern
+
+
+def require_bed_for_table(path: str, options: Namespace) -> None:
+    if options.table and not is_bed(path):
+        raise ValueError(f"--table is for the people of a .bed file, and {path} is not one")
+    if options.scheduler and is_bed(path):
+        raise ValueError("--scheduler is for LIBSVM files; a .bed file is read where it lies")
 
 
 def _shown(path: str) -> str:

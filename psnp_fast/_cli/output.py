@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 
 from .._files.atomic import open_descriptor, write_atomically
+from .._files.plink import files_of, is_bed
 from .._printable import as_csv_cell, printable
 
 PROGRAM = "psnp-fast"
@@ -44,10 +45,11 @@ def write_csv(rows: Iterable[Iterable[object]], output: str | None) -> None:
         write_atomically(output, text.getvalue())
 
 
-def check_output(output: str | None, *inputs: str) -> None:
+def check_output(output: str | None, *given: str | None) -> None:
     """Fail before the work, not after it."""
     if output is None:
         return
+    inputs = [path for each in given if each for path in (files_of(each) if is_bed(each) else [each])]
     if os.path.isdir(output):
         raise ValueError(f"-o {output} is a folder, not a file")
     if not os.path.isdir(os.path.dirname(os.path.abspath(output))):

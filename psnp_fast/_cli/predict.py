@@ -1,30 +1,43 @@
 """The command `predict`."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._checks import first_few
 from .._dask.libsvm import read_partitioned
 from .._families import CoxFamily, Family, LogisticFamily
 from .._families.base import Observed
 from .._families.classes import ClassifierFamily
 from .._files.libsvm.reader import Indexing, read_libsvm
+from .._files.plink import is_bed, load_bed
+from .._matrix.genotypes import Genotypes
+from .._matrix.stack import Stack
 from .._model.predict import linear_predictions, offset_for
 from .._model.record import Record
 from .._model.stored import read_model
 from .._printable import as_csv_cell
 from .._table.names import Finder
-from .._table.new_rows import NewRows, class_numbers
-from .._table.table import Cells, Label
+from .._table.new_rows import NewRows, class_numbers, without_idle_rows
+from .._table.roles import are_coded
+from .._table.table import Cells, Label, Table
 from .._threads import thread_scope
-from .._types import Floats, Labels
-from .inputs import cluster_at, is_partitioned_input, label_columns, peek, stated_readings, table_at
+from .._types import Floats, Indices, Labels
+from .inputs import (
+    cluster_at,
+    is_partitioned_input,
+    label_columns,
+    peek,
+    require_bed_for_table,
+    stated_readings,
+    table_at,
+)
 from .output import check_output, report_notes, say, write_csv
+from .people import match_people
 
 
 @dataclass(frozen=True)
@@ -37,10 +50,11 @@ class NewData:
     weight: Floats | None = None
     strata: Labels | None = None
     rows: NewRows | None = None  # of a table
+    genotypes: Genotypes | None = None
 
 
 def run(options: Namespace) -> None:
-    check_output(options.output, options.model, options.data)
+    check_output(options.output, options.model, options.data, options.table)
     record = read_model(options.model)
     family = record.family
     if options.probabilities and not isinstance(family, LogisticFamily):
@@ -51,7 +65,11 @@ def run(options: Namespace) -> None:
         record, data = _new_data(options, record)
         z = linear_predictions(record, data.X, data.offset) if data.n_rows else np.empty((0, family.n_outputs))
     header, rows = _predictions(options, record, z, data)
-    if data.rows is not None:
+    if data.genotypes is not None:
+        header = ["FID", "IID", *(header or ["prediction"])]
+        people = zip(data.genotypes.families, data.genotypes.people, rows, strict=True)
+        rows = [[family, person, *row] for family, person, row in people]
+    elif data.rows is not None:
         wants_names = options.probabilities or options.times
         header, rows = _as_in_file(header, rows, data.rows, data.rows.row_names() if wants_names else None)
     write_csv([header, *rows] if header else rows, options.output)
@@ -63,6 +81,9 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     """And the record, with any readings that the user has stated."""
     zero_based, width = record.columns.index_base == 0, record.columns.count
     is_multilabel = record.family.is_multilabel
+    require_bed_for_table(options.data, options)
+    if is_bed(options.data):
+        return _genotype_data(options, record)
     if is_partitioned_input(options.data, options):
         if is_multilabel:
             raise ValueError("a multi-label model reads one file, without --scheduler")
@@ -71,7 +92,8 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
         return record, _libsvm_data(record, X, y.compute())
     content, is_table = peek(options.data)
     if is_table and record.columns.names is not None:
-        return _table_data(options, record, content)
+        places = np.arange(width)
+        return _table_data(options, record, table_at(options.data, options, _wanted(record, places), content), places)
     try:
         X, y, _ = read_libsvm(options.data, Indexing.checked(None, zero_based, is_multilabel), content)
     except ValueError as error:
@@ -101,15 +123,44 @@ def _libsvm_data(record: Record, X: Any, y: Floats) -> NewData:
     return NewData(X, n_rows, label_columns(y, known)[1])
 
 
-def _table_data(options: Namespace, record: Record, content: Iterator[bytes]) -> tuple[Record, NewData]:
+def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
+    columns, genotypes = record.columns, load_bed(options.data)
+    if columns.alleles is None:
+        raise ValueError(f"{options.model} was not fitted to a .bed file, so it does not know which alleles to count")
+    places = np.setdiff1d(np.arange(columns.count), columns.snp_places())
+    if not options.table:
+        needed = [*columns.names_of(np.intersect1d(places, record.support)), *columns.roles.names.get("offset", [])]
+        if needed:
+            raise ValueError(
+                f"{options.model} also needs {first_few(list(map(repr, needed)), 8)}; give them in --table"
+            )
+        return record, NewData(genotypes, len(genotypes), None, genotypes=genotypes)
+    genotypes, table, matching = match_people(genotypes, options.data, options, _wanted(record, places))
+    say(matching, options.output)
+    record, data = _table_data(options, record, table, places, keeps_all=True)
+    return record, replace(data, X=Stack([genotypes, data.X]), genotypes=genotypes)
+
+
+def _wanted(record: Record, places: Indices) -> list[str]:
+    """The columns by which a table's header is recognised."""
+    return [*record.columns.names_of(places), *record.columns.roles.names.get("target", [])]
+
+
+def _table_data(
+    options: Namespace, record: Record, table: Table, places: Indices, keeps_all: bool = False
+) -> tuple[Record, NewData]:
+    """The table is to hold these of the model's columns. If it `keeps_all`, no row is taken for empty or a total."""
     columns, notes = record.columns, list[str]()
-    names = columns.names_of(range(columns.count)).tolist()
-    table = table_at(options.data, options, [*names, *columns.roles.names.get("target", [])], content)
+    names = columns.names_of(places).tolist()
     stated = stated_readings(options, Finder(table))
-    rows = NewRows(table, names, columns.roles, stated, notes, len(columns.coding.vocabularies) == columns.count)
-    X = rows.features(record.support)
-    record = record.with_statements(rows.stated_for_features())
+    if not keeps_all:
+        table = without_idle_rows(table, len(columns.coding.vocabularies) == columns.count >= len(table.names), notes)
+    rows = NewRows(table, names, columns.roles, stated, notes)
+    X = rows.features(np.flatnonzero(np.isin(places, record.support)))
+    record = record.with_statements({int(places[own]): each for own, each in rows.stated_for_features().items()})
     y = _target_in(rows, record.family) if rows.has("target") else None
+    if y is not None and not isinstance(record.missing, str):
+        y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), record.missing)] = np.nan
     needs_strata = bool(options.times) and "strata" in columns.roles.names
     data = NewData(
         X=X,

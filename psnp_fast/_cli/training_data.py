@@ -6,19 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import counted
 from .._dask.libsvm import read_partitioned
 from .._files.libsvm.reader import Indexing, read_libsvm
+from .._files.plink import is_bed, load_bed
+from .._matrix.genotypes import Genotypes
+from .._matrix.stack import hstack
+from .._matrix.tiled import picks_among
 from .._table.names import Finder
 from .._table.read import Wishes
 from .._table.reading import stated
-from .._table.roles import KEYWORDS, Casting, Roles, training_rows
-from .._table.table import Table
+from .._table.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
+from .._table.table import Part, Table
 from .._table.tokeniser import checked_settings
-from .._types import Labels
-from .inputs import is_partitioned_input, label_columns, peek, stated_readings, table_at
+from .._types import Indices, Labels
+from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
 from .output import report_notes
+from .people import match_people
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)
+PLINK_GAP = -9
 
 
 @dataclass(frozen=True)
@@ -33,15 +40,27 @@ class Data:
     roles: Roles = field(default_factory=Roles)
     read_as: dict[str, str] = field(default_factory=dict)
     is_duration: bool = False
+    table: Table | None = None  # whose rows these are
+    matching: str | None = None  # how many people of a .bed file were found in it
 
 
 def training_data(options: Namespace) -> Data:
+    require_bed_for_table(options.train, options)
+    wanted = [*options.target, *(part for name in options.target for part in name.split(","))]
+    if is_bed(options.train):
+        return _genotype_data(options, wanted)
     if not options.target:
         return _libsvm_data(options)
     if is_partitioned_input(options.train, options):
         raise ValueError("--scheduler and patterns of files are for LIBSVM files; a table is read whole, from one file")
-    wanted = [*options.target, *(part for name in options.target for part in name.split(","))]
-    return _table_data(table_at(options.train, options, wanted), options)
+    return _table_data(table_at(options.train, options, wanted), options, None)
+
+
+def _genotype_data(options: Namespace, wanted: list[str]) -> Data:
+    if not (options.table and options.target):
+        raise ValueError("a .bed file needs --table, with a column 'IID', and the --target to predict from that table")
+    genotypes, table, matching = match_people(load_bed(options.train), options.train, options, wanted)
+    return replace(_table_data(table, options, genotypes), matching=matching)
 
 
 def _libsvm_data(options: Namespace) -> Data:
@@ -66,30 +85,56 @@ def _libsvm_data(options: Namespace) -> Data:
     return Data(X, matrix, base, labels)
 
 
-def _table_data(table: Table, options: Namespace) -> Data:
-    finder = Finder(table)
-    casting = _casting(finder, options)
-    forced = finder.require_all(options.force)
-    bounded = {finder.require(name): sides for name, sides in options.bounds}
+def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> Data:
+    """The genotypes have the table's rows, and come before its columns."""
+    finder, notes = Finder(table), list[str]()
+    casting = replace(_casting(finder, options), needs_features=genotypes is None)
+    snps = set() if genotypes is None else set(genotypes.columns.tolist())
+    to_force = [part for name in options.force for part in (name.split(",") if finder.find(name) is None else [name])]
+    forced = finder.require_all([name for name in to_force if name not in snps])
+    bounded = {finder.require(name): sides for name, sides in options.bounds if name not in snps}
     taken = {*casting.dropped, *(place for places in casting.places.values() for place in places)}
     for flag, places in (("force", forced), ("bounds", bounded), ("text", finder.require_all(options.text))):
         if clash := taken.intersection(places):
             raise ValueError(f"--{flag} {table.names[min(clash)]}: that column is dropped, or is not a feature")
-    notes: list[str] = []
+    known = _rows_with_known_targets(table, casting.places["target"], options, notes)
+    if known is not None:
+        table = Part(table, range(len(table.names)), table.names, known)
     rows = training_rows(table, replace(casting, wishes=replace(casting.wishes, named={*forced, *bounded})), notes)
     report_notes(notes)
     arguments: dict[str, object] = {}
-    if forced:
-        arguments["penalty_weight"] = {table.names[place]: 0 for place in forced}
-    if bounded:
-        arguments["bounds"] = {table.names[place]: sides for place, sides in bounded.items()}
+    if to_force:
+        names = [*(table.names[place] for place in forced), *snps.intersection(to_force)]
+        arguments["penalty_weight"] = dict.fromkeys(names, 0)
+    if options.bounds:
+        of_snps = {name: sides for name, sides in options.bounds if name in snps}
+        arguments["bounds"] = {table.names[place]: sides for place, sides in bounded.items()} | of_snps
     texts = [name for name in rows.X.table.names if rows.read_as[str(name)] == "text"]
     if options.text_setting and not texts:
         raise ValueError("--text-setting is for the columns that --text names")
     if texts:
         arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", dict(options.text_setting)))
     labels = None if rows.labels is None else np.array(rows.labels)
-    return Data(rows.X, rows.y, None, labels, rows.keywords, arguments, rows.roles, rows.read_as, rows.is_duration)
+    X = rows.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows.kept), None), rows.X])
+    return Data(
+        X, rows.y, None, labels, rows.keywords, arguments, rows.roles, rows.read_as, rows.is_duration, rows.X.table
+    )
+
+
+def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
+    """Those whose target is not the code for a gap. None for all."""
+    if options.missing is None:
+        if options.table and (count := int(are_coded(table, targets, PLINK_GAP).sum())):
+            notes.append(
+                f"the target is {PLINK_GAP} in {counted(count, 'row')}; if that is PLINK's code for a gap, give "
+                f"--missing {PLINK_GAP}"
+            )
+        return None
+    is_gap = are_coded(table, targets, options.missing)
+    if not is_gap.any():
+        return None
+    notes.append(f"{counted(int(is_gap.sum()), 'row')} with the target {options.missing:g} left out")
+    return np.flatnonzero(~is_gap)
 
 
 def _casting(finder: Finder, options: Namespace) -> Casting:

@@ -41,10 +41,9 @@ def load_bed(path: PathName) -> Genotypes:
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a .bed file, got {type(path).__name__}")
-    bed = Path(path)
+    bed, bim, fam = files_of(path)
     with open(bed, "rb") as file:
         _check_header(bed, file.read(HEADER_SIZE))
-    bim, fam = bed.with_suffix(".bim"), bed.with_suffix(".fam")
     people = _read_people(fam)
     bytes_per_snp = (len(people.names) + 3) // 4
     snps = _read_snps(bim, bytes_per_snp)
@@ -58,6 +57,11 @@ def load_bed(path: PathName) -> Genotypes:
     data = np.memmap(bed, np.uint8, "r", HEADER_SIZE)
     _check_spare_bits(bed, fam, data.reshape(-1, bytes_per_snp), len(people.names))
     return Genotypes(Packing(data, len(people.names), has_two_bits=True), snps, people)
+
+
+def files_of(path: PathName) -> list[Path]:
+    bed = Path(path)
+    return [bed, bed.with_suffix(".bim"), bed.with_suffix(".fam")]
 
 
 def is_bed(path: str) -> bool:

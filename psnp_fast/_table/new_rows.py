@@ -17,11 +17,20 @@ from .table import Cells, Label, Part, Table, cells_of_objects
 from .totals import find_totals
 
 
-class NewRows:
-    """Empty rows and totals are left out. `stated` goes by places in the table.
+def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
+    """Without empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
+    is_row = np.ones(table.n_rows, bool)
+    if not is_all_text:
+        is_row[empty_rows(table, np.arange(table.n_rows))] = False
+    totals = find_totals(table, is_row)
+    if len(totals):
+        notes.append(f"{table.locate_rows(totals)}: totals of other rows, left out")
+        is_row[totals] = False
+    return Part(table, range(len(table.names)), table.names, None if is_row.all() else np.flatnonzero(is_row))
 
-    If the model's features are all `of_text`, a file that has nothing else may have empty texts, which are kept.
-    """
+
+class NewRows:
+    """`stated` goes by places in the table."""
 
     def __init__(
         self,
@@ -30,18 +39,9 @@ class NewRows:
         roles: Roles,
         stated: Mapping[int, Reading],
         notes: list[str],
-        of_text: bool,
     ) -> None:
         self.feature_names, self.roles, self.stated, self.notes = feature_names, roles, stated, notes
-        is_row = np.ones(table.n_rows, bool)
-        if not of_text or len(table.names) > len(feature_names):
-            is_row[empty_rows(table, np.arange(table.n_rows))] = False
-        totals = find_totals(table, is_row)
-        if len(totals):
-            notes.append(f"{table.locate_rows(totals)}: totals of other rows, left out")
-            is_row[totals] = False
-        self.table = Part(table, range(len(table.names)), table.names, None if is_row.all() else np.flatnonzero(is_row))
-        self.finder = Finder(self.table)
+        self.table, self.finder = table, Finder(table)
 
     def features(self, used: Indices) -> Table:
         """In the model's columns. Those that it does not use may be absent, and cannot be read."""

@@ -54,6 +54,7 @@ class Casting:
     wishes: Wishes
     drops_incomplete: bool
     lists_labels: bool = False  # whether the one target lists each row's labels
+    needs_features: bool = True
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class TrainingRows:
     keywords: dict[str, Vector]  # of `fit`
     roles: Roles
     read_as: dict[str, str]  # of all columns but the dropped ones
+    kept: Indices | None  # among the table's rows; None for all
     labels: list[str] | None = None  # of the columns of y, if the target listed them
 
 
@@ -86,7 +88,7 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     if casting.lists_labels:
         read.cells[taken[0]] = _with_empty_lists(read.cells[taken[0]], read.is_row)
     rows = _complete_rows(read, casting, features, has_target, notes)
-    if not features:
+    if not features and casting.needs_features:
         raise ValueError("; ".join([f"{table.source.name} has no columns left to fit to", *read.notes]))
     if rows is not None and not len(rows):
         raise ValueError(f"{table.source.name} has no rows left to fit to")
@@ -110,6 +112,7 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     return TrainingRows(
         X=read.part(features, rows),
         y=y,
+        kept=rows,
         labels=labels,
         is_duration=targets[0].kind == "duration",
         keywords={KEYWORDS[role]: as_vector(columns[casting.places[role][0]]) for role in KEYWORDS if role in names},
@@ -130,6 +133,16 @@ def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
     """A row without labels has no gap."""
     is_empty = cells.is_gap if is_row is None else cells.is_gap & is_row
     return Cells("text", np.where(is_empty, len(cells.labels), cells.values), [*cells.labels, ""])
+
+
+def are_coded(table: Table, places: Sequence[int], code: float) -> Mask:
+    """For each row, whether any of these columns has this number."""
+    found = np.zeros(table.n_rows, bool)
+    for place in places:
+        numbers = lenient_numbers(table.cells(place))
+        if numbers is not None:
+            found |= numbers == code
+    return found
 
 
 def _is_weightless(table: Table, casting: Casting) -> Mask:
