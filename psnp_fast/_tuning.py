@@ -17,6 +17,9 @@ PRIOR_PRECISION = 0.16
 # Under standardize="auto", entries within this factor of the typical size are taken to share its unit. Their
 # differences are then meant, as the weights of tf-idf are, and must not be scaled away.
 SAME_UNIT = 4.0
+# A column is rare if it is filled in less than this share of the rows. Common genotypes and flags are not, and predict
+# better on their standard deviations.
+RARE_SHARE = 0.05
 # A rare column's scale grows as this power of the share of the rows that are filled, where a standard deviation grows
 # as the power 0.5. Above 0, since a common word says less about a text than a rare one.
 SHARE_POWER = 0.08

@@ -128,7 +128,7 @@ cdef class Columns:
         if self.n_gathered + missing > self.capacity:
             with gil:
                 # Spare capacity costs nothing until it is written.
-                capacity = min(n, 4 * (self.n_gathered + missing))
+                capacity = min(n, 4 * self.n_gathered + missing)
                 data = np.empty(capacity * m, self.data.dtype)
                 data[:used] = self.data[:used]
                 self._hold(data)

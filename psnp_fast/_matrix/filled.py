@@ -54,7 +54,8 @@ class FilledMatrix(Matrix):
     """If it has rough sums, its entries are small whole numbers, and a census is far quicker than any other pass."""
 
     filling: Filling
-    _last_census: tuple[Mask, Census] | None = None
+    # The first and the latest, with their rows. Folds come and go, but all rows are asked for again.
+    _censuses: tuple[tuple[Mask, Census], ...] = ()
 
     @abstractmethod
     def _take_census(self, is_counted: Mask) -> Census: ...
@@ -69,14 +70,16 @@ class FilledMatrix(Matrix):
     def _under(self, filling: Filling) -> Self:
         twin = copy.copy(self)
         twin.filling = filling
-        twin._last_census = self._last_census if filling.shifts is self.filling.shifts else None
+        twin._censuses = self._censuses if filling.shifts is self.filling.shifts else ()
         return twin
 
     def census(self, is_counted: Mask) -> Census:
-        last = self._last_census
-        if last is None or not np.array_equal(last[0], is_counted):
-            last = self._last_census = is_counted, self._take_census(is_counted)
-        return last[1]
+        for rows, census in self._censuses:
+            if np.array_equal(rows, is_counted):
+                return census
+        census = self._take_census(is_counted)
+        self._censuses = (*self._censuses[:1], (is_counted, census))
+        return census
 
     def filled(self, name: str, gaps: Gaps) -> Self:
         """Unless all fills are given, this takes a pass."""
@@ -125,7 +128,7 @@ class FilledMatrix(Matrix):
         return weight.max() * (census.n_nonzero + n_gaps * (self.filling.fills != self.filling.shifts))
 
     def largest_columns(self, count: int) -> Indices:
-        return NO_INDICES if self._last_census is None else largest(self._last_census[1].squares, count)
+        return largest(self._censuses[0][1].squares, count) if self._censuses else NO_INDICES
 
     def count_nonzero(self) -> float:
         return self.filling.nonzero_share * self.n_entries

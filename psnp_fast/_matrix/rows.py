@@ -23,6 +23,8 @@ BAND_WIDTH = 1 << 16
 ENTRIES_PER_VISIT = 12
 # A column costs a pass about as much as this many entries.
 COLUMN_WORK = 2
+# More columns than this, out of a wide array, are seldom taken twice. Kept, they would add up to a copy of the array.
+MOST_KEPT = 512
 
 
 class Pieces(NamedTuple):
@@ -221,7 +223,8 @@ class DenseRows(CompiledMatrix):
         )
 
     def take(self, columns: Indices) -> ColumnMatrix:
-        kernel = (self if self.is_private else self.caching()).kernel
+        is_kept = self.is_private and (self.is_complete or not MOST_KEPT < len(columns) < self.shape[1] / 8)
+        kernel = self.kernel if is_kept else kernels.Columns.from_rows(self.array)
         return ColumnMatrix(self.shape[0], *kernel.take(columns, *_threads.crew(4 * self.shape[0] * len(columns))))
 
     def recentred(self) -> tuple[Matrix, Floats | None]:

@@ -15,18 +15,26 @@ from .._types import Floats
 def least_scales(matrix: Matrix, weight: Floats) -> Floats:
     """For each column, what its scale must not fall under. The rows' weights sum to 1.
 
-    It is 0 unless the column is mostly 0. As the filled share nears a half, it nears half the column's unit, which is
-    the standard deviation of a column of zeros and that unit.
+    It is 0 unless the column's filled share is under a limit. Near that limit it nears the standard deviation of a
+    column of zeros and its unit.
     """
     shares = matrix.nonzero_weights(weight)
-    rare = np.flatnonzero((shares > 0) & (shares < 0.5))
+    limit = _limit_of_rare(shares[shares > 0])
+    rare = np.flatnonzero((shares > 0) & (shares < limit))
     floors = np.zeros(len(shares))
     if len(rare):
         mean_squares = matrix.moments(weight, weight, centred=False)[1]
         sizes = np.sqrt(mean_squares[rare] / shares[rare])
         typical = _weighted_median(sizes, shares[rare])
-        floors[rare] = _units(sizes, typical) / 2 * (2 * shares[rare]) ** tuning.SHARE_POWER
+        at_limit = _units(sizes, typical) * np.sqrt(limit * (1 - limit))
+        floors[rare] = at_limit * (shares[rare] / limit) ** tuning.SHARE_POWER
     return floors
+
+
+def _limit_of_rare(shares: Floats) -> float:
+    """Where most columns are rare, as words are, all that are mostly 0 are measured alike."""
+    are_mostly_rare = 2 * np.count_nonzero(shares < tuning.RARE_SHARE) > len(shares)
+    return 0.5 if are_mostly_rare else tuning.RARE_SHARE
 
 
 def _units(sizes: Floats, typical: float) -> Floats:

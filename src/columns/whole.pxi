@@ -82,16 +82,18 @@ cdef inline void count_run(const int16_t *values, const int16_t *flags, Py_ssize
                            Py_ssize_t stride) noexcept nogil:
     cdef Py_ssize_t i
     cdef int32_t total = 0, squares = 0
-    cdef int16_t known = 0, nonzero = 0, lowest = NO_VALUE, highest = -NO_VALUE, counts, value
+    cdef int16_t known = 0, nonzero = 0, lowest = NO_VALUE, highest = -NO_VALUE, mask, value, far
     for i in range(count):
-        counts = flags[i] if values[i] != NO_VALUE else 0
-        value = values[i] * counts
-        known += counts
+        # A mask of all bits or none, since the compiler makes no vector instructions of conditions here.
+        mask = -flags[i] & -(values[i] != NO_VALUE)
+        value = values[i] & mask
+        far = ~mask & <int16_t>NO_VALUE
+        known -= mask
         nonzero += value != 0
-        total += value * counts
+        total += value
         squares += value * value
-        lowest = min(lowest, <int16_t>(value if counts else NO_VALUE))
-        highest = max(highest, <int16_t>(value if counts else -NO_VALUE))
+        lowest = min(lowest, <int16_t>(value + far))
+        highest = max(highest, <int16_t>(value - far))
     out[KNOWN * stride] += known
     out[TOTAL * stride] += total
     out[SQUARES * stride] += squares
