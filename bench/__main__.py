@@ -12,6 +12,7 @@ from . import (
     cliffs,
     cluster,
     constants,
+    genotypes,
     kernels,
     paper,
     peers,
@@ -37,6 +38,7 @@ def guide_pictures(inputs: Inputs) -> str:
 SUITES = {
     "text": text.run,
     "shipping": shipping.run,
+    "genotypes": genotypes.run,
     "glmnet": choice.beside_glmnet,
     "tuned": choice.tuned,
     "families": choice.families,

@@ -32,7 +32,8 @@ CHOOSERS = {
     "cross-validation": Chooser(
         lambda family: VALIDATED[family](),
         {
-            "SAME_UNIT": 1.0, "SHARE_POWER": 0.0, "MOST_DRAWS": 1, "AMPLE_TEST_ROWS": NEVER, "RIDGE_ROWS": 0,
+            "SAME_UNIT": 1.0, "RARE_SHARE": 0.5, "SHARE_POWER": 0.0, "MOST_DRAWS": 1, "AMPLE_TEST_ROWS": NEVER,
+            "RIDGE_ROWS": 0,
             "RARE_RIDGE": 0.0, "MOST_RARE_RIDGE": NEVER, "CLEAR_RATIO": 1.0, "SIZE_PRICE": 0.0, "FEW_FEATURES": 1,
             "MANY_FEATURES": NEVER, "TERM_PRICE": 0.0, "Q_MARGIN": 0, "PATIENCE": 1, "MORE_UNITS": 0,
             "LONG_PATIENCE": NEVER, "MANY_TERMS": NEVER,

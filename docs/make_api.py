@@ -25,7 +25,7 @@ TOPICS = {
     "Results": "Result Recovery Path Certificate Status ConvergenceWarning",
     "Losses": "LeastSquares Logistic SquaredHinge Multinomial Poisson Tweedie Huber Cox PhaseRetrieval "
     "QuadraticSensing SmoothFunction",
-    "Files": "load_libsvm load_libsvm_partitioned save_model load_model",
+    "Matrices and files": "hstack load_bed load_libsvm load_libsvm_partitioned save_model load_model",
     "Plots": "plot_path plot_cv plot_convergence plot_recovery",
 }
 

@@ -39,6 +39,11 @@ cdef int64_t *numbers_between(Py_ssize_t first, Py_ssize_t last) except NULL nog
     return numbers
 
 
+def _plain(array, dtype):
+    """Fit to be read through its address."""
+    return np.require(array, dtype, ["C", "A"])
+
+
 def _either(value, default):
     return default if value is None else value
 
@@ -75,6 +80,8 @@ cdef class Columns:
     @staticmethod
     def packed(data, starts, Py_ssize_t n_stored, picks, bint has_two_bits, gap, fills, shifts):
         """Dense columns of `n_stored` rows in an array of bytes. `picks` and `gap` may be None."""
+        starts, fills, shifts = _plain(starts, np.int64), _plain(fills, np.float64), _plain(shifts, np.float64)
+        picks = None if picks is None else _plain(picks, np.int64)
         n_rows = n_stored if picks is None else len(picks)
         cdef Columns self = Columns(n_rows, data, np.zeros(1, np.uint8), starts, starts + n_rows)
         self.held, self.fills, self.shifts, self.has_rough_sums = picks, fills, shifts, True

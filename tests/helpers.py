@@ -96,3 +96,30 @@ def messages(count, seed, n_fillers=300):
         stray = [rng.choice(TOPICS[rng.choice(list(TOPICS))])] if rng.random() < 0.2 else []
         texts.append(" ".join(rng.permutation(fillers + own + stray)).capitalize() + ".")
     return texts, labels
+
+
+GAP = -127
+
+
+def genotypes(m=203, n=60, seed=0, gap_share=0.03):
+    """Counts of 0, 1 and 2, with GAP for a gap."""
+    rng = np.random.default_rng(seed)
+    G = rng.binomial(2, rng.uniform(0.1, 0.5, n), (m, n)).astype(np.int8)
+    G[rng.random((m, n)) < gap_share] = GAP
+    return G
+
+
+def filled(G, like=None, weight=None):
+    """In floats, with each gap at the mean of its column in `like`."""
+    known = np.ma.masked_equal(G if like is None else like, GAP).astype(np.float64)
+    return np.where(G == GAP, np.ma.average(known, 0, weight).filled(0), G)
+
+
+def write_bed(path, G, **properties):
+    """By the package bed-reader, which counts the first allele too."""
+    from bed_reader import to_bed
+
+    m, n = G.shape
+    usual = {"iid": [f"p{i}" for i in range(m)], "sid": [f"rs{j}" for j in range(n)]}
+    to_bed(path, np.ascontiguousarray(G), usual | {"allele_1": ["A"] * n, "allele_2": ["G"] * n} | properties, num_threads=1)
+    return path

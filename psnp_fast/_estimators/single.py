@@ -35,7 +35,7 @@ class SingleFit(LqEstimator):
         Parameters
         ----------
         X : matrix or DataFrame
-            A row for each case. It may be sparse, or a Dask array or DataFrame.
+            A row for each case. It may be sparse, on disk, Dask's, or what `load_bed` and `hstack` give.
         y : array
             The target.
         sample_weight : array, optional

@@ -96,9 +96,12 @@ def read_tile(array: Sliceable, rows: Band, columns: Band) -> Numbers:
     """Bytes come in Fortran order, and floats in either."""
     tile, dtype = np.asarray(array[rows.stored, columns.stored]), tile_dtype(array.dtype)
     if dtype.itemsize == 1 and tile.strides[1] == 1 and tile.shape[1] > 1:
-        tile = tile if rows.offsets is None else tile[rows.offsets]
-        return _by_columns(tile.view(np.uint8), columns.offsets).view(dtype)
-    tile = tile if columns.offsets is None else tile[:, columns.offsets]
+        if columns.offsets is None:  # Whole rows are the quickest to pick.
+            tile = tile if rows.offsets is None else tile[rows.offsets]
+            return _by_columns(tile.view(np.uint8), None).view(dtype)
+        tile = _by_columns(tile.view(np.uint8), columns.offsets).view(dtype)
+    elif columns.offsets is not None:
+        tile = tile[:, columns.offsets]
     tile = tile if rows.offsets is None else tile[rows.offsets]
     is_by_columns = dtype.itemsize == 1 or abs(tile.strides[0]) < abs(tile.strides[1])
     return np.require(tile, dtype, ["F" if is_by_columns else "C", "A"])

@@ -27,18 +27,20 @@ def texts(n_texts=1500, n_words=3000, n_classes=4, seed=0):
 def scales_by_hand(A):
     shares = (A != 0).mean(axis=0)
     sizes = np.sqrt((A**2).mean(axis=0) / shares)
-    is_rare = shares < 0.5
+    limit = 0.5 if np.median(shares) < 0.05 else 0.05
+    is_rare = shares < limit
     typical = np.quantile(sizes[is_rare], 0.5, weights=shares[is_rare], method="inverted_cdf")
     units = np.where(sizes > 16 * typical, sizes, typical)
-    floors = units / 2 * (2 * shares) ** 0.08
+    floors = units * np.sqrt(limit * (1 - limit)) * (shares / limit) ** 0.08
     return np.maximum(A.std(axis=0), floors * is_rare)
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="needs weighted quantiles")
 @pytest.mark.parametrize("storage", STORAGES)
-def test_auto_scales_are_those_of_the_formula(storage):
+@pytest.mark.parametrize("shares", [np.geomspace(0.01, 1, 12), [0.02] * 8 + [0.2, 0.4, 0.7, 1]])
+def test_auto_scales_are_those_of_the_formula(storage, shares):
     rng = np.random.default_rng(0)
-    A = (0.5 + rng.random((400, 12))) * (rng.random((400, 12)) < np.geomspace(0.02, 1, 12))
+    A = (0.5 + rng.random((400, 12))) * (rng.random((400, 12)) < shares)
     A[:, 3] *= 1000
     y = A @ (noise(12) / A.max(axis=0)) + 0.01 * noise(400, seed=1)
     scales, options = scales_by_hand(A), {"q": 0.9, "alpha": 1e-4, "ridge": 0.1}

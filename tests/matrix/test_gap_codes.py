@@ -1,0 +1,62 @@
+"""A number that marks a gap."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import GAP, filled, genotypes, noise
+from numpy.testing import assert_allclose
+
+import psnp_fast as pf
+
+G = genotypes(400)
+Y = filled(G)[:, [5, 44]] @ [1, -1] + 0.3 * noise(400)
+
+
+def test_new_rows_get_the_means_of_the_training_rows(tmp_path):
+    model, new = pf.LqRegression(missing=GAP).fit(G, Y), genotypes(50, seed=1, gap_share=0.5)
+    pf.save_model(model, tmp_path / "model.json")
+    expected = filled(new, like=G) @ model.coef_ + model.intercept_
+    assert_allclose(model.predict(new), expected)
+    assert_allclose(pf.load_model(tmp_path / "model.json").predict(new.astype(float)), expected)
+    selector = pf.LqSelector(pf.LqRegression(missing=GAP)).fit(G, Y)
+    assert_allclose(selector.transform(new), filled(new, like=G)[:, [5, 44]])
+
+
+def test_in_a_table_only_measurements_have_the_code():
+    rng = np.random.default_rng(0)
+    age, site = rng.integers(20, 60, 300).astype(float), rng.choice(["a", "b"], 300, p=[0.7, 0.3])
+    y = 0.1 * age + 2 * (site == "b") + 0.1 * noise(300)
+    coded = pd.DataFrame({"age": np.where(np.arange(300) < 9, 1, age), "site": site})
+    plain = coded.assign(age=np.where(np.arange(300) < 9, age[9:].mean(), age))
+    model = pf.LqRegression(missing=1).fit(coded, y)
+    assert_allclose(model.predict(coded), pf.LqRegression().fit(plain, y).predict(plain))
+
+
+def test_a_code_that_was_meant_for_another_part_is_pointed_out():
+    children = pd.DataFrame({"children": np.arange(400) % 5})
+    with pytest.warns(UserWarning, match="missing=3 also marks gaps in 'children'"):
+        pf.LqRegression(missing=3).fit(pf.hstack([np.where(G == GAP, 3, G), children]), Y)
+
+
+@pytest.mark.parametrize("code", [GAP, -1, -9, 9, 255, -999])
+def test_a_likely_code_is_pointed_out(code):
+    with pytest.warns(UserWarning, match=f"give missing={code}$"):
+        pf.LqRegression(n_nonzero=1).fit(np.where(G == GAP, code, G.astype(np.int16)), Y)
+
+
+@pytest.mark.parametrize("values", [[0, 255], range(256), [-1, 0, 1], [-1, 0, 1, 2], range(10)])
+def test_ordinary_values_are_no_code(values, recwarn):
+    pf.LqRegression(n_nonzero=1).fit(np.random.default_rng(0).choice(values, (400, 20)), Y)
+    assert not recwarn.list
+
+
+@pytest.mark.parametrize("missing", [np.nan, np.inf, True, "mean", None])
+def test_what_is_no_code_is_refused(missing):
+    with pytest.raises(ValueError, match="missing must be"):
+        pf.LqRegression(missing=missing).fit(G, Y)
+
+
+def test_gaps_are_refused_by_a_model_that_has_no_means():
+    model = pf.LqRegression().fit(filled(G), Y).set_params(missing=GAP)
+    with pytest.raises(ValueError, match="no means"):
+        model.predict(G)
