@@ -121,5 +121,10 @@ def write_bed(path, G, **properties):
 
     m, n = G.shape
     usual = {"iid": [f"p{i}" for i in range(m)], "sid": [f"rs{j}" for j in range(n)]}
-    to_bed(path, np.ascontiguousarray(G), usual | {"allele_1": ["A"] * n, "allele_2": ["G"] * n} | properties, num_threads=1)
+    to_bed(
+        path,
+        np.ascontiguousarray(G),
+        usual | {"allele_1": ["A"] * n, "allele_2": ["G"] * n} | properties,
+        num_threads=1,
+    )
     return path

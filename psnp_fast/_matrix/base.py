@@ -130,7 +130,7 @@ class Matrix(ABC):
         return [function(*vectors)]
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
-        """The columns that are mostly non-zero in a sample of rows, and their values there."""
+        """The columns that are mostly non-zero in a sample of rows, and their values there, in any unit."""
         return NO_INDICES, np.empty((count, 0))
 
     def largest_columns(self, count: int) -> Indices:

@@ -13,7 +13,7 @@ from .base import LARGE_MEAN, Matrix, largest, mostly_nonzero, sampled_rows
 from .gaps import Gaps
 
 # The columns of a sample of rows that are decoded at a time.
-SAMPLED_COLUMNS = 1 << 15
+SAMPLED_COLUMNS = 1 << 12
 
 
 class Filling(NamedTuple):
@@ -140,9 +140,12 @@ class FilledMatrix(Matrix):
         return self._under(self.filling._replace(shifts=self.filling.centres)), offsets
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
-        sample, found = self.some_rows(sampled_rows(self.shape[0], count)), []
+        sample, found, n_found = self.some_rows(sampled_rows(self.shape[0], count)), [], 0
+        out = np.empty(sample.shape, np.float16 if self.has_rough_sums else np.float64)
         for first in range(0, self.shape[1], SAMPLED_COLUMNS):
             columns = np.arange(first, min(first + SAMPLED_COLUMNS, self.shape[1]))
-            values = sample.take(columns).copied()
-            found.append(mostly_nonzero(columns, values.astype(np.float32) if self.has_rough_sums else values))
-        return np.concatenate([columns for columns, _ in found]), np.hstack([values for _, values in found])
+            columns, values = mostly_nonzero(columns, sample.take(columns).copied())
+            found.append(columns)
+            out[:, n_found : n_found + len(columns)] = values
+            n_found += len(columns)
+        return np.concatenate(found), out[:, :n_found]

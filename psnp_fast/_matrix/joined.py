@@ -112,11 +112,18 @@ class Joined(Matrix):
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         columns, values = zip(*(part.full_columns(count) for part in self.parts), strict=True)
         numbers = np.concatenate([first + own for first, own in zip(self.firsts, columns, strict=False)])
-        return np.argsort(self.order)[numbers], np.hstack(values)
+        # In the type of the widest part, since one column of doubles must not multiply the size of all.
+        dtype = max(values, key=np.size).dtype
+        scaled = [own if own.dtype == dtype else _at_unit_size(own).astype(dtype) for own in values]
+        return np.argsort(self.order)[numbers], np.hstack(scaled)
 
     def row_mixtures(self) -> Floats:
         factors = np.random.default_rng(1).uniform(1, 2, len(self.parts))
         return factors @ [part.row_mixtures() for part in self.parts]
+
+
+def _at_unit_size(values: Floats) -> Floats:
+    return values / np.abs(values).max(axis=0, initial=1e-30)
 
 
 def _as_block(part: Matrix) -> Block:

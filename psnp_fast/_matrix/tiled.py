@@ -46,11 +46,11 @@ class Window(NamedTuple):
 
     def copied(self) -> Numbers:
         """In Fortran order. Of a file, only the chunks that hold these columns are read."""
-        height, width = chunk_shape(self.array)
-        if isinstance(self.array, np.ndarray):
-            height, width = tile_shape(self.array)[0], self.array.shape[1]
+        height, width = tile_shape(self.array)
+        if not isinstance(self.array, np.ndarray):
+            width = chunk_shape(self.array)[1]
         out = np.empty(self.shape, tile_dtype(self.array.dtype), order="F")
-        for rows, columns, tile in self.tiles(max(height, tile_shape(self.array)[0]), width):
+        for rows, columns, tile in self.tiles(height, width):
             if isinstance(rows.places, slice) or isinstance(columns.places, slice):
                 out[rows.places, columns.places] = tile
             else:

@@ -5,6 +5,7 @@ root of its curvature, are a and b, then together they gain (a^2 + b^2 - 2 r a b
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,17 +19,17 @@ from .._types import NO_INDICES, Floats, Indices
 SAMPLE = 33
 # Up to this many columns, all pairs are looked at.
 FEW_COLUMNS = 128
+# Pairs whose values are copied at a time.
+BATCH_PAIRS = 1 << 13
 LEAST_CORRELATION, MOST_PAIRS, OFFERED = 0.8, 2000, 4
 BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(256, 8).sum(axis=1, dtype=np.uint8)
 
 
 def _alike(values: Floats) -> Indices:
     """Pairs of columns that rise and fall together from row to row, found by sorting on those signs."""
-    rises = values[1:] > values[:-1]
-    rises ^= rises[0]
-    signatures = np.zeros(values.shape[1], np.uint32)
-    for row in rises:
-        signatures = signatures << np.uint32(1) | row
+    signatures, first_rises = np.zeros(values.shape[1], np.uint32), values[1:2] > values[:1]
+    for above, below in pairwise(values):
+        signatures = signatures << np.uint32(1) | (below > above) ^ first_rises[0]
     found = []
     for turn in map(np.uint32, (1, 9, 17, 25)):
         order = np.argsort(signatures << turn | signatures >> np.uint32(32) - turn)
@@ -36,6 +37,17 @@ def _alike(values: Floats) -> Indices:
         close = np.flatnonzero(differences @ np.ones(4, np.uint8) <= 3)
         found.append(np.sort([order[close], order[close + 1]], axis=0))
     return np.array(np.divmod(np.unique([values.shape[1], 1] @ np.hstack(found)), values.shape[1]))
+
+
+def _correlations(values: Floats, pairs: Indices, is_centred: bool) -> Floats:
+    used, places = np.unique(pairs.ravel(), return_inverse=True)
+    values, (left, right) = values[:, used].astype(np.float64), places.reshape(2, -1)
+    if is_centred:
+        values -= values.mean(axis=0)
+    values /= np.linalg.norm(values, axis=0) + 1e-300
+    if len(used) <= FEW_COLUMNS:
+        return (values.T @ values)[left, right]
+    return (values[:, left] * values[:, right]).sum(axis=0)
 
 
 class Twins:
@@ -50,15 +62,8 @@ class Twins:
             return NO_INDICES.reshape(2, 0), np.empty(0)
         columns, values = function.matrix.full_columns(SAMPLE)
         pairs = np.array(np.triu_indices(len(columns), 1)) if len(columns) <= FEW_COLUMNS else _alike(values)
-        used, places = np.unique(pairs.ravel(), return_inverse=True)
-        values, (left, right) = values[:, used].astype(np.float64), places.reshape(2, -1)
-        values -= values.mean(axis=0) * function.rows.ignores_shifts
-        values /= np.linalg.norm(values, axis=0) + 1e-300
-        r = (
-            (values.T @ values)[left, right]
-            if len(used) <= FEW_COLUMNS
-            else (values[:, left] * values[:, right]).sum(0)
-        )
+        batches = np.array_split(pairs, pairs.shape[1] // BATCH_PAIRS + 1, axis=1)
+        r = np.concatenate([_correlations(values, batch, function.rows.ignores_shifts) for batch in batches])
         kept = np.flatnonzero((np.abs(r) > LEAST_CORRELATION) & (np.abs(r) < 1 - 1e-11))
         kept = kept[np.argsort(-np.abs(r[kept]), kind="stable")[:MOST_PAIRS]]
         return columns[pairs[:, kept]], r[kept]

@@ -149,7 +149,7 @@ def test_bytes_far_from_zero_keep_their_precision():
 
 @pytest.mark.parametrize("order", "CF")
 def test_a_matrix_of_bytes_is_never_copied(order):
-    G = np.asarray(np.random.default_rng(0).integers(3, size=(2000, 15_000), dtype=np.int8), order=order)
+    G = np.asarray(np.random.default_rng(0).integers(3, size=(2000, 30_000), dtype=np.int8), order=order)
     y, weight = G[:, 5] + noise(2000), np.arange(2000) % 10 > 0
     model = pf.LqRegression().fit(G[:100, :100], y[:100])
     tracemalloc.start()
