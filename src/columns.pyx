@@ -18,7 +18,7 @@ from entry_level cimport about_mean
 
 include "columns/loops.pxi"
 include "columns/packed.pxi"
-include "columns/whole.pxi"
+include "columns/integers.pxi"
 include "columns/by_rows.pxi"
 include "columns/panels.pxi"
 

@@ -13,7 +13,7 @@ from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
 from .._matrix.gaps import Gaps, Missing
 from .._matrix.joined import side_by_side
-from .._matrix.stack import Part, Stack, spans_of
+from .._matrix.stack import Stack, Stackable, spans_of
 from .._table.coding import Coding
 from .._table.encode import TextWishes, learn_and_encode
 from .._table.read import ReadTable, Wishes, read_for_fitting
@@ -34,7 +34,7 @@ Value = TypeVar("Value")
 @dataclass(frozen=True)
 class Design:
     matrix: Matrix
-    source: Part  # what the matrix was made from
+    source: Stackable  # what the matrix was made from
     coding: Coding
     sample_weight: ArrayLike | None  # with 0 for the rows that are left out
     warnings: Sequence[str]
@@ -56,7 +56,9 @@ class ColumnWishes:
         return ColumnWishes(own(self.readings), own(self.texts), own(self.named))
 
 
-def design_of(estimator: "LqEstimator", X: Part, keys: Sequence[Hashable], given: Given, missing: Missing) -> Design:
+def design_of(
+    estimator: "LqEstimator", X: Stackable, keys: Sequence[Hashable], given: Given, missing: Missing
+) -> Design:
     """X has been accepted for fitting. `keys` are what arguments and messages call its columns."""
     spans = spans_of(X)
     parts, wishes = _read_tables(estimator, spans, keys, given)
@@ -98,18 +100,18 @@ def design_of(estimator: "LqEstimator", X: Part, keys: Sequence[Hashable], given
     )
 
 
-def _may_need_weights(X: Part, given: Given) -> bool:
+def _may_need_weights(X: Stackable, given: Given) -> bool:
     """For the means that gaps stand for. On a cluster no gaps are filled."""
     return given.sample_weight is not None and not is_partitioned(X)
 
 
-def _weight_in_memory(X: Part, sample_weight: ArrayLike | None) -> Floats:
+def _weight_in_memory(X: Stackable, sample_weight: ArrayLike | None) -> Floats:
     return targets.row_weights(as_matrix("X", np.zeros((X.shape[0], 1))), sample_weight)
 
 
 def _read_tables(
-    estimator: "LqEstimator", spans: Sequence[tuple[Part, int, int]], keys: Sequence[Hashable], given: Given
-) -> tuple[list[Part], list[ColumnWishes]]:
+    estimator: "LqEstimator", spans: Sequence[tuple[Stackable, int, int]], keys: Sequence[Hashable], given: Given
+) -> tuple[list[Stackable], list[ColumnWishes]]:
     """The parts, with each table read; and the wishes for each."""
     if not any(isinstance(part, Table | ReadTable) for part, _, _ in spans):
         _refuse_wishes(estimator.read_as, as_mapping(estimator.text))

@@ -14,7 +14,7 @@ from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, check_shape, is_operator, is_partitioned, is_read_in_place
 from .._matrix.gaps import Missing
-from .._matrix.stack import Part, Stack, names_of, spans_of
+from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import View
 from .._model.new_columns import goes_by_snps
@@ -85,7 +85,7 @@ def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
     return Stack([_as_table_if_filled(_accepted(estimator, part, may_hold_text=False), missing) for part in X.parts])
 
 
-def _as_table_if_filled(accepted: Part, missing: Missing) -> Part:
+def _as_table_if_filled(accepted: Stackable, missing: Missing) -> Stackable:
     if missing == "fill" and isinstance(accepted, np.ndarray) and accepted.dtype.kind == "f":
         return ArrayTable(accepted)
     return accepted

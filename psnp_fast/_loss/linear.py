@@ -10,7 +10,7 @@ import numpy as np
 from .._kernels import forms
 from .._matrix.base import Block, Matrix
 from .._matrix.levels import EntryRule
-from .._matrix.sampling import rough_sums
+from .._matrix.sampling import sampled_sums
 from .._status import Status
 from .._types import Floats, Indices, Levels
 from .base import Compiled, Fit, Hessian
@@ -73,12 +73,12 @@ class LinearFunction(RowSum, Compiled):
         return self.twin(matrix=matrix, n_features=matrix.shape[1] // self.span), used
 
     def restrict(self, features: Indices) -> Self:
-        return self.on(self.matrix.take(self.columns_of(features)))
+        return self.with_matrix(self.matrix.take(self.columns_of(features)))
 
     def reordered(self, order: Indices) -> Self:
-        return self.on(self.matrix.reordered(self.columns_of(order)))
+        return self.with_matrix(self.matrix.reordered(self.columns_of(order)))
 
-    def on(self, matrix: Matrix) -> Self:
+    def with_matrix(self, matrix: Matrix) -> Self:
         """The same rows with other columns."""
         n_features = matrix.shape[1] // self.span
         return self.twin(matrix=matrix, n_features=n_features, variances=None, _fixed_curvature=None, _model=None)
@@ -166,16 +166,16 @@ class LinearFunction(RowSum, Compiled):
         rows = np.arange(0, self.n_rows, stride, dtype=np.int64)
         return rows + np.random.default_rng(0).integers(np.minimum(stride, self.n_rows - rows))
 
-    def _rough_sums(self, fit: RowFit, features: Indices | None, stride: int) -> Floats | None:
+    def _sampled_sums(self, fit: RowFit, features: Indices | None, stride: int) -> Floats | None:
         if self.rows.outputs > 1 or not self.traits.is_convex:
             return None
         rows = self._sampled_rows(stride)
         columns = self.columns_of(np.arange(self.n_features) if features is None else features)
-        return rough_sums(self.matrix, rows, columns, fit.slope[rows], fit.curvature[rows])
+        return sampled_sums(self.matrix, rows, columns, fit.slope[rows], fit.curvature[rows])
 
     def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
         """The model at 0 that a sample alone gives, without a pass. Only for dense rows with one output."""
-        if (sums := self._rough_sums(fit, None, stride)) is None:
+        if (sums := self._sampled_sums(fit, None, stride)) is None:
             return None
         sums *= stride
         matrix, response = eliminated(sums[:-2, :-1], sums[-2:-1, :-1], sums[-2:-1, -1:], self.rows.has_intercept)
@@ -191,7 +191,7 @@ class LinearFunction(RowSum, Compiled):
         """
         sample, k = self, self.rows.outputs
         if stride > 1:
-            if (sums := self._rough_sums(fit, features, stride)) is not None:
+            if (sums := self._sampled_sums(fit, features, stride)) is not None:
                 return sums[:-2, :-1], sums[-2:-1, :-1], sums[-2:-1, -1:]
             if features is not None and isinstance(self.matrix, Block):
                 sample, features = self.restrict(features), None

@@ -14,7 +14,7 @@ from .rows import DenseRows
 PANEL_ROWS, CACHED_ROWS = 1024, 128
 
 
-def rough_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: Floats) -> Floats | None:
+def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: Floats) -> Floats | None:
     """B' diag(h) B, and below it B'u, for these rows and columns and a last column of ones.
 
     No h may be negative. None unless the matrix is dense and in this process.

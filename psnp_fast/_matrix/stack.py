@@ -24,7 +24,7 @@ from .tiles import is_on_disk
 from .view import Names, View, as_dense
 
 
-class Part(Protocol):
+class Stackable(Protocol):
     """Anything that an estimator takes for X."""
 
     @property
@@ -72,9 +72,9 @@ def hstack(parts: Iterable[object]) -> "Stack":
 class Stack(View):
     """`hstack` describes it."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
+    def __init__(self, parts: Sequence[Stackable]) -> None:
         flat = [each for part in parts for each in (part.parts if isinstance(part, Stack) else [part])]
-        self.parts: list[Part] = [part for part in flat if part.shape[1]] or flat[:1]
+        self.parts: list[Stackable] = [part for part in flat if part.shape[1]] or flat[:1]
         self._firsts = np.cumsum([0, *(part.shape[1] for part in self.parts)]).tolist()
         self.shape = (int(self.parts[0].shape[0]), self._firsts[-1])
 
@@ -82,7 +82,7 @@ class Stack(View):
         parts = ", ".join(f"{part.shape[1]:,} of {type(part).__name__}" for part in self.parts)
         return f"<{_checks.counted(self.shape[0], 'row')}, with columns side by side: {parts}>"
 
-    def spans(self) -> Iterator[tuple[Part, int, int]]:
+    def spans(self) -> Iterator[tuple[Stackable, int, int]]:
         for part, (first, last) in zip(self.parts, pairwise(self._firsts), strict=True):
             yield part, first, last
 
@@ -134,12 +134,12 @@ class PickedArray(View):
         return self.window.copied()
 
 
-def spans_of(X: Part) -> list[tuple[Part, int, int]]:
+def spans_of(X: Stackable) -> list[tuple[Stackable, int, int]]:
     """Each part, with its first column and the one after its last. Anything but a stack is one part."""
     return list(X.spans()) if isinstance(X, Stack) else [(X, 0, int(X.shape[1]))]
 
 
-def alleles_of(X: Part) -> Names | None:
+def alleles_of(X: Stackable) -> Names | None:
     """For each SNP its two alleles, as in "A G", and None for any other column; or None without SNPs."""
     spans = [span for span in spans_of(X) if isinstance(span[0], Genotypes)]
     if not spans:
@@ -151,7 +151,7 @@ def alleles_of(X: Part) -> Names | None:
     return alleles
 
 
-def names_of(part: Part) -> Sequence[str] | Names | None:
+def names_of(part: Stackable) -> Sequence[str] | Names | None:
     """As in scikit-learn, only text counts as names."""
     if isinstance(part, View):
         return part.columns
@@ -159,7 +159,7 @@ def names_of(part: Part) -> Sequence[str] | Names | None:
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
-def _checked(name: str, part: object) -> Part:
+def _checked(name: str, part: object) -> Stackable:
     if nw.dependencies.is_into_series(part) and hasattr(part, "to_frame"):
         part = part.to_frame()
     if not hasattr(part, "shape") or isinstance(part, np.ndarray):
@@ -176,14 +176,14 @@ def _checked(name: str, part: object) -> Part:
     return part
 
 
-def _row_labels(part: Part) -> list[str] | None:
+def _row_labels(part: Stackable) -> list[str] | None:
     if isinstance(part, Genotypes):
         return part.people.tolist()
     index = getattr(part, "index", None)
     return index.tolist() if getattr(index, "inferred_type", None) == "string" else None  # type: ignore[union-attr]
 
 
-def _require_same_rows(parts: Sequence[Part]) -> None:
+def _require_same_rows(parts: Sequence[Stackable]) -> None:
     """Rows are paired by position. Where their labels show that to be wrong, no model could be right."""
     labelled = [labels for labels in map(_row_labels, parts) if labels is not None]
     for ours, theirs in pairwise(labelled):
@@ -208,7 +208,7 @@ def _require_own_names(stack: Stack) -> None:
             others.update(own)
 
 
-def picked(part: Part, rows: Indices | None, columns: Indices | None) -> Part:
+def picked(part: Stackable, rows: Indices | None, columns: Indices | None) -> Stackable:
     """None picks all. Whole numbers, and arrays on disk, are not copied."""
     if isinstance(part, View):
         return part.picked(rows, columns)
@@ -227,7 +227,7 @@ def picked(part: Part, rows: Indices | None, columns: Indices | None) -> Part:
     return part[down][:, across]  # type: ignore[index]
 
 
-def _dense(part: Part) -> NDArray[np.number]:
+def _dense(part: Stackable) -> NDArray[np.number]:
     if is_operator(part):
         raise TypeError("an operator has no entries to copy")
     return as_dense(as_matrix("X", part)) if sp.issparse(part) else _checks.real_array("X", part)

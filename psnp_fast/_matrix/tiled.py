@@ -121,7 +121,7 @@ class TiledMatrix(FilledMatrix):
             entries = np.empty((self.shape[0], len(columns)), earlier.entries.dtype, order="F")
             entries.T[is_new] = self._read(columns[is_new]).T
             entries.T[~is_new] = earlier.entries.T[np.searchsorted(earlier.columns, columns[~is_new])]
-        block = _in_memory(entries, self.filling.at(columns))
+        block = _matrix_of(entries, self.filling.at(columns))
         assert isinstance(block, CompiledBlock)
         return Taken(columns, entries, block)
 
@@ -146,7 +146,7 @@ class TiledMatrix(FilledMatrix):
         by_row = [vector.reshape(self.shape[0], -1) for vector in vectors]
         out = np.zeros((channels, self.shape[1], by_row[0].shape[1]))
         for rows, columns, tile in self._tiles():
-            matrix = _in_memory(tile, self.filling.at(columns.places))
+            matrix = _matrix_of(tile, self.filling.at(columns.places))
             sums = sums_of(matrix, *(vector[rows.places].ravel() for vector in by_row))
             out[:, columns.places] += np.reshape(sums, (channels, tile.shape[1], -1))
         return out.reshape(channels, -1)
@@ -163,7 +163,7 @@ class TiledMatrix(FilledMatrix):
     def row_mixtures(self) -> Floats:
         mixture, out = np.random.default_rng(0).uniform(1, 2, self.shape[1]), np.zeros(self.shape[0])
         for rows, columns, tile in self._tiles():
-            matrix = _in_memory(tile, self.filling.at(columns.places))
+            matrix = _matrix_of(tile, self.filling.at(columns.places))
             out[rows.places] += matrix.product(np.arange(tile.shape[1]), mixture[columns.places, None])[:, 0]
         return out
 
@@ -188,7 +188,7 @@ def _are_gaps(entries: Numbers, code: float | None) -> Mask:
     return np.isnan(entries) if np.isnan(code) else entries == code
 
 
-def _in_memory(entries: Numbers, filling: Filling) -> Matrix:
+def _matrix_of(entries: Numbers, filling: Filling) -> Matrix:
     if entries.itemsize == 1:
         return PackedColumns.from_fortran(entries, filling)  # type: ignore[arg-type]
     if filling.code is not None:

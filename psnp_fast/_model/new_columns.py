@@ -11,15 +11,14 @@ from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_operator
 from .._matrix.gaps import Missing
 from .._matrix.genotypes import Genotypes
-from .._matrix.stack import Part, names_of, picked, spans_of
+from .._matrix.stack import Stackable, names_of, picked, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import View, as_dense
-from .._table import table as tables
 from .._table.coding import Coding
 from .._table.encode import encode, require_finite
 from .._table.frames import FrameTable
 from .._table.read import read_as_fitted
-from .._table.table import ArrayTable, Table
+from .._table.table import ArrayTable, Part, Table
 from .._types import Floats, Indices
 from .._warning import warn_user
 from .record import Columns, Record
@@ -29,7 +28,7 @@ from .snps import find_snps
 class Location(NamedTuple):
     """Some of the model's columns, in one part of X."""
 
-    part: Part
+    part: Stackable
     places: Indices  # sorted, among the model's columns
     columns: Indices  # among the part's
 
@@ -56,7 +55,7 @@ class NewColumns(NamedTuple):
         return out
 
 
-def new_columns(record: Record, X: Part) -> NewColumns:
+def new_columns(record: Record, X: Stackable) -> NewColumns:
     """X has been accepted for predicting."""
     coding, used = record.columns.coding, record.used
     sources = coding.sources(used)
@@ -84,7 +83,7 @@ def goes_by_snps(columns: Columns, X: object) -> bool:
     return has_snps and columns.alleles is not None and columns.names is not None
 
 
-def _located_in_order(support: Indices, X: Part) -> list[Location]:
+def _located_in_order(support: Indices, X: Stackable) -> list[Location]:
     locations = []
     for part, first, last in spans_of(X):
         places = support[(support >= first) & (support < last)]
@@ -92,7 +91,7 @@ def _located_in_order(support: Indices, X: Part) -> list[Location]:
     return locations
 
 
-def _located_by_snps(columns: Columns, support: Indices, X: Part) -> tuple[list[Location], list[int]]:
+def _located_by_snps(columns: Columns, support: Indices, X: Stackable) -> tuple[list[Location], list[int]]:
     """And the places of the SNPs whose alleles are swapped. The other columns come in the order of fitting."""
     parts = [part for part, _, _ in spans_of(X)]
     genotypes = [part for part in parts if isinstance(part, Genotypes)]
@@ -109,7 +108,7 @@ def _located_by_snps(columns: Columns, support: Indices, X: Part) -> tuple[list[
     return locations, [place for place, match in matches.items() if match.is_swapped]
 
 
-def _others_in_order(columns: Columns, places: Indices, support: Indices, parts: Sequence[Part]) -> list[Location]:
+def _others_in_order(columns: Columns, places: Indices, support: Indices, parts: Sequence[Stackable]) -> list[Location]:
     widths = [part.shape[1] for part in parts]
     if sum(widths) != len(places):
         listed = _checks.first_few(list(map(repr, columns.names_of(places[:8]))), 8, len(places))
@@ -131,7 +130,7 @@ def _piece(record: Record, location: Location, coded: Indices, is_swapped: np.nd
         own = np.full(coding.n_columns, -1)
         own[places] = columns
         names = range(coding.n_columns) if record.columns.names is None else record.columns.names.tolist()
-        return coded_matrix(coding, coded, record.missing, "X", tables.Part(_as_table(part), own.tolist(), names))
+        return coded_matrix(coding, coded, record.missing, "X", Part(_as_table(part), own.tolist(), names))
     if is_operator(part):
         return as_matrix("X", part).take(columns)
     gaps = coding.gaps_in(coded, record.missing, is_fitted=True, is_table=False)

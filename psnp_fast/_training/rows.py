@@ -7,7 +7,7 @@ import numpy as np
 
 from .._matrix.base import Matrix
 from .._matrix.convert import is_operator, is_partitioned
-from .._matrix.stack import Part, picked, spans_of
+from .._matrix.stack import Stackable, picked, spans_of
 from .._types import Indices, PerRow
 
 # What the weights mean. "cases" are repeats that are so many people or things, and may be split between folds.
@@ -19,7 +19,7 @@ class Rows:
     """Checked data. Vectors are kept where the matrix keeps its rows."""
 
     matrix: Matrix
-    source: Part | None  # X as numbers, with all the rows that were given; None for an operator, and on a cluster
+    source: Stackable | None  # X as numbers, with all the rows that were given; None for an operator, and on a cluster
     y: PerRow
     weight: PerRow
     offset: PerRow | None = None
@@ -31,7 +31,7 @@ class Rows:
     def can_be_picked(self) -> bool:
         return self.source is not None
 
-    def picked(self, rows: Indices) -> Part:
+    def picked(self, rows: Indices) -> Stackable:
         """Some sorted rows of X."""
         assert self.source is not None
         given = rows if self.positions is None else self.positions[rows]
@@ -52,7 +52,7 @@ class Rows:
         )
 
 
-def pickable(X: Part) -> Part | None:
+def pickable(X: Stackable) -> Stackable | None:
     if is_partitioned(X) or isinstance(X, Matrix) or any(is_operator(part) for part, _, _ in spans_of(X)):
         return None
     return X
