@@ -39,3 +39,10 @@ def public(cls: Class) -> Class:
     """Pickles then name the class by its public path, and so outlive a move between private modules."""
     cls.__module__ = "psnp_fast"
     return cls
+
+
+def picks_among(earlier: Indices | None, picks: Indices | None) -> Indices | None:
+    """What is left after picking twice. None picks all."""
+    if earlier is None or picks is None:
+        return earlier if picks is None else picks
+    return earlier[picks]

@@ -173,11 +173,11 @@ cdef class Columns:
                 return sum_by_rows(<const float *>self.by_rows, m, count, sums, crew)
             return sum_by_rows(<const double *>self.by_rows, m, count, sums, crew)
         self.gather(which, count, crew)
-        if sums.width == 1 and crew.team == 1:
+        if sums.width == 1 and crew.parts == 1:
             sum_piece(&self.storage, which, 0, count, sums, NULL)
             return 0
-        # A column's sums never depend on the cuts, so threads can take small pieces as they come free.
-        pieces = min(count, 16 * crew.team)
+        # Threads take small pieces as they come free. The cuts, on which a packed column's sums may depend, stay fixed.
+        pieces = min(count, 16 * crew.parts)
         room = 0 if sums.width == 1 else 2 * m
         if sums.width > 1 and self.is_dense:
             pieces, room = (count + PANEL_COLUMNS - 1) // PANEL_COLUMNS, PANEL_COLUMNS * (m + sums.width)

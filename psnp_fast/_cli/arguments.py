@@ -163,7 +163,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         default=[], help="an argument of scikit-learn's CountVectorizer, such as ngram_range=1,3 or stop_words=a,the",
     )  # fmt: skip
     columns.add_argument(
-        "--drop-incomplete", action="store_true", help="leave out rows with gaps, and do not fill them"
+        "--drop-incomplete", action="store_true", help="leave out rows with gaps in the table, and do not fill them"
     )
     columns.add_argument(
         "--missing", metavar="CODE", type=_argument(float, math.isfinite, "a number"),

@@ -12,14 +12,13 @@ from .._files.libsvm.reader import Indexing, read_libsvm
 from .._files.plink import is_bed, load_bed
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
-from .._matrix.tiled import picks_among
 from .._table.names import Finder
 from .._table.read import Wishes
 from .._table.reading import stated
 from .._table.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
 from .._table.table import Part, Table
 from .._table.tokeniser import checked_settings
-from .._types import Indices, Labels
+from .._types import Indices, Labels, picks_among
 from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
 from .output import report_notes
 from .people import match_people

@@ -11,7 +11,7 @@ from .. import _checks
 from .._loss import targets
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
-from .._matrix.gaps import Gaps, Missing
+from .._matrix.gaps import Gaps, Missing, are_gaps
 from .._matrix.joined import side_by_side
 from .._matrix.stack import Stack, Stackable, spans_of
 from .._table.coding import Coding
@@ -20,7 +20,7 @@ from .._table.read import ReadTable, Wishes, read_for_fitting
 from .._table.reading import Reading, stated, stated_by_place
 from .._table.table import Table
 from .._table.tokeniser import TextSettings, as_mapping, settings_by_place
-from .._training.gap_codes import undeclared_code
+from .._training.gap_codes import N_COLUMNS, undeclared_code
 from .._training.weights import plain_repeats
 from .._types import Floats, Indices
 from .task import Given
@@ -79,14 +79,13 @@ def design_of(
             assert weight is not None
             texts = TextWishes(own_wishes.texts, plain_repeats(weight, estimator.weighting))
             coding, source, notes = learn_and_encode(part, weight, estimator._has_intercept, missing, texts)
-            gaps = coding.gaps_in(np.arange(coding.width), missing)._replace(weight=weight)
+            gaps = coding.gaps_for_fitting(missing, weight)
             warnings += notes
             if len(parts) > 1:
                 warnings += _notes_on_code(part.table, gaps.code)
         names = _coded_names(keys[first:last], coding)
         matrix = as_matrix("X", source, names, gaps)
-        if isinstance(missing, str):
-            warnings += undeclared_code(matrix, names)
+        warnings += undeclared_code(matrix, names, matrix.largest_columns(N_COLUMNS))
         sources.append(source)
         codings.append(coding)
         matrices.append(matrix)
@@ -170,7 +169,7 @@ def _notes_on_code(table: Table, code: float | None) -> list[str]:
     numeric = np.flatnonzero(table.is_numeric)
     if code is None or not len(numeric):
         return []
-    names = [repr(table.names[place]) for place in numeric[(table.numbers(numeric) == code).any(axis=0)]]
+    names = [repr(table.names[place]) for place in numeric[are_gaps(table.numbers(numeric), code).any(axis=0)]]
     return [f"missing={code:g} also marks gaps in {_checks.first_few(names, 8)}"] if names else []
 
 

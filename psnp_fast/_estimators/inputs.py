@@ -16,7 +16,7 @@ from .._matrix.convert import as_matrix, check_shape, is_operator, is_partitione
 from .._matrix.gaps import Missing
 from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk
-from .._matrix.view import View
+from .._matrix.view import Names, View
 from .._model.new_columns import goes_by_snps
 from .._model.record import Record
 from .._printable import printable
@@ -82,12 +82,16 @@ def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
     check_shape("X", X.shape)
     if not isinstance(X, Stack):
         return X
-    return Stack([_as_table_if_filled(_accepted(estimator, part, may_hold_text=False), missing) for part in X.parts])
+    parts = []
+    for part, first, last in X.spans():
+        names = None if X.columns is None else X.columns[first:last]
+        parts.append(_as_table_if_filled(_accepted(estimator, part, may_hold_text=False), missing, names))
+    return Stack(parts)
 
 
-def _as_table_if_filled(accepted: Stackable, missing: Missing) -> Stackable:
+def _as_table_if_filled(accepted: Stackable, missing: Missing, names: Names | None = None) -> Stackable:
     if missing == "fill" and isinstance(accepted, np.ndarray) and accepted.dtype.kind == "f":
-        return ArrayTable(accepted)
+        return ArrayTable(accepted, None if names is None else names.tolist())
     return accepted
 
 
@@ -136,7 +140,7 @@ def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
         X = np.array(X, object) if isinstance(X, list | tuple) else X
         return ArrayTable(check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"))
     _checks.refuse_lossy_cast("X", X)
-    dtype = None if isinstance(X, np.ndarray) and is_read_in_place(X) else [np.float64, np.float32]
+    dtype = None if isinstance(X, np.ndarray) and is_read_in_place(X) else [np.float64, np.float32, np.float16]
     return check_array(X, dtype=dtype, ensure_all_finite=False, estimator=estimator, input_name="X")
 
 

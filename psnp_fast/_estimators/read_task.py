@@ -8,7 +8,9 @@ from .._families.labels import constant_labels
 from .._iteration.settings import Settings
 from .._loss import targets
 from .._matrix.gaps import checked_missing
-from .._matrix.stack import alleles_of
+from .._matrix.genotypes import Genotypes
+from .._matrix.stack import alleles_of, require_same_rows, spans_of
+from .._matrix.view import View
 from .._model.record import Columns
 from .._table.tokeniser import as_mapping
 from .._training.rows import Rows, pickable
@@ -39,6 +41,10 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     X, names = accept_for_fitting(estimator, given.X, missing, bool(estimator.read_as), texts)
     labels = _checks.column_names(given.X) or (None if names is None else names.tolist())
     keys = labels or range(int(X.shape[1]))
+    if isinstance(given.X, View):
+        for part, _, _ in spans_of(given.X):
+            if isinstance(part, Genotypes):
+                require_same_rows("X and y", [part, given.y])
     design = design_of(estimator, X, keys, given, missing)
     coding, matrix = design.coding, design.matrix
 

@@ -12,9 +12,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._help import documented
 from .._matrix.convert import is_partitioned
+from .._matrix.stack import Stack, alleles_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import View, as_dense
 from .._model.new_columns import coded_matrix, new_columns
+from .._model.record import Record
 from .._table.frames import FrameTable, is_frame
 from .._types import public
 from .base import LqEstimator
@@ -52,7 +54,8 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """The selected columns: as a DataFrame if some are categories, dates or text, or had gaps; else as an array.
 
-        Text stays text. In an array, a gap is filled as the estimator would fill it.
+        Text stays text. In an array, a gap is filled as the estimator would fill it. In place of a DataFrame, what
+        `hstack` gave stays of that kind.
         """
         check_is_fitted(self)
         record = self.estimator_._fitted_record()
@@ -60,7 +63,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         has_code = not isinstance(record.missing, str) and not is_frame(X) and not is_partitioned(X)
         if isinstance(X, View) or (is_on_disk(X) and not is_partitioned(X)) or has_code:
             if not coding.are_plain_numbers(support):
-                raise TypeError("X must be one DataFrame, since categories, dates, text or gaps have been selected")
+                return _selected_parts(X, record)
             return new_columns(record, accept_for_predicting(self.estimator_, X, record)).dense()
         if not is_frame(X) and coding.vocabularies:
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
@@ -97,3 +100,13 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             tags.target_tags = get_tags(self.estimator).target_tags
             tags.input_tags.allow_nan = self.estimator.missing == "fill"
         return tags
+
+
+def _selected_parts(X: object, record: Record) -> Stack:
+    columns = record.columns
+    if not isinstance(X, Stack):
+        raise TypeError("X must hold a DataFrame, since categories, dates, text or gaps have been selected")
+    pairs = (X.columns, columns.names), (alleles_of(X), columns.alleles)
+    if X.shape[1] != columns.count or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
+        raise ValueError("X must have the columns that the selector was fitted with, in the same order")
+    return X[:, record.support]

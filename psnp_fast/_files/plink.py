@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._help import documented
-from .._matrix.genotypes import Genotypes, People, Snps
+from .._matrix.genotypes import Genotypes, People, Snps, Stamp
 from .._matrix.packed import Packing
 from .streams import PathName
 
@@ -37,7 +38,8 @@ def load_bed(path: PathName) -> Genotypes:
         With a row for each person and a column for each SNP. It has a `shape`; for the rows, the arrays `people` (IID)
         and `families` (FID); and for the columns, `columns` (the SNPs' names), `alleles` (the counted one and the
         other), `chromosomes` and `positions`. `G[rows, columns]` picks some without a copy, by slices, numbers, masks
-        or the SNPs' names. `np.asarray(G)` makes a copy in floats, with NaN for a gap.
+        or the SNPs' names. A name that is given to several positions becomes `name@chromosome:position`.
+        `np.asarray(G)` makes a copy in floats, with NaN for a gap.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a .bed file, got {type(path).__name__}")
@@ -56,7 +58,7 @@ def load_bed(path: PathName) -> Genotypes:
         )
     data = np.memmap(bed, np.uint8, "r", HEADER_SIZE)
     _check_spare_bits(bed, fam, data.reshape(-1, bytes_per_snp), len(people.names))
-    return Genotypes(Packing(data, len(people.names), has_two_bits=True), snps, people)
+    return Genotypes(Packing(data, len(people.names), has_two_bits=True), snps, people, Stamp.of(os.path.abspath(bed)))
 
 
 def files_of(path: PathName) -> list[Path]:
@@ -100,6 +102,8 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
 
 def _read_people(fam: Path) -> People:
     families, names = zip(*(fields[:2] for _, fields in _lines(fam)), strict=True)
+    if names[0] == "IID":
+        raise ValueError(f"{fam} starts with a header, which a .fam file does not have")
     return People(np.array(families, object), np.array(names, object))
 
 
@@ -113,6 +117,8 @@ def _read_snps(bim: Path, bytes_per_snp: int) -> Snps:
         alleles += sys.intern(counted), sys.intern(other)
         chromosomes.append(sys.intern(chromosome))
         positions.append(int(position))
+    if len(set(names)) < len(names):
+        _tell_apart(names, chromosomes, positions)
     return Snps(
         names=np.array(names, object),
         alleles=np.array(alleles, np.object_).reshape(-1, 2),
@@ -120,3 +126,14 @@ def _read_snps(bim: Path, bytes_per_snp: int) -> Snps:
         positions=np.array(positions, np.int64),
         starts=np.arange(len(names), dtype=np.int64) * bytes_per_snp,
     )
+
+
+def _tell_apart(names: list[str], chromosomes: list[str], positions: list[int]) -> None:
+    """Otherwise a model could take one of them for the other, in a file that has only that."""
+    sites: dict[str, set[tuple[str, int]]] = {name: set() for name, count in Counter(names).items() if count > 1}
+    for name, chromosome, position in zip(names, chromosomes, positions, strict=True):
+        if name in sites:
+            sites[name].add((chromosome, position))
+    for place, name in enumerate(names):
+        if len(sites.get(name, ())) > 1:
+            names[place] = f"{name}@{chromosomes[place]}:{positions[place]}"

@@ -34,6 +34,10 @@ def sampled_rows(n_rows: int, count: int) -> Indices:
     return np.sort(np.random.default_rng(0).choice(n_rows, min(count, n_rows), replace=False)).astype(np.int64)
 
 
+def mixing_factors(count: int) -> Floats:
+    return np.random.default_rng(0).uniform(1, 2, count)
+
+
 def largest(values: Floats, count: int) -> Indices:
     """Their sorted places."""
     return np.arange(len(values)) if len(values) <= count else np.sort(np.argpartition(values, -count)[-count:])
@@ -50,6 +54,8 @@ class Matrix(ABC):
     n_entries = 0
     # False if the rows, and all vectors over them, are kept by a cluster's workers.
     is_local = True
+    # Whether every entry is stored, in this process.
+    is_dense = False
     # Whether `rough_transpose_times` is much quicker than an exact pass.
     has_rough_sums = False
 
@@ -60,7 +66,10 @@ class Matrix(ABC):
 
     @abstractmethod
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        """For each column a, the first `channels` of sum(a u), sum(h a^2) and sum(h a), in one pass."""
+        """For each column a, the first `channels` of sum(a u), sum(h a^2) and sum(h a), in one pass.
+
+        Pass one array as both u and h where they are equal. Some storages then have a quicker way.
+        """
 
     @abstractmethod
     def take(self, columns: Indices) -> "Block":
@@ -148,7 +157,7 @@ class Matrix(ABC):
     def row_mixtures(self) -> Floats:
         """A random mixture of each row's entries. Equal rows get equal numbers, and others almost never do."""
         width = self.shape[1]
-        return self.take(np.arange(width)).times(np.random.default_rng(0).uniform(1, 2, width))
+        return self.take(np.arange(width)).times(mixing_factors(width))
 
     def transpose_times(self, u: Floats) -> Floats:
         return self.column_sums(u, u, 1)[0]

@@ -63,7 +63,8 @@ def is_read_in_place(array: Sliceable) -> bool:
 
 
 def windowed(name: str, window: Window, gaps: Gaps, names: Sequence[object] | None) -> Matrix:
-    array, filling = window.array, Filling.blank(gaps.code, window.shape[1])
+    """Bytes in Fortran order go to the kernels as they are, and anything else through tiles."""
+    array, filling = window.array, Filling.blank(window.stored_code(gaps.code), window.shape[1])
     _checks.require_real(name, array.dtype)
     if not (isinstance(array, np.ndarray) and array.itemsize == 1 and array.flags.f_contiguous):
         return TiledMatrix(name, window, filling, names).filled(name, gaps)

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .. import _checks
 from .._types import NO_INDICES, Floats, Indices, Mask
 from .base import LARGE_MEAN, Matrix, largest, mostly_nonzero, sampled_rows
 from .gaps import Gaps
@@ -22,7 +21,7 @@ class Filling(NamedTuple):
     code: float | None  # of a gap
     fills: Floats  # what a gap stands for
     shifts: Floats  # what is taken off all values
-    centres: Floats  # the shifts that would spare precision
+    centres: Floats  # what `recentred` will make the shifts: the means of columns that are far from 0
     nonzero_share: float = 1.0  # of all entries, roughly
 
     @classmethod
@@ -53,6 +52,7 @@ def is_even(weight: Floats) -> bool:
 class FilledMatrix(Matrix):
     """If it has rough sums, its entries are small whole numbers, and a census is far quicker than any other pass."""
 
+    is_dense = True
     filling: Filling
     # The first and the latest, with their rows. Folds come and go, but all rows are asked for again.
     _censuses: tuple[tuple[Mask, Census], ...] = ()
@@ -68,7 +68,8 @@ class FilledMatrix(Matrix):
     def _exact_nonzero_weights(self, weight: Floats) -> Floats: ...
 
     def _under(self, filling: Filling) -> Self:
-        twin = copy.copy(self)
+        twin = copy.copy(self)  # By `__getstate__`, which leaves out the kernel and any columns that were taken.
+        vars(twin).pop("plain_moments", None)
         twin.filling = filling
         twin._censuses = self._censuses if filling.shifts is self.filling.shifts else ()
         return twin
@@ -82,26 +83,29 @@ class FilledMatrix(Matrix):
         return census
 
     def filled(self, name: str, gaps: Gaps) -> Self:
-        """Unless all fills are given, this takes a pass."""
+        """Of a matrix that has not been shifted. Unless all fills are given, this takes a pass."""
         if gaps.fills is not None and not gaps.need_means and not gaps.refusal:
             return self._under(self.filling._replace(fills=gaps.fills))
         weight = np.ones(self.shape[0]) if gaps.weight is None else gaps.weight
-        census, n_rows = self.census(weight > 0), np.count_nonzero(weight)
-        n_holed = int(np.count_nonzero(census.n_known < n_rows))
-        if n_holed and gaps.refusal:
-            raise ValueError(f"{name} has gaps in {_checks.counted(n_holed, 'column')}, but {gaps.refusal}")
-        n_known = np.maximum(census.n_known, 1)
-        means = census.total / n_known
-        is_far_from_zero = means**2 > LARGE_MEAN * census.squares / n_known
-        if n_holed and not is_even(weight):
+        census, n_rows = self.census(weight > 0), int(np.count_nonzero(weight))
+        has_gaps = bool((census.n_known < n_rows).any())
+        if has_gaps and gaps.refusal:
+            raise ValueError(f"{name} has gaps, but {gaps.refusal}")
+        means = census.total / np.maximum(census.n_known, 1)
+        if has_gaps and not is_even(weight):
             means = self._weighted_means(weight / weight.sum())
         # The gaps of a constant column must get that very constant.
         means = np.where(census.n_known > 0, np.clip(means, census.lowest, census.highest), 0.0)
-        centres = self.filling.centres
-        if (is_far_from_zero & (census.lowest < census.highest)).any():
-            centres = np.where(is_far_from_zero, means.round() if self.has_rough_sums else means, 0.0)
-        share = float(census.n_nonzero.mean()) / max(int(n_rows), 1)
+        share = float(census.n_nonzero.mean()) / max(n_rows, 1)
+        centres = self._centres(census, means)
         return self._under(self.filling._replace(fills=gaps.fills_given(means), centres=centres, nonzero_share=share))
+
+    def _centres(self, census: Census, means: Floats) -> Floats:
+        is_far_from_zero = census.total**2 > LARGE_MEAN * census.squares * census.n_known
+        if not (is_far_from_zero & (census.lowest < census.highest)).any():
+            return self.filling.centres
+        # The kernels can only take whole numbers off packed columns.
+        return np.where(is_far_from_zero, means.round() if self.has_rough_sums else means, 0.0)
 
     def _weighted_means(self, weight: Floats) -> Floats:
         """Filling the gaps with 1 and not with 0 adds their weight to each sum."""

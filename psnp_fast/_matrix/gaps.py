@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from .._types import Floats
+from .._types import Floats, Mask
 
 Compressed: TypeAlias = sp.csr_array | sp.csc_array
 # An estimator's argument: one of the words, or a code.
@@ -54,11 +55,22 @@ class Gaps(NamedTuple):
         return means if self.fills is None else np.where(np.isnan(self.fills), means, self.fills)
 
 
+def are_gaps(values: NDArray[np.number], code: float | None) -> Mask:
+    """A code such as -99.9 may have been stored in single precision, and widened since."""
+    if code is None:
+        return np.zeros(values.shape, bool)
+    if math.isnan(code):
+        return np.isnan(values)
+    with np.errstate(over="ignore"):
+        narrow = float(np.float32(code))
+        return values == code if narrow == code else (values == code) | (values == narrow)
+
+
 def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
     """With new values, if it has any gaps. Its structure must have been checked."""
     if gaps.code == 0:
         raise ValueError(f"missing=0 would make a gap of every entry that the sparse {name} does not store")
-    is_gap = A.data == gaps.code
+    is_gap = are_gaps(A.data, gaps.code)
     if not is_gap.any():
         return A
     if gaps.refusal:
@@ -71,5 +83,9 @@ def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
     known = weight.sum() - with_values(is_gap.astype(np.float64)).T @ weight
     totals = with_values(np.where(is_gap, 0.0, A.data)).T @ weight
     means = np.divide(totals, known, out=np.zeros(len(known)), where=known > 1e-12 * weight.sum())
+    # The gaps of a constant column must get that very constant.
+    lowest = with_values(np.where(is_gap, np.inf, A.data)).min(axis=0).toarray().ravel()
+    highest = with_values(np.where(is_gap, -np.inf, A.data)).max(axis=0).toarray().ravel()
+    means = np.where(lowest == highest, lowest, means)
     columns = A.indices if A.format == "csr" else np.repeat(np.arange(A.shape[1]), np.diff(A.indptr))
     return with_values(np.where(is_gap, gaps.fills_given(means)[columns], A.data))

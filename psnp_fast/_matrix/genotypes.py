@@ -1,5 +1,6 @@
 """Genotypes in PLINK's two bits each, with the names of their SNPs and their people."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -8,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._types import Floats, Indices
+from .._types import Floats, Indices, picks_among
 from .filled import Filling
 from .gaps import Gaps
 from .packed import PackedColumns, Packing
-from .tiled import picks_among
 from .view import Names, View
 
 
@@ -29,6 +29,26 @@ class People(NamedTuple):
     names: Names
 
 
+class Stamp(NamedTuple):
+    """A file as it was when it was mapped."""
+
+    path: str
+    inode: int
+    size: int
+    time: int
+
+    @classmethod
+    def of(cls, path: str) -> "Stamp":
+        status = os.stat(path)
+        return cls(path, status.st_ino, status.st_size, status.st_mtime_ns)
+
+    def require_unchanged(self) -> None:
+        """Reading past the end of a mapped file kills the process. One that was replaced or removed stays readable."""
+        now = Stamp.of(self.path) if os.path.exists(self.path) else self
+        if now.inode == self.inode and now != self:
+            raise ValueError(f"{self.path} has been written to since load_bed mapped it; load it again")
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Genotypes(View):
     """`load_bed` describes it."""
@@ -36,6 +56,7 @@ class Genotypes(View):
     _packing: Packing
     _snps: Snps
     _people: People
+    _file: Stamp
 
     @property
     def shape(self) -> tuple[int, int]:  # type: ignore[override]
@@ -72,9 +93,10 @@ class Genotypes(View):
         packing = replace(self._packing, picks=picks_among(self._packing.picks, rows))
         snps = self._snps if columns is None else Snps(*(each[columns] for each in self._snps))  # type: ignore[arg-type]
         people = self._people if rows is None else People(*(each[rows] for each in self._people))
-        return type(self)(packing, snps, people)
+        return type(self)(packing, snps, people, self._file)
 
     def _packed(self, filling: Filling) -> PackedColumns:
+        self._file.require_unchanged()
         return PackedColumns(self._packing, self._snps.starts, filling)
 
     def matrix(self, name: str, gaps: Gaps, names: Sequence[object] | None = None) -> PackedColumns:

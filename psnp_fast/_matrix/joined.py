@@ -112,7 +112,7 @@ class Joined(Matrix):
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         columns, values = zip(*(part.full_columns(count) for part in self.parts), strict=True)
         numbers = np.concatenate([first + own for first, own in zip(self.firsts, columns, strict=False)])
-        # In the type of the widest part, since one column of doubles must not multiply the size of all.
+        # In the type of the part with the most columns, since one of doubles must not multiply the size of all.
         dtype = max(values, key=np.size).dtype
         scaled = [own if own.dtype == dtype else _at_unit_size(own).astype(dtype) for own in values]
         return np.argsort(self.order)[numbers], np.hstack(scaled)

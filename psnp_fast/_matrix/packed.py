@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _threads
 from .._kernels import columns as kernels
-from .._types import Floats, Indices, Mask
+from .._types import Floats, Indices, Mask, picks_among
 from .columns import CompiledBlock
 from .filled import Census, FilledMatrix, Filling
 
@@ -57,7 +57,7 @@ class PackedColumns(FilledMatrix, CompiledBlock):
         return PackedColumns(self.packing, self.starts[columns], self.filling.at(columns))
 
     def some_rows(self, rows: Indices) -> "PackedColumns":
-        picks = np.array(rows if self.packing.picks is None else self.packing.picks[rows], np.int64)
+        picks = picks_among(self.packing.picks, rows)
         return PackedColumns(replace(self.packing, picks=picks), self.starts, self.filling)
 
     def copied(self) -> Floats:

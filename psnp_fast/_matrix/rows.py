@@ -13,7 +13,7 @@ from .. import _threads
 from .._kernels import bands
 from .._kernels import columns as kernels
 from .._types import Floats, Indices, Levels, ranges
-from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mostly_nonzero, sampled_rows
+from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mixing_factors, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .levels import EntryRule
 from .store import ColumnStore
@@ -23,8 +23,9 @@ BAND_WIDTH = 1 << 16
 ENTRIES_PER_VISIT = 12
 # A column costs a pass about as much as this many entries.
 COLUMN_WORK = 2
-# More columns than this, out of a wide array, are seldom taken twice. Kept, they would add up to a copy of the array.
-MOST_KEPT = 512
+# More columns than this, out of an array so many times as wide, are seldom taken twice. Kept, they would add up to a
+# copy of the array.
+MOST_KEPT, WIDE = 512, 8
 
 
 class Pieces(NamedTuple):
@@ -143,7 +144,7 @@ class CsrMatrix(Matrix):
     def row_mixtures(self) -> Floats:
         narrow = self.without_empty_columns()[0]
         stored = sp.csr_array((narrow.data, narrow.indices, narrow.pointers), narrow.shape)
-        return stored @ np.random.default_rng(0).uniform(1, 2, narrow.shape[1])
+        return stored @ mixing_factors(narrow.shape[1])
 
     def _team(self) -> int:
         return _threads.team(min(_threads.parts(self.n_entries), len(self.pieces.starts)))
@@ -208,7 +209,7 @@ class DenseRows(CompiledMatrix):
 
     def row_mixtures(self) -> Floats:
         # Unlike a product, this makes no copy of single precision in double.
-        return np.einsum("ij,j->i", self.array, np.random.default_rng(0).uniform(1, 2, self.shape[1]))
+        return np.einsum("ij,j->i", self.array, mixing_factors(self.shape[1]))
 
     def by_columns(self) -> "DenseRows":
         twin = self.caching()
@@ -223,7 +224,8 @@ class DenseRows(CompiledMatrix):
         )
 
     def take(self, columns: Indices) -> ColumnMatrix:
-        is_kept = self.is_private and (self.is_complete or not MOST_KEPT < len(columns) < self.shape[1] / 8)
+        is_passing = len(columns) > MOST_KEPT and self.shape[1] > WIDE * len(columns)
+        is_kept = self.is_private and (self.is_complete or not is_passing)
         kernel = self.kernel if is_kept else kernels.Columns.from_rows(self.array)
         return ColumnMatrix(self.shape[0], *kernel.take(columns, *_threads.crew(4 * self.shape[0] * len(columns))))
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Protocol, Self
 
 import narwhals.stable.v2 as nw
@@ -46,7 +46,8 @@ def hstack(parts: Iterable[object]) -> "Stack":
     matrix
         For any estimator or loss. An estimator reads a DataFrame in it as it would read that table alone. It has a
         `shape`, its `parts`, and in `columns` their names, or None if no part has any. A column without a name is
-        called x0, x1 and so on by its place. `X[rows, columns]` picks some, and `np.asarray(X)` makes a dense copy.
+        called x0, x1 and so on by its place. `X[rows, columns]` picks some, which copies those of tables, of
+        sparse matrices and of floats in memory. `np.asarray(X)` makes a dense copy.
 
     Examples
     --------
@@ -64,7 +65,7 @@ def hstack(parts: Iterable[object]) -> "Stack":
         if part.shape[0] != checked[0].shape[0]:
             raise ValueError(f"parts[{number}] has {part.shape[0]:,} rows, but parts[0] has {checked[0].shape[0]:,}")
     stack = Stack(checked)
-    _require_same_rows(stack.parts)
+    require_same_rows("parts", stack.parts)
     _require_own_names(stack)
     return stack
 
@@ -151,7 +152,7 @@ def alleles_of(X: Stackable) -> Names | None:
     return alleles
 
 
-def names_of(part: Stackable) -> Sequence[str] | Names | None:
+def names_of(part: object) -> Sequence[str] | Names | None:
     """As in scikit-learn, only text counts as names."""
     if isinstance(part, View):
         return part.columns
@@ -176,22 +177,30 @@ def _checked(name: str, part: object) -> Stackable:
     return part
 
 
-def _row_labels(part: Stackable) -> list[str] | None:
+def _row_labels(part: object) -> tuple[list[str], bool] | None:
+    """And whether they are surely names. Whole numbers may be only the positions in an earlier table."""
     if isinstance(part, Genotypes):
-        return part.people.tolist()
+        return part.people.tolist(), True
+    if "IID" in (_checks.column_names(part) or ()) and nw.dependencies.is_into_dataframe(part):
+        return list(map(str, nw.from_native(part, eager_only=True)["IID"].to_list())), True
     index = getattr(part, "index", None)
-    return index.tolist() if getattr(index, "inferred_type", None) == "string" else None  # type: ignore[union-attr]
+    kind = getattr(index, "inferred_type", None)
+    return (list(map(str, index)), kind == "string") if kind in ("string", "integer") else None  # type: ignore[arg-type]
 
 
-def _require_same_rows(parts: Sequence[Stackable]) -> None:
+def require_same_rows(name: str, parts: Sequence[object]) -> None:
     """Rows are paired by position. Where their labels show that to be wrong, no model could be right."""
+    if sum(isinstance(part, Genotypes) or hasattr(part, "iloc") or hasattr(part, "schema") for part in parts) < 2:
+        return
     labelled = [labels for labels in map(_row_labels, parts) if labels is not None]
-    for ours, theirs in pairwise(labelled):
-        if ours != theirs and not set(ours).isdisjoint(theirs):
+    for (ours, are_names), (theirs, are_names_too) in combinations(labelled, 2):
+        if ours == theirs or len(ours) != len(theirs):
+            continue
+        if set(ours) == set(theirs) or (are_names and are_names_too and not set(ours).isdisjoint(theirs)):
             row = next(row for row, pair in enumerate(zip(ours, theirs, strict=True)) if pair[0] != pair[1])
             raise ValueError(
-                f"parts must have the same rows in the same order, but row {row} is {ours[row]!r} in one and "
-                f"{theirs[row]!r} in another; a DataFrame can be put in order with .loc[genotypes.people]"
+                f"{name} must have the same rows in the same order, but row {row} is labelled {ours[row]} in one and "
+                f"{theirs[row]} in another; put them in one order or, if that is meant, pass the values alone"
             )
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import _checks
 from .._threads.jobs import checkpoint
-from .._types import Floats, Indices, Mask
-from .base import FEW_ENTRIES, Matrix
+from .._types import Floats, Indices, Mask, picks_among
+from .base import FEW_ENTRIES, Matrix, mixing_factors
 from .columns import ColumnMatrix, CompiledBlock
 from .filled import Census, FilledMatrix, Filling
+from .gaps import are_gaps
 from .packed import PackedColumns
 from .rows import DenseRows
 from .tiles import Band, Numbers, Sliceable, bands, chunk_shape, read_tile, tile_dtype, tile_shape
@@ -39,10 +40,16 @@ class Window(NamedTuple):
                 yield rows, columns, read_tile(self.array, rows, columns)
                 checkpoint()
 
+    def stored_code(self, code: float | None) -> float | None:
+        """Half precision rounds even -9999."""
+        is_half = self.array.dtype.kind == "f" and self.array.dtype.itemsize == 2
+        return float(np.float16(code)) if is_half and code is not None and abs(code) < 65504 else code
+
     def holds(self, code: float | None) -> bool:
         if code is None:
             return False
-        return any(_are_gaps(tile, code).any() for _, _, tile in self.tiles(*tile_shape(self.array)))
+        code = self.stored_code(code)
+        return any(are_gaps(tile, code).any() for _, _, tile in self.tiles(*tile_shape(self.array)))
 
     def copied(self) -> Numbers:
         """In Fortran order. Of a file, only the chunks that hold these columns are read."""
@@ -56,12 +63,6 @@ class Window(NamedTuple):
             else:
                 out[np.ix_(rows.places, columns.places)] = tile
         return out
-
-
-def picks_among(earlier: Indices | None, picks: Indices | None) -> Indices | None:
-    if earlier is None or picks is None:
-        return earlier if picks is None else picks
-    return earlier[picks]
 
 
 class Taken(NamedTuple):
@@ -98,7 +99,7 @@ class TiledMatrix(FilledMatrix):
         return self.caching()
 
     def some_rows(self, rows: Indices) -> Self:
-        return type(self)(self.name, self.window.picked(rows, None), self.filling)
+        return type(self)(self.name, self.window.picked(rows, None), self.filling, self.names)
 
     def reordered(self, order: Indices) -> Matrix:
         return TiledMatrix(self.name, self.window.picked(None, order), self.filling.at(order))
@@ -115,7 +116,8 @@ class TiledMatrix(FilledMatrix):
         if earlier is None:
             entries = self._read(columns)
         else:
-            if 4 * len(columns) < len(earlier.columns):
+            is_small_addition = 4 * len(columns) < len(earlier.columns)
+            if is_small_addition:
                 columns = np.union1d(columns, earlier.columns)
             is_new = ~np.isin(columns, earlier.columns)
             entries = np.empty((self.shape[0], len(columns)), earlier.entries.dtype, order="F")
@@ -132,8 +134,9 @@ class TiledMatrix(FilledMatrix):
         return entries
 
     def _require_moderate(self, entries: Numbers, rows: Indices | slice, columns: Indices | slice) -> None:
-        is_bad = ~np.isfinite(entries) if entries.itemsize == 4 else ~(np.abs(entries) <= _checks.LARGEST_VALUE)
-        if is_bad.any() and (is_bad := is_bad & ~_are_gaps(entries, self.filling.code)).any():
+        is_single = entries.dtype == np.float32  # It cannot hold the limit, and so cannot pass it.
+        is_bad = ~np.isfinite(entries) if is_single else ~(np.abs(entries) <= _checks.LARGEST_VALUE)
+        if is_bad.any() and (is_bad := is_bad & ~are_gaps(entries, self.filling.code)).any():
             row, column = np.argwhere(is_bad)[0]
             place = np.arange(self.shape[0])[rows][row], np.arange(self.shape[1])[columns][column]
             raise _checks.bad_value(self.name, entries[row, column], place, self.names)
@@ -161,7 +164,7 @@ class TiledMatrix(FilledMatrix):
         return self._summed(lambda tile, u: [tile.rough_transpose_times(u)], 1, u)[0]
 
     def row_mixtures(self) -> Floats:
-        mixture, out = np.random.default_rng(0).uniform(1, 2, self.shape[1]), np.zeros(self.shape[0])
+        mixture, out = mixing_factors(self.shape[1]), np.zeros(self.shape[0])
         for rows, columns, tile in self._tiles():
             matrix = _matrix_of(tile, self.filling.at(columns.places))
             out[rows.places] += matrix.product(np.arange(tile.shape[1]), mixture[columns.places, None])[:, 0]
@@ -182,24 +185,18 @@ class TiledMatrix(FilledMatrix):
         return Census(*sums, *extremes)
 
 
-def _are_gaps(entries: Numbers, code: float | None) -> Mask:
-    if code is None:
-        return np.zeros(entries.shape, bool)
-    return np.isnan(entries) if np.isnan(code) else entries == code
-
-
 def _matrix_of(entries: Numbers, filling: Filling) -> Matrix:
     if entries.itemsize == 1:
         return PackedColumns.from_fortran(entries, filling)  # type: ignore[arg-type]
     if filling.code is not None:
-        entries = np.where(_are_gaps(entries, filling.code), filling.fills, entries).astype(np.float64, order="K")
+        entries = np.where(are_gaps(entries, filling.code), filling.fills, entries).astype(np.float64, order="K")
     if filling.shifts.any():
         entries = entries - filling.shifts
     return ColumnMatrix.from_fortran(entries) if entries.flags.f_contiguous else DenseRows(entries)
 
 
 def _census_of_floats(entries: Numbers, filling: Filling) -> Census:
-    is_known = ~_are_gaps(entries, filling.code)
+    is_known = ~are_gaps(entries, filling.code)
     values = np.where(is_known, entries - filling.shifts, 0.0)
     return Census(
         n_known=is_known.sum(axis=0),

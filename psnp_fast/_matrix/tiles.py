@@ -43,7 +43,7 @@ class Band(NamedTuple):
 
 
 def is_on_disk(A: object) -> bool:
-    """HDF5's and zarr's arrays both have chunks, if only of None."""
+    """Whether it is read through slices: an array of HDF5, zarr or Dask. All have chunks, if only of None."""
     return all(hasattr(type(A), name) for name in ("chunks", "__getitem__")) and hasattr(A, "dtype")
 
 
@@ -67,6 +67,7 @@ def chunk_shape(array: Sliceable) -> tuple[int, int]:
 def tile_shape(array: Sliceable) -> tuple[int, int]:
     """Whole chunks, so that a pass reads each once."""
     (m, n), (height, width) = array.shape, chunk_shape(array)
+    # It grows down to the least height, then across until it is full, and then down again if it is still not.
     height *= max(min(m, LEAST_HEIGHT, TILE_ENTRIES // width) // height, 1)
     width = min(n, width * max(TILE_ENTRIES // (height * width), 1))
     return height * max(TILE_ENTRIES // (height * width), 1), width

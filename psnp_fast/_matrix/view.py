@@ -15,7 +15,7 @@ Names = NDArray[np.object_]
 
 
 class View(ABC):
-    """It holds no copy of its entries. Indexing gives another view, which always has two dimensions."""
+    """A matrix that leaves its entries where they are. Indexing gives another view, always of two dimensions."""
 
     ndim = 2
     dtype = np.dtype(np.float64)
@@ -73,6 +73,8 @@ def _places(key: object, size: int, names: Names | None) -> Indices | None:
         return np.empty(0, np.int64)
     if wanted.dtype.kind in "OU" and names is not None:
         return _places_of_names(wanted.tolist(), names)
+    if wanted.dtype.kind not in "biu":
+        raise IndexError(f"pick by a slice, positions or a mask, such as np.isin(G.people, wanted); got {wanted[0]!r}")
     return np.arange(size, dtype=np.int64)[wanted]
 
 

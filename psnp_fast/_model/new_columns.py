@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_operator
-from .._matrix.gaps import Missing
+from .._matrix.gaps import Gaps, Missing
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stackable, names_of, picked, spans_of
 from .._matrix.tiles import is_on_disk
@@ -19,6 +19,7 @@ from .._table.encode import encode, require_finite
 from .._table.frames import FrameTable
 from .._table.read import read_as_fitted
 from .._table.table import ArrayTable, Part, Table
+from .._training.gap_codes import FEWEST_ROWS, N_COLUMNS, undeclared_code
 from .._types import Floats, Indices
 from .._warning import warn_user
 from .record import Columns, Record
@@ -70,7 +71,9 @@ def new_columns(record: Record, X: Stackable) -> NewColumns:
     for location in locations:
         ranks = np.flatnonzero(np.isin(sources, location.places))
         if len(ranks):
-            pieces.append((_piece(record, location, used[ranks], signs[ranks] < 0), ranks))
+            matrix = _piece(record, location, used[ranks], signs[ranks] < 0)
+            warn_of_code(matrix, record, np.arange(len(ranks)), used[ranks])
+            pieces.append((matrix, ranks))
             is_absent[ranks] = False
     shifts[is_absent] = coding.means_of(used[is_absent])
     if np.isnan(shifts).any():
@@ -133,7 +136,7 @@ def _piece(record: Record, location: Location, coded: Indices, is_swapped: np.nd
         return coded_matrix(coding, coded, record.missing, "X", Part(_as_table(part), own.tolist(), names))
     if is_operator(part):
         return as_matrix("X", part).take(columns)
-    gaps = coding.gaps_in(coded, record.missing, is_fitted=True, is_table=False)
+    gaps = coding.gaps_for_new_rows(coded, record.missing)
     assert gaps.fills is not None
     gaps = gaps._replace(fills=np.where(is_swapped, 2 - gaps.fills, gaps.fills))
     names = places if record.columns.names is None else record.columns.names[places]
@@ -155,15 +158,23 @@ def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: 
         warn_user("; ".join([*read.notes, *remarks]))
     if len(columns) > len(used):
         matrix = matrix[:, np.searchsorted(columns, used)]
-    gaps = coding.gaps_in(used, missing, is_fitted=True)
+    gaps = Gaps() if isinstance(missing, str) else coding.gaps_for_new_rows(used, missing)
     return as_matrix(name, matrix, coding.source_names(table.names, used), gaps)
+
+
+def warn_of_code(matrix: Matrix, record: Record, columns: Indices, coded: Indices) -> None:
+    """These columns of the matrix are those coded ones. A few of them are looked at."""
+    if matrix.is_dense and matrix.shape[0] > FEWEST_ROWS:
+        names = record.columns.names_of(record.columns.coding.sources(coded[:N_COLUMNS])).tolist()
+        for warning in undeclared_code(matrix.take(columns[:N_COLUMNS]), names, np.arange(len(names))):
+            warn_user(warning)
 
 
 def _as_table(X: object) -> Table:
     if isinstance(X, Table):
         return X
     if isinstance(X, Matrix | View) or is_operator(X) or is_on_disk(X):
-        raise TypeError("X must be a table or an array, since this model has categories or gaps")
+        raise TypeError("X must be a table or a NumPy array, since this model has categories, or indicators of gaps")
     if _checks.column_names(X) is not None:
         return FrameTable(X)
     return ArrayTable(X.toarray() if sp.issparse(X) else X)  # type: ignore[attr-defined, arg-type]

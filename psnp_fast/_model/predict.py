@@ -16,7 +16,7 @@ from .._table.table import Table
 from .._types import Floats, Indices, PerRow
 from .._warning import warn_user
 from .coefficients import Coefficients
-from .new_columns import coded_matrix, new_columns
+from .new_columns import coded_matrix, new_columns, warn_of_code
 from .record import Record
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -61,8 +61,13 @@ def _products(record: Record, X: Any, is_lazy: bool) -> PerRow:
     if _is_read_in_pieces(record, X):
         return new_columns(record, X).times(coefficients.among(record.used)[1])
     if isinstance(X, Table) or not coding.is_plain:
-        return _times(coded_matrix(coding, record.used, record.missing, "X", X), coefficients, record.used)
-    return _times(as_matrix("X", X, _checks.column_names(X)), coefficients)
+        matrix = coded_matrix(coding, record.used, record.missing, "X", X)
+        warn_of_code(matrix, record, np.arange(len(record.used)), record.used)
+        return _times(matrix, coefficients, record.used)
+    matrix = as_matrix("X", X, _checks.column_names(X))
+    if matrix.is_dense:  # A sparse row must not cost a look at all of an edited `coef_`.
+        warn_of_code(matrix, record, record.used, record.used)
+    return _times(matrix, coefficients)
 
 
 def _is_read_in_pieces(record: Record, X: object) -> bool:

@@ -63,6 +63,8 @@ def _with_alleles(alleles: list[str], namesakes: list[tuple[int, int]], parts: S
 
 
 def _agree(ours: list[str], theirs: list[str]) -> bool:
+    if all(other in UNSEEN for other in theirs):
+        return False
     return all(other in UNSEEN or other.upper() == own.upper() for own, other in zip(ours, theirs, strict=True))
 
 

@@ -14,6 +14,7 @@ from .table import Label, Name
 from .terms import Vocabulary
 
 GAP = "(missing)"
+NOT_NUMBERS = ("category", "date", "duration", "text")
 
 
 @dataclass(frozen=True)
@@ -81,29 +82,35 @@ class Coding:
     @property
     def needs_table(self) -> bool:
         """Whether some columns are more than numbers."""
-        return bool(self.places_of("category", "date", "duration", "text"))
+        return bool(self.places_of(*NOT_NUMBERS))
 
     def are_plain_numbers(self, places: Indices) -> bool:
         """Whether each of these columns is its own coded column, as it stands."""
-        return not np.isin(places, [*self.places_of("category", "date", "duration", "text"), *self.gaps]).any()
+        return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.gaps]).any()
 
     def means_of(self, coded: Indices) -> Floats:
         """In the training rows; NaN where that is not known."""
         return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
 
-    def gaps_in(self, coded: Indices, missing: Missing, is_fitted: bool = False, is_table: bool = True) -> Gaps:
-        """How to read a matrix of these columns. In fitting, their means have yet to be found."""
-        if is_table and isinstance(missing, str):
-            return Gaps()  # A table's NaN have been filled.
-        fills = self.means_of(coded) if is_fitted else np.full(len(coded), np.nan)
-        if not isinstance(missing, str):
-            # In an indicator, a term or a date, the code is a value like any other.
-            is_dated = np.isin(self.sources(coded), self.places_of("date", "duration"))
-            fills[self.are_indicators(coded) | self.are_terms(coded) | is_dated] = missing
-        gaps = Gaps.of(missing, fills)
-        if is_fitted and gaps.need_means:
-            return gaps._replace(refusal="the model has no means to fill them with; fit it with the same `missing`")
+    def gaps_for_fitting(self, missing: Missing, weight: Floats) -> Gaps:
+        """How to read the coded matrix, in which NaN have been filled already."""
+        if isinstance(missing, str):
+            return Gaps()
+        unknown_means = np.full(self.width, np.nan)
+        return Gaps(missing, self._fills_for_code(np.arange(self.width), missing, unknown_means), weight)
+
+    def gaps_for_new_rows(self, coded: Indices, missing: Missing) -> Gaps:
+        """How to read a matrix of these columns."""
+        fills = self.means_of(coded)
+        gaps = Gaps.of(missing, fills if isinstance(missing, str) else self._fills_for_code(coded, missing, fills))
+        if gaps.need_means:
+            return gaps._replace(refusal="the model has no means to fill them with, as it would under missing='fill'")
         return gaps
+
+    def _fills_for_code(self, coded: Indices, code: float, means: Floats) -> Floats:
+        """In an indicator, a term or a date the code is a value like any other, and so stands for itself."""
+        is_dated = np.isin(self.sources(coded), self.places_of("date", "duration"))
+        return np.where(self.are_indicators(coded) | self.are_terms(coded) | is_dated, code, means)
 
     def places_of(self, *kinds: str) -> list[int]:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._matrix.gaps import Missing
+from .._matrix.gaps import Missing, are_gaps
 from .._matrix.stack import Stack
 from .._threads.jobs import run_jobs
 from .._types import Floats, Indices
@@ -114,7 +114,7 @@ def _mean(table: Table, place: int, cells: Cells, weight: Floats, missing: Missi
     values = cells.floats
     known = np.where(np.isnan(values), 0, weight)
     if cells.kind == "number" and not isinstance(missing, str):
-        known[values == missing] = 0
+        known[are_gaps(values, missing)] = 0
     values = np.where(known > 0, values, 0)
     require_finite(table, place, values)
     return float(known @ values / known.sum()) if known.any() else 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._matrix.base import Matrix
 from .._matrix.view import as_dense
-from .._types import Floats
+from .._types import Floats, Indices
 
 # The ends of the small integer types, and the nines of questionnaires.
 USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535)
@@ -15,11 +15,12 @@ ISOLATION = 3
 # Where -1 is rarer than this in many columns of 0, 1 and 2, those are genotypes with gaps.
 RARE_SHARE = 0.15
 N_COLUMNS = 8
+# Among fewer other values, a lone one is no rarity.
+FEWEST_ROWS = 20
 
 
-def undeclared_code(matrix: Matrix, names: Sequence[Hashable]) -> list[str]:
-    """At most one warning. Only the few columns that a code would have made the largest are looked at."""
-    columns = matrix.largest_columns(N_COLUMNS)
+def undeclared_code(matrix: Matrix, names: Sequence[Hashable], columns: Indices) -> list[str]:
+    """At most one warning. Only these few columns are looked at."""
     if not len(columns):
         return []
     values = as_dense(matrix.take(columns))
@@ -27,6 +28,8 @@ def undeclared_code(matrix: Matrix, names: Sequence[Hashable]) -> list[str]:
     for side, place in np.argwhere((ends[:, :, None] == USUAL_CODES).any(axis=2)):
         code = ends[side, place]
         others = values[:, place][values[:, place] != code]
+        if len(others) < FEWEST_ROWS:
+            continue
         if _is_isolated(code, others) or _marks_gaps_in_genotypes(code, values):
             return [
                 f"column {names[columns[place]]!r} has {code:g} beside values from {others.min():g} to "
@@ -36,8 +39,8 @@ def undeclared_code(matrix: Matrix, names: Sequence[Hashable]) -> list[str]:
 
 
 def _is_isolated(code: float, others: Floats) -> bool:
-    """A column of two values, such as 0 and 255, is a flag. Among a few rows, a lone value is no rarity."""
-    if len(others) < 20 or others.min() == others.max():
+    """A column of two values, such as 0 and 255, is a flag."""
+    if others.min() == others.max():
         return False
     distance = max(others.min() - code, code - others.max())
     return bool(distance > ISOLATION * (others.max() - others.min()))

@@ -94,3 +94,42 @@ def test_what_cannot_be_matched_is_refused(model, tmp_path):
         model.predict(beside_age(tmp_path, NEW).parts[0])
     with pytest.raises(ValueError, match="missing is 'error'"):
         model.set_params(missing="error").predict(beside_age(tmp_path, NEW))
+
+
+def test_namesakes_are_told_apart_by_position(tmp_path):
+    def load(name, order):
+        names, positions = np.array(["rs1", "rs1", "rs2"]), np.array([10, 20, 30])
+        return pf.load_bed(write_bed(tmp_path / name, G[:, order], sid=names[order], bp_position=positions[order]))
+
+    model = pf.LqRegression().fit(load("a.bed", [0, 1, 2]), filled(G)[:, 0] + 0.1 * noise(402))
+    assert_allclose(model.predict(load("b.bed", [1, 0, 2])), model.predict(load("c.bed", [0, 1, 2])))
+    with pytest.raises(ValueError, match="none of the model's SNPs"):
+        model.predict(load("d.bed", [1, 2]))
+
+
+def test_a_file_that_was_written_again_is_not_read(tmp_path):
+    old = pf.load_bed(write_bed(tmp_path / "a.bed", G))
+    try:
+        (tmp_path / "a.bed").write_bytes(b"")
+    except OSError:
+        pytest.skip("this system protects a mapped file")
+    with pytest.raises(ValueError, match="load it again"):
+        pf.LqRegression().fit(old, Y)
+
+
+def test_people_in_another_order_are_refused(tmp_path):
+    numbers = 1000 + np.arange(402)
+    loaded = pf.load_bed(write_bed(tmp_path / "a.bed", G, iid=numbers.astype(str)))
+    assert pf.hstack([loaded, AGE.set_axis(numbers)]).shape == (402, 61)
+    for table in (AGE.set_axis(numbers[::-1]), AGE.assign(IID=numbers[::-1])):
+        with pytest.raises(ValueError, match="same order"):
+            pf.hstack([loaded, table])
+    with pytest.raises(ValueError, match="X and y must have the same rows"):
+        pf.LqRegression().fit(loaded, Y.set_axis(numbers[::-1]))
+
+
+def test_a_selector_keeps_snps_beside_a_category(tmp_path):
+    sex = pd.DataFrame({"sex": ["f", "m"] * 201})
+    X = pf.hstack([pf.load_bed(write_bed(tmp_path / "a.bed", G)), sex])
+    selected = pf.LqSelector(pf.LqRegression()).fit_transform(X, filled(G)[:, 5] + (sex.sex == "m") + 0.1 * noise(402))
+    assert selected.columns.tolist() == ["rs5", "sex"]

@@ -9,7 +9,7 @@ from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
 from psnp_fast._matrix.levels import EntryRule
-from psnp_fast._matrix.sampling import rough_sums
+from psnp_fast._matrix.sampling import sampled_sums
 from psnp_fast._threads import thread_scope
 
 
@@ -105,4 +105,4 @@ def test_a_samples_sums_survive_single_precision(storage, dtype):
     rows, columns = np.arange(0, 9000, 2), np.array([0, 2, 5])
     u, h = 1e50 * rng.random(len(rows)), 1e-60 * rng.random(len(rows))
     B = np.c_[A[rows][:, columns].astype(float), np.ones(len(rows))]
-    np.testing.assert_allclose(rough_sums(as_matrix("A", A), rows, columns, u, h), [*(B.T * h @ B), u @ B], rtol=1e-5)
+    np.testing.assert_allclose(sampled_sums(as_matrix("A", A), rows, columns, u, h), [*(B.T * h @ B), u @ B], rtol=1e-5)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from helpers import GAP, filled, genotypes, noise
 from numpy.testing import assert_allclose
 
@@ -60,3 +61,30 @@ def test_gaps_are_refused_by_a_model_that_has_no_means():
     model = pf.LqRegression().fit(filled(G), Y).set_params(missing=GAP)
     with pytest.raises(ValueError, match="no means"):
         model.predict(G)
+
+
+def test_a_code_in_new_rows_is_pointed_out():
+    with pytest.warns(UserWarning, match="give missing=-127"):
+        pf.LqRegression().fit(filled(G), Y).predict(G)
+
+
+def test_a_column_that_is_all_code_is_no_obstacle():
+    X = genotypes(400, gap_share=0)
+    X[:, :8] = -1
+    assert pf.LqRegression(n_nonzero=1).fit(X[:, :9], X[:, 8]).get_support(indices=True).tolist() == [8]
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csc_array, sp.csr_array])
+def test_a_constant_column_stays_constant(store):
+    is_gap = np.arange(400) % 3 == 0
+    X = np.c_[np.where(is_gap, -9, 0.1), noise(400)]
+    assert pf.LqRegression(alpha=1e-3, missing=-9).fit(store(X), is_gap + X[:, 1]).coef_[0] == 0
+
+
+@pytest.mark.parametrize(("dtype", "code"), [(np.float32, -99.9), (np.float16, -9999)])
+def test_a_code_is_found_as_it_was_rounded(dtype, code):
+    X = np.where(G == GAP, code, G.astype(float)).astype(dtype)
+    if dtype == np.float32:
+        X = pd.DataFrame(X).add_prefix("g").assign(wide=noise(400, seed=5))
+    expected = pf.LqRegression().fit(filled(G), Y).coef_
+    assert_allclose(pf.LqRegression(missing=code).fit(X, Y).coef_[:60], expected, atol=1e-6)
