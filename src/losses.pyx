@@ -241,7 +241,8 @@ cdef class RowState:
             for _shorter in range(40):
                 self.move_intercept(&self.shift[0], share - taken)
                 self.evaluate(crew)
-                if self.value <= before or share * predicted < 1e-13 * before:
+                # A hinge can jump to an equal value across its minimum, which must not pass for the end.
+                if self.value <= before - 1e-4 * share * predicted or share * predicted < 1e-13 * before:
                     break
                 taken, share = share, share / 4
             if not self.value < before or predicted < 1e-14 * self.value:

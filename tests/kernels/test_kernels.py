@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from helpers import MODELS, STORAGES, make
 
+import psnp_fast as pf
 from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
@@ -106,3 +107,10 @@ def test_a_samples_sums_survive_single_precision(storage, dtype):
     u, h = 1e50 * rng.random(len(rows)), 1e-60 * rng.random(len(rows))
     B = np.c_[A[rows][:, columns].astype(float), np.ones(len(rows))]
     np.testing.assert_allclose(sampled_sums(as_matrix("A", A), rows, columns, u, h), [*(B.T * h @ B), u @ B], rtol=1e-5)
+
+
+def test_a_hinge_s_intercept_is_found_between_two_equal_values():
+    """From 0, Newton's step leads to where the other row is just as wrong."""
+    loss = pf.SquaredHinge(np.array([[1.0], [-1.0]]), [1, -1], intercept=True)
+    fit = loss._function.rows.fit(np.array([0.5, -1.0]), None)
+    assert fit.intercept == pytest.approx(0.25)
