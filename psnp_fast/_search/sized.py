@@ -1,5 +1,6 @@
 """Supports of a given size: lower lam until there are enough units, trim, then exchange."""
 
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .._iteration.problem import Point
 from .._kernels.core import Core
 from .._penalty import Penalty
-from .._types import Floats, Indices
+from .._types import NO_INDICES, Floats, Indices
 from .entry import next_lam
 from .explore import SCHEDULES, Explorer
 from .pairs import Twins, with_units
@@ -22,6 +23,8 @@ FAINT = 1e-9
 ATTEMPTS = 30
 # Halving lam lets in about as many units again. Up to this many, that costs little.
 FEW_UNITS = 32
+# The most kicks that bar several units at random, for each unit.
+RANDOM_KICKS = 10
 # Rows times units, for each iteration of effort, up to which a relaxation is tried too.
 RELAXED_WORK = 2000
 
@@ -184,22 +187,24 @@ def _is_lower(core: Core, value: float, least: float) -> bool:
 
 
 def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> State:
-    """Grow past the size and trim back; then bar each unit in turn, which may stand in for a better pair."""
+    """Grow past the size and trim back; then bar some units at a time, which may stand in for better ones."""
     core, limit = space.core, space.core.iteration.effort + effort
     core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
     core.refit(1e-3 * FAINT)
     best, least = core.point.state(), core.point.objective
     # Each unit that is added takes a table, whose cost grows with the size.
-    for place in range(-(size * size <= 15 * effort), size):
+    kicks = _kicks(size, with_growth=size * size <= 15 * effort, at_random=effort > EFFORTS["fast"])
+    for barred in kicks:
         support, values, intercept = best
         if core.iteration.effort + 2 * size > limit or len(support) < size:
             break
-        if place < 0:
+        kept = ~np.isin(np.arange(size), barred) | (penalty.weights[support] == 0)
+        if not len(barred):
             core.extend(2 * size + 2)
             core.trim(size)
-        elif penalty.weights[support[place]] > 0:
-            weights, kept = np.array(penalty.weights), np.arange(size) != place
-            weights[support[place]] = np.inf
+        elif not kept.all():
+            weights = np.array(penalty.weights)
+            weights[support[~kept]] = np.inf
             core.point.load(support[kept], values[penalty.spread(support, kept)], intercept)
             core.point.set_penalty(penalty.lam, penalty.q, weights, penalty.ridge)
             core.extend(size)
@@ -210,3 +215,14 @@ def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> Stat
             best, least = core.point.state(), core.point.objective
     core.point.load(*best)
     return best
+
+
+def _kicks(size: int, with_growth: bool, at_random: bool) -> Iterator[Indices]:
+    """The places in the support that each bars. The one that grows bars none."""
+    if with_growth:
+        yield NO_INDICES
+    yield from np.arange(size)[:, None]
+    if at_random and size > 1:
+        rng = np.random.default_rng(0)
+        for _ in range(RANDOM_KICKS * size):
+            yield rng.choice(size, rng.integers(2, min(size, 2 + size // 2) + 1), replace=False)

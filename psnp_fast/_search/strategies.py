@@ -29,6 +29,8 @@ EFFORT_RANGE = (40, 120)
 FEW_UNITS_WORK = 3000
 # "thorough" has this many times the neighbourhood and the work, within a range of iterations of its own.
 THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
+# Its iterations times the neighbourhood's entries are at most this.
+THOROUGH_ENTRIES = 4e9
 # With this many rows for each unit, a rough solve has no false minimum that a relaxation would leave.
 AMPLE_ROWS = 25
 # The most starts tried for a loss that is stationary at 0.
@@ -102,7 +104,8 @@ class Search:
         if not self.space.problem.starts_at_zero:
             self._try_starts(10 * STARTS, stop_on_agreement=False)
         width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.point.n_support)
-        self._explore(width, self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), self._wander)
+        effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
+        self._explore(width, effort, self._wander)
         self._descend(0)
 
     def step(self, search: str, has_start: bool) -> None:
@@ -167,6 +170,14 @@ class Search:
         function = self.space.problem.function
         work = function.n_rows * function.width * (self.space.core.point.n_support + 100)
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
+
+    def _scans_allowed(self, width: int) -> float:
+        """Each descent also reads the whole neighbourhood, which in a wide one costs more than its iterations."""
+        function = self.space.problem.function
+        if not isinstance(function, LinearFunction):
+            return np.inf
+        entries = function.matrix.count_nonzero() * min(width / self.space.problem.n_units, 1)
+        return THOROUGH_ENTRIES / max(entries, 1)
 
     def _explore_briefly(self) -> bool:
         """False if the support leaves too few spare units to choose from."""
