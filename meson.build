@@ -41,7 +41,7 @@ cython_args = [
 
 foreach source : [
   'bands', 'columns', 'convoy', 'core', 'core/iteration', 'core/newton', 'core/point', 'core/scan', 'core/table', 'forms',
-  'libsvm', 'losses', 'prox', 'rows', 'shrinkage', 'transpose',
+  'libsvm', 'losses', 'proof/perspective', 'proof/subsets', 'prox', 'rows', 'shrinkage', 'transpose',
 ]
   name = source.split('/')[-1]
   py.extension_module(

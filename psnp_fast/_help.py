@@ -14,9 +14,10 @@ q : float
     The penalty's exponent, in [0, 1). At 0 it counts non-zeros.
 method : {"psnp", "pcsnp", "prox_grad"}
     Newton steps always, only once the support holds, or never. It governs only the finish, unless `search="local"`.
-search : {"fast", "thorough", "local"}
-    How hard to look for a low minimum. "thorough" is never worse than "fast", for up to about 50 times the time.
-    "local" is the paper's iteration alone.
+search : {"fast", "thorough", "local", "exact"}
+    How hard to look for a low minimum. "thorough" is never worse than "fast", for up to about 100 times the time.
+    "local" is the paper's iteration alone. "exact" proves the minimum, at q = 0 and a stated penalty or size; without
+    `max_time` it gives up after about a minute of one core's work. docs/proofs.md says what is within its reach.
 tol : float, optional
     A bound on the largest gradient entry of the objective on the support. The default is relative to the problem.
 max_iter : int
@@ -41,9 +42,10 @@ verbose : bool
 
 LOSSES = """
 A : matrix of shape (m, n)
-    An array, DataFrame, SciPy sparse matrix, `LinearOperator` or Dask array, with entries up to 1e150. Contiguous float
-    arrays, and CSR or CSC with sorted, distinct indices, are used in place, so do not change them while the loss lives.
-    Anything else is copied once. With an intercept, a column whose mean is over 30 times its spread is centred in a
+    An array in memory or on disk, a DataFrame, a SciPy sparse matrix, a `LinearOperator`, a Dask array, or what
+    `load_bed` and `hstack` give, with entries up to 1e150. Contiguous float arrays, large arrays of narrow types, and
+    CSR or CSC with sorted, distinct indices are used in place, so do not change them while the loss lives. Anything
+    else is copied once. With an intercept, floats whose column's mean is over 30 times its spread are centred in a
     copy.
 offset : array, optional
     A known part of each row's prediction z, such as the logarithm of its exposure.

@@ -29,6 +29,8 @@ class Status(StrEnum):
         A `SmoothFunction`'s gradient does not match its value.
     FEWER_FEATURES
         `solve_k` found fewer than k columns that help.
+    UNPROVED
+        The exact search ended with a gap: its work ran out, or rounding allows no higher bound.
     """
 
     CONVERGED = "converged"
@@ -39,6 +41,7 @@ class Status(StrEnum):
     NO_MINIMISER = "no_minimiser"
     GRADIENT_MISMATCH = "gradient_mismatch"
     FEWER_FEATURES = "fewer_features"
+    UNPROVED = "unproved"
 
 
 EXPLANATIONS: dict[str, str] = {
@@ -52,6 +55,8 @@ EXPLANATIONS: dict[str, str] = {
     "no minimiser; add a ridge or use q > 0",
     Status.GRADIENT_MISMATCH: "the gradient does not match differences of the value; check both functions",
     Status.FEWER_FEATURES: "fewer features than were asked for are returned, since no other column helps",
+    Status.UNPROVED: "the exact search reached its limit of work, which max_time replaces, or has no better "
+    "bound; a stronger ridge, tighter bounds, fewer columns or a smaller model make a proof easier",
     "empty": "no feature was selected: none stands out from what noise alone would give, so the model is empty",
 }
 
@@ -61,7 +66,21 @@ class ConvergenceWarning(UserWarning):
     """A solve ended without reaching a minimiser."""
 
 
-def warn_unless_converged(status: Status, where: str = "") -> None:
+# A minimum counts as proved if no support is lower by more than this share of it.
+PROVED_GAP = 1e-6
+
+
+def describe_gap(gap: float) -> str:
+    return "proved" if gap <= PROVED_GAP else f"not proved, with a gap of {100 * gap:.3g}%"
+
+
+def explain(status: Status, gap: float | None = None) -> str:
+    if gap is None or gap <= PROVED_GAP:
+        return EXPLANATIONS[status]
+    return f"{describe_gap(gap)}: {EXPLANATIONS[status]}"
+
+
+def warn_unless_converged(status: Status, where: str = "", gap: float | None = None) -> None:
     """Warn the caller of the public function that calls this."""
     if status not in (Status.CONVERGED, Status.CALLBACK):
-        warnings.warn(where + EXPLANATIONS[status], ConvergenceWarning, stacklevel=3)
+        warnings.warn(where + explain(status, gap), ConvergenceWarning, stacklevel=3)

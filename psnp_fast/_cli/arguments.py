@@ -150,6 +150,9 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     fixed = size.add_mutually_exclusive_group()
     fixed.add_argument("--alpha", metavar="A", type=positive, help="the penalty's strength")
     fixed.add_argument("--features", metavar="K", type=_at_least(1), help="exactly K features")
+    size.add_argument(
+        "--exact", action="store_true", help="with --alpha or --features: prove the best subset, at q = 0"
+    )
     size.add_argument("--cv", metavar="N", type=_at_least(2), help="predict best, by N-fold cross-validation")
     columns = fit.add_argument_group("columns of a table (repeat a flag, or use commas, to name several)")
     for name, meaning in COLUMN_ROLES.items():
@@ -218,6 +221,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(_spelled_out(sys.argv[1:] if arguments is None else arguments))
     if options.command == "fit" and options.cv and options.alpha:
         parser.error("argument --cv: not allowed with argument --alpha")
+    if options.command == "fit" and options.exact and (options.cv or not (options.alpha or options.features)):
+        parser.error("argument --exact: needs --alpha or --features, and no --cv")
     for stream in (sys.stdout, sys.stderr):
         # A name must not end the run on a terminal that cannot show it, nor be altered in a file or a pipe.
         if isinstance(stream, io.TextIOWrapper):

@@ -4,6 +4,7 @@ import sys
 import time
 from argparse import Namespace
 from collections import defaultdict
+from contextlib import redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -94,6 +95,8 @@ def _estimator(options: Namespace, loss: ChosenLoss, data: Data) -> LqEstimator:
     arguments |= loss.options | data.arguments
     if options.missing is not None:
         arguments["missing"] = options.missing
+    if options.exact:
+        arguments |= {"search": "exact", "q": 0.0}
     if options.q is not None:
         arguments["q"] = options.q
     if options.cv is None:
@@ -111,7 +114,8 @@ def _class_numbers(y: Any, classes: Labels) -> PerRow:
 def _fit(estimator: Any, data: Data, uses_groups: bool) -> Record:
     keywords = {name: value for name, value in data.keywords.items() if uses_groups or name != "groups"}
     try:
-        record = record_of(estimator.fit(data.X, data.y, **keywords))
+        with redirect_stdout(sys.stderr):  # Where all progress belongs.
+            record = record_of(estimator.fit(data.X, data.y, **keywords))
     except RowError as error:
         if data.table is None:
             raise

@@ -69,6 +69,10 @@ class LqEstimator(Fitted):
     def _statement(self) -> Statement:
         raise NotImplementedError
 
+    @property
+    def _may_prove(self) -> bool:
+        return False
+
     def _model_to_start_from(self) -> Record | None:
         return None
 

@@ -88,6 +88,8 @@ n_iter_ : int
     The iterations of the last solve.
 converged_ : bool
     Whether it converged.
+gap_ : float
+    With `search="exact"`, the share of the objective by which a better model could be lower. Up to 1e-6 it is proved.
 """
 
 FITTED_BY_FOLDS = f"""{FITTED}\

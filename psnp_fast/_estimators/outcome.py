@@ -9,7 +9,7 @@ import sklearn.exceptions
 
 from .._model.coefficients import Coefficients
 from .._model.record import Record
-from .._status import EXPLANATIONS, ConvergenceWarning, Status
+from .._status import EXPLANATIONS, ConvergenceWarning, Status, explain
 from .._table.coding import Coding
 from .._training.training import Model, Training, stacked
 from .._types import Floats, Indices
@@ -26,8 +26,8 @@ class Outcome(NamedTuple):
     is_cut_short: bool  # by max_time
 
 
-def warnings_of(statuses: Collection[Status], where: str = "") -> list[Warning]:
-    return [FitWarning(where + EXPLANATIONS[status]) for status in sorted(set(statuses) - {Status.CONVERGED})]
+def warnings_of(statuses: Collection[Status], where: str = "", gap: float | None = None) -> list[Warning]:
+    return [FitWarning(where + explain(status, gap)) for status in sorted(set(statuses) - {Status.CONVERGED})]
 
 
 def bare_record(task: Task, models: Sequence[Model], q: float, alpha: float | Floats) -> Record:
@@ -68,8 +68,9 @@ def outcome_of(
         stand_ins=_without_terms(training.stand_ins(models), task.columns.coding),
         notes=notes,
         search=search,
+        gap=max((model.gap for model in models if model.gap is not None), default=None),
     )
-    warnings = [*map(UserWarning, doubts), *warnings_of(statuses)]
+    warnings = [*map(UserWarning, doubts), *warnings_of(statuses, gap=record.gap)]
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
     return Outcome(record, warnings, Status.MAX_TIME in statuses)

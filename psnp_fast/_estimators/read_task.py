@@ -59,7 +59,9 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     if estimator.weighting == "auto" and rows.meaning in MEANINGS:
         notes.append(f"sample_weight is taken as {MEANINGS[rows.meaning]}; `weighting` overrides")
 
-    settings = Settings.checked(search=estimator.search, tol=estimator.tol, max_iter=estimator.max_iter)
+    settings = Settings.checked(
+        estimator._may_prove, estimator.verbose, search=estimator.search, tol=estimator.tol, max_iter=estimator.max_iter
+    )
     structure = structure_for(estimator, coding, keys)
     return Task(
         family=family,

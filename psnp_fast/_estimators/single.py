@@ -54,6 +54,10 @@ class SingleFit(LqEstimator):
     def _statement(self) -> Statement:
         return Statement(self.alpha is not None, self.n_nonzero is not None)
 
+    @property
+    def _may_prove(self) -> bool:
+        return self._statement.states_objective
+
     def _choose(self, task: Task) -> Outcome:
         if self.alpha is not None and self.n_nonzero is not None:
             raise ValueError("give alpha or n_nonzero, not both")

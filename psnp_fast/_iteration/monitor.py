@@ -70,6 +70,12 @@ class Monitor:
         if point.objective < self.best.objective:
             self.record(point, np.array([self.residual_at(point)]))
 
+    def adopt(self, point: Point) -> None:
+        """End at a point that another search has found."""
+        self.n_iter += 1
+        self.best, self.residual = point, self.residual_at(point)
+        self._add_row()
+
     def residual_at(self, point: Point) -> float:
         if not len(point.support):
             return 0.0

@@ -11,7 +11,7 @@ from .. import _checks
 from .._types import Floats
 
 METHODS = ("psnp", "pcsnp", "prox_grad")
-SEARCHES = ("fast", "thorough", "local")
+SEARCHES = ("fast", "thorough", "local", "exact")
 MAX_ITER = 10_000
 # The default bound on gradient / sqrt(curvature * size of F), which no rescaling changes.
 RELATIVE_TOL = 1e-9
@@ -30,16 +30,27 @@ class Settings:
     tau: float | None = None
     sigma: float | None = None
     gamma: float = 0.5
+    # For search="exact": whether a proof follows the search, and whether its progress is printed.
+    proves: bool = False
+    shows_proof: bool = False
 
     @classmethod
-    def checked(cls, **given: Any) -> "Settings":
+    def checked(cls, may_prove: bool = False, verbose: object = False, **given: Any) -> "Settings":
         raw = cls(**given)
+        proves = _checks.choice("search", raw.search, SEARCHES) == "exact"
+        if proves and not may_prove:
+            raise ValueError(
+                "search='exact' proves one stated objective: use solve, solve_k, or an estimator without CV that has "
+                "alpha or n_nonzero"
+            )
         if not 0 < _checks.number("gamma", raw.gamma) < 1:
             raise ValueError(f"gamma must be in (0, 1), got {raw.gamma}")
         positive = {name: getattr(raw, name) for name in ("tol", "tau", "sigma")}
         return cls(
             method=_checks.choice("method", raw.method, METHODS),
-            search=_checks.choice("search", raw.search, SEARCHES),
+            search="fast" if proves else raw.search,
+            proves=proves,
+            shows_proof=bool(verbose),
             max_iter=_checks.integer("max_iter", raw.max_iter),
             gamma=float(raw.gamma),
             **{name: _checks.optional_positive(name, value) for name, value in positive.items()},

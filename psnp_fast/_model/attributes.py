@@ -25,6 +25,8 @@ def attributes_of(record: Record) -> dict[str, object]:
     }
     if record.columns.names is not None:
         attributes["feature_names_in_"] = record.columns.names
+    if record.gap is not None:
+        attributes["gap_"] = record.gap
     if record.columns.index_base is not None:
         attributes["index_base_"] = record.columns.index_base
     return attributes | record.family.attributes() | dict(record.search)

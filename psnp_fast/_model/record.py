@@ -85,6 +85,7 @@ class Record:
     frequencies: Mapping[int, float] | None = None  # from stability selection
     notes: Sequence[str] = ()
     validation: Sequence[str] = ()  # lines on how cross-validation went
+    gap: float | None = None  # that the exact search left; the largest, with several outputs
     # How the model was found, by the names of the estimator's attributes. A model file does without.
     search: Mapping[str, object] = field(default_factory=dict)
     # The offset of rows that come without one. A scorer's test rows keep theirs without its asking.

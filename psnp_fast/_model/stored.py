@@ -49,6 +49,7 @@ def stored(record: Record) -> dict[str, object]:
         "frequencies": None if record.frequencies is None else list(record.frequencies.items()),
         "notes": list(record.notes),
         "cross_validation": list(record.validation),
+        "gap": record.gap,
     }
 
 
@@ -81,6 +82,7 @@ def restored(content: Mapping[str, Any]) -> Record:
         frequencies=None if content["frequencies"] is None else dict(content["frequencies"]),
         notes=list(content["notes"]),
         validation=list(content["cross_validation"]),
+        gap=None if content.get("gap") is None else float(content["gap"]),
     )
 
 

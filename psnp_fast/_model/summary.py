@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._printable import printable
+from .._status import describe_gap
 from .._table.coding import level_name, term_name
 from .record import Record
 
@@ -147,6 +148,8 @@ def _heading(record: Record, title: str) -> list[str]:
     n_offered = columns.count + sum(vocabulary.n_offered - 1 for vocabulary in coding.vocabularies.values())
     size = f"{len(record.chosen_items):,} of {_checks.counted(n_offered, 'feature')}"
     lines = [f"{title}: {size}, q {record.q:.3g}, alpha {alpha}", *record.validation]
+    if record.gap is not None:
+        lines.append(f"the minimum is {describe_gap(record.gap)}")
     if columns.goes_by_index:
         lines.append(f"features go by their indices in LIBSVM files, from {columns.index_base}")
     names = dict(zip(support, columns.names_of(support), strict=True))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._checks import counted
 from .._help import documented
-from .._status import Status
+from .._status import Status, describe_gap
 from .._types import Indices, public
 
 
@@ -45,6 +45,10 @@ class Result:
     history : record array
         The `iteration`, `objective`, `residual`, `n_nonzero` and `seconds` of the best point, at the start and after
         each iteration.
+    lower_bound : float or None
+        From `search="exact"`: no x has a lower `objective` or, from `solve_k`, a lower `loss` with at most k features.
+    gap : float or None
+        The share of that value by which the bound is under it. Up to 1e-6 the minimum is proved.
     """
 
     x: NDArray[Any]
@@ -58,6 +62,8 @@ class Result:
     history: np.recarray
     lam: float
     q: float
+    lower_bound: float | None = None
+    gap: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -72,6 +78,8 @@ class Result:
             "intercept": np.array2string(np.asarray(self.intercept), precision=6, threshold=10, max_line_width=200),
             "residual": f"{self.residual:.2e}",
         }
+        if self.gap is not None:
+            rows["minimum"] = f"{describe_gap(self.gap)} (lower bound {self.lower_bound:.7g})"
         return "\n".join(["Result", *(f"  {name:10} {text}" for name, text in rows.items())])
 
 

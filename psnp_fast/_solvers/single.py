@@ -20,6 +20,7 @@ from .._search.space import Space
 from .._search.strategies import SEED, Search, finish, spectral_starts
 from .._status import EXPLANATIONS, Status, warn_unless_converged
 from .._threads.deadline import OutOfTime, uninterrupted
+from .proved import solve_and_prove
 from .result import Progress, Result, dense
 from .session import Session, checked_structure, pose, run, working
 
@@ -31,6 +32,9 @@ class Solution(NamedTuple):
     status: Status
     residual: float
     monitor: Monitor
+    # Only from the exact search.
+    bound: float | None = None
+    gap: float | None = None
 
 
 @documented(SOLVING)
@@ -89,7 +93,15 @@ def solve(
     [3 7] [ 2. -1.]
     """
     settings = Settings.checked(
-        method=method, search=search, tol=tol, max_iter=max_iter, tau=tau, sigma=sigma, gamma=gamma
+        may_prove=True,
+        verbose=verbose,
+        method=method,
+        search=search,
+        tol=tol,
+        max_iter=max_iter,
+        tau=tau,
+        sigma=sigma,
+        gamma=gamma,
     )
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}")
@@ -112,7 +124,7 @@ def solve(
         result = as_result(session, solve_problem(problem, session.zero, start, settings, monitor))
     if verbose:
         print(f"{result.status}: {EXPLANATIONS[result.status]}")
-    warn_unless_converged(result.status)
+    warn_unless_converged(result.status, gap=result.gap)
     return result
 
 
@@ -130,7 +142,7 @@ def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: 
         work = partial(strategy, has_start=start is not None)
         return _search_to_the_end(Search(open_space(problem, first, settings)), work, monitor)
 
-    return Solution(*run(monitor, start or zero, search), monitor)
+    return solve_and_prove(problem, None, settings, lambda: Solution(*run(monitor, start or zero, search), monitor))
 
 
 def _search_to_the_end(search: Search, work: Callable[[Search], None], monitor: Monitor) -> Outcome:
@@ -191,7 +203,7 @@ def space_at_null(problem: Problem, zero: Point, settings: Settings, many: bool 
 
 
 def as_result(session: Session, solution: Solution) -> Result:
-    point, status, residual, monitor = solution
+    point, status, residual, monitor, bound, gap = solution
     support, values, intercept = session.coefficients(point)
     return Result(
         x=dense(session.translation.n_features, support, values),
@@ -205,6 +217,8 @@ def as_result(session: Session, solution: Solution) -> Result:
         history=monitor.history(point, residual),
         lam=monitor.problem.penalty.lam,
         q=monitor.problem.penalty.q,
+        lower_bound=bound,
+        gap=gap,
     )
 
 

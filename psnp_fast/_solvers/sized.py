@@ -1,5 +1,6 @@
 """Exactly k features."""
 
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,6 +20,7 @@ from .._search.space import ROUGH, Space
 from .._search.strategies import Search, finish
 from .._status import Status, warn_unless_converged
 from .._threads.deadline import OutOfTime, interruptible, uninterrupted
+from .proved import solve_and_prove
 from .result import Result
 from .session import checked_structure, pose, run, working
 from .single import Solution, as_result, cut_short, space_at_null
@@ -39,6 +41,7 @@ def solve_k(
     bounds: Any = None,
     feature_groups: ArrayLike | None = None,
     n_threads: int | None = None,
+    verbose: bool = False,
 ) -> Result:
     """Find a low loss with exactly k non-zeros.
 
@@ -46,6 +49,8 @@ def solve_k(
     ----------
     k : int
         The number of non-zeros, or of groups, unpenalised ones included.
+    verbose : bool
+        Show the progress of the exact search.
 
     Returns
     -------
@@ -62,7 +67,8 @@ def solve_k(
     >>> print(pf.solve_k(loss, 1).support)
     [3]
     """
-    k, settings = _checks.integer("k", k, least=0), Settings.checked(search=search, tol=tol, max_iter=max_iter)
+    k = _checks.integer("k", k, least=0)
+    settings = Settings.checked(may_prove=True, verbose=verbose, search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     if k > structure.n_units:
         raise ValueError(f"k must be at most the number of {structure.unit_name} ({structure.n_units}), got {k}")
@@ -74,11 +80,15 @@ def solve_k(
         session = pose(loss, structure, 1.0, q)
         solution = solve_size(session.problem, session.zero, k, settings)
         result = as_result(session, solution)
-    warn_unless_converged(result.status, f"k={k}, {len(solution.point.support)} found: ")
+    warn_unless_converged(result.status, f"k={k}, {len(solution.point.support)} found: ", result.gap)
     return result
 
 
 def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
+    return solve_and_prove(problem, k, settings, partial(_search_size, problem, zero, k, settings))
+
+
+def _search_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
     space = None
     try:
         with interruptible():

@@ -54,6 +54,7 @@ class Model:
     path: Path | None = None
     loss: float = 0.0
     doubt: str | None = None  # why the rows may not be independent
+    gap: float | None = None  # from the exact search
 
 
 def stacked(models: Sequence[Model], n_features: int) -> tuple[sp.csr_array, Floats]:
@@ -266,8 +267,8 @@ class Training:
         return replace(model, lam=choice.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
 
     def _is_too_late(self) -> bool:
-        """With many classes, even setting out would take long. Forced features are worth it."""
-        return seconds_left() <= 0 and bool(self.layout.weights.all())
+        """With many classes, even setting out would take long. Forced features are worth it, and so is a gap."""
+        return seconds_left() <= 0 and bool(self.layout.weights.all()) and not self.settings.proves
 
     def on_features(self, target: int, ridge: Ridge, start: Model) -> Model:
         """The fit without shrinkage on a model's features."""
@@ -299,4 +300,5 @@ def as_model(session: Session, lam: float, point: Point) -> Model:
 
 def solved(session: Session, solution: Solution) -> Model:
     model = as_model(session, solution.monitor.problem.penalty.lam, solution.point)
-    return replace(model, n_iter=max(solution.monitor.n_iter, 1), status=solution.status, loss=solution.point.fit.value)
+    n_iter, loss = max(solution.monitor.n_iter, 1), solution.point.fit.value
+    return replace(model, n_iter=n_iter, status=solution.status, loss=loss, gap=solution.gap)
