@@ -71,8 +71,8 @@ def ours(instance: Instance, search: str) -> pf.Result:
     return pf.solve(loss, instance.lam, 0, search=search, bounds=(-instance.bound, instance.bound))
 
 
-def el0ps(instance: Instance, limit: float) -> float:
-    """Its gap. Its logistic loss is a sum, and its ridge has no half."""
+def el0ps(instance: Instance, limit: float) -> None:
+    """Its logistic loss is a sum, and its ridge has no half."""
     import pybnb
     from el0ps import datafit, penalty
     from el0ps.solver import BnbSolver
@@ -87,23 +87,24 @@ def el0ps(instance: Instance, limit: float) -> float:
         extra = penalty.Bigm(instance.bound)
     with patch("pybnb.Solver", partial(pybnb.Solver, comm=None)):  # It would ask for MPI.
         solver = BnbSolver(relative_gap=GAP, time_limit=limit)
-    return solver.solve(loss, extra, np.asfortranarray(instance.A), factor * instance.lam).relative_gap
+    solver.solve(loss, extra, np.asfortranarray(instance.A), factor * instance.lam)
 
 
-def l0bnb(instance: Instance, limit: float) -> float:
-    """Its gap. It needs a bound, and no coefficient here comes near 10."""
+def l0bnb(instance: Instance, limit: float) -> None:
+    """It needs a bound, and no coefficient here comes near 10."""
     from l0bnb import BNBTree
 
-    tree = BNBTree(np.asfortranarray(instance.A), instance.y)
-    return tree.solve(instance.lam, instance.ridge / 2, min(instance.bound, 10.0), gap_tol=GAP, time_limit=limit).gap
+    with patch.object(np, "Inf", np.inf, create=True):  # NumPy 2 has dropped this name.
+        tree = BNBTree(np.asfortranarray(instance.A), instance.y)
+        tree.solve(instance.lam, instance.ridge / 2, min(instance.bound, 10.0), gap_tol=GAP, time_limit=limit)
 
 
-def _peer_cell(peer: Callable[[Instance, float], float], instance: Instance, limit: float, our_seconds: float) -> str:
+def _peer_cell(peer: Callable[[Instance, float], None], instance: Instance, limit: float, our_seconds: float) -> str:
     with contextlib.redirect_stdout(io.StringIO()):
         peer(instance._replace(A=instance.A[:, :8]), limit)  # It is compiled on the first call.
-        seconds, gap = timed(partial(peer, instance, limit))
-    if seconds >= limit and gap > GAP:
-        return f"over {seconds / our_seconds:.0f} (a gap of {gap:.1%})"
+        seconds, _ = timed(partial(peer, instance, limit))
+    if seconds >= limit:
+        return f"over {limit / our_seconds:.0f}"
     return f"{seconds / our_seconds:.0f}"
 
 

@@ -55,8 +55,9 @@ EXPLANATIONS: dict[str, str] = {
     "no minimiser; add a ridge or use q > 0",
     Status.GRADIENT_MISMATCH: "the gradient does not match differences of the value; check both functions",
     Status.FEWER_FEATURES: "fewer features than were asked for are returned, since no other column helps",
-    Status.UNPROVED: "the exact search reached its limit of work, which max_time replaces, or has no better "
-    "bound; a stronger ridge, tighter bounds, fewer columns or a smaller model make a proof easier",
+    Status.UNPROVED: "the exact search reached its limit of work, which max_time replaces; or rounding allows no "
+    "better bound; or over 5,000 columns come with groups, or without a ridge. A stronger ridge, tighter bounds, "
+    "fewer columns or a smaller model make a proof easier",
     "empty": "no feature was selected: none stands out from what noise alone would give, so the model is empty",
 }
 

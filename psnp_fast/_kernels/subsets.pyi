@@ -2,6 +2,8 @@ from collections.abc import Callable
 
 from .._types import Floats, Indices
 
+LARGEST_SCANNED: int
+
 class Subsets:
     work: float
     def __init__(

@@ -55,6 +55,10 @@ class Goal:
         return may_enter & (penalty.ridge == 0) & np.isinf(self.box.upper - self.box.lower)
 
     @property
+    def has_choice(self) -> bool:
+        return bool(len(self.free) or len(self.forced))
+
+    @property
     def is_squares(self) -> bool:
         return self.function.rows.kind == Kind.SQUARED
 
@@ -85,7 +89,7 @@ def _obstacle(goal: Goal) -> str | None:
             "squared hinge; take one of those, or search='thorough'"
         )
     if function.width > 1:
-        return "needs one real target; fit each target by itself"
+        return "needs one target and real coefficients; fit each target by itself, or give real=True"
     if isinstance(function.matrix, OperatorMatrix):
         return "needs the entries of the matrix, and not an operator; pass it as an array"
     if not goal.is_squares and goal.has_groups:

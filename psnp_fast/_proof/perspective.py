@@ -22,8 +22,8 @@ from .tangents import Bounds, Ended, Tangents
 from .tree import Node, Report, Tree
 
 LONGEST_LIST = 3000
-# In one round the list grows by at most this many columns, or by a quarter.
-LEAST_GROWTH = 64
+# In one round the list may grow by this many columns, or by a quarter if that is more.
+GROWTH = 64
 # The nodes that a kernel can hold.
 CAPACITY = 512
 # The kernel aims a little higher than the cutoff, so that its nodes still reach that when they are checked.
@@ -50,6 +50,7 @@ class PerspectiveTree(Tree[RelaxedNode]):
         self.kernels: dict[int, Perspective] = {}
         self.gram = np.empty((0, 0))
         self.function: LinearFunction | None = None  # of the listed columns
+        self.model: QuadraticModel | None = None  # the same by the Gram matrix, for least squares
         self.checked: dict[int, Bounds] = {}  # by worker, in the last round
         # The root is not split before the list serves it, since the first splits matter most.
         self.may_split = False
@@ -58,17 +59,17 @@ class PerspectiveTree(Tree[RelaxedNode]):
     def tangents(self) -> Tangents:
         return Tangents(self.goal)
 
-    def _prepare(self, least: float) -> None:
+    def _prepare(self) -> None:
         if self.function is None:
             self._extend(NO_INDICES if len(self.listed) else self.goal.free[:1])
             return
-        wanted = self._most_wanted()
+        wanted = self._take_wanted()
         if len(wanted):
             self._extend(wanted)
         else:
             self.may_split = True
 
-    def _most_wanted(self) -> Indices:
+    def _take_wanted(self) -> Indices:
         """The columns that kept nodes under the cutoff in the last round, and some of the next in line."""
         reports = [self.checked.pop(worker) for worker in sorted(self.checked)]
         near = np.concatenate([NO_INDICES, *(each.near for each in reports)])
@@ -77,8 +78,8 @@ class PerspectiveTree(Tree[RelaxedNode]):
         if not n_needed or len(self.listed) >= LONGEST_LIST:
             return NO_INDICES
         ranked = list(dict.fromkeys(near[np.argsort(-excess, kind="stable")].tolist()))
-        most = max(LEAST_GROWTH, len(self.listed) // 4)
-        return np.array(ranked[: min(2 * n_needed + LEAST_GROWTH // 4, most)], np.int64)
+        most = min(max(GROWTH, len(self.listed) // 4), LONGEST_LIST - len(self.listed))
+        return np.array(ranked[: min(2 * n_needed + GROWTH // 4, most)], np.int64)
 
     def _extend(self, columns: Indices) -> None:
         self.listed, self.kernels = np.r_[self.listed, columns], {}
@@ -99,12 +100,12 @@ class PerspectiveTree(Tree[RelaxedNode]):
         if worker not in self.kernels:
             goal, listed = self.goal, self.listed
             assert self.function is not None
-            form = self.model.form() if goal.is_squares else self.function.form()
+            form = self.function.form() if self.model is None else self.model.form()
             assert form is not None
             form.checkpoint = checkpoint
-            pass_work = (
-                5 * len(listed) if goal.is_squares else 0.4 * self.function.matrix.n_entries + 40 * goal.function.n_rows
-            )
+            pass_work = 5.0 * len(listed)
+            if self.model is None:
+                pass_work = 0.4 * self.function.matrix.n_entries + 40 * goal.function.n_rows
             size = -1 if goal.size is None else max(goal.size, len(goal.forced))
             prices, ridge = goal.prices[listed], goal.problem.penalty.ridge[listed]
             self.kernels[worker] = Perspective(
@@ -126,7 +127,7 @@ class PerspectiveTree(Tree[RelaxedNode]):
         known_bounds: list[float] = []
         for node in nodes:
             if kernel.work < self.budget and kernel.has_room():
-                kernel.search(*self._dense(node), node.toll, self.budget if self.may_split else 0)
+                kernel.search(*self._dense(node), node.toll, self.budget, self.may_split)
                 known_bounds += [node.bound] * (kernel.n_ended - len(known_bounds))
             else:
                 report.nodes.append(node)
@@ -135,6 +136,7 @@ class PerspectiveTree(Tree[RelaxedNode]):
             places = np.flatnonzero(best)
             places = places[np.argsort(self.listed[places])]
             report.least, report.found = kernel.least, (self.listed[places], best[places])
+        # The kernel stores the nodes at which it ends from the end of its arrays, and so in reverse.
         self._check(worker, kernel, np.array(known_bounds[::-1]), report)
         return report
 

@@ -57,7 +57,7 @@ def prove(goal: Goal, start: Point, is_verbose: bool) -> Proof:
 
 def _trees_for(goal: Goal, start: Point) -> list[Tree[Any]]:
     trees: list[Tree[Any]] = []
-    if not len(goal.free) and not len(goal.forced):
+    if not goal.has_choice:
         return trees
     if not goal.has_groups and not goal.is_loose.any():
         trees.append(PerspectiveTree(goal, start))
@@ -69,8 +69,7 @@ def _trees_for(goal: Goal, start: Point) -> list[Tree[Any]]:
 
 def _bound(goal: Goal, best: Point, trees: Sequence[Tree[Any]]) -> float:
     least = goal.value(best)
-    has_no_choice = not len(goal.free) and not len(goal.forced)
-    if has_no_choice or least <= EXACT_FIT * goal.problem.scale:
+    if not goal.has_choice or least <= EXACT_FIT * goal.problem.scale:
         return least
     return max([0.0, *(tree.bound(least) for tree in trees)])
 
@@ -90,5 +89,6 @@ class Log:
         seconds = time.perf_counter() - self.started
         # Early lines come more often.
         if self.is_shown and (is_last or seconds >= min(2 * self.last, self.last + SECONDS_BETWEEN_LINES)):
-            self.last, n_nodes = seconds, min((len(tree.nodes) for tree in trees), default=0)
+            self.last = seconds
+            n_nodes = sum(len(tree.nodes) for tree in trees)
             print(f"{seconds:9.3f} {least:16.9g} {bound:16.9g} {gap_of(least, bound):9.2%} {n_nodes:11,}", flush=True)

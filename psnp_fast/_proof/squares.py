@@ -20,7 +20,7 @@ BLOCK_ENTRIES = 1 << 20
 
 class Remainder(NamedTuple):
     columns: Floats
-    error: float  # that rounding may have left in each
+    rounding: float  # the length of what it may have left in each
 
 
 def triangle_of(columns: Floats) -> Floats:
@@ -29,7 +29,7 @@ def triangle_of(columns: Floats) -> Floats:
 
 
 def without_span(columns: Floats, spanning: Floats) -> Remainder:
-    """Both have lengths of at most 1."""
+    """What the spanning columns leave of the others. All have lengths of at most 1."""
     if not spanning.size:
         return Remainder(columns, ROUNDING)
     basis, triangle, _ = linalg.qr(spanning, mode="economic", pivoting=True, check_finite=False)
@@ -40,17 +40,17 @@ def without_span(columns: Floats, spanning: Floats) -> Remainder:
     return Remainder(columns, ROUNDING / pivots[pivots > SPANNED].min(initial=1))
 
 
-class Fitted(NamedTuple):
+class SubsetFit(NamedTuple):
     values: Floats
     error: float
     least_error: float  # that rounding allows
 
 
-class Squares:
+class DenseTable:
     """The target and then the columns that may enter, each at a length of at most 1.
 
     Weights, the intercept and the ridge are worked in, and the rows are turned into at most as many as there are
-    columns. The loss is `unit` times the squared error.
+    columns. The loss is `loss_scale` times the squared error.
     """
 
     def __init__(self, goal: Goal) -> None:
@@ -65,7 +65,8 @@ class Squares:
         lengths[lengths == 0] = 1
         table /= lengths
         self.table = without_span(table[:, 1:], table[:, :1]).columns
-        self.unit, self.factors = lengths[1] ** 2 / 2, lengths[1] / lengths[2:]
+        self.loss_scale = lengths[1] ** 2 / 2
+        self.factors = lengths[1] / lengths[2:]
 
     def _folded_rows(self) -> Floats:
         """The intercept's column, the target and the others."""
@@ -75,9 +76,9 @@ class Squares:
             target = target - np.average(target, weights=rows.weight)
         width = len(self.variables) + 2
         table, height = np.empty((0, width)), max(BLOCK_ENTRIES // width, width)
-        counted = np.flatnonzero(rows.weight)
-        for first in range(0, len(counted), height):
-            own = counted[first : first + height]
+        weighed = np.flatnonzero(rows.weight)
+        for first in range(0, len(weighed), height):
+            own = weighed[first : first + height]
             block = np.column_stack(
                 [np.full(len(own), rows.has_intercept), target[own], as_dense(matrix.some_rows(own))]
             )
@@ -89,7 +90,7 @@ class Squares:
         """Their places in the table."""
         return 1 + np.searchsorted(self.variables, self.goal.problem.penalty.variables(units))
 
-    def fit(self, units: Indices) -> Fitted:
+    def fit(self, units: Indices) -> SubsetFit:
         """The values are the problem's own, and the errors the table's."""
         places = self.columns_of(units)
         factors, box = self.factors[places - 1], self.goal.box.at(self.variables[places - 1])
@@ -106,9 +107,10 @@ class Squares:
             found = lsq_linear(columns[:, moves], target, sides, "bvls", 1e-15, max_iter=20 * len(x))
             x[moves] = np.clip(found.x, *sides)
             error = _squared_error(columns, x, target)
-            least = error if found.success else least
+            if found.optimality <= SPANNED:  # Otherwise the fit without bounds is all that is sure.
+                least = error
         doubt = ROUNDING * (1 + np.abs(x).sum())
-        return Fitted(box.clip(x * factors), error, max(np.sqrt(least) - doubt, 0) ** 2)
+        return SubsetFit(box.clip(x * factors), error, max(np.sqrt(least) - doubt, 0) ** 2)
 
 
 def _squared_error(columns: Floats, x: Floats, target: Floats) -> float:

@@ -63,12 +63,13 @@ class Tangents:
         return Bounds(*(np.concatenate(each) for each in zip(*found, strict=True)))
 
     def work_for(self, n_listed: int) -> float:
-        """Of one node."""
+        """The work of bounding one node."""
         matrix = self.function.matrix
         return 20_000 + 0.1 * matrix.n_entries + 3 * matrix.shape[1] + 20 * n_listed
 
     def _bound_batch(self, short: LinearFunction, listed: Indices, nodes: Ended, cutoff: float) -> Bounds:
         states, points, tolls = nodes
+        tolls = np.where(tolls >= 0, tolls, 0)  # Any toll gives a bound, unless it is negative or NaN.
         heights, slopes = self._planes(short, points)
         gradients = self.function.matrix.transpose_times(slopes.ravel()).reshape(-1, len(points))
         doubt = ROUNDING * np.sqrt((self.easings @ slopes**2).max())
@@ -85,7 +86,8 @@ class Tangents:
         excess = self._gains(near, gradients[near], doubt) - tolls
         of_others = np.maximum(excess, 0).sum(axis=0)
 
-        bounds = np.nan_to_num(heights - self._tolls_taken(states, tolls) - of_chosen - of_free - of_others, nan=0.0)
+        bounds = heights - self._tolls_taken(states, tolls) - of_chosen - of_free - of_others
+        bounds[~np.isfinite(bounds)] = 0  # No goal is ever under 0.
         lacks_columns = (of_others > 0) & (bounds < cutoff)
         return Bounds(bounds, lacks_columns, near, excess.max(axis=1, where=lacks_columns, initial=-np.inf))
 
@@ -102,9 +104,10 @@ class Tangents:
             tilts = slopes.sum(axis=1)
             steps = tilts / (curvatures.sum(axis=1) + 1e-300)
             slopes -= curvatures * steps[:, None]
-            values[steps * tilts > SETTLED * values] = np.nan  # After a long step it is no tangent.
+            is_tangent = steps * tilts <= SETTLED * values  # After a long step it is not, and bounds nothing.
+            values = np.where(is_tangent, values - steps * tilts, -np.inf)
         terms = slopes * products
-        heights = values - terms.sum(axis=1) - ROUNDING * (values + np.abs(terms).sum(axis=1))
+        heights = values - terms.sum(axis=1) - ROUNDING * (np.abs(values) + np.abs(terms).sum(axis=1))
         return heights, np.ascontiguousarray(slopes.T)
 
     def _tolls_taken(self, states: NDArray[np.int8], tolls: Floats) -> Floats:

@@ -53,7 +53,7 @@ class Tree(ABC, Generic[AnyNode]):
     def _work_on(self, worker: int, nodes: list[AnyNode], least: float) -> Report[AnyNode]:
         """Search from these nodes in turn, until the budget is spent."""
 
-    def _prepare(self, least: float) -> None:
+    def _prepare(self) -> None:
         """Before each round."""
 
     def _largest_budget(self) -> float:
@@ -64,7 +64,7 @@ class Tree(ABC, Generic[AnyNode]):
 
     def advance(self, least: float) -> list[tuple[Indices, Floats]]:
         """One round. Returns the supports and values that seemed lower. If it is interrupted, the nodes stay."""
-        self._prepare(least)
+        self._prepare()
         n_workers = min(thread_count(), len(self.nodes))
         count = NODES_PER_WORKER * n_workers
         taken = slice(count) if len(self.nodes) > MANY_NODES else slice(-1, -count - 1, -1)
@@ -73,7 +73,8 @@ class Tree(ABC, Generic[AnyNode]):
         reports = run_jobs(jobs)
         del self.nodes[taken]
         for report in reports:
-            self.floor = min(self.floor, report.floor)
+            # The worker pruned at its own cutoff, which rounding may have put under that of the true value.
+            self.floor = min(self.floor, report.floor, report.cutoff)
             self.work += report.work
             for node in report.nodes:
                 insort(self.nodes, node, key=lambda each: -each.bound)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def solve_and_prove(
     problem: Problem, size: int | None, settings: Settings, solve: Callable[[], "Solution"]
 ) -> "Solution":
-    """Without a size the goal is F, and with one the loss alone."""
+    """Only search="exact" goes on to a proof. Without a size its goal is F, and with one the loss alone."""
     if not settings.proves:
         return solve()
     checked_goal(problem, size)  # Before the search, so that a refusal comes at once.
@@ -43,6 +43,7 @@ def _polished(problem: Problem, point: Point, settings: Settings) -> Point:
     """By the paper's loop on its support."""
     if not len(point.support):
         return point
-    units, own, inside = problem.at(1e-300).enclose(point)
-    found = iterate(own, own.reprice(inside), replace(settings, max_iter=100), lambda *_: None, holding_step).point
+    units, on_support, start = problem.at(1e-300).enclose(point)  # With next to no price, no unit leaves.
+    brief = replace(settings, max_iter=100)
+    found = iterate(on_support, on_support.reprice(start), brief, lambda *_: None, holding_step).point
     return problem.reprice(found.renumbered(units[found.support]))

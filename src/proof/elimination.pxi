@@ -111,7 +111,7 @@ cdef inline bint has_bad_third(const Scaled *matrix, const double *first_row, Py
 
 
 cdef cloned scale_diagonal(Scaled *matrix, double needed, double least) noexcept nogil:
-    """Set the scales and the pulls for this gain. A scale of 0 stays, and a suspect place gets one."""
+    """Set the scales and the pulls for this gain. A scale of 0 stays, and a suspect place gets a scale of 0."""
     cdef const double *border = matrix.gram.entries
     cdef double *scales = matrix.scales
     cdef double *pulls = matrix.pulls
@@ -129,10 +129,12 @@ cdef cloned scale_diagonal(Scaled *matrix, double needed, double least) noexcept
 cdef cloned mark_suspects(Scaled *matrix, Py_ssize_t size, double *row, Py_ssize_t *place, double most_work,
                           double *work) noexcept nogil:
     """Go on from `place` until all are done, or so much work is."""
+    cdef Py_ssize_t n_pairs
     work[0] = 0
     while place[0] < matrix.size and work[0] < most_work:
         if matrix.scales[place[0]] != 0:
-            work[0] += 8 + 0.3 * place[0] + mark_if_suspect(matrix, place[0], size, row) * (15 + 0.4 * matrix.size)
+            n_pairs = mark_if_suspect(matrix, place[0], size, row)
+            work[0] += 8 + 0.3 * place[0] + n_pairs * (15 + 0.4 * matrix.size)
         place[0] += 1
 
 

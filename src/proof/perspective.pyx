@@ -6,8 +6,8 @@ share that comes to a convex penalty: linear up to a *knee*, where z reaches 1, 
 
 A limit on the number of columns becomes a *toll*, which is added to each price so that the shares just fill the room.
 
-Nothing here has to be right for a proof to be. Each node at which the search ends is handed back with its point, and
-Python works out its bound anew, on all columns.
+Each node at which the search ends is handed back with its point, and Python works out its bound anew, on all columns.
+A proof trusts only that those nodes cover the first, and that tolls are 0 where the size has no limit.
 """
 import numpy as np
 
@@ -47,7 +47,7 @@ cdef class Perspective:
     cdef Form form
     cdef Relaxed model
     cdef const double[::1] prices, ridge, lower, upper
-    cdef Py_ssize_t size, n_stacked, n_model
+    cdef Py_ssize_t size, n_stacked
     cdef double cutoff_share, step_work
     cdef readonly int8_t[:, ::1] states
     cdef readonly double[:, ::1] points
@@ -56,7 +56,7 @@ cdef class Perspective:
     cdef readonly Py_ssize_t n_ended
     cdef readonly double least, work
     cdef double[::1] gains, spare, before
-    cdef int64_t[::1] listed
+    cdef int64_t[::1] modelled
     cdef double intercept
 
     def __init__(self, Form form, prices, ridge, lower, upper, Py_ssize_t size, double cutoff_share,
@@ -68,7 +68,7 @@ cdef class Perspective:
         self.states, self.points = np.empty((capacity, n), np.int8), np.empty((capacity, n))
         self.tolls, self.is_open = np.empty(capacity), np.empty(capacity, np.int8)
         self.gains, self.spare, self.before, self.best = np.zeros((4, n))
-        self.listed = np.empty(n, np.int64)
+        self.modelled = np.empty(n, np.int64)
 
     def begin(self, double least):
         """Forget the nodes and the work so far. `best` is written whenever a value under `least` is found."""
@@ -77,15 +77,15 @@ cdef class Perspective:
     def has_room(self):
         return 2 * self.n_ended < self.states.shape[0]
 
-    def search(self, const int8_t[::1] state, const double[::1] point, double toll, double budget):
-        """From one node, until the work is over the budget. With a budget of 0 it is solved, but not split."""
+    def search(self, const int8_t[::1] state, const double[::1] point, double toll, double budget, bint may_split):
+        """From one node, until the work is over the budget."""
         cdef Py_ssize_t top, column
         self.states[0, :], self.points[0, :], self.tolls[0], self.n_stacked = state, point, toll, 1
         with nogil:
             while self.n_stacked:
                 top = self.n_stacked - 1
                 column = self.relax(&self.states[top, 0], &self.points[top, 0], &self.tolls[top])
-                if column == NONE or budget == 0:
+                if column == NONE or not may_split:
                     self.end_top(column != NONE)
                 else:
                     self.split_top(column)
@@ -133,7 +133,7 @@ cdef class Perspective:
                 primal, column = self.form.value + self.model.feasible_penalty(room), self.model.least_settled()
                 # It cannot be pruned, and its relaxation is known better than its distance from the cutoff.
                 if column != NONE and primal - bound < cutoff - primal:
-                    return self.listed[column]
+                    return self.modelled[column]
             if room == 0 or not 0 < toll[0] < INFINITY:
                 toll[0] = tightest_toll
             self.open_model(state, x, room, min(toll[0], tightest_toll))
@@ -145,7 +145,7 @@ cdef class Perspective:
         column = self.model.least_settled()
         if column == NONE:
             column = self.model.largest_free()
-        return NONE if column == NONE else self.listed[column]
+        return NONE if column == NONE else self.modelled[column]
 
     cdef Py_ssize_t room_at(self, const int8_t *state) noexcept nogil:
         """For free columns; -1 if there is no limit."""
@@ -208,7 +208,7 @@ cdef class Perspective:
         cdef double least = toll
         for j in range(self.form.size):
             if x[j] != 0 or state[j] == CHOSEN:
-                self.listed[count] = j
+                self.modelled[count] = j
                 count += 1
             elif state[j] == FREE and self.gains[j] >= toll and self.gains[j] > 0:
                 self.spare[n_wanting] = self.gains[j]
@@ -217,12 +217,12 @@ cdef class Perspective:
             least = largest_at(&self.spare[0], n_wanting, max(count, <Py_ssize_t>LEAST_ENTERING))
         for j in range(self.form.size):
             if x[j] == 0 and state[j] == FREE and self.gains[j] >= least and self.gains[j] > 0:
-                self.listed[count] = j
+                self.modelled[count] = j
                 count += 1
-        self.form.hessian(&self.listed[0], count, count, self.model.resize(count))
+        self.form.hessian(&self.modelled[0], count, count, self.model.resize(count))
         self.work += 0.5 * count * count * (1 + (not self.form.is_quadratic) * self.form.n_rows / 8.0)
         for place in range(count):
-            j = self.listed[place]
+            j = self.modelled[place]
             self.before[place] = x[j]
             self.model.set_variable(place, x[j], self.form.gradient[j], state[j] == FREE, self.prices[j], self.ridge[j],
                                     self.lower[j], self.upper[j])
@@ -235,7 +235,7 @@ cdef class Perspective:
         cdef bint has_moved = False
         for _ in range(MOST_HALVINGS):
             for place in range(count):
-                x[self.listed[place]] = self.model.x[place]
+                x[self.modelled[place]] = self.model.x[place]
                 has_moved |= self.model.x[place] != self.before[place]
             self.evaluate(x)
             if self.form.value + self.model.penalty_at(&self.model.x[0]) <= start + 1e-14 * fabs(start):

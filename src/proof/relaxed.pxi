@@ -165,7 +165,7 @@ cdef class Relaxed:
         for _ in range(MOST_TOLLS):
             self.descend(toll, enough)
             excess = self.total_share() - room
-            if fabs(excess) <= SPARE_ROOM:
+            if fabs(excess) <= SPARE_ROOM or toll == 0:  # No factor would move a toll of 0.
                 break
             if excess > 0:
                 low = toll

@@ -30,8 +30,10 @@ from buffers cimport cloned
 
 include "elimination.pxi"
 
-cdef enum:
+cpdef enum:
     LARGEST_SCANNED = 3
+
+cdef enum:
     NONE = -1
 
 # Under this, what the chosen columns leave of another is mostly rounding.
@@ -64,7 +66,7 @@ cdef class Subsets:
     cdef const double[:, ::1] data
     cdef const int64_t[::1] first, unit_of
     cdef const double[::1] costs, least_costs
-    cdef object judge, leave, checkpoint, held
+    cdef object judge, leave, checkpoint
     cdef double tiny, cutoff, budget, next_check
     cdef readonly double work
     cdef bint has_bounds, has_groups, has_branched
@@ -91,9 +93,9 @@ cdef class Subsets:
         cdef double[:, :, ::1] grams = np.empty((n_levels, size, size))
         cdef double[:, ::1] inverses = np.empty((n_levels, 1 if inverse is None else size * size))
         cdef int64_t[:, :, ::1] lists = np.empty((n_levels, 2, size), np.int64)
-        cdef double[::1] room = np.empty(n_levels * sizeof(Level) // 8 + 1)
+        cdef double[::1] storage = np.empty(n_levels * sizeof(Level) // 8 + 1)
         cdef double[:, ::1] first_gram = gram, first_inverse = np.zeros((1, 1)) if inverse is None else inverse
-        self.levels, self.n_levels, self.cutoff, self.budget = <Level *>&room[0], n_levels, cutoff, budget
+        self.levels, self.n_levels, self.cutoff, self.budget = <Level *>&storage[0], n_levels, cutoff, budget
         for depth in range(n_levels):
             self.levels[depth].gram.entries = &grams[depth, 0, 0]
             self.levels[depth].inverse.entries = &inverses[depth, 0]

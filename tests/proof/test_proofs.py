@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from helpers import noise
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import lsq_linear, minimize, nnls
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 
@@ -134,8 +135,9 @@ def hardship(request, monkeypatch):
     monkeypatch.setattr(tree, "FIRST_BUDGET", 1)
     monkeypatch.setattr(tree.Tree, "_largest_budget", lambda self: 1)
     monkeypatch.setattr(subsets.SubsetTree, "_largest_budget", lambda self: 1)
-    monkeypatch.setattr(subsets.SubsetTree, "_setting_out", lambda self, n: 0)
-    monkeypatch.setattr(perspective, "LEAST_GROWTH", 1)
+    monkeypatch.setattr(subsets.SubsetTree, "_setup_work", lambda self, n: 0)
+    monkeypatch.setattr(perspective, "GROWTH", 1)
+    monkeypatch.setattr(tree, "MANY_NODES", 8)
 
 
 LEAST = {}
@@ -151,6 +153,46 @@ def test_the_answer_is_the_least_and_the_bound_is_true(hardship, model, count):
         assert result.lower_bound <= least * (1 + 1e-7) + 1e-12, seed
         assert case.value(result) <= least * (1 + 2e-6) + 1e-12, seed
         assert result.gap <= 1e-6, seed
+
+
+@pytest.mark.parametrize("n_rounds", [1, 3, 9])
+def test_an_unfinished_bound_is_true(hardship, monkeypatch, n_rounds):
+    n_unfinished = 0
+    monkeypatch.setattr(subsets, "MOST_BYTES", 1)
+    monkeypatch.setattr(perspective, "LONGEST_LIST", 4)
+    for seed in range(30):
+        rounds = iter(range(1, 1000))
+        monkeypatch.setattr(search, "_is_worth_a_round", partial(is_among_the_first, rounds, n_rounds))
+        case = awkward(seed, "squared")
+        if (seed, "squared") not in LEAST:
+            LEAST[seed, "squared"] = case.least()
+        result = case.solve()
+        n_unfinished += result.gap > 1e-6
+        assert result.lower_bound <= LEAST[seed, "squared"] * (1 + 1e-7) + 1e-12, seed
+    assert n_unfinished or n_rounds > 1
+
+
+def is_among_the_first(rounds, n_rounds, goal, best, trees, most_work):
+    return next(rounds) <= n_rounds and any(each.nodes for each in trees)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bound_is_true_where_the_gram_matrix_cancels(hardship, seed):
+    A = noise(20, 8, seed=seed)
+    y = A[:, :2] @ [1.0, -2] + 1e-8 * noise(20, seed=seed + 10)
+    subsets_of_four = [A[:, list(each)] for each in combinations(range(8), 4)]
+    least = min(np.sum((each @ np.linalg.lstsq(each, y)[0] - y) ** 2) / 2 for each in subsets_of_four)
+    with warnings.catch_warnings(action="ignore"):
+        result = pf.solve_k(pf.LeastSquares(A, y), 4, search="exact", bounds=(-10, 10))
+    assert result.lower_bound <= least * (1 + 1e-5)
+
+
+def test_signs_that_rule_out_most_columns_are_proved_at_once(monkeypatch):
+    monkeypatch.setattr(search, "MOST_WORK", 1e6)
+    A, y = noise(100, 20), noise(100, seed=1)
+    with pytest.warns(pf.ConvergenceWarning, match="fewer features"):
+        result = pf.solve_k(pf.LeastSquares(A, y), 18, positive=True, search="exact")
+    assert result.lower_bound == pytest.approx(nnls(A, y)[1] ** 2 / 2, rel=1e-6)
 
 
 def correlated(m, n, seed=0):
@@ -190,7 +232,7 @@ def test_an_interrupt_passes_through(monkeypatch):
 
     monkeypatch.setattr(subsets, "checkpoint", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        pf.solve_k(pf.LeastSquares(*correlated(40, 30)), 5, search="exact")
+        pf.solve_k(pf.LeastSquares(*correlated(100, 80)), 12, search="exact")
 
 
 def test_an_exact_fit_is_proved():
@@ -209,7 +251,7 @@ A, Y = correlated(40, 10)
         (lambda **how: pf.solve(pf.LeastSquares(A, Y), 1, 0.5, **how), "give q=0"),
         (lambda **how: pf.solve(pf.Logistic(A, Y > 0), 1, 0, **how), "needs a ridge, or bounds"),
         (lambda **how: pf.solve(pf.Poisson(A, Y**2), 1, 0, **how), "only for least squares"),
-        (lambda **how: pf.solve(pf.LeastSquares(A, np.c_[Y, Y]), 1, 0, **how), "one real target"),
+        (lambda **how: pf.solve(pf.LeastSquares(A, np.c_[Y, Y]), 1, 0, **how), "one target and real"),
         (lambda **how: pf.solve(pf.LeastSquares(aslinearoperator(A), Y), 1, 0, **how), "not an operator"),
         (lambda **how: pf.solve_k(pf.Logistic(A, Y > 0, ridge=1), 1, feature_groups=[0, 1] * 5, **how), "groups"),
         (lambda **how: pf.solve_path(pf.LeastSquares(A, Y), 0, **how), "one stated objective"),
