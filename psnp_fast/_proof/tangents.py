@@ -87,7 +87,9 @@ class Tangents:
         of_others = np.maximum(excess, 0).sum(axis=0)
 
         bounds = heights - self._tolls_taken(states, tolls) - of_chosen - of_free - of_others
-        bounds[~np.isfinite(bounds)] = 0  # No goal is ever under 0.
+        # No loss is under 0, which serves where the classes are separated and a plane says little.
+        paid = np.where(states == CHOSEN, self.goal.prices[listed], 0).sum(axis=1)
+        bounds = np.where(np.isfinite(bounds), np.maximum(bounds, paid), paid)
         lacks_columns = (of_others > 0) & (bounds < cutoff)
         return Bounds(bounds, lacks_columns, near, excess.max(axis=1, where=lacks_columns, initial=-np.inf))
 

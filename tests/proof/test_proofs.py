@@ -187,6 +187,13 @@ def test_a_bound_is_true_where_the_gram_matrix_cancels(hardship, seed):
     assert result.lower_bound <= least * (1 + 1e-5)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_separated_classes_within_wide_bounds_are_proved(seed):
+    A = noise(30, 3, seed=seed)
+    loss = pf.SquaredHinge(A, A[:, 0] > 0, intercept=True)
+    assert pf.solve(loss, 1e-3, 0, bounds=(-50, 50), search="exact").gap <= 1e-6
+
+
 def test_signs_that_rule_out_most_columns_are_proved_at_once(monkeypatch):
     monkeypatch.setattr(search, "MOST_WORK", 1e6)
     A, y = noise(100, 20), noise(100, seed=1)
