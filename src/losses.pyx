@@ -6,7 +6,7 @@ from outside is H's Schur complement.
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, log1p, rint, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk
@@ -96,16 +96,18 @@ cdef class RowLoss:
 
     def __init__(self, int kind, const double[::1] target, const double[::1] weight, const double[::1] offset,
                  bint has_intercept, Py_ssize_t width, double delta, const int64_t[::1] entries,
-                 const int64_t[::1] ends, const int64_t[::1] is_fresh, bint is_efron):
+                 const int64_t[::1] ends, const int64_t[::1] is_fresh, bint is_efron, double case_weight):
         self.kind, self.target, self.weight, self.has_intercept = kind, target, weight, has_intercept
         self.n_rows, self.width, self.delta = weight.shape[0], width, delta
         self.entries, self.ends, self.is_fresh, self.is_efron = entries, ends, is_fresh, is_efron
+        self.case_weight = case_weight
         self.offset, self.ignores_shifts = offset, has_intercept or kind == COX
 
     cdef void adopt(self, RowLoss other) noexcept nogil:
-        """Take the vectors of a loss of the same kind and shape."""
+        """Take the vectors and the constants of a loss of the same kind and shape."""
         self.target, self.weight, self.offset = other.target, other.weight, other.offset
         self.entries, self.ends, self.is_fresh = other.entries, other.ends, other.is_fresh
+        self.delta, self.case_weight = other.delta, other.case_weight
 
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
         """Fill in these places of `out` from its z. They stand for the rows in `which`, unless that is NULL."""

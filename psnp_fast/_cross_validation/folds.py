@@ -148,7 +148,7 @@ class FoldMaker:
             return vector if places is None else vector[places]
 
         rows = replace(first.rows, target=held(first.rows.target), offset=None)
-        signed = [(sign, replace(rows, weight=held(rows.weight * factor / tested))) for sign, factor in factors]
+        signed = [(sign, rows.reweighted(held(rows.weight * factor / tested), tested)) for sign, factor in factors]
         cap = family.largest_row_loss(training.evidence.n_samples, len(training.functions) * rows.outputs)
         classes = None if self.classes is None else held(self.classes)
         return HeldOut(first.matrix, places, signed, family, cap, classes, held(self.plain_weight * split[1]))

@@ -131,6 +131,8 @@ class Task:
         may_scale = not self.statement.states_objective and not self.rules.has_bounds
         scales = family.target_scales(rows, worth.weight, self.has_intercept) if may_scale else 1.0
         losses = family.row_losses(rows.matrix, rows.y / scales, worth.weight, self.has_intercept)
+        if rows.meaning != "relative":
+            losses = [loss.counting_cases(1 / worth.n_samples) for loss in losses]
         if rows.offset is not None:
             offsets = [rows.offset / scales] if len(losses) == 1 else [rows.offset[:, k] for k in range(len(losses))]
             losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._loss.risk_sets import with_ties_joined
 from .._types import Floats, Indices
 
 
@@ -14,7 +15,7 @@ def concordance(columns: Floats, strata: Indices, risk: Floats, weight: Floats) 
     start, time, event = columns.T
     # A row that enters late is taken back, by a censored copy of negative weight, from the events before its start.
     late = np.flatnonzero(start > -np.inf)
-    time = np.r_[time, start[late]]
+    time = with_ties_joined(np.r_[time, start[late]])
     event = np.r_[event, np.zeros(len(late))]
     weight = np.r_[weight, -weight[late]]
     strata = np.r_[strata, strata[late]]

@@ -16,11 +16,14 @@ from .._table.table import Label, as_label
 from .._training.rows import Rows
 from .._training.training import Model, Training, predictions
 from .._types import Floats, Indices, PerRow
+from .._warning import warn_user
 from .base import Family, LearnedTarget, Observed, option
 from .concordance import NoPairs, concordance
 
 # The most steps kept of one stratum's survival curve.
 MOST_STEPS = 10_000
+# A time that is asked for may be off by this share of its size.
+ASKED_ROUNDING = 1e-11
 
 # A stratum's label, the times of its events, and the logarithm of its cumulative hazard at each.
 Baseline = tuple[Label | None, list[float], list[float]]
@@ -38,6 +41,8 @@ class CoxFamily(Family):
     ties: str = option("breslow", flag="breslow or efron")
     stratum_labels: Sequence[Label | None] = (None,)
     baselines: list[Baseline] | None = None
+    last_times: list[float] | None = None  # up to which any row was followed, for each baseline
+    has_codes_of_r: bool = False  # whether an event was 2, and a censored row 1
 
     name = "cox"
     measure = "minus the mean log partial likelihood"
@@ -46,12 +51,13 @@ class CoxFamily(Family):
     is_survival = True
 
     def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
-        columns, is_from_r = _start_stop_and_event(y, matrix.shape[0])
+        columns, is_from_r = _start_stop_and_event(y, matrix.shape[0], expects_codes_of_r=False)
         labels, numbers = _numbered(strata, len(columns))
         y = np.c_[columns, numbers]
         self.row_loss(matrix, y, weight, False)  # A fault must be found while the rows still have their positions.
         warning = "the events are coded 1 and 2, and are read as in R: 2 is an event, and 1 a censored row"
-        return LearnedTarget(replace(self, stratum_labels=labels), y, [warning] if is_from_r else [])
+        learned = replace(self, stratum_labels=labels, has_codes_of_r=is_from_r)
+        return LearnedTarget(learned, y, [warning] if is_from_r else [])
 
     def kinds_of_row(self, y: PerRow) -> PerRow:
         return y[:, 2]
@@ -97,7 +103,7 @@ class CoxFamily(Family):
         # The loss has numbered the strata of these rows afresh, in the order of their first rows.
         first_rows = np.sort(np.unique(rows.y[:, 3], return_index=True)[1])
         labels = [self.stratum_labels[int(number)] for number in rows.y[first_rows, 3]]
-        baselines = []
+        baselines, last_times = [], []
         for own in np.split(np.arange(len(log_hazards)), np.flatnonzero(np.diff(steps.strata)) + 1):
             label = labels[steps.strata[own[0]]]
             with_events = own[log_hazards[own] > -np.inf][::-1]
@@ -105,7 +111,8 @@ class CoxFamily(Family):
             count = len(with_events)
             kept = np.unique(np.linspace(0, count - 1, min(count, MOST_STEPS)).round().astype(np.intp))
             baselines.append((label, steps.times[with_events][kept].tolist(), cumulative[kept].tolist()))
-        return replace(self, baselines=baselines)
+            last_times.append(float(steps.times[own[0]]))
+        return replace(self, baselines=baselines, last_times=last_times)
 
     def survival(self, z: Floats, times: ArrayLike, strata: ArrayLike | None) -> Floats:
         """Each row's chance of no event up to each time."""
@@ -113,14 +120,33 @@ class CoxFamily(Family):
             raise ValueError("this model was stored without its baseline hazard, by an earlier release; fit it again")
         times = np.atleast_1d(_checks.real_array("times", times))
         times = _checks.vector("times", times, len(times), "time")
-        by_stratum = [np.r_[-np.inf, logs][np.searchsorted(known, times, "right")] for _, known, logs in self.baselines]
         places = _places_of_strata(strata, [label for label, _, _ in self.baselines], len(z))
-        return np.exp(-np.exp(np.minimum(np.array(by_stratum)[places] + z, 700)))
+        needed, places = np.unique(places, return_inverse=True)
+        rounding = ASKED_ROUNDING * np.abs(times)
+        by_stratum = np.empty((len(needed), len(times)))
+        for row, place in enumerate(needed):
+            _, known, logs = self.baselines[place]
+            by_stratum[row] = np.r_[-np.inf, logs][np.searchsorted(known, times + rounding, "right")]
+        self._warn_past_follow_up(needed, times - rounding)
+        return np.exp(-np.exp(np.minimum(by_stratum[places] + z, 700)))
+
+    def _warn_past_follow_up(self, places: Indices, times: Floats) -> None:
+        if self.last_times is None or self.baselines is None or not len(times) or not len(places):
+            return
+        place = min(places, key=self.last_times.__getitem__)
+        if times.max() <= self.last_times[place]:
+            return
+        label = self.baselines[place][0]
+        where = "" if label is None else f" in the stratum {label!r}"
+        warn_user(
+            f"times go up to {times.max():g}, but follow-up{where} ended at {self.last_times[place]:g}; nothing is known "
+            "of later events, so the curve stays level from there. Are the times in the unit of the fit?"
+        )
 
     def score(self, seen: Observed) -> float:
         n_rows = len(seen.z)
         weight = _checks.weights("sample_weight", 1.0 if seen.weight is None else seen.weight, n_rows, "row")
-        columns, _ = _start_stop_and_event(seen.y, n_rows)
+        columns, _ = _start_stop_and_event(seen.y, n_rows, self.has_codes_of_r)
         _, strata = _numbered(seen.strata, n_rows)
         return concordance(columns, strata, seen.z[:, 0], weight)
 
@@ -152,8 +178,8 @@ def _places_of_strata(strata: ArrayLike | None, labels: list[Label | None], n_ro
     return np.array(places)[numbers]
 
 
-def _start_stop_and_event(y: ArrayLike, n_rows: int) -> tuple[Floats, bool]:
-    """As three columns; and whether the events were coded 1 and 2."""
+def _start_stop_and_event(y: ArrayLike, n_rows: int, expects_codes_of_r: bool) -> tuple[Floats, bool]:
+    """As three columns; and whether the events were coded 1 and 2. Where all have one code, they cannot show that."""
     array = _in_order(y)
     if array.shape not in ((n_rows, 2), (n_rows, 3)):
         raise ValueError(
@@ -163,7 +189,8 @@ def _start_stop_and_event(y: ArrayLike, n_rows: int) -> tuple[Floats, bool]:
     columns = _checks.vector("y", array, n_rows, "row", outputs=array.shape[1])
     if columns.shape[1] == 2:
         columns = np.c_[np.full(n_rows, -np.inf), columns]
-    is_from_r = np.unique(columns[:, 2]).tolist() == [1, 2]
+    codes = set(np.unique(columns[:, 2]).tolist())
+    is_from_r = codes <= {1, 2} if expects_codes_of_r else codes == {1, 2}
     if is_from_r:
         columns[:, 2] -= 1
     if not np.isin(columns[:, 2], (0, 1)).all():

@@ -18,6 +18,7 @@ cdef class RowLoss:
     cdef const double[::1] target, weight, offset
     cdef const int64_t[::1] entries, ends, is_fresh
     cdef bint is_efron
+    cdef double case_weight
 
     cdef void adopt(self, RowLoss other) noexcept nogil
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil

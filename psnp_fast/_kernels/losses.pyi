@@ -14,6 +14,7 @@ class RowLoss:
         ends: Indices,
         is_fresh: Indices,
         is_efron: bool,
+        case_weight: float,
     ) -> None: ...
 
 class RowState:

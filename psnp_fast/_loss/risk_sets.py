@@ -8,6 +8,20 @@ import numpy as np
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 
 
+# Times are tied if they differ by less than this share of their size and of their span, as in R's survival package;
+# and always if they differ only in the last digits.
+TIED, LAST_DIGITS = 1.5e-8, 1e-13
+
+
+def with_ties_joined(times: Floats) -> Floats:
+    """Each run of times that differ only by rounding, as after a subtraction, becomes its least."""
+    distinct, places = np.unique(times, return_inverse=True)
+    sizes = np.abs(distinct[1:])
+    tolerances = np.maximum(TIED * np.minimum(sizes, np.ptp(distinct)), LAST_DIGITS * sizes)
+    starts_run = np.r_[True, np.diff(distinct) > tolerances]
+    return distinct[starts_run][np.cumsum(starts_run) - 1][places].reshape(times.shape)
+
+
 class Steps(NamedTuple):
     entries: Indices  # step by step: i where row i joins the risk set, and ~i where it leaves
     ends: Indices  # of each step's entries
@@ -27,6 +41,8 @@ class FollowUp:
     start: Floats | None = None
     strata: Indices | None = None  # numbered from 0
     is_efron: bool = False
+    # If the rows' weights are repeats, the weight of one. Efron's rule otherwise counts each row as one event.
+    case_weight: float = 0.0
 
     def steps(self, counts: Any) -> Steps:
         """Of the rows that count."""

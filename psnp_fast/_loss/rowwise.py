@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _earlier, _threads
 from .._kernels import losses as kernels
-from .._types import NO_VALUES, Floats, Indices
+from .._types import NO_VALUES, Floats, Indices, PerRow
 from .base import Fit, Traits
 from .risk_sets import NO_STEPS, FollowUp
 
@@ -89,10 +89,21 @@ class RowLoss:
         steps = NO_STEPS if self.follow_up is None else self.follow_up.steps(self.weight > 0)
         vectors = self.target, self.weight, NO_VALUES if self.offset is None else self.offset
         target, weight, offset = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in vectors)
-        is_efron = self.follow_up is not None and self.follow_up.is_efron
+        ties = (False, 0.0) if self.follow_up is None else (self.follow_up.is_efron, self.follow_up.case_weight)
         return kernels.RowLoss(
-            self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, *steps[:3], is_efron
+            self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, *steps[:3], *ties
         )
+
+    def counting_cases(self, case_weight: float) -> "RowLoss":
+        """Taking the weights for repeats, of which one has this weight. Only Cox's ties depend on that."""
+        if self.follow_up is None:
+            return self
+        return replace(self, follow_up=replace(self.follow_up, case_weight=case_weight))
+
+    def reweighted(self, weight: PerRow, divisor: float) -> "RowLoss":
+        """With the weights of some of its cases, which have been divided by this."""
+        case_weight = 0.0 if self.follow_up is None else self.follow_up.case_weight / divisor
+        return replace(self, weight=weight).counting_cases(case_weight)
 
     @property
     def vectors(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
 from .._types import Floats
-from .risk_sets import FollowUp
+from .risk_sets import FollowUp, with_ties_joined
 
 # The logarithm that stands for a count of 0.
 LOG_OF_ZERO = -1e4
@@ -105,7 +105,11 @@ def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, wei
         raise _checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
     if not events @ weight:
         raise ValueError("event is 0 in every row of positive weight: with no events there is nothing to fit")
-    starts = None if start is None else matrix.row_vector("start", start)
+    starts = None
+    if start is None:
+        times = with_ties_joined(times)
+    else:
+        starts, times = with_ties_joined(np.array([matrix.row_vector("start", start), times]))
     if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
         row = int(np.argmax(is_empty))
         raise _checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)

@@ -149,7 +149,7 @@ class Training:
         twin, evidence, factor = copy.copy(self), self.evidence, factor / share
         twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
         weight = self.functions[0].rows.weight * factor
-        twin.functions = [each.with_rows(replace(each.rows, weight=weight)) for each in self.functions]
+        twin.functions = [each.with_rows(each.rows.reweighted(weight, share)) for each in self.functions]
         twin.auto_ridge = self.auto_ridge / share
         twin._measure()
         return twin

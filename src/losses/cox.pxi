@@ -4,6 +4,8 @@
 # mass at risk and E that of d tied events, Efron's rule divides by S - f E for f = 0, 1 / d and so on, and Breslow's
 # by S each time. `risk` holds a Step for each step, and then each entry's mass, which is negative if it leaves.
 
+cdef double MOST_FRACTIONS = 4096
+
 cdef struct Step:
     double top
     double decay  # the factor that brings earlier masses to this top
@@ -23,13 +25,23 @@ cdef inline double *masses_of(RowState state) noexcept nogil:
     return <double *>(steps_of(state) + state.loss.ends.shape[0])
 
 
-cdef double share_out(Step *step, double tied, double events, Py_ssize_t count) noexcept nogil:
-    """Fill in a step's sums over f, and return the mean of log((S - f E) / (1 - f)) per weight of events."""
-    cdef Py_ssize_t k
+cdef double count_tied(RowLoss loss, double events, Py_ssize_t n_rows) noexcept nogil:
+    """d, for so many rows of events with this total weight. Breslow's rule is Efron's with d = 1."""
+    if not loss.is_efron or not n_rows:
+        return min(n_rows, 1)
+    return max(rint(events / loss.case_weight), 1.0) if loss.case_weight else n_rows
+
+
+cdef double share_out(Step *step, double tied, double events, double n_tied, Py_ssize_t n_rows) noexcept nogil:
+    """Fill in a step's sums over f, and return the mean of log((S - f E) / (1 - f)) per weight of events.
+
+    Where a few rows stand for very many events, each f stands for a run of them, and lies in its middle.
+    """
+    cdef Py_ssize_t k, count = <Py_ssize_t>min(n_tied, max(<double>n_rows, MOST_FRACTIONS))
     cdef double f, ease, level = 0
     step.hazard = step.relief = step.bends[0] = step.bends[1] = step.bends[2] = 0
     for k in range(count):
-        f = <double>k / count
+        f = <double>k / count + (0.5 / count - 0.5 / n_tied)
         ease = 1 / max(step.total - f * tied, 1e-150)
         level -= log(ease * events * (1 - f)) / count
         step.hazard, step.relief = step.hazard + events / count * ease, step.relief + events / count * ease * f
@@ -64,7 +76,7 @@ cdef void evaluate_cox(RowState state, RowLoss loss) noexcept nogil:
             if loss.target[i]:
                 count, events, tied = count + 1, events + loss.weight[i], tied + masses[place]
         step.total = total = total + joined
-        level = share_out(step, tied, events, count if loss.is_efron else min(count, 1))
+        level = share_out(step, tied, events, count_tied(loss, events, count), count)
         for place in range(first, loss.ends[number]):
             i = loss.entries[place]
             if i >= 0 and loss.target[i]:
