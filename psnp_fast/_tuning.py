@@ -108,6 +108,9 @@ MANY_TERMS = 300
 # the next, from which the evidence is overstated by about a half.
 REPEATED_SHARE = 0.2
 SERIAL_PRODUCT = 0.2
+# An offset is doubted if it multiplies the loss by more than this, plus so much over the number of rows.
+BAD_OFFSET = 1.2
+BAD_OFFSET_ROWS = 20
 # A stand-in shares at least this much of a chosen column's own variance.
 STAND_IN_R2 = 0.8
 # The swap may cost this share of the model's loss, or the share of so many rows if that is more.

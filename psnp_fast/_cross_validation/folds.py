@@ -116,6 +116,8 @@ class FoldMaker:
     plain_weight: Floats  # the rows' weights, without those of their classes
     # Given a fold's training set and how often each row is tested on, a user's scorer for those rows.
     make_scorer: Callable[[Training, Floats], Scorer] | None
+    # Given how often each row is trained on, the training set; None if new weights are all that it needs.
+    make_training: Callable[[Floats], Training] | None
 
     def __call__(self, number: int, split: Split) -> Fold:
         train, test = split
@@ -126,7 +128,7 @@ class FoldMaker:
         has_classes = self.classes is not None and self.classes.ndim == 1
         if has_classes and len(matrix.distinct(self.classes, weight * train)) < 2:
             raise Unusable("its training rows have only one class")
-        training = self.whole.reweighted(train, trained)
+        training = self.whole.reweighted(train, trained) if self.make_training is None else self.make_training(train)
         if fault := training.evidence.family.fault_of(training.functions[0].rows):
             raise Unusable(fault)
         for function in training.functions:

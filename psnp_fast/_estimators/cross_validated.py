@@ -125,20 +125,21 @@ class CrossValidated(LqEstimator):
         # Splitters count the rows of weight 0 too, so they get the rows as they were given.
         dealer = Dealer(task.rows, task.family.kinds_of_row(task.rows.y), task.groups)
         with progress_bar("cross-validation", 0, task.is_verbose) as bar:
-            task = task.ready_to_fit()
+            unscreened, task = task, task.ready_to_fit()
             training = task.prepare(shares_columns=True)
             request = self._request(task, training)
             n_samples = min(training.evidence.n_samples, dealer.n_groups)
             scheme = self._scheme(dealer, n_samples)
-            winner = cross_validate(request, self._fold_maker(task, training), scheme, n_samples, bar)
+            winner = cross_validate(request, self._fold_maker(task, unscreened, training), scheme, n_samples, bar)
             return self._outcome(task, training, winner, scheme)
 
-    def _fold_maker(self, task: Task, training: Training) -> FoldMaker:
+    def _fold_maker(self, task: Task, unscreened: Task, training: Training) -> FoldMaker:
         make_scorer = None
         if self.scoring is not None:
             make_scorer = partial(Scoring, check_scoring(self, self.scoring), self, task)
         classes = task.rows.y if task.family.is_classifier else None
-        return FoldMaker(training, classes, task.rows.weight, make_scorer)
+        make_training = partial(unscreened.prepare_part, training) if task.family.screens_rows else None
+        return FoldMaker(training, classes, task.rows.weight, make_scorer, make_training)
 
     def _request(self, task: Task, training: Training) -> Request:
         if self.alphas is not None and self.n_nonzero is not None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import sklearn.exceptions
 
+from .. import _tuning as tuning
 from .._model.coefficients import Coefficients
 from .._model.record import Record
 from .._status import EXPLANATIONS, ConvergenceWarning, Status, explain
@@ -45,6 +46,8 @@ def outcome_of(
     record = bare_record(task, models, q, alpha)
     doubts = [*task.warnings, *(task.suspects[place] for place in record.support.tolist() if place in task.suspects)]
     doubts += [model.doubt for model in models if model.doubt][:1]
+    if task.rows.offset is not None and size_was_chosen:
+        doubts += _doubts_on_offset(task, training, models)
     statuses = {_status_of(task, model) for model in models}
     if task.is_hurried:
         statuses.add(Status.MAX_TIME)
@@ -74,6 +77,17 @@ def outcome_of(
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
     return Outcome(record, warnings, Status.MAX_TIME in statuses)
+
+
+def _doubts_on_offset(task: Task, training: Training, models: Sequence[Model]) -> list[str]:
+    loss = sum(model.loss for model in models)
+    without = sum(training.loss_without_offset(target, model) for target, model in enumerate(models))
+    if not loss > without * (tuning.BAD_OFFSET + tuning.BAD_OFFSET_ROWS / training.evidence.n_samples):
+        return []
+    remedy = "it is added to the prediction as it stands, so check its unit and its sign"
+    if task.family.largest_offset < np.inf:
+        remedy = "it is added to a logarithm, so give the logarithm of the exposure or of the odds"
+    return [f"the offset fits far worse than none, with a loss of {loss:.3g} against {without:.3g}; {remedy}"]
 
 
 def _without_terms(stand_ins: dict[int, list[int]] | None, coding: Coding) -> dict[int, list[int]] | None:

@@ -86,9 +86,11 @@ class Task:
 
     def ready_to_fit(self) -> "Task":
         """Without the rows of weight 0, and with the others as the family wants them fitted."""
-        rows = self.rows.without_weightless()
+        return replace(self, rows=self.rows.without_weightless())._screened()
+
+    def _screened(self) -> "Task":
         with time_share(SCREENING_TIME) as limit:
-            screened = self.family.screen(rows, self.has_intercept, self.statement.has_alpha, self._prepare_rows)
+            screened = self.family.screen(self.rows, self.has_intercept, self.statement.has_alpha, self._prepare_rows)
         return replace(self.with_screened(screened), is_hurried=limit.has_interrupted)
 
     def subsample(self, share: PerRow) -> "Task":
@@ -104,6 +106,12 @@ class Task:
 
     def prepare(self, shares_columns: bool = False) -> Training:
         return self._prepare_rows(self.family, self.rows, self._class_factors(), shares_columns)
+
+    def prepare_part(self, whole: Training, factor: PerRow) -> Training:
+        """`whole` on some of its rows, which are screened anew. This task must not have been made ready to fit."""
+        rows = self.rows.without_weightless()
+        part = replace(self, rows=replace(rows, weight=rows.weight * factor))._screened()
+        return whole.with_targets(*self._targets(part.family, part.rows, part._class_factors()))
 
     def prepare_judge(self) -> Training | None:
         """What the default rule should read the evidence from, if not from the training that is then fitted."""
@@ -126,6 +134,9 @@ class Task:
     def _prepare_rows(
         self, family: Family, rows: Rows, factors: PerRow | float = 1.0, shares_columns: bool = False
     ) -> Training:
+        return Training(rows.matrix, *self._targets(family, rows, factors), self.rules, shares_columns)
+
+    def _targets(self, family: Family, rows: Rows, factors: PerRow | float) -> tuple[Targets, Evidence]:
         worth = worth_of(rows, factors, self.weighting)
         # Bounds are in the targets' own units.
         may_scale = not self.statement.states_objective and not self.rules.has_bounds
@@ -137,4 +148,4 @@ class Task:
             offsets = [rows.offset / scales] if len(losses) == 1 else [rows.offset[:, k] for k in range(len(losses))]
             losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]
         evidence = Evidence(family, worth.weight, total_weight=1.0, n_samples=worth.n_samples, copies=worth.copies)
-        return Training(rows.matrix, Targets(losses, scales, worth.n_counted), evidence, self.rules, shares_columns)
+        return Targets(losses, scales, worth.n_counted), evidence

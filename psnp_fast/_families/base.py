@@ -90,6 +90,8 @@ class Family(Noise):
     is_classifier: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     takes_several_targets: ClassVar[bool] = False
+    # Whether `screen` learns from the targets, so that each fold must do it for itself.
+    screens_rows: ClassVar[bool] = False
     is_multilabel = False  # which a classifier learns from its target
 
     def __init_subclass__(cls) -> None:

@@ -37,6 +37,7 @@ class HuberFamily(Squares, Family):
 
     name = "huber"
     measure = "mean Huber loss"
+    screens_rows = True
 
     def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, prepare: Preparer) -> Screened:
         epsilon = _checks.positive_number("epsilon", self.epsilon)

@@ -26,6 +26,12 @@ class PoissonFamily(LogLinearFamily):
         _, logs = targets.amounts(matrix, y, weight, has_intercept)
         return RowLoss(Kind.POISSON, logs, weight, has_intercept)
 
+    def loss_size(self, rows: RowLoss) -> float:
+        """1 for counts. It follows the unit of rates that are all far smaller, such as events for each second."""
+        amounts = np.exp(rows.target)
+        least = float(np.where((amounts > 0) & (rows.weight > 0), amounts, 1.0).min())
+        return min(max(least, float((rows.weight * amounts).sum())), 1.0)
+
     def least_dispersion(self, function: RowSum, at_null: float, copies: PerRow | float) -> float:
         """Counts may vary more than Poisson's law says, but are not trusted to vary less.
 

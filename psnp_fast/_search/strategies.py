@@ -53,7 +53,38 @@ def finish(
     step: Step = short_step,
     is_rough: bool = False,
 ) -> Outcome:
-    """The paper's loop on the support that a search has chosen."""
+    """The paper's loop on the support that a search has chosen, and on the forced units."""
+    outcome = _finish_on_support(problem, point, settings, monitor, step, is_rough)
+    for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
+        larger = _with_a_forced_unit_back(problem, outcome.point)
+        if larger is None:
+            break
+        outcome = _finish_on_support(problem, larger, settings, monitor, step, False)
+    return outcome
+
+
+def _with_a_forced_unit_back(problem: Problem, point: Point) -> Point | None:
+    """A forced unit leaves the support at a bound of 0. None unless one would now gain by moving away from it."""
+    absent = np.setdiff1d(problem.penalty.unpenalised(), point.support)
+    if not len(absent):
+        return None
+    units, own, inside = problem.enclose(point, absent)
+    gradient, curvature = own.function.derivatives(own.complete(inside).fit)
+    is_absent = own.penalty.spread(np.arange(len(units)), np.isin(units, absent))
+    slopes = own.penalty.open_slopes(gradient) * is_absent
+    steps = -slopes / (np.abs(curvature + own.penalty.ridge) + 1e-300)
+    best = np.argmax(-steps * slopes)
+    x = own.dense(inside)
+    x[best] += steps[best] / 2  # A whole step could overshoot.
+    moved = own.evaluate_dense(own.penalty.clip(np.arange(len(units)), x))
+    if not moved.objective < point.objective - problem.rounding(point):
+        return None
+    return moved.renumbered(units[moved.support])
+
+
+def _finish_on_support(
+    problem: Problem, point: Point, settings: Settings, monitor: Monitor, step: Step, is_rough: bool
+) -> Outcome:
     if not len(point.support):
         return Outcome(problem.complete(point), Status.CONVERGED, NO_VALUES)
     units, own, inside = problem.enclose(point)

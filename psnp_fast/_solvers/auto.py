@@ -39,6 +39,8 @@ from .walk import Visit, search_roughly, walk
 MOST_POINTS = 200
 # Each round of the audit, or of adding pairs, changes the support.
 MOST_ROUNDS = 20
+# The most groups that are tried for a drop.
+MOST_GROUPS = 20
 
 
 class Candidate(NamedTuple):
@@ -173,6 +175,7 @@ def _choose(
     criterion = _walk_the_path(space, Criterion.of(problem, null, evidence, weights), choice)
     criterion, choice.point = _settle(space, criterion, choice.point)
     criterion, choice.point = _add_pairs(space, criterion, choice.point)
+    criterion, choice.point = _drop_groups(space, criterion, choice.point)
     if is_sample and problem.function.traits.is_convex:
         choice.point = _audit(space, criterion, choice.point)
     lam = choice.candidates[0].lam if problem.penalty.q else min(choice.lam, space.lam)
@@ -221,7 +224,8 @@ def _walk_the_path(space: Space, criterion: Criterion, choice: Choice) -> Criter
             break
         is_hopeless = criterion.dispersion is not None and price > 2 * criterion.score(best.refitted) > 0
         is_exact = 0 <= latest.refitted.smooth <= EXACT * criterion.null_loss
-        if is_hopeless or is_exact or criterion.choices(len(support)) > n_samples or criterion.is_crowded(support):
+        has_too_few_rows = criterion.choices(criterion.n_chosen(support)) > n_samples
+        if is_hopeless or is_exact or has_too_few_rows or criterion.is_crowded(support):
             break
     space.limit_units(Space.most_units)
     return criterion
@@ -283,6 +287,38 @@ def _add_pairs(space: Space, criterion: Criterion, point: Point) -> tuple[Criter
     return criterion, point
 
 
+def _drop_groups(space: Space, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
+    """Refit without each group of columns in turn.
+
+    The core prices a drop as if the other groups could only grow or shrink as wholes. It so misses that a region adds
+    nothing to its towns.
+    """
+    problem = space.problem
+    for _ in range(MOST_ROUNDS):
+        support, lengths = point.support, problem.penalty.lengths(point.support)
+        is_group = lengths > problem.function.width
+        if not is_group.any() or len(support) == 1:
+            break
+        groups = support[is_group & (criterion.prices[support] > 0)]
+        largest = groups[np.argsort(-problem.penalty.lengths(groups), kind="stable")[:MOST_GROUPS]]
+        found = min([point, *(_refitted_without(space, point, unit) for unit in largest)], key=criterion.score)
+        if found is point:
+            break
+        point, criterion = found, criterion.near(found)
+    return criterion, point
+
+
+def _refitted_without(space: Space, point: Point, unit: int) -> Point:
+    """The space must be at q = 0."""
+    problem, is_kept = space.problem, point.support != unit
+    values = point.values[problem.penalty.spread(point.support, is_kept)]
+    units, near, inside = problem.enclose(problem.evaluate(point.support[is_kept], values, point))
+    side = open_space(near, inside, space.settings, looks_ahead=True)
+    side.repeat(lambda: side.core.refit(1e-3 / len(units)), ROUGH / 30)
+    found = side.point()
+    return problem.evaluate(units[found.support], found.values, found).bare()
+
+
 def _pruned(space: Space, criterion: Criterion, point: Point) -> Point:
     """Without the units that are not worth their price once the others have made up for them."""
     lam, weights = criterion.as_weights(point, None)
@@ -298,7 +334,7 @@ def _audit(space: Space, criterion: Criterion, point: Point) -> Point:
     """Drop the units that only look strong because the noise is greater, or the rows fewer, where they act."""
     plain = criterion
     for _ in range(MOST_ROUNDS):
-        if len(point.support) == criterion.n_forced or point.smooth <= EXACT * criterion.null_loss:
+        if not criterion.n_chosen(point.support) or point.smooth <= EXACT * criterion.null_loss:
             break
         point = space.problem.complete(point)
         criterion = criterion.with_sandwich_prices(point, plain)

@@ -50,7 +50,6 @@ class Criterion:
     prices: Floats  # each unit's relative price: 0 if forced, inf if barred
     n_candidates: int
     null_loss: float
-    n_forced: int
     dispersion: float | None  # the loss that makes a deviance of 2; None for the g-prior
     outputs: float  # how many independent targets the outputs are worth
     least_dispersion: float = 0.0
@@ -69,7 +68,7 @@ class Criterion:
         outputs = problem.function.rows.outputs if isinstance(problem.function, RowSum) else 1
         count = len(open_weights) * (len(weights) if is_even else 1)
         independent = family.independent_outputs(outputs, None)
-        criterion = cls(problem, evidence, prices, count, null.smooth, len(null.support), dispersion, independent)
+        criterion = cls(problem, evidence, prices, count, null.smooth, dispersion, independent)
         criterion = criterion.near(null)
         if not family.is_estimated or criterion.dispersion is None:
             return criterion
@@ -149,15 +148,20 @@ class Criterion:
         extra = np.maximum(self._freedom(units) - 1, 0)
         return self.prices[units] * (price + inflation * (extra + np.sqrt(2 * extra * price)))
 
-    def choices(self, size: int) -> float:
+    def n_chosen(self, support: Indices) -> int:
+        """The units that are not forced. A forced one is missing from a support while a bound holds it at 0."""
+        return int(np.count_nonzero(self.prices[support]))
+
+    def choices(self, n_chosen: int) -> float:
         """log C(n, k). Past half of the units it stays level, so that no unit becomes free."""
-        n, k = self.n_candidates, min(max(size - self.n_forced, 0), self.n_candidates // 2)
+        n, k = self.n_candidates, min(n_chosen, self.n_candidates // 2)
         return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
     def parts(self, point: Point) -> tuple[float, float]:
         """The deviance and the price of a refitted point."""
         deviance, _, log_rows, inflation = self._terms(point.support, point.smooth)
-        price = log_rows + 2 * self.choices(len(point.support)) / max(len(point.support) - self.n_forced, 1)
+        n_chosen = self.n_chosen(point.support)
+        price = log_rows + 2 * self.choices(n_chosen) / max(n_chosen, 1)
         return deviance, float(self._unit_prices(point.support, price, inflation).sum())
 
     def score(self, point: Point) -> float:
@@ -166,16 +170,16 @@ class Criterion:
     def is_crowded(self, support: Indices) -> bool:
         """Whether squares would fit anything with so many variables, so that what is left says nothing of the noise."""
         rows = min(self.evidence.n_samples, self.evidence.n_distinct)
-        if self.dispersion is not None or len(support) <= self.n_forced + 1:
+        if self.dispersion is not None or self.n_chosen(support) <= 1:
             return False
         is_tall = len(self.problem.penalty.ridge) / self.problem.function.width < rows - 1
         return not is_tall and float(self._freedom(support).sum()) > self.outputs * math.ceil(rows / 2)
 
     def as_weights(self, point: Point, units: Indices | None) -> tuple[float, Floats]:
         """The lam, and the weights of some units, of the L0 penalty that prices one more or less as the score does."""
-        size = len(point.support)
+        size = self.n_chosen(point.support)
         _, slope, log_rows, inflation = self._terms(point.support, point.smooth)
-        steps = (max(size - 1, self.n_forced), size + 1)
+        steps = (max(size - 1, 0), size + 1)
         price = log_rows + 2 * (self.choices(steps[1]) - self.choices(steps[0])) / (steps[1] - steps[0])
         if self.problem.penalty.first is None:
             return price / slope, self.prices if units is None else self.prices[units]

@@ -108,7 +108,7 @@ class Training:
         loss, *others = targets.losses
         function, means = centred_function(matrix, loss)
         self.translation = Translation(matrix.shape[1], loss.outputs, means, target_scales=targets.scales)
-        self.auto_ridge = automatic_ridge(evidence.family, loss, targets.n_counted)
+        self.n_counted = targets.n_counted
         self.layout = Layout(function, rules.structure)
         first = self.layout.function.prepared(shares_columns or bool(others) or self.settings.search == "local")
         assert isinstance(first, RowSum)
@@ -134,6 +134,7 @@ class Training:
 
     def _measure(self) -> None:
         function, weight = self.functions[0], self.evidence.weight
+        self.auto_ridge = automatic_ridge(self.evidence.family, function.rows, self.n_counted)
         self.variance = function.matrix.moments(weight, weight, function.rows.ignores_shifts)[1]
         for each in self.functions:
             each.variances = self.variance
@@ -146,11 +147,19 @@ class Training:
 
     def reweighted(self, factor: PerRow, share: float) -> "Training":
         """With each row's weight multiplied by `factor`, which keeps this share of the total."""
-        twin, evidence, factor = copy.copy(self), self.evidence, factor / share
-        twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
+        factor = factor / share
+        evidence = replace(
+            self.evidence, weight=self.evidence.weight * factor, n_samples=self.evidence.n_samples * share
+        )
         weight = self.functions[0].rows.weight * factor
-        twin.functions = [each.with_rows(each.rows.reweighted(weight, share)) for each in self.functions]
-        twin.auto_ridge = self.auto_ridge / share
+        losses = [each.rows.reweighted(weight, share) for each in self.functions]
+        return self.with_targets(Targets(losses, self.translation.target_scales, self.n_counted * share), evidence)
+
+    def with_targets(self, targets: Targets, evidence: Evidence) -> "Training":
+        """Other targets or weights, in the same units, for the same rows and columns."""
+        twin = copy.copy(self)
+        twin.evidence, twin.n_counted = evidence, targets.n_counted
+        twin.functions = [each.with_rows(loss) for each, loss in zip(self.functions, targets.losses, strict=True)]
         twin._measure()
         return twin
 
@@ -276,9 +285,16 @@ class Training:
         point = self._point(session.problem, stacked([start], self.translation.n_features)[0])
         return solved(session, unshrunk(session.problem, point, self.settings))
 
+    def loss_without_offset(self, target: int, model: Model) -> float:
+        """With the model's coefficients, and an intercept that is fitted anew."""
+        function = self.functions[target]
+        plain = function.with_rows(replace(function.rows, offset=None))
+        coefficients = stacked([model], self.translation.n_features)[0]
+        return self._point(Problem(plain, self.penalty(0.0, 0.0)), coefficients).fit.value
+
     def _point(self, problem: Problem, coefficients: sp.csr_array) -> Point:
         columns = coefficients if self.layout.order is None else coefficients[:, self.layout.order]
-        return allowed_start(problem, columns.toarray().T.ravel())
+        return allowed_start(problem, (columns.toarray().T / self.translation.target_scales).ravel())
 
     def _distinct_rows(self, function: RowSum) -> float:
         """Repeated rows let fewer features fit exactly. Counted only where that could limit the model."""
