@@ -35,6 +35,9 @@ RULE_STRIDE = 0.7
 # With this many rows for each unit, none hides behind others, and a coarser and shorter path finds them all.
 SPARE_ROWS = 100
 
+# A category with fewer levels than this is not shrunk: little could be gained, and its spread is hard to tell.
+FEWEST_SHRUNK_LEVELS = 10
+
 # Outliers, in scales of the noise from the fit (_families/outliers.py)
 
 # Targets are clipped here while features are chosen.

@@ -1,6 +1,6 @@
 """Choosing one model: at a given alpha, of a given size, or by the default rule."""
 
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._progress import progress_bar
 from .._training.training import Model, Training
 from .._training.turns import fit_in_turns
 from .base import LqEstimator, with_arguments
+from .levels import notes_on_shrinking, with_levels_shrunk
 from .outcome import Outcome, outcome_of
 from .structure import checked_ridge, checked_size
 from .task import Given, Statement, Task
@@ -75,9 +76,11 @@ class SingleFit(LqEstimator):
                     return training.at_alpha(target, q, ridge, alpha, _warm_start(task, training, target))
                 if size is not None:
                     return training.at_size(target, q, ridge, size)
-                return training.by_rule(target, q, ridge, judge)
+                return with_levels_shrunk(task, training, target, ridge, training.by_rule(target, q, ridge, judge))
 
             models = fit_in_turns(training, fit_one, bar)
+        if not task.statement.states_objective:
+            task = replace(task, notes=[*task.notes, *notes_on_shrinking(task, models)])
         alphas = models[0].lam if len(models) == 1 else np.array([model.lam for model in models])
         return outcome_of(task, training, models, q, alphas, size_was_chosen=not task.statement.states_objective)
 

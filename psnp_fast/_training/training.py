@@ -15,6 +15,7 @@ from .. import _tuning as tuning
 from .._iteration.monitor import Monitor
 from .._iteration.problem import Point, Problem
 from .._iteration.settings import Settings
+from .._loss.base import Fit
 from .._loss.centring import centred_function
 from .._loss.noise import Noise
 from .._loss.row_sum import RowSum
@@ -208,6 +209,10 @@ class Training:
         ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
         return ridge * self.scales**2 if self.scales is not None and np.any(given) else ridge
 
+    def ridge_of(self, given: Ridge, columns: Indices) -> Floats:
+        """On the coefficients of some of the user's columns, in their own units."""
+        return self.ridge(given)[self._places(columns)]
+
     def zero(self, target: int) -> Point:
         """The model without features. It holds vectors over the rows, so only the first target's is kept."""
         if target == 0 and self._first_zero is not None:
@@ -285,12 +290,17 @@ class Training:
         point = self._point(session.problem, stacked([start], self.translation.n_features)[0])
         return solved(session, unshrunk(session.problem, point, self.settings))
 
+    def fit_of(self, target: int, model: Model) -> Fit:
+        return self._evaluated(self.functions[target], model).fit
+
     def loss_without_offset(self, target: int, model: Model) -> float:
         """With the model's coefficients, and an intercept that is fitted anew."""
         function = self.functions[target]
-        plain = function.with_rows(replace(function.rows, offset=None))
+        return self._evaluated(function.with_rows(replace(function.rows, offset=None)), model).fit.value
+
+    def _evaluated(self, function: RowSum, model: Model) -> Point:
         coefficients = stacked([model], self.translation.n_features)[0]
-        return self._point(Problem(plain, self.penalty(0.0, 0.0)), coefficients).fit.value
+        return self._point(Problem(function, self.penalty(0.0, 0.0)), coefficients)
 
     def _point(self, problem: Problem, coefficients: sp.csr_array) -> Point:
         columns = coefficients if self.layout.order is None else coefficients[:, self.layout.order]
