@@ -108,7 +108,7 @@ class Fitted(BaseEstimator):
         """For each selected feature, the other columns that could take its place at almost no loss, best first."""
         record = self._fitted_record()
         if record.stand_ins is None:
-            raise AttributeError("stand_ins_ is found in fitting a matrix, for models of up to 200 coefficients")
+            raise AttributeError("stand_ins_ is found in fitting a matrix, for models of up to 200 features")
         return record.stand_ins_by_name()
 
     def summary(self, feature_names: ArrayLike | None = None) -> Summary:

@@ -90,7 +90,7 @@ def _large_categories(task: Task, features: Indices) -> list[Category]:
 
 def _with_columns_for_means(task: Task, features: Indices, categories: list[Category]) -> Training:
     block, places = task.rows.matrix.take(features), np.arange(len(features))
-    sums = np.column_stack([block.times(1.0 * np.isin(places, category.levels)) for category in categories])
+    sums = np.column_stack([block.times(np.isin(places, category.levels).astype(float)) for category in categories])
     matrix = side_by_side("X", [block, as_matrix("X", sums)])
     box = task.rules.structure.box
     if box is not None:

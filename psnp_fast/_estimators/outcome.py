@@ -12,6 +12,7 @@ from .._model.coefficients import Coefficients
 from .._model.record import Record
 from .._status import EXPLANATIONS, ConvergenceWarning, Status, explain
 from .._table.coding import Coding
+from .._training.stand_ins import find_stand_ins
 from .._training.training import Model, Training, stacked
 from .._types import Floats, Indices
 from .task import Task
@@ -68,11 +69,11 @@ def outcome_of(
         family=task.family.after_fit(task.rows, models, training),
         columns=replace(task.columns, coding=with_means(task, record.used)),
         spreads=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
-        stand_ins=_without_terms(training.stand_ins(models), task.columns.coding),
         notes=notes,
         search=search,
         gap=max((model.gap for model in models if model.gap is not None), default=None),
     )
+    record = _with_stand_ins(record, training, models)
     warnings = [*map(UserWarning, doubts), *warnings_of(statuses, gap=record.gap)]
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
@@ -90,13 +91,26 @@ def _doubts_on_offset(task: Task, training: Training, models: Sequence[Model]) -
     return [f"the offset fits far worse than none, with a loss of {loss:.3g} against {without:.3g}; {remedy}"]
 
 
-def _without_terms(stand_ins: dict[int, list[int]] | None, coding: Coding) -> dict[int, list[int]] | None:
-    """A model keeps no term that it does not use."""
-    if stand_ins is None or not coding.vocabularies:
-        return stand_ins
-    is_term = coding.are_terms(np.arange(coding.width))
-    kept = {column: [each for each in others if not is_term[each]] for column, others in stand_ins.items()}
-    return {column: others for column, others in kept.items() if others and not is_term[column]}
+def _with_stand_ins(record: Record, training: Training, models: Sequence[Model]) -> Record:
+    coding = record.columns.coding
+    found = find_stand_ins(training, models, list(coding.categories.values()))
+    if found is None:
+        return record
+    of_columns, of_categories = {}, {}
+    for column, others in found.by_feature.items():
+        is_term = coding.are_terms(np.array([column, *others]))
+        kept = np.array(others)[~is_term[1:]].tolist()  # A model keeps no term that it does not use.
+        if is_term[0] or not kept:
+            continue
+        place = int(coding.sources(np.array(column)))
+        if column in coding.categories.get(place, ()):
+            of_categories[place] = kept
+        else:
+            of_columns[column] = kept
+    notes = list(record.notes)
+    if found.is_cut and (of_columns or of_categories):
+        notes.append("only the nearest columns were tried as stand-ins, and there may be more")
+    return replace(record, stand_ins=of_columns, category_stand_ins=of_categories, notes=notes)
 
 
 def _status_of(task: Task, model: Model) -> Status:

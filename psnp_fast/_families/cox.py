@@ -139,8 +139,8 @@ class CoxFamily(Family):
         label = self.baselines[place][0]
         where = "" if label is None else f" in the stratum {label!r}"
         warn_user(
-            f"times go up to {times.max():g}, but follow-up{where} ended at {self.last_times[place]:g}; nothing is known "
-            "of later events, so the curve stays level from there. Are the times in the unit of the fit?"
+            f"times go up to {times.max():g}, but follow-up{where} ended at {self.last_times[place]:g}; nothing is "
+            "known of later events, so the curve stays level from there. Are the times in the unit of the fit?"
         )
 
     def score(self, seen: Observed) -> float:

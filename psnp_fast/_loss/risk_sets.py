@@ -7,7 +7,6 @@ import numpy as np
 
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 
-
 # Times are tied if they differ by less than this share of their size and of their span, as in R's survival package;
 # and always if they differ only in the last digits.
 TIED, LAST_DIGITS = 1.5e-8, 1e-13

@@ -44,7 +44,8 @@ def record_of(estimator: "Fitted") -> Record:
         if coefficients.shape[1] != state.get("n_features_in_", coefficients.shape[1]):
             raise ValueError(f"coef_ must have {record.coefficients.shape[1]:,} columns, got {coefficients.shape[1]:,}")
         # What was known of the columns no longer goes with their numbers.
-        record = replace(record, columns=Columns(Coding(coefficients.shape[1])), spreads={}, stand_ins=None)
+        columns = Columns(Coding(coefficients.shape[1]))
+        record = replace(record, columns=columns, spreads={}, stand_ins=None, category_stand_ins={})
     n_outputs, alpha = coefficients.shape[0], state.get("alpha_", record.alpha)
     if np.size(state["intercept_"]) not in (1, n_outputs):
         raise ValueError(f"coef_ must have a row for each entry of intercept_, got shape {coefficients.shape}")

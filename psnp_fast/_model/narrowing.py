@@ -42,6 +42,7 @@ def without_unused_terms(record: Record) -> Record:
         coefficients=Coefficients(record.coefficients.matrix[:, kept]),
         spreads=renumbered(record.spreads),
         stand_ins=stand_ins,
+        category_stand_ins={place: numbers[others].tolist() for place, others in record.category_stand_ins.items()},
         frequencies=None if record.frequencies is None else renumbered(record.frequencies),
         search=search,
     )

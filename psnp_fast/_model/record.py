@@ -82,6 +82,8 @@ class Record:
     has_offset: bool = False
     spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
     stand_ins: Mapping[int, list[int]] | None = None
+    # By a category's place in the table. Among stand-ins, a category goes by one of its coded columns.
+    category_stand_ins: Mapping[int, list[int]] = field(default_factory=dict)
     frequencies: Mapping[int, float] | None = None  # from stability selection
     notes: Sequence[str] = ()
     validation: Sequence[str] = ()  # lines on how cross-validation went
@@ -128,10 +130,15 @@ class Record:
         return len(self.intercepts) == 1 and not self.family.is_classifier
 
     def stand_ins_by_name(self) -> dict[str, list[str]]:
-        coding = self.columns.coding
-        found: dict[str, list[str]] = {name: [] for name in self.columns.names_of(self.support)}
+        columns, coding = self.columns, self.columns.coding
+        by_place = dict(self.category_stand_ins)
         for column, others in (self.stand_ins or {}).items():
-            if not coding.are_indicators(np.array([column]))[0]:
-                name, *rest = self.columns.names_of(coding.sources(np.array([column, *others])))
-                found[name] = [each for each in dict.fromkeys(rest) if each != name]
+            place = int(coding.sources(np.array(column)))
+            # Neither a gap's indicator nor one level speaks for its whole column.
+            if not coding.are_gaps(np.array(column)) and place not in coding.categories:
+                by_place[place] = others
+        found: dict[str, list[str]] = {name: [] for name in columns.names_of(self.support)}
+        for place, others in by_place.items():
+            name, *rest = columns.names_of(np.r_[place, coding.sources(np.array(others))])
+            found[name] = [each for each in dict.fromkeys(rest) if each != name]
         return found

@@ -20,6 +20,7 @@ Row = dict[str, Any]
 LONGEST_TABLE = 60
 STRONGEST = 8
 LINE_WIDTH = 110
+MOST_STAND_INS = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,11 +113,27 @@ def summarise(record: Record, title: str) -> Summary:
         prefix = {} if label is None else {output_name: label}
         rows += [prefix | row for row in _ranked_rows(record, output)]
     intercepts = dict(zip(labels, record.intercepts.tolist(), strict=True))
-    footing = []
-    for column, others in (record.stand_ins or {}).items():
-        name, *other_names = record.columns.shown_names([column, *others])
-        footing.append(f"{name} could be replaced by {', '.join(other_names)}")
-    return Summary(_heading(record, title), rows, intercepts, output_name, footing, _term_prefix(record))
+    return Summary(_heading(record, title), rows, intercepts, output_name, _footing(record), _term_prefix(record))
+
+
+def _footing(record: Record) -> list[str]:
+    columns = record.columns
+    named = [(columns.names_of([place])[0], others) for place, others in record.category_stand_ins.items()]
+    named += [(columns.shown_names([column])[0], others) for column, others in (record.stand_ins or {}).items()]
+    lines = []
+    for name, others in named:
+        names = [_stand_in_name(record, column) for column in others[:MOST_STAND_INS]]
+        lines.append(f"{name} could be replaced by {', '.join(names)}")
+        if len(others) > MOST_STAND_INS:
+            lines[-1] += f" and {len(others) - MOST_STAND_INS:,} more"
+    return lines
+
+
+def _stand_in_name(record: Record, column: int) -> str:
+    columns, coding = record.columns, record.columns.coding
+    place = int(coding.sources(np.array(column)))
+    is_category = column in coding.categories.get(place, ())
+    return str(columns.names_of([place])[0]) if is_category else columns.shown_names([column])[0]
 
 
 def _term_prefix(record: Record) -> str:

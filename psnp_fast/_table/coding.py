@@ -121,6 +121,12 @@ class Coding:
         return levels[1:] if self.has_references and len(levels) > 1 else levels
 
     @cached_property
+    def categories(self) -> dict[int, Indices]:
+        """The coded columns of each category that has several."""
+        columns = {place: np.arange(*self.starts[place : place + 2]) for place in self.levels}
+        return {place: own for place, own in columns.items() if len(own) > 1}
+
+    @cached_property
     def starts(self) -> Indices:
         """Each column's first coded column, and then that of the gaps' indicators."""
         widths = np.diff(self.item_starts)

@@ -1,79 +1,83 @@
-"""Columns that could take a chosen one's place at almost no loss.
+"""Columns and categories that could take a chosen feature's place at almost no loss.
 
-Swapping chosen column j for c gives up 1 - r^2 of what j is worth, where r is their correlation once the other chosen
-columns are taken out of both. To spare a pass for each j, one product finds the candidates: with a vector that has
-the product 1 or -1 with every chosen column, each near copy of one has about that too.
+To spare a pass for each chosen feature, one product finds the candidates: with a vector that has the product 1 or -1
+with every chosen feature, each near copy of one has about that too.
 """
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _tuning as tuning
-from .._loss.rowwise import RowLoss
-from .._matrix.base import Matrix, sampled_rows
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Mask
+from .swaps import Lineup, Swaps
+from .training import Model, Training, stacked
 
-# The largest model that is looked at, the most candidates, and the most stand-ins kept for one column.
-MOST_CHOSEN, MOST_CANDIDATES, MOST_KEPT = 200, 200, 10
-# The entries read in looking for candidates, if the rows are many.
-SAMPLE_ENTRIES, LEAST_ROWS = 1 << 20, 2000
-
-
-def stand_ins(
-    is_open: NDArray[np.bool_],
-    squares: Floats,
-    allowance: float,
-    matrix: Matrix,
-    rows: RowLoss,
-    chosen: Indices,
-    _: object,
-) -> dict[int, list[int]]:
-    """`squares` are the chosen columns' squared coefficients, and `allowance` the squared error that a swap may add."""
-    count = max(LEAST_ROWS, matrix.shape[0] * SAMPLE_ENTRIES // matrix.n_entries)
-    some = sampled_rows(matrix.shape[0], count) if 4 * count < matrix.shape[0] else slice(None)
-    sample, weight = matrix if isinstance(some, slice) else matrix.some_rows(some).caching(), rows.weight[some]
-    weight, centred = weight / (weight.sum() or 1.0), rows.ignores_shifts
-    covariance, means = _covariance(sample, weight, chosen, len(chosen), centred)
-    spread, signs = (
-        np.sqrt(np.abs(covariance.diagonal())) + 1e-300,
-        np.random.default_rng(0).choice([-1, 1], len(chosen)),
-    )
-    dual = np.linalg.solve(covariance / np.outer(spread, spread) + 1e-9 * np.eye(len(chosen)), signs) / spread
-    products, variances = sample.moments(weight * (sample.take(chosen).times(dual) - means @ dual), weight, centred)
-    gaps = np.abs(np.abs(products) / np.sqrt(variances + 1e-300) - 1)
-    gaps[chosen] = np.inf
-    near = np.flatnonzero((gaps < 0.4) & is_open)
-    near = near[np.argsort(gaps[near], kind="stable")[:MOST_CANDIDATES]]
-    found = _confirmed(sample, weight, chosen, near, squares, allowance, centred)
-    if found and sample is not matrix:
-        near = np.unique(np.concatenate([*found.values()]))
-        found = _confirmed(matrix, rows.weight / rows.weight.sum(), chosen, near, squares, allowance, centred)
-    return found
+# The largest model that is looked at.
+MOST_CHOSEN = 200
+# Candidates are tried in batches, nearest first, until a batch has no stand-in.
+BATCH, MOST_BATCHES = 200, 10
+# How far a candidate's product may be from 1.
+NEAR = 0.4
 
 
-def _covariance(matrix: Matrix, weight: Floats, columns: Indices, width: int, centred: bool) -> tuple[Floats, Floats]:
-    """Of all these columns with the first `width`; and their means."""
-    order = np.argsort(columns)
-    block = matrix.take(columns[order]).take(np.argsort(order))
-    means = block.transpose_times(weight) * centred
-    return block.gram(weight, np.arange(width)) - np.outer(means, means[:width]), means
+class StandIns(NamedTuple):
+    """A category goes by any one of its columns."""
+
+    by_feature: dict[int, list[int]]  # best first
+    is_cut: bool  # whether there may be more
 
 
-def _confirmed(
-    matrix: Matrix, weight: Floats, chosen: Indices, near: Indices, squares: Floats, allowance: float, centred: bool
-) -> dict[int, list[int]]:
-    if not len(near):
-        return {}
-    k, near = len(chosen), np.sort(near)
-    covariance = _covariance(matrix, weight, np.r_[chosen, near], k, centred)[0]
-    spread = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
-    inverse = np.linalg.inv(covariance[:k] / np.outer(spread, spread) + 1e-12 * np.eye(k))
-    variances, cross = matrix.take(near).moments(weight, weight, centred)[1], covariance[k:] / spread
-    follow = cross @ inverse
-    left, own = np.maximum(variances - (follow * cross).sum(axis=1), 0)[:, None], follow**2 / inverse.diagonal()
-    lost = left / (left + own + 1e-300) + (own < 1e-9 * variances[:, None])
-    is_good = (lost <= 1 - tuning.STAND_IN_R2) & ((lost - 1e-9) * squares * spread**2 / inverse.diagonal() <= allowance)
-    ranked = np.argsort(np.where(is_good, lost, np.inf), axis=0, kind="stable")[:MOST_KEPT]
-    return {
-        int(chosen[j]): near[ranked[is_good[ranked[:, j], j], j]].tolist() for j in np.flatnonzero(is_good.any(axis=0))
-    }
+def find_stand_ins(training: Training, models: Sequence[Model], categories: Sequence[Indices]) -> StandIns | None:
+    """By the user's columns. None for a model too large to look at, or an operator."""
+    features = np.unique(np.concatenate([model.features for model in models]))
+    if not len(features):
+        return StandIns({}, False)
+    n_levels = sum(np.count_nonzero(np.isin(features, columns)) for columns in categories)
+    if len(features) - n_levels > MOST_CHOSEN or not training.functions[0].has_cheap_columns:
+        return None
+    values = stacked(models, training.translation.n_features)[0][:, features].toarray().T
+    share = max(tuning.STAND_IN_COST, tuning.STAND_IN_ROWS / training.evidence.n_samples)
+    allowance = 2 * share * sum(model.loss for model in models) / (training.curvature or 1.0)
+    found = Lineup.of(training, features, values, categories).inspect(training, partial(_search, allowance))
+    column = training.user_column
+    by_feature = {column(place): [*map(column, others)] for place, others in found.by_feature.items()}
+    return found._replace(by_feature=by_feature)
+
+
+def _search(allowance: float, swaps: Swaps) -> StandIns:
+    """`allowance` is the mean square that a swap may take from the prediction."""
+    lineup, sample = swaps.lineup, swaps.on_a_sample()
+    signs = np.random.default_rng(0).choice([-1, 1], len(lineup.values))
+    gaps = np.abs(sample.pulls(sample.inverse @ (signs * sample.spreads)) - 1)
+    near = np.flatnonzero((gaps < NEAR) & lineup.is_open)
+    near = near[np.argsort(gaps[near], kind="stable")]
+    good, is_cut = near[:0], False
+    for first in range(0, min(len(near), BATCH * MOST_BATCHES), BATCH):
+        batch = np.sort(near[first : first + BATCH])
+        found = batch[_are_good(sample, sample.losses_to_columns(batch), allowance).any(axis=1)]
+        good = np.union1d(good, found)
+        is_cut = len(found) > 0 and first + BATCH < len(near)
+        if not is_cut:
+            break
+
+    categories = lineup.open_categories
+    tables = [swaps.losses_to_category(columns) for columns in categories]
+    if len(good):
+        tables.insert(0, swaps.losses_to_columns(good))
+    if not tables:
+        return StandIns({}, False)
+    lost = np.vstack(tables)
+    candidates, is_good = np.r_[good, [columns[0] for columns in categories]], _are_good(swaps, lost, allowance)
+    by_feature = {}
+    for feature in np.flatnonzero(is_good.any(axis=0)):
+        own = np.flatnonzero(is_good[:, feature])
+        ranked = candidates[own[np.argsort(lost[own, feature].round(9), kind="stable")]]
+        by_feature[int(lineup.features[feature][0])] = ranked.astype(np.int64).tolist()
+    return StandIns(by_feature, is_cut)
+
+
+def _are_good(swaps: Swaps, lost: Floats, allowance: float) -> Mask:
+    return (lost <= 1 - tuning.STAND_IN_R2) & ((lost - 1e-9) * swaps.worths <= allowance)

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,6 @@ from .._solvers.together import is_shareable
 from .._status import Status
 from .._threads.deadline import seconds_left
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices, PerRow
-from . import stand_ins
 from .dependence import dependence
 from .rows import Rows
 from .scales import least_scales
@@ -164,34 +163,21 @@ class Training:
         twin._measure()
         return twin
 
-    def _places(self, columns: Indices) -> Indices:
+    def are_kept(self, columns: Indices) -> NDArray[np.bool_]:
+        """For each of the user's columns, whether the layout has it. It may do without the empty ones."""
+        order = self.layout.order
+        return np.ones(len(columns), bool) if order is None else np.isin(columns, order)
+
+    def places_of(self, columns: Indices) -> Indices:
         """Of some of the user's columns, among the layout's."""
         order = self.layout.order
         return columns if order is None else np.argsort(order)[np.searchsorted(np.sort(order), columns)]
 
     def spreads(self, columns: Indices) -> dict[int, float]:
         """The standard deviations of some of the user's columns."""
-        return dict(zip(columns.tolist(), np.sqrt(self.variance[self._places(columns)]).tolist(), strict=True))
+        return dict(zip(columns.tolist(), np.sqrt(self.variance[self.places_of(columns)]).tolist(), strict=True))
 
-    def stand_ins(self, models: Sequence[Model]) -> dict[int, list[int]] | None:
-        """By the user's columns. None for a model too large to look at, or an operator."""
-        function, outputs = self.functions[0], self.translation.outputs
-        features, where = np.unique(np.concatenate([model.features for model in models]), return_inverse=True)
-        if not len(features):
-            return {}
-        if len(features) > stand_ins.MOST_CHOSEN or not function.has_cheap_columns:
-            return None
-        scaled = [model.values.T / self.translation.target_scales for model in models]
-        squares = np.bincount(where, np.concatenate([(each**2).sum(axis=1) for each in scaled])).astype(np.float64)
-        share = max(tuning.STAND_IN_COST, tuning.STAND_IN_ROWS / self.evidence.n_samples)
-        allowance = 2 * share * sum(model.loss for model in models) / (self.curvature or 1.0)
-        places = self._places(features)
-        order = np.argsort(places)
-        task = partial(stand_ins.stand_ins, self.may_enter, squares[order], allowance)
-        found = function.in_one_block(task, places[order], np.zeros(len(places) * outputs), np.zeros(outputs))
-        return {self._user_column(place): [*map(self._user_column, others)] for place, others in found.items()}
-
-    def _user_column(self, place: int) -> int:
+    def user_column(self, place: int) -> int:
         return place if self.layout.order is None else int(self.layout.order[place])
 
     @cached_property
@@ -211,7 +197,7 @@ class Training:
 
     def ridge_of(self, given: Ridge, columns: Indices) -> Floats:
         """On the coefficients of some of the user's columns, in their own units."""
-        return self.ridge(given)[self._places(columns)]
+        return self.ridge(given)[self.places_of(columns)]
 
     def zero(self, target: int) -> Point:
         """The model without features. It holds vectors over the rows, so only the first target's is kept."""
