@@ -119,5 +119,12 @@ STAND_IN_R2 = 0.8
 # The swap may cost this share of the model's loss, or the share of so many rows if that is more.
 STAND_IN_COST = 0.01
 STAND_IN_ROWS = 4
+# A feature is tested beside so many of the columns that share at least this much of its own variance.
+MOST_RIVALS = 5
+RIVAL_R2 = 0.2
+# But not beside one that, were it the true one, would have led by this deviance. It is then passed over once in 700.
+RIVAL_LEAD = 36
+# With this many strata, each is kept in one half. Small ones, such as matched pairs, would not survive a split.
+MANY_STRATA = 20
 # A feature can be significant only if at least this share of the splits finds it so.
 LEAST_SPLIT_SHARE = 0.05

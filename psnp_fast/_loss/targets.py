@@ -15,6 +15,10 @@ from .risk_sets import FollowUp, with_ties_joined
 LOG_OF_ZERO = -1e4
 
 
+class NothingToFit(ValueError):
+    """The rows have no events, or only zeros."""
+
+
 def count_outputs(b: Any) -> int:
     try:
         shape = b.shape if hasattr(b, "shape") else np.asarray(b).shape
@@ -76,7 +80,7 @@ def amounts(matrix: Matrix, y: Any, weight: Any, has_intercept: bool) -> tuple[A
     if least < 0:
         raise ValueError(f"y must hold counts or amounts, which are not negative, got {least:g}")
     if total == 0 and has_intercept:
-        raise ValueError("y is 0 in every row, so the rate has no finite logarithm")
+        raise NothingToFit("y is 0 in every row, so the rate has no finite logarithm")
     return values, np.where(values > 0, np.log(np.maximum(values, 1e-300)), LOG_OF_ZERO)
 
 
@@ -104,7 +108,7 @@ def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, wei
     if times.min() < 0 and start is None:
         raise _checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
     if not events @ weight:
-        raise ValueError("event is 0 in every row of positive weight: with no events there is nothing to fit")
+        raise NothingToFit("event is 0 in every row of positive weight: with no events there is nothing to fit")
     starts = None
     if start is None:
         times = with_ties_joined(times)

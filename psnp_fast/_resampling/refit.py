@@ -1,97 +1,168 @@
-"""A fit of a few columns without the penalty, and how far its coefficients may be off."""
+"""A fit of a few columns without the penalty, and a test of any of them.
 
+The test asks how much the loss rises when the columns are left out. Unlike a coefficient over its standard error, that
+stays large where a flag separates the classes. It is measured against the noise that the model expects, or that which
+the columns' own rows show if that is more (a *sandwich* estimate). The latter alone is too small where few rows decide.
+"""
+
+import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, stats
 
 from .._estimators.task import Task
-from .._families import Family
-from .._iteration.problem import Problem
-from .._loss.centring import centred_function
-from .._loss.row_sum import RowSum
-from .._loss.rowwise import RowFit, RowLoss
-from .._matrix.convert import as_matrix
-from .._matrix.view import as_dense
-from .._penalty import Penalty
+from .._iteration.problem import Point
+from .._loss.linear import LinearFunction
+from .._loss.rowwise import RowFit
 from .._search.entry import null_model
-from .._training.rows import Rows
-from .._training.training import automatic_ridge
-from .._training.weights import Worth, worth_of
-from .._types import Floats, Indices
+from .._solvers.session import Structure
+from .._training.dispersion import dispersion_at
+from .._types import NO_INDICES, Floats, Indices
+
+# Added to the diagonal of the standardised Hessian, as a share of its mean, so that copies of a column do no harm.
+JITTER = 1e-11
+# A coefficient whose variance the other columns multiply by this much is not determined.
+UNDETERMINED = 1e8
+# The loss counts as quadratic on the way to a smaller model if it rises within this share of what that would give.
+NEARLY_QUADRATIC = 0.05
+# A row that decides its own fit leaves no residual, and is taken to keep at least this share of it.
+LEAST_KEPT = 0.05
 
 
-class Estimates(NamedTuple):
-    coefficients: Floats
-    # By the model, and by a sandwich that does not trust it. A test takes the less favourable of the two, since the
-    # sandwich is too small where few rows decide.
-    covariances: list[Floats]
-    freedom: float
+class Verdict(NamedTuple):
+    """On some columns together. The estimate and its standard error are those of the first."""
+
+    p_value: float
+    estimate: float
+    error: float
 
 
-def refit(task: Task, family: Family, rows: Rows, clusters: Indices | None) -> Estimates:
-    """The rows are in a dense array. Those of one cluster may depend on each other."""
-    worth = worth_of(rows, 1.0, task.weighting)
-    X, units = _standardised(as_dense(rows.matrix), worth.weight, task.has_intercept)
-    matrix, width = as_matrix("X", X), X.shape[1]
-    (loss,) = family.row_losses(matrix, rows.y, worth.weight, task.has_intercept)
-    function, _ = centred_function(matrix, family.with_offset(loss, rows.offset))
-    function = function.prepared(True)
-    ridge = automatic_ridge(family, loss, worth.n_counted) if family.usual_ridge == "auto" else 0.0
-    coefficients, fit = _minimise(function, ridge)
-
-    hessian = function.hessian(fit).columns(np.arange(width))
-    inverse = np.linalg.inv(hessian + (ridge + 1e-12 * np.trace(hessian) + 1e-100) * np.eye(width))
-    influences = _influences(family, function.rows, fit, X, inverse, worth)
-    if clusters is None:
-        influences = (influences.T / np.sqrt(worth.copies)).T
-        freedom, correction = worth.n_samples - width - 1, 1.0
-    else:
-        influences = np.column_stack([np.bincount(clusters, each) for each in influences.T])
-        freedom = len(influences) - width - 1
-        correction = len(influences) / max(freedom, 1)
-    by_model = _dispersion(family, fit, worth, width) * inverse
-    by_sandwich = correction * inverse @ influences.T @ influences @ inverse
-    return Estimates(coefficients * units, [each * np.outer(units, units) for each in (by_model, by_sandwich)], freedom)
+NO_VERDICT = Verdict(1.0, math.nan, math.inf)
 
 
-def _standardised(X: Floats, weight: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
-    """And what each column was multiplied by."""
-    if has_intercept:
-        X = X - weight @ X
-    spread = np.sqrt(weight @ X**2)
-    units = 1 / np.where(spread > 0, spread, 1)
-    return X * units, units
+class Refit:
+    """Of all the task's columns, which must be in this process. Rows of one cluster may depend on each other."""
 
+    def __init__(self, task: Task, clusters: Indices | None) -> None:
+        structure = Structure(np.ones(task.rows.matrix.shape[1]), None)
+        rules = replace(task.rules, structure=structure, standardize=True)
+        self.training = training = replace(task, rules=rules, class_weight=None).prepare(shares_columns=True)
+        self.family, self.clusters = task.family, clusters
+        varying = np.flatnonzero(~training.is_constant)
+        self.columns = np.array([training.user_column(place) for place in varying.tolist()], np.int64)
+        self.spreads = np.sqrt(training.variance[varying])
+        n_units = training.evidence.n_samples if clusters is None else clusters.max() + 1
+        self.freedom = n_units - len(varying) - 1
+        if not len(varying) or self.freedom < 1:
+            self.columns = NO_INDICES
+            return
+        session = training.session(0, training.penalty(0.0, task.family.usual_ridge))
+        self.problem = session.problem.restrict(varying).at(1.0, 0.0, np.zeros(len(varying)))
+        self.point = self.problem.complete(null_model(self.problem, session.zero))
 
-def _minimise(function: RowSum, ridge: float) -> tuple[Floats, RowFit]:
-    """With every column forced in, the null model is the whole fit."""
-    width = function.n_features
-    problem = Problem(function, Penalty(lam=1.0, q=0.0, weights=np.zeros(width), ridge=np.full(width, ridge)))
-    zero = problem.zero()
-    point = null_model(replace(problem, scale=zero.objective), zero)
-    assert isinstance(point.fit, RowFit)
-    return problem.dense(point), point.fit
+    def test(self, columns: Indices) -> Verdict:
+        """Whether these sorted columns add anything to the others."""
+        own = np.flatnonzero(np.isin(self.columns, columns))
+        if not len(own):
+            return NO_VERDICT
+        is_determined = self._inverse[own, own] * self._hessian[own, own] < UNDETERMINED
+        if not is_determined.any():
+            return NO_VERDICT
+        # Along these directions the other columns make up for what they can, and the Hessian is the identity.
+        root = linalg.cholesky(self._inverse[np.ix_(own, own)], lower=True, check_finite=False)
+        directions = linalg.solve_triangular(root, self._inverse[own], lower=True, check_finite=False)
+        x = self.problem.dense(self.point) * self.spreads
+        distances = linalg.solve_triangular(root, x[own], lower=True, check_finite=False)
+        rise = self._rise(own, (x - distances @ directions) / self.spreads, distances @ distances / 2)
+        noises = [self._noise_along(direction) for direction in directions]
+        ratio = 2 * rise / max(self._dispersion, float(np.mean(noises)))
+        p_value = float(stats.f.sf(ratio / len(own), len(own), self.freedom))
+        if self.columns[own[0]] != columns[0] or not is_determined[0]:
+            return Verdict(p_value, math.nan, math.inf)
+        error = math.sqrt(self._inverse[own[0], own[0]] * max(self._dispersion, noises[0]))
+        if len(own) == 1:
+            error = max(error, abs(x[own[0]]) / math.sqrt(ratio + 1e-300))
+        return Verdict(p_value, x[own[0]] / self.spreads[own[0]], error / self.spreads[own[0]])
 
+    def _rise(self, own: Indices, guess: Floats, if_quadratic: float) -> float:
+        """Of the loss and the ridge, once these columns are left out. `guess` is the fit then, were it quadratic."""
+        problem = self.problem
+        if problem.function.traits.is_quadratic:
+            return if_quadratic
+        guess[own] = 0
+        start = problem.evaluate_dense(guess)
+        rise = start.smooth - self.point.smooth
+        if abs(rise - if_quadratic) <= NEARLY_QUADRATIC * if_quadratic:
+            return min(rise, if_quadratic)
+        weights = np.zeros(len(guess))
+        weights[own] = np.inf
+        start = min(start, problem.zero(), key=lambda point: point.objective)
+        smaller: Point = null_model(problem.at(1.0, 0.0, weights), start)
+        return max(smaller.smooth - self.point.smooth, 0.0)
 
-def _bends(fit: RowFit) -> Floats:
-    """Each row's curvature."""
-    diagonal = fit.state.hessian_diagonal()
-    return fit.curvature if diagonal is None else diagonal
+    @property
+    def _function(self) -> LinearFunction:
+        assert isinstance(self.problem.function, LinearFunction)
+        return self.problem.function
 
+    @property
+    def _fit(self) -> RowFit:
+        assert isinstance(self.point.fit, RowFit)
+        return self.point.fit
 
-def _influences(family: Family, loss: RowLoss, fit: RowFit, X: Floats, inverse: Floats, worth: Worth) -> Floats:
-    """Each row's share of the gradient, as it would be if the fit had not been drawn towards that row."""
-    bends = _bends(fit)
-    if loss.ignores_shifts:
-        X = X - bends @ X / bends.sum()
-    leverage = bends * (((X @ inverse) * X).sum(axis=1) + loss.has_intercept / bends.sum()) / worth.copies
-    influences = np.column_stack([family.influence(loss, fit, column.copy()) for column in X.T])
-    return influences / np.maximum(1 - leverage, 0.05)[:, None]
+    @cached_property
+    def _bends(self) -> Floats:
+        """Each row's curvature."""
+        diagonal = self._fit.state.hessian_diagonal()
+        return self._fit.curvature if diagonal is None else diagonal
 
+    @cached_property
+    def _hessian(self) -> Floats:
+        """In the standardised coefficients, with the ridge."""
+        hessian = self._function.hessian(self._fit).columns(np.arange(len(self.spreads)))
+        hessian[np.diag_indices_from(hessian)] += self.problem.penalty.ridge
+        hessian /= np.outer(self.spreads, self.spreads)
+        hessian[np.diag_indices_from(hessian)] += JITTER * hessian.diagonal().mean() + 1e-100
+        return hessian
 
-def _dispersion(family: Family, fit: RowFit, worth: Worth, width: int) -> float:
-    if not (family.is_estimated or family.follows_loss):
-        return 1 / worth.n_samples
-    spare_share = max(worth.n_samples - width - 1, 1) / worth.n_samples
-    return float((fit.slope**2 / worth.copies).sum() / _bends(fit).sum()) / spare_share
+    @cached_property
+    def _root(self) -> Floats:
+        """R, such that R'R is the inverse of the Hessian."""
+        lower = linalg.cholesky(self._hessian, lower=True, check_finite=False)
+        return linalg.solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return self._root.T @ self._root
+
+    @cached_property
+    def _dispersion(self) -> float:
+        evidence = self.training.evidence
+        found = dispersion_at(evidence, self._fit.slope, self._bends, len(self.spreads))
+        at_null = self.problem.scale / evidence.n_samples
+        return max(found, self.family.least_dispersion(self._function, at_null, evidence.copies))
+
+    def _moves(self, direction: Floats) -> Floats:
+        """Of the rows' predictions, along a direction in the standardised coefficients, as the intercept follows."""
+        z = self._function.block.times(direction / self.spreads)
+        return z - self._bends @ z / (self._bends.sum() + 1e-300) if self._function.rows.ignores_shifts else z
+
+    @cached_property
+    def _kept(self) -> Floats | float:
+        """The share of each row's residual that the fit, which is drawn towards that row, leaves."""
+        if self.family.is_survival:  # A row is compared only with its risk sets, and so has no such share of its own.
+            return 1.0
+        squares = sum(self._moves(direction) ** 2 for direction in self._root)
+        of_intercept = self._function.rows.has_intercept / (self._bends.sum() + 1e-300)
+        return np.maximum(1 - self._bends * (squares + of_intercept) / self.training.evidence.copies, LEAST_KEPT)
+
+    def _noise_along(self, direction: Floats) -> float:
+        """The variance of the loss's slope there, as the rows show it."""
+        influences = self.family.influence(self._function.rows, self._fit, self._moves(direction)) / self._kept
+        if self.clusters is None:
+            return float(np.sum(influences**2 / self.training.evidence.copies))
+        totals = np.bincount(self.clusters, influences)
+        return float(totals @ totals * len(totals) / self.freedom)

@@ -5,8 +5,9 @@ them in a fit without the penalty. The p-values of many such splits are then com
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,15 +17,12 @@ from .. import _checks
 from .. import _tuning as tuning
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
-from .._estimators.task import Given, Task
+from .._estimators.task import Given
 from .._help import documented
-from .._matrix.convert import as_matrix
-from .._matrix.view import as_dense
-from .._model.record import Record, names_at
+from .._model.record import names_at
 from .._printable import printable
-from .._training.rows import Rows
-from .._types import Floats, Indices, PerRow, public
-from .refit import refit
+from .._types import Floats, Indices, public
+from .halves import Test, tests_of_selection
 from .subsamples import Subsamples
 
 # The price of looking at every quantile from there on.
@@ -40,12 +38,17 @@ class Significance:
     Attributes
     ----------
     p_value : array
-        Adjusted for all columns: the chance that any useless one gets under 0.05 is at most 0.05.
+        Adjusted for all columns: the chance that any useless one gets under 0.05 is at most 0.05. Each column is
+        tested beside its `rivals`, so neither of two near copies is significant by itself.
+    shared_p_value : array
+        The same, for the weaker claim that the column or one of its rivals matters.
+    rivals : dict
+        For each column that was ever selected, those that are most like it and were not selected with it.
     interval : array of shape (n, 2)
         The coefficients' lower and upper ends, at `level` for all columns together. They are infinite for a column that
         was seldom selected, and NaN for a category, which has several coefficients.
     estimate : array
-        The median coefficient on the testing halves; NaN if it was never selected, or is a category.
+        The median coefficient on the testing halves; NaN if none could measure it, or it is a category.
     frequency : array
         The share of the halves that selected it.
     support : array
@@ -59,6 +62,9 @@ class Significance:
     level: float
     n_splits: int
     feature_names: NDArray[np.object_] | None
+    # What an earlier release pickled has neither.
+    shared_p_value: Floats | None = None
+    rivals: dict[int, list[int]] | None = None
 
     @property
     def support(self) -> Indices:
@@ -81,18 +87,21 @@ class Significance:
             )
             cells = " ".join(f"{each:>10}" for each in figures)
             lines.append(f"{name:{width}} {self.p_value[column]:9.2g} {cells} {self.frequency[column]:9.0%}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._lines_on_sets()])
 
-
-class Test(NamedTuple):
-    """One selected column, in one split."""
-
-    column: int
-    p_value: float  # times the number selected
-    estimate: float
-    error: float
-    freedom: float
-    n_selected: int
+    def _lines_on_sets(self) -> list[str]:
+        if self.shared_p_value is None or self.rivals is None:
+            return []
+        lines, named = [], set[int]()
+        columns = np.setdiff1d(np.flatnonzero(self.shared_p_value <= 1 - self.level), self.support)
+        for column in columns[np.argsort(self.shared_p_value[columns], kind="stable")].tolist():
+            if column in named or not self.rivals[column]:
+                continue
+            named.update(self.rivals[column])
+            names = [printable(name) for name in names_at(self.feature_names, [column, *self.rivals[column]])]
+            listed = _checks.first_few(names, 8)
+            lines.append(f"at least one of {listed} matters (p-value {self.shared_p_value[column]:.2g})")
+        return lines
 
 
 @documented(HALVES)
@@ -143,63 +152,50 @@ def significance(
     family, columns = halves.task.family, halves.task.columns
     if family.only_ranks or family.n_outputs > 1:
         raise ValueError("estimator must model one target or two classes, and not be an SVM; test each class in turn")
-    n, by_column = columns.coding.n_items, dict[int, list[Test]]()
-    for test in (test for tests in halves.each(_tested, count, n_jobs, bool(verbose)) for test in tests):
-        by_column.setdefault(test.column, []).append(test)
-    p_value, frequency, estimate = np.ones(n), np.zeros(n), np.full(n, np.nan)
-    interval = np.tile([-np.inf, np.inf], (n, 1))
-    for column, tests in by_column.items():
-        _, p_values, estimates, errors, freedoms, sizes = np.array(tests).T
-        ranks = np.arange(math.ceil(tuning.LEAST_SPLIT_SHARE * count), len(tests) + 1)
-        p_value[column] = (np.sort(p_values)[ranks - 1] * PRICE * count / ranks).min(initial=1)
-        frequency[column], estimate[column] = len(tests) / count, np.median(estimates)
-        # A value is ruled out if, for some k, the k-th strongest split rules it out at k / count of the level.
-        reach = errors * stats.t.isf((1 - level) * ranks[:, None] / (2 * PRICE * count * sizes), freedoms)
-        ends = [
-            np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)
-        ]
-        interval[column] = sorted([-ends[0], ends[1]])
+    by_item: dict[int, list[Test]] = {}
+    for tests in halves.each(partial(tests_of_selection, halves.whole), count, n_jobs, bool(verbose)):
+        for test in tests:
+            by_item.setdefault(test.item, []).append(test)
+    n = columns.coding.n_items
+    p_value, shared_p_value, frequency, estimate = np.ones(n), np.ones(n), np.zeros(n), np.full(n, np.nan)
+    interval, rivals = np.tile([-np.inf, np.inf], (n, 1)), {}
+    for item, tests in by_item.items():
+        p_value[item] = _combined([test.verdict.p_value for test in tests], count)
+        shared_p_value[item] = min(_combined([test.shared_p_value for test in tests], count), p_value[item])
+        frequency[item] = len(tests) / count
+        rivals[item] = [other for other, _ in Counter(each for test in tests for each in test.rivals).most_common()]
+        measured = [test for test in tests if not math.isnan(test.verdict.estimate)]
+        if measured:
+            estimate[item] = np.median([test.verdict.estimate for test in measured])
+            interval[item] = _interval(measured, count, level)
+    # The test may settle a sign that the standard error cannot, as for a flag that separates the classes.
+    with_gaps = columns.coding.items_of(
+        np.arange(columns.coding.width - len(columns.coding.gaps), columns.coding.width)
+    )
+    for item in np.setdiff1d(np.flatnonzero((p_value <= 1 - level) & ~np.isnan(estimate)), with_gaps):
+        interval[item] = np.maximum(interval[item], 0) if estimate[item] > 0 else np.minimum(interval[item], 0)
     if columns.coding.levels:
-        interval[columns.coding.item_starts[list(columns.coding.levels)]] = np.nan
-    return Significance(p_value, interval, estimate, frequency, float(level), count, columns.item_names())
+        categories = columns.coding.item_starts[list(columns.coding.levels)]
+        interval[categories] = estimate[categories] = np.nan
+    names = columns.item_names()
+    return Significance(p_value, interval, estimate, frequency, float(level), count, names, shared_p_value, rivals)
 
 
-def _tested(task: Task, share: PerRow, record: Record) -> list[Test]:
-    """The columns that one half selects, tested on the other."""
-    used, coding = record.used, record.columns.coding
-    if not len(used):
-        return []
-    others, clusters = _other_half(task, share, used)
-    z = as_dense(others.matrix) @ record.coefficients.among(used)[1][:, 0] + record.intercepts[0]
-    others = record.family.screen_others(others, z if others.offset is None else z + others.offset)
-    estimates, covariances, freedom = refit(task, record.family, others, clusters)
-    sources, is_indicator = coding.items_of(used), coding.are_indicators(used)
-    selected = np.unique(sources).tolist()
-    tests = []
-    for column in selected:
-        own = np.flatnonzero(sources == column)
-        p_value, estimate, error = 1.0, math.nan, math.inf
-        if freedom >= 1:
-            ratio = min(
-                estimates[own] @ np.linalg.pinv(each[np.ix_(own, own)]) @ estimates[own] for each in covariances
-            )
-            p_value = stats.f.sf(ratio / len(own), len(own), freedom) * len(selected)
-        if not is_indicator[own[0]]:
-            estimate = estimates[own[0]]
-            error = math.sqrt(max(each[own[0], own[0]] for each in covariances)) if freedom >= 1 else math.inf
-        tests.append(Test(column, p_value, estimate, error, max(freedom, 1), len(selected)))
-    return tests
+def _ranks(n_tests: int, n_splits: int) -> Indices:
+    """Those of the quantiles that are looked at, from 1."""
+    return np.arange(math.ceil(tuning.LEAST_SPLIT_SHARE * n_splits), n_tests + 1)
 
 
-def _other_half(task: Task, share: Floats, used: Indices) -> tuple[Rows, Indices | None]:
-    """Its rows in the used columns, in memory; and the number of each one's group."""
-    rows = task.rows
-    weight = np.asarray(rows.weight * (1 - share))
-    kept = np.flatnonzero(weight > 1e-9)
-    X = np.asarray(rows.matrix.product(used, np.eye(len(used))))[kept]
-    offset = None if rows.offset is None else np.asarray(rows.offset)[kept]
-    others = Rows(as_matrix("X", X), X, np.asarray(rows.y)[kept], weight[kept], offset, rows.meaning)
-    if task.groups is None:
-        return others, None
-    groups = _checks.numbered("groups", np.asarray(task.groups), len(weight), "row")
-    return others, np.unique(groups[kept], return_inverse=True)[1]
+def _combined(p_values: list[float], n_splits: int) -> float:
+    ranks = _ranks(len(p_values), n_splits)
+    return float((np.sort(p_values)[ranks - 1] * PRICE * n_splits / ranks).min(initial=1))
+
+
+def _interval(tests: list[Test], n_splits: int, level: float) -> list[float]:
+    """A value is ruled out if, for some k, the k-th strongest split rules it out at k / n_splits of the level."""
+    _, estimates, errors = np.array([test.verdict for test in tests]).T
+    freedoms, sizes = np.array([(test.freedom, test.n_selected) for test in tests]).T
+    ranks = _ranks(len(tests), n_splits)
+    reach = errors * stats.t.isf((1 - level) * ranks[:, None] / (2 * PRICE * n_splits * sizes), freedoms)
+    ends = [np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)]
+    return sorted([-ends[0], ends[1]])

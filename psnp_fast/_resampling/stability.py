@@ -16,7 +16,7 @@ from .._help import documented
 from .._model.record import Record, names_at
 from .._printable import printable
 from .._report.plots import plot_stability
-from .._types import Floats, Indices, PerRow, public
+from .._types import NO_INDICES, Floats, Indices, PerRow, public
 from .subsamples import Subsamples
 
 
@@ -35,7 +35,8 @@ class Stability:
         The columns whose frequency is at least `threshold`.
     expected_false : float
         A bound on the expected number of useless features among those. It assumes independent rows, and that all
-        useless features are equally likely to be selected. A group counts as one, and forced ones do not count.
+        useless features are equally likely to be selected. A group counts as one, and a column that is forced, barred
+        or constant does not count.
     """
 
     frequency: Floats
@@ -111,9 +112,9 @@ def stability_selection(
             stacklevel=2,
         )
     columns = halves.task.columns
-    chosen = np.concatenate([support for support, _ in found])
+    chosen = np.concatenate([NO_INDICES, *(support for support, _ in found)])
     frequency = np.bincount(chosen, minlength=columns.coding.n_items) / count
-    expected_false = _expected_false(halves.task, frequency, threshold)
+    expected_false = _expected_false(halves, frequency, threshold)
     return Stability(frequency, float(threshold), expected_false, count, columns.item_names())
 
 
@@ -121,9 +122,11 @@ def _select(task: Task, share: PerRow, record: Record) -> tuple[Indices, bool]:
     return record.chosen_items, bool(record.search["converged_"])
 
 
-def _expected_false(task: Task, frequency: Floats, threshold: float) -> float:
-    structure, coding = task.rules.structure, task.columns.coding
-    is_open = (structure.weights > 0) & (structure.weights < np.inf)
+def _expected_false(halves: Subsamples, frequency: Floats, threshold: float) -> float:
+    structure, coding = halves.task.rules.structure, halves.task.columns.coding
+    is_open = (structure.weights > 0) & (structure.weights < np.inf) & halves.whole.varies
+    if structure.box is not None:
+        is_open &= structure.box.lower < structure.box.upper
     shares = frequency[coding.items_of(np.flatnonzero(is_open))]
     if structure.groups is not None:
         shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]

@@ -1,17 +1,22 @@
 """Fitting an estimator to random halves of the rows, which come in complementary pairs."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
+from .. import _checks
+from .. import _tuning as tuning
 from .._cross_validation.splits import Dealer
 from .._estimators.base import LqEstimator
 from .._estimators.outcome import FitWarning
 from .._estimators.read_task import read_task
 from .._estimators.task import Given, Task
+from .._loss.targets import NothingToFit
 from .._model.record import Record
 from .._progress import progress_bar
 from .._solvers.session import working
@@ -22,6 +27,8 @@ from .._warning import warn_user
 Finding = TypeVar("Finding")
 # What is wanted of a half, given the share of each row that it has and the model that it gave.
 Work = Callable[[Task, PerRow, Record], Finding]
+# If a smaller share of the halves can be used, a warning says so.
+MOSTLY_USABLE = 0.9
 
 
 class Subsamples:
@@ -32,19 +39,32 @@ class Subsamples:
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
         self.estimator = estimator
         with working(estimator.n_threads):
-            self.task = read_task(estimator, given)
-        for warning in self.task.warnings:
+            self.task = _with_strata_as_groups(read_task(estimator, given))
+            with working(None, estimator.max_time):
+                self.whole = self.task.ready_to_fit().prepare(shares_columns=True)
+                doubts = self._doubts_on_rows()
+        for warning in [*self.task.warnings, *doubts]:
             warn_user(warning)
         rows = self.task.rows
         self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), self.task.groups)
         self.seed = int(check_random_state(random_state).randint(1 << 30))
 
+    def _doubts_on_rows(self) -> list[str]:
+        """Those of the default rule. Rows that depend on each other make the two halves agree."""
+        if self.task.groups is not None:
+            return []
+        doubt = self.whole.by_rule(0, 0.0, self.task.family.usual_ridge).doubt
+        return [f"{doubt}. Here, pass `groups`"] if doubt else []
+
     def each(self, work: Work[Finding], count: int, n_jobs: int | None, verbose: bool) -> list[Finding]:
-        """Side by side on threads, or with `n_jobs` through joblib. An operator and a cluster take them in turn."""
+        """The findings of the halves that can be used.
+
+        They run side by side on threads, or with `n_jobs` through joblib. An operator and a cluster take them in turn.
+        """
         is_shareable = self.task.rows.can_be_picked
         with working(self.estimator.n_threads), progress_bar("subsamples", count, verbose) as bar:
 
-            def on_thread(number: int) -> tuple[Finding, bool]:
+            def on_thread(number: int) -> tuple[Finding, bool] | None:
                 found = self._run(work, number)
                 bar.advance()
                 return found
@@ -53,16 +73,31 @@ class Subsamples:
                 ends = run_jobs([partial(on_thread, number) for number in range(count)], is_shareable)
             else:
                 ends = list(Parallel(n_jobs)(delayed(self._run)(work, number) for number in range(count)))
-        if n_cut := sum(is_cut_short for _, is_cut_short in ends):
+        usable = [end for end in ends if end is not None]
+        if len(usable) < MOSTLY_USABLE * count:
+            warn_user(
+                f"{count - len(usable)} of {count} splits left a half with no events, or only zeros, and found nothing"
+            )
+        if n_cut := sum(is_cut_short for _, is_cut_short in usable):
             warn_user(
                 FitWarning(f"max_time cut the fit short in {n_cut} of {count} subsamples, which may miss features")
             )
-        return [finding for finding, _ in ends]
+        return [finding for finding, _ in usable]
 
-    def _run(self, work: Work[Finding], number: int) -> tuple[Finding, bool]:
-        """And whether max_time cut this half's fit short."""
-        with working(None):
+    def _run(self, work: Work[Finding], number: int) -> tuple[Finding, bool] | None:
+        """And whether max_time cut this half's fit short. None if a half has nothing to fit."""
+        with working(None), suppress(NothingToFit):
             share = self.dealer.part(2, self.seed + number // 2, number % 2)
             with working(None, self.estimator.max_time):
                 outcome = self.estimator._choose(self.task.subsample(share))
             return work(self.task, share, outcome.record), outcome.is_cut_short
+        return None
+
+
+def _with_strata_as_groups(task: Task) -> Task:
+    """Rows are compared only within a stratum, so a matched pair that is split says nothing."""
+    strata = task.given.strata
+    if task.groups is not None or strata is None:
+        return task
+    numbers = _checks.numbered("strata", strata, task.rows.matrix.shape[0], "row")
+    return replace(task, groups=numbers) if numbers.max() + 1 >= tuning.MANY_STRATA else task

@@ -151,6 +151,16 @@ class Coding:
             return places
         return self.item_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
+    def columns_of_items(self, items: Indices) -> Indices:
+        """All their coded columns, sorted."""
+        if self.is_plain:
+            return np.sort(items)
+        return np.flatnonzero(np.isin(self._items, items))
+
+    @cached_property
+    def _items(self) -> Indices:
+        return self.items_of(np.arange(self.width))
+
     def item_names(self, column_names: Sequence[Name]) -> list[str]:
         names: list[str] = []
         for place, name in enumerate(column_names):

@@ -22,8 +22,8 @@ from .table import CellError, Cells, Label, Name, Table
 from .terms import learn_vocabulary
 from .tokeniser import DEFAULTS, TextSettings
 
-# Beyond this many indicators the matrix is sparse.
-MOST_DENSE = 256
+# The matrix is sparse unless its indicators are few, or fewer than its numbers, or take little room.
+FEW_INDICATORS, MOST_DENSE, MOST_DENSE_ENTRIES = 32, 256, 1 << 20
 # The size of a matrix from which threads share the work of filling it.
 LEAST_SHARED = 1 << 20
 
@@ -267,7 +267,8 @@ def _assembled(parts: Parts, columns: Indices) -> Coded:
 
 def _without_terms(parts: Parts, columns: Indices) -> Coded:
     n_measured = len(parts.block_columns) + len(parts.measured)
-    is_dense = sum(each.width for each in parts.indicators) <= max(MOST_DENSE, n_measured)
+    n_small = min(MOST_DENSE, MOST_DENSE_ENTRIES // max(len(parts.block), 1))
+    is_dense = sum(each.width for each in parts.indicators) <= max(FEW_INDICATORS, n_measured, n_small)
     return _dense(parts, columns) if is_dense else _sparse(parts, columns)
 
 

@@ -132,6 +132,13 @@ class Training:
         is_allowed, first = self.layout.weights < np.inf, self.layout.first
         return is_allowed if first is None else is_allowed.repeat(np.diff(np.r_[first, len(self.variance)]))
 
+    @property
+    def varies(self) -> NDArray[np.bool_]:
+        """For each of the user's columns."""
+        varies = np.zeros(self.translation.n_features, bool)
+        varies[slice(None) if self.layout.order is None else self.layout.order] = ~self.is_constant
+        return varies
+
     def _measure(self) -> None:
         function, weight = self.functions[0], self.evidence.weight
         self.auto_ridge = automatic_ridge(self.evidence.family, function.rows, self.n_counted)

@@ -39,11 +39,9 @@ def test_a_patients_rows_count_as_one():
     patient = np.arange(400) // 10
     alike, y = X[patient] + 0.05 * noise(400, 40, seed=3), noise(40, seed=4)[patient]
     model = pf.LqRegression(n_nonzero=3)
-    assert (
-        len(pf.significance(model, alike, y).support)
-        > 0
-        == len(pf.significance(model, alike, y, groups=patient).support)
-    )
+    with pytest.warns(UserWarning, match="neighbouring rows.*pass `groups`"):
+        assert len(pf.significance(model, alike, y).support)
+    assert not len(pf.significance(model, alike, y, groups=patient).support)
 
 
 def test_names_categories_and_bad_arguments():

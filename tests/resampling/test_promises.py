@@ -1,0 +1,110 @@
+"""P-values and the stability bound, where a plain test would go wrong."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+import statsmodels.api as sm
+from helpers import coin, noise
+from scipy import stats
+from scipy.special import expit
+
+import psnp_fast as pf
+from psnp_fast._estimators.read_task import read_task
+from psnp_fast._estimators.task import Given
+from psnp_fast._resampling.refit import Refit
+
+
+def test_one_test_is_the_likelihood_ratio_over_the_sandwich():
+    X = noise(300, 4)
+    y = X[:, 0] + 0.3 * X[:, 1] + np.abs(X[:, 1]) * noise(300, seed=1)
+    verdict = Refit(read_task(pf.LqRegression(), Given(X, y)), None).test(np.array([1]))
+    robust = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3", use_t=True)
+    assert verdict == pytest.approx((robust.pvalues[2], robust.params[2], robust.bse[2]), rel=1e-5)
+
+    X[:, 0] = np.arange(300) < 8
+    y = coin(expit(X[:, 1] - 1)) | (X[:, 0] > 0)
+    verdict = Refit(read_task(pf.LqLogisticRegression(), Given(X, y)), None).test(np.array([0]))
+    # A flag that separates its rows fits them perfectly, as if they were not there.
+    full, without = (sm.Logit(1.0 * y[k:], sm.add_constant(X[k:, 1:])).fit(disp=0).llf for k in (8, 0))
+    assert stats.f.isf(verdict.p_value, 1, 295) == pytest.approx(2 * (full - without), rel=0.05)
+
+
+@pytest.mark.parametrize("kind", [pf.LqRegression, pf.LqLogisticRegression])
+@pytest.mark.parametrize("difference", [0, 0.1])
+def test_near_copies_are_significant_only_as_a_set(kind, difference):
+    X = noise(400, 300)
+    X[:, 1] = X[:, 0] + difference * X[:, 1]
+    z = 1.5 * (X[:, 0] + X[:, 2])
+    y = z + 2 * noise(400, seed=1) if kind is pf.LqRegression else coin(expit(z))
+    found = pf.significance(kind(), X, y, n_splits=10)
+    assert found.support.tolist() == [2] and found.shared_p_value[:2].min() < 1e-4
+    assert str(found).count("at least one of") == 1 and {"x0", "x1"} <= set(str(found).replace(",", "").split()[-7:])
+
+
+@pytest.mark.parametrize("resample", [pf.significance, pf.stability_selection])
+def test_repeated_rows_get_the_warning_of_a_fit(resample):
+    X = noise(80, 30)
+    with pytest.warns(UserWarning, match="repeat another row.*groups"):
+        resample(pf.LqRegression(n_nonzero=2), X.repeat(5, axis=0), (2 * X[:, 0] + noise(80, seed=1)).repeat(5))
+
+
+@pytest.mark.parametrize("kind", [pf.LqLogisticRegression, pf.LqPoissonRegression, pf.LqCoxRegression])
+def test_a_flag_that_separates_is_significant(kind):
+    X, rng = noise(1000, 5), np.random.default_rng(1)
+    X[:, 0] = is_flagged = np.arange(1000) % 12 == 0
+    y = rng.poisson(1, 1000) * ~is_flagged
+    y = {pf.LqLogisticRegression: y > 0, pf.LqCoxRegression: np.c_[rng.random(1000), y > 0]}.get(kind, y)
+    found = pf.significance(kind(), X, y, n_splits=10)
+    assert found.p_value[0] < 1e-6 and found.interval[0, 1] <= 0
+
+
+def test_matched_pairs_stay_together_and_have_power():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 2, 20)) + 2 * rng.standard_normal((200, 1, 20))
+    is_case = np.arange(2) == (X[:, :, 0] - X[:, :, 1] + rng.gumbel(size=(200, 2))).argmax(axis=1)[:, None]
+    y, pair = np.c_[np.ones(400), is_case.ravel()], np.arange(200).repeat(2)
+    found = pf.significance(pf.LqCoxRegression(), X.reshape(400, 20), y, strata=pair, n_splits=10)
+    assert found.support.tolist() == [0, 1] and (np.abs(found.estimate[:2] - [1, -1]) < 0.5).all()
+
+
+def test_a_number_with_gaps_has_an_interval_in_any_unit():
+    x, is_gap = noise(400), coin(np.full(400, 0.3))
+    y = 0.3 * np.where(is_gap, 0, x) + is_gap + noise(400, seed=1)
+    with pytest.warns(UserWarning, match="gaps"):
+        one, other = (
+            pf.significance(pf.LqRegression(), pd.DataFrame({"x": np.where(is_gap, np.nan, x * unit)}), y, n_splits=10)
+            for unit in (1, 1e9)
+        )
+    assert one.p_value == pytest.approx(other.p_value) and one.interval == pytest.approx(1e9 * other.interval)
+    assert one.interval[0, 0] < 0.3 < one.interval[0, 1] < 1
+
+
+def test_a_half_without_a_rare_flag_says_nothing_of_it():
+    X = np.c_[np.arange(400) < 3, noise(400, 10)]
+    found = pf.significance(pf.LqRegression(), X, 20 * X[:, 0] + X[:, 1] + noise(400, seed=1), n_splits=20)
+    assert found.estimate[0] == pytest.approx(20, abs=3)
+
+
+@pytest.mark.parametrize("resample", [pf.significance, pf.stability_selection])
+def test_halves_without_claims_find_nothing(resample):
+    with pytest.warns(UserWarning, match="splits left a half with no events, or only zeros"):
+        assert not len(resample(pf.LqTweedieRegression(), noise(400, 10), 5.0 * (np.arange(400) < 2)).support)
+
+
+def test_indicators_stay_sparse():
+    level = np.random.default_rng(0).integers(200, size=20_000)
+    X, y = pd.DataFrame({"shop": [f"shop {each}" for each in level]}), noise(200)[level] + noise(20_000, seed=1)
+    tracemalloc.start()
+    found = pf.significance(pf.LqRegression(n_threads=1), X, y, n_splits=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.support.tolist() == [0] and peak < 8 * 10_000 * 200
+
+
+def test_the_stability_bound_counts_only_columns_that_could_be_chosen():
+    X, y, model = noise(200, 20), noise(200, seed=1), pf.LqRegression(n_nonzero=8)
+    padded = sp.hstack([sp.csr_array(X), sp.csr_array((200, 5000)), np.ones((200, 30))], format="csr")
+    assert pf.stability_selection(model, padded, y, n_subsamples=4).expected_false == pytest.approx(8**2 / (0.2 * 20))
