@@ -1,0 +1,1 @@
+"""Recovering a signal that is only nearly sparse."""
