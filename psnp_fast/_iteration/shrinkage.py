@@ -4,10 +4,12 @@ The step's length follows the curvature along the last move, which for a sparse 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._kernels import shrinkage as kernels
+from .._loss.base import Fit
 from .._types import NO_INDICES, Floats
 from .problem import Problem
 
@@ -15,17 +17,31 @@ from .problem import Problem
 GROWTH, SLACK = 1.1, 1.25
 MOST_TRIALS = 60
 
+# Turns the loss and its gradient into those of a loss that weighs the rows otherwise.
+Damping = Callable[[float, Floats], tuple[float, Floats]]
+
 
 class Shrinkage:
     """It takes the ridge, the units and the bounds from the problem's penalty, and the rest from each call."""
 
-    def __init__(self, problem: Problem, curvatures: Floats) -> None:
+    def __init__(self, problem: Problem, curvatures: Floats, damping: Damping | None) -> None:
         """`curvatures` are positive, one for each unit, and need only be right in proportion."""
-        self.problem, self.ease = problem, 1 / curvatures
-        self.fit = problem.zero().fit
-        self.gradient = self._earlier_gradient = np.ascontiguousarray(problem.function.gradient(self.fit))
-        self.x = self._earlier = np.zeros(len(self.gradient))
-        self.sizes, self._bend, self._pace = np.zeros(problem.n_units), 4.0, 1.0
+        self.problem, self.ease, self.damping = problem, 1 / curvatures, damping
+        self.move_to(np.zeros(len(problem.penalty.ridge)))
+
+    def move_to(self, x: Floats) -> None:
+        """Or to the nearest point within the bounds."""
+        problem, units = self.problem, np.arange(self.problem.n_units)
+        self.x = self._earlier = problem.penalty.clip(units, x)
+        self.fit = problem.evaluate_dense(self.x).fit
+        self.value, self.gradient = self._value_and_gradient(self.fit)
+        self._earlier_gradient = self.gradient
+        self.sizes = np.sqrt(problem.penalty.total(units, self.x**2))
+        self._bend, self._pace = 4.0, 1.0
+
+    def _value_and_gradient(self, fit: Fit) -> tuple[float, Floats]:
+        value, gradient = fit.value, np.ascontiguousarray(self.problem.function.gradient(fit))
+        return (value, gradient) if self.damping is None else self.damping(value, gradient)
 
     def step(self, lam: float, weights: Floats) -> None:
         """Toward the minimum of the loss plus lam * sum(weights * size)."""
@@ -42,11 +58,14 @@ class Shrinkage:
                 fit = problem.function_on(support).evaluate(x[penalty.variables(support)], self.fit)
             else:
                 fit = problem.function.evaluate(x, self.fit)
-            excess = fit.value - self.fit.value - tangent - 4e-15 * math.sqrt(problem.scale * self.fit.value)
+            # Without damping, a trial that fails needs no gradient.
+            damped = None if self.damping is None else self._value_and_gradient(fit)
+            rise = (fit.value if damped is None else damped[0]) - self.value
+            excess = rise - tangent - 4e-15 * math.sqrt(problem.scale * self.fit.value)
             bend = 2 * excess / squares if squares else 0.0
             if bend <= SLACK * self._bend:
                 break
             self._bend = GROWTH * bend if bend < math.inf else 10 * self._bend
         self._bend, self._pace = max(self._bend / GROWTH if bend > 0 else self._bend, bend), pace if along >= 0 else 1.0
         self._earlier, self._earlier_gradient, self.x, self.fit = self.x, self.gradient, x, fit
-        self.gradient = np.ascontiguousarray(problem.function.gradient(fit))
+        self.value, self.gradient = damped or self._value_and_gradient(fit)

@@ -6,6 +6,7 @@ its neighbours' where large values prove to lie together, as a picture's wavelet
 
 lam is a multiple of the slope that the residual alone would give a column. The multiple is what makes the residual
 as large as the noise, within limits that hold for any signal, so a wrong noise does little harm and none is needed.
+Where the rows determine the signal, the noise is known, and the multiple follows how sparse the signal proves to be.
 """
 
 import math
@@ -13,13 +14,12 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._iteration.problem import Problem
 from .._iteration.shrinkage import Shrinkage
-from .._loss.row_sum import RowSum
 from .._status import Status
 from .._threads.deadline import seconds_left
 from .._threads.jobs import checkpoint
 from .._types import NO_INDICES, Floats, Indices
+from .device import Device
 
 # The factors by which lam may fall and rise in a step.
 FALL, RISE = 0.7, 1.2
@@ -37,74 +37,108 @@ SETTLED, MOST_STEPS = 4e-3, 3000
 MOST_LAGS, LEAST_CORRELATION, POOLED = 4, 0.2, 0.8
 # The knee is the median size, times more as the support fills the measurements: from half full, up to this factor.
 LATEST_KNEE = 4.0
+# Where the noise is known, a unit clearly holds a signal if it is this many times as large. The knee is then at this
+# share of the threshold.
+CLEAR, KNOWN_KNEE = 2.0, 0.4
 # A residual that is this share of the data is rounding.
 EXACT = 1e-11
 
 
 class Run:
-    def __init__(self, problem: Problem, prices: Floats, noise: float) -> None:
-        function = problem.function
-        assert isinstance(function, RowSum)
-        matrix, rows = function.matrix, function.rows
-        units, penalty = np.arange(problem.n_units), problem.penalty
-        self.noise, self.lengths = noise, penalty.lengths(units)
-        self.n_rows = float((rows.weight > 0).sum()) * rows.outputs
-        squares = matrix.rough_squares(rows.weight, rows.has_intercept).repeat(rows.outputs)
-        squares = penalty.total(units, squares) / self.lengths
-        # A weak column gets the usual threshold, since its value is the least sure; a strong one a higher.
-        squares = np.maximum(squares, np.minimum(squares, np.quantile(squares, 0.99)).mean() or squares.max() or 1.0)
-        self.steps = Shrinkage(problem, squares)
+    """`squares` are the squared lengths that each unit's columns are taken to have, and `prices` are the user's."""
+
+    def __init__(
+        self,
+        device: Device,
+        squares: Floats,
+        prices: Floats,
+        is_verbose: bool,
+        stated_noise: float | None = None,
+        known_noise: float | None = None,
+        start: Floats | None = None,
+    ) -> None:
+        problem, self.n_rows = device.problem, device.n_rows
+        self.stated_noise, self.known_noise, self.is_verbose = stated_noise, known_noise, is_verbose
+        self.lengths = problem.penalty.lengths(np.arange(problem.n_units))
+        self.steps = Shrinkage(problem, squares, device.damped if device.directions else None)
+        self.at_zero = self.residual
         # What noise alone would reach in about as many units as could be told apart.
-        self.usual = max(1.5, 0.6 + math.sqrt(2 * math.log(max(function.n_features * function.width / self.n_rows, 1))))
+        self.usual = max(1.5, 0.6 + math.sqrt(2 * math.log(max(len(self.steps.x) / self.n_rows, 1))))
         spread = 1 + (np.sqrt(self.lengths) - 1) * 1.5 / self.usual
-        self.weights = self.even = np.sqrt(squares) * spread * prices
-        pulls = np.abs(penalty.pulls(self.steps.gradient))
-        self.lam = float(np.divide(pulls, self.even, out=np.zeros(len(units)), where=self.even > 0).max())
-        self.knee, self.lags, self.n_steps, self.at_zero = math.inf, NO_INDICES, 0, self.residual
+        self.norms = np.sqrt(squares)
+        self.weights = self.even = self.norms * spread * prices
+        # Sizes count by what they do to the measurements, unless the run is the first.
+        self.usual_norm = float(np.median(self.norms))
+        self.size_factors = 1.0 if start is None else self.norms / self.usual_norm
+        if start is None:
+            pulls = np.abs(problem.penalty.pulls(self.steps.gradient))
+            self.lam = float(np.divide(pulls, self.even, out=np.zeros(len(pulls)), where=self.even > 0).max())
+        else:
+            self.steps.move_to(start)
+            self.lam = self._wanted_lam(self.usual * self.residual)
+        self.knee, self.lags, self.n_steps, self.status = math.inf, NO_INDICES, 0, Status.MAX_ITER
         self.even_steps, self._renewed = MOST_STEPS // 10, self.steps.x
+        self._seen = self.steps.x, self.lam
 
     @property
     def residual(self) -> float:
-        return math.sqrt(2 * max(self.steps.fit.value, 0) / self.n_rows)
+        return math.sqrt(2 * max(self.steps.value, 0) / self.n_rows)
+
+    @property
+    def noise(self) -> float:
+        """That which the estimate assumes."""
+        return self.residual if self.known_noise is None else self.known_noise
 
     @property
     def fullness(self) -> float:
         return float(self.lengths @ (self.steps.sizes > 0)) / self.n_rows
 
-    def until_settled(self, verbose: bool) -> Status:
-        steps, seen = self.steps, (self.steps.x, self.lam)
-        if verbose:
-            print(f"{'step':>6} {'residual':>10} {'lam':>10} {'non-zeros':>10}")
-        for self.n_steps in range(1, MOST_STEPS + 1):
-            self.lam = self._next_lam()
-            if self.n_steps % RENEWAL == 1 and steps.sizes.any():
-                self._reweigh()
-            steps.step(self.lam, self.weights)
-            checkpoint()
-            share = self.residual / (self.at_zero or 1.0)
-            if share <= EXACT:
-                return Status.CONVERGED
-            if self.n_steps % LOOK == 0:
-                if verbose:
-                    print(f"{self.n_steps:6} {self.residual:10.3e} {self.lam:10.3e} {np.count_nonzero(steps.sizes):10}")
-                is_still = np.linalg.norm(steps.x - seen[0]) <= min(SETTLED, share / 4) * np.linalg.norm(steps.x)
-                is_late = self.n_steps > max(self.even_steps + LOOK, TAIL * (self.even_steps - 2 * LOOK))
-                if (is_late or not steps.sizes.any()) and is_still and 0.8 * seen[1] <= self.lam:
-                    return Status.CONVERGED
-                seen = steps.x, self.lam
-            if seconds_left() < 0:
-                return Status.MAX_TIME
-        return Status.MAX_ITER
+    @property
+    def risk(self) -> float:
+        """About the error in a further measurement, by generalised cross-validation."""
+        return self.residual / max(1 - self.fullness, 0.05)
 
-    def _next_lam(self) -> float:
+    def until_settled(self, most_steps: int = MOST_STEPS) -> "Run":
+        """It may be called again, to go on."""
+        if self.is_verbose and not self.n_steps:
+            print(f"{'step':>6} {'residual':>10} {'lam':>10} {'non-zeros':>10}")
+        while self.status == Status.MAX_ITER and self.n_steps < most_steps:
+            self.n_steps += 1
+            self.lam = min(max(self._wanted_lam(self.lam), FALL * self.lam), RISE * self.lam)
+            if self.n_steps % RENEWAL == 1 and self.steps.sizes.any():
+                self._reweigh()
+            self.steps.step(self.lam, self.weights)
+            checkpoint()
+            if self.residual <= EXACT * self.at_zero or (self.n_steps % LOOK == 0 and self._has_settled()):
+                self.status = Status.CONVERGED
+            elif seconds_left() < 0:
+                self.status = Status.MAX_TIME
+        return self
+
+    def _has_settled(self) -> bool:
+        steps, (earlier_x, earlier_lam) = self.steps, self._seen
+        self._seen = steps.x, self.lam
+        if self.is_verbose:
+            print(f"{self.n_steps:6} {self.residual:10.3e} {self.lam:10.3e} {np.count_nonzero(steps.sizes):10}")
+        share = max(self.residual, self.noise) / self.at_zero
+        is_still = np.linalg.norm(steps.x - earlier_x) <= min(SETTLED, share / 4) * np.linalg.norm(steps.x)
+        is_late = self.n_steps > max(self.even_steps + LOOK, TAIL * (self.even_steps - 2 * LOOK))
+        return bool((is_late or not steps.sizes.any()) and is_still and 0.8 * earlier_lam <= self.lam)
+
+    def _wanted_lam(self, lam: float) -> float:
+        if self.known_noise is not None:
+            # Noise alone then passes the threshold in a small share of as many units as clearly hold a signal.
+            is_clear = self.steps.sizes * self.norms > CLEAR * self.known_noise * np.sqrt(self.lengths)
+            multiple = math.sqrt(2.5 * math.log((len(is_clear) + 1) / (np.count_nonzero(is_clear) + 0.9)))
+            return max(multiple * self.known_noise, EXACT / 10 * self.at_zero) or 1.0
         residual = self.residual
         wanted = self.usual * residual
-        if self.noise and residual:
-            wanted = min(max(self.lam * math.sqrt(self.noise / residual), LEEWAY[0] * wanted), LEEWAY[1] * wanted)
-        return min(max(wanted, FALL * self.lam), RISE * self.lam)
+        if self.stated_noise and residual:
+            return min(max(lam * math.sqrt(self.stated_noise / residual), LEEWAY[0] * wanted), LEEWAY[1] * wanted)
+        return wanted
 
     def _reweigh(self) -> None:
-        sizes, x, earlier = self.steps.sizes, self.steps.x, self._renewed
+        sizes, x, earlier = self.steps.sizes * self.size_factors, self.steps.x, self._renewed
         self._renewed = x
         if self.n_steps > LOOK + 1 and np.linalg.norm(x - earlier) <= CALM * np.linalg.norm(x):
             self.even_steps = min(self.even_steps, self.n_steps - 1)
@@ -112,14 +146,19 @@ class Run:
             return
         if self.n_steps - 1 - self.even_steps in (0, 3 * LOOK):
             self.lags = _lags(sizes)
-        # The nearer the support is to filling the measurements, the less sure are its sizes, and the later the knee.
-        self.knee = float(np.median(sizes[sizes > 0])) * max(0.5 / max(1 - self.fullness, 0.5 / LATEST_KNEE), 1.0)
+        self.knee = self._knee_for(sizes)
         pooled = sizes * (1 - POOLED * bool(len(self.lags)))
         shares = sizes * (POOLED / 2 / max(len(self.lags), 1))
         for lag in self.lags:
             pooled[lag:] += shares[:-lag]
             pooled[:-lag] += shares[lag:]
         self.weights = self.even / (1 + pooled / self.knee)
+
+    def _knee_for(self, sizes: Floats) -> float:
+        if self.known_noise is not None:
+            return KNOWN_KNEE * self.lam / self.usual_norm
+        # The nearer the support is to filling the measurements, the less sure are its sizes, and the later the knee.
+        return float(np.median(sizes[sizes > 0])) * max(0.5 / max(1 - self.fullness, 0.5 / LATEST_KNEE), 1.0)
 
 
 def _lags(sizes: Floats) -> Indices:

@@ -12,11 +12,14 @@ from .. import _checks
 from .._help import SOLVING, documented
 from .._loss.base import Loss
 from .._loss.row_sum import RowSum
-from .._recovery.run import Run
+from .._recovery.plan import UNMET, recover
 from .._status import Status, warn_unless_converged
 from .._types import Indices, public
 from .result import dense
 from .session import checked_structure, pose, working
+
+# A residual of this share of the data gets a warning, unless the noise is known.
+MOSTLY_NOISE = 0.5
 
 
 @documented()
@@ -34,7 +37,8 @@ class Recovery:
     support : array
         The positions of the non-zeros of x.
     noise : float
-        The standard deviation of the noise in b that the estimate assumes, which is that of its residual.
+        The standard deviation of the noise in b that the estimate assumes: that of its residual or, where the rows
+        determine the signal, that which least squares shows.
     lam : float
         The penalty's slope at 0.
     knee : float
@@ -123,18 +127,25 @@ def solve_signal(
     parts = math.sqrt(2) if loss._has_complex_rows else 1.0
     with working(n_threads, max_time):
         session = pose(loss, structure, 1.0, 0.0, many_passes=True, compacts=False)
-        run = Run(session.problem, session.layout.weights, (noise or 0.0) / parts)
-        status = run.until_settled(bool(verbose))
+        run = recover(session.problem, session.layout.weights, None if noise is None else noise / parts, bool(verbose))
         support = np.flatnonzero(run.steps.sizes)
         point = session.problem.price(support, run.steps.x[session.problem.penalty.variables(support)], run.steps.fit)
         features, values, intercept = session.coefficients(point)
+    status, found = run.status, run.noise * parts
     warn_unless_converged(status)
-    found = run.residual * parts
     # Where the support fills the measurements, the residual is the signal's small values and says little of the noise.
-    if noise and found > 1.25 * noise and run.fullness < 0.5 and status == Status.CONVERGED:
+    is_noise = run.known_noise is not None or run.fullness < 0.5
+    if noise and found > UNMET * noise and is_noise and status == Status.CONVERGED:
         warnings.warn(
             f"noise={noise:.3g} is not met: a closer fit would add error, so the estimate assumes {found:.3g}. "
             "The noise may be greater, or A may not describe the measurements",
+            stacklevel=2,
+        )
+    is_guess = noise is None and run.known_noise is None
+    if is_guess and run.residual > MOSTLY_NOISE * run.at_zero and status == Status.CONVERGED:
+        warnings.warn(
+            f"the estimate takes {run.residual / run.at_zero:.0%} of the size of b for noise; if there is less, the "
+            "signal is not sparse enough for so few measurements",
             stacklevel=2,
         )
     x = dense(loss.n_features, features, values)

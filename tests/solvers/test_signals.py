@@ -102,3 +102,51 @@ def test_echoes_of_a_narrow_band_are_resolved_before_the_weights_follow_them():
     operator, b = LinearOperator((4096, 4096), echoes, echoes, dtype=float), echoes(truth) + 0.005 * noise(4096)
     by_l1 = spgl1.spg_bpdn(operator, b, 0.005 * 64, iter_lim=2000)[0]
     assert error(pf.solve_signal(pf.LeastSquares(operator, b)).x, truth) < 0.9 * error(by_l1, truth)
+
+
+UNITS = 10 ** np.random.default_rng(4).uniform(-1, 1, 300)
+AWKWARD = {
+    "unlike lengths": A * UNITS,
+    "a mean": A + 10,
+    "a mean and unlike lengths": (A + 1) * UNITS,
+    "two patterns": A + noise(120, 2, seed=7) @ noise(2, 300, seed=8),
+    "a complex mean": A + 1j * noise(120, 300, seed=5) / 11 + 5j,
+}
+
+
+@pytest.mark.parametrize("store", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_matrices_still_give_the_exact_signal(name, store):
+    result = pf.solve_signal(pf.LeastSquares(store(AWKWARD[name]), AWKWARD[name] @ TRUTH))
+    assert result.converged and error(result.x) < 1e-6
+
+
+@pytest.mark.parametrize("matrix", [A, np.eye(300), noise(400, 300)])
+def test_common_factors_change_only_the_units(matrix):
+    b = matrix @ TRUTH + 0.02 * noise(len(matrix), seed=3)
+    plain = pf.solve_signal(pf.LeastSquares(matrix, b)).x
+    scaled = pf.solve_signal(pf.LeastSquares(2.0**-20 * matrix, 2.0**30 * b), penalty_weight=np.full(300, 4.0)).x
+    assert error(scaled / 2.0**50, plain) < 1e-6
+
+
+@pytest.mark.parametrize("stated", [None, 1])
+def test_denoising_is_near_a_threshold(stated):
+    truth = np.where(np.arange(1000) % 50 == 0, 8.0, 0)
+    b = truth + noise(1000, seed=2)
+    result = pf.solve_signal(pf.LeastSquares(np.eye(1000), b), stated)
+    assert error(result.x, truth) < 1.5 * error(b * (np.abs(b) > 3.7), truth)
+    assert result.noise == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("store", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("n_rows", [200, 205, 260])
+def test_a_full_signal_is_near_least_squares(n_rows, store):
+    matrix, truth = noise(n_rows, 200), noise(200, seed=4)
+    b = matrix @ truth + 0.01 * noise(n_rows, seed=5)
+    found = pf.solve_signal(pf.LeastSquares(store(matrix), b)).x
+    assert error(found, truth) < 1.2 * error(np.linalg.lstsq(matrix, b)[0], truth)
+
+
+def test_a_signal_that_is_too_full_for_its_rows_is_reported():
+    with pytest.warns(UserWarning, match="not sparse enough"):
+        pf.solve_signal(pf.LeastSquares(A[:60], A[:60] @ noise(300, seed=4)))
