@@ -111,20 +111,20 @@ MANY_TERMS = 300
 # the next, from which the evidence is overstated by about a half.
 REPEATED_SHARE = 0.2
 SERIAL_PRODUCT = 0.2
-# An offset is doubted if it multiplies the loss by more than this, plus so much over the number of rows.
-BAD_OFFSET = 1.2
-BAD_OFFSET_ROWS = 20
+# An offset is doubted if it adds more than this share of a row's noise to the loss, and the noise of so many rows.
+BAD_OFFSET = 0.1
+BAD_OFFSET_ROWS = 10
 # A stand-in shares at least this much of a chosen column's own variance.
 STAND_IN_R2 = 0.8
 # The swap may cost this share of the model's loss, or the share of so many rows if that is more.
 STAND_IN_COST = 0.01
 STAND_IN_ROWS = 4
 # A feature is tested beside so many of the columns that share at least this much of its own variance.
-MOST_RIVALS = 5
-RIVAL_R2 = 0.2
-# But not beside one that, were it the true one, would have led by this deviance. It is then passed over once in 700.
-RIVAL_LEAD = 36
-# With this many strata, each is kept in one half. Small ones, such as matched pairs, would not survive a split.
-MANY_STRATA = 20
+MOST_RIVALS = 8
+RIVAL_R2 = 0.1
+# But not if it has this p-value beside them already on the half that selected it.
+RIVALS_BEATEN = 3e-4
+# If most rows are in strata of at most this size, such as matched pairs, each stratum is kept in one half.
+SMALL_STRATUM = 10
 # A feature can be significant only if at least this share of the splits finds it so.
 LEAST_SPLIT_SHARE = 0.05

@@ -70,6 +70,8 @@ def with_levels_shrunk(task: Task, training: Training, target: int, ridge: Ridge
 def notes_on_shrinking(task: Task, models: Sequence[Model]) -> list[str]:
     names = set()
     for model in models:
+        if model.status == Status.MAX_TIME:
+            continue
         firsts = [model.features[category.levels[0]] for category in _large_categories(task, model.features)]
         names |= {repr(task.keys[place]) for place in task.columns.coding.sources(np.array(firsts, np.int64))}
     return [f"the levels of {', '.join(sorted(names))} are shrunk toward their mean"] if names else []

@@ -83,7 +83,10 @@ def outcome_of(
 def _doubts_on_offset(task: Task, training: Training, models: Sequence[Model]) -> list[str]:
     loss = sum(model.loss for model in models)
     without = sum(training.loss_without_offset(target, model) for target, model in enumerate(models))
-    if not loss > without * (tuning.BAD_OFFSET + tuning.BAD_OFFSET_ROWS / training.evidence.n_samples):
+    noise = 2 * without
+    if not (task.family.is_estimated or task.family.follows_loss):  # A likelihood's loss may hold a large constant.
+        noise = min(noise, len(models))
+    if not loss - without > noise * (tuning.BAD_OFFSET + tuning.BAD_OFFSET_ROWS / training.evidence.n_samples):
         return []
     remedy = "it is added to the prediction as it stands, so check its unit and its sign"
     if task.family.largest_offset < np.inf:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._loss import targets
+from .._loss.risk_sets import LAST_DIGITS
 from .._loss.rowwise import Kind, RowFit, RowLoss
 from .._matrix.base import Matrix
 from .._table.numbers import places_among
@@ -22,8 +23,8 @@ from .concordance import NoPairs, concordance
 
 # The most steps kept of one stratum's survival curve.
 MOST_STEPS = 10_000
-# A time that is asked for may be off by this share of its size.
-ASKED_ROUNDING = 1e-11
+# A time that is asked for may be off by this share of its size and of the times' span, as single precision is.
+ASKED_ROUNDING = 1e-7
 
 # A stratum's label, the times of its events, and the logarithm of its cumulative hazard at each.
 Baseline = tuple[Label | None, list[float], list[float]]
@@ -122,12 +123,13 @@ class CoxFamily(Family):
         times = _checks.vector("times", times, len(times), "time")
         places = _places_of_strata(strata, [label for label, _, _ in self.baselines], len(z))
         needed, places = np.unique(places, return_inverse=True)
-        rounding = ASKED_ROUNDING * np.abs(times)
         by_stratum = np.empty((len(needed), len(times)))
         for row, place in enumerate(needed):
             _, known, logs = self.baselines[place]
+            span = known[-1] - known[0] if known else 0.0
+            rounding = ASKED_ROUNDING * np.minimum(np.abs(times), span) + LAST_DIGITS * np.abs(times)
             by_stratum[row] = np.r_[-np.inf, logs][np.searchsorted(known, times + rounding, "right")]
-        self._warn_past_follow_up(needed, times - rounding)
+        self._warn_past_follow_up(needed, times - ASKED_ROUNDING * np.abs(times))
         return np.exp(-np.exp(np.minimum(by_stratum[places] + z, 700)))
 
     def _warn_past_follow_up(self, places: Indices, times: Floats) -> None:

@@ -14,8 +14,10 @@ from scipy.special import polygamma
 from .._iteration.problem import Problem
 from .._loss.row_sum import RowSum
 from .._threads.jobs import checkpoint
-from .._types import Floats
+from .._types import Floats, Mask
 
+# An unusual one, since a matrix that was drawn with the same seed would have the random vectors as its rows.
+SEED = 738_214_905
 # Directions are looked for only if the strongest has this share of the sum of all squares.
 LEAST_SHARE = 0.03
 # Up to so many are damped, if each is this many times as strong as the next.
@@ -47,7 +49,7 @@ class Device:
         self.n_rows = float((rows.weight > 0).sum()) * rows.outputs
         self.zero = problem.zero().fit
         self.hessian = function.hessian(self.zero)
-        self.rng = np.random.default_rng(0)
+        self.rng = np.random.default_rng(SEED)
         self.plain_squares = function.matrix.rough_squares(rows.weight, rows.has_intercept)
         self.directions = self._dominant_directions()
 
@@ -59,6 +61,11 @@ class Device:
             value -= (1 - direction.kept) * float(along @ along) / 2
             gradient = gradient - (1 - direction.kept) * np.outer(direction.image, along).ravel()
         return value, gradient
+
+    @cached_property
+    def is_felt(self) -> Mask:
+        """For each variable, whether any row depends on it."""
+        return self.hessian.times(self.rng.standard_normal(len(self.problem.penalty.ridge))) != 0
 
     def bend(self, move: Floats) -> Floats:
         """The damped Hessian times a move."""

@@ -23,6 +23,8 @@ from .device import Device
 
 # The factors by which lam may fall and rise in a step.
 FALL, RISE = 0.7, 1.2
+# The usual multiple is at least the first, and lies the second above what noise alone would reach.
+LEAST_MULTIPLE, MARGIN = 1.5, 0.6
 # The least and the greatest multiple beside the usual one, if the noise is given.
 LEEWAY = 0.9, 1.2
 # Steps between renewals of the weights, and between looks at the progress.
@@ -40,12 +42,17 @@ LATEST_KNEE = 4.0
 # Where the noise is known, a unit clearly holds a signal if it is this many times as large. The knee is then at this
 # share of the threshold.
 CLEAR, KNOWN_KNEE = 2.0, 0.4
+# The squared multiple is then this times the logarithm of the units over the clear ones. At 2, as many would pass.
+RARITY_FACTOR = 2.5
 # A residual that is this share of the data is rounding.
 EXACT = 1e-11
 
 
 class Run:
-    """`squares` are the squared lengths that each unit's columns are taken to have, and `prices` are the user's."""
+    """`squares` are the squared lengths that each unit's columns are taken to have, and `prices` are the user's.
+
+    lam follows the residual, and leans toward a `stated_noise`. A `known_noise` takes the residual's place altogether.
+    """
 
     def __init__(
         self,
@@ -59,12 +66,13 @@ class Run:
     ) -> None:
         problem, self.n_rows = device.problem, device.n_rows
         self.stated_noise, self.known_noise, self.is_verbose = stated_noise, known_noise, is_verbose
-        self.lengths = problem.penalty.lengths(np.arange(problem.n_units))
+        self.n_variables = problem.penalty.lengths(np.arange(problem.n_units))
         self.steps = Shrinkage(problem, squares, device.damped if device.directions else None)
         self.at_zero = self.residual
         # What noise alone would reach in about as many units as could be told apart.
-        self.usual = max(1.5, 0.6 + math.sqrt(2 * math.log(max(len(self.steps.x) / self.n_rows, 1))))
-        spread = 1 + (np.sqrt(self.lengths) - 1) * 1.5 / self.usual
+        unknowns_per_row = max(len(self.steps.x) / self.n_rows, 1)
+        self.usual = max(LEAST_MULTIPLE, MARGIN + math.sqrt(2 * math.log(unknowns_per_row)))
+        spread = 1 + (np.sqrt(self.n_variables) - 1) * LEAST_MULTIPLE / self.usual  # Noise is larger in a group.
         self.norms = np.sqrt(squares)
         self.weights = self.even = self.norms * spread * prices
         # Sizes count by what they do to the measurements, unless the run is the first.
@@ -76,7 +84,8 @@ class Run:
         else:
             self.steps.move_to(start)
             self.lam = self._wanted_lam(self.usual * self.residual)
-        self.knee, self.lags, self.n_steps, self.status = math.inf, NO_INDICES, 0, Status.MAX_ITER
+        self.knee, self.lags = math.inf, NO_INDICES
+        self.n_steps, self.status = 0, Status.MAX_ITER
         self.even_steps, self._renewed = MOST_STEPS // 10, self.steps.x
         self._seen = self.steps.x, self.lam
 
@@ -91,7 +100,7 @@ class Run:
 
     @property
     def fullness(self) -> float:
-        return float(self.lengths @ (self.steps.sizes > 0)) / self.n_rows
+        return float(self.n_variables @ (self.steps.sizes > 0)) / self.n_rows
 
     @property
     def risk(self) -> float:
@@ -128,8 +137,9 @@ class Run:
     def _wanted_lam(self, lam: float) -> float:
         if self.known_noise is not None:
             # Noise alone then passes the threshold in a small share of as many units as clearly hold a signal.
-            is_clear = self.steps.sizes * self.norms > CLEAR * self.known_noise * np.sqrt(self.lengths)
-            multiple = math.sqrt(2.5 * math.log((len(is_clear) + 1) / (np.count_nonzero(is_clear) + 0.9)))
+            is_clear = self.steps.sizes * self.norms > CLEAR * self.known_noise * np.sqrt(self.n_variables)
+            rarity = (len(is_clear) + 1) / (np.count_nonzero(is_clear) + 0.9)  # It stays over 1, and so lam over 0.
+            multiple = math.sqrt(RARITY_FACTOR * math.log(rarity))
             return max(multiple * self.known_noise, EXACT / 10 * self.at_zero) or 1.0
         residual = self.residual
         wanted = self.usual * residual

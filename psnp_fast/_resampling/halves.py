@@ -1,12 +1,13 @@
 """Testing what one half of the rows has selected on the other half."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _checks
+from .. import _tuning as tuning
 from .._estimators.task import Task
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix
@@ -15,10 +16,12 @@ from .._training.rows import Rows
 from .._training.training import Training
 from .._types import Indices, PerRow
 from .refit import Refit, Verdict
-from .rivals import find_rivals
+from .rivals import Rival, find_rivals
 
-# Rivals may take up this share of the degrees of freedom that the selected columns leave.
+# Rivals may take up this share of the rows that the selected columns leave.
 RIVALS_SHARE = 0.5
+# Items are close if they share this much of their variance. One gets no verdict if a close rival finds no room.
+CLOSE = 0.5
 
 
 class Test(NamedTuple):
@@ -26,9 +29,8 @@ class Test(NamedTuple):
 
     item: int
     verdict: Verdict  # beside the rivals
-    shared_p_value: float  # without them
+    shared_p_value: float  # without the rivals, and together with the close items that were selected too
     rivals: list[int]
-    freedom: float
     n_selected: int
 
 
@@ -36,42 +38,41 @@ def tests_of_selection(whole: Training, task: Task, share: PerRow, record: Recor
     """`share` is how much of each row the selecting half had."""
     if not len(record.used):
         return []
-    rivals = _rivals_by_item(whole, task, share, record)
+    rivals = _rivals_by_item(whole, record)
+    if any(rivals.values()):
+        # An item that stands out beside its rivals already on the selecting half was not chosen in their place.
+        selecting = _Half(task, share, record).compare(rivals)
+        rivals = {item: [] if selecting(item).p_value < tuning.RIVALS_BEATEN else own for item, own in rivals.items()}
     half = _Half(task, 1 - share, record)
-    plain = half.refit(list(rivals))
-    added = _affordable(task, rivals, RIVALS_SHARE * plain.refit.freedom)
-    beside_rivals = half.refit([*rivals, *added]) if added else plain
+    plain, compared = half.refit(list(rivals)), half.compare(rivals)
     tests = []
-    for item, others in rivals.items():
-        alone = plain.test(item)
-        verdict = beside_rivals.test(item) if added else alone
+    for item, own in rivals.items():
+        verdict = compared(item)
+        companions = plain.companions(item)
+        shared_p_value = plain.test(item, *companions).p_value if own or companions else verdict.p_value
+        others = [*companions, *(rival.column for rival in own)]
         verdict = verdict._replace(p_value=verdict.p_value * len(rivals))
-        freedom = max(beside_rivals.refit.freedom, 1)
-        tests.append(Test(item, verdict, alone.p_value * len(rivals), others, freedom, len(rivals)))
+        tests.append(Test(item, verdict, shared_p_value * len(rivals), others, len(rivals)))
     return tests
 
 
-def _rivals_by_item(whole: Training, task: Task, share: PerRow, record: Record) -> dict[int, list[int]]:
-    """For each selected item, the others that the selecting half does not rule out."""
-    coding, used = task.columns.coding, record.used
-    by_item: dict[int, list[int]] = {item: [] for item in coding.items_of(used).tolist()}
+def _rivals_by_item(whole: Training, record: Record) -> dict[int, list[Rival]]:
+    """For each selected item. The rivals go by their items too."""
+    coding, used = record.columns.coding, record.used
+    by_item: dict[int, list[Rival]] = {item: [] for item in coding.items_of(used).tolist()}
     found = find_rivals(whole, used, record.coefficients.among(used)[1], list(coding.categories.values()))
-    if not any(found.values()):
-        return by_item
-    selecting = _Half(task, share, record).refit(list(by_item))
     for column, rivals in found.items():
-        item = int(coding.items_of(np.array(column)))
-        p_value = selecting.test(item).p_value if rivals else 1.0
-        columns = np.array([rival.column for rival in rivals if not rival.is_ruled_out(p_value)], np.int64)
-        by_item[item] += [other for other in coding.items_of(columns).tolist() if other not in by_item]
+        item, *others = coding.items_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
+        pairs = zip(others, rivals, strict=True)
+        by_item[item] += [Rival(other, rival.shared) for other, rival in pairs if other not in by_item]
     return by_item
 
 
-def _affordable(task: Task, rivals: dict[int, list[int]], most_columns: float) -> list[int]:
-    """Every item's nearest rival first, then every second nearest, and so on."""
-    ranked = [item for turn in zip_longest(*rivals.values()) for item in turn if item is not None]
+def _affordable(task: Task, rivals: dict[int, list[Rival]], most_columns: float) -> list[int]:
+    """The nearest first."""
+    ranked = sorted((rival for own in rivals.values() for rival in own), key=lambda rival: -rival.shared)
     added = []
-    for item in dict.fromkeys(ranked):
+    for item in dict.fromkeys(rival.column for rival in ranked):
         n_columns = len(task.columns.coding.columns_of_items(np.array([item])))
         if n_columns <= most_columns:
             added.append(item)
@@ -83,8 +84,13 @@ class _ItemFit(NamedTuple):
     refit: Refit
     items: Indices  # behind each of its columns
 
-    def test(self, item: int) -> Verdict:
-        return self.refit.test(np.flatnonzero(self.items == item))
+    def test(self, *items: int) -> Verdict:
+        return self.refit.test(np.flatnonzero(np.isin(self.items, items)))
+
+    def companions(self, item: int) -> list[int]:
+        """The other items of this fit that are close to it. Each of them hides the others."""
+        alike = self.refit.alike(np.flatnonzero(self.items == item), CLOSE)
+        return np.setdiff1d(self.items[alike], item).tolist()
 
 
 class _Half:
@@ -100,6 +106,7 @@ class _Half:
         z = matrix.product(np.arange(len(record.used)), record.coefficients.among(record.used)[1])[:, 0]
         self.rows = record.family.screen_others(own, z + record.intercepts[0] + (0 if offset is None else offset))
         self.clusters = None
+        self._fits: dict[tuple[int, ...], _ItemFit] = {}
         if task.groups is not None:
             groups = _checks.numbered("groups", np.asarray(task.groups), len(weight), "row")
             self.clusters = np.unique(groups[self.kept], return_inverse=True)[1]
@@ -112,7 +119,21 @@ class _Half:
 
     def refit(self, items: list[int]) -> _ItemFit:
         """With all columns of each item, such as a number and the indicator of its gaps."""
-        coding = self.task.columns.coding
-        columns = coding.columns_of_items(np.array(items))
-        task = replace(self.task, family=self.record.family, rows=replace(self.rows, matrix=self._matrix(columns)))
-        return _ItemFit(Refit(task, self.clusters), coding.items_of(columns))
+        key = tuple(items)
+        if key not in self._fits:
+            coding = self.task.columns.coding
+            columns = coding.columns_of_items(np.array(items))
+            task = replace(self.task, family=self.record.family, rows=replace(self.rows, matrix=self._matrix(columns)))
+            self._fits[key] = _ItemFit(Refit(task, self.clusters), coding.items_of(columns))
+        return self._fits[key]
+
+    def compare(self, rivals: dict[int, list[Rival]]) -> Callable[[int], Verdict]:
+        """The test of any of these items, in one fit with as many of their rivals as the rows allow."""
+        added = _affordable(self.task, rivals, RIVALS_SHARE * self.refit(list(rivals)).refit.n_spare_rows)
+        fit = self.refit([*rivals, *added])
+
+        def test(item: int) -> Verdict:
+            lacks_a_rival = any(rival.shared >= CLOSE and rival.column not in added for rival in rivals[item])
+            return Verdict.open(fit.refit.freedom) if lacks_a_rival else fit.test(item)
+
+        return test

@@ -1,6 +1,6 @@
 """The columns that a chosen feature might only be standing in for. It is tested beside them.
 
-They are found from X and from the selecting half, so the testing half stays untouched.
+They are found from X and from the selecting half's model, so the testing half stays untouched.
 """
 
 import math
@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from .. import _tuning as tuning
 from .._matrix.base import largest
@@ -23,11 +22,6 @@ N_CANDIDATES = 20
 class Rival(NamedTuple):
     column: int
     shared: float  # how much it has of what the chosen feature adds
-
-    def is_ruled_out(self, p_value: float) -> bool:
-        """Whether the feature, with this p-value on the selecting half, would hardly have been chosen in its place."""
-        strength = stats.chi2.isf(p_value, 1)
-        return bool(self.shared < 1 - 1e-6 and (1 - self.shared) * strength > tuning.RIVAL_LEAD * self.shared)
 
 
 def find_rivals(
@@ -49,16 +43,11 @@ def _search(swaps: Swaps) -> dict[int, list[Rival]]:
         # Each row of the inverse gives what one feature adds to the others.
         nearest = [largest(swaps.pulls(row)[columns], N_CANDIDATES) for row in swaps.inverse]
         columns = columns[np.unique(nearest)]
-    tables = [swaps.losses_to_category(levels) for levels in lineup.open_categories]
-    if len(columns):
-        tables.insert(0, swaps.losses_to_columns(columns))
-    if not tables:
-        return {}
-    shared, candidates = 1 - np.vstack(tables), [*columns, *(levels[0] for levels in lineup.open_categories)]
+    candidates, lost = swaps.losses(columns)
     by_chance = 3 * math.log(max(n_open, 2)) / swaps.n_rows
     least = min(max(tuning.RIVAL_R2, by_chance), tuning.STAND_IN_R2)
     found = {}
-    for feature, own in zip(lineup.features, shared.T, strict=True):
+    for feature, own in zip(lineup.features, 1 - lost.T, strict=True):
         ranked = np.argsort(-own, kind="stable")[: tuning.MOST_RIVALS]
         found[int(feature[0])] = [Rival(int(candidates[place]), own[place]) for place in ranked if own[place] >= least]
     return found

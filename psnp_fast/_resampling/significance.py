@@ -22,10 +22,11 @@ from .._help import documented
 from .._model.record import names_at
 from .._printable import printable
 from .._types import Floats, Indices, public
+from .._warning import warn_user
 from .halves import Test, tests_of_selection
 from .subsamples import Subsamples
 
-# The price of looking at every quantile from there on.
+# The price of looking at every quantile from the least share of the splits on.
 PRICE = 1 - math.log(tuning.LEAST_SPLIT_SHARE)
 
 
@@ -43,7 +44,7 @@ class Significance:
     shared_p_value : array
         The same, for the weaker claim that the column or one of its rivals matters.
     rivals : dict
-        For each column that was ever selected, those that are most like it and were not selected with it.
+        For each column that was ever selected, all that it was tested beside in any split, commonest first.
     interval : array of shape (n, 2)
         The coefficients' lower and upper ends, at `level` for all columns together. They are infinite for a column that
         was seldom selected, and NaN for a category, which has several coefficients.
@@ -95,10 +96,11 @@ class Significance:
         lines, named = [], set[int]()
         columns = np.setdiff1d(np.flatnonzero(self.shared_p_value <= 1 - self.level), self.support)
         for column in columns[np.argsort(self.shared_p_value[columns], kind="stable")].tolist():
-            if column in named or not self.rivals[column]:
+            members = [column, *self.rivals[column]]
+            if len(members) == 1 or named.intersection(members):
                 continue
-            named.update(self.rivals[column])
-            names = [printable(name) for name in names_at(self.feature_names, [column, *self.rivals[column]])]
+            named.update(members)
+            names = [printable(name) for name in names_at(self.feature_names, members)]
             listed = _checks.first_few(names, 8)
             lines.append(f"at least one of {listed} matters (p-value {self.shared_p_value[column]:.2g})")
         return lines
@@ -156,6 +158,9 @@ def significance(
     for tests in halves.each(partial(tests_of_selection, halves.whole), count, n_jobs, bool(verbose)):
         for test in tests:
             by_item.setdefault(test.item, []).append(test)
+    freedoms = [test.verdict.freedom for tests in by_item.values() for test in tests]
+    if freedoms and np.median(freedoms) < 1:
+        warn_user("a half has too few rows or groups to test so many features on, so no p-value can be small")
     n = columns.coding.n_items
     p_value, shared_p_value, frequency, estimate = np.ones(n), np.ones(n), np.zeros(n), np.full(n, np.nan)
     interval, rivals = np.tile([-np.inf, np.inf], (n, 1)), {}
@@ -193,9 +198,10 @@ def _combined(p_values: list[float], n_splits: int) -> float:
 
 def _interval(tests: list[Test], n_splits: int, level: float) -> list[float]:
     """A value is ruled out if, for some k, the k-th strongest split rules it out at k / n_splits of the level."""
-    _, estimates, errors = np.array([test.verdict for test in tests]).T
-    freedoms, sizes = np.array([(test.freedom, test.n_selected) for test in tests]).T
+    _, estimates, errors, freedoms = np.array([test.verdict for test in tests]).T
+    sizes = np.array([test.n_selected for test in tests])
     ranks = _ranks(len(tests), n_splits)
     reach = errors * stats.t.isf((1 - level) * ranks[:, None] / (2 * PRICE * n_splits * sizes), freedoms)
     ends = [np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)]
+    # Splits that disagree can rule out every value. The range between them then stands in.
     return sorted([-ends[0], ends[1]])

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -39,14 +40,14 @@ class Subsamples:
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
         self.estimator = estimator
         with working(estimator.n_threads):
-            self.task = _with_strata_as_groups(read_task(estimator, given))
+            self.task = read_task(estimator, given)
             with working(None, estimator.max_time):
                 self.whole = self.task.ready_to_fit().prepare(shares_columns=True)
                 doubts = self._doubts_on_rows()
         for warning in [*self.task.warnings, *doubts]:
             warn_user(warning)
         rows = self.task.rows
-        self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), self.task.groups)
+        self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), _kept_together(self.task))
         self.seed = int(check_random_state(random_state).randint(1 << 30))
 
     def _doubts_on_rows(self) -> list[str]:
@@ -76,7 +77,7 @@ class Subsamples:
         usable = [end for end in ends if end is not None]
         if len(usable) < MOSTLY_USABLE * count:
             warn_user(
-                f"{count - len(usable)} of {count} splits left a half with no events, or only zeros, and found nothing"
+                f"{count - len(usable)} of {count} subsamples, or their other halves, had no events or only zeros"
             )
         if n_cut := sum(is_cut_short for _, is_cut_short in usable):
             warn_user(
@@ -94,10 +95,11 @@ class Subsamples:
         return None
 
 
-def _with_strata_as_groups(task: Task) -> Task:
-    """Rows are compared only within a stratum, so a matched pair that is split says nothing."""
+def _kept_together(task: Task) -> ArrayLike | None:
+    """The groups, or else small strata. Rows are compared only within one, so a pair that is split says nothing."""
     strata = task.given.strata
     if task.groups is not None or strata is None:
-        return task
+        return task.groups
     numbers = _checks.numbered("strata", strata, task.rows.matrix.shape[0], "row")
-    return replace(task, groups=numbers) if numbers.max() + 1 >= tuning.MANY_STRATA else task
+    sizes = np.bincount(numbers)
+    return numbers if len(sizes) > 1 and np.median(sizes[numbers]) <= tuning.SMALL_STRATUM else None

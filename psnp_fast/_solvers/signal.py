@@ -12,12 +12,14 @@ from .. import _checks
 from .._help import SOLVING, documented
 from .._loss.base import Loss
 from .._loss.row_sum import RowSum
-from .._recovery.plan import UNMET, recover
+from .._recovery.plan import recover
 from .._status import Status, warn_unless_converged
 from .._types import Indices, public
 from .result import dense
 from .session import checked_structure, pose, working
 
+# A stated noise is not met if the estimate assumes this many times as much.
+UNMET = 1.25
 # A residual of this share of the data gets a warning, unless the noise is known.
 MOSTLY_NOISE = 0.5
 
@@ -103,7 +105,8 @@ def solve_signal(
     loss : LeastSquares
         The measurements: real or complex, with one right-hand side or several.
     noise : float, optional
-        The standard deviation of the noise in b. One that is wrong by a factor of two does little harm, and one that
+        The standard deviation of the noise in b. With fewer rows than unknowns, one that is wrong by a factor of two
+        does little harm. With about as many it sets the threshold, and with ten more it is measured instead. One that
         cannot be met gives a warning.
 
     Returns
@@ -124,8 +127,10 @@ def solve_signal(
     if noise is not None and not 0 <= _checks.number("noise", noise) < math.inf:
         raise ValueError(f"noise must be finite and not negative, got {noise}")
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
-    parts = math.sqrt(2) if loss._has_complex_rows else 1.0
+    weight = loss._function.rows.weight
     with working(n_threads, max_time):
+        # The runs know the noise in each real part of a row, times the root of its weight.
+        parts = math.sqrt((2 if loss._has_complex_rows else 1) * float((weight > 0).sum() / weight.sum()))
         session = pose(loss, structure, 1.0, 0.0, many_passes=True, compacts=False)
         run = recover(session.problem, session.layout.weights, None if noise is None else noise / parts, bool(verbose))
         support = np.flatnonzero(run.steps.sizes)

@@ -13,7 +13,7 @@ import numpy as np
 from .. import _tuning as tuning
 from .._types import Floats, Indices, Mask
 from .swaps import Lineup, Swaps
-from .training import Model, Training, stacked
+from .training import Model, Training
 
 # The largest model that is looked at.
 MOST_CHOSEN = 200
@@ -35,10 +35,14 @@ def find_stand_ins(training: Training, models: Sequence[Model], categories: Sequ
     features = np.unique(np.concatenate([model.features for model in models]))
     if not len(features):
         return StandIns({}, False)
-    n_levels = sum(np.count_nonzero(np.isin(features, columns)) for columns in categories)
-    if len(features) - n_levels > MOST_CHOSEN or not training.functions[0].has_cheap_columns:
+    n_levels = [np.count_nonzero(np.isin(features, columns)) for columns in categories]
+    n_chosen = len(features) - sum(n_levels) + np.count_nonzero(n_levels)
+    if n_chosen > MOST_CHOSEN or not training.functions[0].has_cheap_columns:
         return None
-    values = stacked(models, training.translation.n_features)[0][:, features].toarray().T
+    by_target = np.zeros((len(features), len(models), training.translation.outputs))
+    for target, model in enumerate(models):
+        by_target[np.searchsorted(features, model.features), target] = model.values.T
+    values = by_target.reshape(len(features), -1)
     share = max(tuning.STAND_IN_COST, tuning.STAND_IN_ROWS / training.evidence.n_samples)
     allowance = 2 * share * sum(model.loss for model in models) / (training.curvature or 1.0)
     found = Lineup.of(training, features, values, categories).inspect(training, partial(_search, allowance))
@@ -63,19 +67,13 @@ def _search(allowance: float, swaps: Swaps) -> StandIns:
         if not is_cut:
             break
 
-    categories = lineup.open_categories
-    tables = [swaps.losses_to_category(columns) for columns in categories]
-    if len(good):
-        tables.insert(0, swaps.losses_to_columns(good))
-    if not tables:
-        return StandIns({}, False)
-    lost = np.vstack(tables)
-    candidates, is_good = np.r_[good, [columns[0] for columns in categories]], _are_good(swaps, lost, allowance)
+    candidates, lost = swaps.losses(good)
+    is_good = _are_good(swaps, lost, allowance)
     by_feature = {}
     for feature in np.flatnonzero(is_good.any(axis=0)):
         own = np.flatnonzero(is_good[:, feature])
         ranked = candidates[own[np.argsort(lost[own, feature].round(9), kind="stable")]]
-        by_feature[int(lineup.features[feature][0])] = ranked.astype(np.int64).tolist()
+        by_feature[int(lineup.features[feature][0])] = ranked.tolist()
     return StandIns(by_feature, is_cut)
 
 

@@ -2,6 +2,11 @@
 
 A *feature* here is a single column, or a whole category. What it adds to the other chosen features is the part of its
 effect that they cannot explain. A swap *loses* the share of that part which the newcomer cannot explain either.
+
+Regress a column on all chosen features. Let f be its coefficient on feature j, and `left` the variance of its residual.
+Without j, that residual would gain the variance `own` = f^2 / inverse[j, j], where `inverse` is that of the features'
+covariance. So the column keeps the share own / (left + own) of what j adds, with a coefficient of that share over f
+times j's.
 """
 
 from collections.abc import Callable, Sequence
@@ -54,11 +59,12 @@ class Lineup:
                 # With several outputs, the strongest pattern among the levels stands for them all.
                 patterns, sizes, by_output = np.linalg.svd(values[own], full_matrices=False)
                 chosen.append(places[own])
-                mixtures.append(patterns[:, 0])
+                mixtures.append(patterns[:, 0].copy())
                 effects.append(sizes[0] * by_output[0])
             elif is_open[levels].any() and not _is_bounded(training.layout.box, levels):
                 others.append(levels[is_open[levels]])
-            is_single[own] = is_open[levels] = False
+            is_single[own] = False
+            is_open[levels] = False
         is_open[places] = False
         order = np.flatnonzero(is_single)[np.argsort(places[is_single])]
         singles, values = places[order], np.vstack([values[order], *effects])
@@ -165,12 +171,18 @@ class Swaps:
         products, variances = self.matrix.moments(self.weight * z, self.weight, self.is_centred)
         return np.abs(products) / np.sqrt(variances + 1e-300)
 
+    def losses(self, columns: Indices) -> tuple[Indices, Floats]:
+        """These sorted columns and the first of each open category, with the losses to them."""
+        categories = self.lineup.open_categories
+        tables = [self.losses_to_columns(columns) if len(columns) else np.empty((0, len(self.lineup.values)))]
+        tables += [self._losses_to_category(levels)[None] for levels in categories]
+        return np.concatenate([columns, *(levels[:1] for levels in categories)]), np.vstack(tables)
+
     def losses_to_columns(self, columns: Indices) -> Floats:
         """The columns must be sorted. What their bounds do not let them take over counts as lost."""
         cross = self._covariances(columns)
         variances = self.matrix.take(columns).moments(self.weight, self.weight, self.is_centred)[1][:, None]
         follow = cross @ self.inverse
-        # A column's variance that no chosen feature explains, and that which only each one does.
         left = np.maximum(variances - (follow * cross).sum(axis=1, keepdims=True), 0)
         own = follow**2 / self.inverse.diagonal()
         kept = np.where(own > 1e-9 * variances, own / (left + own + 1e-300), 0)
@@ -181,7 +193,7 @@ class Swaps:
             kept = kept * (1 - ((wanted - allowed) ** 2).sum(axis=2) / ((wanted**2).sum(axis=2) + 1e-300))
         return 1 - kept
 
-    def losses_to_category(self, columns: Indices) -> Floats:
+    def _losses_to_category(self, columns: Indices) -> Floats:
         """Its levels share no rows, so what they explain is just the features' means in each."""
         shares = self.matrix.take(columns).transpose_times(self.weight)
         cross = self._covariances(columns)[shares > 0]

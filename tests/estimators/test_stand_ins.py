@@ -27,6 +27,13 @@ def test_a_category_has_and_is_a_stand_in(has_intercept, tmp_path):
     assert str(loaded.summary()).endswith("code could be replaced by name")
 
 
+@pytest.mark.parametrize("multi_class", ["ovr", "multinomial"])
+def test_with_several_classes(multi_class):
+    X, y = pd.DataFrame({"code": labels("abcde"), "name": labels("zyxwv")}), np.digitize(EFFECT + noise(400), [0, 2])
+    model = pf.LqLogisticRegression(multi_class=multi_class, penalty_weight={"name": 2}).fit(X, y)
+    assert model.stand_ins_ == {"code": ["name"]}
+
+
 def test_a_number_and_a_category_stand_in_for_each_other():
     errors = noise(80, 5, seed=1)
     X, y = pd.DataFrame({"code": labels("abcde"), "score": EFFECT}), EFFECT + (errors - errors.mean(axis=0)).ravel()

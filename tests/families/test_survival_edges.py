@@ -64,6 +64,15 @@ def test_distinct_times_stay_apart_in_any_unit(times):
     assert np.array_equal(with_ties_joined(times), times)
 
 
+def test_a_curve_steps_at_times_that_were_given_in_single_precision():
+    times = np.ceil(3 * TIME) / 10
+    curves = [
+        pf.LqCoxRegression().fit(X, np.c_[times, EVENT].astype(kind)).predict_survival(X[:1], [0.1, 0.2, 0.3])
+        for kind in (np.float32, np.float64)
+    ]
+    assert curves[0] == pytest.approx(curves[1])
+
+
 def test_the_score_keeps_the_fitted_codes(tmp_path):
     y = np.c_[TIME, EVENT + 1]
     with pytest.warns(UserWarning, match="coded 1 and 2"):

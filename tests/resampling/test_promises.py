@@ -14,6 +14,7 @@ from scipy.special import expit
 import psnp_fast as pf
 from psnp_fast._estimators.read_task import read_task
 from psnp_fast._estimators.task import Given
+from psnp_fast._resampling import halves
 from psnp_fast._resampling.refit import Refit
 
 
@@ -22,7 +23,8 @@ def test_one_test_is_the_likelihood_ratio_over_the_sandwich():
     y = X[:, 0] + 0.3 * X[:, 1] + np.abs(X[:, 1]) * noise(300, seed=1)
     verdict = Refit(read_task(pf.LqRegression(), Given(X, y)), None).test(np.array([1]))
     robust = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3", use_t=True)
-    assert verdict == pytest.approx((robust.pvalues[2], robust.params[2], robust.bse[2]), rel=1e-5)
+    assert (verdict.estimate, verdict.error) == pytest.approx((robust.params[2], robust.bse[2]), rel=1e-5)
+    assert verdict.p_value == pytest.approx(2 * stats.t.sf(robust.tvalues[2], verdict.freedom), rel=1e-4)
 
     X[:, 0] = np.arange(300) < 8
     y = coin(expit(X[:, 1] - 1)) | (X[:, 0] > 0)
@@ -70,6 +72,49 @@ def test_matched_pairs_stay_together_and_have_power():
     assert found.support.tolist() == [0, 1] and (np.abs(found.estimate[:2] - [1, -1]) < 0.5).all()
 
 
+@pytest.mark.parametrize("argument", ["strata", "groups"])
+def test_a_few_large_strata_or_groups_leave_the_power(argument):
+    X = noise(2000, 12)
+    y = np.c_[np.random.default_rng(1).exponential(np.exp(-X[:, :9].sum(axis=1) / 2)), np.ones(2000)]
+    found = pf.significance(pf.LqCoxRegression(), X, y, n_splits=4, **{argument: np.arange(2000) % 20})
+    assert found.support.tolist() == list(range(9))
+
+
+def test_too_few_groups_to_test_on_are_reported():
+    X = noise(200, 5)
+    with pytest.warns(UserWarning, match="too few rows or groups"):
+        pf.significance(pf.LqRegression(), X, X[:, 0] + noise(200, seed=1), n_splits=4, groups=np.arange(200) % 2)
+
+
+def test_a_rival_that_finds_no_room_leaves_no_discovery(monkeypatch):
+    X = noise(400, 1) + 0.01 * noise(400, 2, seed=1)
+    monkeypatch.setattr(halves, "RIVALS_SHARE", 0)
+    found = pf.significance(pf.LqRegression(), X, X[:, 0] + noise(400, seed=2), n_splits=6)
+    assert not len(found.support) and found.shared_p_value.min() < 1e-9
+
+
+@pytest.mark.parametrize("n_parts", [2, 6])
+def test_a_total_of_useful_columns_is_no_discovery(n_parts):
+    X = noise(400, 20)
+    total = X[:, 1 : 1 + n_parts].sum(axis=1)
+    X[:, 0] = total + 0.1 * X[:, 0]
+    assert 0 not in pf.significance(pf.LqRegression(), X, total + noise(400, seed=1), n_splits=10).support
+
+
+def test_a_copy_is_no_discovery_where_the_classes_are_separated():
+    X = noise(400, 6)
+    X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
+    found = pf.significance(pf.LqLogisticRegression(), X, X[:, 0] > 0, n_splits=10)
+    assert found.p_value[1] > 0.5 and found.shared_p_value[:2].min() < 1e-9
+
+
+def test_near_copies_that_are_selected_together_are_a_set_too():
+    X = noise(400, 5)
+    X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
+    found = pf.significance(pf.LqRegression(q=0, n_nonzero=5), X, X[:, 0] + noise(400, seed=1), n_splits=4)
+    assert not len(found.support) and "at least one of x" in str(found) and found.rivals[0] == [1]
+
+
 def test_a_number_with_gaps_has_an_interval_in_any_unit():
     x, is_gap = noise(400), coin(np.full(400, 0.3))
     y = 0.3 * np.where(is_gap, 0, x) + is_gap + noise(400, seed=1)
@@ -90,7 +135,7 @@ def test_a_half_without_a_rare_flag_says_nothing_of_it():
 
 @pytest.mark.parametrize("resample", [pf.significance, pf.stability_selection])
 def test_halves_without_claims_find_nothing(resample):
-    with pytest.warns(UserWarning, match="splits left a half with no events, or only zeros"):
+    with pytest.warns(UserWarning, match="had no events or only zeros"):
         assert not len(resample(pf.LqTweedieRegression(), noise(400, 10), 5.0 * (np.arange(400) < 2)).support)
 
 

@@ -62,6 +62,14 @@ def test_an_exposure_without_its_logarithm_is_pointed_out(kind):
         kind().fit(X, claims, offset=months)
 
 
+def test_so_it_is_in_survival():
+    X, exposure = noise(2000, 5), np.random.default_rng(1).uniform(1, 10, 2000)
+    y = np.c_[np.random.default_rng(2).exponential(np.exp(-0.5 * X[:, 0]) / exposure), np.ones(2000)]
+    assert chosen(pf.LqCoxRegression(), X, y, offset=np.log(exposure)) == [0]
+    with pytest.warns(UserWarning, match="offset fits far worse than none.*logarithm"):
+        pf.LqCoxRegression().fit(X, y, offset=exposure)
+
+
 def test_an_offset_of_the_wrong_sign_is_pointed_out():
     X, known = noise(200, 5), noise(200, seed=1)
     with pytest.warns(UserWarning, match="offset fits far worse than none.*sign"):

@@ -150,3 +150,21 @@ def test_a_full_signal_is_near_least_squares(n_rows, store):
 def test_a_signal_that_is_too_full_for_its_rows_is_reported():
     with pytest.warns(UserWarning, match="not sparse enough"):
         pf.solve_signal(pf.LeastSquares(A[:60], A[:60] @ noise(300, seed=4)))
+
+
+@pytest.mark.parametrize("rows", [np.tile(np.eye(120), (4, 1)), np.eye(400, 120), noise(400, 120)])
+def test_many_rows_of_a_low_rank_determine_nothing(rows):
+    assert error(pf.solve_signal(pf.LeastSquares(rows @ A, rows @ B)).x) < 0.1
+
+
+def test_columns_of_zeros_are_no_unknowns():
+    matrix, truth = np.c_[noise(120, 100), np.zeros((120, 40))], np.r_[noise(100, seed=1), np.zeros(40)]
+    assert error(pf.solve_signal(pf.LeastSquares(matrix, matrix @ truth)).x, truth) < 1e-8
+
+
+def test_denoising_does_not_depend_on_the_type_or_on_even_weights():
+    truth = 1.0 * (np.arange(256) % 25 == 0)
+    b = truth + 0.05 * noise(256)
+    assert error(pf.solve_signal(pf.LeastSquares(np.eye(256) + 0j, b)).x, truth) < 0.08
+    weighted = pf.solve_signal(pf.LeastSquares(np.eye(256), b, sample_weight=np.full(256, 100)), 0.05)
+    assert error(weighted.x, truth) < 0.08 and weighted.noise == pytest.approx(0.05)
