@@ -15,7 +15,7 @@ from scipy import linalg, stats
 
 from .._estimators.task import Task
 from .._iteration.problem import Point, Problem
-from .._loss.linear import LinearFunction
+from .._loss.linear import GramHessian, LinearFunction
 from .._loss.rowwise import RowFit
 from .._search.entry import null_model
 from .._solvers.session import Structure
@@ -116,8 +116,10 @@ class Refit:
         own = np.flatnonzero(np.isin(self.columns, columns))
         if not len(own) or self.freedom < 1:
             return columns[:0]
-        diagonal = self._hessian.diagonal()
-        return self.columns[(self._hessian[own] ** 2 >= least_r2 * np.outer(diagonal[own], diagonal)).any(axis=0)]
+        function = self._function
+        covariances = GramHessian(function.block, function.rows.weight, function.rows.ignores_shifts).columns(own)
+        correlations = covariances / np.outer(self.spreads, self.spreads[own])
+        return self.columns[(correlations**2 >= least_r2).any(axis=1)]
 
     def _rise(self, own: Indices, guess: Floats, if_quadratic: float) -> float:
         """Of the loss and the ridge, once these columns are left out. `guess` is the fit then, were it quadratic."""
