@@ -1,6 +1,6 @@
 project(
   'psnp-fast', 'c', 'cython',
-  version: '0.1.0',
+  version: '0.4.0',
   meson_version: '>=1.3',
   # gnu11, unlike c11, lets the compiler fuse multiplications and additions.
   default_options: ['c_std=gnu11,c11', 'buildtype=release'],
