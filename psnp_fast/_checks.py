@@ -1,6 +1,7 @@
 """Checks of scalars and vectors. Every message names the argument and the cause."""
 
 import math
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -87,7 +88,15 @@ def column_names(table: Any) -> list[Any] | None:
 def is_sparse_frame(table: Any) -> bool:
     """Whether `to_coo` would be right, which reads absent entries as 0 whatever the frame says they are."""
     is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
-    return bool(is_pandas) and all(getattr(dtype, "fill_value", None) == 0 for dtype in table.dtypes)
+    if not is_pandas:
+        return False
+    return all(getattr(dtype, "fill_value", None) == 0 for dtype in table.dtypes) or has_nan_for_zero(table)
+
+
+def has_nan_for_zero(frame: Any) -> bool:
+    """pandas 3.0 alone marks the absent entries as NaN when it makes a frame from a sparse matrix."""
+    fills = (getattr(dtype, "fill_value", 0) for dtype in frame.dtypes)
+    return sys.modules["pandas"].__version__.startswith("3.0.") and all(fill is np.nan for fill in fills)
 
 
 def is_chunked(value: Any) -> bool:

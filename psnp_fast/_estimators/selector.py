@@ -90,7 +90,8 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return self.estimator_.get_support()
 
     def get_metadata_routing(self) -> MetadataRouter:
-        mapping = MethodMapping().add(caller="fit", callee="fit")
+        # Before scikit-learn 1.9, a Pipeline looks only for what `fit_transform` passes on.
+        mapping = MethodMapping().add(caller="fit", callee="fit").add(caller="fit_transform", callee="fit")
         return MetadataRouter(owner=type(self).__name__).add(estimator=self.estimator, method_mapping=mapping)
 
     def __sklearn_tags__(self) -> Any:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _checks, _threads
 from .._kernels import rows as kernels
+from .._warning import warn_user
 from .base import Matrix
 from .columns import ColumnMatrix
 from .filled import Filling
@@ -36,6 +37,11 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: Gaps = NO_GAPS) -> Mat
         return _without_entries(name, A)
     names = names or _checks.column_names(A)
     if _checks.is_sparse_frame(A):
+        if _checks.has_nan_for_zero(A):
+            warn_user(
+                f"the absent entries of {name} are read as 0, although pandas 3.0 shows those of a sparse matrix as "
+                f"NaN; if they are gaps, pass {name}.sparse.to_dense()"
+            )
         A = A.sparse.to_coo()
     if sp.issparse(A):
         return _from_sparse(name, A, names, gaps)

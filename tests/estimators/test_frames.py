@@ -84,3 +84,10 @@ def test_memory_follows_the_non_zeros():
         tracemalloc.stop()
     assert model.coef_.shape == (2**24 + 1,) and np.flatnonzero(model.coef_).tolist() == [0, 7]
     assert len(pickle.dumps(model)) < 10_000
+
+
+@pytest.mark.filterwarnings("ignore:the absent entries of X are read as 0")  # Only with pandas 3.0.
+def test_a_frame_from_a_sparse_matrix_has_zeros_and_no_gaps():
+    matrix = sp.csr_array(X.to_numpy() * (X.to_numpy() > 0.5))
+    model = pf.LqRegression(q=0, n_nonzero=2)
+    assert model.fit(pd.DataFrame.sparse.from_spmatrix(matrix), Y).coef_ == pytest.approx(model.fit(matrix, Y).coef_)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from sklearn import config_context
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import psnp_fast as pf
@@ -47,3 +49,12 @@ def expected_failures(estimator):
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
+
+
+def test_routed_weights_reach_a_selector_in_a_pipeline():
+    X, counts = np.random.default_rng(0).standard_normal((200, 2)), np.arange(200) < 50
+    with config_context(enable_metadata_routing=True):
+        first, last = (pf.LqRegression(n_nonzero=1).set_fit_request(sample_weight=True) for _ in range(2))
+        pipeline = make_pipeline(pf.LqSelector(first), last)
+        pipeline.fit(X, np.where(counts, X[:, 0], 3 * X[:, 1]), sample_weight=1.0 * counts)
+    assert pipeline[0].get_support().tolist() == [True, False]
