@@ -47,17 +47,25 @@ def load_task(argument: str) -> Task:
     """From "path" or "family:path". Survival and two classes are recognised; any other y is taken as "gaussian"."""
     family, _, rest = argument.partition(":")
     family, path = (family, Path(rest)) if family in FAMILIES else ("", Path(argument))
-    with np.load(path) as stored:
-        if "X" in stored:
-            X = stored["X"].astype(float)
-        else:
-            X = sp.csr_array((stored["data"], stored["indices"], stored["indptr"]), tuple(stored["shape"]), float)
-        if "event" in stored:
-            return Task(path.stem, "cox", X, np.c_[stored["y"], stored["event"]].astype(float))
-        y = stored["y"].astype(float)
+    stored = _arrays_in(path)
+    if "X" in stored:
+        X = stored["X"].astype(float)
+    else:
+        X = sp.csr_array((stored["data"], stored["indices"], stored["indptr"]), tuple(stored["shape"]), float)
+    if "event" in stored:
+        return Task(path.stem, "cox", X, np.c_[stored["y"], stored["event"]].astype(float))
+    y = stored["y"].astype(float)
     labels, codes = np.unique(y, return_inverse=True)
     family = family or ("binomial" if len(labels) == 2 else "gaussian")
     return Task(path.stem, family, X, codes.astype(float) if family.endswith("nomial") else y)
+
+
+def _arrays_in(path: Path) -> dict[str, np.ndarray]:
+    if path.suffix == ".csv":
+        table = np.loadtxt(path, delimiter=",")
+        return {"X": table[:, :-1], "y": table[:, -1]}
+    with np.load(path) as stored:
+        return dict(stored)
 
 
 def bundled_tasks() -> list[Task]:
