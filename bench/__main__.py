@@ -1,4 +1,4 @@
-"""Run benchmark suites, and print their tables or write them into docs/benchmarks.md."""
+"""Run benchmark suites, and print their tables or write them into the docs."""
 
 import argparse
 import contextlib
@@ -73,11 +73,12 @@ SUITES = {
 
 
 def write_section(name: str, report: str) -> None:
-    page = DOCS / "benchmarks.md"
     section = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    if name != "guide" and not section.search(page.read_text("utf-8")):
-        raise SystemExit(f"{page} has no place for the suite {name}")
-    page.write_text(section.sub(lambda match: f"{match[1]}{report}\n{match[2]}", page.read_text("utf-8")), "utf-8")
+    pages = [page for page in DOCS.glob("**/*.md") if section.search(page.read_text("utf-8"))]
+    if name != "guide" and not pages:
+        raise SystemExit(f"no page in {DOCS} has a place for the suite {name}")
+    for page in pages:
+        page.write_text(section.sub(lambda match: f"{match[1]}{report}\n{match[2]}", page.read_text("utf-8")), "utf-8")
 
 
 def main() -> None:

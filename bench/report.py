@@ -58,7 +58,7 @@ def figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any
 def save(canvas: Any, folder: Path, name: str, caption: str) -> str:
     folder.mkdir(exist_ok=True)
     canvas.savefig(folder / f"{name}.png", dpi=90)
-    return f"![{caption}]({folder.name}/{name}.png)"
+    return f"![{caption}](../{folder.name}/{name}.png)"
 
 
 def hardware() -> str:

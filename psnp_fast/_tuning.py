@@ -3,8 +3,8 @@
 None of them changes an objective that the user has stated, except PRIOR_PRECISION, which is what ridge="auto" means.
 Numbers that only set a speed or bound a loop stay beside their code, as do those of the search and of `solve_signal`.
 
-`python -m bench constants` switches them off one at a time, and docs/benchmarks.md has what that does. Read them as
-`tuning.NAME`, so that it can.
+`python -m bench constants` switches them off one at a time, and docs/benchmarks/choice.md has what that does. Read
+them as `tuning.NAME`, so that it can.
 """
 
 import numpy as np
