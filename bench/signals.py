@@ -111,7 +111,10 @@ def run(_: Inputs) -> str:
         "error, noise not given",
         "time, not given",
     ]
-    return table(header, [[name, *row] for name, row in zip([*names, "mean"], [*rows, gmean(rows)], strict=True)])
+    # The last signal was used in tuning, and so stays out of the mean.
+    names.insert(-1, "mean of those")
+    rows.insert(-1, gmean(rows[:-1]))
+    return table(header, [[name, *row] for name, row in zip(names, rows, strict=True)])
 
 
 def growth(_: Inputs) -> str:

@@ -2,6 +2,9 @@ import doctest
 import inspect
 import re
 import runpy
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -12,33 +15,65 @@ from numpydoc.docscrape import NumpyDocString
 import psnp_fast as pf
 
 ROOT = Path(__file__).parent.parent
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.relative_to(ROOT).as_posix(): page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d,]*\.?\d*(?:e[-+]\d+)?")
 
 
 def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    """Each with the output that follows it, or "". One that depends on the machine is marked `text varies`."""
+    return re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
+
+
+def words_and_numbers(output):
+    """Without the counts of steps, which rounding can change."""
+    output = re.sub(r"after \d+ \w+", "", output)
+    numbers = [float(number.replace(",", "")) for number in NUMBER.findall(output)]
+    return NUMBER.sub(" # ", output).split(), numbers
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
 @pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column .patient.")  # The pages show these as notes.
-def test_examples_run(name, tmp_path, monkeypatch):
+def test_examples_print_what_the_page_shows(name, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example in examples(PAGES[name]):
+    for example, shown in examples(PAGES[name]):
         exec(example, names)
+        words, numbers = words_and_numbers(capsys.readouterr().out)
+        if shown:
+            assert words == words_and_numbers(shown)[0]
+            assert numbers == pytest.approx(words_and_numbers(shown)[1], rel=5e-3, abs=1e-6)
     plt.close("all")
     assert names["pf"] is pf
 
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    targets = re.findall(r"\]\(([^)#]+)", PAGES[name].read_text("utf-8"))
-    assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
+    page = PAGES[name]
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_description_for_pypi_has_no_relative_link(tmp_path):
+    if not (ROOT / ".ci").exists():
+        pytest.skip("the wheel is tested without the checkout")
+    (tmp_path / ".ci").mkdir()
+    (tmp_path / "README.md").write_text("[a](docs/a.md#b) ![c](d.png) [e](https://example.org/f)")
+    script = shutil.copy(ROOT / ".ci/absolute_links.py", tmp_path / ".ci")
+    subprocess.run([sys.executable, script, "https://example.org", "1f"], check=True)
+    assert re.findall(r"org(.*?)\)", (tmp_path / "README.md").read_text()) == [
+        "/blob/1f/docs/a.md#b",
+        "/raw/1f/d.png",
+        "/f",
+    ]
 
 
 def test_the_reference_is_current_and_names_everything():
-    reference = PAGES["api.md"].read_text("utf-8")
+    reference = PAGES["docs/api.md"].read_text("utf-8")
     assert reference == runpy.run_path(str(ROOT / "docs/make_api.py"))["reference"](), "run docs/make_api.py"
     assert [name for name in pf.__all__ if f"### `{name}`" not in reference] == []
 

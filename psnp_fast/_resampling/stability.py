@@ -65,8 +65,10 @@ class Stability:
         width = max((len(name) for name, _ in rows), default=0)
         heading = (
             f"{_checks.counted(len(self.support), 'feature')} in at least {self.threshold:.0%} of {self.n_subsamples} "
-            f"subsamples; at most {self.expected_false:.2g} expected by chance"
+            "subsamples"
         )
+        if self.expected_false < len(self.support):  # A larger bound says nothing.
+            heading += f"; on average at most {self.expected_false:.2g} of them useless"
         return "\n".join([heading, *(f"  {name:{width}} {share:5.0%}" for name, share in rows)])
 
 

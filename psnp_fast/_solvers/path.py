@@ -29,6 +29,16 @@ SPAN = 1e-3
 # The share of the null model's loss at which the fit is as good as perfect: least squares, others.
 EXACT_FIT, SEPARATED = 1e-10, 1e-3
 
+ENDINGS = {
+    "grid": "until the last lam",
+    "max_features": "until max_features",
+    "saturated": "until the fit was perfect",
+    "exhausted": "until no other column could help",
+    "max_time": "until the time ran out",
+    "rule": "until no larger model could score better",
+    "chosen": "until the chosen alpha",
+}
+
 
 @documented()
 @public
@@ -75,10 +85,10 @@ class Path:
 
     def __repr__(self) -> str:
         if not len(self):
-            return f"Path(no points, ended by {self.stop_reason})"
+            return f"Path(no points, {ENDINGS[self.stop_reason]})"
         return (
             f"Path({len(self)} points, q {self.q:.4g}, lam {self.lams[0]:.4g} to {self.lams[-1]:.4g}, "
-            f"{self.n_nonzero[0]} to {self.n_nonzero[-1]} features, ended by {self.stop_reason})"
+            f"{self.n_nonzero[0]} to {self.n_nonzero[-1]} features, {ENDINGS[self.stop_reason]})"
         )
 
 
