@@ -58,7 +58,7 @@ def _best_peer(A: np.ndarray, b: np.ndarray, truth: np.ndarray, noise: float) ->
 
     estimates = [spgl1.spg_bpdn(A, b, noise * len(b) ** 0.5, iter_lim=2000)[0]]
     if len(A) >= N:
-        plain, errors = np.linalg.lstsq(A, b)[0], noise * np.sqrt(np.linalg.inv(A.T @ A).diagonal())
+        plain, errors = np.linalg.lstsq(A, b, rcond=None)[0], noise * np.sqrt(np.linalg.inv(A.T @ A).diagonal())
         estimates += [plain, plain * (np.abs(plain) > np.sqrt(2 * np.log(N)) * errors)]
     return min(_error(estimate, truth) for estimate in estimates)
 

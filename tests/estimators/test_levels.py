@@ -28,7 +28,9 @@ def test_levels_are_shrunk_as_in_a_mixed_model(has_intercept):
 @pytest.mark.parametrize("options", [{"penalty_weight": {"shop": 0}}, {"q": 0, "n_nonzero": 2}])
 def test_a_stated_model_is_not_shrunk(options):
     design = np.c_[np.eye(150)[SHOP], X.price]
-    assert pf.LqRegression(**options).fit(X, Y).predict(X) == pytest.approx(design @ np.linalg.lstsq(design, Y)[0])
+    assert pf.LqRegression(**options).fit(X, Y).predict(X) == pytest.approx(
+        design @ np.linalg.lstsq(design, Y, rcond=None)[0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,7 @@ def test_a_bound_is_true_where_the_gram_matrix_cancels(hardship, seed):
     A = noise(20, 8, seed=seed)
     y = A[:, :2] @ [1.0, -2] + 1e-8 * noise(20, seed=seed + 10)
     subsets_of_four = [A[:, list(each)] for each in combinations(range(8), 4)]
-    least = min(np.sum((each @ np.linalg.lstsq(each, y)[0] - y) ** 2) / 2 for each in subsets_of_four)
+    least = min(np.sum((each @ np.linalg.lstsq(each, y, rcond=None)[0] - y) ** 2) / 2 for each in subsets_of_four)
     with warnings.catch_warnings(action="ignore"):
         result = pf.solve_k(pf.LeastSquares(A, y), 4, search="exact", bounds=(-10, 10))
     assert result.lower_bound <= least * (1 + 1e-5)

@@ -144,7 +144,7 @@ def test_a_full_signal_is_near_least_squares(n_rows, store):
     matrix, truth = noise(n_rows, 200), noise(200, seed=4)
     b = matrix @ truth + 0.01 * noise(n_rows, seed=5)
     found = pf.solve_signal(pf.LeastSquares(store(matrix), b)).x
-    assert error(found, truth) < 1.2 * error(np.linalg.lstsq(matrix, b)[0], truth)
+    assert error(found, truth) < 1.2 * error(np.linalg.lstsq(matrix, b, rcond=None)[0], truth)
 
 
 def test_a_signal_that_is_too_full_for_its_rows_is_reported():
