@@ -148,7 +148,7 @@ def _for_checking_names(X: Any, accepted: Any) -> object:
     """Something with the names and the width of X, of which scikit-learn computes nothing."""
     if not is_partitioned(X):
         if _checks.column_names(X) is not None:
-            return X
+            return with_visible_names(X)
         return accepted.array if isinstance(accepted, ArrayTable) else accepted
     if _checks.column_names(X) is not None:
         return X._meta
@@ -163,3 +163,24 @@ class _Shaped:
 
     def __len__(self) -> int:
         return 1
+
+
+def with_visible_names(frame: Any) -> object:
+    """Older scikit-learn finds names only through a protocol that newer polars and pyarrow have dropped."""
+    if hasattr(frame, "iloc") or hasattr(frame, "__dataframe__"):
+        return frame
+    probe = BaseEstimator()
+    validate_data(probe, frame, skip_check_array=True)
+    return frame if hasattr(probe, "feature_names_in_") else _Named(frame.shape, _checks.column_names(frame) or [])
+
+
+class _Named(_Shaped):
+    def __init__(self, shape: tuple[float, ...], names: list[Name]) -> None:
+        super().__init__(shape)
+        self.names = names
+
+    def __dataframe__(self) -> "_Named":
+        return self
+
+    def column_names(self) -> list[Name]:
+        return self.names

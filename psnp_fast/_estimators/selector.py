@@ -20,7 +20,7 @@ from .._model.record import Record
 from .._table.frames import FrameTable, is_frame
 from .._types import public
 from .base import LqEstimator
-from .inputs import accept_for_predicting
+from .inputs import accept_for_predicting, with_visible_names
 
 
 @documented()
@@ -69,7 +69,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
             return super().transform(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        validate_data(self, with_visible_names(X), reset=False, skip_check_array=True)
         table = FrameTable(X)
         if not table.is_numeric[support].all() or np.isin(support, [*coding.levels, *coding.gaps]).any():
             return _safe_indexing(X, support, axis=1)

@@ -267,6 +267,7 @@ def test_categories_that_may_not_be_meant_are_pointed_out(cells, message):
         pf.LqRegression(n_nonzero=1).fit(column(*cells), ROWS)
 
 
+@pytest.mark.skipif(not hasattr(pa, "string_view"), reason="this pyarrow has no views of text")
 def test_arrows_long_integers_and_views_of_text():
     table = pa.table({"user_id": 10**18 + ROWS % 2, "x": pa.array([f"{row},5" for row in ROWS], pa.string_view())})
     assert pf.LqRegression().fit(table, ROWS).coef_ == pytest.approx([0, 1])
