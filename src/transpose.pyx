@@ -45,15 +45,18 @@ cdef cloned copy_band(const uint8_t *source, Py_ssize_t stride, Py_ssize_t m, Py
 
 def copy_all(const uint8_t[:, :] source, uint8_t[:, :] out, int team):
     """The entries of each row of `source`, and of each column of `out`, must be adjacent."""
-    cdef Py_ssize_t first, n = source.shape[1]
-    for first in prange(0, n, <Py_ssize_t>WIDTH, nogil=True, num_threads=team, schedule="dynamic"):
+    cdef Py_ssize_t band, first, n = source.shape[1]
+    # A step in prange would give C that clang warns of.
+    for band in prange((n + WIDTH - 1) // WIDTH, nogil=True, num_threads=team, schedule="dynamic"):
+        first = band * WIDTH
         copy_band(&source[0, first], source.strides[0], source.shape[0], min(<Py_ssize_t>WIDTH, n - first),
                   &out[0, first], out.strides[1])
 
 
 def copy_some(const uint8_t[:, :] source, const int64_t[::1] columns, uint8_t[:, :] out, int team):
-    cdef Py_ssize_t top, place, i, m = source.shape[0]
-    for top in prange(0, m, <Py_ssize_t>HEIGHT, nogil=True, num_threads=team, schedule="static"):
+    cdef Py_ssize_t strip, top, place, i, m = source.shape[0]
+    for strip in prange((m + HEIGHT - 1) // HEIGHT, nogil=True, num_threads=team, schedule="static"):
+        top = strip * HEIGHT
         for place in range(columns.shape[0]):
             for i in range(top, min(top + HEIGHT, m)):
                 out[i, place] = source[i, columns[place]]
