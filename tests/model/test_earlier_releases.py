@@ -21,8 +21,6 @@ def answers(version):
 
 
 def objects(version):
-    if np.__version__ == "1.26.0":
-        pytest.skip("this NumPy cannot open any array that NumPy 2 pickled")
     return pickle.loads((FOLDERS[version] / "objects.pickle").read_bytes())
 
 
