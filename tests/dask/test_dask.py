@@ -212,8 +212,10 @@ def test_the_command_line_takes_a_scheduler_and_a_pattern(cluster, tmp_path, cap
 
 def is_left_empty(client):
     for _ in range(500):
-        time.sleep(0.01 * bool(client.who_has()))
-    return not client.who_has()
+        if not client.who_has():
+            return True
+        time.sleep(0.01)
+    return False
 
 
 def test_failures_leave_nothing_on_the_cluster(client, monkeypatch):
