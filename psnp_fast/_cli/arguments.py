@@ -44,11 +44,16 @@ RELEASED = {
         "drop-incomplete encoding decimal scheduler",
         "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
         "drop-incomplete encoding decimal scheduler significance power ties start strata groups bounds dates sheet",
+        "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
+        "drop-incomplete encoding decimal scheduler significance power ties start strata groups bounds dates sheet "
+        "multilabel max-time exact text text-setting missing read-as table",
     ],
     "predict": [
         "output probabilities encoding decimal scheduler",
         "output probabilities encoding decimal scheduler times dates sheet",
+        "output probabilities encoding decimal scheduler times dates sheet read-as table",
     ],
+    "show": ["output", "output all columns"],
 }
 
 

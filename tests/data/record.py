@@ -21,6 +21,7 @@ ROWS = np.arange(60)
 X = pd.DataFrame({name: np.sin(ROWS * (place + 1.3)) for place, name in enumerate("abcd")})
 SIGNAL = (2 * X.a - X.b + 0.1 * np.cos(7.7 * ROWS)).to_numpy()
 SITES = X.assign(site=np.array(["north", "south", "west"])[ROWS % 3])
+NOTES = X.assign(note=np.array(["came on time", "came as described", "broke on the way"])[ROWS % 3])
 DAYS = ROWS * 37 % 60
 UNTIDY = SITES.assign(
     a=X.a.mask(ROWS % 13 == 0),
@@ -45,6 +46,10 @@ MODELS = {
     "cox": (2, "LqCoxRegression", {}, X, LIFETIMES),
     "tweedie": (3, "LqTweedieRegression", {"power": 1.2}, X, COUNTS),
     "untidy": (3, "LqRegression", {}, UNTIDY, DRIFTING),
+    "text": (4, "LqRegression", {"text": ["note"]}, NOTES, SIGNAL + 3 * (ROWS % 3 == 2)),
+    "labels": (4, "LqLogisticRegression", {}, X, np.c_[SIGNAL > 0, X.c > 0.3].astype(int)),
+    "proved": (4, "LqRegression", {"q": 0, "n_nonzero": 2, "search": "exact"}, X, SIGNAL),
+    "coded": (4, "LqRegression", {"missing": -9}, X.assign(a=X.a.mask(ROWS % 13 == 0, -9)), SIGNAL),
 }
 A = X.to_numpy()
 # The first release that has it, and its arguments.

@@ -11,9 +11,11 @@ from data.record import LOSSES, MODELS, X, write_table
 
 import psnp_fast as pf
 from psnp_fast._cli import main
+from psnp_fast._cli.arguments import _spelled_out
 
 FOLDERS = {int(folder.name[-1]): folder for folder in (Path(__file__).parent.parent / "data").glob("version_*")}
-STORED_MODELS = [(version, name) for version in (1, 2, 3) for name, (since, *_) in MODELS.items() if since <= version]
+VERSIONS = sorted(FOLDERS)
+STORED_MODELS = [(version, name) for version in VERSIONS for name, (since, *_) in MODELS.items() if since <= version]
 
 
 def answers(version):
@@ -48,7 +50,7 @@ def test_a_pickled_estimator_opens_and_can_be_fitted_again(version, name):
     assert "a" in model.fit(*MODELS[name][3:]).selected_features_
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", VERSIONS)
 def test_pickled_losses_results_and_scores(version):
     stored, expected = objects(version), answers(version)
     for name in LOSSES.keys() & stored.keys():
@@ -67,7 +69,23 @@ def test_survival_curves_need_the_third_release():
         pf.load_model(FOLDERS[2] / "cox.json").predict_survival(X, [2])
 
 
-def test_a_model_of_a_file_reads_that_file_as_it_did(tmp_path, capsys):
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_model_of_a_file_reads_that_file_as_it_did(version, tmp_path, capsys):
     write_table(tmp_path / "table")
-    assert main(["predict", str(FOLDERS[3] / "from_file.json"), str(tmp_path / "table")]) == 0
-    np.testing.assert_allclose(list(map(float, capsys.readouterr().out.split())), answers(3)["from_file"])
+    assert main(["predict", str(FOLDERS[version] / "from_file.json"), str(tmp_path / "table")]) == 0
+    np.testing.assert_allclose(list(map(float, capsys.readouterr().out.split())), answers(version)["from_file"])
+
+
+@pytest.mark.parametrize(
+    ("short", "meant"),
+    [
+        ("fit --f", "--features"),  # --force came later
+        ("fit --t", "--target"),
+        ("fit --ta=y", "--target=y"),
+        ("fit --mu", "--multilabel"),
+        ("predict --t", "--times"),
+        ("show --c", "--columns"),
+    ],
+)
+def test_an_abbreviated_flag_keeps_its_meaning(short, meant):
+    assert _spelled_out(short.split())[1] == meant
