@@ -13,6 +13,7 @@ import pytest
 from numpydoc.docscrape import NumpyDocString
 
 import psnp_fast as pf
+from psnp_fast._cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.relative_to(ROOT).as_posix(): page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
@@ -21,12 +22,13 @@ NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d,]*\.?\d*(?:e[-+]\d+)?")
 
 def examples(page):
     """Each with the output that follows it, or "". One that depends on the machine is marked `text varies`."""
-    return re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
+    pattern = r"```(python|console)\n(.*?)```(?:\s*```text\n(.*?)```)?"
+    return re.findall(pattern, page.read_text("utf-8"), re.DOTALL)
 
 
 def words_and_numbers(output):
-    """Without the counts of steps, which rounding can change."""
-    output = re.sub(r"after \d+ \w+", "", output)
+    """Without times, and the counts of steps, which rounding can change."""
+    output = re.sub(r"(after|took) [\d.]+ \w+", "", output)
     numbers = [float(number.replace(",", "")) for number in NUMBER.findall(output)]
     return NUMBER.sub(" # ", output).split(), numbers
 
@@ -37,8 +39,12 @@ def test_examples_print_what_the_page_shows(name, tmp_path, monkeypatch, capsys)
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example, shown in examples(PAGES[name]):
-        exec(example, names)
+    for language, example, shown in examples(PAGES[name]):
+        if language == "console":
+            command, shown = example.split("\n", 1)
+            assert main(command.removeprefix("$ psnp-fast ").split()) == 0
+        else:
+            exec(example, names)
         words, numbers = words_and_numbers(capsys.readouterr().out)
         if shown:
             assert words == words_and_numbers(shown)[0]
