@@ -3,7 +3,6 @@
 import pickle
 import tracemalloc
 
-import h5py
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -26,6 +25,8 @@ def mapped(G, folder):
 
 
 def in_hdf5(G, folder, **options):
+    import h5py  # Not at the top, since Wine runs the other tests and cannot load it.
+
     file = h5py.File(folder / "G.h5", "w")
     return file.create_dataset("G", data=G, **options)
 
