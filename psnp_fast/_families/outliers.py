@@ -35,6 +35,8 @@ def find_outliers(rows: Rows, has_intercept: bool, prepare: PrepareAtScale) -> t
     found, and its rows are not taken for outliers.
     """
     fit, least_scale = _without_features(rows, has_intercept)
+    # Features only lower the scale. If it could rise, many outliers on one side would pull the fit and so hide.
+    limits = (least_scale, fit.scale)
     features: set[int] | None = None
     for _ in range(MOST_ROUNDS):
         chooser = prepare(clipped(rows, fit.fitted, tuning.CLIPPED_SCALES * fit.scale), None)
@@ -43,7 +45,9 @@ def find_outliers(rows: Rows, has_intercept: bool, prepare: PrepareAtScale) -> t
             break
         # A fit leaves smaller residuals than the noise, by the square root of the share of the rows that it spares.
         spare_share = max(1 - (len(model.features) + 1) / chooser.evidence.n_samples, 0.25)
-        fit, model = _refit(rows, fit, model, prepare, spare_share, least_scale)
+        fit, model = _refit(rows, fit, model, prepare, spare_share, limits)
+        if (fit.weight != rows.weight).any():  # Their pull is still in the fit, and so in the scale.
+            fit, model = _refit(replace(rows, weight=fit.weight), fit, model, prepare, spare_share, limits)
         features = set(model.features.tolist())
     return float(fit.scale), fit.fitted, _are_near(rows, fit.fitted, fit.scale)
 
@@ -62,15 +66,15 @@ def _without_features(rows: Rows, has_intercept: bool) -> tuple[RobustFit, float
 
 
 def _refit(
-    rows: Rows, fit: RobustFit, model: Model, prepare: PrepareAtScale, spare_share: float, least_scale: float
+    rows: Rows, fit: RobustFit, model: Model, prepare: PrepareAtScale, spare_share: float, limits: tuple[float, float]
 ) -> tuple[RobustFit, Model]:
-    """The model's coefficients and the scale in turn, until both settle."""
+    """The model's coefficients and the scale in turn, until both settle. The scale stays within its limits."""
     for _ in range(4 * MOST_ROUNDS):
         reach = tuning.FAR_SCALES * fit.scale
         model = prepare(clipped(rows, fit.fitted, reach), fit.scale).on_features(0, 0.0, model)
         fitted = _fitted(rows, model)
         scale = _median(rows, abs(rows.y - fitted), fit.weight) / NORMAL_MEDIAN / np.sqrt(spare_share)
-        scale = max(scale, least_scale)
+        scale = float(np.clip(scale, *limits))
         is_settled = 0.9 < scale / fit.scale < 1.1 and float(abs(fitted - fit.fitted).max()) < reach / 2
         fit = RobustFit(fitted, scale, rows.weight * _are_near(rows, fitted, scale))
         if is_settled:

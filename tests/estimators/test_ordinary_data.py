@@ -109,6 +109,17 @@ def test_huber_finds_the_true_model(kind, name, shape, scale):
     assert model.intercept_ == pytest.approx(2, abs=scale / 2 + 1e-4)
 
 
+@pytest.mark.parametrize(("share", "value"), [(0.2, 15), (0.3, 25), (0.33, 999999), (0.4, 999999)])
+def test_many_outliers_on_one_side_leave_the_scale_alone(share, value):
+    X, errors = noise(400, 20), noise(400, seed=1)
+    is_wrong = np.arange(400) < 400 * share
+    y = X[:, 0] - 0.5 * X[:, 1] + errors
+    model = pf.LqHuberRegression().fit(X, np.where(is_wrong, value, y))
+    assert model.coef_ == pytest.approx(pf.LqRegression().fit(X[~is_wrong], y[~is_wrong]).coef_, abs=0.06)
+    assert model.scale_ == pytest.approx(errors[~is_wrong].std(), rel=0.15)
+    assert model.intercept_ == pytest.approx(0, abs=0.2)
+
+
 def test_huber_on_dask():
     X = noise(300, 6)
     y = np.where(np.arange(300) % 20, 3 * X[:, 0] + 0.1 * noise(300, seed=1), 999999)
