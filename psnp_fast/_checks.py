@@ -90,13 +90,16 @@ def is_sparse_frame(table: Any) -> bool:
     is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
     if not is_pandas:
         return False
-    return all(getattr(dtype, "fill_value", None) == 0 for dtype in table.dtypes) or has_nan_for_zero(table)
+    if all(getattr(dtype, "fill_value", None) == 0 for dtype in table.dtypes):
+        return True
+    return all(map(may_have_nan_for_zero, table.dtypes))
 
 
-def has_nan_for_zero(frame: Any) -> bool:
+def may_have_nan_for_zero(dtype: object) -> bool:
     """pandas 3.0 alone marks the absent entries as NaN when it makes a frame from a sparse matrix."""
-    fills = (getattr(dtype, "fill_value", 0) for dtype in frame.dtypes)
-    return sys.modules["pandas"].__version__.startswith("3.0.") and all(fill is np.nan for fill in fills)
+    if getattr(dtype, "fill_value", 0) is not np.nan:
+        return False
+    return sys.modules["pandas"].__version__.startswith("3.0.")
 
 
 def is_chunked(value: Any) -> bool:

@@ -37,7 +37,7 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: Gaps = NO_GAPS) -> Mat
         return _without_entries(name, A)
     names = names or _checks.column_names(A)
     if _checks.is_sparse_frame(A):
-        if _checks.has_nan_for_zero(A):
+        if any(map(_checks.may_have_nan_for_zero, A.dtypes)):
             warn_user(
                 f"the absent entries of {name} are read as 0, although pandas 3.0 shows those of a sparse matrix as "
                 f"NaN; if they are gaps, pass {name}.sparse.to_dense()"

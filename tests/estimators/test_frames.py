@@ -91,3 +91,11 @@ def test_a_frame_from_a_sparse_matrix_has_zeros_and_no_gaps():
     matrix = sp.csr_array(X.to_numpy() * (X.to_numpy() > 0.5))
     model = pf.LqRegression(q=0, n_nonzero=2)
     assert model.fit(pd.DataFrame.sparse.from_spmatrix(matrix), Y).coef_ == pytest.approx(model.fit(matrix, Y).coef_)
+
+
+def test_pandas_3_0_gets_a_warning_for_sparse_columns_beside_others(monkeypatch):
+    frame = pd.DataFrame({"word": pd.arrays.SparseArray(np.where(Y > 0, 1.0, np.nan)), "other": X.iloc[:, 0]})
+    monkeypatch.setattr(pd, "__version__", "3.0.6")
+    with pytest.warns(UserWarning) as caught:
+        pf.LqRegression().fit(frame, Y)
+    assert any("sparse columns are read as gaps" in str(each.message) for each in caught)
