@@ -22,5 +22,5 @@ def as_csv_cell(value: object) -> str:
     # Where semicolons or tabs separate, each starts a new cell.
     text = re.sub(r"([;\t\r\n])(?=\s*[=+@])", r"\1'", value)
     is_formula = text.translate(PLAIN_FORMS).lstrip().startswith(tuple("=+-@")) or text.startswith(("\t", "\r"))
-    is_number = re.fullmatch(r"[-+][\d.]+([eE][-+]?\d+)?", text)
-    return "'" + text if is_formula and not is_number else text
+    is_number_or_sign = re.fullmatch(r"[-+]([\d.]+([eE][-+]?\d+)?)?", text)
+    return "'" + text if is_formula and not is_number_or_sign else text

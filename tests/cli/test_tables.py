@@ -294,3 +294,10 @@ def test_the_columns_with_roles_are_read_with_care(run):
     assert "89 rows" in fitted("--weight w", w=np.sign(np.arange(90)), noise=["junk", *TABLE.noise[1:]])
     assert "line 4, column 'w': a weight must not be negative" in fitted("--weight w", w=[1, 1, -1] * 30)
     assert "inf in column 'other' (line 3)" in fitted("--offset other", other=[0, -np.inf] * 45)
+
+
+def test_labels_that_are_bare_signs_are_written_as_they_are(run):
+    signs = np.where(TABLE["âge"] > 0, "+", "-")
+    TABLE[["âge", "noise"]].assign(sign=signs).to_csv("signs", index=False)
+    assert run("fit signs --target sign -o model")[0] == 0
+    assert np.mean(run("predict model signs")[1].split() == signs) > 0.95
