@@ -25,8 +25,7 @@ def mapped(G, folder):
 
 
 def in_hdf5(G, folder, **options):
-    import h5py  # Not at the top, since Wine runs the other tests and cannot load it.
-
+    h5py = pytest.importorskip("h5py")  # Wine runs the other tests, but cannot load this.
     file = h5py.File(folder / "G.h5", "w")
     return file.create_dataset("G", data=G, **options)
 
