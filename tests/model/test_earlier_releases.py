@@ -23,6 +23,8 @@ def answers(version):
 
 
 def objects(version):
+    if np.__version__ < "2":
+        pytest.skip("NumPy 1 cannot open the record arrays that NumPy 2 pickled")
     return pickle.loads((FOLDERS[version] / "objects.pickle").read_bytes())
 
 
