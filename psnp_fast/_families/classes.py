@@ -92,7 +92,7 @@ class ClassifierFamily(Family):
 
     def predict(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
-            return (z > 0).astype(np.int64)
+            return (z > 0).astype(int)
         return by_rows(_labels, z, self.classes)
 
     def with_attributes(self, attributes: Mapping[str, Any]) -> Self:

@@ -113,7 +113,7 @@ def _by_columns(tile: NDArray[np.uint8], columns: Indices | None) -> NDArray[np.
     team = _threads.team_for(tile.size)
     if columns is not None and len(columns) < PICKED_SHARE * tile.shape[1]:
         some = np.empty((len(tile), len(columns)), np.uint8, order="F")
-        transpose.copy_some(tile, columns, some, team)
+        transpose.copy_some(tile, columns.astype(np.int64, copy=False), some, team)
         return some
     out = np.empty(tile.shape, np.uint8, order="F")
     transpose.copy_all(tile, out, team)

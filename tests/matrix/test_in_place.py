@@ -179,3 +179,9 @@ def test_nan_on_disk_is_refused_or_filled(tmp_path, monkeypatch):
         pf.LqRegression().fit(stored, y)
     expected = pf.LqRegression().fit(filled(G), y).predict(filled(G))
     assert_allclose(pf.LqRegression(missing="fill").fit(stored, y).predict(stored), expected, atol=1e-8)
+
+
+def test_a_few_columns_are_taken_by_narrow_integers():
+    """As NumPy 1 makes them on Windows."""
+    G, columns = genotypes(50, 200, gap_share=0), np.array([3, 90, 150], np.int32)
+    assert_allclose(as_matrix("X", G).take(columns).times(np.ones(3)), G[:, columns].sum(axis=1))
