@@ -94,6 +94,7 @@ def run(_: Inputs) -> str:
     rng, names, rows = np.random.default_rng(0), [], []
     for name, A, truth in cases(128, rng):
         b, noise = noisy(A, truth, rng)
+        A.imag = np.zeros(1)  # SPGL1 0.0.3 fails under NumPy 2.5 on an operator without this.
         solvers = (
             lambda A=A, b=b, noise=noise: spgl1.spg_bpdn(A, b, noise * len(b) ** 0.5, iter_lim=2000)[0],
             lambda A=A, b=b, noise=noise: pf.solve_signal(pf.LeastSquares(A, b), noise).x,

@@ -46,7 +46,8 @@ def test_a_noise_that_cannot_be_met_is_reported():
 
 
 def test_complex_numbers_several_signals_and_an_intercept():
-    Z, truth = A + 1j * noise(120, 300, seed=5) / np.sqrt(120), TRUTH * np.exp(1j * np.arange(300))
+    angles = np.arange(300)  # Wine has no complex exp.
+    Z, truth = A + 1j * noise(120, 300, seed=5) / np.sqrt(120), TRUTH * (np.cos(angles) + 1j * np.sin(angles))
     assert error(pf.solve_signal(pf.LeastSquares(Z, Z @ truth)).x, truth) < 1e-8
     assert error(pf.solve_signal(pf.LeastSquares(Z, Z @ TRUTH, real=True)).x) < 1e-8
     several = TRUTH[:, None] * noise(300, 3, seed=6)
@@ -100,6 +101,7 @@ def test_echoes_of_a_narrow_band_are_resolved_before_the_weights_follow_them():
 
     truth = rng.choice([-1, 1], 4096) * rng.uniform(0.3, 1, 4096) * (rng.random(4096) < 0.02)
     operator, b = LinearOperator((4096, 4096), echoes, echoes, dtype=float), echoes(truth) + 0.005 * noise(4096)
+    operator.imag = np.zeros(1)  # SPGL1 0.0.3 fails under NumPy 2.5 on an operator without this.
     by_l1 = spgl1.spg_bpdn(operator, b, 0.005 * 64, iter_lim=2000)[0]
     assert error(pf.solve_signal(pf.LeastSquares(operator, b)).x, truth) < 0.9 * error(by_l1, truth)
 
