@@ -82,5 +82,7 @@ def test_progress_is_redrawn_while_a_step_runs(monkeypatch, capsys):
         shown = ""
         for _ in range(1000):
             shown += capsys.readouterr().err
-            time.sleep(0.01 * (shown.count("waiting") < 4))
+            if shown.count("waiting") >= 4:
+                break
+            time.sleep(0.01)
         assert shown.count("waiting") >= 4

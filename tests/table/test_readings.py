@@ -1,6 +1,7 @@
 """Columns that could be read in more than one way, and what is left out."""
 
 import datetime
+import re
 import warnings
 from decimal import Decimal
 
@@ -14,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import psnp_fast as pf
 
-ROWS = np.arange(90)
+ROWS = np.arange(90, dtype=np.int64)
 
 
 def column(*cells):
@@ -241,7 +242,8 @@ def test_the_training_dates_fix_the_century():
 )  # fmt: skip
 def test_further_spellings_of_dates(form, how):
     days = pd.date_range("2020-01-01", periods=90, freq="17D")
-    table = pd.DataFrame({"x": [day.strftime(form) for day in days]})
+    # On Windows, strftime takes only the signs of the system's own language.
+    table = pd.DataFrame({"x": [re.sub("%.", lambda code, day=day: day.strftime(code[0]), form) for day in days]})
     assert_read_as(17.0 * ROWS, table, how)
     if form == "%y-%m-%d":
         with pytest.raises(ValueError, match="could have the year first"):

@@ -146,7 +146,9 @@ def test_blas_recovers_when_another_threads_limit_overlaps_a_solve():
         solved_.set()
         other.join()
         for _ in range(500):
-            time.sleep(0.01 * (counts() != before))
+            if counts() == before:
+                break
+            time.sleep(0.01)
         assert counts() == before
 
 
