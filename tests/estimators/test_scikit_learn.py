@@ -36,16 +36,7 @@ SINGLE = [kind() for kind in (SINGLE_FITS | {"cox": Cox}).values()]
 VALIDATED = [kind(cv=2, n_alphas=5) for kind in (CROSS_VALIDATED | {"cox": CoxCV}).values()]
 
 
-def expected_failures(estimator):
-    if not isinstance(estimator, pf.LqHuberRegressionCV):
-        return {}
-    reason = "30 columns fit 9 distinct rows exactly, so the noise's scale is rounding, and rounding picks the model"
-    return {f"check_sample_weight_equivalence_on_{storage}_data": reason for storage in ("dense", "sparse")}
-
-
-@parametrize_with_checks(
-    [*SINGLE, *VALIDATED, pf.LqLogisticRegression(multi_class="multinomial")], expected_failed_checks=expected_failures
-)
+@parametrize_with_checks([*SINGLE, *VALIDATED, pf.LqLogisticRegression(multi_class="multinomial")])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
