@@ -40,7 +40,7 @@ def run(_: Inputs) -> str:
                 read = training_data(options).X
                 weight = np.ones(n_rows)
                 texts = TextWishes({}, weight)
-                return learn_and_encode(read, weight, has_references=True, fills_gaps=True, texts=texts).matrix
+                return learn_and_encode(read, weight, has_references=True, missing="fill", texts=texts).matrix
 
             own, theirs = side_by_side(ours, lambda path=path: pd.read_csv(path), repeats=2)
             rows.append([n_rows, path.stat().st_size / 1e6, own, theirs, own / theirs, peak_megabytes(ours)])
