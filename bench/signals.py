@@ -12,7 +12,7 @@ from scipy.stats import gmean
 import psnp_fast as pf
 
 from .data import Inputs
-from .report import peak_megabytes, side_by_side, table
+from .report import peak_megabytes, side_by_side, table, timed
 
 Device = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 NOISE_SHARE = 0.01
@@ -118,14 +118,37 @@ def run(_: Inputs) -> str:
     return table(header, [[name, *row] for name, row in zip(names, rows, strict=True)])
 
 
+class Clocked(LinearOperator):
+    """An operator that notes how long each of its products takes."""
+
+    def __init__(self, operator: LinearOperator) -> None:
+        super().__init__(operator.dtype, operator.shape)
+        self.operator = operator
+        self.seconds: list[float] = []
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._clocked(partial(self.operator.matvec, x))
+
+    def _rmatvec(self, u: np.ndarray) -> np.ndarray:
+        return self._clocked(partial(self.operator.rmatvec, u))
+
+    def _clocked(self, multiply: Callable[[], np.ndarray]) -> np.ndarray:
+        seconds, product = timed(multiply)
+        self.seconds.append(seconds)
+        return product
+
+
 def growth(_: Inputs) -> str:
     rows = []
     for side in (128, 1024):
         rng = np.random.default_rng(0)
-        _name, A, truth = next(cases(side, rng))
-        b, noise = noisy(A, truth, rng)
+        _name, operator, truth = next(cases(side, rng))
+        b, noise = noisy(operator, truth, rng)
+        A = Clocked(operator)
         solve = partial(pf.solve_signal, pf.LeastSquares(A, b), noise)
-        seconds, pair = side_by_side(solve, lambda A=A, b=b: A.matvec(A.rmatvec(b)), repeats=2)
-        steps, size = solve().n_iter, side * side / 1e6
-        rows.append([f"{side}²", steps, seconds, seconds / size, steps * pair / seconds, peak_megabytes(solve) / size])
-    return table(["picture", "steps", "seconds", "µs a pixel", "the operator's share", "peak bytes a pixel"], rows)
+        megabytes = peak_megabytes(solve)
+        A.seconds.clear()
+        seconds, _result = timed(solve)
+        share, megapixels = sum(A.seconds) / seconds, side * side / 1e6
+        rows.append([f"{side}²", len(A.seconds), seconds, seconds / megapixels, share, megabytes / megapixels])
+    return table(["picture", "products", "seconds", "µs a pixel", "the operator's share", "peak bytes a pixel"], rows)
