@@ -33,6 +33,13 @@ def words_and_numbers(output):
     return NUMBER.sub(" # ", output).split(), numbers
 
 
+def sections(page):
+    """The text under each heading, by its anchor."""
+    _, *parts = re.split(r"^#+ (.*)", page.read_text("utf-8"), flags=re.MULTILINE)
+    anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in parts[::2]]
+    return dict(zip(anchors, parts[1::2], strict=True))
+
+
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
 @pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column .patient.")  # The pages show these as notes.
 def test_examples_print_what_the_page_shows(name, tmp_path, monkeypatch, capsys):
@@ -60,8 +67,16 @@ def test_links_lead_somewhere(name):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in sections(target)
+
+
+def test_each_headline_is_in_the_table_that_it_links_to():
+    page = PAGES["docs/benchmarks.md"]
+    headlines = re.findall(r"^\| \[.*\]\((.*)#(.*?)\) \|(.*)", page.read_text("utf-8"), re.MULTILINE)
+    assert headlines
+    for path, anchor, figures in headlines:
+        section = sections(page.parent / path)[anchor]
+        assert set(NUMBER.findall(figures)) <= set(NUMBER.findall(section)), figures
 
 
 def test_the_description_for_pypi_has_no_relative_link(tmp_path):
