@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Collection, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Integral, Number, Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -86,18 +86,22 @@ def column_names(table: Any) -> list[Any] | None:
 
 
 def is_sparse_frame(table: Any) -> bool:
-    """Whether `to_coo` would be right, which reads absent entries as 0 whatever the frame says they are."""
+    """Whether all columns are sparse, with absent entries that we take for 0."""
     is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
     if not is_pandas:
         return False
-    if all(getattr(dtype, "fill_value", None) == 0 for dtype in table.dtypes):
-        return True
-    return all(map(may_have_nan_for_zero, table.dtypes))
+    return all(_has_zero_fill(dtype) or may_have_nan_for_zero(dtype) for dtype in table.dtypes)
+
+
+def _has_zero_fill(dtype: object) -> bool:
+    fill = getattr(dtype, "fill_value", None)
+    return isinstance(fill, Number | np.bool_) and bool(fill == 0)
 
 
 def may_have_nan_for_zero(dtype: object) -> bool:
     """pandas 3.0 alone marks the absent entries as NaN when it makes a frame from a sparse matrix."""
-    if getattr(dtype, "fill_value", 0) is not np.nan:
+    fill = getattr(dtype, "fill_value", None)
+    if not (isinstance(fill, Real) and math.isnan(fill)):
         return False
     return sys.modules["pandas"].__version__.startswith("3.0.")
 

@@ -37,12 +37,7 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: Gaps = NO_GAPS) -> Mat
         return _without_entries(name, A)
     names = names or _checks.column_names(A)
     if _checks.is_sparse_frame(A):
-        if any(map(_checks.may_have_nan_for_zero, A.dtypes)):
-            warn_user(
-                f"the absent entries of {name} are read as 0, although pandas 3.0 shows those of a sparse matrix as "
-                f"NaN; if they are gaps, pass {name}.sparse.to_dense()"
-            )
-        A = A.sparse.to_coo()
+        A = _stored_entries(name, A)
     if sp.issparse(A):
         return _from_sparse(name, A, names, gaps)
     array = A if is_on_disk(A) else _checks.real_array(name, A)
@@ -124,6 +119,20 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def _stored_entries(name: str, frame: Any) -> sp.csc_array:
+    """Of pandas' sparse columns. Its own `to_coo` fails on flags beside numbers, as sparse dummies give."""
+    if any(map(_checks.may_have_nan_for_zero, frame.dtypes)):
+        warn_user(
+            f"the absent entries of {name} are read as 0, although pandas 3.0 shows those of a sparse matrix as "
+            f"NaN; if they are gaps, pass {name}.sparse.to_dense()"
+        )
+    columns = [column.array for _, column in frame.items()]
+    values = _checks.real_array(name, np.concatenate([column.sp_values for column in columns]))
+    rows = np.concatenate([column.sp_index.indices for column in columns])
+    pointers = np.cumsum([0, *(column.npoints for column in columns)])
+    return sp.csc_array((values, rows, pointers), frame.shape)
 
 
 def _from_sparse(name: str, A: Any, names: Any, gaps: Gaps) -> Matrix:

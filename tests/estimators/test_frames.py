@@ -93,6 +93,40 @@ def test_a_frame_from_a_sparse_matrix_has_zeros_and_no_gaps():
     assert model.fit(pd.DataFrame.sparse.from_spmatrix(matrix), Y).coef_ == pytest.approx(model.fit(matrix, Y).coef_)
 
 
+def sparse_numbers_and_flags(fill, kind="integer"):
+    """As a dense matrix, and as a frame of sparse columns that has been through a pickle."""
+    numbers, flags = X.iloc[:, 0].to_numpy(), X.iloc[:, 1].to_numpy() > 0
+    columns = {
+        "number": pd.arrays.SparseArray(np.where(numbers > 0, numbers, fill), fill_value=fill, kind=kind),
+        "flag": pd.arrays.SparseArray(flags, kind=kind),
+    }
+    return np.c_[np.maximum(numbers, 0), flags], pickle.loads(pickle.dumps(pd.DataFrame(columns)))
+
+
+@pytest.mark.parametrize("kind", ["integer", "block"])
+def test_sparse_flags_may_stand_beside_sparse_numbers(kind):
+    matrix, frame = sparse_numbers_and_flags(0.0, kind)
+    model = pf.LqRegression(q=0, n_nonzero=2)
+    assert model.fit(frame, Y).predict(frame) == pytest.approx(model.fit(matrix, Y).predict(matrix))
+
+
+def test_absent_entries_that_pandas_3_0_shows_as_nan_are_zeros(monkeypatch):
+    matrix, frame = sparse_numbers_and_flags(np.nan)
+    monkeypatch.setattr(pd, "__version__", "3.0.6")
+    model = pf.LqRegression(q=0, n_nonzero=2)
+    with pytest.warns(UserWarning, match="absent entries of X are read as 0"):
+        predicted = model.fit(frame, Y).predict(frame)
+    assert predicted == pytest.approx(model.fit(matrix, Y).predict(matrix))
+
+
+@pytest.mark.parametrize("version", ["2.2.0", "3.1.0"])
+def test_absent_entries_that_other_releases_show_as_nan_are_gaps(version, monkeypatch):
+    _, frame = sparse_numbers_and_flags(np.nan)
+    monkeypatch.setattr(pd, "__version__", version)
+    with pytest.warns(UserWarning, match="gaps were filled"):
+        pf.LqRegression().fit(frame, Y)
+
+
 def test_pandas_3_0_gets_a_warning_for_sparse_columns_beside_others(monkeypatch):
     frame = pd.DataFrame({"word": pd.arrays.SparseArray(np.where(Y > 0, 1.0, np.nan)), "other": X.iloc[:, 0]})
     monkeypatch.setattr(pd, "__version__", "3.0.6")
