@@ -91,7 +91,7 @@ def main() -> None:
     )  # fmt: skip
     parser.add_argument(
         "--tasks", nargs="*", default=[], metavar="[FAMILY:]PATH",
-        help="prediction tasks as .npz files; the default is three sets that scikit-learn ships",
+        help="prediction tasks as .npz or CSV files; the default is three sets that scikit-learn ships",
     )  # fmt: skip
     parser.add_argument(
         "--corpora", nargs="*", type=Path, default=[],

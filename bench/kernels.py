@@ -116,7 +116,7 @@ def run(inputs: Inputs) -> str:
         rows.append([name, 1e3 * theirs, theirs / one, theirs / two, size / one, size / two, size / read])
     header = [
         "kernel",
-        "library, ms",
+        "NumPy or SciPy, ms",
         "speed-up, 1 thread",
         "2 threads",
         "GB/s, 1 thread",

@@ -113,9 +113,9 @@ def run(_: Inputs) -> str:
         "time, not given",
     ]
     # The last signal was used in tuning, and so stays out of the mean.
-    names.insert(-1, "mean of those")
-    rows.insert(-1, gmean(rows[:-1]))
-    return table(header, [[name, *row] for name, row in zip(names, rows, strict=True)])
+    *photographs, echoes = ([name, *row] for name, row in zip(names, rows, strict=True))
+    mean = ["mean of those", *gmean([row[1:] for row in photographs])]
+    return table(header, [*photographs, mean, echoes])
 
 
 class Clocked(LinearOperator):

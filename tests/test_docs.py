@@ -70,13 +70,14 @@ def test_links_lead_somewhere(name):
             assert anchor in sections(target)
 
 
-def test_each_headline_is_in_the_table_that_it_links_to():
+def test_each_headline_is_a_row_of_the_table_that_it_links_to():
     page = PAGES["docs/benchmarks.md"]
     headlines = re.findall(r"^\| \[.*\]\((.*)#(.*?)\) \|(.*)", page.read_text("utf-8"), re.MULTILINE)
     assert headlines
     for path, anchor, figures in headlines:
-        section = sections(page.parent / path)[anchor]
-        assert set(NUMBER.findall(figures)) <= set(NUMBER.findall(section)), figures
+        rows = [line for line in sections(page.parent / path)[anchor].splitlines() if line.startswith("|")]
+        for cell in figures.split("|"):
+            assert any(set(NUMBER.findall(cell)) <= set(NUMBER.findall(row)) for row in rows), cell
 
 
 def test_the_description_for_pypi_has_no_relative_link(tmp_path):

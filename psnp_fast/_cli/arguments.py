@@ -36,24 +36,16 @@ COLUMN_ROLES = {
     "offset": "a known part of the prediction, such as the logarithm of a count's exposure",
     "groups": "labels of rows, such as a patient's, that stay in one fold or half",
 }
-# Each release's flags. An abbreviation means what it did in the first release in which it was clear.
+# The flags that each release added. An abbreviation means what it did in the first release in which it was clear.
 RELEASED = {
     "fit": [
         "output loss q index-base alpha features cv",
-        "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
-        "drop-incomplete encoding decimal scheduler",
-        "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
-        "drop-incomplete encoding decimal scheduler significance power ties start strata groups bounds dates sheet",
-        "output loss q index-base alpha features cv stability target drop force categorical weight event offset "
-        "drop-incomplete encoding decimal scheduler significance power ties start strata groups bounds dates sheet "
+        "stability target drop force categorical weight event offset drop-incomplete encoding decimal scheduler",
+        "significance power ties start strata groups bounds dates sheet",
         "multilabel max-time exact text text-setting missing read-as table",
     ],
-    "predict": [
-        "output probabilities encoding decimal scheduler",
-        "output probabilities encoding decimal scheduler times dates sheet",
-        "output probabilities encoding decimal scheduler times dates sheet read-as table",
-    ],
-    "show": ["output", "output all columns"],
+    "predict": ["output probabilities encoding decimal scheduler", "times dates sheet", "read-as table"],
+    "show": ["output", "all columns"],
 }
 
 
@@ -214,8 +206,10 @@ def _spelled_out(words: Sequence[str]) -> list[str]:
 
 def _full_flag(word: str, releases: Sequence[str]) -> str:
     short, equals, value = word.removeprefix("--").partition("=")
-    for flags in releases:
-        matching = [flag for flag in flags.split() if flag.startswith(short)]
+    flags: list[str] = []
+    for added in releases:
+        flags += added.split()
+        matching = [flag for flag in flags if flag.startswith(short)]
         if len(matching) == 1:
             return f"--{matching[0]}{equals}{value}"
     return word

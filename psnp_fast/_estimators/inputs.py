@@ -166,15 +166,22 @@ class _Shaped:
 
 
 def with_visible_names(frame: Any) -> object:
-    """Older scikit-learn finds names only through a protocol that newer polars and pyarrow have dropped."""
-    if hasattr(frame, "iloc") or hasattr(frame, "__dataframe__"):
+    """scikit-learn 1.6 finds names only through `__dataframe__`, which newer polars and pyarrow have dropped."""
+    is_pandas = hasattr(frame, "iloc")
+    if is_pandas or hasattr(frame, "__dataframe__") or _scikit_learn_sees_names(frame):
         return frame
-    probe = BaseEstimator()
-    validate_data(probe, frame, skip_check_array=True)
-    return frame if hasattr(probe, "feature_names_in_") else _Named(frame.shape, _checks.column_names(frame) or [])
+    return _Named(frame.shape, _checks.column_names(frame) or [])
+
+
+def _scikit_learn_sees_names(frame: object) -> bool:
+    estimator = BaseEstimator()
+    validate_data(estimator, frame, skip_check_array=True)
+    return hasattr(estimator, "feature_names_in_")
 
 
 class _Named(_Shaped):
+    """It stands in for a frame, with only the shape and the names."""
+
     def __init__(self, shape: tuple[float, ...], names: list[Name]) -> None:
         super().__init__(shape)
         self.names = names

@@ -35,8 +35,8 @@ def find_outliers(rows: Rows, has_intercept: bool, prepare: PrepareAtScale) -> t
     found, and its rows are not taken for outliers.
     """
     fit, least_scale = _without_features(rows, has_intercept)
-    # Features only lower the scale. If it could rise, many outliers on one side would pull the fit and so hide.
-    limits = (least_scale, fit.scale)
+    # Features only lower the scale. If it could rise, many outliers on one side would pull the fit and pass for noise.
+    scale_limits = (least_scale, fit.scale)
     features: set[int] | None = None
     for _ in range(MOST_ROUNDS):
         chooser = prepare(clipped(rows, fit.fitted, tuning.CLIPPED_SCALES * fit.scale), None)
@@ -45,9 +45,10 @@ def find_outliers(rows: Rows, has_intercept: bool, prepare: PrepareAtScale) -> t
             break
         # A fit leaves smaller residuals than the noise, by the square root of the share of the rows that it spares.
         spare_share = max(1 - (len(model.features) + 1) / chooser.evidence.n_samples, 0.25)
-        fit, model = _refit(rows, fit, model, prepare, spare_share, limits)
-        if (fit.weight != rows.weight).any():  # Their pull is still in the fit, and so in the scale.
-            fit, model = _refit(replace(rows, weight=fit.weight), fit, model, prepare, spare_share, limits)
+        fit, model = _refit(rows, fit, model, prepare, spare_share, scale_limits)
+        has_outliers = (fit.weight != rows.weight).any()
+        if has_outliers:  # They still pull the fit, and so widen the scale, until it is made without them.
+            fit, model = _refit(replace(rows, weight=fit.weight), fit, model, prepare, spare_share, scale_limits)
         features = set(model.features.tolist())
     return float(fit.scale), fit.fitted, _are_near(rows, fit.fitted, fit.scale)
 

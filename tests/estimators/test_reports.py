@@ -54,6 +54,7 @@ def test_stability_tells_real_features_from_lucky_ones(n_jobs):
     found = pf.stability_selection(pf.LqRegression(n_nonzero=5), X, Y, n_subsamples=20, n_jobs=n_jobs)
     assert found.support.tolist() == [0, 1, 2] and found.frequency.sum() == pytest.approx(5)
     assert found.expected_false == pytest.approx(25 / (0.2 * 300))
+    assert "on average at most 0.42 of them useless" in repr(found)
     assert [label.get_text() for label in found.plot(new_axes(), 3).get_yticklabels()] == ["gene2", "gene1", "gene0"]
 
 

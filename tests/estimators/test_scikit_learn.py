@@ -43,9 +43,9 @@ def test_scikit_learn_checks(estimator, check):
 
 
 def test_routed_weights_reach_a_selector_in_a_pipeline():
-    X, counts = np.random.default_rng(0).standard_normal((200, 2)), np.arange(200) < 50
+    X, has_weight = np.random.default_rng(0).standard_normal((200, 2)), np.arange(200) < 50
     with config_context(enable_metadata_routing=True):
         first, last = (pf.LqRegression(n_nonzero=1).set_fit_request(sample_weight=True) for _ in range(2))
         pipeline = make_pipeline(pf.LqSelector(first), last)
-        pipeline.fit(X, np.where(counts, X[:, 0], 3 * X[:, 1]), sample_weight=1.0 * counts)
+        pipeline.fit(X, np.where(has_weight, X[:, 0], 3 * X[:, 1]), sample_weight=1.0 * has_weight)
     assert pipeline[0].get_support().tolist() == [True, False]
