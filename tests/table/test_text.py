@@ -176,7 +176,8 @@ def test_a_function_among_the_settings_needs_a_pickle(tmp_path):
 
 def test_weights_are_repeats_and_a_weight_of_0_hides_its_words():
     weight = np.arange(600) % 3
-    single = pf.LqSVC(alpha=0.004, text="body")
+    # Rare pairs of words are identical columns. At alpha=0.004 they tie, and rounding picks one of two minima.
+    single = pf.LqSVC(alpha=0.003, text="body")
     weighted = clone(single).fit(TEXTS, LABELS, weight)
     repeated = clone(single).fit(np.repeat(TEXTS, weight), np.repeat(LABELS, weight))
     assert words_of(weighted) == words_of(repeated)
