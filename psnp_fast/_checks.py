@@ -93,14 +93,21 @@ def is_sparse_frame(table: Any) -> bool:
     return all(_has_zero_fill(dtype) or may_have_nan_for_zero(dtype) for dtype in table.dtypes)
 
 
+def _numeric_fill(dtype: object) -> object:
+    """What the absent entries of a sparse column of numbers or flags stand for; None for any other column."""
+    if getattr(dtype, "kind", "O") not in "biufc":
+        return None
+    return getattr(dtype, "fill_value", None)
+
+
 def _has_zero_fill(dtype: object) -> bool:
-    fill = getattr(dtype, "fill_value", None)
+    fill = _numeric_fill(dtype)
     return isinstance(fill, Number | np.bool_) and bool(fill == 0)
 
 
 def may_have_nan_for_zero(dtype: object) -> bool:
     """pandas 3.0 alone marks the absent entries as NaN when it makes a frame from a sparse matrix."""
-    fill = getattr(dtype, "fill_value", None)
+    fill = _numeric_fill(dtype)
     if not (isinstance(fill, Real) and math.isnan(fill)):
         return False
     return sys.modules["pandas"].__version__.startswith("3.0.")

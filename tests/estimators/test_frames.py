@@ -110,6 +110,27 @@ def test_sparse_flags_may_stand_beside_sparse_numbers(kind):
     assert model.fit(frame, Y).predict(frame) == pytest.approx(model.fit(matrix, Y).predict(matrix))
 
 
+DAYS = pd.to_timedelta(np.arange(200) % 4, unit="D").to_numpy()
+
+
+@pytest.mark.parametrize("version", ["2.2.0", "3.0.6", "3.1.0"])
+@pytest.mark.parametrize(
+    ("values", "fill"),
+    [(DAYS, None), (DAYS, np.timedelta64(0, "ns")), (COLOUR.astype(object), None)],
+    ids=["durations", "durations with zeros absent", "text"],
+)
+def test_a_sparse_column_that_holds_no_numbers_is_read_like_a_dense_one(values, fill, version, monkeypatch):
+    _, frame = sparse_numbers_and_flags(0.0)
+    sparse = frame.assign(other=pd.arrays.SparseArray(values, fill_value=fill))
+    dense = frame.sparse.to_dense().assign(other=values)
+    y = Y + 3 * (values == values[1])
+    expected = pf.LqRegression(alpha=1e-4).fit(dense, y).predict(dense)
+    monkeypatch.setattr(pd, "__version__", version)
+    model = pf.LqRegression(alpha=1e-4).fit(sparse, y)
+    assert "other" in model.selected_features_
+    assert model.predict(sparse) == pytest.approx(expected)
+
+
 def test_absent_entries_that_pandas_3_0_shows_as_nan_are_zeros(monkeypatch):
     matrix, frame = sparse_numbers_and_flags(np.nan)
     monkeypatch.setattr(pd, "__version__", "3.0.6")
