@@ -91,3 +91,17 @@ def test_a_model_of_a_file_reads_that_file_as_it_did(version, tmp_path, capsys):
 )
 def test_an_abbreviated_flag_keeps_its_meaning(short, meant):
     assert _spelled_out(short.split())[1] == meant
+
+
+def test_the_words_after_two_dashes_are_not_flags(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    stored = (FOLDERS[3] / "from_file.json").read_bytes()
+    for name in ("model", "--o"):
+        Path(name).write_bytes(stored)
+    assert main(["show", "model"]) == 0
+    shown = capsys.readouterr().out
+    assert main(["show", "--", "--o"]) == 0
+    assert capsys.readouterr().out == shown
+    with pytest.raises(SystemExit):
+        main(["show", "model", "--", "./--o"])
+    assert Path("--o").read_bytes() == stored
