@@ -133,7 +133,10 @@ def _read_tables(
 def _refuse_wishes(read_as: object, text: object) -> None:
     for argument, columns in (("read_as", read_as), ("text", text)):
         if columns:
-            raise ValueError(f"{argument} needs X to be a DataFrame or a dense array, in memory, or names its columns")
+            raise ValueError(
+                f"{argument} applies only to the columns of a DataFrame or a dense array in memory; "
+                "for a frame whose columns are all sparse, pass X.sparse.to_dense()"
+            )
 
 
 def _wishes_of(estimator: "LqEstimator", keys: Sequence[Hashable]) -> ColumnWishes:

@@ -110,6 +110,14 @@ def test_sparse_flags_may_stand_beside_sparse_numbers(kind):
     assert model.fit(frame, Y).predict(frame) == pytest.approx(model.fit(matrix, Y).predict(matrix))
 
 
+def test_read_as_on_a_sparse_frame_is_refused_with_a_remedy_that_works():
+    _, frame = sparse_numbers_and_flags(0.0)
+    model = pf.LqRegression(read_as={"flag": "category"})
+    with pytest.raises(ValueError, match=r"read_as applies only .* pass X.sparse.to_dense\(\)"):
+        model.fit(frame, Y)
+    assert model.fit(frame.sparse.to_dense(), Y).read_as_["flag"] == "category"
+
+
 DAYS = pd.to_timedelta(np.arange(200) % 4, unit="D").to_numpy()
 
 
