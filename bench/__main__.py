@@ -91,7 +91,7 @@ def main() -> None:
     )  # fmt: skip
     parser.add_argument(
         "--tasks", nargs="*", default=[], metavar="[FAMILY:]PATH",
-        help="prediction tasks as .npz or CSV files; the default is three sets that scikit-learn ships",
+        help="prediction tasks as .npz files, or CSV files with no header; default: three sets from scikit-learn",
     )  # fmt: skip
     parser.add_argument(
         "--corpora", nargs="*", type=Path, default=[],
