@@ -10,6 +10,7 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .. import _checks
 from .._help import documented
 from .._matrix.convert import is_partitioned
 from .._matrix.stack import Stack, alleles_of
@@ -67,6 +68,8 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             return new_columns(record, accept_for_predicting(self.estimator_, X, record)).dense()
         if not is_frame(X) and coding.vocabularies:
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
+        if _checks.is_sparse_frame(X) and not self._returns_frames():
+            return super().transform(_with_one_kind_of_column(X))
         if not is_frame(X):
             return super().transform(X)
         validate_data(self, with_visible_names(X), reset=False, skip_check_array=True)
@@ -76,6 +79,11 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         if not len(support):
             return np.empty((len(X), 0))
         return as_dense(coded_matrix(coding, record.used, record.missing, "X", table))
+
+    def _returns_frames(self) -> bool:
+        """Whether `set_output` or scikit-learn's configuration asks for that."""
+        own = getattr(self, "_sklearn_output_config", {})
+        return own.get("transform", get_config()["transform_output"]) != "default"
 
     @property
     def n_features_in_(self) -> int:
@@ -101,6 +109,14 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             tags.target_tags = get_tags(self.estimator).target_tags
             tags.input_tags.allow_nan = self.estimator.missing == "fill"
         return tags
+
+
+def _with_one_kind_of_column(frame: Any) -> Any:
+    """Flags beside numbers become numbers, since pandas 3.1 cannot make one sparse matrix of both."""
+    flags = [name for name, dtype in frame.dtypes.items() if dtype.kind == "b"]
+    if len(flags) in (0, frame.shape[1]):
+        return frame
+    return frame.astype(dict.fromkeys(flags, "Sparse[uint8]"))
 
 
 def _selected_parts(X: object, record: Record) -> Stack:

@@ -122,7 +122,7 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _stored_entries(name: str, frame: Any) -> sp.csc_array:
-    """Of pandas' sparse columns. Its own `to_coo` fails on flags beside numbers, as sparse dummies give."""
+    """A frame of sparse columns as CSC. pandas' `to_coo` fails on a mix of flags and numbers."""
     if any(map(_checks.may_have_nan_for_zero, frame.dtypes)):
         warn_user(
             f"the absent entries of {name} are read as 0, although pandas 3.0 shows those of a sparse matrix as "

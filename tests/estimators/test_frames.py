@@ -110,6 +110,13 @@ def test_sparse_flags_may_stand_beside_sparse_numbers(kind):
     assert model.fit(frame, Y).predict(frame) == pytest.approx(model.fit(matrix, Y).predict(matrix))
 
 
+def test_the_selector_takes_sparse_flags_beside_sparse_numbers():
+    matrix, frame = sparse_numbers_and_flags(0.0)
+    selector = pf.LqSelector(pf.LqRegression(q=0, n_nonzero=2)).fit(frame, Y)
+    np.testing.assert_array_equal(selector.transform(frame).toarray(), matrix)
+    pd.testing.assert_frame_equal(selector.set_output(transform="pandas").transform(frame), frame)
+
+
 def test_read_as_on_a_sparse_frame_is_refused_with_a_remedy_that_works():
     _, frame = sparse_numbers_and_flags(0.0)
     model = pf.LqRegression(read_as={"flag": "category"})
