@@ -120,7 +120,7 @@ def test_the_selector_takes_sparse_flags_beside_sparse_numbers():
 def test_read_as_on_a_sparse_frame_is_refused_with_a_remedy_that_works():
     _, frame = sparse_numbers_and_flags(0.0)
     model = pf.LqRegression(read_as={"flag": "category"})
-    with pytest.raises(ValueError, match=r"read_as applies only .* pass X.sparse.to_dense\(\)"):
+    with pytest.raises(ValueError, match=r"read_as needs X to be a DataFrame.* pass X.sparse.to_dense\(\)"):
         model.fit(frame, Y)
     assert model.fit(frame.sparse.to_dense(), Y).read_as_["flag"] == "category"
 
