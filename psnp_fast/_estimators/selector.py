@@ -1,6 +1,6 @@
 """A selection step for pipelines."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn import get_config
@@ -22,6 +22,9 @@ from .._table.frames import FrameTable, is_frame
 from .._types import public
 from .base import LqEstimator
 from .inputs import accept_for_predicting, with_visible_names
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @documented()
@@ -68,9 +71,10 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             return new_columns(record, accept_for_predicting(self.estimator_, X, record)).dense()
         if not is_frame(X) and coding.vocabularies:
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
-        if _checks.is_sparse_frame(X) and not self._returns_frames():
-            return super().transform(_with_one_kind_of_column(X))
         if not is_frame(X):
+            # scikit-learn makes one matrix of a sparse frame, unless it is to return a frame.
+            if _checks.is_sparse_frame(X) and not self._returns_frames():
+                X = _with_one_dtype(X)
             return super().transform(X)
         validate_data(self, with_visible_names(X), reset=False, skip_check_array=True)
         table = FrameTable(X)
@@ -81,7 +85,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return as_dense(coded_matrix(coding, record.used, record.missing, "X", table))
 
     def _returns_frames(self) -> bool:
-        """Whether `set_output` or scikit-learn's configuration asks for that."""
+        """Whether `set_output` or scikit-learn's configuration asks `transform` for a DataFrame."""
         own = getattr(self, "_sklearn_output_config", {})
         return own.get("transform", get_config()["transform_output"]) != "default"
 
@@ -111,12 +115,14 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return tags
 
 
-def _with_one_kind_of_column(frame: Any) -> Any:
-    """Flags beside numbers become numbers, since pandas 3.1 cannot make one sparse matrix of both."""
-    flags = [name for name, dtype in frame.dtypes.items() if dtype.kind == "b"]
-    if len(flags) in (0, frame.shape[1]):
+def _with_one_dtype(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """pandas 3.1 cannot make one sparse matrix of flags and numbers."""
+    import pandas as pd  # pandas is optional.
+
+    subtypes = {dtype.subtype for dtype in frame.dtypes}
+    if len(subtypes) == 1:
         return frame
-    return frame.astype(dict.fromkeys(flags, "Sparse[uint8]"))
+    return frame.astype(pd.SparseDtype(np.result_type(*subtypes), 0))
 
 
 def _selected_parts(X: object, record: Record) -> Stack:

@@ -117,6 +117,14 @@ def test_the_selector_takes_sparse_flags_beside_sparse_numbers():
     pd.testing.assert_frame_equal(selector.set_output(transform="pandas").transform(frame), frame)
 
 
+def test_the_selector_takes_sparse_flags_of_any_name():
+    matrix, frame = sparse_numbers_and_flags(0.0)
+    frame = frame.assign(rare=pd.arrays.SparseArray(np.arange(200) == 0))
+    frame.columns = pd.Index([1, None, 2], dtype=object)
+    selector = pf.LqSelector(pf.LqRegression(q=0, n_nonzero=2))
+    np.testing.assert_array_equal(selector.fit_transform(frame, Y).toarray(), matrix)
+
+
 def test_read_as_on_a_sparse_frame_is_refused_with_a_remedy_that_works():
     _, frame = sparse_numbers_and_flags(0.0)
     model = pf.LqRegression(read_as={"flag": "category"})
