@@ -112,7 +112,7 @@ def run(_: Inputs) -> str:
         "error, noise not given",
         "time, not given",
     ]
-    # The last signal is the echoes. It was used in tuning, and so stays out of the mean.
+    # The echoes were used in tuning, and so stay out of the mean.
     *photographs, echoes = ([name, *row] for name, row in zip(names, rows, strict=True))
     mean = ["mean of those", *gmean([row[1:] for row in photographs])]
     return table(header, [*photographs, mean, echoes])

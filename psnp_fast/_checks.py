@@ -95,6 +95,7 @@ def is_sparse_frame(table: Any) -> bool:
 
 def _numeric_fill(dtype: object) -> object:
     """What the absent entries of a sparse column of numbers or flags stand for; None for any other column."""
+    # The fill alone does not tell: a timedelta64 is a Number, and a text column's fill is NaN.
     if getattr(dtype, "kind", "O") not in "biufc":
         return None
     return getattr(dtype, "fill_value", None)

@@ -201,7 +201,7 @@ def build_parser() -> Parser:
 def _spelled_out(words: Sequence[str]) -> list[str]:
     """With each abbreviated flag as the first release that understood it did."""
     releases = RELEASED.get(words[0], []) if words else []
-    # No word is a flag from "--" on.
+    # Words after "--" are not flags.
     end = words.index("--") if "--" in words else len(words)
     spelled = [_full_flag(word, releases) if word.startswith("--") else word for word in words[:end]]
     return [*spelled, *words[end:]]

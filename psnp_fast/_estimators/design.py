@@ -134,8 +134,8 @@ def _refuse_wishes(read_as: object, text: object) -> None:
     for argument, columns in (("read_as", read_as), ("text", text)):
         if columns:
             raise ValueError(
-                f"{argument} needs X to be a DataFrame or a dense array in memory, or to hold its columns in one; "
-                "for a frame whose columns are all sparse, pass X.sparse.to_dense()"
+                f"{argument} needs X to be a DataFrame or a dense array in memory, or an hstack with the named columns "
+                "in such a part; for a frame whose columns are all sparse, pass X.sparse.to_dense()"
             )
 
 

@@ -142,7 +142,7 @@ DAYS = pd.to_timedelta(np.arange(200) % 4, unit="D").to_numpy()
     [(DAYS, None), (DAYS, np.timedelta64(0, "ns")), (COLOUR.astype(object), None)],
     ids=["durations", "durations with zeros absent", "text"],
 )
-def test_a_sparse_column_that_holds_no_numbers_is_read_like_a_dense_one(values, fill, version, monkeypatch):
+def test_a_sparse_column_of_durations_or_text_is_read_like_a_dense_one(values, fill, version, monkeypatch):
     _, frame = sparse_numbers_and_flags(0.0)
     sparse = frame.assign(other=pd.arrays.SparseArray(values, fill_value=fill))
     dense = frame.sparse.to_dense().assign(other=values)

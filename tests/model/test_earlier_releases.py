@@ -102,6 +102,7 @@ def test_the_words_after_two_dashes_are_not_flags(tmp_path, monkeypatch, capsys)
     shown = capsys.readouterr().out
     assert main(["show", "--", "--o"]) == 0
     assert capsys.readouterr().out == shown
+    # If "--" were taken for "--output", this would overwrite ./--o.
     with pytest.raises(SystemExit):
         main(["show", "model", "--", "./--o"])
     assert Path("--o").read_bytes() == stored
