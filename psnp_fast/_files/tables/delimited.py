@@ -19,8 +19,8 @@ import pyarrow.csv
 
 from ..._table.arrow_text import SAMPLE, USUAL_GAPS, Texts, cells_of_text, labelled_cells, shown_mark
 from ..._table.table import Cells, Table
+from ..encoding import as_utf8
 from ..streams import Content
-from .encoding import as_utf8
 from .header import SAMPLE_ROWS, best_header, with_names
 from .source import FileSource, TableFile
 

@@ -6,9 +6,9 @@ import warnings
 
 import numpy as np
 
-from ..streams import Content
-from ..text import wide_encoding
-from .source import TableFile
+from .streams import Content
+from .tables.source import TableFile
+from .text import wide_encoding
 
 
 def as_utf8(content: Content, file: TableFile) -> Content:
