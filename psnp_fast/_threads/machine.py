@@ -1,6 +1,5 @@
 """What this process may use: OpenMP's limit, the container's quota, and whether it was forked."""
 
-import math
 import os
 from contextlib import suppress
 from functools import cache
@@ -8,7 +7,6 @@ from pathlib import Path
 
 from .._kernels.rows import openmp_counts
 
-CGROUP = Path("/sys/fs/cgroup")
 # Linux's mark on a process that was forked and has not started another program since.
 FORKED_WITHOUT_EXEC = 0x40
 
@@ -37,19 +35,18 @@ def is_forked() -> bool:
 
 
 @cache
-def cpu_quota() -> float:
-    """The cores' worth of time that a container grants, under either version of cgroups."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((CGROUP / name).read_text() for name in names).split())
-            if quota > 0 and period > 0:
-                return math.ceil(quota / period)
-    return math.inf
+def _granted_cores() -> int:
+    """Those that the process's affinity and its container's quota allow."""
+    from joblib import cpu_count  # It is slow to import.
+
+    return int(cpu_count())
 
 
 def available_cores() -> int:
-    # OpenMP counts from before it bound this thread to one core, which the thread's own affinity would hide.
-    return int(min(openmp_counts()[1] or os.cpu_count() or 1, cpu_quota()))
+    n_openmp = openmp_counts()[1]
+    # OpenMP may have been told to bind this thread to one core, which joblib would then take for all that there are.
+    is_bound = hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) < n_openmp
+    return n_openmp if is_bound else min(n_openmp or _granted_cores(), _granted_cores())
 
 
 def default_threads() -> int:

@@ -101,20 +101,11 @@ def test_the_count_comes_from_openmp(variables, most):
     assert int(printed) == min(most, machine.available_cores())
 
 
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "150000 100000"}, 2), ({"cpu.max": "max 100000"}, np.inf),
-        ({"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
-    ],
-)  # fmt: skip
-def test_a_containers_quota_is_read(tmp_path, monkeypatch, files, cores):
-    (tmp_path / "cpu").mkdir()
-    for name, content in files.items():
-        (tmp_path / name).write_text(content + "\n")
-    monkeypatch.setattr(machine, "CGROUP", tmp_path)
-    assert machine.cpu_quota.__wrapped__() == cores
+def test_joblib_s_count_of_processors_is_a_limit():
+    """It holds a container's quota, and this variable."""
+    script = "from psnp_fast import _threads; print(_threads.thread_count())"
+    environment = os.environ | {"LOKY_MAX_CPU_COUNT": "1", "OMP_NUM_THREADS": "2"}
+    assert int(subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True).stdout) == 1
 
 
 def test_n_threads_reaches_the_constructor(monkeypatch):
