@@ -104,7 +104,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         default=[], help=f"how to read a column of a table: {', '.join(STATEMENTS)}",
     )  # fmt: skip
     reading.add_argument("--table", metavar="FILE", help="for a .bed file: its people's traits and covariates, by IID")
-    reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8 or 16, else cp1252)")
+    reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8, UTF-16 or cp1252)")
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
     reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
     reading.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or by number from 1")

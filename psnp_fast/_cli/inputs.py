@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._files import streams
+from .._files.encoding import utf8_chunks
 from .._files.plink import is_bed
 from .._files.tables.formats import open_table
 from .._files.tables.source import TableFile
-from .._files.text import wide_encoding
 from .._table.names import Finder
 from .._table.reading import Reading, stated
 from .._table.table import Table
@@ -60,7 +60,7 @@ def peek(path: str) -> tuple[Iterator[bytes], bool]:
     content = streams.chunks(path)
     with _naming_damage(path):
         head = next(content, b"")
-    text = head.decode(wide_encoding(head[:4]) or "utf-8", "replace").replace("\ufeff", "")
+        text = next(utf8_chunks(iter([head])), b"").decode("utf-8-sig", "replace")
     lines = (line.split("#")[0].strip() for line in text.splitlines())
     is_libsvm = re.match(r"[-+]?[\d.]+([eE][-+]?\d+)?((,\d+)*\s+(\d+|qid):|$|:)", next(filter(None, lines), "0"))
     return chain([head], content), not is_libsvm

@@ -1,64 +1,74 @@
-"""A table's text as UTF-8 with plain line ends."""
+"""Turning a file's bytes into UTF-8. charset_normalizer tells which encoding they are in."""
 
 import codecs
-import re
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
-from .streams import Content
-from .tables.source import TableFile
-from .text import wide_encoding
+from .streams import Content, TextError
+
+# Without such short lists, charset_normalizer takes Western text for that of other code pages.
+WIDE_ENCODINGS, CODE_PAGES = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["cp1252"]
+# The bytes by which a stream's encoding is told.
+HEAD_BYTES = 1024
 
 
-def as_utf8(content: Content, file: TableFile) -> Content:
-    if not file.encoding and _is_plain_ascii(content):
+def is_wide(content: Content) -> bool:
+    """In UTF-16 and UTF-32 each digit, separator and line end has a zero byte, which no other text has."""
+    return content.find(b"\0", 0, HEAD_BYTES) >= 0
+
+
+def _encoding_of(content: bytes) -> str | None:
+    from charset_normalizer import from_bytes  # Most files are UTF-8, and need not wait for this import.
+
+    match = from_bytes(content, cp_isolation=WIDE_ENCODINGS if is_wide(content) else CODE_PAGES).best()
+    return None if match is None else match.encoding
+
+
+def _is_utf8(content: Content) -> bool:
+    if np.frombuffer(content, np.uint8).max(initial=0) < 128:
+        return not is_wide(content)
+    with suppress(UnicodeDecodeError):
+        return "\0" not in str(content, "utf-8")
+    return False
+
+
+def as_utf8(content: Content, name: str, encoding: str | None) -> Content:
+    """The whole of the file with this name. `encoding` is the one that the user has stated, if any."""
+    # Valid UTF-8 is not copied. Nor is it left to charset_normalizer, which takes some short files of it for cp1252.
+    if encoding is None and _is_utf8(content):
         return content
     content = bytes(content)
-    if file.encoding or wide_encoding(content[:4]) or not content.isascii():
-        content = _decoded(content, file).replace("\ufeff", "").encode()
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    content = content.rstrip(b"\x1a\0")
-    if b"\0" in content:
-        line = content.count(b"\n", 0, content.index(b"\0")) + 1
+    found = encoding or _encoding_of(content)
+    if found is None:
         raise ValueError(
-            f"{file.name}, line {line}: a NUL byte, as in binary data; tables are CSV, TSV, Parquet or xlsx"
+            f"{name} is not text in UTF-8, UTF-16 or Windows-1252; if it is a CSV or TSV file, name its encoding with "
+            "--encoding. The other formats that are read are Parquet, .xlsx and LIBSVM"
         )
-    return content
-
-
-def _is_plain_ascii(content: Content) -> bool:
-    codes = np.frombuffer(content, np.uint8)
-    return (
-        bool(codes.max(initial=0) < 128)
-        and content.find(b"\r") < 0
-        and content.find(b"\0") < 0
-        and content[-1:] != b"\x1a"
-    )
-
-
-def _decoded(content: bytes, file: TableFile) -> str:
-    encoding = file.encoding or wide_encoding(content[:4])
+    if encoding is None and found in CODE_PAGES:
+        warnings.warn(f"{name} is read as Windows-1252; if names look wrong, give --encoding", stacklevel=2)
     try:
-        return content.decode(encoding or "utf-8")
+        return content.decode(found).encode()
     except LookupError:
-        raise ValueError(f"--encoding {encoding} is not an encoding that Python knows") from None
+        raise ValueError(f"--encoding {found} is not an encoding that Python knows") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-    if encoding or _is_meant_as_utf8(content):
-        cause = f"this is not valid {encoding or 'UTF-8'}; correct the line, or give the right --encoding"
-        raise ValueError(f"{file.name}, line {line}: {cause}")
-    if b"\0" not in content:
-        warnings.warn(
-            f"{file.name} is not UTF-8 (line {line}), and is read as Windows-1252; "
-            "if names look wrong, give --encoding",
-            stacklevel=2,
-        )
-    return content.decode("cp1252", errors="replace")
+        raise ValueError(f"{name}, line {line}: this is not valid {found}; give the right --encoding") from None
 
 
-def _is_meant_as_utf8(content: bytes) -> bool:
-    """Text in a code page hardly ever spells a UTF-8 letter by chance, so such letters show damage or a mixture."""
-    letters = re.findall("[^\0-\x7f]", content.decode("utf-8", "replace"))
-    return content.startswith(codecs.BOM_UTF8) or 2 * letters.count("\ufffd") <= len(letters)
+def utf8_chunks(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """A stream in UTF-16 or UTF-32 as UTF-8. Any other passes as it is, since its numbers are in ASCII already."""
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) >= HEAD_BYTES or not is_wide(head):
+            break
+    chunks = chain([head], chunks)
+    encoding = _encoding_of(head[:HEAD_BYTES]) if is_wide(head) else None
+    try:
+        yield from chunks if encoding is None else map(str.encode, codecs.iterdecode(chunks, encoding))
+    except UnicodeError:
+        raise TextError(f"the {encoding} text is damaged or cut off, here or a little further on") from None

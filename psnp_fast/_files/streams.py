@@ -1,6 +1,7 @@
 """A file's bytes, unpacked. It is read once from the front, so pipes work.
 
-Python's own file classes for bzip2 and xz take a damaged later stream for trailing rubbish, and drop it in silence.
+The loop over an archive's streams is written here because the library's would lose data: `bz2.open` and `lzma.open`
+take a damaged later stream for trailing rubbish, and drop it in silence.
 """
 
 import bz2

@@ -1,9 +1,9 @@
 """Bytes as pieces of whole lines in UTF-8, whatever their encoding."""
 
-import codecs
 from collections.abc import Iterator
 from typing import IO
 
+from .encoding import is_wide, utf8_chunks
 from .streams import CHUNK_BYTES, DECOMPRESSORS, PathName, TextError, open_binary
 
 LONGEST_LINE = 1 << 26
@@ -13,7 +13,7 @@ def is_plain(path: PathName) -> bool:
     """Whether a line can be found by seeking."""
     with open_binary(path) as file:
         head = file.read(8)
-    return not head.startswith(tuple(DECOMPRESSORS)) and wide_encoding(head) is None
+    return not head.startswith(tuple(DECOMPRESSORS)) and not is_wide(head)
 
 
 def next_line_start(file: IO[bytes], position: int) -> int:
@@ -32,7 +32,7 @@ def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Pieces that each end with a line end."""
     pending: list[bytes] = []
     length, after_return = 0, False
-    for chunk in _decoded(chunks):
+    for chunk in utf8_chunks(chunks):
         # A two-byte line end may straddle two chunks.
         chunk, after_return = chunk.removeprefix(b"\n") if after_return else chunk, chunk.endswith(b"\r")
         cut = chunk.rfind(b"\n") + 1
@@ -46,29 +46,3 @@ def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
         length += len(chunk) - cut
     if length:
         yield b"".join([*pending, b"\n"])
-
-
-def wide_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows itself by the zero half of each ASCII character.
-    zeros = "".join("x" if byte else "0" for byte in head[:4])
-    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
-
-
-def _decoded(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    first = next(chunks, b"")
-    encoding = wide_encoding(first)
-    if encoding is None:
-        yield first
-        yield from chunks
-        return
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        yield decoder.decode(first).encode()
-        yield from (decoder.decode(chunk).encode() for chunk in chunks)
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        raise TextError(f"the {encoding} text is damaged or cut off, here or a little further on") from None

@@ -129,7 +129,11 @@ def test_faults_are_named(run, change, message):
     ("content", "message"),
     [
         (TEXT.replace("Oslo", "Oslo.", 1).encode(), "which count as different categories"),
-        (TEXT.encode().replace(b"Oslo", b"Osl\xf8", 1), "this is not valid UTF-8"),
+        (TEXT.encode().replace(b"Oslo", b"Osl\xf8", 1), "name its encoding with --encoding"),
+        (
+            TEXT.replace("Oslo", "北京市").replace("Malmö", "上海").replace("âge", "年龄").encode("gbk"),
+            "with --encoding",
+        ),
     ],
 )
 def test_a_stray_character_is_reported(run, content, message):
@@ -301,3 +305,17 @@ def test_labels_that_are_bare_signs_are_written_as_they_are(run):
     TABLE[["âge", "noise"]].assign(sign=signs).to_csv("signs", index=False)
     assert run("fit signs --target sign -o model")[0] == 0
     assert np.mean(run("predict model signs")[1].split() == signs) > 0.95
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("name", ["€", "±", "½ µg", "…", "ÅÄÖ"])
+def test_a_short_file_in_unicode_keeps_its_names(run, name, encoding):
+    Path("table").write_text(f"{name},y\n1,2\n2,4\n3,6\n", encoding)
+    run("fit table --target y --features 1 --loss squared -o model")
+    assert pf.load_model("model").feature_names_in_.tolist() == [name]
+
+
+def test_a_stated_encoding_is_used(run):
+    Path("table").write_bytes(TEXT.replace("Malmö", "Москва").replace("âge", "возраст").encode("cp1251"))
+    assert "site=Москва" in run("fit table --target outcome --encoding cp1251 -o model")[1]
+    assert "line 1: this is not valid utf-8" in run("fit table --target outcome --encoding utf-8 -o model")[2]

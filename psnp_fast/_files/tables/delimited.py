@@ -4,6 +4,7 @@ pyarrow takes only rows of one width, and does not count lines, so the csv modul
 row's line when a message needs it.
 """
 
+import codecs
 import csv
 import io
 import mmap
@@ -27,6 +28,7 @@ from .source import FileSource, TableFile
 SEPARATORS = (",", ";", "\t", "|", " ")
 # pyarrow reads blocks side by side. Each column of each has a fixed cost, so those of a wide table are longer.
 LEAST_BLOCK, BLOCK_ROWS, MOST_BLOCK = 1 << 20, 5000, 1 << 29
+END_OF_DOS_FILE = b"\x1a"
 # A line that no file has. If it does not come back as a row, a quote was left open.
 END = "\0"
 # In a TSV, a cell that opens a quote and leaves it open on its line.
@@ -88,13 +90,22 @@ class TextTable(Table):
 
 
 def read_delimited(content: Content, file: TableFile) -> Table:
-    header, body = _find_header(_with_stray_quotes_escaped(as_utf8(content, file)), file)
+    header, body = _find_header(_with_stray_quotes_escaped(_plain_text(content, file)), file)
     table = TextTable(body, file)
     for place in range(len(header), body.width):
         is_blank = table.cells(place).is_blank
         if not is_blank.all():
             raise _too_many_cells(file, body.name_row(int(np.argmin(is_blank))), len(header))
     return with_names(table, header, range(1, len(header) + 1))
+
+
+def _plain_text(content: Content, file: TableFile) -> Content:
+    content = as_utf8(content, file.name, file.encoding)
+    if content.find(codecs.BOM_UTF8) >= 0:  # Each of several files that were joined may have brought one.
+        content = bytes(content).replace(codecs.BOM_UTF8, b"")
+    if content.find(b"\r") >= 0:
+        content = bytes(content).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content[:-1] if content[-1:] == END_OF_DOS_FILE else content
 
 
 def _with_stray_quotes_escaped(content: Content) -> Content:
