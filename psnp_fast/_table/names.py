@@ -2,7 +2,9 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from .. import _checks
 from .spelling import tidy
@@ -14,16 +16,23 @@ def folded(name: str) -> str:
 
 
 class Finder:
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    """`sought` are the names that may be asked for. Any that differ only in case or spacing must match exactly."""
+
+    def __init__(self, table: Table, sought: Iterable[str] = ()) -> None:
+        self.table, self.sought = table, sought
         self.places = {name: place for place, name in enumerate(table.names)}
+
+    @cached_property
+    def _places_by_folded_name(self) -> dict[str, int]:
+        names = [folded(str(name)) for name in self.table.names]
+        in_table, in_sought = Counter(names), Counter(map(folded, set(self.sought)))
+        return {name: place for place, name in enumerate(names) if in_table[name] == 1 and in_sought[name] <= 1}
 
     def find(self, name: str) -> int | None:
         """The column of that name; failing that, the only one that differs from it in case or spacing alone."""
         if tidy(name) in self.places:
             return self.places[tidy(name)]
-        alike = [place for other, place in self.places.items() if folded(str(other)) == folded(name)]
-        return alike[0] if len(alike) == 1 else None
+        return self._places_by_folded_name.get(folded(name))
 
     def require(self, name: str) -> int:
         place = self.find(name)

@@ -41,7 +41,8 @@ class NewRows:
         notes: list[str],
     ) -> None:
         self.feature_names, self.roles, self.stated, self.notes = feature_names, roles, stated, notes
-        self.table, self.finder = table, Finder(table)
+        self.known_names = {*feature_names, *(name for names in roles.names.values() for name in names)}
+        self.table, self.finder = table, Finder(table, self.known_names)
 
     def features(self, used: Indices) -> Table:
         """In the model's columns. Those that it does not use may be absent, and cannot be read."""
@@ -92,9 +93,8 @@ class NewRows:
 
     def row_names(self) -> tuple[str, list[Label]] | None:
         """The first column that tells the rows apart and has no other use, with its name."""
-        taken = {*self.feature_names, *(name for names in self.roles.names.values() for name in names)}
         for place, name in enumerate(self.table.names):
-            if name in taken:
+            if name in self.known_names:
                 continue
             cells = self.table.cells(place)
             is_candidate = cells.kind == "text" or identifiers.is_named_as_identifier(name)

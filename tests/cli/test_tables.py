@@ -319,3 +319,15 @@ def test_a_stated_encoding_is_used(run):
     Path("table").write_bytes(TEXT.replace("Malmö", "Москва").replace("âge", "возраст").encode("cp1251"))
     assert "site=Москва" in run("fit table --target outcome --encoding cp1251 -o model")[1]
     assert "line 1: this is not valid utf-8" in run("fit table --target outcome --encoding utf-8 -o model")[2]
+
+
+def test_a_column_is_not_taken_for_its_namesake_in_another_case(run):
+    table = TABLE.rename(columns={"âge": "Dl", "noise": "dl"})
+    table.to_csv("table", index=False)
+    run("fit table --target OUTCOME -o model")
+    expected = run("predict model table")[1]
+    table.rename(columns={"site": "SITE"}).to_csv("new", index=False)
+    assert run("predict model new")[1] == expected
+    for new in (table.drop(columns="Dl"), table.drop(columns="dl").rename(columns={"Dl": "DL"})):
+        new.to_csv("new", index=False)
+        assert "has no column 'Dl'" in run("predict model new")[2]
