@@ -1,6 +1,5 @@
 """Reading LIBSVM files into a Dask array, each block on the worker that keeps it."""
 
-import glob
 import os
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 
 from .. import _checks
 from .._files.libsvm.reader import Indexing, Parsed, parse_file
-from .._files.streams import PathName, file_system, is_url, open_binary
+from .._files.streams import PathName, expand, file_system, is_url, open_binary
 from .._files.text import is_plain, next_line_start
 from .._help import FILES, documented
 from .holdings import persisted, released_on_failure
@@ -57,7 +56,7 @@ def read_partitioned(
     except ImportError:
         raise ImportError("partitioned reading needs Dask: install psnp_fast with its 'dask' extra") from None
     indexing, block_bytes = Indexing.checked(n_features, zero_based), _checks.integer("block_bytes", block_bytes)
-    spans = [(path, span) for path in _expand(paths) for span in _spans(path, block_bytes)]
+    spans = [(path, span) for path in expand(paths) for span in _spans(path, block_bytes)]
     pieces = persisted(*(dask.delayed(parse_file)(path, indexing, span) for path, span in spans))
     counts, ranges, errors = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)
     if not sum(counts):
@@ -71,20 +70,6 @@ def read_partitioned(
     )
     y = da.concatenate([da.from_delayed(piece.labels, (m,), float) for piece, m in filled])
     return X, y if lazy_labels else y.compute(), base
-
-
-def _expand(paths: PathName | Sequence[PathName]) -> list[PathName]:
-    if isinstance(paths, str) and is_url(paths):
-        system, pattern = file_system(paths)
-        found = [pattern] if system.exists(pattern) else sorted(system.glob(pattern))
-        # What precedes the path may hold a host or a chain of protocols, which the workers need too.
-        prefix = paths.removesuffix(pattern) if paths.endswith(pattern) else None
-        paths = [system.unstrip_protocol(path) if prefix is None else prefix + path for path in found] or [paths]
-    elif isinstance(paths, str | os.PathLike):
-        paths = [paths] if os.path.exists(paths) else sorted(glob.glob(os.fspath(paths))) or [paths]
-    if not len(paths):
-        raise ValueError("paths must not be empty")
-    return [path if is_url(path) else os.path.abspath(path) for path in paths]
 
 
 def _spans(path: PathName, block_bytes: int) -> Sequence[tuple[int, int] | None]:

@@ -5,13 +5,14 @@ take a damaged later stream for trailing rubbish, and drop it in silence.
 """
 
 import bz2
+import glob
 import io
 import lzma
 import mmap
 import os
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from itertools import chain
@@ -44,6 +45,21 @@ def file_system(url: Any) -> tuple[Any, str]:
     except ImportError:
         raise ImportError(f"reading {url} needs fsspec: install psnp_fast with its 'dask' extra") from None
     return url_to_fs(url)
+
+
+def expand(paths: PathName | Sequence[PathName]) -> list[PathName]:
+    """The files that a pattern stands for, or that are listed, as absolute paths or URLs."""
+    if isinstance(paths, str) and is_url(paths):
+        system, pattern = file_system(paths)
+        found = [pattern] if system.exists(pattern) else sorted(system.glob(pattern))
+        # What precedes the path may hold a host or a chain of protocols, which the workers need too.
+        prefix = paths.removesuffix(pattern) if paths.endswith(pattern) else None
+        paths = [system.unstrip_protocol(path) if prefix is None else prefix + path for path in found] or [paths]
+    elif isinstance(paths, str | os.PathLike):
+        paths = [paths] if os.path.exists(paths) else sorted(glob.glob(os.fspath(paths))) or [paths]
+    if not len(paths):
+        raise ValueError("paths must not be empty")
+    return [path if is_url(path) else os.path.abspath(path) for path in paths]
 
 
 def open_binary(path: PathName) -> AbstractContextManager[IO[bytes]]:
