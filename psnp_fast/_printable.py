@@ -20,7 +20,11 @@ def as_csv_cell(value: object) -> str:
     if not isinstance(value, str):
         return str(value)
     # Where semicolons or tabs separate, each starts a new cell.
-    text = re.sub(r"([;\t\r\n])(?=\s*[=+@])", r"\1'", value)
-    is_formula = text.translate(PLAIN_FORMS).lstrip().startswith(tuple("=+-@")) or text.startswith(("\t", "\r"))
-    is_number_or_sign = re.fullmatch(r"[-+]([\d.]+([eE][-+]?\d+)?)?", text)
+    text = re.sub(r"[^;\t\r\n]+", lambda piece: _defused(piece[0]), value)
+    return "'" + text if text.startswith(("\t", "\r")) else text
+
+
+def _defused(text: str) -> str:
+    is_formula = text.translate(PLAIN_FORMS).lstrip().startswith(tuple("=+-@"))
+    is_number_or_sign = re.fullmatch(r" *[-+]([\d.]+([eE][-+]?\d+)?)?", text)
     return "'" + text if is_formula and not is_number_or_sign else text

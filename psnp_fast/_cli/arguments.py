@@ -2,9 +2,7 @@
 
 import argparse
 import ast
-import io
 import math
-import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,7 +15,7 @@ from .._families import FAMILIES
 from .._families.base import flagged_options
 from .._printable import printable
 from .._table.reading import STATEMENTS
-from .output import PROGRAM, report
+from .output import PROGRAM, discard, prepare_streams, report
 
 INPUT_HELP = (
     "a CSV, TSV, Parquet, .xlsx or LIBSVM file, perhaps compressed; - for standard input; a pattern of LIBSVM files; "
@@ -225,10 +223,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("argument --cv: not allowed with argument --alpha")
     if options.command == "fit" and options.exact and (options.cv or not (options.alpha or options.features)):
         parser.error("argument --exact: needs --alpha or --features, and no --cv")
-    for stream in (sys.stdout, sys.stderr):
-        # A name must not end the run on a terminal that cannot show it, nor be altered in a file or a pipe.
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    prepare_streams()
     try:
         command = import_module(f".{options.command}", __package__)  # Slow to import, and --help does not need it.
 
@@ -237,14 +232,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command.run(options)
         sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has left. Python's last flush must not complain again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard(sys.stdout)
         return 141
     except KeyboardInterrupt:
         report("error", "interrupted")
         return 130
     except OSError as error:
         report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        try:
+            sys.stdout.flush()
+        except OSError:  # It was standard output that failed.
+            discard(sys.stdout)
         return 1
     except (ValueError, TypeError, ImportError, MemoryError) as error:
         report("error", f"out of memory. {error}" if isinstance(error, MemoryError) else error)

@@ -3,19 +3,47 @@
 import csv
 import io
 import os
+import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import TextIO
 
 from .._files.atomic import open_descriptor, write_atomically
 from .._files.plink import files_of, is_bed
+from .._files.streams import expand
 from .._printable import as_csv_cell, printable
 
 PROGRAM = "psnp-fast"
 
 
+def prepare_streams() -> None:
+    # Under PYTHONUNBUFFERED, Python ignores a write that falls short. A buffer writes the rest, or raises.
+    if isinstance(raw := getattr(sys.stdout, "buffer", None), io.FileIO):
+        sys.stdout = open(raw.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
+    for stream in (sys.stdout, sys.stderr):
+        # A name must not end the run on a terminal that cannot show it, nor be altered in a file or a pipe.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def discard(stream: TextIO) -> None:
+    """Send what is left to write to nowhere, so that neither a later line nor Python's last flush fails again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """The work goes on if the reader of these lines has left, as `head` does, since its result is wanted still."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        discard(stream)
+
+
 def report(kind: str, message: object) -> None:
     """One line on standard error."""
-    print(f"{PROGRAM}: {kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    _print(f"{PROGRAM}: {kind}: {printable(' '.join(str(message).split()))}", sys.stderr)
 
 
 def report_notes(notes: Iterable[str]) -> None:
@@ -26,8 +54,7 @@ def report_notes(notes: Iterable[str]) -> None:
 def say(text: object, output: str | None) -> None:
     """On standard output, unless the command's result goes there."""
     is_taken = output is None or open_descriptor(output) == 1
-    lines = map(printable, str(text).split("\n"))
-    print(*lines, sep="\n", file=sys.stderr if is_taken else sys.stdout, flush=True)
+    _print("\n".join(map(printable, str(text).split("\n"))), sys.stderr if is_taken else sys.stdout)
 
 
 def write_csv(rows: Iterable[Iterable[object]], output: str | None) -> None:
@@ -37,22 +64,39 @@ def write_csv(rows: Iterable[Iterable[object]], output: str | None) -> None:
     cells: Iterable[Iterable[str]] = (map(as_csv_cell, row) for row in rows)
     if is_terminal:
         cells = (map(printable, row) for row in cells)
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(cells)
+    # The writer quotes a cell with a carriage return only if that is part of its own line end.
+    lines: list[str] = []
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(cells)
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
     if output is None:
-        sys.stdout.write(text.getvalue())
+        sys.stdout.write(text)
     else:
-        write_atomically(output, text.getvalue())
+        write_atomically(output, text)
 
 
-def check_output(output: str | None, *given: str | None) -> None:
+def check_output(output: str | None, *inputs: str | None) -> None:
     """Fail before the work, not after it."""
     if output is None:
         return
-    inputs = [path for each in given if each for path in (files_of(each) if is_bed(each) else [each])]
     if os.path.isdir(output):
         raise ValueError(f"-o {output} is a folder, not a file")
     if not os.path.isdir(os.path.dirname(os.path.abspath(output))):
         raise ValueError(f"-o {output}: that folder does not exist")
-    if os.path.isfile(output) and any(os.path.exists(path) and os.path.samefile(output, path) for path in inputs):
+    if not os.path.isfile(output):
+        return
+    existing = os.stat(output)
+    if any(os.path.samestat(existing, file) for name in inputs if name for file in _local_files(name)):
         raise ValueError(f"-o {output} would overwrite an input")
+
+
+def _local_files(name: str) -> Iterator[os.stat_result]:
+    """Those that an input stands for, through a pattern, a URL or standard input too."""
+    if name == "-":
+        with suppress(OSError):
+            yield os.fstat(sys.stdin.fileno())
+    # The last link of one of fsspec's chains names the file itself.
+    name = os.path.expanduser(re.sub("^(.*::)?(file|local)://", "", name)) if "://" in name else name
+    if "://" not in name:
+        for path in files_of(name) if is_bed(name) else expand(name):
+            with suppress(OSError):
+                yield os.stat(path)

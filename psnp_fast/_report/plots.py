@@ -210,7 +210,7 @@ def plot_convergence(result: Result, label: str | None = None, ax: Any = None) -
     """
     ax, history = _axes(ax), result.history
     shown = history[history["residual"] > 0]
-    ax.plot(shown["iteration"], shown["residual"], marker=".", label=label)
+    ax.plot(shown["iteration"], shown["residual"], marker=".", label=label and _literal(label))
     ax.set(yscale="log", xlabel="iteration", ylabel="largest gradient entry on the support")
     if label is not None:
         ax.legend()
