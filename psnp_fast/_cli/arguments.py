@@ -106,6 +106,10 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
     reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
     reading.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or by number from 1")
+    reading.add_argument(
+        "--index-base", type=int, choices=[0, 1],
+        help="a LIBSVM file's first index (default: the model's; in fitting, 0 if the file has an index 0, else 1)",
+    )  # fmt: skip
     reading.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers read LIBSVM files")
 
 
@@ -125,7 +129,6 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("--loss", choices=losses, help="default: logistic or squared, inferred from the labels")
     exponent = _argument(_fraction, lambda q: 0 <= q < 1, "a number or a fraction in [0, 1)")
     fit.add_argument("--q", type=exponent, help="the exponent, such as 0 or 2/3 (default: 1/2, or chosen by --cv)")
-    fit.add_argument("--index-base", type=int, choices=[0, 1], help="default: 0 if TRAIN has an index 0, else 1")
     fit.add_argument(
         "--stability", metavar="N", type=_at_least(2), nargs="?", const=100,
         help="say how often each feature is chosen in N random halves of the rows (default N: 100)",

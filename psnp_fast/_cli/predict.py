@@ -79,7 +79,8 @@ def run(options: Namespace) -> None:
 
 def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     """And the record, with any readings that the user has stated."""
-    zero_based, width = record.columns.index_base == 0, record.columns.count
+    known_base = record.columns.index_base if options.index_base is None else options.index_base
+    zero_based, width = "auto" if known_base is None else known_base == 0, record.columns.count
     is_multilabel = record.family.is_multilabel
     require_bed_for_table(options.data, options)
     if is_bed(options.data):
@@ -87,7 +88,8 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     if is_partitioned_input(options.data, options):
         if is_multilabel:
             raise ValueError("a multi-label model reads one file, without --scheduler")
-        X, y, _ = read_partitioned(options.data, None, zero_based)
+        X, y, base = read_partitioned(options.data, None, zero_based)
+        _require_clear_base(options, known_base, base, X.shape[1] == width)
         X = X.map_blocks(_resized, width, chunks=(X.chunks[0], (width,)), meta=X._meta)
         return record, _libsvm_data(record, X, y.compute())
     content, is_table = peek(options.data)
@@ -95,12 +97,22 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
         places = np.arange(width)
         return _table_data(options, record, table_at(options.data, options, _wanted(record, places), content), places)
     try:
-        X, y, _ = read_libsvm(options.data, Indexing.checked(None, zero_based, is_multilabel), content)
+        X, y, base = read_libsvm(options.data, Indexing.checked(None, zero_based, is_multilabel), content)
     except ValueError as error:
         if not is_table:
             raise
         raise ValueError(f"{error}. This model has no column names, so it cannot read a table") from None
+    _require_clear_base(options, known_base, base, X.shape[1] == width)
     return record, _libsvm_data(record, _resized(X, width), y)
+
+
+def _require_clear_base(options: Namespace, known: int | None, assumed: int, has_model_width: bool) -> None:
+    """A file shows its base by an index 0, or by a last index that is the model's number of columns."""
+    if known is None and assumed == 1 and not has_model_width:
+        raise ValueError(
+            f"{options.data} does not show whether its indices count from 0 or from 1, and {options.model} was not "
+            "fitted to a LIBSVM file; give --index-base 0 or --index-base 1"
+        )
 
 
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:

@@ -84,6 +84,8 @@ alpha_ : float or array
     The penalty's strength.
 path_ : Path
     The models among which the default rule or cross-validation chose.
+index_base_ : int or None
+    The first column's index in the LIBSVM file that the model was fitted to, if that is known.
 n_iter_ : int
     The iterations of the last solve.
 converged_ : bool

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from .. import _checks
+from .._files.libsvm.reader import index_base_of
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, check_shape, is_operator, is_partitioned, is_read_in_place
 from .._matrix.gaps import Missing
@@ -50,6 +51,12 @@ def accept_for_fitting(
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
+    base = index_base_of(X)
+    if base is not None and base.is_assumed and record.columns.index_base == 0:
+        raise ValueError(
+            "X was read from a LIBSVM file without an index 0, and so with the index base 1, but the model's file had "
+            "the base 0; give load_libsvm zero_based=True, or False if the two files really differ"
+        )
     if isinstance(X, View):
         if not goes_by_snps(record.columns, X):
             _validate_view(estimator, X, record)

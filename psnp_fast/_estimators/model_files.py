@@ -22,8 +22,8 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
     path : str or path
         The file. An earlier one survives any failure.
     index_base : {0, 1}, optional
-        The first column's index in the LIBSVM files that the command line will read. The default is that of a loaded
-        model, or else 1.
+        The first column's index in the LIBSVM files that the command line will read. The default is that of the file
+        which the model was fitted to, if it came from `load_libsvm` or the command line.
     """
     if not isinstance(estimator, LqEstimator):
         raise TypeError(f"estimator must be one of psnp_fast's, got {type(estimator).__name__}")
@@ -47,7 +47,7 @@ def load_model(path: PathName) -> Any:
     Returns
     -------
     estimator
-        Fitted, with `index_base_`. A CV estimator comes back as the one without CV.
+        Fitted. A CV estimator comes back as the one without CV.
     """
     record = read_model(path)
     family = record.family

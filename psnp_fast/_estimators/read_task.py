@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from .. import _checks
 from .._families.labels import constant_labels
+from .._files.libsvm.reader import index_base_of
 from .._iteration.settings import Settings
 from .._loss import targets
 from .._matrix.gaps import checked_missing
@@ -63,11 +64,12 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
         estimator._may_prove, estimator.verbose, search=estimator.search, tol=estimator.tol, max_iter=estimator.max_iter
     )
     structure = structure_for(estimator, coding, keys)
+    base = index_base_of(given.X)
     return Task(
         family=family,
         rows=rows,
         groups=given.groups,
-        columns=Columns(coding, names, alleles_of(X)),
+        columns=Columns(coding, names, alleles_of(X), index_base=None if base is None else base.first),
         keys=keys,
         rules=Rules(structure, estimator._checked_standardize(), settings, estimator.bounds is not None),
         statement=estimator._statement,

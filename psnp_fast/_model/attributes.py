@@ -22,13 +22,12 @@ def attributes_of(record: Record) -> dict[str, object]:
         "intercept_": float(record.intercepts[0]) if record.is_flat else record.intercepts,
         "alpha_": record.alpha,
         "n_features_in_": record.columns.count,
+        "index_base_": record.columns.index_base,
     }
     if record.columns.names is not None:
         attributes["feature_names_in_"] = record.columns.names
     if record.gap is not None:
         attributes["gap_"] = record.gap
-    if record.columns.index_base is not None:
-        attributes["index_base_"] = record.columns.index_base
     return attributes | record.family.attributes() | dict(record.search)
 
 

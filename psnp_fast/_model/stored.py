@@ -22,7 +22,7 @@ from .coefficients import Coefficients
 from .narrowing import without_unused_terms
 from .record import Columns, Record
 
-FORMAT, VERSION = "psnp_fast model", 4
+FORMAT, VERSION = "psnp_fast model", 5
 
 
 def stored(record: Record) -> dict[str, object]:
@@ -92,8 +92,10 @@ def _require_sound(record: Record) -> None:
     """A file may have been written by anything."""
     columns, used = record.columns, record.used
     has_all_names = all(each is None or each.shape == (columns.count,) for each in (columns.names, columns.alleles))
-    if len(record.intercepts) != record.family.n_outputs or not has_all_names or columns.index_base not in (0, 1):
+    if len(record.intercepts) != record.family.n_outputs or not has_all_names:
         raise ValueError("its sizes do not fit together")
+    if columns.index_base not in (0, 1, None):
+        raise ValueError("its index base is not 0 or 1")
     if not ((used >= 0) & (used < columns.coding.width)).all():
         raise ValueError("a column is out of range")
     if columns.alleles is not None and any(len(each.split()) != 2 for each in set(columns.alleles) - {None}):
@@ -112,7 +114,6 @@ def write_model(record: Record, path: PathName) -> None:
     used = set(record.used.tolist())
     record = replace(
         record,
-        columns=replace(record.columns, index_base=0 if record.columns.index_base == 0 else 1),
         spreads={column: spread for column, spread in record.spreads.items() if column in used},
         frequencies=record.frequencies and {column: record.frequencies.get(column, 0.0) for column in sorted(used)},
         search={},
@@ -150,7 +151,7 @@ def read_model(path: PathName) -> Record:
             raise ValueError("its contents do not match its checksum")
         if _checks.integer("n_features", content["n_features"]) > LARGEST_INDEX + 1:
             raise ValueError("it has too many columns")
-        record = restored(content if version == VERSION else _earlier.model_content(content))
+        record = restored(_earlier.model_content(content) if version < 4 else content)
         _require_sound(record)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None

@@ -3,8 +3,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import make
+from helpers import make, noise
 from sklearn.datasets import dump_svmlight_file
 
 import psnp_fast as pf
@@ -90,3 +91,21 @@ def test_demo_help_and_version(run):
     assert "predict" in run("--help")[1]
     printed = subprocess.run([sys.executable, "-m", "psnp_fast", "--version"], capture_output=True, check=True)
     assert pf.__version__ in printed.stdout.decode()
+
+
+def test_a_file_is_never_read_one_column_off(run):
+    X = np.c_[np.arange(200) == 0, noise(200, 5)]
+    y = 3 * X[:, 2]
+    dump_svmlight_file(X[:100], y[:100], "train")
+    dump_svmlight_file(X[100:], y[100:], "test")  # It has no index 0.
+    dump_svmlight_file(X[100:], y[100:], "one_based", zero_based=False)
+    from_file = pf.LqRegression().fit(*pf.load_libsvm("train"))
+    pf.save_model(from_file, "known")
+    pf.save_model(pf.LqRegression().fit(X, y), "unknown")
+    for line in ("known test", "unknown test --index-base 0", "unknown one_based", "known one_based --index-base 1"):
+        np.testing.assert_allclose(np.array(run(f"predict {line}")[1].split(), float), y[100:], atol=1e-6)
+    assert "R^2 1.0000" in run("predict unknown train")[2]
+    assert "give --index-base 0 or" in run("predict unknown test")[2]
+    with pytest.raises(ValueError, match="zero_based=True"):
+        from_file.predict(pf.load_libsvm("test", n_features=6)[0])
+    assert from_file.score(*pf.load_libsvm("test", n_features=6, zero_based=True)) == pytest.approx(1)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -70,6 +70,11 @@ class Parsed:
         return matrix
 
 
+class IndexBase(NamedTuple):
+    first: int  # the first column's index
+    is_assumed: bool  # since the file has no index 0
+
+
 @documented(FILES)
 def load_libsvm(
     path: PathName,
@@ -93,11 +98,21 @@ def load_libsvm(
     Returns
     -------
     X : sparse array
-        The rows, as CSR.
+        The rows, as CSR. A model that is fitted to this very array remembers the file's index base.
     y : array or sparse array
         The labels. With `multilabel`, a CSR matrix of 0 and 1 whose column k says which rows have the label k.
     """
-    return read_libsvm(path, Indexing.checked(n_features, zero_based, multilabel, n_labels))[:2]
+    indexing = Indexing.checked(n_features, zero_based, multilabel, n_labels)
+    X, y, base = read_libsvm(path, indexing)
+    # A plain tuple, so that a pickle of X does not need this library.
+    X._index_base = tuple(IndexBase(base, is_assumed=indexing.base is None and base == 1))
+    return X, y
+
+
+def index_base_of(X: object) -> IndexBase | None:
+    """That of the file, if `load_libsvm` has read X from one."""
+    found = getattr(X, "_index_base", None) if sp.issparse(X) else None
+    return None if found is None else IndexBase(*found)
 
 
 def read_libsvm(
