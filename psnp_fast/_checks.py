@@ -119,8 +119,20 @@ def is_chunked(value: Any) -> bool:
     return hasattr(type(value), "chunks")
 
 
+def require_array_like(name: str, value: object) -> None:
+    """NumPy would unpack an object such as an AnnData item by item, and each of those again, for hours."""
+    if value is None or isinstance(value, Number | Sequence) or type(value).__module__.startswith("psnp_fast"):
+        return
+    if not any(hasattr(value, sign) for sign in ("__array__", "__array_interface__", "dtype", "matvec")):
+        raise TypeError(
+            f"{name} must be an array, a list, a sparse matrix or a DataFrame, got {type(value).__name__}; "
+            "convert it, or pass the one that it holds"
+        )
+
+
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """An array of a real dtype, without a copy where possible."""
+    require_array_like(name, value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or drop them")
     if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
@@ -244,6 +256,7 @@ def vector(name: str, value: Any, length: int, per: str, allow_inf: bool = False
 
 def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]:
     """One label for each `per`, with none missing."""
+    require_array_like(name, value)
     array = np.asarray(value)
     # NumPy turns a NaN among strings into the text "nan".
     is_mixed = array.dtype.kind in "US" and not isinstance(value, np.ndarray)

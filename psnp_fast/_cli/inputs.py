@@ -15,6 +15,7 @@ from .._files.encoding import utf8_chunks
 from .._files.plink import is_bed
 from .._files.tables.formats import open_table
 from .._files.tables.source import TableFile
+from .._files.unsupported import unsupported_format
 from .._table.names import Finder
 from .._table.reading import Reading, stated
 from .._table.table import Table
@@ -60,8 +61,10 @@ def peek(path: str) -> tuple[Iterator[bytes], bool]:
     content = streams.chunks(path)
     with _naming_damage(path):
         head = next(content, b"")
-        text = next(utf8_chunks(iter([head])), b"").decode("utf-8-sig", "replace")
-    lines = (line.split("#")[0].strip() for line in text.splitlines())
+        text = next(utf8_chunks(iter([head])), b"")
+    if cause := unsupported_format(text):
+        raise ValueError(f"{_shown(path)}: {cause}")
+    lines = (line.split("#")[0].strip() for line in text.decode("utf-8-sig", "replace").splitlines())
     is_libsvm = re.match(r"[-+]?[\d.]+([eE][-+]?\d+)?((,\d+)*\s+(\d+|qid):|$|:)", next(filter(None, lines), "0"))
     return chain([head], content), not is_libsvm
 
@@ -81,8 +84,13 @@ def table_at(path: str, options: Namespace, wanted: Sequence[str], content: Iter
         return open_table(streams.whole(path, content), file)
 
 
-def stated_readings(options: Namespace, finder: Finder) -> dict[int, Reading]:
+def stated_readings(statements: Sequence[tuple[str, str]], finder: Finder) -> dict[int, Reading]:
+    """By their places, from pairs of columns' names and the words of `--read-as`."""
     readings: dict[int, Reading] = {}
-    for names, words in options.read_as:
-        readings |= dict.fromkeys(finder.require_all([names]), stated(f"--read-as {names}", words))
+    for names, words in statements:
+        reading = stated(f"--read-as {names}", words)
+        for place in finder.require_all([names]):
+            if readings.setdefault(place, reading) != reading:
+                name = finder.table.names[place]
+                raise ValueError(f"column {name!r} is given two readings, {readings[place]} and {words}")
     return readings

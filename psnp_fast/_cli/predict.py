@@ -164,7 +164,7 @@ def _table_data(
     """The table is to hold these of the model's columns. If it `keeps_all`, no row is taken for empty or a total."""
     columns, notes = record.columns, list[str]()
     names = columns.names_of(places).tolist()
-    stated = stated_readings(options, Finder(table))
+    stated = stated_readings(options.read_as, Finder(table))
     if not keeps_all:
         table = without_idle_rows(table, len(columns.coding.vocabularies) == columns.count >= len(table.names), notes)
     rows = NewRows(table, names, columns.roles, stated, notes)

@@ -14,7 +14,6 @@ from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._table.names import Finder
 from .._table.read import Wishes
-from .._table.reading import stated
 from .._table.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
 from .._table.table import Part, Table
 from .._table.tokeniser import checked_settings
@@ -92,6 +91,8 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
     to_force = [part for name in options.force for part in (name.split(",") if finder.find(name) is None else [name])]
     forced = finder.require_all([name for name in to_force if name not in snps])
     bounded = {finder.require(name): sides for name, sides in options.bounds if name not in snps}
+    if len(bounded) < sum(name not in snps for name, _ in options.bounds):
+        raise ValueError("--bounds is given twice for one column")
     taken = {*casting.dropped, *(place for places in casting.places.values() for place in places)}
     for flag, places in (("force", forced), ("bounds", bounded), ("text", finder.require_all(options.text))):
         if clash := taken.intersection(places):
@@ -137,6 +138,9 @@ def _rows_with_known_targets(table: Table, targets: list[int], options: Namespac
 
 
 def _casting(finder: Finder, options: Namespace) -> Casting:
+    for flag in ("event", "start"):
+        if len(getattr(options, flag)) > 1:
+            raise ValueError(f"--{flag} is given twice, but takes one column")
     places = {"target": finder.require_all([*options.start, *options.target])}
     event = None
     if options.event:
@@ -145,14 +149,15 @@ def _casting(finder: Finder, options: Namespace) -> Casting:
             name, _, labels = name.partition("=")
         places["target"].append(finder.require(name))
         event = labels.split(",") if labels else []
+    if len(set(places["target"])) < len(places["target"]):
+        raise ValueError("--target, --start and --event name one column twice")
     for role in KEYWORDS:
         if found := finder.require_all(getattr(options, role)):
             places[role] = found
         if len(found) > 1:
             raise ValueError(f"--{role} takes one column; join these into one first")
-    readings = dict.fromkeys(finder.require_all(options.categorical), stated("--categorical", "category"))
-    readings |= dict.fromkeys(finder.require_all(options.text), stated("--text", "text"))
+    statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
     states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
-    wishes = Wishes(readings | stated_readings(options, finder), (), states_objective)
+    wishes = Wishes(stated_readings([*statements, *options.read_as], finder), (), states_objective)
     lists_labels = options.multilabel and len(places["target"]) == 1
     return Casting(places, event, finder.require_all(options.drop), wishes, options.drop_incomplete, lists_labels)

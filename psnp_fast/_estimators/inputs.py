@@ -1,6 +1,6 @@
 """X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -33,6 +33,7 @@ def accept_for_fitting(
 
     `texts` names the columns of free text. If that is all that X has, it may be a plain sequence.
     """
+    _checks.require_array_like("X", X)
     if isinstance(X, View):
         return _accepted_view(estimator, X, missing), X.columns
     if isinstance(X, ReadTable):
@@ -51,6 +52,7 @@ def accept_for_fitting(
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
+    _checks.require_array_like("X", X)
     base = index_base_of(X)
     if base is not None and base.is_assumed and record.columns.index_base == 0:
         raise ValueError(
@@ -118,8 +120,8 @@ def _starts_with_text(X: Any) -> bool:
 
 def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
     """None unless X is a plain sequence."""
-    if isinstance(X, str | Mapping | Iterator):
-        raise TypeError(f"X must be a table or a list of texts, got a {type(X).__name__}; put the texts in a list")
+    if isinstance(X, str):
+        raise TypeError("X must be a table or a list of texts, got a str; put the texts in a list")
     if not _is_sequence(X):
         return None
     cells = X.to_pylist() if hasattr(X, "to_pylist") else X

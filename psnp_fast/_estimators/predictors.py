@@ -24,9 +24,10 @@ Offset = ArrayLike | None
 MaybeLazy = Any
 
 
-def _in_step(X: object, *others: Any) -> list[Any]:
+def _in_step(X: object, y: object, *others: Any) -> list[Any]:
     """The arguments of `score` with their rows paired, and all but X in memory."""
-    X, *paired = together(X, *others)
+    _checks.require_array_like("y", y)
+    X, *paired = together(X, y, *others)
     return [X, *(each.compute() if is_partitioned(each) else each for each in paired)]
 
 

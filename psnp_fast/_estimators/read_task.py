@@ -32,6 +32,7 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     family = estimator._new_family()
     if given.y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")
+    _checks.require_array_like("y", given.y)
     if family.is_survival:
         targets.refuse_partitioned_survival(given.X)
     elif given.strata is not None:

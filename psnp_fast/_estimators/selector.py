@@ -62,6 +62,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         `hstack` gave stays of that kind.
         """
         check_is_fitted(self)
+        _checks.require_array_like("X", X)
         record = self.estimator_._fitted_record()
         support, coding = record.support, record.columns.coding
         has_code = not isinstance(record.missing, str) and not is_frame(X) and not is_partitioned(X)

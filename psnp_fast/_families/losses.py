@@ -61,6 +61,8 @@ class LeastSquares(LinearLoss):
     ) -> None:
         A, b, sample_weight = together(A, b, sample_weight)
         span = 1
+        _checks.require_array_like("A", A)
+        _checks.require_array_like("b", b)
         if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
             self._has_complex_rows = True
             self._is_complex = not _checks.flag("real", real)

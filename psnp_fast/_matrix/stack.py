@@ -161,6 +161,7 @@ def names_of(part: object) -> Sequence[str] | Names | None:
 
 
 def _checked(name: str, part: object) -> Stackable:
+    _checks.require_array_like(name, part)
     if nw.dependencies.is_into_series(part) and hasattr(part, "to_frame"):
         part = part.to_frame()
     if not hasattr(part, "shape") or isinstance(part, np.ndarray):

@@ -61,6 +61,7 @@ def test_the_index_base_and_width_are_the_models(run):
         ("fit logistic -o model --features 99", "20 columns"),
         ("fit logistic -o no/model", "folder"), ("fit logistic -o logistic", "overwrite"),
         ("fit squared -o model --loss svm", "not classes"), ("fit model -o other", "model, line 1"),
+        ("fit logistic -o model --q 0 --q 0.5", "--q: is given twice"), ("show model -o a -o b", "given twice"),
         ("predict logistic logistic", "not a model"), ("fit logistic -o model --cv 500", "n_splits"),
     ],
 )  # fmt: skip

@@ -74,7 +74,7 @@ def test_families_tell_equal_iids_apart(run):
         ("fit traits.csv --table traits.csv --target height -o model.json", TRAITS, "is not one"),
         (FIT, TRAITS.drop(columns="IID"), "has no column 'IID'"),
         (FIT, TRAITS.assign(IID="x" + TRAITS.IID), "no IID of traits.csv"),
-        (f"{FIT} -o study.fam", TRAITS, "would overwrite an input"),
+        (FIT.replace("model.json", "study.fam"), TRAITS, "would overwrite an input"),
     ],
 )
 def test_mistakes_are_named(run, line, table, message):

@@ -331,3 +331,36 @@ def test_a_column_is_not_taken_for_its_namesake_in_another_case(run):
     for new in (table.drop(columns="Dl"), table.drop(columns="dl").rename(columns={"Dl": "DL"})):
         new.to_csv("new", index=False)
         assert "has no column 'Dl'" in run("predict model new")[2]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--target outcome", "--event noise --event other", "--text site --categorical site",
+        "--read-as noise=number --read-as NOISE=category", "--bounds noise=0: --bounds NOISE=:0",
+    ],
+)  # fmt: skip
+def test_a_flag_that_is_given_twice_is_not_dropped(run, flags):
+    code, _, err = run(f"fit table --target outcome {flags} -o model")
+    assert code == 1 and ("twice" in err or "two readings" in err)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (TABLE.to_json(orient="records", lines=True), "JSON"),
+        (TABLE.to_json(orient="records", indent=2), "JSON"),
+        (TABLE.to_json(), "JSON"),
+        ("__label__a good good food\n__label__b poor food\n", "fastText"),
+        ("good food __label__a\n", "fastText"),
+        ("% Trial\n\n@RELATION trial\n@attribute outcome numeric\n@data\n1\n", "ARFF"),
+    ],
+    ids=range(6),
+)
+def test_other_formats_are_refused_by_name(run, content, name):
+    run("fit table --target outcome -o model")
+    Path("other").write_bytes(content.encode())
+    for line in ("fit other -o new", "fit other --target outcome -o new", "predict model other"):
+        assert f"other: this is {name}" in run(line)[2]
+    with pytest.raises(ValueError, match=name):
+        pf.load_libsvm("other")

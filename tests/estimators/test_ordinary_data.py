@@ -124,3 +124,25 @@ def test_huber_on_dask():
     X = noise(300, 6)
     y = np.where(np.arange(300) % 20, 3 * X[:, 0] + 0.1 * noise(300, seed=1), 999999)
     np.testing.assert_allclose(pf.LqHuberRegression().fit(STORES[2](X), y).coef_, 3 * np.eye(6)[0], atol=0.03)
+
+
+class Annotated:
+    """Like an AnnData, each of whose items is another."""
+
+    shape = (20, 3)
+
+    def __len__(self):
+        return 20
+
+    def __getitem__(self, _):
+        raise AssertionError("it must not be unpacked")
+
+
+@pytest.mark.parametrize("other", [Annotated(), {"a": [1] * 20}, iter([])])
+def test_other_objects_are_refused_at_once_by_name(other):
+    X, y = np.eye(20)[:, :3], np.arange(20.0)
+    model = pf.LqRegression(n_nonzero=1).fit(X, y)
+    calls = [(model.fit, other, y), (model.fit, X, other), (model.predict, other), (model.score, X, other)]
+    for call, *arguments in [*calls, (pf.LeastSquares, other, y), (pf.Logistic, other, y), (pf.hstack, [X, other])]:
+        with pytest.raises(TypeError, match=f"got {type(other).__name__}"):
+            call(*arguments)

@@ -15,6 +15,7 @@ from ..._kernels import libsvm as kernels
 from ..._types import Floats, Indices
 from ..streams import PathName, TextError, chunks
 from ..text import whole_lines
+from ..unsupported import unsupported_format
 from .faults import LARGEST_INDEX, explain
 
 
@@ -207,7 +208,7 @@ def parse_file(
                 past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:
-                raise TextError(explain(text, fault, *limits))
+                raise TextError(unsupported_format(text) or explain(text, fault, *limits))
             if indexing.is_multilabel:
                 label_pointers.extend(label_ends[:rows] + labels.size)
             labels.extend(label[: label_ends[rows - 1] if rows else 0])

@@ -20,7 +20,8 @@ import pyarrow.csv
 from ..._table.arrow_text import SAMPLE, USUAL_GAPS, Texts, cells_of_text, labelled_cells, shown_mark
 from ..._table.table import Cells, Table
 from ..encoding import as_utf8
-from ..streams import Content
+from ..streams import CHUNK_BYTES, Content
+from ..unsupported import unsupported_format
 from .header import SAMPLE_ROWS, best_header, with_names
 from .records import Body, checked, long_cells
 from .source import FileSource, TableFile
@@ -57,7 +58,10 @@ class TextTable(Table):
 
 
 def read_delimited(content: Content, file: TableFile) -> Table:
-    header, body = _find_header(_plain_text(content, file), file)
+    content = _plain_text(content, file)
+    if cause := unsupported_format(content[:CHUNK_BYTES]):
+        raise ValueError(f"{file.name}: {cause}")
+    header, body = _find_header(content, file)
     body = checked(body)
     sample = [row for _, row in islice(body.rows(), SAMPLE_ROWS) if row]
     if not sample:
