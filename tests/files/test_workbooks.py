@@ -67,7 +67,7 @@ def test_a_visible_sheet_is_found_whatever_size_it_states(book, opened):
 
 def test_formulas_without_values_and_damage_are_named(book, opened):
     book.active["B4"] = "=C4/2"
-    with pytest.warns(UserWarning, match="never calculated, first in B4"):
+    with pytest.raises(ValueError, match="never calculated, first in B4"):
         opened(book)
     with pytest.raises(ValueError, match=r"book\.xlsx is a damaged workbook"):
         opened(book, lambda content: content[:-40])
@@ -78,3 +78,14 @@ def test_a_clock_that_runs_past_a_day_is_a_duration(book, opened):
         book.active.cell(row, 2, row / 4).number_format = "h:mm"
     cells = opened(book).cells(1)
     assert (cells.kind, cells.values.tolist()) == ("duration", [row / 4 for row in range(2, 10)])
+
+
+def test_two_sheets_that_could_be_meant_are_refused(book, opened):
+    book.copy_worksheet(book.active).title = "later"
+    with pytest.raises(ValueError, match="'Sheet', 'later'; name one with --sheet"):
+        opened(book)
+
+
+def test_a_carriage_return_in_a_text_is_one(book, opened):
+    book.active["A2"] = "good_x000D_\nthanks"
+    assert texts(opened(book).cells(0))[0] == "good\r\nthanks"

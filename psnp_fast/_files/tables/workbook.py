@@ -19,6 +19,7 @@ import numpy as np
 import openpyxl
 from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.utils import get_column_letter
+from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
@@ -70,7 +71,9 @@ class SheetReader(WorkSheetParser):
         return str(self.book._number_formats[number - BUILTIN_FORMATS_MAX_SIZE])
 
     def _shown(self, value: object, style: int) -> object:
-        """A code that is formatted with leading zeros has them."""
+        """A code that is formatted with leading zeros has them, and _x000D_ is a carriage return."""
+        if isinstance(value, str):
+            return unescape(value)
         if type(value) is not int or not style:
             return value
         pattern = self._format_of(style)
@@ -95,10 +98,9 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
         reader = SheetReader(sheet)
         rows = dict(sorted(reader.filled_rows(), key=lambda each: each[0]))
     if reader.uncalculated:
-        warnings.warn(
-            f"{file.name} has formulas that were never calculated, first in {reader.uncalculated[0]}, which are read "
-            "as gaps; open it in a spreadsheet program and save it",
-            stacklevel=2,
+        raise ValueError(
+            f"{file.name} has formulas that were never calculated, first in {reader.uncalculated[0]}, so it does not "
+            "hold their values; open it in a spreadsheet program and save it"
         )
     header_number = _header_number(rows, file)
     header = rows[header_number]
@@ -116,7 +118,7 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
 
 
 def _likeliest_sheet(sheets: list[ReadOnlyWorksheet], file: TableFile) -> ReadOnlyWorksheet:
-    """The first that has the most of the wanted columns, and among those a visible one."""
+    """The one that has the most of the wanted columns, and among those a visible one."""
     if not sheets:
         raise ValueError(f"{file.name} has no sheets")
     if len(sheets) == 1:
@@ -129,7 +131,11 @@ def _likeliest_sheet(sheets: list[ReadOnlyWorksheet], file: TableFile) -> ReadOn
         seen = {folded(str(value)) for row in top for value in row.values()}
         return len(wanted & seen), sheet.sheet_state == "visible"
 
-    sheet = max(sheets, key=merit)
+    merits = list(map(merit, sheets))
+    sheet, *others = (sheet for sheet, own in zip(sheets, merits, strict=True) if own == max(merits))
+    if others and max(merits)[0]:
+        listed = ", ".join(repr(each.title) for each in (sheet, *others))
+        raise ValueError(f"{file.name} has the wanted columns in the sheets {listed}; name one with --sheet")
     warnings.warn(f"{file.name} has {len(sheets)} sheets; {sheet.title!r} is read, and --sheet overrides", stacklevel=2)
     return sheet
 
