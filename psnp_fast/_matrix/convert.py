@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _checks, _threads
 from .._kernels import rows as kernels
+from .._types import Indices
 from .._warning import warn_user
 from .base import Matrix
 from .columns import ColumnMatrix
@@ -19,7 +20,7 @@ from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
 from .tiled import TiledMatrix, Window
-from .tiles import TILE_ENTRIES, Sliceable, is_on_disk, tile_dtype
+from .tiles import TILE_ENTRIES, Sliceable, has_odd_truths, is_on_disk, tile_dtype
 from .view import View
 
 NO_GAPS = Gaps()
@@ -67,12 +68,21 @@ def windowed(name: str, window: Window, gaps: Gaps, names: Sequence[object] | No
     """Bytes in Fortran order go to the kernels as they are, and anything else through tiles."""
     array, filling = window.array, Filling.blank(window.stored_code(gaps.code), window.shape[1])
     _checks.require_real(name, array.dtype)
-    if not (isinstance(array, np.ndarray) and array.itemsize == 1 and array.flags.f_contiguous):
+    if not (isinstance(array, np.ndarray) and _suits_kernels(array, window.columns)):
         return TiledMatrix(name, window, filling, names).filled(name, gaps)
     m, n = array.shape
     packing = Packing(array.view(tile_dtype(array.dtype)).reshape(-1, order="F"), m, picks=window.rows)
     columns = np.arange(n, dtype=np.int64) if window.columns is None else window.columns
     return PackedColumns(packing, columns * m, filling).filled(name, gaps)
+
+
+def _suits_kernels(array: NDArray[np.generic], columns: Indices | None) -> bool:
+    """Whether these columns are bytes in Fortran order, which hold their own values."""
+    if array.itemsize != 1 or not array.flags.f_contiguous:
+        return False
+    if columns is None or array.dtype != bool:
+        return not has_odd_truths(array)
+    return not any(has_odd_truths(array[:, column]) for column in columns)
 
 
 def _without_entries(name: str, A: Any) -> Matrix:

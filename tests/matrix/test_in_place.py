@@ -185,3 +185,12 @@ def test_a_few_columns_are_taken_by_narrow_integers():
     """As NumPy 1 makes them on Windows."""
     G, columns = genotypes(50, 200, gap_share=0), np.array([3, 90, 150], np.int32)
     assert_allclose(as_matrix("X", G).take(columns).times(np.ones(3)), G[:, columns].sum(axis=1))
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_any_true_byte_is_one(order):
+    rng = np.random.default_rng(0)
+    flags = np.asarray(255 * (rng.random((200, 5)) < 0.5), np.uint8, order).view(bool)
+    model = pf.LqRegression().fit(flags, 2.0 * flags[:, 1])
+    assert model.coef_ == pytest.approx([0, 2, 0, 0, 0])
+    assert model.predict(flags) == pytest.approx(2.0 * flags[:, 1])
