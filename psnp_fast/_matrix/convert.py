@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from .. import _checks, _threads
 from .._kernels import rows as kernels
 from .._types import Indices
-from .._warning import warn_user
 from .base import Matrix
 from .columns import ColumnMatrix
 from .filled import Filling
@@ -133,12 +132,15 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def _stored_entries(name: str, frame: Any) -> sp.csc_array:
     """A frame of sparse columns as CSC. pandas' `to_coo` fails on a mix of flags and numbers."""
-    if any(map(_checks.may_have_nan_for_zero, frame.dtypes)):
-        warn_user(
-            f"the absent entries of {name} are read as 0, although pandas 3.0 shows those of a sparse matrix as "
-            f"NaN; if they are gaps, pass {name}.sparse.to_dense()"
-        )
     columns = [column.array for _, column in frame.items()]
+    if any(_checks.may_have_nan_for_zero(column.dtype) and column.sp_index.ngaps for column in columns):
+        # Only in a frame that comes straight from a sparse matrix do all columns lie in that matrix's one array.
+        first = columns[0].sp_values.base
+        if first is None or any(column.sp_values.base is not first for column in columns):
+            raise ValueError(
+                f"the absent entries of {name} could be zeros or missing values, since pandas 3.0 shows both as NaN; "
+                f"pass {name}.fillna(0) if they are zeros, and {name}.sparse.to_dense() if they are missing"
+            )
     values = _checks.real_array(name, np.concatenate([column.sp_values for column in columns]))
     rows = np.concatenate([column.sp_index.indices for column in columns])
     pointers = np.cumsum([0, *(column.npoints for column in columns)])

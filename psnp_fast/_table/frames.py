@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._types import Indices
-from .._warning import warn_user
 from .table import Cells, Table, cells_of_codes, cells_of_objects, in_days
 
 
@@ -27,11 +26,6 @@ class FrameTable(Table):
         if self.is_pandas:
             # pandas' columns go by position, since their names may be equal, and it knows its own kinds of number.
             is_numeric = [dtype.kind in "biufc" for dtype in native.dtypes]
-            if any(map(_checks.may_have_nan_for_zero, native.dtypes)):
-                warn_user(
-                    "the absent entries of X's sparse columns are read as gaps, since pandas 3.0 shows them as NaN; "
-                    "if they came from a sparse matrix, pass hstack([that_matrix, other_columns])"
-                )
         self.native = native
         if not self.is_pandas:
             self.frame = nw.from_native(native, eager_only=True)

@@ -86,7 +86,6 @@ def test_memory_follows_the_non_zeros():
     assert len(pickle.dumps(model)) < 10_000
 
 
-@pytest.mark.filterwarnings("ignore:the absent entries of X are read as 0")  # Only with pandas 3.0.
 def test_a_frame_from_a_sparse_matrix_has_zeros_and_no_gaps():
     matrix = sp.csr_array(X.to_numpy() * (X.to_numpy() > 0.5))
     model = pf.LqRegression(q=0, n_nonzero=2)
@@ -154,13 +153,14 @@ def test_a_sparse_column_of_durations_or_text_is_read_like_a_dense_one(values, f
     assert model.predict(sparse) == pytest.approx(expected)
 
 
-def test_absent_entries_that_pandas_3_0_shows_as_nan_are_zeros(monkeypatch):
+def test_absent_entries_that_pandas_3_0_leaves_in_doubt_are_refused(monkeypatch):
     matrix, frame = sparse_numbers_and_flags(np.nan)
     monkeypatch.setattr(pd, "__version__", "3.0.6")
     model = pf.LqRegression(q=0, n_nonzero=2)
-    with pytest.warns(UserWarning, match="absent entries of X are read as 0"):
-        predicted = model.fit(frame, Y).predict(frame)
-    assert predicted == pytest.approx(model.fit(matrix, Y).predict(matrix))
+    with pytest.raises(ValueError, match=r"could be zeros or missing values.*X.fillna\(0\)"):
+        model.fit(frame, Y)
+    zeros = frame.assign(number=frame.number.fillna(0))
+    assert model.fit(zeros, Y).predict(zeros) == pytest.approx(model.fit(matrix, Y).predict(matrix))
 
 
 @pytest.mark.parametrize("version", ["2.2.0", "3.1.0"])
@@ -169,11 +169,3 @@ def test_absent_entries_that_other_releases_show_as_nan_are_gaps(version, monkey
     monkeypatch.setattr(pd, "__version__", version)
     with pytest.warns(UserWarning, match="gaps were filled"):
         pf.LqRegression().fit(frame, Y)
-
-
-def test_pandas_3_0_gets_a_warning_for_sparse_columns_beside_others(monkeypatch):
-    frame = pd.DataFrame({"word": pd.arrays.SparseArray(np.where(Y > 0, 1.0, np.nan)), "other": X.iloc[:, 0]})
-    monkeypatch.setattr(pd, "__version__", "3.0.6")
-    with pytest.warns(UserWarning) as caught:
-        pf.LqRegression().fit(frame, Y)
-    assert any("sparse columns are read as gaps" in str(each.message) for each in caught)
