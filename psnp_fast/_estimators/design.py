@@ -38,6 +38,7 @@ class Design:
     coding: Coding
     sample_weight: ArrayLike | None  # with 0 for the rows that are left out
     warnings: Sequence[str]
+    remarks: Sequence[str]
     suspects: Mapping[int, str]
 
 
@@ -95,6 +96,7 @@ def design_of(
         coding=Coding.joined(codings),
         sample_weight=weight if tables else given.sample_weight,
         warnings=warnings,
+        remarks=[remark for table in tables for remark in table.remarks],
         suspects=suspects,
     )
 

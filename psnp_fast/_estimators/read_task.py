@@ -83,5 +83,6 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
         earlier=estimator._model_to_start_from(),
         notes=notes,
         warnings=[*design.warnings, *target_warnings],
+        remarks=design.remarks,
         suspects=design.suspects,
     )

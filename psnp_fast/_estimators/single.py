@@ -12,6 +12,7 @@ from .._model.record import Columns, Record
 from .._progress import progress_bar
 from .._training.training import Model, Training
 from .._training.turns import fit_in_turns
+from .._types import Indices
 from .base import LqEstimator, with_arguments
 from .levels import notes_on_shrinking, with_levels_shrunk
 from .outcome import Outcome, outcome_of
@@ -92,7 +93,7 @@ class SingleFit(LqEstimator):
 def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | None:
     """The earlier model's coefficients, if they still mean the same."""
     earlier = task.earlier
-    if earlier is None or _meaning(earlier.columns) != _meaning(task.columns):
+    if earlier is None or _meaning(earlier.columns, earlier.support) != _meaning(task.columns, earlier.support):
         return None
     if earlier.family.output_labels() != task.family.output_labels():
         return None
@@ -104,6 +105,7 @@ def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | N
     return sp.csr_array((start.data[is_kept], (start.row[is_kept], places[is_kept])), shape)
 
 
-def _meaning(columns: Columns) -> tuple[object, ...]:
-    names = None if columns.names is None else columns.names.tolist()
-    return columns.count, names, columns.coding.levels, columns.coding.gaps, list(columns.coding.vocabularies)
+def _meaning(columns: Columns, support: Indices) -> tuple[object, ...]:
+    coding, names = columns.coding, None if columns.names is None else columns.names.tolist()
+    levels = {place: own if place in support else len(own) for place, own in coding.levels.items()}
+    return columns.count, names, levels, coding.gaps, list(coding.vocabularies)

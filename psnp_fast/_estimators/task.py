@@ -78,6 +78,7 @@ class Task:
     earlier: Record | None = None  # a model to start from
     notes: Sequence[str] = ()  # for the summary
     warnings: Sequence[str] = ()  # for the summary too
+    remarks: Sequence[str] = ()  # warnings that quote cells, and so must stay out of the model
     suspects: Mapping[int, str] = field(default_factory=dict)  # columns that get a warning if they are selected
     is_hurried: bool = False  # whether max_time cut short the work that led to these rows, or to their candidates
 

@@ -154,8 +154,8 @@ def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: 
     is_array_of_numbers = isinstance(table, ArrayTable) and not coding.needs_table
     fills_gaps = missing == "fill" or (missing != "error" and not is_array_of_numbers)
     matrix, columns, remarks = encode(coding, read, places, fills_gaps)
-    if read.notes or remarks:
-        warn_user("; ".join([*read.notes, *remarks]))
+    if read.remarks or remarks:
+        warn_user("; ".join([*read.remarks, *remarks]))
     if len(columns) > len(used):
         matrix = matrix[:, np.searchsorted(columns, used)]
     gaps = Gaps() if isinstance(missing, str) else coding.gaps_for_new_rows(used, missing)

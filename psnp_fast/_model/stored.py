@@ -40,7 +40,7 @@ def stored(record: Record) -> dict[str, object]:
         "alleles": columns.alleles,
         "index_base": columns.index_base,
         "goes_by_index": columns.goes_by_index,
-        **columns.coding.stored(),
+        **columns.coding.stored(set(record.support.tolist())),
         **columns.roles.stored(),
         "missing": record.missing,
         "has_offset": record.has_offset,

@@ -132,8 +132,9 @@ def _footing(record: Record) -> list[str]:
 def _stand_in_name(record: Record, column: int) -> str:
     columns, coding = record.columns, record.columns.coding
     place = int(coding.sources(np.array(column)))
-    is_category = column in coding.categories.get(place, ())
-    return str(columns.names_of([place])[0]) if is_category else columns.shown_names([column])[0]
+    # A stored model has neither the levels nor the first date of a column that it does not use.
+    goes_by_column = place in coding.places_of("category", "date") and not coding.are_gaps(np.array(column))
+    return str(columns.names_of([place])[0]) if goes_by_column else columns.shown_names([column])[0]
 
 
 def _term_prefix(record: Record) -> str:

@@ -44,7 +44,7 @@ class Subsamples:
             with working(None, estimator.max_time):
                 self.whole = self.task.ready_to_fit().prepare(shares_columns=True)
                 doubts = self._doubts_on_rows()
-        for warning in [*self.task.warnings, *doubts]:
+        for warning in [*self.task.remarks, *self.task.warnings, *doubts]:
             warn_user(warning)
         rows = self.task.rows
         self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), _kept_together(self.task))

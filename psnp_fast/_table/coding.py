@@ -1,6 +1,6 @@
 """Which columns of the matrix stand for each of a table's. It is learned in fitting, and stored with the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,8 @@ from .table import Label, Name
 from .terms import Vocabulary
 
 GAP = "(missing)"
+# A damaged file must not be able to ask for all the memory.
+MOST_UNNAMED_LEVELS = 50_000_000
 NOT_NUMBERS = ("category", "date", "duration", "text")
 
 
@@ -35,16 +37,20 @@ class Coding:
     fills: dict[int, float] = field(default_factory=dict)
     vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
 
-    def stored(self) -> dict[str, object]:
-        """In lists of numbers and text, for model files and pickles."""
+    def stored(self, support: Set[int]) -> dict[str, object]:
+        """In lists of numbers and text, for model files and pickles.
+
+        Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
+        Any other category keeps the number of its levels, and so its columns in `coef_`.
+        """
         return {
             "n_features": self.n_columns,
             "readings": [[place, reading.stored()] for place, reading in self.readings.items()],
-            "levels": list(self.levels.items()),
+            "levels": [[place, own if place in support else len(own)] for place, own in self.levels.items()],
             "has_references": self.has_references,
-            "origins": list(self.origins.items()),
+            "origins": [[place, day] for place, day in self.origins.items() if place in support],
             "gaps": self.gaps,
-            "fills": list(self.fills.items()),
+            "fills": [[place, mean] for place, mean in self.fills.items() if place in support],
             "vocabularies": [[place, vocabulary.stored()] for place, vocabulary in self.vocabularies.items()],
         }
 
@@ -53,7 +59,7 @@ class Coding:
         return cls(
             n_columns=content["n_features"],
             readings={place: Reading(**choices) for place, choices in content["readings"]},
-            levels={place: list(levels) for place, levels in content["levels"]},
+            levels={place: _restored_levels(levels) for place, levels in content["levels"]},
             has_references=bool(content["has_references"]),
             origins=dict(content["origins"]),
             gaps=list(content["gaps"]),
@@ -236,6 +242,14 @@ class Coding:
         if place in self.readings and self.readings[place].kind == "duration":
             return f"{name} (days)"
         return str(name)
+
+
+def _restored_levels(stored: list[Label | None] | int) -> list[Label | None]:
+    if not isinstance(stored, int):
+        return list(stored)
+    if stored > MOST_UNNAMED_LEVELS:
+        raise ValueError("a category has too many levels")
+    return [f"(level {number})" for number in range(stored)]
 
 
 def term_name(column: Name, term: str) -> str:

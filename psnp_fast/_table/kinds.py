@@ -24,7 +24,6 @@ def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
     """Text is what most of its distinct cells spell, and else a category."""
     cells, name = table.cells(place), table.names[place]
     if cells.kind == "other":
-        notes.append(f"column {name!r} holds lists or other objects and is left out")
         return Reading("ignored")
     if cells.kind != "text":
         return Reading(cells.kind)

@@ -32,6 +32,7 @@ class ReadTable:
     notes: list[str] = field(default_factory=list)  # on what was done unasked
     suspects: dict[int, str] = field(default_factory=dict)  # a warning for each, in case it is selected
     is_row: Mask | None = None  # False for a row that was left out, and whose cells are now gaps
+    remarks: list[str] = field(default_factory=list)  # like notes, but they quote cells, so no model may keep them
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,7 +59,7 @@ class ReadTable:
         table.positions = Part(self.table, places, names, rows).positions
         readings = {new: self.readings[old] for new, old in enumerate(places) if old in self.readings}
         suspects = {new: self.suspects[old] for new, old in enumerate(places) if old in self.suspects}
-        return ReadTable(table, readings, dict(enumerate(columns)), self.notes, suspects)
+        return ReadTable(table, readings, dict(enumerate(columns)), self.notes, suspects, remarks=self.remarks)
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def read_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indice
     load(table, wanted)
     read = ReadTable(table, dict(readings), {})
     for place in wanted:
-        column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.notes)
+        column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.remarks)
         read.cells[place] = convert(column)
     return read
 
@@ -158,11 +159,12 @@ class _Blanked(Part):
 
 def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_rows: int) -> None:
     name = table.names[place]
-    reading = wishes.stated.get(place) or decide_kind(table, place, read.notes)
+    reading = wishes.stated.get(place) or decide_kind(table, place, read.remarks)
     if reading.kind == "ignored":
+        read.notes.append(f"column {name!r} holds lists or other objects and is left out")
         read.readings[place] = reading
         return
-    column = Column(table, place, reading, is_guessed=not reading.is_stated, notes=read.notes)
+    column = Column(table, place, reading, is_guessed=not reading.is_stated, notes=read.remarks)
     cells = convert(column)
     if reading.kind == "text":
         read.readings[place], read.cells[place] = reading, cells
@@ -180,19 +182,14 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
                 f"column {name!r} was selected, but looks like an identifier, a code or a running number; "
                 f"give {column.saying('ignored', 'category')}, or {column.saying('number')} if it is a measurement"
             )
-    if not reading.is_stated and identifiers.is_prose(cells):
-        read.notes.append(
-            f"column {name!r} looks like free text, but each whole text is taken as a category; "
-            f"{column.saying('text')} uses its words, and {column.saying('category')} confirms this reading"
-        )
     if cells.kind == "text":
         levels = as_levels(cells.labels)
         if pair := joined_spellings(cells.labels, levels):
-            read.notes.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category")
+            read.remarks.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category")
         cells = cells.relabelled(levels)
     if cells.kind == "date" and not cells.is_gap.all():
         column.choose(middle_year=1970 + int(np.nanmean(cells.floats) // 365.2425))
-    read.notes.extend(_doubts(table, place, cells))
+    read.remarks.extend(_doubts(table, place, cells))
     if column.reading != NUMBER:
         read.readings[place] = column.reading
     read.cells[place] = cells
@@ -201,6 +198,8 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
 def _why_left_out(name: Name, reading: Reading, cells: Cells, n_rows: int, wishes: Wishes) -> str | None:
     if reading.kind == "category" and identifiers.are_row_names(name, cells, n_rows):
         return "has a different text in every row, like row names,"
+    if identifiers.is_prose(cells):
+        return "has sentences that seldom repeat, like free text,"
     if reading.kind == "number" and not wishes.states_objective and identifiers.are_row_numbers(name, cells, n_rows):
         return "has a different number in every row, like an identifier,"
     return None

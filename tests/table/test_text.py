@@ -253,7 +253,7 @@ def test_free_text_is_never_guessed_but_the_remedy_is_named():
     table = FRAME.assign(age=1.0 * (LABELS == "bill") + np.arange(600) % 2)
     with pytest.warns(UserWarning, match=r"left out; text=\['body'\]"):
         pf.LqSVC(n_nonzero=1).fit(table, LABELS)
-    with pytest.warns(UserWarning, match=r"looks like free text.*text=\['body'\]"):
+    with pytest.warns(UserWarning, match=r"has sentences that seldom repeat.*text=\['body'\]"):
         pf.LqSVC(n_nonzero=1).fit(table.assign(body=[*TEXTS[:-1], TEXTS[0]]), LABELS)
 
 
