@@ -83,7 +83,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             return _safe_indexing(X, support, axis=1)
         if not len(support):
             return np.empty((len(X), 0))
-        return as_dense(coded_matrix(coding, record.used, record.missing, "X", table))
+        return as_dense(coded_matrix(coding, record.used, record.missing, "X", table).matrix)
 
     def _returns_frames(self) -> bool:
         """Whether `set_output` or scikit-learn's configuration asks `transform` for a DataFrame."""

@@ -20,7 +20,7 @@ from .._table.frames import FrameTable
 from .._table.read import read_as_fitted
 from .._table.table import ArrayTable, Part, Table
 from .._training.gap_codes import FEWEST_ROWS, N_COLUMNS, undeclared_code
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Mask
 from .._warning import warn_user
 from .record import Columns, Record
 from .snps import find_snps
@@ -34,6 +34,11 @@ class Location(NamedTuple):
     columns: Indices  # among the part's
 
 
+class CodedTable(NamedTuple):
+    matrix: Matrix
+    unseen: dict[int, Mask]  # by a category's place, the rows whose level the model does not know
+
+
 class NewColumns(NamedTuple):
     """Each used column is `shifts` plus `signs` times its column in one of the pieces. An absent one is in none."""
 
@@ -41,6 +46,7 @@ class NewColumns(NamedTuple):
     pieces: list[tuple[Matrix, Indices]]  # each with the ranks of its columns among the used ones
     signs: Floats
     shifts: Floats
+    unseen: dict[int, Mask]  # as in a coded table
 
     def times(self, values: Floats) -> Floats:
         """`values` has a row for each used column."""
@@ -67,18 +73,19 @@ def new_columns(record: Record, X: Stackable) -> NewColumns:
         locations, signs = _located_in_order(record.support, X), np.ones(len(used))
     # Two copies in all, less those of the other allele.
     shifts = np.where(signs < 0, 2.0, 0.0)
-    is_absent, pieces = np.ones(len(used), bool), []
+    is_absent, pieces, unseen = np.ones(len(used), bool), [], dict[int, Mask]()
     for location in locations:
         ranks = np.flatnonzero(np.isin(sources, location.places))
         if len(ranks):
-            matrix = _piece(record, location, used[ranks], signs[ranks] < 0)
+            matrix, own_unseen = _piece(record, location, used[ranks], signs[ranks] < 0)
+            unseen |= own_unseen
             warn_of_code(matrix, record, np.arange(len(ranks)), used[ranks])
             pieces.append((matrix, ranks))
             is_absent[ranks] = False
     shifts[is_absent] = coding.means_of(used[is_absent])
     if np.isnan(shifts).any():
         raise ValueError("X lacks a SNP whose coefficient was set by hand, so that the model does not know its mean")
-    return NewColumns(X.shape[0], pieces, signs, shifts)
+    return NewColumns(X.shape[0], pieces, signs, shifts, unseen)
 
 
 def goes_by_snps(columns: Columns, X: object) -> bool:
@@ -127,7 +134,7 @@ def _others_in_order(columns: Columns, places: Indices, support: Indices, parts:
     return locations
 
 
-def _piece(record: Record, location: Location, coded: Indices, is_swapped: np.ndarray) -> Matrix:
+def _piece(record: Record, location: Location, coded: Indices, is_swapped: Mask) -> CodedTable:
     coding, (part, places, columns) = record.columns.coding, location
     if isinstance(part, Table) or not coding.are_plain_numbers(places):
         own = np.full(coding.n_columns, -1)
@@ -135,31 +142,36 @@ def _piece(record: Record, location: Location, coded: Indices, is_swapped: np.nd
         names = range(coding.n_columns) if record.columns.names is None else record.columns.names.tolist()
         return coded_matrix(coding, coded, record.missing, "X", Part(_as_table(part), own.tolist(), names))
     if is_operator(part):
-        return as_matrix("X", part).take(columns)
+        return CodedTable(as_matrix("X", part).take(columns), {})
     gaps = coding.gaps_for_new_rows(coded, record.missing)
     assert gaps.fills is not None
     gaps = gaps._replace(fills=np.where(is_swapped, 2 - gaps.fills, gaps.fills))
     names = places if record.columns.names is None else record.columns.names[places]
-    return as_matrix("X", picked(part, None, columns), names.tolist(), gaps)
+    return CodedTable(as_matrix("X", picked(part, None, columns), names.tolist(), gaps), {})
 
 
-def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: object) -> Matrix:
+def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: object) -> CodedTable:
     """The used columns of a table alone, so that the others may hold anything but infinity."""
     table = _as_table(X)
     _refuse_infinity(table)
     if not len(used):
-        return as_matrix(name, np.zeros((table.n_rows, 1)))
+        return CodedTable(as_matrix(name, np.zeros((table.n_rows, 1))), {})
     places = np.unique(coding.sources(used))
     read = read_as_fitted(table, coding.readings, places)
     is_array_of_numbers = isinstance(table, ArrayTable) and not coding.needs_table
     fills_gaps = missing == "fill" or (missing != "error" and not is_array_of_numbers)
-    matrix, columns, remarks = encode(coding, read, places, fills_gaps)
+    matrix, columns, remarks, unseen = encode(coding, read, places, fills_gaps)
     if read.remarks or remarks:
         warn_user("; ".join([*read.remarks, *remarks]))
     if len(columns) > len(used):
         matrix = matrix[:, np.searchsorted(columns, used)]
     gaps = Gaps() if isinstance(missing, str) else coding.gaps_for_new_rows(used, missing)
-    return as_matrix(name, matrix, coding.source_names(table.names, used), gaps)
+    return CodedTable(as_matrix(name, matrix, coding.source_names(table.names, used), gaps), unseen)
+
+
+def unseen_effects(coding: Coding, used: Indices, values: Floats, unseen: dict[int, Mask]) -> Floats | int:
+    """What the levels that were not seen add to each row and output. `values` has a row for each used column."""
+    return sum(np.outer(rows, coding.average_level(place, used) @ values) for place, rows in unseen.items())
 
 
 def warn_of_code(matrix: Matrix, record: Record, columns: Indices, coded: Indices) -> None:

@@ -10,13 +10,15 @@ from .. import _checks
 from .._loss import targets
 from .._matrix.base import Matrix
 from .._matrix.convert import as_float_matrix, as_matrix, is_partitioned, is_read_in_place
+from .._matrix.gaps import Missing
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import View
+from .._table.coding import Coding
 from .._table.table import Table
 from .._types import Floats, Indices, PerRow
 from .._warning import warn_user
 from .coefficients import Coefficients
-from .new_columns import coded_matrix, new_columns, warn_of_code
+from .new_columns import coded_matrix, new_columns, unseen_effects, warn_of_code
 from .record import Record
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -59,11 +61,13 @@ def _products(record: Record, X: Any, is_lazy: bool) -> PerRow:
     if is_partitioned(X):
         return _partitioned_products(record, X, is_lazy)
     if _is_read_in_pieces(record, X):
-        return new_columns(record, X).times(coefficients.among(record.used)[1])
+        columns, (_, values) = new_columns(record, X), coefficients.among(record.used)
+        return columns.times(values) + unseen_effects(coding, record.used, values, columns.unseen)
     if isinstance(X, Table) or not coding.is_plain:
-        matrix = coded_matrix(coding, record.used, record.missing, "X", X)
+        matrix, unseen = coded_matrix(coding, record.used, record.missing, "X", X)
         warn_of_code(matrix, record, np.arange(len(record.used)), record.used)
-        return _times(matrix, coefficients, record.used)
+        z = _times(matrix, coefficients, record.used)
+        return z + unseen_effects(coding, record.used, coefficients.among(record.used)[1], unseen) if unseen else z
     matrix = as_matrix("X", X, _checks.column_names(X))
     if matrix.is_dense:  # A sparse row must not cost a look at all of an edited `coef_`.
         warn_of_code(matrix, record, record.used, record.used)
@@ -97,8 +101,15 @@ def _partitioned_products(record: Record, X: Any, is_lazy: bool) -> PerRow:
     coding, used = record.columns.coding, record.used
     _, values = record.coefficients.among(used)
     if _checks.column_names(X) or not coding.is_plain or not isinstance(record.missing, str):
-        coded = partial(coded_matrix, coding, used, record.missing)
-        z = lazy_product("X", X, coded, np.arange(len(used)), values, True)
+        predict, outputs = partial(_block_predictions, coding, used, values, record.missing), np.arange(values.shape[1])
+        z = lazy_product("X", X, predict, outputs, np.eye(len(outputs)), True)
     else:
         z = lazy_product("X", X, as_float_matrix, used, values, False)
     return z if is_lazy else z.compute(optimize_graph=False)  # Fusing loses persisted partitions.
+
+
+def _block_predictions(coding: Coding, used: Indices, values: Floats, missing: Missing, name: str, X: object) -> Matrix:
+    """Those of one block of a Dask frame, as the matrix that a worker is to make of it."""
+    matrix, unseen = coded_matrix(coding, used, missing, name, X)
+    z = matrix.product(np.arange(len(used)), values) + unseen_effects(coding, used, values, unseen)
+    return as_matrix(name, z)

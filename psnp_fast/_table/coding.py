@@ -36,6 +36,8 @@ class Coding:
     gaps: list[int] = field(default_factory=list)  # the columns whose gaps have an indicator
     fills: dict[int, float] = field(default_factory=dict)
     vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
+    # Whether a level that was not seen counts as the average one. Models from before version 5 take the commonest.
+    averages_unseen: bool = True
 
     def stored(self, support: Set[int]) -> dict[str, object]:
         """In lists of numbers and text, for model files and pickles.
@@ -48,6 +50,7 @@ class Coding:
             "readings": [[place, reading.stored()] for place, reading in self.readings.items()],
             "levels": [[place, own if place in support else len(own)] for place, own in self.levels.items()],
             "has_references": self.has_references,
+            "averages_unseen": self.averages_unseen,
             "origins": [[place, day] for place, day in self.origins.items() if place in support],
             "gaps": self.gaps,
             "fills": [[place, mean] for place, mean in self.fills.items() if place in support],
@@ -61,6 +64,7 @@ class Coding:
             readings={place: Reading(**choices) for place, choices in content["readings"]},
             levels={place: _restored_levels(levels) for place, levels in content["levels"]},
             has_references=bool(content["has_references"]),
+            averages_unseen=bool(content.get("averages_unseen")),
             origins=dict(content["origins"]),
             gaps=list(content["gaps"]),
             fills=dict(content["fills"]),
@@ -125,6 +129,12 @@ class Coding:
         """A category of one level keeps a column, so that each of the table's has one."""
         levels = self.levels[place]
         return levels[1:] if self.has_references and len(levels) > 1 else levels
+
+    def average_level(self, place: int, coded: Indices) -> Floats:
+        """What these coded columns hold for the mean of a category's levels, among which a missing value is none."""
+        known = [level is not None for level in self.indicated(place)]
+        own = self.starts[place] + np.flatnonzero(known)
+        return np.isin(coded, own) / max(sum(level is not None for level in self.levels[place]), 1)
 
     @cached_property
     def categories(self) -> dict[int, Indices]:

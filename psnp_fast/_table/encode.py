@@ -13,7 +13,7 @@ from .. import _checks
 from .._matrix.gaps import Missing, are_gaps
 from .._matrix.stack import Stack
 from .._threads.jobs import run_jobs
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Mask
 from .coding import GAP, Coding, level_name
 from .numbers import places_among
 from .read import ReadTable
@@ -155,6 +155,7 @@ class Encoded(NamedTuple):
     matrix: Coded
     columns: Indices  # the numbers of its columns among all the coded ones
     remarks: list[str]  # on gaps and categories that the training rows did not have
+    unseen: dict[int, Mask]  # by a category's place, the rows that have no indicator set, and count as its average
 
 
 class Indicators(NamedTuple):
@@ -192,9 +193,9 @@ def encode(
     block_places, block = _block(read, places)
     with_gaps = _with_gaps(block_places, block)
     if len(block_places) == len(places) and not with_gaps and coding.is_plain:
-        return Encoded(block, places, remarks)
+        return Encoded(block, places, remarks, {})
     parts = Parts(coding.starts[block_places], block)
-    wanted = set(places.tolist())
+    wanted, unseen = set(places.tolist()), {}
     for place, cells in (read.cells | with_gaps).items():
         if place not in wanted:
             continue
@@ -203,13 +204,15 @@ def encode(
             if terms.shape[1]:
                 parts.terms[int(coding.starts[place])] = terms
         elif place in coding.levels:
-            codes = _level_codes(table, place, cells, coding.levels[place], fills_gaps, remarks)
+            codes = _level_codes(coding, table, place, cells, fills_gaps, remarks)
+            if codes.min(initial=0) < 0:
+                unseen[place] = codes < 0
             count = len(coding.indicated(place))
             parts.indicators.append(Indicators(int(coding.starts[place]), count, codes - coding.has_references))
         else:
             _add_measurement(parts, coding, table, place, cells.floats, fills_gaps, remarks)
     columns = np.flatnonzero(np.isin(coding.sources(np.arange(coding.width)), places))
-    return Encoded(_assembled(parts, columns), columns, remarks)
+    return Encoded(_assembled(parts, columns), columns, remarks, unseen)
 
 
 def _add_measurement(
@@ -233,23 +236,22 @@ def _add_measurement(
 
 
 def _level_codes(
-    table: Table, place: int, cells: Cells, levels: list[Label | None], fills_gaps: bool, remarks: list[str]
+    coding: Coding, table: Table, place: int, cells: Cells, fills_gaps: bool, remarks: list[str]
 ) -> NDArray[np.integer]:
-    """Each row's place among the levels."""
+    """Each row's place among the levels, or -1 for the average one."""
     if not fills_gaps and cells.is_gap.any():
         raise _gap_error(table, place, int(np.argmax(cells.is_gap)))
-    labels = [*cells.labels, None]
+    labels, levels = [*cells.labels, None], coding.levels[place]
     codes = np.array(places_among(labels, levels), np.int32)[cells.values]
     is_unseen = codes < 0
     if is_unseen.any():
         unseen = ", ".join(repr(level_name(labels[each])) for each in np.unique(cells.values[is_unseen])[:3])
+        treated = "an average one" if coding.averages_unseen else f"the most common one, {level_name(levels[0])!r}"
         remarks.append(
             f"column {table.names[place]!r} has a category that was not seen in fitting ({unseen}) in "
-            f"{_checks.counted(int(is_unseen.sum()), 'row')}; it is treated as the most common one, "
-            f"{level_name(levels[0])!r}"
+            f"{_checks.counted(int(is_unseen.sum()), 'row')}; it is treated as {treated}"
         )
-        codes[is_unseen] = 0
-    return codes
+    return codes if coding.averages_unseen else np.maximum(codes, 0)
 
 
 def _assembled(parts: Parts, columns: Indices) -> Coded:

@@ -83,7 +83,8 @@ def test_predict_goes_by_name_and_needs_no_labels(run):
     new = TABLE.assign(site=["Rome", *TABLE.site[1:]])
     new[["site", "=dose", "âge"]].to_csv("new", index=False)
     _, out, err = run("predict model new")
-    expected = EXPECTED.predict(new.drop(columns="outcome").replace("Rome", "Malmö"))
+    known = [EXPECTED.predict(new.drop(columns="outcome").replace("Rome", site)) for site in set(TABLE.site)]
+    expected = np.mean(known, axis=0)
     np.testing.assert_allclose(np.loadtxt(io.StringIO(out)), expected)
     assert "'Rome'" in err
     new[["site", "âge"]].to_csv("new", index=False)

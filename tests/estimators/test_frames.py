@@ -62,9 +62,11 @@ def test_a_categorical_column_enters_whole(tmp_path):
     effects = dict(zip(model.coef_names_, model.coef_, strict=True))
     assert effects["colour=blue"] == pytest.approx(3, abs=0.1) and effects["colour=green"] != 0
     pf.save_model(model, tmp_path / "model")
-    with pytest.warns(UserWarning, match="'pink'.*most common one, 'red'"):
+    with pytest.warns(UserWarning, match="'pink'.*average one"):
         found = pf.load_model(tmp_path / "model").predict(table.assign(colour="pink"))
-    np.testing.assert_allclose(found, model.predict(table.assign(colour="red")))
+    np.testing.assert_allclose(
+        found, np.mean([model.predict(table.assign(colour=each)) for each in set(table.colour)], 0)
+    )
 
 
 def test_dates_as_class_labels_come_back_from_a_file(tmp_path):

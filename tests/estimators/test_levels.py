@@ -56,3 +56,18 @@ def test_clicks_by_many_rare_sites_beat_the_model_without_them():
     table, y = pd.DataFrame({"site": [f"s{each}" for each in site]}), coin(expit(-3 + 2 * (site < 10)))
     chances = pf.LqLogisticRegression().fit(table[:10_000], y[:10_000]).predict_proba(table[10_000:])
     assert log_loss(y[10_000:], chances) < 0.95 * log_loss(y[10_000:], np.full(5000, y.mean()))
+
+
+@pytest.mark.parametrize("has_intercept", [True, False])
+@pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column 'shop' has a category that was not seen")
+def test_an_unseen_level_is_predicted_as_the_average_one(has_intercept, tmp_path):
+    import dask.dataframe as dd
+
+    shop = np.array(["a", "a", "a", "b", "c", None])[np.arange(300) % 6]
+    x = np.random.default_rng(0).standard_normal(300)
+    y = np.array([9, 9, 9, 0, 3, 50])[np.arange(300) % 6] + x
+    X, new = pd.DataFrame({"shop": shop, "x": x}), pd.DataFrame({"shop": ["new", "a", "other"], "x": [0.0, 0, 1]})
+    pf.save_model(pf.LqRegression(fit_intercept=has_intercept).fit(X, y), tmp_path / "model")
+    model = pf.load_model(tmp_path / "model")
+    for form in (new, pf.hstack([new[["shop"]], new[["x"]]]), dd.from_pandas(new, 2)):
+        assert model.predict(form) == pytest.approx([4, 9, 5])

@@ -106,3 +106,11 @@ def test_the_words_after_two_dashes_are_not_flags(tmp_path, monkeypatch, capsys)
     with pytest.raises(SystemExit):
         main(["show", "model", "--", "./--o"])
     assert Path("--o").read_bytes() == stored
+
+
+@pytest.mark.parametrize("version", [2, 3, 4])
+def test_an_earlier_model_still_takes_an_unseen_level_for_the_commonest(version, tmp_path):
+    pf.save_model(pf.load_model(FOLDERS[version] / "levels.json"), tmp_path / "again")
+    model = pf.load_model(tmp_path / "again")
+    with pytest.warns(UserWarning, match="most common one, 'north'"):
+        assert model.predict(X.assign(site="east")) == pytest.approx(model.predict(X.assign(site="north")))
