@@ -207,7 +207,7 @@ cdef class ResidualForm(Form):
             self.trial.intercept[k] = self.state.intercept[k] + step * self.shift[k]
         self.trial.evaluate(self.crew)
         self.change = self.trial.value - self.value
-        self.slope_after = dot(&self.move[0], self.trial.rows.slope, self.move.shape[0]) if self.is_single else 0
+        self.slope_after = dot(&self.move[0], self.trial.rows.slope, self.move.shape[0])
         self.spend(10 * self.move.shape[0])
         return self.change
 

@@ -88,3 +88,14 @@ def test_a_signal_from_part_of_its_fourier_transform(store, real, intercept):
 def test_bad_groups(options, message):
     with pytest.raises(ValueError, match=message):
         pf.solve(pf.LeastSquares(A, Y), 1.0, 0, **options)
+
+
+@pytest.mark.parametrize("kind", [pf.Poisson, pf.Tweedie])
+@pytest.mark.parametrize("q", [0, 0.5])
+def test_a_group_whose_first_step_overshoots_still_enters(kind, q):
+    """Without an intercept, the indicators of a category must carry the mean."""
+    rng = np.random.default_rng(0)
+    site, x = rng.integers(12, size=1500), rng.standard_normal(1500)
+    y = rng.poisson(np.exp(2 + rng.normal(0, 0.5, 12)[site] + 0.3 * x))
+    result = pf.solve(kind(np.c_[np.eye(12)[site], x], y), 1e-3, q, feature_groups=[0] * 12 + [1])
+    assert len(result.support) == 13 and result.x[12] == pytest.approx(0.3, abs=0.03)
