@@ -24,7 +24,7 @@ class Status(StrEnum):
     STALLED
         Rounding stops progress above `tol`.
     NO_MINIMISER
-        The classes are separated, and nothing bounds the coefficients.
+        The features separate the outcomes of some rows or of all, and nothing bounds the coefficients.
     GRADIENT_MISMATCH
         A `SmoothFunction`'s gradient does not match its value.
     FEWER_FEATURES
@@ -51,8 +51,8 @@ EXPLANATIONS: dict[str, str] = {
     Status.CALLBACK: "the callback stopped the run; the best point found is returned",
     Status.STALLED: "no step lowers the objective, yet the gradient is above the tolerance; "
     "tol may be below what rounding allows",
-    Status.NO_MINIMISER: "the classes are separable and nothing bounds the coefficients, so there is "
-    "no minimiser; add a ridge or use q > 0",
+    Status.NO_MINIMISER: "some rows or all are separable, as where a flag is seen in one class alone, and nothing "
+    "bounds the coefficients, so there is no minimiser; add a ridge or use q > 0",
     Status.GRADIENT_MISMATCH: "the gradient does not match differences of the value; check both functions",
     Status.FEWER_FEATURES: "fewer features than were asked for are returned, since no other column helps",
     Status.UNPROVED: "the exact search reached its limit of work, which max_time replaces; or rounding allows no "

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._loss.base import Diagnosing, Fit, Function, Starts
+from .._loss.row_sum import RowSum
 from .._penalty import Penalty
 from .._status import Status
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices
+from .separation import is_separated
 
 
 @dataclass(slots=True)
@@ -127,9 +129,11 @@ class Problem:
         assert isinstance(function, Diagnosing)
         is_flat = penalty.spread(point.support, (point.terms == 0) | (penalty.q == 0))
         is_flat = is_flat & np.isinf(penalty.clip(point.support, np.copysign(np.inf, point.values)))
-        return function.fault(
-            point.fit, point.values * (is_flat & (penalty.ridge[penalty.variables(point.support)] == 0))
-        )
+        is_free = is_flat & (penalty.ridge[penalty.variables(point.support)] == 0)
+        fault = function.fault(point.fit, point.values * is_free)
+        if fault is None and isinstance(function, RowSum) and is_separated(function, point.fit, point.values, is_free):
+            return Status.NO_MINIMISER
+        return fault
 
     def rounding(self, point: Point) -> float:
         """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""
