@@ -20,7 +20,7 @@ from .._table.read import ReadTable, Wishes, read_for_fitting
 from .._table.reading import Reading, stated, stated_by_place
 from .._table.table import Table
 from .._table.tokeniser import TextSettings, as_mapping, settings_by_place
-from .._training.gap_codes import N_COLUMNS, undeclared_code
+from .._training.gap_codes import N_COLUMNS, refuse_undeclared_code
 from .._training.weights import plain_repeats
 from .._types import Floats, Indices
 from .task import Given
@@ -86,7 +86,9 @@ def design_of(
                 warnings += _notes_on_code(part.table, gaps.code)
         names = _coded_names(keys[first:last], coding)
         matrix = as_matrix("X", source, names, gaps)
-        warnings += undeclared_code(matrix, names, matrix.largest_columns(N_COLUMNS))
+        if missing != "error":
+            largest = matrix.largest_columns(N_COLUMNS)
+            refuse_undeclared_code(matrix, names, largest[coding.may_hold_code(largest)])
         sources.append(source)
         codings.append(coding)
         matrices.append(matrix)

@@ -15,6 +15,7 @@ from .._families import CoxFamily, LogisticFamily
 from .._families.base import Observed
 from .._families.labels import in_order_of
 from .._matrix.convert import is_partitioned
+from .._matrix.gaps import refuse_missing_targets
 from .._model.predict import offset_for
 from .._types import Floats, Labels, PerRow
 from .base import LqEstimator, with_arguments
@@ -41,6 +42,7 @@ class Predictor(LqEstimator):
     ) -> float:
         record = self._fitted_record()
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
+        refuse_missing_targets(y, record.missing, sample_weight)
         z = self._linear(record, X, False, offset)
         return record.family.score(Observed(y, z, offset_for(record, z, offset), sample_weight, strata))
 
@@ -98,7 +100,9 @@ class Classifier(ClassifierMixin, WithIntercept):
     def score(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: Offset = None) -> float:
         """The share of rows whose class is predicted, or all of whose labels are."""
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
-        if self._fitted_record().family.is_multilabel:
+        record = self._fitted_record()
+        refuse_missing_targets(y, record.missing, sample_weight)
+        if record.family.is_multilabel:
             y = in_order_of(self.classes_, y)
         # Through `predict`, to which a subclass may have given a threshold of its own.
         return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))

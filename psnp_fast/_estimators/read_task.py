@@ -8,7 +8,7 @@ from .._families.labels import constant_labels
 from .._files.libsvm.reader import index_base_of
 from .._iteration.settings import Settings
 from .._loss import targets
-from .._matrix.gaps import checked_missing
+from .._matrix.gaps import checked_missing, refuse_missing_targets
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import alleles_of, require_same_rows, spans_of
 from .._matrix.view import View
@@ -51,6 +51,7 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     coding, matrix = design.coding, design.matrix
 
     weight = targets.row_weights(matrix, design.sample_weight)
+    refuse_missing_targets(given.y, missing, weight)
     family, y, target_warnings = family.read_target(matrix, given.y, weight, given.strata)
     if family.is_multilabel and not estimator._has_intercept and constant_labels(matrix, y, weight):
         raise ValueError("y has a label that is in no row, or in all, which needs an intercept; drop that label")

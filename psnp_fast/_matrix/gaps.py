@@ -89,3 +89,31 @@ def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
     means = np.where(lowest == highest, lowest, means)
     columns = A.indices if A.format == "csr" else np.repeat(np.arange(A.shape[1]), np.diff(A.indptr))
     return with_values(np.where(is_gap, gaps.fills_given(means)[columns], A.data))
+
+
+def are_missing_targets(y: Floats, code: float) -> Mask:
+    """Where one column of targets has the code that was declared for X, unless that is plainly one of its values.
+
+    It is in a target of two values, such as -1 and 1, and among whole numbers on both sides, as 3 is among counts.
+    """
+    is_code = are_gaps(y, code)
+    if not is_code.any():
+        return is_code
+    others = np.unique(y[~is_code & ~np.isnan(y)])
+    is_among_others = np.isin([code - 1, code + 1], others).all() and not (others % 1).any()
+    return np.zeros_like(is_code) if len(others) == 1 or is_among_others else is_code
+
+
+def refuse_missing_targets(y: object, missing: Missing, weight: object = None) -> None:
+    """As NaN is refused. Rows of weight 0 may hold anything."""
+    values = None if isinstance(missing, str) or sp.issparse(y) else np.asarray(y)
+    if values is None or values.dtype.kind not in "iuf":
+        return
+    rows = np.arange(len(values)) if np.shape(weight) != (len(values),) else np.flatnonzero(np.asarray(weight))
+    for column in values.reshape(len(values), -1)[rows].T:
+        is_missing = are_missing_targets(column, float(missing))
+        if is_missing.any():
+            raise ValueError(
+                f"y has {missing:g} at position {rows[np.argmax(is_missing)]}, which missing={missing:g} declares a "
+                "missing value; drop those rows or, if it is a true value there, mark those of X in another way"
+            )

@@ -19,7 +19,7 @@ from .._table.encode import encode, require_finite
 from .._table.frames import FrameTable
 from .._table.read import read_as_fitted
 from .._table.table import ArrayTable, Part, Table
-from .._training.gap_codes import FEWEST_ROWS, N_COLUMNS, undeclared_code
+from .._training.gap_codes import FEWEST_ROWS, N_COLUMNS, refuse_undeclared_code
 from .._types import Floats, Indices, Mask
 from .._warning import warn_user
 from .record import Columns, Record
@@ -79,7 +79,7 @@ def new_columns(record: Record, X: Stackable) -> NewColumns:
         if len(ranks):
             matrix, own_unseen = _piece(record, location, used[ranks], signs[ranks] < 0)
             unseen |= own_unseen
-            warn_of_code(matrix, record, np.arange(len(ranks)), used[ranks])
+            refuse_code(matrix, record, np.arange(len(ranks)), used[ranks])
             pieces.append((matrix, ranks))
             is_absent[ranks] = False
     shifts[is_absent] = coding.means_of(used[is_absent])
@@ -174,12 +174,17 @@ def unseen_effects(coding: Coding, used: Indices, values: Floats, unseen: dict[i
     return sum(np.outer(rows, coding.average_level(place, used) @ values) for place, rows in unseen.items())
 
 
-def warn_of_code(matrix: Matrix, record: Record, columns: Indices, coded: Indices) -> None:
+def refuse_code(matrix: Matrix, record: Record, columns: Indices, coded: Indices) -> None:
     """These columns of the matrix are those coded ones. A few of them are looked at."""
-    if matrix.is_dense and matrix.shape[0] > FEWEST_ROWS:
-        names = record.columns.names_of(record.columns.coding.sources(coded[:N_COLUMNS])).tolist()
-        for warning in undeclared_code(matrix.take(columns[:N_COLUMNS]), names, np.arange(len(names))):
-            warn_user(warning)
+    if not matrix.is_dense or matrix.shape[0] <= FEWEST_ROWS or record.missing == "error":
+        return
+    coding = record.columns.coding
+    ranks = np.flatnonzero(coding.may_hold_code(coded))[:N_COLUMNS]
+    names = record.columns.names_of(coding.sources(coded[ranks])).tolist()
+    # A few new rows may vary less than the training rows, which ranged over about four standard deviations.
+    ranges = 4 * np.array([record.spreads.get(column, 0.0) for column in coded[ranks].tolist()])
+    if len(ranks):
+        refuse_undeclared_code(matrix.take(columns[ranks]), names, np.arange(len(ranks)), ranges)
 
 
 def _as_table(X: object) -> Table:

@@ -98,6 +98,11 @@ class Coding:
         """Whether each of these columns is its own coded column, as it stands."""
         return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.gaps]).any()
 
+    def may_hold_code(self, coded: Indices) -> Mask:
+        """Whether each is a column of numbers, and not one of which the user has said so."""
+        settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
+        return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)
+
     def means_of(self, coded: Indices) -> Floats:
         """In the training rows; NaN where that is not known."""
         return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
+from .._matrix.gaps import are_missing_targets
 from .._types import Floats, Indices, Mask
 from .encode import require_finite
 from .label_lists import label_matrix
@@ -136,12 +137,12 @@ def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
 
 
 def are_coded(table: Table, places: Sequence[int], code: float) -> Mask:
-    """For each row, whether any of these columns has this number."""
+    """For each row, whether any of these columns of targets has the code for a missing value."""
     found = np.zeros(table.n_rows, bool)
     for place in places:
         numbers = lenient_numbers(table.cells(place))
         if numbers is not None:
-            found |= numbers == code
+            found |= are_missing_targets(numbers, code)
     return found
 
 

@@ -1,4 +1,4 @@
-"""Noticing a number that stands for a gap, but was not declared. Taken as a value, it drowns its column."""
+"""Numbers that stand for missing values, such as -127. Taken as a value, such a code drowns its column."""
 
 from collections.abc import Hashable, Sequence
 
@@ -12,6 +12,8 @@ from .._types import Floats, Indices
 USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535)
 # A code lies this many times further from a column's other values than those lie from each other.
 ISOLATION = 3
+# Counts that are mostly small reach 9 now and then, so it takes this many rows to make a code of that.
+FEWEST_NINES = 3
 # Where -1 is rarer than this in many columns of 0, 1 and 2, those are genotypes with gaps.
 RARE_SHARE = 0.15
 N_COLUMNS = 8
@@ -19,31 +21,34 @@ N_COLUMNS = 8
 FEWEST_ROWS = 20
 
 
-def undeclared_code(matrix: Matrix, names: Sequence[Hashable], columns: Indices) -> list[str]:
-    """At most one warning. Only these few columns are looked at."""
+def refuse_undeclared_code(
+    matrix: Matrix, names: Sequence[Hashable], columns: Indices, least_ranges: Floats | float = 0.0
+) -> None:
+    """Only these few columns are looked at. Their true values may be known to have at least some range."""
     if not len(columns):
-        return []
+        return
     values = as_dense(matrix.take(columns))
     ends = np.array([values.min(axis=0), values.max(axis=0)])
     for side, place in np.argwhere((ends[:, :, None] == USUAL_CODES).any(axis=2)):
         code = ends[side, place]
         others = values[:, place][values[:, place] != code]
-        if len(others) < FEWEST_ROWS:
+        if len(others) < FEWEST_ROWS or (code == 9 and len(values) - len(others) < FEWEST_NINES):
             continue
-        if _is_isolated(code, others) or _marks_gaps_in_genotypes(code, values):
-            return [
+        least_range = np.broadcast_to(least_ranges, len(columns))[place]
+        if _is_isolated(code, others, least_range) or _marks_gaps_in_genotypes(code, values):
+            raise ValueError(
                 f"column {names[columns[place]]!r} has {code:g} beside values from {others.min():g} to "
-                f"{others.max():g}; if that marks a gap, give missing={code:g}"
-            ]
-    return []
+                f"{others.max():g}; if that marks a missing value, fit with missing={code:g}, and if it is a true "
+                "value, give missing='error' or have that column read as 'number'"
+            )
 
 
-def _is_isolated(code: float, others: Floats) -> bool:
+def _is_isolated(code: float, others: Floats, least_range: float) -> bool:
     """A column of two values, such as 0 and 255, is a flag."""
     if others.min() == others.max():
         return False
     distance = max(others.min() - code, code - others.max())
-    return bool(distance > ISOLATION * (others.max() - others.min()))
+    return bool(distance > ISOLATION * max(others.max() - others.min(), least_range))
 
 
 def _marks_gaps_in_genotypes(code: float, values: Floats) -> bool:

@@ -40,9 +40,31 @@ def test_a_code_that_was_meant_for_another_part_is_pointed_out():
 
 
 @pytest.mark.parametrize("code", [GAP, -1, -9, 9, 255, -999])
-def test_a_likely_code_is_pointed_out(code):
-    with pytest.warns(UserWarning, match=f"give missing={code}$"):
-        pf.LqRegression(n_nonzero=1).fit(np.where(G == GAP, code, G.astype(np.int16)), Y)
+def test_a_likely_code_is_refused_until_it_is_declared_or_denied(code):
+    X = np.where(G == GAP, code, G.astype(np.int16))
+    with pytest.raises(ValueError, match=f"fit with missing={code},"):
+        pf.LqRegression(n_nonzero=1).fit(X, Y)
+    assert pf.LqRegression(missing=code).fit(X, Y).get_support(indices=True).tolist() == [5, 44]
+    for denial in ({"missing": "error"}, {"read_as": dict.fromkeys(range(60), "number")}):
+        assert pf.LqRegression(**denial).fit(X, X[:, 5]).predict(X) == pytest.approx(X[:, 5], abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", [pf.LqRegression, pf.LqHuberRegressionCV, pf.LqLogisticRegression])
+def test_a_declared_code_in_the_target_is_refused(kind):
+    y, is_known = 1 * (Y > 0), np.arange(400) != 7
+    coded = np.where(is_known, y, GAP)
+    with pytest.raises(ValueError, match="y has -127 at position 7"):
+        kind(missing=GAP).fit(G, coded)
+    model = kind(missing=GAP).fit(G, coded, sample_weight=1.0 * is_known)
+    with pytest.raises(ValueError, match="y has -127 at position 7"):
+        model.score(G, coded)
+
+
+def test_a_code_may_be_a_plain_value_of_the_target():
+    signs = np.where(Y > 0, 1, -1)
+    assert pf.LqSVC(missing=-1).fit(np.where(G == GAP, -1, G), signs).classes_.tolist() == [-1, 1]
+    counts = np.random.default_rng(0).poisson(3 * np.exp(Y / 2))
+    assert pf.LqPoissonRegression(missing=3).fit(np.where(G == GAP, 3, G), counts).get_support()[[5, 44]].all()
 
 
 @pytest.mark.parametrize("values", [[0, 255], range(256), [-1, 0, 1], [-1, 0, 1, 2], range(10)])
@@ -63,9 +85,14 @@ def test_gaps_are_refused_by_a_model_that_has_no_means():
         model.predict(G)
 
 
-def test_a_code_in_new_rows_is_pointed_out():
-    with pytest.warns(UserWarning, match="give missing=-127"):
+def test_a_code_in_new_rows_is_refused():
+    with pytest.raises(ValueError, match="fit with missing=-127"):
         pf.LqRegression().fit(filled(G), Y).predict(G)
+
+
+def test_a_value_within_the_training_rows_range_is_no_code_in_new_rows():
+    ages, new = np.arange(100.0)[:, None], np.r_[np.arange(21.0), 99][:, None]
+    assert pf.LqRegression().fit(ages, ages[:, 0]).predict(new) == pytest.approx(new[:, 0])
 
 
 def test_a_column_that_is_all_code_is_no_obstacle():
