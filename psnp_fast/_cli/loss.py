@@ -69,6 +69,11 @@ def _inferred(options: Namespace, data: Data) -> tuple[str, str]:
         return "logistic" if options.multilabel else "squared", ""
     if data.is_duration:
         return "squared", " (the target is a duration, and is predicted in days)"
+    if y.dtype.kind == "M":
+        raise ValueError(
+            f"the target {data.roles.names['target'][0]!r} holds dates; to predict when, give the time since a start "
+            "as a number or a duration, and to take each date as a class, give --loss logistic"
+        )
     is_text = y.dtype.kind not in "iuf"
     if options.offset and not is_text and y.min() >= 0:
         return "poisson", " (inferred from an offset beside a target that is never negative; --loss overrides)"

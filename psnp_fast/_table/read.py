@@ -11,6 +11,7 @@ from .._types import NO_INDICES, Floats, Indices, Mask
 from . import identifiers
 from .convert import Column, convert
 from .kinds import decide_kind
+from .placeholders import true_years, years_of
 from .reading import NUMBER, Reading
 from .spelling import as_levels, joined_spellings, two_spellings
 from .table import Cells, CellTable, Name, Part, Table, as_dates
@@ -18,8 +19,6 @@ from .totals import find_totals, is_label_of_total, lenient_numbers
 
 # Rows from which columns are loaded side by side on threads.
 MANY_ROWS = 20_000
-# A date this many times further from the others than those are from each other stands for "unknown" or "never".
-FAR_DATE = 3
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ def read_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indice
     read = ReadTable(table, dict(readings), {})
     for place in wanted:
         column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.remarks)
-        read.cells[place] = convert(column)
+        read.cells[place] = _without_placeholders(column, convert(column))
     return read
 
 
@@ -188,8 +187,12 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
             read.remarks.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category")
         cells = cells.relabelled(levels)
     if cells.kind == "date" and not cells.is_gap.all():
-        column.choose(middle_year=1970 + int(np.nanmean(cells.floats) // 365.2425))
-    read.remarks.extend(_doubts(table, place, cells))
+        earliest, latest = true_years(cells.floats)
+        column.choose(earliest_year=earliest, latest_year=latest)
+        cells = _without_placeholders(column, cells)
+        column.choose(middle_year=int(np.nanmean(years_of(cells.floats))))
+    if cells.has_labels and (pair := two_spellings(cells.labels)):
+        read.remarks.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as two categories")
     if column.reading != NUMBER:
         read.readings[place] = column.reading
     read.cells[place] = cells
@@ -205,25 +208,16 @@ def _why_left_out(name: Name, reading: Reading, cells: Cells, n_rows: int, wishe
     return None
 
 
-def _doubts(table: Table, place: int, cells: Cells) -> list[str]:
-    if cells.has_labels and (pair := two_spellings(cells.labels)):
-        name = table.names[place]
-        return [f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as different categories"]
-    if cells.kind == "date" and (row := _far_date(cells.floats)) is not None:
-        day = as_dates(cells.floats[row : row + 1])[0].astype("M8[D]")
-        return [f"{table.locate(place, row)}: {day} is far from all other dates; if it is a placeholder, make it a gap"]
-    return []
-
-
-def _far_date(days: Floats) -> int | None:
-    """A row that has the first or the last date, if that is far from the rest."""
-    first, last = np.nanmin(days, initial=np.inf), np.nanmax(days, initial=-np.inf)
-    is_inner = (days > first) & (days < last)
-    low, high = days.min(where=is_inner, initial=np.inf), days.max(where=is_inner, initial=-np.inf)
-    if low > high:
-        return None
-    reach = FAR_DATE * max(high - low, 3650)
-    for end, distance in ((last, last - high), (first, low - first)):
-        if distance > reach:
-            return int(np.argmax(days == end))
-    return None
+def _without_placeholders(column: Column, cells: Cells) -> Cells:
+    reading = column.reading
+    if reading.earliest_year is None or reading.latest_year is None:
+        return cells
+    years = years_of(cells.floats)
+    is_placeholder = (years < reading.earliest_year) | (years >= reading.latest_year + 1)
+    if not is_placeholder.any():
+        return cells
+    row = int(np.argmax(is_placeholder))
+    day = as_dates(cells.floats[row : row + 1])[0].astype("M8[D]")
+    where = column.table.locate(column.place, row)
+    column.notes.append(f"{where}: {day} is far from the other dates, so it is a placeholder for a missing value")
+    return cells.only_in(~is_placeholder)

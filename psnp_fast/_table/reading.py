@@ -24,6 +24,9 @@ class Reading:
     order: str | None = None  # of a date's fields
     first_year: int | None = None  # of the hundred that two digits can mean
     middle_year: int | None = None  # of the training dates, near which later years of two digits are put
+    # A date outside these years is a placeholder, and so a missing value.
+    earliest_year: int | None = None
+    latest_year: int | None = None
     short_times: str | None = None  # what a duration of two fields holds
 
     def __str__(self) -> str:

@@ -129,7 +129,7 @@ def test_faults_are_named(run, change, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.replace("Oslo", "Oslo.", 1).encode(), "which count as different categories"),
+        (TEXT.replace("Oslo", "Oslo.", 1).encode(), "which count as two categories"),
         (TEXT.encode().replace(b"Oslo", b"Osl\xf8", 1), "name its encoding with --encoding"),
         (
             TEXT.replace("Oslo", "北京市").replace("Malmö", "上海").replace("âge", "年龄").encode("gbk"),
@@ -365,3 +365,9 @@ def test_other_formats_are_refused_by_name(run, content, name):
         assert f"other: this is {name}" in run(line)[2]
     with pytest.raises(ValueError, match=name):
         pf.load_libsvm("other")
+
+
+def test_a_date_as_the_target_is_no_class_unless_that_is_said(run):
+    TABLE.assign(outcome=np.where(TABLE.outcome > 1, "2021-03-14", "2020-01-15")).to_csv("table", index=False)
+    assert "'outcome' holds dates" in run("fit table --target outcome -o model")[2]
+    assert run("fit table --target outcome --loss logistic -o model")[0] == 0

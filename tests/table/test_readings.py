@@ -84,10 +84,27 @@ def test_years_of_two_digits_stay_together():
         assert_read_as(250.0 * ROWS, pd.DataFrame({"x": born.dt.strftime("%m/%d/%y")}))
 
 
-@pytest.mark.parametrize("placeholder", ["9999-12-31", "1900-01-01"])
-def test_a_placeholder_among_dates_is_pointed_out(placeholder):
-    with pytest.warns(UserWarning, match=f"{placeholder} is far from all other dates"):
-        pf.LqRegression(n_nonzero=1).fit(column("2020-01-01", "2021-05-06", "2022-01-01", placeholder), ROWS[:88])
+@pytest.mark.parametrize("placeholders", [["9999-12-31"], ["1970-01-01"], ["0001-01-01", "2099-12-31", "9999-09-09"]])
+@pytest.mark.filterwarnings("ignore:gaps were filled")
+def test_placeholders_among_dates_are_missing_values(placeholders):
+    dates = (pd.Timestamp("2000-01-05") + pd.to_timedelta(80 * ROWS, "D")).strftime("%Y-%m-%d")
+    is_placeholder = ROWS % 10 == 3
+    table = pd.DataFrame({"x": np.where(is_placeholder, np.resize(np.repeat(placeholders, 10), 90), dates)})
+    y = np.where(is_placeholder, -7, ROWS)
+    with pytest.warns(UserWarning, match=f"{placeholders[0]} is far from the other dates"):
+        model = pf.LqRegression().fit(table, y)
+    assert model.coef_[0] == pytest.approx(1 / 80)
+    with pytest.warns(UserWarning, match="placeholder"):
+        assert model.predict(table) == pytest.approx(y)
+        assert model.predict(column("2999-01-01", "1753-01-01")) == pytest.approx(-7)
+    assert model.predict(pd.DataFrame({"x": ["2040-01-05"]})) == pytest.approx(14610 / 80)
+
+
+@pytest.mark.parametrize("years", [[1900, 1950, 2000], range(1800, 2021, 10), range(1700, 1790)])
+def test_dates_that_are_all_far_apart_are_no_placeholders(years):
+    table = column(*(f"{year}-01-01" for year in years))
+    y = table.x.str[:4].astype(int)
+    assert pf.LqRegression().fit(table, y).predict(table) == pytest.approx(y.to_numpy(), abs=0.01)
 
 
 @pytest.mark.parametrize("n_rows", [100, 5000])
