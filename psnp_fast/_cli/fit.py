@@ -52,13 +52,7 @@ def run(options: Namespace) -> None:
         if loss.classes is not None and data.y.ndim == 1:
             data = replace(data, y=_class_numbers(data.y, loss.classes))
         record = _fit(estimator, data, uses_groups=bool(options.cv))
-        findings = []
-        if options.stability:
-            stable = stability_selection(estimator, data.X, data.y, n_subsamples=options.stability, **_resampling(data))
-            record = _with_frequencies(record, stable)
-            findings.append(_describe_stability(record, stable))
-        if options.significance:
-            findings.append(f"{significance(estimator, data.X, data.y, **_resampling(data))}\n")
+        record, findings = _resampled(options, estimator, data, record)
         verdict = _verdict(record, data)
     if loss.classes is not None:
         record = _with_labels(record, loss.classes)
@@ -132,24 +126,45 @@ def _with_labels(record: Record, classes: Labels) -> Record:
     return replace(record, family=replace(family, classes=classes))
 
 
-def _resampling(data: Data) -> dict[str, Any]:
-    return data.keywords | {"verbose": sys.stderr.isatty()}
+def _resampled(options: Namespace, estimator: LqEstimator, data: Data, record: Record) -> tuple[Record, list[str]]:
+    """The record with any frequencies of its features, and what the fits to halves of the rows have found."""
+    findings: list[str] = []
+    if not (options.stability or options.significance):
+        return record, findings
+    X, names = data.X, None
+    if record.columns.goes_by_index:
+        # The results have an entry for each column, and hashed indices leave nearly all of those empty.
+        columns = np.unique(X.indices) if sp.issparse(X) else np.arange(X.shape[1])
+        if sp.issparse(X):
+            X = sp.csr_array((X.data, np.searchsorted(columns, X.indices), X.indptr), (X.shape[0], len(columns)))
+        names = np.array(record.columns.shown_names(columns), object)
+    keywords: dict[str, Any] = data.keywords | {"verbose": sys.stderr.isatty()}
+    if options.stability:
+        stable = stability_selection(estimator, X, data.y, n_subsamples=options.stability, **keywords)
+        stable = stable if names is None else replace(stable, feature_names=names)
+        record = _with_frequencies(record, stable)
+        findings.append(_describe_stability(stable))
+    if options.significance:
+        tested = significance(estimator, X, data.y, **keywords)
+        findings.append(f"{tested if names is None else replace(tested, feature_names=names)}\n")
+    return record, findings
 
 
 def _with_frequencies(record: Record, stable: Stability) -> Record:
-    items = record.columns.coding.items_of(record.used)
-    if record.columns.coding.vocabularies:  # The halves were offered all the terms, and the model has kept few.
+    columns = record.columns
+    items = columns.coding.items_of(record.used)
+    if columns.goes_by_index or columns.coding.vocabularies:  # The halves were offered other columns than it has.
         assert stable.feature_names is not None
         places = {name: place for place, name in enumerate(stable.feature_names)}
-        items = np.array([places[name] for name in names_at(record.columns.item_names(), items)], np.int64)
+        names = columns.shown_names(items) if columns.goes_by_index else names_at(columns.item_names(), items)
+        items = np.array([places[name] for name in names], np.int64)
     frequencies = stable.frequency[items]
     return replace(record, frequencies=dict(zip(record.used.tolist(), frequencies.tolist(), strict=True)))
 
 
-def _describe_stability(record: Record, stable: Stability) -> str:
-    columns, support = record.columns, stable.support
-    names = columns.shown_names(support) if columns.goes_by_index else names_at(stable.feature_names, support)
-    listed = ", ".join(f"{name} ({share:.0%})" for name, share in zip(names, stable.frequency[support], strict=True))
+def _describe_stability(stable: Stability) -> str:
+    names, shares = names_at(stable.feature_names, stable.support), stable.frequency[stable.support]
+    listed = ", ".join(f"{name} ({share:.0%})" for name, share in zip(names, shares, strict=True))
     return (
         f"stable    {listed or 'none'}: chosen in at least {stable.threshold:.0%} of {stable.n_subsamples} random "
         "halves of the rows\n"

@@ -110,3 +110,11 @@ def test_a_file_is_never_read_one_column_off(run):
     with pytest.raises(ValueError, match="zero_based=True"):
         from_file.predict(pf.load_libsvm("test", n_features=6)[0])
     assert from_file.score(*pf.load_libsvm("test", n_features=6, zero_based=True)) == pytest.approx(1)
+
+
+def test_halves_need_no_room_for_empty_columns_and_name_features_by_their_indices(run):
+    x = noise(60, 2)
+    Path("hashed").write_text("".join(f"{3 * a + b / 10} 7:{b} {2**28}:{a}\n" for a, b in x + noise(60, 1, seed=1)))
+    code, out, _ = run("fit hashed -o model --features 1 --stability 4 --significance")
+    assert code == 0 and f"stable    {2**28} (100%)" in out and f"selected\n{2**28} " in out
+    assert pf.load_model("model").summary().rows[0]["frequency"] == 1
