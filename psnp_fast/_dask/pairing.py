@@ -1,7 +1,6 @@
 """Keeping the rows of several Dask collections in step."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,9 @@ def together(*given: Any) -> tuple[Any, ...]:
     pieces = {place: each if _checks.is_chunked(each) else _partitions(each) for place, each in lazy.items()}
     others = [each for each in given if not is_partitioned(each) and hasattr(each, "__len__")]
     if len({*map(_shuffles, pieces.values()), *(frozenset() for _ in others)}) > 1:
-        warnings.warn(
+        raise ValueError(
             "these Dask inputs do not come from the same shuffle, sort or merge, and each run of one can order its "
-            "rows differently, so rows may be paired wrongly; call persist() on the table and then take its columns",
-            stacklevel=4,
+            "rows differently, so rows may be paired wrongly; call persist() on the table and then take its columns"
         )
     if len(lazy) == 1:
         return given

@@ -116,7 +116,7 @@ class CoxFamily(Family):
         return replace(self, baselines=baselines, last_times=last_times)
 
     def survival(self, z: Floats, times: ArrayLike, strata: ArrayLike | None) -> Floats:
-        """Each row's chance of no event up to each time."""
+        """Each row's chance of no event up to each time; NaN past the end of its stratum's follow-up."""
         if self.baselines is None:
             raise ValueError("this model was stored without its baseline hazard, by an earlier release; fit it again")
         times = np.atleast_1d(_checks.real_array("times", times))
@@ -129,21 +129,13 @@ class CoxFamily(Family):
             span = known[-1] - known[0] if known else 0.0
             rounding = ASKED_ROUNDING * np.minimum(np.abs(times), span) + LAST_DIGITS * np.abs(times)
             by_stratum[row] = np.r_[-np.inf, logs][np.searchsorted(known, times + rounding, "right")]
-        self._warn_past_follow_up(needed, times - ASKED_ROUNDING * np.abs(times))
+        if self.last_times is not None:
+            ends = np.array(self.last_times)[needed]
+            is_unknown = times - ASKED_ROUNDING * np.abs(times) > ends[:, None]
+            by_stratum[is_unknown] = np.nan
+            if is_unknown.any():
+                _warn_past_follow_up(times.max(), ends.min(), self.baselines[needed[ends.argmin()]][0])
         return np.exp(-np.exp(np.minimum(by_stratum[places] + z, 700)))
-
-    def _warn_past_follow_up(self, places: Indices, times: Floats) -> None:
-        if self.last_times is None or self.baselines is None or not len(times) or not len(places):
-            return
-        place = min(places, key=self.last_times.__getitem__)
-        if times.max() <= self.last_times[place]:
-            return
-        label = self.baselines[place][0]
-        where = "" if label is None else f" in the stratum {label!r}"
-        warn_user(
-            f"times go up to {times.max():g}, but follow-up{where} ended at {self.last_times[place]:g}; nothing is "
-            "known of later events, so the curve stays level from there. Are the times in the unit of the fit?"
-        )
 
     def score(self, seen: Observed) -> float:
         n_rows = len(seen.z)
@@ -157,6 +149,14 @@ class CoxFamily(Family):
             return f"concordance {self.score(seen):.4f}"
         except NoPairs:
             return "no pairs to score"
+
+
+def _warn_past_follow_up(latest: float, end: float, stratum: Label | None) -> None:
+    where = "" if stratum is None else f" in the stratum {stratum!r}"
+    warn_user(
+        f"times go up to {latest:g}, but follow-up{where} ended at {end:g}; nothing is known of later events, so the "
+        "curve is NaN from there. Are the times in the unit of the fit?"
+    )
 
 
 def _numbered(strata: ArrayLike | None, n_rows: int) -> tuple[list[Label | None], Indices]:

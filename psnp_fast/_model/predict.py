@@ -16,7 +16,6 @@ from .._matrix.view import View
 from .._table.coding import Coding
 from .._table.table import Table
 from .._types import Floats, Indices, PerRow
-from .._warning import warn_user
 from .coefficients import Coefficients
 from .new_columns import coded_matrix, new_columns, refuse_code, unseen_effects
 from .record import Record
@@ -37,7 +36,7 @@ class Predicted(NamedTuple):
 def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy: bool = False) -> PerRow:
     """X is a Table, or a matrix of the model's width. If `is_lazy`, it is Dask's, and z is not yet computed."""
     if offset is None and record.implied_offset is None and record.has_offset:
-        warn_user(FORGOTTEN_OFFSET)
+        raise ValueError(FORGOTTEN_OFFSET)
     z = _products(record, X, is_lazy) + record.intercepts
     return z + offset_for(record, z, offset)
 

@@ -71,7 +71,7 @@ def convert(column: Column) -> Cells:
     if cells.kind == kind and not defies_stated_mark:
         if cells.decimal:
             _keep_mark(column, cells.decimal, has_thousands=False)
-        _note_lost_percent(column, cells.floats)
+        _refuse_lost_percent(column, cells.floats)
         return cells
     column.cells = (cells if cells.has_labels else table.as_written(place)).with_labels()
     values = {"number": _numbers, "date": _dates, "duration": _durations}[kind](column)
@@ -191,7 +191,7 @@ def _settle_unit(column: Column, texts: list[str], values: Floats) -> None:
     examples = {numbers.unit_of(text): text for text in texts if text.strip(" 0.,")}
     if "%" not in examples:
         examples.pop("", None)
-        _note_lost_percent(column, values)
+        _refuse_lost_percent(column, values)
     if len(examples) > 1 and not column.reading.is_stated:
         first, second = list(examples.values())[:2]
         cause = f"is not in the unit of {first!r}; use one unit or, to take them as they stand"
@@ -200,18 +200,18 @@ def _settle_unit(column: Column, texts: list[str], values: Floats) -> None:
         column.choose(unit=MIXED_UNITS if len(examples) > 1 else "".join(examples))
     earlier = column.reading.unit
     for unit, example in examples.items():
-        if earlier not in (unit, MIXED_UNITS) and (unit == "%" or earlier):
-            column.note(example, f"is in another unit than the training rows, and is read as {_value(example):g}")
+        if earlier not in (unit, MIXED_UNITS) and (unit == "%" or earlier) and not column.reading.is_stated:
+            cause = "is in another unit than the training rows; convert it or, to take it as it stands"
+            column.refuse(example, f"{cause}, give {column.saying('number')}")
 
 
-def _value(text: str) -> float:
-    return next(value for mark in numbers.MARKS if (value := numbers.number(text, mark)) is not None)
-
-
-def _note_lost_percent(column: Column, values: Floats) -> None:
-    if column.reading.unit == "%" and (np.abs(values) > 1).any():
-        name = column.table.names[column.place]
-        column.notes.append(f"column {name!r} had percent signs in fitting and has none now, so that 1 means 100%")
+def _refuse_lost_percent(column: Column, values: Floats) -> None:
+    if column.reading.unit == "%" and not column.reading.is_stated and (np.abs(values) > 1).any():
+        where = column.table.locate(column.place, 0)
+        raise CellError(
+            f"{where}: this column had percent signs in fitting and has none now, so 5 could mean 5% or 500%; "
+            f"add the signs or, if 1 means 100%, give {column.saying('number')}"
+        )
 
 
 def _dates(column: Column) -> Floats:

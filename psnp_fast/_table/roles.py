@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,11 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
         event = _event_labels(targets[-1], event, table.source.name, names["target"][-1], notes)
         targets[-1] = as_events(targets[-1], event)
     readings = {str(table.names[place]): read.readings.get(place, NUMBER) for place in range(len(table.names))}
+    if len(targets) == 1 and not readings[names["target"][0]].is_stated and (pair := two_spellings(targets[0].labels)):
+        raise ValueError(
+            f"{table.source.name}: the target has both {pair[0]!r} and {pair[1]!r}; spell them alike or, if they are "
+            f"two classes, give {table.source.saying(names['target'][0], 'category')}"
+        )
     labels, y = label_matrix(targets[0]) if casting.lists_labels else (None, _target(own.table, targets, notes))
     if labels and (pair := two_spellings(labels)):
         notes.append(f"column {names['target'][0]!r} has both {pair[0]!r} and {pair[1]!r}, which count as two labels")
@@ -227,7 +233,14 @@ def _require_no_negative(table: Table, place: int, weights: Floats) -> None:
 
 def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes: list[str]) -> list[str]:
     found = sorted(map(level_key, cells.labels))
-    if stated and set(map(level_key, stated)) & set(found):
+    events = set(map(level_key, stated))
+    for event, other in product(sorted(events), sorted(set(found) - events)):
+        if two_spellings([event, other]):
+            raise ValueError(
+                f"{file}: column {column!r} has {other!r} beside the event {event!r}; spell them alike, or give "
+                f"--event {column}={event},{other}"
+            )
+    if events & set(found):
         return stated
     if not stated and found == ["1", "2"]:
         notes.append(

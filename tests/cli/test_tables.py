@@ -371,3 +371,12 @@ def test_a_date_as_the_target_is_no_class_unless_that_is_said(run):
     TABLE.assign(outcome=np.where(TABLE.outcome > 1, "2021-03-14", "2020-01-15")).to_csv("table", index=False)
     assert "'outcome' holds dates" in run("fit table --target outcome -o model")[2]
     assert run("fit table --target outcome --loss logistic -o model")[0] == 0
+
+
+def test_two_spellings_of_a_class_or_of_an_event_are_refused(run):
+    status = np.array(["Dead", "Alive", "dead"])[np.arange(90) % 3]
+    TABLE.assign(outcome=TABLE.outcome.abs(), status=status).to_csv("table", index=False)
+    assert "--read-as status=category" in run("fit table --target status -o model")[2]
+    assert run("fit table --target status --read-as status=category -o model")[0] == 0
+    assert "give --event status=Dead,dead" in run("fit table --target outcome --event status=Dead -o model")[2]
+    assert run("fit table --target outcome --event status=Dead,dead -o model")[0] == 0

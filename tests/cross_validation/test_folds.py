@@ -46,14 +46,14 @@ def test_a_table_of_counts_is_split_by_case_and_survey_weights_are_not():
     assert sorted(row for fold in folds for row in fold.index) == list(range(120))
 
 
-def test_offsets_reach_the_scores_and_a_forgotten_one_is_pointed_out():
+def test_offsets_reach_the_scores_and_a_forgotten_one_is_refused():
     offset = 1.5 * noise(120, seed=3)
     counts = np.random.default_rng(2).poisson(3 * np.exp(offset))
     assert abs(pf.LqPoissonRegression(n_nonzero=0).fit(X, counts, offset=offset).score(X, counts, offset=offset)) < 1e-9
     counts = np.random.default_rng(2).poisson(3 * np.exp(offset + X[:, 0]))
     model = pf.LqPoissonRegressionCV(scoring=lambda model, X, y: model.score(X, y)).fit(X, counts, offset=offset)
     assert model.best_score_ > 0.8
-    with pytest.warns(UserWarning, match="fitted with an offset"):
+    with pytest.raises(ValueError, match="fitted with an offset"):
         model.score(X, counts)
     with config_context(enable_metadata_routing=True):
         routed = pf.LqPoissonRegression().set_fit_request(offset=True).set_score_request(offset=True)

@@ -246,3 +246,13 @@ def test_a_worker_is_ended_mid_solve(client):
     result = pf.solve(loss, LAM, 0.5, callback=end_a_worker)
     assert ended[0] not in client.nthreads()
     np.testing.assert_array_equal(result.x, expected.x)
+
+
+def test_rows_that_a_shuffle_could_pair_wrongly_are_refused():
+    import dask.dataframe as dd
+    import pandas as pd
+
+    table = pd.DataFrame({"key": np.arange(200) * 7 % 50, "x": np.arange(200.0)})
+    shuffled = dd.from_pandas(table, 4).shuffle("key", shuffle_method="disk")
+    with pytest.raises(ValueError, match="same shuffle"):
+        pf.LqRegression().fit(shuffled[["x"]], table.x.to_numpy())

@@ -90,4 +90,4 @@ def test_a_curve_past_its_own_stratum_says_so():
     assert (model.predict_survival(X[:2], [TIME.max()], strata=[1, 1]) < 1).all()
     with pytest.warns(UserWarning, match=r"go up to 2, but follow-up in the stratum 0 ended at 0\.9"):
         curves = model.predict_survival(X[:2], [1, 2], strata=[0, 1])
-    assert curves[0, 0] == curves[0, 1] and curves[1, 0] > curves[1, 1]
+    assert np.isnan(curves[0]).all() and curves[1, 0] > curves[1, 1]

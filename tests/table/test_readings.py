@@ -72,8 +72,12 @@ def test_new_rows_in_another_spelling_are_read_only_if_they_leave_no_doubt():
     with pytest.raises(ValueError, match=r"'5\.914' could mean"):
         model.predict(column("5.914"))
     assert model.set_params(read_as={"x": "decimal-point"}).predict(column("5.914"))[0] == pytest.approx(5.914)
-    with pytest.warns(UserWarning, match="had percent signs"):
-        assert_read_as([0.05, 0.2], column("5%", "20%")).predict(column(5))
+    shares = assert_read_as([0.05, 0.2], column("5%", "20%"))
+    with pytest.raises(ValueError, match="had percent signs"):
+        shares.predict(column(5))
+    assert shares.set_params(read_as={"x": "number"}).predict(column(5))[0] == pytest.approx(5)
+    with pytest.raises(ValueError, match="'€5' is in another unit"):
+        assert_read_as([5, 20], column("$5", "$20")).predict(column("€5"))
     with pytest.warns(UserWarning, match="are month-first, and not day-first"):
         assert_read_as([0, 1], column("13/01/2021", "14/01/2021")).predict(column("01/15/2021"))
 
@@ -277,13 +281,19 @@ def test_accountants_and_spreadsheets_spellings():
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        ([f"{k},50 kr" for k in range(30)], "is no number or date in a known spelling"),
+        ([f"E{k}.5" for k in range(30)], "is no number or date in a known spelling"),
         (["250", "250.0", "V1", "V2", "V3"], "as one category"),
     ],
 )
 def test_categories_that_may_not_be_meant_are_pointed_out(cells, message):
     with pytest.warns(UserWarning, match=message):
         pf.LqRegression(n_nonzero=1).fit(column(*cells), ROWS)
+
+
+@pytest.mark.parametrize("form", ["{},50 kr", "{} mg/l", "CHF {}.20", "{}°C"])
+def test_numbers_with_an_unknown_unit_are_no_categories(form):
+    with pytest.raises(ValueError, match="is a number with a unit that is not known"):
+        pf.LqRegression().fit(column(*map(form.format, range(30))), ROWS)
 
 
 @pytest.mark.skipif(not hasattr(pa, "string_view"), reason="this pyarrow has no views of text")
