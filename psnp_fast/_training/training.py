@@ -314,6 +314,8 @@ class Training:
 
 def as_model(session: Session, lam: float, point: Point) -> Model:
     features, values, intercept = session.coefficients(point)
+    if session.problem.function.traits.ignores_sums:  # Any common shift fits as well, so rounding would choose one.
+        intercept = intercept - np.mean(intercept)
     return Model(lam, features, values.reshape(len(features), session.translation.outputs).T, np.atleast_1d(intercept))
 
 
