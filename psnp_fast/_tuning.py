@@ -24,7 +24,11 @@ RARE_SHARE = 0.05
 # as the power 0.5. Above 0, since a common word says less about a text than a rare one.
 SHARE_POWER = 0.08
 # Whole weights whose mean is over this are more likely a survey's than repeats, unless the rows are a table of counts.
+# And in choosing a model, the copies of one row weigh as much as this many rows at most.
 MOST_REPEATS = 10
+# Equal rows are copies if they are this many times as common as chance would make them, among so many distinct rows.
+COPY_ODDS = 20
+FEWEST_DISTINCT_ROWS = 5
 # Balancing counts a smaller class as if it had this many rows.
 LEAST_BALANCED_CLASS = 10
 

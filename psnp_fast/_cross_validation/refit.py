@@ -53,13 +53,13 @@ def refit_along(request: Request, whole: Training, trace: Trace, row: int, is_hu
         converged = [False] * len(visits) + [solution.status == Status.CONVERGED]
         visits.append(Visit(alpha, solution.point, solution.status))
         model = solved(session, solution)
-        doubt = None
+        found = None
         # The errors of an unfinished model would make any sorted rows look dependent.
         if request.checks_rows and target == 0 and is_walked:
-            doubt = dependence(session.problem, solution.point)
+            found = dependence(session.problem, solution.point, whole.known_design_effect)
         bar.advance()
         path = as_path(session, visits, converged, "chosen")
-        return replace(model, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
+        return replace(model, n_iter=model.n_iter + len(visits), path=path, dependence=found)
 
     return run_jobs([partial(finish, target) for target in range(len(whole.functions))], whole.is_shareable)
 

@@ -7,13 +7,14 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, check_cv
+from numpy.typing import ArrayLike
+from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, TimeSeriesSplit, check_cv
 from sklearn.utils import check_random_state
 
 from .. import _checks
 from .. import _tuning as tuning
 from .._training.rows import Rows
-from .._types import Floats, Indices, PerRow
+from .._types import Floats, Indices, Mask, PerRow
 
 # For each row, how often it is trained on and how often tested on.
 Split = tuple[Any, Any]
@@ -44,16 +45,22 @@ def folds_for(n_samples: float) -> int:
 
 @dataclass(frozen=True)
 class Dealer:
-    """Deals out whole groups, or else the cases of a table of counts, or else rows; each class evenly."""
+    """Deals out whole groups, or the cases of a table of counts, or else rows with their copies; each class evenly."""
 
     rows: Rows
     kinds: PerRow | None  # the number of each row's class, or None
     groups: Any  # as the user gave them, or None
 
+    @property
+    def _kept_together(self) -> ArrayLike | None:
+        """A label for each row."""
+        copies = self.rows.copies
+        return copies.groups if self.groups is None and copies is not None else self.groups
+
     @cached_property
     def _grouped(self) -> tuple[Any, Any, Floats]:
         """Each row's label; the sorted labels; and the highest class of each."""
-        matrix, groups = self.rows.matrix, self.groups
+        matrix, groups = self.rows.matrix, self._kept_together
         if hasattr(groups, "to_delayed"):
             labels = matrix.row_labels("groups", groups)
         else:
@@ -69,7 +76,7 @@ class Dealer:
 
     @property
     def n_groups(self) -> float:
-        return np.inf if self.groups is None else len(self._grouped[1])
+        return np.inf if self._kept_together is None else len(self._grouped[1])
 
     @property
     def informative_share(self) -> float:
@@ -84,7 +91,7 @@ class Dealer:
     def part(self, count: int, seed: int, number: int) -> Any:
         """The share of each row that goes to one of `count` parts. A seed fixes all parts."""
         matrix, rng = self.rows.matrix, np.random.default_rng(seed)
-        if self.groups is not None:
+        if self._kept_together is not None:
             labels, distinct, classes = self._grouped
             if len(distinct) < count:
                 raise ValueError(f"groups has {len(distinct)} distinct labels, too few to split into {count} parts")
@@ -106,7 +113,8 @@ class Dealer:
         rows = self.rows
         if rows.matrix.is_local and self.groups is None and rows.meaning != "cases":
             # scikit-learn's own folds, which a user can then reproduce.
-            kinds = self.kinds if self.kinds is not None and self._block_counts[0][1:].max() >= count else None
+            classes = self._classes if rows.copies is None else self._grouped[2]
+            kinds = self.kinds if self.kinds is not None and _counts(classes)[1:].max() >= count else None
             kind = RepeatedKFold if kinds is None else RepeatedStratifiedKFold
             yield from splits_of(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, kinds, None)
             return
@@ -160,7 +168,7 @@ def _is_among(labels: Any, held: Any) -> Floats:
 
 
 def splits_of(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
-    """A splitter's folds. Rows of weight 0 are as if they were not there."""
+    """A splitter's folds. Rows of weight 0 are as if they were not there, and copies follow their originals."""
     if groups is not None and len(groups) != rows.matrix.shape[0]:
         raise ValueError(f"groups must have one entry per row of X ({rows.matrix.shape[0]}), got {len(groups)}")
     splitter, counted = check_cv(cv), np.asarray(rows.weight > 0)
@@ -174,15 +182,28 @@ def splits_of(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
     # Only scikit-learn's own splitters are known to work from the rows that they are shown. Others may hold positions.
     adapts = type(cv).__module__.startswith("sklearn.") and hasattr(cv, "n_splits") | hasattr(cv, "p")
     adapts |= type(cv).__name__ in ("LeaveOneOut", "LeaveOneGroupOut", "RepeatedKFold", "RepeatedStratifiedKFold")
+    adapts &= not isinstance(cv, PredefinedSplit)
+    # The user's groups and the order of time say for themselves where a copy belongs.
+    copies = rows.copies if adapts and groups is None and not isinstance(cv, TimeSeriesSplit) else None
+    positions = np.arange(len(counted))
+    originals = positions if copies is None else _originals(copies.groups, counted)
     try:
-        pairs = split(
-            np.flatnonzero(counted) if adapts and not isinstance(cv, PredefinedSplit) else np.arange(len(counted))
-        )
+        pairs = split(positions[counted & (originals == positions)] if adapts else positions)
     except IndexError as error:
         raise ValueError(f"cv gave rows that X does not have: {error}") from None
     for pair in pairs:
         counts = [np.bincount(each, minlength=len(counted)) * 1.0 for each in pair]
+        if copies is not None:
+            counts = [counts[0][originals], counts[1][originals] * copies.shares]
         if rows.can_be_picked:
             counts = [each[counted] for each in counts]
         train, test = (each if rows.matrix.is_local else rows.matrix.row_vector("cv", each) for each in counts)
         yield train, test
+
+
+def _originals(groups: Indices, is_counted: Mask) -> Indices:
+    """For each row the first that counts in its group. A row that does not count stands for itself."""
+    originals, counted = np.arange(len(groups)), np.flatnonzero(is_counted)
+    _, firsts, numbers = np.unique(groups[counted], return_index=True, return_inverse=True)
+    originals[counted] = counted[firsts][numbers]
+    return originals

@@ -54,7 +54,7 @@ class LqEstimator(Fitted):
     def _fit(self, given: Given) -> Self:
         """Nothing is changed until the end, so that a failure leaves the earlier model."""
         with working(self.n_threads, self.max_time):
-            task = read_task(self, given)
+            task = read_task(self, given, self._weighs_evidence)
             outcome = self._choose(task)
         self._keep(without_unused_terms(outcome.record))
         for warning in outcome.warnings:
@@ -68,6 +68,10 @@ class LqEstimator(Fitted):
     @property
     def _statement(self) -> Statement:
         raise NotImplementedError
+
+    @property
+    def _weighs_evidence(self) -> bool:
+        return True
 
     @property
     def _may_prove(self) -> bool:

@@ -20,6 +20,7 @@ from .._table.read import ReadTable, Wishes, read_for_fitting
 from .._table.reading import Reading, stated, stated_by_place
 from .._table.table import Table
 from .._table.tokeniser import TextSettings, as_mapping, settings_by_place
+from .._training.copies import Text
 from .._training.gap_codes import N_COLUMNS, refuse_undeclared_code
 from .._training.weights import plain_repeats
 from .._types import Floats, Indices
@@ -40,6 +41,7 @@ class Design:
     warnings: Sequence[str]
     remarks: Sequence[str]
     suspects: Mapping[int, str]
+    main_text: Text | None  # the column of free text that has the most terms
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,14 @@ def design_of(
             if part.is_row is not None and weight is not None:
                 weight = part.is_row * weight
 
-    sources, codings, matrices = [], [], []
+    sources, codings, matrices, all_texts = [], [], [], []
     for part, own_wishes, (_, first, last) in zip(parts, wishes, spans, strict=True):
         source, coding, gaps = part, Coding(last - first), Gaps.of(missing, weight=weight)
         if isinstance(part, ReadTable):
             assert weight is not None
             texts = TextWishes(own_wishes.texts, plain_repeats(weight, estimator.weighting))
-            coding, source, notes = learn_and_encode(part, weight, estimator._has_intercept, missing, texts)
+            coding, source, notes, own = learn_and_encode(part, weight, estimator._has_intercept, missing, texts)
+            all_texts += [Text(text.fingerprints, text.vocabulary.n_offered) for text in own]
             gaps = coding.gaps_for_fitting(missing, weight)
             warnings += notes
             if len(parts) > 1:
@@ -100,6 +103,7 @@ def design_of(
         warnings=warnings,
         remarks=[remark for table in tables for remark in table.remarks],
         suspects=suspects,
+        main_text=max(all_texts, key=lambda text: text.n_terms, default=None),
     )
 
 

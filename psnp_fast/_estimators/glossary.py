@@ -6,8 +6,8 @@ COMMON = f"""{SOLVING}\
 fit_intercept : bool
     Fit a constant, which is never penalised.
 weighting : {{"auto", "repeats", "relative"}}
-    What `sample_weight` means: repeats of a row, or importance, as in a survey. "auto" takes small whole numbers, and a
-    table of counts, for repeats.
+    What `sample_weight` means: repeats of a row, or importance, as in a survey. Only under "repeats", or in a table of
+    counts, is a larger weight or a copy of a row more evidence for features.
 missing : {{"auto", "fill", "error"}} or number
     "auto" fills a DataFrame's gaps, and refuses NaN in an array. The next two treat both alike. A number, such as -127,
     marks gaps in any column of numbers, and stands for that column's mean; NaN is then treated as under "auto".

@@ -46,7 +46,7 @@ def outcome_of(
     """An empty model is news only if its size was the library's choice."""
     record = bare_record(task, models, q, alpha)
     doubts = [*task.warnings, *(task.suspects[place] for place in record.support.tolist() if place in task.suspects)]
-    doubts += [model.doubt for model in models if model.doubt][:1]
+    doubts += [model.dependence.warning for model in models if model.dependence][:1]
     if task.rows.offset is not None and size_was_chosen:
         doubts += _doubts_on_offset(task, training, models)
     statuses = {_status_of(task, model) for model in models}

@@ -14,9 +14,10 @@ from .._matrix.stack import alleles_of, require_same_rows, spans_of
 from .._matrix.view import View
 from .._model.record import Columns
 from .._table.tokeniser import as_mapping
+from .._training.copies import find_copies
 from .._training.rows import Rows, pickable
 from .._training.training import Rules
-from .._training.weights import meaning_of_weights
+from .._training.weights import are_evidence, meaning_of_weights
 from .design import design_of
 from .inputs import accept_for_fitting
 from .structure import structure_for
@@ -25,10 +26,9 @@ from .task import Given, Task
 if TYPE_CHECKING:
     from .base import LqEstimator
 
-MEANINGS = {"cases": "the cases in each cell of a table of counts", "relative": "relative importance, not as repeats"}
 
-
-def read_task(estimator: "LqEstimator", given: Given) -> Task:
+def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> Task:
+    """`weighs_evidence` says that the rows will decide the model's size, or be split into folds or halves."""
     family = estimator._new_family()
     if given.y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")
@@ -58,9 +58,9 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
     offset = None if given.offset is None else targets.offsets(matrix, given.offset, family.n_outputs)
     rows = Rows(matrix, pickable(design.source), y, weight, offset)
     rows = replace(rows, meaning=meaning_of_weights(rows, estimator.weighting, family.may_repeat(y)))
-    notes = []
-    if estimator.weighting == "auto" and rows.meaning in MEANINGS:
-        notes.append(f"sample_weight is taken as {MEANINGS[rows.meaning]}; `weighting` overrides")
+    is_trusted = are_evidence(rows, estimator.weighting)
+    if weighs_evidence and not is_trusted:
+        rows = replace(rows, copies=find_copies(rows, design.main_text))
 
     settings = Settings.checked(
         estimator._may_prove, estimator.verbose, search=estimator.search, tol=estimator.tol, max_iter=estimator.max_iter
@@ -73,7 +73,7 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
         groups=given.groups,
         columns=Columns(coding, names, alleles_of(X), index_base=None if base is None else base.first),
         keys=keys,
-        rules=Rules(structure, estimator._checked_standardize(), settings, estimator.bounds is not None),
+        rules=Rules(structure, estimator._checked_standardize(), settings, estimator.bounds is not None, is_trusted),
         statement=estimator._statement,
         has_intercept=estimator._has_intercept,
         weighting=estimator.weighting,
@@ -82,8 +82,23 @@ def read_task(estimator: "LqEstimator", given: Given) -> Task:
         given=given,
         is_verbose=bool(estimator.verbose),
         earlier=estimator._model_to_start_from(),
-        notes=notes,
+        notes=_notes_on_evidence(rows, estimator.weighting),
         warnings=[*design.warnings, *target_warnings],
         remarks=design.remarks,
         suspects=design.suspects,
     )
+
+
+def _notes_on_evidence(rows: Rows, weighting: str) -> list[str]:
+    notes = []
+    if weighting == "auto" and rows.meaning == "cases":
+        notes.append("sample_weight is taken as the cases in each cell of a table of counts; `weighting` overrides")
+    elif weighting == "auto" and (rows.meaning == "relative" or rows.weight.max() > 1):
+        notes.append("sample_weight is taken as relative importance, not as repeats; `weighting` overrides")
+    if rows.copies is not None:
+        count = len(rows.copies.groups) - int(rows.copies.groups.max()) - 1
+        notes.append(
+            f"{_checks.counted(count, 'repeated row')}: a copy is no further evidence, and stays in its original's "
+            "fold; weighting='repeats' overrides"
+        )
+    return notes

@@ -57,6 +57,10 @@ class SingleFit(LqEstimator):
         return Statement(self.alpha is not None, self.n_nonzero is not None)
 
     @property
+    def _weighs_evidence(self) -> bool:
+        return not self._statement.states_objective
+
+    @property
     def _may_prove(self) -> bool:
         return self._statement.states_objective
 

@@ -116,11 +116,14 @@ class Task:
 
     def prepare_judge(self) -> Training | None:
         """What the default rule should read the evidence from, if not from the training that is then fitted."""
+        rows = self.rows.thinned()
         if self.class_weight is not None:
             # Class weights say which errors cost most, and would only blur the evidence.
-            return self._prepare_rows(self.family, self.rows, np.sign(self._class_factors()))
-        other = self.family.evidence_from(self.rows)
-        return None if other is None else self._prepare_rows(other.family, other.rows)
+            return self._prepare_rows(self.family, rows, np.sign(self._class_factors()))
+        other = self.family.evidence_from(rows)
+        if other is not None:
+            return self._prepare_rows(other.family, other.rows)
+        return None if rows is self.rows else self._prepare_rows(self.family, rows)
 
     def _class_factors(self) -> PerRow | float:
         if self.class_weight is None:
@@ -144,7 +147,7 @@ class Task:
         scales = family.target_scales(rows, worth.weight, self.has_intercept) if may_scale else 1.0
         losses = family.row_losses(rows.matrix, rows.y / scales, worth.weight, self.has_intercept)
         if rows.meaning != "relative":
-            losses = [loss.counting_cases(1 / worth.n_samples) for loss in losses]
+            losses = [loss.counting_cases(1 / worth.n_repeats) for loss in losses]
         if rows.offset is not None:
             offsets = [rows.offset / scales] if len(losses) == 1 else [rows.offset[:, k] for k in range(len(losses))]
             losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]

@@ -103,6 +103,7 @@ class _Half:
         offset = None if rows.offset is None else np.asarray(rows.offset)[self.kept]
         matrix = self._matrix(record.used)
         own = Rows(matrix, None, np.asarray(rows.y)[self.kept], weight[self.kept], offset, rows.meaning)
+        own = replace(own, copies=rows.copies and rows.copies.at(self.kept))
         z = matrix.product(np.arange(len(record.used)), record.coefficients.among(record.used)[1])[:, 0]
         self.rows = record.family.screen_others(own, z + record.intercepts[0] + (0 if offset is None else offset))
         self.clusters = None
@@ -110,6 +111,8 @@ class _Half:
         if task.groups is not None:
             groups = _checks.numbered("groups", np.asarray(task.groups), len(weight), "row")
             self.clusters = np.unique(groups[self.kept], return_inverse=True)[1]
+        elif own.copies is not None:
+            self.clusters = np.unique(own.copies.groups, return_inverse=True)[1]
 
     def _matrix(self, columns: Indices) -> Matrix:
         matrix = self.task.rows.matrix

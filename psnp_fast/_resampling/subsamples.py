@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -40,7 +41,8 @@ class Subsamples:
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
         self.estimator = estimator
         with working(estimator.n_threads):
-            self.task = read_task(estimator, given)
+            task = read_task(estimator, given, weighs_evidence=True)
+            self.task = replace(task, rows=task.rows.thinned())
             with working(None, estimator.max_time):
                 self.whole = self.task.ready_to_fit().prepare(shares_columns=True)
                 doubts = self._doubts_on_rows()
@@ -54,8 +56,8 @@ class Subsamples:
         """Those of the default rule. Rows that depend on each other make the two halves agree."""
         if self.task.groups is not None:
             return []
-        doubt = self.whole.by_rule(0, 0.0, self.task.family.usual_ridge).doubt
-        return [f"{doubt}. Here, pass `groups`"] if doubt else []
+        found = self.whole.by_rule(0, 0.0, self.task.family.usual_ridge).dependence
+        return [f"{found.warning}. Here, pass `groups`"] if found else []
 
     def each(self, work: Work[Finding], count: int, n_jobs: int | None, verbose: bool) -> list[Finding]:
         """The findings of the halves that can be used.

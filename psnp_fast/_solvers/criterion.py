@@ -42,6 +42,10 @@ class Evidence:
     n_distinct: float = math.inf  # rows that do not repeat another
     copies: Any = 1.0  # how many cases each row stands for
 
+    def discounted(self, design_effect: float) -> "Evidence":
+        """For rows of which so many are worth one independent row."""
+        return replace(self, n_samples=self.n_samples / design_effect, copies=self.copies / design_effect)
+
 
 @dataclass(frozen=True)
 class Criterion:

@@ -19,7 +19,7 @@ from .numbers import places_among
 from .read import ReadTable
 from .reading import NUMBER
 from .table import CellError, Cells, Label, Name, Table
-from .terms import learn_vocabulary
+from .terms import LearnedText, learn_vocabulary
 from .tokeniser import DEFAULTS, TextSettings
 
 # The matrix is sparse unless its indicators are few, or fewer than its numbers, or take little room.
@@ -39,6 +39,7 @@ class Learned(NamedTuple):
     coding: Coding
     matrix: Coded
     notes: list[str]
+    texts: list[LearnedText]
 
 
 def learn_and_encode(
@@ -49,11 +50,12 @@ def learn_and_encode(
     coding = Coding(len(table.names), read.readings, has_references=has_references)
     n_gaps: dict[int, int] = {}
     is_counted = weight > 0
-    notes, term_matrices = [], {}
+    notes, learned = [], dict[int, LearnedText]()
     for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
         if read.readings.get(place, NUMBER).kind == "text":
             settings = texts.settings.get(place, DEFAULTS)
-            coding.vocabularies[place], term_matrices[place] = learn_vocabulary(cells, settings, texts.copies)
+            learned[place] = learn_vocabulary(cells, settings, texts.copies)
+            coding.vocabularies[place] = learned[place].vocabulary
             if not coding.vocabularies[place].terms:
                 notes.append(_no_terms_note(table.names[place], settings))
             continue
@@ -75,8 +77,9 @@ def learn_and_encode(
         notes.append(_gaps_note(table, n_gaps))
     if not coding.width:
         raise ValueError(f"{table.source.name} has nothing to fit to: {notes[0]}")
-    encoded = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True, known=term_matrices)
-    return Learned(coding, encoded.matrix, notes)
+    known = {place: text.matrix for place, text in learned.items()}
+    encoded = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True, known=known)
+    return Learned(coding, encoded.matrix, notes, list(learned.values()))
 
 
 def _no_terms_note(name: Name, settings: TextSettings) -> str:

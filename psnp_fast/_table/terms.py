@@ -15,12 +15,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, count, repeat
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
+from .._matrix.base import mixing_factors
 from .._types import Floats, Indices, Mask
 from .table import Cells
 from .tokeniser import TextSettings, Tokeniser, checked_settings, tokeniser_for
@@ -70,8 +71,16 @@ class _Counted:
     texts: Indices  # the number of each entry's text
 
 
-def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> tuple[Vocabulary, sp.csr_array]:
-    """And the column's matrix, so that its texts are split only once. `copies` says how often each row counts."""
+class LearnedText(NamedTuple):
+    """All that is wanted of a column, so that its texts are split only once."""
+
+    vocabulary: Vocabulary
+    matrix: sp.csr_array
+    fingerprints: Floats  # equal for rows with the same terms, offered or not; 0 for a row without any
+
+
+def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> LearnedText:
+    """`copies` says how often each row counts."""
     numbering: defaultdict[str, int] = defaultdict(count().__next__)
     counted = _count(cells, tokeniser_for(settings), lambda terms: map(numbering.__getitem__, terms))
     copies_of_text = np.bincount(cells.values + 1, copies, len(cells.labels) + 1)[1:]
@@ -86,7 +95,9 @@ def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> tu
     vocabulary = Vocabulary(settings, [terms[place] for place in commonest.tolist()], idf, len(numbers))
     places = np.full(len(numbering), -1)
     places[numbers] = np.arange(len(numbers))
-    return vocabulary, _weighted(replace(counted, numbers=places[counted.numbers]), cells, idf)
+    matrix = _weighted(replace(counted, numbers=places[counted.numbers]), cells, idf)
+    mixtures = np.bincount(counted.texts, mixing_factors(len(numbering))[counted.numbers], len(cells.labels) + 1)
+    return LearnedText(vocabulary, matrix, mixtures[cells.values])
 
 
 def _are_wanted(settings: TextSettings, n_texts: Floats, total: float) -> Mask:

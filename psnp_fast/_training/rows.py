@@ -1,17 +1,29 @@
 """The rows that an estimator was given."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._matrix.base import Matrix
 from .._matrix.convert import is_operator, is_partitioned
 from .._matrix.stack import Stackable, picked, spans_of
-from .._types import Indices, PerRow
+from .._types import Floats, Indices, PerRow
 
-# What the weights mean. "cases" are repeats that are so many people or things, and may be split between folds.
+# What the weights mean. "repeats" are fitted as if the row were written out so many times. "cases" are repeats that
+# are so many people or things, and may be split between folds.
 Meaning = Literal["relative", "repeats", "cases"]
+
+
+class Copies(NamedTuple):
+    """Two numbers for each row, which it shares with the rows that it goes with."""
+
+    cases: Indices  # those that count once as evidence
+    groups: Indices  # those that stay in one fold; a text's rows do, whatever their targets
+    shares: Floats  # of each row's weight, such that no case outweighs many others
+
+    def at(self, rows: Indices) -> "Copies":
+        return Copies(self.cases[rows], self.groups[rows], self.shares[rows])
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,7 @@ class Rows:
     meaning: Meaning = "repeats"
     positions: Indices | None = None  # among the rows that were given, if some have been dropped
     pilot: PerRow | None = None  # the predictions of a first, robust fit
+    copies: Copies | None = None  # if they have been looked for, and there are any
 
     @property
     def can_be_picked(self) -> bool:
@@ -49,7 +62,15 @@ class Rows:
             weight=self.weight[kept],
             offset=None if self.offset is None else self.offset[kept],
             positions=kept if self.positions is None else self.positions[kept],
+            copies=self.copies and self.copies.at(kept),
         )
+
+    def thinned(self) -> "Rows":
+        """As evidence. A row with thousands of copies, such as spam, would otherwise drown all the others."""
+        if self.copies is None or self.copies.shares.min() == 1:
+            return self
+        weight = self.weight * self.matrix.row_vector("copies", self.copies.shares)
+        return replace(self, weight=weight, copies=self.copies._replace(shares=np.ones(len(self.copies.shares))))
 
 
 def pickable(X: Stackable) -> Stackable | None:

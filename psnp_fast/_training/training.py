@@ -33,12 +33,14 @@ from .._solvers.together import is_shareable
 from .._status import Status
 from .._threads.deadline import seconds_left
 from .._types import NO_INDICES, NO_VALUES, Floats, Indices, PerRow
-from .dependence import dependence
+from .dependence import Dependence, dependence
 from .rows import Rows
 from .scales import least_scales
 
 # "auto", a number, or a checked value for each of the user's columns.
 Ridge = str | float | Floats
+# Where rows depend on each other, the default rule runs again so many times.
+RECOUNTS = 2
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Model:
     status: Status = Status.CONVERGED
     path: Path | None = None
     loss: float = 0.0
-    doubt: str | None = None  # why the rows may not be independent
+    dependence: Dependence | None = None  # among the rows
     gap: float | None = None  # from the exact search
 
 
@@ -92,6 +94,7 @@ class Rules:
     standardize: bool | str
     settings: Settings
     has_bounds: bool
+    trusts_repeats: bool  # as further evidence
 
 
 class Training:
@@ -105,6 +108,7 @@ class Training:
     ) -> None:
         """`shares_columns` says that many problems will be solved on this matrix."""
         self.evidence, self.standardize, self.settings = evidence, rules.standardize, rules.settings
+        self.trusts_repeats = rules.trusts_repeats
         loss, *others = targets.losses
         function, means = centred_function(matrix, loss)
         self.translation = Translation(matrix.shape[1], loss.outputs, means, target_scales=targets.scales)
@@ -250,28 +254,45 @@ class Training:
     def by_rule(self, target: int, q: float, ridge: Ridge, judge: "Training | None" = None) -> Model:
         """The support that the rows give evidence for, refitted. A `judge` has the same rows under another loss."""
         judge = judge or self
-        session, evidence = judge.session(target, judge.penalty(q, ridge)), judge.evidence
+        evidence = judge.evidence
         if judge.functions[target].traits.is_quadratic:
             evidence = replace(evidence, n_distinct=judge._distinct_rows(judge.functions[target]))
+        model, allowed_for = self._by_evidence(target, q, ridge, judge, evidence), None
+        # Useless features hide the rows' dependence, so it is measured again once they are gone.
+        for _ in range(RECOUNTS):
+            if model.dependence is None and allowed_for is None:
+                break
+            allowed_for = model.dependence
+            design_effect = 1.0 if allowed_for is None else allowed_for.design_effect
+            model = self._by_evidence(target, q, ridge, judge, evidence.discounted(design_effect))
+        return replace(model, dependence=allowed_for)
+
+    @property
+    def known_design_effect(self) -> float:
+        """How many rows count as one already. Where the user has said that repeats count, no dependence is news."""
+        return math.inf if self.trusts_repeats else float(np.mean(1 / self.evidence.copies))
+
+    def _by_evidence(self, target: int, q: float, ridge: Ridge, judge: "Training", evidence: Evidence) -> Model:
+        session = judge.session(target, judge.penalty(q, ridge))
         weights = judge._barred(judge.layout.weights)
         if self._is_too_late():
             choice = Choice(session.problem.penalty.lam, session.zero, [])
         else:
             choice = choose_support(session.problem, session.zero, evidence, weights, self.settings)
         own = session if judge is self else self.session(target, self.penalty(q, ridge))
-        doubt = None
+        found = None
         if choice.space is None:
             solution = cut_short(own.problem, choice.point.bare(), self.settings)
         else:
             solution = unshrunk(own.problem, choice.point, self.settings)
             if solution.status == Status.NO_MINIMISER:
                 solution = finish_support(choice.space, self.settings)  # Only the penalty bounds separable classes.
-            doubt = dependence(own.problem, solution.point)
+            found = dependence(own.problem, solution.point, self.known_design_effect)
         # The points of the walk are rough: only the chosen support is solved to the tolerance.
         visits = choice.visits
         path = as_path(session, visits, [False] * len(visits), "max_time" if choice.space is None else "rule")
         model = solved(own, solution)
-        return replace(model, lam=choice.lam, n_iter=model.n_iter + len(visits), path=path, doubt=doubt)
+        return replace(model, lam=choice.lam, n_iter=model.n_iter + len(visits), path=path, dependence=found)
 
     def _is_too_late(self) -> bool:
         """With many classes, even setting out would take long. Forced features are worth it, and so is a gap."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .. import _tuning as tuning
-from .._types import Floats, Labels, PerRow
+from .._types import Floats, Indices, Labels, PerRow
 from .rows import Meaning, Rows
 
 WEIGHTINGS = ("auto", "repeats", "relative")
@@ -53,18 +53,25 @@ def _is_table_of_counts(rows: Rows) -> bool:
     return bool(is_even and 2 * rows.weight @ has_several_outcomes > rows.weight.sum())
 
 
+def are_evidence(rows: Rows, weighting: str) -> bool:
+    """Whether a row that occurs twice, or has the weight 2, is twice the evidence."""
+    return weighting == "repeats" or rows.meaning == "cases"
+
+
 class Worth(NamedTuple):
     weight: PerRow  # sums to 1
     n_samples: float  # the independent rows that the weights are worth
-    n_counted: float  # the rows that they stand for
-    copies: PerRow | float  # the cases in each row
+    copies: PerRow | float  # the independent cases in each row; under 1 where several rows are one case
+    # These two are part of the objective, and so count repeats that are no evidence too.
+    n_repeats: float  # the rows, if all repeats were written out
+    n_counted: float  # the rows that ridge="auto" is divided by
 
 
 def worth_of(rows: Rows, factors: PerRow | float, weighting: str) -> Worth:
     """Of the weights times class factors.
 
-    Uneven weights that are not repeats add no information, so they are worth less (Kish's formula). Class factors are
-    never repeats, but they stand for as many rows as the same sample weights would.
+    Uneven weights add no information, so they are worth less (Kish's effective sample size). Class factors are never
+    repeats, but they stand for as many rows as the same sample weights would.
     """
     both = rows.weight * factors
     largest, is_whole = rows.matrix.computed(rows.weight.max(), (both == np.floor(both)).all())
@@ -72,12 +79,24 @@ def worth_of(rows: Rows, factors: PerRow | float, weighting: str) -> Worth:
     total, squares, repeated = rows.matrix.computed(weight.sum(), (weight * weight).sum(), (weight * factors).sum())
     if not total > 0:
         raise ValueError("class_weight is zero for every class")
-    are_repeats = rows.meaning != "relative"
-    n_samples = float(total**2 * largest / repeated if are_repeats else total**2 / squares)
+    n_effective = float(total**2 / squares)
+    n_repeats = n_effective if rows.meaning == "relative" else float(total**2 * largest / repeated)
     are_counts = weighting == "repeats" or (weighting == "auto" and is_whole)
-    n_counted = float(total * largest) if are_counts else n_samples
-    copies = np.maximum(rows.weight, 1) if are_repeats and largest > 1 else 1.0
-    return Worth(weight / float(total), n_samples, n_counted, copies)
+    n_counted = float(total * largest) if are_counts else n_repeats
+    copies: PerRow | float = 1.0
+    if are_evidence(rows, weighting):
+        n_effective, copies = n_repeats, np.maximum(rows.weight, 1) if largest > 1 else 1.0
+    elif rows.copies is not None:
+        n_effective, shares = _worth_of_copies(np.asarray(weight) * rows.copies.shares, rows.copies.cases)
+        copies = rows.matrix.row_vector("copies", shares)
+    return Worth(weight / float(total), n_effective, copies, n_repeats, n_counted)
+
+
+def _worth_of_copies(weight: Floats, cases: Indices) -> tuple[float, Floats]:
+    """Each case is one row with the weight of all its copies. Also returns each row's share of its case."""
+    totals = np.bincount(cases, weight)
+    shares = np.divide(weight, totals[cases], out=np.ones(len(weight)), where=weight > 0)
+    return float(totals.sum() ** 2 / (totals @ totals)), shares
 
 
 def class_factors(class_weight: object, classes: Labels, rows: Rows, weighting: str, states_objective: bool) -> PerRow:

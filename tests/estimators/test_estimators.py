@@ -66,9 +66,8 @@ def test_imbalanced_labels_on_non_negative_sparse_data(kind, class_weight):
 
 @pytest.mark.parametrize("model", ESTIMATORS)
 @pytest.mark.parametrize("size", [{}, {"alpha": 0.02}, {"n_nonzero": 5}])
-@pytest.mark.filterwarnings("ignore:.*rows repeat another")
 def test_weights_are_repeats_and_zero_weights_are_absent(model, size):
-    case, counts = make(model), np.random.default_rng(0).integers(4, size=80)
+    case, counts = make(model, m=200), np.random.default_rng(0).integers(4, size=200)
     A = np.where(counts[:, None] == 0, 1e6, case.A)
     weighted = ESTIMATORS[model](**size).fit(A, case.y, sample_weight=counts)
     repeated = ESTIMATORS[model](**size).fit(A.repeat(counts, axis=0), case.y.repeat(counts))

@@ -34,14 +34,15 @@ def test_a_rare_flag_with_a_real_effect_stays_in():
 
 
 @pytest.mark.parametrize("store", STORES)
-def test_repeated_rows_and_time_order_are_pointed_out(store):
-    X = noise(80, 30)
-    with pytest.warns(UserWarning, match="rows repeat another row.*groups"):
-        model = pf.LqRegression().fit(store(X.repeat(3, axis=0)), (2 * X[:, 0] + noise(80, seed=1)).repeat(3))
-    assert "rows repeat" in str(model.summary())
-    series = lfilter([1], [1, -0.9], noise(400, 11), axis=0)
+def test_rows_that_share_their_errors_are_discounted_and_pointed_out(store):
+    X = noise(80, 100).repeat(4, axis=0)
+    y = 2 * X[:, 0] + noise(80, seed=1).repeat(4) + 0.2 * noise(320, seed=2)
+    with pytest.warns(UserWarning, match="rows repeat another row's columns.*groups"):
+        model = pf.LqRegression().fit(store(X), y)
+    assert "rows repeat" in str(model.summary()) and model.get_support(indices=True).tolist() == [0]
+    series = lfilter([1], [1, -0.9], noise(400, 41), axis=0)
     with pytest.warns(UserWarning, match="neighbouring rows are correlated.*TimeSeriesSplit"):
-        pf.LqRegression().fit(store(series[:, :10]), 2 * series[:, 0] + series[:, 10])
+        assert chosen(pf.LqRegression(), store(series[:, :40]), 2 * series[:, 0] + series[:, 40]) == [0]
 
 
 def test_sorted_rows_and_a_few_flags_get_no_warning():

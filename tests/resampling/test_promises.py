@@ -21,14 +21,14 @@ from psnp_fast._resampling.refit import Refit
 def test_one_test_is_the_likelihood_ratio_over_the_sandwich():
     X = noise(300, 4)
     y = X[:, 0] + 0.3 * X[:, 1] + np.abs(X[:, 1]) * noise(300, seed=1)
-    verdict = Refit(read_task(pf.LqRegression(), Given(X, y)), None).test(np.array([1]))
+    verdict = Refit(read_task(pf.LqRegression(), Given(X, y), True), None).test(np.array([1]))
     robust = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3", use_t=True)
     assert (verdict.estimate, verdict.error) == pytest.approx((robust.params[2], robust.bse[2]), rel=1e-5)
     assert verdict.p_value == pytest.approx(2 * stats.t.sf(robust.tvalues[2], verdict.freedom), rel=1e-4)
 
     X[:, 0] = np.arange(300) < 8
     y = coin(expit(X[:, 1] - 1)) | (X[:, 0] > 0)
-    verdict = Refit(read_task(pf.LqLogisticRegression(), Given(X, y)), None).test(np.array([0]))
+    verdict = Refit(read_task(pf.LqLogisticRegression(), Given(X, y), True), None).test(np.array([0]))
     # A flag that separates its rows fits them perfectly, as if they were not there.
     full, without = (sm.Logit(1.0 * y[k:], sm.add_constant(X[k:, 1:])).fit(disp=0).llf for k in (8, 0))
     assert stats.f.isf(verdict.p_value, 1, 295) == pytest.approx(2 * (full - without), rel=0.05)
@@ -47,10 +47,11 @@ def test_near_copies_are_significant_only_as_a_set(kind, difference):
 
 
 @pytest.mark.parametrize("resample", [pf.significance, pf.stability_selection])
-def test_repeated_rows_get_the_warning_of_a_fit(resample):
+def test_repeated_measurements_get_the_warning_of_a_fit(resample):
     X = noise(80, 30)
+    y = (2 * X[:, 0] + noise(80, seed=1)).repeat(5) + 0.2 * noise(400, seed=2)
     with pytest.warns(UserWarning, match="repeat another row.*groups"):
-        resample(pf.LqRegression(n_nonzero=2), X.repeat(5, axis=0), (2 * X[:, 0] + noise(80, seed=1)).repeat(5))
+        resample(pf.LqRegression(n_nonzero=2), X.repeat(5, axis=0), y)
 
 
 @pytest.mark.parametrize("kind", [pf.LqLogisticRegression, pf.LqPoissonRegression, pf.LqCoxRegression])

@@ -1,0 +1,166 @@
+"""Finding rows that are copies of another, as a join or oversampling leaves them.
+
+Copies are fitted like any other rows, but they are no further evidence, and a fold must not be tested on a copy of a
+row that it was trained on. Rows that only coincide, as many do among a few flags, are independent samples.
+
+Rows are compared by fingerprints: a random mixture of their entries in each third of the columns. Equal rows are taken
+for copies if both of these rule out chance:
+
+- The thirds and the target, were they independent, would coincide far less often.
+- Rows with equal columns have equal targets far more often than other rows do.
+
+A copy may differ in some columns, such as a visit's number, if those lie in one third and each other third tells the
+rows apart by itself. Of a table with free text, the text alone may tell.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._matrix.base import Matrix, mixing_factors, sampled_rows
+from .._types import Floats, Indices, Mask, PerRow
+from .rows import Copies, Rows
+
+# So many non-zeros of an average row tell it from the others.
+MOST_NONZEROS = 100
+# A sample of this many times the root of n rows has both rows of about 9 pairs, if 1% of the rows are copies.
+SAMPLE_FACTOR = 30
+# Fingerprints within this share of each other differ only by rounding.
+ROUNDING = 1e-13
+# A third tells the rows apart by itself if it has this share of the distinct values that two have together.
+DISTINCT_SHARE = 0.9
+
+
+class Text(NamedTuple):
+    """A table's main column of free text."""
+
+    fingerprints: Floats  # one for each row, which is 0 for an empty text
+    n_terms: int
+
+
+def find_copies(rows: Rows, text: Text | None) -> Copies | None:
+    """None if there are none."""
+    n_rows = rows.matrix.shape[0]
+    sample = sampled_rows(n_rows, int(SAMPLE_FACTOR * math.sqrt(n_rows)))
+    if 2 * len(sample) < n_rows and _copies_among(rows, sample, text) is None:
+        return None
+    return _copies_among(rows, np.arange(n_rows), text)
+
+
+def _copies_among(rows: Rows, places: Indices, text: Text | None) -> Copies | None:
+    places = places[np.asarray(rows.weight[places]) > 0]
+    if len(places) <= tuning.FEWEST_DISTINCT_ROWS:
+        return None
+    y = np.nan_to_num(np.asarray(rows.y[places]), neginf=0.0).reshape(len(places), -1)
+    targets = _numbered(y @ mixing_factors(y.shape[1]))
+    if text is None and _count(targets) == len(places):
+        return None
+
+    cases = [np.arange(len(places))]  # Each candidate says which rows are one case.
+    thirds = [_numbered(each) for each in _fingerprints(rows.matrix, places).T]
+    for parts in [thirds, *filter(_each_tells_rows_apart, combinations(thirds, 2))]:
+        cases.append(_cases_by_columns(parts, targets))
+    same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
+    if _have_equal_targets(same_text, targets):
+        cases.append(_pairs(same_text, targets))
+    fewest = min(cases, key=_count)
+    groups = _numbered(np.where(_sizes(same_text) > 1, same_text, len(places) + fewest))
+    if _count(groups) == len(places):
+        return None
+
+    n_rows = rows.matrix.shape[0]
+    shares = np.ones(n_rows)
+    shares[places] = np.minimum(tuning.MOST_REPEATS / _sizes(fewest), 1)
+    return Copies(_for_all_rows(fewest, places, n_rows), _for_all_rows(groups, places, n_rows), shares)
+
+
+def _fingerprints(matrix: Matrix, places: Indices) -> Floats:
+    """Of these rows, with a column for each third. The first and the last columns are in the same third."""
+    if matrix.has_entries:
+        matrix = matrix if len(places) == matrix.shape[0] else matrix.some_rows(places)
+        matrix = matrix.without_empty_columns()[0]
+    stride = max(int(matrix.count_nonzero() / matrix.shape[0] / MOST_NONZEROS), 1)
+    columns = np.arange(0, matrix.shape[1], stride)
+    thirds = (6 * np.arange(len(columns)) + len(columns)) // (2 * len(columns)) % 3
+    mixtures: PerRow = matrix.product(columns, mixing_factors(len(columns))[:, None] * np.eye(3)[thirds])
+    return np.asarray(mixtures if matrix.has_entries else mixtures[places])
+
+
+def _repeated_texts(fingerprints: Floats, n_terms: int) -> Indices:
+    """Numbers for the rows. Texts that are made of a few stock phrases coincide, as rows of flags do."""
+    equal = _numbered(fingerprints)
+    is_copy = _may_be_copies(equal) & (fingerprints != 0)
+    return _joined_where(is_copy & (len(np.unique(equal[is_copy])) <= n_terms), equal)
+
+
+def _cases_by_columns(parts: Sequence[Indices], targets: Indices) -> Indices:
+    """Each part numbers the rows by some of their columns."""
+    same_columns = parts[0]
+    for part in parts[1:]:
+        same_columns = _pairs(same_columns, part)
+    equal = _pairs(same_columns, targets)
+    by_chance = len(equal) * np.prod([_sizes(each) / len(equal) for each in (*parts, targets)], axis=0)
+    is_copy = _may_be_copies(equal) & (_sizes(equal) > tuning.COPY_ODDS * by_chance)
+    return _joined_where(is_copy & _have_equal_targets(same_columns, targets), equal)
+
+
+def _each_tells_rows_apart(parts: tuple[Indices, Indices]) -> bool:
+    return min(map(_count, parts)) >= DISTINCT_SHARE * _count(_pairs(*parts))
+
+
+def _may_be_copies(equal: Indices) -> Mask:
+    """A few patterns that fill all the rows are the levels of a category, and not a sample that was repeated."""
+    sizes, count = _sizes(equal), _count(equal)
+    return (sizes > 1) & (sizes <= count) & (count >= tuning.FEWEST_DISTINCT_ROWS)
+
+
+def _have_equal_targets(same_columns: Indices, targets: Indices) -> bool:
+    """By the odds ratio in the table of all pairs of rows: equal columns or not, against equal targets or not."""
+    both = _n_equal_pairs(_pairs(same_columns, targets))
+    only_columns, only_targets = _n_equal_pairs(same_columns) - both, _n_equal_pairs(targets) - both
+    neither = math.comb(len(targets), 2) - both - only_columns - only_targets
+    return both * neither > tuning.COPY_ODDS * only_columns * only_targets
+
+
+def _numbered(values: Floats | Indices) -> Indices:
+    """From 0, with one number for those that are equal up to rounding."""
+    order = np.argsort(values)
+    ranked = values[order]
+    sizes = np.abs(ranked)
+    numbers = np.empty(len(values), np.int64)
+    numbers[order] = np.r_[0, np.cumsum(np.diff(ranked) > ROUNDING * (sizes[1:] + np.median(sizes)))]
+    return numbers
+
+
+def _pairs(first: Indices, second: Indices) -> Indices:
+    """A number for each distinct pair of numbers."""
+    return np.unique(first * _count(second) + second, return_inverse=True)[1]
+
+
+def _joined_where(is_joined: Mask, numbers: Indices) -> Indices:
+    """The other rows each get a number of their own."""
+    return np.unique(np.where(is_joined, numbers, -1 - np.arange(len(numbers))), return_inverse=True)[1]
+
+
+def _for_all_rows(numbers: Indices, places: Indices, n_rows: int) -> Indices:
+    """The rows at these places have those numbers, and each other row gets one of its own."""
+    everywhere = -1 - np.arange(n_rows)
+    everywhere[places] = numbers
+    return np.unique(everywhere, return_inverse=True)[1]
+
+
+def _count(numbers: Indices) -> int:
+    return int(numbers.max()) + 1
+
+
+def _sizes(numbers: Indices) -> Indices:
+    """For each row, how many have its number."""
+    return np.bincount(numbers)[numbers]
+
+
+def _n_equal_pairs(numbers: Indices) -> int:
+    return int((_sizes(numbers) - 1).sum()) // 2
