@@ -18,7 +18,7 @@ from .._types import Indices, PerRow
 from .refit import Refit, Verdict
 from .rivals import Rival, find_rivals
 
-# Rivals may take up this share of the rows that the selected columns leave.
+# Rivals may take up this share of the degrees of freedom that the selected columns leave.
 RIVALS_SHARE = 0.5
 # Items are close if they share this much of their variance. One gets no verdict if a close rival finds no room.
 CLOSE = 0.5
@@ -132,7 +132,7 @@ class _Half:
 
     def compare(self, rivals: dict[int, list[Rival]]) -> Callable[[int], Verdict]:
         """The test of any of these items, in one fit with as many of their rivals as the rows allow."""
-        added = _affordable(self.task, rivals, RIVALS_SHARE * self.refit(list(rivals)).refit.n_spare_rows)
+        added = _affordable(self.task, rivals, RIVALS_SHARE * self.refit(list(rivals)).refit.freedom)
         fit = self.refit([*rivals, *added])
 
         def test(item: int) -> Verdict:

@@ -144,8 +144,8 @@ def significance(
     >>> from sklearn.datasets import load_diabetes
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> sure = pf.significance(pf.LqRegression(), X, y)
-    >>> X.columns[sure.p_value < 1e-4].tolist()
-    ['bmi', 's5']
+    >>> X.columns[sure.support].tolist()
+    ['bmi', 'bp', 's5']
     """
     count = _checks.integer("n_splits", n_splits, least=2)
     if not 0 < _checks.number("level", level) < 1:

@@ -193,6 +193,15 @@ class Swaps:
             kept = kept * (1 - ((wanted - allowed) ** 2).sum(axis=2) / ((wanted**2).sum(axis=2) + 1e-300))
         return 1 - kept
 
+    def partial_covariances(self, feature: int, columns: Indices) -> tuple[Floats, Floats]:
+        """Given the other chosen features: of the sorted columns with each other, and with this one at variance 1."""
+        block, cross = self.matrix.take(columns), self._covariances(columns)
+        means = block.transpose_times(self.weight) * self.is_centred
+        follow = cross @ self.inverse
+        own = follow[:, feature] / np.sqrt(self.inverse[feature, feature])
+        among = block.gram(self.weight, np.arange(len(columns))) - np.outer(means, means)
+        return among - follow @ cross.T + np.outer(own, own), own
+
     def _losses_to_category(self, columns: Indices) -> Floats:
         """Its levels share no rows, so what they explain is just the features' means in each."""
         shares = self.matrix.take(columns).transpose_times(self.weight)

@@ -154,3 +154,16 @@ def test_the_stability_bound_counts_only_columns_that_could_be_chosen():
     X, y, model = noise(200, 20), noise(200, seed=1), pf.LqRegression(n_nonzero=8)
     padded = sp.hstack([sp.csr_array(X), sp.csr_array((200, 5000)), np.ones((200, 30))], format="csr")
     assert pf.stability_selection(model, padded, y, n_subsamples=4).expected_false == pytest.approx(8**2 / (0.2 * 20))
+
+
+@pytest.mark.parametrize(("n_parts", "n_columns", "blur"), [(8, 8, 0.5), (8, 8, 0), (20, 300, 0.5), (50, 50, 0.5)])
+def test_a_total_is_significant_only_if_it_adds_to_its_parts(n_parts, n_columns, blur):
+    parts = noise(400, n_columns)
+    exact, own = parts[:, :n_parts].sum(axis=1), noise(400, seed=1)
+    X, y = np.c_[parts, exact + blur * own], exact / np.sqrt(n_parts) + noise(400, seed=2)
+    useless = pf.significance(pf.LqRegression(), X, y, n_splits=10)
+    assert useless.p_value[-1] > 0.05 and useless.shared_p_value[-1] < 1e-6
+    assert set(range(n_parts)) <= set(useless.rivals[n_columns])
+    if blur:
+        useful = pf.significance(pf.LqRegression(), X, 2 * X[:, -1] + noise(400, seed=2), n_splits=10)
+        assert useful.support.tolist() == [n_columns]
