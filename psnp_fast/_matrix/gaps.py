@@ -109,7 +109,8 @@ def refuse_missing_targets(y: object, missing: Missing, weight: object = None) -
     values = None if isinstance(missing, str) or sp.issparse(y) else np.asarray(y)
     if values is None or values.dtype.kind not in "iuf":
         return
-    rows = np.arange(len(values)) if np.shape(weight) != (len(values),) else np.flatnonzero(np.asarray(weight))
+    weights = np.asarray(weight)
+    rows = np.flatnonzero(weights) if weights.shape == (len(values),) else np.arange(len(values))
     for column in values.reshape(len(values), -1)[rows].T:
         is_missing = are_missing_targets(column, float(missing))
         if is_missing.any():

@@ -143,7 +143,7 @@ def read_model(path: PathName) -> Record:
             raise ValueError(f"{name} is damaged, or is not a model file: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{name} is not a psnp_fast model file")
-    version = content.get("version")
+    version = content.get("version", 0)
     if isinstance(version, int) and version > VERSION:
         raise ValueError(f"{name} is a newer model file, version {version}; upgrade psnp_fast to read it")
     try:

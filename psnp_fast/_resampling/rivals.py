@@ -71,8 +71,9 @@ def _forward_selection(among: Floats, with_target: Floats, penalty: float) -> tu
     variances = np.maximum(among.diagonal(), 0) + 1e-300
     floor = 1e-9 * variances
     # No subset explains more than all do, which bounds the steps.
-    least_residual = 1 - with_target @ np.linalg.solve(among + np.diag(floor + 1e-12 * variances.max()), with_target)
-    n_steps = int(min(len(among), -math.log(min(max(least_residual, 1e-9), 1)) / penalty))
+    coefficients = np.linalg.solve(among + np.diag(floor + 1e-12 * variances.max()), with_target)
+    least_residual = np.clip(1 - with_target @ coefficients, 1e-9, 1)
+    n_steps = int(min(len(among), -math.log(least_residual) / penalty))
     factor = np.zeros((len(among), n_steps))  # of Cholesky
     order, residuals = [], [1.0]
     for step in range(n_steps):
