@@ -15,6 +15,7 @@ from .._families import FAMILIES
 from .._families.base import flagged_options
 from .._printable import printable
 from .._table.reading import STATEMENTS
+from .._training.weights import WEIGHTINGS
 from .output import PROGRAM, discard, prepare_streams, report
 
 INPUT_HELP = (
@@ -171,6 +172,10 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     positive = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
     fit.add_argument("--max-time", metavar="SECONDS", type=positive, help="then keep the best model so far")
+    fit.add_argument(
+        "--weighting", choices=WEIGHTINGS,
+        help="'repeats' counts a weight or a copy of a row as further evidence (default: auto, in a table of counts)",
+    )  # fmt: skip
     _add_family_options(fit)
     size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
     fixed = size.add_mutually_exclusive_group()

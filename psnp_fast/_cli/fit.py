@@ -85,7 +85,7 @@ def _describe(data: Data) -> str:
 
 def _estimator(options: Namespace, loss: ChosenLoss, data: Data) -> LqEstimator:
     arguments: dict[str, Any] = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
-    arguments["max_time"] = options.max_time
+    arguments |= {"max_time": options.max_time, "weighting": options.weighting or "auto"}
     arguments |= loss.options | data.arguments
     if options.missing is not None:
         arguments["missing"] = options.missing

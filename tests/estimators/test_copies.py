@@ -10,6 +10,7 @@ from scipy.special import expit
 from sklearn.model_selection import StratifiedKFold
 
 import psnp_fast as pf
+from psnp_fast._cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:no feature was selected")
 
@@ -117,3 +118,13 @@ COINCIDING = {
 def test_rows_that_coincide_by_chance_are_evidence(name):
     model = pf.LqLogisticRegression().fit(*COINCIDING[name])
     assert model.get_support()[0] and "repeat" not in str(model.summary())
+
+
+def test_the_command_line_can_say_that_repeats_are_evidence(tmp_path):
+    table, model = tmp_path / "rows.csv", tmp_path / "model.json"
+    pd.DataFrame(X).add_prefix("x").assign(y=Y, n=8).to_csv(table, index=False)
+    sizes = []
+    for flags in ([], ["--weighting", "repeats"]):
+        assert main(["fit", str(table), "--target", "y", "--weight", "n", "-o", str(model), *flags]) == 0
+        sizes.append(pf.load_model(model).get_support().sum())
+    assert sizes[0] == 1 and sizes[1] > 5
