@@ -91,7 +91,10 @@ class Fitted(BaseEstimator):
 
     @property
     def coef_names_(self) -> NDArray[np.object_]:
-        """The name of each entry of `coef_`. A categorical column has one, such as "colour=red", for each level."""
+        """The name of each entry of `coef_`. A categorical column has one, such as "colour=red", for each level.
+
+        A model that was loaded or unpickled only numbers the levels of a column that it does not use.
+        """
         columns = self._fitted_record().columns
         return np.array(columns.coded_names(np.arange(columns.coding.width)), object)
 
