@@ -14,7 +14,7 @@ from .._matrix.convert import as_matrix
 from .._model.record import Record
 from .._training.rows import Rows
 from .._training.training import Training
-from .._types import Indices, PerRow
+from .._types import Floats, Indices, PerRow
 from .refit import Refit, Verdict
 from .rivals import Rival, find_rivals
 
@@ -38,12 +38,12 @@ def tests_of_selection(whole: Training, task: Task, share: PerRow, record: Recor
     """`share` is how much of each row the selecting half had."""
     if not len(record.used):
         return []
-    rivals = _rivals_by_item(whole, record)
+    half = _Half(task, 1 - share, record)
+    rivals = _rivals_by_item(whole, record, half.design_effects())
     if any(rivals.values()):
         # An item that stands out beside its rivals already on the selecting half was not chosen in their place.
         selecting = _Half(task, share, record).compare(rivals)
         rivals = {item: [] if selecting(item).p_value < tuning.RIVALS_BEATEN else own for item, own in rivals.items()}
-    half = _Half(task, 1 - share, record)
     plain, compared = half.refit(list(rivals)), half.compare(rivals)
     tests = []
     for item, own in rivals.items():
@@ -56,11 +56,12 @@ def tests_of_selection(whole: Training, task: Task, share: PerRow, record: Recor
     return tests
 
 
-def _rivals_by_item(whole: Training, record: Record) -> dict[int, list[Rival]]:
+def _rivals_by_item(whole: Training, record: Record, design_effects: Floats) -> dict[int, list[Rival]]:
     """For each selected item. The rivals go by their items too."""
     coding, used = record.columns.coding, record.used
     by_item: dict[int, list[Rival]] = {item: [] for item in coding.items_of(used).tolist()}
-    found = find_rivals(whole, used, record.coefficients.among(used)[1], list(coding.categories.values()))
+    values = record.coefficients.among(used)[1]
+    found = find_rivals(whole, used, values, list(coding.categories.values()), design_effects)
     for column, rivals in found.items():
         item, *others = coding.items_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
         pairs = zip(others, rivals, strict=True)
@@ -119,6 +120,18 @@ class _Half:
         if matrix.has_entries:
             return matrix.take(columns).some_rows(self.kept)
         return as_matrix("X", np.asarray(matrix.product(columns, np.eye(len(columns))))[self.kept])
+
+    def design_effects(self) -> Floats:
+        """For each selected column, how many rows count as one because it is alike within a cluster."""
+        effects = np.ones(len(self.record.used))
+        if self.clusters is None:
+            return effects
+        weight = np.asarray(self.rows.weight)
+        for place in range(len(effects)):
+            column = self.rows.matrix.product(np.array([place]), np.ones((1, 1)))[:, 0]
+            terms = weight * (column - np.average(column, weights=weight))
+            effects[place] = np.sum(np.bincount(self.clusters, terms) ** 2) / (terms @ terms + 1e-300)
+        return np.maximum(effects, 1)
 
     def refit(self, items: list[int]) -> _ItemFit:
         """With all columns of each item, such as a number and the indicator of its gaps."""

@@ -9,6 +9,7 @@ Rivals are found from X and from the selecting half's model, so the testing half
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,17 +32,18 @@ class Rival(NamedTuple):
 
 
 def find_rivals(
-    whole: Training, used: Indices, values: Floats, categories: Sequence[Indices]
+    whole: Training, used: Indices, values: Floats, categories: Sequence[Indices], design_effects: Floats
 ) -> dict[int, list[Rival]]:
     """By the user's columns, nearest first. A category goes by any one of its columns."""
-    found = Lineup.of(whole, used, values, categories).inspect(whole, _search)
+    by_place = dict(zip(whole.places_of(used).tolist(), design_effects.tolist(), strict=True))
+    found = Lineup.of(whole, used, values, categories).inspect(whole, partial(_search, by_place))
     return {
         whole.user_column(place): [Rival(whole.user_column(other), shared) for other, shared in others]
         for place, others in found.items()
     }
 
 
-def _search(swaps: Swaps) -> dict[int, list[Rival]]:
+def _search(design_effects: dict[int, float], swaps: Swaps) -> dict[int, list[Rival]]:
     lineup, swaps = swaps.lineup, swaps.on_a_sample()
     columns = np.flatnonzero(lineup.is_open)
     n_regressors = min(MOST_REGRESSORS, math.ceil(swaps.n_rows / ROWS_PER_REGRESSOR))
@@ -60,7 +62,8 @@ def _search(swaps: Swaps) -> dict[int, list[Rival]]:
         ranked = np.argsort(-own, kind="stable")[: tuning.MOST_RIVALS]
         shares = {int(candidates[place]): own[place] for place in ranked if own[place] >= least}
         if len(regressors[number]):
-            places, share = _forward_selection(*swaps.partial_covariances(number, regressors[number]), by_chance)
+            penalty = by_chance * design_effects[int(feature[0])]
+            places, share = _forward_selection(*swaps.partial_covariances(number, regressors[number]), penalty)
             shares |= {int(column): share for column in regressors[number][places] if share >= least}
         found[int(feature[0])] = [Rival(*each) for each in shares.items()]
     return found

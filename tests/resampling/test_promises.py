@@ -167,3 +167,10 @@ def test_a_total_is_significant_only_if_it_adds_to_its_parts(n_parts, n_columns,
     if blur:
         useful = pf.significance(pf.LqRegression(), X, 2 * X[:, -1] + noise(400, seed=2), n_splits=10)
         assert useful.support.tolist() == [n_columns]
+
+
+def test_columns_that_are_alike_within_groups_find_no_rivals_by_chance():
+    patient = np.arange(600) // 6
+    X = noise(100, 80)[patient] + 0.1 * noise(600, 80, seed=1)
+    y = X[:, 0] + noise(100, seed=2)[patient] + noise(600, seed=3)
+    assert pf.significance(pf.LqRegression(n_nonzero=2), X, y, groups=patient, n_splits=10).support.tolist() == [0]
