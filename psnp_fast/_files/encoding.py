@@ -12,6 +12,8 @@ from .streams import Content, TextError
 
 # Without such short lists, charset_normalizer takes Western text for that of other code pages.
 WIDE_ENCODINGS, CODE_PAGES = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["cp1252"]
+# Its default limit suits prose, and rejects a table with many signs such as £ or °.
+MOST_MESS = 0.5
 # The bytes by which a stream's encoding is told.
 HEAD_BYTES = 1024
 
@@ -24,7 +26,8 @@ def is_wide(content: Content) -> bool:
 def _encoding_of(content: bytes) -> str | None:
     from charset_normalizer import from_bytes  # Most files are UTF-8, and need not wait for this import.
 
-    match = from_bytes(content, cp_isolation=WIDE_ENCODINGS if is_wide(content) else CODE_PAGES).best()
+    candidates = WIDE_ENCODINGS if is_wide(content) else CODE_PAGES
+    match = from_bytes(content, cp_isolation=candidates, threshold=MOST_MESS).best()
     return None if match is None else match.encoding
 
 
@@ -45,8 +48,8 @@ def as_utf8(content: Content, name: str, encoding: str | None) -> Content:
     found = encoding or _encoding_of(content)
     if found is None:
         raise ValueError(
-            f"{name} is not text in UTF-8, UTF-16 or Windows-1252; if it is a CSV or TSV file, name its encoding with "
-            "--encoding. The other formats that are read are Parquet, .xlsx and LIBSVM"
+            f"{name} is not UTF-8 or UTF-16, and does not look like Windows-1252 (cp1252); if it is a CSV or TSV file, "
+            "name its encoding with --encoding. The other formats that are read are Parquet, .xlsx and LIBSVM"
         )
     if encoding is None and found in CODE_PAGES:
         warnings.warn(f"{name} is read as Windows-1252; if names look wrong, give --encoding", stacklevel=2)

@@ -139,7 +139,8 @@ def test_faults_are_named(run, change, message):
 )
 def test_a_stray_character_is_reported(run, content, message):
     Path("table").write_bytes(content)
-    assert message in run("fit table --target outcome -o model")[2]
+    code, _, err = run("fit table --target outcome -o model")
+    assert message in err and code == ("--encoding" in message)
 
 
 def test_a_class_of_one_row_is_reported(run):

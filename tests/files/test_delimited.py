@@ -95,3 +95,10 @@ def test_what_python_writes_is_read_back(texts, separator, quoting):
     rows = [[row, text, "end"] for row, text in enumerate(texts)]
     csv.writer(stream, delimiter=separator, quoting=quoting).writerows([["y", "body", "last"], *rows])
     assert bodies_in(stream.getvalue(), "table") == texts
+
+
+@pytest.mark.parametrize("text", ["23°", "£5", "Größe"])
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+def test_a_western_table_full_of_signs_is_read(text):
+    table = open_table(unquoted([text] * 40, ",").encode("cp1252"), TableFile("table.csv", ["body"]))
+    assert list(table.as_written(1).labels) == [text]
