@@ -32,6 +32,7 @@ STRAY_QUOTES = {
     "never closed": changed(row5='"{}'),
     "closed inside a later text": changed(row5='"{}', row30='{} by the 12" pizza'),
     "closed at the end of a later text": changed(row5='"{}', row30='{} at 12"'),
+    "closed in the next text": changed(row5='"{}', row6='{} at 12"'),
     "opened twice": changed(row5='"{}', row30='"{}'),
     "closed early": changed(row5='"Fine" is {}'),
     "in the first row": changed(row0='"{}', row30='{}"'),
@@ -61,7 +62,7 @@ def test_stray_quotes_beside_a_short_row_are_refused():
 @pytest.mark.parametrize("form", STRAY_QUOTES)
 def test_a_tsv_of_one_column_loses_no_line(form):
     content = "\n".join(["body", *STRAY_QUOTES[form]])
-    if form in ("closed at the end of a later text", "in the first row"):
+    if form in ("closed at the end of a later text", "closed in the next text", "in the first row"):
         with pytest.raises(ValueError, match="could also be rows"):
             bodies_in(content)
     else:
@@ -102,3 +103,8 @@ def test_what_python_writes_is_read_back(texts, separator, quoting):
 def test_a_western_table_full_of_signs_is_read(text):
     table = open_table(unquoted([text] * 40, ",").encode("cp1252"), TableFile("table.csv", ["body"]))
     assert list(table.as_written(1).labels) == [text]
+
+
+def test_addresses_of_two_lines_are_no_rows():
+    addresses = [f"{row} Main Street\nSpringfield, IL" for row in range(40)]
+    assert bodies_in(unquoted([f'"{each}"' for each in addresses], ","), "table.csv") == addresses

@@ -1,7 +1,7 @@
 """The rows of a CSV or TSV file, by a strict parse: each line ends up in exactly one row, or raises an error.
 
 A quote that was meant as text can open a cell and take in the rows below it. Python's csv module in strict mode
-refuses nearly all such files, since the next quote is seldom followed by a separator. `checked` refuses the others.
+refuses nearly all such files, since the next quote is seldom followed by a separator. `checked` looks for the others.
 """
 
 import csv
@@ -10,9 +10,11 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 
 from ..streams import Content
+from .header import SAMPLE_ROWS
 
 # The causes behind the csv module's errors, by a word of each.
 CAUSES = {
@@ -23,7 +25,7 @@ CAUSES = {
 }
 # Lines inside quoted cells may be rows of their own if this share of them has a row's number of separators.
 ROW_LIKE_SHARE = 0.9
-# One cell must have this many such lines. Texts have commas, so fewer can be chance; but they seldom have tabs.
+# Texts have commas, so fewer such lines in a cell can be chance, unless they start or end as the other rows do.
 FEWEST_ROW_LIKE = 3
 
 
@@ -83,6 +85,15 @@ class Body:
     def has(self, text: str) -> bool:
         return self.content.find(text.encode(), self.start) >= 0
 
+    def has_usual_ends(self, rows: list[list[str]]) -> bool:
+        """Whether all their first cells, or all their last, have a pattern that is seen in that column."""
+        return any(all(_pattern(row[end]) in seen for row in rows) for end, seen in self._end_patterns.items())
+
+    @cached_property
+    def _end_patterns(self) -> dict[int, set[str]]:
+        sample = [row for _, row in islice(self.rows(), SAMPLE_ROWS) if row]
+        return {end: {_pattern(row[end]) for row in sample} for end in (0, -1)}
+
 
 def checked(body: Body) -> Body:
     """The body, once it is sure that no quote hides a row. In a TSV, quotes that do not parse may be plain text."""
@@ -114,21 +125,28 @@ def _has_only_simple_quotes(body: Body) -> bool:
 
 def _first_cell_that_holds_rows(body: Body) -> int | None:
     """The line of the first row that spans several lines, if nearly all such lines look like rows themselves."""
-    fewest = 1 if body.separator == "\t" else FEWEST_ROW_LIKE
     first, n_further, n_row_like = None, 0, 0
     for line, row in body.rows():
         text = body.separator.join(row)
         if "\n" not in text:
             continue
-        is_row_like = [each.count(body.separator) == body.width - 1 for each in text.split("\n") if each.strip()]
-        n_further += len(is_row_like[1:])
-        if all(is_row_like[:1]):
-            n_row_like += sum(is_row_like[1:])
-            if first is None and sum(is_row_like[1:]) >= fewest:
+        rows = [each.split(body.separator) for each in text.split("\n") if each.strip()]
+        is_row_like = [len(each) == body.width for each in rows]
+        n_further += len(rows[1:])
+        if len(rows) > 1 and is_row_like[0]:
+            count = sum(is_row_like[1:])
+            n_row_like += count
+            fewest = 1 if body.separator == "\t" or body.has_usual_ends(rows) else FEWEST_ROW_LIKE
+            if first is None and count >= fewest:
                 first = line
     if body.width == 1 and ".csv" in body.name.lower():  # Any line looks like a row, so the format's own rule holds.
         return None
     return first if n_row_like >= ROW_LIKE_SHARE * n_further else None
+
+
+def _pattern(cell: str) -> str:
+    """The same for any two numbers, dates or identifiers of one form."""
+    return re.sub(r"[\d.+-]+", "0", cell)
 
 
 def _may_be_unquoted(body: Body) -> bool:
