@@ -21,7 +21,7 @@ from .._table.reading import Reading, stated, stated_by_place
 from .._table.table import Table
 from .._table.tokeniser import TextSettings, as_mapping, settings_by_place
 from .._training.copies import Text
-from .._training.gap_codes import N_COLUMNS, refuse_undeclared_code
+from .._training.gap_codes import refuse_undeclared_code, suspect_columns
 from .._training.weights import plain_repeats
 from .._types import Floats, Indices
 from .task import Given
@@ -90,8 +90,8 @@ def design_of(
         names = _coded_names(keys[first:last], coding)
         matrix = as_matrix("X", source, names, gaps)
         if missing != "error":
-            largest = matrix.largest_columns(N_COLUMNS)
-            refuse_undeclared_code(matrix, names, largest[coding.may_hold_code(largest)])
+            columns = suspect_columns(source, matrix)
+            refuse_undeclared_code(matrix, names, columns[coding.may_hold_code(columns)])
         sources.append(source)
         codings.append(coding)
         matrices.append(matrix)

@@ -1,6 +1,7 @@
 """Gaps in a matrix that are marked by a number, their *code*, and what they stand for."""
 
 import math
+from contextlib import suppress
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
@@ -107,7 +108,12 @@ def are_missing_targets(y: Floats, code: float) -> Mask:
 def refuse_missing_targets(y: object, missing: Missing, weight: object = None) -> None:
     """As NaN is refused. Rows of weight 0 may hold anything."""
     values = None if isinstance(missing, str) or sp.issparse(y) else np.asarray(y)
-    if values is None or values.dtype.kind not in "iuf":
+    if values is None or values.ndim == 0 or values.size == 0:  # The family will refuse such a y.
+        return
+    if values.dtype == object:
+        with suppress(TypeError, ValueError):
+            values = values.astype(float)
+    if values.dtype.kind not in "iuf":
         return
     weights = np.asarray(weight)
     rows = np.flatnonzero(weights) if weights.shape == (len(values),) else np.arange(len(values))

@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._matrix.base import Matrix
 from .._matrix.view import as_dense
-from .._types import Floats, Indices
+from .._types import NO_INDICES, Floats, Indices
 
 # The ends of the small integer types, and the nines of questionnaires.
 USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535)
@@ -19,6 +20,17 @@ RARE_SHARE = 0.15
 N_COLUMNS = 8
 # Among fewer other values, a lone one is no rarity.
 FEWEST_ROWS = 20
+
+
+def suspect_columns(X: object, matrix: Matrix) -> Indices:
+    """The few that are likeliest to hold a code. Sparse counts have long tails, so there only a negative one shows."""
+    if not isinstance(X, sp.sparray | sp.spmatrix):
+        return matrix.largest_columns(N_COLUMNS)
+    least = X.data.min(initial=0) if X.format in ("csr", "csc", "coo") else 0
+    if least not in USUAL_CODES:
+        return NO_INDICES
+    entries = X.tocoo()
+    return np.unique(entries.col[entries.data == least])[:N_COLUMNS].astype(np.int64)
 
 
 def refuse_undeclared_code(

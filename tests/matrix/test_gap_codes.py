@@ -115,3 +115,14 @@ def test_a_code_is_found_as_it_was_rounded(dtype, code):
         X = pd.DataFrame(X).add_prefix("g").assign(wide=noise(400, seed=5))
     expected = pf.LqRegression().fit(filled(G), Y).coef_
     assert_allclose(pf.LqRegression(missing=code).fit(X, Y).coef_[:60], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("store", [sp.csr_array, sp.csc_matrix, sp.coo_array])
+def test_a_negative_code_in_a_sparse_matrix_is_refused(store):
+    with pytest.raises(ValueError, match=f"missing={GAP}"):
+        pf.LqRegression().fit(store(G), Y)
+
+
+def test_a_declared_code_among_objects_in_the_target_is_refused():
+    with pytest.raises(ValueError, match=f"y has {GAP} at position 0"):
+        pf.LqRegression(missing=GAP).fit(G, np.r_[GAP, Y[1:]].astype(object))
