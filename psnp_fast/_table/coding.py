@@ -47,7 +47,10 @@ class Coding:
         """
         return {
             "n_features": self.n_columns,
-            "readings": [[place, reading.stored()] for place, reading in self.readings.items()],
+            "readings": [
+                [place, (own if place in support else own.without_learned_years()).stored()]
+                for place, own in self.readings.items()
+            ],
             "levels": [[place, own if place in support else len(own)] for place, own in self.levels.items()],
             "has_references": self.has_references,
             "averages_unseen": self.averages_unseen,
@@ -99,7 +102,7 @@ class Coding:
         return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.gaps]).any()
 
     def may_hold_code(self, coded: Indices) -> Mask:
-        """Whether each is a column of numbers, and not one of which the user has said so."""
+        """Whether each is a numeric column that is not declared in `read_as`."""
         settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
         return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)
 

@@ -27,7 +27,7 @@ X = pd.DataFrame(
     }
 )
 Y = 2 * X.x + 3 * (ROWS % 2) + 0.5 * noise(300, seed=1)
-SECRETS = [b"secret", b"1987-06", b"6364", b"123456"]  # 6364 is that date in days.
+SECRETS = [b"secret", b"1987-06", b"middle_year", b"earliest_year", b"6364", b"123456"]  # 6364 is that date in days.
 
 
 def assert_keeps_no_secret(content):
