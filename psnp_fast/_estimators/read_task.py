@@ -93,12 +93,13 @@ def _notes_on_evidence(rows: Rows, weighting: str) -> list[str]:
     notes = []
     if weighting == "auto" and rows.meaning == "cases":
         notes.append("sample_weight is taken as the cases in each cell of a table of counts; `weighting` overrides")
-    elif weighting == "auto" and (rows.meaning == "relative" or rows.weight.max() > 1):
+    elif weighting == "auto" and rows.meaning == "relative":
         notes.append("sample_weight is taken as relative importance, not as repeats; `weighting` overrides")
+    elif weighting == "auto" and rows.weight.max() > 1:
+        notes.append("sample_weight is fitted as repeats, which are no further evidence; `weighting` overrides")
     if rows.copies is not None:
         count = len(rows.copies.groups) - int(rows.copies.groups.max()) - 1
         notes.append(
-            f"{_checks.counted(count, 'repeated row')}: a copy is no further evidence, and stays in its original's "
-            "fold; weighting='repeats' overrides"
+            f"{_checks.counted(count, 'repeated row')}: a copy is no further evidence; weighting='repeats' overrides"
         )
     return notes

@@ -12,7 +12,7 @@ from .._types import Floats
 YEAR = 365.2425
 # At each end of the dates, so many distinct ones can be placeholders.
 MOST_PLACEHOLDERS = 2
-# A placeholder is at least so many years from the true dates, and so many times the span of those, or of these years.
+# A placeholder lies FAR times the true dates' span away from them. A shorter span counts as FEWEST_YEARS.
 FEWEST_YEARS, FAR = 10, 3
 # Among many distinct dates, one at the turn of a year needs only this share of their span.
 MANY_DATES, FAR_AT_NEW_YEAR = 20, 0.25

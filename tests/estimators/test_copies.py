@@ -37,7 +37,9 @@ def test_neither_copies_nor_whole_weights_let_useless_features_in(kind):
     copied, weighted = kind().fit(X[PICKS], y[PICKS]), kind().fit(X, y, np.bincount(PICKS))
     assert copied.get_support(indices=True).tolist() == [0]
     np.testing.assert_allclose(weighted.coef_, copied.coef_, atol=1e-6)
-    assert f"{len(PICKS) - 150} repeated rows" in str(copied.summary()) and "not as repeats" in str(weighted.summary())
+    assert f"{len(PICKS) - 150} repeated rows" in str(copied.summary()) and "no further evidence" in str(
+        weighted.summary()
+    )
     assert len(chosen(kind(weighting="repeats"), X[PICKS], y[PICKS])) > 1
 
 
