@@ -1,7 +1,7 @@
 """Recognising quasi-complete separation (Albert and Anderson, 1984), under which a likelihood has no maximum.
 
-If a flag is seen in only one class, or only beside counts of 0, the loss falls for ever as its coefficient grows. The
-iteration stops once the gradient is within the tolerance. By then those rows have lost all their curvature, so the
+If a flag is seen in only one class, or only beside counts of 0, the loss keeps decreasing as its coefficient grows.
+The iteration stops once the gradient is within the tolerance. By then those rows have lost all their curvature, so the
 Hessian is flat in that direction, although x has gone far along it.
 """
 
@@ -12,7 +12,7 @@ from .._loss.row_sum import RowSum
 from .._loss.rowwise import Kind
 from .._types import Floats, Mask
 
-# The losses that can fall for ever.
+# The losses that may have no minimiser.
 KINDS = (Kind.LOGISTIC, Kind.MULTINOMIAL, Kind.POISSON, Kind.TWEEDIE, Kind.COX)
 # A curvature is flat under this share of what it would be if all rows were alike.
 FLAT = 1e-5
@@ -21,7 +21,7 @@ LARGEST_HESSIAN = 2000
 
 
 def is_separated(function: RowSum, fit: Fit, values: Floats, is_free: Mask) -> bool:
-    """Whether the loss falls for ever along some direction in the free variables, from a stationary point."""
+    """Whether the loss keeps decreasing along some direction in the free variables, from a stationary point."""
     if function.rows.kind not in KINDS or not is_free.any():
         return False
     weight, curvatures = function.rows.weight, function.row_derivatives(fit)[1]

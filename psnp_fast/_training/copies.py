@@ -3,14 +3,14 @@
 Copies are fitted like any other rows, but they are no further evidence, and a fold must not be tested on a copy of a
 row that it was trained on. Rows that only coincide, as many do among a few flags, are independent samples.
 
-Rows are compared by fingerprints: a random mixture of their entries in each third of the columns. Equal rows are taken
+Rows are compared by fingerprints: a random projection of each of six blocks of columns. Equal rows are taken
 for copies if both of these rule out chance:
 
-- The thirds and the target, were they independent, would coincide far less often.
+- The thirds of the row and its target, were they independent, would coincide far less often.
 - Rows with equal columns have equal targets far more often than other rows do.
 
-A copy may differ in some columns, such as a visit's number, if those lie in one third and each other third tells the
-rows apart by itself. Of a table with free text, the text alone may tell.
+A copy may differ in some columns, such as a visit's number, if two other blocks or thirds each identify the row by
+themselves. Of a table with free text, the text alone may tell.
 """
 
 import math
@@ -25,13 +25,14 @@ from .._matrix.base import Matrix, mixing_factors, sampled_rows
 from .._types import Floats, Indices, Mask, PerRow
 from .rows import Copies, Rows
 
+N_BLOCKS = 6
 # So many non-zeros of an average row tell it from the others.
 MOST_NONZEROS = 100
 # A sample of this many times the root of n rows has both rows of about 9 pairs, if 1% of the rows are copies.
 SAMPLE_FACTOR = 30
 # Fingerprints within this share of each other differ only by rounding.
 ROUNDING = 1e-13
-# A third tells the rows apart by itself if it has this share of the distinct values that two have together.
+# A block identifies the rows by itself if it has this share of the distinct values that two have together.
 DISTINCT_SHARE = 0.9
 
 
@@ -61,8 +62,11 @@ def _copies_among(rows: Rows, places: Indices, text: Text | None) -> Copies | No
         return None
 
     cases = [np.arange(len(places))]  # Each candidate says which rows are one case.
-    thirds = [_numbered(each) for each in _fingerprints(rows.matrix, places).T]
-    for parts in [thirds, *filter(_each_tells_rows_apart, combinations(thirds, 2))]:
+    blocks = [_numbered(each) for each in _fingerprints(rows.matrix, places).T]
+    # An identifier is usually the first or the last column, so those share a third.
+    thirds = [_pairs(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
+    repeating = [block for block in blocks if 1 < _count(block) < len(places)]
+    for parts in [thirds, *filter(_each_identifies_rows, [*combinations(thirds, 2), *combinations(repeating, 2)])]:
         cases.append(_cases_by_columns(parts, targets))
     same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
     if _have_equal_targets(same_text, targets):
@@ -79,14 +83,14 @@ def _copies_among(rows: Rows, places: Indices, text: Text | None) -> Copies | No
 
 
 def _fingerprints(matrix: Matrix, places: Indices) -> Floats:
-    """Of these rows, with a column for each third. The first and the last columns are in the same third."""
+    """Of these rows, with a column for each block."""
     if matrix.has_entries:
         matrix = matrix if len(places) == matrix.shape[0] else matrix.some_rows(places)
         matrix = matrix.without_empty_columns()[0]
     stride = max(int(matrix.count_nonzero() / matrix.shape[0] / MOST_NONZEROS), 1)
     columns = np.arange(0, matrix.shape[1], stride)
-    thirds = (6 * np.arange(len(columns)) + len(columns)) // (2 * len(columns)) % 3
-    mixtures: PerRow = matrix.product(columns, mixing_factors(len(columns))[:, None] * np.eye(3)[thirds])
+    blocks = N_BLOCKS * np.arange(len(columns)) // len(columns)
+    mixtures: PerRow = matrix.product(columns, mixing_factors(len(columns))[:, None] * np.eye(N_BLOCKS)[blocks])
     return np.asarray(mixtures if matrix.has_entries else mixtures[places])
 
 
@@ -108,7 +112,7 @@ def _cases_by_columns(parts: Sequence[Indices], targets: Indices) -> Indices:
     return _joined_where(is_copy & _have_equal_targets(same_columns, targets), equal)
 
 
-def _each_tells_rows_apart(parts: tuple[Indices, Indices]) -> bool:
+def _each_identifies_rows(parts: tuple[Indices, Indices]) -> bool:
     return min(map(_count, parts)) >= DISTINCT_SHARE * _count(_pairs(*parts))
 
 
@@ -148,9 +152,9 @@ def _joined_where(is_joined: Mask, numbers: Indices) -> Indices:
 
 def _for_all_rows(numbers: Indices, places: Indices, n_rows: int) -> Indices:
     """The rows at these places have those numbers, and each other row gets one of its own."""
-    everywhere = -1 - np.arange(n_rows)
+    everywhere = np.full(n_rows, -1)
     everywhere[places] = numbers
-    return np.unique(everywhere, return_inverse=True)[1]
+    return _joined_where(everywhere >= 0, everywhere)
 
 
 def _count(numbers: Indices) -> int:

@@ -16,11 +16,11 @@ Meaning = Literal["relative", "repeats", "cases"]
 
 
 class Copies(NamedTuple):
-    """Two numbers for each row, which it shares with the rows that it goes with."""
+    """Which rows are copies of each other. Each field has an entry for every row."""
 
-    cases: Indices  # those that count once as evidence
-    groups: Indices  # those that stay in one fold; a text's rows do, whatever their targets
-    shares: Floats  # of each row's weight, such that no case outweighs many others
+    cases: Indices  # a label for the rows that count once as evidence
+    groups: Indices  # a label for those that stay in one fold, as a text's do whatever their targets
+    shares: Floats  # a factor on the weight, so that no set of copies outweighs many others
 
     def at(self, rows: Indices) -> "Copies":
         return Copies(self.cases[rows], self.groups[rows], self.shares[rows])
@@ -66,7 +66,7 @@ class Rows:
         )
 
     def thinned(self) -> "Rows":
-        """As evidence. A row with thousands of copies, such as spam, would otherwise drown all the others."""
+        """For choosing features. A row with thousands of copies, such as spam, would otherwise drown the others."""
         if self.copies is None or self.copies.shares.min() == 1:
             return self
         weight = self.weight * self.matrix.row_vector("copies", self.copies.shares)

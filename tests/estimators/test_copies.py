@@ -11,6 +11,8 @@ from sklearn.model_selection import StratifiedKFold
 
 import psnp_fast as pf
 from psnp_fast._cli import main
+from psnp_fast._estimators.read_task import read_task
+from psnp_fast._estimators.task import Given
 
 pytestmark = pytest.mark.filterwarnings("ignore:no feature was selected")
 
@@ -65,6 +67,7 @@ def test_copies_of_a_text_stay_in_one_fold(cv, flipped):
 
     y = COINS[PICKS] ^ coin(np.full(len(PICKS), flipped))
     assert pf.LqSVCCV(text="body", cv=cv, scoring=scoring, n_alphas=6).fit(table, y).best_score_ < 0.65
+    assert len(tested) >= 3
     for rows in tested.values():
         assert set(PICKS[rows]).isdisjoint(np.delete(PICKS, rows))
 
@@ -118,8 +121,9 @@ COINCIDING = {
 
 @pytest.mark.parametrize("name", COINCIDING)
 def test_rows_that_coincide_by_chance_are_evidence(name):
-    model = pf.LqLogisticRegression().fit(*COINCIDING[name])
-    assert model.get_support()[0] and "repeat" not in str(model.summary())
+    model = pf.LqLogisticRegression()
+    assert read_task(model, Given(*COINCIDING[name]), True).rows.copies is None
+    assert model.fit(*COINCIDING[name]).get_support()[0]
 
 
 def test_the_command_line_can_say_that_repeats_are_evidence(tmp_path):
@@ -130,3 +134,9 @@ def test_the_command_line_can_say_that_repeats_are_evidence(tmp_path):
         assert main(["fit", str(table), "--target", "y", "--weight", "n", "-o", str(model), *flags]) == 0
         sizes.append(pf.load_model(model).get_support().sum())
     assert sizes[0] == 1 and sizes[1] > 5
+
+
+@pytest.mark.parametrize("places", [[0], [10, 30], [0, 25, 45, 60]])
+def test_copies_are_found_wherever_their_differing_columns_lie(places):
+    copied = np.insert(X[PICKS], places, noise(len(PICKS), len(places), seed=7), axis=1)
+    assert pf.LqLogisticRegressionCV(cv=5, scoring="accuracy").fit(copied, COINS[PICKS]).best_score_ < 0.62
