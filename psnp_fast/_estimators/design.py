@@ -20,7 +20,7 @@ from .._table.read import ReadTable, Wishes, read_for_fitting
 from .._table.reading import Reading, stated, stated_by_place
 from .._table.table import Table
 from .._table.tokeniser import TextSettings, as_mapping, settings_by_place
-from .._training.copies import Text
+from .._training.copies import TextFingerprints
 from .._training.gap_codes import refuse_undeclared_code, suspect_columns
 from .._training.weights import plain_repeats
 from .._types import Floats, Indices
@@ -39,9 +39,9 @@ class Design:
     coding: Coding
     sample_weight: ArrayLike | None  # with 0 for the rows that are left out
     warnings: Sequence[str]
-    remarks: Sequence[str]
+    unstored_warnings: Sequence[str]
     suspects: Mapping[int, str]
-    main_text: Text | None  # the column of free text that has the most terms
+    main_text: TextFingerprints | None  # the column of free text that has the most terms
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def design_of(
             assert weight is not None
             texts = TextWishes(own_wishes.texts, plain_repeats(weight, estimator.weighting))
             coding, source, notes, own = learn_and_encode(part, weight, estimator._has_intercept, missing, texts)
-            all_texts += [Text(text.fingerprints, text.vocabulary.n_offered) for text in own]
+            all_texts += [TextFingerprints(text.fingerprints, text.vocabulary.n_offered) for text in own]
             gaps = coding.gaps_for_fitting(missing, weight)
             warnings += notes
             if len(parts) > 1:
@@ -91,7 +91,7 @@ def design_of(
         matrix = as_matrix("X", source, names, gaps)
         if missing != "error":
             columns = suspect_columns(source, matrix)
-            refuse_undeclared_code(matrix, names, columns[coding.may_hold_code(columns)])
+            refuse_undeclared_code(matrix, names, columns[coding.may_hold_missing_code(columns)])
         sources.append(source)
         codings.append(coding)
         matrices.append(matrix)
@@ -101,7 +101,7 @@ def design_of(
         coding=Coding.joined(codings),
         sample_weight=weight if tables else given.sample_weight,
         warnings=warnings,
-        remarks=[remark for table in tables for remark in table.remarks],
+        unstored_warnings=[each for table in tables for each in table.unstored_warnings],
         suspects=suspects,
         main_text=max(all_texts, key=lambda text: text.n_terms, default=None),
     )

@@ -74,7 +74,7 @@ def outcome_of(
         gap=max((model.gap for model in models if model.gap is not None), default=None),
     )
     record = _with_stand_ins(record, training, models)
-    warnings = [*map(UserWarning, [*task.remarks, *doubts]), *warnings_of(statuses, gap=record.gap)]
+    warnings = [*map(UserWarning, [*task.unstored_warnings, *doubts]), *warnings_of(statuses, gap=record.gap)]
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
     return Outcome(record, warnings, Status.MAX_TIME in statuses)

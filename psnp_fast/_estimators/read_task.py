@@ -17,7 +17,7 @@ from .._table.tokeniser import as_mapping
 from .._training.copies import find_copies
 from .._training.rows import Rows, pickable
 from .._training.training import Rules
-from .._training.weights import are_evidence, meaning_of_weights
+from .._training.weights import has_frequency_weights, meaning_of_weights
 from .design import design_of
 from .inputs import accept_for_fitting
 from .structure import structure_for
@@ -58,8 +58,8 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
     offset = None if given.offset is None else targets.offsets(matrix, given.offset, family.n_outputs)
     rows = Rows(matrix, pickable(design.source), y, weight, offset)
     rows = replace(rows, meaning=meaning_of_weights(rows, estimator.weighting, family.may_repeat(y)))
-    is_trusted = are_evidence(rows, estimator.weighting)
-    if weighs_evidence and not is_trusted:
+    counts_repeats = has_frequency_weights(rows, estimator.weighting)
+    if weighs_evidence and not counts_repeats:
         rows = replace(rows, copies=find_copies(rows, design.main_text))
 
     settings = Settings.checked(
@@ -73,7 +73,9 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
         groups=given.groups,
         columns=Columns(coding, names, alleles_of(X), index_base=None if base is None else base.first),
         keys=keys,
-        rules=Rules(structure, estimator._checked_standardize(), settings, estimator.bounds is not None, is_trusted),
+        rules=Rules(
+            structure, estimator._checked_standardize(), settings, estimator.bounds is not None, counts_repeats
+        ),
         statement=estimator._statement,
         has_intercept=estimator._has_intercept,
         weighting=estimator.weighting,
@@ -84,7 +86,7 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
         earlier=estimator._model_to_start_from(),
         notes=_notes_on_evidence(rows, estimator.weighting),
         warnings=[*design.warnings, *target_warnings],
-        remarks=design.remarks,
+        unstored_warnings=design.unstored_warnings,
         suspects=design.suspects,
     )
 

@@ -78,7 +78,7 @@ class Task:
     earlier: Record | None = None  # a model to start from
     notes: Sequence[str] = ()  # for the summary
     warnings: Sequence[str] = ()  # for the summary too
-    remarks: Sequence[str] = ()  # warnings that quote cells, and so must stay out of the model
+    unstored_warnings: Sequence[str] = ()  # warnings that quote cells, and so must stay out of the model
     suspects: Mapping[int, str] = field(default_factory=dict)  # columns that get a warning if they are selected
     is_hurried: bool = False  # whether max_time cut short the work that led to these rows, or to their candidates
 
@@ -116,7 +116,7 @@ class Task:
 
     def prepare_judge(self) -> Training | None:
         """What the default rule should read the evidence from, if not from the training that is then fitted."""
-        rows = self.rows.thinned()
+        rows = self.rows.with_capped_weights()
         if self.class_weight is not None:
             # Class weights say which errors cost most, and would only blur the evidence.
             return self._prepare_rows(self.family, rows, np.sign(self._class_factors()))

@@ -5,7 +5,7 @@ import re
 # How each starts, and what to do about it.
 FORMATS = {
     rb'\{\s*"|\[\s*[\[{]': "JSON, which is not read; pandas.read_json can convert it to a CSV or Parquet file",
-    rb"([^\n]*[ \t])??__label__\w": "fastText's format, which is not read; save labels and texts as two columns of a CSV",
+    rb"([^\n]*[ \t])??__label__\w": "fastText's format, which is not read; save labels and texts as two CSV columns",
     rb"(?i)(%.*\s+)*+@relation": "ARFF, which is not read; convert it to a CSV file",
 }
 

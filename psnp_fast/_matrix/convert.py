@@ -19,7 +19,7 @@ from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
 from .tiled import TiledMatrix, Window
-from .tiles import TILE_ENTRIES, Sliceable, has_odd_truths, is_on_disk, tile_dtype
+from .tiles import TILE_ENTRIES, Sliceable, has_noncanonical_bools, is_on_disk, tile_dtype
 from .view import View
 
 NO_GAPS = Gaps()
@@ -80,8 +80,8 @@ def _suits_kernels(array: NDArray[np.generic], columns: Indices | None) -> bool:
     if array.itemsize != 1 or not array.flags.f_contiguous:
         return False
     if columns is None or array.dtype != bool:
-        return not has_odd_truths(array)
-    return not any(has_odd_truths(array[:, column]) for column in columns)
+        return not has_noncanonical_bools(array)
+    return not any(has_noncanonical_bools(array[:, column]) for column in columns)
 
 
 def _without_entries(name: str, A: Any) -> Matrix:

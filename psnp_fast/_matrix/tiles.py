@@ -93,7 +93,7 @@ def _are_adjacent(numbers: Indices) -> bool:
     return bool((np.diff(numbers) == 1).all())
 
 
-def has_odd_truths(array: NDArray[np.generic]) -> bool:
+def has_noncanonical_bools(array: NDArray[np.generic]) -> bool:
     """NumPy takes any byte but 0 for True, as in Pillow's black-and-white pictures. The kernels read the byte."""
     return array.dtype == bool and bool(array.view(np.uint8).max(initial=0) > 1)
 
@@ -101,7 +101,7 @@ def has_odd_truths(array: NDArray[np.generic]) -> bool:
 def read_tile(array: Sliceable, rows: Band, columns: Band) -> Numbers:
     """Bytes come in Fortran order, and floats in either."""
     tile, dtype = np.asarray(array[rows.stored, columns.stored]), tile_dtype(array.dtype)
-    if has_odd_truths(tile):
+    if has_noncanonical_bools(tile):
         tile = tile.view(np.uint8) > 0
     if dtype.itemsize == 1 and tile.strides[1] == 1 and tile.shape[1] > 1:
         if columns.offsets is None:  # Whole rows are the quickest to pick.

@@ -79,7 +79,7 @@ def new_columns(record: Record, X: Stackable) -> NewColumns:
         if len(ranks):
             matrix, own_unseen = _piece(record, location, used[ranks], signs[ranks] < 0)
             unseen |= own_unseen
-            refuse_code(matrix, record, np.arange(len(ranks)), used[ranks])
+            refuse_missing_code(matrix, record, np.arange(len(ranks)), used[ranks])
             pieces.append((matrix, ranks))
             is_absent[ranks] = False
     shifts[is_absent] = coding.means_of(used[is_absent])
@@ -161,8 +161,8 @@ def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: 
     is_array_of_numbers = isinstance(table, ArrayTable) and not coding.needs_table
     fills_gaps = missing == "fill" or (missing != "error" and not is_array_of_numbers)
     matrix, columns, remarks, unseen = encode(coding, read, places, fills_gaps)
-    if read.remarks or remarks:
-        warn_user("; ".join([*read.remarks, *remarks]))
+    if read.unstored_warnings or remarks:
+        warn_user("; ".join([*read.unstored_warnings, *remarks]))
     if len(columns) > len(used):
         matrix = matrix[:, np.searchsorted(columns, used)]
     gaps = Gaps() if isinstance(missing, str) else coding.gaps_for_new_rows(used, missing)
@@ -174,12 +174,12 @@ def unseen_effects(coding: Coding, used: Indices, values: Floats, unseen: dict[i
     return sum(np.outer(rows, coding.average_level(place, used) @ values) for place, rows in unseen.items())
 
 
-def refuse_code(matrix: Matrix, record: Record, columns: Indices, coded: Indices) -> None:
+def refuse_missing_code(matrix: Matrix, record: Record, columns: Indices, coded: Indices) -> None:
     """These columns of the matrix are those coded ones. A few of them are looked at."""
     if not matrix.is_dense or matrix.shape[0] <= FEWEST_ROWS or record.missing == "error":
         return
     coding = record.columns.coding
-    ranks = np.flatnonzero(coding.may_hold_code(coded))[:N_COLUMNS]
+    ranks = np.flatnonzero(coding.may_hold_missing_code(coded))[:N_COLUMNS]
     names = record.columns.names_of(coding.sources(coded[ranks])).tolist()
     # A few new rows may vary less than the training rows, which ranged over about four standard deviations.
     ranges = 4 * np.array([record.spreads.get(column, 0.0) for column in coded[ranks].tolist()])

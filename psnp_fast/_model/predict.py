@@ -17,7 +17,7 @@ from .._table.coding import Coding
 from .._table.table import Table
 from .._types import Floats, Indices, PerRow
 from .coefficients import Coefficients
-from .new_columns import coded_matrix, new_columns, refuse_code, unseen_effects
+from .new_columns import coded_matrix, new_columns, refuse_missing_code, unseen_effects
 from .record import Record
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -64,12 +64,12 @@ def _products(record: Record, X: Any, is_lazy: bool) -> PerRow:
         return columns.times(values) + unseen_effects(coding, record.used, values, columns.unseen)
     if isinstance(X, Table) or not coding.is_plain:
         matrix, unseen = coded_matrix(coding, record.used, record.missing, "X", X)
-        refuse_code(matrix, record, np.arange(len(record.used)), record.used)
+        refuse_missing_code(matrix, record, np.arange(len(record.used)), record.used)
         z = _times(matrix, coefficients, record.used)
         return z + unseen_effects(coding, record.used, coefficients.among(record.used)[1], unseen) if unseen else z
     matrix = as_matrix("X", X, _checks.column_names(X))
     if matrix.is_dense:  # A sparse row must not cost a look at all of an edited `coef_`.
-        refuse_code(matrix, record, record.used, record.used)
+        refuse_missing_code(matrix, record, record.used, record.used)
     return _times(matrix, coefficients)
 
 

@@ -42,11 +42,11 @@ class Subsamples:
         self.estimator = estimator
         with working(estimator.n_threads):
             task = read_task(estimator, given, weighs_evidence=True)
-            self.task = replace(task, rows=task.rows.thinned())
+            self.task = replace(task, rows=task.rows.with_capped_weights())
             with working(None, estimator.max_time):
                 self.whole = self.task.ready_to_fit().prepare(shares_columns=True)
                 doubts = self._doubts_on_rows()
-        for warning in [*self.task.remarks, *self.task.warnings, *doubts]:
+        for warning in [*self.task.unstored_warnings, *self.task.warnings, *doubts]:
             warn_user(warning)
         rows = self.task.rows
         self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), _kept_together(self.task))

@@ -101,7 +101,7 @@ class Coding:
         """Whether each of these columns is its own coded column, as it stands."""
         return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.gaps]).any()
 
-    def may_hold_code(self, coded: Indices) -> Mask:
+    def may_hold_missing_code(self, coded: Indices) -> Mask:
         """Whether each is a numeric column that is not declared in `read_as`."""
         settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
         return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)

@@ -31,7 +31,7 @@ class ReadTable:
     notes: list[str] = field(default_factory=list)  # on what was done unasked
     suspects: dict[int, str] = field(default_factory=dict)  # a warning for each, in case it is selected
     is_row: Mask | None = None  # False for a row that was left out, and whose cells are now gaps
-    remarks: list[str] = field(default_factory=list)  # like notes, but they quote cells, so no model may keep them
+    unstored_warnings: list[str] = field(default_factory=list)  # they quote cells, so no model may keep them
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,7 +58,9 @@ class ReadTable:
         table.positions = Part(self.table, places, names, rows).positions
         readings = {new: self.readings[old] for new, old in enumerate(places) if old in self.readings}
         suspects = {new: self.suspects[old] for new, old in enumerate(places) if old in self.suspects}
-        return ReadTable(table, readings, dict(enumerate(columns)), self.notes, suspects, remarks=self.remarks)
+        return ReadTable(
+            table, readings, dict(enumerate(columns)), self.notes, suspects, unstored_warnings=self.unstored_warnings
+        )
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def read_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indice
     load(table, wanted)
     read = ReadTable(table, dict(readings), {})
     for place in wanted:
-        column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.remarks)
+        column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.unstored_warnings)
         read.cells[place] = _without_placeholders(column, convert(column))
     return read
 
@@ -158,12 +160,12 @@ class _Blanked(Part):
 
 def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_rows: int) -> None:
     name = table.names[place]
-    reading = wishes.stated.get(place) or decide_kind(table, place, read.remarks)
+    reading = wishes.stated.get(place) or decide_kind(table, place, read.unstored_warnings)
     if reading.kind == "ignored":
         read.notes.append(f"column {name!r} holds lists or other objects and is left out")
         read.readings[place] = reading
         return
-    column = Column(table, place, reading, is_guessed=not reading.is_stated, notes=read.remarks)
+    column = Column(table, place, reading, is_guessed=not reading.is_stated, notes=read.unstored_warnings)
     cells = convert(column)
     if reading.kind == "text":
         read.readings[place], read.cells[place] = reading, cells
@@ -184,7 +186,9 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
     if cells.kind == "text":
         levels = as_levels(cells.labels)
         if pair := joined_spellings(cells.labels, levels):
-            read.remarks.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category")
+            read.unstored_warnings.append(
+                f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category"
+            )
         cells = cells.relabelled(levels)
     if cells.kind == "date" and not cells.is_gap.all():
         earliest, latest = true_years(cells.floats)
@@ -192,7 +196,9 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
         cells = _without_placeholders(column, cells)
         column.choose(middle_year=int(np.nanmean(years_of(cells.floats))))
     if cells.has_labels and (pair := two_spellings(cells.labels)):
-        read.remarks.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as two categories")
+        read.unstored_warnings.append(
+            f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as two categories"
+        )
     if column.reading != NUMBER:
         read.readings[place] = column.reading
     read.cells[place] = cells

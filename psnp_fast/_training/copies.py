@@ -36,14 +36,14 @@ ROUNDING = 1e-13
 DISTINCT_SHARE = 0.9
 
 
-class Text(NamedTuple):
+class TextFingerprints(NamedTuple):
     """A table's main column of free text."""
 
     fingerprints: Floats  # one for each row, which is 0 for an empty text
     n_terms: int
 
 
-def find_copies(rows: Rows, text: Text | None) -> Copies | None:
+def find_copies(rows: Rows, text: TextFingerprints | None) -> Copies | None:
     """None if there are none."""
     n_rows = rows.matrix.shape[0]
     sample = sampled_rows(n_rows, int(SAMPLE_FACTOR * math.sqrt(n_rows)))
@@ -52,27 +52,27 @@ def find_copies(rows: Rows, text: Text | None) -> Copies | None:
     return _copies_among(rows, np.arange(n_rows), text)
 
 
-def _copies_among(rows: Rows, places: Indices, text: Text | None) -> Copies | None:
+def _copies_among(rows: Rows, places: Indices, text: TextFingerprints | None) -> Copies | None:
     places = places[np.asarray(rows.weight[places]) > 0]
     if len(places) <= tuning.FEWEST_DISTINCT_ROWS:
         return None
     y = np.nan_to_num(np.asarray(rows.y[places]), neginf=0.0).reshape(len(places), -1)
-    targets = _numbered(y @ mixing_factors(y.shape[1]))
+    targets = _factorized(y @ mixing_factors(y.shape[1]))
     if text is None and _count(targets) == len(places):
         return None
 
     cases = [np.arange(len(places))]  # Each candidate says which rows are one case.
-    blocks = [_numbered(each) for each in _fingerprints(rows.matrix, places).T]
+    blocks = [_factorized(each) for each in _fingerprints(rows.matrix, places).T]
     # An identifier is usually the first or the last column, so those share a third.
-    thirds = [_pairs(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
+    thirds = [_joint_codes(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
     repeating = [block for block in blocks if 1 < _count(block) < len(places)]
     for parts in [thirds, *filter(_each_identifies_rows, [*combinations(thirds, 2), *combinations(repeating, 2)])]:
         cases.append(_cases_by_columns(parts, targets))
     same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
     if _have_equal_targets(same_text, targets):
-        cases.append(_pairs(same_text, targets))
+        cases.append(_joint_codes(same_text, targets))
     fewest = min(cases, key=_count)
-    groups = _numbered(np.where(_sizes(same_text) > 1, same_text, len(places) + fewest))
+    groups = _factorized(np.where(_sizes(same_text) > 1, same_text, len(places) + fewest))
     if _count(groups) == len(places):
         return None
 
@@ -90,30 +90,30 @@ def _fingerprints(matrix: Matrix, places: Indices) -> Floats:
     stride = max(int(matrix.count_nonzero() / matrix.shape[0] / MOST_NONZEROS), 1)
     columns = np.arange(0, matrix.shape[1], stride)
     blocks = N_BLOCKS * np.arange(len(columns)) // len(columns)
-    mixtures: PerRow = matrix.product(columns, mixing_factors(len(columns))[:, None] * np.eye(N_BLOCKS)[blocks])
-    return np.asarray(mixtures if matrix.has_entries else mixtures[places])
+    projections: PerRow = matrix.product(columns, mixing_factors(len(columns))[:, None] * np.eye(N_BLOCKS)[blocks])
+    return np.asarray(projections if matrix.has_entries else projections[places])
 
 
 def _repeated_texts(fingerprints: Floats, n_terms: int) -> Indices:
     """Numbers for the rows. Texts that are made of a few stock phrases coincide, as rows of flags do."""
-    equal = _numbered(fingerprints)
+    equal = _factorized(fingerprints)
     is_copy = _may_be_copies(equal) & (fingerprints != 0)
-    return _joined_where(is_copy & (len(np.unique(equal[is_copy])) <= n_terms), equal)
+    return _merged_where(is_copy & (len(np.unique(equal[is_copy])) <= n_terms), equal)
 
 
 def _cases_by_columns(parts: Sequence[Indices], targets: Indices) -> Indices:
     """Each part numbers the rows by some of their columns."""
     same_columns = parts[0]
     for part in parts[1:]:
-        same_columns = _pairs(same_columns, part)
-    equal = _pairs(same_columns, targets)
+        same_columns = _joint_codes(same_columns, part)
+    equal = _joint_codes(same_columns, targets)
     by_chance = len(equal) * np.prod([_sizes(each) / len(equal) for each in (*parts, targets)], axis=0)
     is_copy = _may_be_copies(equal) & (_sizes(equal) > tuning.COPY_ODDS * by_chance)
-    return _joined_where(is_copy & _have_equal_targets(same_columns, targets), equal)
+    return _merged_where(is_copy & _have_equal_targets(same_columns, targets), equal)
 
 
 def _each_identifies_rows(parts: tuple[Indices, Indices]) -> bool:
-    return min(map(_count, parts)) >= DISTINCT_SHARE * _count(_pairs(*parts))
+    return min(map(_count, parts)) >= DISTINCT_SHARE * _count(_joint_codes(*parts))
 
 
 def _may_be_copies(equal: Indices) -> Mask:
@@ -124,13 +124,13 @@ def _may_be_copies(equal: Indices) -> Mask:
 
 def _have_equal_targets(same_columns: Indices, targets: Indices) -> bool:
     """By the odds ratio in the table of all pairs of rows: equal columns or not, against equal targets or not."""
-    both = _n_equal_pairs(_pairs(same_columns, targets))
+    both = _n_equal_pairs(_joint_codes(same_columns, targets))
     only_columns, only_targets = _n_equal_pairs(same_columns) - both, _n_equal_pairs(targets) - both
     neither = math.comb(len(targets), 2) - both - only_columns - only_targets
     return both * neither > tuning.COPY_ODDS * only_columns * only_targets
 
 
-def _numbered(values: Floats | Indices) -> Indices:
+def _factorized(values: Floats | Indices) -> Indices:
     """From 0, with one number for those that are equal up to rounding."""
     order = np.argsort(values)
     ranked = values[order]
@@ -140,21 +140,21 @@ def _numbered(values: Floats | Indices) -> Indices:
     return numbers
 
 
-def _pairs(first: Indices, second: Indices) -> Indices:
+def _joint_codes(first: Indices, second: Indices) -> Indices:
     """A number for each distinct pair of numbers."""
     return np.unique(first * _count(second) + second, return_inverse=True)[1]
 
 
-def _joined_where(is_joined: Mask, numbers: Indices) -> Indices:
+def _merged_where(is_merged: Mask, numbers: Indices) -> Indices:
     """The other rows each get a number of their own."""
-    return np.unique(np.where(is_joined, numbers, -1 - np.arange(len(numbers))), return_inverse=True)[1]
+    return np.unique(np.where(is_merged, numbers, -1 - np.arange(len(numbers))), return_inverse=True)[1]
 
 
 def _for_all_rows(numbers: Indices, places: Indices, n_rows: int) -> Indices:
     """The rows at these places have those numbers, and each other row gets one of its own."""
     everywhere = np.full(n_rows, -1)
     everywhere[places] = numbers
-    return _joined_where(everywhere >= 0, everywhere)
+    return _merged_where(everywhere >= 0, everywhere)
 
 
 def _count(numbers: Indices) -> int:

@@ -65,7 +65,7 @@ class Rows:
             copies=self.copies and self.copies.at(kept),
         )
 
-    def thinned(self) -> "Rows":
+    def with_capped_weights(self) -> "Rows":
         """For choosing features. A row with thousands of copies, such as spam, would otherwise drown the others."""
         if self.copies is None or self.copies.shares.min() == 1:
             return self

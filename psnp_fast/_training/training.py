@@ -40,7 +40,7 @@ from .scales import least_scales
 # "auto", a number, or a checked value for each of the user's columns.
 Ridge = str | float | Floats
 # Where rows depend on each other, the default rule runs again so many times.
-RECOUNTS = 2
+MAX_DESIGN_EFFECT_REFITS = 2
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Rules:
     standardize: bool | str
     settings: Settings
     has_bounds: bool
-    trusts_repeats: bool  # as further evidence
+    has_frequency_weights: bool  # as further evidence
 
 
 class Training:
@@ -108,7 +108,7 @@ class Training:
     ) -> None:
         """`shares_columns` says that many problems will be solved on this matrix."""
         self.evidence, self.standardize, self.settings = evidence, rules.standardize, rules.settings
-        self.trusts_repeats = rules.trusts_repeats
+        self.has_frequency_weights = rules.has_frequency_weights
         loss, *others = targets.losses
         function, means = centred_function(matrix, loss)
         self.translation = Translation(matrix.shape[1], loss.outputs, means, target_scales=targets.scales)
@@ -259,7 +259,7 @@ class Training:
             evidence = replace(evidence, n_distinct=judge._distinct_rows(judge.functions[target]))
         model, allowed_for = self._by_evidence(target, q, ridge, judge, evidence), None
         # Useless features hide the rows' dependence, so it is measured again once they are gone.
-        for _ in range(RECOUNTS):
+        for _ in range(MAX_DESIGN_EFFECT_REFITS):
             if model.dependence is None and allowed_for is None:
                 break
             allowed_for = model.dependence
@@ -270,7 +270,7 @@ class Training:
     @property
     def known_design_effect(self) -> float:
         """How many rows count as one already. Where the user has said that repeats count, no dependence is news."""
-        return math.inf if self.trusts_repeats else float(np.mean(1 / self.evidence.copies))
+        return math.inf if self.has_frequency_weights else float(np.mean(1 / self.evidence.copies))
 
     def _by_evidence(self, target: int, q: float, ridge: Ridge, judge: "Training", evidence: Evidence) -> Model:
         session = judge.session(target, judge.penalty(q, ridge))

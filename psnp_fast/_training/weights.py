@@ -53,7 +53,7 @@ def _is_table_of_counts(rows: Rows) -> bool:
     return bool(is_even and 2 * rows.weight @ has_several_outcomes > rows.weight.sum())
 
 
-def are_evidence(rows: Rows, weighting: str) -> bool:
+def has_frequency_weights(rows: Rows, weighting: str) -> bool:
     """Whether a row that occurs twice, or has the weight 2, is twice the evidence."""
     return weighting == "repeats" or rows.meaning == "cases"
 
@@ -84,7 +84,7 @@ def worth_of(rows: Rows, factors: PerRow | float, weighting: str) -> Worth:
     are_counts = weighting == "repeats" or (weighting == "auto" and is_whole)
     n_counted = float(total * largest) if are_counts else n_repeats
     copies: PerRow | float = 1.0
-    if are_evidence(rows, weighting):
+    if has_frequency_weights(rows, weighting):
         n_effective, copies = n_repeats, np.maximum(rows.weight, 1) if largest > 1 else 1.0
     elif rows.copies is not None:
         n_effective, shares = _worth_of_copies(np.asarray(weight) * rows.copies.shares, rows.copies.cases)
