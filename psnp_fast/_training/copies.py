@@ -14,7 +14,7 @@ themselves. Of a table with free text, the text alone may tell.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -62,12 +62,7 @@ def _copies_among(rows: Rows, places: Indices, text: TextFingerprints | None) ->
         return None
 
     cases = [np.arange(len(places))]  # Each candidate says which rows are one case.
-    blocks = [_factorized(each) for each in _fingerprints(rows.matrix, places).T]
-    # An identifier is usually the first or the last column, so those share a third.
-    thirds = [_joint_codes(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
-    repeating = [block for block in blocks if 1 < _count(block) < len(places)]
-    for parts in [thirds, *filter(_each_identifies_rows, [*combinations(thirds, 2), *combinations(repeating, 2)])]:
-        cases.append(_cases_by_columns(parts, targets))
+    cases += _candidates(_fingerprints(rows.matrix, places).T, targets)
     same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
     if _have_equal_targets(same_text, targets):
         cases.append(_joint_codes(same_text, targets))
@@ -80,6 +75,21 @@ def _copies_among(rows: Rows, places: Indices, text: TextFingerprints | None) ->
     shares = np.ones(n_rows)
     shares[places] = np.minimum(tuning.MOST_REPEATS / _sizes(fewest), 1)
     return Copies(_for_all_rows(fewest, places, n_rows), _for_all_rows(groups, places, n_rows), shares)
+
+
+def _candidates(fingerprints: Floats, targets: Indices) -> Iterator[Indices]:
+    """The cases by all columns, and then by each pair of thirds or of blocks that identify the rows."""
+    blocks = [_factorized(each) for each in fingerprints]
+    # An identifier is usually the first or the last column, so those share a third.
+    thirds = [_joint_codes(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
+    for parts in [thirds, *filter(_each_identifies_rows, combinations(thirds, 2))]:
+        yield _cases_by_columns(parts, targets)
+    repeating = [place for place, block in enumerate(blocks) if 1 < _count(block) < len(block)]
+    for first, second in combinations(repeating, 2):
+        pair = blocks[first], blocks[second]
+        if _each_identifies_rows(pair):
+            is_filled = fingerprints[[first, second]].all(axis=0)  # Sparse rows are often empty in the same blocks.
+            yield _merged_where(is_filled, _cases_by_columns(pair, targets))
 
 
 def _fingerprints(matrix: Matrix, places: Indices) -> Floats:
