@@ -99,8 +99,7 @@ def _notes_on_evidence(rows: Rows, weighting: str) -> list[str]:
         notes.append("sample_weight is taken as relative importance, not as repeats; `weighting` overrides")
     elif weighting == "auto" and rows.weight.max() > 1:
         notes.append("sample_weight is fitted as repeats, which are no further evidence; `weighting` overrides")
-    if rows.copies is not None:
-        count = len(rows.copies.groups) - int(rows.copies.groups.max()) - 1
+    if rows.copies is not None and (count := len(rows.copies.cases) - int(rows.copies.cases.max()) - 1):
         notes.append(
             f"{_checks.counted(count, 'repeated row')}: a copy is no further evidence; weighting='repeats' overrides"
         )

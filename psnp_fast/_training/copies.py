@@ -15,10 +15,13 @@ themselves. Of a table with free text, the text alone may tell.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .. import _tuning as tuning
 from .._matrix.base import Matrix, mixing_factors, sampled_rows
@@ -34,6 +37,8 @@ SAMPLE_FACTOR = 30
 ROUNDING = 1e-13
 # A block identifies the rows by itself if it has this share of the distinct values that two have together.
 DISTINCT_SHARE = 0.9
+# Fewer distinct rows than this are the runs of a designed experiment, whose replicates must be split.
+FEWEST_SAMPLES = 30
 
 
 class TextFingerprints(NamedTuple):
@@ -58,16 +63,23 @@ def _copies_among(rows: Rows, places: Indices, text: TextFingerprints | None) ->
         return None
     y = np.nan_to_num(np.asarray(rows.y[places]), neginf=0.0).reshape(len(places), -1)
     targets = _factorized(y @ mixing_factors(y.shape[1]))
-    if text is None and _count(targets) == len(places):
+    fingerprints = _fingerprints(rows.matrix, places).T
+    blocks = [_factorized(each) for each in fingerprints]
+    if text is None and sum(_count(block) < len(places) for block in blocks) < 2:
         return None
+    # An identifier is usually the first or the last column, so those share a third.
+    thirds = [_joint_codes(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
 
     cases = [np.arange(len(places))]  # Each candidate says which rows are one case.
-    cases += _candidates(_fingerprints(rows.matrix, places).T, targets)
+    if _count(targets) < len(places):
+        cases += _candidates(thirds, blocks, fingerprints != 0, targets)
     same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
     if _have_equal_targets(same_text, targets):
         cases.append(_joint_codes(same_text, targets))
     fewest = min(cases, key=_count)
-    groups = _factorized(np.where(_sizes(same_text) > 1, same_text, len(places) + fewest))
+    groups = fewest
+    for alike in (_repeated_measurements(thirds), same_text):
+        groups = _united(groups, alike)
     if _count(groups) == len(places):
         return None
 
@@ -77,19 +89,16 @@ def _copies_among(rows: Rows, places: Indices, text: TextFingerprints | None) ->
     return Copies(_for_all_rows(fewest, places, n_rows), _for_all_rows(groups, places, n_rows), shares)
 
 
-def _candidates(fingerprints: Floats, targets: Indices) -> Iterator[Indices]:
+def _candidates(thirds: list[Indices], blocks: list[Indices], is_filled: Mask, targets: Indices) -> Iterator[Indices]:
     """The cases by all columns, and then by each pair of thirds or of blocks that identify the rows."""
-    blocks = [_factorized(each) for each in fingerprints]
-    # An identifier is usually the first or the last column, so those share a third.
-    thirds = [_joint_codes(blocks[first - 1], blocks[first]) for first in (0, 2, 4)]
     for parts in [thirds, *filter(_each_identifies_rows, combinations(thirds, 2))]:
         yield _cases_by_columns(parts, targets)
     repeating = [place for place, block in enumerate(blocks) if 1 < _count(block) < len(block)]
     for first, second in combinations(repeating, 2):
         pair = blocks[first], blocks[second]
         if _each_identifies_rows(pair):
-            is_filled = fingerprints[[first, second]].all(axis=0)  # Sparse rows are often empty in the same blocks.
-            yield _merged_where(is_filled, _cases_by_columns(pair, targets))
+            # Sparse rows are often empty in the same blocks.
+            yield _merged_where(is_filled[first] & is_filled[second], _cases_by_columns(pair, targets))
 
 
 def _fingerprints(matrix: Matrix, places: Indices) -> Floats:
@@ -104,6 +113,14 @@ def _fingerprints(matrix: Matrix, places: Indices) -> Floats:
     return np.asarray(projections if matrix.has_entries else projections[places])
 
 
+def _repeated_measurements(thirds: list[Indices]) -> Indices:
+    """Numbers for the rows, by all their columns. Whatever their targets, such rows must stay in one fold."""
+    equal = reduce(_joint_codes, thirds)
+    n_identifying = sum(_count(third) >= DISTINCT_SHARE * _count(equal) for third in thirds)
+    are_samples = n_identifying >= 2 and _count(equal) >= FEWEST_SAMPLES
+    return _merged_where(_may_be_copies(equal) & are_samples, equal)
+
+
 def _repeated_texts(fingerprints: Floats, n_terms: int) -> Indices:
     """Numbers for the rows. Texts that are made of a few stock phrases coincide, as rows of flags do."""
     equal = _factorized(fingerprints)
@@ -113,9 +130,7 @@ def _repeated_texts(fingerprints: Floats, n_terms: int) -> Indices:
 
 def _cases_by_columns(parts: Sequence[Indices], targets: Indices) -> Indices:
     """Each part numbers the rows by some of their columns."""
-    same_columns = parts[0]
-    for part in parts[1:]:
-        same_columns = _joint_codes(same_columns, part)
+    same_columns = reduce(_joint_codes, parts)
     equal = _joint_codes(same_columns, targets)
     by_chance = len(equal) * np.prod([_sizes(each) / len(equal) for each in (*parts, targets)], axis=0)
     is_copy = _may_be_copies(equal) & (_sizes(equal) > tuning.COPY_ODDS * by_chance)
@@ -158,6 +173,15 @@ def _joint_codes(first: Indices, second: Indices) -> Indices:
 def _merged_where(is_merged: Mask, numbers: Indices) -> Indices:
     """The other rows each get a number of their own."""
     return np.unique(np.where(is_merged, numbers, -1 - np.arange(len(numbers))), return_inverse=True)[1]
+
+
+def _united(first: Indices, second: Indices) -> Indices:
+    """One number for all rows that either links, directly or through other rows."""
+    if _count(second) == len(second):
+        return first
+    size = _count(first) + _count(second)
+    graph = sp.coo_array((np.ones(len(first)), (first, _count(first) + second)), shape=(size, size))
+    return connected_components(graph, directed=False)[1][first].astype(np.int64)
 
 
 def _for_all_rows(numbers: Indices, places: Indices, n_rows: int) -> Indices:

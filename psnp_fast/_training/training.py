@@ -260,7 +260,8 @@ class Training:
         model, allowed_for = self._by_evidence(target, q, ridge, judge, evidence), None
         # Useless features hide the rows' dependence, so it is measured again once they are gone.
         for _ in range(MAX_DESIGN_EFFECT_REFITS):
-            if model.dependence is None and allowed_for is None:
+            # An empty model is not searched for dependence, and so cannot show that there is none.
+            if model.dependence is None and (allowed_for is None or not len(model.features)):
                 break
             allowed_for = model.dependence
             design_effect = 1.0 if allowed_for is None else allowed_for.design_effect

@@ -122,7 +122,8 @@ COINCIDING = {
 @pytest.mark.parametrize("name", COINCIDING)
 def test_rows_that_coincide_by_chance_are_evidence(name):
     model = pf.LqLogisticRegression()
-    assert read_task(model, Given(*COINCIDING[name]), True).rows.copies is None
+    copies = read_task(model, Given(*COINCIDING[name]), True).rows.copies
+    assert copies is None or np.bincount(copies.cases).max() == 1
     assert model.fit(*COINCIDING[name]).get_support()[0]
 
 
@@ -140,3 +141,13 @@ def test_the_command_line_can_say_that_repeats_are_evidence(tmp_path):
 def test_copies_are_found_wherever_their_differing_columns_lie(places):
     copied = np.insert(X[PICKS], places, noise(len(PICKS), len(places), seed=7), axis=1)
     assert pf.LqLogisticRegressionCV(cv=5, scoring="accuracy").fit(copied, COINS[PICKS]).best_score_ < 0.62
+
+
+@pytest.mark.filterwarnings("ignore:.*rows repeat another")
+@pytest.mark.parametrize("flipped", [0.03, 0.1])
+def test_copies_with_some_other_targets_give_no_false_discovery(flipped):
+    y = COINS[PICKS] ^ coin(np.full(len(PICKS), flipped))
+    assert len(chosen(pf.LqLogisticRegression(), X[PICKS], y)) <= 1
+    assert pf.LqLogisticRegressionCV(cv=5, scoring="accuracy").fit(X[PICKS], y).best_score_ < 0.62
+    blurred = Y[PICKS] + flipped * noise(len(PICKS), seed=3)
+    assert len(chosen(pf.LqRegressionCV(), X[PICKS], blurred)) <= 8
