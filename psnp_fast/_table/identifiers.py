@@ -47,8 +47,8 @@ def are_row_names(name: Name, cells: Cells, n_rows: int) -> bool:
 
 
 def is_prose(cells: Cells) -> bool:
-    """Whether its texts are many, seldom repeat, and have several words."""
-    if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_gap) / 4):
+    """Whether its texts are many, occur less than twice on average, and have several words."""
+    if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_gap) / 2):
         return False
     sample = [str(label) for label in cells.labels[:: len(cells.labels) // SAMPLE + 1]]
     return 2 * sum(len(re.findall(WORD, text[:200])) >= PROSE_WORDS for text in sample) > len(sample)

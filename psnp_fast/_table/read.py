@@ -207,7 +207,7 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
 def _why_left_out(name: Name, reading: Reading, cells: Cells, n_rows: int, wishes: Wishes) -> str | None:
     if reading.kind == "category" and identifiers.are_row_names(name, cells, n_rows):
         return "has a different text in every row, like row names,"
-    if identifiers.is_prose(cells):
+    if not wishes.states_objective and identifiers.is_prose(cells):
         return "has sentences that seldom repeat, like free text,"
     if reading.kind == "number" and not wishes.states_objective and identifiers.are_row_numbers(name, cells, n_rows):
         return "has a different number in every row, like an identifier,"

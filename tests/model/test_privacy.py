@@ -54,7 +54,15 @@ def test_the_command_line_keeps_none_either(tmp_path):
     assert_keeps_no_secret((tmp_path / "model").read_bytes())
 
 
-def test_free_text_that_was_not_declared_is_never_a_category():
+def test_free_text_that_was_not_declared_is_no_category():
+    table = X[["x", "note"]].drop_duplicates("note").iloc[np.r_[:80, :20]]
     with pytest.warns(UserWarning, match="'note' has sentences that seldom repeat.*left out"):
-        model = pf.LqRegression(n_nonzero=1).fit(X[["x", "note"]], noise(100).repeat(3))
+        model = pf.LqRegression().fit(table, table.x)
     assert model.read_as_["note"] == "ignored"
+
+
+def test_long_names_that_repeat_are_a_category():
+    product = np.arange(200) % 60
+    table = pd.DataFrame({"product": [f"a laptop of the series {each}" for each in product]})
+    y = 3 * np.sin(7.0 * product) + 0.3 * noise(200)
+    assert pf.LqRegression().fit(table, y).score(table, y) > 0.9

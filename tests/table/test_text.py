@@ -254,7 +254,7 @@ def test_free_text_is_never_guessed_but_the_remedy_is_named():
     with pytest.warns(UserWarning, match=r"left out; text=\['body'\]"):
         pf.LqSVC(n_nonzero=1).fit(table, LABELS)
     with pytest.warns(UserWarning, match=r"has sentences that seldom repeat.*text=\['body'\]"):
-        pf.LqSVC(n_nonzero=1).fit(table.assign(body=[*TEXTS[:-1], TEXTS[0]]), LABELS)
+        pf.LqSVC().fit(table.assign(body=[*TEXTS[:-1], TEXTS[0]]), LABELS)
 
 
 @pytest.mark.parametrize(
