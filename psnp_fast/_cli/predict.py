@@ -15,6 +15,7 @@ from .._families.base import Observed
 from .._families.classes import ClassifierFamily
 from .._files.libsvm.reader import Indexing, read_libsvm
 from .._files.plink import is_bed, load_bed
+from .._matrix.convert import is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._model.predict import linear_predictions, offset_for
@@ -89,7 +90,7 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
         if is_multilabel:
             raise ValueError("a multi-label model reads one file, without --scheduler")
         X, y, base = read_partitioned(options.data, None, zero_based)
-        _require_clear_base(options, known_base, base, X.shape[1] == width)
+        _require_clear_base(options, record, X, base)
         X = X.map_blocks(_resized, width, chunks=(X.chunks[0], (width,)), meta=X._meta)
         return record, _libsvm_data(record, X, y.compute())
     content, is_table = peek(options.data)
@@ -102,17 +103,28 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
         if not is_table:
             raise
         raise ValueError(f"{error}. This model has no column names, so it cannot read a table") from None
-    _require_clear_base(options, known_base, base, X.shape[1] == width)
+    _require_clear_base(options, record, X, base)
     return record, _libsvm_data(record, _resized(X, width), y)
 
 
-def _require_clear_base(options: Namespace, known: int | None, assumed: int, has_model_width: bool) -> None:
-    """A file shows its base by an index 0, or by a last index that is the model's number of columns."""
-    if known is None and assumed == 1 and not has_model_width:
-        raise ValueError(
-            f"{options.data} does not show whether its indices count from 0 or from 1, and {options.model} was not "
-            "fitted to a LIBSVM file; give --index-base 0 or --index-base 1"
-        )
+def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, base: int) -> None:
+    """X was read with this base. A file shows its own by an index 0, or by a last index that is the model's width."""
+    if options.index_base is not None:
+        return
+    known, last_index = record.columns.index_base, X.shape[1] - 1 + base
+    fits_one_based = last_index == record.columns.count
+    if known is None and base == 1 and not fits_one_based:
+        cause = f"does not show whether its indices count from 0 or from 1, and {options.model} knows no index base"
+    elif known == 0 and fits_one_based and not _uses_first_column(X):
+        cause = f"seems to count its indices from 1, but {options.model} was fitted to a file that counts from 0"
+    else:
+        return
+    raise ValueError(f"{options.data} {cause}; give --index-base 0 or --index-base 1")
+
+
+def _uses_first_column(X: sp.csr_array) -> bool:
+    column = X[:, :1]
+    return bool((column.compute() if is_partitioned(X) else column).nnz)
 
 
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:

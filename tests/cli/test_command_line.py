@@ -107,6 +107,8 @@ def test_a_file_is_never_read_one_column_off(run):
         np.testing.assert_allclose(np.array(run(f"predict {line}")[1].split(), float), y[100:], atol=1e-6)
     assert "R^2 1.0000" in run("predict unknown train")[2]
     assert "give --index-base 0 or" in run("predict unknown test")[2]
+    for name in ("one_based", "one_base[d]"):
+        assert "seems to count its indices from 1" in run(f"predict known {name}")[2]
     with pytest.raises(ValueError, match="zero_based=True"):
         from_file.predict(pf.load_libsvm("test", n_features=6)[0])
     assert from_file.score(*pf.load_libsvm("test", n_features=6, zero_based=True)) == pytest.approx(1)

@@ -180,3 +180,10 @@ def test_a_bad_label_list_is_refused_with_its_line(row, message, tmp_path):
     (tmp_path / "tags").write_text(f"0,1 1:1\n{row}\n")
     with pytest.raises(ValueError, match=f"line 2.*{message}"):
         pf.load_libsvm(tmp_path / "tags", multilabel=True, n_labels=5)
+
+
+@pytest.mark.parametrize("zero_based", [True, False])
+def test_scikit_learn_s_comment_tells_the_index_base(zero_based, tmp_path):
+    X = np.array([[0, 1.0, 2], [0, 3, 0]])
+    dump_svmlight_file(X, [0, 1], str(tmp_path / "data"), zero_based=zero_based, comment="no first column")
+    assert pf.load_libsvm(tmp_path / "data")[0].toarray().tolist() == X.tolist()

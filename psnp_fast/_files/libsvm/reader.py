@@ -1,6 +1,7 @@
 """Reading LIBSVM files."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ from ..streams import PathName, TextError, chunks
 from ..text import whole_lines
 from ..unsupported import unsupported_format
 from .faults import LARGEST_INDEX, explain
+
+ZERO_BASED_COMMENT = re.compile(rb"(#.*\n)*# Column indices are zero-based")
 
 
 class Growing:
@@ -48,12 +51,13 @@ class Parsed:
     values: Floats
     # The error to raise if indices turn out to start at 0, so that the highest allowed one is past the last column.
     past_the_end: str | None
+    is_said_zero_based: bool  # by the comment that scikit-learn writes
 
     def __sizeof__(self) -> int:
         return sum(each.nbytes for each in (self.labels, self.pointers, self.indices, self.values))
 
     def index_range(self) -> tuple[int, int]:
-        return int(self.indices.min(initial=1)), int(self.indices.max(initial=0))
+        return int(self.indices.min(initial=0 if self.is_said_zero_based else 1)), int(self.indices.max(initial=0))
 
     def matrix(self, base: int, width: int, in_place: bool) -> sp.csr_array:
         indices = np.subtract(self.indices, base, out=self.indices if in_place else None) if base else self.indices
@@ -182,7 +186,7 @@ def parse_file(
     indices, values = Growing(np.int32), Growing(np.float64)
     pointers.extend(np.zeros(1, np.int64))
     label_pointers.extend(np.zeros(1, np.int64))
-    line, past_the_end = 0, None
+    line, past_the_end, is_said_zero_based = 0, None, False
     limits = (*indexing.bounds(), indexing.last_label)
 
     def located(line: int, cause: object) -> str:
@@ -191,6 +195,7 @@ def parse_file(
 
     try:
         for text in whole_lines(content or chunks(path, span)):
+            is_said_zero_based |= line == 0 and bool(ZERO_BASED_COMMENT.match(text))
             rows, entries = len(text) // 2 + 1, len(text) // 4 + 1
             label = np.empty(rows)
             label_ends, ends, lines = (np.empty(rows, np.int64) for _ in range(3))
@@ -218,7 +223,15 @@ def parse_file(
     except TextError as error:
         raise ValueError(located(line, error)) from None
     label_starts = label_pointers.finish() if indexing.is_multilabel else None
-    return Parsed(labels.finish(), label_starts, pointers.finish(), indices.finish(), values.finish(), past_the_end)
+    return Parsed(
+        labels.finish(),
+        label_starts,
+        pointers.finish(),
+        indices.finish(),
+        values.finish(),
+        past_the_end,
+        is_said_zero_based,
+    )
 
 
 def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> tuple[sp.csr_array, int | None]:
