@@ -13,6 +13,7 @@ from .._matrix.gaps import are_missing_targets
 from .._types import Floats, Indices, Mask
 from .encode import require_finite
 from .label_lists import label_matrix
+from .names import folded
 from .numbers import are_codes, is_number
 from .read import ReadTable, Wishes, read_for_fitting
 from .reading import NUMBER, STATEMENTS, Reading
@@ -102,6 +103,9 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
         _require_no_negative(own.table, taken.index(place), columns[place].floats)
     targets = [columns[place] for place in casting.places["target"]]
     names = {role: [str(table.names[place]) for place in places] for role, places in casting.places.items()}
+    spellings = {folded(str(table.names[place])) for place in features}
+    if namesakes := [str(table.names[each]) for each in sorted(ignored) if folded(str(table.names[each])) in spellings]:
+        names["namesakes"] = namesakes  # New rows may have one of these, which must not be taken for the feature.
     event = casting.event
     if event is not None:
         targets[-1] = targets[-1].with_labels()

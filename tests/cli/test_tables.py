@@ -381,3 +381,12 @@ def test_two_spellings_of_a_class_or_of_an_event_are_refused(run):
     assert run("fit table --target status --read-as status=category -o model")[0] == 0
     assert "give --event status=Dead,dead" in run("fit table --target outcome --event status=Dead -o model")[2]
     assert run("fit table --target outcome --event status=Dead,dead -o model")[0] == 0
+
+
+def test_a_dropped_column_is_not_taken_for_its_namesake(run):
+    table = TABLE.rename(columns={"âge": "T", "noise": "t"})
+    table.to_csv("table", index=False)
+    assert run("fit table --target outcome --drop t -o model")[0] == 0
+    table.drop(columns="T").to_csv("new", index=False)
+    code, _, err = run("predict model new")
+    assert code == 1 and "'T'" in err
