@@ -108,3 +108,18 @@ def test_a_western_table_full_of_signs_is_read(text):
 def test_addresses_of_two_lines_are_no_rows():
     addresses = [f"{row} Main Street\nSpringfield, IL" for row in range(40)]
     assert bodies_in(unquoted([f'"{each}"' for each in addresses], ","), "table.csv") == addresses
+
+
+@pytest.mark.parametrize(
+    ("columns", "text", "quoting"),
+    [
+        (["x", "body", "y"], "Paid 1,200\nRefund 1,100", csv.QUOTE_MINIMAL),
+        (["body", "y"], "Total was 1,200\nand it broke", csv.QUOTE_MINIMAL),
+        (["x", "body"], "It broke\n2.5, maybe 3 times", csv.QUOTE_NONNUMERIC),
+    ],
+)
+def test_a_text_of_two_lines_with_commas_is_one_cell(columns, text, quoting):
+    stream, texts = io.StringIO(), changed(row7=text)
+    rows = [[body if name == "body" else 0.5 for name in columns] for body in texts]
+    csv.writer(stream, quoting=quoting).writerows([columns, *rows])
+    assert bodies_in(stream.getvalue(), "table.csv") == texts

@@ -127,7 +127,9 @@ def _find_header(content: Content, file: TableFile) -> tuple[list[str], Body]:
     _, separator, header, (start, first_line) = max(found, key=lambda each: each[0])
     if len(header) == 1:
         content = bytes(content).rstrip()
-    return header, Body(file.name, content, separator, start, first_line, len(header))
+    last_name = header[-1].replace('"', '""').encode()
+    is_quoted = content[:start].endswith(b'"%b"\n' % last_name) and separator not in header[-1]
+    return header, Body(file.name, content, separator, start, first_line, len(header), is_quoted)
 
 
 def _is_last_column_used(sample: list[list[str]]) -> bool:

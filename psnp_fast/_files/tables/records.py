@@ -25,7 +25,7 @@ CAUSES = {
 }
 # Lines inside quoted cells may be rows of their own if this share of them has a row's number of separators.
 ROW_LIKE_SHARE = 0.9
-# Texts have commas, so fewer such lines in a cell can be chance, unless they start or end as the other rows do.
+# Texts have commas, so fewer such lines in a cell can be chance, unless they start and end as the other rows do.
 FEWEST_ROW_LIKE = 3
 
 
@@ -48,6 +48,7 @@ class Body:
     start: int  # its first byte
     first_line: int
     width: int
+    has_quoted_header: bool = False  # A writer that quotes a plain name quotes every text.
     has_quoting: bool = True  # False if its quotes are only text
 
     def lines(self) -> Iterator[bytes]:
@@ -85,9 +86,10 @@ class Body:
     def has(self, text: str) -> bool:
         return self.content.find(text.encode(), self.start) >= 0
 
-    def has_usual_ends(self, rows: list[list[str]]) -> bool:
-        """Whether all their first cells, or all their last, have a pattern that is seen in that column."""
-        return any(all(_pattern(row[end]) in seen for row in rows) for end, seen in self._end_patterns.items())
+    def has_usual_ends(self, row: list[str], lines: list[list[str]]) -> bool:
+        """Whether the lines of this row start and end as other rows do, apart from the cell that spans them."""
+        ends = [end for end in (0, -1) if "\n" not in row[end]]
+        return bool(ends) and all(_pattern(line[end]) in self._end_patterns[end] for line in lines for end in ends)
 
     @cached_property
     def _end_patterns(self) -> dict[int, set[str]]:
@@ -105,14 +107,14 @@ def checked(body: Body) -> Body:
         if not _may_be_unquoted(body):
             raise
         return replace(body, has_quoting=False)
-    if line is None:
+    if line is None or body.has_quoted_header:
         return body
     if body.width > 1 and _may_be_unquoted(body):
         return replace(body, has_quoting=False)
     raise ValueError(
         f"{body.name}, line {line}: a quote opens a cell of several lines, which could also be rows of their own; "
-        'if that quote is text, put its cell in quotes and write it as "", and if not, save the table as Parquet or '
-        ".xlsx"
+        'if that quote is text, put its cell in quotes and write it as "", and if not, save the table with all its '
+        "cells in quotes, or as Parquet"
     )
 
 
@@ -136,7 +138,7 @@ def _first_cell_that_holds_rows(body: Body) -> int | None:
         if len(rows) > 1 and is_row_like[0]:
             count = sum(is_row_like[1:])
             n_row_like += count
-            fewest = 1 if body.separator == "\t" or body.has_usual_ends(rows) else FEWEST_ROW_LIKE
+            fewest = 1 if body.separator == "\t" or body.has_usual_ends(row, rows) else FEWEST_ROW_LIKE
             if first is None and count >= fewest:
                 first = line
     if body.width == 1 and ".csv" in body.name.lower():  # Any line looks like a row, so the format's own rule holds.
@@ -146,7 +148,7 @@ def _first_cell_that_holds_rows(body: Body) -> int | None:
 
 def _pattern(cell: str) -> str:
     """The same for any two numbers, dates or identifiers of one form."""
-    return re.sub(r"[\d.+-]+", "0", cell)
+    return re.sub(r"-?\d+", "0", cell)
 
 
 def _may_be_unquoted(body: Body) -> bool:
