@@ -95,13 +95,16 @@ def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
 def are_missing_targets(y: Floats, code: float) -> Mask:
     """Where one column of targets has the code that was declared for X, unless that is plainly one of its values.
 
-    It is in a target of two values, such as -1 and 1, and among whole numbers on both sides, as 3 is among counts.
+    It is in a target of two values, such as -1 and 1, and among as common whole numbers on both sides, as 3 is among counts.
     """
     is_code = are_gaps(y, code)
     if not is_code.any():
         return is_code
     others = np.unique(y[~is_code & ~np.isnan(y)])
-    is_among_others = np.isin([code - 1, code + 1], others).all() and not (others % 1).any()
+    n_below, n_above = np.count_nonzero(y == code - 1), np.count_nonzero(y == code + 1)
+    # A code that stands for missing values as well is much commoner than the numbers beside it.
+    is_as_common = np.count_nonzero(is_code) <= 2 * (n_below + n_above)
+    is_among_others = n_below and n_above and is_as_common and not (others % 1).any()
     return np.zeros_like(is_code) if len(others) == 1 or is_among_others else is_code
 
 

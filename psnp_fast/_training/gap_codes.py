@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._matrix.base import Matrix
+from .._matrix.base import Matrix, largest
 from .._matrix.view import as_dense
-from .._types import NO_INDICES, Floats, Indices
+from .._types import NO_INDICES, NO_VALUES, Floats, Indices
 
 # The ends of the small integer types, and the nines of questionnaires.
 USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535)
@@ -18,19 +18,26 @@ FEWEST_NINES = 3
 # Where -1 is rarer than this in many columns of 0, 1 and 2, those are genotypes with gaps.
 RARE_SHARE = 0.15
 N_COLUMNS = 8
+SAMPLE_ENTRIES = 1 << 17
 # Among fewer other values, a lone one is no rarity.
 FEWEST_ROWS = 20
 
 
 def suspect_columns(X: object, matrix: Matrix) -> Indices:
-    """The few that are likeliest to hold a code. Sparse counts have long tails, so there only a negative one shows."""
-    if not isinstance(X, sp.sparray | sp.spmatrix):
-        return matrix.largest_columns(N_COLUMNS)
-    least = X.data.min(initial=0) if X.format in ("csr", "csc", "coo") else 0
-    if least not in USUAL_CODES:
-        return NO_INDICES
-    entries = X.tocoo()
-    return np.unique(entries.col[entries.data == least])[:N_COLUMNS].astype(np.int64)
+    """The few that are likeliest to hold a code: the largest, and those whose most extreme value is a usual code."""
+    columns, extremes = NO_INDICES, NO_VALUES
+    if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "iuf":
+        sample = X[:: X.size // SAMPLE_ENTRIES + 1]
+        columns, extremes = np.tile(np.arange(X.shape[1]), 2), np.r_[sample.min(axis=0), sample.max(axis=0)]
+    elif isinstance(X, sp.sparray | sp.spmatrix) and X.format in ("csr", "csc", "coo"):
+        least = X.data.min(initial=0)  # Sparse counts have long tails, so there only a negative code stands out.
+        if least in USUAL_CODES:
+            entries = X.tocoo()
+            columns = np.unique(entries.col[entries.data == least])
+            extremes = np.full(len(columns), least)
+    is_code = np.isin(extremes, USUAL_CODES)
+    with_codes = columns[is_code][largest(np.abs(extremes[is_code].astype(float)), N_COLUMNS)]
+    return np.union1d(with_codes, matrix.largest_columns(N_COLUMNS))
 
 
 def refuse_undeclared_code(

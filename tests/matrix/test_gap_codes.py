@@ -126,3 +126,13 @@ def test_a_negative_code_in_a_sparse_matrix_is_refused(store):
 def test_a_declared_code_among_objects_in_the_target_is_refused():
     with pytest.raises(ValueError, match=f"y has {GAP} at position 0"):
         pf.LqRegression(missing=GAP).fit(G, np.r_[GAP, Y[1:]].astype(object))
+
+
+def test_a_code_is_found_beside_columns_in_larger_units():
+    with pytest.raises(ValueError, match=f"missing={GAP}"):
+        pf.LqRegression().fit(np.c_[1000 * noise(400, 10), G], Y)
+
+
+def test_a_code_that_is_far_commoner_than_its_neighbours_in_the_target_is_refused():
+    with pytest.raises(ValueError, match="y has -9"):
+        pf.LqRegression(missing=-9).fit(filled(G), np.r_[-10, -8, np.full(50, -9), np.round(Y[52:])])
