@@ -14,8 +14,13 @@ YEAR = 365.2425
 MOST_PLACEHOLDERS = 2
 # A placeholder lies FAR times the true dates' span away from them. A shorter span counts as FEWEST_YEARS.
 FEWEST_YEARS, FAR = 10, 3
-# Among many distinct dates, one at the turn of a year needs only this share of their span.
-MANY_DATES, FAR_AT_NEW_YEAR = 20, 0.25
+# What the number 0 becomes in Excel, SAS and Unix, and other usual placeholders.
+USUAL_DATES = (
+    "1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01", "1960-01-01", "1969-12-31", "1970-01-01",
+    "2099-01-01", "2099-12-31", "2100-01-01",
+)  # fmt: skip
+# Among many distinct dates, one of those needs only this share of their span.
+MANY_DATES, FAR_IF_USUAL = 20, 0.25
 # New rows may lie at least so many years beyond the training rows, as a forecast does.
 YEARS_OF_FORECAST = 75
 
@@ -50,6 +55,6 @@ def _are_placeholders(dates: Floats, n_early: int, n_late: int) -> bool:
 
 def _is_far(day: float, true: Floats) -> bool:
     span, distance = np.ptp(true), max(true[0] - day, day - true[-1])
-    if len(true) >= MANY_DATES and str(np.datetime64(int(day), "D")).endswith(("-01-01", "-12-30", "-12-31")):
-        return bool(distance > max(FAR_AT_NEW_YEAR * span, FEWEST_YEARS * YEAR))
+    if len(true) >= MANY_DATES and str(np.datetime64(int(day), "D")) in USUAL_DATES:
+        return bool(distance > max(FAR_IF_USUAL * span, FEWEST_YEARS * YEAR))
     return bool(distance > FAR * max(span, FEWEST_YEARS * YEAR))

@@ -104,7 +104,9 @@ def test_placeholders_among_dates_are_missing_values(placeholders):
     assert model.predict(pd.DataFrame({"x": ["2040-01-05"]})) == pytest.approx(14610 / 80)
 
 
-@pytest.mark.parametrize("years", [[1900, 1950, 2000], range(1800, 2021, 10), range(1700, 1790)])
+@pytest.mark.parametrize(
+    "years", [[1900, 1950, 2000], range(1800, 2021, 10), range(1700, 1790), [1950, *range(1990, 2020)]]
+)
 def test_dates_that_are_all_far_apart_are_no_placeholders(years):
     table = column(*(f"{year}-01-01" for year in years))
     y = table.x.str[:4].astype(int)
