@@ -95,7 +95,8 @@ def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
 def are_missing_targets(y: Floats, code: float) -> Mask:
     """Where one column of targets has the code that was declared for X, unless that is plainly one of its values.
 
-    It is in a target of two values, such as -1 and 1, and among as common whole numbers on both sides, as 3 is among counts.
+    It is in a target of two values, such as -1 and 1, and between whole numbers that are about as common, as 3 is
+    among counts.
     """
     is_code = are_gaps(y, code)
     if not is_code.any():

@@ -48,18 +48,25 @@ def refuse_undeclared_code(
         return
     values = as_dense(matrix.take(columns))
     ends = np.array([values.min(axis=0), values.max(axis=0)])
-    for side, place in np.argwhere((ends[:, :, None] == USUAL_CODES).any(axis=2)):
-        code = ends[side, place]
-        others = values[:, place][values[:, place] != code]
-        if len(others) < FEWEST_ROWS or (code == 9 and len(values) - len(others) < FEWEST_NINES):
-            continue
-        least_range = np.broadcast_to(least_ranges, len(columns))[place]
-        if _is_isolated(code, others, least_range) or _marks_gaps_in_genotypes(code, values):
+    least_ranges = np.broadcast_to(least_ranges, len(columns))
+    for code in np.intersect1d(ends, USUAL_CODES):
+        places = np.flatnonzero((ends == code).any(axis=0))
+        coded = [place for place in places if _is_code(code, values, place, least_ranges[place])]
+        # The end of a scale, as 255 is for pixels and -1 for rescaled columns, stands alone in only a few columns.
+        if 2 * len(coded) > len(places):
+            others = values[values[:, coded[0]] != code, coded[0]]
             raise ValueError(
-                f"column {names[columns[place]]!r} has {code:g} beside values from {others.min():g} to "
+                f"column {names[columns[coded[0]]]!r} has {code:g} beside values from {others.min():g} to "
                 f"{others.max():g}; if that marks a missing value, fit with missing={code:g}, and if it is a true "
                 "value, give missing='error' or have that column read as 'number'"
             )
+
+
+def _is_code(code: float, values: Floats, place: int, least_range: float) -> bool:
+    others = values[values[:, place] != code, place]
+    if len(others) < FEWEST_ROWS or (code == 9 and len(values) - len(others) < FEWEST_NINES):
+        return False
+    return _is_isolated(code, others, least_range) or _marks_gaps_in_genotypes(code, values)
 
 
 def _is_isolated(code: float, others: Floats, least_range: float) -> bool:

@@ -136,3 +136,13 @@ def test_a_code_is_found_beside_columns_in_larger_units():
 def test_a_code_that_is_far_commoner_than_its_neighbours_in_the_target_is_refused():
     with pytest.raises(ValueError, match="y has -9"):
         pf.LqRegression(missing=-9).fit(filled(G), np.r_[-10, -8, np.full(50, -9), np.round(Y[52:])])
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(("low", "high"), [(0, 255), (1, -1)])
+def test_the_end_of_a_scale_is_no_code(store, low, high):
+    X = np.clip(noise(400, 12), 0, 1)
+    X[:, [0, -1]] *= 0.1
+    X[:3] = 1
+    X = low + (high - low) * X
+    assert pf.LqRegression().fit(store(X), X[:, 5] + 0.1 * noise(400, seed=1)).get_support()[5]
