@@ -50,7 +50,7 @@ def refuse_undeclared_code(
     ends = np.array([values.min(axis=0), values.max(axis=0)])
     least_ranges = np.broadcast_to(least_ranges, len(columns))
     for code in np.intersect1d(ends, USUAL_CODES):
-        places = np.flatnonzero((ends == code).any(axis=0))
+        places = np.flatnonzero((ends == code).any(axis=0)).tolist()
         coded = [place for place in places if _is_code(code, values, place, least_ranges[place])]
         # The end of a scale, as 255 is for pixels and -1 for rescaled columns, stands alone in only a few columns.
         if 2 * len(coded) > len(places):
