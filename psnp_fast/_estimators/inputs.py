@@ -59,6 +59,11 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -
             "X was read from a LIBSVM file without an index 0, and so with the index base 1, but the model's file had "
             "the base 0; give load_libsvm zero_based=True, or False if the two files really differ"
         )
+    if base is not None and base.fits_both and record.columns.index_base is None:
+        raise ValueError(
+            "X was read from a LIBSVM file that does not show whether its indices count from 0 or from 1, and the "
+            "model knows no index base; give load_libsvm zero_based=True or False"
+        )
     if isinstance(X, View):
         if not goes_by_snps(record.columns, X):
             _validate_view(estimator, X, record)

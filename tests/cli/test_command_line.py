@@ -111,6 +111,9 @@ def test_a_file_is_never_read_one_column_off(run):
         assert "seems to count its indices from 1" in run(f"predict known {name}")[2]
     with pytest.raises(ValueError, match="zero_based=True"):
         from_file.predict(pf.load_libsvm("test", n_features=6)[0])
+    X, labels = pf.load_libsvm("train")
+    with pytest.raises(ValueError, match="zero_based=True or False"):
+        pf.LqRegression().fit(X[:50], labels[:50]).predict(pf.load_libsvm("test", n_features=6)[0])
     assert from_file.score(*pf.load_libsvm("test", n_features=6, zero_based=True)) == pytest.approx(1)
 
 

@@ -78,6 +78,7 @@ class Parsed:
 class IndexBase(NamedTuple):
     first: int  # the first column's index
     is_assumed: bool  # since the file has no index 0
+    fits_both: bool  # since it does not reach the last column either
 
 
 @documented(FILES)
@@ -109,8 +110,10 @@ def load_libsvm(
     """
     indexing = Indexing.checked(n_features, zero_based, multilabel, n_labels)
     X, y, base = read_libsvm(path, indexing)
+    is_assumed = indexing.base is None and base == 1
+    fits_both = is_assumed and indexing.width is not None and bool(X.indices.max(initial=0) < indexing.width - 1)
     # A plain tuple, so that a pickle of X does not need this library.
-    X._index_base = tuple(IndexBase(base, is_assumed=indexing.base is None and base == 1))
+    X._index_base = tuple(IndexBase(base, is_assumed, fits_both))
     return X, y
 
 
