@@ -74,7 +74,7 @@ def _copies_among(rows: Rows, places: Indices, text: TextFingerprints | None) ->
     if _count(targets) < len(places):
         cases += _candidates(thirds, blocks, fingerprints != 0, targets)
     same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
-    if _have_equal_targets(same_text, targets):
+    if text is not None and _have_equal_targets(same_text, targets):
         cases.append(_joint_codes(same_text, targets))
     fewest = min(cases, key=_count)
     groups = fewest
@@ -118,7 +118,7 @@ def _repeated_measurements(thirds: list[Indices]) -> Indices:
     equal = reduce(_joint_codes, thirds)
     n_identifying = sum(_count(third) >= DISTINCT_SHARE * _count(equal) for third in thirds)
     are_samples = n_identifying >= 2 and _count(equal) >= FEWEST_SAMPLES
-    return _merged_where(_may_be_copies(equal) & are_samples, equal)
+    return _merged_where(_may_be_copies(equal), equal) if are_samples else np.arange(len(equal))
 
 
 def _repeated_texts(fingerprints: Floats, n_terms: int) -> Indices:
@@ -131,10 +131,12 @@ def _repeated_texts(fingerprints: Floats, n_terms: int) -> Indices:
 def _cases_by_columns(parts: Sequence[Indices], targets: Indices) -> Indices:
     """Each part numbers the rows by some of their columns."""
     same_columns = reduce(_joint_codes, parts)
+    if not _have_equal_targets(same_columns, targets):
+        return np.arange(len(targets))
     equal = _joint_codes(same_columns, targets)
     by_chance = len(equal) * np.prod([_sizes(each) / len(equal) for each in (*parts, targets)], axis=0)
     is_copy = _may_be_copies(equal) & (_sizes(equal) > tuning.COPY_ODDS * by_chance)
-    return _merged_where(is_copy & _have_equal_targets(same_columns, targets), equal)
+    return _merged_where(is_copy, equal)
 
 
 def _each_identifies_rows(parts: tuple[Indices, Indices]) -> bool:
@@ -160,8 +162,9 @@ def _factorized(values: Floats | Indices) -> Indices:
     order = np.argsort(values)
     ranked = values[order]
     sizes = np.abs(ranked)
-    numbers = np.empty(len(values), np.int64)
-    numbers[order] = np.r_[0, np.cumsum(np.diff(ranked) > ROUNDING * (sizes[1:] + np.median(sizes)))]
+    typical = (sizes[len(sizes) // 4] + sizes[3 * len(sizes) // 4]) / 2
+    numbers = np.zeros(len(values), np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(ranked) > ROUNDING * (sizes[1:] + typical))
     return numbers
 
 
