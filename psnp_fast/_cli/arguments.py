@@ -35,17 +35,6 @@ COLUMN_ROLES = {
     "offset": "a known part of the prediction, such as the logarithm of a count's exposure",
     "groups": "labels of rows, such as a patient's, that stay in one fold or half",
 }
-# The flags that each release added. An abbreviation means what it did in the first release in which it was clear.
-RELEASED = {
-    "fit": [
-        "output loss q index-base alpha features cv",
-        "stability target drop force categorical weight event offset drop-incomplete encoding decimal scheduler",
-        "significance power ties start strata groups bounds dates sheet",
-        "multilabel max-time exact text text-setting missing read-as table",
-    ],
-    "predict": ["output probabilities encoding decimal scheduler", "times dates sheet", "read-as table"],
-    "show": ["output", "all columns"],
-}
 
 
 class Once(argparse.Action):
@@ -74,7 +63,7 @@ class OncePerName(argparse.Action):
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
+        super().__init__(allow_abbrev=False, **settings)  # A later flag could change what an abbreviation means.
         self.register("action", None, Once)
 
     def error(self, message: str) -> NoReturn:
@@ -233,29 +222,9 @@ def build_parser() -> Parser:
     return parser
 
 
-def _spelled_out(words: Sequence[str]) -> list[str]:
-    """With each abbreviated flag as the first release that understood it did."""
-    releases = RELEASED.get(words[0], []) if words else []
-    # Words after "--" are not flags.
-    end = words.index("--") if "--" in words else len(words)
-    spelled = [_full_flag(word, releases) if word.startswith("--") else word for word in words[:end]]
-    return [*spelled, *words[end:]]
-
-
-def _full_flag(word: str, releases: Sequence[str]) -> str:
-    short, equals, value = word.removeprefix("--").partition("=")
-    flags: list[str] = []
-    for added in releases:
-        flags += added.split()
-        matching = [flag for flag in flags if flag.startswith(short)]
-        if len(matching) == 1:
-            return f"--{matching[0]}{equals}{value}"
-    return word
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
-    options = parser.parse_args(_spelled_out(sys.argv[1:] if arguments is None else arguments))
+    options = parser.parse_args(arguments)
     if options.command == "fit" and options.cv and options.alpha:
         parser.error("argument --cv: not allowed with argument --alpha")
     if options.command == "fit" and options.exact and (options.cv or not (options.alpha or options.features)):

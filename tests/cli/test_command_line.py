@@ -123,3 +123,9 @@ def test_halves_need_no_room_for_empty_columns_and_name_features_by_their_indice
     code, out, _ = run("fit hashed -o model --features 1 --stability 4 --significance")
     assert code == 0 and f"stable    {2**28} (100%)" in out and f"selected\n{2**28} " in out
     assert pf.load_model("model").summary().rows[0]["frequency"] == 1
+
+
+def test_flags_are_taken_only_whole(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "table", "-o", "model", "--feat", "3"])
+    assert "unrecognized arguments: --feat" in capsys.readouterr().err

@@ -11,7 +11,6 @@ from data.record import LOSSES, MODELS, X, write_table
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._cli.arguments import _spelled_out
 
 FOLDERS = {int(folder.name[-1]): folder for folder in (Path(__file__).parent.parent / "data").glob("version_*")}
 VERSIONS = sorted(FOLDERS)
@@ -76,36 +75,6 @@ def test_a_model_of_a_file_reads_that_file_as_it_did(version, tmp_path, capsys):
     write_table(tmp_path / "table")
     assert main(["predict", str(FOLDERS[version] / "from_file.json"), str(tmp_path / "table")]) == 0
     np.testing.assert_allclose(list(map(float, capsys.readouterr().out.split())), answers(version)["from_file"])
-
-
-@pytest.mark.parametrize(
-    ("short", "meant"),
-    [
-        ("fit --f", "--features"),  # --force came later
-        ("fit --t", "--target"),
-        ("fit --ta=y", "--target=y"),
-        ("fit --mu", "--multilabel"),
-        ("predict --t", "--times"),
-        ("show --c", "--columns"),
-    ],
-)
-def test_an_abbreviated_flag_keeps_its_meaning(short, meant):
-    assert _spelled_out(short.split())[1] == meant
-
-
-def test_the_words_after_two_dashes_are_not_flags(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    stored = (FOLDERS[3] / "from_file.json").read_bytes()
-    for name in ("model", "--o"):
-        Path(name).write_bytes(stored)
-    assert main(["show", "model"]) == 0
-    shown = capsys.readouterr().out
-    assert main(["show", "--", "--o"]) == 0
-    assert capsys.readouterr().out == shown
-    # If "--" were taken for "--output", this would overwrite ./--o.
-    with pytest.raises(SystemExit):
-        main(["show", "model", "--", "./--o"])
-    assert Path("--o").read_bytes() == stored
 
 
 @pytest.mark.parametrize("version", [2, 3, 4])
