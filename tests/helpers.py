@@ -128,3 +128,8 @@ def write_bed(path, G, **properties):
         num_threads=1,
     )
     return path
+
+
+def fold_scores(model):
+    """A row for each candidate, and a column for each fold."""
+    return np.column_stack([column for name, column in model.cv_results_.items() if name.startswith("split")])

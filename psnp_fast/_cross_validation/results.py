@@ -1,27 +1,11 @@
 """The table of cross-validated scores."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._types import Floats
 from .traces import Trace
-
-
-class Results(dict[str, Any]):
-    """Columns of one length, which make a DataFrame. "fold_scores" is not listed, but gives all folds' as a matrix."""
-
-    def __missing__(self, key: str) -> Floats:
-        if key != "fold_scores":
-            raise KeyError(key)
-        return np.column_stack([column for name, column in self.items() if name.startswith("split")])
-
-    def __contains__(self, key: object) -> bool:
-        return key == "fold_scores" or super().__contains__(key)
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
 
 
 def split_columns(fold_scores: Floats) -> dict[str, Floats]:

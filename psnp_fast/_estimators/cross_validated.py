@@ -17,7 +17,6 @@ from .. import _tuning as tuning
 from .._cross_validation.candidates import Request
 from .._cross_validation.choose import Winner, cross_validate
 from .._cross_validation.folds import FoldMaker, held_out_losses
-from .._cross_validation.results import Results
 from .._cross_validation.splits import Dealer, Scheme, draws_for, folds_for, splits_of
 from .._progress import progress_bar
 from .._solvers.path import checked_grid
@@ -98,13 +97,6 @@ class CrossValidated(LqEstimator):
     @property
     def _statement(self) -> Statement:
         return Statement(has_alpha=self.alphas is not None)
-
-    @property
-    def cv_results_(self) -> Results:
-        """It is kept as a plain dict, so that a pickle names no private class."""
-        if "cv_results_" not in vars(self):
-            raise AttributeError("cv_results_ is found in fitting")
-        return Results(vars(self)["cv_results_"])
 
     def _score_name(self) -> str:
         if self.scoring is None:

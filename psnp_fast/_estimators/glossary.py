@@ -105,7 +105,7 @@ best_score_ : float
     The chosen model's mean score on the folds.
 cv_results_ : dict
     For each candidate its "q", "ridge", "alpha", "mean_score", "std_error", "mean_n_nonzero", "split0_score" and so on,
-    with NaN where a path did not reach. A DataFrame accepts it. The key "fold_scores" gives the scores as one matrix.
+    with NaN where a path did not reach. A DataFrame accepts it.
 """
 
 HALVES = """

@@ -3,7 +3,7 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make
+from helpers import fold_scores, make
 from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit
@@ -18,7 +18,7 @@ def test_chooses_alpha_and_q(capsys):
     model = pf.LqRegressionCV(q=[0, 0.5], ridge=0, n_alphas=15, verbose=True).fit(CASE.A, CASE.y)
     results = model.cv_results_
     assert "100%" in capsys.readouterr().err
-    assert results["fold_scores"].shape == (30, 5)
+    assert fold_scores(model).shape == (30, 5)
     assert model.best_score_ == pytest.approx(np.nanmax(results["mean_score"]), abs=np.nanmin(results["std_error"]))
     assert (model.q_, model.alpha_) in zip(results["q"], results["alpha"], strict=True)
     assert model.get_support()[CASE.truth != 0].all()
@@ -67,13 +67,13 @@ def test_a_fold_that_lacks_a_class():
         model = pf.LqSVCCV(cv=KFold(3), n_alphas=5).fit(A, position >= 65)
     assert np.isfinite(model.best_score_)
     three = pf.LqLogisticRegressionCV(cv=KFold(3), n_alphas=5).fit(A, position // 25 % 3)
-    assert np.isfinite(three.cv_results_["fold_scores"][0]).all()
+    assert np.isfinite(fold_scores(three)[0]).all()
 
 
 def test_jobs_give_the_same_answer_and_report_non_convergence():
     keywords, groups = {"cv": GroupKFold(3), "n_alphas": 6}, np.arange(90) % 7
     serial, parallel = (pf.LqRegressionCV(n_jobs=n, **keywords).fit(CASE.A, CASE.y, groups=groups) for n in (1, 2))
-    np.testing.assert_array_equal(serial.cv_results_["fold_scores"], parallel.cv_results_["fold_scores"])
+    np.testing.assert_array_equal(fold_scores(serial), fold_scores(parallel))
     with pytest.warns(ConvergenceWarning) as caught:
         pf.LqRegressionCV(n_jobs=2, max_iter=1, **keywords).fit(CASE.A, CASE.y, groups=groups)
     assert any("fold: max_iter" in str(warning.message) for warning in caught)
@@ -115,7 +115,7 @@ def test_what_the_user_fixes_stays_fixed():
 def test_scorers_without_weights_and_fixed_folds_beside_zero_weights():
     weights, folds = np.arange(90) % 4, PredefinedSplit(np.arange(90) // 30)
     model = pf.LqRegressionCV(cv=folds, scoring="neg_max_error").fit(CASE.A, CASE.y, weights)
-    assert model.cv_results_["fold_scores"].shape[1] == 3 and model.get_support()[CASE.truth != 0].all()
+    assert fold_scores(model).shape[1] == 3 and model.get_support()[CASE.truth != 0].all()
 
 
 def test_groups_are_routed():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import STORAGES, make, noise
+from helpers import STORAGES, fold_scores, make, noise
 from scipy.special import softmax
 from sklearn.metrics import log_loss
 from sklearn.model_selection import PredefinedSplit
@@ -118,14 +118,14 @@ def test_an_svm_is_judged_at_the_factor_that_suits_its_scores(n_classes):
 def test_plentiful_rows_need_fewer_folds(n_rows, options, n_folds):
     X = noise(n_rows, 5)
     model = pf.LqRegressionCV(**options).fit(X, X[:, 0] + noise(n_rows, seed=1))
-    assert model.cv_results_["fold_scores"].shape[1] == n_folds
+    assert fold_scores(model).shape[1] == n_folds
 
 
 @pytest.mark.parametrize("estimator", [pf.LqLogisticRegressionCV, pf.LqPoissonRegressionCV])
 def test_a_rare_event_needs_all_folds(estimator):
     X = noise(12_000, 5)
     model = estimator().fit(X, 1 * (X[:, 0] + noise(12_000, seed=1) > 3))
-    assert model.cv_results_["fold_scores"].shape[1] == 5
+    assert fold_scores(model).shape[1] == 5
 
 
 def test_a_path_falls_behind_only_at_large_sizes():

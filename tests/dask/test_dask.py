@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster
-from helpers import make
+from helpers import fold_scores, make
 from sklearn.datasets import dump_svmlight_file
 from sklearn.model_selection import KFold
 
@@ -158,10 +158,10 @@ def test_a_frame_keeps_its_names_and_its_folds_stay_on_the_workers():
 def test_cross_validation_through_joblib(client):
     model = pf.LqSVCCV(cv=3, n_alphas=4, max_features=8, n_jobs=-1)
     with joblib.parallel_config(backend="threading"):
-        expected = model.fit(CASE.A, CASE.y).cv_results_["fold_scores"]
+        expected = fold_scores(model.fit(CASE.A, CASE.y))
     before = client.run(lambda dask_worker: dask_worker.state.executed_count)
     with joblib.parallel_config(backend="dask"):
-        np.testing.assert_allclose(model.fit(CASE.A, CASE.y).cv_results_["fold_scores"], expected)
+        np.testing.assert_allclose(fold_scores(model.fit(CASE.A, CASE.y)), expected)
     assert client.run(lambda dask_worker: dask_worker.state.executed_count) != before
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from data.record import LOSSES, MODELS, X, write_table
+from helpers import fold_scores
 
 import psnp_fast as pf
 from psnp_fast._cli import main
@@ -60,7 +61,7 @@ def test_pickled_losses_results_and_scores(version):
     np.testing.assert_array_equal(stored["result"].x, expected["LeastSquares"])
     assert len(stored["path"]) == len(stored["path"].objectives)
     results = stored["validated"].cv_results_
-    assert results["fold_scores"].shape == (len(pd.DataFrame(results)), 2)
+    assert fold_scores(stored["validated"]).shape == (len(pd.DataFrame(results)), 2)
 
 
 def test_survival_curves_need_the_third_release():

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import STORAGES, coin, make, noise
+from helpers import STORAGES, coin, fold_scores, make, noise
 from scipy.special import expit
 
 import psnp_fast as pf
@@ -55,7 +55,7 @@ def test_a_fold_finds_a_column_whose_huge_value_it_holds_out():
     X = noise(200, 2000)
     y = coin(expit(4 * X[:, 0]))
     X[np.flatnonzero(y)[0], 0] = 1e4
-    scores = pf.LqLogisticRegressionCV(q=0.9, ridge=0.01).fit(X, y).cv_results_["fold_scores"]
+    scores = fold_scores(pf.LqLogisticRegressionCV(q=0.9, ridge=0.01).fit(X, y))
     assert scores[1].max() > -0.6  # Guessing gives -0.69.
 
 
