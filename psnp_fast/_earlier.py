@@ -4,6 +4,7 @@ release  model file  its pickled estimators had
 first    1           a dense `coef_`, and `cv_results_` with the folds' scores as one matrix
 second   2           sparse `_coefficients`, and `_category_levels`
 third    3           `_stored_coding`, and a private attribute for each other thing that a fit left
+fourth   4           the record, and any attributes that had been edited by hand
 """
 
 import datetime
@@ -72,12 +73,14 @@ def _reading_of_trend(kind: str, day_first: bool | None) -> Content:
 
 def estimator_state(state: Content, family_name: str) -> Content:
     """A fitted estimator's, with "_record" in place of its private attributes."""
-    if "_record" in state or "intercept_" not in state:
+    if "intercept_" not in state:
         return state
+    if "_record" in state:
+        return state if "averages_unseen" in state["_record"] else _with_edits(state, family_name)
     kept = {
         name: value
         for name, value in state.items()
-        if name not in {*KEYS, *BY_COLUMN, *OTHER_PRIVATE} or name[0] != "_"
+        if name != "coef_" and (name not in {*KEYS, *BY_COLUMN, *OTHER_PRIVATE} or name[0] != "_")
     }
     if "_cv_table" in state:
         kept["cv_results_"] = state["_cv_table"]
@@ -86,6 +89,32 @@ def estimator_state(state: Content, family_name: str) -> Content:
     if "q_" in state:
         kept.setdefault("standardize_", state["standardize"])
     return kept | {"_record": attributes_as_content(state, family_name)}
+
+
+def _with_edits(state: Content, family_name: str) -> Content:
+    """The fourth release followed what users had changed by hand, and pickled that beside the record."""
+    content, kept = dict(state["_record"]), {name: value for name, value in state.items() if name != "coef_"}
+    if state.get("n_features_in_") != content["n_features"] and "coef_" in state:
+        return kept | {"_record": attributes_as_content(state, family_name)}
+    models = _models(sp.csr_array(np.atleast_2d(state["coef_"]))) if "coef_" in state else content["models"]
+    content["models"] = _with_intercepts(models, state)
+    content |= {"feature_names": state.get("feature_names_in_"), "index_base": state.get("index_base_")}
+    content |= {key: state[f"{key}_"] for key in ("classes", "scale") if f"{key}_" in state}
+    return kept | {"_record": content}
+
+
+def _models(rows: sp.csr_array) -> list[Content]:
+    spans = map(slice, rows.indptr[:-1], rows.indptr[1:])
+    return [{"columns": rows.indices[own], "values": rows.data[own]} for own in spans]
+
+
+def _with_intercepts(models: list[Content], state: Content) -> list[Content]:
+    alphas = np.resize(state.get("alpha_", 1.0), len(models))
+    intercepts = np.broadcast_to(state["intercept_"], len(models))
+    return [
+        model | {"alpha": alpha, "intercept": intercept}
+        for model, alpha, intercept in zip(models, alphas, intercepts, strict=True)
+    ]
 
 
 def _first_cv_results(state: Content) -> Content:
@@ -98,12 +127,6 @@ def _first_cv_results(state: Content) -> Content:
 def attributes_as_content(state: Content, family_name: str) -> Content:
     """What a model file would hold of an estimator that has attributes but no record."""
     rows = sp.csr_array(np.atleast_2d(state["coef_"])) if "coef_" in state else state["_coefficients"]
-    alphas = np.broadcast_to(state.get("alpha_", 1.0), rows.shape[0])
-    intercepts = np.broadcast_to(state["intercept_"], rows.shape[0])
-    models = []
-    for place, (alpha, intercept) in enumerate(zip(alphas, intercepts, strict=True)):
-        own = slice(rows.indptr[place], rows.indptr[place + 1])
-        models.append({"alpha": alpha, "intercept": intercept, "columns": rows.indices[own], "values": rows.data[own]})
     content = {
         "loss": family_name,
         "q": state.get("q_", state["q"] or 0.0),
@@ -114,7 +137,7 @@ def attributes_as_content(state: Content, family_name: str) -> Content:
         "feature_names": state.get("feature_names_in_"),
         "classes": state.get("classes_"),
         "target_names": list(state["target_names_"]) if "target_names_" in state else None,
-        "models": models,
+        "models": _with_intercepts(_models(rows), state),
         "missing": state.get("missing", "auto"),
         "options": {name: state[name] for name in ("power", "ties", "epsilon") if name in state},
     }

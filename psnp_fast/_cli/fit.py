@@ -19,7 +19,6 @@ from .._families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
 from .._matrix.stack import Stack, spans_of
-from .._model.attributes import record_of
 from .._model.predict import linear_predictions, offset_for
 from .._model.record import Record, names_at
 from .._model.stored import write_model
@@ -109,7 +108,7 @@ def _fit(estimator: Any, data: Data, uses_groups: bool) -> Record:
     keywords = {name: value for name, value in data.keywords.items() if uses_groups or name != "groups"}
     try:
         with redirect_stdout(sys.stderr):  # Where all progress belongs.
-            record = record_of(estimator.fit(data.X, data.y, **keywords))
+            record = estimator.fit(data.X, data.y, **keywords)._fitted_record()
     except RowError as error:
         if data.table is None:
             raise

@@ -14,8 +14,9 @@ from .. import _checks, _earlier
 from .._dask.pairing import together
 from .._families import Family
 from .._matrix.convert import is_partitioned
+from .._matrix.gaps import checked_missing
 from .._matrix.stack import Stack
-from .._model.attributes import attributes_of, record_of
+from .._model.attributes import attributes_of, read_only
 from .._model.predict import Predicted, linear_predictions
 from .._model.record import Record
 from .._model.stored import restored, stored
@@ -29,6 +30,7 @@ from .inputs import accept_for_predicting
 
 class Fitted(BaseEstimator):
     _family_type: ClassVar[type[Family]]
+    _record: Record
     missing: str | float
     read_as: Mapping[Any, str] | None
     n_threads: int | None
@@ -48,8 +50,15 @@ class Fitted(BaseEstimator):
         return twin
 
     def _fitted_record(self) -> Record:
-        check_is_fitted(self, "intercept_")
-        return record_of(self)
+        """With the current `missing`, which may be changed after a fit."""
+        check_is_fitted(self, "_record")
+        missing = checked_missing(self.missing)
+        return self._record if missing == self._record.missing else replace(self._record, missing=missing)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "coef_" or ("_record" in vars(self) and name in attributes_of(self._record)):
+            raise AttributeError(f"{name} is a result of the fit, and cannot be set")
+        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         """With the record as plain data, since a pickle should name no private class."""
@@ -57,22 +66,21 @@ class Fitted(BaseEstimator):
         record = state.get("_record")
         if record is not None:
             state["_record"] = stored(record) | {"implied_offset": record.implied_offset}
-            if "coef_" in state and np.array_equal(state["coef_"], record.dense_coefficients()):
-                del state["coef_"]
+            state.pop("coef_", None)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(_earlier.estimator_state(state, self._family_type.name))
         content = state.get("_record")
         if content is not None:
-            state["_record"] = replace(restored(content), implied_offset=content.get("implied_offset"))
+            record = replace(restored(content), implied_offset=content.get("implied_offset"))
+            state |= {"_record": record, "intercept_": attributes_of(record)["intercept_"]}
         super().__setstate__(state)
 
     @cached_property
     def coef_(self) -> Floats:
-        """Dense, and made when first read, since a fitted model keeps only its non-zeros."""
-        check_is_fitted(self, "_record")
-        return self._fitted_record().dense_coefficients()
+        """Dense, read-only, and made when first read, since a fitted model keeps only its non-zeros."""
+        return read_only(self._fitted_record().dense_coefficients())
 
     def get_support(self, indices: bool = False) -> NDArray[Any]:
         """A mask of the selected columns of X, or their positions. With several classes, those of any class."""

@@ -69,7 +69,8 @@ n_jobs : int, optional
 
 FITTED = """
 coef_ : array
-    The coefficients. They are stored sparse, and made dense when first read. Of a text, only the chosen words have one.
+    The coefficients, which are read-only. They are stored sparse, and made dense when first read. Of a text,
+    only the chosen words have one.
 coef_names_ : array of str
     The name of each, such as "colour=red" or "body: crude oil".
 intercept_ : float or array

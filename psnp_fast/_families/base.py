@@ -208,10 +208,6 @@ class Family(Noise):
         """The estimator's attributes for what has been learned."""
         return {}
 
-    def with_attributes(self, attributes: Mapping[str, Any]) -> Self:
-        """As an estimator now has them, since its user may have changed them."""
-        return replace(self, **{name[:-1]: attributes[name] for name in self.attributes() if name in attributes})
-
     def stored(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 

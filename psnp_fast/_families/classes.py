@@ -95,9 +95,6 @@ class ClassifierFamily(Family):
             return (z > 0).astype(int)
         return by_rows(_labels, z, self.classes)
 
-    def with_attributes(self, attributes: Mapping[str, Any]) -> Self:
-        return replace(self, classes=np.asarray(attributes["classes_"]))
-
     def _figures(self, seen: Observed) -> str:
         weight = np.ones_like(seen.z[:, 0]) if seen.weight is None else np.asarray(seen.weight, np.float64)
         if self.is_multilabel:

@@ -84,7 +84,7 @@ def new_columns(record: Record, X: Stackable) -> NewColumns:
             is_absent[ranks] = False
     shifts[is_absent] = coding.means_of(used[is_absent])
     if np.isnan(shifts).any():
-        raise ValueError("X lacks a SNP whose coefficient was set by hand, so that the model does not know its mean")
+        raise ValueError("X lacks one of the model's SNPs, whose mean the model does not know")
     return NewColumns(X.shape[0], pieces, signs, shifts, unseen)
 
 

@@ -68,8 +68,7 @@ def _products(record: Record, X: Any, is_lazy: bool) -> PerRow:
         z = _times(matrix, coefficients, record.used)
         return z + unseen_effects(coding, record.used, coefficients.among(record.used)[1], unseen) if unseen else z
     matrix = as_matrix("X", X, _checks.column_names(X))
-    if matrix.is_dense:  # A sparse row must not cost a look at all of an edited `coef_`.
-        refuse_missing_code(matrix, record, record.used, record.used)
+    refuse_missing_code(matrix, record, record.used, record.used)
     return _times(matrix, coefficients)
 
 

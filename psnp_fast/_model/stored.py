@@ -19,7 +19,6 @@ from .._matrix.gaps import checked_missing
 from .._table.coding import Coding
 from .._table.roles import Roles
 from .coefficients import Coefficients
-from .narrowing import without_unused_terms
 from .record import Columns, Record
 
 FORMAT, VERSION = "psnp_fast model", 5
@@ -118,7 +117,6 @@ def write_model(record: Record, path: PathName) -> None:
         frequencies=record.frequencies and {column: record.frequencies.get(column, 0.0) for column in sorted(used)},
         search={},
     )
-    record = without_unused_terms(record)  # Some may have been set to 0 by hand.
     content = {"format": FORMAT, "version": VERSION} | stored(record)
     text = json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False, default=_plain)
     write_atomically(path, text + "\n")

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._help import FILES, documented
-from .._model.attributes import record_of
 from .._printable import printable
 from .._solvers.path import Path
 from .._solvers.result import Result
@@ -53,17 +52,17 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     path, coefficients, chosen = (
         _path_of(model, output) if model is not None else (path, _by_feature(path, output), None)
     )
-    width = coefficients.shape[1] if model is None else record_of(model).columns.coding.width
+    width = coefficients.shape[1] if model is None else model._fitted_record().columns.coding.width
     if feature_names is not None and len(feature_names) != width:
         raise ValueError(f"feature_names must have {width} entries, got {len(feature_names)}")
     ax, columns = _axes(ax), np.union1d(coefficients.indices, list(chosen or ())).astype(np.int64)
-    known_spreads = {} if model is None else record_of(model).spreads
+    known_spreads = {} if model is None else model._fitted_record().spreads
     spreads = np.array([known_spreads.get(column, 1.0) for column in columns.tolist()])
     lines = _dense_columns(coefficients, columns) * spreads
     stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
     named = columns[columns < width]
-    names = [f"x{column}" for column in named] if model is None else record_of(model).columns.shown_names(named)
+    names = [f"x{column}" for column in named] if model is None else model._fitted_record().columns.shown_names(named)
     names = names if feature_names is None else list(np.asarray(feature_names)[named])
     names += ["(a word that is not in the model)"] * (len(columns) - len(named))
     for rank, place in enumerate(order):
@@ -123,12 +122,12 @@ def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
             "path must be a Path, or an estimator that was fitted along one: by the default rule or by "
             "cross-validation, without alpha or n_nonzero"
         )
-    kind, labels = record_of(model).family.output_labels()
+    kind, labels = model._fitted_record().family.output_labels()
     if output is not None and output not in labels:
         raise ValueError(f"output must be a {kind} of the model, one of {labels}, got {output!r}")
     place, rows, is_shared = (
         None if output is None else labels.index(output),
-        record_of(model).coefficients.matrix,
+        model._fitted_record().coefficients.matrix,
         isinstance(model.path_, Path),
     )
     if place is None and is_shared and len(labels) > 1:
@@ -168,7 +167,7 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
         ax.plot(size, mean, marker=".", label=f"q = {q:.3g}, ridge {shown}")
         ax.fill_between(size, mean - error, mean + error, alpha=0.15)
     best = np.flatnonzero(results["mean_score"] == estimator.best_score_)[0]
-    label = f"chosen: {_checks.counted(len(record_of(estimator).chosen_items), 'feature')} on all rows"
+    label = f"chosen: {_checks.counted(len(estimator._fitted_record().chosen_items), 'feature')} on all rows"
     ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.xaxis.set_major_formatter("{x:g}")

@@ -84,3 +84,11 @@ def test_an_earlier_model_still_takes_an_unseen_level_for_the_commonest(version,
     model = pf.load_model(tmp_path / "again")
     with pytest.warns(UserWarning, match="most common one, 'north'"):
         assert model.predict(X.assign(site="east")) == pytest.approx(model.predict(X.assign(site="north")))
+
+
+def test_the_fourth_release_s_pickles_keep_the_edits_that_were_made_by_hand():
+    if np.__version__ < "2":
+        pytest.skip("NumPy 1 cannot open the record arrays that NumPy 2 pickled")
+    for model, rows, predictions in pickle.loads((FOLDERS[4] / "edited.pickle").read_bytes()):
+        assert model.predict(rows).tolist() == pytest.approx(predictions.tolist())
+        assert not model.coef_.flags.writeable

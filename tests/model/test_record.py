@@ -64,16 +64,16 @@ def test_arguments_that_change_after_the_fit_do_not_change_the_model(tmp_path):
     assert (loaded.q, loaded.power, loaded.score(X, np.exp(Y))) == (0.5, 1.2, score)
 
 
-def test_attributes_that_are_changed_by_hand_count_everywhere(tmp_path):
-    model = pf.LqRegression().fit(X, Y)
-    model.coef_[:] = [0, 0, 3, 0, 0]
-    model.intercept_ = 7.0
-    pf.save_model(model, tmp_path / "model")
-    blank = pf.LqRegression()
-    blank.coef_, blank.intercept_, blank.n_features_in_ = model.coef_, 7.0, 5
-    for each in (model, pickle.loads(pickle.dumps(model)), pf.load_model(tmp_path / "model"), blank):
-        np.testing.assert_allclose(each.predict(X), 7 + 3 * X[:, 2])
-        assert each.get_support(indices=True).tolist() == [2]
+@pytest.mark.parametrize("is_pickled", [False, True])
+def test_an_edit_of_a_fitted_model_fails(is_pickled):
+    model = pf.LqLogisticRegression().fit(X, Y > 0)
+    model = pickle.loads(pickle.dumps(model)) if is_pickled else model
+    for name in ("coef_", "intercept_"):
+        with pytest.raises(ValueError, match="read-only"):
+            getattr(model, name)[0] = 3
+    for name in ("coef_", "intercept_", "classes_", "n_features_in_"):
+        with pytest.raises(AttributeError, match=f"{name} is a result of the fit"):
+            setattr(model, name, 3)
 
 
 def test_a_new_fit_leaves_nothing_of_the_last():
@@ -99,15 +99,6 @@ def test_nothing_that_prints_has_control_characters():
     assert model.summary().rows[0]["feature"] == "a\x1b[2J"
 
 
-def test_a_model_that_is_cut_by_hand_can_be_copied_and_saved(tmp_path):
-    model = pf.LqRegression().fit(X, Y)
-    model.coef_, model.n_features_in_, model.alpha_ = model.coef_[:2], 2, 0.25
-    pf.save_model(model, tmp_path / "model")
-    for each in (copy.deepcopy(model), pf.load_model(tmp_path / "model")):
-        np.testing.assert_allclose(each.predict(X[:, :2]), X[:, :2] @ model.coef_ + model.intercept_)
-        assert each.alpha_ == 0.25
-
-
 def test_a_subclass_is_scored_by_its_own_predictions():
     class Cautious(pf.LqLogisticRegression):
         def predict(self, X, offset=None):
@@ -129,19 +120,6 @@ def test_a_scorers_model_keeps_its_offsets_and_its_alpha_in_a_copy():
         for scorer in (copying, lambda model, X, y: model.score(X, y))
     ]
     assert scores[0] == scores[1] and seen == {0.1, 0.01}
-
-
-@pytest.mark.parametrize("storage", [sp.csr_array, sp.csc_array, np.asarray])
-def test_every_later_edit_of_coef_reaches_the_predictions(storage):
-    rows = sp.random(200, 3000, 0.01, random_state=0).toarray()
-    model = pf.LqSVC(n_nonzero=5).fit(sp.csr_array(rows), np.arange(200) % 3)
-    view = model.coef_[1]
-    for row in range(3):
-        model.decision_function(storage(rows[:1]))
-        view[np.flatnonzero(rows[row])[0]] += 7.0
-        for some in (rows[row : row + 1], rows):
-            expected = some @ model.coef_.T + model.intercept_
-            np.testing.assert_allclose(model.decision_function(storage(some)), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("reads_coef", [False, True])
@@ -169,11 +147,3 @@ def test_a_large_model_is_summarised_by_its_strongest_features_and_lists_all_on_
     assert all(f"word{place} " in summary.table() for place in range(70))
     with pytest.raises(ValueError, match=r"feature_names.*100 columns"):
         model.summary(feature_names=["one"])
-
-
-@pytest.mark.parametrize("coefficients", [np.ones(3), np.ones((5, 1)), None, sp.eye(1, 5)])
-def test_coefficients_of_the_wrong_shape_are_refused(coefficients):
-    model = pf.LqRegression().fit(X, Y)
-    model.coef_ = coefficients
-    with pytest.raises(ValueError, match="coef_ must"):
-        model.predict(X)

@@ -84,14 +84,6 @@ def test_a_file_and_a_pickle_hold_the_chosen_words_and_no_others(model, tmp_path
         assert clone(loaded).fit(FRAME, LABELS).read_as_ == {"body": "text"}
 
 
-def test_a_word_that_is_struck_out_by_hand_leaves_the_file(model, tmp_path):
-    edited = pickle.loads(pickle.dumps(model))
-    edited.coef_[:, words_of(model).index("refund")] = 0
-    pf.save_model(edited, tmp_path / "model")
-    assert '"refund"' not in (tmp_path / "model").read_text()
-    np.testing.assert_allclose(pf.load_model(tmp_path / "model").decision_function(NEW), edited.decision_function(NEW))
-
-
 FORMS = {
     "list": list,
     "series": pd.Series,
