@@ -155,7 +155,7 @@ def test_the_answer_is_the_least_and_the_bound_is_true(hardship, model, count):
         assert result.gap <= 1e-6, seed
 
 
-@pytest.mark.parametrize("n_rounds", [1, 3, 9])
+@pytest.mark.parametrize("n_rounds", [1, 3, 5])
 def test_an_unfinished_bound_is_true(hardship, monkeypatch, n_rounds):
     n_unfinished = 0
     monkeypatch.setattr(subsets, "MOST_BYTES", 1)
@@ -169,7 +169,7 @@ def test_an_unfinished_bound_is_true(hardship, monkeypatch, n_rounds):
         result = case.solve()
         n_unfinished += result.gap > 1e-6
         assert result.lower_bound <= LEAST[seed, "squared"] * (1 + 1e-7) + 1e-12, seed
-    assert n_unfinished or n_rounds > 1
+    assert n_unfinished  # Otherwise only finished bounds were checked.
 
 
 def is_among_the_first(rounds, n_rounds, goal, best, trees, most_work):
