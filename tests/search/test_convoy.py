@@ -34,20 +34,25 @@ PROBLEMS = {
 }
 
 
-def assert_scores_as_if_alone(model, X, y, monkeypatch, steps):
-    shared = model.fit(X, y).cv_results_["mean_score"][:steps]
-    monkeypatch.setattr(together, "_suits_convoy", lambda party: False)
-    alone = model.fit(X, y).cv_results_["mean_score"][:steps]
-    assert shared[-1] > 0.97 * shared[0]  # The models are not empty.
-    np.testing.assert_allclose(shared, alone, rtol=0.03)
-
-
 @pytest.mark.parametrize("storage", ["c", "csr"])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_folds_score_as_they_would_alone(name, storage, monkeypatch):
+def test_the_folds_score_and_select_as_they_would_alone(name, storage, monkeypatch):
     estimator, options, y = PROBLEMS[name]
-    model = estimator(q=0.9, ridge=0.01, **options)
-    assert_scores_as_if_alone(model, STORAGES[storage](CASE.A), y, monkeypatch, steps=5)
+    X, step, steps = STORAGES[storage](CASE.A), together.Convoy.step, []
+    monkeypatch.setattr(together.Convoy, "step", lambda convoy, lam: steps.append(lam) or step(convoy, lam))
+    batched = estimator(q=0.9, ridge=0.01, **options).fit(X, y)
+    n_batched_steps = len(steps)
+    monkeypatch.setattr(together, "_suits_convoy", lambda party: False)
+    alone = estimator(q=0.9, ridge=0.01, **options).fit(X, y)
+
+    best = np.nanargmax(alone.cv_results_["mean_score"])
+    assert len(steps) == n_batched_steps > best > 0
+    to_the_best = slice(best + 1)  # Larger models fit noise, and may lie in different local minima.
+    np.testing.assert_allclose(fold_scores(batched)[to_the_best], fold_scores(alone)[to_the_best], rtol=1e-3)
+    sizes = [each.cv_results_["mean_n_nonzero"][to_the_best].tolist() for each in (batched, alone)]
+    assert sizes[0] == sizes[1]
+    assert batched.alpha_ == pytest.approx(alone.alpha_)
+    assert batched.get_support(indices=True).tolist() == alone.get_support(indices=True).tolist() != []
 
 
 @pytest.mark.filterwarnings("ignore:no feature was selected")
