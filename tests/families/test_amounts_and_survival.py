@@ -106,8 +106,8 @@ def test_on_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     table = pd.DataFrame(X[:, :3], columns=["a", "b", "c"])
     table.assign(t0=START, t=STOP, died=EVENT, site=CENTRE, who=np.arange(400) // 2).to_csv("table", index=False)
-    flags = "--event died --start t0 --strata site --ties efron --bounds a=0:0.3 --groups who --significance --sta 4"
-    assert main(f"fit table --target t {flags} -o model".split()) == 0
+    flags = "--event died --start t0 --strata site --ties efron --bounds a=0:0.3 --groups who --significance"
+    assert main(f"fit table --target t {flags} --stability 4 -o model".split()) == 0
     assert "2 features significant" in capsys.readouterr().out
     expected = pf.LqCoxRegression(ties="efron", bounds={"a": (0, 0.3)}).fit(table, FOLLOW_UP, strata=CENTRE)
     assert main(["predict", "model", "table", "--times", "1,4", "-o", "curves"]) == 0
