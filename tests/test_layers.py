@@ -5,8 +5,10 @@ import re
 from importlib.util import resolve_name
 from pathlib import Path
 
+import psnp_fast as pf
+
 ROOT = Path(__file__).parent.parent
-PACKAGE = ROOT / "psnp_fast"
+PACKAGE = Path(pf.__file__).parent
 
 
 def depths():
