@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.stats import gmean
 
-from psnp_fast._search import explore, opening, space, strategies
+from psnp_fast._solver.search import explore, local_search, opening, working_set
 
 from .data import Inputs, correlated, dense_gaussian, sparse_gaussian
 from .problems import Problem, logistic, sensing, svm, tall_problem
@@ -25,10 +25,10 @@ SWITCHES = {
     "nothing": nullcontext(),
     "relaxation in q": patch.object(explore.Explorer, "relax", _nothing),
     "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
-    "kicks": patch.object(strategies, "NEIGHBOURHOOD_UNITS", (0, strategies.NEIGHBOURHOOD_UNITS[1])),
-    "the dip in λ": patch.object(strategies, "STRAGGLERS", 0.0),
-    "the second relaxation": patch.object(strategies, "SCHEDULES", explore.SCHEDULES[:1]),
-    "neighbourhoods": patch.multiple(space, ROOM_SHARE=1, MARGIN=np.inf),
+    "kicks": patch.object(local_search, "NEIGHBOURHOOD_UNITS", (0, local_search.NEIGHBOURHOOD_UNITS[1])),
+    "the dip in λ": patch.object(local_search, "STRAGGLERS", 0.0),
+    "the second relaxation": patch.object(local_search, "SCHEDULES", explore.SCHEDULES[:1]),
+    "neighbourhoods": patch.multiple(working_set, ROOM_SHARE=1, MARGIN=np.inf),
     "models of tall data": patch.object(opening, "MANY_ENTRIES", np.inf),
 }
 

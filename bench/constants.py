@@ -10,7 +10,7 @@ from scipy.stats import gmean
 from sklearn.base import BaseEstimator
 
 import psnp_fast as pf
-from psnp_fast import _tuning
+from psnp_fast._utils import tuning
 
 from .data import Inputs
 from .report import table
@@ -72,7 +72,7 @@ def run(inputs: Inputs) -> str:
     for title, chooser in CHOOSERS.items():
         usual = np.array([_figures(chooser, task) for task in tasks])
         for name, value in chooser.switches.items():
-            with patch.object(_tuning, name, value):
+            with patch.object(tuning, name, value):
                 loss, size, terms = (np.array([_figures(chooser, task) for task in tasks]) / usual).T
             ratios = [gmean(loss), loss.min(), loss.max(), gmean(size), gmean(terms)]
             rows.append([title, f"`{name}`", "never" if value == NEVER else str(value), *map("{:.3f}".format, ratios)])

@@ -12,8 +12,8 @@ import numpy as np
 
 import psnp_fast as pf
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._matrix.gaps import Gaps
-from psnp_fast._threads import thread_scope
+from psnp_fast._matrix.missing import Gaps
+from psnp_fast._utils.threads import thread_scope
 
 from .data import Inputs
 from .report import side_by_side, table, timed

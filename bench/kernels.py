@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import psnp_fast as pf
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._threads import thread_scope
+from psnp_fast._utils.threads import thread_scope
 
 from .data import Inputs, sparse_gaussian
 from .report import side_by_side, table

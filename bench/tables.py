@@ -8,7 +8,7 @@ import pandas as pd
 
 from psnp_fast._cli.arguments import build_parser
 from psnp_fast._cli.training_data import training_data
-from psnp_fast._table.encode import TextWishes, learn_and_encode
+from psnp_fast._preprocessing.encode import TextWishes, learn_and_encode
 
 from .data import Inputs
 from .report import peak_megabytes, side_by_side, table

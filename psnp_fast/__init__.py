@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 # From the root of a checkout this folder hides the installed package, which alone has the kernels.
 __path__ = _extend_path(__path__, __name__)
 
-from ._earlier import restore_former_names as _restore_former_names
-from ._families.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
-from ._files.libsvm.reader import load_libsvm
-from ._files.plink import load_bed
+from ._io.libsvm.reader import load_libsvm
+from ._io.plink import load_bed
+from ._loss.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
+from ._loss.penalty import prox_lq
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
 from ._matrix.stack import hstack
-from ._penalty import prox_lq
-from ._report.plots import plot_convergence, plot_cv, plot_path, plot_recovery
-from ._solvers.auto import solve_auto
-from ._solvers.certify import Certificate, certify
-from ._solvers.path import Path, solve_path
-from ._solvers.result import Result
-from ._solvers.signal import Recovery, solve_signal
-from ._solvers.single import lambda_max, solve
-from ._solvers.sized import solve_k
-from ._status import ConvergenceWarning, Status
+from ._migrations import restore_former_names as _restore_former_names
+from ._plots import plot_convergence, plot_cv, plot_path, plot_recovery
+from ._selection.ebic import solve_auto
+from ._solver.certify import Certificate, certify
+from ._solver.minimise import lambda_max, solve
+from ._solver.path import Path, solve_path
+from ._solver.result import Result
+from ._solver.signal.api import Recovery, solve_signal
+from ._solver.sized import solve_k
+from ._utils.status import ConvergenceWarning, Status
 
 if TYPE_CHECKING:
     from ._dask.libsvm import load_libsvm_partitioned
@@ -45,18 +45,18 @@ if TYPE_CHECKING:
         LqTweedieRegressionCV,
     )
     from ._estimators.selector import LqSelector
-    from ._resampling.significance import Significance, significance
-    from ._resampling.stability import Stability, stability_selection
+    from ._inference.significance import Significance, significance
+    from ._inference.stability import Stability, stability_selection
 
 _restore_former_names()
 
 # These need scikit-learn or Dask, which take long to import. So do the estimators, which are all the other names.
 _LAZY = {
     "LqSelector": "._estimators.selector",
-    "Significance": "._resampling.significance",
-    "significance": "._resampling.significance",
-    "Stability": "._resampling.stability",
-    "stability_selection": "._resampling.stability",
+    "Significance": "._inference.significance",
+    "significance": "._inference.significance",
+    "Stability": "._inference.stability",
+    "stability_selection": "._inference.stability",
     "load_model": "._estimators.model_files",
     "save_model": "._estimators.model_files",
     "load_libsvm_partitioned": "._dask.libsvm",

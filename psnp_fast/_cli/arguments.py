@@ -11,11 +11,11 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from .._families import FAMILIES
-from .._families.base import flagged_options
-from .._printable import printable
-from .._table.reading import STATEMENTS
-from .._training.weights import WEIGHTINGS
+from .._loss.families import FAMILIES
+from .._loss.families.base import flagged_options
+from .._preprocessing.reading import STATEMENTS
+from .._selection.weights import WEIGHTINGS
+from .._utils.printable import printable
 from .output import PROGRAM, discard, prepare_streams, report
 
 INPUT_HELP = (

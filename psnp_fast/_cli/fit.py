@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import RowError, counted, first_few
 from .._estimators.base import LqEstimator
+from .._estimators.model.predict import linear_predictions, offset_for
+from .._estimators.model.record import Record, names_at
+from .._estimators.model.stored import write_model
+from .._estimators.model.summary import summarise
 from .._estimators.public import CROSS_VALIDATED, SINGLE_FITS
-from .._families.base import Observed
-from .._families.classes import ClassifierFamily
+from .._inference.significance import significance
+from .._inference.stability import Stability, stability_selection
+from .._loss.families.base import Observed
+from .._loss.families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
 from .._matrix.stack import Stack, spans_of
-from .._model.predict import linear_predictions, offset_for
-from .._model.record import Record, names_at
-from .._model.stored import write_model
-from .._model.summary import summarise
-from .._resampling.significance import significance
-from .._resampling.stability import Stability, stability_selection
-from .._table.read import ReadTable
-from .._types import Labels, PerRow
+from .._preprocessing.read import ReadTable
+from .._utils.checks import RowError, counted, first_few
+from .._utils.types import Labels, PerRow
 from .inputs import cluster_at
 from .loss import ChosenLoss, choose_loss
 from .output import check_output, say

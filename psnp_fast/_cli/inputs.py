@@ -10,16 +10,16 @@ from itertools import chain
 import numpy as np
 import scipy.sparse as sp
 
-from .._files import streams
-from .._files.encoding import utf8_chunks
-from .._files.plink import is_bed
-from .._files.tables.formats import open_table
-from .._files.tables.source import TableFile
-from .._files.unsupported import unsupported_format
-from .._table.names import Finder
-from .._table.reading import Reading, stated
-from .._table.table import Table
-from .._types import NO_INDICES, Floats, Indices
+from .._io import streams
+from .._io.encoding import utf8_chunks
+from .._io.plink import is_bed
+from .._io.tables.formats import open_table
+from .._io.tables.source import TableFile
+from .._io.unsupported import unsupported_format
+from .._preprocessing.names import Finder
+from .._preprocessing.reading import Reading, stated
+from .._preprocessing.table import Table
+from .._utils.types import NO_INDICES, Floats, Indices
 
 
 def cluster_at(address: str | None) -> AbstractContextManager[object]:

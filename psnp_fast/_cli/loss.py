@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._families import FAMILIES, Family
-from .._families.base import flagged_options
+from .._loss.families import FAMILIES, Family
+from .._loss.families.base import flagged_options
 from .._matrix.convert import is_partitioned
-from .._printable import as_csv_cell
-from .._types import Labels
+from .._utils.printable import as_csv_cell
+from .._utils.types import Labels
 from .output import report
 from .training_data import Data
 

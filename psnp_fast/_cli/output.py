@@ -10,10 +10,10 @@ from contextlib import suppress
 from types import SimpleNamespace
 from typing import TextIO
 
-from .._files.atomic import open_descriptor, write_atomically
-from .._files.plink import files_of, is_bed
-from .._files.streams import expand
-from .._printable import as_csv_cell, printable
+from .._io.atomic import open_descriptor, write_atomically
+from .._io.plink import files_of, is_bed
+from .._io.streams import expand
+from .._utils.printable import as_csv_cell, printable
 
 PROGRAM = "psnp-fast"
 

@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import first_few
 from .._dask.libsvm import read_partitioned
-from .._families import CoxFamily, Family, LogisticFamily
-from .._families.base import Observed
-from .._families.classes import ClassifierFamily
-from .._files.libsvm.reader import Indexing, read_libsvm
-from .._files.plink import is_bed, load_bed
+from .._estimators.model.predict import linear_predictions, offset_for
+from .._estimators.model.record import Record
+from .._estimators.model.stored import read_model
+from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.plink import is_bed, load_bed
+from .._loss.families import CoxFamily, Family, LogisticFamily
+from .._loss.families.base import Observed
+from .._loss.families.classes import ClassifierFamily
 from .._matrix.convert import is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
-from .._model.predict import linear_predictions, offset_for
-from .._model.record import Record
-from .._model.stored import read_model
-from .._printable import as_csv_cell
-from .._table.names import Finder
-from .._table.new_rows import NewRows, class_numbers, without_idle_rows
-from .._table.roles import are_coded
-from .._table.table import Cells, Label, Table
-from .._threads import thread_scope
-from .._types import Floats, Indices, Labels
+from .._preprocessing.names import Finder
+from .._preprocessing.new_rows import NewRows, class_numbers, without_idle_rows
+from .._preprocessing.roles import are_coded
+from .._preprocessing.table import Cells, Table
+from .._utils.checks import first_few
+from .._utils.printable import as_csv_cell
+from .._utils.threads import thread_scope
+from .._utils.types import Floats, Indices, Label, Labels
 from .inputs import (
     cluster_at,
     is_partitioned_input,
@@ -38,7 +38,7 @@ from .inputs import (
     table_at,
 )
 from .output import check_output, report_notes, say, write_csv
-from .people import match_people
+from .samples import match_people
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import counted
 from .._dask.libsvm import read_partitioned
-from .._files.libsvm.reader import Indexing, read_libsvm
-from .._files.plink import is_bed, load_bed
+from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.plink import is_bed, load_bed
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
-from .._table.names import Finder
-from .._table.read import Wishes
-from .._table.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
-from .._table.table import Part, Table
-from .._table.tokeniser import checked_settings
-from .._types import Indices, Labels, picks_among
+from .._preprocessing.names import Finder
+from .._preprocessing.read import Wishes
+from .._preprocessing.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
+from .._preprocessing.table import Part, Table
+from .._preprocessing.tokeniser import checked_settings
+from .._utils.checks import counted
+from .._utils.types import Indices, Labels, picks_among
 from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
 from .output import report_notes
-from .people import match_people
+from .samples import match_people
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)
 PLINK_GAP = -9

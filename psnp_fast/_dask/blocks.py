@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _checks, _threads
 from .._matrix.base import Matrix
 from .._matrix.columns import ColumnMatrix
-from .._types import NO_INDICES, Floats, Indices
+from .._utils import checks, threads
+from .._utils.types import NO_INDICES, Floats, Indices
 
 Convert = Callable[[str, Any], Matrix]
 # Rows that suggest which columns may have a large mean.
@@ -68,7 +68,7 @@ def aligned(values: Any) -> Floats:
 
 def work_on(task: Callable[..., Any], block: RowBlock, *vectors: Any) -> Any:
     # Dask runs blocks side by side, so each takes one thread.
-    with block.lock, _threads.thread_scope(1), np.errstate(all="ignore"):
+    with block.lock, threads.thread_scope(1), np.errstate(all="ignore"):
         return task(block, *vectors)
 
 
@@ -78,7 +78,7 @@ def checked(name: str, convert: Convert, width: int, number: int, block: Any) ->
     if not block.shape[0]:
         return RowBlock(None, 0)
     try:
-        with _threads.thread_scope(1):
+        with threads.thread_scope(1):
             matrix = convert(name, block)
     except ValueError as error:
         raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
@@ -121,7 +121,7 @@ def checked_values(name: str, outputs: int | None, number: int, piece: Any) -> A
     """A block's numbers, or without `outputs` its labels."""
     try:
         if outputs is None:
-            return _checks.labels(name, piece, len(piece))
-        return _checks.vector(name, piece, len(piece), "row", outputs=outputs)
+            return checks.labels(name, piece, len(piece))
+        return checks.vector(name, piece, len(piece), "row", outputs=outputs)
     except ValueError as error:
         raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None

@@ -17,8 +17,8 @@ from .._loss.base import Fit, Hessian
 from .._loss.linear import FAR, LinearFunction, class_extremes, eliminated, separation, values_between
 from .._loss.row_sum import Remote, RowSum
 from .._loss.rowwise import Kind, RowFit, RowLoss
-from .._status import Status
-from .._types import Floats, Indices
+from .._utils.status import Status
+from .._utils.types import Floats, Indices
 from .blocks import RowBlock, aligned
 from .holdings import persisted
 from .matrix import PartitionedMatrix

@@ -7,11 +7,11 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from .. import _checks
-from .._files.libsvm.reader import Indexing, Parsed, parse_file
-from .._files.streams import PathName, expand, file_system, is_url, open_binary
-from .._files.text import is_plain, next_line_start
-from .._help import FILES, documented
+from .._io.libsvm.reader import Indexing, Parsed, parse_file
+from .._io.streams import PathName, expand, file_system, is_url, open_binary
+from .._io.text import is_plain, next_line_start
+from .._utils import checks
+from .._utils.help import FILES, documented
 from .holdings import persisted, released_on_failure
 
 
@@ -42,7 +42,7 @@ def load_libsvm_partitioned(
     y : array
         The labels.
     """
-    return read_partitioned(paths, n_features, zero_based, block_bytes, _checks.flag("lazy_labels", lazy_labels))[:2]
+    return read_partitioned(paths, n_features, zero_based, block_bytes, checks.flag("lazy_labels", lazy_labels))[:2]
 
 
 @released_on_failure()
@@ -55,7 +55,7 @@ def read_partitioned(
         import dask.array as da
     except ImportError:
         raise ImportError("partitioned reading needs Dask: install psnp_fast with its 'dask' extra") from None
-    indexing, block_bytes = Indexing.checked(n_features, zero_based), _checks.integer("block_bytes", block_bytes)
+    indexing, block_bytes = Indexing.checked(n_features, zero_based), checks.integer("block_bytes", block_bytes)
     spans = [(path, span) for path in expand(paths) for span in _spans(path, block_bytes)]
     pieces = persisted(*(dask.delayed(parse_file)(path, indexing, span) for path, span in spans))
     counts, ranges, errors = zip(*dask.compute(*map(dask.delayed(_summary), pieces)), strict=True)

@@ -14,11 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks
 from .._kernels import columns as kernels
 from .._matrix.base import LARGE_MEAN, Block, Matrix
-from .._threads.jobs import checkpoint
-from .._types import Floats, Indices
+from .._utils import checks
+from .._utils.threads.jobs import checkpoint
+from .._utils.types import Floats, Indices
 from . import blocks
 from .blocks import Convert, RowBlock
 from .holdings import persisted, released_on_failure
@@ -40,7 +40,7 @@ class Traffic:
 
 
 def row_blocks(name: str, A: Any, is_encoded: bool = False) -> list[Any]:
-    if _checks.column_names(A) is not None:
+    if checks.column_names(A) is not None:
         for label, dtype in () if is_encoded else A.dtypes.items():
             if dtype.kind == "O":
                 raise TypeError(
@@ -50,7 +50,7 @@ def row_blocks(name: str, A: Any, is_encoded: bool = False) -> list[Any]:
         return list(A.to_delayed())
     if A.ndim != 2 or not A.shape[1] > 0:
         raise ValueError(f"{name} must be two-dimensional, with a known number of columns, got shape {A.shape}")
-    _checks.require_real(name, A.dtype)
+    checks.require_real(name, A.dtype)
     return list((A.rechunk({1: -1}) if A.numblocks[1] > 1 else A).to_delayed()[:, 0])
 
 
@@ -83,7 +83,7 @@ def lazy_product(name: str, X: Any, convert: Convert, columns: Indices, values: 
     """X[:, columns] @ values, of which nothing is computed or kept yet."""
     pieces = row_blocks(name, X, is_encoded)
     products = [_task(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
-    return _joined(products, X.chunks[0] if _checks.is_chunked(X) else [math.nan] * len(pieces), tail=values.shape[1:])
+    return _joined(products, X.chunks[0] if checks.is_chunked(X) else [math.nan] * len(pieces), tail=values.shape[1:])
 
 
 def _product(name: str, convert: Convert, columns: Indices, values: Floats, number: int, piece: Any) -> Floats:
@@ -240,14 +240,14 @@ class PartitionedMatrix(Block):
 
     def _aligned(self, name: str, value: Any, outputs: int | None) -> Any:
         """Checked, and cut where the blocks are. Its own pieces may have any lengths, known or not."""
-        if _checks.is_chunked(value):
+        if checks.is_chunked(value):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
             if math.prod(value.numblocks[1:]) > 1:
                 value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
             # Dask fuses a chain of tasks into the last one's key. A new key keeps that from redefining an old one.
             value = value.map_blocks(copy.copy, name=f"{name}-{uuid4().hex}", meta=value._meta)
-        pieces = value.to_delayed().ravel() if _checks.is_chunked(value) else value.to_delayed()
+        pieces = value.to_delayed().ravel() if checks.is_chunked(value) else value.to_delayed()
         held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
         lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)
         if sum(lengths) != self.shape[0]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._matrix.convert import is_partitioned
-from .._types import Indices
+from .._utils import checks
+from .._utils.types import Indices
 from .holdings import persisted
 
 # Tasks that hand rows on in the order of their arrival, which differs from run to run.
@@ -22,7 +22,7 @@ def together(*given: Any) -> tuple[Any, ...]:
     lazy = {place: each for place, each in enumerate(given) if is_partitioned(each) and each.ndim}
     if not lazy:
         return given
-    pieces = {place: each if _checks.is_chunked(each) else _partitions(each) for place, each in lazy.items()}
+    pieces = {place: each if checks.is_chunked(each) else _partitions(each) for place, each in lazy.items()}
     others = [each for each in given if not is_partitioned(each) and hasattr(each, "__len__")]
     if len({*map(_shuffles, pieces.values()), *(frozenset() for _ in others)}) > 1:
         raise ValueError(
@@ -57,7 +57,7 @@ def _shuffles(pieces: Any) -> frozenset[str]:
 
 def picked(table: Any, rows: Indices) -> Any:
     """Some sorted rows of a Dask collection, not yet computed."""
-    if _checks.is_chunked(table):
+    if checks.is_chunked(table):
         return (table.copy().compute_chunk_sizes() if np.isnan(table.shape[0]) else table)[rows]
     import dask
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, dataclass_transform
 
 from sklearn.utils import Tags
 
-from .. import _checks
-from .._families import Family
-from .._iteration.settings import MAX_ITER
-from .._model.narrowing import without_unused_terms
-from .._model.record import Record
-from .._solvers.session import working
-from .._warning import warn_user
+from .._loss.families import Family
+from .._solver.layout import working
+from .._solver.settings import MAX_ITER
+from .._utils import checks
+from .._utils.warning import warn_user
 from .fitted import Fitted
+from .model.narrowing import without_unused_terms
+from .model.record import Record
 from .outcome import Outcome
 from .read_task import read_task
 from .task import Given, Statement, Task
@@ -90,7 +90,7 @@ class LqEstimator(Fitted):
 
     def _checked_standardize(self) -> bool | str:
         if not isinstance(self.standardize, str):
-            return _checks.flag("standardize", self.standardize)
+            return checks.flag("standardize", self.standardize)
         if self.standardize != "auto":
             raise ValueError(f"standardize must be True, False or 'auto', got {self.standardize!r}")
         return "auto"

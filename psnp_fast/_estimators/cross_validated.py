@@ -12,16 +12,15 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .. import _checks
-from .. import _tuning as tuning
-from .._cross_validation.candidates import Request
-from .._cross_validation.choose import Winner, cross_validate
-from .._cross_validation.folds import FoldMaker, held_out_losses
-from .._cross_validation.splits import Dealer, Scheme, draws_for, folds_for, splits_of
-from .._progress import progress_bar
-from .._solvers.path import checked_grid
-from .._status import Status
-from .._training.training import Ridge, Training
+from .._selection.cv.candidates import Request
+from .._selection.cv.cross_validate import Winner, cross_validate
+from .._selection.cv.folds import FoldMaker, held_out_losses
+from .._selection.cv.splits import Dealer, Scheme, draws_for, folds_for, splits_of
+from .._selection.training import Ridge, Training
+from .._solver.path import checked_grid
+from .._utils import checks, tuning
+from .._utils.progress import progress_bar
+from .._utils.status import Status
 from .base import LqEstimator, with_arguments
 from .outcome import Outcome, outcome_of, warnings_of
 from .scoring import Scoring, requests_of
@@ -137,10 +136,10 @@ class CrossValidated(LqEstimator):
         if self.alphas is not None and self.n_nonzero is not None:
             raise ValueError("give alphas or n_nonzero, not both")
         return Request(
-            qs=None if self.q is None else [_checks.exponent(q) for q in _as_list("q", self.q)],
+            qs=None if self.q is None else [checks.exponent(q) for q in _as_list("q", self.q)],
             ridges=self._stated_ridges(task),
             alphas=None if self.alphas is None else checked_grid("alphas", self.alphas),
-            n_alphas=_checks.integer("n_alphas", self.n_alphas),
+            n_alphas=checks.integer("n_alphas", self.n_alphas),
             size=None if self.n_nonzero is None else checked_size(self.n_nonzero, task.rules.structure),
             largest=self._largest(task, training),
             one_se=bool(self.one_se),
@@ -154,7 +153,7 @@ class CrossValidated(LqEstimator):
             raise ValueError("give ridge or ridges, not both")
         if self.ridges is not None:
             values = _as_list("ridges", self.ridges)
-            return _checks.weights("ridges", values, len(values), "candidate").tolist()
+            return checks.weights("ridges", values, len(values), "candidate").tolist()
         if self.ridge is None:
             return None
         return [checked_ridge(self.ridge, task.columns.coding, task.keys)]
@@ -162,7 +161,7 @@ class CrossValidated(LqEstimator):
     def _largest(self, task: Task, training: Training) -> int:
         structure = task.rules.structure
         if self.max_features is not None:
-            return _checks.integer("max_features", self.max_features) + structure.n_forced
+            return checks.integer("max_features", self.max_features) + structure.n_forced
         if self.alphas is not None:  # A user's own grid is solved to its end.
             return structure.n_units
         return int(2 * training.evidence.n_samples) + structure.n_forced
@@ -176,7 +175,7 @@ class CrossValidated(LqEstimator):
             y = dealer.rows.y if dealer.kinds is None else dealer.kinds
             splits = list(splits_of(self.cv, dealer.rows, y, dealer.groups))
             return Scheme(splits, len(splits))
-        n_parts = tuning.USUAL_FOLDS if self.cv is None else _checks.integer("cv", self.cv, least=2)
+        n_parts = tuning.USUAL_FOLDS if self.cv is None else checks.integer("cv", self.cv, least=2)
         n_draws = 1
         if self.alphas is None and self.n_nonzero is None and n_parts <= n_samples / 2:
             n_draws = draws_for(n_samples)
@@ -233,8 +232,8 @@ def _describe_folds(winner: Winner, scheme: Scheme) -> str:
     if scheme.n_folds < scheme.n_parts:
         return f"{count} of {scheme.n_parts} folds"
     if scheme.n_draws > 1:
-        return f"{_checks.counted(count, 'fold')}, drawn {scheme.n_draws} times"
-    return _checks.counted(count, "fold")
+        return f"{checks.counted(count, 'fold')}, drawn {scheme.n_draws} times"
+    return checks.counted(count, "fold")
 
 
 def _as_list(name: str, given: Any) -> list[Any]:

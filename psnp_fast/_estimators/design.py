@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._loss import targets
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
-from .._matrix.gaps import Gaps, Missing, are_gaps
 from .._matrix.joined import side_by_side
+from .._matrix.missing import Gaps, Missing, are_gaps
 from .._matrix.stack import Stack, Stackable, spans_of
-from .._table.coding import Coding
-from .._table.encode import TextWishes, learn_and_encode
-from .._table.read import ReadTable, Wishes, read_for_fitting
-from .._table.reading import Reading, stated, stated_by_place
-from .._table.table import Table
-from .._table.tokeniser import TextSettings, as_mapping, settings_by_place
-from .._training.copies import TextFingerprints
-from .._training.gap_codes import refuse_undeclared_code, suspect_columns
-from .._training.weights import plain_repeats
-from .._types import Floats, Indices
+from .._preprocessing.coding import Coding
+from .._preprocessing.encode import TextWishes, learn_and_encode
+from .._preprocessing.missing_codes import refuse_undeclared_code, suspect_columns
+from .._preprocessing.read import ReadTable, Wishes, read_for_fitting
+from .._preprocessing.reading import Reading, stated, stated_by_place
+from .._preprocessing.table import Table
+from .._preprocessing.tokeniser import TextSettings, as_mapping, settings_by_place
+from .._selection.copies import TextFingerprints
+from .._selection.weights import plain_repeats
+from .._utils import checks
+from .._utils.types import Floats, Indices
 from .task import Given
 
 if TYPE_CHECKING:
@@ -181,7 +181,7 @@ def _notes_on_code(table: Table, code: float | None) -> list[str]:
     if code is None or not len(numeric):
         return []
     names = [repr(table.names[place]) for place in numeric[are_gaps(table.numbers(numeric), code).any(axis=0)]]
-    return [f"missing={code:g} also marks gaps in {_checks.first_few(names, 8)}"] if names else []
+    return [f"missing={code:g} also marks gaps in {checks.first_few(names, 8)}"] if names else []
 
 
 def _with_gaps_last(matrix: Matrix, codings: Sequence[Coding]) -> Matrix:

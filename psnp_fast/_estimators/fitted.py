@@ -10,22 +10,23 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _checks, _earlier
+from .. import _migrations
 from .._dask.pairing import together
-from .._families import Family
+from .._loss.families import Family
 from .._matrix.convert import is_partitioned
-from .._matrix.gaps import checked_missing
+from .._matrix.missing import checked_missing
 from .._matrix.stack import Stack
-from .._model.attributes import attributes_of, read_only
-from .._model.predict import Predicted, linear_predictions
-from .._model.record import Record
-from .._model.stored import restored, stored
-from .._model.summary import Summary, summarise
-from .._table.reading import NUMBER, stated_by_place
-from .._table.table import Table
-from .._threads import thread_scope
-from .._types import Floats, PerRow
+from .._preprocessing.reading import NUMBER, stated_by_place
+from .._preprocessing.table import Table
+from .._utils import checks
+from .._utils.threads import thread_scope
+from .._utils.types import Floats, PerRow
 from .inputs import accept_for_predicting
+from .model.attributes import attributes_of, read_only
+from .model.predict import Predicted, linear_predictions
+from .model.record import Record
+from .model.stored import restored, stored
+from .model.summary import Summary, summarise
 
 
 class Fitted(BaseEstimator):
@@ -70,7 +71,7 @@ class Fitted(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(_earlier.estimator_state(state, self._family_type.name))
+        state = dict(_migrations.estimator_state(state, self._family_type.name))
         content = state.get("_record")
         if content is not None:
             record = replace(restored(content), implied_offset=content.get("implied_offset"))
@@ -143,7 +144,7 @@ class Fitted(BaseEstimator):
         """z, with a column for each output."""
         if isinstance(X, Predicted):
             return X.z
-        if _checks.flag("lazy", lazy) and not is_partitioned(X):
+        if checks.flag("lazy", lazy) and not is_partitioned(X):
             raise ValueError(f"lazy=True needs X to be a Dask array or DataFrame, got {type(X).__name__}")
         if is_partitioned(offset):
             X, offset = together(X, offset)

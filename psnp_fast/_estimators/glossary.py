@@ -1,6 +1,6 @@
 """The arguments and attributes that the estimators' docstrings share."""
 
-from .._help import SOLVING
+from .._utils.help import SOLVING
 
 COMMON = f"""{SOLVING}\
 fit_intercept : bool

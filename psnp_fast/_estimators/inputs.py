@@ -10,20 +10,20 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from .. import _checks
-from .._files.libsvm.reader import index_base_of
+from .._io.libsvm.reader import index_base_of
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, check_shape, is_operator, is_partitioned, is_read_in_place
-from .._matrix.gaps import Missing
+from .._matrix.missing import Missing
 from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import Names, View
-from .._model.new_columns import goes_by_snps
-from .._model.record import Record
-from .._printable import printable
-from .._table.frames import FrameTable, is_frame
-from .._table.read import ReadTable
-from .._table.table import ArrayTable, Name, Table
+from .._preprocessing.frames import FrameTable, is_frame
+from .._preprocessing.read import ReadTable
+from .._preprocessing.table import ArrayTable, Name, Table
+from .._utils import checks
+from .._utils.printable import printable
+from .model.new_columns import goes_by_snps
+from .model.record import Record
 
 
 def accept_for_fitting(
@@ -33,7 +33,7 @@ def accept_for_fitting(
 
     `texts` names the columns of free text. If that is all that X has, it may be a plain sequence.
     """
-    _checks.require_array_like("X", X)
+    checks.require_array_like("X", X)
     if isinstance(X, View):
         return _accepted_view(estimator, X, missing), X.columns
     if isinstance(X, ReadTable):
@@ -52,7 +52,7 @@ def accept_for_fitting(
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
-    _checks.require_array_like("X", X)
+    checks.require_array_like("X", X)
     base = index_base_of(X)
     if base is not None and base.is_assumed and record.columns.index_base == 0:
         raise ValueError(
@@ -70,7 +70,7 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -
         return _accepted_view(estimator, X, record.missing)
     if record.columns.count == 1 and record.columns.coding.vocabularies and (column := _as_lone_column(X)) is not None:
         return ArrayTable(column, record.columns.names_of([0]).tolist() if record.columns.names is not None else None)
-    if _checks.column_names(X) is not None:  # Wrong names are the more useful news.
+    if checks.column_names(X) is not None:  # Wrong names are the more useful news.
         try:
             validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
         except ValueError as error:
@@ -113,7 +113,7 @@ def _is_sequence(X: Any) -> bool:
     """Of single cells, and not of rows."""
     if isinstance(X, list | tuple):
         return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
-    if is_partitioned(X) or sp.issparse(X) or _checks.column_names(X) is not None:
+    if is_partitioned(X) or sp.issparse(X) or checks.column_names(X) is not None:
         return False
     # polars' and pyarrow's sequences have no `ndim`.
     return getattr(X, "ndim", None) == 1 or nw.dependencies.is_into_series(X) or hasattr(X, "to_pylist")
@@ -140,7 +140,7 @@ def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
         return FrameTable(X)
     if is_partitioned(X) or isinstance(X, Matrix | View | Table | ReadTable):
         return X
-    if is_operator(X) or _checks.is_sparse_frame(X):
+    if is_operator(X) or checks.is_sparse_frame(X):
         return X
     if is_on_disk(X):
         check_shape("X", X.shape)
@@ -153,7 +153,7 @@ def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
         # NumPy would turn the numbers in a list with some text into text too.
         X = np.array(X, object) if isinstance(X, list | tuple) else X
         return ArrayTable(check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"))
-    _checks.refuse_lossy_cast("X", X)
+    checks.refuse_lossy_cast("X", X)
     dtype = None if isinstance(X, np.ndarray) and is_read_in_place(X) else [np.float64, np.float32, np.float16]
     return check_array(X, dtype=dtype, ensure_all_finite=False, estimator=estimator, input_name="X")
 
@@ -161,10 +161,10 @@ def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
 def _for_checking_names(X: Any, accepted: Any) -> object:
     """Something with the names and the width of X, of which scikit-learn computes nothing."""
     if not is_partitioned(X):
-        if _checks.column_names(X) is not None:
+        if checks.column_names(X) is not None:
             return with_visible_names(X)
         return accepted.array if isinstance(accepted, ArrayTable) else accepted
-    if _checks.column_names(X) is not None:
+    if checks.column_names(X) is not None:
         return X._meta
     return _Shaped(X.shape) if len(X.shape) == 2 else as_matrix("X", X)
 
@@ -184,7 +184,7 @@ def with_visible_names(frame: Any) -> object:
     is_pandas = hasattr(frame, "iloc")
     if is_pandas or hasattr(frame, "__dataframe__") or _scikit_learn_sees_names(frame):
         return frame
-    return _Named(frame.shape, _checks.column_names(frame) or [])
+    return _Named(frame.shape, checks.column_names(frame) or [])
 
 
 def _scikit_learn_sees_names(frame: object) -> bool:

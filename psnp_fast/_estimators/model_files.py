@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from .. import _checks
-from .._files.streams import PathName
-from .._help import documented
-from .._model.stored import read_model, write_model
+from .._io.streams import PathName
+from .._utils import checks
+from .._utils.help import documented
 from .base import LqEstimator
+from .model.stored import read_model, write_model
 from .public import SINGLE_FITS
 
 
@@ -29,7 +29,7 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
         raise TypeError(f"estimator must be one of psnp_fast's, got {type(estimator).__name__}")
     record = estimator._fitted_record()
     if index_base is not None:
-        if _checks.integer("index_base", index_base, least=0) > 1:
+        if checks.integer("index_base", index_base, least=0) > 1:
             raise ValueError(f"index_base must be 0 or 1, got {index_base}")
         record = replace(record, columns=replace(record.columns, index_base=index_base, goes_by_index=True))
     write_model(record, path)

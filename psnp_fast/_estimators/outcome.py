@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import sklearn.exceptions
 
-from .. import _tuning as tuning
-from .._model.coefficients import Coefficients
-from .._model.record import Record
-from .._status import EXPLANATIONS, ConvergenceWarning, Status, explain
-from .._table.coding import Coding
-from .._training.stand_ins import find_stand_ins
-from .._training.training import Model, Training, stacked
-from .._types import Floats, Indices
+from .._preprocessing.coding import Coding
+from .._selection.proxies import find_stand_ins
+from .._selection.training import Model, Training, stacked
+from .._utils import tuning
+from .._utils.status import EXPLANATIONS, ConvergenceWarning, Status, explain
+from .._utils.types import Floats, Indices
+from .model.coefficients import Coefficients
+from .model.record import Record
 from .task import Task
 
 

@@ -9,16 +9,16 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 
-from .. import _checks
 from .._dask.pairing import together
-from .._families import CoxFamily, LogisticFamily
-from .._families.base import Observed
-from .._families.labels import in_order_of
+from .._loss.families import CoxFamily, LogisticFamily
+from .._loss.families.base import Observed
+from .._loss.families.labels import in_order_of
 from .._matrix.convert import is_partitioned
-from .._matrix.gaps import refuse_missing_targets
-from .._model.predict import offset_for
-from .._types import Floats, Labels, PerRow
+from .._matrix.missing import refuse_missing_targets
+from .._utils import checks
+from .._utils.types import Floats, Labels, PerRow
 from .base import LqEstimator, with_arguments
+from .model.predict import offset_for
 
 Offset = ArrayLike | None
 # A NumPy array or, with `lazy`, one of Dask, which is optional.
@@ -27,7 +27,7 @@ MaybeLazy = Any
 
 def _in_step(X: object, y: object, *others: Any) -> list[Any]:
     """The arguments of `score` with their rows paired, and all but X in memory."""
-    _checks.require_array_like("y", y)
+    checks.require_array_like("y", y)
     X, *paired = together(X, y, *others)
     return [X, *(each.compute() if is_partitioned(each) else each for each in paired)]
 
@@ -53,7 +53,7 @@ class WithIntercept(Predictor):
 
     @property
     def _has_intercept(self) -> bool:
-        return _checks.flag("fit_intercept", self.fit_intercept)
+        return checks.flag("fit_intercept", self.fit_intercept)
 
 
 class Regressor(RegressorMixin, WithIntercept):

@@ -5,7 +5,7 @@ from typing import Self, TypeVar, dataclass_transform
 
 from numpy.typing import ArrayLike
 
-from .._families import (
+from .._loss.families import (
     CoxFamily,
     Family,
     HingeFamily,
@@ -15,8 +15,8 @@ from .._families import (
     SquaredFamily,
     TweedieFamily,
 )
-from .._help import documented, section_of
-from .._types import public
+from .._utils.help import documented, section_of
+from .._utils.types import public
 from . import glossary
 from .base import LqEstimator, with_arguments
 from .cross_validated import CrossValidated

@@ -3,23 +3,23 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from .. import _checks
-from .._families.labels import constant_labels
-from .._files.libsvm.reader import index_base_of
-from .._iteration.settings import Settings
+from .._io.libsvm.reader import index_base_of
 from .._loss import targets
-from .._matrix.gaps import checked_missing, refuse_missing_targets
+from .._loss.families.labels import constant_labels
 from .._matrix.genotypes import Genotypes
+from .._matrix.missing import checked_missing, refuse_missing_targets
 from .._matrix.stack import alleles_of, require_same_rows, spans_of
 from .._matrix.view import View
-from .._model.record import Columns
-from .._table.tokeniser import as_mapping
-from .._training.copies import find_copies
-from .._training.rows import Rows, pickable
-from .._training.training import Rules
-from .._training.weights import has_frequency_weights, meaning_of_weights
+from .._preprocessing.tokeniser import as_mapping
+from .._selection.copies import find_copies
+from .._selection.rows import Rows, pickable
+from .._selection.training import Rules
+from .._selection.weights import has_frequency_weights, meaning_of_weights
+from .._solver.settings import Settings
+from .._utils import checks
 from .design import design_of
 from .inputs import accept_for_fitting
+from .model.record import Columns
 from .structure import structure_for
 from .task import Given, Task
 
@@ -32,7 +32,7 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
     family = estimator._new_family()
     if given.y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")
-    _checks.require_array_like("y", given.y)
+    checks.require_array_like("y", given.y)
     if family.is_survival:
         targets.refuse_partitioned_survival(given.X)
     elif given.strata is not None:
@@ -41,7 +41,7 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
 
     missing, texts = checked_missing(estimator.missing), list(as_mapping(estimator.text))
     X, names = accept_for_fitting(estimator, given.X, missing, bool(estimator.read_as), texts)
-    labels = _checks.column_names(given.X) or (None if names is None else names.tolist())
+    labels = checks.column_names(given.X) or (None if names is None else names.tolist())
     keys = labels or range(int(X.shape[1]))
     if isinstance(given.X, View):
         for part, _, _ in spans_of(given.X):
@@ -101,6 +101,6 @@ def _notes_on_evidence(rows: Rows, weighting: str) -> list[str]:
         notes.append("sample_weight is fitted as repeats, which are no further evidence; `weighting` overrides")
     if rows.copies is not None and (count := len(rows.copies.cases) - int(rows.copies.cases.max()) - 1):
         notes.append(
-            f"{_checks.counted(count, 'repeated row')}: a copy is no further evidence; weighting='repeats' overrides"
+            f"{checks.counted(count, 'repeated row')}: a copy is no further evidence; weighting='repeats' overrides"
         )
     return notes

@@ -10,16 +10,16 @@ import scipy.sparse as sp
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._cross_validation.folds import Unusable
 from .._dask import pairing
-from .._families.concordance import NoPairs
+from .._loss.families.concordance import NoPairs
 from .._matrix.convert import is_operator, is_partitioned
 from .._matrix.stack import picked
 from .._matrix.tiles import is_on_disk
-from .._model.predict import Predicted
-from .._training.training import Model, Training, predictions
-from .._types import Floats, Indices
+from .._selection.cv.folds import Unusable
+from .._selection.training import Model, Training, predictions
+from .._utils.types import Floats, Indices
 from .base import LqEstimator
+from .model.predict import Predicted
 from .outcome import bare_record, with_means
 from .task import Task
 

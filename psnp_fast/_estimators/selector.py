@@ -10,18 +10,18 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import _checks
-from .._help import documented
 from .._matrix.convert import is_partitioned
 from .._matrix.stack import Stack, alleles_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import View, as_dense
-from .._model.new_columns import coded_matrix, new_columns
-from .._model.record import Record
-from .._table.frames import FrameTable, is_frame
-from .._types import public
+from .._preprocessing.frames import FrameTable, is_frame
+from .._utils import checks
+from .._utils.help import documented
+from .._utils.types import public
 from .base import LqEstimator
 from .inputs import accept_for_predicting, with_visible_names
+from .model.new_columns import coded_matrix, new_columns
+from .model.record import Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +62,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         `hstack` gave stays of that kind.
         """
         check_is_fitted(self)
-        _checks.require_array_like("X", X)
+        checks.require_array_like("X", X)
         record = self.estimator_._fitted_record()
         support, coding = record.support, record.columns.coding
         has_code = not isinstance(record.missing, str) and not is_frame(X) and not is_partitioned(X)
@@ -74,7 +74,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
             # scikit-learn makes one matrix of a sparse frame, unless it is to return a frame.
-            if _checks.is_sparse_frame(X) and not self._returns_frames():
+            if checks.is_sparse_frame(X) and not self._returns_frames():
                 X = _with_one_dtype(X)
             return super().transform(X)
         validate_data(self, with_visible_names(X), reset=False, skip_check_array=True)

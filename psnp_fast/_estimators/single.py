@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._model.record import Columns, Record
-from .._progress import progress_bar
-from .._training.training import Model, Training
-from .._training.turns import fit_in_turns
-from .._types import Indices
+from .._selection.shrunk_levels import notes_on_shrinking, with_levels_shrunk
+from .._selection.training import Model, Training
+from .._selection.turns import fit_in_turns
+from .._utils import checks
+from .._utils.progress import progress_bar
+from .._utils.types import Indices
 from .base import LqEstimator, with_arguments
-from .levels import notes_on_shrinking, with_levels_shrunk
+from .model.record import Columns, Record
 from .outcome import Outcome, outcome_of
 from .structure import checked_ridge, checked_size
 from .task import Given, Statement, Task
@@ -67,8 +67,8 @@ class SingleFit(LqEstimator):
     def _choose(self, task: Task) -> Outcome:
         if self.alpha is not None and self.n_nonzero is not None:
             raise ValueError("give alpha or n_nonzero, not both")
-        q = _checks.exponent(self.q)
-        alpha = _checks.optional_positive("alpha", self.alpha)
+        q = checks.exponent(self.q)
+        alpha = checks.optional_positive("alpha", self.alpha)
         ridge = checked_ridge(self.ridge, task.columns.coding, task.keys)
         size = None if self.n_nonzero is None else checked_size(self.n_nonzero, task.rules.structure)
         with progress_bar("models", 0, task.is_verbose) as bar:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _checks
-from .._bounds import Box, checked_box, holds_for_all
-from .._solvers.session import Structure
-from .._table.coding import Coding
-from .._training.training import Ridge
-from .._types import Floats
+from .._loss.bounds import Box, checked_box, holds_for_all
+from .._preprocessing.coding import Coding
+from .._selection.training import Ridge
+from .._solver.layout import Structure
+from .._utils import checks
+from .._utils.types import Floats
 
 if TYPE_CHECKING:
     from .base import LqEstimator
@@ -67,16 +67,16 @@ def _coded_box(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hashable
 
 def checked_ridge(ridge: object, coding: Coding, keys: Sequence[Hashable]) -> Ridge:
     if isinstance(ridge, str):
-        return _checks.choice("ridge", ridge, ["auto"])
-    given = _checks.by_name("ridge", 0.0 if ridge is None else ridge, keys, 0.0)
-    values: Floats = _checks.weights("ridge", given, coding.n_columns, "column")
+        return checks.choice("ridge", ridge, ["auto"])
+    given = checks.by_name("ridge", 0.0 if ridge is None else ridge, keys, 0.0)
+    values: Floats = checks.weights("ridge", given, coding.n_columns, "column")
     if np.ndim(given) == 0:
         return float(values[0])
     return values[coding.sources(np.arange(coding.width))]
 
 
 def checked_size(n_nonzero: object, structure: Structure) -> int:
-    size = _checks.integer("n_nonzero", n_nonzero, least=0)
+    size = checks.integer("n_nonzero", n_nonzero, least=0)
     if not structure.n_forced <= size <= structure.n_units:
         most = "n_features=" if structure.groups is None else "the number of groups, "
         raise ValueError(

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._dask.pairing import together
-from .._families import Family
-from .._families.base import Screened
-from .._matrix.gaps import Missing
-from .._model.record import Columns, Record
-from .._solvers.criterion import Evidence
-from .._threads.deadline import time_share
-from .._training.rows import Rows
-from .._training.training import Rules, Targets, Training
-from .._training.weights import class_factors, worth_of
-from .._types import PerRow
+from .._loss.families import Family
+from .._loss.families.base import Screened
+from .._matrix.missing import Missing
+from .._selection.criterion import Evidence
+from .._selection.rows import Rows
+from .._selection.training import Rules, Targets, Training
+from .._selection.weights import class_factors, worth_of
+from .._utils.threads.deadline import time_share
+from .._utils.types import PerRow
+from .model.record import Columns, Record
 
 # The share of max_time that a family may spend on screening the rows, as for outliers.
 SCREENING_TIME = 0.5

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices, Levels
+from .._utils.types import Floats, Indices, Levels
 
 def split_rows(
     indices: NDArray[Any], pointers: Indices, bands: NDArray[Any], shift: int, splits: Indices, team: int

@@ -1,4 +1,4 @@
-from .._types import Floats, Indices, Singles
+from .._utils.types import Floats, Indices, Singles
 from .columns import Columns
 from .iteration import Iteration
 from .losses import RowLoss

@@ -1,4 +1,4 @@
-from .._types import Floats, Levels
+from .._utils.types import Floats, Levels
 from .iteration import Iteration
 from .point import Point
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._types import Floats
+from .._utils.types import Floats
 from .columns import Columns
 from .losses import RowLoss
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 
 def parse(
     text: bytes,

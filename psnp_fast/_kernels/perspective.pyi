@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats
+from .._utils.types import Floats
 from .forms import Form
 
 FREE: int

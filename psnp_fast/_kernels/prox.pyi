@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices, Levels
+from .._utils.types import Floats, Indices, Levels
 
 def prox_support(
     a: Floats, lam: float, weights: Floats, q: float, support: Indices, values: Floats, team: int

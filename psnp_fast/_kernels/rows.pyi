@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._types import Indices
+from .._utils.types import Indices
 
 def inspect(
     data: NDArray[Any],

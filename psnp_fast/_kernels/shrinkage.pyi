@@ -1,4 +1,4 @@
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 
 def step(
     x: Floats,

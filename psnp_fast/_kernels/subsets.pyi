@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 
 LARGEST_SCANNED: int
 

@@ -12,10 +12,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _earlier
+from .. import _migrations
 from .._kernels.forms import Form
-from .._status import Status
-from .._types import Floats, Indices
+from .._utils.status import Status
+from .._utils.types import Floats, Indices
 from .noise import Noise, Unknown
 from .translation import Translation
 
@@ -150,7 +150,7 @@ class Loss:
     _target_offset: Any = 0.0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _earlier.restore_loss(self, state)
+        _migrations.restore_loss(self, state)
 
     @property
     def _translation(self) -> Translation:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, cast
 
 from .._matrix.base import Matrix
-from .._types import Floats
+from .._utils.types import Floats
 from .linear import LinearFunction
 from .row_sum import RowSum
 from .rowwise import RowLoss

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._kernels import forms
 from .._matrix.base import Block, Matrix
-from .._matrix.levels import EntryRule
+from .._matrix.entry_scores import EntryRule
 from .._matrix.sampling import sampled_sums
-from .._status import Status
-from .._types import Floats, Indices, Levels
+from .._utils.status import Status
+from .._utils.types import Floats, Indices, Levels
 from .base import Compiled, Fit, Hessian
 from .quadratic_model import QuadraticModel
 from .row_sum import RowSum

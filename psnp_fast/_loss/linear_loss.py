@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, labels_of
-from .._threads import thread_scope
+from .._utils import checks
+from .._utils.threads import thread_scope
 from .base import Loss
 from .centring import centred_function
 from .row_sum import RowSum
@@ -23,10 +23,10 @@ class LinearLoss(Loss):
     def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
         self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs
         self._weight = rows.weight
-        ridge = _checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
-        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
+        ridge = checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
         self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
-        _checks.flag("intercept", rows.has_intercept)
+        checks.flag("intercept", rows.has_intercept)
         with thread_scope(n_threads):
             self._function, means = centred_function(matrix, rows, span)
         if means is not None:

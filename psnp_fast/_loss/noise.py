@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._types import Floats, PerRow
+from .._utils.types import Floats, PerRow
 
 if TYPE_CHECKING:
     from .row_sum import RowSum

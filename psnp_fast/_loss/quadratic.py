@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._dask.holdings import released_on_failure
 from .._dask.pairing import together
-from .._help import LOSSES, documented
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
-from .._types import Floats, Indices, public
+from .._utils import checks
+from .._utils.help import LOSSES, documented
+from .._utils.types import Floats, Indices, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
 from .linear import GramHessian
@@ -112,9 +112,9 @@ class QuadraticSensing(Loss):
     ) -> None:
         stack, diagonals = _symmetric_stack(matrices)
         self.n_features, by_matrix = diagonals.shape[1], ColumnMatrix.from_fortran(np.asfortranarray(diagonals))
-        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
-        target, weight = _checks.vector("b", b, len(diagonals), "matrix"), targets.shares(by_matrix, sample_weight)
-        rows = RowLoss(Kind.SQUARED, target, weight / 2, _checks.flag("intercept", intercept))
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
+        target, weight = checks.vector("b", b, len(diagonals), "matrix"), targets.shares(by_matrix, sample_weight)
+        rows = RowLoss(Kind.SQUARED, target, weight / 2, checks.flag("intercept", intercept))
         self._function, self._starts = SensingFunction(stack, diagonals, rows), SensingFunction.starts
         self._weight = weight
 
@@ -172,7 +172,7 @@ def _symmetric_stack(matrices: Any) -> tuple[Block, Floats]:
     """The symmetric parts, which alone x' A x sees, one above the other; and their diagonals."""
     if sp.issparse(matrices) or not hasattr(matrices, "__iter__"):
         raise TypeError("matrices must be an (m, n, n) array or a sequence of square matrices")
-    parts = [A if sp.issparse(A) else _checks.real_array("matrices", A) for A in matrices]
+    parts = [A if sp.issparse(A) else checks.real_array("matrices", A) for A in matrices]
     shapes = {A.shape for A in parts}
     if len(shapes) != 1 or len(parts[0].shape) != 2 or not 0 < parts[0].shape[0] == parts[0].shape[1]:
         raise ValueError(f"matrices must be one or more square matrices of one size, got shapes {sorted(shapes)}")

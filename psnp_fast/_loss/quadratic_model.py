@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._kernels import forms
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 from .base import Compiled, Fit, Function, Hessian, Traits
 
 

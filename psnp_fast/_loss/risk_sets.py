@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import NO_INDICES, NO_VALUES, Floats, Indices
+from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
 
 # Times are tied if they differ by less than this share of their size and of their span, as in R's survival package;
 # and always if they differ only in the last digits.

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._matrix.base import Matrix
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 from .base import Diagnosing, Function, Sampled
 from .rowwise import RowLoss
 

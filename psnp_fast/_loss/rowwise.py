@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _earlier, _threads
+from .. import _migrations
 from .._kernels import losses as kernels
-from .._types import NO_VALUES, Floats, Indices, PerRow
+from .._utils import threads
+from .._utils.types import NO_VALUES, Floats, Indices, PerRow
 from .base import Fit, Traits
 from .risk_sets import NO_STEPS, FollowUp
 
@@ -71,7 +72,7 @@ class RowLoss:
     offset: Any = None  # added to z
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_earlier.row_loss_state(state))
+        vars(self).update(_migrations.row_loss_state(state))
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -133,5 +134,5 @@ class RowLoss:
 
     def at(self, product: Floats, intercept: Floats, refit: bool = False) -> RowFit:
         state = kernels.RowState(self.kernel)
-        state.move_to(product, intercept, refit, *_threads.crew(4 * len(product)))
+        state.move_to(product, intercept, refit, *threads.crew(4 * len(product)))
         return RowFit(state.value, np.array(state.intercept), state)

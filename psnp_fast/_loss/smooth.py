@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._help import LOSSES, documented
-from .._status import Status
-from .._types import Floats, Indices, public
+from .._utils import checks
+from .._utils.help import LOSSES, documented
+from .._utils.status import Status
+from .._utils.types import Floats, Indices, public
 from .base import Diagnosing, Fit, Function, Hessian, Loss, Traits
 
 # Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
@@ -29,7 +29,7 @@ class SmoothFit(Fit):
 class GivenHessian(Hessian):
     def __init__(self, matrix: Any, size: int) -> None:
         if not (sp.issparse(matrix) or hasattr(matrix, "matvec")):
-            matrix = _checks.real_array("hessian(x, support)", matrix)
+            matrix = checks.real_array("hessian(x, support)", matrix)
         if matrix.shape != (size, size):
             raise ValueError(f"hessian(x, support) must have shape {(size, size)}, got {matrix.shape}")
         self.matrix, self.size = matrix, size
@@ -113,8 +113,8 @@ class SmoothFunction(Loss):
         for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
             if not callable(function):
                 raise TypeError(f"{name} must be callable, got {type(function).__name__}")
-        self.n_features = _checks.integer("n_features", n_features)
-        self.ridge = _checks.weights("ridge", ridge, self.n_features, "column")
+        self.n_features = checks.integer("n_features", n_features)
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
         self._function = GivenFunction(value, gradient, hessian, self.n_features)
 
     def __repr__(self) -> str:
@@ -139,13 +139,13 @@ class GivenFunction(Function, Diagnosing):
         return self.twin(n_features=len(features), _columns=self._columns[features])
 
     def _call_value(self, x: Floats) -> float:
-        value = _checks.real_array("value(x)", self._value_of(x.copy()))
+        value = checks.real_array("value(x)", self._value_of(x.copy()))
         if value.size != 1:
             raise ValueError(f"value(x) must return one number, got shape {value.shape}")
         return float(value.item())
 
     def _call_gradient(self, x: Floats) -> Floats:
-        gradient = _checks.real_array("gradient(x)", self._gradient_of(x.copy()))
+        gradient = checks.real_array("gradient(x)", self._gradient_of(x.copy()))
         if gradient.shape not in (x.shape, (len(x), 1)):
             raise ValueError(f"gradient(x) must return shape {x.shape}, got {gradient.shape}")
         return np.array(gradient, np.float64).reshape(len(x))

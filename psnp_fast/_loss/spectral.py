@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 
 POWER_STEPS = 4
 

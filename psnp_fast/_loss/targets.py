@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
 from .._matrix.base import Matrix
 from .._matrix.convert import is_partitioned
-from .._types import Floats
+from .._utils import checks
+from .._utils.types import Floats
 from .risk_sets import FollowUp, with_ties_joined
 
 # The logarithm that stands for a count of 0.
@@ -87,7 +87,7 @@ def amounts(matrix: Matrix, y: Any, weight: Any, has_intercept: bool) -> tuple[A
 def offsets(matrix: Matrix, offset: Any, outputs: int = 1) -> Any:
     """A number for each row and output. One number serves all."""
     if np.isscalar(offset):
-        each = matrix.row_vector("offset", _checks.number("offset", offset) * matrix.row_vector("sample_weight", None))
+        each = matrix.row_vector("offset", checks.number("offset", offset) * matrix.row_vector("sample_weight", None))
         return each if outputs == 1 else each[:, None] * np.ones(outputs)
     if count_outputs(offset) != outputs:
         wanted = "one entry per row" if outputs == 1 else f"a column for each of the {outputs} classes or targets"
@@ -106,7 +106,7 @@ def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, wei
         found = events[~np.isin(events, (0, 1))][0]
         raise ValueError(f"event must be 1 for an event and 0 for a censored row, got {found:g}; is time first?")
     if times.min() < 0 and start is None:
-        raise _checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
+        raise checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
     if not events @ weight:
         raise NothingToFit("event is 0 in every row of positive weight: with no events there is nothing to fit")
     starts = None
@@ -116,6 +116,6 @@ def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, wei
         starts, times = with_ties_joined(np.array([matrix.row_vector("start", start), times]))
     if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
         row = int(np.argmax(is_empty))
-        raise _checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)
-    numbers = None if strata is None else _checks.numbered("strata", strata, len(times), "row")
+        raise checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)
+    numbers = None if strata is None else checks.numbered("strata", strata, len(times), "row")
     return FollowUp(times, starts, numbers), events

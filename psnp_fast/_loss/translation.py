@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 
 Coefficients = NDArray[np.inexact]
 

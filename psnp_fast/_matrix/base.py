@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks
 from .._kernels import columns as kernels
-from .._types import NO_INDICES, Floats, Indices, Levels
-from .levels import EntryRule
+from .._utils import checks
+from .._utils.types import NO_INDICES, Floats, Indices, Levels
+from .entry_scores import EntryRule
 
 # A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
 LARGE_MEAN = 0.999
@@ -117,10 +117,10 @@ class Matrix(ABC):
         """A checked copy of numbers for each row, kept where the rows are. None gives ones."""
         if value is None and name == "sample_weight":
             return np.ones(self.shape[0])
-        return _checks.vector(name, _in_memory(value), self.shape[0], "row", outputs=outputs)
+        return checks.vector(name, _in_memory(value), self.shape[0], "row", outputs=outputs)
 
     def row_labels(self, name: str, value: Any) -> Any:
-        return _checks.labels(name, _in_memory(value), self.shape[0])
+        return checks.labels(name, _in_memory(value), self.shape[0])
 
     def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
         """The sorted labels of the rows that have weight."""

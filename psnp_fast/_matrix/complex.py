@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._types import Floats
+from .._utils import checks
+from .._utils.types import Floats
 from .convert import as_matrix, check_shape, is_operator, is_partitioned
 
 # Multiplying by a + ib acts on (real, imaginary) as a * SAME + b * TURN.
@@ -16,7 +16,7 @@ SAME, TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 def is_complex(A: Any) -> bool:
-    if _checks.column_names(A) is not None:
+    if checks.column_names(A) is not None:
         return any(getattr(dtype, "kind", None) == "c" for dtype in getattr(A, "dtypes", ()))
     if hasattr(A, "dtype"):
         return getattr(A.dtype, "kind", None) == "c" or (

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks, _threads
 from .._kernels import rows as kernels
-from .._types import Indices
+from .._utils import checks, threads
+from .._utils.types import Indices
 from .base import Matrix
 from .columns import ColumnMatrix
-from .filled import Filling
-from .gaps import Gaps, fill_sparse
+from .imputed import Filling
+from .missing import Gaps, fill_sparse
 from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
@@ -35,12 +35,12 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: Gaps = NO_GAPS) -> Mat
         if gaps.code is not None and not np.isnan(gaps.code):
             raise ValueError(f"missing={gaps.code:g} needs {name} in memory or in a file, not Dask's or an operator")
         return _without_entries(name, A)
-    names = names or _checks.column_names(A)
-    if _checks.is_sparse_frame(A):
+    names = names or checks.column_names(A)
+    if checks.is_sparse_frame(A):
         A = _stored_entries(name, A)
     if sp.issparse(A):
         return _from_sparse(name, A, names, gaps)
-    array = A if is_on_disk(A) else _checks.real_array(name, A)
+    array = A if is_on_disk(A) else checks.real_array(name, A)
     check_shape(name, array.shape)
     if is_read_in_place(array) or Window(array).holds(gaps.code):
         return windowed(name, Window(array), gaps, names)
@@ -66,7 +66,7 @@ def is_read_in_place(array: Sliceable) -> bool:
 def windowed(name: str, window: Window, gaps: Gaps, names: Sequence[object] | None) -> Matrix:
     """Bytes in Fortran order go to the kernels as they are, and anything else through tiles."""
     array, filling = window.array, Filling.blank(window.stored_code(gaps.code), window.shape[1])
-    _checks.require_real(name, array.dtype)
+    checks.require_real(name, array.dtype)
     if not (isinstance(array, np.ndarray) and _suits_kernels(array, window.columns)):
         return TiledMatrix(name, window, filling, names).filled(name, gaps)
     m, n = array.shape
@@ -94,13 +94,13 @@ def _without_entries(name: str, A: Any) -> Matrix:
 
 
 def _from_floats(name: str, array: NDArray[np.generic], names: Any) -> Matrix:
-    _checks.require_real(name, array.dtype)
+    checks.require_real(name, array.dtype)
     by_columns = array.strides[0] < array.strides[1] or array.shape[1] == 1
     array = np.require(array, kernel_dtype(array.dtype), ["F" if by_columns else "C", "A"])
     matrix = ColumnMatrix.from_fortran(array) if by_columns else DenseRows(array)
     # The moments are needed anyway, and show NaN and large values without another pass.
-    if not matrix.plain_moments[1].max() * len(array) <= _checks.LARGEST_VALUE**2:
-        _checks.require_moderate(name, array, names)
+    if not matrix.plain_moments[1].max() * len(array) <= checks.LARGEST_VALUE**2:
+        checks.require_moderate(name, array, names)
     return matrix
 
 
@@ -108,7 +108,7 @@ def labels_of(A: object) -> list[Any] | None:
     """What the user calls the columns of a table or a view."""
     if isinstance(A, View):
         return None if A.columns is None else A.columns.tolist()
-    return _checks.column_names(A)
+    return checks.column_names(A)
 
 
 def is_partitioned(A: Any) -> bool:
@@ -133,7 +133,7 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def _stored_entries(name: str, frame: Any) -> sp.csc_array:
     """A frame of sparse columns as CSC. pandas' `to_coo` fails on a mix of flags and numbers."""
     columns = [column.array for _, column in frame.items()]
-    if any(_checks.may_have_nan_for_zero(column.dtype) and column.sp_index.ngaps for column in columns):
+    if any(checks.may_have_nan_for_zero(column.dtype) and column.sp_index.ngaps for column in columns):
         # Only in a frame that comes straight from a sparse matrix do all columns lie in that matrix's one array.
         first = columns[0].sp_values.base
         if first is None or any(column.sp_values.base is not first for column in columns):
@@ -141,7 +141,7 @@ def _stored_entries(name: str, frame: Any) -> sp.csc_array:
                 f"the absent entries of {name} could be zeros or missing values, since pandas 3.0 shows both as NaN; "
                 f"pass {name}.fillna(0) if they are zeros, and {name}.sparse.to_dense() if they are missing"
             )
-    values = _checks.real_array(name, np.concatenate([column.sp_values for column in columns]))
+    values = checks.real_array(name, np.concatenate([column.sp_values for column in columns]))
     rows = np.concatenate([column.sp_index.indices for column in columns])
     pointers = np.cumsum([0, *(column.npoints for column in columns)])
     return sp.csc_array((values, rows, pointers), frame.shape)
@@ -149,7 +149,7 @@ def _stored_entries(name: str, frame: Any) -> sp.csc_array:
 
 def _from_sparse(name: str, A: Any, names: Any, gaps: Gaps) -> Matrix:
     check_shape(name, A.shape)
-    _checks.require_real(name, A.dtype)
+    checks.require_real(name, A.dtype)
     if A.format not in ("csr", "csc"):
         A = _compress(name, A)
     n_lines, line_size = A.shape if A.format == "csr" else A.shape[::-1]
@@ -158,18 +158,18 @@ def _from_sparse(name: str, A: Any, names: Any, gaps: Gaps) -> Matrix:
     indices = np.require(A.indices[: pointers[-1]], index_type, ["C", "A"])
     data = np.require(A.data[: pointers[-1]], kernel_dtype(A.dtype), ["C", "A"])
 
-    n_parts = _threads.parts(len(data))
+    n_parts = threads.parts(len(data))
     cuts = np.r_[np.searchsorted(pointers, len(data) * np.arange(n_parts, dtype=np.int64) // n_parts), n_lines]
     bad_value, bad_index, unordered = kernels.inspect(
-        data, indices, pointers, line_size, _checks.LARGEST_VALUE,
-        cuts.astype(np.int64), np.zeros(n_parts, np.int32), _threads.team(n_parts),
+        data, indices, pointers, line_size, checks.LARGEST_VALUE,
+        cuts.astype(np.int64), np.zeros(n_parts, np.int32), threads.team(n_parts),
     )  # fmt: skip
     if bad_index:
         raise ValueError(f"{name} has a sparse index out of range for its shape {A.shape}")
     if bad_value:
-        place = int(np.argmin(np.abs(data) <= _checks.LARGEST_VALUE))
+        place = int(np.argmin(np.abs(data) <= checks.LARGEST_VALUE))
         line, index = int(np.searchsorted(pointers, place, side="right")) - 1, int(indices[place])
-        raise _checks.bad_value(name, data[place], (line, index) if A.format == "csr" else (index, line), names)
+        raise checks.bad_value(name, data[place], (line, index) if A.format == "csr" else (index, line), names)
     if unordered:
         tidy = sp.csr_array((data, indices, A.indptr), shape=(n_lines, line_size), copy=True)
         tidy.sum_duplicates()

@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._types import Floats, Indices, picks_among
-from .filled import Filling
-from .gaps import Gaps
+from .._utils import checks
+from .._utils.types import Floats, Indices, picks_among
+from .imputed import Filling
+from .missing import Gaps
 from .packed import PackedColumns, Packing
 from .view import Names, View
 
@@ -87,7 +87,7 @@ class Genotypes(View):
         return self._people.families
 
     def __repr__(self) -> str:
-        return f"<genotypes of {self.shape[0]:,} people at {_checks.counted(self.shape[1], 'SNP')}>"
+        return f"<genotypes of {self.shape[0]:,} people at {checks.counted(self.shape[1], 'SNP')}>"
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
         packing = replace(self._packing, picks=picks_among(self._packing.picks, rows))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernels import columns as kernels
-from .._types import NO_INDICES, Floats, Indices
+from .._utils.types import NO_INDICES, Floats, Indices
 from .base import FEW_ENTRIES, Block, Matrix
 from .columns import CompiledBlock
 from .operator import OperatorMatrix

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _earlier
-from .._types import Floats, Indices
+from .. import _migrations
+from .._utils import checks
+from .._utils.types import Floats, Indices
 from .base import LARGE_MEAN, Block, Matrix
 from .columns import ColumnMatrix
 
@@ -40,7 +41,7 @@ class OperatorMatrix(Block):
     """Taking columns only notes which they are; no entry of the matrix is ever stored."""
 
     def __init__(self, name: str, operator: Any) -> None:
-        _checks.require_real(name, np.dtype(getattr(operator, "dtype", None)))
+        checks.require_real(name, np.dtype(getattr(operator, "dtype", None)))
         self.name, self.operator = name, operator
         self.shape = self.full_shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.columns: Indices | slice = slice(None)
@@ -50,7 +51,7 @@ class OperatorMatrix(Block):
         self._check_adjoint()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_earlier.operator_state(state))
+        vars(self).update(_migrations.operator_state(state))
 
     def caching(self) -> "OperatorMatrix":
         twin = copy.copy(self)
@@ -148,7 +149,7 @@ class OperatorMatrix(Block):
         return out
 
     def _checked(self, product: Any, length: int) -> Floats:
-        array = _checks.real_array(f"a product with {self.name}", product)
+        array = checks.real_array(f"a product with {self.name}", product)
         if array.size != length:
             raise ValueError(f"a product with {self.name} has {array.size} entries, not {length}")
         return np.array(array, np.float64).reshape(length)
@@ -161,10 +162,10 @@ class OperatorMatrix(Block):
             back = self.transpose_times(u)
         except NotImplementedError:
             raise TypeError(f"{self.name} must define rmatvec, the product with its transpose") from None
-        _checks.require_moderate(self.name, back)
+        checks.require_moderate(self.name, back)
         for v in (back, random):
             image = self.times(v)
-            _checks.require_moderate(self.name, image / (np.abs(v).max() or 1.0))
+            checks.require_moderate(self.name, image / (np.abs(v).max() or 1.0))
             left, right = float(u @ image), float(back @ v)
             # The usual size of such products, and of the rounding within them.
             usual = np.max([abs(left), abs(right), np.linalg.norm(u * image), np.linalg.norm(back * v)])

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _threads
 from .._kernels import columns as kernels
-from .._types import Floats, Indices, Mask, picks_among
+from .._utils import threads
+from .._utils.types import Floats, Indices, Mask, picks_among
 from .columns import CompiledBlock
-from .filled import Census, FilledMatrix, Filling
+from .imputed import Census, FilledMatrix, Filling
 
 Bytes = NDArray[np.int8] | NDArray[np.uint8]
 
@@ -65,7 +65,7 @@ class PackedColumns(FilledMatrix, CompiledBlock):
 
     def rough_transpose_times(self, u: Floats) -> Floats:
         out = np.empty((self.shape[1], len(u) // self.shape[0]))
-        self.kernel.rough_column_sums(u, out, *_threads.crew(self.n_entries))
+        self.kernel.rough_column_sums(u, out, *threads.crew(self.n_entries))
         return out.ravel()
 
     @property
@@ -78,7 +78,7 @@ class PackedColumns(FilledMatrix, CompiledBlock):
         picks = self.packing.picks
         has_repeats = picks is not None and len(np.unique(picks)) < len(picks)
         flags = np.ascontiguousarray(is_counted, np.uint8)
-        return Census(*self.kernel.census(flags, has_repeats, *_threads.crew(self.n_entries)))
+        return Census(*self.kernel.census(flags, has_repeats, *threads.crew(self.n_entries)))
 
     def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         return CompiledBlock.column_sums(self, u, h, channels)

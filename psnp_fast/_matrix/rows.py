@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _threads
 from .._kernels import bands
 from .._kernels import columns as kernels
-from .._types import Floats, Indices, Levels, ranges
+from .._utils import threads
+from .._utils.types import Floats, Indices, Levels, ranges
 from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mixing_factors, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
-from .levels import EntryRule
+from .entry_scores import EntryRule
 from .store import ColumnStore
 
 # Columns whose sums fit a core's own cache, and the fewest entries worth a visit to a row.
@@ -57,7 +57,7 @@ class CsrMatrix(Matrix):
             if len(edges) > 2:
                 band_of = np.searchsorted(edges[1:-1], np.arange(0, n, 1 << shift), side="right").astype(np.uint8)
                 splits = np.empty((len(edges), self.shape[0]), np.int64)
-                bands.split_rows(self.indices, self.pointers, band_of, shift, splits, _threads.team_for(self.n_entries))
+                bands.split_rows(self.indices, self.pointers, band_of, shift, splits, threads.team_for(self.n_entries))
             self._known["pieces"] = Pieces(self.data, self.indices, splits[:-1], splits[1:])
         return self._known["pieces"]
 
@@ -147,14 +147,14 @@ class CsrMatrix(Matrix):
         return stored @ mixing_factors(narrow.shape[1])
 
     def _team(self) -> int:
-        return _threads.team(min(_threads.parts(self.n_entries), len(self.pieces.starts)))
+        return threads.team(min(threads.parts(self.n_entries), len(self.pieces.starts)))
 
     def _band_edges(self, shift: int) -> Indices:
         """Bands of about equal work, judged from a sample. They do not affect any sum."""
         m, n = self.shape
         # Every band visits every row, so short rows bound their number whatever the threads.
         most = self.n_entries // (ENTRIES_PER_VISIT * m)
-        n_parts = min(_threads.parts(self.n_entries), max(most, 2))
+        n_parts = min(threads.parts(self.n_entries), max(most, 2))
         n_bands = min(n_parts * max(1, min(n // BAND_WIDTH, most) // n_parts), 255)
         # Columns count as work too, or a vocabulary sorted by frequency would end in one very wide band.
         stride = (self.n_entries + COLUMN_WORK * n) // 8192 + 1
@@ -227,7 +227,7 @@ class DenseRows(CompiledMatrix):
         is_passing = len(columns) > MOST_KEPT and self.shape[1] > WIDE * len(columns)
         is_kept = self.is_private and (self.is_complete or not is_passing)
         kernel = self.kernel if is_kept else kernels.Columns.from_rows(self.array)
-        return ColumnMatrix(self.shape[0], *kernel.take(columns, *_threads.crew(4 * self.shape[0] * len(columns))))
+        return ColumnMatrix(self.shape[0], *kernel.take(columns, *threads.crew(4 * self.shape[0] * len(columns))))
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         means, squares = self.plain_moments

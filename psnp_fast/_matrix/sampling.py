@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._threads.jobs import run_jobs
-from .._types import Floats, Indices
+from .._utils.threads.jobs import run_jobs
+from .._utils.types import Floats, Indices
 from .base import Matrix
 from .columns import ColumnMatrix
 from .rows import DenseRows

@@ -11,14 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._help import documented
-from .._types import Indices
+from .._utils import checks
+from .._utils.help import documented
+from .._utils.types import Indices
 from .base import Matrix
 from .convert import as_matrix, is_operator, is_partitioned, windowed
-from .gaps import Gaps
 from .genotypes import Genotypes
 from .joined import side_by_side
+from .missing import Gaps
 from .tiled import Window
 from .tiles import is_on_disk
 from .view import Names, View, as_dense
@@ -81,7 +81,7 @@ class Stack(View):
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{part.shape[1]:,} of {type(part).__name__}" for part in self.parts)
-        return f"<{_checks.counted(self.shape[0], 'row')}, with columns side by side: {parts}>"
+        return f"<{checks.counted(self.shape[0], 'row')}, with columns side by side: {parts}>"
 
     def spans(self) -> Iterator[tuple[Stackable, int, int]]:
         for part, (first, last) in zip(self.parts, pairwise(self._firsts), strict=True):
@@ -156,16 +156,16 @@ def names_of(part: object) -> Sequence[str] | Names | None:
     """As in scikit-learn, only text counts as names."""
     if isinstance(part, View):
         return part.columns
-    names = _checks.column_names(part) or getattr(part, "column_names", None)
+    names = checks.column_names(part) or getattr(part, "column_names", None)
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
 def _checked(name: str, part: object) -> Stackable:
-    _checks.require_array_like(name, part)
+    checks.require_array_like(name, part)
     if nw.dependencies.is_into_series(part) and hasattr(part, "to_frame"):
         part = part.to_frame()
     if not hasattr(part, "shape") or isinstance(part, np.ndarray):
-        part = _checks.real_array(name, part)
+        part = checks.real_array(name, part)
     assert hasattr(part, "shape")
     if isinstance(part, np.ndarray) and part.ndim == 1:
         part = part[:, None]
@@ -182,7 +182,7 @@ def _row_labels(part: object) -> tuple[list[str], bool] | None:
     """And whether they are surely names. Whole numbers may be only the positions in an earlier table."""
     if isinstance(part, Genotypes):
         return part.people.tolist(), True
-    if "IID" in (_checks.column_names(part) or ()) and nw.dependencies.is_into_dataframe(part):
+    if "IID" in (checks.column_names(part) or ()) and nw.dependencies.is_into_dataframe(part):
         return list(map(str, nw.from_native(part, eager_only=True)["IID"].to_list())), True
     index = getattr(part, "index", None)
     kind = getattr(index, "inferred_type", None)
@@ -240,4 +240,4 @@ def picked(part: Stackable, rows: Indices | None, columns: Indices | None) -> St
 def _dense(part: Stackable) -> NDArray[np.number]:
     if is_operator(part):
         raise TypeError("an operator has no entries to copy")
-    return as_dense(as_matrix("X", part)) if sp.issparse(part) else _checks.real_array("X", part)
+    return as_dense(as_matrix("X", part)) if sp.issparse(part) else checks.real_array("X", part)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import NO_INDICES, Indices
+from .._utils.types import NO_INDICES, Indices
 from .columns import ColumnMatrix
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .. import _checks
-from .._threads.jobs import checkpoint
-from .._types import Floats, Indices, Mask, picks_among
+from .._utils import checks
+from .._utils.threads.jobs import checkpoint
+from .._utils.types import Floats, Indices, Mask, picks_among
 from .base import FEW_ENTRIES, Matrix, mixing_factors
 from .columns import ColumnMatrix, CompiledBlock
-from .filled import Census, FilledMatrix, Filling
-from .gaps import are_gaps
+from .imputed import Census, FilledMatrix, Filling
+from .missing import are_gaps
 from .packed import PackedColumns
 from .rows import DenseRows
 from .tiles import Band, Numbers, Sliceable, bands, chunk_shape, read_tile, tile_dtype, tile_shape
@@ -135,11 +135,11 @@ class TiledMatrix(FilledMatrix):
 
     def _require_moderate(self, entries: Numbers, rows: Indices | slice, columns: Indices | slice) -> None:
         is_single = entries.dtype == np.float32  # It cannot hold the limit, and so cannot pass it.
-        is_bad = ~np.isfinite(entries) if is_single else ~(np.abs(entries) <= _checks.LARGEST_VALUE)
+        is_bad = ~np.isfinite(entries) if is_single else ~(np.abs(entries) <= checks.LARGEST_VALUE)
         if is_bad.any() and (is_bad := is_bad & ~are_gaps(entries, self.filling.code)).any():
             row, column = np.argwhere(is_bad)[0]
             place = np.arange(self.shape[0])[rows][row], np.arange(self.shape[1])[columns][column]
-            raise _checks.bad_value(self.name, entries[row, column], place, self.names)
+            raise checks.bad_value(self.name, entries[row, column], place, self.names)
 
     def _tiles(self) -> Iterator[tuple[Band, Band, Numbers]]:
         return self.window.tiles(*tile_shape(self.window.array))

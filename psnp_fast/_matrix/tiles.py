@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _threads
 from .._kernels import transpose
-from .._types import Indices
+from .._utils import threads
+from .._utils.types import Indices
 
 # Of a tile, unless a chunk of the file is larger.
 TILE_ENTRIES = 1 << 22
@@ -117,7 +117,7 @@ def read_tile(array: Sliceable, rows: Band, columns: Band) -> Numbers:
 
 def _by_columns(tile: NDArray[np.uint8], columns: Indices | None) -> NDArray[np.uint8]:
     """NumPy would take several times as long."""
-    team = _threads.team_for(tile.size)
+    team = threads.team_for(tile.size)
     if columns is not None and len(columns) < PICKED_SHARE * tile.shape[1]:
         some = np.empty((len(tile), len(columns)), np.uint8, order="F")
         transpose.copy_some(tile, columns.astype(np.int64, copy=False), some, team)

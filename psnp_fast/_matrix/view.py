@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._types import Floats, Indices
+from .._utils.types import Floats, Indices
 from .base import Matrix
-from .gaps import Gaps
+from .missing import Gaps
 
 Names = NDArray[np.object_]
 

@@ -1,4 +1,4 @@
-"""A depth-first search on a few columns, which prunes by the perspective relaxation. _proof/perspective.py drives it.
+"""A depth-first search on a few columns, which prunes by the perspective relaxation. _solver/exact/perspective.py drives it.
 
 At a *node* each column is free, chosen or barred. The relaxation lets a free one be partly chosen, by a *share* z from
 0 to 1. It then pays z times its price, has its ridge divided by z, and must stay within z times its bounds. At the best

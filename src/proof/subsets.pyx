@@ -1,4 +1,4 @@
-"""A depth-first search over the subsets of a few hundred columns, for least squares. _proof/subsets.py prepares it.
+"""A depth-first search over the subsets of a few hundred columns, for least squares. _solver/exact/subsets.py prepares it.
 
 A *level* of the search has some *chosen* units, and the columns of the *free* ones. It holds two symmetric matrices,
 whose first row and column stand for the target:

@@ -15,7 +15,7 @@ from sklearn.datasets import dump_svmlight_file
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._printable import as_csv_cell
+from psnp_fast._utils.printable import as_csv_cell
 
 X = noise(2000, 3)
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's pipes and limits")

@@ -12,7 +12,7 @@ import pytest
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._files import streams
+from psnp_fast._io import streams
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(RNG.standard_normal((90, 4)).round(4), columns=["âge", "=dose", "noise", "other"])
@@ -150,7 +150,7 @@ def test_a_class_of_one_row_is_reported(run):
 
 def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    monkeypatch.delitem(sys.modules, "psnp_fast._files.tables.delimited", raising=False)
+    monkeypatch.delitem(sys.modules, "psnp_fast._io.tables.delimited", raising=False)
     assert "'table' extra" in run("fit table --target outcome -o model")[2]
 
 

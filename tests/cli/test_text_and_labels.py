@@ -12,8 +12,8 @@ from sklearn.metrics import f1_score
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._table.label_lists import label_matrix
-from psnp_fast._table.table import cells_of_objects
+from psnp_fast._preprocessing.label_lists import label_matrix
+from psnp_fast._preprocessing.table import cells_of_objects
 
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 

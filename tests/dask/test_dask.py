@@ -19,7 +19,7 @@ from sklearn.model_selection import KFold
 import psnp_fast as pf
 from psnp_fast._cli import main
 from psnp_fast._dask import matrix as partitioning
-from psnp_fast._search import modelled
+from psnp_fast._solver.search import subsampled
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning:distributed")
 CASE = make("logistic", m=200, n=300, density=0.2)
@@ -29,7 +29,7 @@ LAM, Z = 0.015, CASE.A @ CASE.truth
 @pytest.fixture(autouse=True)
 def nothing_is_small_enough_to_gather(monkeypatch):
     monkeypatch.setattr(partitioning, "FEW_BYTES", 0)
-    monkeypatch.setattr(modelled, "MODEL_COPIES", 0)
+    monkeypatch.setattr(subsampled, "MODEL_COPIES", 0)
 
 
 def partitioned(A, sparse, rows=(70, 0, 1, 129)):
@@ -69,7 +69,7 @@ def test_the_answer_is_the_in_memory_one(scheduler, sparse, search):
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(partitioning, "FEW_BYTES", 1e7), (modelled, "MODEL_COPIES", 99), (modelled, "LARGEST_MODEL", 3)],
+    [(partitioning, "FEW_BYTES", 1e7), (subsampled, "MODEL_COPIES", 99), (subsampled, "LARGEST_MODEL", 3)],
 )
 def test_gathering_and_working_without_a_model_give_the_same(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
@@ -228,7 +228,7 @@ def test_failures_leave_nothing_on_the_cluster(client, monkeypatch):
         with pytest.raises(ValueError, match=r"NaN|labels") as held:
             pf.Logistic(partitioned(A, True), y)
         assert held.tb and is_left_empty(client)
-    monkeypatch.setattr(modelled.Modelled, "_refresh", interrupt)
+    monkeypatch.setattr(subsampled.Modelled, "_refresh", interrupt)
     with pytest.raises(KeyboardInterrupt) as held:
         pf.LqLogisticRegressionCV().fit(partitioned(CASE.A, True), CASE.y)
     assert held.tb and is_left_empty(client)

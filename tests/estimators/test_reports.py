@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import psnp_fast as pf
-from psnp_fast import _progress
+from psnp_fast._utils import progress
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.standard_normal((120, 300)) * np.r_[1e4, 1, 1e-4, np.ones(297)]).add_prefix("gene")
@@ -78,8 +78,8 @@ def test_the_plot_of_scores_names_them():
 
 
 def test_progress_is_redrawn_while_a_step_runs(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "HEARTBEAT", 0.001)
-    with _progress.progress_bar("waiting", 1, True):
+    monkeypatch.setattr(progress, "HEARTBEAT", 0.001)
+    with progress.progress_bar("waiting", 1, True):
         shown = ""
         for _ in range(1000):
             shown += capsys.readouterr().err

@@ -8,11 +8,11 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 
 import psnp_fast as pf
-from psnp_fast._iteration.forms import core_at
-from psnp_fast._iteration.settings import Settings
 from psnp_fast._matrix import rows
-from psnp_fast._search import opening
-from psnp_fast._solvers.session import checked_structure, pose
+from psnp_fast._solver.core import core_at
+from psnp_fast._solver.layout import checked_structure, pose
+from psnp_fast._solver.search import opening
+from psnp_fast._solver.settings import Settings
 
 
 def posed(loss, lam, q, groups=None):

@@ -9,9 +9,9 @@ import psnp_fast as pf
 from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._matrix.levels import EntryRule
+from psnp_fast._matrix.entry_scores import EntryRule
 from psnp_fast._matrix.sampling import sampled_sums
-from psnp_fast._threads import thread_scope
+from psnp_fast._utils.threads import thread_scope
 
 
 @pytest.mark.parametrize("storage", STORAGES)

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 import psnp_fast as pf
 from psnp_fast._matrix import tiles
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._matrix.gaps import Gaps
+from psnp_fast._matrix.missing import Gaps
 from psnp_fast._matrix.view import as_dense
-from psnp_fast._search import opening
-from psnp_fast._threads import thread_scope
+from psnp_fast._solver.search import opening
+from psnp_fast._utils.threads import thread_scope
 
 
 def mapped(G, folder):

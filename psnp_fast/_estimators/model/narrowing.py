@@ -1,0 +1,56 @@
+"""Forgetting the terms of text columns that a model does not use."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._solver.path import Path
+from ..._utils.types import Indices
+from .coefficients import Coefficients
+from .record import Record
+
+
+def without_unused_terms(record: Record) -> Record:
+    """Everything that goes by coded columns is numbered anew. On a path, terms that left again come after the rest."""
+    coding = record.columns.coding
+    if not coding.vocabularies:
+        return record
+    is_kept = ~coding.are_terms(np.arange(coding.width))
+    is_kept[record.used] = True
+    kept = np.flatnonzero(is_kept)
+    # Each column of a path has a spread.
+    passing = np.setdiff1d(np.fromiter(record.spreads, np.int64), kept)
+    numbers = np.full(coding.width, -1)
+    numbers[np.r_[kept, passing]] = np.arange(len(kept) + len(passing))
+
+    def renumbered(by_column: Mapping[int, float]) -> dict[int, float]:
+        return {int(numbers[column]): value for column, value in by_column.items()}
+
+    search = dict(record.search)
+    if isinstance(path := search.get("path_"), Path):
+        search["path_"] = _renumbered_path(path, numbers)
+    elif isinstance(path, list):
+        search["path_"] = [_renumbered_path(each, numbers) for each in path]
+    stand_ins = record.stand_ins
+    if stand_ins is not None:
+        stand_ins = {int(numbers[column]): numbers[others].tolist() for column, others in stand_ins.items()}
+    return replace(
+        record,
+        columns=replace(record.columns, coding=coding.with_terms_among(kept)),
+        coefficients=Coefficients(record.coefficients.matrix[:, kept]),
+        spreads=renumbered(record.spreads),
+        stand_ins=stand_ins,
+        category_stand_ins={place: numbers[others].tolist() for place, others in record.category_stand_ins.items()},
+        frequencies=None if record.frequencies is None else renumbered(record.frequencies),
+        search=search,
+    )
+
+
+def _renumbered_path(path: Path, numbers: Indices) -> Path:
+    coefs, outputs = path.coefs, path.coefs.shape[1] // len(numbers)
+    columns, own_outputs = np.divmod(coefs.indices, outputs)
+    shape = len(path), (int(numbers.max()) + 1) * outputs
+    narrow = sp.csr_array((coefs.data, numbers[columns] * outputs + own_outputs, coefs.indptr), shape)
+    return replace(path, coefs=narrow.sorted_indices())

@@ -1,0 +1,56 @@
+"""Telling a table's format from its first bytes."""
+
+import io
+import zipfile
+import zlib
+
+from ..._preprocessing.table import Table
+from ..streams import Content
+from .source import INSTALL, TableFile
+
+ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+
+
+def open_table(content: Content, file: TableFile) -> Table:
+    try:
+        return _open(content, file)
+    except ImportError as error:
+        raise ImportError(f"reading {file.name} needs {error.name or 'pyarrow'}: {INSTALL}") from None
+
+
+def _open(content: Content, file: TableFile) -> Table:
+    if content[:4] == ZIP:
+        content = bytes(content)
+        member = _only_member(content, file.name)
+        if member is None:
+            from .workbook import read_workbook
+
+            return read_workbook(content, file)
+        content = member
+    if file.sheet is not None:
+        raise ValueError(f"--sheet is for workbooks, and {file.name} is not one")
+    if content[:4] == OLD_EXCEL:
+        raise ValueError(f"{file.name} is an old or a locked Excel workbook; save it as .xlsx without a password")
+    if content[:4] == PARQUET and content.find(b"\0") >= 0:
+        from .parquet import read_parquet
+
+        return read_parquet(bytes(content), file)
+    from .delimited import read_delimited
+
+    return read_delimited(content, file)
+
+
+def _only_member(content: bytes, name: str) -> bytes | None:
+    """None for a workbook."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = [each for each in archive.namelist() if not each.endswith("/") and "__MACOSX" not in each]
+            if "[Content_Types].xml" in members:
+                return None
+            if "mimetype" in members:
+                raise ValueError(f"{name} is an OpenDocument file; save it as .xlsx or as CSV")
+            if len(members) != 1:
+                raise ValueError(f"{name} is a zip archive of {len(members)} files; unpack the table first")
+            return archive.read(members[0])
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+        raise ValueError(f"{name}: the archive is damaged or locked ({error})") from None

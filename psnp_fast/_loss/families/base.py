@@ -1,0 +1,226 @@
+"""A family is one kind of model: its loss, its noise, its targets, its predictions and its score.
+
+The public losses, the estimators, the model files and the command line all ask the family.
+A family's fields are its *options*, such as Tweedie's power, and what it has *learned* of the target, such as the
+classes. It is frozen, so learning gives a new one.
+
+scikit-learn is imported only where it is needed, since it is slow to import and the public losses do without it.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._matrix.base import Matrix
+from ..._matrix.convert import is_partitioned
+from ..._selection.rows import Rows
+from ..._selection.training import Model, Training
+from ..._utils import checks
+from ..._utils.types import Floats, PerRow
+from ..noise import Noise
+from ..rowwise import RowLoss
+
+Value = TypeVar("Value")
+
+# By their names in model files and on the command line.
+FAMILIES: dict[str, type["Family"]] = {}
+
+
+def option(default: Value, flag: str | None = None) -> Value:
+    """An argument of the family's estimators. If `flag` describes it, the command line has it too."""
+    return field(default=default, metadata={"is_option": True, "flag": flag})
+
+
+def flagged_options() -> dict[str, tuple[Field[Any], list[str]]]:
+    """By name, each option that the command line has, and the names of the families that have it."""
+    found: dict[str, tuple[Field[Any], list[str]]] = {}
+    for family in FAMILIES.values():
+        for each in family.options():
+            if each.metadata["flag"]:
+                found.setdefault(each.name, (each, []))[1].append(family.name)
+    return found
+
+
+class LearnedTarget(NamedTuple):
+    family: "Family"  # with what it has learned
+    y: PerRow
+    warnings: Sequence[str] = ()
+
+
+class Screened(NamedTuple):
+    family: "Family"
+    rows: Rows
+    notes: Sequence[str] = ()
+
+
+class Observed(NamedTuple):
+    """What a score is computed from."""
+
+    y: ArrayLike
+    z: Floats  # with the offset, and a column for each output
+    offset: Floats | float = 0.0
+    weight: ArrayLike | None = None
+    strata: ArrayLike | None = None
+
+
+# Prepares some rows for the solvers under a family, with all else as the estimator has it.
+Preparer = Callable[["Family", Rows], Training]
+
+
+@dataclass(frozen=True, eq=False)
+class Family(Noise):
+    """A subclass needs a `name`, a `measure` and `row_loss`. The defaults suit one target of numbers.
+
+    They take a row's loss for minus the logarithm of its chance. A loss that grows with the target's unit must say so,
+    or the default rule will misjudge it: inherit from `Squares` too, or see `Noise` for other cases.
+    """
+
+    name: ClassVar[str]
+    measure: ClassVar[str]  # what its mean loss is called in reports
+    score_name: ClassVar[str] = "R^2"
+    # Other names on the command line, with the options that they stand for.
+    aliases: ClassVar[Mapping[str, Mapping[str, object]]] = {}
+    usual_ridge: ClassVar[float | str] = 0.0
+    # Where z is an exponent, a larger offset is near overflow, and most likely lacks its logarithm.
+    largest_offset: ClassVar[float] = math.inf
+    is_classifier: ClassVar[bool] = False
+    is_survival: ClassVar[bool] = False
+    takes_several_targets: ClassVar[bool] = False
+    # Whether `screen` learns from the targets, so that each fold must do it for itself.
+    screens_rows: ClassVar[bool] = False
+    is_multilabel = False  # which a classifier learns from its target
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            FAMILIES[cls.name] = cls
+
+    @classmethod
+    def options(cls) -> list[Field[Any]]:
+        return [each for each in fields(cls) if each.metadata.get("is_option")]
+
+    @classmethod
+    def options_of(cls, holder: object) -> dict[str, Any]:
+        """Those that an estimator or a family has."""
+        return {each.name: getattr(holder, each.name) for each in cls.options()}
+
+    # Fitting, in the order in which it asks.
+
+    def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
+        return LearnedTarget(self, matrix.row_vector("y", as_column(y)))
+
+    @property
+    def n_outputs(self) -> int:
+        return 1
+
+    @property
+    def fits_outputs_apart(self) -> bool:
+        """Whether there are several, and each has a model of its own."""
+        return False
+
+    def may_repeat(self, y: PerRow) -> bool:
+        """Whether whole weights could be repeats of these targets."""
+        return True
+
+    def kinds_of_row(self, y: PerRow) -> PerRow | None:
+        """The numbers of the kinds that every fold and subsample should have in proportion."""
+        return None
+
+    def on_subsample(self, rows: Rows) -> Screened:
+        return Screened(self, rows)
+
+    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, prepare: Preparer) -> Screened:
+        """The rows as they are to be fitted."""
+        return Screened(self, rows)
+
+    def screen_others(self, rows: Rows, z: Floats) -> Rows:
+        """The same for other rows, of which a fitted model predicts z."""
+        return rows
+
+    def evidence_from(self, rows: Rows) -> Screened | None:
+        """What the default rule should read the evidence from, if not from the loss that is then fitted."""
+        return None
+
+    def target_scales(self, rows: Rows, weight: PerRow, has_intercept: bool) -> Floats | float:
+        """What the targets are divided by, if the user has not stated the objective."""
+        return 1.0
+
+    def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
+        """It checks y. The matrix says only where vectors over the rows are kept."""
+        raise NotImplementedError
+
+    def row_losses(self, matrix: Matrix, y: PerRow, weight: PerRow, has_intercept: bool) -> list[RowLoss]:
+        """One for each model that is fitted."""
+        return [self.row_loss(matrix, y, weight, has_intercept)]
+
+    def with_offset(self, loss: RowLoss, offset: PerRow | None) -> RowLoss:
+        if offset is None:
+            return loss
+        if self.largest_offset < math.inf and float(abs(offset).max()) > self.largest_offset:
+            raise ValueError(
+                f"offset has entries beyond {self.largest_offset:g}; it is added to a logarithm, so give the logarithm "
+                "of the exposure or of the odds"
+            )
+        return replace(loss, offset=offset)
+
+    def after_fit(self, rows: Rows, models: Sequence[Model], training: Training) -> Self:
+        return self
+
+    # A fitted model.
+
+    def predict(self, z: PerRow) -> PerRow:
+        return z[:, 0] if z.shape[1] == 1 else z
+
+    def score(self, seen: Observed) -> float:
+        from sklearn.metrics import r2_score
+
+        y = checks.vector("y", seen.y, len(seen.z), "row", outputs=seen.z.shape[1]).reshape(seen.z.shape)
+        return float(r2_score(y - seen.offset, seen.z - seen.offset, sample_weight=seen.weight))
+
+    def can_score(self, y: Floats) -> bool:
+        return bool(np.ptp(y))
+
+    def describe_measure(self) -> str:
+        """What cross-validation judges by."""
+        return self.measure
+
+    def verdict(self, seen: Observed) -> str:
+        """How good the predictions are, for people. Classes are given by their numbers."""
+        return self._figures(seen) if seen.weight is None else f"weighted {self._figures(seen)}"
+
+    def _figures(self, seen: Observed) -> str:
+        if is_partitioned(seen.z):
+            return f"mean squared error {float(np.square(np.subtract(self.predict(seen.z), seen.y)).mean()):.6g}"
+        y = np.asarray(seen.y, np.float64).reshape(seen.z.shape)
+        squares = (self.predict(seen.z).reshape(y.shape) - y) ** 2
+        weight = None if seen.weight is None else np.asarray(seen.weight, np.float64)
+        error = f"mean squared error {np.average(squares, 0, weight).mean():.6g}"
+        return f"{error}, {self.score_name} {self.score(seen):.4f}" if self.can_score(y) else error
+
+    def output_labels(self) -> tuple[str, list[object]]:
+        """What an output is called, and the label of each. A lone one has None."""
+        return "target", [None]
+
+    def attributes(self) -> dict[str, object]:
+        """The estimator's attributes for what has been learned."""
+        return {}
+
+    def stored(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @classmethod
+    def restored(cls, content: Mapping[str, Any]) -> Self:
+        return cls(**{each.name: content[each.name] for each in fields(cls) if each.name in content})
+
+
+def as_column(y: Any) -> Any:
+    """scikit-learn's checks of a one-dimensional y, without a cast that would hide a missing value or a date."""
+    from sklearn.utils.validation import column_or_1d
+
+    if is_partitioned(y) or (getattr(y, "ndim", 0) == 1 and y.dtype.kind != "c"):
+        return y
+    column = column_or_1d(y, warn=True)
+    return y if isinstance(y, list | tuple) and np.ndim(y) == 1 else column

@@ -1,0 +1,344 @@
+"""The public losses of the predictions z = A x + intercept."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._dask.holdings import released_on_failure
+from .._dask.pairing import together
+from .._matrix import complex as complex_matrix
+from .._matrix.base import Matrix
+from .._matrix.convert import is_partitioned
+from .._utils import checks
+from .._utils.help import LOSSES, documented
+from .._utils.types import public
+from . import targets
+from .families import (
+    CoxFamily,
+    Family,
+    HingeFamily,
+    HuberFamily,
+    LogisticFamily,
+    PoissonFamily,
+    SquaredFamily,
+    TweedieFamily,
+)
+from .linear_loss import LinearLoss
+from .rowwise import RowLoss
+
+
+def _with_offset(
+    family: Family, matrix: Matrix, y: ArrayLike, weight: ArrayLike | None, offset: ArrayLike | None, intercept: bool
+) -> RowLoss:
+    rows = family.row_loss(matrix, y, targets.shares(matrix, weight), intercept)
+    return family.with_offset(rows, None if offset is None else targets.offsets(matrix, offset))
+
+
+@documented(LOSSES)
+@public
+class LeastSquares(LinearLoss):
+    """The loss `sum(|z - b|**2) / 2` of the predictions z.
+
+    Parameters
+    ----------
+    b : array of shape (m,) or (m, k)
+        The measurements. With k columns x has k too, and its rows are 0 or not as a whole.
+    real : bool
+        Ask for a real x although A or b is complex.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> print(pf.solve(pf.LeastSquares(np.eye(3), [3, 0.1, -2]), lam=1, q=0).x)
+    [ 3.  0. -2.]
+    """
+
+    _family = SquaredFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        real: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, b, sample_weight = together(A, b, sample_weight)
+        span = 1
+        checks.require_array_like("A", A)
+        checks.require_array_like("b", b)
+        if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
+            self._has_complex_rows = True
+            self._is_complex = not checks.flag("real", real)
+            span = 2 if self._is_complex else 1
+            names = checks.column_names(A)
+            A, b, sample_weight = self._as_real(A, b, sample_weight, checks.flag("intercept", intercept), real)
+            intercept = False  # The real form has been centred.
+            matrix = self._read(A, n_threads)
+            self._names = names
+        else:
+            matrix = self._read(A, n_threads)
+        rows = SquaredFamily().row_loss(matrix, b, targets.row_weights(matrix, sample_weight), intercept)
+        self._build(matrix, rows, ridge, n_threads, span)
+
+    def _as_real(self, A: Any, b: Any, weight: Any, intercept: bool, real: bool) -> tuple[Any, Any, Any]:
+        A = A if hasattr(A, "shape") and not hasattr(A, "iloc") else np.asarray(A)
+        b = b if is_partitioned(b) and not intercept else np.asarray(b)
+        if len(A.shape) != 2 or b.shape[:1] != A.shape[:1]:
+            raise ValueError(f"A must be two-dimensional and b have one entry per row, got {A.shape} and {b.shape}")
+        if weight is not None or intercept:
+            weight = checks.weights("sample_weight", 1.0 if weight is None else weight, len(b), "row")
+        if intercept:
+            A, self._offsets = complex_matrix.centred(A, weight)
+            self._target_offset = weight @ b / weight.sum()
+            b = b - self._target_offset
+        return (
+            complex_matrix.embedded("A", A, real),
+            complex_matrix.as_pairs(b),
+            weight if weight is None else weight.repeat(2),
+        )
+
+
+@documented(LOSSES)
+@public
+class Logistic(LinearLoss):
+    """The loss `mean(log(1 + exp(-y z)))` of the predictions z.
+
+    Parameters
+    ----------
+    y : array
+        The labels: 0 and 1, or -1 and 1.
+    """
+
+    _family = LogisticFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, y, sample_weight = together(A, y, sample_weight)
+        matrix = self._read(A, n_threads)
+        rows = LogisticFamily().row_loss(matrix, y, targets.shares(matrix, sample_weight), intercept)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@documented(LOSSES)
+@public
+class SquaredHinge(LinearLoss):
+    """The loss `scale * mean(max(1 - y z, 0)**2) / 2` of the predictions z.
+
+    Parameters
+    ----------
+    y : array
+        The labels: 0 and 1, or -1 and 1.
+    scale : float
+        A factor on the loss.
+    """
+
+    _family = HingeFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        scale: float = 1.0,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, y, sample_weight = together(A, y, sample_weight)
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight) * checks.positive_number("scale", scale)
+        rows = HingeFamily().row_loss(matrix, y, weight, intercept)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@documented(LOSSES)
+@public
+class Multinomial(LinearLoss):
+    """The loss `mean(-log(softmax(z)[y]))` of the predictions z.
+
+    x has a column for each of `classes`, the sorted labels. Each of its rows sums to 0, and is 0 or not as a whole.
+
+    Parameters
+    ----------
+    y : array
+        The labels.
+    """
+
+    _family = LogisticFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, y, sample_weight = together(A, y, sample_weight)
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight)
+        self.classes, codes = targets.class_numbers(matrix, y, weight)
+        self._build(matrix, LogisticFamily(self.classes).softmax_loss(codes, weight, intercept), ridge, n_threads)
+
+
+@documented(LOSSES)
+@public
+class Poisson(LinearLoss):
+    """Half the mean Poisson deviance, `mean(mu - y - y log(mu / y))`, where `mu = exp(z + offset)`.
+
+    Parameters
+    ----------
+    y : array
+        Counts, or any numbers that are not negative.
+    """
+
+    _family = PoissonFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        offset: ArrayLike | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, y, sample_weight, offset = together(A, y, sample_weight, offset)
+        matrix = self._read(A, n_threads)
+        self._build(
+            matrix, _with_offset(PoissonFamily(), matrix, y, sample_weight, offset, intercept), ridge, n_threads
+        )
+
+
+@documented(LOSSES)
+@public
+class Tweedie(LinearLoss):
+    """Half the mean Tweedie deviance of amounts whose mean is `exp(z + offset)`.
+
+    Parameters
+    ----------
+    y : array
+        The amounts. They may be 0 if the power is under 2.
+    power : float
+        The variance grows as the mean to this power: from 1, as for counts, to 2, the Gamma law.
+    """
+
+    _family = TweedieFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        power: float = 1.5,
+        offset: ArrayLike | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, y, sample_weight, offset = together(A, y, sample_weight, offset)
+        matrix = self._read(A, n_threads)
+        rows = _with_offset(TweedieFamily(power), matrix, y, sample_weight, offset, intercept)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@documented(LOSSES)
+@public
+class Huber(LinearLoss):
+    """The mean of `r**2 / 2` for small residuals `r = z - b`, and of `delta * (|r| - delta / 2)` for large ones.
+
+    Parameters
+    ----------
+    b : array
+        The measurements.
+    delta : float
+        The size from which a residual counts as large.
+    """
+
+    _family = HuberFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        delta: float,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        A, b, sample_weight = together(A, b, sample_weight)
+        matrix = self._read(A, n_threads)
+        family = HuberFamily(epsilon=checks.positive_number("delta", delta), scale=1.0)
+        rows = family.row_loss(matrix, b, targets.shares(matrix, sample_weight), intercept)
+        self._build(matrix, rows, ridge, n_threads)
+
+
+@documented(LOSSES)
+@public
+class Cox(LinearLoss):
+    """Minus the logarithm of Cox's partial likelihood, over the rows' total weight, and less its least possible value.
+
+    x is the logarithm of the hazard ratio. There is no intercept.
+
+    Parameters
+    ----------
+    time : array
+        When each row had the event, or was censored.
+    event : array
+        1 or True for an event, and 0 or False for a censored row.
+    start : array, optional
+        Each row is at risk only after this time.
+    strata : array, optional
+        Rows are compared only with those that share their label.
+    ties : {"breslow", "efron"}
+        How events at one time are treated.
+    """
+
+    _family = CoxFamily()
+
+    @released_on_failure()
+    def __init__(
+        self,
+        A: Any,
+        time: ArrayLike,
+        event: ArrayLike,
+        *,
+        start: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        ties: str = "breslow",
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        n_threads: int | None = None,
+    ) -> None:
+        targets.refuse_partitioned_survival(A)
+        matrix = self._read(A, n_threads)
+        weight = targets.shares(matrix, sample_weight)
+        self._build(matrix, CoxFamily(ties).loss_of(matrix, start, time, event, strata, weight), ridge, n_threads)

@@ -1,0 +1,26 @@
+"""The column statistic that a pass over the whole matrix is made for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import prox as kernels
+from .._utils import threads
+from .._utils.types import Floats, Levels
+
+
+class EntryRule(NamedTuple):
+    """What a column must overcome to leave 0, in the order that the kernels take it."""
+
+    ridge: Floats
+    lam: float
+    weights: Floats
+    q: float
+    lower: Floats  # empty if there are no bounds
+    upper: Floats
+
+    def levels(self, gradient: Floats, curvature: Floats) -> Levels:
+        """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""
+        out = np.empty(len(gradient), np.float32)
+        kernels.entry_levels(gradient, curvature, *self, out, threads.team_for(len(out) * 2))
+        return out

@@ -1,0 +1,246 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ._solver.path import Path
+from ._solver.result import Result
+from ._solver.signal.api import Recovery
+from ._utils import checks
+from ._utils.help import FILES, documented
+from ._utils.printable import printable
+
+MOST_LINES = 200
+MOST_LABELS = 8
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ImportError("plots need matplotlib: install psnp_fast with its 'plot' extra") from None
+    return plt.subplots(layout="constrained")[1]
+
+
+@documented(FILES)
+def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = None, *, output: Any = None) -> Any:
+    """Draw the coefficients against the penalty.
+
+    Lines are steps, since nothing was solved between the points. The 200 largest are drawn, and 8 are named.
+
+    Parameters
+    ----------
+    path : Path or estimator
+        A fitted estimator's coefficients are standardised, and stars mark its model.
+    feature_names : list, optional
+        The columns' names.
+    output : optional
+        A class or a target. Without it, several that share their features are drawn by their norm.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
+    model = None if isinstance(path, Path) else path
+    path, coefficients, chosen = (
+        _path_of(model, output) if model is not None else (path, _by_feature(path, output), None)
+    )
+    width = coefficients.shape[1] if model is None else model._fitted_record().columns.coding.width
+    if feature_names is not None and len(feature_names) != width:
+        raise ValueError(f"feature_names must have {width} entries, got {len(feature_names)}")
+    ax, columns = _axes(ax), np.union1d(coefficients.indices, list(chosen or ())).astype(np.int64)
+    known_spreads = {} if model is None else model._fitted_record().spreads
+    spreads = np.array([known_spreads.get(column, 1.0) for column in columns.tolist()])
+    lines = _dense_columns(coefficients, columns) * spreads
+    stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
+    order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
+    named = columns[columns < width]
+    names = [f"x{column}" for column in named] if model is None else model._fitted_record().columns.shown_names(named)
+    names = names if feature_names is None else list(np.asarray(feature_names)[named])
+    names += ["(a word that is not in the model)"] * (len(columns) - len(named))
+    for rank, place in enumerate(order):
+        style = (
+            {"label": _literal(names[place])}
+            if rank < MOST_LABELS
+            else {"color": "0.75", "linewidth": 0.6, "zorder": 1}
+        )
+        (line,) = ax.plot(path.lams, lines[:, place], drawstyle="steps-post", **style)
+        # The last model is drawn a little further, or it would have no width.
+        ax.hlines(lines[-1, place], path.lams[-1] / 1.3, path.lams[-1], line.get_color(), lw=line.get_linewidth())
+        if chosen is not None and stars[place]:
+            ax.scatter(chosen.alpha, stars[place], marker="*", color=line.get_color(), zorder=3)
+    kind = "coefficient" if model is None else "coefficient × standard deviation"
+    ax.set(xscale="log", xlabel="λ" if model is None else "alpha (★ the chosen model)", ylabel=kind)
+    ax.set_title(f"Path at q = {path.q:.3g}")
+    ax.xaxis.set_inverted(True)
+    if len(columns):
+        ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def _literal(name: Any) -> str:
+    """matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
+    text = printable(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _dense_columns(matrix: sp.csr_array, columns: Any) -> Any:
+    narrow = (matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr)
+    return sp.csr_array(narrow, (matrix.shape[0], len(columns))).toarray()
+
+
+def _by_feature(path: Path, output: int | None) -> sp.csr_array:
+    width, entries = int(np.prod(path.intercepts.shape[1:])), path.coefs.tocoo()
+    if width == 1 and entries.dtype.kind != "c":
+        return path.coefs
+    shape, kept = (
+        (len(path), path.coefs.shape[1] // width),
+        slice(None) if output is None else entries.col % width == output,
+    )
+    places = (entries.row[kept], entries.col[kept] // width)
+    if output is None or entries.dtype.kind == "c":
+        return sp.csr_array((np.abs(entries.data[kept]) ** 2, places), shape).sqrt()
+    return sp.csr_array((entries.data[kept], places), shape)
+
+
+class _Chosen(dict[int, float]):
+    """An estimator's coefficients by column, and its alpha."""
+
+    alpha: float
+
+
+def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
+    if not hasattr(model, "path_"):
+        raise TypeError(
+            "path must be a Path, or an estimator that was fitted along one: by the default rule or by "
+            "cross-validation, without alpha or n_nonzero"
+        )
+    kind, labels = model._fitted_record().family.output_labels()
+    if output is not None and output not in labels:
+        raise ValueError(f"output must be a {kind} of the model, one of {labels}, got {output!r}")
+    place, rows, is_shared = (
+        None if output is None else labels.index(output),
+        model._fitted_record().coefficients.matrix,
+        isinstance(model.path_, Path),
+    )
+    if place is None and is_shared and len(labels) > 1:
+        columns = np.unique(rows.indices)
+        values = np.linalg.norm(_dense_columns(rows, columns), axis=0)
+    else:
+        own = slice(*rows.indptr[place or 0 :][:2])
+        columns, values = rows.indices[own], rows.data[own]
+    chosen = _Chosen(zip(columns.tolist(), values.tolist(), strict=True))
+    chosen.alpha = float(np.broadcast_to(model.alpha_, len(labels))[place or 0])
+    path = model.path_ if is_shared else model.path_[place or 0]
+    return path, _by_feature(path, place), chosen
+
+
+@documented(FILES)
+def plot_cv(estimator: Any, ax: Any = None) -> Any:
+    """Draw the cross-validated score against the number of features, with one standard error, and mark the choice.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted CV estimator.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
+    if not hasattr(estimator, "cv_results_") or not hasattr(estimator, "q_"):
+        raise TypeError("estimator must be a fitted ...CV estimator, such as LqRegressionCV")
+    ax, results = _axes(ax), estimator.cv_results_
+    settings = list(zip(results["q"], map(str, results["ridge"]), strict=True))
+    for q, ridge in dict.fromkeys(settings):
+        own = np.array([each == (q, ridge) for each in settings])
+        size, mean, error = (results[name][own] for name in ("mean_n_nonzero", "mean_score", "std_error"))
+        shown = ridge if ridge.isalpha() else f"{float(ridge):.2g}"
+        ax.plot(size, mean, marker=".", label=f"q = {q:.3g}, ridge {shown}")
+        ax.fill_between(size, mean - error, mean + error, alpha=0.15)
+    best = np.flatnonzero(results["mean_score"] == estimator.best_score_)[0]
+    label = f"chosen: {checks.counted(len(estimator._fitted_record().chosen_items), 'feature')} on all rows"
+    ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(
+        xlim=(0, None),
+        xlabel="features, on average over the folds",
+        ylabel=f"cross-validated {estimator._score_name()}".replace(": ", ":\n"),
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_stability(stability: Any, ax: Any, count: int) -> Any:
+    ax, rows = _axes(ax), stability.ranked(checks.integer("count", count))[::-1]
+    colours = ["C0" if share >= stability.threshold - 1e-12 else "0.7" for _, share in rows]
+    ax.barh(
+        range(len(rows)), [share for _, share in rows], tick_label=[_literal(name) for name, _ in rows], color=colours
+    )
+    ax.axvline(stability.threshold, color="k", linestyle="--", linewidth=0.8)
+    ax.set(xlim=(0, 1), xlabel=f"share of {stability.n_subsamples} subsamples that chose the feature")
+    return ax
+
+
+@documented(FILES)
+def plot_convergence(result: Result, label: str | None = None, ax: Any = None) -> Any:
+    """Draw the gradient on the support against the iteration.
+
+    Parameters
+    ----------
+    result : Result
+        The run.
+    label : str, optional
+        Its name in the legend.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
+    ax, history = _axes(ax), result.history
+    shown = history[history["residual"] > 0]
+    ax.plot(shown["iteration"], shown["residual"], marker=".", label=label and _literal(label))
+    ax.set(yscale="log", xlabel="iteration", ylabel="largest gradient entry on the support")
+    if label is not None:
+        ax.legend()
+    return ax
+
+
+@documented(FILES)
+def plot_recovery(x: Result | Recovery | ArrayLike, truth: ArrayLike, ax: Any = None) -> Any:
+    """Draw the non-zeros of a recovered signal over those of the true one. Complex ones are drawn by their size.
+
+    Parameters
+    ----------
+    x : array
+        The recovered signal.
+    truth : array
+        The true one.
+
+    Returns
+    -------
+    matplotlib axes
+        The plot.
+    """
+    x = x.x if isinstance(x, Result | Recovery) else x
+    if np.iscomplexobj(x) or np.iscomplexobj(truth):
+        x, truth = np.abs(x), np.abs(truth)
+    found = checks.real_array("x", x).ravel()
+    true = checks.vector("truth", np.ravel(truth), len(found), "entry of x")
+    ax = _axes(ax)
+    ax.axhline(0, color="0.7", linewidth=0.6)
+    ax.plot(np.flatnonzero(true), true[true != 0], "o", markerfacecolor="none", markersize=8, label="true")
+    ax.plot(np.flatnonzero(found), found[found != 0], ".", label="recovered")
+    ax.set(xlim=(-0.02 * len(true), 1.02 * len(true)), xlabel="position", ylabel="value")
+    ax.legend()
+    return ax

@@ -1,0 +1,278 @@
+"""Which columns of the matrix stand for each of a table's. It is learned in fitting, and stored with the model."""
+
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._matrix.missing import Gaps, Missing
+from .._utils.types import Floats, Indices, Label, Mask
+from .reading import Reading
+from .table import Name
+from .terms import Vocabulary
+
+GAP = "(missing)"
+# A damaged file must not be able to ask for all the memory.
+MOST_UNNAMED_LEVELS = 50_000_000
+NOT_NUMBERS = ("category", "date", "duration", "text")
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Each column gives one *coded* column, but a category one for each level, and free text one for each term.
+
+    The indicators of gaps come last. An *item* is what a model takes or leaves: a term, or any other whole column.
+    All keys are places in the table.
+    """
+
+    n_columns: int
+    readings: dict[int, Reading] = field(default_factory=dict)  # of the columns that are not plain numbers
+    # None is the level of a gap. The first level is the commonest and, if `has_references`, has no indicator.
+    levels: dict[int, list[Label | None]] = field(default_factory=dict)
+    has_references: bool = True
+    origins: dict[int, int] = field(default_factory=dict)  # the day that a date counts from, in days since 1970
+    gaps: list[int] = field(default_factory=list)  # the columns whose gaps have an indicator
+    fills: dict[int, float] = field(default_factory=dict)
+    vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
+    # Whether a level that was not seen counts as the average one. Models from before version 5 take the commonest.
+    averages_unseen: bool = True
+
+    def stored(self, support: Set[int]) -> dict[str, object]:
+        """In lists of numbers and text, for model files and pickles.
+
+        Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
+        Any other category keeps the number of its levels, and so its columns in `coef_`.
+        """
+        return {
+            "n_features": self.n_columns,
+            "readings": [
+                [place, (own if place in support else own.without_learned_years()).stored()]
+                for place, own in self.readings.items()
+            ],
+            "levels": [[place, own if place in support else len(own)] for place, own in self.levels.items()],
+            "has_references": self.has_references,
+            "averages_unseen": self.averages_unseen,
+            "origins": [[place, day] for place, day in self.origins.items() if place in support],
+            "gaps": self.gaps,
+            "fills": [[place, mean] for place, mean in self.fills.items() if place in support],
+            "vocabularies": [[place, vocabulary.stored()] for place, vocabulary in self.vocabularies.items()],
+        }
+
+    @classmethod
+    def restored(cls, content: Mapping[str, Any]) -> "Coding":
+        return cls(
+            n_columns=content["n_features"],
+            readings={place: Reading(**choices) for place, choices in content["readings"]},
+            levels={place: _restored_levels(levels) for place, levels in content["levels"]},
+            has_references=bool(content["has_references"]),
+            averages_unseen=bool(content.get("averages_unseen")),
+            origins=dict(content["origins"]),
+            gaps=list(content["gaps"]),
+            fills=dict(content["fills"]),
+            vocabularies={place: Vocabulary.restored(own) for place, own in content.get("vocabularies", ())},
+        )
+
+    @classmethod
+    def joined(cls, codings: Sequence["Coding"]) -> "Coding":
+        """That of tables side by side. The indicators of all their gaps come last."""
+        if len(codings) == 1:
+            return codings[0]
+        firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
+        whole = cls(firsts[-1], has_references=all(coding.has_references for coding in codings))
+        for first, coding in zip(firsts, codings, strict=False):
+            whole.gaps.extend(first + place for place in coding.gaps)
+            for name in ("readings", "levels", "origins", "fills", "vocabularies"):
+                getattr(whole, name).update({first + place: each for place, each in getattr(coding, name).items()})
+        return whole
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the coded columns are the table's."""
+        return not (self.levels or self.gaps or self.vocabularies)
+
+    @property
+    def needs_table(self) -> bool:
+        """Whether some columns are more than numbers."""
+        return bool(self.places_of(*NOT_NUMBERS))
+
+    def are_plain_numbers(self, places: Indices) -> bool:
+        """Whether each of these columns is its own coded column, as it stands."""
+        return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.gaps]).any()
+
+    def may_hold_missing_code(self, coded: Indices) -> Mask:
+        """Whether each is a numeric column that is not declared in `read_as`."""
+        settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
+        return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)
+
+    def means_of(self, coded: Indices) -> Floats:
+        """In the training rows; NaN where that is not known."""
+        return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
+
+    def gaps_for_fitting(self, missing: Missing, weight: Floats) -> Gaps:
+        """How to read the coded matrix, in which NaN have been filled already."""
+        if isinstance(missing, str):
+            return Gaps()
+        unknown_means = np.full(self.width, np.nan)
+        return Gaps(missing, self._fills_for_code(np.arange(self.width), missing, unknown_means), weight)
+
+    def gaps_for_new_rows(self, coded: Indices, missing: Missing) -> Gaps:
+        """How to read a matrix of these columns."""
+        fills = self.means_of(coded)
+        gaps = Gaps.of(missing, fills if isinstance(missing, str) else self._fills_for_code(coded, missing, fills))
+        if gaps.need_means:
+            return gaps._replace(refusal="the model has no means to fill them with, as it would under missing='fill'")
+        return gaps
+
+    def _fills_for_code(self, coded: Indices, code: float, means: Floats) -> Floats:
+        """In an indicator, a term or a date the code is a value like any other, and so stands for itself."""
+        is_dated = np.isin(self.sources(coded), self.places_of("date", "duration"))
+        return np.where(self.are_indicators(coded) | self.are_terms(coded) | is_dated, code, means)
+
+    def places_of(self, *kinds: str) -> list[int]:
+        return [place for place, reading in self.readings.items() if reading.kind in kinds]
+
+    def indicated(self, place: int) -> list[Label | None]:
+        """A category of one level keeps a column, so that each of the table's has one."""
+        levels = self.levels[place]
+        return levels[1:] if self.has_references and len(levels) > 1 else levels
+
+    def average_level(self, place: int, coded: Indices) -> Floats:
+        """What these coded columns hold for the mean of a category's levels, among which a missing value is none."""
+        known = [level is not None for level in self.indicated(place)]
+        own = self.starts[place] + np.flatnonzero(known)
+        return np.isin(coded, own) / max(sum(level is not None for level in self.levels[place]), 1)
+
+    @cached_property
+    def categories(self) -> dict[int, Indices]:
+        """The coded columns of each category that has several."""
+        columns = {place: np.arange(*self.starts[place : place + 2]) for place in self.levels}
+        return {place: own for place, own in columns.items() if len(own) > 1}
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Each column's first coded column, and then that of the gaps' indicators."""
+        widths = np.diff(self.item_starts)
+        widths[list(self.levels)] = [len(self.indicated(place)) for place in self.levels]
+        return np.r_[0, np.cumsum(widths)]
+
+    @cached_property
+    def item_starts(self) -> Indices:
+        """Each column's first item, and then their number."""
+        widths = np.ones(self.n_columns, np.int64)
+        widths[list(self.vocabularies)] = [len(vocabulary.terms) for vocabulary in self.vocabularies.values()]
+        return np.r_[0, np.cumsum(widths)]
+
+    @property
+    def n_items(self) -> int:
+        return int(self.item_starts[-1]) if self.vocabularies else self.n_columns
+
+    def items_of(self, coded: Indices) -> Indices:
+        """The item behind each of these."""
+        places = self.sources(coded)
+        if not self.vocabularies:
+            return places
+        return self.item_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
+
+    def columns_of_items(self, items: Indices) -> Indices:
+        """All their coded columns, sorted."""
+        if self.is_plain:
+            return np.sort(items)
+        return np.flatnonzero(np.isin(self._items, items))
+
+    @cached_property
+    def _items(self) -> Indices:
+        return self.items_of(np.arange(self.width))
+
+    def item_names(self, column_names: Sequence[Name]) -> list[str]:
+        names: list[str] = []
+        for place, name in enumerate(column_names):
+            if place in self.vocabularies:
+                names += [term_name(name, term) for term in self.vocabularies[place].terms]
+            else:
+                names.append(str(name))
+        return names
+
+    def are_terms(self, coded: Indices) -> Mask:
+        return np.isin(self.sources(coded), list(self.vocabularies))
+
+    def with_terms_among(self, coded: Indices) -> "Coding":
+        """Without the other terms. The coded columns must be sorted."""
+        places = self.sources(coded)
+        vocabularies = {
+            place: vocabulary.only(coded[places == place] - self.starts[place])
+            for place, vocabulary in self.vocabularies.items()
+        }
+        return replace(self, vocabularies=vocabularies)
+
+    def places_from(self, other: "Coding", coded: Indices) -> Indices:
+        """Where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
+        if not self.vocabularies:
+            return coded
+        # The indicators of gaps are like one more column.
+        sources = np.where(other.are_gaps(coded), self.n_columns, other.sources(coded))
+        offsets = coded - other.starts[sources]
+        for place, vocabulary in self.vocabularies.items():
+            terms, is_own = other.vocabularies[place].terms, sources == place
+            offsets[is_own] = [vocabulary.places.get(terms[each], -1) for each in offsets[is_own].tolist()]
+        return np.where(offsets < 0, -1, self.starts[sources] + offsets)
+
+    @property
+    def width(self) -> int:
+        return self.n_columns if self.is_plain else int(self.starts[-1]) + len(self.gaps)
+
+    @cached_property
+    def _sources(self) -> Indices:
+        return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.gaps].astype(np.int64)
+
+    def sources(self, coded: Indices) -> Indices:
+        """The table's column behind each of these."""
+        return coded if self.is_plain else self._sources[coded]
+
+    def source_names(self, names: Sequence[Name], coded: Indices) -> list[Name]:
+        """The name of the table's column behind each of these."""
+        return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
+
+    @property
+    def _first_gap(self) -> int:
+        return self.width - len(self.gaps)
+
+    def are_gaps(self, coded: Indices) -> Mask:
+        return coded >= self._first_gap
+
+    def are_indicators(self, coded: Indices) -> Mask:
+        return np.isin(self.sources(coded), list(self.levels)) | self.are_gaps(coded)
+
+    def names(self, coded: Indices, column_names: Sequence[Name]) -> list[str]:
+        places = self.sources(coded).tolist()
+        return [self._name(*each) for each in zip(coded.tolist(), places, column_names, strict=True)]
+
+    def _name(self, coded: int, place: int, name: Name) -> str:
+        if coded >= self._first_gap:
+            return f"{name}={GAP}"
+        if place in self.levels:
+            return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"
+        if place in self.vocabularies:
+            return term_name(name, self.vocabularies[place].terms[coded - self.starts[place]])
+        if place in self.origins:
+            return f"{name} (days since {np.datetime64(self.origins[place], 'D')})"
+        if place in self.readings and self.readings[place].kind == "duration":
+            return f"{name} (days)"
+        return str(name)
+
+
+def _restored_levels(stored: list[Label | None] | int) -> list[Label | None]:
+    if not isinstance(stored, int):
+        return list(stored)
+    if stored > MOST_UNNAMED_LEVELS:
+        raise ValueError("a category has too many levels")
+    return [f"(level {number})" for number in range(stored)]
+
+
+def term_name(column: Name, term: str) -> str:
+    return f"{column}: {term}"
+
+
+def level_name(level: Label | None) -> Label:
+    return GAP if level is None else level

@@ -1,0 +1,309 @@
+"""Learning a coding from a table that has been read, and making the matrix that it describes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .._matrix.missing import Missing, are_gaps
+from .._matrix.stack import Stack
+from .._utils import checks
+from .._utils.threads.jobs import run_jobs
+from .._utils.types import Floats, Indices, Label, Mask
+from .coding import GAP, Coding, level_name
+from .numbers import places_among
+from .read import ReadTable
+from .reading import NUMBER
+from .table import CellError, Cells, Name, Table
+from .terms import LearnedText, learn_vocabulary
+from .tokeniser import DEFAULTS, TextSettings
+
+# The matrix is sparse unless its indicators are few, or fewer than its numbers, or take little room.
+FEW_INDICATORS, MOST_DENSE, MOST_DENSE_ENTRIES = 32, 256, 1 << 20
+# The size of a matrix from which threads share the work of filling it.
+LEAST_SHARED = 1 << 20
+
+Coded: TypeAlias = NDArray[np.number] | sp.csc_array | sp.csr_array | Stack
+
+
+class TextWishes(NamedTuple):
+    settings: Mapping[int, TextSettings]  # of the columns that the user has given any
+    copies: Floats  # how often each row's text counts
+
+
+class Learned(NamedTuple):
+    coding: Coding
+    matrix: Coded
+    notes: list[str]
+    texts: list[LearnedText]
+
+
+def learn_and_encode(
+    read: ReadTable, weight: Floats, has_references: bool, missing: Missing, texts: TextWishes
+) -> Learned:
+    """Rows of weight 0 are not seen."""
+    table = read.table
+    coding = Coding(len(table.names), read.readings, has_references=has_references)
+    n_gaps: dict[int, int] = {}
+    is_counted = weight > 0
+    notes, learned = [], dict[int, LearnedText]()
+    for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
+        if read.readings.get(place, NUMBER).kind == "text":
+            settings = texts.settings.get(place, DEFAULTS)
+            learned[place] = learn_vocabulary(cells, settings, texts.copies)
+            coding.vocabularies[place] = learned[place].vocabulary
+            if not coding.vocabularies[place].terms:
+                notes.append(_no_terms_note(table.names[place], settings))
+            continue
+        if cells.kind == "date":
+            coding.origins[place] = _first_day(cells.floats, is_counted)
+        if cells.has_labels:
+            coding.levels[place] = _levels(cells, weight)
+        elif np.isfinite(cells.values.sum()):
+            continue
+        else:
+            coding.fills[place] = _mean(table, place, cells, weight, missing) - coding.origins.get(place, 0)
+        is_gap = cells.is_gap & is_counted
+        if is_gap.any():
+            if missing == "error":
+                raise _gap_error(table, place, int(np.argmax(is_gap)))
+            n_gaps[place] = int(np.count_nonzero(is_gap))
+    coding.gaps.extend(place for place in n_gaps if place not in coding.levels)
+    if n_gaps:
+        notes.append(_gaps_note(table, n_gaps))
+    if not coding.width:
+        raise ValueError(f"{table.source.name} has nothing to fit to: {notes[0]}")
+    known = {place: text.matrix for place, text in learned.items()}
+    encoded = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True, known=known)
+    return Learned(coding, encoded.matrix, notes, list(learned.values()))
+
+
+def _no_terms_note(name: Name, settings: TextSettings) -> str:
+    return (
+        f"column {name!r} has no word that is in enough of its texts and not in too many "
+        f"(min_df={settings['min_df']}, max_df={settings['max_df']})"
+    )
+
+
+def _block(read: ReadTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
+    """Those of these columns that were left in the table's block of numbers, and their values."""
+    ignored = [place for place, reading in read.readings.items() if reading.kind == "ignored"]
+    places = places[~np.isin(places, [*read.cells, *ignored])]
+    return places, read.table.numbers(places) if len(places) else np.empty((read.table.n_rows, 0))
+
+
+def _block_columns_with_gaps(read: ReadTable) -> dict[int, Cells]:
+    places, block = _block(read, np.arange(len(read.table.names)))
+    return _with_gaps(places, block)
+
+
+def _with_gaps(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
+    if block.dtype.kind != "f":
+        return {}
+    holed = np.flatnonzero(np.isnan(block.sum(axis=0)))
+    return {int(places[each]): Cells("number", block[:, each]) for each in holed}
+
+
+def _first_day(days: Floats, is_counted: NDArray[np.bool_]) -> int:
+    first = np.fmin.reduce(days, where=is_counted, initial=np.inf)
+    return int(np.floor(first)) if np.isfinite(first) else 0
+
+
+def _mean(table: Table, place: int, cells: Cells, weight: Floats, missing: Missing) -> float:
+    values = cells.floats
+    known = np.where(np.isnan(values), 0, weight)
+    if cells.kind == "number" and not isinstance(missing, str):
+        known[are_gaps(values, missing)] = 0
+    values = np.where(known > 0, values, 0)
+    require_finite(table, place, values)
+    return float(known @ values / known.sum()) if known.any() else 0.0
+
+
+def require_finite(table: Table, place: int, values: Floats) -> None:
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        where = f"column {table.names[place]!r} ({table.source.row(table.position(int(np.argmax(is_infinite))))})"
+        raise CellError(f"{table.source.name} contains inf in {where}; replace it with a finite value")
+
+
+def _levels(cells: Cells, weight: Floats) -> list[Label | None]:
+    """The commonest first, and the others in the order of their names, with the gap's last."""
+    gap_weight, *weights = np.bincount(cells.values.astype(np.intp) + 1, weight, len(cells.labels) + 1).tolist()
+    by_label = {label: total for label, total in zip(cells.labels, weights, strict=True) if total > 0}
+    levels: list[Label | None] = [*sorted(by_label, key=str)]
+    if levels:
+        commonest = max(sorted(by_label, key=str), key=by_label.__getitem__)
+        levels.remove(commonest)
+        levels.insert(0, commonest)
+    return [*levels, None] if gap_weight > 0 else levels
+
+
+def _gap_error(table: Table, place: int, row: int) -> CellError:
+    return CellError(
+        f"{table.locate(place, row)} is NaN, a missing value, in a column whose gaps this model does not fill; "
+        "drop such rows or fill them in, or fit with missing='fill'"
+    )
+
+
+def _gaps_note(table: Table, n_gaps: dict[int, int]) -> str:
+    listed = checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_gaps.items()], 8)
+    return f"gaps were filled in {listed}: a number by its column's mean, with {GAP!r} as a feature or level"
+
+
+class Encoded(NamedTuple):
+    matrix: Coded
+    columns: Indices  # the numbers of its columns among all the coded ones
+    remarks: list[str]  # on gaps and categories that the training rows did not have
+    unseen: dict[int, Mask]  # by a category's place, the rows that have no indicator set, and count as its average
+
+
+class Indicators(NamedTuple):
+    """Coded columns that lie side by side, of which each row has at most one set."""
+
+    first: int
+    width: int
+    codes: NDArray[np.integer]  # each row's place among them, or -1
+
+
+@dataclass
+class Parts:
+    """The pieces of a matrix."""
+
+    block_columns: Indices
+    block: NDArray[np.number]
+    measured: dict[int, Floats] = field(default_factory=dict)  # by coded column; these overrule the block
+    indicators: list[Indicators] = field(default_factory=list)
+    terms: dict[int, sp.csr_array] = field(default_factory=dict)  # by the first of their coded columns
+
+    def among(self, columns: Indices) -> "Parts":
+        """Those in the range of these sorted columns, without the terms."""
+        first, last = columns[0], columns[-1]
+        in_block = (self.block_columns >= first) & (self.block_columns <= last)
+        measured = {column: values for column, values in self.measured.items() if first <= column <= last}
+        indicators = [each for each in self.indicators if first <= each.first <= last]
+        return Parts(self.block_columns[in_block], self.block[:, in_block], measured, indicators)
+
+
+def encode(
+    coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool, known: Mapping[int, sp.csr_array] | None = None
+) -> Encoded:
+    """The coded columns of some of the table's. Those of free text may be `known` from learning its vocabulary."""
+    table, remarks = read.table, list[str]()
+    block_places, block = _block(read, places)
+    with_gaps = _with_gaps(block_places, block)
+    if len(block_places) == len(places) and not with_gaps and coding.is_plain:
+        return Encoded(block, places, remarks, {})
+    parts = Parts(coding.starts[block_places], block)
+    wanted, unseen = set(places.tolist()), {}
+    for place, cells in (read.cells | with_gaps).items():
+        if place not in wanted:
+            continue
+        if place in coding.vocabularies:
+            terms = known[place] if known else coding.vocabularies[place].encode(cells)
+            if terms.shape[1]:
+                parts.terms[int(coding.starts[place])] = terms
+        elif place in coding.levels:
+            codes = _level_codes(coding, table, place, cells, fills_gaps, remarks)
+            if codes.min(initial=0) < 0:
+                unseen[place] = codes < 0
+            count = len(coding.indicated(place))
+            parts.indicators.append(Indicators(int(coding.starts[place]), count, codes - coding.has_references))
+        else:
+            _add_measurement(parts, coding, table, place, cells.floats, fills_gaps, remarks)
+    columns = np.flatnonzero(np.isin(coding.sources(np.arange(coding.width)), places))
+    return Encoded(_assembled(parts, columns), columns, remarks, unseen)
+
+
+def _add_measurement(
+    parts: Parts, coding: Coding, table: Table, place: int, values: Floats, fills_gaps: bool, remarks: list[str]
+) -> None:
+    if place in coding.origins:
+        values = values - coding.origins[place]
+    if not np.isfinite(values.sum()):
+        require_finite(table, place, values)
+        is_gap = np.isnan(values)
+        if not fills_gaps or place not in coding.fills:
+            raise _gap_error(table, place, int(np.argmax(is_gap)))
+        values = np.where(is_gap, coding.fills[place], values)
+        if place in coding.gaps:
+            column = int(coding.starts[-1]) + coding.gaps.index(place)
+            parts.indicators.append(Indicators(column, 1, is_gap.astype(np.int8) - 1))
+        else:
+            gaps = checks.counted(int(is_gap.sum()), "gap")
+            remarks.append(f"column {table.names[place]!r} has {gaps}, filled with its mean in the training rows")
+    parts.measured[int(coding.starts[place])] = values
+
+
+def _level_codes(
+    coding: Coding, table: Table, place: int, cells: Cells, fills_gaps: bool, remarks: list[str]
+) -> NDArray[np.integer]:
+    """Each row's place among the levels, or -1 for the average one."""
+    if not fills_gaps and cells.is_gap.any():
+        raise _gap_error(table, place, int(np.argmax(cells.is_gap)))
+    labels, levels = [*cells.labels, None], coding.levels[place]
+    codes = np.array(places_among(labels, levels), np.int32)[cells.values]
+    is_unseen = codes < 0
+    if is_unseen.any():
+        unseen = ", ".join(repr(level_name(labels[each])) for each in np.unique(cells.values[is_unseen])[:3])
+        treated = "an average one" if coding.averages_unseen else f"the most common one, {level_name(levels[0])!r}"
+        remarks.append(
+            f"column {table.names[place]!r} has a category that was not seen in fitting ({unseen}) in "
+            f"{checks.counted(int(is_unseen.sum()), 'row')}; it is treated as {treated}"
+        )
+    return codes if coding.averages_unseen else np.maximum(codes, 0)
+
+
+def _assembled(parts: Parts, columns: Indices) -> Coded:
+    """The terms of each text stay in their own matrix, between those of the other columns."""
+    pieces: list[Coded] = []
+    for first, terms in sorted(parts.terms.items()):
+        before, columns = columns[columns < first], columns[columns >= first + terms.shape[1]]
+        if len(before):
+            pieces.append(_without_terms(parts.among(before), before))
+        pieces.append(terms)
+    if len(columns):
+        pieces.append(_without_terms(parts.among(columns) if pieces else parts, columns))
+    return pieces[0] if len(pieces) == 1 else Stack(pieces)
+
+
+def _without_terms(parts: Parts, columns: Indices) -> Coded:
+    n_measured = len(parts.block_columns) + len(parts.measured)
+    n_small = min(MOST_DENSE, MOST_DENSE_ENTRIES // max(len(parts.block), 1))
+    is_dense = sum(each.width for each in parts.indicators) <= max(FEW_INDICATORS, n_measured, n_small)
+    return _dense(parts, columns) if is_dense else _sparse(parts, columns)
+
+
+def _dense(parts: Parts, columns: Indices) -> Floats:
+    matrix = np.zeros((len(parts.block), len(columns)), order="F")
+    matrix[:, np.searchsorted(columns, parts.block_columns)] = parts.block
+    slots = np.searchsorted(columns, list(parts.measured))
+    jobs = [
+        partial(np.copyto, matrix[:, slot], each) for slot, each in zip(slots, parts.measured.values(), strict=True)
+    ]
+    for each in parts.indicators:
+        slot = np.searchsorted(columns, each.first)
+        jobs.append(partial(_mark, matrix[:, slot : slot + each.width], each.codes))
+    # Most of the time goes into touching new memory, which threads can share.
+    run_jobs(jobs, matrix.size > LEAST_SHARED)
+    return matrix
+
+
+def _mark(indicators: Floats, codes: NDArray[np.integer]) -> None:
+    for level in range(indicators.shape[1]):
+        np.equal(codes, level, out=indicators[:, level])
+
+
+def _sparse(parts: Parts, columns: Indices) -> sp.csc_array:
+    measured = np.union1d(parts.block_columns, list(parts.measured)).astype(np.int64)
+    numbers = sp.coo_array(_dense(Parts(parts.block_columns, parts.block, parts.measured), measured))
+    rows, coded, values = [numbers.row], [measured[numbers.col]], [numbers.data]
+    for each in parts.indicators:
+        rows.append(np.flatnonzero(each.codes >= 0))
+        coded.append(each.first + each.codes[rows[-1]].astype(np.int64))
+        values.append(np.ones(len(rows[-1])))
+    positions = np.concatenate(rows), np.searchsorted(columns, np.concatenate(coded))
+    return sp.csc_array((np.concatenate(values), positions), (len(parts.block), len(columns)))

@@ -1,0 +1,77 @@
+"""Deciding what a column is."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from .._utils.types import Label
+from . import dates, durations, numbers
+from .reading import NUMBER, ColumnKind, Reading
+from .spelling import is_gap_among_numbers
+from .table import CellError, Table
+
+# More distinct values than this are not a short list of options, such as 4, 6, 8 and "rotary".
+FEW_OPTIONS = 20
+# The labels from which a kind is guessed. `convert` then checks all of them.
+SAMPLE = 200
+
+AMOUNT = re.compile(r"-?\d[\d.,]*(?P<unit>( [^\d\s]|°)[^\d\s]{0,7})|(?P<currency>[^\d\s]{1,3}) -?\d[\d.,']*[.,]\d\d")
+
+TESTS: dict[ColumnKind, Callable[[Label], bool]] = {
+    "number": numbers.is_number,
+    "date": dates.is_date,
+    "duration": lambda label: durations.duration(label) is not None,
+}
+
+
+def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
+    """Text is what most of its distinct cells spell, and else a category."""
+    cells, name = table.cells(place), table.names[place]
+    if cells.kind == "other":
+        return Reading("ignored")
+    if cells.kind != "text":
+        return Reading(cells.kind)
+    sample = [label for label in cells.labels[:: len(cells.labels) // SAMPLE + 1] if not is_gap_among_numbers(label)]
+    if not sample:
+        return NUMBER if len(cells.labels) < 2 else Reading("category")
+    kind, misfits = _commonest_kind(sample)
+    if kind == "category" and len(sample) > FEW_OPTIONS:
+        example = f"{table.locate(place, cells.first_row_with(sample[0]))}: {sample[0]!r}"
+        remedy = f"convert the column, or give {table.source.saying(name, 'category')}"
+        if _are_amounts(sample):
+            raise CellError(f"{example} is a number with a unit that is not known; {remedy} if these are categories")
+        if all(map(_has_parted_digits, sample)):
+            notes.append(f"{example} is no number or date in a known spelling, so it is a category; {remedy}")
+    if kind == "category" or (kind == "number" and numbers.are_codes(cells.labels)):
+        return Reading("category")
+    # A stray word among many measurements must not turn each of them into a category, so `convert` will refuse it.
+    if not misfits or len(sample) > FEW_OPTIONS:
+        return Reading(kind)
+    where = table.locate(place, cells.first_row_with(misfits[0]))
+    notes.append(f"{where}: {misfits[0]!r} is not a {kind}, so the column is taken as categories")
+    return Reading("category")
+
+
+def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
+    """And the labels that are not of it."""
+    for kind, is_of_kind in TESTS.items():
+        misfits = [label for label in sample if not is_of_kind(label)]
+        n_fitting = len(sample) - len(misfits)
+        if n_fitting > len(misfits) or (kind == "number" and n_fitting > 0 and _are_limits(misfits)):
+            return kind, misfits
+    return "category", []
+
+
+def _are_amounts(labels: Sequence[Label]) -> bool:
+    """Numbers with one unit after them, or with a fraction and a currency before them. "Shop 12" is a name."""
+    found = [AMOUNT.fullmatch(str(label).strip()) for label in labels]
+    return all(found) and len({each["unit"] or each["currency"] for each in found if each}) == 1
+
+
+def _has_parted_digits(label: Label) -> bool:
+    """As amounts and dates have, and few names do."""
+    return bool(re.search(r"\d[.,/:]\d|^[A-Za-z]{3}[- ]\d\d$", str(label)))
+
+
+def _are_limits(labels: Sequence[Label]) -> bool:
+    """Such as "<0.5", which stand for measurements however many they are."""
+    return all(str(label)[:1] in "<>≤≥~" and numbers.is_number(str(label)[1:]) for label in labels)

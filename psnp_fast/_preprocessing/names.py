@@ -1,0 +1,51 @@
+"""Finding a file's columns by the names that a user types."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from .._utils import checks
+from .spelling import tidy
+from .table import Table
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_]+", " ", tidy(name)).casefold()
+
+
+class Finder:
+    """`sought` are the names that may be asked for. Any that differ only in case or spacing must match exactly."""
+
+    def __init__(self, table: Table, sought: Iterable[str] = ()) -> None:
+        self.table, self.sought = table, sought
+        self.places = {name: place for place, name in enumerate(table.names)}
+
+    @cached_property
+    def _places_by_folded_name(self) -> dict[str, int]:
+        names = [folded(str(name)) for name in self.table.names]
+        in_table, in_sought = Counter(names), Counter(map(folded, set(self.sought)))
+        return {name: place for place, name in enumerate(names) if in_table[name] == 1 and in_sought[name] <= 1}
+
+    def find(self, name: str) -> int | None:
+        """The column of that name; failing that, the only one that differs from it in case or spacing alone."""
+        if tidy(name) in self.places:
+            return self.places[tidy(name)]
+        return self._places_by_folded_name.get(folded(name))
+
+    def require(self, name: str) -> int:
+        place = self.find(name)
+        if place is not None:
+            return place
+        names = list(map(str, self.table.names))
+        close = difflib.get_close_matches(name, names, 3)
+        hint = f"its columns are {checks.first_few(list(map(repr, names)), 8)}"
+        if close:
+            hint = f"did you mean {' or '.join(map(repr, close))}?"
+        raise ValueError(f"{self.table.source.name} has no column {name!r}; {hint}")
+
+    def require_all(self, names: Sequence[str]) -> list[int]:
+        """A name that is not a column may list several, with commas between them."""
+        parts = [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
+        return [self.require(part) for part in parts]

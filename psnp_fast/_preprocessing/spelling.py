@@ -1,0 +1,84 @@
+"""Which texts are gaps, and which spell the same category."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from .._utils.types import Label
+
+GAPS = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
+# Among numbers, dates and durations these mean nothing else either.
+GAPS_AMONG_NUMBERS = GAPS | {"none", "nat", ".", "-", "--", "\u2013", "\u2014"}
+# A spreadsheet's error codes in any language, such as #DIV/0! and #NV.
+ERROR_CODE = re.compile(r"#(NV|N/[A-Z]|[^\W\d][\w/]*[!?])")
+TRUTHS = {"true": 1.0, "false": 0.0}
+# The typographic minus, and the full-width forms of East Asian keyboards.
+PLAIN_FORMS = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+
+
+def tidy(text: str) -> str:
+    if text.isascii():
+        return text.strip()
+    text = re.sub("[\u00a0\u202f\u2009]", " ", text).replace("\u200b", "")
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def is_gap(label: Label | None) -> bool:
+    if not isinstance(label, str):
+        return label is None
+    text = tidy(label)
+    return text.lower() in GAPS and text != "Na"  # That is sodium.
+
+
+def is_gap_among_numbers(label: Label) -> bool:
+    if not isinstance(label, str):
+        return False
+    text = tidy(label)
+    return text.lower() in GAPS_AMONG_NUMBERS or (text.startswith("#") and bool(ERROR_CODE.fullmatch(text)))
+
+
+def as_levels(labels: Sequence[Label]) -> list[Label | None]:
+    """One spelling for each category, and None for a gap."""
+    tidied = [tidy(label) if isinstance(label, str) else label for label in labels]
+    has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_gap(label)])
+    first_spellings: dict[str, Label] = {}
+    levels: list[Label | None] = []
+    for label in tidied:
+        if is_gap(label) and not (has_region_na and label == "NA"):
+            levels.append(None)
+        else:
+            levels.append(first_spellings.setdefault(level_key(label), label))
+    return levels
+
+
+def _are_short_codes(labels: Sequence[Label]) -> bool:
+    """Among those, NA is North America or Namibia."""
+    texts = [str(label) for label in labels]
+    return 2 in map(len, texts) and all(re.fullmatch("[A-Z]{2,5}", text) for text in texts)
+
+
+def level_key(label: object) -> str:
+    """One spelling for 1, 1.0 and "1", and for True and "TRUE"."""
+    text = tidy(str(label))
+    if text.endswith("0"):
+        text = re.sub(r"^([-+]?\d+)[.,]0{1,2}$", r"\1", text)
+    return text.lower() if text.lower() in TRUTHS else text
+
+
+def joined_spellings(labels: Sequence[Label], levels: Sequence[Label | None]) -> tuple[Label, Label] | None:
+    """Two texts, such as "250" and "250.0", that `as_levels` has made one level although codes may differ so."""
+    for label, level in zip(labels, levels, strict=True):
+        if isinstance(label, str) and isinstance(level, str) and tidy(label).lower() != level.lower():
+            return level, label
+    return None
+
+
+def two_spellings(labels: Sequence[Label]) -> tuple[Label, Label] | None:
+    """Two categories that differ only in case, spacing or markup. Signs count: "ER+" and "ER-" are meant to differ."""
+    seen: dict[str, Label] = {}
+    for label in labels[:10_000]:
+        folded = unicodedata.normalize("NFKC", str(label)).casefold()
+        first = seen.setdefault(re.sub(r"\x1b\[[\d;]*m|</?[a-z]+>|[\s*_]|\.$", "", folded), label)
+        if first != label:
+            return first, label
+    return None

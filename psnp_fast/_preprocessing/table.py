@@ -1,0 +1,291 @@
+"""A table as its source holds it: names and cells, of which nothing has been interpreted."""
+
+import datetime
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Number
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import checks
+from .._utils.types import Floats, Indices, Label, Mask, as_label
+
+Name = Hashable
+CellKind = Literal["number", "date", "duration", "text", "category", "other"]
+
+# Among other kinds, fewer numeric columns than this are not worth copying into a block of their own.
+FEW_COLUMNS = 256
+
+
+class CellError(ValueError, TypeError):
+    """A cell cannot be read, or can be read in more than one way."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column.
+
+    A "number", "date" or "duration" has floats as its values, in days for the last two, with NaN for a gap. "text", a
+    declared "category" and "other", such as lists, have each row's place among the labels, with -1 for a gap.
+    """
+
+    kind: CellKind
+    values: NDArray[Any]
+    labels: Sequence[Label] = ()
+    decimal: str | None = None  # the mark of numbers that were text, and that had only one reading
+    are_truths: bool = False  # whether the numbers 0 and 1 were False and True
+    had_bytes: bool = False  # whether some labels only show what were bytes
+
+    @property
+    def has_labels(self) -> bool:
+        return self.kind in ("text", "category", "other")
+
+    @property
+    def floats(self) -> Floats:
+        return np.asarray(self.values, np.float64)
+
+    @property
+    def is_gap(self) -> Mask:
+        return self.values < 0 if self.has_labels else np.isnan(self.values)
+
+    @property
+    def is_blank(self) -> Mask:
+        """A gap, or only spaces."""
+        if not self.labels:
+            return self.is_gap
+        return np.array([*(not str(label).strip() for label in self.labels), True])[self.values]
+
+    def first_row_with(self, label: Label) -> int:
+        return int(np.argmax(self.values == self.labels.index(label)))
+
+    def by_label(self, kind: CellKind, values: Sequence[float] | Floats) -> "Cells":
+        """With each label replaced by its value."""
+        return Cells(kind, np.append(values, np.nan)[self.values])
+
+    def relabelled(self, labels: Sequence[Label | None]) -> "Cells":
+        """With a new label for each old one. Equal ones are joined, and None is a gap."""
+        places: dict[Label, int] = {}
+        codes = [-1 if label is None else places.setdefault(label, len(places)) for label in labels]
+        if len(places) == len(labels):
+            return replace(self, labels=list(places))
+        return replace(self, values=np.array([*codes, -1])[self.values], labels=list(places))
+
+    def at(self, rows: Indices) -> "Cells":
+        return replace(self, values=self.values[rows])._without_unused_labels()
+
+    def only_in(self, is_kept: Mask) -> "Cells":
+        """With gaps in the other rows."""
+        values = np.where(is_kept, self.values, -1 if self.has_labels else np.nan)
+        return replace(self, values=values)._without_unused_labels()
+
+    def _without_unused_labels(self) -> "Cells":
+        if not self.labels:
+            return self
+        is_used = np.zeros(len(self.labels) + 1, bool)
+        is_used[self.values] = True
+        return self.relabelled([label if is_used[place] else None for place, label in enumerate(self.labels)])
+
+    def with_labels(self) -> "Cells":
+        """Numbers, dates and durations as the labels that they would have as categories."""
+        if self.has_labels:
+            return self
+        distinct, places = np.unique(self.values, return_inverse=True)
+        labels = [_label_for(self.kind, value) for value in distinct[~np.isnan(distinct)].tolist()]
+        if self.are_truths:
+            labels = [bool(label) for label in labels]
+        return Cells("text", np.where(self.is_gap, -1, places), labels)
+
+
+def _label_for(kind: CellKind, value: float) -> Label:
+    if kind == "date":
+        return str(as_dates(np.array([value]))[0]).removesuffix("T00:00:00.000")
+    if kind == "duration":
+        return str(datetime.timedelta(value))
+    return int(value) if value.is_integer() else value
+
+
+def in_days(times: NDArray[np.datetime64] | NDArray[np.timedelta64]) -> Floats:
+    """NumPy's dates, since 1970, or its durations."""
+    is_in_nanoseconds = times.dtype.str.endswith("[ns]")
+    ticks = times if is_in_nanoseconds else times.astype(f"{times.dtype.kind}8[us]")
+    per_day = 86_400 * 10 ** (9 if is_in_nanoseconds else 6)
+    whole, rest = np.divmod(ticks.view(np.int64), per_day)
+    return np.where(np.isnat(times), np.nan, whole + rest / per_day)
+
+
+def as_dates(days: Floats) -> NDArray[np.datetime64]:
+    return np.round(days * 86_400_000).astype(np.int64).view("M8[ms]")
+
+
+def cells_of_objects(objects: Iterable[object], is_declared: bool = False) -> Cells:
+    objects = list(objects)
+    if not all(isinstance(each, Hashable) for each in objects):
+        return Cells("other", np.zeros(len(objects), np.int64))
+    places: dict[object, int] = {}
+    codes = [-1 if checks.is_missing(each) else places.setdefault(each, len(places)) for each in objects]
+    return cells_of_codes(np.array(codes, np.int64), list(places), is_declared)
+
+
+def cells_of_codes(codes: NDArray[np.integer], objects: Sequence[object], is_declared: bool = False) -> Cells:
+    """Each row has the place of one of the distinct objects. If all are of one type, the column has that type."""
+    types = set(map(type, objects))
+    cells = Cells("category" if is_declared else "text", codes, objects)  # type: ignore[arg-type]
+    if types == {str}:
+        return cells
+    if objects and all(issubclass(each, datetime.date | np.datetime64) for each in types):
+        return cells.by_label("date", in_days(np.array([_in_utc(each) for each in objects], "M8[us]")))
+    if objects and all(issubclass(each, datetime.timedelta | np.timedelta64) for each in types):
+        return cells.by_label("duration", in_days(np.array(objects, "m8[us]")))
+    if not is_declared and all(issubclass(each, Number | np.bool_) for each in types):
+        are_truths = bool(types) and types <= {bool, np.bool_}
+        return replace(cells.by_label("number", np.array(objects, np.float64)), are_truths=are_truths)
+    had_bytes = any(issubclass(each, bytes) for each in types)
+    return replace(cells.relabelled([as_label(each) for each in objects]), had_bytes=had_bytes)
+
+
+def _in_utc(moment: object) -> object:
+    if isinstance(moment, datetime.datetime) and moment.tzinfo:
+        return moment.astimezone(datetime.UTC).replace(tzinfo=None)
+    return moment
+
+
+class Source:
+    """Where a table came from, for messages. This one is the argument X."""
+
+    name = "X"
+    n_rows = 0  # of a file, with the empty ones
+    # What the user has said of all columns.
+    decimal: str | None = None
+    date_order: str | None = None
+    is_comma_separated = False
+
+    def row(self, position: int) -> str:
+        return f"row {position}, counting from 0"
+
+    def cell(self, column: Name, position: int) -> str:
+        return f"{self.name}'s column {column!r} ({self.row(position)})"
+
+    def saying(self, column: Name, how: str) -> str:
+        """What a user types to have the column read so."""
+        if how == "text":
+            return f"text=[{column!r}]"
+        return f"read_as={{{column!r}: {how!r}}}"
+
+
+class Table:
+    def __init__(self, names: Sequence[Name], n_rows: int, is_numeric: Mask, source: Source | None = None) -> None:
+        self.names, self.n_rows = names, n_rows
+        self.is_numeric = is_numeric  # for each column, whether the source holds it as numbers
+        self.source = source or Source()
+        # Each row's place in the source, if some of its rows are not in the table.
+        self.positions: Indices | None = None
+        self.shown_marks: set[str] | None = None  # the decimal marks of its text, once they have been looked for
+        self._cells: dict[int, Cells] = {}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_rows, len(self.names)
+
+    @property
+    def column_names(self) -> Sequence[Name]:
+        """As `hstack` asks for them."""
+        return self.names
+
+    @property
+    def entire(self) -> "Table":
+        """The table that this one is a part of, or else itself."""
+        return self
+
+    def as_written(self, place: int) -> Cells:
+        raise NotImplementedError
+
+    def cells(self, place: int) -> Cells:
+        """Like `as_written`, but text that can only be plain numbers may come as those."""
+        if place not in self._cells:
+            self._cells[place] = self._load(place)
+        return self._cells[place]
+
+    def _load(self, place: int) -> Cells:
+        return self.as_written(place)
+
+    def numbers(self, places: Indices) -> NDArray[np.number]:
+        """Some sorted numeric columns, without a copy where possible. A gap is NaN."""
+        return np.array([self.cells(place).values for place in places.tolist()]).T
+
+    def in_block(self, places: Indices) -> Mask:
+        """Which of these columns are best taken together, through `numbers`."""
+        is_numeric = self.is_numeric[places]
+        if is_numeric.all() or len(places) > FEW_COLUMNS:
+            return is_numeric
+        return np.zeros(len(places), bool)
+
+    def position(self, row: int) -> int:
+        return row if self.positions is None else int(self.positions[row])
+
+    def locate(self, place: int, row: int) -> str:
+        return self.source.cell(self.names[place], self.position(row))
+
+    def locate_rows(self, rows: Indices | Sequence[int]) -> str:
+        listed = [self.source.row(self.position(int(row))) for row in rows[:3]]
+        return f"{self.source.name}, {checks.first_few(listed, 3, len(rows))}"
+
+
+class ArrayTable(Table):
+    def __init__(self, array: NDArray[np.generic], names: Sequence[Name] | None = None) -> None:
+        width = array.shape[1]
+        super().__init__(names or range(width), len(array), np.full(width, array.dtype.kind in "biuf"))
+        self.array = array
+
+    def numbers(self, places: Indices) -> NDArray[np.number]:
+        return self.array if len(places) == len(self.names) else self.array[:, places]  # type: ignore[return-value]
+
+    def as_written(self, place: int) -> Cells:
+        column = self.array[:, place]
+        if self.is_numeric[place]:
+            return Cells("number", column.astype(np.float64))
+        return cells_of_objects(column)
+
+
+class CellTable(Table):
+    def __init__(self, names: Sequence[Name], columns: Sequence[Cells], n_rows: int, source: Source) -> None:
+        super().__init__(names, n_rows, np.zeros(len(names), bool), source)
+        self.columns = columns
+
+    def as_written(self, place: int) -> Cells:
+        return self.columns[place]
+
+
+class Part(Table):
+    """Some columns of another table, perhaps under other names, and all or some of its rows.
+
+    A column whose place is -1 is absent, and must not be read.
+    """
+
+    def __init__(self, whole: Table, places: Sequence[int], names: Sequence[Name], rows: Indices | None = None) -> None:
+        is_numeric = np.append(whole.is_numeric, False)[np.asarray(places, np.int64)]
+        super().__init__(names, whole.n_rows if rows is None else len(rows), is_numeric, whole.source)
+        self.whole, self.places, self.rows = whole, places, rows
+        self.positions = whole.positions
+        if rows is not None:
+            self.positions = rows if whole.positions is None else whole.positions[rows]
+
+    @property
+    def entire(self) -> Table:
+        return self.whole.entire
+
+    def as_written(self, place: int) -> Cells:
+        return self._own_rows(self.whole.as_written(self.places[place]))
+
+    def _load(self, place: int) -> Cells:
+        return self._own_rows(self.whole.cells(self.places[place]))
+
+    def numbers(self, places: Indices) -> NDArray[np.number]:
+        own = np.asarray(self.places)[places]
+        distinct, order = np.unique(own, return_inverse=True)
+        block = self.whole.numbers(distinct)[:, order]
+        return block if self.rows is None else block[self.rows]
+
+    def _own_rows(self, cells: Cells) -> Cells:
+        return cells if self.rows is None else cells.at(self.rows)

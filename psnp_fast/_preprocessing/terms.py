@@ -1,0 +1,132 @@
+"""A column of free text as a sparse matrix, with a column for each term.
+
+An entry is 1 + log(count), divided by the text's *length*, times the term's *idf*. The length is the Euclidean norm of
+1 + log(count) over all the text's terms, known or not. The idf is 1 + log((1 + texts) / (1 + texts with the term)).
+
+The usual tf-idf takes the length after the idf, and so needs that of every term. Here a prediction needs only the
+terms that have a coefficient, and a model forgets all others.
+"""
+
+import unicodedata
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress, count, repeat
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._matrix.base import mixing_factors
+from .._utils import checks
+from .._utils.types import Floats, Indices, Mask
+from .table import Cells
+from .tokeniser import TextSettings, Tokeniser, checked_settings, tokeniser_for
+
+# More would only lengthen model files.
+IDF_DECIMALS = 4
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    settings: TextSettings
+    terms: list[str]  # sorted
+    idf: Floats
+    n_offered: int  # the terms that the fit chose among
+
+    def stored(self) -> dict[str, object]:
+        return {"settings": dict(self.settings), "terms": self.terms, "idf": self.idf, "n_offered": self.n_offered}
+
+    @classmethod
+    def restored(cls, content: Mapping[str, Any]) -> "Vocabulary":
+        terms = list(content["terms"])
+        idf = checks.vector("idf", content["idf"], len(terms), "term")
+        return cls(checked_settings("its text", content["settings"]), terms, idf, int(content["n_offered"]))
+
+    def only(self, places: Indices) -> "Vocabulary":
+        return replace(self, terms=[self.terms[place] for place in places.tolist()], idf=self.idf[places])
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {term: place for place, term in enumerate(self.terms)}
+
+    @cached_property
+    def _tokeniser(self) -> Tokeniser:
+        return tokeniser_for(self.settings)
+
+    def encode(self, cells: Cells) -> sp.csr_array:
+        counted = _count(cells, self._tokeniser, lambda terms: map(self.places.get, terms, repeat(-1)))
+        return _weighted(counted, cells, self.idf)
+
+
+@dataclass(frozen=True)
+class _Counted:
+    """The distinct terms of each distinct text, one text after the other."""
+
+    numbers: Indices  # of the terms; -1 for one that is not wanted
+    counts: Indices
+    texts: Indices  # the number of each entry's text
+
+
+class LearnedText(NamedTuple):
+    """All that is wanted of a column, so that its texts are split only once."""
+
+    vocabulary: Vocabulary
+    matrix: sp.csr_array
+    fingerprints: Floats  # equal for rows with the same terms, offered or not; 0 for a row without any
+
+
+def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> LearnedText:
+    """`copies` says how often each row counts."""
+    numbering: defaultdict[str, int] = defaultdict(count().__next__)
+    counted = _count(cells, tokeniser_for(settings), lambda terms: map(numbering.__getitem__, terms))
+    copies_of_text = np.bincount(cells.values + 1, copies, len(cells.labels) + 1)[1:]
+    copies_of_entry = copies_of_text[counted.texts]
+    n_texts = np.bincount(counted.numbers, copies_of_entry, len(numbering)).astype(np.float64)
+    n_uses = np.bincount(counted.numbers, copies_of_entry * counted.counts, len(numbering))
+    terms = sorted(compress(numbering, _are_wanted(settings, n_texts, float(copies.sum())).tolist()))
+    numbers = np.fromiter(map(numbering.__getitem__, terms), np.int64, len(terms))
+    commonest = np.sort(np.argsort(-n_uses[numbers], kind="stable")[: settings["max_features"]])  # type: ignore[misc]
+    numbers = numbers[commonest]
+    idf = np.round(1 + np.log((1 + copies.sum()) / (1 + n_texts[numbers])), IDF_DECIMALS)
+    vocabulary = Vocabulary(settings, [terms[place] for place in commonest.tolist()], idf, len(numbers))
+    places = np.full(len(numbering), -1)
+    places[numbers] = np.arange(len(numbers))
+    matrix = _weighted(replace(counted, numbers=places[counted.numbers]), cells, idf)
+    mixtures = np.bincount(counted.texts, mixing_factors(len(numbering))[counted.numbers], len(cells.labels) + 1)
+    return LearnedText(vocabulary, matrix, mixtures[cells.values])
+
+
+def _are_wanted(settings: TextSettings, n_texts: Floats, total: float) -> Mask:
+    """As in scikit-learn, a whole number counts texts, and a float is a share of them."""
+
+    def in_texts(name: str) -> float:
+        limit = checks.number(name, settings[name])
+        return limit if isinstance(settings[name], Integral) else limit * total
+
+    return (n_texts > 0) & (n_texts >= in_texts("min_df")) & (n_texts <= in_texts("max_df"))
+
+
+def _count(cells: Cells, tokenise: Tokeniser, numbers_of: Callable[[Iterable[str]], Iterable[int]]) -> _Counted:
+    numbers, counts, n_terms = array("i"), array("i"), array("i")
+    for text in cells.labels:
+        terms = Counter(tokenise(unicodedata.normalize("NFC", str(text))))
+        numbers.extend(numbers_of(terms))
+        counts.extend(terms.values())
+        n_terms.append(len(terms))
+    return _Counted(np.asarray(numbers), np.asarray(counts), np.repeat(np.arange(len(n_terms)), n_terms))
+
+
+def _weighted(counted: _Counted, cells: Cells, idf: Floats) -> sp.csr_array:
+    n_texts = len(cells.labels) + 1  # The last is empty.
+    sizes = 1 + np.log(counted.counts)
+    lengths = np.sqrt(np.bincount(counted.texts, sizes**2))
+    kept = np.flatnonzero(counted.numbers >= 0)
+    numbers, texts = counted.numbers[kept], counted.texts[kept]
+    pointers = np.searchsorted(texts, np.arange(n_texts + 1))
+    matrix = sp.csr_array((sizes[kept] / lengths[texts] * idf[numbers], numbers, pointers), (n_texts, len(idf)))
+    matrix.sort_indices()
+    return matrix[cells.values]  # A gap's -1 picks the empty text.

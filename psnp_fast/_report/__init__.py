@@ -1,1 +1,0 @@
-"""What a person reads and sees of a result."""

@@ -1,0 +1,208 @@
+"""Splitting the rows. A part is a factor on each row's weight, so nothing is copied."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, TimeSeriesSplit, check_cv
+from sklearn.utils import check_random_state
+
+from ..._utils import checks, tuning
+from ..._utils.types import Floats, Indices, Mask, PerRow
+from ..rows import Rows
+
+# For each row, how often it is trained on and how often tested on.
+Split = tuple[Any, Any]
+
+
+class Scheme(NamedTuple):
+    """The splits, and how they came about."""
+
+    splits: list[Split]
+    n_parts: int  # that the rows were dealt into; perhaps only the first few are tested on
+    n_draws: int = 1
+
+    @property
+    def n_folds(self) -> int:
+        """In each draw."""
+        return len(self.splits) // self.n_draws
+
+
+def draws_for(n_samples: float) -> int:
+    return min(math.ceil(tuning.REDRAW_BELOW_ROWS / n_samples), tuning.MOST_DRAWS)
+
+
+def folds_for(n_samples: float) -> int:
+    """How many of the usual folds are needed."""
+    needed = math.ceil(tuning.USUAL_FOLDS * tuning.AMPLE_TEST_ROWS / n_samples)
+    return min(max(needed, tuning.FEWEST_FOLDS), tuning.USUAL_FOLDS)
+
+
+@dataclass(frozen=True)
+class Dealer:
+    """Deals out whole groups, or the cases of a table of counts, or else rows with their copies; each class evenly."""
+
+    rows: Rows
+    kinds: PerRow | None  # the number of each row's class, or None
+    groups: Any  # as the user gave them, or None
+
+    @property
+    def _kept_together(self) -> ArrayLike | None:
+        """A label for each row."""
+        copies = self.rows.copies
+        return copies.groups if self.groups is None and copies is not None else self.groups
+
+    @cached_property
+    def _grouped(self) -> tuple[Any, Any, Floats]:
+        """Each row's label; the sorted labels; and the highest class of each."""
+        matrix, groups = self.rows.matrix, self._kept_together
+        if hasattr(groups, "to_delayed"):
+            labels = matrix.row_labels("groups", groups)
+        else:
+            labels = matrix.row_vector("groups", checks.numbered("groups", groups, matrix.shape[0], "row"))
+        parts = matrix.per_block(_highest, labels, self._classes, self.rows.weight)
+        found, classes = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return labels, *_highest(found, classes, np.ones(len(found)))
+
+    @property
+    def _classes(self) -> Any:
+        """0 is kept for rows of weight 0."""
+        return (1.0 if self.kinds is None else self.kinds + 1) * (self.rows.weight > 0)
+
+    @property
+    def n_groups(self) -> float:
+        return np.inf if self._kept_together is None else len(self._grouped[1])
+
+    @property
+    def informative_share(self) -> float:
+        """Rows of the commonest class, or with a target of 0, add little once they outnumber all the others."""
+        total = sum(counts[1:].sum() for counts in self._block_counts)
+        if self.kinds is None:
+            commonest = sum(self.rows.matrix.per_block(_count_zeros, self.rows.y, self.rows.weight))
+        else:
+            commonest = sum(counts[1:].max(initial=0) for counts in self._block_counts)
+        return float(min(max(2 * (total - commonest), 1) / total, 1.0))
+
+    def part(self, count: int, seed: int, number: int) -> Any:
+        """The share of each row that goes to one of `count` parts. A seed fixes all parts."""
+        matrix, rng = self.rows.matrix, np.random.default_rng(seed)
+        if self._kept_together is not None:
+            labels, distinct, classes = self._grouped
+            if len(distinct) < count:
+                raise ValueError(f"groups has {len(distinct)} distinct labels, too few to split into {count} parts")
+            held = _dealt(count, number, _firsts([_counts(classes)], rng.integers(count))[0], seed, classes)
+            return matrix.map_rows(_is_among, labels, distinct[held > 0])
+        seeds = rng.integers(1 << 31, size=len(self._block_counts))
+        if self.rows.meaning == "cases":
+            return matrix.map_blocks([partial(_cases, count, number, each) for each in seeds], self.rows.weight)
+        firsts = _firsts(self._block_counts, rng.integers(count))
+        deals = [partial(_dealt, count, number, *each) for each in zip(firsts, seeds, strict=True)]
+        return matrix.map_blocks(deals, self._classes)
+
+    @cached_property
+    def _block_counts(self) -> list[Indices]:
+        return self.rows.matrix.per_block(_counts, self._classes)
+
+    def folds(self, count: int, repeats: int, random_state: Any) -> Iterator[Split]:
+        """Of the rows that count, if those can be picked."""
+        rows = self.rows
+        if rows.matrix.is_local and self.groups is None and rows.meaning != "cases":
+            # scikit-learn's own folds, which a user can then reproduce.
+            classes = self._classes if rows.copies is None else self._grouped[2]
+            kinds = self.kinds if self.kinds is not None and _counts(classes)[1:].max() >= count else None
+            kind = RepeatedKFold if kinds is None else RepeatedStratifiedKFold
+            yield from splits_of(kind(n_splits=count, n_repeats=repeats, random_state=random_state), rows, kinds, None)
+            return
+        for seed in check_random_state(random_state).randint(1 << 31, size=repeats, dtype=np.int64):
+            for number in range(count):
+                test = self.part(count, seed, number)
+                test = test[rows.weight > 0] if rows.can_be_picked else test
+                yield 1 - test, test
+
+
+def _counts(classes: Floats) -> Indices:
+    return np.bincount(classes.astype(np.intp))
+
+
+def _count_zeros(y: Floats, weight: Floats) -> int:
+    is_zero = (y == 0) if y.ndim == 1 else (y == 0).all(axis=1)
+    return int(np.count_nonzero(is_zero & (weight > 0)))
+
+
+def _firsts(counts: list[Indices], turn: Any) -> Indices:
+    """Where each block's run of each class starts, if all rows were sorted by class and then by block."""
+    table = np.zeros((max(map(len, counts)), len(counts)), np.int64)
+    for block, own in enumerate(counts):
+        table[: len(own), block] = own
+    return (turn + np.cumsum(table).reshape(table.shape) - table).T
+
+
+def _dealt(count: int, number: int, firsts: Indices, seed: int, classes: Floats) -> Floats:
+    """Shuffled, sorted by class, and dealt out in turn."""
+    order = np.random.default_rng(seed).permutation(len(classes))
+    order = order[np.argsort(classes[order], kind="stable")]
+    ranked, held = classes[order].astype(np.intp), np.empty(len(classes))
+    held[order] = (np.arange(len(order)) - np.searchsorted(ranked, ranked) + firsts[ranked]) % count == number
+    return held
+
+
+def _cases(count: int, number: int, seed: int, weight: Floats) -> Floats:
+    dealt = np.random.default_rng(seed).multinomial(weight.astype(np.int64), np.full(count, 1 / count))
+    return dealt[:, number] / np.maximum(weight, 1)
+
+
+def _highest(labels: Any, classes: Floats, weight: Floats) -> tuple[Any, Floats]:
+    distinct, places = np.unique(labels[weight > 0], return_inverse=True)
+    highest = np.zeros(len(distinct))
+    np.maximum.at(highest, places, classes[weight > 0])
+    return distinct, highest
+
+
+def _is_among(labels: Any, held: Any) -> Floats:
+    return 1.0 * (held.take(np.searchsorted(held, labels), mode="clip") == labels)
+
+
+def splits_of(cv: Any, rows: Rows, y: Any, groups: Any) -> Iterator[Split]:
+    """A splitter's folds. Rows of weight 0 are as if they were not there, and copies follow their originals."""
+    if groups is not None and len(groups) != rows.matrix.shape[0]:
+        raise ValueError(f"groups must have one entry per row of X ({rows.matrix.shape[0]}), got {len(groups)}")
+    splitter, counted = check_cv(cv), np.asarray(rows.weight > 0)
+    y, groups = (None if each is None else np.asarray(each) for each in (y, groups))
+
+    def split(shown: Indices) -> list[tuple[Indices, Indices]]:
+        X = rows.picked(shown) if rows.can_be_picked else np.empty((len(shown), 0))
+        pairs = splitter.split(X, *(None if each is None else each[shown] for each in (y, groups)))
+        return [(shown[train], shown[test]) for train, test in pairs]
+
+    # Only scikit-learn's own splitters are known to work from the rows that they are shown. Others may hold positions.
+    adapts = type(cv).__module__.startswith("sklearn.") and hasattr(cv, "n_splits") | hasattr(cv, "p")
+    adapts |= type(cv).__name__ in ("LeaveOneOut", "LeaveOneGroupOut", "RepeatedKFold", "RepeatedStratifiedKFold")
+    adapts &= not isinstance(cv, PredefinedSplit)
+    # The user's groups and the order of time say for themselves where a copy belongs.
+    copies = rows.copies if adapts and groups is None and not isinstance(cv, TimeSeriesSplit) else None
+    positions = np.arange(len(counted))
+    originals = positions if copies is None else _originals(copies.groups, counted)
+    try:
+        pairs = split(positions[counted & (originals == positions)] if adapts else positions)
+    except IndexError as error:
+        raise ValueError(f"cv gave rows that X does not have: {error}") from None
+    for pair in pairs:
+        counts = [np.bincount(each, minlength=len(counted)) * 1.0 for each in pair]
+        if copies is not None:
+            counts = [counts[0][originals], counts[1][originals] * copies.shares]
+        if rows.can_be_picked:
+            counts = [each[counted] for each in counts]
+        train, test = (each if rows.matrix.is_local else rows.matrix.row_vector("cv", each) for each in counts)
+        yield train, test
+
+
+def _originals(groups: Indices, is_counted: Mask) -> Indices:
+    """For each row the first that counts in its group. A row that does not count stands for itself."""
+    originals, counted = np.arange(len(groups)), np.flatnonzero(is_counted)
+    _, firsts, numbers = np.unique(groups[counted], return_index=True, return_inverse=True)
+    originals[counted] = counted[firsts][numbers]
+    return originals

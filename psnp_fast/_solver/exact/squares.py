@@ -1,0 +1,122 @@
+"""Least squares as one small dense table, and the linear algebra on it that must not square its condition."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._matrix.view import as_dense
+from ..._utils.threads.jobs import checkpoint
+from ..._utils.types import Floats, Indices
+from .goal import Goal
+
+# A column lies in the span of others if they leave less than this share of its length.
+SPANNED = 1e-12
+# Of a column of length 1, once others have been taken out of it.
+ROUNDING = 2e-15
+# The entries of the rows that are read at a time.
+BLOCK_ENTRIES = 1 << 20
+
+
+class Remainder(NamedTuple):
+    columns: Floats
+    rounding: float  # the length of what it may have left in each
+
+
+def triangle_of(columns: Floats) -> Floats:
+    """R of their QR factors."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def without_span(columns: Floats, spanning: Floats) -> Remainder:
+    """What the spanning columns leave of the others. All have lengths of at most 1."""
+    if not spanning.size:
+        return Remainder(columns, ROUNDING)
+    basis, triangle, _ = linalg.qr(spanning, mode="economic", pivoting=True, check_finite=False)
+    pivots = np.abs(triangle.diagonal())
+    basis = basis[:, pivots > SPANNED]
+    for _ in range(2):  # The second turn removes the rounding of the first.
+        columns = columns - basis @ (basis.T @ columns)
+    return Remainder(columns, ROUNDING / pivots[pivots > SPANNED].min(initial=1))
+
+
+class SubsetFit(NamedTuple):
+    values: Floats
+    error: float
+    least_error: float  # that rounding allows
+
+
+class DenseTable:
+    """The target and then the columns that may enter, each at a length of at most 1.
+
+    Weights, the intercept and the ridge are worked in, and the rows are turned into at most as many as there are
+    columns. The loss is `loss_scale` times the squared error.
+    """
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal, penalty = goal, goal.problem.penalty
+        self.variables = penalty.variables(np.union1d(goal.forced, goal.free))
+        table = self._folded_rows()
+        ridge = penalty.ridge[self.variables]
+        ridge_rows = np.zeros((np.count_nonzero(ridge), table.shape[1]))
+        ridge_rows[np.arange(len(ridge_rows)), 2 + np.flatnonzero(ridge)] = np.sqrt(ridge[ridge > 0])
+        table = _folded(np.vstack([table, ridge_rows]))
+        lengths = np.hypot.reduce(table, axis=0)
+        lengths[lengths == 0] = 1
+        table /= lengths
+        self.table = without_span(table[:, 1:], table[:, :1]).columns
+        self.loss_scale = lengths[1] ** 2 / 2
+        self.factors = lengths[1] / lengths[2:]
+
+    def _folded_rows(self) -> Floats:
+        """The intercept's column, the target and the others."""
+        rows, matrix = self.goal.function.rows, self.goal.function.matrix.take(self.variables)
+        target = rows.target if rows.offset is None else rows.target - rows.offset.ravel()
+        if rows.has_intercept:
+            target = target - np.average(target, weights=rows.weight)
+        width = len(self.variables) + 2
+        table, height = np.empty((0, width)), max(BLOCK_ENTRIES // width, width)
+        weighed = np.flatnonzero(rows.weight)
+        for first in range(0, len(weighed), height):
+            own = weighed[first : first + height]
+            block = np.column_stack(
+                [np.full(len(own), rows.has_intercept), target[own], as_dense(matrix.some_rows(own))]
+            )
+            table = _folded(np.vstack([table, block * np.sqrt(rows.weight[own, None])]))
+            checkpoint()
+        return table
+
+    def columns_of(self, units: Indices) -> Indices:
+        """Their places in the table."""
+        return 1 + np.searchsorted(self.variables, self.goal.problem.penalty.variables(units))
+
+    def fit(self, units: Indices) -> SubsetFit:
+        """The values are the problem's own, and the errors the table's."""
+        places = self.columns_of(units)
+        factors, box = self.factors[places - 1], self.goal.box.at(self.variables[places - 1])
+        lower, upper = box.lower / factors, box.upper / factors
+        columns, target, x = self.table[:, places], self.table[:, 0], np.zeros(len(places))
+        moves = (lower < upper) & (np.linalg.norm(columns, axis=0) > SPANNED)
+        if moves.any():
+            x[moves] = np.linalg.lstsq(columns[:, moves], target, rcond=SPANNED / 10)[0]
+        error = least = _squared_error(columns, x, target)
+        if ((x < lower) | (x > upper)).any():
+            from scipy.optimize import lsq_linear  # It is slow to import.
+
+            sides = lower[moves], upper[moves]
+            found = lsq_linear(columns[:, moves], target, sides, "bvls", 1e-15, max_iter=20 * len(x))
+            x[moves] = np.clip(found.x, *sides)
+            error = _squared_error(columns, x, target)
+            if found.optimality <= SPANNED:  # Otherwise the fit without bounds is all that is sure.
+                least = error
+        doubt = ROUNDING * (1 + np.abs(x).sum())
+        return SubsetFit(box.clip(x * factors), error, max(np.sqrt(least) - doubt, 0) ** 2)
+
+
+def _squared_error(columns: Floats, x: Floats, target: Floats) -> float:
+    return float(np.sum((columns @ x - target) ** 2))
+
+
+def _folded(table: Floats) -> Floats:
+    """With the same products among its columns."""
+    return triangle_of(table) if len(table) > table.shape[1] else table

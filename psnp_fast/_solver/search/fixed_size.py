@@ -1,0 +1,228 @@
+"""Supports of a given size: lower lam until there are enough units, trim, then exchange."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ..._kernels.core import Core
+from ..._loss.penalty import Penalty
+from ..._utils.types import NO_INDICES, Floats, Indices
+from ..problem import Point
+from .collinear_pairs import Twins, with_units
+from .entry import next_lam
+from .explore import SCHEDULES, Explorer
+from .working_set import ROUGH, Space
+
+State = tuple[Indices, Floats, Floats]
+
+# Iterations spent on exchanges and on kicks by each search.
+EFFORTS = {"local": 0.0, "fast": 50.0, "thorough": 3000.0}
+# A lam this much lower leaves only the loss and the ridge to judge a support.
+FAINT = 1e-9
+ATTEMPTS = 30
+# Halving lam lets in about as many units again. Up to this many, that costs little.
+FEW_UNITS = 32
+# The most kicks that bar several units at random, for each unit.
+RANDOM_KICKS = 10
+# Rows times units, for each iteration of effort, up to which a relaxation is tried too.
+RELAXED_WORK = 2000
+
+
+def reach_size(space: Space, size: int, search: str) -> None:
+    """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
+    space.repeat(lambda: _grow(space, size), ROUGH, keeps_size=True)
+    # Later rounds only take in a few more units, so they get less effort.
+    efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
+    space.repeat(lambda: _fit(space, size, next(efforts)), ROUGH / 30, keeps_size=True)
+    if search == "thorough" and size > 1:
+        with space.excursion():
+            _try_pairs(space, size)
+
+
+def salvage_size(space: Space, size: int) -> Point:
+    """Where `reach_size` was interrupted, less the units beyond `size` that seem to matter least."""
+    problem, point = space.problem, space.salvage()
+    if len(point.support) <= size:
+        return point
+    penalty, support = problem.penalty, point.support
+    _, curvatures = problem.function_on(support).derivatives(point.fit)
+    worth = penalty.total(support, np.abs(curvatures) * point.values**2)
+    worth[penalty.weights[support] == 0] = np.inf
+    is_kept = np.zeros(len(support), bool)
+    is_kept[np.argsort(-worth)[:size]] = True
+    return problem.evaluate(support[is_kept], point.values[penalty.spread(support, is_kept)], point)
+
+
+def _try_pairs(space: Space, size: int) -> None:
+    """Exchanges go one unit at a time, and so miss two that help only together."""
+    twins = Twins(space.problem)
+    for _ in range(size // 2):
+        held, penalty = space.point(), space.problem.penalty
+        if not len(offered := twins.promising(held, 0.0)):
+            return
+        space.restart(penalty.at(penalty.lam * FAINT, 0.0), held)
+        least = with_units(space.problem, held, held.support, space.settings).smooth
+        space.move_to(with_units(space.problem, held, offered, space.settings))
+        space.core.trim(size)
+        space.core.polish(2, EFFORTS["fast"], True)
+        found = space.problem.complete(space.point())
+        if len(found.support) != size or not _is_lower(space.core, found.smooth, least):
+            space.restart(penalty, held)
+            return
+        space.restart(penalty.at(penalty.lam * (FAINT if penalty.q else 1)), found)
+
+
+def _grow(space: Space, size: int) -> None:
+    core, stuck = space.core, 0
+    # Some spare units give trimming a choice; many would only cost time.
+    core.iteration.most_units = size + 2 + size // 4
+    for _ in range(400):
+        before = core.point.n_support
+        levels = core.level_range(2 * (size - before)) if before < size else None
+        if levels is None:
+            break
+        # Aim at the level of the last unit needed. Correlated units will leave it short, not over.
+        level = min(max(levels[1], min(levels[0], 0) - 2), levels[0], 0) - 0.1 * 2 ** min(stuck, 5)
+        space.set_lam(space.lam * 2.0**level)
+        core.descend(ROUGH, 0.5)
+        stuck = stuck + 1 if core.point.n_support <= before else 0
+        if stuck > 12:
+            break
+    core.iteration.most_units = space.most_units
+
+
+def _fit(space: Space, size: int, effort: float) -> None:
+    core = space.core
+    # Trimming can lose a unit to its sign bound or its penalty; a lower lam then holds it.
+    for attempt in range(ATTEMPTS):
+        _grow(space, size)
+        had_enough = core.point.n_support >= size
+        core.trim(size)
+        if effort and core.point.n_support == size > 0:
+            core.polish(4, effort, True)
+        core.refit(1e-6 / max(size, 1))
+        if core.point.n_support == size or not had_enough:
+            break
+        lower_slightly(space, size, attempt)
+    if core.point.q > 0 and core.point.n_support:
+        unshrink(space)
+    if effort and core.point.n_support == size > 0:
+        with space.excursion():
+            _challenge(space, size, effort)
+
+
+def lower_slightly(space: Space, size: int, attempt: int) -> None:
+    """To hold a unit that was lost. Halving lam would flood a large support with more, so that comes last."""
+    halvings = min(FEW_UNITS / size * 2**attempt, 1)
+    space.set_lam(space.lam / 2**halvings)
+
+
+def unshrink(space: Space) -> None:
+    """For q > 0, lower lam until another unit is about to enter: there this support is shrunk least."""
+    core = space.core
+    for _ in range(3):
+        lam, state = space.lam, core.point.state()
+        lower = max(1.07 * next_lam(space), lam / 256)
+        if lower > 0.75 * lam:
+            break
+        space.set_lam(lower)
+        core.refit(1e-6 / core.point.n_support)
+        if core.point.n_support < len(state[0]):
+            space.set_lam(lam)
+            core.point.load(*state)
+            break
+
+
+def _challenge(space: Space, size: int, effort: float) -> None:
+    """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
+    core, function = space.core, space.problem.function
+    affords_relaxation = core.point.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort
+    affords_kicks = 2 * size <= effort
+    if not affords_relaxation and not affords_kicks:
+        return
+    lam, penalty, held = space.lam, space.near.penalty, core.point.state()
+    # At q = 0 a value may change its sign, which the penalty's cusp would stop.
+    faint = penalty.at(lam * FAINT, 0.0)
+    if affords_relaxation:
+        _relax(space, faint, size, effort)
+    rival = _kick_each(space, faint, size, effort)
+    core.point.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
+    if core.point.q > 0 and not np.array_equal(rival[0], held[0]):
+        # Both are judged at the lower of their lams. A far better fit has a far lower one.
+        lower = max(min(lam, next_lam(space)), lam * FAINT)
+        space.set_lam(lower)
+        objectives = []
+        for state in (held, rival):
+            core.point.load(*state)
+            core.refit(1e-6 / size)
+            objectives.append(core.point.objective if core.point.n_support == size else np.inf)
+        if objectives[1] < objectives[0]:
+            unshrink(space)
+            return
+    space.set_lam(lam)
+    if core.point.q > 0:
+        core.point.load(*held)
+
+
+def _relax(space: Space, faint: Penalty, size: int, effort: float) -> None:
+    """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
+    core, held = space.core, space.core.point.state()
+    least = core.point.objective - core.point.penalty_value
+    Explorer(space, effort).relax(SCHEDULES[1])
+    if abs(core.point.n_support - size) > size / 8:
+        # Trimming far would undo its choice. The size goes roughly as one over lam.
+        space.set_lam(space.lam * max(core.point.n_support, 1) / size)
+        Explorer(space, effort).relax(SCHEDULES[1])
+    core.point.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
+    core.trim(size)
+    core.extend(size)
+    core.polish(2, effort, True)
+    if not (core.point.n_support == size and _is_lower(core, core.point.objective - core.point.penalty_value, least)):
+        core.point.load(*held)
+
+
+def _is_lower(core: Core, value: float, least: float) -> bool:
+    return value < least - 1e-7 * abs(least) - 1e-14 * core.point.scale
+
+
+def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> State:
+    """Grow past the size and trim back; then bar some units at a time, which may stand in for better ones."""
+    core, limit = space.core, space.core.iteration.effort + effort
+    core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
+    core.refit(1e-3 * FAINT)
+    best, least = core.point.state(), core.point.objective
+    # Each unit that is added takes a table, whose cost grows with the size.
+    kicks = _kicks(size, with_growth=size * size <= 15 * effort, at_random=effort > EFFORTS["fast"])
+    for barred in kicks:
+        support, values, intercept = best
+        if core.iteration.effort + 2 * size > limit or len(support) < size:
+            break
+        kept = ~np.isin(np.arange(size), barred) | (penalty.weights[support] == 0)
+        if not len(barred):
+            core.extend(2 * size + 2)
+            core.trim(size)
+        elif not kept.all():
+            weights = np.array(penalty.weights)
+            weights[support[~kept]] = np.inf
+            core.point.load(support[kept], values[penalty.spread(support, kept)], intercept)
+            core.point.set_penalty(penalty.lam, penalty.q, weights, penalty.ridge)
+            core.extend(size)
+            core.polish(2, limit - core.iteration.effort, True)
+            core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
+        core.polish(2, limit - core.iteration.effort, True)
+        if core.point.n_support == size and _is_lower(core, core.point.objective, least):
+            best, least = core.point.state(), core.point.objective
+    core.point.load(*best)
+    return best
+
+
+def _kicks(size: int, with_growth: bool, at_random: bool) -> Iterator[Indices]:
+    """The places in the support that each bars. The one that grows bars none."""
+    if with_growth:
+        yield NO_INDICES
+    yield from np.arange(size)[:, None]
+    if at_random and size > 1:
+        rng = np.random.default_rng(0)
+        for _ in range(RANDOM_KICKS * size):
+            yield rng.choice(size, rng.integers(2, min(size, 2 + size // 2) + 1), replace=False)

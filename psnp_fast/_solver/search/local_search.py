@@ -1,0 +1,288 @@
+"""The searches of `solve`. Each is deterministic: effort is counted, never timed."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..._loss.linear import LinearFunction
+from ..._utils.status import Status
+from ..._utils.types import NO_VALUES
+from ..monitor import Monitor
+from ..problem import Point, Problem
+from ..proximal import Slopes, proximal_step
+from ..psnp import Outcome, Step, iterate
+from ..settings import Settings
+from .explore import SCHEDULES, Explorer
+from .opening import has_gram_form
+from .working_set import NEGLIGIBLE, ROUGH, Space
+
+SEED = 0
+# Rows times units of the neighbourhood that "fast" explores, and the fewest and the most units in it.
+NEIGHBOURHOOD_SIZE = 10_000_000
+NEIGHBOURHOOD_UNITS = (200, 2000)
+# Side iterations of "fast": fewer as each costs more.
+EFFORT_WORK = 1e8
+EFFORT_RANGE = (40, 120)
+# Over the number of units, the further iterations for kicks where units are few.
+FEW_UNITS_WORK = 3000
+# "thorough" has this many times the neighbourhood and the work, within a range of iterations of its own.
+THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
+# Its iterations times the neighbourhood's entries are at most this.
+THOROUGH_ENTRIES = 4e9
+# With this many rows for each unit, a rough solve has no false minimum that a relaxation would leave.
+AMPLE_ROWS = 25
+# The most starts tried for a loss that is stationary at 0.
+STARTS = 30
+# A dip lowers lam to this share, unless more units than the next share of the support would then enter.
+DIP, STRAGGLERS = 0.85, 0.05
+
+
+def short_step(problem: Problem, point: Point, slopes: Slopes, settings: Settings) -> Point:
+    """The proximal step at a length that suits the most curved unit, and so any other."""
+    curvature = float((slopes.curvature / problem.penalty.metric(point.support)).max(initial=0))
+    return proximal_step(problem, point, slopes, replace(settings, tau=0.5 / curvature if curvature > 1e-300 else 1.0))
+
+
+def finish(
+    problem: Problem,
+    point: Point,
+    settings: Settings,
+    monitor: Monitor,
+    step: Step = short_step,
+    is_rough: bool = False,
+) -> Outcome:
+    """The paper's loop on the support that a search has chosen, and on the forced units."""
+    outcome = _finish_on_support(problem, point, settings, monitor, step, is_rough)
+    for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
+        larger = _with_a_forced_unit_back(problem, outcome.point)
+        if larger is None:
+            break
+        outcome = _finish_on_support(problem, larger, settings, monitor, step, False)
+    return outcome
+
+
+def _with_a_forced_unit_back(problem: Problem, point: Point) -> Point | None:
+    """A forced unit leaves the support at a bound of 0. None unless one would now gain by moving away from it."""
+    absent = np.setdiff1d(problem.penalty.unpenalised(), point.support)
+    if not len(absent):
+        return None
+    units, own, inside = problem.enclose(point, absent)
+    gradient, curvature = own.function.derivatives(own.complete(inside).fit)
+    is_absent = own.penalty.spread(np.arange(len(units)), np.isin(units, absent))
+    slopes = own.penalty.open_slopes(gradient) * is_absent
+    steps = -slopes / (np.abs(curvature + own.penalty.ridge) + 1e-300)
+    best = np.argmax(-steps * slopes)
+    x = own.dense(inside)
+    x[best] += steps[best] / 2  # A whole step could overshoot.
+    moved = own.evaluate_dense(own.penalty.clip(np.arange(len(units)), x))
+    if not moved.objective < point.objective - problem.rounding(point):
+        return None
+    return moved.renumbered(units[moved.support])
+
+
+def _finish_on_support(
+    problem: Problem, point: Point, settings: Settings, monitor: Monitor, step: Step, is_rough: bool
+) -> Outcome:
+    if not len(point.support):
+        return Outcome(problem.complete(point), Status.CONVERGED, NO_VALUES)
+    units, own, inside = problem.enclose(point)
+    if is_rough and isinstance(own.function, LinearFunction):
+        # The core's Newton steps read the rows half as often as those below, which then only confirm.
+        function = own.function.exact_model() if has_gram_form(own.function, many=True) else own.function
+        near = Space(own, replace(own, function=function), None, inside, settings)
+        near.core.refit(0)
+        inside = near.point()
+    outcome = iterate(
+        own, own.complete(inside), settings,
+        lambda found, residual: monitor.record(found.renumbered(units[found.support]), residual), step,
+    )  # fmt: skip
+    return outcome._replace(point=outcome.point.renumbered(units[outcome.point.support]))
+
+
+def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
+    assert problem.starts is not None
+    penalty = problem.penalty
+    allowed = problem.features(np.flatnonzero(penalty.weights < np.inf))
+    is_positive = penalty.box is not None and not penalty.box.lower.any()
+    for features, values in problem.starts(problem.function, allowed, is_positive, rng):
+        x = np.zeros(len(penalty.ridge))
+        x[features] = values
+        yield problem.evaluate_dense(penalty.box.clip(x) if penalty.box else x)
+
+
+class Search:
+    """Moves a space to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
+
+    def __init__(self, space: Space, monitor: Monitor | None = None) -> None:
+        self.space, self.monitor, self.rng = space, monitor, np.random.default_rng(SEED)
+        self.has_converged = True
+
+    def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
+        """From the space's point. If it has no start and the loss is stationary at 0, from spectral estimates."""
+        if not has_start and not self.space.problem.starts_at_zero:
+            self._try_starts(STARTS, stop_on_agreement=True)
+        self._descend(ROUGH)
+        # Staying at 0 is what lambda_max promises.
+        if self.space.core.point.penalty_value > 0 and not self._explore_briefly():
+            self._descend_with_dips(enough)
+        else:
+            self._descend(enough)
+
+    def thorough(self, has_start: bool = True) -> None:
+        self.fast(has_start)
+        if not self.space.problem.starts_at_zero:
+            self._try_starts(10 * STARTS, stop_on_agreement=False)
+        width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.point.n_support)
+        effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
+        self._explore(width, effort, self._wander)
+        self._descend(0)
+
+    def step(self, search: str, has_start: bool) -> None:
+        """A rough solve at a lam well below the last, for a caller that will refit the support."""
+        if not has_start and not self.space.problem.starts_at_zero:
+            self._try_starts(STARTS, stop_on_agreement=True)
+        self._descend(ROUGH)
+        is_ample = self.space.problem.function.n_rows > AMPLE_ROWS * (self.space.core.point.n_support + 10)
+        if self.space.core.point.penalty_value > 0 and (search == "thorough" or (search == "fast" and not is_ample)):
+            plan = self._wander if search == "thorough" else self._relax_once
+            self._explore(max(self._width(), 10 * self.space.core.point.n_support), self._effort(), plan, ROUGH)
+
+    def _relax_once(self, explorer: Explorer) -> None:
+        explorer.relax(SCHEDULES[0])
+        explorer.keep()
+
+    def converge(self) -> None:
+        self._descend(0)
+
+    def follow(self) -> None:
+        """The next point of a path. It is explored like any other only while that is cheap."""
+        self._descend(0)
+        point = self.space.core.point
+        is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= NEIGHBOURHOOD_UNITS[0] / 2
+        if point.penalty_value > 0 and is_cheap:
+            self._explore_briefly()
+            self._descend(0)
+
+    def _descend(self, enough: float) -> None:
+        self.has_converged = self.space.descend(enough)
+        self._record(self.space)
+
+    def _descend_with_dips(self, enough: float) -> None:
+        """For a large support. Converging moves the levels little, so it waits for the last pass."""
+        space = self.space
+
+        def work() -> None:
+            space.core.descend(ROUGH / 10, 3 * NEGLIGIBLE)
+            space.core.dip(DIP, STRAGGLERS)
+            if space.has_true_gram:
+                space.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
+            if not space.is_exact:
+                space.core.descend(enough, NEGLIGIBLE)
+
+        space.catch_up()
+        is_settled = space.repeat(work, enough)
+        if space.is_exact and not enough:
+            space.core.settle()
+        self.has_converged = is_settled and not space.core.ran_out
+        self._record(space)
+
+    def _record(self, space: Space) -> None:
+        if self.monitor is not None:
+            point = space.point()
+            if point.objective < self.monitor.best.objective - space.problem.rounding(point):
+                self.monitor.record(point, space.problem.residual(point, space.core.point.support_gradient()))
+
+    def _width(self) -> int:
+        return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
+
+    def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
+        function = self.space.problem.function
+        work = function.n_rows * function.width * (self.space.core.point.n_support + 100)
+        return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
+
+    def _scans_allowed(self, width: int) -> float:
+        """Each descent also reads the whole neighbourhood, which in a wide one costs more than its iterations."""
+        function = self.space.problem.function
+        if not isinstance(function, LinearFunction):
+            return np.inf
+        entries = function.matrix.count_nonzero() * min(width / self.space.problem.n_units, 1)
+        return THOROUGH_ENTRIES / max(entries, 1)
+
+    def _explore_briefly(self) -> bool:
+        """False if the support leaves too few spare units to choose from."""
+        width = self._width()
+        if width < min(3 * self.space.core.point.n_support, self.space.problem.n_units):
+            return False
+        self._explore(width, self._effort(), self._relax_briefly)
+        return True
+
+    def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], enough: float = 0.0) -> None:
+        near = self.space.around(width)
+        explorer = Explorer(near, effort, (lambda: self._record(near)) if near.is_exact else None)
+
+        def work() -> None:
+            if explorer.core is near.core:
+                plan(explorer)
+                explorer.back()
+
+        near.repeat(work, enough)
+        if explorer.has_gained and near is not self.space:
+            self.space.move_to(near.point())
+
+    def _relax_briefly(self, explorer: Explorer) -> None:
+        effort = left = explorer.effort
+        for schedule in SCHEDULES[:2]:
+            if left > 0:
+                explorer.allow(left)
+                explorer.relax(schedule)
+                left = explorer.effort
+                # Minima differ less as q nears 1, where supports are large and moves dear.
+                explorer.allow(effort * (1 - explorer.penalty.q) / 2)
+                explorer.polish(2)
+        explorer.back()
+        if explorer.core.point.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
+            return
+        if not self.space.problem.starts_at_zero:
+            return  # Its many starts have done what kicks would.
+        # Among few units kicks are cheap. One unit may stand in for two that are better together.
+        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_units, 16))
+        for place in range(len(explorer.best[0])):
+            if explorer.effort > 0 and place < len(explorer.best[0]):
+                explorer.kick(np.array([place]), 0.5)
+                explorer.polish(2)
+        self._kick_at_random(explorer)
+
+    def _kick_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
+        while explorer.effort > 0 and most > 0:
+            most -= 1
+            explorer.kick_at_random(self.rng)
+            explorer.polish(2)
+
+    def _wander(self, explorer: Explorer) -> None:
+        explorer.polish(5)
+        for schedule in SCHEDULES:
+            if explorer.effort > 0:
+                explorer.relax(schedule)
+                explorer.polish(2)
+        # Kicks search near the best point. A relaxation with jittered thresholds may land far from it.
+        while explorer.effort > 0:
+            explorer.relax(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
+            explorer.polish(2)
+            self._kick_at_random(explorer, most=6)
+
+    def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
+        """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
+        space, best = self.space, self.space.point()
+        for start in islice(spectral_starts(space.problem, self.rng), count):
+            space.move_to(start)
+            space.descend(ROUGH / 30)
+            point = space.point()
+            agrees = len(point.support) > 0 and point.has_support_of(best)
+            if point.objective < best.objective:
+                best = point
+                self._record(space)
+            if agrees and stop_on_agreement:
+                break
+        space.move_to(best)

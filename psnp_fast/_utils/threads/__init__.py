@@ -1,0 +1,76 @@
+"""How many threads the kernels use.
+
+Work is cut into *parts*, which alone fixes the order of sums. A *team* of threads runs the parts; it may shrink
+on a busy machine or in a forked child without changing a result.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from .. import checks
+from . import machine
+from .blas import serial_blas
+from .contention import Contention
+
+# Matrix entries below which a thread costs more to wake than it saves.
+WORK_PER_THREAD = 50_000
+
+_requested: ContextVar[int | None] = ContextVar("psnp_fast_threads", default=None)
+# Starting a thread takes as long as a short job, so those of `run_jobs` live until the outermost scope ends.
+helpers: ContextVar[ThreadPoolExecutor] = ContextVar("psnp_fast_helpers")
+_contention = Contention()
+
+
+def thread_count() -> int:
+    return _requested.get() or machine.default_threads()
+
+
+def parts(work: int) -> int:
+    return 1 if work < 2 * WORK_PER_THREAD else min(thread_count(), work // WORK_PER_THREAD)
+
+
+def team(n_parts: int) -> int:
+    if n_parts == 1 or machine.is_forked():
+        return 1
+    return _contention.team(min(n_parts, machine.available_cores()))
+
+
+def team_for(work: int) -> int:
+    return team(parts(work))
+
+
+def crew(work: int) -> tuple[int, int]:
+    """The parts and the team for this many entries."""
+    n_parts = parts(work)
+    return n_parts, team(n_parts)
+
+
+@contextmanager
+def thread_scope(n_threads: int | None) -> Iterator[None]:
+    """Give the kernels n_threads and BLAS one. Scopes may nest, and overlap across threads."""
+    is_nested = _requested.get() is not None
+    if n_threads is None:
+        count = thread_count()
+    else:
+        count = min(checks.integer("n_threads", n_threads), machine.available_cores())
+    token = _requested.set(count)
+    try:
+        if is_nested:
+            yield
+        else:
+            with serial_blas(), _own_helpers():
+                yield
+    finally:
+        _requested.reset(token)
+
+
+@contextmanager
+def _own_helpers() -> Iterator[None]:
+    with ThreadPoolExecutor(machine.available_cores()) as pool:
+        token = helpers.set(pool)
+        try:
+            yield
+        finally:
+            helpers.reset(token)

@@ -1,0 +1,61 @@
+"""Array aliases and helpers, and the mark of a public class."""
+
+from decimal import Decimal
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+# Numbers for each row. For a matrix on a cluster they are a Dask array, which has the same operations.
+PerRow = Floats
+Label = str | int | float
+Labels = NDArray[Any]
+Mask = NDArray[np.bool_]
+Levels = NDArray[np.float32]
+Singles = NDArray[np.float32]
+
+NO_INDICES: Indices = np.empty(0, np.int64)
+NO_VALUES: Floats = np.empty(0)
+
+Class = TypeVar("Class", bound=type)
+
+
+def ranges(starts: Indices, lengths: Indices) -> Indices:
+    """The concatenation of range(start, start + length)."""
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum(), dtype=np.int64)
+
+
+def is_one_number(values: NDArray[np.generic]) -> bool:
+    """Whether one number is broadcast to all entries, which spares a vector as long as the matrix is wide."""
+    return values.strides == (0,)
+
+
+def part(values: Floats, places: Indices) -> Floats:
+    """Some entries. One broadcast number stays one."""
+    return values[: len(places)] if is_one_number(values) and len(places) <= len(values) else values[places]
+
+
+def public(cls: Class) -> Class:
+    """Pickles then name the class by its public path, and so outlive a move between private modules."""
+    cls.__module__ = "psnp_fast"
+    return cls
+
+
+def picks_among(earlier: Indices | None, picks: Indices | None) -> Indices | None:
+    """What is left after picking twice. None picks all."""
+    if earlier is None or picks is None:
+        return earlier if picks is None else picks
+    return earlier[picks]
+
+
+def as_label(value: object) -> Label:
+    """Return a class, level or stratum as a value that JSON can hold."""
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        value = value.item()
+    if isinstance(value, Decimal):
+        value = float(value)
+    if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    return str(value)
