@@ -40,8 +40,8 @@ cython_args = [
 ]
 
 foreach source : [
-  'bands', 'columns', 'convoy', 'core', 'core/iteration', 'core/newton', 'core/point', 'core/scan', 'core/table', 'forms',
-  'libsvm', 'losses', 'proof/perspective', 'proof/subsets', 'prox', 'rows', 'shrinkage', 'transpose',
+  'bands', 'batch', 'columns', 'core', 'core/iteration', 'core/newton', 'core/point', 'core/scan', 'core/table', 'forms',
+  'libsvm', 'losses', 'exact/perspective', 'exact/subsets', 'prox', 'rows', 'shrinkage', 'transpose',
 ]
   name = source.split('/')[-1]
   py.extension_module(

@@ -12,7 +12,7 @@ import numpy as np
 
 import psnp_fast as pf
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._matrix.missing import Gaps
+from psnp_fast._matrix.missing import MissingValues
 from psnp_fast._utils.threads import thread_scope
 
 from .data import Inputs
@@ -137,11 +137,11 @@ def kernels(folder: Path) -> str:
     for name, file in (("two bits", "study.bed"), ("bytes", "by_columns.npy")):
         stored = np.memmap(folder / file, np.uint8, "r")
         with thread_scope(None):
-            matrix = as_matrix("X", _open(folder / file), gaps=Gaps(GAP))
+            matrix = as_matrix("X", _open(folder / file), gaps=MissingValues(GAP))
             runs = {
                 "counting each column's values": partial(matrix._take_census, u < np.inf),
-                "Aᵀu to three digits": partial(matrix.rough_transpose_times, u),
-                "the same for five vectors": partial(matrix.rough_transpose_times, u.repeat(5)),
+                "Aᵀu to three digits": partial(matrix.approximate_transpose_times, u),
+                "the same for five vectors": partial(matrix.approximate_transpose_times, u.repeat(5)),
                 "Aᵀu, exact": partial(matrix.transpose_times, u),
             }
             *times, plain = side_by_side(*runs.values(), stored.max)

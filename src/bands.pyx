@@ -7,7 +7,7 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from buffers cimport cloned, index_t, prefetch, row_t, value_t
-from entry_level cimport COLUMNS, EntryRule, Parabolas, about_mean, entry_rule, write_levels
+from entry_score cimport COLUMNS, EntryRule, Parabolas, about_mean, entry_rule, write_levels
 
 cdef enum:
     LOOK_AHEAD = 20

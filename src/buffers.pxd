@@ -23,16 +23,16 @@ ctypedef fused row_t:
     int64_t
 
 # Work is cut into `parts`, which fixes the order of sums. `team` threads run them, which changes no result.
-cdef struct Crew:
+cdef struct ThreadPlan:
     int parts
     int team
 
 
-cdef inline Crew crew_for(Crew crew, double entries) noexcept nogil:
+cdef inline ThreadPlan thread_plan_for(ThreadPlan thread_plan, double entries) noexcept nogil:
     """Below 50,000 entries a thread costs more to wake than it saves."""
-    crew.parts = <int>max(1.0, min(<double>crew.parts, entries / 50000))
-    crew.team = min(crew.team, crew.parts)
-    return crew
+    thread_plan.parts = <int>max(1.0, min(<double>thread_plan.parts, entries / 50000))
+    thread_plan.team = min(thread_plan.team, thread_plan.parts)
+    return thread_plan
 
 
 cdef inline double sum_of(const double *terms, Py_ssize_t count) noexcept nogil:

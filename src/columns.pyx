@@ -13,8 +13,8 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from buffers cimport Crew, cloned, crew_for, prefetch, row_t, sum_of, value_t
-from entry_level cimport about_mean
+from buffers cimport ThreadPlan, cloned, thread_plan_for, prefetch, row_t, sum_of, value_t
+from entry_score cimport about_mean
 
 include "columns/loops.pxi"
 include "columns/packed.pxi"
@@ -84,7 +84,7 @@ cdef class Columns:
         picks = None if picks is None else _plain(picks, np.int64)
         n_rows = n_stored if picks is None else len(picks)
         cdef Columns self = Columns(n_rows, data, np.zeros(1, np.uint8), starts, starts + n_rows)
-        self.held, self.fills, self.shifts, self.has_rough_sums = picks, fills, shifts, True
+        self.held, self.fills, self.shifts, self.has_approximate_sums = picks, fills, shifts, True
         self.storage.entries = TWO_BITS if has_two_bits else BYTES
         self.storage.packing.sign = 128 if data.dtype.kind == "i" else 0
         self.storage.packing.gap = NO_VALUE if gap is None else gap
@@ -105,8 +105,8 @@ cdef class Columns:
         ends = np.concatenate([part.ends for part in parts])[order]
         row_type = np.uint8 if all([part.is_dense for part in parts]) else np.int64
         self = Columns((<Columns>parts[0]).n_rows, np.empty(0), np.zeros(1, row_type), starts, ends)
-        self.has_rough_sums = self.is_dense and any([part.has_rough_sums for part in parts])
-        if any([part.has_rough_sums for part in parts]):
+        self.has_approximate_sums = self.is_dense and any([part.has_approximate_sums for part in parts])
+        if any([part.has_approximate_sums for part in parts]):
             blanks = [np.zeros(width) for width in widths]
             self.fills = np.concatenate([_either(part.fills, blank) for part, blank in zip(parts, blanks)])[order]
             self.shifts = np.concatenate([_either(part.shifts, blank) for part, blank in zip(parts, blanks)])[order]
@@ -124,7 +124,7 @@ cdef class Columns:
         self.storage.part_of = <const int64_t *>address(part_of)
         return self
 
-    cdef int gather(self, const int64_t *which, Py_ssize_t count, Crew crew) except -1 nogil:
+    cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan thread_plan) except -1 nogil:
         cdef Py_ssize_t place, j, missing = 0, m = self.n_rows, n = self.n_columns, used = self.n_gathered * m
         if self.by_rows == NULL or self.n_gathered == n:
             return 0
@@ -147,11 +147,11 @@ cdef class Columns:
             if self.last[j] == 0:
                 self.first[j], self.last[j], listed[missing] = used + missing * m, used + (missing + 1) * m, j
                 missing += 1
-        crew = crew_for(crew, 4.0 * missing * m)
+        thread_plan = thread_plan_for(thread_plan, 4.0 * missing * m)
         if self.storage.entries == SINGLES:
-            copy_columns(<const float *>self.by_rows, m, n, listed, missing, <float *>self.storage.data + used, crew)
+            copy_columns(<const float *>self.by_rows, m, n, listed, missing, <float *>self.storage.data + used, thread_plan)
         else:
-            copy_columns(<const double *>self.by_rows, m, n, listed, missing, <double *>self.storage.data + used, crew)
+            copy_columns(<const double *>self.by_rows, m, n, listed, missing, <double *>self.storage.data + used, thread_plan)
         self.n_gathered += missing
         free(listed)
         return 0
@@ -164,33 +164,33 @@ cdef class Columns:
             total += self.storage.ends[column_at(which, place)] - self.storage.starts[column_at(which, place)]
         return total
 
-    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, Crew crew) except -1 nogil:
+    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, ThreadPlan thread_plan) except -1 nogil:
         cdef Py_ssize_t piece, pieces, thread, room, m = self.n_rows
         cdef double *scratch
-        crew = crew_for(crew, self.entries(which, count) * sums.width) if crew.parts > 1 else crew
+        thread_plan = thread_plan_for(thread_plan, self.entries(which, count) * sums.width) if thread_plan.parts > 1 else thread_plan
         if which == NULL and self.by_rows != NULL and sums.width == 1:
             if self.storage.entries == SINGLES:
-                return sum_by_rows(<const float *>self.by_rows, m, count, sums, crew)
-            return sum_by_rows(<const double *>self.by_rows, m, count, sums, crew)
-        self.gather(which, count, crew)
-        if sums.width == 1 and crew.parts == 1:
+                return sum_by_rows(<const float *>self.by_rows, m, count, sums, thread_plan)
+            return sum_by_rows(<const double *>self.by_rows, m, count, sums, thread_plan)
+        self.gather(which, count, thread_plan)
+        if sums.width == 1 and thread_plan.parts == 1:
             sum_piece(&self.storage, which, 0, count, sums, NULL)
             return 0
         # Threads take small pieces as they come free. The cuts, on which a packed column's sums may depend, stay fixed.
-        pieces = min(count, 16 * crew.parts)
+        pieces = min(count, 16 * thread_plan.parts)
         room = 0 if sums.width == 1 else 2 * m
         if sums.width > 1 and self.is_dense:
             pieces, room = (count + PANEL_COLUMNS - 1) // PANEL_COLUMNS, PANEL_COLUMNS * (m + sums.width)
-        scratch = <double *>allocated(8 * room * crew.team)
-        for piece in prange(pieces, num_threads=crew.team, schedule="dynamic"):
+        scratch = <double *>allocated(8 * room * thread_plan.team)
+        for piece in prange(pieces, num_threads=thread_plan.team, schedule="dynamic"):
             thread = threadid()
             sum_piece(&self.storage, which, count * piece // pieces, count * (piece + 1) // pieces, sums,
                       scratch + thread * room)
         free(scratch)
         return 0
 
-    cdef int rough_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
-                        Crew crew) except -1 nogil:
+    cdef int approximate_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
+                        ThreadPlan thread_plan) except -1 nogil:
         """The sums of a u for these columns, from the start of `out`. Those of packed columns have three digits."""
         cdef const Storage *part = &self.storage
         cdef Py_ssize_t start = first, end = last
@@ -201,32 +201,32 @@ cdef class Columns:
                 end = end_of_part(&self.storage, NULL, start, last)
             if is_packed(part):
                 multiply_roughly(part, start, end, u, width, out + (start - first) * width,
-                                 crew_for(crew, <double>(end - start) * self.n_rows))
+                                 thread_plan_for(thread_plan, <double>(end - start) * self.n_rows))
             else:
                 which = numbers_between(start, end)
-                self.sums(which, end - start, Sums(width, u, NULL, out - first * width, NULL, NULL), crew)
+                self.sums(which, end - start, Sums(width, u, NULL, out - first * width, NULL, NULL), thread_plan)
                 free(which)
             start = end
         return 0
 
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
-                 Crew crew) except -1 nogil:
+                 ThreadPlan thread_plan) except -1 nogil:
         """Add B v to `out`. Threads own rows, so that no partial sums are kept."""
         cdef Py_ssize_t part, m = self.n_rows
         cdef double entries
-        if crew.parts > 1:
+        if thread_plan.parts > 1:
             entries = self.entries(which, count) * width
             # Each part looks for its rows in every column, which short columns cannot pay for.
-            crew.parts = <int>min(<double>crew.parts, 1 + entries / (32.0 * max(count, 1)))
-            crew = crew_for(crew, entries)
-        self.gather(which, count, crew)
-        if crew.parts == 1 and width == 1:
+            thread_plan.parts = <int>min(<double>thread_plan.parts, 1 + entries / (32.0 * max(count, 1)))
+            thread_plan = thread_plan_for(thread_plan, entries)
+        self.gather(which, count, thread_plan)
+        if thread_plan.parts == 1 and width == 1:
             add_piece(&self.storage, which, count, v, 1, 0, m, out, NULL)
             return 0
-        cdef Py_ssize_t room = 0 if width == 1 else (m // crew.parts + 1) * (PANEL_COLUMNS if self.is_dense else 2)
-        cdef double *scratch = <double *>allocated(8 * room * crew.parts)
-        for part in prange(crew.parts, num_threads=crew.team, schedule="static"):
-            add_piece(&self.storage, which, count, v, width, m * part // crew.parts, m * (part + 1) // crew.parts,
+        cdef Py_ssize_t room = 0 if width == 1 else (m // thread_plan.parts + 1) * (PANEL_COLUMNS if self.is_dense else 2)
+        cdef double *scratch = <double *>allocated(8 * room * thread_plan.parts)
+        for part in prange(thread_plan.parts, num_threads=thread_plan.team, schedule="static"):
+            add_piece(&self.storage, which, count, v, width, m * part // thread_plan.parts, m * (part + 1) // thread_plan.parts,
                       out, scratch + part * room)
         free(scratch)
         return 0
@@ -236,7 +236,7 @@ cdef class Columns:
         return unpack_rows(&self.storage, column, 0, height, values, rows)
 
     cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
-                  Crew crew) except -1 nogil:
+                  ThreadPlan thread_plan) except -1 nogil:
         """Write the first `width` columns of B' diag(h) B to `out`, one after the other."""
         cdef Py_ssize_t part, i, j, m = self.n_rows, size = count * width
         cdef double entries = self.entries(which, count)
@@ -244,20 +244,20 @@ cdef class Columns:
         cdef int failed = 0
         if not size:
             return 0
-        self.gather(which, count, crew)
+        self.gather(which, count, thread_plan)
         # Each part has a matrix of its own, which must stay small beside its share of the entries.
-        crew.parts = <int>min(<double>crew.parts, 1 + entries / (2.0 * size))
-        crew = crew_for(crew, entries * (1 + width / 16.0))
+        thread_plan.parts = <int>min(<double>thread_plan.parts, 1 + entries / (2.0 * size))
+        thread_plan = thread_plan_for(thread_plan, entries * (1 + width / 16.0))
         cdef Py_ssize_t room = size + (count + width) * PANEL_ROWS * by_panels
-        cdef double *scratch = <double *>allocated(8 * room * crew.parts)
-        for part in prange(crew.parts, num_threads=crew.team, schedule="static"):
-            failed += gram_piece(&self.storage, which, count, width, h, m * part // crew.parts,
-                                 m * (part + 1) // crew.parts, by_panels, scratch + part * room)
+        cdef double *scratch = <double *>allocated(8 * room * thread_plan.parts)
+        for part in prange(thread_plan.parts, num_threads=thread_plan.team, schedule="static"):
+            failed += gram_piece(&self.storage, which, count, width, h, m * part // thread_plan.parts,
+                                 m * (part + 1) // thread_plan.parts, by_panels, scratch + part * room)
         for j in range(width):
             for i in range(j):
                 out[j * count + i] = out[i * count + j]
             for i in range(j, count):
-                out[j * count + i] = strided_sum(scratch + j * count + i, crew.parts, room)
+                out[j * count + i] = strided_sum(scratch + j * count + i, thread_plan.parts, room)
         free(scratch)
         if failed:
             with gil:
@@ -269,7 +269,7 @@ cdef class Columns:
         cdef const int64_t[::1] which = np.ascontiguousarray(columns, np.int64)
         if which.shape[0]:
             with nogil:
-                self.gather(&which[0], which.shape[0], Crew(parts, team))
+                self.gather(&which[0], which.shape[0], ThreadPlan(parts, team))
         return self.data, self.rows, self.starts[which], self.ends[which]
 
     def column_sums(self, const double[::1] u, const double[::1] h, double[:, ::1] out, int parts, int team):
@@ -280,13 +280,13 @@ cdef class Columns:
         if out.shape[0] == 3:
             sums.h, sums.squares, sums.means = &h[0], &out[1, 0], &out[2, 0]
         with nogil:
-            self.sums(NULL, self.n_columns, sums, Crew(parts, team))
+            self.sums(NULL, self.n_columns, sums, ThreadPlan(parts, team))
 
-    def rough_column_sums(self, const double[::1] u, double[:, ::1] out, int parts, int team):
+    def approximate_column_sums(self, const double[::1] u, double[:, ::1] out, int parts, int team):
         """Write the sums of a u, with a row for each column. The instance must have rough sums."""
         if self.n_columns:
             with nogil:
-                self.rough_sums(0, self.n_columns, &u[0], out.shape[1], &out[0, 0], Crew(parts, team))
+                self.approximate_sums(0, self.n_columns, &u[0], out.shape[1], &out[0, 0], ThreadPlan(parts, team))
 
     def census(self, const uint8_t[::1] is_counted, bint has_repeats, int parts, int team):
         """Of packed columns less their shifts, in the counted rows and without the gaps.
@@ -298,7 +298,7 @@ cdef class Columns:
         table[<int>LOWEST], table[<int>HIGHEST] = np.inf, -np.inf
         cdef double *out = <double *>address(table)
         with nogil:
-            take_census(&self.storage, self.n_columns, &is_counted[0], has_repeats, out, Crew(parts, team))
+            take_census(&self.storage, self.n_columns, &is_counted[0], has_repeats, out, ThreadPlan(parts, team))
         return table
 
     def values(self):
@@ -316,7 +316,7 @@ cdef class Columns:
         cdef int64_t[:, ::1] rows = np.tile(np.arange(self.n_rows + 1, dtype=np.int64), (parts, 1))
         cdef Py_ssize_t part, j, count, n = self.n_columns
         with nogil:
-            self.gather(NULL, n, Crew(parts, team))
+            self.gather(NULL, n, ThreadPlan(parts, team))
             for part in prange(parts, num_threads=team, schedule="static"):
                 for j in range(n * part // parts, n * (part + 1) // parts):
                     count = self.unpack(j, self.n_rows, &values[part, 0], NULL if self.is_dense else &rows[part, 0])
@@ -326,14 +326,14 @@ cdef class Columns:
         """Add B v to `out`."""
         if self.n_columns:
             with nogil:
-                self.add(NULL, self.n_columns, &v[0], out.shape[0] // self.n_rows, &out[0], Crew(parts, team))
+                self.add(NULL, self.n_columns, &v[0], out.shape[0] // self.n_rows, &out[0], ThreadPlan(parts, team))
 
     def weighted_gram(self, columns, const double[::1] h, double[:, ::1] out, int parts, int team):
         """With the columns in this order, write the first rows of B' diag(h) B to `out`."""
         cdef const int64_t[::1] order = np.ascontiguousarray(columns, np.int64)
         if out.shape[0]:
             with nogil:
-                self.gram(&order[0], out.shape[1], out.shape[0], &h[0], &out[0, 0], Crew(parts, team))
+                self.gram(&order[0], out.shape[1], out.shape[0], &h[0], &out[0, 0], ThreadPlan(parts, team))
 
     def score_variances(self, const double[::1] u, const double[::1] h, const double[::1] shares,
                         const double[::1] means, const double[::1] x, const double[::1] totals, double[:, ::1] out):

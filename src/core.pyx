@@ -14,8 +14,8 @@ sweep        the proximal step, taken one unit at a time with a step of 1 / curv
 iteration    a sweep and then a Newton step on the support
 gain         a fall of F. `enough` is the share of the penalty below which a gain ends a run; 0 asks for convergence
 
-A Core holds the parts in core/, whose interfaces are in psnp_fast/_kernels/*.pxd. The Point is the only state that
-they share. A Scan chooses its working set, an Iteration moves it with the help of Newton, and a Table prices swaps.
+A Core holds the parts in core/, whose interfaces are in psnp_fast/_kernels/*.pxd. The Iterate is the only state that
+they share. A Scan chooses its working set, an Iteration moves it with the help of Newton, and a SwapTable prices swaps.
 """
 import numpy as np
 
@@ -25,9 +25,9 @@ from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
 from psnp_fast._kernels.iteration cimport Iteration, Ranked, by_key
-from psnp_fast._kernels.point cimport NOTHING, SUPPORT, WORKING, Line, Point, objective, rounding, term
+from psnp_fast._kernels.point cimport NOTHING, SUPPORT, WORKING, Line, Iterate, objective, rounding, term
 from psnp_fast._kernels.scan cimport Scan
-from psnp_fast._kernels.table cimport NONE, Table
+from psnp_fast._kernels.table cimport NONE, SwapTable
 
 cdef enum:
     LEAST_ROOM = 100
@@ -44,27 +44,27 @@ cdef double MARGIN = 1.5
 
 @cython.final
 cdef class Core:
-    cdef readonly Point point
+    cdef readonly Iterate point
     cdef readonly Iteration iteration
     cdef readonly bint ran_out
     cdef Scan scan
-    cdef Table table
+    cdef SwapTable table
 
-    def __init__(self, Point point):
-        self.point, self.iteration, self.scan, self.table = point, Iteration(), Scan(point.n_units), Table()
+    def __init__(self, Iterate point):
+        self.point, self.iteration, self.scan, self.table = point, Iteration(), Scan(point.n_groups), SwapTable()
 
     cdef int iterate(self, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil:
         return self.iteration.run(self.point, min(limit, self.iteration.limit), enough, sweeps)
 
-    cdef int converge(self, Point point) except -1 nogil:
+    cdef int converge(self, Iterate point) except -1 nogil:
         """Converge on the support. Only a small one is cheap enough to let units enter until nothing changes."""
         if point.n_support >= 10 * LEAST_ROOM // 4:
             point.measured, point.n_working = min(point.measured, <int>SUPPORT), point.n_support
             point.working[:point.n_support] = point.support[:point.n_support]
         return self.iterate(self.iteration.limit, 0, True)
 
-    cdef int run(self, Point point, double enough, double negligible) except -1 nogil:
-        cdef Py_ssize_t turn, unseen = 0, size, room = max(LEAST_ROOM, point.n_units // 64)
+    cdef int run(self, Iterate point, double enough, double negligible) except -1 nogil:
+        cdef Py_ssize_t turn, unseen = 0, size, room = max(LEAST_ROOM, point.n_groups // 64)
         cdef double gain, before
         cdef bint changing = False, took_all
         self.ran_out = False
@@ -72,7 +72,7 @@ cdef class Core:
             self.scan.update(point)
             size = point.n_support
             if turn:
-                unseen = self.scan.count_unseen(point, &gain) if size < self.iteration.most_units else 0
+                unseen = self.scan.count_unseen(point, &gain) if size < self.iteration.max_groups else 0
                 if (not changing or enough > 0) and (not unseen or gain < negligible * size):
                     return 0
             self.scan.choose(point, -MARGIN, max(room, 2 * size))
@@ -89,7 +89,7 @@ cdef class Core:
                 if took_all:
                     self.ran_out |= enough == 0 and changing and not self.converge(point)
                     return 0
-                room = min(2 * room, point.n_units + 1)
+                room = min(2 * room, point.n_groups + 1)
         self.ran_out = True
         return 0
 
@@ -127,7 +127,7 @@ cdef class Core:
         A level leaves out what a unit gains as the other values follow; the dip finds it. It is skipped if it
         would admit more than `stragglers` times the support, since so many are noise.
         """
-        cdef Point point = self.point
+        cdef Iterate point = self.point
         cdef double lam = point.lam, before = objective(point)
         with nogil:
             self.scan.choose(point, log2(share), <Py_ssize_t>(stragglers * point.n_support) + 1)
@@ -143,7 +143,7 @@ cdef class Core:
 
     def admits(self, double lam):
         """Whether a sweep at this lam brings in a penalised unit. The point stays where it is."""
-        cdef Point point = self.point
+        cdef Iterate point = self.point
         cdef bint entered
         lam, point.lam = point.lam, lam
         with nogil:
@@ -157,14 +157,14 @@ cdef class Core:
         point.lam = lam
         return entered
 
-    def levels(self):
+    def entry_scores(self):
         with nogil:
             self.scan.update(self.point)
         return np.asarray(self.scan.at_unit_lam) - np.float32(log2(self.point.lam))
 
-    def level_range(self, Py_ssize_t count):
+    def score_range(self, Py_ssize_t count):
         """The first and the last of the `count` highest levels, leaving out units that would gain only rounding."""
-        cdef Point point = self.point
+        cdef Iterate point = self.point
         cdef Py_ssize_t place, unit
         cdef double level, highest = -INFINITY, lowest = INFINITY
         cdef double least = 100 * rounding(point, objective(point)) + 1e-20 * point.scale
@@ -178,7 +178,7 @@ cdef class Core:
                     highest, lowest = max(highest, level), min(lowest, level)
         return (highest, lowest) if highest > -INFINITY else None
 
-    cdef int affords_table(self, Point point) except -1 nogil:
+    cdef int affords_table(self, Iterate point) except -1 nogil:
         """A table of groups needs a product for each of its columns, as may a loss that is only evaluated whole."""
         if not point.is_plain and point.n_support > LARGEST_TABLE_OF_GROUPS:
             return False
@@ -191,7 +191,7 @@ cdef class Core:
         self.iteration.effort += 1 + self.point.n_support / 10.0
         return self.table.fill(self.point, with_outside)
 
-    cdef int improve(self, Point point, Py_ssize_t tries, bint keeps_size) except -1 nogil:
+    cdef int improve(self, Iterate point, Py_ssize_t tries, bint keeps_size) except -1 nogil:
         """Try the most promising moves until one lowers F. Returns whether one did."""
         cdef Py_ssize_t place, size = point.n_support
         cdef double before = objective(point)
@@ -216,7 +216,7 @@ cdef class Core:
 
     def polish(self, Py_ssize_t tries, double effort, bint keeps_size=False):
         """Take moves until the `tries` most promising all fail (True), or `effort` iterations are spent (False)."""
-        cdef Point point = self.point
+        cdef Iterate point = self.point
         cdef bint improved = True
         effort += self.iteration.effort
         with nogil:
@@ -229,7 +229,7 @@ cdef class Core:
 
     def extend(self, Py_ssize_t size):
         """Add the unit that helps most, as the others follow, until there are `size` or none helps."""
-        cdef Point point = self.point
+        cdef Iterate point = self.point
         cdef Py_ssize_t _, before
         cdef double smooth
         with nogil:
@@ -247,7 +247,7 @@ cdef class Core:
                     point.reset()
                     break
 
-    cdef int drop_cheapest(self, Point point, Py_ssize_t count) except -1 nogil:
+    cdef int drop_cheapest(self, Iterate point, Py_ssize_t count) except -1 nogil:
         """A support too large for a table is priced by its diagonal."""
         cdef Py_ssize_t i, unit
         cdef Line line

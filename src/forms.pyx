@@ -10,10 +10,10 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from buffers cimport Crew, cloned, sum_of
+from buffers cimport ThreadPlan, cloned, sum_of
 from psnp_fast._kernels.columns cimport Columns, Sums
-from entry_level cimport about_mean
-from psnp_fast._kernels.losses cimport RowLoss, RowState
+from entry_score cimport about_mean
+from psnp_fast._kernels.losses cimport PointwiseLoss, RowState
 from row_losses cimport COX, MULTINOMIAL, SQUARED
 
 cdef double WORK_BETWEEN_CHECKS = 1e7
@@ -61,11 +61,11 @@ cdef class Form:
     """
 
     def __init__(self, Py_ssize_t size, Py_ssize_t n_rows):
-        self.size, self.n_rows, self.crew = size, n_rows, Crew(1, 1)
+        self.size, self.n_rows, self.thread_plan = size, n_rows, ThreadPlan(1, 1)
         self.x = np.zeros(size)
         self.gradient, self.diagonal, self.spike = np.empty((3, size))
 
-    cdef int adopt(self, RowLoss loss) except -1 nogil:
+    cdef int adopt(self, PointwiseLoss loss) except -1 nogil:
         """Write other targets, weights and offsets into the form's loss of the rows. A reset must follow."""
         return 0
 

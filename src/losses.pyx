@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
-from buffers cimport Crew, cloned, crew_for, sum_of
+from buffers cimport ThreadPlan, cloned, thread_plan_for, sum_of
 from row_losses cimport BATCH, COX, HUBER, MULTINOMIAL, SQUARED, Batch, bounded_exp, evaluate_batch
 
 include "losses/multinomial.pxi"
@@ -91,7 +91,7 @@ cdef cloned multiply(const double *a, const double *b, Py_ssize_t count, double 
         out[i] = a[i] * b[i]
 
 
-cdef class RowLoss:
+cdef class PointwiseLoss:
     """Checked targets, weights and offsets, which may be empty; and for Cox's loss, its steps."""
 
     def __init__(self, int kind, const double[::1] target, const double[::1] weight, const double[::1] offset,
@@ -103,7 +103,7 @@ cdef class RowLoss:
         self.case_weight = case_weight
         self.offset, self.ignores_shifts = offset, has_intercept or kind == COX
 
-    cdef void adopt(self, RowLoss other) noexcept nogil:
+    cdef void adopt(self, PointwiseLoss other) noexcept nogil:
         """Take the vectors and the constants of a loss of the same kind and shape."""
         self.target, self.weight, self.offset = other.target, other.weight, other.offset
         self.entries, self.ends, self.is_fresh = other.entries, other.ends, other.is_fresh
@@ -122,7 +122,7 @@ cdef class RowLoss:
 cdef class RowState:
     """A loss at some z, which includes the intercept. `totals` are each output's summed curvature."""
 
-    def __init__(self, RowLoss loss):
+    def __init__(self, PointwiseLoss loss):
         cdef Py_ssize_t m = loss.n_rows, width = loss.width, size = m * width
         cdef double[::1] large = np.empty(3 * size + m), small = np.zeros(width * (4 + width))
         self.loss, self.z, self.slope = loss, large[:size], large[size:2 * size]
@@ -142,18 +142,18 @@ cdef class RowState:
                 self.risk = np.empty(size)
         return 0
 
-    cdef void evaluate(self, Crew crew) noexcept nogil:
+    cdef void evaluate(self, ThreadPlan thread_plan) noexcept nogil:
         cdef Py_ssize_t part, m = self.loss.n_rows
-        crew = crew_for(crew, 4.0 * m * self.loss.width)
+        thread_plan = thread_plan_for(thread_plan, 4.0 * m * self.loss.width)
         if self.loss.kind == COX:
             evaluate_cox(self, self.loss)
-        elif crew.team == 1:
+        elif thread_plan.team == 1:
             self.loss.evaluate(NULL, 0, m, self.rows)
         else:
             # Cuts between whole batches give each row the same instructions whatever the team.
-            for part in prange(crew.team, num_threads=crew.team, schedule="static"):
-                self.loss.evaluate(NULL, (m // BATCH * part // crew.team) * BATCH,
-                                   m if part + 1 == crew.team else (m // BATCH * (part + 1) // crew.team) * BATCH,
+            for part in prange(thread_plan.team, num_threads=thread_plan.team, schedule="static"):
+                self.loss.evaluate(NULL, (m // BATCH * part // thread_plan.team) * BATCH,
+                                   m if part + 1 == thread_plan.team else (m // BATCH * (part + 1) // thread_plan.team) * BATCH,
                                    self.rows)
         self.add_up()
 
@@ -218,7 +218,7 @@ cdef class RowState:
         add_scaled(&self.intercept[0], NULL, shift, share, 1, self.loss.width)
         add_scaled(self.rows.z, NULL, shift, share, self.loss.n_rows, self.loss.width)
 
-    cdef void fit_intercept(self, Crew crew, double negligible) noexcept nogil:
+    cdef void fit_intercept(self, ThreadPlan thread_plan, double negligible) noexcept nogil:
         """Newton's iteration with backtracking. Steps in an exponent start short and may grow.
 
         A step that gains a `negligible` share of the value is exact on the parabola. It updates the total and
@@ -242,7 +242,7 @@ cdef class RowState:
             reach *= 4 if share < 1 else 1
             for _shorter in range(40):
                 self.move_intercept(&self.shift[0], share - taken)
-                self.evaluate(crew)
+                self.evaluate(thread_plan)
                 # A hinge can jump to an equal value across its minimum, which must not pass for the end.
                 if self.value <= before - 1e-4 * share * predicted or share * predicted < 1e-13 * before:
                     break
@@ -271,9 +271,9 @@ cdef class RowState:
         with nogil:
             memcpy(self.rows.z, &product[0], 8 * self.z.shape[0])
             self.start(&intercept[0])
-            self.evaluate(Crew(parts, team))
+            self.evaluate(ThreadPlan(parts, team))
             if refit:
-                self.fit_intercept(Crew(parts, team), 1e-2 if self.loss.kind == SQUARED else 1e-13)
+                self.fit_intercept(ThreadPlan(parts, team), 1e-2 if self.loss.kind == SQUARED else 1e-13)
 
     def capped_value(self, const double[::1] z, double cap):
         """The loss at z, which has its offsets and intercept, if no row's counts for more than `cap`.
@@ -285,7 +285,7 @@ cdef class RowState:
         if z.shape[0] != self.z.shape[0]:
             raise ValueError(f"z must have {self.z.shape[0]} entries, got {z.shape[0]}")
         memcpy(self.rows.z, &z[0], 8 * self.z.shape[0])
-        self.evaluate(Crew(1, 1))
+        self.evaluate(ThreadPlan(1, 1))
         if cap == INFINITY:
             return self.value
         for i in range(self.loss.n_rows):

@@ -4,7 +4,7 @@ from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t, uint8_t
 
 from buffers cimport cloned
-from entry_level cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
+from entry_score cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
 from scalar_prox cimport exceeds, shrink, threshold
 
 cdef enum:
@@ -60,7 +60,7 @@ cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature,
 def entry_levels(const double[:] gradient, const double[:] curvature, const double[:] ridge,
                  double lam, const double[:] weights, double q, const double[:] lower, const double[:] upper,
                  float[::1] out, int team):
-    """Write the level of each column, as entry_level.pxd defines it."""
+    """Write the level of each column, as entry_score.pxd defines it."""
     cdef Py_ssize_t batch, batches = (out.shape[0] + COLUMNS - 1) // COLUMNS
     cdef EntryRule rule = entry_rule(lam, q)
     for batch in prange(batches, nogil=True, num_threads=team, schedule="static"):

@@ -9,7 +9,7 @@ def step(const double[::1] x, const double[::1] earlier, const double[::1] gradi
          const double[:] lower, const double[:] upper, double[::1] out, double[::1] sizes):
     """Step from y = x + momentum (x - earlier) by length * ease, and shrink unit u by lam * weights[u] times that.
 
-    `first` and the bounds are as in a Point, and may be empty. Writes the new point and its units' sizes. With d the
+    `first` and the bounds are as in a Iterate, and may be empty. Writes the new point and its units' sizes. With d the
     move from y, returns the sum of d^2 / ease; the loss at y plus its slope along d, less the loss at x; and the
     product of d with the move from x, which is negative once the momentum has carried too far.
     """

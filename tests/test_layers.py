@@ -49,4 +49,4 @@ def test_no_layer_imports_from_one_above_it():
 
 def test_the_map_has_every_folder():
     folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert folders - depths().keys() == {"_dask", "_threads"}  # The text below the map describes these.
+    assert folders - depths().keys() == set()

@@ -217,7 +217,7 @@ def _predictions(
     if not (isinstance(family, LogisticFamily) and options.probabilities):
         return header, rows
     labels = [as_csv_cell(label).removeprefix("'") for label in _plain(family.classes)]
-    chances = np.exp(family.log_chances(z)).tolist()
+    chances = np.exp(family.log_probabilities(z)).tolist()
     header = [*(header or ["prediction"]), *(f"P({label})" for label in labels)]
     return header, [row + own for row, own in zip(rows, chances, strict=True)]
 

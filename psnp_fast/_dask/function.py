@@ -64,7 +64,7 @@ class Share(NamedTuple):
         fit = self.rows.at(product.copy(), place.intercept + shifts[0])
         values = [fit.value, *(self.rows.at(product.copy(), place.intercept + each).value for each in shifts[1:])]
         bends = [fit.row_hessians(output).sum(axis=0) for output in range(k)]
-        return np.array(values), fit.slope.reshape(-1, k).sum(axis=0), np.array(bends)
+        return np.array(values), fit.derivative.reshape(-1, k).sum(axis=0), np.array(bends)
 
     def between(self, columns: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Sequence[Any]:
         products = [self.block.product(columns, each, self.rows.outputs) for each in values]
@@ -75,7 +75,7 @@ class Share(NamedTuple):
 
     def sums(self, place: Place, columns: Indices | None) -> Sequence[Any]:
         fit = self.at(place)
-        sums = self.block.column_sums(columns, fit.slope, fit.curvature, 3 if self.rows.has_intercept else 2)
+        sums = self.block.column_sums(columns, fit.derivative, fit.curvature, 3 if self.rows.has_intercept else 2)
         return sums, fit.curvature.reshape(-1, self.rows.outputs).sum(axis=0)
 
     def derivative(self, place: Place, name: str) -> Floats:
@@ -108,14 +108,14 @@ def _run(
     return method(Share(block, replace(like, **dict(zip(names, rows, strict=True)))), *arguments)
 
 
-def _quartic_minimum(values: Floats, slope: float, bend: float) -> tuple[float, float] | None:
+def _quartic_minimum(values: Floats, derivative: float, bend: float) -> tuple[float, float] | None:
     """The shift and the value at the minimum, from those at 0 and to each side, if it is near enough to be exact."""
-    if not abs(slope) < bend * SIDE / 4 or not np.isfinite(values).all():
+    if not abs(derivative) < bend * SIDE / 4 or not np.isfinite(values).all():
         return None
     middle, right, left = values
-    third = ((right - left) / 2 - slope * SIDE) / SIDE**3
+    third = ((right - left) / 2 - derivative * SIDE) / SIDE**3
     fourth = ((right + left) / 2 - middle - bend * SIDE**2 / 2) / SIDE**4
-    curve, shift = np.polynomial.Polynomial([middle, slope, bend / 2, third, fourth]), 0.0
+    curve, shift = np.polynomial.Polynomial([middle, derivative, bend / 2, third, fourth]), 0.0
     for _ in range(4):
         shift -= curve.deriv()(shift) / curve.deriv(2)(shift)
     return (shift, curve(shift)) if abs(shift) < SIDE / 2 else None
@@ -182,14 +182,14 @@ class PartitionedFunction(RowSum, Remote):
         is_usable = near is not None and rows.has_intercept and math.isfinite(near.value)
         place = Place(self.matrix.numbers(), np.array(values), near.intercept if near and is_usable else np.zeros(k))
         sides = np.array([0, SIDE, -SIDE] if rows.has_intercept and rows.kind in SMOOTH_KINDS else [0.0])[:, None]
-        losses, slope, bends = self.total(k * k, Share.along, place, np.zeros(k) + sides)
+        losses, derivative, bends = self.total(k * k, Share.along, place, np.zeros(k) + sides)
         value, reach = losses[0], math.inf if rows.kind in (Kind.SQUARED, Kind.HUBER) else 4.0
         for _ in range(MOST_STEPS * (rows.has_intercept and math.isfinite(value + bends.sum()))):
-            if len(losses) > 1 and (least := _quartic_minimum(losses, slope[0], bends[0, 0])):
+            if len(losses) > 1 and (least := _quartic_minimum(losses, derivative[0], bends[0, 0])):
                 place, value = place._replace(intercept=place.intercept + least[0]), least[1]
                 break
-            shift = -np.linalg.pinv(bends if k > 1 else np.abs(bends), 1e-12, hermitian=True) @ slope
-            predicted = -float(shift @ slope)
+            shift = -np.linalg.pinv(bends if k > 1 else np.abs(bends), 1e-12, hermitian=True) @ derivative
+            predicted = -float(shift @ derivative)
             if predicted <= (0.5 if self.traits.is_quadratic else 1e-11) * value:
                 place, value = place._replace(intercept=place.intercept + shift), value - predicted / 2
                 break
@@ -201,7 +201,7 @@ class PartitionedFunction(RowSum, Remote):
                 found = self.total(k * k, Share.along, place, shift + sides)
             if not found[0][0] < value:
                 break
-            place, (losses, slope, bends) = place._replace(intercept=place.intercept + shift), found
+            place, (losses, derivative, bends) = place._replace(intercept=place.intercept + shift), found
             value = losses[0]
         return RemoteFit(float(value), place.intercept, place)
 
@@ -226,8 +226,8 @@ class PartitionedFunction(RowSum, Remote):
         return known[1].reshape(-1, k)[places].ravel(), known[2].reshape(-1, k)[places].ravel()
 
     def row_derivatives(self, fit: RemoteFit) -> tuple[Any, Any]:
-        slope, curvature = (self._tasks(Share.derivative, fit.place, name) for name in ("slope", "curvature"))
-        return self.matrix.by_rows(slope, self.rows.outputs), self.matrix.by_rows(curvature, self.rows.outputs)
+        derivative, curvature = (self._tasks(Share.derivative, fit.place, name) for name in ("derivative", "curvature"))
+        return self.matrix.by_rows(derivative, self.rows.outputs), self.matrix.by_rows(curvature, self.rows.outputs)
 
     def hessian(self, fit: RemoteFit) -> Hessian:
         return RemoteHessian(self, fit)

@@ -144,7 +144,7 @@ class CrossValidated(LqEstimator):
             largest=self._largest(task, training),
             one_se=bool(self.one_se),
             n_jobs=self.n_jobs,
-            usual_ridge=task.family.usual_ridge,
+            default_ridge=task.family.default_ridge,
             checks_rows=self._counts_folds and task.groups is None and self.alphas is None,
         )
 
@@ -163,7 +163,7 @@ class CrossValidated(LqEstimator):
         if self.max_features is not None:
             return checks.integer("max_features", self.max_features) + structure.n_forced
         if self.alphas is not None:  # A user's own grid is solved to its end.
-            return structure.n_units
+            return structure.n_groups
         return int(2 * training.evidence.n_samples) + structure.n_forced
 
     @property

@@ -11,7 +11,7 @@ from .._loss import targets
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, is_partitioned
 from .._matrix.joined import side_by_side
-from .._matrix.missing import Gaps, Missing, are_gaps
+from .._matrix.missing import Missing, MissingValues, are_missing
 from .._matrix.stack import Stack, Stackable, spans_of
 from .._preprocessing.coding import Coding
 from .._preprocessing.encode import TextWishes, learn_and_encode
@@ -77,7 +77,7 @@ def design_of(
 
     sources, codings, matrices, all_texts = [], [], [], []
     for part, own_wishes, (_, first, last) in zip(parts, wishes, spans, strict=True):
-        source, coding, gaps = part, Coding(last - first), Gaps.of(missing, weight=weight)
+        source, coding, gaps = part, Coding(last - first), MissingValues.of(missing, weight=weight)
         if isinstance(part, ReadTable):
             assert weight is not None
             texts = TextWishes(own_wishes.texts, plain_repeats(weight, estimator.weighting))
@@ -180,7 +180,7 @@ def _notes_on_code(table: Table, code: float | None) -> list[str]:
     numeric = np.flatnonzero(table.is_numeric)
     if code is None or not len(numeric):
         return []
-    names = [repr(table.names[place]) for place in numeric[are_gaps(table.numbers(numeric), code).any(axis=0)]]
+    names = [repr(table.names[place]) for place in numeric[are_missing(table.numbers(numeric), code).any(axis=0)]]
     return [f"missing={code:g} also marks gaps in {checks.first_few(names, 8)}"] if names else []
 
 

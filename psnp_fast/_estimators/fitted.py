@@ -119,9 +119,9 @@ class Fitted(BaseEstimator):
     def stand_ins_(self) -> dict[str, list[str]]:
         """For each selected feature, the other columns that could take its place at almost no loss, best first."""
         record = self._fitted_record()
-        if record.stand_ins is None:
+        if record.proxies is None:
             raise AttributeError("stand_ins_ is found in fitting a matrix, for models of up to 200 features")
-        return record.stand_ins_by_name()
+        return record.proxies_by_name()
 
     def summary(self, feature_names: ArrayLike | None = None) -> Summary:
         """The selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame.

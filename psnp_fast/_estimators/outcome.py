@@ -8,7 +8,7 @@ import numpy as np
 import sklearn.exceptions
 
 from .._preprocessing.coding import Coding
-from .._selection.proxies import find_stand_ins
+from .._selection.proxies import find_proxies
 from .._selection.training import Model, Training, stacked
 from .._utils import tuning
 from .._utils.status import EXPLANATIONS, ConvergenceWarning, Status, explain
@@ -73,7 +73,7 @@ def outcome_of(
         search=search,
         gap=max((model.gap for model in models if model.gap is not None), default=None),
     )
-    record = _with_stand_ins(record, training, models)
+    record = _with_proxies(record, training, models)
     warnings = [*map(UserWarning, [*task.unstored_warnings, *doubts]), *warnings_of(statuses, gap=record.gap)]
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
@@ -94,9 +94,9 @@ def _doubts_on_offset(task: Task, training: Training, models: Sequence[Model]) -
     return [f"the offset fits far worse than none, with a loss of {loss:.3g} against {without:.3g}; {remedy}"]
 
 
-def _with_stand_ins(record: Record, training: Training, models: Sequence[Model]) -> Record:
+def _with_proxies(record: Record, training: Training, models: Sequence[Model]) -> Record:
     coding = record.columns.coding
-    found = find_stand_ins(training, models, list(coding.categories.values()))
+    found = find_proxies(training, models, list(coding.categories.values()))
     if found is None:
         return record
     of_columns, of_categories = {}, {}
@@ -113,7 +113,7 @@ def _with_stand_ins(record: Record, training: Training, models: Sequence[Model])
     notes = list(record.notes)
     if found.is_cut and (of_columns or of_categories):
         notes.append("only the nearest columns were tried as stand-ins, and there may be more")
-    return replace(record, stand_ins=of_columns, category_stand_ins=of_categories, notes=notes)
+    return replace(record, proxies=of_columns, category_proxies=of_categories, notes=notes)
 
 
 def _status_of(task: Task, model: Model) -> Status:

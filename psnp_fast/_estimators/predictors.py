@@ -113,10 +113,10 @@ class Classifier(ClassifierMixin, WithIntercept):
         return tags
 
 
-class ChanceClassifier(Classifier):
+class ProbabilisticClassifier(Classifier):
     def predict_log_proba(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
         record = self._fitted_record()
-        return cast(LogisticFamily, record.family).log_chances(self._linear(record, X, lazy, offset))
+        return cast(LogisticFamily, record.family).log_probabilities(self._linear(record, X, lazy, offset))
 
     def predict_proba(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
         """One column for each of classes_: the softmax, or for "ovr" each against the rest, scaled to sum to 1.

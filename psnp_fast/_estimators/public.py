@@ -20,7 +20,7 @@ from .._utils.types import public
 from . import glossary
 from .base import LqEstimator, with_arguments
 from .cross_validated import CrossValidated
-from .predictors import ChanceClassifier, Classifier, LogLinearRegressor, Regressor, SurvivalModel
+from .predictors import Classifier, LogLinearRegressor, ProbabilisticClassifier, Regressor, SurvivalModel
 from .single import SingleFit
 from .task import Given
 
@@ -45,7 +45,7 @@ def estimator_of(family: type[Family]) -> Callable[[Estimator], Estimator]:
         else:
             SINGLE_FITS.setdefault(family.name, cls)
             arguments, attributes = glossary.SINGLE, glossary.FITTED
-            _add_argument(cls, "ridge", object, family.usual_ridge)
+            _add_argument(cls, "ridge", object, family.default_ridge)
         describe = documented(
             arguments + section_of(family, "Parameters"), attributes + section_of(family, "Attributes")
         )
@@ -128,7 +128,7 @@ class LqTweedieRegressionCV(LogLinearRegressor, CrossValidated):
 
 
 @estimator_of(LogisticFamily)
-class LqLogisticRegression(ChanceClassifier, SingleFit):
+class LqLogisticRegression(ProbabilisticClassifier, SingleFit):
     """Sparse logistic regression.
 
     Examples
@@ -144,7 +144,7 @@ class LqLogisticRegression(ChanceClassifier, SingleFit):
 
 
 @estimator_of(LogisticFamily)
-class LqLogisticRegressionCV(ChanceClassifier, CrossValidated):
+class LqLogisticRegressionCV(ProbabilisticClassifier, CrossValidated):
     """The smallest `LqLogisticRegression` that predicts as well as any, found by cross-validation."""
 
     multi_class: str = LogisticFamily.multi_class

@@ -19,7 +19,7 @@ from .._solver.settings import Settings
 from .._utils import checks
 from .design import design_of
 from .inputs import accept_for_fitting
-from .model.record import Columns
+from .model.record import InputColumns
 from .structure import structure_for
 from .task import Given, Task
 
@@ -71,7 +71,7 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
         family=family,
         rows=rows,
         groups=given.groups,
-        columns=Columns(coding, names, alleles_of(X), index_base=None if base is None else base.first),
+        columns=InputColumns(coding, names, alleles_of(X), index_base=None if base is None else base.first),
         keys=keys,
         rules=Rules(
             structure, estimator._checked_standardize(), settings, estimator.bounds is not None, counts_repeats

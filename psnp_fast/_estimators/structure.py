@@ -77,10 +77,10 @@ def checked_ridge(ridge: object, coding: Coding, keys: Sequence[Hashable]) -> Ri
 
 def checked_size(n_nonzero: object, structure: Structure) -> int:
     size = checks.integer("n_nonzero", n_nonzero, least=0)
-    if not structure.n_forced <= size <= structure.n_units:
+    if not structure.n_forced <= size <= structure.n_groups:
         most = "n_features=" if structure.groups is None else "the number of groups, "
         raise ValueError(
-            f"n_nonzero must be from {structure.n_forced} (the forced features) to {most}{structure.n_units}, "
+            f"n_nonzero must be from {structure.n_forced} (the forced features) to {most}{structure.n_groups}, "
             f"got {size}"
         )
     return size

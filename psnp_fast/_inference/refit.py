@@ -66,7 +66,7 @@ class Refit:
     @cached_property
     def problem(self) -> Problem:
         """Every column is forced in, so that its null model is the whole fit."""
-        session = self.training.session(0, self.training.penalty(0.0, self.family.usual_ridge))
+        session = self.training.session(0, self.training.penalty(0.0, self.family.default_ridge))
         return session.problem.restrict(self._varying).at(1.0, 0.0, np.zeros(len(self._varying)))
 
     @cached_property
@@ -175,7 +175,7 @@ class Refit:
     @cached_property
     def _dispersion(self) -> float:
         evidence = self.training.evidence
-        found = dispersion_at(evidence, self._fit.slope, self._bends, len(self.spreads))
+        found = dispersion_at(evidence, self._fit.derivative, self._bends, len(self.spreads))
         at_null = self.problem.scale / evidence.n_samples
         return max(found, self.family.least_dispersion(self._function, at_null, evidence.copies))
 

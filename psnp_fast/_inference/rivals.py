@@ -56,7 +56,7 @@ def _search(design_effects: dict[int, float], swaps: Swaps) -> dict[int, list[Ri
     candidates, lost = swaps.losses(np.unique(nearest))
     # The luckiest useless column explains about two thirds of this share.
     by_chance = 3 * math.log(max(len(columns), 2)) / swaps.n_rows
-    least = min(max(tuning.RIVAL_R2, by_chance), tuning.STAND_IN_R2)
+    least = min(max(tuning.RIVAL_R2, by_chance), tuning.PROXY_R2)
     found = {}
     for number, (feature, own) in enumerate(zip(lineup.features, 1 - lost.T, strict=True)):
         ranked = np.argsort(-own, kind="stable")[: tuning.MOST_RIVALS]

@@ -55,7 +55,7 @@ class Subsamples:
         """Those of the default rule. Rows that depend on each other make the two halves agree."""
         if self.task.groups is not None:
             return []
-        found = self.whole.by_rule(0, 0.0, self.task.family.usual_ridge).dependence
+        found = self.whole.by_rule(0, 0.0, self.task.family.default_ridge).dependence
         return [f"{found.warning}. Here, pass `groups`"] if found else []
 
     def each(self, work: Work[Finding], count: int, n_jobs: int | None, verbose: bool) -> list[Finding]:

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._utils.types import Floats, Indices, Levels
+from .._utils.types import EntryScores, Floats, Indices
 
 def split_rows(
     indices: NDArray[Any], pointers: Indices, bands: NDArray[Any], shift: int, splits: Indices, team: int
@@ -35,7 +35,7 @@ def sparse_levels(
     lower: Floats,
     upper: Floats,
     scratch: Floats,
-    out: Levels,
+    out: EntryScores,
     team: int,
 ) -> None: ...
 def count_columns(

@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from buffers cimport Crew
+from buffers cimport ThreadPlan
 
 cdef enum Entries:
     DOUBLES
@@ -44,7 +44,7 @@ cdef struct Sums:
 
 cdef class Columns:
     cdef readonly Py_ssize_t n_rows, n_columns
-    cdef readonly bint is_dense, has_rough_sums
+    cdef readonly bint is_dense, has_approximate_sums
     cdef readonly object data, rows, starts, ends
     cdef Storage storage
     cdef object fills, shifts, held
@@ -52,14 +52,14 @@ cdef class Columns:
     cdef int64_t[::1] first, last
     cdef Py_ssize_t n_gathered, capacity
 
-    cdef int gather(self, const int64_t *which, Py_ssize_t count, Crew crew) except -1 nogil
+    cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan thread_plan) except -1 nogil
     cdef double entries(self, const int64_t *which, Py_ssize_t count) noexcept nogil
-    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, Crew crew) except -1 nogil
-    cdef int rough_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
-                        Crew crew) except -1 nogil
+    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, ThreadPlan thread_plan) except -1 nogil
+    cdef int approximate_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
+                        ThreadPlan thread_plan) except -1 nogil
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
-                 Crew crew) except -1 nogil
+                 ThreadPlan thread_plan) except -1 nogil
     cdef Py_ssize_t unpack(self, Py_ssize_t column, Py_ssize_t height, double *values, int64_t *rows) noexcept nogil
     cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
-                  Crew crew) except -1 nogil
+                  ThreadPlan thread_plan) except -1 nogil
     cdef _hold(self, data)

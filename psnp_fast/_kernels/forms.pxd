@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
-from buffers cimport Crew
-from psnp_fast._kernels.losses cimport RowLoss
+from buffers cimport ThreadPlan
+from psnp_fast._kernels.losses cimport PointwiseLoss
 
 
 cdef class Form:
@@ -10,11 +10,11 @@ cdef class Form:
     cdef readonly double value
     cdef readonly double[::1] x, gradient, diagonal, spike
     cdef double slope, curvature, slope_after
-    cdef public Crew crew
+    cdef public ThreadPlan thread_plan
     cdef public object checkpoint
     cdef double work
 
-    cdef int adopt(self, RowLoss loss) except -1 nogil
+    cdef int adopt(self, PointwiseLoss loss) except -1 nogil
     cdef int reset(self, const int64_t *which, Py_ssize_t count, const double *intercept) except -1 nogil
     cdef int measure(self, const int64_t *which, Py_ssize_t count) except -1 nogil
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil

@@ -3,16 +3,16 @@ from typing import Any
 
 from .._utils.types import Floats
 from .columns import Columns
-from .losses import RowLoss
+from .losses import PointwiseLoss
 
 class Form:
     x: memoryview
     value: float
-    crew: dict[str, int]
+    thread_plan: dict[str, int]
     checkpoint: Callable[[], None] | None
 
 class ResidualForm(Form):
-    def __init__(self, columns: Columns, loss: RowLoss) -> None: ...
+    def __init__(self, columns: Columns, loss: PointwiseLoss) -> None: ...
 
 class GramForm(Form):
     def __init__(self, matrix: Floats, origin: Floats, linear: Floats, value: float, sum_zero: int = 0) -> None: ...

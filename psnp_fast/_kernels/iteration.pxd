@@ -1,23 +1,23 @@
 from libc.stdint cimport int64_t
 
 from psnp_fast._kernels.newton cimport Newton
-from psnp_fast._kernels.point cimport Line, Point, Scratch
+from psnp_fast._kernels.point cimport Line, Iterate, Scratch
 
 cdef struct Ranked:
     double key
     int64_t unit
 
 cdef int by_key(const void *left, const void *right) noexcept nogil
-cdef double level(Point point, Py_ssize_t unit, Line line, double offset) noexcept nogil
+cdef double level(Iterate point, Py_ssize_t unit, Line line, double offset) noexcept nogil
 
 
 cdef class Iteration:
     cdef Newton newton
     cdef Scratch ranking, spare
-    cdef public Py_ssize_t most_units, limit
+    cdef public Py_ssize_t max_groups, limit
     # Counted in iterations, of which a costly one is several. A run stops once it exceeds what is `allowed`.
     cdef public double effort
     cdef double allowed
 
-    cdef int sweep(self, Point point, double value) except -1 nogil
-    cdef int run(self, Point point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil
+    cdef int sweep(self, Iterate point, double value) except -1 nogil
+    cdef int run(self, Iterate point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil

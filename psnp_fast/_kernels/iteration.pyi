@@ -1,4 +1,4 @@
 class Iteration:
-    most_units: int
+    max_groups: int
     limit: int
     effort: float

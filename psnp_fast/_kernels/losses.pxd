@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from buffers cimport Crew
+from buffers cimport ThreadPlan
 
 # Where the results for some rows go: one value for each row, and both derivatives for each of its outputs.
 cdef struct Rows:
@@ -10,7 +10,7 @@ cdef struct Rows:
     double *curvature
 
 
-cdef class RowLoss:
+cdef class PointwiseLoss:
     cdef readonly int kind
     cdef readonly Py_ssize_t n_rows, width
     cdef readonly bint has_intercept, ignores_shifts
@@ -20,12 +20,12 @@ cdef class RowLoss:
     cdef bint is_efron
     cdef double case_weight
 
-    cdef void adopt(self, RowLoss other) noexcept nogil
+    cdef void adopt(self, PointwiseLoss other) noexcept nogil
     cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil
 
 
 cdef class RowState:
-    cdef readonly RowLoss loss
+    cdef readonly PointwiseLoss loss
     cdef readonly double value
     cdef readonly double[::1] z, values, slope, curvature, intercept, totals
     cdef double[::1] bends, risk, coupling, shift, pull
@@ -33,12 +33,12 @@ cdef class RowState:
     cdef Rows rows
 
     cdef int make_room(self) except -1 nogil
-    cdef void evaluate(self, Crew crew) noexcept nogil
+    cdef void evaluate(self, ThreadPlan thread_plan) noexcept nogil
     cdef void add_up(self) noexcept nogil
     cdef void prepare(self) noexcept nogil
     cdef void bend(self, const double *move, double *out) noexcept nogil
     cdef void absorb(self, double *u) noexcept nogil
     cdef void start(self, const double *intercept) noexcept nogil
     cdef void move_intercept(self, const double *shift, double share) noexcept nogil
-    cdef void fit_intercept(self, Crew crew, double negligible) noexcept nogil
+    cdef void fit_intercept(self, ThreadPlan thread_plan, double negligible) noexcept nogil
     cdef void exchange(self, RowState other) noexcept nogil

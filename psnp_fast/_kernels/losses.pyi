@@ -1,6 +1,6 @@
 from .._utils.types import Floats, Indices
 
-class RowLoss:
+class PointwiseLoss:
     def __init__(
         self,
         kind: int,
@@ -24,7 +24,7 @@ class RowState:
     slope: Floats
     curvature: Floats
     intercept: Floats
-    def __init__(self, loss: RowLoss) -> None: ...
+    def __init__(self, loss: PointwiseLoss) -> None: ...
     def move_to(self, product: Floats, intercept: Floats, refit: bool, parts: int, team: int) -> None: ...
     def capped_value(self, z: Floats, cap: float) -> float: ...
     def hessian_times(self, move: Floats, intercept_follows: bool) -> Floats: ...

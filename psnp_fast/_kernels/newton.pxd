@@ -1,4 +1,4 @@
-from psnp_fast._kernels.point cimport Point, Scratch
+from psnp_fast._kernels.point cimport Iterate, Scratch
 
 # M d = g in the support's variables. A variable that a bound holds has no residual, and does not move.
 cdef struct System:
@@ -22,6 +22,6 @@ cdef class Newton:
     cdef double work  # of all solves, in products with the Hessian
     cdef bint was_stopped  # whether the last step ended early, where a unit reached 0 or a bound
 
-    cdef int build(self, Point point, double value) except -1 nogil
-    cdef int solve(self, Point point, double value, bint settled, bint factors) except -1 nogil
-    cdef int step(self, Point point, double value) except -1 nogil
+    cdef int build(self, Iterate point, double value) except -1 nogil
+    cdef int solve(self, Iterate point, double value, bint settled, bint factors) except -1 nogil
+    cdef int step(self, Iterate point, double value) except -1 nogil

@@ -28,9 +28,9 @@ cdef class Scratch:
     cdef double *cut(self, Py_ssize_t size) noexcept nogil
 
 
-cdef class Point:
+cdef class Iterate:
     cdef readonly Form form
-    cdef readonly Py_ssize_t n_units, n_support
+    cdef readonly Py_ssize_t n_groups, n_support
     cdef readonly double q
     cdef public double lam, scale, tol, relative_tol
     cdef bint is_plain, is_bounded, is_scanned
@@ -55,15 +55,15 @@ cdef class Point:
     cdef void recall(self) noexcept nogil
 
 
-cdef inline Py_ssize_t start(Point point, Py_ssize_t unit) noexcept nogil:
+cdef inline Py_ssize_t start(Iterate point, Py_ssize_t unit) noexcept nogil:
     return unit if point.is_plain else point.first[unit]
 
 
-cdef inline double ray_at(Point point, Py_ssize_t variable) noexcept nogil:
+cdef inline double ray_at(Iterate point, Py_ssize_t variable) noexcept nogil:
     return 1.0 if point.is_plain else point.ray[variable]
 
 
-cdef inline double size_of(Point point, Py_ssize_t unit) noexcept nogil:
+cdef inline double size_of(Iterate point, Py_ssize_t unit) noexcept nogil:
     cdef Py_ssize_t j
     cdef double total = 0
     if point.is_plain:
@@ -73,30 +73,30 @@ cdef inline double size_of(Point point, Py_ssize_t unit) noexcept nogil:
     return sqrt(total)
 
 
-cdef inline double term(Point point, Py_ssize_t unit, double at) noexcept nogil:
+cdef inline double term(Iterate point, Py_ssize_t unit, double at) noexcept nogil:
     if at == 0:
         return 0
     return point.lam * point.weights[unit] * (
         1.0 if point.q == 0 else sqrt(fabs(at)) if point.q == 0.5 else pow(fabs(at), point.q))
 
 
-cdef inline double objective(Point point) noexcept nogil:
+cdef inline double objective(Iterate point) noexcept nogil:
     return point.smooth() + point.penalty()
 
 
-cdef inline double rounding(Point point, double value) noexcept nogil:
+cdef inline double rounding(Iterate point, double value) noexcept nogil:
     """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""
     value = max(fabs(value), 1e-16 * point.scale)
     return 4e-15 * sqrt(value) * sqrt(max(value, point.scale))
 
 
-cdef inline double clipped(Point point, Py_ssize_t j, double value) noexcept nogil:
+cdef inline double clipped(Iterate point, Py_ssize_t j, double value) noexcept nogil:
     """Within the bounds, and exactly on one that it misses only by rounding."""
     if point.is_bounded and value >= point.upper[j] * (1 - 1e-14):
         return point.upper[j]
     return point.lower[j] if point.is_bounded and value <= point.lower[j] * (1 - 1e-14) else value
 
 
-cdef inline bint is_held(Point point, Py_ssize_t j, double slope) noexcept nogil:
+cdef inline bint is_held(Iterate point, Py_ssize_t j, double slope) noexcept nogil:
     """Whether a bound stops the variable from going down this slope."""
     return point.is_bounded and point.x[j] == (point.lower[j] if slope > 0 else point.upper[j])

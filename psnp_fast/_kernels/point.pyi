@@ -1,9 +1,9 @@
 from .._utils.types import Floats, Indices
 from .forms import Form
 
-class Point:
+class Iterate:
     form: Form
-    n_units: int
+    n_groups: int
     n_support: int
     q: float
     lam: float

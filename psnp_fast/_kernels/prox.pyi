@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils.types import Floats, Indices, Levels
+from .._utils.types import EntryScores, Floats, Indices
 
 def prox_support(
     a: Floats, lam: float, weights: Floats, q: float, support: Indices, values: Floats, team: int
@@ -16,6 +16,6 @@ def entry_levels(
     q: float,
     lower: Floats,
     upper: Floats,
-    out: Levels,
+    out: EntryScores,
     team: int,
 ) -> None: ...

@@ -1,4 +1,4 @@
-from psnp_fast._kernels.point cimport Point, Scratch
+from psnp_fast._kernels.point cimport Iterate, Scratch
 
 cdef double largest_at(double *values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil
 
@@ -7,6 +7,6 @@ cdef class Scan:
     cdef float[::1] at_unit_lam  # the levels for lam = 1
     cdef Scratch spare
 
-    cdef int update(self, Point point) except -1 nogil
-    cdef int choose(self, Point point, double floor, Py_ssize_t room) except -1 nogil
-    cdef Py_ssize_t count_unseen(self, Point point, double *gain) noexcept nogil
+    cdef int update(self, Iterate point) except -1 nogil
+    cdef int choose(self, Iterate point, double floor, Py_ssize_t room) except -1 nogil
+    cdef Py_ssize_t count_unseen(self, Iterate point, double *gain) noexcept nogil

@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from psnp_fast._kernels.point cimport Point, Scratch
+from psnp_fast._kernels.point cimport Iterate, Scratch
 
 cdef enum:
     NONE = -1
@@ -13,7 +13,7 @@ cdef struct Move:
     double value  # of the added unit
 
 
-cdef class Table:
+cdef class SwapTable:
     cdef Scratch room, vectors
     cdef int held, outside  # units in the support, which come first, and others
     cdef int64_t *units
@@ -29,7 +29,7 @@ cdef class Table:
     cdef double *spare
     cdef Move *moves
 
-    cdef int fill(self, Point point, bint with_outside) except -1 nogil
-    cdef Py_ssize_t list_moves(self, Point point, bint adds, bint drops, bint swaps) noexcept nogil
-    cdef int apply(self, Point point, Move move) except -1 nogil
-    cdef int eliminate(self, Point point, Py_ssize_t count) except -1 nogil
+    cdef int fill(self, Iterate point, bint with_outside) except -1 nogil
+    cdef Py_ssize_t list_moves(self, Iterate point, bint adds, bint drops, bint swaps) noexcept nogil
+    cdef int apply(self, Iterate point, Move move) except -1 nogil
+    cdef int eliminate(self, Iterate point, Py_ssize_t count) except -1 nogil

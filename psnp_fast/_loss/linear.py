@@ -12,7 +12,7 @@ from .._matrix.base import Block, Matrix
 from .._matrix.entry_scores import EntryRule
 from .._matrix.sampling import sampled_sums
 from .._utils.status import Status
-from .._utils.types import Floats, Indices, Levels
+from .._utils.types import EntryScores, Floats, Indices
 from .base import Compiled, Fit, Hessian
 from .quadratic_model import QuadraticModel
 from .row_sum import RowSum
@@ -88,7 +88,7 @@ class LinearFunction(RowSum, Compiled):
         return values_between(self.rows, [block.times(each, self.rows.outputs) for each in values], intercepts, shares)
 
     def row_derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
-        return fit.slope.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
+        return fit.derivative.reshape(self.n_rows, -1), fit.curvature.reshape(self.n_rows, -1)
 
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
         def fit() -> RowFit:
@@ -112,12 +112,12 @@ class LinearFunction(RowSum, Compiled):
         return self.rows.fit(self.block.times(values, self.rows.outputs), near)
 
     def gradient(self, fit: RowFit) -> Floats:
-        return self.matrix.transpose_times(fit.slope)
+        return self.matrix.transpose_times(fit.derivative)
 
     def derivatives(self, fit: RowFit) -> tuple[Floats, Floats]:
         if self._fixed_curvature is not None:
             return self.gradient(fit), self._fixed_curvature
-        gradient, curvature = self.matrix.moments(fit.slope, fit.curvature, self.rows.ignores_shifts)
+        gradient, curvature = self.matrix.moments(fit.derivative, fit.curvature, self.rows.ignores_shifts)
         if self.traits.is_quadratic:
             self._fixed_curvature = curvature
         return gradient, curvature
@@ -140,9 +140,9 @@ class LinearFunction(RowSum, Compiled):
             return None
         return self.matrix.transpose_times(fit.curvature) / math.sqrt(float(fit.curvature.sum()) or 1.0)
 
-    def levels(self, fit: RowFit, rule: EntryRule) -> Levels:
+    def entry_scores(self, fit: RowFit, rule: EntryRule) -> EntryScores:
         """The levels of ungrouped columns, in one pass that may never hold their derivatives."""
-        return self.matrix.levels(fit.slope, fit.curvature, self.rows.ignores_shifts, rule)
+        return self.matrix.entry_scores(fit.derivative, fit.curvature, self.rows.ignores_shifts, rule)
 
     def hessian(self, fit: RowFit) -> Hessian:
         diagonal = fit.state.hessian_diagonal()
@@ -171,7 +171,7 @@ class LinearFunction(RowSum, Compiled):
             return None
         rows = self._sampled_rows(stride)
         columns = self.columns_of(np.arange(self.n_features) if features is None else features)
-        return sampled_sums(self.matrix, rows, columns, fit.slope[rows], fit.curvature[rows])
+        return sampled_sums(self.matrix, rows, columns, fit.derivative[rows], fit.curvature[rows])
 
     def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
         """The model at 0 that a sample alone gives, without a pass. Only for dense rows with one output."""

@@ -58,7 +58,7 @@ class Noise:
 
     def influence(self, rows: "RowLoss", fit: "RowFit", column: Floats) -> Floats:
         """Each row's share of the gradient in this column."""
-        return fit.slope * column
+        return fit.derivative * column
 
     def fault_of(self, rows: "RowLoss") -> str | None:
         """Why nothing can be fitted to these rows, if that is so."""

@@ -82,7 +82,7 @@ class Penalty:
     def ridge_value(self, support: Indices, values: Floats) -> float:
         return float(self.ridge[self.variables(support)] * values @ values) / 2
 
-    def slope(self, support: Indices, values: Floats, terms: Floats) -> Floats:
+    def gradient(self, support: Indices, values: Floats, terms: Floats) -> Floats:
         """The gradient on the support, with the ridge's."""
         sizes = self.sizes(support, values)
         bend = self.spread(support, self.q * terms / sizes / sizes) * self.metric(support)
@@ -91,7 +91,7 @@ class Penalty:
     def prox(self, a: Floats, step: float = 1.0) -> tuple[Indices, Floats]:
         """Support and values of the proximal point of step * penalty, without the ridge, in the scales' metric."""
         # Signs that a bound forbids must not count toward a group's size.
-        a = self.open_slopes(a, -1) if self.first is not None else a
+        a = self.projected_gradient(a, -1) if self.first is not None else a
         sizes = a if self.first is None else self.sizes(np.arange(len(self.weights)), a)
         support, values = np.empty(len(sizes), np.int64), np.empty(len(sizes))
         team = threads.team_for(len(sizes) * PROX_WORK) if self.q else 1
@@ -110,13 +110,13 @@ class Penalty:
     def clip(self, units: Indices, values: Floats) -> Floats:
         return values if self.box is None else self.box.at(self.variables(units)).clip(values)
 
-    def open_slopes(self, gradient: Floats, sign: int = 1) -> Floats:
+    def projected_gradient(self, gradient: Floats, sign: int = 1) -> Floats:
         """The gradient at 0 in every variable, without the entries that a bound at 0 holds back."""
         return gradient if self.box is None else gradient * ~self.box.holds(0, sign * gradient)
 
-    def pulls(self, gradient: Floats) -> Floats:
+    def scaled_gradient(self, gradient: Floats) -> Floats:
         """Each unit's slope for a step of size 1; for a group, down its steepest direction."""
-        gradient = self.open_slopes(gradient)
+        gradient = self.projected_gradient(gradient)
         if self.scales is None:
             return gradient
         return np.sqrt(self.total(np.arange(len(self.weights)), (gradient / self.scales) ** 2))
@@ -124,7 +124,7 @@ class Penalty:
     def shortlist(self, support: Indices, gradient: Floats, step: float) -> Indices:
         """The units that can be non-zero after a proximal step of at most this length."""
         bound = self.at(self.lam * step).threshold() / step * (1 - 1e-9)
-        bounds, pulls = bound * self.distinct_weights() ** (1 / (2 - self.q)), self.pulls(gradient)
+        bounds, pulls = bound * self.distinct_weights() ** (1 / (2 - self.q)), self.scaled_gradient(gradient)
         listed, team = np.empty(len(pulls), bool), threads.team_for(len(pulls))
         kernels.mark_steep(np.ascontiguousarray(pulls), bounds, listed.view(np.uint8), team)
         listed[support] = True
@@ -138,15 +138,15 @@ class Penalty:
     def entry_rule(self) -> EntryRule:
         return EntryRule(self.ridge, self.lam, self.weights, self.q, *self.sides)
 
-    def levels(self, gradient: Floats, curvature: Floats) -> Any:
+    def entry_scores(self, gradient: Floats, curvature: Floats) -> Any:
         """Each unit's level, as the core defines it."""
         if self.first is None:
-            return self.entry_rule().levels(gradient, curvature)
+            return self.entry_rule().entry_scores(gradient, curvature)
         units, curvature = np.arange(len(self.weights)), np.abs(curvature + self.ridge)
-        ray = np.divide(self.open_slopes(gradient), curvature, out=np.zeros(len(gradient)), where=curvature > 0)
+        ray = np.divide(self.projected_gradient(gradient), curvature, out=np.zeros(len(gradient)), where=curvature > 0)
         gain, size = self.total(units, ray * gradient), self.sizes(units, ray) + 1e-300
         rule = EntryRule(np.broadcast_to(0.0, len(units)), self.lam, self.weights, self.q, NO_VALUES, NO_VALUES)
-        return rule.levels(gain / size, gain / size / size)
+        return rule.entry_scores(gain / size, gain / size / size)
 
     def threshold(self) -> float:
         """The paper's kappa for weight 1."""

@@ -68,7 +68,7 @@ class QuadraticHessian(Hessian):
     """J' diag(h) J + 2 sum(u_i S_i)."""
 
     def __init__(self, loss: "SensingFunction", fit: QuadraticFit) -> None:
-        self.loss, self.slope, self.size = loss, fit.rows.slope, loss.n_features
+        self.loss, self.derivative, self.size = loss, fit.rows.derivative, loss.n_features
         self.outer = GramHessian(loss._jacobian(fit), fit.rows.curvature, loss._rows.has_intercept)
 
     def times(self, v: Floats) -> Floats:
@@ -81,7 +81,7 @@ class QuadraticHessian(Hessian):
         return out
 
     def _bend(self, block: Block, v: Floats) -> Floats:
-        return 2 * (self.slope @ block.times(v).reshape(len(self.slope), -1))[self.loss._columns]
+        return 2 * (self.derivative @ block.times(v).reshape(len(self.derivative), -1))[self.loss._columns]
 
 
 @documented(LOSSES)
@@ -140,12 +140,12 @@ class SensingFunction(Function):
         return ColumnMatrix.from_fortran(np.asfortranarray(fit.jacobian[:, self._columns]))
 
     def gradient(self, fit: QuadraticFit) -> Floats:
-        return (fit.rows.slope @ fit.jacobian)[self._columns]
+        return (fit.rows.derivative @ fit.jacobian)[self._columns]
 
     def derivatives(self, fit: QuadraticFit) -> tuple[Floats, Floats]:
         rows = fit.rows
-        gradient, outer = self._jacobian(fit).moments(rows.slope, rows.curvature, self._rows.has_intercept)
-        return gradient, outer + 2 * (rows.slope @ self._diagonals)[self._columns]
+        gradient, outer = self._jacobian(fit).moments(rows.derivative, rows.curvature, self._rows.has_intercept)
+        return gradient, outer + 2 * (rows.derivative @ self._diagonals)[self._columns]
 
     def hessian(self, fit: QuadraticFit) -> Hessian:
         return QuadraticHessian(self, fit)

@@ -39,7 +39,7 @@ class RowFit(Fit):
         return np.asarray(self.state.z)
 
     @property
-    def slope(self) -> Floats:
+    def derivative(self) -> Floats:
         return np.asarray(self.state.slope)
 
     @property
@@ -86,12 +86,12 @@ class RowLoss:
         return self.has_intercept or self.kind == Kind.COX
 
     @cached_property
-    def kernel(self) -> kernels.RowLoss:
+    def kernel(self) -> kernels.PointwiseLoss:
         steps = NO_STEPS if self.follow_up is None else self.follow_up.steps(self.weight > 0)
         vectors = self.target, self.weight, NO_VALUES if self.offset is None else self.offset
         target, weight, offset = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in vectors)
         ties = (False, 0.0) if self.follow_up is None else (self.follow_up.is_efron, self.follow_up.case_weight)
-        return kernels.RowLoss(
+        return kernels.PointwiseLoss(
             self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, *steps[:3], *ties
         )
 
@@ -134,5 +134,5 @@ class RowLoss:
 
     def at(self, product: Floats, intercept: Floats, refit: bool = False) -> RowFit:
         state = kernels.RowState(self.kernel)
-        state.move_to(product, intercept, refit, *threads.crew(4 * len(product)))
+        state.move_to(product, intercept, refit, *threads.thread_plan(4 * len(product)))
         return RowFit(state.value, np.array(state.intercept), state)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._kernels import columns as kernels
 from .._utils import checks
-from .._utils.types import NO_INDICES, Floats, Indices, Levels
+from .._utils.types import NO_INDICES, EntryScores, Floats, Indices
 from .entry_scores import EntryRule
 
 # A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
@@ -56,8 +56,8 @@ class Matrix(ABC):
     is_local = True
     # Whether every entry is stored, in this process.
     is_dense = False
-    # Whether `rough_transpose_times` is much quicker than an exact pass.
-    has_rough_sums = False
+    # Whether `approximate_transpose_times` is much quicker than an exact pass.
+    has_approximate_sums = False
 
     @property
     def has_entries(self) -> bool:
@@ -162,7 +162,7 @@ class Matrix(ABC):
     def transpose_times(self, u: Floats) -> Floats:
         return self.column_sums(u, u, 1)[0]
 
-    def rough_transpose_times(self, u: Floats) -> Floats:
+    def approximate_transpose_times(self, u: Floats) -> Floats:
         """Good enough to rank the columns."""
         return self.transpose_times(u)
 
@@ -173,13 +173,13 @@ class Matrix(ABC):
             kernels.centre_squares(sums[1], sums[2], h.reshape(self.shape[0], -1).sum(axis=0))
         return sums[0], sums[1]
 
-    def rough_squares(self, h: Floats, centred: bool) -> Floats:
+    def approximate_squares(self, h: Floats, centred: bool) -> Floats:
         """The second of `moments` for one output, or its mean over the columns where that costs far less."""
         return self.moments(h, h, centred)[1]
 
-    def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
+    def entry_scores(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> EntryScores:
         """The levels of those moments, which a storage may find without holding them all."""
-        return rule.levels(*self.moments(u, h, centred))
+        return rule.entry_scores(*self.moments(u, h, centred))
 
 
 class Block(Matrix):

@@ -34,7 +34,7 @@ class CompiledMatrix(Matrix):
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         outputs = len(u) // self.shape[0]
         out = np.empty((1 if channels == 1 else 3, self.shape[1] * outputs))
-        self.kernel.column_sums(u, h, out, *threads.crew(self.n_entries * outputs))
+        self.kernel.column_sums(u, h, out, *threads.thread_plan(self.n_entries * outputs))
         return list(out[:channels])
 
     def nonzero_weights(self, weight: Floats) -> Floats:
@@ -48,7 +48,7 @@ class CompiledMatrix(Matrix):
     def _size_sums(self, weight: Floats) -> Floats:
         out, columns = np.empty((2, self.shape[1])), self.by_columns().compiled()
         assert columns is not None
-        columns.size_sums(weight, out, *threads.crew(self.n_entries))
+        columns.size_sums(weight, out, *threads.thread_plan(self.n_entries))
         return out
 
     @cached_property
@@ -66,7 +66,7 @@ class CompiledBlock(CompiledMatrix, Block):
 
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         out = np.zeros(self.shape[0] * outputs)
-        self.kernel.add_product(v, out, *threads.crew(self.n_entries * outputs))
+        self.kernel.add_product(v, out, *threads.thread_plan(self.n_entries * outputs))
         return out
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
@@ -74,7 +74,7 @@ class CompiledBlock(CompiledMatrix, Block):
         is_other = np.ones(n, bool)
         is_other[columns] = False
         order, out = np.concatenate([columns, np.flatnonzero(is_other)]), np.empty((len(columns), n))
-        self.kernel.weighted_gram(order, h, out, *threads.crew(self.n_entries * (1 + len(columns) // 16)))
+        self.kernel.weighted_gram(order, h, out, *threads.thread_plan(self.n_entries * (1 + len(columns) // 16)))
         return out.T[np.argsort(order)]
 
     def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:

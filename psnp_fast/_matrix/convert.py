@@ -13,8 +13,8 @@ from .._utils import checks, threads
 from .._utils.types import Indices
 from .base import Matrix
 from .columns import ColumnMatrix
-from .imputed import Filling
-from .missing import Gaps, fill_sparse
+from .imputed import Imputation
+from .missing import MissingValues, fill_sparse
 from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
@@ -22,10 +22,10 @@ from .tiled import TiledMatrix, Window
 from .tiles import TILE_ENTRIES, Sliceable, has_noncanonical_bools, is_on_disk, tile_dtype
 from .view import View
 
-NO_GAPS = Gaps()
+NO_GAPS = MissingValues()
 
 
-def as_matrix(name: str, A: Any, names: Any = None, gaps: Gaps = NO_GAPS) -> Matrix:
+def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_GAPS) -> Matrix:
     if isinstance(A, Matrix):
         return A
     if isinstance(A, View):
@@ -63,9 +63,9 @@ def is_read_in_place(array: Sliceable) -> bool:
     return (is_narrow or is_on_disk(array)) and math.prod(array.shape) > TILE_ENTRIES
 
 
-def windowed(name: str, window: Window, gaps: Gaps, names: Sequence[object] | None) -> Matrix:
+def windowed(name: str, window: Window, gaps: MissingValues, names: Sequence[object] | None) -> Matrix:
     """Bytes in Fortran order go to the kernels as they are, and anything else through tiles."""
-    array, filling = window.array, Filling.blank(window.stored_code(gaps.code), window.shape[1])
+    array, filling = window.array, Imputation.blank(window.stored_code(gaps.code), window.shape[1])
     checks.require_real(name, array.dtype)
     if not (isinstance(array, np.ndarray) and _suits_kernels(array, window.columns)):
         return TiledMatrix(name, window, filling, names).filled(name, gaps)
@@ -147,7 +147,7 @@ def _stored_entries(name: str, frame: Any) -> sp.csc_array:
     return sp.csc_array((values, rows, pointers), frame.shape)
 
 
-def _from_sparse(name: str, A: Any, names: Any, gaps: Gaps) -> Matrix:
+def _from_sparse(name: str, A: Any, names: Any, gaps: MissingValues) -> Matrix:
     check_shape(name, A.shape)
     checks.require_real(name, A.dtype)
     if A.format not in ("csr", "csc"):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import prox as kernels
 from .._utils import threads
-from .._utils.types import Floats, Levels
+from .._utils.types import EntryScores, Floats
 
 
 class EntryRule(NamedTuple):
@@ -19,7 +19,7 @@ class EntryRule(NamedTuple):
     lower: Floats  # empty if there are no bounds
     upper: Floats
 
-    def levels(self, gradient: Floats, curvature: Floats) -> Levels:
+    def entry_scores(self, gradient: Floats, curvature: Floats) -> EntryScores:
         """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""
         out = np.empty(len(gradient), np.float32)
         kernels.entry_levels(gradient, curvature, *self, out, threads.team_for(len(out) * 2))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from .._utils import checks
 from .._utils.types import Floats, Indices, picks_among
-from .imputed import Filling
-from .missing import Gaps
+from .imputed import Imputation
+from .missing import MissingValues
 from .packed import PackedColumns, Packing
 from .view import Names, View
 
@@ -95,15 +95,15 @@ class Genotypes(View):
         people = self._people if rows is None else People(*(each[rows] for each in self._people))
         return type(self)(packing, snps, people, self._file)
 
-    def _packed(self, filling: Filling) -> PackedColumns:
+    def _packed(self, filling: Imputation) -> PackedColumns:
         self._file.require_unchanged()
         return PackedColumns(self._packing, self._snps.starts, filling)
 
-    def matrix(self, name: str, gaps: Gaps, names: Sequence[object] | None = None) -> PackedColumns:
-        return self._packed(Filling.blank(None, self.shape[1])).filled(name, gaps)
+    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> PackedColumns:
+        return self._packed(Imputation.blank(None, self.shape[1])).filled(name, gaps)
 
     def _dense(self) -> NDArray[np.number]:
-        blank = Filling.blank(None, self.shape[1])
+        blank = Imputation.blank(None, self.shape[1])
         values: Floats = self._packed(blank._replace(fills=blank.fills - 1)).copied()
         values[values < 0] = np.nan
         return values

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._utils.types import NO_INDICES, Floats, Indices, Mask
 from .base import LARGE_MEAN, Matrix, largest, mostly_nonzero, sampled_rows
-from .missing import Gaps
+from .missing import MissingValues
 
 # The columns of a sample of rows that are decoded at a time.
 SAMPLED_COLUMNS = 1 << 12
 
 
-class Filling(NamedTuple):
+class Imputation(NamedTuple):
     """How stored entries become values. The arrays have an entry for each column."""
 
     code: float | None  # of a gap
@@ -25,11 +25,11 @@ class Filling(NamedTuple):
     nonzero_share: float = 1.0  # of all entries, roughly
 
     @classmethod
-    def blank(cls, code: float | None, n_columns: int) -> "Filling":
+    def blank(cls, code: float | None, n_columns: int) -> "Imputation":
         zeros = np.zeros(n_columns)
         return cls(code, zeros, zeros, zeros)
 
-    def at(self, columns: Indices | slice) -> "Filling":
+    def at(self, columns: Indices | slice) -> "Imputation":
         return self._replace(fills=self.fills[columns], shifts=self.shifts[columns], centres=self.centres[columns])
 
 
@@ -49,11 +49,11 @@ def is_even(weight: Floats) -> bool:
     return bool(((weight == 0) | (weight == weight.max())).all()) and weight.max() > 0
 
 
-class FilledMatrix(Matrix):
+class ImputedMatrix(Matrix):
     """If it has rough sums, its entries are small whole numbers, and a census is far quicker than any other pass."""
 
     is_dense = True
-    filling: Filling
+    filling: Imputation
     # The first and the latest, with their rows. Folds come and go, but all rows are asked for again.
     _censuses: tuple[tuple[Mask, Census], ...] = ()
 
@@ -67,7 +67,7 @@ class FilledMatrix(Matrix):
     @abstractmethod
     def _exact_nonzero_weights(self, weight: Floats) -> Floats: ...
 
-    def _under(self, filling: Filling) -> Self:
+    def _under(self, filling: Imputation) -> Self:
         twin = copy.copy(self)  # By `__getstate__`, which leaves out the kernel and any columns that were taken.
         vars(twin).pop("plain_moments", None)
         twin.filling = filling
@@ -82,7 +82,7 @@ class FilledMatrix(Matrix):
         self._censuses = (*self._censuses[:1], (is_counted, census))
         return census
 
-    def filled(self, name: str, gaps: Gaps) -> Self:
+    def filled(self, name: str, gaps: MissingValues) -> Self:
         """Of a matrix that has not been shifted. Unless all fills are given, this takes a pass."""
         if gaps.fills is not None and not gaps.need_means and not gaps.refusal:
             return self._under(self.filling._replace(fills=gaps.fills))
@@ -105,7 +105,7 @@ class FilledMatrix(Matrix):
         if not (is_far_from_zero & (census.lowest < census.highest)).any():
             return self.filling.centres
         # The kernels can only take whole numbers off packed columns.
-        return np.where(is_far_from_zero, means.round() if self.has_rough_sums else means, 0.0)
+        return np.where(is_far_from_zero, means.round() if self.has_approximate_sums else means, 0.0)
 
     def _weighted_means(self, weight: Floats) -> Floats:
         """Filling the gaps with 1 and not with 0 adds their weight to each sum."""
@@ -116,7 +116,7 @@ class FilledMatrix(Matrix):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         are_moments = u is h and channels > 1 and len(u) == self.shape[0]
-        if not (are_moments and self.has_rough_sums and is_even(u)):
+        if not (are_moments and self.has_approximate_sums and is_even(u)):
             return self._exact_sums(u, h, channels)
         census = self.census(u > 0)
         n_gaps, at_gaps = np.count_nonzero(u) - census.n_known, self.filling.fills - self.filling.shifts
@@ -125,7 +125,7 @@ class FilledMatrix(Matrix):
         return [totals, squares, totals.copy()][:channels]
 
     def nonzero_weights(self, weight: Floats) -> Floats:
-        if not (self.has_rough_sums and is_even(weight)):
+        if not (self.has_approximate_sums and is_even(weight)):
             return self._exact_nonzero_weights(weight)
         census = self.census(weight > 0)
         n_gaps = np.count_nonzero(weight) - census.n_known
@@ -145,7 +145,7 @@ class FilledMatrix(Matrix):
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         sample, found, n_found = self.some_rows(sampled_rows(self.shape[0], count)), [], 0
-        out = np.empty(sample.shape, np.float16 if self.has_rough_sums else np.float64)
+        out = np.empty(sample.shape, np.float16 if self.has_approximate_sums else np.float64)
         for first in range(0, self.shape[1], SAMPLED_COLUMNS):
             columns = np.arange(first, min(first + SAMPLED_COLUMNS, self.shape[1]))
             columns, values = mostly_nonzero(columns, sample.take(columns).copied())

@@ -40,7 +40,7 @@ class Joined(Matrix):
         self.order = np.arange(self.firsts[-1]) if order is None else order
         self.shape = (parts[0].shape[0], len(self.order))
         self.n_entries = sum(part.n_entries for part in parts)
-        self.has_rough_sums = any(part.has_rough_sums for part in parts)
+        self.has_approximate_sums = any(part.has_approximate_sums for part in parts)
 
     def _with_each(self, change: Callable[[Matrix], Matrix]) -> "Joined":
         return _joined([change(part) for part in self.parts], self.order)
@@ -79,8 +79,8 @@ class Joined(Matrix):
         by_part = [part.column_sums(u, h, channels) for part in self.parts]
         return [self._in_order(sums) for sums in zip(*by_part, strict=True)]
 
-    def rough_transpose_times(self, u: Floats) -> Floats:
-        return self._in_order([part.rough_transpose_times(u) for part in self.parts])
+    def approximate_transpose_times(self, u: Floats) -> Floats:
+        return self._in_order([part.approximate_transpose_times(u) for part in self.parts])
 
     def nonzero_weights(self, weight: Floats) -> Floats:
         return self._in_order([part.nonzero_weights(weight) for part in self.parts])

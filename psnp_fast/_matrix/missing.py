@@ -28,7 +28,7 @@ def checked_missing(missing: object) -> Missing:
     return float(missing)
 
 
-class Gaps(NamedTuple):
+class MissingValues(NamedTuple):
     """How to read them. PLINK's files mark their own gaps, whatever the code."""
 
     code: float | None = None  # NaN is one too
@@ -38,14 +38,14 @@ class Gaps(NamedTuple):
     refusal: str | None = None  # why there must be none
 
     @classmethod
-    def of(cls, missing: Missing, fills: Floats | None = None, weight: Floats | None = None) -> "Gaps":
+    def of(cls, missing: Missing, fills: Floats | None = None, weight: Floats | None = None) -> "MissingValues":
         """In a matrix, as opposed to a table, which fills its own NaN."""
         if not isinstance(missing, str):
             return cls(missing, fills, weight)
         code = math.nan if missing == "fill" else None
         return cls(code, fills, weight, "missing is 'error'" if missing == "error" else None)
 
-    def in_columns(self, first: int, last: int) -> "Gaps":
+    def in_columns(self, first: int, last: int) -> "MissingValues":
         return self if self.fills is None else self._replace(fills=self.fills[first:last])
 
     @property
@@ -56,7 +56,7 @@ class Gaps(NamedTuple):
         return means if self.fills is None else np.where(np.isnan(self.fills), means, self.fills)
 
 
-def are_gaps(values: NDArray[np.number], code: float | None) -> Mask:
+def are_missing(values: NDArray[np.number], code: float | None) -> Mask:
     """A code such as -99.9 may have been stored in single precision, and widened since."""
     if code is None:
         return np.zeros(values.shape, bool)
@@ -67,11 +67,11 @@ def are_gaps(values: NDArray[np.number], code: float | None) -> Mask:
         return values == code if narrow == code else (values == code) | (values == narrow)
 
 
-def fill_sparse(name: str, A: Compressed, gaps: Gaps) -> Compressed:
+def fill_sparse(name: str, A: Compressed, gaps: MissingValues) -> Compressed:
     """With new values, if it has any gaps. Its structure must have been checked."""
     if gaps.code == 0:
         raise ValueError(f"missing=0 would make a gap of every entry that the sparse {name} does not store")
-    is_gap = are_gaps(A.data, gaps.code)
+    is_gap = are_missing(A.data, gaps.code)
     if not is_gap.any():
         return A
     if gaps.refusal:
@@ -98,7 +98,7 @@ def are_missing_targets(y: Floats, code: float) -> Mask:
     It is in a target of two values, such as -1 and 1, and between whole numbers that are about as common, as 3 is
     among counts.
     """
-    is_code = are_gaps(y, code)
+    is_code = are_missing(y, code)
     if not is_code.any():
         return is_code
     others = np.unique(y[~is_code & ~np.isnan(y)])

@@ -112,7 +112,7 @@ class OperatorMatrix(Block):
             sums += [np.outer(each, totals).ravel() for each in (squares + means**2, means)]
         return sums[:channels]
 
-    def rough_squares(self, h: Floats, centred: bool) -> Floats:
+    def approximate_squares(self, h: Floats, centred: bool) -> Floats:
         count, rng = math.ceil(FEW_ROWS / min(self.shape)), np.random.default_rng(0)
         probes = (rng.choice([-1.0, 1.0], self.shape[0]) * np.sqrt(h) for _ in range(min(count, PROBES)))
         squares = [np.mean(self.transpose_times(each - centred * h * each.sum() / h.sum()) ** 2) for each in probes]

@@ -11,7 +11,7 @@ from .._kernels import columns as kernels
 from .._utils import threads
 from .._utils.types import Floats, Indices, Mask, picks_among
 from .columns import CompiledBlock
-from .imputed import Census, FilledMatrix, Filling
+from .imputed import Census, Imputation, ImputedMatrix
 
 Bytes = NDArray[np.int8] | NDArray[np.uint8]
 
@@ -30,18 +30,18 @@ class Packing:
         return self.n_stored if self.picks is None else len(self.picks)
 
 
-class PackedColumns(FilledMatrix, CompiledBlock):
+class PackedColumns(ImputedMatrix, CompiledBlock):
     """Column j starts at data[starts[j]]. Neither taking columns nor picking rows copies an entry."""
 
-    has_rough_sums = True
+    has_approximate_sums = True
 
-    def __init__(self, packing: Packing, starts: Indices, filling: Filling) -> None:
+    def __init__(self, packing: Packing, starts: Indices, filling: Imputation) -> None:
         self.packing, self.starts, self.filling = packing, starts, filling
         self.shape = (packing.n_rows, len(starts))
         self.n_entries = packing.n_rows * len(starts)
 
     @classmethod
-    def from_fortran(cls, array: Bytes, filling: Filling) -> "PackedColumns":
+    def from_fortran(cls, array: Bytes, filling: Imputation) -> "PackedColumns":
         m, n = array.shape
         return cls(Packing(array.reshape(-1, order="F"), m), np.arange(n, dtype=np.int64) * m, filling)
 
@@ -63,9 +63,9 @@ class PackedColumns(FilledMatrix, CompiledBlock):
     def copied(self) -> Floats:
         return self.kernel.values()
 
-    def rough_transpose_times(self, u: Floats) -> Floats:
+    def approximate_transpose_times(self, u: Floats) -> Floats:
         out = np.empty((self.shape[1], len(u) // self.shape[0]))
-        self.kernel.rough_column_sums(u, out, *threads.crew(self.n_entries))
+        self.kernel.approximate_column_sums(u, out, *threads.thread_plan(self.n_entries))
         return out.ravel()
 
     @property
@@ -78,7 +78,7 @@ class PackedColumns(FilledMatrix, CompiledBlock):
         picks = self.packing.picks
         has_repeats = picks is not None and len(np.unique(picks)) < len(picks)
         flags = np.ascontiguousarray(is_counted, np.uint8)
-        return Census(*self.kernel.census(flags, has_repeats, *threads.crew(self.n_entries)))
+        return Census(*self.kernel.census(flags, has_repeats, *threads.thread_plan(self.n_entries)))
 
     def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         return CompiledBlock.column_sums(self, u, h, channels)

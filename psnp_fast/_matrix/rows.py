@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._kernels import bands
 from .._kernels import columns as kernels
 from .._utils import threads
-from .._utils.types import Floats, Indices, Levels, ranges
+from .._utils.types import EntryScores, Floats, Indices, ranges
 from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mixing_factors, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .entry_scores import EntryRule
@@ -116,7 +116,7 @@ class CsrMatrix(Matrix):
         bands.sparse_sums(*pieces, self._known["edges"], u, h, out, channels, self._team())
         return [out[channel::channels] for channel in range(channels)]
 
-    def levels(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> Levels:
+    def entry_scores(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> EntryScores:
         total, team, edges = float(h.sum()) if centred else 0.0, self._team(), self._known["edges"]
         scratch = np.empty(team * int(np.diff(edges).max()) * (3 if total > 0 else 2))
         out = np.empty(self.shape[1], np.float32)
@@ -227,7 +227,9 @@ class DenseRows(CompiledMatrix):
         is_passing = len(columns) > MOST_KEPT and self.shape[1] > WIDE * len(columns)
         is_kept = self.is_private and (self.is_complete or not is_passing)
         kernel = self.kernel if is_kept else kernels.Columns.from_rows(self.array)
-        return ColumnMatrix(self.shape[0], *kernel.take(columns, *threads.crew(4 * self.shape[0] * len(columns))))
+        return ColumnMatrix(
+            self.shape[0], *kernel.take(columns, *threads.thread_plan(4 * self.shape[0] * len(columns)))
+        )
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         means, squares = self.plain_moments

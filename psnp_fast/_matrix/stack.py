@@ -18,7 +18,7 @@ from .base import Matrix
 from .convert import as_matrix, is_operator, is_partitioned, windowed
 from .genotypes import Genotypes
 from .joined import side_by_side
-from .missing import Gaps
+from .missing import MissingValues
 from .tiled import Window
 from .tiles import is_on_disk
 from .view import Names, View, as_dense
@@ -108,7 +108,7 @@ class Stack(View):
             parts.append(picked(self.parts[number], rows, columns[run] - self._firsts[number]))
         return type(self)(parts)
 
-    def matrix(self, name: str, gaps: Gaps, names: Sequence[object] | None = None) -> Matrix:
+    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> Matrix:
         matrices = []
         for part, first, last in self.spans():
             own_names = None if names is None else names[first:last]
@@ -128,7 +128,7 @@ class PickedArray(View):
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
         return type(self)(self.window.picked(rows, columns))
 
-    def matrix(self, name: str, gaps: Gaps, names: Sequence[object] | None = None) -> Matrix:
+    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> Matrix:
         return windowed(name, self.window, gaps, names)
 
     def _dense(self) -> NDArray[np.number]:

@@ -10,8 +10,8 @@ from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices, Mask, picks_among
 from .base import FEW_ENTRIES, Matrix, mixing_factors
 from .columns import ColumnMatrix, CompiledBlock
-from .imputed import Census, FilledMatrix, Filling
-from .missing import are_gaps
+from .imputed import Census, Imputation, ImputedMatrix
+from .missing import are_missing
 from .packed import PackedColumns
 from .rows import DenseRows
 from .tiles import Band, Numbers, Sliceable, bands, chunk_shape, read_tile, tile_dtype, tile_shape
@@ -49,7 +49,7 @@ class Window(NamedTuple):
         if code is None:
             return False
         code = self.stored_code(code)
-        return any(are_gaps(tile, code).any() for _, _, tile in self.tiles(*tile_shape(self.array)))
+        return any(are_missing(tile, code).any() for _, _, tile in self.tiles(*tile_shape(self.array)))
 
     def copied(self) -> Numbers:
         """In Fortran order. Of a file, only the chunks that hold these columns are read."""
@@ -71,19 +71,19 @@ class Taken(NamedTuple):
     block: CompiledBlock
 
 
-class TiledMatrix(FilledMatrix):
+class TiledMatrix(ImputedMatrix):
     """Columns that are taken are copied in the narrowest type that holds them."""
 
     # Each taking may read a whole file, so a caching twin keeps its last columns. No result depends on them.
     _is_caching = False
     _taken: Taken | None = None
 
-    def __init__(self, name: str, window: Window, filling: Filling, names: Sequence[object] | None = None) -> None:
+    def __init__(self, name: str, window: Window, filling: Imputation, names: Sequence[object] | None = None) -> None:
         """Messages call it `name`, and its columns `names`."""
         self.name, self.window, self.filling, self.names = name, window, filling, names
         self.shape = window.shape
         self.n_entries = self.shape[0] * self.shape[1]
-        self.has_rough_sums = window.array.dtype.itemsize == 1
+        self.has_approximate_sums = window.array.dtype.itemsize == 1
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_taken": None}
@@ -129,14 +129,14 @@ class TiledMatrix(FilledMatrix):
 
     def _read(self, columns: Indices) -> Numbers:
         entries = self.window.picked(None, columns).copied()
-        if not self.has_rough_sums:
+        if not self.has_approximate_sums:
             self._require_moderate(entries, slice(None), columns)
         return entries
 
     def _require_moderate(self, entries: Numbers, rows: Indices | slice, columns: Indices | slice) -> None:
         is_single = entries.dtype == np.float32  # It cannot hold the limit, and so cannot pass it.
         is_bad = ~np.isfinite(entries) if is_single else ~(np.abs(entries) <= checks.LARGEST_VALUE)
-        if is_bad.any() and (is_bad := is_bad & ~are_gaps(entries, self.filling.code)).any():
+        if is_bad.any() and (is_bad := is_bad & ~are_missing(entries, self.filling.code)).any():
             row, column = np.argwhere(is_bad)[0]
             place = np.arange(self.shape[0])[rows][row], np.arange(self.shape[1])[columns][column]
             raise checks.bad_value(self.name, entries[row, column], place, self.names)
@@ -160,8 +160,8 @@ class TiledMatrix(FilledMatrix):
     def _exact_nonzero_weights(self, weight: Floats) -> Floats:
         return self._summed(lambda tile, weight: [tile.nonzero_weights(weight)], 1, weight)[0]
 
-    def rough_transpose_times(self, u: Floats) -> Floats:
-        return self._summed(lambda tile, u: [tile.rough_transpose_times(u)], 1, u)[0]
+    def approximate_transpose_times(self, u: Floats) -> Floats:
+        return self._summed(lambda tile, u: [tile.approximate_transpose_times(u)], 1, u)[0]
 
     def row_mixtures(self) -> Floats:
         mixture, out = mixing_factors(self.shape[1]), np.zeros(self.shape[0])
@@ -174,7 +174,7 @@ class TiledMatrix(FilledMatrix):
         sums, extremes = np.zeros((4, self.shape[1])), np.full((2, self.shape[1]), [[np.inf], [-np.inf]])
         for rows, columns, tile in self._tiles():
             filling = self.filling.at(columns.places)
-            if self.has_rough_sums:
+            if self.has_approximate_sums:
                 own = PackedColumns.from_fortran(tile, filling).census(is_counted[rows.places])  # type: ignore[arg-type]
             else:
                 self._require_moderate(tile, rows.places, columns.places)
@@ -185,18 +185,18 @@ class TiledMatrix(FilledMatrix):
         return Census(*sums, *extremes)
 
 
-def _matrix_of(entries: Numbers, filling: Filling) -> Matrix:
+def _matrix_of(entries: Numbers, filling: Imputation) -> Matrix:
     if entries.itemsize == 1:
         return PackedColumns.from_fortran(entries, filling)  # type: ignore[arg-type]
     if filling.code is not None:
-        entries = np.where(are_gaps(entries, filling.code), filling.fills, entries).astype(np.float64, order="K")
+        entries = np.where(are_missing(entries, filling.code), filling.fills, entries).astype(np.float64, order="K")
     if filling.shifts.any():
         entries = entries - filling.shifts
     return ColumnMatrix.from_fortran(entries) if entries.flags.f_contiguous else DenseRows(entries)
 
 
-def _census_of_floats(entries: Numbers, filling: Filling) -> Census:
-    is_known = ~are_gaps(entries, filling.code)
+def _census_of_floats(entries: Numbers, filling: Imputation) -> Census:
+    is_known = ~are_missing(entries, filling.code)
     values = np.where(is_known, entries - filling.shifts, 0.0)
     return Census(
         n_known=is_known.sum(axis=0),

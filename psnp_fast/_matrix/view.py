@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._utils.types import Floats, Indices
 from .base import Matrix
-from .missing import Gaps
+from .missing import MissingValues
 
 Names = NDArray[np.object_]
 
@@ -31,7 +31,7 @@ class View(ABC):
         """None picks all."""
 
     @abstractmethod
-    def matrix(self, name: str, gaps: Gaps, names: Sequence[object] | None = None) -> Matrix:
+    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> Matrix:
         """For the solvers. Messages call it `name`, and its columns `names`."""
 
     def __len__(self) -> int:

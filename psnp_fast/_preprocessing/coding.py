@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._matrix.missing import Gaps, Missing
+from .._matrix.missing import Missing, MissingValues
 from .._utils.types import Floats, Indices, Label, Mask
 from .reading import Reading
 from .table import Name
@@ -110,17 +110,19 @@ class Coding:
         """In the training rows; NaN where that is not known."""
         return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
 
-    def gaps_for_fitting(self, missing: Missing, weight: Floats) -> Gaps:
+    def gaps_for_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
         """How to read the coded matrix, in which NaN have been filled already."""
         if isinstance(missing, str):
-            return Gaps()
+            return MissingValues()
         unknown_means = np.full(self.width, np.nan)
-        return Gaps(missing, self._fills_for_code(np.arange(self.width), missing, unknown_means), weight)
+        return MissingValues(missing, self._fills_for_code(np.arange(self.width), missing, unknown_means), weight)
 
-    def gaps_for_new_rows(self, coded: Indices, missing: Missing) -> Gaps:
+    def gaps_for_new_rows(self, coded: Indices, missing: Missing) -> MissingValues:
         """How to read a matrix of these columns."""
         fills = self.means_of(coded)
-        gaps = Gaps.of(missing, fills if isinstance(missing, str) else self._fills_for_code(coded, missing, fills))
+        gaps = MissingValues.of(
+            missing, fills if isinstance(missing, str) else self._fills_for_code(coded, missing, fills)
+        )
         if gaps.need_means:
             return gaps._replace(refusal="the model has no means to fill them with, as it would under missing='fill'")
         return gaps

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._matrix.missing import Missing, are_gaps
+from .._matrix.missing import Missing, are_missing
 from .._matrix.stack import Stack
 from .._utils import checks
 from .._utils.threads.jobs import run_jobs
@@ -117,7 +117,7 @@ def _mean(table: Table, place: int, cells: Cells, weight: Floats, missing: Missi
     values = cells.floats
     known = np.where(np.isnan(values), 0, weight)
     if cells.kind == "number" and not isinstance(missing, str):
-        known[are_gaps(values, missing)] = 0
+        known[are_missing(values, missing)] = 0
     values = np.where(known > 0, values, 0)
     require_finite(table, place, values)
     return float(known @ values / known.sum()) if known.any() else 0.0

@@ -187,5 +187,5 @@ class Criterion:
         price = log_rows + 2 * (self.choices(steps[1]) - self.choices(steps[0])) / (steps[1] - steps[0])
         if self.problem.penalty.first is None:
             return price / slope, self.prices if units is None else self.prices[units]
-        units = np.arange(self.problem.n_units) if units is None else units
+        units = np.arange(self.problem.n_groups) if units is None else units
         return price / slope, self._unit_prices(units, price, inflation) / price

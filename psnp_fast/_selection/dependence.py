@@ -60,7 +60,7 @@ def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable
     if len(counted) < 20 or not matrix.has_entries:
         return None
     fit = fitted()
-    z, slopes = fit.z[:: rows.outputs], fit.slope[:: rows.outputs]
+    z, slopes = fit.z[:: rows.outputs], fit.derivative[:: rows.outputs]
     if len(counted) > MOST_ROWS:
         # Copies of a row have its prediction, so a narrow range of predictions holds all of them.
         sample = np.sort(z[counted[:: len(counted) // MOST_ROWS]])

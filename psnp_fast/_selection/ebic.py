@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from .._loss.base import Loss
 from .._loss.row_sum import RowSum
 from .._solver.layout import checked_structure, pose, run, working
-from .._solver.minimise import Solution, as_result, cut_short, space_at_null
+from .._solver.minimise import Solution, as_result, cut_short, working_set_at_null
 from .._solver.monitor import Monitor
 from .._solver.problem import Point, Problem
 from .._solver.proximal import holding_step
 from .._solver.result import Result
-from .._solver.search.collinear_pairs import Twins, with_units
+from .._solver.search.collinear_pairs import Twins, with_groups
 from .._solver.search.entry import next_lam
 from .._solver.search.fixed_size import unshrink
 from .._solver.search.local_search import finish
-from .._solver.search.opening import open_space
-from .._solver.search.working_set import ROUGH, Space
+from .._solver.search.opening import open_working_set
+from .._solver.search.working_set import INEXACT, WorkingSet
 from .._solver.settings import MAX_ITER, Settings
 from .._solver.sized import finish_support
 from .._solver.walk import Visit, search_roughly, walk
@@ -58,7 +58,7 @@ class Choice:
     point: Point  # the best support, roughly fitted without shrinkage
     candidates: list[Candidate]
     # At that support, under the user's q and a lam that keeps the other units out. None if the rule did not finish.
-    space: Space | None = None
+    working_set: WorkingSet | None = None
 
     @property
     def visits(self) -> list[Visit]:
@@ -115,10 +115,10 @@ def solve_auto(
         choice = choose_support(
             session.problem, session.zero, evidence, session.layout.weights, settings, is_sample and noise is None
         )
-        if choice.space is None:
+        if choice.working_set is None:
             solution = cut_short(session.problem.at(choice.lam), choice.point, settings)
         else:
-            solution = finish_support(choice.space, settings)
+            solution = finish_support(choice.working_set, settings)
         result = as_result(session, solution)
     warn_unless_converged(result.status)
     if not len(result.support) and result.status != Status.MAX_TIME:
@@ -163,46 +163,46 @@ def _choose(
     is_sample: bool,
 ) -> None:
     if problem.starts_at_zero:
-        space = space_at_null(problem, zero, settings)
+        working_set = working_set_at_null(problem, zero, settings)
         with uninterrupted():  # The forced features must reach the choice.
-            space.set_lam(1.01 * next_lam(space) or 1.0)
+            working_set.set_lam(1.01 * next_lam(working_set) or 1.0)
     else:
-        space = open_space(problem.at((problem.scale or 1.0) / 4), zero, settings, looks_ahead=True)
-    null = space.point()
-    choice.lam, choice.point = space.lam, null
-    choice.candidates.append(Candidate(space.lam, null, null))
-    criterion = _walk_the_path(space, Criterion.of(problem, null, evidence, weights), choice)
-    criterion, choice.point = _settle(space, criterion, choice.point)
-    criterion, choice.point = _add_pairs(space, criterion, choice.point)
-    criterion, choice.point = _drop_groups(space, criterion, choice.point)
+        working_set = open_working_set(problem.at((problem.scale or 1.0) / 4), zero, settings, looks_ahead=True)
+    null = working_set.point()
+    choice.lam, choice.point = working_set.lam, null
+    choice.candidates.append(Candidate(working_set.lam, null, null))
+    criterion = _walk_the_path(working_set, Criterion.of(problem, null, evidence, weights), choice)
+    criterion, choice.point = _settle(working_set, criterion, choice.point)
+    criterion, choice.point = _add_pairs(working_set, criterion, choice.point)
+    criterion, choice.point = _drop_groups(working_set, criterion, choice.point)
     if is_sample and problem.function.traits.is_convex:
-        choice.point = _audit(space, criterion, choice.point)
-    lam = choice.candidates[0].lam if problem.penalty.q else min(choice.lam, space.lam)
-    _hold(space, choice.point, problem, lam)
-    choice.lam, choice.space = space.lam, space
+        choice.point = _audit(working_set, criterion, choice.point)
+    lam = choice.candidates[0].lam if problem.penalty.q else min(choice.lam, working_set.lam)
+    _hold(working_set, choice.point, problem, lam)
+    choice.lam, choice.working_set = working_set.lam, working_set
 
 
-def _coarse_lams(space: Space, n_samples: float) -> Iterator[float]:
+def _coarse_lams(working_set: WorkingSet, n_samples: float) -> Iterator[float]:
     """Each lies well under the next entry. They end when no unit can enter."""
-    stride = tuning.RULE_STRIDE ** (2 - space.problem.penalty.q)
+    stride = tuning.RULE_STRIDE ** (2 - working_set.problem.penalty.q)
     for _ in range(MOST_POINTS):
-        size = space.core.point.n_support
-        entry = next_lam(space) if size or space.problem.starts_at_zero else space.lam
+        size = working_set.core.point.n_support
+        entry = next_lam(working_set) if size or working_set.problem.starts_at_zero else working_set.lam
         if not entry:
             return
-        space.limit_units(4 * size + 100)
-        has_spare_rows = n_samples > tuning.SPARE_ROWS * space.most_units
-        yield min(space.lam, entry) * (stride**2 if has_spare_rows else stride)
+        working_set.limit_groups(4 * size + 100)
+        has_spare_rows = n_samples > tuning.SPARE_ROWS * working_set.max_groups
+        yield min(working_set.lam, entry) * (stride**2 if has_spare_rows else stride)
 
 
-def _walk_the_path(space: Space, criterion: Criterion, choice: Choice) -> Criterion:
+def _walk_the_path(working_set: WorkingSet, criterion: Criterion, choice: Choice) -> Criterion:
     """The score may rise before it falls, so only a reason why it cannot fall again ends the path."""
     candidates = choice.candidates
     best = mark = candidates[0]
     n_samples = criterion.evidence.n_samples * criterion.outputs
-    for lam, point, _ in walk(space, _coarse_lams(space, n_samples), search_roughly):
+    for lam, point, _ in walk(working_set, _coarse_lams(working_set, n_samples), search_roughly):
         size_before = len(candidates[-1].point.support)
-        latest = Candidate(lam, point, _refit(space, criterion))
+        latest = Candidate(lam, point, _refit(working_set, criterion))
         candidates.append(latest)
         for _again in range(3):
             leader = min(candidates, key=lambda each: criterion.score(each.refitted))
@@ -226,73 +226,73 @@ def _walk_the_path(space: Space, criterion: Criterion, choice: Choice) -> Criter
         has_too_few_rows = criterion.choices(criterion.n_chosen(support)) > n_samples
         if is_hopeless or is_exact or has_too_few_rows or criterion.is_crowded(support):
             break
-    space.limit_units(Space.most_units)
+    working_set.limit_groups(WorkingSet.max_groups)
     return criterion
 
 
-def _priced(space: Space, criterion: Criterion, point: Point) -> None:
-    lam, weights = criterion.as_weights(point, space.units)
-    space.core.point.set_penalty(lam, 0, weights, space.near.penalty.ridge)
+def _priced(working_set: WorkingSet, criterion: Criterion, point: Point) -> None:
+    lam, weights = criterion.as_weights(point, working_set.groups)
+    working_set.core.point.set_penalty(lam, 0, weights, working_set.subproblem.penalty.ridge)
 
 
-def _refit(space: Space, criterion: Criterion) -> Point:
+def _refit(working_set: WorkingSet, criterion: Criterion) -> Point:
     """The support without shrinkage, less the units that are not worth their price by themselves."""
-    if not space.core.point.n_support:
-        return space.point()
-    side = space.side(0)
+    if not working_set.core.point.n_support:
+        return working_set.point()
+    side = working_set.side(0)
     point = side.point()
     for _ in range(3):
         _priced(side, criterion, point)
-        side.core.refit(1e-2 / side.near.n_units)
+        side.core.refit(1e-2 / side.subproblem.n_groups)
         point = side.point()
         _priced(side, criterion, point)
-        side.core.descend(1e-2 / side.near.n_units, 0.5)
+        side.core.descend(1e-2 / side.subproblem.n_groups, 0.5)
         point, before = side.point(), point
         if point.has_support_of(before):
             break
-    if space.is_exact:
+    if working_set.is_exact:
         return point
     # A model may promise too much, so far from where it was made.
-    return space.problem.evaluate(point.support, point.values, point).bare()
+    return working_set.problem.evaluate(point.support, point.values, point).bare()
 
 
-def _settle(space: Space, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
+def _settle(working_set: WorkingSet, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
     """Add, drop and swap single units for as long as the score falls."""
-    penalty = space.problem.penalty
+    penalty = working_set.problem.penalty
     for _ in range(10):
         lam, weights = criterion.as_weights(point, None)
-        space.restart(replace(penalty, lam=lam, q=0.0, weights=weights), point)
-        space.limit_units(2 * len(point.support) + 10)
-        space.repeat(lambda: space.core.polish(3, 200 + len(point.support)), ROUGH / 30)  # noqa: B023
-        found = space.point()
+        working_set.restart(replace(penalty, lam=lam, q=0.0, weights=weights), point)
+        working_set.limit_groups(2 * len(point.support) + 10)
+        working_set.repeat(lambda: working_set.core.polish(3, 200 + len(point.support)), INEXACT / 30)  # noqa: B023
+        found = working_set.point()
         if found.has_support_of(point) or not criterion.score(found) < criterion.score(point):
             break
         point, criterion = found, criterion.near(found)
-    space.limit_units(Space.most_units)
+    working_set.limit_groups(WorkingSet.max_groups)
     return criterion, point
 
 
-def _add_pairs(space: Space, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
-    twins = Twins(space.problem)
+def _add_pairs(working_set: WorkingSet, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
+    twins = Twins(working_set.problem)
     for _ in range(MOST_ROUNDS):
         offered = twins.promising(point, criterion.as_weights(point, point.support)[0])
         if not len(offered) or 0 <= point.smooth <= EXACT * criterion.null_loss:
             break
-        larger = with_units(space.problem, point, offered, space.settings)
-        found = _pruned(space, criterion, larger)
+        larger = with_groups(working_set.problem, point, offered, working_set.settings)
+        found = _pruned(working_set, criterion, larger)
         if not criterion.score(found) < criterion.score(point) or found.has_support_of(point):
             break
-        criterion, point = _settle(space, criterion.near(found), found)
+        criterion, point = _settle(working_set, criterion.near(found), found)
     return criterion, point
 
 
-def _drop_groups(space: Space, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
+def _drop_groups(working_set: WorkingSet, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
     """Refit without each group of columns in turn.
 
     The core prices a drop as if the other groups could only grow or shrink as wholes. It so misses that a region adds
     nothing to its towns.
     """
-    problem = space.problem
+    problem = working_set.problem
     for _ in range(MOST_ROUNDS):
         support, lengths = point.support, problem.penalty.lengths(point.support)
         is_group = lengths > problem.function.width
@@ -300,44 +300,44 @@ def _drop_groups(space: Space, criterion: Criterion, point: Point) -> tuple[Crit
             break
         groups = support[is_group & (criterion.prices[support] > 0)]
         largest = groups[np.argsort(-problem.penalty.lengths(groups), kind="stable")[:MOST_GROUPS]]
-        found = min([point, *(_refitted_without(space, point, unit) for unit in largest)], key=criterion.score)
+        found = min([point, *(_refitted_without(working_set, point, unit) for unit in largest)], key=criterion.score)
         if found is point:
             break
         point, criterion = found, criterion.near(found)
     return criterion, point
 
 
-def _refitted_without(space: Space, point: Point, unit: int) -> Point:
+def _refitted_without(working_set: WorkingSet, point: Point, unit: int) -> Point:
     """The space must be at q = 0."""
-    problem, is_kept = space.problem, point.support != unit
+    problem, is_kept = working_set.problem, point.support != unit
     values = point.values[problem.penalty.spread(point.support, is_kept)]
     units, near, inside = problem.enclose(problem.evaluate(point.support[is_kept], values, point))
-    side = open_space(near, inside, space.settings, looks_ahead=True)
-    side.repeat(lambda: side.core.refit(1e-3 / len(units)), ROUGH / 30)
+    side = open_working_set(near, inside, working_set.settings, looks_ahead=True)
+    side.repeat(lambda: side.core.refit(1e-3 / len(units)), INEXACT / 30)
     found = side.point()
     return problem.evaluate(units[found.support], found.values, found).bare()
 
 
-def _pruned(space: Space, criterion: Criterion, point: Point) -> Point:
+def _pruned(working_set: WorkingSet, criterion: Criterion, point: Point) -> Point:
     """Without the units that are not worth their price once the others have made up for them."""
     lam, weights = criterion.as_weights(point, None)
-    own = space.problem.at(lam, 0.0, weights)
-    units, near, inside = own.enclose(own.reprice(point))
-    side = open_space(near, inside, space.settings, looks_ahead=True)
-    side.repeat(lambda: side.core.polish(3, 200 + len(units)), ROUGH / 30)
+    own = working_set.problem.at(lam, 0.0, weights)
+    units, near, inside = own.enclose(own.recompute(point))
+    side = open_working_set(near, inside, working_set.settings, looks_ahead=True)
+    side.repeat(lambda: side.core.polish(3, 200 + len(units)), INEXACT / 30)
     found = side.point()
     return own.evaluate(units[found.support], found.values, found)
 
 
-def _audit(space: Space, criterion: Criterion, point: Point) -> Point:
+def _audit(working_set: WorkingSet, criterion: Criterion, point: Point) -> Point:
     """Drop the units that only look strong because the noise is greater, or the rows fewer, where they act."""
     plain = criterion
     for _ in range(MOST_ROUNDS):
         if not criterion.n_chosen(point.support) or point.smooth <= EXACT * criterion.null_loss:
             break
-        point = space.problem.complete(point)
+        point = working_set.problem.complete(point)
         criterion = criterion.with_sandwich_prices(point, plain)
-        found = _pruned(space, criterion, point)
+        found = _pruned(working_set, criterion, point)
         if found.has_support_of(point):
             break
         point, criterion = found, criterion.near(found)
@@ -351,17 +351,17 @@ def unshrunk(problem: Problem, point: Point, settings: Settings) -> Solution:
     return Solution(*run(monitor, start, lambda: finish(free, start, settings, monitor, holding_step, True)), monitor)
 
 
-def _hold(space: Space, point: Point, problem: Problem, lam: float) -> None:
+def _hold(working_set: WorkingSet, point: Point, problem: Problem, lam: float) -> None:
     """Return to the user's q, at a lam that shrinks the support as little as any that keeps the others out."""
     size = len(point.support)
-    space.restart(problem.penalty.at(lam), point)
+    working_set.restart(problem.penalty.at(lam), point)
     if not problem.penalty.q or not size:
         return
-    space.set_lam(min(lam, max(1.07 * next_lam(space), 1e-12 * lam)))
+    working_set.set_lam(min(lam, max(1.07 * next_lam(working_set), 1e-12 * lam)))
     for _ in range(40):
-        space.core.refit(1e-6 / size)
-        if space.core.point.n_support == size:
+        working_set.core.refit(1e-6 / size)
+        if working_set.core.point.n_support == size:
             break
-        space.set_lam(space.lam / 2)
-        space.move_to(point)
-    unshrink(space)
+        working_set.set_lam(working_set.lam / 2)
+        working_set.move_to(point)
+    unshrink(working_set)

@@ -23,18 +23,18 @@ BATCH, MOST_BATCHES = 200, 10
 NEAR = 0.4
 
 
-class StandIns(NamedTuple):
+class Proxies(NamedTuple):
     """A category goes by any one of its columns."""
 
     by_feature: dict[int, list[int]]  # best first
     is_cut: bool  # whether there may be more
 
 
-def find_stand_ins(training: Training, models: Sequence[Model], categories: Sequence[Indices]) -> StandIns | None:
+def find_proxies(training: Training, models: Sequence[Model], categories: Sequence[Indices]) -> Proxies | None:
     """By the user's columns. None for a model too large to look at, or an operator."""
     features = np.unique(np.concatenate([model.features for model in models]))
     if not len(features):
-        return StandIns({}, False)
+        return Proxies({}, False)
     n_levels = [np.count_nonzero(np.isin(features, columns)) for columns in categories]
     n_chosen = len(features) - sum(n_levels) + np.count_nonzero(n_levels)
     if n_chosen > MOST_CHOSEN or not training.functions[0].has_cheap_columns:
@@ -43,7 +43,7 @@ def find_stand_ins(training: Training, models: Sequence[Model], categories: Sequ
     for target, model in enumerate(models):
         by_target[np.searchsorted(features, model.features), target] = model.values.T
     values = by_target.reshape(len(features), -1)
-    share = max(tuning.STAND_IN_COST, tuning.STAND_IN_ROWS / training.evidence.n_samples)
+    share = max(tuning.PROXY_COST, tuning.PROXY_ROWS / training.evidence.n_samples)
     allowance = 2 * share * sum(model.loss for model in models) / (training.curvature or 1.0)
     found = Lineup.of(training, features, values, categories).inspect(training, partial(_search, allowance))
     column = training.user_column
@@ -51,7 +51,7 @@ def find_stand_ins(training: Training, models: Sequence[Model], categories: Sequ
     return found._replace(by_feature=by_feature)
 
 
-def _search(allowance: float, swaps: Swaps) -> StandIns:
+def _search(allowance: float, swaps: Swaps) -> Proxies:
     """`allowance` is the mean square that a swap may take from the prediction."""
     lineup, sample = swaps.lineup, swaps.on_a_sample()
     signs = np.random.default_rng(0).choice([-1, 1], len(lineup.values))
@@ -74,8 +74,8 @@ def _search(allowance: float, swaps: Swaps) -> StandIns:
         own = np.flatnonzero(is_good[:, feature])
         ranked = candidates[own[np.argsort(lost[own, feature].round(9), kind="stable")]]
         by_feature[int(lineup.features[feature][0])] = ranked.tolist()
-    return StandIns(by_feature, is_cut)
+    return Proxies(by_feature, is_cut)
 
 
 def _are_good(swaps: Swaps, lost: Floats, allowance: float) -> Mask:
-    return (lost <= 1 - tuning.STAND_IN_R2) & ((lost - 1e-9) * swaps.worths <= allowance)
+    return (lost <= 1 - tuning.PROXY_R2) & ((lost - 1e-9) * swaps.worths <= allowance)

@@ -282,16 +282,18 @@ class Training:
             choice = choose_support(session.problem, session.zero, evidence, weights, self.settings)
         own = session if judge is self else self.session(target, self.penalty(q, ridge))
         found = None
-        if choice.space is None:
+        if choice.working_set is None:
             solution = cut_short(own.problem, choice.point.bare(), self.settings)
         else:
             solution = unshrunk(own.problem, choice.point, self.settings)
             if solution.status == Status.NO_MINIMISER:
-                solution = finish_support(choice.space, self.settings)  # Only the penalty bounds separable classes.
+                solution = finish_support(
+                    choice.working_set, self.settings
+                )  # Only the penalty bounds separable classes.
             found = dependence(own.problem, solution.point, self.known_design_effect)
         # The points of the walk are rough: only the chosen support is solved to the tolerance.
         visits = choice.visits
-        path = as_path(session, visits, [False] * len(visits), "max_time" if choice.space is None else "rule")
+        path = as_path(session, visits, [False] * len(visits), "max_time" if choice.working_set is None else "rule")
         model = solved(own, solution)
         return replace(model, lam=choice.lam, n_iter=model.n_iter + len(visits), path=path, dependence=found)
 

@@ -141,20 +141,20 @@ def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:
     penalty, support = problem.penalty, point.support
     own, (gradient, curvature) = penalty.variables(support), problem.function.derivatives(point.fit)
     gradient, curvature = np.array(gradient), np.abs(curvature + penalty.ridge)
-    gradient[own] += penalty.slope(support, point.values, point.terms)
+    gradient[own] += penalty.gradient(support, point.values, point.terms)
     size = max(problem.scale, abs(point.objective))
     bounds = np.broadcast_to(tol or RELATIVE_TOL * np.sqrt(curvature * size), gradient.shape)
 
     # An unpenalised unit is free to move even from 0, so it counts as part of the support.
     is_held = penalty.box.holds(problem.dense(point), gradient) if penalty.box else np.zeros(len(gradient), bool)
     slope, is_firm = np.abs(gradient) * ~is_held, is_held & (np.abs(gradient) > bounds)
-    can_move = penalty.total(np.arange(problem.n_units), 1.0 * ~is_firm) > 0
+    can_move = penalty.total(np.arange(problem.n_groups), 1.0 * ~is_firm) > 0
     free = np.union1d(support, np.flatnonzero((penalty.weights == 0) & can_move))
     moving = penalty.variables(free)
     stationary = bool((slope[moving] <= bounds[moving]).all())
     residual = float(slope[moving].max(initial=0))
     slope[moving] = 0
-    pull = np.abs(penalty.pulls(np.copysign(slope, gradient)))
+    pull = np.abs(penalty.scaled_gradient(np.copysign(slope, gradient)))
 
     function = problem.function_on(free)
     hessian, n_kinks = (

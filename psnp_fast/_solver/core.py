@@ -74,7 +74,7 @@ class Callbacks:
 def give_threads(form: forms.Form) -> None:
     """Let the form use this job's threads, and be interrupted."""
     n_parts = threads.thread_count()
-    form.crew = {"parts": n_parts, "team": threads.team(n_parts)}
+    form.thread_plan = {"parts": n_parts, "team": threads.team(n_parts)}
     form.checkpoint = checkpoint
 
 
@@ -86,7 +86,7 @@ def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
         sum_zero = function.width if function.traits.ignores_sums else 0
         form = forms.CallbackForm(source, len(penalty.ridge), function.n_rows, sum_zero, function.traits.is_quadratic)
     give_threads(form)
-    core = Core(compiled.Point(form, penalty.first, penalty.scales, *penalty.sides))
+    core = Core(compiled.Iterate(form, penalty.first, penalty.scales, *penalty.sides))
     # The core aims under the tolerance, so that the paper's loop, which sums in another order, agrees.
     core.point.scale, core.point.tol, core.point.relative_tol = (
         problem.scale,

@@ -48,17 +48,17 @@ class Structure:
         return cls(weights, checked_box(bounds, positive, names), groups)
 
     @property
-    def unit_name(self) -> str:
+    def group_noun(self) -> str:
         return "columns" if self.groups is None else "groups"
 
     @property
-    def n_units(self) -> int:
+    def n_groups(self) -> int:
         return len(self.weights) if self.groups is None else int(self.groups.max()) + 1
 
     @property
     def n_forced(self) -> int:
         if is_one_number(self.weights):
-            return self.n_units * bool(self.weights[0] == 0)
+            return self.n_groups * bool(self.weights[0] == 0)
         forced = np.flatnonzero(self.weights == 0)
         return len(forced if self.groups is None else np.unique(self.groups[forced]))
 

@@ -20,8 +20,8 @@ from .psnp import Outcome, iterate
 from .result import Progress, Result, dense
 from .search.entry import entry_lam, null_model
 from .search.local_search import SEED, Search, finish, spectral_starts
-from .search.opening import open_space
-from .search.working_set import Space
+from .search.opening import open_working_set
+from .search.working_set import WorkingSet
 from .settings import MAX_ITER, Settings
 
 
@@ -140,33 +140,35 @@ def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: 
             first = null_model(problem, zero) if problem.starts_at_zero else zero
         strategy = Search.fast if settings.search == "fast" else Search.thorough
         work = partial(strategy, has_start=start is not None)
-        return _search_to_the_end(Search(open_space(problem, first, settings)), work, monitor)
+        return _search_to_the_end(Search(open_working_set(problem, first, settings)), work, monitor)
 
     return solve_and_prove(problem, None, settings, lambda: Solution(*run(monitor, start or zero, search), monitor))
 
 
 def _search_to_the_end(search: Search, work: Callable[[Search], None], monitor: Monitor) -> Outcome:
-    space, search.monitor = search.space, monitor
+    working_set, search.monitor = search.working_set, monitor
     try:
         work(search)
     except OutOfTime:
         with uninterrupted():
-            monitor.record_if_lower(space.salvage())
+            monitor.record_if_lower(working_set.salvage())
         raise
-    outcome = finish(monitor.problem, space.point(), space.settings, monitor, is_rough=space.is_sampled)
+    outcome = finish(
+        monitor.problem, working_set.point(), working_set.settings, monitor, is_rough=working_set.is_sampled
+    )
     return outcome if search.has_converged else outcome._replace(status=Status.MAX_ITER)
 
 
 def finish_search(search: Search, start: Point, work: Callable[[Search], None]) -> Solution:
     """Do some work from a point of the search's space, and finish it."""
-    monitor = Monitor(search.space.problem, search.space.settings)
+    monitor = Monitor(search.working_set.problem, search.working_set.settings)
     return Solution(*run(monitor, start, partial(_search_to_the_end, search, work, monitor)), monitor)
 
 
 def cut_short(problem: Problem, point: Point, settings: Settings) -> Solution:
     """A point as it stands, since there is no time to finish it."""
     monitor = Monitor(problem, settings)
-    monitor.begin(problem.complete(problem.reprice(point)))
+    monitor.begin(problem.complete(problem.recompute(point)))
     return Solution(monitor.best, Status.MAX_TIME, monitor.residual, monitor)
 
 
@@ -192,14 +194,14 @@ def lambda_max(
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     with working(None):
         session = pose(loss, structure, 1.0, q)
-        return entry_lam(space_at_null(session.problem, session.zero, Settings()))
+        return entry_lam(working_set_at_null(session.problem, session.zero, Settings()))
 
 
-def space_at_null(problem: Problem, zero: Point, settings: Settings, many: bool = False) -> Space:
+def working_set_at_null(problem: Problem, zero: Point, settings: Settings, many: bool = False) -> WorkingSet:
     """A space for a walk down from the first entry."""
     if not problem.starts_at_zero:
         raise ValueError("loss is stationary at 0 for every lam, so it has no lambda_max; give lam or lams")
-    return open_space(problem, null_model(problem, zero), settings, looks_ahead=True, many=many)
+    return open_working_set(problem, null_model(problem, zero), settings, looks_ahead=True, many=many)
 
 
 def as_result(session: Session, solution: Solution) -> Result:
@@ -224,5 +226,5 @@ def as_result(session: Session, solution: Solution) -> Result:
 
 def allowed_start(problem: Problem, x: Any) -> Point:
     penalty = problem.penalty
-    is_allowed = penalty.spread(np.arange(problem.n_units), penalty.weights < math.inf)
+    is_allowed = penalty.spread(np.arange(problem.n_groups), penalty.weights < math.inf)
     return problem.evaluate_dense(np.where(is_allowed, penalty.box.clip(x) if penalty.box else x, 0.0))

@@ -31,7 +31,7 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     for beta in settings.step_lengths(1.0, 1e-12):
         values = penalty.clip(support, point.values - beta * direction)
         values[penalty.spread(support, stops & (penalty.total(support, outward * values) <= 0))] = 0
-        trial = problem.price(support, values, own.function.evaluate(values, point.fit))
+        trial = problem.make_point(support, values, own.function.evaluate(values, point.fit))
         if settings.sigma is None:
             required = SUFFICIENT_SHARE * beta * predicted
         else:

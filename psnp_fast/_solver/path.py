@@ -17,10 +17,10 @@ from .._utils.status import Status, warn_unless_converged
 from .._utils.threads.deadline import OutOfTime, interruptible
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, public
 from .layout import Session, checked_structure, pose, working
-from .minimise import space_at_null
+from .minimise import working_set_at_null
 from .problem import Problem
 from .search.entry import entry_lam, next_lam
-from .search.working_set import Space
+from .search.working_set import WorkingSet
 from .settings import MAX_ITER, Settings
 from .walk import Visit, open_path, solve_fully, walk
 
@@ -176,17 +176,17 @@ def _visit(
 ) -> str:
     """Returns why the path ended. The visits go to the caller's list, which an interruption leaves in place."""
     if grid is None:
-        space = space_at_null(session.problem, session.zero, settings, many=True)
+        working_set = working_set_at_null(session.problem, session.zero, settings, many=True)
     else:
-        space = open_path(session.problem, session.zero, settings)
-    space.limit_units(largest + largest // 2 + 10)
+        working_set = open_path(session.problem, session.zero, settings)
+    working_set.limit_groups(largest + largest // 2 + 10)
     if grid is None:
-        return _visit_supports(space, count, largest, visits, bar)
-    return _visit_grid(space, grid, largest, visits, bar)
+        return _visit_supports(working_set, count, largest, visits, bar)
+    return _visit_grid(working_set, grid, largest, visits, bar)
 
 
-def _visit_grid(space: Space, grid: Floats, largest: int, visits: list[Visit], bar: Bar) -> str:
-    for visit in walk(space, grid, solve_fully):
+def _visit_grid(working_set: WorkingSet, grid: Floats, largest: int, visits: list[Visit], bar: Bar) -> str:
+    for visit in walk(working_set, grid, solve_fully):
         if len(visit.point.support) > largest:
             return "max_features"
         visits.append(visit._replace(point=visit.point.bare()))
@@ -194,35 +194,35 @@ def _visit_grid(space: Space, grid: Floats, largest: int, visits: list[Visit], b
     return "grid"
 
 
-def _visit_supports(space: Space, count: int, largest: int, visits: list[Visit], bar: Bar) -> str:
+def _visit_supports(working_set: WorkingSet, count: int, largest: int, visits: list[Visit], bar: Bar) -> str:
     """Up to `count` visits, of which neighbours differ in their support."""
-    null_loss = space.point().fit.value
-    for n_steps, visit in enumerate(walk(space, _lams_between_entries(space, count), solve_fully), 1):
+    null_loss = working_set.point().fit.value
+    for n_steps, visit in enumerate(walk(working_set, _lams_between_entries(working_set, count), solve_fully), 1):
         point = visit.point.bare()
         if len(point.support) > largest:
             return "max_features"
         if visit.status == Status.MAX_TIME or not visits or not point.has_support_of(visits[-1].point):
             visits.append(visit._replace(point=point))
             bar.advance(note=checks.counted(len(point.support), "feature"))
-        elif space.problem.penalty.q > 0 and len(visits) > 1:
+        elif working_set.problem.penalty.q > 0 and len(visits) > 1:
             visits[-1] = visit._replace(point=point)  # The same features are now shrunk less.
         # Steps that repeat a support add no point, so they get a bound of their own.
         if len(visits) == count or n_steps == 10 * count:
             return "grid"
-        if _is_saturated(space.problem, null_loss, point.fit.value):
+        if _is_saturated(working_set.problem, null_loss, point.fit.value):
             return "saturated"
     return "exhausted"
 
 
-def _lams_between_entries(space: Space, count: int) -> Iterator[float]:
+def _lams_between_entries(working_set: WorkingSet, count: int) -> Iterator[float]:
     """From the first entry down, for as long as a lower lam would change the solution."""
-    q = space.problem.penalty.q
-    first = lam = entry_lam(space) or 1.0
+    q = working_set.problem.penalty.q
+    first = lam = entry_lam(working_set) or 1.0
     stride = 2.0 ** ((2 - q) * math.log2(SPAN) / count)
     while True:
         yield lam
-        point = space.point()
-        if entry := next_lam(space):
+        point = working_set.point()
+        if entry := next_lam(working_set):
             # One step down, or further if no unit would enter before. For q > 0, stop just short of the entry.
             lam = min(lam * stride, entry * stride ** (-0.5 if q > 0 else 0.5))
         elif q > 0 and point.terms.sum() > SPAN * point.fit.value and lam > 1e-20 * first:

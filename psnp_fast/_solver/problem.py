@@ -47,7 +47,7 @@ class Problem:
     starts: Starts | None = None
 
     @property
-    def n_units(self) -> int:
+    def n_groups(self) -> int:
         return len(self.penalty.weights)
 
     @property
@@ -84,11 +84,11 @@ class Problem:
         return self.evaluate(NO_INDICES, NO_VALUES)
 
     def evaluate(self, support: Indices, values: Floats, near: Point | None = None) -> Point:
-        return self.price(support, values, self.function_on(support).evaluate(values, near.fit if near else None))
+        return self.make_point(support, values, self.function_on(support).evaluate(values, near.fit if near else None))
 
     def non_zeros(self, x: Floats) -> tuple[Indices, Floats]:
         """The support of a dense x, and its values."""
-        support = np.flatnonzero(self.penalty.total(np.arange(self.n_units), np.abs(x)))
+        support = np.flatnonzero(self.penalty.total(np.arange(self.n_groups), np.abs(x)))
         return support, x[self.penalty.variables(support)]
 
     def evaluate_dense(self, x: Floats) -> Point:
@@ -97,7 +97,7 @@ class Problem:
     def complete(self, point: Point) -> Point:
         return self.evaluate(point.support, point.values, point) if type(point.fit) is Fit else point
 
-    def price(self, support: Indices, values: Floats, fit: Fit) -> Point:
+    def make_point(self, support: Indices, values: Floats, fit: Fit) -> Point:
         """The point with a known fit. Zeros leave the support, and a non-finite objective becomes inf."""
         if np.count_nonzero(values) < len(values):
             kept = self.penalty.sizes(support, values) != 0
@@ -106,14 +106,14 @@ class Problem:
         objective = smooth + float(terms.sum())
         return Point(support, values, fit, smooth, terms, objective if math.isfinite(objective) else math.inf)
 
-    def reprice(self, point: Point) -> Point:
+    def recompute(self, point: Point) -> Point:
         """A point of a problem that differs from this one in its penalty."""
-        return self.price(point.support, point.values, point.fit)
+        return self.make_point(point.support, point.values, point.fit)
 
     def residual(self, point: Point, loss_gradient: Floats) -> Floats:
         """The gradient of F on the support, from the loss's gradient there; 0 where a bound holds a value back."""
         penalty = self.penalty
-        slopes = loss_gradient + penalty.slope(point.support, point.values, point.terms)
+        slopes = loss_gradient + penalty.gradient(point.support, point.values, point.terms)
         return (
             slopes * ~penalty.box.at(penalty.variables(point.support)).holds(point.values, slopes)
             if penalty.box

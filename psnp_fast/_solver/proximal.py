@@ -12,7 +12,7 @@ from .settings import Settings
 
 
 @dataclass(slots=True)
-class Slopes:
+class Derivatives:
     """Derivatives at a point."""
 
     gradient: Floats  # of the loss, in every variable
@@ -21,16 +21,16 @@ class Slopes:
     excess: float  # the residual over its tolerance: at most 1 when converged
 
     @classmethod
-    def at(cls, problem: Problem, point: Point, settings: Settings) -> "Slopes":
+    def at(cls, problem: Problem, point: Point, settings: Settings) -> "Derivatives":
         own = problem.penalty.variables(point.support)
         on_support, curvature = problem.function_on(point.support).derivatives(point.fit)
-        gradient = on_support if len(point.support) == problem.n_units else problem.function.gradient(point.fit)
+        gradient = on_support if len(point.support) == problem.n_groups else problem.function.gradient(point.fit)
         residual, curvature = problem.residual(point, on_support), np.abs(curvature + problem.penalty.ridge[own])
         bounds = settings.bounds(curvature, max(problem.scale, abs(point.objective)))
         return cls(gradient, curvature, residual, float((np.abs(residual) / bounds).max(initial=0)))
 
 
-def proximal_step(problem: Problem, point: Point, slopes: Slopes, settings: Settings) -> Point:
+def proximal_step(problem: Problem, point: Point, slopes: Derivatives, settings: Settings) -> Point:
     """A point with a lower F, or `point` itself."""
     penalty, tau = problem.penalty, settings.tau or _natural_length(problem, point, slopes)
     units = penalty.shortlist(point.support, slopes.gradient, tau)
@@ -69,17 +69,17 @@ def _first_viable(penalty: Penalty, point: Point, gradient: Floats, tau: float, 
     return alpha
 
 
-def _natural_length(problem: Problem, point: Point, slopes: Slopes) -> float:
+def _natural_length(problem: Problem, point: Point, slopes: Derivatives) -> float:
     """One over the mean curvature on the support, or at 0 that of the steepest unit."""
     penalty, units, curvature = problem.penalty, point.support, slopes.curvature
     if not len(units):
-        pulls = np.abs(penalty.pulls(slopes.gradient))
+        pulls = np.abs(penalty.scaled_gradient(slopes.gradient))
         units = np.argmax(np.where(penalty.weights < np.inf, pulls, -np.inf), keepdims=True)
         curvature = problem.function_on(units).derivatives(point.fit)[1] + penalty.ridge[penalty.variables(units)]
     mean = float(np.abs(curvature / penalty.metric(units)).mean())
     return 1 / mean if mean > 1e-300 else 1.0
 
 
-def holding_step(problem: Problem, point: Point, slopes: Slopes, settings: Settings) -> Point:
+def holding_step(problem: Problem, point: Point, slopes: Derivatives, settings: Settings) -> Point:
     """The proximal step as its length goes to 0, for a support that has been chosen."""
     return point

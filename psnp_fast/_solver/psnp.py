@@ -8,10 +8,10 @@ from .._utils.threads.deadline import OutOfTime
 from .._utils.types import Floats
 from .newton import newton_step
 from .problem import Point, Problem
-from .proximal import Slopes, proximal_step
+from .proximal import Derivatives, proximal_step
 from .settings import ROUNDING_ALLOWANCE, Settings
 
-Step = Callable[[Problem, Point, Slopes, Settings], Point]
+Step = Callable[[Problem, Point, Derivatives, Settings], Point]
 # Iterations in a row that may lower neither F nor the residual before the run counts as stalled.
 PATIENCE = 30
 
@@ -29,7 +29,7 @@ def iterate(
     observe: Callable[[Point, Floats], None],
     step: Step = proximal_step,
 ) -> Outcome:
-    slopes = Slopes.at(problem, point, settings)
+    slopes = Derivatives.at(problem, point, settings)
     idle, least_excess = 0, slopes.excess
     # One round more than max_iter confirms convergence; `observe` ends the run if it does not.
     for _ in range(settings.max_iter + 1):
@@ -48,7 +48,7 @@ def iterate(
             return Outcome(point, Status.CONVERGED if at_rounding else Status.STALLED, slopes.residual)
 
         gain = point.objective - trial.objective
-        point, slopes = trial, Slopes.at(problem, trial, settings)
+        point, slopes = trial, Derivatives.at(problem, trial, settings)
         observe(point, slopes.residual)
         idle = 0 if gain > problem.rounding(point) or slopes.excess < least_excess else idle + 1
         least_excess = slopes.excess if idle == 0 else least_excess

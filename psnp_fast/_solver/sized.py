@@ -12,7 +12,7 @@ from .._utils.status import Status, warn_unless_converged
 from .._utils.threads.deadline import OutOfTime, interruptible, uninterrupted
 from .exact.prove import solve_and_prove
 from .layout import checked_structure, pose, run, working
-from .minimise import Solution, as_result, cut_short, space_at_null
+from .minimise import Solution, as_result, cut_short, working_set_at_null
 from .monitor import Monitor
 from .problem import Point, Problem
 from .proximal import holding_step
@@ -21,8 +21,8 @@ from .result import Result
 from .search.entry import next_lam
 from .search.fixed_size import ATTEMPTS, lower_slightly, reach_size, salvage_size
 from .search.local_search import Search, finish
-from .search.opening import open_space
-from .search.working_set import ROUGH, Space
+from .search.opening import open_working_set
+from .search.working_set import INEXACT, WorkingSet
 from .settings import MAX_ITER, Settings
 
 
@@ -70,11 +70,11 @@ def solve_k(
     k = checks.integer("k", k, least=0)
     settings = Settings.checked(may_prove=True, verbose=verbose, search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
-    if k > structure.n_units:
-        raise ValueError(f"k must be at most the number of {structure.unit_name} ({structure.n_units}), got {k}")
+    if k > structure.n_groups:
+        raise ValueError(f"k must be at most the number of {structure.group_noun} ({structure.n_groups}), got {k}")
     if k < structure.n_forced:
         raise ValueError(
-            f"k must be at least the number of unpenalised {structure.unit_name} ({structure.n_forced}), got {k}"
+            f"k must be at least the number of unpenalised {structure.group_noun} ({structure.n_forced}), got {k}"
         )
     with working(n_threads, max_time):
         session = pose(loss, structure, 1.0, q)
@@ -89,54 +89,59 @@ def solve_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Sol
 
 
 def _search_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Solution:
-    space = None
+    working_set = None
     try:
         with interruptible():
-            space = space_for_size(problem, zero, k, settings)
-            return _reach_and_finish(space, k)
+            working_set = working_set_for_size(problem, zero, k, settings)
+            return _reach_and_finish(working_set, k)
     except OutOfTime:
-        if space is None:
+        if working_set is None:
             return cut_short(problem, zero, settings)
-        return cut_short(problem.at(space.lam), salvage_size(space, k), settings)
+        return cut_short(problem.at(working_set.lam), salvage_size(working_set, k), settings)
 
 
-def _reach_and_finish(space: Space, k: int) -> Solution:
+def _reach_and_finish(working_set: WorkingSet, k: int) -> Solution:
     for attempt in range(ATTEMPTS):
-        reach_size(space, k, space.settings.search)
-        had_enough, solution = space.core.point.n_support == k, finish_support(space, space.settings, k)
+        reach_size(working_set, k, working_set.settings.search)
+        had_enough, solution = (
+            working_set.core.point.n_support == k,
+            finish_support(working_set, working_set.settings, k),
+        )
         if not had_enough or solution.status != Status.FEWER_FEATURES:
             break
         # The last digits of convergence let the penalty drag a unit to 0. A lower lam holds it.
-        lower_slightly(space, k, attempt)
+        lower_slightly(working_set, k, attempt)
     return solution
 
 
-def space_for_size(problem: Problem, zero: Point, k: int, settings: Settings) -> Space:
+def working_set_for_size(problem: Problem, zero: Point, k: int, settings: Settings) -> WorkingSet:
     if problem.starts_at_zero:
-        space = space_at_null(problem, zero, settings)
+        working_set = working_set_at_null(problem, zero, settings)
         with uninterrupted():  # The caller must get the space, which has the forced features.
-            space.set_lam(next_lam(space) or 1.0)
+            working_set.set_lam(next_lam(working_set) or 1.0)
     else:
         # Nothing grows from 0 here. Start from a solve in which k features cost a tenth of f(0).
-        space = open_space(problem.at((problem.scale or 1.0) / (10 * max(k, 1))), zero, settings, looks_ahead=True)
-        Search(space).fast(has_start=False, enough=ROUGH)
-    return space
+        working_set = open_working_set(
+            problem.at((problem.scale or 1.0) / (10 * max(k, 1))), zero, settings, looks_ahead=True
+        )
+        Search(working_set).fast(has_start=False, enough=INEXACT)
+    return working_set
 
 
-def finish_support(space: Space, settings: Settings, wanted: int = 0) -> Solution:
+def finish_support(working_set: WorkingSet, settings: Settings, wanted: int = 0) -> Solution:
     """Converge on the space's support, at its lam."""
-    if space.is_exact:
+    if working_set.is_exact:
         try:
             with interruptible():
-                space.core.refit(0)
+                working_set.core.refit(0)
         except OutOfTime:
             with uninterrupted():
-                return cut_short(space.problem, space.salvage(), settings)
-    problem, point = space.problem, space.problem.complete(space.point())
+                return cut_short(working_set.problem, working_set.salvage(), settings)
+    problem, point = working_set.problem, working_set.problem.complete(working_set.point())
     monitor = Monitor(problem, settings)
 
     def converge() -> Outcome:
-        outcome = finish(problem, point, settings, monitor, holding_step, space.is_sampled)
+        outcome = finish(problem, point, settings, monitor, holding_step, working_set.is_sampled)
         if not monitor.n_iter:
             monitor.record(outcome.point, outcome.residual)
         return outcome._replace(status=Status.FEWER_FEATURES) if len(outcome.point.support) < wanted else outcome

@@ -19,8 +19,8 @@ from .layout import with_scale
 from .problem import Point, Problem
 from .search.batch import Convoy, Guide, Party, State
 from .search.entry import next_lam
-from .search.opening import has_gram_form, is_worth_modelling
-from .search.working_set import Space
+from .search.opening import has_gram_form, is_worth_subsampling
+from .search.working_set import WorkingSet
 from .settings import Settings
 from .walk import PathStep, Visit, descend_roughly, open_path, solve_fully, visit_at
 
@@ -35,25 +35,27 @@ class Standing(NamedTuple):
 
 
 def walk_together(
-    parties: Sequence[Party], guide: Guide, lams: Iterable[float], is_rough: bool, settings: Settings, most_units: int
+    parties: Sequence[Party], guide: Guide, lams: Iterable[float], is_rough: bool, settings: Settings, max_groups: int
 ) -> Iterator[list[Standing]]:
     """For each lam, a standing for each party.
 
-    Steps are rough, or else solved in full. No unit enters a support of `most_units`. As in `walk`, a lam is asked for
+    Steps are rough, or else solved in full. No unit enters a support of `max_groups`. As in `walk`, a lam is asked for
     only when it is needed.
     """
     if is_rough and _suits_convoy(parties[0]):
-        convoy = Convoy(parties, guide, settings, most_units)
+        convoy = Convoy(parties, guide, settings, max_groups)
         for lam in lams:
             convoy.step(lam)
             yield [_standing_in(convoy, number) for number in range(len(parties))]
         return
     step = descend_roughly if is_rough else solve_fully
-    spaces = [space for party in parties for space in _spaces(party, settings, most_units)]
+    working_sets = [working_set for party in parties for working_set in _spaces(party, settings, max_groups)]
     is_brief = is_rough and has_brief_steps(parties[0].functions[0])
     in_parallel = is_shareable(parties[0].functions[0]) and not is_brief
     for lam in lams:
-        visits = iter(run_jobs([partial(_visit_in_time, space, lam, step) for space in spaces], in_parallel))
+        visits = iter(
+            run_jobs([partial(_visit_in_time, working_set, lam, step) for working_set in working_sets], in_parallel)
+        )
         standings = []
         for party in parties:
             _, points, statuses = zip(*(next(visits) for _ in party.functions), strict=True)
@@ -61,16 +63,16 @@ def walk_together(
         yield standings
 
 
-def _visit_in_time(space: Space, lam: float, step: PathStep) -> Visit:
+def _visit_in_time(working_set: WorkingSet, lam: float, step: PathStep) -> Visit:
     checkpoint()
-    return visit_at(space, lam, step)
+    return visit_at(working_set, lam, step)
 
 
 def first_entry(party: Party, guide: Guide, settings: Settings) -> float:
     """The highest lam at which a penalised unit is tried for any target; 0 if none can help."""
     if _suits_convoy(party):
-        return Convoy([party], guide, settings, Space.most_units).entry_lam()
-    return max(map(next_lam, _spaces(party, settings, Space.most_units)))
+        return Convoy([party], guide, settings, WorkingSet.max_groups).entry_lam()
+    return max(map(next_lam, _spaces(party, settings, WorkingSet.max_groups)))
 
 
 def is_shareable(function: RowSum) -> bool:
@@ -100,7 +102,7 @@ def _suits_convoy(party: Party) -> bool:
     function = party.functions[0]
     if not isinstance(function, LinearFunction) or function.matrix.compiled() is None:
         return False
-    is_modelled = len(party.functions) == 1 and is_worth_modelling(function)
+    is_modelled = len(party.functions) == 1 and is_worth_subsampling(function)
     return not is_modelled and not has_gram_form(function, many=True)
 
 
@@ -109,8 +111,8 @@ def _standing_in(convoy: Convoy, party: int) -> Standing:
     return Standing(convoy.states(party), statuses, convoy.predictions[party])
 
 
-def _spaces(party: Party, settings: Settings, most_units: int) -> Iterator[Space]:
+def _spaces(party: Party, settings: Settings, max_groups: int) -> Iterator[WorkingSet]:
     for function in party.functions:
-        space = open_path(*with_scale(Problem(function, party.penalty)), settings)
-        space.limit_units(most_units)
-        yield space
+        working_set = open_path(*with_scale(Problem(function, party.penalty)), settings)
+        working_set.limit_groups(max_groups)
+        yield working_set

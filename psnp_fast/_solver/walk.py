@@ -15,8 +15,8 @@ from .monitor import Monitor
 from .problem import Point, Problem
 from .search.entry import null_model
 from .search.local_search import Search
-from .search.opening import open_space
-from .search.working_set import ROUGH, Space
+from .search.opening import open_working_set
+from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
 
 
@@ -28,42 +28,42 @@ class Visit(NamedTuple):
     status: Status
 
 
-PathStep = Callable[[Space], Visit]
+PathStep = Callable[[WorkingSet], Visit]
 
 
-def open_path(problem: Problem, zero: Point, settings: Settings) -> Space:
+def open_path(problem: Problem, zero: Point, settings: Settings) -> WorkingSet:
     """A space at the null model, which is ready for many solves."""
-    return open_space(problem, null_model(problem, zero), settings, looks_ahead=True, many=True)
+    return open_working_set(problem, null_model(problem, zero), settings, looks_ahead=True, many=True)
 
 
-def walk(space: Space, lams: Iterable[float], step: PathStep) -> Iterator[Visit]:
+def walk(working_set: WorkingSet, lams: Iterable[float], step: PathStep) -> Iterator[Visit]:
     """A lam is asked for only when the visit before it has been used, so it may depend on where the space stands."""
     for lam in lams:
-        yield visit_at(space, lam, step)
+        yield visit_at(working_set, lam, step)
         checkpoint()
 
 
-def visit_at(space: Space, lam: float, step: PathStep) -> Visit:
-    space.set_lam(float(lam))
-    return step(space)
+def visit_at(working_set: WorkingSet, lam: float, step: PathStep) -> Visit:
+    working_set.set_lam(float(lam))
+    return step(working_set)
 
 
-def descend_roughly(space: Space) -> Visit:
+def descend_roughly(working_set: WorkingSet) -> Visit:
     """The cheapest step. For a prediction it is enough: a harder search would fit the noise better, not the signal."""
-    has_converged = space.descend(ROUGH)
-    return Visit(space.lam, space.point(), Status.CONVERGED if has_converged else Status.MAX_ITER)
+    has_converged = working_set.descend(INEXACT)
+    return Visit(working_set.lam, working_set.point(), Status.CONVERGED if has_converged else Status.MAX_ITER)
 
 
-def search_roughly(space: Space) -> Visit:
+def search_roughly(working_set: WorkingSet) -> Visit:
     """A step for a caller that wants the right support, and will refit it."""
-    Search(space).step(space.settings.search, has_start=space.core.point.n_support > 0)
-    return Visit(space.lam, space.point(), Status.CONVERGED)
+    Search(working_set).step(working_set.settings.search, has_start=working_set.core.point.n_support > 0)
+    return Visit(working_set.lam, working_set.point(), Status.CONVERGED)
 
 
-def solve_fully(space: Space) -> Visit:
+def solve_fully(working_set: WorkingSet) -> Visit:
     """A step that converges to the tolerance, by the search that the settings name."""
-    problem, settings = space.problem, space.settings
-    start = space.point()
+    problem, settings = working_set.problem, working_set.settings
+    start = working_set.point()
     has_start = len(start.support) > 0
 
     def work(search: Search) -> None:
@@ -78,9 +78,9 @@ def solve_fully(space: Space) -> Visit:
         start = problem.complete(start)
         solution = solve_problem(problem, start, start if has_start else None, settings, Monitor(problem, settings))
     else:
-        solution = finish_search(Search(space), start, work)
+        solution = finish_search(Search(working_set), start, work)
     if solution.status == Status.MAX_TIME:
-        return Visit(space.lam, solution.point, solution.status)  # The walk ends here.
+        return Visit(working_set.lam, solution.point, solution.status)  # The walk ends here.
     if settings.search == "local" or solution.status != Status.CONVERGED:
-        space.move_to(solution.point)
-    return Visit(space.lam, solution.point, solution.status)
+        working_set.move_to(solution.point)
+    return Visit(working_set.lam, solution.point, solution.status)

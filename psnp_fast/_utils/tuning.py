@@ -109,7 +109,7 @@ LONG_PATIENCE = 9
 # at once when it is past its best by that many.
 MANY_TERMS = 300
 
-# What is reported (_selection/dependence.py and stand_ins.py, _inference/significance.py)
+# What is reported (_selection/dependence.py and proxies.py, _inference/significance.py)
 
 # The share of rows that repeat another, and the product of the residuals' and a column's correlation from one row to
 # the next, from which the evidence is overstated by about a half.
@@ -119,10 +119,10 @@ SERIAL_PRODUCT = 0.2
 BAD_OFFSET = 0.1
 BAD_OFFSET_ROWS = 10
 # A stand-in shares at least this much of a chosen column's own variance.
-STAND_IN_R2 = 0.8
+PROXY_R2 = 0.8
 # The swap may cost this share of the model's loss, or the share of so many rows if that is more.
-STAND_IN_COST = 0.01
-STAND_IN_ROWS = 4
+PROXY_COST = 0.01
+PROXY_ROWS = 4
 # A feature is tested beside so many of the columns that share at least this much of its own variance.
 MOST_RIVALS = 8
 RIVAL_R2 = 0.1

@@ -13,7 +13,7 @@ PerRow = Floats
 Label = str | int | float
 Labels = NDArray[Any]
 Mask = NDArray[np.bool_]
-Levels = NDArray[np.float32]
+EntryScores = NDArray[np.float32]
 Singles = NDArray[np.float32]
 
 NO_INDICES: Indices = np.empty(0, np.int64)

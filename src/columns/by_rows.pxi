@@ -47,15 +47,15 @@ cdef cloned sum_panel(const value_t *data, Py_ssize_t n, const Sums *sums, Py_ss
         memcpy(sums.means + shift + first, totals + 2 * PANEL, 8 * width)
 
 
-cdef int sum_by_rows(const value_t *data, Py_ssize_t m, Py_ssize_t n, Sums sums, Crew crew) except -1 nogil:
+cdef int sum_by_rows(const value_t *data, Py_ssize_t m, Py_ssize_t n, Sums sums, ThreadPlan thread_plan) except -1 nogil:
     # Cutting the longer side keeps runs of memory long, and partial sums few.
-    cdef Py_ssize_t job, j, panel, slab, slabs = crew.parts if m > n else 1, shares = crew.parts // slabs
+    cdef Py_ssize_t job, j, panel, slab, slabs = thread_plan.parts if m > n else 1, shares = thread_plan.parts // slabs
     cdef Py_ssize_t panels = shares * ((n - 1) // (shares * PANEL) + 1)
     cdef Sums partial = sums
     if slabs > 1:
         partial.dots = <double *>allocated(24 * slabs * n)
         partial.squares, partial.means = partial.dots + slabs * n, partial.dots + 2 * slabs * n
-    for job in prange(slabs * panels, num_threads=crew.team, schedule="static"):
+    for job in prange(slabs * panels, num_threads=thread_plan.team, schedule="static"):
         slab, panel = job // panels, job % panels
         sum_panel(data, n, &partial, m * slab // slabs, m * (slab + 1) // slabs, n * panel // panels,
                   n * (panel + 1) // panels - n * panel // panels, slab * n)
@@ -92,7 +92,7 @@ cdef void copy_slab(const value_t *data, Py_ssize_t m, Py_ssize_t n, const int64
 
 
 cdef void copy_columns(const value_t *data, Py_ssize_t m, Py_ssize_t n, const int64_t *which, Py_ssize_t count,
-                       value_t *out, Crew crew) noexcept nogil:
+                       value_t *out, ThreadPlan thread_plan) noexcept nogil:
     cdef Py_ssize_t part
-    for part in prange(crew.parts, num_threads=crew.team, schedule="static"):
-        copy_slab(data, m, n, which, count, m * part // crew.parts, m * (part + 1) // crew.parts, out)
+    for part in prange(thread_plan.parts, num_threads=thread_plan.team, schedule="static"):
+        copy_slab(data, m, n, which, count, m * part // thread_plan.parts, m * (part + 1) // thread_plan.parts, out)

@@ -116,16 +116,16 @@ cdef cloned count_columns(const Storage *storage, Py_ssize_t first, Py_ssize_t l
 
 
 cdef int take_census(const Storage *storage, Py_ssize_t n_columns, const uint8_t *is_counted, bint has_repeats,
-                     double *out, Crew crew) except -1 nogil:
+                     double *out, ThreadPlan thread_plan) except -1 nogil:
     """A flag cannot say that a row has been picked twice."""
     cdef bint spreads = is_worth_spreading(storage, n_columns) and not has_repeats
     cdef Storage read = with_all_rows(storage) if spreads else storage[0]
-    cdef Py_ssize_t i, piece, pieces = min(n_columns, 16 * crew.team)
+    cdef Py_ssize_t i, piece, pieces = min(n_columns, 16 * thread_plan.team)
     cdef int16_t *flags = <int16_t *>allocated(2 * (read.n_rows + 3))
     memset(flags, 0, 2 * (read.n_rows + 3))
     for i in range(storage.n_rows):
         flags[digit_place(&read, storage.packing.picks[i] if spreads else i)] = is_counted[i]
-    for piece in prange(pieces, num_threads=crew.team, schedule="dynamic"):
+    for piece in prange(pieces, num_threads=thread_plan.team, schedule="dynamic"):
         count_columns(&read, n_columns * piece // pieces, n_columns * (piece + 1) // pieces, flags, out, n_columns)
     free(flags)
     return 0
@@ -193,12 +193,12 @@ cdef cloned multiply_rounded(const Storage *storage, Py_ssize_t first, Py_ssize_
 
 
 cdef int multiply_roughly(const Storage *storage, Py_ssize_t first, Py_ssize_t last, const double *u,
-                          Py_ssize_t n_lanes, double *out, Crew crew) except -1 nogil:
+                          Py_ssize_t n_lanes, double *out, ThreadPlan thread_plan) except -1 nogil:
     """The products of these columns with the columns of u. In both u and `out`, lanes lie side by side."""
     cdef bint spreads = is_worth_spreading(storage, last - first)
     cdef Storage read = with_all_rows(storage) if spreads else storage[0]
     cdef Py_ssize_t i, lane, place, run, n_runs = n_pieces(read.n_rows, RUN)
-    cdef Py_ssize_t piece, start, pieces = min(last - first, 16 * crew.team)
+    cdef Py_ssize_t piece, start, pieces = min(last - first, 16 * thread_plan.team)
     cdef double *vector = <double *>allocated(8 * read.n_rows + (8 + 2 * RUN) * n_runs * n_lanes)
     cdef Rounded rounded = Rounded(n_lanes, <int16_t *>(vector + read.n_rows + n_runs * n_lanes), vector + read.n_rows)
     for lane in range(n_lanes):
@@ -208,7 +208,7 @@ cdef int multiply_roughly(const Storage *storage, Py_ssize_t first, Py_ssize_t l
         for run in range(n_runs):
             place = run * n_lanes + lane
             round_run(&read, vector, run * RUN, rounded.digits + place * RUN, rounded.units + place)
-    for piece in prange(pieces, num_threads=crew.team, schedule="dynamic"):
+    for piece in prange(pieces, num_threads=thread_plan.team, schedule="dynamic"):
         start = (last - first) * piece // pieces
         multiply_rounded(&read, first + start, first + (last - first) * (piece + 1) // pieces, &rounded,
                          out + start * n_lanes)

@@ -3,7 +3,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport qsort
 
-from entry_level cimport entry_rule, price_level, rough_log2
+from entry_score cimport entry_rule, price_level, rough_log2
 from psnp_fast._kernels.point cimport WORKING, objective, ray_at, rounding, start, term
 from scalar_prox cimport scalar_prox
 
@@ -24,7 +24,7 @@ cdef int by_key(const void *left, const void *right) noexcept nogil:
     return (a.key > b.key) - (a.key < b.key) if a.key != b.key else (a.unit > b.unit) - (a.unit < b.unit)
 
 
-cdef double level(Point point, Py_ssize_t unit, Line line, double offset) noexcept nogil:
+cdef double level(Iterate point, Py_ssize_t unit, Line line, double offset) noexcept nogil:
     """The level that the unit would have at 0 on its parabola."""
     cdef double curvature = fabs(line.curvature), slope = line.slope - curvature * line.at, q = point.q
     cdef double pull = fabs(slope), room = -line.low if slope > 0 else line.high
@@ -36,7 +36,7 @@ cdef double level(Point point, Py_ssize_t unit, Line line, double offset) noexce
     return (2 - q) * rough_log2(pull) - (1 - q) * rough_log2(curvature) - price_level(point.weights[unit]) - offset
 
 
-cdef double propose(Point point, Py_ssize_t unit, Line line) noexcept nogil:
+cdef double propose(Iterate point, Py_ssize_t unit, Line line) noexcept nogil:
     if line.curvature == 0:
         return 0  # No row feels this unit here, so it may be dropped for nothing.
     cdef double step = 1 / fabs(line.curvature), aim = line.at - step * line.slope
@@ -45,11 +45,11 @@ cdef double propose(Point point, Py_ssize_t unit, Line line) noexcept nogil:
     return to if to == free or step * term(point, unit, to) < to * (aim - to / 2) else 0
 
 
-cdef inline double change_outside_loss(Point point, Py_ssize_t unit, Line line, double to) noexcept nogil:
+cdef inline double change_outside_loss(Iterate point, Py_ssize_t unit, Line line, double to) noexcept nogil:
     return line.ridge * (to - line.at) * (to + line.at) / 2 + term(point, unit, to) - term(point, unit, line.at)
 
 
-cdef int aim_at(Point point, int64_t unit, Line *line) except -1 nogil:
+cdef int aim_at(Iterate point, int64_t unit, Line *line) except -1 nogil:
     """Aim the form along the unit's ray, and bring its parabola up to date."""
     cdef double one = 1
     line[0] = point.orient(unit)
@@ -59,12 +59,12 @@ cdef int aim_at(Point point, int64_t unit, Line *line) except -1 nogil:
     return 0
 
 
-cdef inline double corner(Point point, double to, double loss_change) noexcept nogil:
+cdef inline double corner(Iterate point, double to, double loss_change) noexcept nogil:
     """Where the loss's tangents at both ends of a move from 0 meet, as a share of the move. A parabola has 0.5."""
     return (point.form.slope_after - loss_change / to) / (point.form.slope_after - point.form.slope)
 
 
-cdef int move_unit(Point point, Py_ssize_t unit, double least) except -1 nogil:
+cdef int move_unit(Iterate point, Py_ssize_t unit, double least) except -1 nogil:
     """Move one unit if that lowers F. Returns whether it entered or left."""
     cdef Line line
     cdef double to, loss_change, change, pull, share
@@ -98,7 +98,7 @@ cdef int move_unit(Point point, Py_ssize_t unit, double least) except -1 nogil:
     return False
 
 
-cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, double least,
+cdef int move_together(Iterate point, const Ranked *order, Py_ssize_t count, double least,
                        Scratch spare) except -1 nogil:
     """For a loss that can only be evaluated whole: halve the list of changes until F falls.
 
@@ -142,12 +142,12 @@ cdef int move_together(Point point, const Ranked *order, Py_ssize_t count, doubl
 cdef class Iteration:
     def __init__(self):
         self.newton, self.ranking, self.spare = Newton(), Scratch(), Scratch()
-        self.most_units, self.limit, self.allowed = 1 << 30, 1000, INFINITY
+        self.max_groups, self.limit, self.allowed = 1 << 30, 1000, INFINITY
 
-    cdef int sweep(self, Point point, double value) except -1 nogil:
+    cdef int sweep(self, Iterate point, double value) except -1 nogil:
         """Visit the units that would leave, weakest first, then those that would enter, strongest first."""
         cdef Ranked *order = <Ranked *>self.ranking.reserve(2 * point.n_working)
-        cdef Py_ssize_t place, unit, count = 0, room = self.most_units - point.n_support
+        cdef Py_ssize_t place, unit, count = 0, room = self.max_groups - point.n_support
         cdef double key, paid, residual, least = rounding(point, value)
         cdef double offset = entry_rule(point.lam, point.q).offset
         cdef bint changed = False
@@ -172,7 +172,7 @@ cdef class Iteration:
         qsort(order, count, sizeof(Ranked), by_key)
         if point.form.moves_singly:
             for place in range(count):
-                if point.n_support >= self.most_units and order[place].key > LEAVING / 2:
+                if point.n_support >= self.max_groups and order[place].key > LEAVING / 2:
                     break
                 changed |= move_unit(point, order[place].unit, least)
         else:
@@ -185,7 +185,7 @@ cdef class Iteration:
         point.find_support()
         return changed
 
-    cdef int run(self, Point point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil:
+    cdef int run(self, Iterate point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil:
         """Iterate until a gain is not `enough`, or converge. Returns whether that happened within the limit."""
         cdef Py_ssize_t _, idle = 0
         cdef double penalty, before, excess, value = objective(point), least = INFINITY

@@ -14,7 +14,7 @@ cdef enum:
     LARGEST_FACTOR = 3000
 
 
-cdef int factor_and_solve(Point point, System *system, Scratch spare) except -1 nogil:
+cdef int factor_and_solve(Iterate point, System *system, Scratch spare) except -1 nogil:
     """Keep less of the penalty's concavity, and then shift the diagonal, until M is positive definite."""
     cdef int n = system.size, failed = 0, one = 1, attempt
     cdef Py_ssize_t place, i, j, first, last
@@ -57,7 +57,7 @@ cdef int factor_and_solve(Point point, System *system, Scratch spare) except -1 
     return 0
 
 
-cdef double bend_rays(Point point, const System *system, const double *v, double *out) noexcept nogil:
+cdef double bend_rays(Iterate point, const System *system, const double *v, double *out) noexcept nogil:
     """Take the radial terms of M v off `out`, and return what the penalty's concavity takes off v'M v."""
     cdef Py_ssize_t place, i, first = 0, last
     cdef double along, lost = 0
@@ -72,7 +72,7 @@ cdef double bend_rays(Point point, const System *system, const double *v, double
     return lost
 
 
-cdef double precondition(Point point, Py_ssize_t n, const double *rest, const double *tilt, const double *residual,
+cdef double precondition(Iterate point, Py_ssize_t n, const double *rest, const double *tilt, const double *residual,
                          double *out) noexcept nogil:
     """Apply the inverse of a diagonal plus the spike, by Sherman and Morrison's formula. Returns residual'out."""
     cdef Py_ssize_t i
@@ -87,7 +87,7 @@ cdef double precondition(Point point, Py_ssize_t n, const double *rest, const do
     return size
 
 
-cdef int conjugate_gradients(Point point, System *system, Scratch spare, double accuracy,
+cdef int conjugate_gradients(Iterate point, System *system, Scratch spare, double accuracy,
                              Py_ssize_t limit) except -1 nogil:
     """Returns the number of steps, which is `limit` if they ran out."""
     cdef Py_ssize_t i, step, n = system.size
@@ -142,7 +142,7 @@ cdef class Newton:
     def __init__(self):
         self.vectors, self.spare = Scratch(), Scratch()
 
-    cdef int build(self, Point point, double value) except -1 nogil:
+    cdef int build(self, Iterate point, double value) except -1 nogil:
         cdef System *system = &self.system
         cdef Py_ssize_t place, unit, j, i = 0, n
         cdef double size, bend, square, convex, along, relative = point.relative_tol * sqrt(max(point.scale, value))
@@ -180,7 +180,7 @@ cdef class Newton:
             system.concavity[place] = 2 - point.q if (1 - point.q) * bend <= 0.9 * along else 0
         return 0
 
-    cdef int solve(self, Point point, double value, bint settled, bint factors) except -1 nogil:
+    cdef int solve(self, Iterate point, double value, bint settled, bint factors) except -1 nogil:
         """Unless it always `factors` M, it does so if conjugate gradients have lately cost more, or fail.
 
         Their steps add up over the iterations of one run, since on collinear columns each solve is short but poor.
@@ -203,7 +203,7 @@ cdef class Newton:
         self.steps_needed = max(0.97 * self.steps_needed, self.steps_spent / 2)
         return factor_and_solve(point, &self.system, self.spare)
 
-    cdef int step(self, Point point, double value) except -1 nogil:
+    cdef int step(self, Iterate point, double value) except -1 nogil:
         """Search along a solved system's direction. Returns whether x moved."""
         cdef System *system = &self.system
         cdef Py_ssize_t place, unit, i = 0, j, n = system.size, _

@@ -24,15 +24,15 @@ cdef class Scratch:
 
 
 @cython.final
-cdef class Point:
+cdef class Iterate:
     """Group u has the variables from first[u] to first[u + 1], if there are groups. The bounds may be empty."""
 
     def __init__(self, Form form, first, scales, lower, upper):
         self.form, self.x, self.is_plain, self.is_bounded = form, form.x, first is None, len(lower) > 0
-        self.n_units, self.lower, self.upper = form.size if first is None else len(first) - 1, lower, upper
+        self.n_groups, self.lower, self.upper = form.size if first is None else len(first) - 1, lower, upper
         if first is not None:
             self.first, self.scales, self.ray = first, scales, np.zeros(form.size)
-        self.support, self.working = np.empty((2, self.n_units + 1), np.int64)
+        self.support, self.working = np.empty((2, self.n_groups + 1), np.int64)
         self.listed, self.saved = np.empty(form.size + 1, np.int64), Scratch()
         self.intercept = np.zeros(form.copy_intercept(NULL) + 1)
 
@@ -200,11 +200,11 @@ cdef class Point:
 
     def curvatures(self):
         """The curvature along every unit's ray."""
-        cdef double[::1] out = np.empty(self.n_units)
+        cdef double[::1] out = np.empty(self.n_groups)
         cdef Py_ssize_t unit
         with nogil:
             self.measure(EVERYTHING)
-            for unit in range(self.n_units):
+            for unit in range(self.n_groups):
                 out[unit] = fabs(self.orient(unit).curvature)
         return out.base
 

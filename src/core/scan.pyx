@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from buffers cimport cloned
-from entry_level cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
+from entry_score cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
 from psnp_fast._kernels.iteration cimport level
 from psnp_fast._kernels.point cimport EVERYTHING
 
@@ -31,7 +31,7 @@ cdef double largest_at(double *values, Py_ssize_t count, Py_ssize_t rank) noexce
     return values[rank]
 
 
-cdef cloned rate_variables(Point point, EntryRule rule, float[::1] out) noexcept nogil:
+cdef cloned rate_variables(Iterate point, EntryRule rule, float[::1] out) noexcept nogil:
     cdef Parabolas batch
     cdef Py_ssize_t first = 0, count
     while first < out.shape[0]:
@@ -44,10 +44,10 @@ cdef cloned rate_variables(Point point, EntryRule rule, float[::1] out) noexcept
 
 @cython.final
 cdef class Scan:
-    def __init__(self, Py_ssize_t n_units):
-        self.at_unit_lam, self.spare = np.empty(n_units, np.float32), Scratch()
+    def __init__(self, Py_ssize_t n_groups):
+        self.at_unit_lam, self.spare = np.empty(n_groups, np.float32), Scratch()
 
-    cdef int update(self, Point point) except -1 nogil:
+    cdef int update(self, Iterate point) except -1 nogil:
         cdef EntryRule rule = entry_rule(1, point.q)
         cdef Py_ssize_t unit
         cdef double shift = log2(point.lam)
@@ -57,30 +57,30 @@ cdef class Scan:
         if point.is_plain:
             rate_variables(point, rule, self.at_unit_lam)
         else:
-            for unit in range(point.n_units):
+            for unit in range(point.n_groups):
                 self.at_unit_lam[unit] = level(point, unit, point.orient(unit), rule.offset + shift) + shift
         for unit in range(point.n_support):
             self.at_unit_lam[point.support[unit]] = -INFINITY
         point.is_scanned = True
         return 0
 
-    cdef int choose(self, Point point, double floor, Py_ssize_t room) except -1 nogil:
+    cdef int choose(self, Iterate point, double floor, Py_ssize_t room) except -1 nogil:
         """Make the working set of the support and the `room` highest levels above the floor. Ties go to the first."""
-        cdef Py_ssize_t unit, place, held = 0, count = 0, stride = point.n_units // (4 * room + 64) | 1, ties = 0
-        self.spare.reserve(2 * point.n_units + 2)
-        cdef double *values = self.spare.cut(point.n_units + 1)
-        cdef int64_t *units = <int64_t *>self.spare.cut(point.n_units + 1)
+        cdef Py_ssize_t unit, place, held = 0, count = 0, stride = point.n_groups // (4 * room + 64) | 1, ties = 0
+        self.spare.reserve(2 * point.n_groups + 2)
+        cdef double *values = self.spare.cut(point.n_groups + 1)
+        cdef int64_t *units = <int64_t *>self.spare.cut(point.n_groups + 1)
         cdef double shift = log2(point.lam), own, cut, guess = -INFINITY
         self.update(point)
         floor += shift
         if stride > 4:
             # A sample suggests a higher floor, which spares ranking all units.
-            for place in range(point.n_units // stride):
+            for place in range(point.n_groups // stride):
                 values[place] = self.at_unit_lam[place * stride]
-            guess = largest_at(values, point.n_units // stride, 8 + 3 * room // (2 * stride))
+            guess = largest_at(values, point.n_groups // stride, 8 + 3 * room // (2 * stride))
         for place in range(2):
             cut, count = max(floor, guess) if place == 0 else floor, 0
-            for unit in range(point.n_units):
+            for unit in range(point.n_groups):
                 if self.at_unit_lam[unit] > cut:
                     values[count], units[count] = self.at_unit_lam[unit], unit
                     count += 1
@@ -92,7 +92,7 @@ cdef class Scan:
                 ties -= values[place] > cut
         point.n_working = 0
         for place in range(count + 1):
-            unit = units[place] if place < count else point.n_units
+            unit = units[place] if place < count else point.n_groups
             while held < point.n_support and point.support[held] < unit:
                 point.working[point.n_working] = point.support[held]
                 point.n_working += 1
@@ -104,13 +104,13 @@ cdef class Scan:
                 point.n_working += 1
         return 0
 
-    cdef Py_ssize_t count_unseen(self, Point point, double *gain) noexcept nogil:
+    cdef Py_ssize_t count_unseen(self, Iterate point, double *gain) noexcept nogil:
         """The units outside the working set that would enter. `gain` is theirs, in multiples of a unit's penalty."""
         cdef Py_ssize_t unit, place = 0, count = 0
         cdef double shift = log2(point.lam)
         cdef float floor = shift - 1e-5
         gain[0] = 0
-        for unit in range(point.n_units):
+        for unit in range(point.n_groups):
             if self.at_unit_lam[unit] > floor:
                 while place < point.n_working and point.working[place] < unit:
                     place += 1

@@ -15,13 +15,13 @@ from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 from buffers cimport cloned
-from entry_level cimport price_level, rough_log2
+from entry_score cimport price_level, rough_log2
 from psnp_fast._kernels.iteration cimport by_key
 from psnp_fast._kernels.point cimport SUPPORT, WORKING, Line, size_of, term
 from scalar_prox cimport shrink, threshold
 
 
-cdef cloned rate_swaps(Table table, Py_ssize_t place, double q) noexcept nogil:
+cdef cloned rate_swaps(SwapTable table, Py_ssize_t place, double q) noexcept nogil:
     """Write to `spare` the level that each outside unit has once this unit is dropped, up to a constant."""
     cdef Py_ssize_t j, held = table.held
     cdef const double *follow = table.follow + place * table.outside
@@ -38,7 +38,7 @@ cdef cloned rate_swaps(Table table, Py_ssize_t place, double q) noexcept nogil:
         out[j] = (2 - q) * rough_log2(pull) - (1 - q) * rough_log2(schur[j] + follow[j] * follow[j] * ease) - price[j]
 
 
-cdef int ray_hessian(Table table, Point point, Py_ssize_t count, Py_ssize_t held, double *out) except -1 nogil:
+cdef int ray_hessian(SwapTable table, Iterate point, Py_ssize_t count, Py_ssize_t held, double *out) except -1 nogil:
     """The first `held` columns of the Hessian along the rays of the table's units."""
     cdef Py_ssize_t column, place, i, j
     point.variables(table.units, count)
@@ -62,7 +62,7 @@ cdef int ray_hessian(Table table, Point point, Py_ssize_t count, Py_ssize_t held
     return 0
 
 
-cdef double drop_cost(Table table, Point point, Py_ssize_t place) noexcept nogil:
+cdef double drop_cost(SwapTable table, Iterate point, Py_ssize_t place) noexcept nogil:
     cdef double at = table.at[place], paid = term(point, table.units[place], at)
     if point.weights[table.units[place]] == 0:
         return INFINITY
@@ -71,7 +71,7 @@ cdef double drop_cost(Table table, Point point, Py_ssize_t place) noexcept nogil
     return at * at / (2 * table.inverse[place * table.held + place]) - paid * (1 - point.q) * (1 - point.q / 2)
 
 
-cdef Move entry(Table table, Point point, Py_ssize_t add, double slope, double curvature) noexcept nogil:
+cdef Move entry(SwapTable table, Iterate point, Py_ssize_t add, double slope, double curvature) noexcept nogil:
     """An outside unit's entry on its parabola, even if that does not pay."""
     cdef Py_ssize_t unit = table.units[table.held + add]
     cdef double room = -table.low[table.held + add] if slope > 0 else table.high[table.held + add]
@@ -86,11 +86,11 @@ cdef Move entry(Table table, Point point, Py_ssize_t add, double slope, double c
 
 
 @cython.final
-cdef class Table:
+cdef class SwapTable:
     def __init__(self):
         self.room, self.vectors = Scratch(), Scratch()
 
-    cdef int fill(self, Point point, bint with_outside) except -1 nogil:
+    cdef int fill(self, Iterate point, bint with_outside) except -1 nogil:
         cdef int k = point.n_support, n = point.n_working if with_outside else k, c = n - k, failed = 0, attempt
         cdef Py_ssize_t i, j, place = k
         cdef double one = 1, zero = 0
@@ -145,7 +145,7 @@ cdef class Table:
             self.schur[k + i] = max(self.schur[k + i], self.floor[i])
         return 0
 
-    cdef Py_ssize_t list_moves(self, Point point, bint adds, bint drops, bint swaps) noexcept nogil:
+    cdef Py_ssize_t list_moves(self, Iterate point, bint adds, bint drops, bint swaps) noexcept nogil:
         """Sort the adds, the drops and each unit's best swap, most promising first, and return their number."""
         cdef Py_ssize_t i, j, best, count = 0, k = self.held
         cdef double cost, follow, ease
@@ -173,7 +173,7 @@ cdef class Table:
         qsort(self.moves, count, sizeof(Move), by_key)
         return count
 
-    cdef int apply(self, Point point, Move move) except -1 nogil:
+    cdef int apply(self, Iterate point, Move move) except -1 nogil:
         """Make a move from the table's point, with the other values placed where the model wants them."""
         cdef Py_ssize_t i, k = self.held
         cdef double pinned
@@ -193,7 +193,7 @@ cdef class Table:
             point.place_at(self.units[k + move.add], move.value)
         return point.reset()
 
-    cdef int eliminate(self, Point point, Py_ssize_t count) except -1 nogil:
+    cdef int eliminate(self, Iterate point, Py_ssize_t count) except -1 nogil:
         """Drop the cheapest units one after another, on the model alone."""
         cdef Py_ssize_t _, i, j, best, k = self.held
         cdef double cost, least, pivot, factor

@@ -17,7 +17,7 @@ cdef class ResidualForm(Form):
     """A line moves all rows, with the intercept following, or is local: it moves one sparse column's rows alone."""
 
     cdef Columns columns
-    cdef RowLoss loss
+    cdef PointwiseLoss loss
     cdef readonly RowState state
     cdef RowState trial
     cdef Py_ssize_t width, n_moved, column, touched
@@ -26,7 +26,7 @@ cdef class ResidualForm(Form):
     cdef bint is_local, is_single, has_move, is_settled, has_diagonal
     cdef double step, change
 
-    def __init__(self, Columns columns, RowLoss loss):
+    def __init__(self, Columns columns, PointwiseLoss loss):
         cdef Py_ssize_t m = loss.n_rows, width = loss.width
         Form.__init__(self, columns.n_columns * width, m)
         self.columns, self.loss, self.width = columns, loss, width
@@ -40,7 +40,7 @@ cdef class ResidualForm(Form):
         self.has_spike = not loss.ignores_shifts and width == 1
         self.sum_zero = width if loss.kind == MULTINOMIAL else 0
 
-    cdef int adopt(self, RowLoss loss) except -1 nogil:
+    cdef int adopt(self, PointwiseLoss loss) except -1 nogil:
         self.loss.adopt(loss)
         self.has_diagonal = False
         self.state.make_room()
@@ -57,7 +57,7 @@ cdef class ResidualForm(Form):
     cdef int product(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:
         cdef const int64_t *chosen = self.columns_of(which, count)
         memset(out, 0, 8 * self.move.shape[0])
-        self.columns.add(chosen, count // self.width, v, self.width, out, self.crew)
+        self.columns.add(chosen, count // self.width, v, self.width, out, self.thread_plan)
         return self.spend((self.columns.entries(chosen, count // self.width) + self.n_rows) * self.width)
 
     cdef int reset(self, const int64_t *which, Py_ssize_t count, const double *intercept) except -1 nogil:
@@ -66,14 +66,14 @@ cdef class ResidualForm(Form):
             self.packed[place] = self.x[which[place]]
         self.product(which, count, &self.packed[0], self.state.rows.z)
         self.state.start(intercept if self.loss.has_intercept else NULL)
-        self.state.evaluate(self.crew)
+        self.state.evaluate(self.thread_plan)
         self.settle()
         return 0
 
     cdef void settle(self) noexcept nogil:
         if self.is_quadratic and self.touched:
-            self.state.evaluate(self.crew)
-        self.state.fit_intercept(self.crew, 1e-22)
+            self.state.evaluate(self.thread_plan)
+        self.state.fit_intercept(self.thread_plan, 1e-22)
         self.value, self.is_settled, self.touched = self.state.value, True, 0
         self.slope_totals[:] = 0
 
@@ -85,7 +85,7 @@ cdef class ResidualForm(Form):
         cdef double unit = 1 / sqrt(fabs(self.state.totals[0]) + 1e-300)
         if self.has_diagonal:
             sums.h = NULL
-        self.columns.sums(chosen, count, sums, self.crew)
+        self.columns.sums(chosen, count, sums, self.thread_plan)
         if self.has_diagonal:
             pass
         elif self.has_spike:
@@ -187,7 +187,7 @@ cdef class ResidualForm(Form):
             self.n_moved = self.columns.unpack(column, self.n_rows, &self.entries[0], &self.rows[0])
         else:
             memset(&self.move[0], 0, 8 * self.move.shape[0])
-            self.columns.add(&column, 1, &self.line[0], self.width, &self.move[0], Crew(1, 1))
+            self.columns.add(&column, 1, &self.line[0], self.width, &self.move[0], ThreadPlan(1, 1))
             self.shift_move()
         return 0
 
@@ -205,7 +205,7 @@ cdef class ResidualForm(Form):
         combine(self.state.rows.z, step, &self.move[0], self.move.shape[0], self.trial.rows.z)
         for k in range(self.width):
             self.trial.intercept[k] = self.state.intercept[k] + step * self.shift[k]
-        self.trial.evaluate(self.crew)
+        self.trial.evaluate(self.thread_plan)
         self.change = self.trial.value - self.value
         self.slope_after = dot(&self.move[0], self.trial.rows.slope, self.move.shape[0])
         self.spend(10 * self.move.shape[0])
@@ -303,7 +303,7 @@ cdef class ResidualForm(Form):
         self.state.bend(&self.move[0], &self.bent[0])
         self.state.absorb(&self.bent[0])
         self.columns.sums(self.columns_of(which, count), count // self.width,
-                          Sums(self.width, &self.bent[0], NULL, &self.packed[0], NULL, NULL), self.crew)
+                          Sums(self.width, &self.bent[0], NULL, &self.packed[0], NULL, NULL), self.thread_plan)
         for place in range(count):
             out[place] = self.packed[which[place]]
         return 0
@@ -314,12 +314,12 @@ cdef class ResidualForm(Form):
         if self.width > 1 or self.loss.kind == COX:
             return Form.hessian(self, which, count, width, out)
         self.state.prepare()
-        self.columns.gram(which, count, width, &self.state.bends[0], out, self.crew)
+        self.columns.gram(which, count, width, &self.state.bends[0], out, self.thread_plan)
         total = self.state.coupling[0]
         if self.loss.has_intercept and total != 0:
             if &self.state.bends[0] != self.state.rows.curvature:
                 self.columns.sums(which, count, Sums(1, &self.state.bends[0], NULL, &self.means[0], NULL, NULL),
-                                  self.crew)
+                                  self.thread_plan)
             for i in range(count):
                 self.packed[i] = self.means[which[i]]
             for j in range(width):

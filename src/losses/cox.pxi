@@ -25,7 +25,7 @@ cdef inline double *masses_of(RowState state) noexcept nogil:
     return <double *>(steps_of(state) + state.loss.ends.shape[0])
 
 
-cdef double count_tied(RowLoss loss, double events, Py_ssize_t n_rows) noexcept nogil:
+cdef double count_tied(PointwiseLoss loss, double events, Py_ssize_t n_rows) noexcept nogil:
     """d, for so many rows of events with this total weight. Breslow's rule is Efron's with d = 1."""
     if not loss.is_efron or not n_rows:
         return min(n_rows, 1)
@@ -51,7 +51,7 @@ cdef double share_out(Step *step, double tied, double events, double n_tied, Py_
     return level
 
 
-cdef void evaluate_cox(RowState state, RowLoss loss) noexcept nogil:
+cdef void evaluate_cox(RowState state, PointwiseLoss loss) noexcept nogil:
     cdef Py_ssize_t number, place, i, count, first = 0
     cdef Step *step
     cdef double *masses = masses_of(state)
@@ -95,7 +95,7 @@ cdef void evaluate_cox(RowState state, RowLoss loss) noexcept nogil:
         state.slope[i] = state.curvature[i] - loss.weight[i] * loss.target[i]
 
 
-cdef void bend_cox(RowState state, RowLoss loss, const double *move, double *out) noexcept nogil:
+cdef void bend_cox(RowState state, PointwiseLoss loss, const double *move, double *out) noexcept nogil:
     cdef Py_ssize_t number, place, i, first = 0
     cdef Step *step
     cdef double *masses = masses_of(state)

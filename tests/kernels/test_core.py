@@ -46,9 +46,9 @@ def test_the_core_and_python_agree_on_the_objective_and_the_levels(model, storag
         core.descend(enough, 0.5)
         point = problem.evaluate(*core.point.state()[:2])
         assert len(point.support) and core.point.objective == pytest.approx(point.objective, rel=1e-9)
-    levels = problem.penalty.levels(*problem.function.derivatives(point.fit))
+    levels = problem.penalty.entry_scores(*problem.function.derivatives(point.fit))
     levels[point.support] = -np.inf
-    np.testing.assert_allclose(core.levels(), levels, atol=1e-3)
+    np.testing.assert_allclose(core.entry_scores(), levels, atol=1e-3)
 
 
 @pytest.mark.parametrize("q", [0, 0.5])

@@ -55,8 +55,8 @@ def test_wide_csr_is_read_in_bands(dtype):
         np.testing.assert_allclose(matrix.transpose_times(u), A.T @ u, atol=1e-12)
         np.testing.assert_allclose(matrix.take(chosen).transpose_times(u), (A.T @ u)[chosen], atol=1e-12)
         for centred in (False, True):
-            expected = as_matrix("A", A.tocsc()).levels(u, h, centred, rule)
-            np.testing.assert_allclose(matrix.levels(u, h, centred, rule), expected, atol=1e-4)
+            expected = as_matrix("A", A.tocsc()).entry_scores(u, h, centred, rule)
+            np.testing.assert_allclose(matrix.entry_scores(u, h, centred, rule), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("storage", ["c", "csr"])
@@ -78,7 +78,7 @@ def test_losses_match_numpy_without_overflow(model):
     fit = RowLoss(Kind[model.upper()], case.y, weight, False).fit(z, None)
     values, slopes, curvatures = case.rows(z)
     np.testing.assert_allclose(fit.state.values, values, rtol=2e-15, atol=1e-300)
-    np.testing.assert_allclose(fit.slope, slopes, rtol=2e-15, atol=1e-300)
+    np.testing.assert_allclose(fit.derivative, slopes, rtol=2e-15, atol=1e-300)
     np.testing.assert_allclose(fit.curvature[:995], curvatures[:995], rtol=3e-15)
     assert np.isfinite(fit.curvature).all()
 
@@ -88,8 +88,8 @@ def test_derivatives_match_differences(kind):
     rng = np.random.default_rng(0)
     z, loss = rng.standard_normal(50), RowLoss(kind, rng.choice([-1.0, 1.0], 50), rng.random(50), False, 1, 0.7)
     behind, here, ahead = (loss.fit(z + shift, None) for shift in (-1e-6, 0, 1e-6))
-    np.testing.assert_allclose(np.subtract(ahead.state.values, behind.state.values) / 2e-6, here.slope, atol=1e-7)
-    np.testing.assert_allclose((ahead.slope - behind.slope) / 2e-6, here.state.hessian_diagonal(), atol=1e-7)
+    np.testing.assert_allclose(np.subtract(ahead.state.values, behind.state.values) / 2e-6, here.derivative, atol=1e-7)
+    np.testing.assert_allclose((ahead.derivative - behind.derivative) / 2e-6, here.state.hessian_diagonal(), atol=1e-7)
 
 
 @pytest.mark.skipif("PSNP_EXPECT_BOUNDSCHECK" not in os.environ, reason="needs the bounds-checked build")

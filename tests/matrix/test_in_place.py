@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import psnp_fast as pf
 from psnp_fast._matrix import tiles
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._matrix.missing import Gaps
+from psnp_fast._matrix.missing import MissingValues
 from psnp_fast._matrix.view import as_dense
 from psnp_fast._solver.search import opening
 from psnp_fast._utils.threads import thread_scope
@@ -79,13 +79,13 @@ def test_products_are_those_of_the_filled_matrix(store, m):
     X, u, h, v = filled(G), noise(m), noise(m, seed=1) ** 2, noise(5, 2)
     columns = np.array([0, 7, 22, 30, 59])
     with thread_scope(None):
-        matrix = as_matrix("X", store(G), gaps=Gaps(GAP)).caching()
+        matrix = as_matrix("X", store(G), gaps=MissingValues(GAP)).caching()
         assert_allclose(matrix.column_sums(u, h, 3), [u @ X, h @ X**2, h @ X], atol=1e-9)
         even = 1.0 * (u > u.min())
         assert_allclose(matrix.column_sums(even, even, 2), [even @ X, even @ X**2], atol=1e-9)
         assert_allclose(matrix.nonzero_weights(even), even @ (X != 0))
         assert_allclose(matrix.nonzero_weights(h), h @ (X != 0))
-        assert_allclose(matrix.rough_transpose_times(u), u @ X, atol=0.04 * np.linalg.norm(u))
+        assert_allclose(matrix.approximate_transpose_times(u), u @ X, atol=0.04 * np.linalg.norm(u))
         assert_allclose(matrix.transpose_times(np.c_[u, h].ravel()), (X.T @ np.c_[u, h]).ravel(), atol=1e-9)
         assert_allclose(matrix.product(columns, v), X[:, columns] @ v, atol=1e-12)
         block = X[:, columns]
@@ -127,7 +127,7 @@ def test_every_value_of_a_byte_is_read(dtype, order):
         matrix = as_matrix("A", A)
         assert_allclose(matrix.transpose_times(u), u @ A)
         assert_allclose(matrix.column_sums(even, even, 2), [A.sum(axis=0), (A**2.0).sum(axis=0, dtype=float)], 1e-3)
-        assert_allclose(matrix.rough_transpose_times(u), u @ A, atol=0.01 * A.std() * np.linalg.norm(u))
+        assert_allclose(matrix.approximate_transpose_times(u), u @ A, atol=0.01 * A.std() * np.linalg.norm(u))
 
 
 def test_rough_passes_lead_to_the_exact_minimum(monkeypatch):

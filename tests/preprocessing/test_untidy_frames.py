@@ -1,4 +1,4 @@
-"""Gaps, dates, codes and identifiers in pandas and polars frames."""
+"""Missing values, dates, codes and identifiers in pandas and polars frames."""
 
 import dask.dataframe as dd
 import numpy as np

@@ -33,16 +33,16 @@ def without_unused_terms(record: Record) -> Record:
         search["path_"] = _renumbered_path(path, numbers)
     elif isinstance(path, list):
         search["path_"] = [_renumbered_path(each, numbers) for each in path]
-    stand_ins = record.stand_ins
-    if stand_ins is not None:
-        stand_ins = {int(numbers[column]): numbers[others].tolist() for column, others in stand_ins.items()}
+    proxies = record.proxies
+    if proxies is not None:
+        proxies = {int(numbers[column]): numbers[others].tolist() for column, others in proxies.items()}
     return replace(
         record,
         columns=replace(record.columns, coding=coding.with_terms_among(kept)),
         coefficients=Coefficients(record.coefficients.matrix[:, kept]),
         spreads=renumbered(record.spreads),
-        stand_ins=stand_ins,
-        category_stand_ins={place: numbers[others].tolist() for place, others in record.category_stand_ins.items()},
+        proxies=proxies,
+        category_proxies={place: numbers[others].tolist() for place, others in record.category_proxies.items()},
         frequencies=None if record.frequencies is None else renumbered(record.frequencies),
         search=search,
     )

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..._matrix.base import Matrix
 from ..._matrix.convert import as_matrix, is_operator
 from ..._matrix.genotypes import Genotypes
-from ..._matrix.missing import Gaps, Missing
+from ..._matrix.missing import Missing, MissingValues
 from ..._matrix.stack import Stackable, names_of, picked, spans_of
 from ..._matrix.tiles import is_on_disk
 from ..._matrix.view import View, as_dense
@@ -22,7 +22,7 @@ from ..._preprocessing.table import ArrayTable, Part, Table
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Mask
 from ..._utils.warning import warn_user
-from .record import Columns, Record
+from .record import InputColumns, Record
 from .snps import find_snps
 
 
@@ -88,7 +88,7 @@ def new_columns(record: Record, X: Stackable) -> NewColumns:
     return NewColumns(X.shape[0], pieces, signs, shifts, unseen)
 
 
-def goes_by_snps(columns: Columns, X: object) -> bool:
+def goes_by_snps(columns: InputColumns, X: object) -> bool:
     has_snps = isinstance(X, View) and any(isinstance(part, Genotypes) for part, _, _ in spans_of(X))
     return has_snps and columns.alleles is not None and columns.names is not None
 
@@ -101,7 +101,7 @@ def _located_in_order(support: Indices, X: Stackable) -> list[Location]:
     return locations
 
 
-def _located_by_snps(columns: Columns, support: Indices, X: Stackable) -> tuple[list[Location], list[int]]:
+def _located_by_snps(columns: InputColumns, support: Indices, X: Stackable) -> tuple[list[Location], list[int]]:
     """And the places of the SNPs whose alleles are swapped. The other columns come in the order of fitting."""
     parts = [part for part, _, _ in spans_of(X)]
     genotypes = [part for part in parts if isinstance(part, Genotypes)]
@@ -118,7 +118,9 @@ def _located_by_snps(columns: Columns, support: Indices, X: Stackable) -> tuple[
     return locations, [place for place, match in matches.items() if match.is_swapped]
 
 
-def _others_in_order(columns: Columns, places: Indices, support: Indices, parts: Sequence[Stackable]) -> list[Location]:
+def _others_in_order(
+    columns: InputColumns, places: Indices, support: Indices, parts: Sequence[Stackable]
+) -> list[Location]:
     widths = [part.shape[1] for part in parts]
     if sum(widths) != len(places):
         listed = checks.first_few(list(map(repr, columns.names_of(places[:8]))), 8, len(places))
@@ -165,7 +167,7 @@ def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: 
         warn_user("; ".join([*read.unstored_warnings, *remarks]))
     if len(columns) > len(used):
         matrix = matrix[:, np.searchsorted(columns, used)]
-    gaps = Gaps() if isinstance(missing, str) else coding.gaps_for_new_rows(used, missing)
+    gaps = MissingValues() if isinstance(missing, str) else coding.gaps_for_new_rows(used, missing)
     return CodedTable(as_matrix(name, matrix, coding.source_names(table.names, used), gaps), unseen)
 
 

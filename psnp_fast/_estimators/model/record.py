@@ -23,7 +23,7 @@ def names_at(names: NDArray[np.object_] | None, places: Indices | Sequence[int])
 
 
 @dataclass(frozen=True)
-class Columns:
+class InputColumns:
     """The columns of X, and where they came from."""
 
     coding: Coding
@@ -73,7 +73,7 @@ class Record:
     """Its coefficients, and all keys, go by the coded columns."""
 
     family: Family
-    columns: Columns
+    columns: InputColumns
     coefficients: Coefficients
     intercepts: Floats
     q: float
@@ -81,9 +81,9 @@ class Record:
     missing: Missing = "auto"
     has_offset: bool = False
     spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
-    stand_ins: Mapping[int, list[int]] | None = None
+    proxies: Mapping[int, list[int]] | None = None
     # By a category's place in the table. Among stand-ins, a category goes by one of its coded columns.
-    category_stand_ins: Mapping[int, list[int]] = field(default_factory=dict)
+    category_proxies: Mapping[int, list[int]] = field(default_factory=dict)
     frequencies: Mapping[int, float] | None = None  # from stability selection
     notes: Sequence[str] = ()
     validation: Sequence[str] = ()  # lines on how cross-validation went
@@ -129,10 +129,10 @@ class Record:
         """scikit-learn gives a regression on one target a vector of coefficients, and a classifier a matrix."""
         return len(self.intercepts) == 1 and not self.family.is_classifier
 
-    def stand_ins_by_name(self) -> dict[str, list[str]]:
+    def proxies_by_name(self) -> dict[str, list[str]]:
         columns, coding = self.columns, self.columns.coding
-        by_place = dict(self.category_stand_ins)
-        for column, others in (self.stand_ins or {}).items():
+        by_place = dict(self.category_proxies)
+        for column, others in (self.proxies or {}).items():
             place = int(coding.sources(np.array(column)))
             # Neither a gap's indicator nor one level speaks for its whole column.
             if not coding.are_gaps(np.array(column)) and place not in coding.categories:

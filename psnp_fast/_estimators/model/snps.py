@@ -9,7 +9,7 @@ from ..._matrix.genotypes import Genotypes
 from ..._utils import checks
 from ..._utils.types import Indices
 from ..._utils.warning import warn_user
-from .record import Columns
+from .record import InputColumns
 
 # PLINK's names for an allele that nobody in the file has.
 UNSEEN = ("0", ".")
@@ -23,7 +23,7 @@ class Match(NamedTuple):
     is_swapped: bool  # whether the other allele is counted there
 
 
-def find_snps(columns: Columns, places: Indices, parts: Sequence[Genotypes]) -> dict[int, Match]:
+def find_snps(columns: InputColumns, places: Indices, parts: Sequence[Genotypes]) -> dict[int, Match]:
     """By these places among the model's columns. A warning names the SNPs that are left out."""
     assert columns.names is not None and columns.alleles is not None
     namesakes: dict[str, list[tuple[int, int]]] = {name: [] for name in columns.names[places]}
@@ -68,7 +68,7 @@ def _agree(ours: list[str], theirs: list[str]) -> bool:
     return all(other in UNSEEN or other.upper() == own.upper() for own, other in zip(ours, theirs, strict=True))
 
 
-def _in_same_place(columns: Columns, place: int, matches: list[Match], parts: Sequence[Genotypes]) -> Match:
+def _in_same_place(columns: InputColumns, place: int, matches: list[Match], parts: Sequence[Genotypes]) -> Match:
     """Of SNPs that nothing tells apart. Only a file with the very same SNPs, in the same order, settles which."""
     assert columns.names is not None
     snps = columns.snp_places()

@@ -20,7 +20,7 @@ from ..._preprocessing.coding import Coding
 from ..._preprocessing.roles import Roles
 from ..._utils import checks
 from .coefficients import Coefficients
-from .record import Columns, Record
+from .record import InputColumns, Record
 
 FORMAT, VERSION = "psnp_fast model", 5
 
@@ -45,8 +45,8 @@ def stored(record: Record) -> dict[str, object]:
         "missing": record.missing,
         "has_offset": record.has_offset,
         "spreads": list(record.spreads.items()),
-        "stand_ins": None if record.stand_ins is None else list(record.stand_ins.items()),
-        "category_stand_ins": list(record.category_stand_ins.items()),
+        "stand_ins": None if record.proxies is None else list(record.proxies.items()),
+        "category_stand_ins": list(record.category_proxies.items()),
         "frequencies": None if record.frequencies is None else list(record.frequencies.items()),
         "notes": list(record.notes),
         "cross_validation": list(record.validation),
@@ -57,7 +57,7 @@ def stored(record: Record) -> dict[str, object]:
 def restored(content: Mapping[str, Any]) -> Record:
     family, models = FAMILIES[content["loss"]].restored(content), content["models"]
     names, alleles = content["feature_names"], content.get("alleles")
-    columns = Columns(
+    columns = InputColumns(
         coding=Coding.restored(content),
         names=None if names is None else np.array(names, object),
         alleles=None if alleles is None else np.array(alleles, object),
@@ -75,12 +75,12 @@ def restored(content: Mapping[str, Any]) -> Record:
         coefficients=Coefficients(sp.csr_array((values, used, pointers), (len(models), columns.coding.width))),
         intercepts=np.array([model["intercept"] for model in models], np.float64),
         q=content["q"],
-        alpha=alphas if family.fits_outputs_apart else float(alphas[0]),
+        alpha=alphas if family.is_one_vs_rest else float(alphas[0]),
         missing=content["missing"],
         has_offset=bool(content["has_offset"]),
         spreads=dict(content["spreads"]),
-        stand_ins=None if content["stand_ins"] is None else dict(content["stand_ins"]),
-        category_stand_ins=dict(content.get("category_stand_ins", ())),
+        proxies=None if content["stand_ins"] is None else dict(content["stand_ins"]),
+        category_proxies=dict(content.get("category_stand_ins", ())),
         frequencies=None if content["frequencies"] is None else dict(content["frequencies"]),
         notes=list(content["notes"]),
         validation=list(content["cross_validation"]),

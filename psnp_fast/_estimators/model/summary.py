@@ -20,7 +20,7 @@ Row = dict[str, Any]
 LONGEST_TABLE = 60
 STRONGEST = 8
 LINE_WIDTH = 110
-MOST_STAND_INS = 10
+MOST_PROXIES = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,14 +118,14 @@ def summarise(record: Record, title: str) -> Summary:
 
 def _footing(record: Record) -> list[str]:
     columns = record.columns
-    named = [(columns.names_of([place])[0], others) for place, others in record.category_stand_ins.items()]
-    named += [(columns.shown_names([column])[0], others) for column, others in (record.stand_ins or {}).items()]
+    named = [(columns.names_of([place])[0], others) for place, others in record.category_proxies.items()]
+    named += [(columns.shown_names([column])[0], others) for column, others in (record.proxies or {}).items()]
     lines = []
     for name, others in named:
-        names = [_stand_in_name(record, column) for column in others[:MOST_STAND_INS]]
+        names = [_stand_in_name(record, column) for column in others[:MOST_PROXIES]]
         lines.append(f"{name} could be replaced by {', '.join(names)}")
-        if len(others) > MOST_STAND_INS:
-            lines[-1] += f" and {len(others) - MOST_STAND_INS:,} more"
+        if len(others) > MOST_PROXIES:
+            lines[-1] += f" and {len(others) - MOST_PROXIES:,} more"
     return lines
 
 

@@ -84,7 +84,7 @@ class Family(Noise):
     score_name: ClassVar[str] = "R^2"
     # Other names on the command line, with the options that they stand for.
     aliases: ClassVar[Mapping[str, Mapping[str, object]]] = {}
-    usual_ridge: ClassVar[float | str] = 0.0
+    default_ridge: ClassVar[float | str] = 0.0
     # Where z is an exponent, a larger offset is near overflow, and most likely lacks its logarithm.
     largest_offset: ClassVar[float] = math.inf
     is_classifier: ClassVar[bool] = False
@@ -117,7 +117,7 @@ class Family(Noise):
         return 1
 
     @property
-    def fits_outputs_apart(self) -> bool:
+    def is_one_vs_rest(self) -> bool:
         """Whether there are several, and each has a model of its own."""
         return False
 

@@ -33,7 +33,7 @@ class ClassifierFamily(Family):
     classes: Labels = field(default_factory=lambda: np.arange(2))
     is_multilabel: bool = False  # whether a row may be in any number of the classes
 
-    usual_ridge = "auto"
+    default_ridge = "auto"
     is_classifier = True
 
     def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
@@ -63,7 +63,7 @@ class ClassifierFamily(Family):
         return len(self.classes) if len(self.classes) > 2 or self.is_multilabel else 1
 
     @property
-    def fits_outputs_apart(self) -> bool:
+    def is_one_vs_rest(self) -> bool:
         return self.n_outputs > 1
 
     def kinds_of_row(self, y: PerRow) -> PerRow | None:

@@ -46,7 +46,7 @@ class CoxFamily(Family):
 
     name = "cox"
     measure = "minus the mean log partial likelihood"
-    usual_ridge = "auto"
+    default_ridge = "auto"
     largest_offset = 250.0
     is_survival = True
 

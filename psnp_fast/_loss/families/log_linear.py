@@ -14,7 +14,7 @@ class LogLinearFamily(Family):
     """The mean is exp(z), and the variance grows as the mean to a power."""
 
     score_name = "deviance explained"
-    usual_ridge = "auto"
+    default_ridge = "auto"
     largest_offset = 250.0
     is_estimated = True
 

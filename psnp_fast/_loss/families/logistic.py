@@ -41,8 +41,8 @@ class LogisticFamily(ClassifierFamily):
         return kind == "multinomial" and len(self.classes) > 2
 
     @property
-    def fits_outputs_apart(self) -> bool:
-        return super().fits_outputs_apart and not self.is_softmax
+    def is_one_vs_rest(self) -> bool:
+        return super().is_one_vs_rest and not self.is_softmax
 
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
         return RowLoss(Kind.LOGISTIC, targets.signs(matrix, y), weight, has_intercept)
@@ -61,17 +61,17 @@ class LogisticFamily(ClassifierFamily):
         """Only the differences between a softmax's scores matter."""
         return max(outputs - 1, 1)
 
-    def log_chances(self, z: PerRow) -> PerRow:
+    def log_probabilities(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
-            return by_rows(_log_chances_of_labels, z)
-        return by_rows(_log_chances, z, self.is_softmax)
+            return by_rows(_log_probabilities_of_labels, z)
+        return by_rows(_log_probabilities, z, self.is_softmax)
 
 
-def _log_chances_of_labels(z: Floats) -> Floats:
+def _log_probabilities_of_labels(z: Floats) -> Floats:
     return -np.logaddexp(0, -z)
 
 
-def _log_chances(z: Floats, is_softmax: bool) -> Floats:
+def _log_probabilities(z: Floats, is_softmax: bool) -> Floats:
     from scipy.special import log_expit, log_softmax
 
     if z.shape[1] == 1:

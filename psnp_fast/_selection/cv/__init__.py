@@ -14,5 +14,5 @@ party      the targets of one fold
 guide      what the parties are roughly like, which here is the problem on all rows
 standing   a party's models after a step, and their predictions
 
-A step goes from `trace_paths` through `walk_together` and `Convoy.step` to `Driver.step` in src/convoy.pyx.
+A step goes from `trace_paths` through `walk_together` and `Convoy.step` to `BatchSolver.step` in src/batch.pyx.
 """

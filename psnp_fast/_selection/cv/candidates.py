@@ -33,7 +33,7 @@ class Request:
     one_se: bool
     n_jobs: int | None
     # That of the estimator without CV.
-    usual_ridge: Ridge
+    default_ridge: Ridge
     # Whether to look for rows that depend on each other, which shuffled folds would split.
     checks_rows: bool
 
@@ -45,7 +45,7 @@ def heats_to_run(request: Request, training: Training) -> list[list[QAndRidge]]:
     """
     if request.alphas is not None:
         # An alpha means nothing without its q and its ridge.
-        stated = product(request.qs or [0.5], request.ridges or [request.usual_ridge])
+        stated = product(request.qs or [0.5], request.ridges or [request.default_ridge])
         return [[QAndRidge(*pair)] for pair in stated]
     if request.ridges is not None:
         return [[QAndRidge(*pair)] for pair in product(request.qs or tuning.OTHER_QS, request.ridges)]
@@ -87,7 +87,7 @@ def _listed_shares(request: Request, training: Training) -> list[tuple[float, fl
 
 def _in_heats(shares: Iterable[tuple[float, float]], request: Request, training: Training) -> list[list[QAndRidge]]:
     unit = float(training.variance.mean()) if training.scales is None else 1.0
-    least = training.auto_ridge if request.usual_ridge == "auto" else 0.0
+    least = training.auto_ridge if request.default_ridge == "auto" else 0.0
     ridges = [(q, float(f"{max(share * training.curvature, least) * unit:.3g}")) for q, share in shares]
     pairs = [QAndRidge(*pair) for pair in sorted(dict.fromkeys(ridges), key=lambda pair: -pair[1])]
     if request.size is not None:  # There is no path to race along.

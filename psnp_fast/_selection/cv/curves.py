@@ -11,7 +11,7 @@ import numpy as np
 from ..._solver.problem import Point
 from ..._solver.search.batch import State
 from ..._solver.search.fixed_size import reach_size
-from ..._solver.sized import space_for_size
+from ..._solver.sized import working_set_for_size
 from ..._solver.together import Standing, has_brief_steps, standing_at, walk_together
 from ..._utils import tuning
 from ..._utils.progress import Bar
@@ -105,7 +105,7 @@ class Trace:
         assert fold.scorer is not None
         session = fold.training.session(0, fold.training.penalty(*self.pair))
         alpha = float(self.alphas[self.n_reached - 1])
-        models = [as_model(session, alpha, session.problem.price(*state)) for state in standing.states]
+        models = [as_model(session, alpha, session.problem.make_point(*state)) for state in standing.states]
         try:
             score = fold.scorer(models, self.pair.q)
             if tests_scorer and not self.has_seen_shrinkage and _count_units(standing):
@@ -238,10 +238,10 @@ def _trace_size(size: int, whole: Training, folds: Sequence[Fold], pair: QAndRid
     def solve(fold: Fold, target: int) -> tuple[float, Point]:
         check_time()
         session = fold.training.session(target, fold.training.penalty(*pair))
-        space = space_for_size(session.problem, session.zero, size, whole.settings)
-        reach_size(space, size, whole.settings.search)
+        working_set = working_set_for_size(session.problem, session.zero, size, whole.settings)
+        reach_size(working_set, size, whole.settings.search)
         bar.advance()
-        return space.lam, space.point().bare()
+        return working_set.lam, working_set.point().bare()
 
     n_targets = len(whole.functions)
     jobs = [partial(solve, fold, target) for fold in folds for target in range(n_targets)]

@@ -10,7 +10,7 @@ from ..._solver.path import as_path
 from ..._solver.problem import Point, Problem
 from ..._solver.search.batch import Guide, Party, State
 from ..._solver.search.local_search import Search
-from ..._solver.search.opening import open_space
+from ..._solver.search.opening import open_working_set
 from ..._solver.together import walk_together
 from ..._solver.walk import Visit
 from ..._utils.progress import Bar
@@ -38,15 +38,15 @@ def refit_along(request: Request, whole: Training, trace: Trace, row: int, is_hu
     def finish(target: int) -> Model:
         session = whole.session(target, guide.penalty)
         visits = [
-            Visit(alpha, session.problem.at(alpha).price(*states[target]), Status.CONVERGED)
+            Visit(alpha, session.problem.at(alpha).make_point(*states[target]), Status.CONVERGED)
             for alpha, states in zip(alphas, steps, strict=False)
         ]
         alpha = float(alphas[-1])
         problem = session.problem.at(alpha)
         start = visits.pop().point if is_walked else _fallback(problem, trace, row, target)
         if seconds_left() > 0:
-            space = open_space(problem, start, whole.settings, many=True)
-            solution = finish_search(Search(space), start, Search.converge)
+            working_set = open_working_set(problem, start, whole.settings, many=True)
+            solution = finish_search(Search(working_set), start, Search.converge)
         else:
             solution = cut_short(problem, start, whole.settings)
         # Only the last point is solved to the tolerance.
@@ -67,12 +67,12 @@ def refit_along(request: Request, whole: Training, trace: Trace, row: int, is_hu
 def _walk(request: Request, whole: Training, guide: Guide, alphas: Floats, bar: Bar) -> Sequence[list[State]]:
     """The targets' states at each alpha, as far as the time allows."""
     party = Party(whole.functions, guide.penalty, NO_INDICES if whole.functions[0].matrix.is_local else None)
-    most_units = len(guide.penalty.weights)
+    max_groups = len(guide.penalty.weights)
     is_rough = takes_rough_steps(request, whole)
     steps = []
     bar.expect(len(alphas))
     with suppress(OutOfTime), interruptible():
-        for (standing,) in walk_together([party], guide, alphas, is_rough, whole.settings, most_units):
+        for (standing,) in walk_together([party], guide, alphas, is_rough, whole.settings, max_groups):
             steps.append(standing.states)
             bar.advance(note="all rows")
     return steps

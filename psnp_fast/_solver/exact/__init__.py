@@ -11,7 +11,7 @@ price    what a unit adds to the goal by being in the support
 room     how many free units a node may still take
 box      the user's bounds on the coefficients, which are no bounds in the sense above
 
-There are two trees, each with its kernel in src/proof/. subsets.py is for least squares on few columns, and gets its
+There are two trees, each with its kernel in src/exact/. subsets.py is for least squares on few columns, and gets its
 matrices from squares.py and products.py. perspective.py is for any width, needs a ridge or a box, and gets its bounds
 from tangents.py. Work is counted in rough nanoseconds, by formulas that were fitted to timings on one machine.
 """

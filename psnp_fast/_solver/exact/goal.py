@@ -64,7 +64,7 @@ class Goal:
 
     @property
     def has_groups(self) -> bool:
-        return len(self.problem.penalty.ridge) > self.problem.n_units
+        return len(self.problem.penalty.ridge) > self.problem.n_groups
 
     def value(self, point: Point) -> float:
         return point.objective if self.size is None else point.smooth

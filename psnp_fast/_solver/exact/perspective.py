@@ -1,6 +1,6 @@
 """The tree for any width and any of the three losses. Every column needs a ridge or two bounds.
 
-The kernel, src/proof/perspective.pyx, searches among a few columns, the *short list*. Each node at which it ends gets
+The kernel, src/exact/perspective.pyx, searches among a few columns, the *short list*. Each node at which it ends gets
 its bound from all columns (tangents.py). Where that is too low, the columns that are to blame join the short list, and
 the node is searched again.
 """

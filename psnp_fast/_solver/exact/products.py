@@ -1,4 +1,4 @@
-"""The two matrices of src/proof/subsets.pyx, with allowances for rounding that make no subset seem worse than it is."""
+"""The two matrices of src/exact/subsets.pyx, with allowances for rounding that make no subset seem worse than it is."""
 
 import numpy as np
 from scipy import linalg

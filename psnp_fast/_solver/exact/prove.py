@@ -45,5 +45,5 @@ def _polished(problem: Problem, point: Point, settings: Settings) -> Point:
         return point
     units, on_support, start = problem.at(1e-300).enclose(point)  # With next to no price, no unit leaves.
     brief = replace(settings, max_iter=100)
-    found = iterate(on_support, on_support.reprice(start), brief, lambda *_: None, holding_step).point
-    return problem.reprice(found.renumbered(units[found.support]))
+    found = iterate(on_support, on_support.recompute(start), brief, lambda *_: None, holding_step).point
+    return problem.recompute(found.renumbered(units[found.support]))

@@ -1,4 +1,4 @@
-"""The tree for least squares on few columns. It needs no ridge, and src/proof/subsets.pyx has its bounds."""
+"""The tree for least squares on few columns. It needs no ridge, and src/exact/subsets.pyx has its bounds."""
 
 from dataclasses import dataclass
 from functools import cached_property

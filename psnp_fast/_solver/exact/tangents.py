@@ -100,7 +100,7 @@ class Tangents:
         values, slopes, curvatures, fit = np.empty(len(points)), np.empty_like(products), np.empty_like(products), None
         for row, product in enumerate(products):
             fit = short.rows.fit(product, fit)
-            values[row], slopes[row], curvatures[row] = fit.value, fit.slope, fit.curvature
+            values[row], slopes[row], curvatures[row] = fit.value, fit.derivative, fit.curvature
         if short.rows.has_intercept:
             # A plane must be level along the intercept. This last, tiny step of Newton's makes it so.
             tilts = slopes.sum(axis=1)

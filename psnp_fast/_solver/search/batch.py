@@ -1,6 +1,6 @@
 """Many problems on one matrix, which take rough steps together and share each pass over it.
 
-src/convoy.pyx says what lanes, drivers and the screen are. This side cuts the lanes into batches for the threads.
+src/batch.pyx says what lanes, drivers and the screen are. This side cuts the lanes into batches for the threads.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._kernels.convoy import Driver, Lane, Screen
+from ..._kernels.batch import BatchSolver, PathState, Screener
 from ..._kernels.core import Core
 from ..._loss.base import Fit
 from ..._loss.penalty import Penalty
@@ -24,7 +24,7 @@ from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Singles
 from ..core import core_at, give_threads
 from ..problem import Problem
 from ..settings import Settings
-from .working_set import ROUGH, WORTH_A_ROUGH_ROUND
+from .working_set import INEXACT, INEXACT_ROUND_GAIN
 
 Outcome = TypeVar("Outcome")
 
@@ -68,19 +68,19 @@ class State(NamedTuple):
 
 
 class Convoy:
-    """Its lanes start at their null models. No unit enters a support of `most_units`."""
+    """Its lanes start at their null models. No unit enters a support of `max_groups`."""
 
-    def __init__(self, parties: Sequence[Party], guide: Guide, settings: Settings, most_units: int) -> None:
+    def __init__(self, parties: Sequence[Party], guide: Guide, settings: Settings, max_groups: int) -> None:
         self.function, self.penalty = parties[0].functions[0], parties[0].penalty
-        self.guide, self.settings, self.most_units = guide, settings, most_units
+        self.guide, self.settings, self.max_groups = guide, settings, max_groups
         self.matrix, self.width = self.function.matrix, self.function.width
         assert isinstance(self.matrix, CompiledMatrix)
         boosts = [_boosts_for(party, guide, self.width) for party in parties]
         self.screen = _screen_for(self.matrix, guide, self.width, reduce(np.maximum, boosts))
         # Cores are as large as the matrix is wide, so there is one for each thread and not for each lane.
-        self._drivers: dict[int, tuple[Core, Driver]] = {}
+        self._drivers: dict[int, tuple[Core, BatchSolver]] = {}
         # For each party: its lanes, and z in its watched rows with a column for each output.
-        self.lanes: list[list[Lane]] = []
+        self.lanes: list[list[PathState]] = []
         self.predictions: list[Floats] = []
         for party, own in zip(parties, boosts, strict=True):
             self._add(party, own)
@@ -95,12 +95,12 @@ class Convoy:
         lanes = []
         for target, function in enumerate(party.functions):
             own = predictions[:, target * width : (target + 1) * width]
-            lanes.append(Lane(function.rows.kernel, penalty.weights, penalty.ridge, scales, boosts, watched, own))
+            lanes.append(PathState(function.rows.kernel, penalty.weights, penalty.ridge, scales, boosts, watched, own))
         self.lanes.append(lanes)
         self.predictions.append(predictions)
 
     def step(self, lam: float) -> None:
-        self._drive(lambda driver, lanes: driver.step(lanes, lam, ROUGH))
+        self._drive(lambda driver, lanes: driver.step(lanes, lam, INEXACT))
 
     def entry_lam(self) -> float:
         """The highest lam at which a penalised unit would be tried in any lane; 0 if none can help."""
@@ -113,7 +113,7 @@ class Convoy:
             found.append(State(support, values, Fit(lane.value, intercept)))
         return found
 
-    def _drive(self, work: Callable[[Driver, list[Lane]], Outcome]) -> list[Outcome]:
+    def _drive(self, work: Callable[[BatchSolver, list[PathState]], Outcome]) -> list[Outcome]:
         lanes = [lane for own in self.lanes for lane in own]
         n_threads = thread_count() if self.matrix.n_entries * len(lanes) > LEAST_SHARED_STEP else 1
         rounds = math.ceil(len(lanes) * self.width / (BATCH_OUTPUTS * n_threads))
@@ -123,20 +123,20 @@ class Convoy:
             [partial(self._run, work, lanes[first::n_batches]) for first in range(n_batches)], n_threads > 1
         )
 
-    def _run(self, work: Callable[[Driver, list[Lane]], Outcome], lanes: list[Lane]) -> Outcome:
+    def _run(self, work: Callable[[BatchSolver, list[PathState]], Outcome], lanes: list[PathState]) -> Outcome:
         if get_ident() not in self._drivers:
             self._drivers[get_ident()] = self._new_driver()
         core, driver = self._drivers[get_ident()]
         give_threads(core.point.form)
         return work(driver, lanes)
 
-    def _new_driver(self) -> tuple[Core, Driver]:
+    def _new_driver(self) -> tuple[Core, BatchSolver]:
         # The driver writes each lane's vectors into its loss, so that must be a copy.
         problem = Problem(self.function.with_rows(replace(self.function.rows)), self.penalty)
-        blank = problem.price(NO_INDICES, NO_VALUES, Fit(0.0, np.zeros(self.width)))
+        blank = problem.make_point(NO_INDICES, NO_VALUES, Fit(0.0, np.zeros(self.width)))
         core = core_at(problem, blank, self.settings)
-        core.iteration.most_units = self.most_units
-        return core, Driver(core.point, core.iteration, self.screen, self.guide.curvature, WORTH_A_ROUGH_ROUND)
+        core.iteration.max_groups = self.max_groups
+        return core, BatchSolver(core.point, core.iteration, self.screen, self.guide.curvature, INEXACT_ROUND_GAIN)
 
 
 def _boosts_for(party: Party, guide: Guide, width: int) -> Singles:
@@ -153,7 +153,7 @@ def _boosts_for(party: Party, guide: Guide, width: int) -> Singles:
     return ratios**2
 
 
-def _screen_for(matrix: CompiledMatrix, guide: Guide, width: int, highest_boosts: Singles) -> Screen:
+def _screen_for(matrix: CompiledMatrix, guide: Guide, width: int, highest_boosts: Singles) -> Screener:
     """A unit enters once its gradient is over a threshold that is the same for all, times a factor of its own.
 
     With the weight w and the curvature c, that factor is (w c^(1 - q))^(1 / (2 - q)). The screen divides by it.
@@ -169,4 +169,4 @@ def _screen_for(matrix: CompiledMatrix, guide: Guide, width: int, highest_boosts
     if penalty.box is not None:
         falling = np.where(penalty.box.lower[::width] < 0, factors, 0.0)
         rising = np.where(penalty.box.upper[::width] > 0, factors, 0.0)
-    return Screen(matrix.kernel, first, falling, rising, matrix.absolute_sums, highest_boosts)
+    return Screener(matrix.kernel, first, falling, rising, matrix.absolute_sums, highest_boosts)

@@ -85,7 +85,7 @@ class Twins:
         return np.unique(units[:, best[gains[best] > least_gain]])
 
 
-def with_units(problem: Problem, point: Point, units: Indices, settings: Settings) -> Point:
+def with_groups(problem: Problem, point: Point, units: Indices, settings: Settings) -> Point:
     """The point with these units too, fitted without shrinkage."""
     joined, near, inside = problem.enclose(point, np.setdiff1d(units, point.support))
     start = near.dense(inside)

@@ -30,7 +30,7 @@ class Correlations:
     """They change little while the loss does, and not at all for a quadratic, so the last sample is kept."""
 
     def __init__(self) -> None:
-        self.units, self.value, self.stride = NO_INDICES, np.nan, 1
+        self.groups, self.value, self.stride = NO_INDICES, np.nan, 1
         self.matrix = self.response = np.empty((0, 0))
 
     def among(self, problem: Problem, fit: Fit, units: Indices, is_settled: bool) -> tuple[Floats, Floats]:
@@ -42,14 +42,14 @@ class Correlations:
         assert isinstance(function, Sampled)
         is_exact = is_settled and function.traits.is_quadratic and len(penalty.variables(units)) <= MOST_EXACT
         is_current = function.traits.is_quadratic or abs(self.value - fit.value) <= 0.1 * fit.value
-        is_known = len(self.units) and np.isin(units, self.units, assume_unique=True).all()
+        is_known = len(self.groups) and np.isin(units, self.groups, assume_unique=True).all()
         if not (is_current and is_known) or (is_exact and self.stride > 1):
             # A sample costs little more for all of a few columns, and then serves every later choice.
-            sampled = np.arange(problem.n_units) if len(penalty.ridge) <= FEW_VARIABLES and not is_exact else units
+            sampled = np.arange(problem.n_groups) if len(penalty.ridge) <= FEW_VARIABLES and not is_exact else units
             stride = 1 if is_exact else stride_for(function, len(penalty.variables(sampled)))
-            self.units, self.matrix = NO_INDICES, np.empty((0, 0))
+            self.groups, self.matrix = NO_INDICES, np.empty((0, 0))
             self.keep(function, fit, sampled, stride, *function.sampled_hessian(fit, problem.features(sampled), stride))
-        kept = np.searchsorted(penalty.variables(self.units), penalty.variables(units))
+        kept = np.searchsorted(penalty.variables(self.groups), penalty.variables(units))
         return self.matrix[np.ix_(kept, kept)], self.response[:, kept]
 
     def keep(self, function: Function, fit: Fit, units: Indices, stride: int, matrix: Floats, response: Floats) -> None:
@@ -59,4 +59,4 @@ class Correlations:
         matrix *= unit * (1 - doubt)
         matrix *= unit[:, None]
         matrix[np.diag_indices(len(unit))] += np.where(unit > 0, doubt, 1)
-        self.units, self.value, self.stride, self.matrix, self.response = units, fit.value, stride, matrix, response
+        self.groups, self.value, self.stride, self.matrix, self.response = units, fit.value, stride, matrix, response

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, NO_VALUES, Floats
-from .working_set import ROUGH, Space
+from .working_set import INEXACT, WorkingSet
 
 # Stages of (how far q moves toward 1, the factor on every unit's threshold).
 Schedule = tuple[tuple[float, float], ...]
@@ -28,8 +28,13 @@ JITTER = 0.1
 class Explorer:
     """Side runs on one core, which share an allowance of effort counted in iterations."""
 
-    def __init__(self, space: Space, effort: float, on_gain: Callable[[], object] | None = None) -> None:
-        self.space, self.core, self.penalty, self.on_gain = space, space.core, space.near.penalty, on_gain
+    def __init__(self, working_set: WorkingSet, effort: float, on_gain: Callable[[], object] | None = None) -> None:
+        self.working_set, self.core, self.penalty, self.on_gain = (
+            working_set,
+            working_set.core,
+            working_set.subproblem.penalty,
+            on_gain,
+        )
         self.allow(effort)
         # A descent that has begun may overdraw, but not without end, as it would on collinear columns.
         self.longest = 4 * effort
@@ -70,12 +75,12 @@ class Explorer:
     def relax(self, schedule: Schedule, rng: np.random.Generator | None = None) -> None:
         """Solve afresh through penalties nearer to L1, which share weight out before they commit."""
         penalty, core, (thresholds, curvatures) = self.penalty, self.core, self._reference
-        core.point.load(*((NO_INDICES, NO_VALUES) if self.space.problem.starts_at_zero else self.best))
+        core.point.load(*((NO_INDICES, NO_VALUES) if self.working_set.problem.starts_at_zero else self.best))
         if rng is not None:
             thresholds = thresholds + JITTER * rng.standard_normal(len(thresholds))
         # On collinear columns each unit passes the threshold by itself, and all would crowd in.
-        most = core.iteration.most_units
-        core.iteration.most_units = min(most, 2 * len(self.best[0]) + 20)
+        most = core.iteration.max_groups
+        core.iteration.max_groups = min(most, 2 * len(self.best[0]) + 20)
         for share, factor in schedule:
             unit = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
             weights = np.exp2((2 - unit.q) * thresholds + unit.q / 2 * curvatures)
@@ -83,12 +88,12 @@ class Explorer:
             if core.ran_out:
                 break
         self._descend(penalty.lam, penalty.q, penalty.weights)
-        core.iteration.most_units = most
+        core.iteration.max_groups = most
 
     @cached_property
     def _reference(self) -> tuple[Floats, Floats]:
         """log2 of each unit's threshold on slope / sqrt(curvature), which is blind to scales, and of that curvature."""
-        if self.space.problem.starts_at_zero:
+        if self.working_set.problem.starts_at_zero:
             self.core.point.load(NO_INDICES, NO_VALUES)
         penalty, curvatures = self.penalty, self.core.point.curvatures()
         curvatures = np.log2(np.where(curvatures > 0, curvatures, 1))
@@ -113,4 +118,4 @@ class Explorer:
     def _descend(self, lam: float, q: float, weights: Floats) -> None:
         checkpoint()  # Small cores count too little work to call it often.
         self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
-        self.core.descend(ROUGH, ROUGH, self.longest)
+        self.core.descend(INEXACT, INEXACT, self.longest)

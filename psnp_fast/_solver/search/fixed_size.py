@@ -9,10 +9,10 @@ from ..._kernels.core import Core
 from ..._loss.penalty import Penalty
 from ..._utils.types import NO_INDICES, Floats, Indices
 from ..problem import Point
-from .collinear_pairs import Twins, with_units
+from .collinear_pairs import Twins, with_groups
 from .entry import next_lam
 from .explore import SCHEDULES, Explorer
-from .working_set import ROUGH, Space
+from .working_set import INEXACT, WorkingSet
 
 State = tuple[Indices, Floats, Floats]
 
@@ -29,20 +29,20 @@ RANDOM_KICKS = 10
 RELAXED_WORK = 2000
 
 
-def reach_size(space: Space, size: int, search: str) -> None:
+def reach_size(working_set: WorkingSet, size: int, search: str) -> None:
     """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
-    space.repeat(lambda: _grow(space, size), ROUGH, keeps_size=True)
+    working_set.repeat(lambda: _grow(working_set, size), INEXACT, keeps_size=True)
     # Later rounds only take in a few more units, so they get less effort.
     efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
-    space.repeat(lambda: _fit(space, size, next(efforts)), ROUGH / 30, keeps_size=True)
+    working_set.repeat(lambda: _fit(working_set, size, next(efforts)), INEXACT / 30, keeps_size=True)
     if search == "thorough" and size > 1:
-        with space.excursion():
-            _try_pairs(space, size)
+        with working_set.excursion():
+            _try_pairs(working_set, size)
 
 
-def salvage_size(space: Space, size: int) -> Point:
+def salvage_size(working_set: WorkingSet, size: int) -> Point:
     """Where `reach_size` was interrupted, less the units beyond `size` that seem to matter least."""
-    problem, point = space.problem, space.salvage()
+    problem, point = working_set.problem, working_set.salvage()
     if len(point.support) <= size:
         return point
     penalty, support = problem.penalty, point.support
@@ -54,49 +54,49 @@ def salvage_size(space: Space, size: int) -> Point:
     return problem.evaluate(support[is_kept], point.values[penalty.spread(support, is_kept)], point)
 
 
-def _try_pairs(space: Space, size: int) -> None:
+def _try_pairs(working_set: WorkingSet, size: int) -> None:
     """Exchanges go one unit at a time, and so miss two that help only together."""
-    twins = Twins(space.problem)
+    twins = Twins(working_set.problem)
     for _ in range(size // 2):
-        held, penalty = space.point(), space.problem.penalty
+        held, penalty = working_set.point(), working_set.problem.penalty
         if not len(offered := twins.promising(held, 0.0)):
             return
-        space.restart(penalty.at(penalty.lam * FAINT, 0.0), held)
-        least = with_units(space.problem, held, held.support, space.settings).smooth
-        space.move_to(with_units(space.problem, held, offered, space.settings))
-        space.core.trim(size)
-        space.core.polish(2, EFFORTS["fast"], True)
-        found = space.problem.complete(space.point())
-        if len(found.support) != size or not _is_lower(space.core, found.smooth, least):
-            space.restart(penalty, held)
+        working_set.restart(penalty.at(penalty.lam * FAINT, 0.0), held)
+        least = with_groups(working_set.problem, held, held.support, working_set.settings).smooth
+        working_set.move_to(with_groups(working_set.problem, held, offered, working_set.settings))
+        working_set.core.trim(size)
+        working_set.core.polish(2, EFFORTS["fast"], True)
+        found = working_set.problem.complete(working_set.point())
+        if len(found.support) != size or not _is_lower(working_set.core, found.smooth, least):
+            working_set.restart(penalty, held)
             return
-        space.restart(penalty.at(penalty.lam * (FAINT if penalty.q else 1)), found)
+        working_set.restart(penalty.at(penalty.lam * (FAINT if penalty.q else 1)), found)
 
 
-def _grow(space: Space, size: int) -> None:
-    core, stuck = space.core, 0
+def _grow(working_set: WorkingSet, size: int) -> None:
+    core, stuck = working_set.core, 0
     # Some spare units give trimming a choice; many would only cost time.
-    core.iteration.most_units = size + 2 + size // 4
+    core.iteration.max_groups = size + 2 + size // 4
     for _ in range(400):
         before = core.point.n_support
-        levels = core.level_range(2 * (size - before)) if before < size else None
+        levels = core.score_range(2 * (size - before)) if before < size else None
         if levels is None:
             break
         # Aim at the level of the last unit needed. Correlated units will leave it short, not over.
         level = min(max(levels[1], min(levels[0], 0) - 2), levels[0], 0) - 0.1 * 2 ** min(stuck, 5)
-        space.set_lam(space.lam * 2.0**level)
-        core.descend(ROUGH, 0.5)
+        working_set.set_lam(working_set.lam * 2.0**level)
+        core.descend(INEXACT, 0.5)
         stuck = stuck + 1 if core.point.n_support <= before else 0
         if stuck > 12:
             break
-    core.iteration.most_units = space.most_units
+    core.iteration.max_groups = working_set.max_groups
 
 
-def _fit(space: Space, size: int, effort: float) -> None:
-    core = space.core
+def _fit(working_set: WorkingSet, size: int, effort: float) -> None:
+    core = working_set.core
     # Trimming can lose a unit to its sign bound or its penalty; a lower lam then holds it.
     for attempt in range(ATTEMPTS):
-        _grow(space, size)
+        _grow(working_set, size)
         had_enough = core.point.n_support >= size
         core.trim(size)
         if effort and core.point.n_support == size > 0:
@@ -104,76 +104,76 @@ def _fit(space: Space, size: int, effort: float) -> None:
         core.refit(1e-6 / max(size, 1))
         if core.point.n_support == size or not had_enough:
             break
-        lower_slightly(space, size, attempt)
+        lower_slightly(working_set, size, attempt)
     if core.point.q > 0 and core.point.n_support:
-        unshrink(space)
+        unshrink(working_set)
     if effort and core.point.n_support == size > 0:
-        with space.excursion():
-            _challenge(space, size, effort)
+        with working_set.excursion():
+            _challenge(working_set, size, effort)
 
 
-def lower_slightly(space: Space, size: int, attempt: int) -> None:
+def lower_slightly(working_set: WorkingSet, size: int, attempt: int) -> None:
     """To hold a unit that was lost. Halving lam would flood a large support with more, so that comes last."""
     halvings = min(FEW_UNITS / size * 2**attempt, 1)
-    space.set_lam(space.lam / 2**halvings)
+    working_set.set_lam(working_set.lam / 2**halvings)
 
 
-def unshrink(space: Space) -> None:
+def unshrink(working_set: WorkingSet) -> None:
     """For q > 0, lower lam until another unit is about to enter: there this support is shrunk least."""
-    core = space.core
+    core = working_set.core
     for _ in range(3):
-        lam, state = space.lam, core.point.state()
-        lower = max(1.07 * next_lam(space), lam / 256)
+        lam, state = working_set.lam, core.point.state()
+        lower = max(1.07 * next_lam(working_set), lam / 256)
         if lower > 0.75 * lam:
             break
-        space.set_lam(lower)
+        working_set.set_lam(lower)
         core.refit(1e-6 / core.point.n_support)
         if core.point.n_support < len(state[0]):
-            space.set_lam(lam)
+            working_set.set_lam(lam)
             core.point.load(*state)
             break
 
 
-def _challenge(space: Space, size: int, effort: float) -> None:
+def _challenge(working_set: WorkingSet, size: int, effort: float) -> None:
     """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
-    core, function = space.core, space.problem.function
+    core, function = working_set.core, working_set.problem.function
     affords_relaxation = core.point.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort
     affords_kicks = 2 * size <= effort
     if not affords_relaxation and not affords_kicks:
         return
-    lam, penalty, held = space.lam, space.near.penalty, core.point.state()
+    lam, penalty, held = working_set.lam, working_set.subproblem.penalty, core.point.state()
     # At q = 0 a value may change its sign, which the penalty's cusp would stop.
     faint = penalty.at(lam * FAINT, 0.0)
     if affords_relaxation:
-        _relax(space, faint, size, effort)
-    rival = _kick_each(space, faint, size, effort)
+        _relax(working_set, faint, size, effort)
+    rival = _kick_each(working_set, faint, size, effort)
     core.point.set_penalty(lam, penalty.q, penalty.weights, penalty.ridge)
     if core.point.q > 0 and not np.array_equal(rival[0], held[0]):
         # Both are judged at the lower of their lams. A far better fit has a far lower one.
-        lower = max(min(lam, next_lam(space)), lam * FAINT)
-        space.set_lam(lower)
+        lower = max(min(lam, next_lam(working_set)), lam * FAINT)
+        working_set.set_lam(lower)
         objectives = []
         for state in (held, rival):
             core.point.load(*state)
             core.refit(1e-6 / size)
             objectives.append(core.point.objective if core.point.n_support == size else np.inf)
         if objectives[1] < objectives[0]:
-            unshrink(space)
+            unshrink(working_set)
             return
-    space.set_lam(lam)
+    working_set.set_lam(lam)
     if core.point.q > 0:
         core.point.load(*held)
 
 
-def _relax(space: Space, faint: Penalty, size: int, effort: float) -> None:
+def _relax(working_set: WorkingSet, faint: Penalty, size: int, effort: float) -> None:
     """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
-    core, held = space.core, space.core.point.state()
+    core, held = working_set.core, working_set.core.point.state()
     least = core.point.objective - core.point.penalty_value
-    Explorer(space, effort).relax(SCHEDULES[1])
+    Explorer(working_set, effort).relax(SCHEDULES[1])
     if abs(core.point.n_support - size) > size / 8:
         # Trimming far would undo its choice. The size goes roughly as one over lam.
-        space.set_lam(space.lam * max(core.point.n_support, 1) / size)
-        Explorer(space, effort).relax(SCHEDULES[1])
+        working_set.set_lam(working_set.lam * max(core.point.n_support, 1) / size)
+        Explorer(working_set, effort).relax(SCHEDULES[1])
     core.point.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
     core.trim(size)
     core.extend(size)
@@ -186,9 +186,9 @@ def _is_lower(core: Core, value: float, least: float) -> bool:
     return value < least - 1e-7 * abs(least) - 1e-14 * core.point.scale
 
 
-def _kick_each(space: Space, penalty: Penalty, size: int, effort: float) -> State:
+def _kick_each(working_set: WorkingSet, penalty: Penalty, size: int, effort: float) -> State:
     """Grow past the size and trim back; then bar some units at a time, which may stand in for better ones."""
-    core, limit = space.core, space.core.iteration.effort + effort
+    core, limit = working_set.core, working_set.core.iteration.effort + effort
     core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
     core.refit(1e-3 * FAINT)
     best, least = core.point.state(), core.point.objective

@@ -11,12 +11,12 @@ from ..._utils.status import Status
 from ..._utils.types import NO_VALUES
 from ..monitor import Monitor
 from ..problem import Point, Problem
-from ..proximal import Slopes, proximal_step
+from ..proximal import Derivatives, proximal_step
 from ..psnp import Outcome, Step, iterate
 from ..settings import Settings
 from .explore import SCHEDULES, Explorer
 from .opening import has_gram_form
-from .working_set import NEGLIGIBLE, ROUGH, Space
+from .working_set import INEXACT, NEGLIGIBLE, WorkingSet
 
 SEED = 0
 # Rows times units of the neighbourhood that "fast" explores, and the fewest and the most units in it.
@@ -39,7 +39,7 @@ STARTS = 30
 DIP, STRAGGLERS = 0.85, 0.05
 
 
-def short_step(problem: Problem, point: Point, slopes: Slopes, settings: Settings) -> Point:
+def short_step(problem: Problem, point: Point, slopes: Derivatives, settings: Settings) -> Point:
     """The proximal step at a length that suits the most curved unit, and so any other."""
     curvature = float((slopes.curvature / problem.penalty.metric(point.support)).max(initial=0))
     return proximal_step(problem, point, slopes, replace(settings, tau=0.5 / curvature if curvature > 1e-300 else 1.0))
@@ -71,7 +71,7 @@ def _with_a_forced_unit_back(problem: Problem, point: Point) -> Point | None:
     units, own, inside = problem.enclose(point, absent)
     gradient, curvature = own.function.derivatives(own.complete(inside).fit)
     is_absent = own.penalty.spread(np.arange(len(units)), np.isin(units, absent))
-    slopes = own.penalty.open_slopes(gradient) * is_absent
+    slopes = own.penalty.projected_gradient(gradient) * is_absent
     steps = -slopes / (np.abs(curvature + own.penalty.ridge) + 1e-300)
     best = np.argmax(-steps * slopes)
     x = own.dense(inside)
@@ -91,7 +91,7 @@ def _finish_on_support(
     if is_rough and isinstance(own.function, LinearFunction):
         # The core's Newton steps read the rows half as often as those below, which then only confirm.
         function = own.function.exact_model() if has_gram_form(own.function, many=True) else own.function
-        near = Space(own, replace(own, function=function), None, inside, settings)
+        near = WorkingSet(own, replace(own, function=function), None, inside, settings)
         near.core.refit(0)
         inside = near.point()
     outcome = iterate(
@@ -115,39 +115,41 @@ def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Poin
 class Search:
     """Moves a space to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
 
-    def __init__(self, space: Space, monitor: Monitor | None = None) -> None:
-        self.space, self.monitor, self.rng = space, monitor, np.random.default_rng(SEED)
+    def __init__(self, working_set: WorkingSet, monitor: Monitor | None = None) -> None:
+        self.working_set, self.monitor, self.rng = working_set, monitor, np.random.default_rng(SEED)
         self.has_converged = True
 
     def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
         """From the space's point. If it has no start and the loss is stationary at 0, from spectral estimates."""
-        if not has_start and not self.space.problem.starts_at_zero:
+        if not has_start and not self.working_set.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self._descend(ROUGH)
+        self._descend(INEXACT)
         # Staying at 0 is what lambda_max promises.
-        if self.space.core.point.penalty_value > 0 and not self._explore_briefly():
+        if self.working_set.core.point.penalty_value > 0 and not self._explore_briefly():
             self._descend_with_dips(enough)
         else:
             self._descend(enough)
 
     def thorough(self, has_start: bool = True) -> None:
         self.fast(has_start)
-        if not self.space.problem.starts_at_zero:
+        if not self.working_set.problem.starts_at_zero:
             self._try_starts(10 * STARTS, stop_on_agreement=False)
-        width = max(THOROUGH_FACTOR * self._width(), 10 * self.space.core.point.n_support)
+        width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
         effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
         self._explore(width, effort, self._wander)
         self._descend(0)
 
     def step(self, search: str, has_start: bool) -> None:
         """A rough solve at a lam well below the last, for a caller that will refit the support."""
-        if not has_start and not self.space.problem.starts_at_zero:
+        if not has_start and not self.working_set.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self._descend(ROUGH)
-        is_ample = self.space.problem.function.n_rows > AMPLE_ROWS * (self.space.core.point.n_support + 10)
-        if self.space.core.point.penalty_value > 0 and (search == "thorough" or (search == "fast" and not is_ample)):
+        self._descend(INEXACT)
+        is_ample = self.working_set.problem.function.n_rows > AMPLE_ROWS * (self.working_set.core.point.n_support + 10)
+        if self.working_set.core.point.penalty_value > 0 and (
+            search == "thorough" or (search == "fast" and not is_ample)
+        ):
             plan = self._wander if search == "thorough" else self._relax_once
-            self._explore(max(self._width(), 10 * self.space.core.point.n_support), self._effort(), plan, ROUGH)
+            self._explore(max(self._width(), 10 * self.working_set.core.point.n_support), self._effort(), plan, INEXACT)
 
     def _relax_once(self, explorer: Explorer) -> None:
         explorer.relax(SCHEDULES[0])
@@ -159,67 +161,69 @@ class Search:
     def follow(self) -> None:
         """The next point of a path. It is explored like any other only while that is cheap."""
         self._descend(0)
-        point = self.space.core.point
+        point = self.working_set.core.point
         is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= NEIGHBOURHOOD_UNITS[0] / 2
         if point.penalty_value > 0 and is_cheap:
             self._explore_briefly()
             self._descend(0)
 
     def _descend(self, enough: float) -> None:
-        self.has_converged = self.space.descend(enough)
-        self._record(self.space)
+        self.has_converged = self.working_set.descend(enough)
+        self._record(self.working_set)
 
     def _descend_with_dips(self, enough: float) -> None:
         """For a large support. Converging moves the levels little, so it waits for the last pass."""
-        space = self.space
+        working_set = self.working_set
 
         def work() -> None:
-            space.core.descend(ROUGH / 10, 3 * NEGLIGIBLE)
-            space.core.dip(DIP, STRAGGLERS)
-            if space.has_true_gram:
-                space.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
-            if not space.is_exact:
-                space.core.descend(enough, NEGLIGIBLE)
+            working_set.core.descend(INEXACT / 10, 3 * NEGLIGIBLE)
+            working_set.core.dip(DIP, STRAGGLERS)
+            if working_set.has_true_gram:
+                working_set.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
+            if not working_set.is_exact:
+                working_set.core.descend(enough, NEGLIGIBLE)
 
-        space.catch_up()
-        is_settled = space.repeat(work, enough)
-        if space.is_exact and not enough:
-            space.core.settle()
-        self.has_converged = is_settled and not space.core.ran_out
-        self._record(space)
+        working_set.catch_up()
+        is_settled = working_set.repeat(work, enough)
+        if working_set.is_exact and not enough:
+            working_set.core.settle()
+        self.has_converged = is_settled and not working_set.core.ran_out
+        self._record(working_set)
 
-    def _record(self, space: Space) -> None:
+    def _record(self, working_set: WorkingSet) -> None:
         if self.monitor is not None:
-            point = space.point()
-            if point.objective < self.monitor.best.objective - space.problem.rounding(point):
-                self.monitor.record(point, space.problem.residual(point, space.core.point.support_gradient()))
+            point = working_set.point()
+            if point.objective < self.monitor.best.objective - working_set.problem.rounding(point):
+                self.monitor.record(
+                    point, working_set.problem.residual(point, working_set.core.point.support_gradient())
+                )
 
     def _width(self) -> int:
-        return int(np.clip(NEIGHBOURHOOD_SIZE // self.space.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
+        return int(np.clip(NEIGHBOURHOOD_SIZE // self.working_set.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
 
     def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
-        function = self.space.problem.function
-        work = function.n_rows * function.width * (self.space.core.point.n_support + 100)
+        function = self.working_set.problem.function
+        work = function.n_rows * function.width * (self.working_set.core.point.n_support + 100)
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _scans_allowed(self, width: int) -> float:
         """Each descent also reads the whole neighbourhood, which in a wide one costs more than its iterations."""
-        function = self.space.problem.function
+        function = self.working_set.problem.function
         if not isinstance(function, LinearFunction):
             return np.inf
-        entries = function.matrix.count_nonzero() * min(width / self.space.problem.n_units, 1)
+        entries = function.matrix.count_nonzero() * min(width / self.working_set.problem.n_groups, 1)
         return THOROUGH_ENTRIES / max(entries, 1)
 
     def _explore_briefly(self) -> bool:
         """False if the support leaves too few spare units to choose from."""
         width = self._width()
-        if width < min(3 * self.space.core.point.n_support, self.space.problem.n_units):
+        if width < min(3 * self.working_set.core.point.n_support, self.working_set.problem.n_groups):
             return False
         self._explore(width, self._effort(), self._relax_briefly)
         return True
 
     def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], enough: float = 0.0) -> None:
-        near = self.space.around(width)
+        near = self.working_set.around(width)
         explorer = Explorer(near, effort, (lambda: self._record(near)) if near.is_exact else None)
 
         def work() -> None:
@@ -228,8 +232,8 @@ class Search:
                 explorer.back()
 
         near.repeat(work, enough)
-        if explorer.has_gained and near is not self.space:
-            self.space.move_to(near.point())
+        if explorer.has_gained and near is not self.working_set:
+            self.working_set.move_to(near.point())
 
     def _relax_briefly(self, explorer: Explorer) -> None:
         effort = left = explorer.effort
@@ -242,12 +246,12 @@ class Search:
                 explorer.allow(effort * (1 - explorer.penalty.q) / 2)
                 explorer.polish(2)
         explorer.back()
-        if explorer.core.point.n_units > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
+        if explorer.core.point.n_groups > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
             return
-        if not self.space.problem.starts_at_zero:
+        if not self.working_set.problem.starts_at_zero:
             return  # Its many starts have done what kicks would.
         # Among few units kicks are cheap. One unit may stand in for two that are better together.
-        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_units, 16))
+        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_groups, 16))
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.kick(np.array([place]), 0.5)
@@ -274,15 +278,15 @@ class Search:
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
         """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
-        space, best = self.space, self.space.point()
-        for start in islice(spectral_starts(space.problem, self.rng), count):
-            space.move_to(start)
-            space.descend(ROUGH / 30)
-            point = space.point()
+        working_set, best = self.working_set, self.working_set.point()
+        for start in islice(spectral_starts(working_set.problem, self.rng), count):
+            working_set.move_to(start)
+            working_set.descend(INEXACT / 30)
+            point = working_set.point()
             agrees = len(point.support) > 0 and point.has_support_of(best)
             if point.objective < best.objective:
                 best = point
-                self._record(space)
+                self._record(working_set)
             if agrees and stop_on_agreement:
                 break
-        space.move_to(best)
+        working_set.move_to(best)

@@ -7,8 +7,8 @@ from ..._loss.linear import LinearFunction
 from ..problem import Point, Problem
 from ..settings import Settings
 from .correlations import ROWS_PER_VARIABLE
-from .subsampled import LARGEST_MODEL, Modelled
-from .working_set import LEAST_ROOM, Neighbourhood, Space
+from .subsampled import LARGEST_MODEL, SubsampledWorkingSet
+from .working_set import LEAST_ROOM, ScreenedWorkingSet, WorkingSet
 
 # The most columns whose Gram matrix pays for itself in one solve, and along a path.
 GRAM_COLUMNS = {False: 128, True: 2048}
@@ -27,10 +27,10 @@ def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
 def is_worth_screening(function: LinearFunction) -> bool:
     """Whether rough passes over all columns, and exact work on a few, beat the core's own exact passes."""
     matrix = function.matrix
-    return matrix.has_rough_sums and matrix.n_entries > MANY_ENTRIES and function.n_features > 16 * LEAST_ROOM
+    return matrix.has_approximate_sums and matrix.n_entries > MANY_ENTRIES and function.n_features > 16 * LEAST_ROOM
 
 
-def is_worth_modelling(function: LinearFunction) -> bool:
+def is_worth_subsampling(function: LinearFunction) -> bool:
     """Whether the rows are so many that the core should work on a model made from a sample of them."""
     entries = function.matrix.n_entries
     is_large = function.matrix.has_entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
@@ -38,19 +38,21 @@ def is_worth_modelling(function: LinearFunction) -> bool:
     return is_large and is_tall and function.is_separable and not is_worth_screening(function)
 
 
-def open_space(
+def open_working_set(
     problem: Problem, point: Point, settings: Settings, looks_ahead: bool = False, many: bool = False
-) -> Space:
+) -> WorkingSet:
     """`looks_ahead` says that lam is going to fall, and `many` that a whole path of solves will follow."""
     function = problem.function
     if not isinstance(function, LinearFunction):
         if isinstance(function, Sampled):
-            return Modelled(problem, point, settings, looks_ahead)
-        return Space(problem, problem, None, point, settings)
+            return SubsampledWorkingSet(problem, point, settings, looks_ahead)
+        return WorkingSet(problem, problem, None, point, settings)
     if has_gram_form(function, many):
-        return Space(problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings)
-    if is_worth_modelling(function):
-        return Modelled(problem, point, settings, looks_ahead)
+        return WorkingSet(
+            problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings
+        )
+    if is_worth_subsampling(function):
+        return SubsampledWorkingSet(problem, point, settings, looks_ahead)
     if (function.matrix.has_entries and function.matrix.compiled() is None) or is_worth_screening(function):
-        return Neighbourhood(problem, point, settings, looks_ahead)
-    return Space(problem, problem, None, point, settings)
+        return ScreenedWorkingSet(problem, point, settings, looks_ahead)
+    return WorkingSet(problem, problem, None, point, settings)

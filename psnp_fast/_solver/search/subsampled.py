@@ -13,11 +13,11 @@ from ..._loss.base import Fit
 from ..._loss.linear import LinearFunction
 from ..._loss.quadratic_model import QuadraticModel
 from ..._loss.row_sum import Remote, RowSum
-from ..._utils.types import Floats, Indices, Levels
+from ..._utils.types import EntryScores, Floats, Indices
 from ..problem import Point, Problem
 from ..settings import Settings
 from .correlations import FEW_VARIABLES, Correlations, spreads, stride_for
-from .working_set import LEAST_ROOM, MARGIN, NEGLIGIBLE, ROUGH, Neighbourhood, Space, strongest
+from .working_set import INEXACT, LEAST_ROOM, MARGIN, NEGLIGIBLE, ScreenedWorkingSet, WorkingSet, strongest
 
 # The most variables in a model, and how many matrices of its size are alive at once.
 LARGEST_MODEL, MODEL_COPIES = 2048, 4
@@ -27,7 +27,7 @@ SHORTER: Floats = np.power(0.6, np.arange(1.0, 7.0))
 DAMPING = 3.0
 
 
-class Modelled(Neighbourhood):
+class SubsampledWorkingSet(ScreenedWorkingSet):
     is_exact = False
     _measured: Point | None = None
 
@@ -47,24 +47,24 @@ class Modelled(Neighbourhood):
         zero, stride = problem.complete(zero), stride_for(function, size)
         if (model := function.sampled_model(zero.fit, stride)) is None:  # type: ignore[arg-type]
             return None
-        space = Space(problem, replace(problem, function=model), None, zero, settings)
-        space.descend(ROUGH)
-        found, is_good = space.point(), space.core.point.objective < zero.objective / 2
-        self.correlations.keep(function, zero.fit, np.arange(problem.n_units), stride, model.matrix, model.response)
+        working_set = WorkingSet(problem, replace(problem, function=model), None, zero, settings)
+        working_set.descend(INEXACT)
+        found, is_good = working_set.point(), working_set.core.point.objective < zero.objective / 2
+        self.correlations.keep(function, zero.fit, np.arange(problem.n_groups), stride, model.matrix, model.response)
         found = problem.complete(found) if is_good else zero
         return found if found.objective < zero.objective else None
 
-    def _pass(self, point: Point) -> Levels:
+    def _pass(self, point: Point) -> EntryScores:
         if self._measured is None or not self._measured.is_at(point):
             self._measured, self.derivatives = point.bare(), self.problem.function.derivatives(point.fit)
-        return self.problem.penalty.levels(*self.derivatives)
+        return self.problem.penalty.entry_scores(*self.derivatives)
 
     def _focus(self, point: Point, floor: float | None = None) -> None:
         """Choose the units from a pass over all of them."""
         problem, point = self.problem, self.problem.complete(point)
-        room = max(LEAST_ROOM * problem.n_units // len(problem.penalty.ridge), 16)
-        room = problem.n_units if problem.n_units <= 2 * room else max(room, 2 * len(point.support))
-        spare = LARGEST_MODEL * problem.n_units // len(problem.penalty.ridge) - len(point.support)
+        room = max(LEAST_ROOM * problem.n_groups // len(problem.penalty.ridge), 16)
+        room = problem.n_groups if problem.n_groups <= 2 * room else max(room, 2 * len(point.support))
+        spare = LARGEST_MODEL * problem.n_groups // len(problem.penalty.ridge) - len(point.support)
         room = min(room, spare) if 2 * spare > len(point.support) else room
         levels = self._scan(point)
         chosen = strongest(levels, self.floor if floor is None else floor, room)
@@ -103,20 +103,20 @@ class Modelled(Neighbourhood):
     @property
     def is_sampled(self) -> bool:
         is_true = self.problem.function.traits.is_quadratic and self.correlations.stride == 1
-        return isinstance(self.near.function, QuadraticModel) and not is_true
+        return isinstance(self.subproblem.function, QuadraticModel) and not is_true
 
     def point(self) -> Point:
         point = super().point()
-        return self.problem.reprice(self.anchor) if point.is_at(self.anchor) else point
+        return self.problem.recompute(self.anchor) if point.is_at(self.anchor) else point
 
     def salvage(self) -> Point:
         # The model may have led the core astray.
-        return min(super().salvage(), self.problem.reprice(self.anchor), key=lambda point: point.objective)
+        return min(super().salvage(), self.problem.recompute(self.anchor), key=lambda point: point.objective)
 
     def move_to(self, point: Point) -> None:
         self._focus(point)
 
-    def around(self, width: int) -> Space:
+    def around(self, width: int) -> WorkingSet:
         if not self.is_fresh or self.floor > -np.inf:
             self._focus(self.point(), -np.inf)
         return self
@@ -124,18 +124,18 @@ class Modelled(Neighbourhood):
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
         self.keeps_size = keeps_size
         finished = super().repeat(work, enough)
-        Space.move_to(self, self.anchor)
+        WorkingSet.move_to(self, self.anchor)
         return finished
 
     def _refresh(self, enough: float) -> bool:
         problem = self.problem
         if self.has_true_gram and not self.keeps_size:
             self.core.refit(0)
-        proposal, before = self.point(), problem.reprice(self.anchor)
+        proposal, before = self.point(), problem.recompute(self.anchor)
         # A sampled model's small gains are left to the exact Newton steps that finish every run.
         penalty, share = float(proposal.terms.sum()), max(enough, NEGLIGIBLE * self.is_sampled)
         small = share * penalty + 100 * problem.rounding(before)
-        is_alike = len(proposal.support) == len(before.support) or (enough >= ROUGH and not self.keeps_size)
+        is_alike = len(proposal.support) == len(before.support) or (enough >= INEXACT and not self.keeps_size)
         if abs(before.objective - proposal.objective) <= small and is_alike:
             return self._looks_outside(before, enough)
         found = problem.evaluate(proposal.support, proposal.values, proposal)
@@ -144,10 +144,10 @@ class Modelled(Neighbourhood):
             self.damping = max(self.damping / DAMPING, 1.0)
         elif self.keeps_size or (found := self._shortened(before, proposal)) is before:
             self.damping, found = self.damping * DAMPING, before
-        units = np.union1d(found.support, self.units[self.core.levels() > -MARGIN])
+        units = np.union1d(found.support, self.groups[self.core.entry_scores() > -MARGIN])
         # After a long step the other units' levels are no longer known. While lam falls they are always needed.
         is_lost = self.is_crowded or before.objective - found.objective > penalty or self.chosen_lam != self.lam
-        if is_lost or not 0 < len(units) < problem.n_units / 2 or (self.floor == -np.inf and enough >= ROUGH):
+        if is_lost or not 0 < len(units) < problem.n_groups / 2 or (self.floor == -np.inf and enough >= INEXACT):
             self._focus(found)
         else:
             self._follow(found, units)
@@ -164,7 +164,7 @@ class Modelled(Neighbourhood):
         losses = problem.function.values_between(problem.features(units), ends, intercepts, SHORTER)
         mixes = np.c_[1 - SHORTER, SHORTER]
         trials = [
-            problem.price(units, problem.penalty.clip(units, mix @ ends), Fit(loss, mix @ intercepts))
+            problem.make_point(units, problem.penalty.clip(units, mix @ ends), Fit(loss, mix @ intercepts))
             for mix, loss in zip(mixes, losses, strict=True)
         ]
         lowest = min(trials, key=lambda trial: trial.objective)
@@ -172,7 +172,7 @@ class Modelled(Neighbourhood):
 
     def _looks_outside(self, anchor: Point, enough: float) -> bool:
         """Whether a pass finds other units that are worth a round."""
-        if self.chosen_lam == self.lam and (self.is_fresh or (enough >= ROUGH and self.floor > -np.inf)):
+        if self.chosen_lam == self.lam and (self.is_fresh or (enough >= INEXACT and self.floor > -np.inf)):
             return False
         is_wanting = self._is_wanting(anchor, enough)
         if is_wanting or (self.floor == -np.inf and not self.is_fresh):

@@ -134,7 +134,9 @@ def solve_signal(
         session = pose(loss, structure, 1.0, 0.0, many_passes=True, compacts=False)
         run = recover(session.problem, session.layout.weights, None if noise is None else noise / parts, bool(verbose))
         support = np.flatnonzero(run.steps.sizes)
-        point = session.problem.price(support, run.steps.x[session.problem.penalty.variables(support)], run.steps.fit)
+        point = session.problem.make_point(
+            support, run.steps.x[session.problem.penalty.variables(support)], run.steps.fit
+        )
         features, values, intercept = session.coefficients(point)
     status, found = run.status, run.noise * parts
     warn_unless_converged(status)

@@ -50,7 +50,7 @@ class Device:
         self.zero = problem.zero().fit
         self.hessian = function.hessian(self.zero)
         self.rng = np.random.default_rng(SEED)
-        self.plain_squares = function.matrix.rough_squares(rows.weight, rows.has_intercept)
+        self.plain_squares = function.matrix.approximate_squares(rows.weight, rows.has_intercept)
         self.directions = self._dominant_directions()
 
     def damped(self, value: float, gradient: Floats) -> tuple[float, Floats]:
@@ -100,7 +100,7 @@ class Device:
         return Direction(v / length, image / length)
 
     @cached_property
-    def rough_squares(self) -> Floats:
+    def approximate_squares(self) -> Floats:
         """For each unit, the mean of its columns' squared lengths. An operator's are taken to be all alike."""
         squares = self.plain_squares
         if self.function.has_cheap_columns:
@@ -114,7 +114,7 @@ class Device:
     def own_squares(self) -> Floats | None:
         """The same, but an operator's are measured too. None if all are much alike."""
         if self.function.has_cheap_columns:
-            squares = self.rough_squares
+            squares = self.approximate_squares
             return squares if _variance_of_logs(squares) > UNLIKE else None
         squares = self._probed(FIRST_PROBES)
         if _variance_of_logs(squares) - polygamma(1, FIRST_PROBES / 2) <= UNLIKE:
@@ -138,7 +138,7 @@ class Device:
 
     def _by_unit(self, squares: Floats) -> Floats:
         """A column of zeros gets the mean, since steps divide by these."""
-        penalty, units = self.problem.penalty, np.arange(self.problem.n_units)
+        penalty, units = self.problem.penalty, np.arange(self.problem.n_groups)
         squares = penalty.total(units, squares.repeat(self.function.rows.outputs)) / penalty.lengths(units)
         return np.where(squares > 1e-28 * squares.max(), squares, squares.mean() or 1.0)
 

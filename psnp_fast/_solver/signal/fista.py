@@ -31,7 +31,7 @@ class Shrinkage:
 
     def move_to(self, x: Floats) -> None:
         """Or to the nearest point within the bounds."""
-        problem, units = self.problem, np.arange(self.problem.n_units)
+        problem, units = self.problem, np.arange(self.problem.n_groups)
         self.x = self._earlier = problem.penalty.clip(units, x)
         self.fit = problem.evaluate_dense(self.x).fit
         self.value, self.gradient = self._value_and_gradient(self.fit)

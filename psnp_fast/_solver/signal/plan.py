@@ -56,7 +56,7 @@ class _Plan:
     @property
     def _squares(self) -> Floats:
         own = self.device.own_squares
-        return self.device.rough_squares if own is None else own
+        return self.device.approximate_squares if own is None else own
 
     def least_squares(self, is_patient: bool) -> Solved | None:
         solver = LeastSquaresSolver(self.device, self._by_variable(self._squares), self.is_open)
@@ -81,7 +81,7 @@ class _Plan:
 
     def usual_run(self) -> Run:
         """A short column gets the usual threshold, since its value is the least sure; a long one a higher."""
-        squares = self.device.rough_squares
+        squares = self.device.approximate_squares
         squares = np.maximum(squares, np.minimum(squares, np.quantile(squares, 0.99)).mean())
         return Run(self.device, squares, self.prices, self.is_verbose, stated_noise=self.noise).until_settled()
 

@@ -66,7 +66,7 @@ class Run:
     ) -> None:
         problem, self.n_rows = device.problem, device.n_rows
         self.stated_noise, self.known_noise, self.is_verbose = stated_noise, known_noise, is_verbose
-        self.n_variables = problem.penalty.lengths(np.arange(problem.n_units))
+        self.n_variables = problem.penalty.lengths(np.arange(problem.n_groups))
         self.steps = Shrinkage(problem, squares, device.damped if device.directions else None)
         self.at_zero = self.residual
         # What noise alone would reach in about as many units as could be told apart.
@@ -79,7 +79,7 @@ class Run:
         self.usual_norm = float(np.median(self.norms))
         self.size_factors = 1.0 if start is None else self.norms / self.usual_norm
         if start is None:
-            pulls = np.abs(problem.penalty.pulls(self.steps.gradient))
+            pulls = np.abs(problem.penalty.scaled_gradient(self.steps.gradient))
             self.lam = float(np.divide(pulls, self.even, out=np.zeros(len(pulls)), where=self.even > 0).max())
         else:
             self.steps.move_to(start)

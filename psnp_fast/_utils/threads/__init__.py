@@ -41,7 +41,7 @@ def team_for(work: int) -> int:
     return team(parts(work))
 
 
-def crew(work: int) -> tuple[int, int]:
+def thread_plan(work: int) -> tuple[int, int]:
     """The parts and the team for this many entries."""
     n_parts = parts(work)
     return n_parts, team(n_parts)

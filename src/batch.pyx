@@ -15,17 +15,17 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport sgemm
 
-from buffers cimport Crew, cloned, sum_of
-from entry_level cimport entry_rule
+from buffers cimport ThreadPlan, cloned, sum_of
+from entry_score cimport entry_rule
 from psnp_fast._kernels.columns cimport Columns
 from psnp_fast._kernels.forms cimport Form
 from psnp_fast._kernels.iteration cimport Iteration, level
-from psnp_fast._kernels.losses cimport RowLoss, RowState
-from psnp_fast._kernels.point cimport WORKING, Line, Point, Scratch, objective, rounding
+from psnp_fast._kernels.losses cimport PointwiseLoss, RowState
+from psnp_fast._kernels.point cimport WORKING, Line, Iterate, Scratch, objective, rounding
 from psnp_fast._kernels.scan cimport largest_at
 from scalar_prox cimport threshold
 
-include "convoy/screen.pxi"
+include "batch/screen.pxi"
 
 cdef enum:
     # A lane has room for so many candidates, and for so many more for each unit of its support.
@@ -40,10 +40,10 @@ cdef double DEPTH = 1.75
 
 
 @cython.final
-cdef class Lane:
+cdef class PathState:
     """It starts at 0. After each step, `predictions` holds z in the `watched` rows, with a column for each output."""
 
-    cdef RowLoss loss
+    cdef PointwiseLoss loss
     cdef const double[:] weights, ridge, scales
     cdef const float[::1] boosts
     cdef const int64_t[::1] watched
@@ -56,7 +56,7 @@ cdef class Lane:
     cdef readonly double value
     cdef readonly bint has_converged
 
-    def __init__(self, RowLoss loss, const double[:] weights, const double[:] ridge, const double[:] scales,
+    def __init__(self, PointwiseLoss loss, const double[:] weights, const double[:] ridge, const double[:] scales,
                  const float[::1] boosts, const int64_t[::1] watched, double[:, :] predictions):
         self.loss, self.weights, self.ridge, self.scales = loss, weights, ridge, scales
         self.boosts, self.watched, self.predictions = boosts, watched, predictions
@@ -87,7 +87,7 @@ cdef class Lane:
         self.n_candidates = count
         return 0
 
-    cdef int remember(self, Point point) except -1 nogil:
+    cdef int remember(self, Iterate point) except -1 nogil:
         cdef Py_ssize_t place
         point.variables(&point.support[0], point.n_support)
         self.n_support, self.n_values, self.value = point.n_support, point.n_listed, point.form.value
@@ -97,7 +97,7 @@ cdef class Lane:
             self.values()[place] = point.x[point.listed[place]]
         return 0
 
-    cdef int restore(self, Point point) except -1 nogil:
+    cdef int restore(self, Iterate point) except -1 nogil:
         cdef Py_ssize_t place
         point.weights, point.ridge, point.scales, point.scale = self.weights, self.ridge, self.scales, self.null_loss
         for place in range(point.n_support):
@@ -148,7 +148,7 @@ cdef Py_ssize_t merge(const int64_t *left, Py_ssize_t n_left, const int64_t *rig
 
 
 @cython.final
-cdef class Driver:
+cdef class BatchSolver:
     """For one thread. The point's form must be a ResidualForm on the screen's columns, with a loss of its own.
 
     The screen's factors are for rows whose curvatures sum to `usual_curvature`. A lane descends again if its new
@@ -156,16 +156,16 @@ cdef class Driver:
     of small data takes less time than handing the lock over.
     """
 
-    cdef Point point
+    cdef Iterate point
     cdef Form form
     cdef RowState rows
     cdef Iteration iteration
-    cdef Screen screen
+    cdef Screener screen
     cdef double usual_curvature, worth_a_round
     cdef Panel panel
     cdef Scratch queue, slopes, lists, spare
 
-    def __init__(self, Point point, Iteration iteration, Screen screen, double usual_curvature, double worth_a_round):
+    def __init__(self, Iterate point, Iteration iteration, Screener screen, double usual_curvature, double worth_a_round):
         self.point, self.iteration, self.screen, self.usual_curvature = point, iteration, screen, usual_curvature
         self.worth_a_round = worth_a_round
         self.form, self.rows = point.form, (<object>point.form).state
@@ -175,12 +175,12 @@ cdef class Driver:
         """Borrowed pointers, which can be followed without the lock."""
         cdef void **queue = <void **>self.queue.reserve(len(lanes))
         for place, lane in enumerate(lanes):
-            queue[place] = <void *><Lane?>lane
+            queue[place] = <void *><PathState?>lane
         return queue
 
     def start(self, list lanes, const int64_t[::1] forced):
         """Move the lanes to their null models, which have only the forced units, and find their candidates."""
-        cdef Lane lane
+        cdef PathState lane
         cdef void **queue = self.line_up(lanes)
         self.point.lam = 1
         self.open_panel(len(lanes))
@@ -204,15 +204,15 @@ cdef class Driver:
             for _ in range(MOST_ROUNDS):
                 self.open_panel(count)
                 for place in range(count):
-                    self.take(<Lane>queue[place])
-                    self.descend(<Lane>queue[place], place, enough)
+                    self.take(<PathState>queue[place])
+                    self.descend(<PathState>queue[place], place, enough)
                 count = self.find_candidates(queue, lam)
                 if not count:
                     break
 
-    def entry_lam(self, Lane lane):
+    def entry_lam(self, PathState lane):
         """The lam at which the lane's next penalised unit is tried; 0 if what any would gain is lost in rounding."""
-        cdef Point point = self.point
+        cdef Iterate point = self.point
         cdef Py_ssize_t place, unit
         cdef double highest = -INFINITY, offset = entry_rule(1, point.q).offset, least
         cdef Line line
@@ -227,12 +227,12 @@ cdef class Driver:
                     highest = max(highest, level(point, unit, line, offset))
         return 0.0 if highest == -INFINITY else exp2(min(max(highest, -900.0), 900.0))
 
-    cdef int take(self, Lane lane) except -1 nogil:
+    cdef int take(self, PathState lane) except -1 nogil:
         """Put the lane's problem, point and working set into the core."""
         self.form.adopt(lane.loss)
         return lane.restore(self.point)
 
-    cdef int descend(self, Lane lane, Py_ssize_t place, double enough) except -1 nogil:
+    cdef int descend(self, PathState lane, Py_ssize_t place, double enough) except -1 nogil:
         """Move the lane that the core has taken, and write its slopes to this place of the panel."""
         cdef Py_ssize_t row, k, width = lane.loss.width
         self.drop_far_candidates()
@@ -269,7 +269,7 @@ cdef class Driver:
         memset(self.panel.slopes, 0, 4 * size)
         return 0
 
-    cdef void write_slopes(self, Lane lane, Py_ssize_t place) noexcept nogil:
+    cdef void write_slopes(self, PathState lane, Py_ssize_t place) noexcept nogil:
         cdef Py_ssize_t i, k, width = self.panel.width
         cdef const double *slopes = self.rows.rows.slope
         cdef double square, largest = 0, factor
@@ -285,15 +285,15 @@ cdef class Driver:
             for k in range(width):
                 self.panel.slopes[i * self.panel.stride + place * width + k] = flushed(slopes[i * width + k] * factor)
 
-    cdef double entry_pull(self, Lane lane, double lam) noexcept nogil:
+    cdef double entry_pull(self, PathState lane, double lam) noexcept nogil:
         """About the pull at which a unit enters. It falls with the rows' curvature, as when classes come apart."""
         cdef double q = self.point.q, share = lane.curvature / self.usual_curvature
         if not lane.largest_slope > 0:
             return INFINITY
         return threshold(lam, q) * pow(share if share < 1 else 1.0, (1 - q) / (2 - q)) / lane.largest_slope
 
-    cdef Py_ssize_t room_for(self, Lane lane) noexcept nogil:
-        return min(LEAST_ROOM + ROOM_PER_UNIT * lane.n_support, self.point.n_units)
+    cdef Py_ssize_t room_for(self, PathState lane) noexcept nogil:
+        return min(LEAST_ROOM + ROOM_PER_UNIT * lane.n_support, self.point.n_groups)
 
     cdef int find_candidates(self, void **queue, double lam) except -1 nogil:
         """One pass for the queue's lanes, whose slopes are in the panel. A lam of 0 sets no floor.
@@ -302,29 +302,29 @@ cdef class Driver:
         """
         cdef Py_ssize_t place, n_wanting = 0, all_room = 0, count = self.panel.n_lanes
         for place in range(count):
-            all_room += self.room_for(<Lane>queue[place])
+            all_room += self.room_for(<PathState>queue[place])
         self.lists.reserve(sizeof(Shortlist) // 8 * count + 6 * all_room)
         cdef Shortlist *shortlists = <Shortlist *>self.lists.cut(sizeof(Shortlist) // 8 * count)
         for place in range(count):
-            shortlists[place] = self.blank_shortlist(<Lane>queue[place], lam)
+            shortlists[place] = self.blank_shortlist(<PathState>queue[place], lam)
         self.screen.rank(&self.panel, shortlists, self.lists.cut(2 * all_room), self.spare, self.form)
         for place in range(count):
-            if self.hand_over(<Lane>queue[place], &shortlists[place], lam):
+            if self.hand_over(<PathState>queue[place], &shortlists[place], lam):
                 queue[n_wanting] = queue[place]
                 n_wanting += 1
         return n_wanting
 
-    cdef Shortlist blank_shortlist(self, Lane lane, double lam) noexcept nogil:
+    cdef Shortlist blank_shortlist(self, PathState lane, double lam) noexcept nogil:
         cdef Py_ssize_t room = self.room_for(lane)
         cdef double floor = self.entry_pull(lane, lam * exp2(-DEPTH))
         cdef double *pulls = self.lists.cut(2 * room)
         return Shortlist(floor, room, 0, pulls, <int64_t *>self.lists.cut(2 * room), &lane.boosts[0])
 
-    cdef int hand_over(self, Lane lane, const Shortlist *shortlist, double lam) except -1 nogil:
+    cdef int hand_over(self, PathState lane, const Shortlist *shortlist, double lam) except -1 nogil:
         """Make the shortlist the lane's candidates. Returns whether the new ones are worth another descent."""
         cdef double gain = lane.unseen_gain(shortlist, self.entry_pull(lane, lam), self.point.q) if lam else 0
         lane.set_candidates(shortlist.units, shortlist.count)
-        return gain > self.worth_a_round * lane.n_support and lane.n_support < self.iteration.most_units
+        return gain > self.worth_a_round * lane.n_support and lane.n_support < self.iteration.max_groups
 
 
 cdef inline float flushed(double slope) noexcept nogil:

@@ -206,9 +206,9 @@ cdef class Subsets:
             level.fewest += 1
         return level.room
 
-    cdef inline bint may_reach(self, const Level *level, Py_ssize_t n_units) noexcept nogil:
-        cdef double slack = self.cutoff - level.least_error - level.cost - self.least_costs[n_units]
-        return slack > 0 and count_from(&self.drops[1], level.size - 1, slack) <= n_units
+    cdef inline bint may_reach(self, const Level *level, Py_ssize_t n_groups) noexcept nogil:
+        cdef double slack = self.cutoff - level.least_error - level.cost - self.least_costs[n_groups]
+        return slack > 0 and count_from(&self.drops[1], level.size - 1, slack) <= n_groups
 
     cdef Py_ssize_t dearest(self, const Level *level) noexcept nogil:
         """The unit that costs most to drop or, if none is known to cost anything, that would gain most alone."""

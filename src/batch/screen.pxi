@@ -107,7 +107,7 @@ cdef inline double lowest_floor(const Shortlist *shortlists, Py_ssize_t count) n
 
 
 @cython.final
-cdef class Screen:
+cdef class Screener:
     """Unit u has the columns from first[u] to first[u + 1]. Threads may share an instance.
 
     A column's pull is its gradient times `falling` or `rising`, which is 0 where a bound forbids that move. A group's
@@ -128,7 +128,7 @@ cdef class Screen:
         self.falling, self.rising = falling, rising
         self.reaches = np.zeros(first.shape[0] - 1)
         with nogil:
-            columns.gather(NULL, columns.n_columns, Crew(1, 1))
+            columns.gather(NULL, columns.n_columns, ThreadPlan(1, 1))
             for unit in range(self.reaches.shape[0]):
                 for j in range(first[unit], first[unit + 1]):
                     reach = norms[j] * max(falling[j], rising[j])
@@ -140,7 +140,7 @@ cdef class Screen:
         """Fill in a shortlist for each lane. `spare` is as long as the longest of them."""
         cdef Py_ssize_t unit, j, lane, m = self.columns.n_rows, stride = panel.stride
         cdef Py_ssize_t block_width = DENSE_BLOCK, dense_size = DENSE_BLOCK * m if self.columns.is_dense else 0
-        if self.columns.has_rough_sums:
+        if self.columns.has_approximate_sums:
             block_width, dense_size = PACKED_BLOCK, (m + PACKED_BLOCK) * stride
         room.reserve(2 * m + dense_size + (block_width + 1) * stride)
         cdef double *values = room.cut(m)
@@ -162,8 +162,8 @@ cdef class Screen:
                 elif j >= block_end:
                     block_start = j
                     block_end = min(j + block_width, self.columns.n_columns)
-                    if self.columns.has_rough_sums:
-                        self.multiply_packed(block_start, block_end, panel, block, gradients, form.crew)
+                    if self.columns.has_approximate_sums:
+                        self.multiply_packed(block_start, block_end, panel, block, gradients, form.thread_plan)
                     else:
                         self.multiply_dense(block_start, block_end, panel, values, <float *>block, gradients)
                 add_squared_pulls(gradients + (j - block_start) * stride, self.norms[j] * self.falling[j],
@@ -197,13 +197,13 @@ cdef class Screen:
         sgemm(b"N", b"N", &stride, &count, &m, &one, panel.slopes, &stride, block, &m, &zero, out, &stride)
 
     cdef int multiply_packed(self, Py_ssize_t first, Py_ssize_t last, const Panel *panel, double *slopes, float *out,
-                             Crew crew) except -1 nogil:
+                             ThreadPlan thread_plan) except -1 nogil:
         cdef Py_ssize_t i, j, k, m = self.columns.n_rows, width = panel.n_lanes * panel.width
         cdef double *sums = slopes + m * width
         for i in range(m):
             for k in range(width):
                 slopes[i * width + k] = panel.slopes[i * panel.stride + k]
-        self.columns.rough_sums(first, last, slopes, width, sums, crew)
+        self.columns.approximate_sums(first, last, slopes, width, sums, thread_plan)
         memset(out, 0, 4 * (last - first) * panel.stride)
         for j in range(last - first):
             narrow(sums + j * width, width, self.shrinkage(first + j), out + j * panel.stride)

@@ -1,21 +1,21 @@
 from .._utils.types import Floats, Indices, Singles
 from .columns import Columns
 from .iteration import Iteration
-from .losses import RowLoss
-from .point import Point
+from .losses import PointwiseLoss
+from .point import Iterate
 
-class Screen:
+class Screener:
     def __init__(
         self, columns: Columns, first: Indices, falling: Floats, rising: Floats, norms: Floats, highest_boosts: Singles
     ) -> None: ...
 
-class Lane:
+class PathState:
     n_support: int
     value: float
     has_converged: bool
     def __init__(
         self,
-        loss: RowLoss,
+        loss: PointwiseLoss,
         weights: Floats,
         ridge: Floats,
         scales: Floats,
@@ -25,10 +25,10 @@ class Lane:
     ) -> None: ...
     def state(self) -> tuple[Indices, Floats, Floats]: ...
 
-class Driver:
+class BatchSolver:
     def __init__(
-        self, point: Point, iteration: Iteration, screen: Screen, usual_curvature: float, worth_a_round: float
+        self, point: Iterate, iteration: Iteration, screen: Screener, usual_curvature: float, worth_a_round: float
     ) -> None: ...
-    def start(self, lanes: list[Lane], forced: Indices) -> None: ...
-    def step(self, lanes: list[Lane], lam: float, enough: float) -> None: ...
-    def entry_lam(self, lane: Lane) -> float: ...
+    def start(self, lanes: list[PathState], forced: Indices) -> None: ...
+    def step(self, lanes: list[PathState], lam: float, enough: float) -> None: ...
+    def entry_lam(self, lane: PathState) -> float: ...
