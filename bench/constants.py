@@ -34,8 +34,8 @@ CHOOSERS = {
         {
             "SAME_UNIT": 1.0, "RARE_SHARE": 0.5, "SHARE_POWER": 0.0, "MOST_DRAWS": 1, "AMPLE_TEST_ROWS": NEVER,
             "RIDGE_ROWS": 0,
-            "RARE_RIDGE": 0.0, "MOST_RARE_RIDGE": NEVER, "CLEAR_RATIO": 1.0, "SIZE_PRICE": 0.0, "FEW_FEATURES": 1,
-            "MANY_FEATURES": NEVER, "TERM_PRICE": 0.0, "Q_MARGIN": 0, "PATIENCE": 1, "MORE_UNITS": 0,
+            "RARE_RIDGE": 0.0, "MOST_RARE_RIDGE": NEVER, "CLEAR_RATIO": 1.0, "SIZE_PENALTY": 0.0, "FEW_FEATURES": 1,
+            "MANY_FEATURES": NEVER, "TERM_PENALTY": 0.0, "Q_MARGIN": 0, "PATIENCE": 1, "MORE_GROUPS": 0,
             "LONG_PATIENCE": NEVER, "MANY_TERMS": NEVER,
         },
     ),
@@ -43,7 +43,7 @@ CHOOSERS = {
         lambda family: VALIDATED[family](n_nonzero=SIZE), {"RIDGE_ROWS": 0}
     ),
     "the default rule": Chooser(
-        lambda family: SINGLE[family](), {"PRIOR_PRECISION": 0.0, "SPARE_ROWS": NEVER, "RULE_STRIDE": 0.5}
+        lambda family: SINGLE[family](), {"PRIOR_PRECISION": 0.0, "SPARE_ROWS": NEVER, "EBIC_STRIDE": 0.5}
     ),
 }  # fmt: skip
 

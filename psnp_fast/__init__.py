@@ -17,12 +17,11 @@ from ._matrix.stack import hstack
 from ._migrations import restore_former_names as _restore_former_names
 from ._plots import plot_convergence, plot_cv, plot_path, plot_recovery
 from ._selection.ebic import solve_auto
+from ._solver.api import lambda_max, solve, solve_k
+from ._solver.api_path import solve_path
 from ._solver.certify import Certificate, certify
-from ._solver.minimise import lambda_max, solve
-from ._solver.path import Path, solve_path
-from ._solver.result import Result
+from ._solver.result import Path, Result
 from ._solver.signal.api import Recovery, solve_signal
-from ._solver.sized import solve_k
 from ._utils.status import ConvergenceWarning, Status
 
 if TYPE_CHECKING:

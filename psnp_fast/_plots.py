@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._solver.path import Path
-from ._solver.result import Result
+from ._solver.result import Path, Result
 from ._solver.signal.api import Recovery
 from ._utils import checks
 from ._utils.help import FILES, documented

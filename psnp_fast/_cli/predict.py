@@ -22,6 +22,7 @@ from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._preprocessing.names import Finder
 from .._preprocessing.new_rows import NewRows, class_numbers, without_idle_rows
+from .._preprocessing.numbers import places_among
 from .._preprocessing.roles import are_coded
 from .._preprocessing.table import Cells, Table
 from .._utils.checks import first_few
@@ -211,7 +212,7 @@ def _predictions(
     """The header, which one plain column does without, and the rows."""
     family = record.family
     if isinstance(family, CoxFamily) and options.times:
-        curves = family.survival(z, options.times, data.strata)
+        curves = family.survival(z, options.times, data.strata, places_among)
         return [f"survival({time:g})" for time in options.times], curves.tolist()
     header, rows = _answers(record, z)
     if not (isinstance(family, LogisticFamily) and options.probabilities):

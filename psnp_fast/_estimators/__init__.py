@@ -1,10 +1,6 @@
-"""The scikit-learn classes. Start with `_fit` in base.py: it reads the data, chooses a model, and keeps its record.
+"""The scikit-learn classes. Start with `_fit` in base.py.
 
-An estimator (public.py) is made of three things:
-
-a family      the kind of model, from _families/
-a chooser     how its size is found: single.py or cross_validated.py
-a predictor   the methods that users call on a fitted model (predictors.py)
-
-read_task.py turns the arguments of `fit` into a *task* (task.py), which is all that a chooser works on.
+An estimator (public.py) combines a family from _loss/families/, a way to select its model (single.py or
+cross_validated.py), and the methods that predict (predictors.py). read_data.py turns the arguments of `fit` into a
+Dataset, and recording.py turns the solutions into the record that model/ describes.
 """

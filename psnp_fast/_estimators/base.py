@@ -1,104 +1,42 @@
-"""What all estimators share: their arguments, and the three steps of a fit."""
+"""The `fit` of all estimators: encode the data, select a model, and keep its record."""
 
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self, TypeVar, dataclass_transform
+from typing import Self
 
-from sklearn.utils import Tags
-
-from .._loss.families import Family
-from .._solver.layout import working
-from .._solver.settings import MAX_ITER
-from .._utils import checks
+from .._selection.dataset import Dataset
+from .._solver.settings import Settings, solver_scope
 from .._utils.warning import warn_user
-from .fitted import Fitted
 from .model.narrowing import without_unused_terms
-from .model.record import Record
-from .outcome import Outcome
-from .read_task import read_task
-from .task import Given, Statement, Task
-
-Class = TypeVar("Class", bound=type)
+from .model.record import InputColumns, Record
+from .parameters import Parameters
+from .read_data import read_data
 
 
-@dataclass_transform(kw_only_default=True)
-def with_arguments(cls: Class) -> Class:
-    """Makes __init__ from the annotations of a class and its bases, so that each argument is written once.
-
-    The defaults are class attributes too, which gives a pickle from an earlier release the arguments that it lacks.
-    """
-    dataclass(kw_only=True, repr=False, eq=False, match_args=False)(cls)
-    return cls
-
-
-@with_arguments
-class LqEstimator(Fitted):
-    penalty_weight: Any = None
-    positive: bool = False
-    bounds: Any = None
-    feature_groups: Any = None
-    weighting: str = "auto"
-    missing: str | float = "auto"
-    read_as: Mapping[Any, str] | None = None
-    text: Collection[Hashable] | Mapping[Hashable, Mapping[str, object]] | None = None
-    search: str = "fast"
-    tol: float | None = None
-    max_iter: int = MAX_ITER
-    max_time: float | None = None
-    n_threads: int | None = None
-    verbose: bool = False
-
-    if TYPE_CHECKING:
-        standardize: bool | str | None = None
-
-    def _fit(self, given: Given) -> Self:
+class LqEstimator(Parameters):
+    def _fit(self, **given: object) -> Self:
         """Nothing is changed until the end, so that a failure leaves the earlier model."""
-        with working(self.n_threads, self.max_time):
-            task = read_task(self, given, self._weighs_evidence)
-            outcome = self._choose(task)
-        self._keep(without_unused_terms(outcome.record))
-        for warning in outcome.warnings:
+        with solver_scope(self.n_threads, self.max_time):
+            data, encoder = read_data(self, given, finds_copies=not self._is_one_solve)
+            record = self._select(data, encoder)
+        self._keep(without_unused_terms(record))
+        for warning in [*map(UserWarning, data.unstored_warnings), *record.warnings]:
             warn_user(warning)
         return self
 
-    def _choose(self, task: Task) -> Outcome:
+    def _select(self, data: Dataset, encoder: InputColumns) -> Record:
         """It must not change the estimator, since subsamples call it side by side."""
         raise NotImplementedError
 
     @property
-    def _statement(self) -> Statement:
-        raise NotImplementedError
-
-    @property
-    def _weighs_evidence(self) -> bool:
-        return True
-
-    @property
-    def _may_prove(self) -> bool:
+    def _is_one_solve(self) -> bool:
+        """Whether there is nothing to select, and the rows are not split."""
         return False
 
-    def _model_to_start_from(self) -> Record | None:
-        return None
-
-    @property
-    def _has_intercept(self) -> bool:
-        """Or a loss that ignores a constant."""
-        return True
-
-    def _new_family(self) -> Family:
-        return self._family_type(**self._family_type.options_of(self))
-
-    def _checked_standardize(self) -> bool | str:
-        if not isinstance(self.standardize, str):
-            return checks.flag("standardize", self.standardize)
-        if self.standardize != "auto":
-            raise ValueError(f"standardize must be True, False or 'auto', got {self.standardize!r}")
-        return "auto"
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing == "fill"
-        tags.target_tags.required = True
-        tags.target_tags.multi_output = self._family_type.takes_several_targets
-        return tags
+    def _settings(self) -> Settings:
+        return Settings.checked(
+            self._is_one_solve,
+            self.verbose,
+            search=self.search,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            starts_when_late=False,
+        )

@@ -1,4 +1,4 @@
-"""Choosing q, the ridge and alpha by cross-validation."""
+"""The estimators that choose q, the ridge and alpha by cross-validation."""
 
 import math
 from dataclasses import field, replace
@@ -12,20 +12,23 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._selection.cv.candidates import Request
-from .._selection.cv.cross_validate import Winner, cross_validate
-from .._selection.cv.folds import FoldMaker, held_out_losses
-from .._selection.cv.splits import Dealer, Scheme, draws_for, folds_for, splits_of
-from .._selection.training import Ridge, Training
-from .._solver.path import checked_grid
+from .._loss.families import Family
+from .._selection.cv.candidates import CVSettings
+from .._selection.cv.cross_validate import CVReport, cross_validate
+from .._selection.cv.splits import Splits, Splitter, draws_for, folds_for, splits_of
+from .._selection.dataset import Dataset
+from .._selection.outliers import screen_outliers
+from .._selection.training_set import Ridge, TrainingSet
+from .._solver.api_path import checked_grid
 from .._utils import checks, tuning
 from .._utils.progress import progress_bar
 from .._utils.status import Status
-from .base import LqEstimator, with_arguments
-from .outcome import Outcome, outcome_of, warnings_of
-from .scoring import Scoring, requests_of
+from .base import LqEstimator
+from .model.record import InputColumns, Record
+from .parameters import with_arguments
+from .recording import make_record, warnings_of
+from .scoring import FoldScorer, requests_of
 from .structure import checked_ridge, checked_size
-from .task import Given, Statement, Task
 
 
 @with_arguments
@@ -75,9 +78,9 @@ class CrossValidated(LqEstimator):
         self
             The fitted estimator.
         """
-        return self._fit(Given(X, y, sample_weight, offset, groups, requested=self._checked_requests(params)))
+        return self._fit(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups, **self._requested(params))
 
-    def _checked_requests(self, params: dict[str, object]) -> dict[str, object]:
+    def _requested(self, params: dict[str, object]) -> dict[str, object]:
         if unknown := set(params) - set(requests_of(self.scoring).values()):
             raise TypeError(f"fit() got the argument {min(unknown)!r}, which the scorer has not requested")
         return params
@@ -94,8 +97,8 @@ class CrossValidated(LqEstimator):
         return routing
 
     @property
-    def _statement(self) -> Statement:
-        return Statement(has_alpha=self.alphas is not None)
+    def _has_alpha(self) -> bool:
+        return self.alphas is not None
 
     def _score_name(self) -> str:
         if self.scoring is None:
@@ -112,43 +115,49 @@ class CrossValidated(LqEstimator):
             return "auto"
         return True
 
-    def _choose(self, task: Task) -> Outcome:
-        # Splitters count the rows of weight 0 too, so they get the rows as they were given.
-        dealer = Dealer(task.rows, task.family.kinds_of_row(task.rows.y), task.groups)
-        with progress_bar("cross-validation", 0, task.is_verbose) as bar:
-            unscreened, task = task, task.ready_to_fit()
-            training = task.prepare(shares_columns=True)
-            request = self._request(task, training)
-            n_samples = min(training.evidence.n_samples, dealer.n_groups)
-            scheme = self._scheme(dealer, n_samples)
-            winner = cross_validate(request, self._fold_maker(task, unscreened, training), scheme, n_samples, bar)
-            return self._outcome(task, training, winner, scheme)
+    def _select(self, data: Dataset, encoder: InputColumns) -> Record:
+        settings = self._settings()
+        splitter = Splitter(data)  # Users' splitters count the rows of weight 0 too.
+        with progress_bar("cross-validation", 0, bool(self.verbose)) as bar:
+            data = screen_outliers(data.without_zero_weights(), settings)
+            training = TrainingSet(data, settings, many_passes=True)
+            cv = self._cv_settings(data, encoder, training)
+            splits = self._splits(splitter, min(training.evidence.n_samples, splitter.n_groups))
+            make_scorer = None
+            if self.scoring is not None:
+                make_scorer = partial(FoldScorer, check_scoring(self, self.scoring), self, data, encoder)
+            solutions, report = cross_validate(data, training, cv, splits, make_scorer, bar)
+        if Status.MAX_TIME in report.statuses:
+            data = replace(data, is_hurried=True)
+        record = make_record(data, encoder, training, solutions, report.best.q, size_was_chosen=cv.size is None)
+        if cv.size is None:  # Only at a given size does each class have an alpha of its own.
+            record = replace(record, alpha=solutions[0].lam)
+        return self._with_report(record, report, splits, training)
 
-    def _fold_maker(self, task: Task, unscreened: Task, training: Training) -> FoldMaker:
-        make_scorer = None
-        if self.scoring is not None:
-            make_scorer = partial(Scoring, check_scoring(self, self.scoring), self, task)
-        classes = task.rows.y if task.family.is_classifier else None
-        make_training = partial(unscreened.prepare_part, training) if task.family.screens_rows else None
-        return FoldMaker(training, classes, task.rows.weight, make_scorer, make_training)
-
-    def _request(self, task: Task, training: Training) -> Request:
+    def _cv_settings(self, data: Dataset, encoder: InputColumns, training: TrainingSet) -> CVSettings:
         if self.alphas is not None and self.n_nonzero is not None:
             raise ValueError("give alphas or n_nonzero, not both")
-        return Request(
+        if self.max_features is not None:
+            largest = checks.integer("max_features", self.max_features) + data.structure.n_forced
+        elif self.alphas is not None:  # A user's own grid is solved to its end.
+            largest = data.structure.n_groups
+        else:
+            largest = int(2 * training.evidence.n_samples) + data.structure.n_forced
+        return CVSettings(
             qs=None if self.q is None else [checks.exponent(q) for q in _as_list("q", self.q)],
-            ridges=self._stated_ridges(task),
+            ridges=self._stated_ridges(data, encoder),
             alphas=None if self.alphas is None else checked_grid("alphas", self.alphas),
             n_alphas=checks.integer("n_alphas", self.n_alphas),
-            size=None if self.n_nonzero is None else checked_size(self.n_nonzero, task.rules.structure),
-            largest=self._largest(task, training),
+            size=None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure),
+            largest=largest,
             one_se=bool(self.one_se),
             n_jobs=self.n_jobs,
-            default_ridge=task.family.default_ridge,
-            checks_rows=self._counts_folds and task.groups is None and self.alphas is None,
+            default_ridge=data.family.default_ridge,
+            checks_dependence=self._counts_folds and data.groups is None and self.alphas is None,
+            is_inexact=self.alphas is None and self.search == "fast",
         )
 
-    def _stated_ridges(self, task: Task) -> list[Ridge] | None:
+    def _stated_ridges(self, data: Dataset, encoder: InputColumns) -> list[Ridge] | None:
         if self.ridge is not None and self.ridges is not None:
             raise ValueError("give ridge or ridges, not both")
         if self.ridges is not None:
@@ -156,25 +165,17 @@ class CrossValidated(LqEstimator):
             return checks.weights("ridges", values, len(values), "candidate").tolist()
         if self.ridge is None:
             return None
-        return [checked_ridge(self.ridge, task.columns.coding, task.keys)]
-
-    def _largest(self, task: Task, training: Training) -> int:
-        structure = task.rules.structure
-        if self.max_features is not None:
-            return checks.integer("max_features", self.max_features) + structure.n_forced
-        if self.alphas is not None:  # A user's own grid is solved to its end.
-            return structure.n_groups
-        return int(2 * training.evidence.n_samples) + structure.n_forced
+        return [checked_ridge(self.ridge, encoder.coding, data.keys)]
 
     @property
     def _counts_folds(self) -> bool:
         return self.cv is None or isinstance(self.cv, Integral)
 
-    def _scheme(self, dealer: Dealer, n_samples: float) -> Scheme:
+    def _splits(self, splitter: Splitter, n_samples: float) -> Splits:
         if not self._counts_folds:
-            y = dealer.rows.y if dealer.kinds is None else dealer.kinds
-            splits = list(splits_of(self.cv, dealer.rows, y, dealer.groups))
-            return Scheme(splits, len(splits))
+            data = splitter.data
+            splits = list(splits_of(self.cv, data, data.y if splitter.kinds is None else splitter.kinds, data.groups))
+            return Splits(splits, n_samples, len(splits))
         n_parts = tuning.USUAL_FOLDS if self.cv is None else checks.integer("cv", self.cv, least=2)
         n_draws = 1
         if self.alphas is None and self.n_nonzero is None and n_parts <= n_samples / 2:
@@ -182,57 +183,50 @@ class CrossValidated(LqEstimator):
         n_splits = n_parts * n_draws
         # The score alone decides among a user's alphas, and other rules rest on its standard error.
         if self.cv is None and self.alphas is None and self.scoring is None and not self.one_se:
-            n_splits = folds_for(n_samples * dealer.informative_share) * n_draws
-        return Scheme(list(islice(dealer.folds(n_parts, n_draws, self.random_state), n_splits)), n_parts, n_draws)
+            n_splits = folds_for(n_samples * splitter.informative_share) * n_draws
+        splits = list(islice(splitter.folds(n_parts, n_draws, self.random_state), n_splits))
+        return Splits(splits, n_samples, n_parts, n_draws)
 
-    def _outcome(self, task: Task, training: Training, winner: Winner, scheme: Scheme) -> Outcome:
-        q, ridge = winner.pair
-        alphas = np.array([model.lam for model in winner.models])
-        # At a given size, each class has an alpha of its own.
-        alpha = float(alphas[0]) if self.n_nonzero is None or len(alphas) == 1 else alphas
-        if Status.MAX_TIME in winner.statuses:
-            task = replace(task, is_hurried=True)
-        record, warnings, is_cut_short = outcome_of(
-            task, training, winner.models, q, alpha, size_was_chosen=self.n_nonzero is None
-        )
+    def _with_report(self, record: Record, report: CVReport, splits: Splits, training: TrainingSet) -> Record:
+        q, ridge = report.best
         search = {
             "q_": q,
             "ridge_": ridge if isinstance(ridge, float | str) else self.ridge,
-            "standardize_": task.rules.standardize,
-            "best_score_": float(winner.table["mean_score"][winner.place]),
-            "cv_results_": winner.table,
+            "standardize_": training.standardize,
+            "best_score_": float(report.table["mean_score"][report.best_index]),
+            "cv_results_": report.table,
         }
-        lines = [f"cross-validated on {_describe_folds(winner, scheme)}: {self._describe_score(task, winner)}"]
+        lines = [f"cross-validated on {_describe_folds(report, splits)}: {self._describe_score(record.family, report)}"]
         if training.least_scales.any() and isinstance(ridge, float):
             # Without these, the alpha in the summary would stand for another objective.
             lines.append(f"alpha goes with ridge={ridge:.3g} and standardize='auto'")
-        for number, why in winner.left_out.items():
-            warnings.append(UserWarning(f"cross-validation fold {number} is left out: {why}"))
-        warnings += warnings_of(winner.statuses - {Status.MAX_TIME}, "in a cross-validation fold: ")
-        return Outcome(replace(record, validation=lines, search={**record.search, **search}), warnings, is_cut_short)
+        warnings = list(record.warnings)
+        for number, reason in report.left_out.items():
+            warnings.append(UserWarning(f"cross-validation fold {number} is left out: {reason}"))
+        warnings += warnings_of(report.statuses - {Status.MAX_TIME}, "in a cross-validation fold: ")
+        return replace(record, validation=lines, search={**record.search, **search}, warnings=warnings)
 
-    def _describe_score(self, task: Task, winner: Winner) -> str:
-        score, error = winner.table["mean_score"][winner.place], winner.table["std_error"][winner.place]
+    def _describe_score(self, family: Family, report: CVReport) -> str:
+        score, error = (report.table[column][report.best_index] for column in ("mean_score", "std_error"))
         if np.isnan(score):
             return "there was no time to score this model"
         if self.scoring is None:
-            null = held_out_losses(winner.folds, [fold.null_standing() for fold in winner.folds]).mean()
-            text = f"{task.family.describe_measure()} {-score:.4g} ± {error:.2g} ({null:.4g} with no features)"
+            text = f"{family.describe_measure()} {-score:.4g} ± {error:.2g} ({report.null_loss:.4g} with no features)"
         else:
             text = f"{self._score_name()} {score:.4g} ± {error:.2g}"
-        if not task.family.is_classifier:
+        if not family.is_classifier:
             return text
-        if task.family.is_multilabel:
-            return f"all labels right in {winner.accuracy:.1%}, {text}"
-        return f"accuracy {winner.accuracy:.4f}, {text}"
+        if family.is_multilabel:
+            return f"all labels right in {report.accuracy:.1%}, {text}"
+        return f"accuracy {report.accuracy:.4f}, {text}"
 
 
-def _describe_folds(winner: Winner, scheme: Scheme) -> str:
-    count = math.ceil(len(winner.folds) / scheme.n_draws)
-    if scheme.n_folds < scheme.n_parts:
-        return f"{count} of {scheme.n_parts} folds"
-    if scheme.n_draws > 1:
-        return f"{checks.counted(count, 'fold')}, drawn {scheme.n_draws} times"
+def _describe_folds(report: CVReport, splits: Splits) -> str:
+    count = math.ceil(report.n_folds / splits.n_draws)
+    if splits.n_folds < splits.n_parts:
+        return f"{count} of {splits.n_parts} folds"
+    if splits.n_draws > 1:
+        return f"{checks.counted(count, 'fold')}, drawn {splits.n_draws} times"
     return checks.counted(count, "fold")
 
 

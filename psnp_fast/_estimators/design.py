@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +24,9 @@ from .._selection.copies import TextFingerprints
 from .._selection.weights import plain_repeats
 from .._utils import checks
 from .._utils.types import Floats, Indices
-from .task import Given
 
 if TYPE_CHECKING:
-    from .base import LqEstimator
+    from .parameters import Parameters as LqEstimator
 
 Value = TypeVar("Value")
 
@@ -60,7 +59,7 @@ class ColumnWishes:
 
 
 def design_of(
-    estimator: "LqEstimator", X: Stackable, keys: Sequence[Hashable], given: Given, missing: Missing
+    estimator: "LqEstimator", X: Stackable, keys: Sequence[Hashable], given: "Any", missing: Missing
 ) -> Design:
     """X has been accepted for fitting. `keys` are what arguments and messages call its columns."""
     spans = spans_of(X)
@@ -107,7 +106,7 @@ def design_of(
     )
 
 
-def _may_need_weights(X: Stackable, given: Given) -> bool:
+def _may_need_weights(X: Stackable, given: "Any") -> bool:
     """For the means that gaps stand for. On a cluster no gaps are filled."""
     return given.sample_weight is not None and not is_partitioned(X)
 
@@ -117,7 +116,7 @@ def _weight_in_memory(X: Stackable, sample_weight: ArrayLike | None) -> Floats:
 
 
 def _read_tables(
-    estimator: "LqEstimator", spans: Sequence[tuple[Stackable, int, int]], keys: Sequence[Hashable], given: Given
+    estimator: "LqEstimator", spans: Sequence[tuple[Stackable, int, int]], keys: Sequence[Hashable], given: "Any"
 ) -> tuple[list[Stackable], list[ColumnWishes]]:
     """The parts, with each table read; and the wishes for each."""
     if not any(isinstance(part, Table | ReadTable) for part, _, _ in spans):
@@ -129,7 +128,7 @@ def _read_tables(
     for (part, _, _), own in zip(spans, by_part, strict=True):
         if isinstance(part, Table):
             weight = _weight_in_memory(part, given.sample_weight)
-            stated_here = Wishes(own.readings, own.named, estimator._statement.states_objective)
+            stated_here = Wishes(own.readings, own.named, estimator._states_objective)
             counts = None if weight.all() else weight > 0
             part = read_for_fitting(part, stated_here, counts, _numeric_target(given.y, part.n_rows))
         elif not isinstance(part, ReadTable):

@@ -15,10 +15,12 @@ from .._loss.families.base import Observed
 from .._loss.families.labels import in_order_of
 from .._matrix.convert import is_partitioned
 from .._matrix.missing import refuse_missing_targets
+from .._preprocessing.numbers import places_among
 from .._utils import checks
 from .._utils.types import Floats, Labels, PerRow
-from .base import LqEstimator, with_arguments
+from .base import LqEstimator
 from .model.predict import offset_for
+from .parameters import with_arguments
 
 Offset = ArrayLike | None
 # A NumPy array or, with `lazy`, one of Dask, which is optional.
@@ -136,7 +138,9 @@ class SurvivalModel(Predictor):
     ) -> Floats:
         """Each row's chance of no event up to each time, if its columns stay as they are: (rows, times)."""
         record = self._fitted_record()
-        return cast(CoxFamily, record.family).survival(self._linear(record, X, False, offset), times, strata)
+        return cast(CoxFamily, record.family).survival(
+            self._linear(record, X, False, offset), times, strata, places_among
+        )
 
     def score(
         self,

@@ -18,11 +18,11 @@ from .._loss.families import (
 from .._utils.help import documented, section_of
 from .._utils.types import public
 from . import glossary
-from .base import LqEstimator, with_arguments
+from .base import LqEstimator
 from .cross_validated import CrossValidated
+from .parameters import with_arguments
 from .predictors import Classifier, LogLinearRegressor, ProbabilisticClassifier, Regressor, SurvivalModel
 from .single import SingleFit
-from .task import Given
 
 Estimator = TypeVar("Estimator", bound=type[LqEstimator])
 
@@ -178,7 +178,7 @@ class LqCoxRegression(SurvivalModel, SingleFit):
         strata: ArrayLike | None = None,
     ) -> Self:
         """Rows are compared only with those that share their label in `strata`."""
-        return self._fit(Given(X, y, sample_weight, offset, strata=strata))
+        return self._fit(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
 
 
 @estimator_of(CoxFamily)
@@ -198,4 +198,7 @@ class LqCoxRegressionCV(SurvivalModel, CrossValidated):
         **params: object,
     ) -> Self:
         """Rows are compared only with those that share their label in `strata`."""
-        return self._fit(Given(X, y, sample_weight, offset, groups, strata, self._checked_requests(params)))
+        requested = self._requested(params)
+        return self._fit(
+            X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups, strata=strata, **requested
+        )

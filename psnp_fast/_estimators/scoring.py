@@ -11,98 +11,102 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._dask import pairing
+from .._loss.base import Fit
 from .._loss.families.concordance import NoPairs
 from .._matrix.convert import is_operator, is_partitioned
 from .._matrix.stack import picked
 from .._matrix.tiles import is_on_disk
-from .._selection.cv.folds import Unusable
-from .._selection.training import Model, Training, predictions
+from .._selection.cv.folds import UnusableFold
+from .._selection.dataset import Dataset
+from .._solver.solution import Solution
 from .._utils.types import Floats, Indices
-from .base import LqEstimator
+from .fitted import Fitted
 from .model.predict import Predicted
-from .outcome import bare_record, with_means
-from .task import Task
+from .model.record import InputColumns
+from .recording import bare_record, record_for_new_rows
 
 Scorer = Callable[..., float]
 
 
 def requests_of(scorer: object) -> dict[str, str | None]:
-    """The scorer's metadata that has been asked for, with its name in `fit`, or declined, with None."""
+    """Map the metadata that the scorer asks for to its name in `fit`, and what it declines to None."""
     requests = getattr(getattr(get_routing_for_object(scorer), "score", None), "requests", {})
     return {name: name if alias is True else alias or None for name, alias in requests.items() if alias is not None}
 
 
-class Scoring:
-    """`test` says how often each of the task's rows is tested on."""
+class FoldScorer:
+    """`test` says how often each row of the data is tested on."""
 
-    def __init__(self, scorer: Scorer, estimator: LqEstimator, task: Task, training: Training, test: Floats) -> None:
-        self.scorer, self.estimator, self.task, self.training = scorer, estimator, task, training
-        rows, given, requests = task.rows, task.given, requests_of(scorer)
-        test, weight = np.asarray(test), np.asarray(rows.weight)
+    def __init__(self, scorer: Scorer, estimator: Fitted, data: Dataset, encoder: InputColumns, test: Floats) -> None:
+        self.scorer = scorer
+        self.estimator = estimator
+        self.data = data
+        self.encoder = encoder
+        given, requests = data.given, requests_of(scorer)
+        test, weight = np.asarray(test), np.asarray(data.weight)
         is_weighed_unasked = "sample_weight" not in requests and _takes_weights(scorer)
-        if rows.meaning == "cases" and not (is_weighed_unasked or requests.get("sample_weight")):
+        if data.meaning == "cases" and not (is_weighed_unasked or requests.get("sample_weight")):
             # A scorer that cannot weigh the rows of a table of counts gets its cases written out.
             counts = np.round(test * weight)
         else:
             counts = np.ceil(test) * (weight > 0)
         self.places = np.repeat(np.arange(len(test)), counts.astype(np.intp))
-        positions = self.places if rows.positions is None else rows.positions[self.places]
+        positions = self.places if data.positions is None else data.positions[self.places]
         weight = (weight * test / np.maximum(counts, 1))[self.places]
 
         self.keywords: dict[str, object] = {}
         if is_weighed_unasked and (weight != 1).any():
             self.keywords["sample_weight"] = weight
         for name, alias in requests.items():
-            value = given.metadata.get(alias or "")
+            value = given.get(alias or "")
             if value is not None:
-                self.keywords[name] = weight if alias == "sample_weight" else _metadata_at(value, positions, given.y)
+                self.keywords[name] = weight if alias == "sample_weight" else _metadata_at(value, positions, given["y"])
         # scikit-learn's own scorers only predict, which needs no copy of the rows.
-        only_predicts = hasattr(scorer, "_score_func") or is_operator(given.X)
-        self.X = None if only_predicts else _rows_of(given.X, positions)
-        y = _rows_of(given.y, positions)
+        only_predicts = hasattr(scorer, "_score_func") or is_operator(given["X"])
+        self.X = None if only_predicts else _rows_of(given["X"], positions)
+        y = _rows_of(given["y"], positions)
         self.y = y.compute() if is_partitioned(y) else y
         if sp.issparse(y):  # Few of scikit-learn's metrics take sparse labels.
             self.y = y.toarray()
         if isinstance(y, list):
             self.y = np.asarray(y)
 
-    def __call__(self, models: Sequence[Model], q: float) -> float:
-        return self._score(models, q, self.task)
+    def __call__(self, solutions: Sequence[Solution]) -> float:
+        return self._score(solutions, self.data)
 
-    def sees_shrinkage(self, models: Sequence[Model], q: float) -> bool:
-        """Whether it tells these models from much flatter ones. Accuracy and the area under a curve do not."""
-        flat = [replace(model, values=model.values / 4, intercept=model.intercept / 4) for model in models]
-        without_offset = replace(self.task, rows=replace(self.task.rows, offset=None))
-        return not np.isclose(self._score(models, q, without_offset), self._score(flat, q, without_offset), 1e-6, 0)
+    def sees_shrinkage(self, solutions: Sequence[Solution]) -> bool:
+        """Say whether it tells these models from much flatter ones. Accuracy and the area under a curve do not."""
+        flat = [replace(each, values=each.values / 4, fit=Fit(0.0, each.fit.intercept / 4)) for each in solutions]
+        without_offset = replace(self.data, offset=None)
+        return not np.isclose(self._score(solutions, without_offset), self._score(flat, without_offset), 1e-6, 0)
 
-    def _score(self, models: Sequence[Model], q: float, task: Task) -> float:
-        record, rows = bare_record(task, models, q, models[0].lam), task.rows
-        if rows.offset is not None:
-            record = replace(record, implied_offset=np.asarray(rows.offset)[self.places])
+    def _score(self, solutions: Sequence[Solution], data: Dataset) -> float:
+        q = solutions[0].problem.penalty.q
         if self.X is None:
-            X = Predicted(np.asarray(predictions(rows, models))[self.places])
+            record = bare_record(data, self.encoder, solutions, q)
+            X = Predicted(np.asarray(data.predict(solutions))[self.places])
         else:
+            record = record_for_new_rows(self.data, self.encoder, solutions, q)
             X = self.X
-            columns = replace(record.columns, coding=with_means(task, record.used))
-            family = task.family.after_fit(self.task.rows, models, self.training)
-            record = replace(record, columns=columns, family=family)
+        offset = None if data.offset is None else np.asarray(data.offset)[self.places]
+        record = replace(record, has_offset=offset is not None, implied_offset=offset)
         try:
             score = float(self.scorer(self.estimator._copy_with(record), X, self.y, **self.keywords))
         except NoPairs as error:
-            raise Unusable(str(error)) from None
+            raise UnusableFold(str(error)) from None
         except ValueError as error:
-            if not task.family.is_classifier or not self._lacks_a_class():
+            if not data.family.is_classifier or not self._lacks_a_class():
                 raise
-            raise Unusable(f"its test rows lack a class, and the scorer said: {error}") from None
+            raise UnusableFold(f"its test rows lack a class, and the scorer said: {error}") from None
         if np.isnan(score):
-            raise Unusable("the scorer gave NaN")
+            raise UnusableFold("the scorer gave NaN")
         return score
 
     def _lacks_a_class(self) -> bool:
-        y = np.asarray(self.task.rows.y)[self.places]
-        if self.task.family.is_multilabel:
+        y = np.asarray(self.data.y)[self.places]
+        if self.data.family.is_multilabel:
             return not y.any(axis=0).all()
-        return len(np.unique(y)) < max(self.task.family.n_outputs, 2)
+        return len(np.unique(y)) < max(self.data.family.n_outputs, 2)
 
 
 def _rows_of(table: Any, rows: Indices) -> Any:

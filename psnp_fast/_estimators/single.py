@@ -1,23 +1,31 @@
-"""Choosing one model: at a given alpha, of a given size, or by the default rule."""
+"""The estimators without cross-validation: at a given alpha, at a given size, or selected by extended BIC."""
 
 from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._loss.families import HuberFamily
+from .._selection.dataset import Dataset
+from .._selection.ebic import select_by_ebic
+from .._selection.one_vs_rest import solve_each
+from .._selection.outliers import screen_outliers, winsorised
 from .._selection.shrunk_levels import notes_on_shrinking, with_levels_shrunk
-from .._selection.training import Model, Training
-from .._selection.turns import fit_in_turns
+from .._selection.training_set import TrainingSet
+from .._selection.weights import class_factors
+from .._solver.exact.prove import minimise_exactly
+from .._solver.fixed_size import minimise_at_size
+from .._solver.minimise import minimise
+from .._solver.solution import Solution
 from .._utils import checks
 from .._utils.progress import progress_bar
-from .._utils.types import Indices
-from .base import LqEstimator, with_arguments
+from .._utils.types import Floats, Indices
+from .base import LqEstimator
 from .model.record import InputColumns, Record
-from .outcome import Outcome, outcome_of
+from .parameters import with_arguments
+from .recording import make_record
 from .structure import checked_ridge, checked_size
-from .task import Given, Statement, Task
 
 
 @with_arguments
@@ -50,63 +58,79 @@ class SingleFit(LqEstimator):
         self
             The fitted estimator.
         """
-        return self._fit(Given(X, y, sample_weight, offset))
+        return self._fit(X=X, y=y, sample_weight=sample_weight, offset=offset)
 
     @property
-    def _statement(self) -> Statement:
-        return Statement(self.alpha is not None, self.n_nonzero is not None)
+    def _has_alpha(self) -> bool:
+        return self.alpha is not None
 
     @property
-    def _weighs_evidence(self) -> bool:
-        return not self._statement.states_objective
+    def _states_objective(self) -> bool:
+        return self.alpha is not None or self.n_nonzero is not None
 
     @property
-    def _may_prove(self) -> bool:
-        return self._statement.states_objective
+    def _is_one_solve(self) -> bool:
+        return self._states_objective
 
-    def _choose(self, task: Task) -> Outcome:
+    def _select(self, data: Dataset, encoder: InputColumns) -> Record:
         if self.alpha is not None and self.n_nonzero is not None:
             raise ValueError("give alpha or n_nonzero, not both")
+        settings = self._settings()
         q = checks.exponent(self.q)
         alpha = checks.optional_positive("alpha", self.alpha)
-        ridge = checked_ridge(self.ridge, task.columns.coding, task.keys)
-        size = None if self.n_nonzero is None else checked_size(self.n_nonzero, task.rules.structure)
-        with progress_bar("models", 0, task.is_verbose) as bar:
-            task = task.ready_to_fit()
-            training = task.prepare()
-            judge = None if task.statement.states_objective else task.prepare_judge()
+        ridge = checked_ridge(self.ridge, encoder.coding, data.keys)
+        size = None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure)
+        is_exact = settings.search == "exact"
 
-            def fit_one(target: int) -> Model:
+        with progress_bar("models", 0, bool(self.verbose)) as bar:
+            data = screen_outliers(data.without_zero_weights(), settings)
+            training = TrainingSet(data, settings)
+            problems = training.problems(q, ridge, alpha or 1.0)
+            scored = training if data.states_objective else _training_for_ebic(data, training)
+            scored_problems = problems if scored is training else scored.problems(q, ridge)
+
+            def solve(target: int) -> Solution:
+                problem = problems[target]
                 if alpha is not None:
-                    return training.at_alpha(target, q, ridge, alpha, _warm_start(task, training, target))
+                    x0 = self._warm_start(data, encoder, training, target)
+                    return (minimise_exactly if is_exact else minimise)(problem, settings, x0)
                 if size is not None:
-                    return training.at_size(target, q, ridge, size)
-                return with_levels_shrunk(task, training, target, ridge, training.by_rule(target, q, ridge, judge))
+                    return (minimise_exactly if is_exact else minimise_at_size)(problem, settings, size=size)
+                solution = select_by_ebic(problem, scored_problems[target], scored)
+                return with_levels_shrunk(data, training, target, ridge, solution)
 
-            models = fit_in_turns(training, fit_one, bar)
-        if not task.statement.states_objective:
-            task = replace(task, notes=[*task.notes, *notes_on_shrinking(task, models)])
-        alphas = models[0].lam if len(models) == 1 else np.array([model.lam for model in models])
-        return outcome_of(task, training, models, q, alphas, size_was_chosen=not task.statement.states_objective)
+            solutions = solve_each(training, solve, bar)
+        if not data.states_objective:
+            data = replace(data, notes=[*data.notes, *notes_on_shrinking(data, solutions)])
+        return make_record(data, encoder, training, solutions, q, size_was_chosen=not data.states_objective)
 
-    def _model_to_start_from(self) -> Record | None:
-        is_fitted = hasattr(self, "intercept_")
-        return self._fitted_record() if self.warm_start and is_fitted else None
+    def _warm_start(self, data: Dataset, encoder: InputColumns, training: TrainingSet, target: int) -> Floats | None:
+        """Return the earlier model's coefficients as variables, if they are wanted and still mean the same."""
+        if not self.warm_start or not hasattr(self, "intercept_"):
+            return None
+        earlier = self._fitted_record()
+        if _meaning(earlier.columns, earlier.support) != _meaning(encoder, earlier.support):
+            return None
+        if earlier.family.output_labels() != data.family.output_labels():
+            return None
+        outputs = training.layout.translation.outputs
+        old = earlier.coefficients.matrix[target * outputs : (target + 1) * outputs].tocoo()
+        places = encoder.coding.places_from(earlier.columns.coding, old.col)
+        is_kept = places >= 0
+        coefficients = np.zeros((encoder.coding.width, outputs))
+        coefficients[places[is_kept], old.row[is_kept]] = old.data[is_kept]
+        return training.layout.from_coefficients(coefficients)
 
 
-def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | None:
-    """The earlier model's coefficients, if they still mean the same."""
-    earlier = task.earlier
-    if earlier is None or _meaning(earlier.columns, earlier.support) != _meaning(task.columns, earlier.support):
-        return None
-    if earlier.family.output_labels() != task.family.output_labels():
-        return None
-    outputs = training.translation.outputs
-    start = earlier.coefficients.matrix[target * outputs : (target + 1) * outputs].tocoo()
-    places = task.columns.coding.places_from(earlier.columns.coding, start.col)
-    is_kept = places >= 0
-    shape = outputs, task.columns.coding.width
-    return sp.csr_array((start.data[is_kept], (start.row[is_kept], places[is_kept])), shape)
+def _training_for_ebic(data: Dataset, training: TrainingSet) -> TrainingSet:
+    """Return the training set on which supports are scored. It is usually the one that is then fitted."""
+    scored = data.with_capped_weights()
+    if data.class_weight is not None:
+        # Class weights say which errors cost most, and would only blur the evidence.
+        scored = replace(scored, weight=scored.weight * np.sign(class_factors(data)), class_weight=None)
+    elif isinstance(data.family, HuberFamily) and data.robust_fit is not None:
+        scored = winsorised(scored, data.robust_fit, data.family.scale)
+    return training if scored is data else TrainingSet(scored, training.settings)
 
 
 def _meaning(columns: InputColumns, support: Indices) -> tuple[object, ...]:

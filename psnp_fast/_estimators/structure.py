@@ -7,13 +7,13 @@ import numpy as np
 
 from .._loss.bounds import Box, checked_box, holds_for_all
 from .._preprocessing.coding import Coding
-from .._selection.training import Ridge
+from .._selection.training_set import Ridge
 from .._solver.layout import Structure
 from .._utils import checks
 from .._utils.types import Floats
 
 if TYPE_CHECKING:
-    from .base import LqEstimator
+    from .parameters import Parameters as LqEstimator
 
 
 def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hashable]) -> Structure:

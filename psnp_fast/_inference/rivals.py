@@ -1,4 +1,4 @@
-"""The columns that a chosen feature might only be standing in for. It is tested beside them.
+"""The columns that a chosen feature might only be a proxy for. It is tested beside them.
 
 A rival explains much of the feature by itself, as a near copy does, or together with others, as the parts of a total
 do. The second kind is found by regressing the feature on the other columns, as in the double selection of Belloni,
@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._matrix.base import largest
-from .._selection.swaps import Lineup, Swaps
-from .._selection.training import Training
+from .._selection.swaps import SelectedFeatures, Swaps
+from .._selection.training_set import TrainingSet
 from .._utils import tuning
 from .._utils.types import Floats, Indices
 
@@ -32,33 +32,33 @@ class Rival(NamedTuple):
 
 
 def find_rivals(
-    whole: Training, used: Indices, values: Floats, categories: Sequence[Indices], design_effects: Floats
+    training: TrainingSet, used: Indices, values: Floats, categories: Sequence[Indices], design_effects: Floats
 ) -> dict[int, list[Rival]]:
-    """By the user's columns, nearest first. A category goes by any one of its columns."""
-    by_place = dict(zip(whole.places_of(used).tolist(), design_effects.tolist(), strict=True))
-    found = Lineup.of(whole, used, values, categories).inspect(whole, partial(_search, by_place))
+    """Return them by the user's columns, nearest first. A category goes by any one of its columns."""
+    by_place = dict(zip(training.layout.features_of(used).tolist(), design_effects.tolist(), strict=True))
+    found = SelectedFeatures.of(training, used, values, categories).inspect(training, partial(_search, by_place))
     return {
-        whole.user_column(place): [Rival(whole.user_column(other), shared) for other, shared in others]
+        training.layout.column_of(place): [Rival(training.layout.column_of(other), shared) for other, shared in others]
         for place, others in found.items()
     }
 
 
 def _search(design_effects: dict[int, float], swaps: Swaps) -> dict[int, list[Rival]]:
-    lineup, swaps = swaps.lineup, swaps.on_a_sample()
-    columns = np.flatnonzero(lineup.is_open)
+    selected, swaps = swaps.selected, swaps.on_a_sample()
+    columns = np.flatnonzero(selected.is_open)
     n_regressors = min(MOST_REGRESSORS, math.ceil(swaps.n_rows / ROWS_PER_REGRESSOR))
     nearest, regressors = [], []
     # Each row of the inverse gives what one feature adds to the others.
     for row in swaps.inverse:
-        pulls = swaps.pulls(row)[columns]
-        nearest.append(columns[largest(pulls, N_CANDIDATES)])
-        regressors.append(columns[largest(pulls, n_regressors)])
+        correlations = swaps.correlations(row)[columns]
+        nearest.append(columns[largest(correlations, N_CANDIDATES)])
+        regressors.append(columns[largest(correlations, n_regressors)])
     candidates, lost = swaps.losses(np.unique(nearest))
     # The luckiest useless column explains about two thirds of this share.
     by_chance = 3 * math.log(max(len(columns), 2)) / swaps.n_rows
     least = min(max(tuning.RIVAL_R2, by_chance), tuning.PROXY_R2)
     found = {}
-    for number, (feature, own) in enumerate(zip(lineup.features, 1 - lost.T, strict=True)):
+    for number, (feature, own) in enumerate(zip(selected.features, 1 - lost.T, strict=True)):
         ranked = np.argsort(-own, kind="stable")[: tuning.MOST_RIVALS]
         shares = {int(candidates[place]): own[place] for place in ranked if own[place] >= least}
         if len(regressors[number]):
@@ -70,7 +70,7 @@ def _search(design_effects: dict[int, float], swaps: Swaps) -> dict[int, list[Ri
 
 
 def _forward_selection(among: Floats, with_target: Floats, penalty: float) -> tuple[list[int], float]:
-    """The regressors, and their R² for a target of variance 1. Each must lower the log residual by the penalty."""
+    """Return the regressors and their R² for a target of variance 1. Each must lower the log residual by the penalty."""
     variances = np.maximum(among.diagonal(), 0) + 1e-300
     floor = 1e-9 * variances
     # No subset explains more than all do, which bounds the steps.

@@ -16,17 +16,16 @@ from scipy import stats
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
 from .._estimators.model.record import names_at
-from .._estimators.task import Given
 from .._utils import checks, tuning
 from .._utils.help import documented
 from .._utils.printable import printable
 from .._utils.types import Floats, Indices, public
 from .._utils.warning import warn_user
-from .halves import Test, tests_of_selection
+from .halves import ItemTest, tests_of_selection
 from .subsamples import Subsamples
 
-# The price of looking at every quantile from the least share of the splits on.
-PRICE = 1 - math.log(tuning.LEAST_SPLIT_SHARE)
+# The correction for looking at every quantile from the least share of the splits on.
+QUANTILE_FACTOR = 1 - math.log(tuning.LEAST_SPLIT_SHARE)
 
 
 @documented()
@@ -38,7 +37,7 @@ class Significance:
     Attributes
     ----------
     p_value : array
-        Adjusted for all columns: the chance that any useless one gets under 0.05 is at most 0.05. Each column is
+        Adjusted for all columns: the probability that any useless one gets under 0.05 is at most 0.05. Each column is
         tested beside its `rivals`, so neither of two near copies is significant by itself.
     shared_p_value : array
         The same, for the weaker claim that the column or one of its rivals matters.
@@ -149,34 +148,35 @@ def significance(
     count = checks.integer("n_splits", n_splits, least=2)
     if not 0 < checks.number("level", level) < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}")
-    halves = Subsamples(estimator, Given(X, y, sample_weight, offset, groups, strata), random_state)
-    family, columns = halves.task.family, halves.task.columns
+    given = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset, "groups": groups, "strata": strata}
+    halves = Subsamples(estimator, given, random_state)
+    family, columns = halves.data.family, halves.encoder
     if family.only_ranks or family.n_outputs > 1:
         raise ValueError("estimator must model one target or two classes, and not be an SVM; test each class in turn")
-    by_item: dict[int, list[Test]] = {}
-    for tests in halves.each(partial(tests_of_selection, halves.whole), count, n_jobs, bool(verbose)):
+    by_item: dict[int, list[ItemTest]] = {}
+    for tests in halves.each(partial(tests_of_selection, halves.training, halves.data), count, n_jobs, bool(verbose)):
         for test in tests:
             by_item.setdefault(test.item, []).append(test)
-    freedoms = [test.verdict.freedom for tests in by_item.values() for test in tests]
+    freedoms = [test.result.freedom for tests in by_item.values() for test in tests]
     if freedoms and np.median(freedoms) < 1:
         warn_user("a half has too few rows or groups to test so many features on, so no p-value can be small")
     n = columns.coding.n_items
     p_value, shared_p_value, frequency, estimate = np.ones(n), np.ones(n), np.zeros(n), np.full(n, np.nan)
     interval, rivals = np.tile([-np.inf, np.inf], (n, 1)), {}
     for item, tests in by_item.items():
-        p_value[item] = _combined([test.verdict.p_value for test in tests], count)
+        p_value[item] = _combined([test.result.p_value for test in tests], count)
         shared_p_value[item] = min(_combined([test.shared_p_value for test in tests], count), p_value[item])
         frequency[item] = len(tests) / count
         rivals[item] = [other for other, _ in Counter(each for test in tests for each in test.rivals).most_common()]
-        measured = [test for test in tests if not math.isnan(test.verdict.estimate)]
+        measured = [test for test in tests if not math.isnan(test.result.estimate)]
         if measured:
-            estimate[item] = np.median([test.verdict.estimate for test in measured])
+            estimate[item] = np.median([test.result.estimate for test in measured])
             interval[item] = _interval(measured, count, level)
     # The test may settle a sign that the standard error cannot, as for a flag that separates the classes.
-    with_gaps = columns.coding.items_of(
+    with_indicators = columns.coding.items_of(
         np.arange(columns.coding.width - len(columns.coding.gaps), columns.coding.width)
     )
-    for item in np.setdiff1d(np.flatnonzero((p_value <= 1 - level) & ~np.isnan(estimate)), with_gaps):
+    for item in np.setdiff1d(np.flatnonzero((p_value <= 1 - level) & ~np.isnan(estimate)), with_indicators):
         interval[item] = np.maximum(interval[item], 0) if estimate[item] > 0 else np.minimum(interval[item], 0)
     if columns.coding.levels:
         categories = columns.coding.item_starts[list(columns.coding.levels)]
@@ -186,21 +186,21 @@ def significance(
 
 
 def _ranks(n_tests: int, n_splits: int) -> Indices:
-    """Those of the quantiles that are looked at, from 1."""
+    """Return those of the quantiles that are looked at, from 1."""
     return np.arange(math.ceil(tuning.LEAST_SPLIT_SHARE * n_splits), n_tests + 1)
 
 
 def _combined(p_values: list[float], n_splits: int) -> float:
     ranks = _ranks(len(p_values), n_splits)
-    return float((np.sort(p_values)[ranks - 1] * PRICE * n_splits / ranks).min(initial=1))
+    return float((np.sort(p_values)[ranks - 1] * QUANTILE_FACTOR * n_splits / ranks).min(initial=1))
 
 
-def _interval(tests: list[Test], n_splits: int, level: float) -> list[float]:
+def _interval(tests: list[ItemTest], n_splits: int, level: float) -> list[float]:
     """A value is ruled out if, for some k, the k-th strongest split rules it out at k / n_splits of the level."""
-    _, estimates, errors, freedoms = np.array([test.verdict for test in tests]).T
+    _, estimates, errors, freedoms = np.array([test.result for test in tests]).T
     sizes = np.array([test.n_selected for test in tests])
     ranks = _ranks(len(tests), n_splits)
-    reach = errors * stats.t.isf((1 - level) * ranks[:, None] / (2 * PRICE * n_splits * sizes), freedoms)
+    reach = errors * stats.t.isf((1 - level) * ranks[:, None] / (2 * QUANTILE_FACTOR * n_splits * sizes), freedoms)
     ends = [np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)]
     # Splits that disagree can rule out every value. The range between them then stands in.
     return sorted([-ends[0], ends[1]])

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
 from .._estimators.model.record import Record, names_at
-from .._estimators.outcome import FitWarning
-from .._estimators.task import Given, Task
+from .._estimators.recording import FitWarning
 from .._plots import plot_stability
 from .._utils import checks
 from .._utils.help import documented
@@ -105,7 +104,8 @@ def stability_selection(
     count = checks.integer("n_subsamples", n_subsamples, least=2)
     if not 0.5 < checks.number("threshold", threshold) <= 1:
         raise ValueError(f"threshold must be over 0.5 and at most 1, got {threshold}")
-    halves = Subsamples(estimator, Given(X, y, sample_weight, offset, groups, strata), random_state)
+    given = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset, "groups": groups, "strata": strata}
+    halves = Subsamples(estimator, given, random_state)
     found = halves.each(_select, count, n_jobs, bool(verbose))
     if failed := sum(not converged for _, converged in found):
         warnings.warn(
@@ -113,20 +113,20 @@ def stability_selection(
             FitWarning,
             stacklevel=2,
         )
-    columns = halves.task.columns
+    columns = halves.encoder
     chosen = np.concatenate([NO_INDICES, *(support for support, _ in found)])
     frequency = np.bincount(chosen, minlength=columns.coding.n_items) / count
     expected_false = _expected_false(halves, frequency, threshold)
     return Stability(frequency, float(threshold), expected_false, count, columns.item_names())
 
 
-def _select(task: Task, share: PerRow, record: Record) -> tuple[Indices, bool]:
+def _select(share: PerRow, record: Record) -> tuple[Indices, bool]:
     return record.chosen_items, bool(record.search["converged_"])
 
 
 def _expected_false(halves: Subsamples, frequency: Floats, threshold: float) -> float:
-    structure, coding = halves.task.rules.structure, halves.task.columns.coding
-    is_open = (structure.weights > 0) & (structure.weights < np.inf) & halves.whole.varies
+    structure, coding = halves.data.structure, halves.encoder.coding
+    is_open = (structure.weights > 0) & (structure.weights < np.inf) & halves.training.varies
     if structure.box is not None:
         is_open &= structure.box.lower < structure.box.upper
     shares = frequency[coding.items_of(np.flatnonzero(is_open))]

@@ -1,6 +1,6 @@
 """Fitting an estimator to random halves of the rows, which come in complementary pairs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,12 +13,15 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import LqEstimator
 from .._estimators.model.record import Record
-from .._estimators.outcome import FitWarning
-from .._estimators.read_task import read_task
-from .._estimators.task import Given, Task
+from .._estimators.read_data import read_data
+from .._estimators.recording import FitWarning
 from .._loss.targets import NothingToFit
-from .._selection.cv.splits import Dealer
-from .._solver.layout import working
+from .._selection.cv.splits import Splitter
+from .._selection.dataset import Dataset
+from .._selection.ebic import select_by_ebic
+from .._selection.outliers import screen_outliers
+from .._selection.training_set import TrainingSet
+from .._solver.settings import solver_scope
 from .._utils import checks, tuning
 from .._utils.progress import progress_bar
 from .._utils.threads.jobs import run_jobs
@@ -27,44 +30,47 @@ from .._utils.warning import warn_user
 
 Finding = TypeVar("Finding")
 # What is wanted of a half, given the share of each row that it has and the model that it gave.
-Work = Callable[[Task, PerRow, Record], Finding]
+Work = Callable[[PerRow, Record], Finding]
 # If a smaller share of the halves can be used, a warning says so.
 MOSTLY_USABLE = 0.9
 
 
 class Subsamples:
-    """The table is read once. What that did is said, but the fits' warnings are not: an empty model is no news here."""
+    """X is encoded once. The warnings of that are passed on, but not those of the fits to the halves."""
 
-    def __init__(self, estimator: object, given: Given, random_state: object) -> None:
+    def __init__(self, estimator: object, given: Mapping[str, object], random_state: object) -> None:
+        """`given` has the arguments of `fit` by name."""
         if not isinstance(estimator, LqEstimator):
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {estimator!r}")
-        self.estimator = estimator
-        with working(estimator.n_threads):
-            task = read_task(estimator, given, weighs_evidence=True)
-            self.task = replace(task, rows=task.rows.with_capped_weights())
-            with working(None, estimator.max_time):
-                self.whole = self.task.ready_to_fit().prepare(shares_columns=True)
+        # It is quiet, and has no earlier model to start from.
+        self.estimator = type(estimator)(**estimator.get_params(deep=False) | {"verbose": False})
+        with solver_scope(estimator.n_threads):
+            data, self.encoder = read_data(estimator, given, finds_copies=True)
+            self.data = data.with_capped_weights()
+            with solver_scope(None, estimator.max_time):
+                settings = self.estimator._settings()
+                screened = screen_outliers(self.data.without_zero_weights(), settings)
+                self.training = TrainingSet(screened, settings, many_passes=True)
                 doubts = self._doubts_on_rows()
-        for warning in [*self.task.unstored_warnings, *self.task.warnings, *doubts]:
+        for warning in [*data.unstored_warnings, *data.warnings, *doubts]:
             warn_user(warning)
-        rows = self.task.rows
-        self.dealer = Dealer(rows, self.task.family.kinds_of_row(rows.y), _kept_together(self.task))
+        self.splitter = Splitter(replace(self.data, groups=_kept_together(self.data)))
         self.seed = int(check_random_state(random_state).randint(1 << 30))
 
     def _doubts_on_rows(self) -> list[str]:
-        """Those of the default rule. Rows that depend on each other make the two halves agree."""
-        if self.task.groups is not None:
+        """Look for rows that depend on each other, which would make the two halves agree."""
+        if self.data.groups is not None:
             return []
-        found = self.whole.by_rule(0, 0.0, self.task.family.default_ridge).dependence
-        return [f"{found.warning}. Here, pass `groups`"] if found else []
+        problem = self.training.problems(0.0, self.data.family.default_ridge)[0]
+        return [f"{each}. Here, pass `groups`" for each in select_by_ebic(problem, problem, self.training).warnings]
 
     def each(self, work: Work[Finding], count: int, n_jobs: int | None, verbose: bool) -> list[Finding]:
-        """The findings of the halves that can be used.
+        """Return the findings of the halves that can be used.
 
         They run side by side on threads, or with `n_jobs` through joblib. An operator and a cluster take them in turn.
         """
-        is_shareable = self.task.rows.can_be_picked
-        with working(self.estimator.n_threads), progress_bar("subsamples", count, verbose) as bar:
+        is_shareable = self.data.can_be_picked
+        with solver_scope(self.estimator.n_threads), progress_bar("subsamples", count, verbose) as bar:
 
             def on_thread(number: int) -> tuple[Finding, bool] | None:
                 found = self._run(work, number)
@@ -87,20 +93,20 @@ class Subsamples:
         return [finding for finding, _ in usable]
 
     def _run(self, work: Work[Finding], number: int) -> tuple[Finding, bool] | None:
-        """And whether max_time cut this half's fit short. None if a half has nothing to fit."""
-        with working(None), suppress(NothingToFit):
-            share = self.dealer.part(2, self.seed + number // 2, number % 2)
-            with working(None, self.estimator.max_time):
-                outcome = self.estimator._choose(self.task.subsample(share))
-            return work(self.task, share, outcome.record), outcome.is_cut_short
+        """Return a half's finding and whether max_time cut its fit short, or None if it has nothing to fit."""
+        with solver_scope(None), suppress(NothingToFit):
+            share = self.splitter.part(2, self.seed + number // 2, number % 2)
+            with solver_scope(None, self.estimator.max_time):
+                record = self.estimator._select(self.data.subsample(share), self.encoder)
+            return work(share, record), record.is_cut_short
         return None
 
 
-def _kept_together(task: Task) -> ArrayLike | None:
-    """The groups, or else small strata. Rows are compared only within one, so a pair that is split says nothing."""
-    strata = task.given.strata
-    if task.groups is not None or strata is None:
-        return task.groups
-    numbers = checks.numbered("strata", strata, task.rows.matrix.shape[0], "row")
+def _kept_together(data: Dataset) -> ArrayLike | None:
+    """Return the groups, or else small strata. Rows are compared within one, so a split pair says nothing."""
+    strata = data.given["strata"]
+    if data.groups is not None or strata is None:
+        return data.groups
+    numbers = checks.numbered("strata", strata, data.matrix.shape[0], "row")
     sizes = np.bincount(numbers)
     return numbers if len(sizes) > 1 and np.median(sizes[numbers]) <= tuning.SMALL_STRATUM else None

@@ -1,1 +1,9 @@
-"""One set of rows, prepared for the solvers, and the models that are fitted to it. Start with training.py."""
+"""Choosing a model for a `Dataset` (dataset.py), whose `TrainingSet` (training_set.py) states the problems.
+
+ebic.py      selection by extended BIC, with its score in criterion.py and its search in stepwise.py
+cv/          cross-validation
+proxies.py   the columns that could replace a selected one
+
+The other modules say what the rows are worth (weights.py, copies.py, dependence.py, outliers.py) and how the columns
+are scaled (scales.py, shrunk_levels.py).
+"""

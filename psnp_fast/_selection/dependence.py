@@ -5,6 +5,7 @@ is Kish's design effect.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +14,21 @@ from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowFit, RowLoss
 from .._matrix.base import Matrix
 from .._matrix.view import as_dense
-from .._solver.problem import Point, Problem
+from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.types import Floats, Indices
+from .criterion import Evidence
+from .fingerprints import factorized, joint_codes, multiplicities, n_distinct, row_fingerprints
 
 # The most rows that are compared, and the most chosen columns that are read in order.
 MOST_ROWS, MOST_COLUMNS = 2000, 20
-# Of each row that is compared, on average.
-MOST_NONZEROS = 500
-
 REPEATED = (
-    "about {:.0%} of the rows repeat another row's columns and may share its error, as repeated measurements do; the "
-    "default rule allows for that roughly, and a ...CV estimator does so with `groups` that say which belong together"
+    "about {:.0%} of the rows repeat another row's columns and may share its error, as repeated measurements do; "
+    "EBIC allows for that in part, and a ...CV estimator does so with `groups` that say which belong together"
 )
 SERIAL = (
-    "the errors of neighbouring rows are correlated ({:.2f}), as in a time series or in rows grouped by site; the "
-    "default rule allows for that roughly, and a ...CV estimator does so with cv=TimeSeriesSplit() or with `groups`"
+    "the errors of neighbouring rows are correlated ({:.2f}), as in a time series or in rows grouped by site; "
+    "EBIC allows for that in part, and a ...CV estimator does so with cv=TimeSeriesSplit() or with `groups`"
 )
 # Beyond this a series is near a random walk, whose correlation says little.
 MOST_SERIAL_PRODUCT = 0.95
@@ -43,13 +43,15 @@ class Dependence(NamedTuple):
     design_effect: float
 
 
-def dependence(problem: Problem, point: Point, known: float) -> Dependence | None:
-    """What the point's residuals show, beyond the design effect that is `known` and allowed for already."""
-    function = problem.function
-    assert isinstance(function, RowSum)
-    if not point.terms.any() or point.smooth <= 1e-10 * problem.scale or known == np.inf:
+def find_dependence(solution: Solution, evidence: Evidence) -> Dependence | None:
+    """Say what the solution's residuals show, beyond the design effect that the evidence allows for already."""
+    problem, point = solution.problem, solution.point
+    assert isinstance(problem.function, RowSum)
+    if not point.terms.any() or point.smooth <= 1e-10 * problem.scale or evidence.counts_repeats:
         return None
-    found = function.in_one_block(_inspected, problem.features(point.support), point.values, point.fit.intercept)
+    known = float(np.mean(1 / evidence.cases_per_row))
+    features = problem.features(point.support)
+    found = problem.function.in_one_block(_inspected, features, point.values, point.fit.intercept)
     if found is None or found.design_effect < LEAST_DESIGN_EFFECT * known:
         return None
     return found._replace(design_effect=found.design_effect / known)
@@ -60,7 +62,7 @@ def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable
     if len(counted) < 20 or not matrix.has_entries:
         return None
     fit = fitted()
-    z, slopes = fit.z[:: rows.outputs], fit.derivative[:: rows.outputs]
+    z, derivatives = fit.z[:: rows.outputs], fit.derivative[:: rows.outputs]
     if len(counted) > MOST_ROWS:
         # Copies of a row have its prediction, so a narrow range of predictions holds all of them.
         sample = np.sort(z[counted[:: len(counted) // MOST_ROWS]])
@@ -68,10 +70,12 @@ def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable
         alike = np.flatnonzero((z >= low) & (z <= high) & (rows.weight > 0))[:MOST_ROWS]
     else:
         alike = counted
-    if found := _repeated(matrix, alike, z[alike], slopes[alike] / rows.weight[alike], len(columns) / len(counted)):
+    if found := _repeated(
+        matrix, alike, z[alike], derivatives[alike] / rows.weight[alike], len(columns) / len(counted)
+    ):
         return found
     run = counted[:MOST_ROWS]
-    serial = float(_serial((slopes[run] / rows.weight[run])[:, None])[0])
+    serial = float(_serial((derivatives[run] / rows.weight[run])[:, None])[0])
     if serial < max(tuning.SERIAL_PRODUCT, 4 / np.sqrt(len(run))) or _is_sorted(rows.outcome[run]):
         return None
     values = as_dense(_part_of(matrix, run, columns[:MOST_COLUMNS]))
@@ -90,39 +94,28 @@ def _part_of(matrix: Matrix, rows: Indices, columns: Indices) -> Matrix:
     return matrix.take(columns).some_rows(rows)
 
 
-def _sample_of(matrix: Matrix, rows: Indices) -> Matrix:
-    """These rows, in enough of the columns to tell them apart."""
-    stride = int(matrix.count_nonzero() / matrix.shape[0] / MOST_NONZEROS)
-    if stride < 2:
-        return matrix.some_rows(rows).without_empty_columns()[0]
-    return _part_of(matrix, rows, np.arange(0, matrix.shape[1], stride))
-
-
 def _serial(values: Floats) -> Floats:
     centred = values - values.mean(axis=0)
     return (centred[1:] * centred[:-1]).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-300)
 
 
 def _is_sorted(values: Floats) -> bool:
-    """Perhaps within a few groups."""
+    """Say whether they are sorted, perhaps within a few groups."""
     fewer, more = sorted(np.count_nonzero(sign * np.diff(values) > 0) for sign in (1, -1))
     return bool(fewer <= max(2, more / 20))
 
 
-def _twins(keys: Floats) -> tuple[Indices, Indices]:
-    order = np.argsort(keys, kind="stable")
-    same = np.flatnonzero(np.diff(keys[order]) <= 1e-13 * np.abs(keys).max())
-    return order[same], order[same + 1]
-
-
 def _repeated(matrix: Matrix, rows: Indices, z: Floats, errors: Floats, columns_per_row: float) -> Dependence | None:
-    """None unless many rows have the columns and some of the error of another, by more than chance."""
-    if len(_twins(z)[0]) < tuning.REPEATED_SHARE * len(rows) or len(rows) < 20:
+    """Return None unless many rows have the columns and some of the error of another, by more than chance."""
+    fewest = tuning.REPEATED_SHARE * len(rows)
+    if len(rows) < 20 or len(rows) - n_distinct(factorized(z)) < fewest:
         return None
-    sample = _sample_of(matrix, rows)
-    every, rng = np.arange(sample.shape[1]), np.random.default_rng(0)
-    left, right = _twins(sample.product(every, rng.uniform(1, 2, (len(every), 1)))[:, 0])
-    if len(left) < tuning.REPEATED_SHARE * len(rows):
+    blocks = [factorized(each) for each in row_fingerprints(matrix, rows).T]
+    equal = reduce(joint_codes, blocks)
+    order = np.argsort(equal, kind="stable")
+    same = np.flatnonzero(np.diff(equal[order]) == 0)
+    left, right = order[same], order[same + 1]
+    if len(left) < fewest:
         return None
     n_others = len(left) / (len(rows) - len(left))  # that go with each distinct row
     errors = errors - errors.mean()
@@ -132,8 +125,7 @@ def _repeated(matrix: Matrix, rows: Indices, z: Floats, errors: Floats, columns_
     if shared < min(4 / np.sqrt(len(left)), 0.99):
         return None
     # A few flags have too few patterns for the rows to differ.
-    values = sample.take(every).copied()
-    differing = np.asarray((values != values[rng.permutation(len(rows))]).sum(axis=0)).ravel() / len(rows)
-    if np.prod(1 - differing) * matrix.shape[0] > 1e-3:
+    by_chance = np.prod([multiplicities(block).mean() / len(rows) for block in blocks])
+    if by_chance * matrix.shape[0] > 1e-3:
         return None
     return Dependence(REPEATED.format(len(left) / len(rows)), 1 + shared * n_others)

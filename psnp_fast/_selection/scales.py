@@ -13,9 +13,9 @@ from .._utils.types import Floats
 
 
 def least_scales(matrix: Matrix, weight: Floats) -> Floats:
-    """For each column, what its scale must not fall under. The rows' weights sum to 1.
+    """Return for each column what its scale must not fall under. The rows' weights sum to 1.
 
-    It is 0 unless the column's filled share is under a limit. Near that limit it nears the standard deviation of a
+    It is 0 unless the column's share of non-zeros is under a limit. Near that limit it nears the standard deviation of a
     column of zeros and its unit.
     """
     shares = matrix.nonzero_weights(weight)
@@ -38,10 +38,10 @@ def _limit_of_rare(shares: Floats) -> float:
 
 
 def _units(sizes: Floats, typical: float) -> Floats:
-    """The typical size for columns near it, and their own for those far from it, with no jump in between."""
+    """Return the typical size for columns near it, and their own for those far from it, with no jump in between."""
     distances = np.abs(np.log(sizes / typical))
-    pulls = np.clip(2 * np.log(tuning.SAME_UNIT) - distances, 0, distances)
-    return sizes * np.exp(np.sign(typical - sizes) * pulls)
+    shifts = np.clip(2 * np.log(tuning.SAME_UNIT) - distances, 0, distances)
+    return sizes * np.exp(np.sign(typical - sizes) * shifts)
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:

@@ -9,7 +9,7 @@ covariance. So the column keeps the share own / (left + own) of what j adds, wit
 times j's.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TypeVar
@@ -20,18 +20,18 @@ from .._loss.bounds import Box
 from .._loss.rowwise import RowLoss
 from .._matrix.base import Matrix, sampled_rows
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Mask
-from .training import Training
+from .training_set import TrainingSet
 
 # The entries that are read in looking for candidates, if the rows are many.
 SAMPLE_ENTRIES, LEAST_ROWS = 1 << 20, 2000
 # A sample serves only if each chosen column is non-zero in so many of its rows, and has about its true variance there.
-FEWEST_FILLED, VARIANCE_RATIO = 50, 2.0
+FEWEST_NONZEROS, VARIANCE_RATIO = 50, 2.0
 
 Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
-class Lineup:
+class SelectedFeatures:
     """The chosen features and their possible replacements, in the columns of a training's matrix."""
 
     singles: Indices  # sorted
@@ -45,14 +45,16 @@ class Lineup:
     box: Box | None
 
     @classmethod
-    def of(cls, training: Training, features: Indices, values: Floats, categories: Sequence[Indices]) -> "Lineup":
-        """From the user's columns: the chosen ones with a row of values each, and those of every category."""
-        places, values = training.places_of(features), values / training.translation.target_scales
+    def of(
+        cls, training: TrainingSet, features: Indices, values: Floats, categories: Iterable[Indices]
+    ) -> "SelectedFeatures":
+        """Make it from the user's columns: the chosen ones, with a row of values each, and those of each category."""
+        places, values = training.layout.features_of(features), values / training.layout.translation.target_scales
         is_open = training.may_enter & ~training.is_constant
         is_single = np.ones(len(places), bool)
         chosen, mixtures, effects, others = [], [], [], []
         for columns in categories:
-            levels = np.sort(training.places_of(columns[training.are_kept(columns)]))
+            levels = np.sort(training.layout.features_of(columns[training.layout.has_columns(columns)]))
             own = np.flatnonzero(np.isin(places, levels))
             if len(own):
                 own = own[np.argsort(places[own])]
@@ -75,7 +77,7 @@ class Lineup:
         """The columns of each."""
         return [*self.singles[:, None], *self.categories]
 
-    def inspect(self, training: Training, work: Callable[["Swaps"], Found]) -> Found:
+    def inspect(self, training: TrainingSet, work: Callable[["Swaps"], Found]) -> Found:
         """Do the work where the rows are kept; on a cluster, in its largest block."""
         function = training.functions[0]
         task = partial(_inspected, self, work)
@@ -87,44 +89,46 @@ def _is_bounded(box: Box | None, columns: Indices) -> bool:
     return box is not None and Box.of(*box.at(columns)) is not None
 
 
-def _inspected(lineup: Lineup, work: Callable[["Swaps"], Found], matrix: Matrix, rows: RowLoss, *_: object) -> Found:
-    return work(Swaps(lineup, matrix, rows.weight, rows.ignores_shifts))
+def _inspected(
+    selected: SelectedFeatures, work: Callable[["Swaps"], Found], matrix: Matrix, rows: RowLoss, *_: object
+) -> Found:
+    return work(Swaps(selected, matrix, rows.weight, rows.ignores_shifts))
 
 
 class Swaps:
-    """On some rows. All tables of losses have a row for each candidate and a column for each chosen feature."""
+    """It works on some rows. Its tables of losses have a row for each candidate and a column for each chosen feature."""
 
-    def __init__(self, lineup: Lineup, matrix: Matrix, weight: Floats, is_centred: bool) -> None:
-        self.lineup, self.matrix, self.is_centred = lineup, matrix, is_centred
+    def __init__(self, selected: SelectedFeatures, matrix: Matrix, weight: Floats, is_centred: bool) -> None:
+        self.selected, self.matrix, self.is_centred = selected, matrix, is_centred
         self.weight = weight / (weight.sum() or 1.0)
         self.n_rows = 1 / (self.weight @ self.weight or 1.0)
-        pairs = zip(lineup.categories, lineup.mixtures, strict=True)
+        pairs = zip(selected.categories, selected.mixtures, strict=True)
         self.effects = [self._centred(matrix.take(columns).times(mixture)) for columns, mixture in pairs]
 
     def on_a_sample(self) -> "Swaps":
-        """On fewer rows, if they are many and no chosen column rests on only a few of them."""
-        matrix, singles = self.matrix, self.lineup.singles
+        """Take fewer rows, if they are many and no chosen column rests on only a few of them."""
+        matrix, singles = self.matrix, self.selected.singles
         if not matrix.has_entries:
             return self
         count = max(LEAST_ROWS, matrix.shape[0] * SAMPLE_ENTRIES // matrix.n_entries)
         if 4 * count >= matrix.shape[0]:
             return self
         rows = sampled_rows(matrix.shape[0], count)
-        sample = Swaps(self.lineup, matrix.some_rows(rows).caching(), self.weight[rows], self.is_centred)
+        sample = Swaps(self.selected, matrix.some_rows(rows).caching(), self.weight[rows], self.is_centred)
         if not len(singles):
             return sample
         block = sample.matrix.take(singles)
-        ratios = block.moments(sample.weight, sample.weight, self.is_centred)[1] / (self.lineup.variances + 1e-300)
+        ratios = block.moments(sample.weight, sample.weight, self.is_centred)[1] / (self.selected.variances + 1e-300)
         is_typical = (ratios > 1 / VARIANCE_RATIO) & (ratios < VARIANCE_RATIO)
-        is_filled = block.nonzero_weights(np.ones(len(rows))) >= FEWEST_FILLED
-        return sample if (is_typical & is_filled).all() else self
+        has_nonzeros = block.nonzero_weights(np.ones(len(rows))) >= FEWEST_NONZEROS
+        return sample if (is_typical & has_nonzeros).all() else self
 
     def _centred(self, z: Floats) -> Floats:
         return z - self.weight @ z if self.is_centred else z
 
     def _covariances(self, columns: Indices) -> Floats:
-        """Of these columns with the chosen features."""
-        singles = self.lineup.singles
+        """Return those of these columns with the chosen features."""
+        singles = self.selected.singles
         both = np.union1d(columns, singles)
         block, of_singles = self.matrix.take(both), np.searchsorted(both, singles)
         parts = [block.transpose_times(self.weight * effect) for effect in self.effects]
@@ -135,18 +139,18 @@ class Swaps:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Among the chosen features."""
-        n_singles = len(self.lineup.singles)
-        covariance = np.empty((len(self.lineup.values),) * 2)
+        """That among the chosen features."""
+        n_singles = len(self.selected.singles)
+        covariance = np.empty((len(self.selected.values),) * 2)
         if n_singles:
-            covariance[:n_singles] = self._covariances(self.lineup.singles)
+            covariance[:n_singles] = self._covariances(self.selected.singles)
             covariance[:, :n_singles] = covariance[:n_singles].T.copy()
         for row, effect in enumerate(self.effects, n_singles):
             covariance[row, n_singles:] = [self.weight * effect @ other for other in self.effects]
         return covariance
 
     @cached_property
-    def spreads(self) -> Floats:
+    def deviations(self) -> Floats:
         return np.sqrt(np.abs(self.covariance.diagonal())) + 1e-150
 
     @cached_property
@@ -154,17 +158,17 @@ class Swaps:
         return self._inverted(self.covariance)
 
     def _inverted(self, covariance: Floats) -> Floats:
-        units = np.outer(self.spreads, self.spreads)
-        return np.linalg.inv(covariance / units + 1e-11 * np.eye(len(units))) / units
+        scales = np.outer(self.deviations, self.deviations)
+        return np.linalg.inv(covariance / scales + 1e-11 * np.eye(len(scales))) / scales
 
     @property
-    def worths(self) -> Floats:
+    def contributions(self) -> Floats:
         """The mean square of what each chosen feature adds to the prediction."""
-        return (self.lineup.values**2).sum(axis=1) / self.inverse.diagonal()
+        return (self.selected.values**2).sum(axis=1) / self.inverse.diagonal()
 
-    def pulls(self, factors: Floats) -> Floats:
-        """For every column, its product with this mixture of the chosen features, over its standard deviation."""
-        singles = self.lineup.singles
+    def correlations(self, factors: Floats) -> Floats:
+        """Return each column's covariance with this mixture of the chosen features, over its standard deviation."""
+        singles = self.selected.singles
         z = self._centred(self.matrix.take(singles).times(factors[: len(singles)].copy()))
         for factor, effect in zip(factors[len(singles) :], self.effects, strict=True):
             z = z + factor * effect
@@ -172,9 +176,9 @@ class Swaps:
         return np.abs(products) / np.sqrt(variances + 1e-300)
 
     def losses(self, columns: Indices) -> tuple[Indices, Floats]:
-        """These sorted columns and the first of each open category, with the losses to them."""
-        categories = self.lineup.open_categories
-        tables = [self.losses_to_columns(columns) if len(columns) else np.empty((0, len(self.lineup.values)))]
+        """Return these sorted columns and the first of each open category, with the losses to them."""
+        categories = self.selected.open_categories
+        tables = [self.losses_to_columns(columns) if len(columns) else np.empty((0, len(self.selected.values)))]
         tables += [self._losses_to_category(levels)[None] for levels in categories]
         return np.concatenate([columns, *(levels[:1] for levels in categories)]), np.vstack(tables)
 
@@ -186,15 +190,15 @@ class Swaps:
         left = np.maximum(variances - (follow * cross).sum(axis=1, keepdims=True), 0)
         own = follow**2 / self.inverse.diagonal()
         kept = np.where(own > 1e-9 * variances, own / (left + own + 1e-300), 0)
-        box = self.lineup.box
+        box = self.selected.box
         if box is not None:
-            wanted = (kept / np.where(follow == 0, 1, follow))[:, :, None] * self.lineup.values
+            wanted = (kept / np.where(follow == 0, 1, follow))[:, :, None] * self.selected.values
             allowed = np.clip(wanted, box.lower[columns, None, None], box.upper[columns, None, None])
             kept = kept * (1 - ((wanted - allowed) ** 2).sum(axis=2) / ((wanted**2).sum(axis=2) + 1e-300))
         return 1 - kept
 
     def partial_covariances(self, feature: int, columns: Indices) -> tuple[Floats, Floats]:
-        """Given the other chosen features: of the sorted columns with each other, and with this one at variance 1."""
+        """Given the other features, return those among the sorted columns, and with this feature at variance 1."""
         block, cross = self.matrix.take(columns), self._covariances(columns)
         means = block.transpose_times(self.weight) * self.is_centred
         follow = cross @ self.inverse

@@ -5,30 +5,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._loss.families.classes import ClassifierFamily
 from .._utils import checks, tuning
 from .._utils.types import Floats, Indices, Labels, PerRow
-from .rows import Meaning, Rows
+from .dataset import Dataset, WeightMeaning
 
 WEIGHTINGS = ("auto", "repeats", "relative")
 
 
-def meaning_of_weights(rows: Rows, weighting: str, may_repeat: bool) -> Meaning:
+def meaning_of_weights(data: Dataset) -> WeightMeaning:
+    weighting = data.weighting
     checks.choice("weighting", weighting, WEIGHTINGS)
-    weight = rows.weight
-    is_whole, total, count = rows.matrix.computed((weight == np.floor(weight)).all(), weight.sum(), (weight > 0).sum())
+    weight = data.weight
+    is_whole, total, count = data.matrix.computed((weight == np.floor(weight)).all(), weight.sum(), (weight > 0).sum())
     if is_whole and total == count:
         return "repeats"
     if weighting == "repeats":
         return "cases" if is_whole else "repeats"
-    if weighting == "relative" or not (is_whole and may_repeat):
+    if weighting == "relative" or not (is_whole and data.family.may_repeat(data.y)):
         return "relative"
-    if _is_table_of_counts(rows):
+    if _is_table_of_counts(data):
         return "cases"
     return "repeats" if total <= tuning.MOST_REPEATS * count else "relative"
 
 
 def plain_repeats(weight: Floats, weighting: str) -> Floats:
-    """How often each row occurs, for work that must be done before there is a matrix to tell a table of counts by."""
+    """Return how often each row occurs, as far as that can be told before there is a matrix."""
     is_counted = weight > 0
     are_small_and_whole = (weight == np.floor(weight)).all() and weight.sum() <= tuning.MOST_REPEATS * is_counted.sum()
     if weighting == "repeats" or (weighting == "auto" and are_small_and_whole):
@@ -36,87 +38,87 @@ def plain_repeats(weight: Floats, weighting: str) -> Floats:
     return is_counted.astype(np.float64)
 
 
-def _is_table_of_counts(rows: Rows) -> bool:
-    """Whether the rows list each combination of X and a few outcomes, once or equally often."""
-    if not rows.matrix.is_local or rows.y.ndim > 1 or (rows.y % 1).any():
+def _is_table_of_counts(data: Dataset) -> bool:
+    """Say whether the rows list each combination of X and a few outcomes, once or equally often."""
+    if not data.matrix.is_local or data.y.ndim > 1 or (data.y % 1).any():
         return False
-    n_columns = rows.matrix.shape[1]
-    outcomes = np.unique(rows.y, return_inverse=True)[1]
+    n_columns = data.matrix.shape[1]
+    outcomes = np.unique(data.y, return_inverse=True)[1]
     if 2 * outcomes.max() >= len(outcomes) or n_columns > len(outcomes) * 10:
         return False
-    mixture = rows.matrix.row_mixtures()
+    mixture = data.matrix.row_mixtures()
     kinds = np.unique(np.round(mixture / (np.ptp(mixture) or 1), 11), return_inverse=True)[1]
     cells, repeats = np.unique(np.c_[kinds, outcomes], axis=0, return_counts=True)
     has_several_outcomes = np.bincount(cells[:, 0])[kinds] > 1
     is_even = np.mean(repeats == repeats.max()) > 0.5
-    return bool(is_even and 2 * rows.weight @ has_several_outcomes > rows.weight.sum())
+    return bool(is_even and 2 * data.weight @ has_several_outcomes > data.weight.sum())
 
 
-def has_frequency_weights(rows: Rows, weighting: str) -> bool:
-    """Whether a row that occurs twice, or has the weight 2, is twice the evidence."""
-    return weighting == "repeats" or rows.meaning == "cases"
-
-
-class Worth(NamedTuple):
+class EffectiveSize(NamedTuple):
     weight: PerRow  # sums to 1
     n_samples: float  # the independent rows that the weights are worth
-    copies: PerRow | float  # the independent cases in each row; under 1 where several rows are one case
+    cases_per_row: PerRow | float  # under 1 where several rows are one case
     # These two are part of the objective, and so count repeats that are no evidence too.
     n_repeats: float  # the rows, if all repeats were written out
     n_counted: float  # the rows that ridge="auto" is divided by
 
 
-def worth_of(rows: Rows, factors: PerRow | float, weighting: str) -> Worth:
-    """Of the weights times class factors.
+def effective_size(data: Dataset, factors: PerRow | float) -> EffectiveSize:
+    """Say how many independent rows the weights, times the class factors, are worth.
 
     Uneven weights add no information, so they are worth less (Kish's effective sample size). Class factors are never
     repeats, but they stand for as many rows as the same sample weights would.
     """
-    both = rows.weight * factors
-    largest, is_whole = rows.matrix.computed(rows.weight.max(), (both == np.floor(both)).all())
+    both = data.weight * factors
+    largest, is_whole = data.matrix.computed(data.weight.max(), (both == np.floor(both)).all())
     weight = both / float(largest)
-    total, squares, repeated = rows.matrix.computed(weight.sum(), (weight * weight).sum(), (weight * factors).sum())
+    total, squares, repeated = data.matrix.computed(weight.sum(), (weight * weight).sum(), (weight * factors).sum())
     if not total > 0:
         raise ValueError("class_weight is zero for every class")
     n_effective = float(total**2 / squares)
-    n_repeats = n_effective if rows.meaning == "relative" else float(total**2 * largest / repeated)
-    are_counts = weighting == "repeats" or (weighting == "auto" and is_whole)
+    n_repeats = n_effective if data.meaning == "relative" else float(total**2 * largest / repeated)
+    are_counts = data.weighting == "repeats" or (data.weighting == "auto" and is_whole)
     n_counted = float(total * largest) if are_counts else n_repeats
-    copies: PerRow | float = 1.0
-    if has_frequency_weights(rows, weighting):
-        n_effective, copies = n_repeats, np.maximum(rows.weight, 1) if largest > 1 else 1.0
-    elif rows.copies is not None:
-        n_effective, shares = _worth_of_copies(np.asarray(weight) * rows.copies.shares, rows.copies.cases)
-        copies = rows.matrix.row_vector("copies", shares)
-    return Worth(weight / float(total), n_effective, copies, n_repeats, n_counted)
+    cases_per_row: PerRow | float = 1.0
+    if data.has_frequency_weights:
+        n_effective, cases_per_row = n_repeats, np.maximum(data.weight, 1) if largest > 1 else 1.0
+    elif data.copies is not None:
+        n_effective, shares = _size_with_copies(np.asarray(weight) * data.copies.shares, data.copies.cases)
+        cases_per_row = data.matrix.row_vector("copies", shares)
+    return EffectiveSize(weight / float(total), n_effective, cases_per_row, n_repeats, n_counted)
 
 
-def _worth_of_copies(weight: Floats, cases: Indices) -> tuple[float, Floats]:
-    """Each case is one row with the weight of all its copies. Also returns each row's share of its case."""
+def _size_with_copies(weight: Floats, cases: Indices) -> tuple[float, Floats]:
+    """Each case is one row with the weight of all its copies. Also return each row's share of its case."""
     totals = np.bincount(cases, weight)
     shares = np.divide(weight, totals[cases], out=np.ones(len(weight)), where=weight > 0)
     return float(totals.sum() ** 2 / (totals @ totals)), shares
 
 
-def class_factors(class_weight: object, classes: Labels, rows: Rows, weighting: str, states_objective: bool) -> PerRow:
-    """For each row, whose y is the number of its class. Tiny classes are balanced fully only in a stated objective."""
-    if isinstance(class_weight, str):
-        checks.choice("class_weight", class_weight, ["balanced"])
-        by_class = _balancing(rows, len(classes), weighting, states_objective)
-    elif isinstance(class_weight, Mapping):
-        by_class = _stated(class_weight, classes)
+def class_factors(data: Dataset) -> PerRow | float:
+    """Return the factor that `class_weight` puts on each row."""
+    if data.class_weight is None:
+        return 1.0
+    if data.family.is_multilabel:
+        raise ValueError("class_weight needs one class for each row, but y is a matrix of labels; use sample_weight")
+    assert isinstance(data.family, ClassifierFamily)
+    if isinstance(data.class_weight, str):
+        checks.choice("class_weight", data.class_weight, ["balanced"])
+        by_class = _balancing(data, len(data.family.classes))
+    elif isinstance(data.class_weight, Mapping):
+        by_class = _stated(data.class_weight, data.family.classes)
     else:
-        raise TypeError(f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}")
-    return rows.matrix.map_rows(_looked_up, rows.y, by_class)
+        raise TypeError(f"class_weight must be None, 'balanced' or a dict, got {data.class_weight!r}")
+    return data.matrix.map_rows(_looked_up, data.y, by_class)
 
 
-def _balancing(rows: Rows, n_classes: int, weighting: str, states_objective: bool) -> Floats:
-    totals = np.array(rows.matrix.computed(*((rows.weight * (rows.y == each)).sum() for each in range(n_classes))))
+def _balancing(data: Dataset, n_classes: int) -> Floats:
+    totals = np.array(data.matrix.computed(*((data.weight * (data.y == each)).sum() for each in range(n_classes))))
     least = 0.0
-    if n_classes > 2 and not states_objective:
-        # A few rows that weigh as much as a whole class would bend every other class's model.
+    if n_classes > 2 and not data.states_objective:
+        # A few rows that weigh as much as a whole class would bend the model of every other class.
         least = min(
-            tuning.LEAST_BALANCED_CLASS * totals.sum() / worth_of(rows, 1.0, weighting).n_samples,
+            tuning.LEAST_BALANCED_CLASS * totals.sum() / effective_size(data, 1.0).n_samples,
             float(np.median(totals)),
         )
     return np.divide(totals.mean(), np.maximum(totals, least), out=np.zeros(n_classes), where=totals > 0)

@@ -16,9 +16,10 @@ from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.status import EXPLANATIONS
 from .._utils.types import Floats, Indices, public
-from .layout import checked_structure, pose, working
-from .problem import Point, Problem
+from .layout import checked_structure
+from .problem import Point, Problem, make_problem
 from .result import Result
+from .settings import solver_scope
 
 # Without tol, the bound on gradient / sqrt(curvature * size of F): well above what `solve` leaves.
 RELATIVE_TOL = 1e-6
@@ -124,17 +125,18 @@ def certify(
         raise TypeError("lam and q must be given unless x is a Result")
     tol = checks.optional_positive("tol", tol)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
-    with working(None):
-        session = pose(loss, structure, lam, q, compacts=False)
-        dense = session.variables("x", x)
-        if (box := session.problem.penalty.box) and (box.clip(dense) != dense).any():
+    with solver_scope(None):
+        problem, _ = make_problem(loss, structure, lam, q, compacts=False).with_scale()
+        assert problem.layout is not None
+        dense = problem.layout.from_user("x", x)
+        if (box := problem.penalty.box) and (box.clip(dense) != dense).any():
             raise ValueError(
                 "x has negative entries, but positive is True" if bounds is None else "x is outside bounds"
             )
-        point = session.problem.evaluate_dense(dense)
+        point = problem.evaluate_dense(dense)
         if point.objective == math.inf:
             raise ValueError("the objective is NaN or inf at x; does x use a column whose penalty_weight is inf?")
-        return _report(session.problem, point, tol)
+        return _report(problem, point, tol)
 
 
 def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:

@@ -1,106 +1,83 @@
-"""Counts a run's iterations and time, keeps its best point and history, and tells the caller."""
+"""The state of one run: its best point, its iterations, and why it ended."""
 
-import time
-from collections.abc import Callable
+from types import TracebackType
 
 import numpy as np
 
 from .._utils.status import Status
-from .._utils.threads.deadline import check_time
+from .._utils.threads.deadline import OutOfTime, check_time, interruptible
 from .._utils.types import Floats
+from .history import History
 from .problem import Point, Problem
 from .settings import Settings
 
 GRADIENT_CHECK_INTERVAL = 32
-HISTORY_FIELDS = [
-    ("iteration", np.int64),
-    ("objective", np.float64),
-    ("residual", np.float64),
-    ("n_nonzero", np.int64),
-    ("seconds", np.float64),
-]
 
 
 class Stop(Exception):
-    """Unwinds a search from any depth."""
+    """It unwinds a run from any depth."""
 
     def __init__(self, status: Status) -> None:
         self.status = status
 
 
 class Monitor:
-    """An iteration is one of the paper's loop, or one call of the core that the search keeps."""
+    """The work in its `with` block is cut off at max_iter, at max_time or by the callback, which sets `status`.
 
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        tell: Callable[[int, Point, float, float], object] | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.problem, self.max_iter, self.tell, self.verbose = problem, settings.max_iter, tell, verbose
-        self.started = time.perf_counter()
-        self.rows: list[tuple[int, float, float, int, float]] = []
+    An iteration is one of PSNP, or a stage of the local search that lowers F.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, start: Point, history: History | None = None) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.history = history
+        self.best = start
         self.n_iter = 0
-        self.best: Point
+        self.status: Status | None = None
+        # The largest gradient entry at the end, if PSNP came to its end.
+        self.residual: float | None = None
+        self.has_search_converged = True
+        if history is not None:
+            history.begin(problem, start)
 
-    def begin(self, point: Point) -> None:
-        self.best, self.residual = point, self.residual_at(point)
-        if self.verbose:
-            print(f"{'iteration':>9} {'objective':>20} {'residual':>10} {'non-zeros':>10} {'seconds':>9}")
-        self._add_row()
-        self._check_gradient(point)
+    def __enter__(self) -> None:
+        self._scope = interruptible()
+        self._scope.__enter__()
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> bool:
+        self._scope.__exit__(None, None, None)
+        if isinstance(error, Stop | OutOfTime):
+            self.status = error.status if isinstance(error, Stop) else Status.MAX_TIME
+            return True
+        return False
 
     def record(self, point: Point, residual: Floats) -> None:
-        if self.n_iter >= self.max_iter:
+        """Count an iteration that reached this point, and stop the run if it may not go on."""
+        if self.n_iter >= self.settings.max_iter:
             raise Stop(Status.MAX_ITER)
-        self.n_iter += 1
-        if point.objective <= self.best.objective + self.problem.rounding(self.best):
-            self.best, self.residual = point, float(np.abs(residual).max(initial=0))
-        seconds = self._add_row()
-        if self.tell is not None:
-            answer = self.tell(self.n_iter, self.best, self.residual, seconds)
-            if isinstance(answer, bool | np.bool_) and answer:
-                raise Stop(Status.CALLBACK)
+        self.add(point, float(np.abs(residual).max(initial=0)))
+        if self.history is not None and self.history.is_stopped_by_callback():
+            raise Stop(Status.CALLBACK)
         if self.n_iter % GRADIENT_CHECK_INTERVAL == 0:
-            self._check_gradient(point)
+            self.check_gradient()
         check_time()
 
-    def record_if_lower(self, point: Point) -> None:
-        if point.objective < self.best.objective:
-            self.record(point, np.array([self.residual_at(point)]))
-
-    def adopt(self, point: Point) -> None:
-        """End at a point that another search has found."""
+    def add(self, point: Point, residual: float) -> None:
         self.n_iter += 1
-        self.best, self.residual = point, self.residual_at(point)
-        self._add_row()
+        is_best = point.objective <= self.best.objective + self.problem.rounding(self.best)
+        if is_best:
+            self.best = point
+        if self.history is not None:
+            self.history.add(self.n_iter, self.best, residual if is_best else self.history.rows[-1][2])
 
-    def residual_at(self, point: Point) -> float:
-        if not len(point.support):
-            return 0.0
-        gradient = self.problem.function_on(point.support).gradient(self.problem.complete(point).fit)
-        return float(np.abs(self.problem.residual(point, gradient)).max())
+    def end(self, point: Point, status: Status, residual: Floats) -> None:
+        """Take what PSNP has returned."""
+        self.best = point
+        self.status = status
+        self.residual = float(np.abs(residual).max(initial=0))
 
-    def history(self, end: Point, residual: float) -> np.recarray:
-        """The last row takes the result's own figures, since the core's carry other rounding."""
-        history = np.array(self.rows, HISTORY_FIELDS).view(np.recarray)
-        if end.has_support_of(self.best):
-            history.objective[-1], history.residual[-1] = end.objective, residual
-            history.objective[:] = np.maximum(history.objective, end.objective)
-        return history
-
-    def _check_gradient(self, point: Point) -> None:
+    def check_gradient(self) -> None:
         # A wrong gradient makes a run crawl rather than stop. Only a user's own function can have one.
-        is_given = not self.problem.function.traits.is_nonnegative
-        if is_given and self.problem.diagnose(point) == Status.GRADIENT_MISMATCH:
+        is_users_own = not self.problem.function.traits.is_nonnegative
+        if is_users_own and self.problem.diagnose(self.best) == Status.GRADIENT_MISMATCH:
             raise Stop(Status.GRADIENT_MISMATCH)
-
-    def _add_row(self) -> float:
-        seconds = time.perf_counter() - self.started
-        # A step judged by the gradient may raise the computed F by rounding.
-        objective = min(self.best.objective, self.rows[-1][1]) if self.rows else self.best.objective
-        self.rows.append((self.n_iter, objective, self.residual, len(self.best.support), seconds))
-        if self.verbose:
-            print("{:9d} {:20.12e} {:10.2e} {:10d} {:9.3f}".format(*self.rows[-1]), flush=True)
-        return seconds

@@ -1,33 +1,40 @@
-"""The objective F = function + penalty on some units, and its evaluated points."""
+"""The statement of a problem, which is to minimise F = function + penalty, and its evaluated points.
+
+The penalty acts on *groups* of variables, which enter or leave a model as one. Most groups are a single feature.
+"""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._loss.base import Diagnosing, Fit, Function, Starts
+from .._loss.base import Diagnosing, Fit, Function, Loss, Starts
 from .._loss.penalty import Penalty
 from .._loss.row_sum import RowSum
+from .._utils import checks
 from .._utils.status import Status
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
+from .layout import Layout, Structure
 from .separation import is_separated
 
 
 @dataclass(slots=True)
 class Point:
-    support: Indices  # sorted, in the units of its problem
-    values: Floats
+    """A sparse x, with the value of F there."""
+
+    support: Indices  # the non-zero groups, sorted
+    values: Floats  # of their variables
     # From the core this is a bare Fit, with no derivatives, until `Problem.complete` evaluates it.
     fit: Fit
     smooth: float  # loss plus ridge
-    terms: Floats  # the penalty of each unit
+    terms: Floats  # the penalty of each group
     objective: float
 
     def renumbered(self, support: Indices) -> "Point":
         return Point(support, self.values, self.fit, self.smooth, self.terms, self.objective)
 
     def bare(self) -> "Point":
-        """Without what it keeps for each row."""
+        """Return the point without its vectors over the rows."""
         return replace(self, fit=Fit(self.fit.value, self.fit.intercept))
 
     def is_at(self, other: "Point") -> bool:
@@ -41,10 +48,12 @@ class Point:
 class Problem:
     function: Function
     penalty: Penalty
-    # The size of F's terms, which rounding and relative tolerances are measured against.
+    # The size of F's terms, which rounding and relative tolerances are measured against. `with_scale` sets it.
     scale: float = 0.0
-    # Only for a function that is stationary at 0, so that nothing grows from there.
+    # Starting points, for a function that is stationary at 0.
     starts: Starts | None = None
+    # How the variables map to the user's columns. A restriction to some groups has none.
+    layout: Layout | None = None
 
     @property
     def n_groups(self) -> int:
@@ -54,26 +63,32 @@ class Problem:
     def starts_at_zero(self) -> bool:
         return self.starts is None
 
-    def features(self, units: Indices) -> Indices:
+    def features(self, groups: Indices) -> Indices:
         width = self.function.width
-        return self.penalty.variables(units)[::width] // width if self.penalty.first is not None else units
+        return self.penalty.variables(groups)[::width] // width if self.penalty.first is not None else groups
 
-    def function_on(self, units: Indices) -> Function:
-        return self.function.restrict(self.features(units))
+    def function_on(self, groups: Indices) -> Function:
+        return self.function.restrict(self.features(groups))
 
-    def restrict(self, units: Indices) -> "Problem":
-        return Problem(self.function_on(units), self.penalty.restrict(units), self.scale, self.starts)
+    def restrict(self, groups: Indices) -> "Problem":
+        return Problem(self.function_on(groups), self.penalty.restrict(groups), self.scale, self.starts)
 
     def enclose(self, point: Point, others: Indices = NO_INDICES) -> tuple[Indices, "Problem", Point]:
-        """The support and other units: their numbers, the problem on them, and the point in it."""
-        units = np.sort(np.concatenate([point.support, others]), kind="stable") if len(others) else point.support
-        return units, self.restrict(units), point.renumbered(np.searchsorted(units, point.support))
+        """Return the union of the support and other groups, the problem restricted to it, and the point in that."""
+        groups = np.sort(np.concatenate([point.support, others]), kind="stable") if len(others) else point.support
+        return groups, self.restrict(groups), point.renumbered(np.searchsorted(groups, point.support))
 
     def at(self, lam: float, q: float | None = None, weights: Floats | None = None) -> "Problem":
-        return Problem(self.function, self.penalty.at(lam, q, weights), self.scale, self.starts)
+        return self.under(self.penalty.at(lam, q, weights))
 
     def under(self, penalty: Penalty) -> "Problem":
-        return Problem(self.function, penalty, self.scale, self.starts)
+        return Problem(self.function, penalty, self.scale, self.starts, self.layout)
+
+    def with_scale(self) -> tuple["Problem", Point]:
+        """Return the problem with its scale measured at x = 0, and that point."""
+        zero = self.zero()
+        scale = abs(zero.objective) if zero.objective < math.inf else 0.0
+        return Problem(self.function, self.penalty, scale, self.starts, self.layout), zero
 
     def dense(self, point: Point) -> Floats:
         x = np.zeros(len(self.penalty.ridge))
@@ -84,44 +99,57 @@ class Problem:
         return self.evaluate(NO_INDICES, NO_VALUES)
 
     def evaluate(self, support: Indices, values: Floats, near: Point | None = None) -> Point:
-        return self.make_point(support, values, self.function_on(support).evaluate(values, near.fit if near else None))
+        fit = self.function_on(support).evaluate(values, near.fit if near else None)
+        return self.make_point(support, values, fit)
 
     def non_zeros(self, x: Floats) -> tuple[Indices, Floats]:
-        """The support of a dense x, and its values."""
+        """Return the support of a dense x, and its values."""
         support = np.flatnonzero(self.penalty.total(np.arange(self.n_groups), np.abs(x)))
         return support, x[self.penalty.variables(support)]
 
     def evaluate_dense(self, x: Floats) -> Point:
         return self.evaluate(*self.non_zeros(x))
 
+    def project(self, x: Floats) -> Point:
+        """Return the nearest point to a dense x that keeps the bounds and uses no barred group."""
+        penalty = self.penalty
+        is_allowed = penalty.spread(np.arange(self.n_groups), penalty.weights < math.inf)
+        return self.evaluate_dense(np.where(is_allowed, penalty.box.clip(x) if penalty.box else x, 0.0))
+
     def complete(self, point: Point) -> Point:
+        """Return the point with the derivatives of its rows."""
         return self.evaluate(point.support, point.values, point) if type(point.fit) is Fit else point
 
     def make_point(self, support: Indices, values: Floats, fit: Fit) -> Point:
-        """The point with a known fit. Zeros leave the support, and a non-finite objective becomes inf."""
+        """Add the penalty to a known fit. Zeros leave the support, and a non-finite objective becomes inf."""
         if np.count_nonzero(values) < len(values):
             kept = self.penalty.sizes(support, values) != 0
             support, values = support[kept], values[self.penalty.spread(support, kept)]
-        smooth, terms = fit.value + self.penalty.ridge_value(support, values), self.penalty.terms(support, values)
+        smooth = fit.value + self.penalty.ridge_value(support, values)
+        terms = self.penalty.terms(support, values)
         objective = smooth + float(terms.sum())
         return Point(support, values, fit, smooth, terms, objective if math.isfinite(objective) else math.inf)
 
     def recompute(self, point: Point) -> Point:
-        """A point of a problem that differs from this one in its penalty."""
+        """Return the point of a problem that has another penalty as a point of this one."""
         return self.make_point(point.support, point.values, point.fit)
 
     def residual(self, point: Point, loss_gradient: Floats) -> Floats:
-        """The gradient of F on the support, from the loss's gradient there; 0 where a bound holds a value back."""
+        """Return the gradient of F on the support, given that of the loss. It is 0 at an active bound."""
         penalty = self.penalty
-        slopes = loss_gradient + penalty.gradient(point.support, point.values, point.terms)
-        return (
-            slopes * ~penalty.box.at(penalty.variables(point.support)).holds(point.values, slopes)
-            if penalty.box
-            else slopes
-        )
+        gradient = loss_gradient + penalty.gradient(point.support, point.values, point.terms)
+        if penalty.box is None:
+            return gradient
+        return gradient * ~penalty.box.at(penalty.variables(point.support)).holds(point.values, gradient)
+
+    def largest_residual(self, point: Point) -> float:
+        if not len(point.support):
+            return 0.0
+        gradient = self.function_on(point.support).gradient(self.complete(point).fit)
+        return float(np.abs(self.residual(point, gradient)).max())
 
     def diagnose(self, point: Point) -> Status | None:
-        """A reason, if there is one, why a zero gradient here would not mean a minimum."""
+        """Return the reason, if there is one, why a zero gradient here would not mean a minimum."""
         if not isinstance(self.function, Diagnosing):
             return None
         penalty, point = self.penalty, self.complete(point)
@@ -136,6 +164,17 @@ class Problem:
         return fault
 
     def rounding(self, point: Point) -> float:
-        """Changes of F below this mean nothing. Predictions carry the rounding of F's largest terms."""
+        """Return the change of F that rounding alone can cause. Predictions carry that of F's largest terms."""
         size = abs(point.objective)
         return 4e-15 * math.sqrt(size) * math.sqrt(max(size, self.scale))
+
+
+def make_problem(
+    loss: Loss, structure: Structure, lam: float, q: float, many_passes: bool = False, compacts: bool = True
+) -> Problem:
+    """State the problem of a public loss. With `many_passes` it pays to copy the matrix by columns."""
+    lam = checks.positive_number("lam", lam)
+    q = checks.exponent(q)
+    layout = Layout(loss._function, structure, loss._translation, compacts)
+    penalty = layout.penalty(lam, q, layout.pick(loss.ridge))
+    return Problem(layout.function.prepared(many_passes), penalty, starts=loss._starts, layout=layout)

@@ -1,15 +1,26 @@
-"""What a solve returns."""
+"""What the public solvers return."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._utils.checks import counted
 from .._utils.help import documented
 from .._utils.status import Status, describe_gap
-from .._utils.types import Indices, public
+from .._utils.types import Floats, Indices, public
+
+ENDINGS = {
+    "grid": "until the last lam",
+    "max_features": "until max_features",
+    "saturated": "until the fit was perfect",
+    "exhausted": "until no other column could help",
+    "max_time": "until the time ran out",
+    "rule": "until no larger model could score better",
+    "chosen": "until the chosen alpha",
+}
 
 
 @documented()
@@ -81,6 +92,58 @@ class Result:
         if self.gap is not None:
             rows["minimum"] = f"{describe_gap(self.gap)} (lower bound {self.lower_bound:.7g})"
         return "\n".join(["Result", *(f"  {name:10} {text}" for name, text in rows.items())])
+
+
+@documented()
+@public
+@dataclass(frozen=True, repr=False, eq=False)
+class Path:
+    """Solutions at falling values of lam. Each array has an entry for each.
+
+    Attributes
+    ----------
+    lams : array
+        The penalty's strengths.
+    q : float
+        Its exponent.
+    coefs : sparse array
+        A row for each solution. With several outputs a row is x flattened, feature after feature.
+    intercepts : array
+        The constants, with a column for each output.
+    objectives : array
+        The losses plus the penalties.
+    losses : array
+        The smooth parts.
+    n_nonzero : array
+        The numbers of features, or of groups.
+    converged : array
+        Which solves converged. On an estimator's `path_`, only the chosen model is solved to the tolerance.
+    stop_reason : str
+        "grid" if every lam was solved, "max_features" if the next model had more, "saturated" if the fit is as good as
+        perfect, "exhausted" if no other column can help, or "max_time". An estimator's ends by "rule", or at the alpha
+        "chosen".
+    """
+
+    lams: Floats
+    coefs: sp.csr_array
+    intercepts: Floats
+    objectives: Floats
+    losses: Floats
+    n_nonzero: Indices
+    converged: NDArray[np.bool_]
+    stop_reason: str
+    q: float
+
+    def __len__(self) -> int:
+        return len(self.lams)
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return f"Path(no points, {ENDINGS[self.stop_reason]})"
+        return (
+            f"Path({len(self)} points, q {self.q:.4g}, lam {self.lams[0]:.4g} to {self.lams[-1]:.4g}, "
+            f"{self.n_nonzero[0]} to {self.n_nonzero[-1]} features, {ENDINGS[self.stop_reason]})"
+        )
 
 
 def dense(n_features: int, support: Indices, values: NDArray[Any]) -> NDArray[Any]:

@@ -1,13 +1,17 @@
-"""What stays fixed during a run."""
+"""The settings of a run, and the scope in which it has its threads and its time limit."""
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._dask.holdings import released_on_failure
 from .._utils import checks
+from .._utils.threads import thread_scope
+from .._utils.threads.deadline import time_limit
 from .._utils.types import Floats
 
 METHODS = ("psnp", "pcsnp", "prox_grad")
@@ -30,15 +34,14 @@ class Settings:
     tau: float | None = None
     sigma: float | None = None
     gamma: float = 0.5
-    # For search="exact": whether a proof follows the search, and whether its progress is printed.
-    proves: bool = False
-    shows_proof: bool = False
+    verbose: bool = False
+    # Whether a solve takes a first step although max_time has passed.
+    starts_when_late: bool = True
 
     @classmethod
     def checked(cls, may_prove: bool = False, verbose: object = False, **given: Any) -> "Settings":
         raw = cls(**given)
-        proves = checks.choice("search", raw.search, SEARCHES) == "exact"
-        if proves and not may_prove:
+        if checks.choice("search", raw.search, SEARCHES) == "exact" and not may_prove:
             raise ValueError(
                 "search='exact' proves one stated objective: use solve, solve_k, or an estimator without CV that has "
                 "alpha or n_nonzero"
@@ -48,21 +51,29 @@ class Settings:
         positive = {name: getattr(raw, name) for name in ("tol", "tau", "sigma")}
         return cls(
             method=checks.choice("method", raw.method, METHODS),
-            search="fast" if proves else raw.search,
-            proves=proves,
-            shows_proof=bool(verbose),
+            search=raw.search,
+            verbose=bool(verbose),
+            starts_when_late=raw.starts_when_late,
             max_iter=checks.integer("max_iter", raw.max_iter),
             gamma=float(raw.gamma),
             **{name: checks.optional_positive(name, value) for name, value in positive.items()},
         )
 
     def bounds(self, curvature: Floats, size: float) -> float | Floats:
-        """The largest gradient that counts as zero in columns of this curvature, for an F of this size."""
+        """Return the largest gradient that counts as zero in columns of this curvature, for an F of this size."""
         if self.tol is not None:
             return self.tol
         return np.maximum(RELATIVE_TOL * math.sqrt(size) * np.sqrt(np.abs(curvature)), 1e-300)
 
     def step_lengths(self, first: float, span: float) -> Iterator[float]:
-        """first, first * gamma, ... down to first * span, in a bounded number of steps."""
+        """Yield first, first * gamma and so on down to first * span, in a bounded number of steps."""
         count = min(math.ceil(math.log(span) / math.log(self.gamma)) + 1, 5000)
         return (first * self.gamma**number for number in range(count))
+
+
+@contextmanager
+def solver_scope(n_threads: int | None, max_time: object = None) -> Iterator[None]:
+    seconds = checks.optional_positive("max_time", max_time)
+    # Trial points may overflow; their objective is then inf, and they are rejected.
+    with thread_scope(n_threads), time_limit(seconds), np.errstate(all="ignore"), released_on_failure():
+        yield

@@ -9,7 +9,7 @@ them as `tuning.NAME`, so that it can.
 
 import numpy as np
 
-# Columns and weights (_training/)
+# Columns and weights (_selection/scales.py, weights.py and copies.py)
 
 # ridge="auto" is this over the number of rows: a normal prior with a standard deviation of 2.5 on each standardised
 # coefficient. It bounds a separable fit, and fades as evidence grows.
@@ -17,10 +17,10 @@ PRIOR_PRECISION = 0.16
 # Under standardize="auto", entries within this factor of the typical size are taken to share its unit. Their
 # differences are then meant, as the weights of tf-idf are, and must not be scaled away.
 SAME_UNIT = 4.0
-# A column is rare if it is filled in less than this share of the rows. Common genotypes and flags are not, and predict
+# A column is rare if it is non-zero in less than this share of the rows. Common genotypes and flags are not, and predict
 # better on their standard deviations.
 RARE_SHARE = 0.05
-# A rare column's scale grows as this power of the share of the rows that are filled, where a standard deviation grows
+# A rare column's scale grows as this power of the share of the rows that are non-zero, where a standard deviation grows
 # as the power 0.5. Above 0, since a common word says less about a text than a rare one.
 SHARE_POWER = 0.08
 # Whole weights whose mean is over this are more likely a survey's than repeats, unless the rows are a table of counts.
@@ -32,11 +32,11 @@ FEWEST_DISTINCT_ROWS = 5
 # Balancing counts a smaller class as if it had this many rows.
 LEAST_BALANCED_CLASS = 10
 
-# The default rule (_selection/ebic.py)
+# Selection by extended BIC (_selection/stepwise.py)
 
 # The factor on the entry threshold from one point of its path to the next.
-RULE_STRIDE = 0.7
-# With this many rows for each unit, none hides behind others, and a coarser and shorter path finds them all.
+EBIC_STRIDE = 0.7
+# With this many rows for each group, none hides behind others, and a coarser and shorter path finds them all.
 SPARE_ROWS = 100
 
 # A category with fewer levels than this is not shrunk: little could be gained, and its spread is hard to tell.
@@ -61,7 +61,7 @@ MOST_DRAWS = 4
 AMPLE_TEST_ROWS = 2000
 FEWEST_FOLDS = 2
 
-# What cross-validation tries (_selection/cv/candidates.py and joint.py)
+# What cross-validation tries (_selection/cv/candidates.py and class_losses.py)
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
 # the first, which is near the elastic net, and tall, clean or sparse data the last. More pairs mostly give chance more
@@ -82,28 +82,28 @@ CLEAR_RATIO = 2.5
 # The entry threshold falls by at most this factor in a step, and by this one in all steps.
 PATH_STRIDE = 0.5
 PATH_SPAN = 1e-4
-# The factors that are tried on an SVM's scores, before they are judged as if they were logarithms of chances.
+# The factors that are tried on an SVM's scores, before they are judged as if they were log-probabilities.
 SCORE_FACTORS = np.geomspace(0.5, 8, 13)
 
 # Which candidate it takes (_selection/cv/choice.py)
 
 # A model e times as large must lower the logarithm of the loss by this many standard errors.
-SIZE_PRICE = 2.25
-# That price counts from few features, since one more or less matters little to anyone. It ends at as many as anyone
+SIZE_PENALTY = 2.25
+# That penalty counts from few features, since one more or less matters little to anyone. It ends at as many as anyone
 # would read.
 FEW_FEATURES = 20
 MANY_FEATURES = 300
 # Further terms cost time and memory. As many as there are rows must add this share to what the best model gains.
-TERM_PRICE = 0.17
+TERM_PENALTY = 0.17
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
 Q_MARGIN = 100
 
 # When it ends a path (_selection/cv/choice.py)
 
-# Once so many alphas have not beaten its best, and its models have grown past that one by so many units. If they do not
+# Once so many alphas have not beaten its best, and its models have grown past that one by so many groups. If they do not
 # grow, as where the columns are few, it waits longer.
 PATIENCE = 3
-MORE_UNITS = 5
+MORE_GROUPS = 5
 LONG_PATIENCE = 9
 # Models with so many terms, or that differ by so many, have scores that show more than chance. A path therefore ends
 # at once when it is past its best by that many.
@@ -118,7 +118,7 @@ SERIAL_PRODUCT = 0.2
 # An offset is doubted if it adds more than this share of a row's noise to the loss, and the noise of so many rows.
 BAD_OFFSET = 0.1
 BAD_OFFSET_ROWS = 10
-# A stand-in shares at least this much of a chosen column's own variance.
+# A proxy shares at least this much of a chosen column's own variance.
 PROXY_R2 = 0.8
 # The swap may cost this share of the model's loss, or the share of so many rows if that is more.
 PROXY_COST = 0.01

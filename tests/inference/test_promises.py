@@ -12,23 +12,27 @@ from scipy import stats
 from scipy.special import expit
 
 import psnp_fast as pf
-from psnp_fast._estimators.read_task import read_task
-from psnp_fast._estimators.task import Given
+from psnp_fast._estimators.read_data import read_data
 from psnp_fast._inference import halves
 from psnp_fast._inference.refit import Refit
+from psnp_fast._solver.settings import Settings
+
+
+def refit_of(estimator, X, y):
+    return Refit(read_data(estimator, {"X": X, "y": y}, True)[0], Settings(), None)
 
 
 def test_one_test_is_the_likelihood_ratio_over_the_sandwich():
     X = noise(300, 4)
     y = X[:, 0] + 0.3 * X[:, 1] + np.abs(X[:, 1]) * noise(300, seed=1)
-    verdict = Refit(read_task(pf.LqRegression(), Given(X, y), True), None).test(np.array([1]))
+    verdict = refit_of(pf.LqRegression(), X, y).test(np.array([1]))
     robust = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3", use_t=True)
     assert (verdict.estimate, verdict.error) == pytest.approx((robust.params[2], robust.bse[2]), rel=1e-5)
     assert verdict.p_value == pytest.approx(2 * stats.t.sf(robust.tvalues[2], verdict.freedom), rel=1e-4)
 
     X[:, 0] = np.arange(300) < 8
     y = coin(expit(X[:, 1] - 1)) | (X[:, 0] > 0)
-    verdict = Refit(read_task(pf.LqLogisticRegression(), Given(X, y), True), None).test(np.array([0]))
+    verdict = refit_of(pf.LqLogisticRegression(), X, y).test(np.array([0]))
     # A flag that separates its rows fits them perfectly, as if they were not there.
     full, without = (sm.Logit(1.0 * y[k:], sm.add_constant(X[k:, 1:])).fit(disp=0).llf for k in (8, 0))
     assert stats.f.isf(verdict.p_value, 1, 295) == pytest.approx(2 * (full - without), rel=0.05)

@@ -10,13 +10,14 @@ from scipy.special import expit
 import psnp_fast as pf
 from psnp_fast._matrix import rows
 from psnp_fast._solver.core import core_at
-from psnp_fast._solver.layout import checked_structure, pose
+from psnp_fast._solver.layout import checked_structure
+from psnp_fast._solver.problem import make_problem
 from psnp_fast._solver.search import opening
 from psnp_fast._solver.settings import Settings
 
 
 def posed(loss, lam, q, groups=None):
-    return pose(loss, checked_structure(loss, None, False, None, groups), lam, q)
+    return make_problem(loss, checked_structure(loss, None, False, None, groups), lam, q).with_scale()[0]
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -26,7 +27,7 @@ def test_the_newton_direction_solves_the_system(model, store, q):
     case = make(model)
     support = np.flatnonzero(case.truth)
     B, w = case.A[:, support], case.truth[support]
-    problem = posed(case.loss(store(case.A)), case.lam / 10, q).problem.restrict(support)
+    problem = posed(case.loss(store(case.A)), case.lam / 10, q).restrict(support)
     direction = core_at(problem, problem.evaluate_dense(w), Settings()).newton_direction(True, False)
     _, slope, curvature = case.rows(B @ w)
     bend = case.lam / 10 * q * np.abs(w) ** (q - 2)
@@ -40,8 +41,8 @@ def test_the_newton_direction_solves_the_system(model, store, q):
 @pytest.mark.parametrize("groups", [None, np.arange(120) // 3])
 def test_the_core_and_python_agree_on_the_objective_and_the_levels(model, storage, intercept, groups):
     case = make(model, m=400, density=0.1)
-    session = posed(case.loss(STORAGES[storage](case.A), intercept=intercept), case.lam, 0.5, groups)
-    problem, core = session.problem, core_at(session.problem, session.zero, Settings())
+    problem = posed(case.loss(STORAGES[storage](case.A), intercept=intercept), case.lam, 0.5, groups)
+    core = core_at(problem, problem.zero(), Settings())
     for enough in (0.5, 0):
         core.descend(enough, 0.5)
         point = problem.evaluate(*core.point.state()[:2])

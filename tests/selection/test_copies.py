@@ -11,8 +11,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._estimators.read_task import read_task
-from psnp_fast._estimators.task import Given
+from psnp_fast._estimators.read_data import read_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:no feature was selected")
 
@@ -122,7 +121,8 @@ COINCIDING = {
 @pytest.mark.parametrize("name", COINCIDING)
 def test_rows_that_coincide_by_chance_are_evidence(name):
     model = pf.LqLogisticRegression()
-    copies = read_task(model, Given(*COINCIDING[name]), True).rows.copies
+    X, y = COINCIDING[name]
+    copies = read_data(model, {"X": X, "y": y}, True)[0].copies
     assert copies is None or np.bincount(copies.cases).max() == 1
     assert model.fit(*COINCIDING[name]).get_support()[0]
 

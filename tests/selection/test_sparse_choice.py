@@ -10,7 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.svm import LinearSVC
 
 import psnp_fast as pf
-from psnp_fast._selection.cv.choice import Curve, has_fallen_behind
+from psnp_fast._selection.cv.choice import MeanCurve, has_fallen_behind
 
 
 def texts(n_texts=1500, n_words=3000, n_classes=4, seed=0):
@@ -130,7 +130,7 @@ def test_a_rare_event_needs_all_folds(estimator):
 
 def test_a_path_falls_behind_only_at_large_sizes():
     def curve(scores, terms):
-        return Curve(np.array(scores), np.array(terms), np.array(terms))
+        return MeanCurve(np.array(scores), np.array(terms), np.array(terms))
 
     rival = curve([-1.0, -0.5, -0.4], [0, 400, 2000])
     assert has_fallen_behind(curve([-0.6, -0.55, -0.5], [400, 600, 900]), rival)

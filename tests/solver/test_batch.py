@@ -1,4 +1,4 @@
-"""A convoy must find what each of its problems would find on a walk of its own."""
+"""The batched path solver must find what each of its problems would find on a path of its own."""
 
 import pickle
 import threading
@@ -8,10 +8,11 @@ import pytest
 import scipy.sparse as sp
 from helpers import STORAGES, coin, fold_scores, make, noise
 from scipy.special import expit
+from sklearn.model_selection import KFold
 
 import psnp_fast as pf
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._solver import together
+from psnp_fast._solver import path
 from psnp_fast._utils.threads import machine, thread_scope
 from psnp_fast._utils.threads.jobs import run_jobs
 
@@ -38,11 +39,11 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_folds_score_and_select_as_they_would_alone(name, storage, monkeypatch):
     estimator, options, y = PROBLEMS[name]
-    X, step, steps = STORAGES[storage](CASE.A), together.Convoy.step, []
-    monkeypatch.setattr(together.Convoy, "step", lambda convoy, lam: steps.append(lam) or step(convoy, lam))
+    X, step, steps = STORAGES[storage](CASE.A), path.SharedPasses.solve, []
+    monkeypatch.setattr(path.SharedPasses, "solve", lambda batch, lam: steps.append(lam) or step(batch, lam))
     batched = estimator(q=0.9, ridge=0.01, **options).fit(X, y)
     n_batched_steps = len(steps)
-    monkeypatch.setattr(together, "_suits_convoy", lambda party: False)
+    monkeypatch.setattr(path, "can_share_passes", lambda *_: False)
     alone = estimator(q=0.9, ridge=0.01, **options).fit(X, y)
 
     best = np.nanargmax(alone.cv_results_["mean_score"])
@@ -53,6 +54,25 @@ def test_the_folds_score_and_select_as_they_would_alone(name, storage, monkeypat
     assert sizes[0] == sizes[1]
     assert batched.alpha_ == pytest.approx(alone.alpha_)
     assert batched.get_support(indices=True).tolist() == alone.get_support(indices=True).tolist() != []
+
+
+@pytest.mark.parametrize("shape", [(120, 400), (400, 30)])
+@pytest.mark.parametrize("storage", ["c", "csr"])
+@pytest.mark.parametrize("is_stated", [False, True])
+def test_solve_path_reproduces_the_path_of_a_fold(shape, storage, is_stated):
+    case = make(m=shape[0], n=shape[1], k=5, density=0.3, noise=0.3)
+    X, y, q, ridge = case.A, case.y, 0.7, 0.01
+    alphas = np.geomspace(0.3, 0.003, 8) if is_stated else None
+    table = pf.LqRegressionCV(q, ridge=ridge, alphas=alphas, cv=KFold(3)).fit(STORAGES[storage](X), y).cv_results_
+    is_reached = ~np.isnan(table["mean_score"])
+    assert is_reached.sum() >= 8
+    for fold, (train, test) in enumerate(KFold(3).split(X)):
+        scales = X[train].std(axis=0)
+        weights = np.bincount(train, minlength=len(y)) / len(train)
+        loss = pf.LeastSquares(STORAGES[storage](X), y, ridge=ridge * scales**2, sample_weight=weights, intercept=True)
+        found = pf.solve_path(loss, q, table["alpha"][is_reached], penalty_weight=scales**q, inexact=not is_stated)
+        errors = found.coefs @ X[test].T + found.intercepts[:, None] - y[test]
+        np.testing.assert_allclose(-(errors**2).mean(axis=1) / 2, table[f"split{fold}_score"][is_reached], rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:no feature was selected")

@@ -17,8 +17,9 @@ from scipy.special import expit
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._solver import minimise, sized
-from psnp_fast._solver.exact import perspective, search, subsets, tree
+from psnp_fast._solver.exact import perspective, prove, search, subsets, tree
+from psnp_fast._solver.finish import finish
+from psnp_fast._solver.monitor import Monitor
 
 LOSSES = {"squared": pf.LeastSquares, "logistic": pf.Logistic, "hinge": pf.SquaredHinge}
 
@@ -123,15 +124,13 @@ def hardship(request, monkeypatch):
     def only(goal, start):
         return [each for each in usual(goal, start) if isinstance(each, kind)] or usual(goal, start)
 
-    def at_zero(monitor, first, search):
-        monitor.begin(first)
-        return first, pf.Status.CONVERGED, 0.0
+    def at_zero(problem, settings, _, history):
+        problem, zero = problem.with_scale()
+        return finish(Monitor(problem, settings, zero, history))
 
     monkeypatch.setattr(search, "_trees_for", only)
-    monkeypatch.setattr(minimise, "run", at_zero)
-    monkeypatch.setattr(
-        sized, "_search_size", lambda problem, zero, k, settings: minimise.cut_short(problem, zero, settings)
-    )
+    monkeypatch.setattr(prove, "minimise", at_zero)
+    monkeypatch.setattr(prove, "minimise_at_size", at_zero)
     monkeypatch.setattr(tree, "FIRST_BUDGET", 1)
     monkeypatch.setattr(tree.Tree, "_largest_budget", lambda self: 1)
     monkeypatch.setattr(subsets.SubsetTree, "_largest_budget", lambda self: 1)

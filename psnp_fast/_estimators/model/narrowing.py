@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..._solver.path import Path
+from ..._solver.result import Path
 from ..._utils.types import Indices
 from .coefficients import Coefficients
 from .record import Record

@@ -92,6 +92,9 @@ class Record:
     search: Mapping[str, object] = field(default_factory=dict)
     # The offset of rows that come without one. A scorer's test rows keep theirs without its asking.
     implied_offset: Floats | float | None = None
+    # What `fit` is to warn of, and whether max_time cut it short. Neither is stored.
+    warnings: Sequence[Warning] = ()
+    is_cut_short: bool = False
 
     @property
     def used(self) -> Indices:

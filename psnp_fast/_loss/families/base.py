@@ -17,8 +17,6 @@ from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
 from ..._matrix.convert import is_partitioned
-from ..._selection.rows import Rows
-from ..._selection.training import Model, Training
 from ..._utils import checks
 from ..._utils.types import Floats, PerRow
 from ..noise import Noise
@@ -51,12 +49,6 @@ class LearnedTarget(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-class Screened(NamedTuple):
-    family: "Family"
-    rows: Rows
-    notes: Sequence[str] = ()
-
-
 class Observed(NamedTuple):
     """What a score is computed from."""
 
@@ -65,10 +57,6 @@ class Observed(NamedTuple):
     offset: Floats | float = 0.0
     weight: ArrayLike | None = None
     strata: ArrayLike | None = None
-
-
-# Prepares some rows for the solvers under a family, with all else as the estimator has it.
-Preparer = Callable[["Family", Rows], Training]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +78,6 @@ class Family(Noise):
     is_classifier: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
     takes_several_targets: ClassVar[bool] = False
-    # Whether `screen` learns from the targets, so that each fold must do it for itself.
-    screens_rows: ClassVar[bool] = False
     is_multilabel = False  # which a classifier learns from its target
 
     def __init_subclass__(cls) -> None:
@@ -129,23 +115,14 @@ class Family(Noise):
         """The numbers of the kinds that every fold and subsample should have in proportion."""
         return None
 
-    def on_subsample(self, rows: Rows) -> Screened:
-        return Screened(self, rows)
+    def without_absent_classes(self, matrix: Matrix, y: PerRow, weight: PerRow) -> tuple["Family", PerRow]:
+        """Return the family and the targets of a subsample."""
+        return self, y
 
-    def screen(self, rows: Rows, has_intercept: bool, keeps_all: bool, prepare: Preparer) -> Screened:
-        """The rows as they are to be fitted."""
-        return Screened(self, rows)
-
-    def screen_others(self, rows: Rows, z: Floats) -> Rows:
-        """The same for other rows, of which a fitted model predicts z."""
-        return rows
-
-    def evidence_from(self, rows: Rows) -> Screened | None:
-        """What the default rule should read the evidence from, if not from the loss that is then fitted."""
-        return None
-
-    def target_scales(self, rows: Rows, weight: PerRow, has_intercept: bool) -> Floats | float:
-        """What the targets are divided by, if the user has not stated the objective."""
+    def target_scales(
+        self, matrix: Matrix, y: PerRow, offset: PerRow | None, weight: PerRow, has_intercept: bool
+    ) -> Floats | float:
+        """Return what the targets are divided by, if the user has not stated the objective."""
         return 1.0
 
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
@@ -166,7 +143,8 @@ class Family(Noise):
             )
         return replace(loss, offset=offset)
 
-    def after_fit(self, rows: Rows, models: Sequence[Model], training: Training) -> Self:
+    def after_fit(self, loss: RowLoss, y: PerRow, predict: Callable[[], PerRow]) -> Self:
+        """Learn from the predictions for the training rows."""
         return self
 
     # A fitted model.

@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
-from ..._selection.rows import Rows
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Labels, PerRow
 from .. import targets
 from ..rowwise import RowLoss
 from . import labels
-from .base import Family, LearnedTarget, Observed, Screened, as_column
+from .base import Family, LearnedTarget, Observed, as_column
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +68,13 @@ class ClassifierFamily(Family):
     def kinds_of_row(self, y: PerRow) -> PerRow | None:
         return None if self.is_multilabel else y
 
-    def on_subsample(self, rows: Rows) -> Screened:
-        """Without the classes that it lacks."""
+    def without_absent_classes(self, matrix: Matrix, y: PerRow, weight: PerRow) -> tuple[Family, PerRow]:
         if self.is_multilabel:
-            return Screened(self, rows)
-        present = rows.matrix.distinct(rows.y, rows.weight).astype(np.intp)
-        if len(present) == len(self.classes) or len(present) < 2 or rows.offset is not None:
-            return Screened(self, rows)
-        numbers = rows.matrix.map_rows(targets.places_of_labels, rows.y, present)
-        return Screened(replace(self, classes=self.classes[present]), replace(rows, y=numbers))
+            return self, y
+        present = matrix.distinct(y, weight).astype(np.intp)
+        if len(present) == len(self.classes) or len(present) < 2:
+            return self, y
+        return replace(self, classes=self.classes[present]), matrix.map_rows(targets.places_of_labels, y, present)
 
     def row_losses(self, matrix: Matrix, y: PerRow, weight: PerRow, has_intercept: bool) -> list[RowLoss]:
         """Each class against the rest. Of two, only the second."""

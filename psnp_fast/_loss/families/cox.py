@@ -1,6 +1,6 @@
 """Cox's proportional hazards. Inside a fit, y has the columns start, stop, event and stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,9 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
-from ..._preprocessing.numbers import places_among
-from ..._selection.rows import Rows
-from ..._selection.training import Model, Training, predictions
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Label, PerRow, as_label
 from ..._utils.warning import warn_user
@@ -27,6 +24,8 @@ ASKED_ROUNDING = 1e-7
 
 # A stratum's label, the times of its events, and the logarithm of its cumulative hazard at each.
 Baseline = tuple[Label | None, list[float], list[float]]
+# It returns the place of each new label among the known ones, or -1.
+MatchLabels = Callable[[Sequence[Label | None], Sequence[Label | None]], list[int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +92,15 @@ class CoxFamily(Family):
         # A few test rows make poor risk sets, so they join the training rows' (Verweij and van Houwelingen).
         return [(1.0, np.maximum(train, np.minimum(train + test, 1))), (-1.0, train)]
 
-    def after_fit(self, rows: Rows, models: Sequence[Model], training: Training) -> Self:
-        """With each stratum's baseline."""
-        loss = training.functions[0].rows
+    def after_fit(self, loss: RowLoss, y: PerRow, predict: Callable[[], PerRow]) -> Self:
+        """Estimate the baseline hazard of each stratum."""
         assert loss.follow_up is not None
-        z = predictions(rows, models)[:, 0] - (0 if loss.offset is None else loss.offset)
+        z = predict()[:, 0] - (0 if loss.offset is None else loss.offset)
         steps = loss.follow_up.steps(loss.weight > 0)
         log_hazards = loss.at(z, np.zeros(1)).state.log_hazards()
         # The loss has numbered the strata of these rows afresh, in the order of their first rows.
-        first_rows = np.sort(np.unique(rows.y[:, 3], return_index=True)[1])
-        labels = [self.stratum_labels[int(number)] for number in rows.y[first_rows, 3]]
+        first_rows = np.sort(np.unique(y[:, 3], return_index=True)[1])
+        labels = [self.stratum_labels[int(number)] for number in y[first_rows, 3]]
         baselines, last_times = [], []
         for own in np.split(np.arange(len(log_hazards)), np.flatnonzero(np.diff(steps.strata)) + 1):
             label = labels[steps.strata[own[0]]]
@@ -114,13 +112,13 @@ class CoxFamily(Family):
             last_times.append(float(steps.times[own[0]]))
         return replace(self, baselines=baselines, last_times=last_times)
 
-    def survival(self, z: Floats, times: ArrayLike, strata: ArrayLike | None) -> Floats:
+    def survival(self, z: Floats, times: ArrayLike, strata: ArrayLike | None, match: MatchLabels) -> Floats:
         """Each row's chance of no event up to each time; NaN past the end of its stratum's follow-up."""
         if self.baselines is None:
             raise ValueError("this model was stored without its baseline hazard, by an earlier release; fit it again")
         times = np.atleast_1d(checks.real_array("times", times))
         times = checks.vector("times", times, len(times), "time")
-        places = _places_of_strata(strata, [label for label, _, _ in self.baselines], len(z))
+        places = _places_of_strata(strata, [label for label, _, _ in self.baselines], len(z), match)
         needed, places = np.unique(places, return_inverse=True)
         by_stratum = np.empty((len(needed), len(times)))
         for row, place in enumerate(needed):
@@ -167,13 +165,13 @@ def _numbered(strata: ArrayLike | None, n_rows: int) -> tuple[list[Label | None]
     return [as_label(label) for label in np.asarray(strata, object).ravel()[first_rows]], numbers
 
 
-def _places_of_strata(strata: ArrayLike | None, labels: list[Label | None], n_rows: int) -> Indices:
+def _places_of_strata(strata: ArrayLike | None, labels: list[Label | None], n_rows: int, match: MatchLabels) -> Indices:
     if (strata is None) != (labels == [None]):
         raise ValueError(f"strata must be given exactly if it was in fitting, where its labels were {labels}")
     if strata is not None and np.ndim(strata) == 0:
         strata = np.full(n_rows, strata, object)
     seen, numbers = _numbered(strata, n_rows)
-    places = places_among(seen, labels)
+    places = match(seen, labels)
     if -1 in places:
         raise ValueError(f"strata has the label {seen[places.index(-1)]!r}, which was not seen in fitting")
     return np.array(places)[numbers]

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
-from ..._selection.rows import Rows
 from ..._utils import checks
 from ..._utils.types import Floats, Label, PerRow, as_label
 from .. import targets
@@ -38,14 +37,16 @@ class SquaredFamily(Squares, Family):
     def n_outputs(self) -> int:
         return self.n_targets
 
-    def target_scales(self, rows: Rows, weight: PerRow, has_intercept: bool) -> Floats | float:
+    def target_scales(
+        self, matrix: Matrix, y: PerRow, offset: PerRow | None, weight: PerRow, has_intercept: bool
+    ) -> Floats | float:
         """The target with the largest unit would otherwise choose the features alone."""
         if self.n_targets == 1:
             return 1.0
-        y = rows.y if rows.offset is None else rows.y - rows.offset
+        y = y if offset is None else y - offset
         if has_intercept:
             y = y - weight @ y
-        (variances,) = rows.matrix.computed(weight @ y**2)
+        (variances,) = matrix.computed(weight @ y**2)
         return np.sqrt(np.where(variances > 0, variances / (variances.mean() or 1.0), 1.0))
 
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:

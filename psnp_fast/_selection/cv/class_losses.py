@@ -1,4 +1,4 @@
-"""The loss of the prediction that a classifier's models make together, each being of one class against the rest.
+"""The loss of the prediction that one-vs-rest models make together, for classes and for labels.
 
 Every function takes a row of scores for each case, the number of its class or its row of labels, and its weight. No
 row's loss counts for more than `cap`.
@@ -12,15 +12,15 @@ from ..._utils.types import Floats
 
 
 def log_loss(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
-    """Of the classes' chances, once they are scaled to sum to 1. That is what `predict_proba` gives."""
-    chances = expit(np.maximum(scores, -700))
-    own = chances[np.arange(len(classes)), classes.astype(np.intp)]
-    losses = np.log(chances.sum(axis=1)) - np.log(own)
+    """Return that of the probabilities, once they are scaled to sum to 1. That is what `predict_proba` gives."""
+    probabilities = expit(np.maximum(scores, -700))
+    own = probabilities[np.arange(len(classes)), classes.astype(np.intp)]
+    losses = np.log(probabilities.sum(axis=1)) - np.log(own)
     return np.array([weight @ np.minimum(losses, cap)])
 
 
 def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
-    """Of the softmax of the scores, times each of the SCORE_FACTORS.
+    """Return those of the softmax of the scores, times each of the SCORE_FACTORS.
 
     An SVM's scores only rank the classes. Its own loss would blame a model for being flat, which changes no
     prediction, and so would prefer too weak a ridge. The loss at the best factor does not.
@@ -30,29 +30,29 @@ def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Float
         leads = np.clip(scores[:, 0] * (2 - 4 * classes), -1e30, 1e30).astype(np.float32)
         losses = np.log(1 + np.exp(np.minimum(np.outer(factors, leads), np.float32(cap))))
     else:
-        gaps = scores - scores.max(axis=1, keepdims=True)
-        own = gaps[np.arange(len(classes)), classes.astype(np.intp)]
-        by_class = np.ascontiguousarray(gaps.T, np.float32)
+        shifted = scores - scores.max(axis=1, keepdims=True)
+        own = shifted[np.arange(len(classes)), classes.astype(np.intp)]
+        by_class = np.ascontiguousarray(shifted.T, np.float32)
         totals = np.array([np.exp(factor * by_class).sum(axis=0) for factor in factors])
         losses = np.log(totals) - np.outer(tuning.SCORE_FACTORS, own)
     return np.minimum(losses, cap, dtype=np.float64) @ weight
 
 
 def label_log_losses(cap: float, scores: Floats, labels: Floats, weight: Floats) -> Floats:
-    """Added up over the labels."""
+    """Return their sum over the labels."""
     margins = np.where(labels > 0, scores, -scores)
     return np.array([weight @ np.minimum(np.logaddexp(0, -margins), cap).sum(axis=1)])
 
 
 def label_sums(cap: float, scores: Floats, labels: Floats, weight: Floats) -> Floats:
-    """An SVM's squared hinge, its wrong answers, and the labels that are true plus those that it gives."""
+    """Sum an SVM's squared hinge, its wrong answers, and the labels that are true plus those that it gives."""
     margins, is_given = np.where(labels > 0, scores, -scores), scores > 0
     hinges = np.minimum(np.maximum(1 - margins, 0) ** 2 / 2, cap)
     return np.array([weight @ each.sum(axis=1) for each in (hinges, is_given != labels, is_given + labels)])
 
 
 def label_error(sums: Floats) -> Floats:
-    """The geometric mean of the squared hinge and of 1 less micro-F1, from the `label_sums` of all rows.
+    """Return the geometric mean of the squared hinge and of 1 less micro-F1, from the `label_sums` of all rows.
 
     The hinge alone would choose too flat a model, which gives a rare label to too few rows. F1 alone is noisy, and
     stays at 0 until a score passes the threshold. One more wrong answer in a thousand keeps a perfect F1 from hiding
@@ -64,6 +64,6 @@ def label_error(sums: Floats) -> Floats:
 
 
 def at_best_factor(losses: list[Floats]) -> Floats:
-    """From each fold's losses, those at the one factor that suits the folds best. Other losses have no factors."""
+    """Return each fold's loss at the one factor that suits the folds best. Only an SVM has several factors."""
     table = np.array(losses)
     return table[:, np.argmin(table.sum(axis=0))]

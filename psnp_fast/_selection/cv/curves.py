@@ -1,259 +1,264 @@
-"""The scores of one pair in every fold: along falling alphas, or at one size."""
+"""Validation curves: the scores of one q and ridge in every fold, along a path or at one size."""
 
 import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from ..._solver.problem import Point
-from ..._solver.search.batch import State
-from ..._solver.search.fixed_size import reach_size
-from ..._solver.sized import working_set_for_size
-from ..._solver.together import Standing, has_brief_steps, standing_at, walk_together
+from ..._solver.fixed_size import open_for_size, reach_size
+from ..._solver.path import current_solution, make_batch, path, suits_threads
+from ..._solver.problem import Problem
+from ..._solver.solution import Solution, predict_folds
 from ..._utils import tuning
 from ..._utils.progress import Bar
 from ..._utils.status import Status
-from ..._utils.threads.deadline import OutOfTime, check_time, interruptible, seconds_left
+from ..._utils.threads.deadline import check_time, seconds_left, uninterrupted, until_deadline
 from ..._utils.threads.jobs import run_jobs
 from ..._utils.types import Floats
-from ..training import Training, as_model
-from .candidates import QAndRidge, Request, alphas_to_try, guide_for
-from .choice import Curve, Pricing, has_fallen_behind
-from .folds import Fold, Unusable, held_out_losses
+from ..training_set import TrainingSet
+from .candidates import Candidate, CVSettings, alphas_to_try
+from .choice import ComplexityPenalty, MeanCurve, has_fallen_behind
+from .class_losses import at_best_factor
+from .folds import Fold, UnusableFold
 
 # Paths usually end within this share of their alphas. If max_time is too short even for those, each step passes over
-# some alphas, up to so many. By then only the first path of a heat goes on.
+# some alphas, up to so many. By then only the first path of a batch goes on.
 USUAL_REACH = 0.5
 MOST_SKIPPED = 3
 
 
 @dataclass
-class Trace:
-    pair: QAndRidge
+class ValidationCurve:
+    candidate: Candidate
     alphas: Floats
     # Each has a row for each alpha and a column for each fold, with NaN where the path did not reach.
     scores: Floats  # better when higher
     losses: Floats
-    units: Floats  # the units that any target uses
-    terms: Floats  # the same, but a unit counts once for each target that uses it
+    n_groups: Floats  # that any target uses
+    n_terms: Floats  # the same, but a group counts once for each target that uses it
     # For each alpha that was reached and each fold, the weight of the test rows whose class was predicted.
     hits: list[list[float]] = field(default_factory=list)
-    # Under max_time, the first fold's models at each alpha that was reached. They may have to stand in for the refit.
-    fallbacks: list[list[State]] = field(default_factory=list)
+    # Under max_time, the first fold's solutions at each alpha that was reached. They may have to replace the refit.
+    fallbacks: list[Sequence[Solution]] = field(default_factory=list)
     statuses: set[Status] = field(default_factory=set)
     # By a fold's number, why it could not be scored.
-    problems: dict[int, str] = field(default_factory=dict)
+    left_out: dict[int, str] = field(default_factory=dict)
     # Whether the user's scorer has told a model from a flatter one. A score that only ranks, like accuracy, never does.
     has_seen_shrinkage: bool = False
 
     @classmethod
-    def blank(cls, pair: QAndRidge, alphas: Floats, n_folds: int) -> "Trace":
-        scores, losses, units, terms = np.full((4, len(alphas), n_folds), np.nan)
-        return cls(pair, alphas, scores, losses, units, terms)
+    def blank(cls, candidate: Candidate, alphas: Floats, n_folds: int) -> "ValidationCurve":
+        return cls(candidate, alphas, *np.full((4, len(alphas), n_folds), np.nan))
 
     @property
     def n_reached(self) -> int:
         return len(self.hits)
 
-    def on_folds(self, places: list[int]) -> "Trace":
-        scores, losses, units, terms = np.array([self.scores, self.losses, self.units, self.terms])[:, :, places]
+    def _tables(self) -> Floats:
+        return np.array([self.scores, self.losses, self.n_groups, self.n_terms])
+
+    def on_folds(self, places: list[int]) -> "ValidationCurve":
+        scores, losses, n_groups, n_terms = self._tables()[:, :, places]
         hits = [[row[place] for place in places] for row in self.hits]
-        return replace(self, scores=scores, losses=losses, units=units, terms=terms, hits=hits)
+        return replace(self, scores=scores, losses=losses, n_groups=n_groups, n_terms=n_terms, hits=hits)
 
     def alphas_ahead(self) -> Iterator[float]:
-        """Always that of the next row, whichever have been skipped meanwhile."""
+        """Always yield that of the next row, whichever have been skipped meanwhile."""
         while self.n_reached < len(self.alphas):
             yield self.alphas[self.n_reached]
 
     def skip_alphas(self, count: int) -> None:
-        """Take the next rows out of the trace, for lack of time."""
+        """Take the next rows out of the curve, for lack of time."""
         skipped = self.n_reached + np.arange(count)
         self.alphas = np.delete(self.alphas, skipped)
-        tables = np.array([self.scores, self.losses, self.units, self.terms])
-        self.scores, self.losses, self.units, self.terms = np.delete(tables, skipped, axis=1)
+        self.scores, self.losses, self.n_groups, self.n_terms = np.delete(self._tables(), skipped, axis=1)
         self.statuses.add(Status.MAX_TIME)
 
-    def curve(self, by_loss: bool) -> Curve:
-        """The means over the folds, as far as the path has come."""
-        tables = np.array([-self.losses if by_loss else self.scores, self.units, self.terms])
-        return Curve(*tables[:, : self.n_reached].mean(axis=2))
+    def mean(self, by_loss: bool) -> MeanCurve:
+        """Return the means over the folds, as far as the path has come."""
+        tables = np.array([-self.losses if by_loss else self.scores, self.n_groups, self.n_terms])
+        return MeanCurve(*tables[:, : self.n_reached].mean(axis=2))
 
-    def add_row(self, folds: Sequence[Fold], standings: Sequence[Standing], tests_scorer: bool) -> None:
-        row = self.n_reached
-        self.hits.append(
-            [fold.held_out.hits(standing.predictions) for fold, standing in zip(folds, standings, strict=True)]
-        )
+    def add_row(
+        self, folds: Sequence[Fold], solutions: Sequence[Solution], predictions: Sequence[Floats], tests_scorer: bool
+    ) -> None:
+        """The solutions come fold after fold."""
+        row, n_targets = self.n_reached, len(solutions) // len(folds)
+        self.hits.append([fold.hits(z) for fold, z in zip(folds, predictions, strict=True)])
         if seconds_left() < math.inf:
-            self.fallbacks.append(standings[0].states)
-        self.losses[row] = held_out_losses(folds, standings)
+            self.fallbacks.append(solutions[:n_targets])
+        self.losses[row] = at_best_factor([fold.losses(z) for fold, z in zip(folds, predictions, strict=True)])
         self.scores[row] = -self.losses[row]
-        for place, (fold, standing) in enumerate(zip(folds, standings, strict=True)):
+        for place, fold in enumerate(folds):
+            own = solutions[place * n_targets : (place + 1) * n_targets]
             if fold.scorer is not None:
-                self.scores[row, place] = self._user_score(fold, standing, tests_scorer)
-                tests_scorer &= fold.number in self.problems  # One fold's answer is enough.
-            self.units[row, place] = _count_units(standing)
-            self.terms[row, place] = sum(len(state.support) for state in standing.states)
-            for state, status in zip(standing.states, standing.statuses, strict=True):
-                # A class that the training rows lack is pushed ever lower, which is the right prediction.
-                if status != Status.NO_MINIMISER or len(state.support):
-                    self.statuses.add(status)
+                self.scores[row, place] = self._user_score(fold, own, tests_scorer)
+                tests_scorer &= fold.number in self.left_out  # One fold's answer is enough.
+            self.n_groups[row, place] = _count_groups(own)
+            self.n_terms[row, place] = sum(len(solution.support) for solution in own)
+        # A class that the training rows lack is pushed ever lower, which is the right prediction.
+        self.statuses |= {each.status for each in solutions if each.status != Status.NO_MINIMISER or len(each.support)}
 
-    def _user_score(self, fold: Fold, standing: Standing, tests_scorer: bool) -> float:
+    def _user_score(self, fold: Fold, solutions: Sequence[Solution], tests_scorer: bool) -> float:
         assert fold.scorer is not None
-        session = fold.training.session(0, fold.training.penalty(*self.pair))
-        alpha = float(self.alphas[self.n_reached - 1])
-        models = [as_model(session, alpha, session.problem.make_point(*state)) for state in standing.states]
         try:
-            score = fold.scorer(models, self.pair.q)
-            if tests_scorer and not self.has_seen_shrinkage and _count_units(standing):
-                self.has_seen_shrinkage = fold.scorer.sees_shrinkage(models, self.pair.q)
-        except Unusable as problem:
-            self.problems[fold.number] = str(problem)
+            score = fold.scorer(solutions)
+            if tests_scorer and not self.has_seen_shrinkage and _count_groups(solutions):
+                self.has_seen_shrinkage = fold.scorer.sees_shrinkage(solutions)
+        except UnusableFold as reason:
+            self.left_out[fold.number] = str(reason)
             return np.nan
         return score
 
 
-def _count_units(standing: Standing) -> int:
-    if len(standing.states) == 1:
-        return len(standing.states[0].support)
-    return len(np.unique(np.concatenate([state.support for state in standing.states])))
+def _count_groups(solutions: Sequence[Solution]) -> int:
+    if len(solutions) == 1:
+        return len(solutions[0].support)
+    return len(np.unique(np.concatenate([solution.support for solution in solutions])))
 
 
-def takes_rough_steps(request: Request, training: Training) -> bool:
-    """A user's own alphas are each solved as `solve_path` would."""
-    return request.alphas is None and training.settings.search == "fast"
-
-
-def trace_paths(
-    request: Request,
-    whole: Training,
-    folds: Sequence[Fold],
-    pricing: Pricing,
-    heat: Sequence[QAndRidge],
-    rivals: Sequence[Trace],
-    bar: Bar,
-) -> list[Trace]:
-    """All folds and pairs take each step together, so that a path can end once the folds show that it cannot win."""
-    # Several classes keep the threads busy within one path, and more evenly.
-    in_parallel = whole.is_shareable and len(whole.functions) == 1
-    if takes_rough_steps(request, whole) and has_brief_steps(whole.functions[0]):
-        in_parallel = False
-    paths = run_jobs([partial(_Path, request, whole, folds, pair) for pair in heat], in_parallel)
-    traces = [path.trace for path in paths]
-    running = dict(enumerate(paths))
-    while running:
-        started = time.perf_counter()
-        have_moved = run_jobs([partial(path.advance, bar) for path in running.values()], in_parallel)
-        n_affordable = seconds_left() / max(time.perf_counter() - started, 1e-9)
-        for place, has_moved in zip(list(running), have_moved, strict=True):
-            trace, stronger = traces[place], [*rivals, *traces[:place]]
-            has_ended = not has_moved or (request.alphas is None and _cannot_win(trace, stronger, folds, pricing))
-            # The first step's time is mostly for setting out.
-            if not has_ended and request.alphas is None and trace.n_reached > 1:
-                has_ended = not _keep_pace(trace, n_affordable, is_first_path=place == min(running), bar=bar)
-            if has_ended:
-                bar.expect(trace.n_reached - len(trace.alphas))
-                del running[place]
-    return traces
-
-
-def _keep_pace(trace: Trace, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:
-    """Skip alphas if `n_affordable` more steps would not reach far enough. False if the path should give way."""
-    n_needed = USUAL_REACH * (len(trace.alphas) - trace.n_reached)
-    n_to_skip = min(math.ceil(n_needed / max(n_affordable, 1)) - 1, MOST_SKIPPED)
-    if n_to_skip <= 0:
-        return True
-    trace.skip_alphas(n_to_skip)
-    bar.expect(-n_to_skip)
-    return is_first_path or n_to_skip < MOST_SKIPPED
-
-
-class _Path:
-    """One pair's walk in all folds, and the trace that it leaves."""
-
-    def __init__(self, request: Request, whole: Training, folds: Sequence[Fold], pair: QAndRidge) -> None:
-        self.request, self.folds = request, folds
-        guide = guide_for(whole, pair)
-        self.trace = Trace.blank(pair, alphas_to_try(request, whole, guide), len(folds))
-        parties = [fold.party(pair) for fold in folds]
-        is_rough = takes_rough_steps(request, whole)
-        self.steps = walk_together(
-            parties, guide, self.trace.alphas_ahead(), is_rough, whole.settings, request.largest + 1
-        )
-
-    def advance(self, bar: Bar) -> bool:
-        """False if the alphas or the time have run out, or a model has grown too large."""
-        try:
-            with interruptible():
-                check_time()
-                standings = next(self.steps, None)
-        except OutOfTime:
-            self.trace.statuses.add(Status.MAX_TIME)
-            return False
-        if standings is None:
-            return False
-        if any(len(state.support) > self.request.largest for each in standings for state in each.states):
-            return False
-        # Among a user's alphas the score alone decides, whatever its kind.
-        self.trace.add_row(self.folds, standings, tests_scorer=self.request.alphas is None)
-        bar.advance(note=f"q={self.trace.pair.q:g}, {_count_units(standings[0]):,} in the model")
-        return True
-
-
-def _cannot_win(trace: Trace, rivals: Sequence[Trace], folds: Sequence[Fold], pricing: Pricing) -> bool:
-    """By the loss, and by the user's score if there is one. The rivals have stronger ridges."""
-    usable = [place for place, fold in enumerate(folds) if fold.number not in trace.problems]
-    if not usable:
-        return True
-    if trace.problems:
-        trace = trace.on_folds(usable)
-        rivals = [rival.on_folds(usable) for rival in rivals]
-    for by_loss in [True] if folds[0].scorer is None else [True, False]:
-        curve = trace.curve(by_loss)
-        is_behind = any(has_fallen_behind(curve, rival.curve(by_loss)) for rival in rivals)
-        if not is_behind and not pricing.has_turned(curve):
-            return False
-    return True
-
-
-def has_weaker_ridge_lost(traces: Sequence[Trace]) -> bool:
-    """Whether the lowest loss came with a ridge clearly above the weakest. Their ridges must be numbers."""
-    ridges = np.array([trace.pair.ridge for trace in traces])
-    scores = [trace.curve(by_loss=True).scores.max(initial=-np.inf) for trace in traces]
+def has_weaker_ridge_lost(curves: Sequence[ValidationCurve]) -> bool:
+    """Say whether the lowest loss came with a ridge clearly above the weakest. The ridges must be numbers."""
+    ridges = np.array([curve.candidate.ridge for curve in curves])
+    scores = [curve.mean(by_loss=True).scores.max(initial=-np.inf) for curve in curves]
     return bool(ridges[np.argmax(scores)] >= tuning.CLEAR_RATIO * ridges.min())
 
 
-def trace_sizes(
-    request: Request, whole: Training, folds: Sequence[Fold], heat: Sequence[QAndRidge], bar: Bar
-) -> list[Trace]:
-    """A trace has one alpha, the geometric mean of the folds'."""
-    assert request.size is not None
-    return [_trace_size(request.size, whole, folds, pair, bar) for pair in heat]
+@dataclass(frozen=True)
+class CurveMaker:
+    cv: CVSettings
+    training: TrainingSet  # the full one
+    folds: Sequence[Fold]
+    complexity: ComplexityPenalty
+
+    @property
+    def n_steps(self) -> int:
+        """The most that a curve takes on the progress bar."""
+        if self.cv.size is not None:
+            return len(self.folds) * len(self.training.functions)
+        return self.cv.n_alphas if self.cv.alphas is None else len(self.cv.alphas)
+
+    def curves(
+        self, batches: Sequence[Sequence[Candidate]], rivals: Sequence[ValidationCurve], bar: Bar
+    ) -> list[ValidationCurve]:
+        if self.cv.size is not None:
+            return self._at_size([candidate for batch in batches for candidate in batch], self.cv.size, bar)
+        return [curve for batch in batches for curve in self._along_paths(batch, rivals, bar)]
+
+    def _problems(self, candidate: Candidate) -> list[Problem]:
+        return [problem for fold in self.folds for problem in fold.training.problems(*candidate)]
+
+    def _along_paths(
+        self, candidates: Sequence[Candidate], rivals: Sequence[ValidationCurve], bar: Bar
+    ) -> list[ValidationCurve]:
+        """All folds and candidates take each step together, so that a path can end once it is seen not to win."""
+        functions = self.training.functions
+        # Several classes keep the threads busy within one path, and more evenly.
+        in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
+        curves, paths = zip(*run_jobs([partial(self._start, each) for each in candidates], in_parallel), strict=True)
+        running = list(range(len(candidates)))
+        while running:
+            started = time.perf_counter()
+            have_moved = run_jobs(
+                [partial(_advance, curves[place], paths[place], bar) for place in running], in_parallel
+            )
+            n_affordable = seconds_left() / max(time.perf_counter() - started, 1e-9)
+            for place, goes_on in zip(list(running), have_moved, strict=True):
+                curve = curves[place]
+                if goes_on and self.cv.alphas is None:
+                    can_win = self._can_win(curve, [*rivals, *curves[:place]])
+                    goes_on = can_win and _keep_pace(curve, n_affordable, place == running[0], bar)
+                if not goes_on:
+                    bar.expect(curve.n_reached - len(curve.alphas))
+                    running.remove(place)
+        return list(curves)
+
+    def _start(self, candidate: Candidate) -> tuple[ValidationCurve, Iterator[bool]]:
+        """Return a blank curve, and an iterator that adds a row to it at each step."""
+        cv, folds = self.cv, self.folds
+        problems = self.training.problems(*candidate)
+        curve = ValidationCurve.blank(candidate, alphas_to_try(cv, self.training, problems), len(folds))
+        screening = self.training.screening(problems[0], [fold.training for fold in folds])
+
+        def steps() -> Iterator[bool]:
+            test_rows = [fold.test_rows for fold in folds]
+            settings = self.training.settings
+            batch = make_batch(self._problems(candidate), settings, cv.is_inexact, cv.largest + 1, screening, test_rows)
+            for solutions in path(batch, curve.alphas_ahead()):
+                if any(len(solution.support) > cv.largest for solution in solutions):
+                    return
+                with uninterrupted():
+                    # Among a user's alphas the score alone decides, whatever its kind.
+                    curve.add_row(folds, solutions, batch.predictions(), tests_scorer=cv.alphas is None)
+                yield True
+
+        return curve, steps()
+
+    def _can_win(self, curve: ValidationCurve, rivals: Sequence[ValidationCurve]) -> bool:
+        """Judge by the loss, and by the user's score if there is one. The rivals have stronger ridges."""
+        usable = [place for place, fold in enumerate(self.folds) if fold.number not in curve.left_out]
+        if not usable:
+            return False
+        if curve.left_out:
+            curve = curve.on_folds(usable)
+            rivals = [rival.on_folds(usable) for rival in rivals]
+        for by_loss in [True] if self.folds[0].scorer is None else [True, False]:
+            mean = curve.mean(by_loss)
+            is_behind = any(has_fallen_behind(mean, rival.mean(by_loss)) for rival in rivals)
+            if not is_behind and not self.complexity.has_turned(mean):
+                return True
+        return False
+
+    def _at_size(self, candidates: Sequence[Candidate], size: int, bar: Bar) -> list[ValidationCurve]:
+        """Each curve has one alpha, the geometric mean of the folds'."""
+
+        def solve(problem: Problem) -> Solution | None:
+            with until_deadline():
+                check_time()
+                working_set = open_for_size(*problem.with_scale(), size, self.training.settings)
+                reach_size(working_set, size)
+                bar.advance()
+                return current_solution(working_set)
+            return None
+
+        jobs = [partial(solve, problem) for candidate in candidates for problem in self._problems(candidate)]
+        found = iter(run_jobs(jobs, suits_threads(self.training.functions[0])))
+        curves = []
+        for candidate in candidates:
+            solutions = [solution for solution in islice(found, self.n_steps) if solution is not None]
+            curve = ValidationCurve.blank(candidate, np.array([np.nan]), len(self.folds))
+            if len(solutions) < self.n_steps:
+                curve.statuses.add(Status.MAX_TIME)
+            else:
+                curve.alphas[0] = np.exp(np.log([solution.lam for solution in solutions]).mean())
+                predictions = predict_folds(solutions, [fold.test_rows for fold in self.folds])
+                curve.add_row(self.folds, solutions, predictions, tests_scorer=True)
+            curves.append(curve)
+        return curves
 
 
-def _trace_size(size: int, whole: Training, folds: Sequence[Fold], pair: QAndRidge, bar: Bar) -> Trace:
-    def solve(fold: Fold, target: int) -> tuple[float, Point]:
+def _advance(curve: ValidationCurve, steps: Iterator[bool], bar: Bar) -> bool:
+    """Return False if the alphas or the time have run out, or a model has grown too large."""
+    with until_deadline():
         check_time()
-        session = fold.training.session(target, fold.training.penalty(*pair))
-        working_set = working_set_for_size(session.problem, session.zero, size, whole.settings)
-        reach_size(working_set, size, whole.settings.search)
-        bar.advance()
-        return working_set.lam, working_set.point().bare()
+        has_moved = next(steps, False)
+        if has_moved:
+            bar.advance(note=f"q={curve.candidate.q:g}, {curve.n_groups[curve.n_reached - 1, 0]:,.0f} in the model")
+        return has_moved
+    curve.statuses.add(Status.MAX_TIME)
+    return False
 
-    n_targets = len(whole.functions)
-    jobs = [partial(solve, fold, target) for fold in folds for target in range(n_targets)]
-    try:
-        with interruptible():
-            lams, points = zip(*run_jobs(jobs, whole.is_shareable), strict=True)
-    except OutOfTime:
-        return replace(Trace.blank(pair, np.array([np.nan]), len(folds)), statuses={Status.MAX_TIME})
-    standings = []
-    for place, fold in enumerate(folds):
-        own = points[place * n_targets : (place + 1) * n_targets]
-        standings.append(standing_at(fold.party(pair), own, [Status.CONVERGED] * n_targets))
-    trace = Trace.blank(pair, np.array([np.exp(np.log(lams).mean())]), len(folds))
-    trace.add_row(folds, standings, tests_scorer=True)
-    return trace
+
+def _keep_pace(curve: ValidationCurve, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:
+    """Skip alphas if `n_affordable` more steps would not reach far enough. Return False if the path should give way."""
+    n_needed = USUAL_REACH * (len(curve.alphas) - curve.n_reached)
+    n_to_skip = min(math.ceil(n_needed / max(n_affordable, 1)) - 1, MOST_SKIPPED)
+    if n_to_skip <= 0 or curve.n_reached == 1:  # The first step's time is mostly for setting out.
+        return True
+    curve.skip_alphas(n_to_skip)
+    bar.expect(-n_to_skip)
+    return is_first_path or n_to_skip < MOST_SKIPPED

@@ -1,95 +1,86 @@
-"""Fitting the chosen candidate to all rows. Where max_time does not allow that, a fold's model stands in."""
+"""Fitting the chosen candidate to the full training set. Where max_time does not allow that, a fold's model is kept."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from ..._solver.minimise import cut_short, finish_search
-from ..._solver.path import as_path
-from ..._solver.problem import Point, Problem
-from ..._solver.search.batch import Guide, Party, State
-from ..._solver.search.local_search import Search
+from ..._solver.finish import finish
+from ..._solver.fixed_size import minimise_at_size
+from ..._solver.minimise import minimise
+from ..._solver.monitor import Monitor
+from ..._solver.path import make_batch, path, suits_threads
+from ..._solver.problem import Problem
+from ..._solver.search.local_search import LocalSearch
 from ..._solver.search.opening import open_working_set
-from ..._solver.together import walk_together
-from ..._solver.walk import Visit
+from ..._solver.settings import Settings
+from ..._solver.solution import Solution, as_path
 from ..._utils.progress import Bar
 from ..._utils.status import Status
-from ..._utils.threads.deadline import OutOfTime, interruptible, seconds_left
+from ..._utils.threads.deadline import check_time, time_limit, until_deadline
 from ..._utils.threads.jobs import run_jobs
-from ..._utils.types import NO_INDICES, Floats
-from ..dependence import dependence
-from ..training import Model, Training, solved
-from ..turns import fit_in_turns
-from .candidates import Request, guide_for
-from .curves import Trace, takes_rough_steps
+from ..dependence import find_dependence
+from ..one_vs_rest import solve_each
+from ..training_set import TrainingSet
+from .candidates import CVSettings
+from .curves import ValidationCurve
 
 
-def refit_along(request: Request, whole: Training, trace: Trace, row: int, is_hurried: bool, bar: Bar) -> list[Model]:
+def refit_along_path(
+    cv: CVSettings, training: TrainingSet, curve: ValidationCurve, row: int, is_hurried: bool, bar: Bar
+) -> list[Solution]:
     """The folds' models came along a path, so the last one does too, unless the time is short."""
-    guide, alphas = guide_for(whole, trace.pair), trace.alphas[: row + 1]
-    if row >= trace.n_reached:  # No fold came this far.
-        q, ridge = trace.pair
-        return fit_in_turns(whole, partial(whole.at_alpha, q=q, ridge=ridge, alpha=float(alphas[-1])), bar)
-    bar.expect(len(whole.functions))
-    steps = [] if is_hurried else _walk(request, whole, guide, alphas, bar)
-    is_walked = len(steps) == len(alphas)
+    settings, alphas = training.settings, curve.alphas[: row + 1]
+    problems = training.problems(*curve.candidate, alpha=float(alphas[-1]))
+    if row >= curve.n_reached:  # No fold came this far.
+        return solve_each(training, lambda target: minimise(problems[target], settings), bar)
+    bar.expect(len(problems))
+    steps: list[list[Solution]] = []
+    if not is_hurried:
+        bar.expect(len(alphas))
+        with until_deadline():
+            batch = make_batch(problems, settings, cv.is_inexact, screening=training.screening(problems[0]))
+            for solutions in path(batch, alphas):
+                steps.append(solutions)
+                bar.advance(note="all rows")
+    has_arrived = len(steps) == len(alphas)
 
-    def finish(target: int) -> Model:
-        session = whole.session(target, guide.penalty)
-        visits = [
-            Visit(alpha, session.problem.at(alpha).make_point(*states[target]), Status.CONVERGED)
-            for alpha, states in zip(alphas, steps, strict=False)
-        ]
-        alpha = float(alphas[-1])
-        problem = session.problem.at(alpha)
-        start = visits.pop().point if is_walked else _fallback(problem, trace, row, target)
-        if seconds_left() > 0:
-            working_set = open_working_set(problem, start, whole.settings, many=True)
-            solution = finish_search(Search(working_set), start, Search.converge)
-        else:
-            solution = cut_short(problem, start, whole.settings)
-        # Only the last point is solved to the tolerance.
-        converged = [False] * len(visits) + [solution.status == Status.CONVERGED]
-        visits.append(Visit(alpha, solution.point, solution.status))
-        model = solved(session, solution)
-        found = None
+    def finish_target(target: int) -> Solution:
+        earlier = [replace(solutions[target], residual=None) for solutions in steps]
+        start = earlier.pop() if has_arrived else curve.fallbacks[row][target]
+        solution = _converge(problems[target], start, settings)
+        solution.n_iter = max(solution.n_iter, 1) + len(earlier) + 1
+        solution.path = as_path(problems[target], [*earlier, solution], "chosen")
         # The errors of an unfinished model would make any sorted rows look dependent.
-        if request.checks_rows and target == 0 and is_walked:
-            found = dependence(session.problem, solution.point, whole.known_design_effect)
+        if cv.checks_dependence and target == 0 and has_arrived:
+            dependence = find_dependence(solution, training.evidence)
+            solution.warnings = [dependence.warning] if dependence else []
         bar.advance()
-        path = as_path(session, visits, converged, "chosen")
-        return replace(model, n_iter=model.n_iter + len(visits), path=path, dependence=found)
+        return solution
 
-    return run_jobs([partial(finish, target) for target in range(len(whole.functions))], whole.is_shareable)
-
-
-def _walk(request: Request, whole: Training, guide: Guide, alphas: Floats, bar: Bar) -> Sequence[list[State]]:
-    """The targets' states at each alpha, as far as the time allows."""
-    party = Party(whole.functions, guide.penalty, NO_INDICES if whole.functions[0].matrix.is_local else None)
-    max_groups = len(guide.penalty.weights)
-    is_rough = takes_rough_steps(request, whole)
-    steps = []
-    bar.expect(len(alphas))
-    with suppress(OutOfTime), interruptible():
-        for (standing,) in walk_together([party], guide, alphas, is_rough, whole.settings, max_groups):
-            steps.append(standing.states)
-            bar.advance(note="all rows")
-    return steps
+    jobs = [partial(finish_target, target) for target in range(len(problems))]
+    return run_jobs(jobs, suits_threads(training.functions[0]))
 
 
-def _fallback(problem: Problem, trace: Trace, row: int, target: int) -> Point:
-    """A fold's model, with its intercept fitted to all rows."""
-    state = trace.fallbacks[row][target]
-    return problem.evaluate(state.support, state.values)
+def refit_at_size(training: TrainingSet, curve: ValidationCurve, size: int, bar: Bar) -> list[Solution]:
+    settings = training.settings
+    problems = training.problems(*curve.candidate)
+    solutions = solve_each(training, lambda target: minimise_at_size(problems[target], settings, size), bar)
+    for target, solution in enumerate(solutions):
+        if solution.status == Status.MAX_TIME and curve.fallbacks:
+            with time_limit(0):
+                of_fold = _converge(problems[target].at(float(curve.alphas[0])), curve.fallbacks[0][target], settings)
+            solutions[target] = min(solution, of_fold, key=lambda each: each.fit.value)
+    return solutions
 
 
-def refit_at_size(whole: Training, trace: Trace, size: int, bar: Bar) -> list[Model]:
-    q, ridge = trace.pair
-    models = fit_in_turns(whole, partial(whole.at_size, q=q, ridge=ridge, size=size), bar)
-    for target, model in enumerate(models):
-        if model.status == Status.MAX_TIME and trace.fallbacks:
-            session = whole.session(target, whole.penalty(q, ridge, float(trace.alphas[0])))
-            solution = cut_short(session.problem, _fallback(session.problem, trace, 0, target), whole.settings)
-            models[target] = min(model, solved(session, solution), key=lambda each: each.loss)
-    return models
+def _converge(problem: Problem, start: Solution, settings: Settings) -> Solution:
+    """Descend from an inexact solution, with no search for lower minima. A fold's gets its intercept fitted anew."""
+    problem, _ = problem.with_scale()
+    is_own = start.problem.function is problem.function
+    point = start.point if is_own else problem.evaluate(start.support, start.values)
+    monitor = Monitor(problem, settings, point)
+    working_set = None
+    with monitor:
+        check_time()
+        working_set = open_working_set(problem, point, settings, many=True)
+        LocalSearch(working_set, monitor).descend(0)
+    return finish(monitor, working_set)

@@ -1,49 +1,46 @@
-"""search="exact": a proof that starts from another search's solution."""
+"""search="exact": branch and bound, which starts from the solution of the usual search."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ..._utils.status import Status
-from ..problem import Point, Problem
-from ..proximal import holding_step
-from ..psnp import iterate
+from ..._utils.threads.deadline import time_limit
+from ..._utils.types import Floats
+from ..finish import refit_without_penalty
+from ..fixed_size import minimise_at_size
+from ..history import History
+from ..minimise import minimise
+from ..problem import Problem
 from ..settings import Settings
+from ..solution import Solution
 from .goal import checked_goal
 from .search import gap_of, prove
 
-if TYPE_CHECKING:
-    from ..minimise import Solution
 
-
-def solve_and_prove(
-    problem: Problem, size: int | None, settings: Settings, solve: Callable[[], "Solution"]
-) -> "Solution":
-    """Only search="exact" goes on to a proof. Without a size its goal is F, and with one the loss alone."""
-    if not settings.proves:
-        return solve()
+def minimise_exactly(
+    problem: Problem,
+    settings: Settings,
+    x0: Floats | None = None,
+    history: History | None = None,
+    size: int | None = None,
+) -> Solution:
+    """Prove the minimum of F or, with a size, that of the loss among supports of at most that size."""
     checked_goal(problem, size)  # Before the search, so that a refusal comes at once.
-    solution = solve()
-    monitor = solution.monitor
-    goal = checked_goal(monitor.problem, size)
+    fast = replace(settings, search="fast")
+    solution = minimise(problem, fast, x0, history) if size is None else minimise_at_size(problem, fast, size, history)
+    goal = checked_goal(solution.problem, size)
+    start = goal.problem.complete(solution.point)
     if solution.status == Status.CALLBACK:
-        return solution._replace(bound=0.0, gap=gap_of(goal.value(solution.point), 0.0))
-    point, bound, status = prove(goal, solution.point, settings.shows_proof)
-    if point is not solution.point:
-        point = min(_polished(goal.problem, point, settings), point, key=goal.value)
-        monitor.adopt(point)
-        solution = solution._replace(point=point, residual=monitor.residual)
+        return replace(solution, lower_bound=0.0, gap=gap_of(goal.value(start), 0.0))
+    point, bound, status = prove(goal, start, settings.verbose)
+    if point is not start:
+        with time_limit(None):
+            refitted = refit_without_penalty(goal.problem, point, replace(fast, max_iter=100))
+        point = min(goal.problem.recompute(refitted.point), point, key=goal.value)
+        residual = goal.problem.largest_residual(point)
+        solution = replace(Solution.at(goal.problem, point), n_iter=solution.n_iter + 1, residual=residual)
+        if history is not None:
+            history.add(solution.n_iter, point, residual)
     if status == Status.CONVERGED and size is not None and len(point.support) < size:
         status = Status.FEWER_FEATURES
     bound = min(bound, goal.value(point))
-    return solution._replace(status=status, bound=bound, gap=gap_of(goal.value(point), bound))
-
-
-def _polished(problem: Problem, point: Point, settings: Settings) -> Point:
-    """By the paper's loop on its support."""
-    if not len(point.support):
-        return point
-    units, on_support, start = problem.at(1e-300).enclose(point)  # With next to no price, no unit leaves.
-    brief = replace(settings, max_iter=100)
-    found = iterate(on_support, on_support.recompute(start), brief, lambda *_: None, holding_step).point
-    return problem.recompute(found.renumbered(units[found.support]))
+    return replace(solution, status=status, lower_bound=bound, gap=gap_of(goal.value(point), bound))

@@ -1,39 +1,53 @@
-"""The null model, and where the first penalised unit enters."""
+"""The null model, and the lam at which the next penalised group enters, which glmnet calls lambda_max."""
 
 import numpy as np
 
 from ..._loss.base import Fit
-from ..._utils.threads.deadline import OutOfTime, uninterrupted
+from ..._utils.threads.deadline import OutOfTime, check_time, uninterrupted
 from ..problem import Point, Problem
 from ..settings import Settings
+from .opening import open_working_set
 from .working_set import NEGLIGIBLE, WorkingSet
 
 
+def give_up_if_late(problem: Problem, settings: Settings) -> None:
+    """With many classes even setting out would take long, and only forced groups are worth that."""
+    if not settings.starts_when_late and not len(problem.penalty.unpenalised()):
+        check_time()
+
+
 def null_model(problem: Problem, zero: Point) -> Point:
-    """The minimiser over the intercept and the unpenalised units, or as near to it as the time allows."""
-    free = problem.penalty.unpenalised()
-    if not len(free):
+    """Return the minimiser over the intercept and the unpenalised groups, or as near to it as the time allows."""
+    forced = problem.penalty.unpenalised()
+    if not len(forced):
         return zero
-    working_set = WorkingSet(problem, problem.restrict(free), free, zero, Settings())
+    working_set = WorkingSet(problem, problem.restrict(forced), forced, zero, Settings())
     try:
         working_set.core.descend(0, NEGLIGIBLE)
     except OutOfTime:  # The next checkpoint raises it again, once the caller has this point.
         with uninterrupted():
             return working_set.salvage()
     support, values, intercept = working_set.core.point.state()
-    return problem.complete(
-        problem.make_point(free[support], values, Fit(0.0, intercept if len(intercept) else zero.fit.intercept))
-    )
+    fit = Fit(0.0, intercept if len(intercept) else zero.fit.intercept)
+    return problem.complete(problem.make_point(forced[support], values, fit))
+
+
+def working_set_at_null(problem: Problem, zero: Point, settings: Settings, many: bool = False) -> WorkingSet:
+    """Open a working set for a path that starts at the first entry."""
+    if not problem.starts_at_zero:
+        raise ValueError("loss is stationary at 0 for every lam, so it has no lambda_max; give lam or lams")
+    give_up_if_late(problem, settings)
+    return open_working_set(problem, null_model(problem, zero), settings, looks_ahead=True, many=many)
 
 
 def next_lam(working_set: WorkingSet) -> float:
-    """The lam at which the next penalised unit is tried; 0 if what any would gain is lost in rounding."""
-    levels = working_set.core.score_range(1)
-    return 0.0 if levels is None else working_set.lam * 2.0 ** float(np.clip(levels[0], -900, 900))
+    """Return the lam at which the next penalised group is tried, or 0 if what any would gain is lost in rounding."""
+    scores = working_set.core.score_range(1)
+    return 0.0 if scores is None else working_set.lam * 2.0 ** float(np.clip(scores[0], -900, 900))
 
 
 def entry_lam(working_set: WorkingSet) -> float:
-    """The least lam at which a sweep admits no unit, found on F itself; 0 if none ever enters."""
+    """Bisect for the least lam at which a pass of coordinate descent admits no group. It is 0 if none ever enters."""
     high = 1.01 * next_lam(working_set)
     low = high / 2**16
     if not high or not working_set.core.admits(low):

@@ -1,21 +1,14 @@
 """The searches of `solve`. Each is deterministic: effort is counted, never timed."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from ..._loss.linear import LinearFunction
-from ..._utils.status import Status
-from ..._utils.types import NO_VALUES
 from ..monitor import Monitor
 from ..problem import Point, Problem
-from ..proximal import Derivatives, proximal_step
-from ..psnp import Outcome, Step, iterate
-from ..settings import Settings
 from .explore import SCHEDULES, Explorer
-from .opening import has_gram_form
 from .working_set import INEXACT, NEGLIGIBLE, WorkingSet
 
 SEED = 0
@@ -39,68 +32,6 @@ STARTS = 30
 DIP, STRAGGLERS = 0.85, 0.05
 
 
-def short_step(problem: Problem, point: Point, slopes: Derivatives, settings: Settings) -> Point:
-    """The proximal step at a length that suits the most curved unit, and so any other."""
-    curvature = float((slopes.curvature / problem.penalty.metric(point.support)).max(initial=0))
-    return proximal_step(problem, point, slopes, replace(settings, tau=0.5 / curvature if curvature > 1e-300 else 1.0))
-
-
-def finish(
-    problem: Problem,
-    point: Point,
-    settings: Settings,
-    monitor: Monitor,
-    step: Step = short_step,
-    is_rough: bool = False,
-) -> Outcome:
-    """The paper's loop on the support that a search has chosen, and on the forced units."""
-    outcome = _finish_on_support(problem, point, settings, monitor, step, is_rough)
-    for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
-        larger = _with_a_forced_unit_back(problem, outcome.point)
-        if larger is None:
-            break
-        outcome = _finish_on_support(problem, larger, settings, monitor, step, False)
-    return outcome
-
-
-def _with_a_forced_unit_back(problem: Problem, point: Point) -> Point | None:
-    """A forced unit leaves the support at a bound of 0. None unless one would now gain by moving away from it."""
-    absent = np.setdiff1d(problem.penalty.unpenalised(), point.support)
-    if not len(absent):
-        return None
-    units, own, inside = problem.enclose(point, absent)
-    gradient, curvature = own.function.derivatives(own.complete(inside).fit)
-    is_absent = own.penalty.spread(np.arange(len(units)), np.isin(units, absent))
-    slopes = own.penalty.projected_gradient(gradient) * is_absent
-    steps = -slopes / (np.abs(curvature + own.penalty.ridge) + 1e-300)
-    best = np.argmax(-steps * slopes)
-    x = own.dense(inside)
-    x[best] += steps[best] / 2  # A whole step could overshoot.
-    moved = own.evaluate_dense(own.penalty.clip(np.arange(len(units)), x))
-    if not moved.objective < point.objective - problem.rounding(point):
-        return None
-    return moved.renumbered(units[moved.support])
-
-
-def _finish_on_support(
-    problem: Problem, point: Point, settings: Settings, monitor: Monitor, step: Step, is_rough: bool
-) -> Outcome:
-    if not len(point.support):
-        return Outcome(problem.complete(point), Status.CONVERGED, NO_VALUES)
-    units, own, inside = problem.enclose(point)
-    if is_rough and isinstance(own.function, LinearFunction):
-        # The core's Newton steps read the rows half as often as those below, which then only confirm.
-        function = own.function.exact_model() if has_gram_form(own.function, many=True) else own.function
-        near = WorkingSet(own, replace(own, function=function), None, inside, settings)
-        near.core.refit(0)
-        inside = near.point()
-    outcome = iterate(
-        own, own.complete(inside), settings,
-        lambda found, residual: monitor.record(found.renumbered(units[found.support]), residual), step,
-    )  # fmt: skip
-    return outcome._replace(point=outcome.point.renumbered(units[outcome.point.support]))
-
-
 def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
     assert problem.starts is not None
     penalty = problem.penalty
@@ -112,64 +43,66 @@ def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Poin
         yield problem.evaluate_dense(penalty.box.clip(x) if penalty.box else x)
 
 
-class Search:
+class LocalSearch:
     """Moves a space to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
 
     def __init__(self, working_set: WorkingSet, monitor: Monitor | None = None) -> None:
         self.working_set, self.monitor, self.rng = working_set, monitor, np.random.default_rng(SEED)
-        self.has_converged = True
+
+    def run(self, has_start: bool) -> None:
+        self.fast(has_start)
+        if self.working_set.settings.search == "thorough":
+            self._search_thoroughly()
 
     def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
         """From the space's point. If it has no start and the loss is stationary at 0, from spectral estimates."""
         if not has_start and not self.working_set.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self._descend(INEXACT)
+        self.descend(INEXACT)
         # Staying at 0 is what lambda_max promises.
         if self.working_set.core.point.penalty_value > 0 and not self._explore_briefly():
             self._descend_with_dips(enough)
         else:
-            self._descend(enough)
+            self.descend(enough)
 
-    def thorough(self, has_start: bool = True) -> None:
-        self.fast(has_start)
+    def _search_thoroughly(self) -> None:
         if not self.working_set.problem.starts_at_zero:
             self._try_starts(10 * STARTS, stop_on_agreement=False)
         width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
         effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
         self._explore(width, effort, self._wander)
-        self._descend(0)
+        self.descend(0)
 
-    def step(self, search: str, has_start: bool) -> None:
-        """A rough solve at a lam well below the last, for a caller that will refit the support."""
-        if not has_start and not self.working_set.problem.starts_at_zero:
+    def run_inexactly(self) -> None:
+        """Solve at a lam well below the last, for a caller that wants the right support and will refit it."""
+        working_set, search = self.working_set, self.working_set.settings.search
+        if not working_set.core.point.n_support and not working_set.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self._descend(INEXACT)
-        is_ample = self.working_set.problem.function.n_rows > AMPLE_ROWS * (self.working_set.core.point.n_support + 10)
-        if self.working_set.core.point.penalty_value > 0 and (
-            search == "thorough" or (search == "fast" and not is_ample)
-        ):
+        self.descend(INEXACT)
+        point = working_set.core.point
+        is_ample = working_set.problem.function.n_rows > AMPLE_ROWS * (point.n_support + 10)
+        if point.penalty_value > 0 and (search == "thorough" or (search == "fast" and not is_ample)):
             plan = self._wander if search == "thorough" else self._relax_once
-            self._explore(max(self._width(), 10 * self.working_set.core.point.n_support), self._effort(), plan, INEXACT)
+            self._explore(max(self._width(), 10 * point.n_support), self._effort(), plan, INEXACT)
 
     def _relax_once(self, explorer: Explorer) -> None:
         explorer.relax(SCHEDULES[0])
         explorer.keep()
 
-    def converge(self) -> None:
-        self._descend(0)
-
-    def follow(self) -> None:
-        """The next point of a path. It is explored like any other only while that is cheap."""
-        self._descend(0)
+    def run_on_path(self, has_start: bool) -> None:
+        """Solve the next point of a path, which is explored like any other only while that is cheap."""
+        if self.working_set.settings.search == "thorough" or not has_start:
+            self.run(has_start)
+            return
+        self.descend(0)
         point = self.working_set.core.point
         is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= NEIGHBOURHOOD_UNITS[0] / 2
         if point.penalty_value > 0 and is_cheap:
             self._explore_briefly()
-            self._descend(0)
+            self.descend(0)
 
-    def _descend(self, enough: float) -> None:
-        self.has_converged = self.working_set.descend(enough)
-        self._record(self.working_set)
+    def descend(self, enough: float) -> None:
+        self._record(self.working_set, self.working_set.descend(enough))
 
     def _descend_with_dips(self, enough: float) -> None:
         """For a large support. Converging moves the levels little, so it waits for the last pass."""
@@ -187,11 +120,11 @@ class Search:
         is_settled = working_set.repeat(work, enough)
         if working_set.is_exact and not enough:
             working_set.core.settle()
-        self.has_converged = is_settled and not working_set.core.ran_out
-        self._record(working_set)
+        self._record(working_set, is_settled and not working_set.core.ran_out)
 
-    def _record(self, working_set: WorkingSet) -> None:
+    def _record(self, working_set: WorkingSet, has_converged: bool = True) -> None:
         if self.monitor is not None:
+            self.monitor.has_search_converged = has_converged
             point = working_set.point()
             if point.objective < self.monitor.best.objective - working_set.problem.rounding(point):
                 self.monitor.record(

@@ -14,8 +14,10 @@ from ..._utils import checks
 from ..._utils.help import SOLVING, documented
 from ..._utils.status import Status, warn_unless_converged
 from ..._utils.types import Indices, public
-from ..layout import checked_structure, pose, working
+from ..layout import checked_structure
+from ..problem import make_problem
 from ..result import dense
+from ..settings import solver_scope
 from .plan import recover
 
 # A stated noise is not met if the estimate assumes this many times as much.
@@ -128,16 +130,17 @@ def solve_signal(
         raise ValueError(f"noise must be finite and not negative, got {noise}")
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     weight = loss._function.rows.weight
-    with working(n_threads, max_time):
+    with solver_scope(n_threads, max_time):
         # The runs know the noise in each real part of a row, times the root of its weight.
         parts = math.sqrt((2 if loss._has_complex_rows else 1) * float((weight > 0).sum() / weight.sum()))
-        session = pose(loss, structure, 1.0, 0.0, many_passes=True, compacts=False)
-        run = recover(session.problem, session.layout.weights, None if noise is None else noise / parts, bool(verbose))
+        problem, _ = make_problem(loss, structure, 1.0, 0.0, many_passes=True, compacts=False).with_scale()
+        assert problem.layout is not None
+        run = recover(problem, problem.layout.weights, None if noise is None else noise / parts, bool(verbose))
         support = np.flatnonzero(run.steps.sizes)
-        point = session.problem.make_point(
-            support, run.steps.x[session.problem.penalty.variables(support)], run.steps.fit
+        point = problem.make_point(support, run.steps.x[problem.penalty.variables(support)], run.steps.fit)
+        features, values, intercept = problem.layout.to_user(
+            problem.features(point.support), point.values, point.fit.intercept
         )
-        features, values, intercept = session.coefficients(point)
     status, found = run.status, run.noise * parts
     warn_unless_converged(status)
     # Where the support fills the measurements, the residual is the signal's small values and says little of the noise.

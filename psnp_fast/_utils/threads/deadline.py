@@ -8,7 +8,7 @@ its best so far. All other work, such as checking the input, runs to its end.
 import math
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TypeVar
@@ -54,6 +54,13 @@ def time_share(share: float) -> AbstractContextManager[Limit]:
 
 def interruptible() -> AbstractContextManager[None]:
     return _set(_is_interruptible, True)
+
+
+@contextmanager
+def until_deadline() -> Iterator[None]:
+    """Run interruptible work, and go on after its block if the time runs out."""
+    with suppress(OutOfTime), interruptible():
+        yield
 
 
 def uninterrupted() -> AbstractContextManager[None]:

@@ -1,18 +1,16 @@
 """Supports of a given size: lower lam until there are enough units, trim, then exchange."""
 
 from collections.abc import Iterator
-from itertools import count
 
 import numpy as np
 
 from ..._kernels.core import Core
 from ..._loss.penalty import Penalty
 from ..._utils.types import NO_INDICES, Floats, Indices
-from ..problem import Point
 from .collinear_pairs import Twins, with_groups
 from .entry import next_lam
 from .explore import SCHEDULES, Explorer
-from .working_set import INEXACT, WorkingSet
+from .working_set import WorkingSet
 
 State = tuple[Indices, Floats, Floats]
 
@@ -20,41 +18,13 @@ State = tuple[Indices, Floats, Floats]
 EFFORTS = {"local": 0.0, "fast": 50.0, "thorough": 3000.0}
 # A lam this much lower leaves only the loss and the ridge to judge a support.
 FAINT = 1e-9
-ATTEMPTS = 30
-# Halving lam lets in about as many units again. Up to this many, that costs little.
-FEW_UNITS = 32
 # The most kicks that bar several units at random, for each unit.
 RANDOM_KICKS = 10
 # Rows times units, for each iteration of effort, up to which a relaxation is tried too.
 RELAXED_WORK = 2000
 
 
-def reach_size(working_set: WorkingSet, size: int, search: str) -> None:
-    """Move to a low point with `size` units, or fewer if no more help, at a lam that suits it."""
-    working_set.repeat(lambda: _grow(working_set, size), INEXACT, keeps_size=True)
-    # Later rounds only take in a few more units, so they get less effort.
-    efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
-    working_set.repeat(lambda: _fit(working_set, size, next(efforts)), INEXACT / 30, keeps_size=True)
-    if search == "thorough" and size > 1:
-        with working_set.excursion():
-            _try_pairs(working_set, size)
-
-
-def salvage_size(working_set: WorkingSet, size: int) -> Point:
-    """Where `reach_size` was interrupted, less the units beyond `size` that seem to matter least."""
-    problem, point = working_set.problem, working_set.salvage()
-    if len(point.support) <= size:
-        return point
-    penalty, support = problem.penalty, point.support
-    _, curvatures = problem.function_on(support).derivatives(point.fit)
-    worth = penalty.total(support, np.abs(curvatures) * point.values**2)
-    worth[penalty.weights[support] == 0] = np.inf
-    is_kept = np.zeros(len(support), bool)
-    is_kept[np.argsort(-worth)[:size]] = True
-    return problem.evaluate(support[is_kept], point.values[penalty.spread(support, is_kept)], point)
-
-
-def _try_pairs(working_set: WorkingSet, size: int) -> None:
+def try_collinear_pairs(working_set: WorkingSet, size: int) -> None:
     """Exchanges go one unit at a time, and so miss two that help only together."""
     twins = Twins(working_set.problem)
     for _ in range(size // 2):
@@ -73,52 +43,7 @@ def _try_pairs(working_set: WorkingSet, size: int) -> None:
         working_set.restart(penalty.at(penalty.lam * (FAINT if penalty.q else 1)), found)
 
 
-def _grow(working_set: WorkingSet, size: int) -> None:
-    core, stuck = working_set.core, 0
-    # Some spare units give trimming a choice; many would only cost time.
-    core.iteration.max_groups = size + 2 + size // 4
-    for _ in range(400):
-        before = core.point.n_support
-        levels = core.score_range(2 * (size - before)) if before < size else None
-        if levels is None:
-            break
-        # Aim at the level of the last unit needed. Correlated units will leave it short, not over.
-        level = min(max(levels[1], min(levels[0], 0) - 2), levels[0], 0) - 0.1 * 2 ** min(stuck, 5)
-        working_set.set_lam(working_set.lam * 2.0**level)
-        core.descend(INEXACT, 0.5)
-        stuck = stuck + 1 if core.point.n_support <= before else 0
-        if stuck > 12:
-            break
-    core.iteration.max_groups = working_set.max_groups
-
-
-def _fit(working_set: WorkingSet, size: int, effort: float) -> None:
-    core = working_set.core
-    # Trimming can lose a unit to its sign bound or its penalty; a lower lam then holds it.
-    for attempt in range(ATTEMPTS):
-        _grow(working_set, size)
-        had_enough = core.point.n_support >= size
-        core.trim(size)
-        if effort and core.point.n_support == size > 0:
-            core.polish(4, effort, True)
-        core.refit(1e-6 / max(size, 1))
-        if core.point.n_support == size or not had_enough:
-            break
-        lower_slightly(working_set, size, attempt)
-    if core.point.q > 0 and core.point.n_support:
-        unshrink(working_set)
-    if effort and core.point.n_support == size > 0:
-        with working_set.excursion():
-            _challenge(working_set, size, effort)
-
-
-def lower_slightly(working_set: WorkingSet, size: int, attempt: int) -> None:
-    """To hold a unit that was lost. Halving lam would flood a large support with more, so that comes last."""
-    halvings = min(FEW_UNITS / size * 2**attempt, 1)
-    working_set.set_lam(working_set.lam / 2**halvings)
-
-
-def unshrink(working_set: WorkingSet) -> None:
+def shrink_least(working_set: WorkingSet) -> None:
     """For q > 0, lower lam until another unit is about to enter: there this support is shrunk least."""
     core = working_set.core
     for _ in range(3):
@@ -134,7 +59,7 @@ def unshrink(working_set: WorkingSet) -> None:
             break
 
 
-def _challenge(working_set: WorkingSet, size: int, effort: float) -> None:
+def improve_subset(working_set: WorkingSet, size: int, effort: float) -> None:
     """Look for a better support by the loss alone, which shrinkage cannot mislead, and keep the lower of the two."""
     core, function = working_set.core, working_set.problem.function
     affords_relaxation = core.point.q == 0 and function.n_rows * function.width * size <= RELAXED_WORK * effort
@@ -158,7 +83,7 @@ def _challenge(working_set: WorkingSet, size: int, effort: float) -> None:
             core.refit(1e-6 / size)
             objectives.append(core.point.objective if core.point.n_support == size else np.inf)
         if objectives[1] < objectives[0]:
-            unshrink(working_set)
+            shrink_least(working_set)
             return
     working_set.set_lam(lam)
     if core.point.q > 0:

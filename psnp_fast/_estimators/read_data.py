@@ -1,0 +1,109 @@
+"""From the arguments of `fit` to a Dataset: X is encoded, and y, the weights and the offset are checked."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from .._dask.pairing import together
+from .._io.libsvm.reader import index_base_of
+from .._loss import targets
+from .._loss.families.labels import constant_labels
+from .._matrix.base import Matrix
+from .._matrix.convert import is_operator, is_partitioned
+from .._matrix.genotypes import Genotypes
+from .._matrix.missing import checked_missing, refuse_missing_targets
+from .._matrix.stack import Stackable, alleles_of, require_same_rows, spans_of
+from .._matrix.view import View
+from .._preprocessing.tokeniser import as_mapping
+from .._selection.copies import find_copies
+from .._selection.dataset import Dataset
+from .._selection.weights import meaning_of_weights
+from .._utils import checks
+from .design import design_of
+from .inputs import accept_for_fitting
+from .model.record import InputColumns
+from .parameters import Parameters
+from .structure import structure_for
+
+
+def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: bool) -> tuple[Dataset, InputColumns]:
+    """`given` has the arguments of `fit` by name. Copies of rows matter where they are split or counted as evidence."""
+    family = estimator._new_family()
+    if given["y"] is None:
+        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")
+    checks.require_array_like("y", given["y"])
+    strata = given.get("strata")
+    if family.is_survival:
+        targets.refuse_partitioned_survival(given["X"])
+    elif strata is not None:
+        raise ValueError("strata is only for Cox regression")
+    given = dict(zip(given, together(*given.values()), strict=True))
+    X, y, offset = given["X"], given["y"], given.get("offset")
+
+    missing, texts = checked_missing(estimator.missing), list(as_mapping(estimator.text))
+    accepted, names = accept_for_fitting(estimator, X, missing, bool(estimator.read_as), texts)
+    labels = checks.column_names(X) or (None if names is None else names.tolist())
+    keys = labels or range(int(accepted.shape[1]))
+    if isinstance(X, View):
+        for part, _, _ in spans_of(X):
+            if isinstance(part, Genotypes):
+                require_same_rows("X and y", [part, y])
+    from types import SimpleNamespace
+
+    design = design_of(estimator, accepted, keys, SimpleNamespace(**{"sample_weight": None, **given}), missing)
+    coding, matrix = design.coding, design.matrix
+    base = index_base_of(X)
+    encoder = InputColumns(coding, names, alleles_of(accepted), index_base=None if base is None else base.first)
+
+    weight = targets.row_weights(matrix, design.sample_weight)
+    refuse_missing_targets(y, missing, weight)
+    family, y, target_warnings = family.read_target(matrix, y, weight, strata)
+    if family.is_multilabel and not estimator._has_intercept and constant_labels(matrix, y, weight):
+        raise ValueError("y has a label that is in no row, or in all, which needs an intercept; drop that label")
+    data = Dataset(
+        matrix,
+        y,
+        weight,
+        family,
+        offset=None if offset is None else targets.offsets(matrix, offset, family.n_outputs),
+        structure=structure_for(estimator, coding, keys),
+        has_intercept=estimator._has_intercept,
+        standardize=estimator._checked_standardize(),
+        weighting=estimator.weighting,
+        class_weight=getattr(estimator, "class_weight", None),
+        groups=given.get("groups"),
+        categories={keys[place]: columns for place, columns in coding.categories.items()},
+        has_alpha=estimator._has_alpha,
+        states_objective=estimator._states_objective,
+        has_bounds=estimator.bounds is not None,
+        source=design.source if _can_pick_rows(design.source) else None,
+        given=given,
+        keys=keys,
+        missing=missing,
+        warnings=[*design.warnings, *target_warnings],
+        unstored_warnings=design.unstored_warnings,
+        warnings_if_selected=design.suspects,
+    )
+    data = replace(data, meaning=meaning_of_weights(data))
+    copies = find_copies(data, design.main_text) if finds_copies and not data.has_frequency_weights else None
+    data = replace(data, copies=copies)
+    return replace(data, notes=_notes_on_evidence(data)), encoder
+
+
+def _can_pick_rows(X: Stackable) -> bool:
+    return not (is_partitioned(X) or isinstance(X, Matrix) or any(is_operator(part) for part, _, _ in spans_of(X)))
+
+
+def _notes_on_evidence(data: Dataset) -> list[str]:
+    notes = []
+    if data.weighting == "auto" and data.meaning == "cases":
+        notes.append("sample_weight is taken as the cases in each cell of a table of counts; `weighting` overrides")
+    elif data.weighting == "auto" and data.meaning == "relative":
+        notes.append("sample_weight is taken as relative importance, not as repeats; `weighting` overrides")
+    elif data.weighting == "auto" and data.weight.max() > 1:
+        notes.append("sample_weight is fitted as repeats, which are no further evidence; `weighting` overrides")
+    if data.copies is not None and (count := len(data.copies.cases) - int(data.copies.cases.max()) - 1):
+        notes.append(
+            f"{checks.counted(count, 'repeated row')}: a copy is no further evidence; weighting='repeats' overrides"
+        )
+    return notes

@@ -1,0 +1,152 @@
+"""The problems that a dataset poses, with its columns standardised as in glmnet.
+
+Standardising never touches the matrix: to penalise s_j x_j is to give each column a weight and a ridge of its own.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._loss.centring import centred_function
+from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowLoss
+from .._loss.translation import Translation
+from .._solver.layout import Layout
+from .._solver.problem import Problem
+from .._solver.search.batch import Screening, null_curvature
+from .._solver.settings import Settings
+from .._utils import tuning
+from .._utils.types import Floats, Indices, Mask, PerRow
+from .criterion import Evidence
+from .dataset import Dataset
+from .scales import least_scales
+from .weights import class_factors, effective_size
+
+# "auto", a number, or a checked value for each of the user's columns.
+Ridge = str | float | Floats
+
+
+class TrainingSet:
+    """It has a function for each target, such as one class against the rest. All share their columns and weights."""
+
+    def __init__(self, data: Dataset, settings: Settings, many_passes: bool = False) -> None:
+        self.settings = settings
+        self.standardize = data.standardize
+        (loss, *others), target_scales = self._read_targets(data)
+        function, means = centred_function(data.matrix, loss)
+        translation = Translation(data.matrix.shape[1], loss.outputs, means, target_scales=target_scales)
+        self.layout = Layout(function, data.structure, translation)
+        first = self.layout.function.prepared(many_passes or bool(others) or settings.search == "local")
+        assert isinstance(first, RowSum)
+        self.matrix = first.matrix
+        self.least_scales = np.broadcast_to(0.0, first.n_features)
+        if self.standardize == "auto":
+            self.least_scales = least_scales(self.matrix, self.evidence.weight)
+        # The targets' weights are equal, so one copy serves.
+        self._measure([first, *(first.with_rows(replace(other, weight=first.rows.weight)) for other in others)])
+
+    def _read_targets(self, data: Dataset) -> tuple[list[RowLoss], Floats | float]:
+        """Weigh the rows. Return the loss of each target, and what the targets were divided by."""
+        family = data.family
+        size = effective_size(data, class_factors(data))
+        self.evidence = Evidence(
+            family,
+            size.weight,
+            1.0,
+            size.n_samples,
+            cases_per_row=size.cases_per_row,
+            counts_repeats=data.has_frequency_weights,
+        )
+        self.n_counted = size.n_counted
+        scales: Floats | float = 1.0
+        if not data.states_objective and not data.has_bounds:  # Bounds are in the targets' own units.
+            scales = family.target_scales(data.matrix, data.y, data.offset, size.weight, data.has_intercept)
+        losses = family.row_losses(data.matrix, data.y / scales, size.weight, data.has_intercept)
+        if data.meaning != "relative":
+            losses = [loss.counting_cases(1 / size.n_repeats) for loss in losses]
+        if data.offset is not None:
+            offsets = [data.offset / scales] if len(losses) == 1 else [data.offset[:, k] for k in range(len(losses))]
+            losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]
+        return losses, scales
+
+    def _measure(self, functions: Sequence[RowSum]) -> None:
+        self.functions = functions
+        rows, weight = functions[0].rows, self.evidence.weight
+        self.auto_ridge = tuning.PRIOR_PRECISION * self.evidence.family.loss_size(rows) / self.n_counted
+        self.variance = self.matrix.moments(weight, weight, rows.ignores_shifts)[1]
+        for function in functions:
+            function.variances = self.variance
+        self.is_constant = self.variance <= 0
+        self.scales = None
+        if self.standardize:
+            self.scales = np.maximum(np.sqrt(self.variance + self.is_constant), self.least_scales)
+        vars(self).pop("curvature", None)
+
+    def reweighted(self, factor: PerRow, share: float) -> "TrainingSet":
+        """Multiply each row's weight by `factor`, which keeps this share of the total. That is how a fold is made."""
+        factor = factor / share
+        twin = copy.copy(self)
+        evidence = self.evidence
+        twin.evidence = replace(evidence, weight=evidence.weight * factor, n_samples=evidence.n_samples * share)
+        twin.n_counted = self.n_counted * share
+        weight = self.functions[0].rows.weight * factor
+        twin._measure([each.with_rows(each.rows.reweighted(weight, share)) for each in self.functions])
+        return twin
+
+    def with_targets(self, data: Dataset) -> "TrainingSet":
+        """Take other targets or weights, in the same units, for the same rows and columns."""
+        twin = copy.copy(self)
+        losses, _ = twin._read_targets(data)
+        twin._measure([each.with_rows(loss) for each, loss in zip(self.functions, losses, strict=True)])
+        return twin
+
+    def problems(self, q: float, ridge: Ridge, alpha: float = 1.0) -> list[Problem]:
+        """Return the problem of each target."""
+        penalty = self.layout.penalty(alpha, q, self.ridge(ridge), self.scales)
+        penalty = replace(penalty, weights=self.without_constants(penalty.weights))
+        return [Problem(function, penalty, layout=self.layout) for function in self.functions]
+
+    def screening(self, problem: Problem, folds: Sequence["TrainingSet"] = ()) -> Screening:
+        """Return the statistics by which the batched path solver screens this set's problems, or those of its folds."""
+        return Screening(problem, self.variance, self.curvature, self.scales, [fold.scales for fold in folds])
+
+    def ridge(self, given: Ridge) -> Floats:
+        """Return the ridge of each feature, in the units of X."""
+        if isinstance(given, str):
+            return self.auto_ridge * np.maximum(self.variance, self.least_scales**2)
+        ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
+        return ridge * self.scales**2 if self.scales is not None and np.any(given) else ridge
+
+    def without_constants(self, weights: Floats) -> Floats:
+        """Bar the groups in which no column varies."""
+        if not self.is_constant.any():
+            return weights
+        first = self.layout.first
+        is_constant = self.is_constant if first is None else np.minimum.reduceat(self.is_constant, first)
+        return np.where(is_constant, np.inf, weights)
+
+    @cached_property
+    def curvature(self) -> float:
+        """That of the loss at x = 0 along a standardised column, on average over the targets."""
+        return sum(map(null_curvature, self.functions)) / len(self.functions)
+
+    @property
+    def may_enter(self) -> Mask:
+        """For each feature, whether the user allows it."""
+        is_allowed, first = self.layout.weights < np.inf, self.layout.first
+        return is_allowed if first is None else is_allowed.repeat(np.diff(np.r_[first, len(self.variance)]))
+
+    @property
+    def varies(self) -> Mask:
+        """For each of the user's columns, whether it is not constant."""
+        varies = np.zeros(self.layout.translation.n_features, bool)
+        varies[slice(None) if self.layout.order is None else self.layout.order] = ~self.is_constant
+        return varies
+
+    def deviations(self, columns: Indices) -> dict[int, float]:
+        """Return the standard deviations of some of the user's columns."""
+        deviations = np.sqrt(self.variance[self.layout.features_of(columns)])
+        return dict(zip(columns.tolist(), deviations.tolist(), strict=True))
