@@ -1,7 +1,9 @@
-"""Each layer imports only from those below it, in the order of the map in docs/development.md."""
+"""The package's imports follow the table of layers in docs/development.md, and never run in a circle."""
 
 import ast
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -9,44 +11,68 @@ import psnp_fast as pf
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = Path(pf.__file__).parent
+TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in sorted(PACKAGE.rglob("*.py"))}
+
+
+def name_of(file):
+    return ".".join(["psnp_fast", *file.with_suffix("").parts]).removesuffix(".__init__")
+
+
+def imports_of(file):
+    """Also those inside functions, and those for annotations."""
+    for node in ast.walk(TREES[file]):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), ".".join(["psnp_fast", *file.parts[:-1]]))
+            for alias in node.names:
+                yield f"{module}.{alias.name}" if f"{module}.{alias.name}" in map(name_of, TREES) else module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+IMPORTS = {name_of(file): set(imports_of(file)) for file in TREES}
+
+
+def layer_of(module):
+    return module.split(".")[1] if module.startswith("psnp_fast.") else None
 
 
 def depths():
-    """By folder or file, its row in the map."""
-    table = (ROOT / "docs" / "development.md").read_text("utf-8").split("| Layer | Where | Job |")[1].split("\n\n")[0]
-    places = [row.split("|")[2] for row in table.strip().splitlines()]
-    return {name: depth for depth, place in enumerate(places) for name in re.findall(r"`(_\w+)", place)}
+    table = (ROOT / "docs" / "development.md").read_text("utf-8").split("| Where | Job |")[1].split("\n\n")[0]
+    return {name: depth for depth, name in enumerate(re.findall(r"^\| `(_\w+)", table, re.MULTILINE))}
 
 
-def imports_in(node, package):
-    """The modules that run-time imports name, also inside functions."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.ImportFrom):
-        module = resolve_name("." * node.level + (node.module or ""), package)
-        yield from (f"{module}.{alias.name}" for alias in node.names)
-    elif isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    for child in ast.iter_child_nodes(node):
-        yield from imports_in(child, package)
-
-
-def edges():
-    """Pairs of a file and a part of the package that it imports."""
-    for path in sorted(PACKAGE.rglob("*.py")):
-        file = path.relative_to(PACKAGE)
-        for name in imports_in(ast.parse(path.read_text("utf-8")), ".".join(["psnp_fast", *file.parts[:-1]])):
-            if name.startswith("psnp_fast."):
-                yield file, name.split(".")[1]
+def test_the_table_has_every_layer():
+    assert set(map(layer_of, IMPORTS)) - {None, "__main__"} == depths().keys()
 
 
 def test_no_layer_imports_from_one_above_it():
     depth = depths()
-    between = [(file, layer) for file, layer in edges() if {Path(file.parts[0]).stem, layer} <= depth.keys()]
-    assert len(between) > 100
-    assert [(file, layer) for file, layer in between if depth[layer] < depth[Path(file.parts[0]).stem]] == []
+    edges = [(module, other) for module in IMPORTS for other in IMPORTS[module] if layer_of(other)]
+    edges = [(module, other) for module, other in edges if layer_of(module) in depth]
+    assert len(edges) > 500
+    assert [(module, other) for module, other in edges if depth[layer_of(other)] < depth[layer_of(module)]] == []
 
 
-def test_the_map_has_every_folder():
-    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert folders - depths().keys() == set()
+def test_no_import_runs_in_a_circle():
+    order = list(TopologicalSorter(IMPORTS).static_order())  # It raises CycleError, which lists the circle.
+    assert order.index("psnp_fast._solver.psnp") < order.index("psnp_fast._estimators.base")
+
+
+def importers_of(package):
+    return {module for module, others in IMPORTS.items() if any(f"{each}.".startswith(f"{package}.") for each in others)}
+
+
+def test_only_the_dask_package_imports_dask():
+    assert {layer_of(module) for module in importers_of("dask") | importers_of("distributed")} == {"_dask"}
+
+
+def test_nothing_below_the_estimators_knows_the_encoder():
+    assert {layer_of(module) for module in importers_of("psnp_fast._preprocessing.encoder")} <= {"_estimators", "_cli", "_inference"}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    for stub in PACKAGE.glob("_kernels/*.pyi"):
+        names.update(re.findall(r"^class (\w+)", stub.read_text("utf-8"), re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

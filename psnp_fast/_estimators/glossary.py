@@ -9,8 +9,8 @@ weighting : {{"auto", "repeats", "relative"}}
     What `sample_weight` means: repeats of a row, or importance, as in a survey. Only under "repeats", or in a table of
     counts, is a larger weight or a copy of a row more evidence for features.
 missing : {{"auto", "fill", "error"}} or number
-    "auto" fills a DataFrame's gaps, and refuses NaN in an array. The next two treat both alike. A number, such as -127,
-    marks gaps in any column of numbers, and stands for that column's mean; NaN is then treated as under "auto".
+    "auto" imputes a DataFrame's missing values, and refuses NaN in an array. "fill" imputes and "error" refuses in
+    both. A number, such as -127, marks missing values in any column of numbers; NaN is then treated as under "auto".
 read_as : dict, optional
     How to read columns of a table, by name, as in `{{"zip": "category", "sold": "day-first"}}`. docs/tables.md lists
     the words. By default each column is read in the one way that fits its cells.
@@ -29,8 +29,8 @@ standardize : bool or "auto"
 alpha : float, optional
     The penalty's strength. The objective is `mean loss + alpha * sum(|w|**q) + ridge * sum(w**2) / 2`.
 n_nonzero : int, optional
-    The exact number of features, or of groups. With neither this nor `alpha`, the default rule keeps the features that
-    the data give evidence for, which may be none.
+    The exact number of features, or of groups. With neither this nor `alpha`, extended BIC (EBIC) selects the
+    features that the data give evidence for, which may be none.
 ridge : float, array or "auto"
     The strength of a penalty on the squared coefficients. "auto" is 0.16 over the number of rows.
 warm_start : bool
@@ -80,11 +80,11 @@ selected_features_ : array of str
 read_as_ : dict
     How each column of a table was read, in the words of `read_as`.
 stand_ins_ : dict
-    For each chosen feature, the columns that could take its place at almost no loss.
+    For each chosen feature, its proxies: the columns that could take its place at almost no loss.
 alpha_ : float or array
     The penalty's strength.
 path_ : Path
-    The models among which the default rule or cross-validation chose.
+    The models among which EBIC or cross-validation chose.
 index_base_ : int or None
     The first column's index in the LIBSVM file that the model was fitted to, if that is known.
 n_iter_ : int

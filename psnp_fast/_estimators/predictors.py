@@ -28,7 +28,7 @@ MaybeLazy = Any
 
 
 def _in_step(X: object, y: object, *others: Any) -> list[Any]:
-    """The arguments of `score` with their rows paired, and all but X in memory."""
+    """Return the arguments of `score` with their rows paired, and all but X in memory."""
     checks.require_array_like("y", y)
     X, *paired = together(X, y, *others)
     return [X, *(each.compute() if is_partitioned(each) else each for each in paired)]
@@ -121,9 +121,9 @@ class ProbabilisticClassifier(Classifier):
         return cast(LogisticFamily, record.family).log_probabilities(self._linear(record, X, lazy, offset))
 
     def predict_proba(self, X: object, lazy: bool = False, *, offset: Offset = None) -> MaybeLazy:
-        """One column for each of classes_: the softmax, or for "ovr" each against the rest, scaled to sum to 1.
+        """One column for each of classes_: the softmax, or the one-vs-rest probabilities, scaled to sum to 1.
 
-        Labels, of which a row may have several, each have a chance of their own.
+        Labels, of which a row may have several, each have a probability of their own.
         """
         return np.exp(self.predict_log_proba(X, lazy, offset=offset))
 
@@ -136,7 +136,7 @@ class SurvivalModel(Predictor):
     def predict_survival(
         self, X: object, times: ArrayLike, *, strata: ArrayLike | None = None, offset: Offset = None
     ) -> Floats:
-        """Each row's chance of no event up to each time, if its columns stay as they are: (rows, times)."""
+        """Each row's probability of no event up to each time, if its columns stay as they are: (rows, times)."""
         record = self._fitted_record()
         return cast(CoxFamily, record.family).survival(
             self._linear(record, X, False, offset), times, strata, places_among

@@ -105,7 +105,7 @@ class LqHuberRegressionCV(Regressor, CrossValidated):
 
 @estimator_of(PoissonFamily)
 class LqPoissonRegression(LogLinearRegressor, SingleFit):
-    """Sparse regression for counts, whose logarithm it predicts linearly."""
+    """Sparse Poisson regression for counts, whose logarithm it predicts linearly."""
 
 
 @estimator_of(PoissonFamily)
@@ -115,7 +115,7 @@ class LqPoissonRegressionCV(LogLinearRegressor, CrossValidated):
 
 @estimator_of(TweedieFamily)
 class LqTweedieRegression(LogLinearRegressor, SingleFit):
-    """Sparse regression for amounts, such as costs or claims, whose logarithm it predicts linearly."""
+    """Sparse Tweedie or Gamma regression with a log link, for amounts such as costs or claims."""
 
     power: float = TweedieFamily.power
 

@@ -202,5 +202,5 @@ def _interval(tests: list[ItemTest], n_splits: int, level: float) -> list[float]
     ranks = _ranks(len(tests), n_splits)
     reach = errors * stats.t.isf((1 - level) * ranks[:, None] / (2 * QUANTILE_FACTOR * n_splits * sizes), freedoms)
     ends = [np.sort(side * estimates + reach)[np.arange(len(ranks)), ranks - 1].min(initial=np.inf) for side in (-1, 1)]
-    # Splits that disagree can rule out every value. The range between them then stands in.
+    # Splits that disagree can rule out every value. The range between them is then given.
     return sorted([-ends[0], ends[1]])
