@@ -19,13 +19,13 @@ from buffers cimport ThreadPlan, cloned, sum_of
 from entry_score cimport entry_rule
 from psnp_fast._kernels.columns cimport Columns
 from psnp_fast._kernels.forms cimport Form
-from psnp_fast._kernels.iteration cimport Iteration, level
+from psnp_fast._kernels.coordinate_descent cimport Iteration, level
 from psnp_fast._kernels.losses cimport PointwiseLoss, RowState
 from psnp_fast._kernels.point cimport WORKING, Line, Iterate, Scratch, objective, rounding
 from psnp_fast._kernels.scan cimport largest_at
 from scalar_prox cimport threshold
 
-include "batch/screen.pxi"
+include "batch/screening.pxi"
 
 cdef enum:
     # A lane has room for so many candidates, and for so many more for each unit of its support.

@@ -24,10 +24,10 @@ from libc.math cimport INFINITY, fabs, log2
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
-from psnp_fast._kernels.iteration cimport Iteration, Ranked, by_key
+from psnp_fast._kernels.coordinate_descent cimport Iteration, Ranked, by_key
 from psnp_fast._kernels.point cimport NOTHING, SUPPORT, WORKING, Line, Iterate, objective, rounding, term
 from psnp_fast._kernels.scan cimport Scan
-from psnp_fast._kernels.table cimport NONE, SwapTable
+from psnp_fast._kernels.swaps cimport NONE, SwapTable
 
 cdef enum:
     LEAST_ROOM = 100

@@ -1,6 +1,6 @@
 from .._utils.types import Floats, Indices, Singles
 from .columns import Columns
-from .iteration import Iteration
+from .coordinate_descent import Iteration
 from .losses import PointwiseLoss
 from .point import Iterate
 

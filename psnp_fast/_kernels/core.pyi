@@ -1,5 +1,5 @@
 from .._utils.types import EntryScores, Floats
-from .iteration import Iteration
+from .coordinate_descent import Iteration
 from .point import Iterate
 
 class Core:

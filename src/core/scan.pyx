@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from buffers cimport cloned
 from entry_score cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
-from psnp_fast._kernels.iteration cimport level
+from psnp_fast._kernels.coordinate_descent cimport level
 from psnp_fast._kernels.point cimport EVERYTHING
 
 

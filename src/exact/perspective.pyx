@@ -26,7 +26,7 @@ cpdef enum:
     CHOSEN = 1
     BARRED = 2
 
-include "relaxed.pxi"
+include "relaxation.pxi"
 
 cdef enum:
     NONE = -1

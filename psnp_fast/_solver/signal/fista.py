@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._kernels import shrinkage as kernels
+from ..._kernels import fista as kernels
 from ..._loss.base import Fit
 from ..._utils.types import NO_INDICES, Floats
 from ..problem import Problem

@@ -16,7 +16,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 from buffers cimport cloned
 from entry_score cimport price_level, rough_log2
-from psnp_fast._kernels.iteration cimport by_key
+from psnp_fast._kernels.coordinate_descent cimport by_key
 from psnp_fast._kernels.point cimport SUPPORT, WORKING, Line, size_of, term
 from scalar_prox cimport shrink, threshold
 
