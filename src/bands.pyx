@@ -7,7 +7,7 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from buffers cimport cloned, index_t, prefetch, row_t, value_t
-from entry_score cimport COLUMNS, EntryRule, Parabolas, about_mean, entry_rule, write_levels
+from entry_score cimport COLUMNS, ScoreRule, Parabolas, about_mean, score_rule, write_scores
 
 cdef enum:
     LOOK_AHEAD = 20
@@ -54,20 +54,20 @@ cdef inline void scatter_band(const value_t[::1] data, const index_t[::1] indice
                               const double[::1] h, Py_ssize_t band, Py_ssize_t origin, double[::1] out,
                               int channels) noexcept nogil:
     cdef Py_ssize_t i, k, slot
-    cdef double a, slope, weight
+    cdef double a, derivative, weight
     for i in range(starts.shape[1]):
         fetch_row(data, indices, starts, ends, band, i + LOOK_AHEAD, True)
-        slope, weight = u[i], h[i]
-        if slope == 0 and (channels == 1 or weight == 0):
+        derivative, weight = u[i], h[i]
+        if derivative == 0 and (channels == 1 or weight == 0):
             continue
         for k in range(starts[band, i], ends[band, i]):
             slot = (indices[k] - origin) * channels
             a = data[k]
             if channels == 1:
-                out[slot] += a * slope
+                out[slot] += a * derivative
             else:
                 # Reading both before writing either lets them share one vector operation.
-                out[slot], out[slot + 1] = out[slot] + a * slope, out[slot + 1] + a * weight * a
+                out[slot], out[slot + 1] = out[slot] + a * derivative, out[slot + 1] + a * weight * a
             if channels > 2:
                 out[slot + 2] += a * weight
 
@@ -97,9 +97,9 @@ def sparse_sums(const value_t[::1] data, const index_t[::1] indices, const int64
         sum_band(data, indices, starts, ends, edges, u, h, band, 0, out, channels)
 
 
-cdef cloned levels_of_band(const double[::1] sums, Py_ssize_t origin, double total, const double[:] ridge,
-                           const double[:] weights, const double[:] lower, const double[:] upper, EntryRule rule,
-                           Py_ssize_t first, Py_ssize_t last, float[::1] out) noexcept nogil:
+cdef cloned score_band(const double[::1] sums, Py_ssize_t origin, double total, const double[:] ridge,
+                       const double[:] weights, const double[:] lower, const double[:] upper, ScoreRule rule,
+                       Py_ssize_t first, Py_ssize_t last, float[::1] out) noexcept nogil:
     cdef Parabolas batch
     cdef Py_ssize_t j, slot, count
     while first < last:
@@ -113,7 +113,7 @@ cdef cloned levels_of_band(const double[::1] sums, Py_ssize_t origin, double tot
             for j in range(count):
                 slot = 2 * (first - origin + j)
                 batch.gradient[j], batch.curvature[j] = sums[slot], sums[slot + 1]
-        write_levels(&batch, rule, ridge, weights, lower, upper, first, count, out)
+        write_scores(&batch, rule, ridge, weights, lower, upper, first, count, out)
         first += count
 
 
@@ -122,17 +122,17 @@ def sparse_levels(const value_t[::1] data, const index_t[::1] indices, const int
                   const double[::1] h, double total, const double[:] ridge, double lam,
                   const double[:] weights, double q, const double[:] lower, const double[:] upper,
                   double[::1] scratch, float[::1] out, int team):
-    """Write each column's level while its sums are in cache. They are centred if `total`, sum(h), is not 0.
+    """Write each column's entry score while its sums are in cache. They are centred if `total`, sum(h), is not 0.
 
     `scratch` holds the sums of the widest band once for each thread.
     """
-    cdef EntryRule rule = entry_rule(lam, q)
+    cdef ScoreRule rule = score_rule(lam, q)
     cdef int channels = 3 if total > 0 else 2
     cdef Py_ssize_t band, origin, room = scratch.shape[0] // (channels * team)
     for band in prange(starts.shape[0], nogil=True, num_threads=team, schedule="dynamic"):
         origin = edges[band] - threadid() * room
         sum_band(data, indices, starts, ends, edges, u, h, band, origin, scratch, channels)
-        levels_of_band(scratch, origin, total, ridge, weights, lower, upper, rule, edges[band], edges[band + 1], out)
+        score_band(scratch, origin, total, ridge, weights, lower, upper, rule, edges[band], edges[band + 1], out)
 
 
 def count_columns(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,

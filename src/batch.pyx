@@ -1,9 +1,9 @@
 """Rough steps along a path for many problems on one matrix, such as every class of every fold.
 
-lane       one of the problems. It keeps only its non-zeros and its candidates, so that thousands are cheap to hold
-candidate  a unit that the last pass ranked high for a lane. Its working set is its support and its candidates
-screen     the pass, which serves many lanes at once (convoy/screen.pxi)
-driver     moves lanes one after the other with a single core, and then screens for them all
+state       one of the problems. It keeps only its non-zeros and its candidates, so that thousands are cheap to hold
+candidate  a group that the last pass ranked high for a state. Its working set is its support and its candidates
+screener     the pass, which serves many states at once (convoy/screener.pxi)
+driver     moves states one after the other with a single core, and then screens for them all
 
 core.pyx defines the other words.
 """
@@ -16,10 +16,10 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport sgemm
 
 from buffers cimport ThreadPlan, cloned, sum_of
-from entry_score cimport entry_rule
+from entry_score cimport score_rule
 from psnp_fast._kernels.columns cimport Columns
 from psnp_fast._kernels.forms cimport Form
-from psnp_fast._kernels.coordinate_descent cimport Iteration, level
+from psnp_fast._kernels.coordinate_descent cimport Iteration, entry_score
 from psnp_fast._kernels.losses cimport PointwiseLoss, RowState
 from psnp_fast._kernels.point cimport WORKING, Line, Iterate, Scratch, objective, rounding
 from psnp_fast._kernels.scan cimport largest_at
@@ -28,14 +28,14 @@ from scalar_prox cimport threshold
 include "batch/screening.pxi"
 
 cdef enum:
-    # A lane has room for so many candidates, and for so many more for each unit of its support.
+    # A state has room for so many candidates, and for so many more for each group of its support.
     LEAST_ROOM = 50
-    ROOM_PER_UNIT = 3
+    SIZE_PER_GROUP = 3
     MOST_ROUNDS = 10
 
-# Candidates this many levels under their threshold stay in the working set, since others' moves may lift them.
+# Candidates this many scores under their threshold stay in the working set, since others' moves may lift them.
 cdef double MARGIN = 0.5
-# The screen looks this many levels down: the margin, and a long step of a path.
+# The screener looks this many scores down: the margin, and a long step of a path.
 cdef double DEPTH = 1.75
 
 
@@ -51,7 +51,7 @@ cdef class PathState:
     cdef Scratch model, candidates  # the model is its intercepts, its support and its values
     cdef Py_ssize_t n_values, n_candidates
     cdef double null_loss, steps_needed
-    cdef double largest_slope, curvature  # of the rows: the largest norm, and the sum
+    cdef double largest_derivative, curvature  # of the rows: the largest norm, and the sum
     cdef readonly Py_ssize_t n_support
     cdef readonly double value
     cdef readonly bint has_converged
@@ -82,8 +82,8 @@ cdef class PathState:
         packed = np.array(self.model.values[:end + self.n_values])
         return packed[width:end].view(np.int64), packed[end:], packed[:width]
 
-    cdef int set_candidates(self, const int64_t *units, Py_ssize_t count) except -1 nogil:
-        memcpy(self.candidates.reserve(count), units, 8 * count)
+    cdef int set_candidates(self, const int64_t *groups, Py_ssize_t count) except -1 nogil:
+        memcpy(self.candidates.reserve(count), groups, 8 * count)
         self.n_candidates = count
         return 0
 
@@ -110,29 +110,29 @@ cdef class PathState:
         return point.reset()
 
     cdef double unseen_gain(self, const Shortlist *shortlist, double entry, double q) noexcept nogil:
-        """What the listed units that were not candidates would gain, in multiples of a unit's penalty.
+        """What the listed groups that were not candidates would gain, in multiples of a group's penalty.
 
-        `entry` is the pull at which a unit enters.
+        `entry` is the pull at which a group enters.
         """
         cdef Py_ssize_t place, among_candidates = 0, in_support = 0
-        cdef int64_t unit
+        cdef int64_t group
         cdef double gain = 0
         for place in range(shortlist.count):
-            unit = shortlist.units[place]
+            group = shortlist.groups[place]
             if shortlist.pulls[place] <= entry:
                 continue
-            if holds(self.listed(), self.n_candidates, unit, &among_candidates):
+            if holds(self.listed(), self.n_candidates, group, &among_candidates):
                 continue
-            if not holds(self.support(), self.n_support, unit, &in_support):
+            if not holds(self.support(), self.n_support, group, &in_support):
                 gain += pow(shortlist.pulls[place] / entry, 2 - q) - 1
         return gain
 
 
-cdef inline bint holds(const int64_t *units, Py_ssize_t count, int64_t unit, Py_ssize_t *place) noexcept nogil:
-    """Whether sorted units hold this one. `place` moves on, so later calls must ask for later units."""
-    while place[0] < count and units[place[0]] < unit:
+cdef inline bint holds(const int64_t *groups, Py_ssize_t count, int64_t group, Py_ssize_t *place) noexcept nogil:
+    """Whether sorted groups hold this one. `place` moves on, so later calls must ask for later groups."""
+    while place[0] < count and groups[place[0]] < group:
         place[0] += 1
-    return place[0] < count and units[place[0]] == unit
+    return place[0] < count and groups[place[0]] == group
 
 
 cdef Py_ssize_t merge(const int64_t *left, Py_ssize_t n_left, const int64_t *right, Py_ssize_t n_right,
@@ -149,10 +149,10 @@ cdef Py_ssize_t merge(const int64_t *left, Py_ssize_t n_left, const int64_t *rig
 
 @cython.final
 cdef class BatchSolver:
-    """For one thread. The point's form must be a ResidualForm on the screen's columns, with a loss of its own.
+    """For one thread. The point's form must be a ResidualForm on the screener's columns, with a loss of its own.
 
-    The screen's factors are for rows whose curvatures sum to `usual_curvature`. A lane descends again if its new
-    candidates promise `worth_a_round` times its penalty. A step is taken without the interpreter's lock, since a lane
+    The screener's factors are for rows whose curvatures sum to `usual_curvature`. A state descends again if its new
+    candidates promise `worth_a_round` times its penalty. A step is taken without the interpreter's lock, since a state
     of small data takes less time than handing the lock over.
     """
 
@@ -160,45 +160,45 @@ cdef class BatchSolver:
     cdef Form form
     cdef RowState rows
     cdef Iteration iteration
-    cdef Screener screen
+    cdef Screener screener
     cdef double usual_curvature, worth_a_round
     cdef Panel panel
-    cdef Scratch queue, slopes, lists, spare
+    cdef Scratch queue, derivatives, lists, spare
 
-    def __init__(self, Iterate point, Iteration iteration, Screener screen, double usual_curvature, double worth_a_round):
-        self.point, self.iteration, self.screen, self.usual_curvature = point, iteration, screen, usual_curvature
+    def __init__(self, Iterate point, Iteration iteration, Screener screener, double usual_curvature, double worth_a_round):
+        self.point, self.iteration, self.screener, self.usual_curvature = point, iteration, screener, usual_curvature
         self.worth_a_round = worth_a_round
         self.form, self.rows = point.form, (<object>point.form).state
-        self.queue, self.slopes, self.lists, self.spare = Scratch(), Scratch(), Scratch(), Scratch()
+        self.queue, self.derivatives, self.lists, self.spare = Scratch(), Scratch(), Scratch(), Scratch()
 
-    cdef void **line_up(self, list lanes) except NULL:
+    cdef void **line_up(self, list states) except NULL:
         """Borrowed pointers, which can be followed without the lock."""
-        cdef void **queue = <void **>self.queue.reserve(len(lanes))
-        for place, lane in enumerate(lanes):
-            queue[place] = <void *><PathState?>lane
+        cdef void **queue = <void **>self.queue.reserve(len(states))
+        for place, state in enumerate(states):
+            queue[place] = <void *><PathState?>state
         return queue
 
-    def start(self, list lanes, const int64_t[::1] forced):
-        """Move the lanes to their null models, which have only the forced units, and find their candidates."""
-        cdef PathState lane
-        cdef void **queue = self.line_up(lanes)
+    def start(self, list states, const int64_t[::1] forced):
+        """Move the states to their null models, which have only the forced groups, and find their candidates."""
+        cdef PathState state
+        cdef void **queue = self.line_up(states)
         self.point.lam = 1
-        self.open_panel(len(lanes))
+        self.open_panel(len(states))
         cdef Py_ssize_t place
-        for place, lane in enumerate(lanes):
+        for place, state in enumerate(states):
             if forced.shape[0]:
-                lane.set_candidates(&forced[0], forced.shape[0])
+                state.set_candidates(&forced[0], forced.shape[0])
             with nogil:
-                self.take(lane)
-                lane.null_loss = self.point.scale = fabs(self.form.value)
-                self.descend(lane, place, 0)
+                self.take(state)
+                state.null_loss = self.point.scale = fabs(self.form.value)
+                self.descend(state, place, 0)
         with nogil:
             self.find_candidates(queue, 0)
 
-    def step(self, list lanes, double lam, double enough):
+    def step(self, list states, double lam, double enough):
         """Descend at this lam until gains are not `enough`."""
-        cdef void **queue = self.line_up(lanes)
-        cdef Py_ssize_t _, place, count = len(lanes)
+        cdef void **queue = self.line_up(states)
+        cdef Py_ssize_t _, place, count = len(states)
         self.point.lam = lam
         with nogil:
             for _ in range(MOST_ROUNDS):
@@ -210,123 +210,123 @@ cdef class BatchSolver:
                 if not count:
                     break
 
-    def entry_lam(self, PathState lane):
-        """The lam at which the lane's next penalised unit is tried; 0 if what any would gain is lost in rounding."""
+    def entry_lam(self, PathState state):
+        """The lam at which the state's next penalised group is tried; 0 if what any would gain is lost in rounding."""
         cdef Iterate point = self.point
-        cdef Py_ssize_t place, unit
-        cdef double highest = -INFINITY, offset = entry_rule(1, point.q).offset, least
+        cdef Py_ssize_t place, group
+        cdef double highest = -INFINITY, offset = score_rule(1, point.q).offset, least
         cdef Line line
-        self.take(lane)
+        self.take(state)
         with nogil:
             point.measure(WORKING)
             least = 100 * rounding(point, objective(point)) + 1e-20 * point.scale
             for place in range(point.n_working):
-                unit = point.working[place]
-                line = point.orient(unit)
-                if line.at == 0 and point.weights[unit] > 0 and line.slope * line.slope > least * fabs(line.curvature):
-                    highest = max(highest, level(point, unit, line, offset))
+                group = point.working[place]
+                line = point.orient(group)
+                if line.at == 0 and point.weights[group] > 0 and line.derivative * line.derivative > least * fabs(line.curvature):
+                    highest = max(highest, entry_score(point, group, line, offset))
         return 0.0 if highest == -INFINITY else exp2(min(max(highest, -900.0), 900.0))
 
-    cdef int take(self, PathState lane) except -1 nogil:
-        """Put the lane's problem, point and working set into the core."""
-        self.form.adopt(lane.loss)
-        return lane.restore(self.point)
+    cdef int take(self, PathState state) except -1 nogil:
+        """Put the state's problem, point and working set into the core."""
+        self.form.adopt(state.loss)
+        return state.restore(self.point)
 
-    cdef int descend(self, PathState lane, Py_ssize_t place, double enough) except -1 nogil:
-        """Move the lane that the core has taken, and write its slopes to this place of the panel."""
-        cdef Py_ssize_t row, k, width = lane.loss.width
+    cdef int descend(self, PathState state, Py_ssize_t place, double enough) except -1 nogil:
+        """Move the state that the core has taken, and write its derivatives to this place of the panel."""
+        cdef Py_ssize_t row, k, width = state.loss.width
         self.drop_far_candidates()
-        self.iteration.newton.steps_needed = lane.steps_needed
-        lane.has_converged = self.iteration.run(self.point, self.iteration.limit, enough, True)
-        lane.steps_needed = self.iteration.newton.steps_needed
+        self.iteration.newton.steps_needed = state.steps_needed
+        state.has_converged = self.iteration.run(self.point, self.iteration.limit, enough, True)
+        state.steps_needed = self.iteration.newton.steps_needed
         self.form.measure(&self.point.listed[0], 0)  # This lets the intercept catch up.
-        lane.remember(self.point)
-        for row in range(lane.watched.shape[0]):
+        state.remember(self.point)
+        for row in range(state.watched.shape[0]):
             for k in range(width):
-                lane.predictions[row, k] = self.rows.z[lane.watched[row] * width + k]
-        self.write_slopes(lane, place)
+                state.predictions[row, k] = self.rows.z[state.watched[row] * width + k]
+        self.write_derivatives(state, place)
         return 0
 
     cdef int drop_far_candidates(self) except -1 nogil:
-        """Their exact levels show which need not be measured in every iteration."""
-        cdef Py_ssize_t place, unit, kept = 0
-        cdef double offset = entry_rule(self.point.lam, self.point.q).offset
+        """Their exact scores show which need not be measured in every iteration."""
+        cdef Py_ssize_t place, group, kept = 0
+        cdef double offset = score_rule(self.point.lam, self.point.q).offset
         cdef Line line
         self.point.measure(WORKING)
         for place in range(self.point.n_working):
-            unit = self.point.working[place]
-            line = self.point.orient(unit)
-            if line.at != 0 or level(self.point, unit, line, offset) > -MARGIN:
-                self.point.working[kept] = unit
+            group = self.point.working[place]
+            line = self.point.orient(group)
+            if line.at != 0 or entry_score(self.point, group, line, offset) > -MARGIN:
+                self.point.working[kept] = group
                 kept += 1
         self.point.n_working = kept
         return 0
 
-    cdef int open_panel(self, Py_ssize_t n_lanes) except -1 nogil:
-        cdef Py_ssize_t width = self.rows.loss.width, stride = (n_lanes * width + VECTOR - 1) // VECTOR * VECTOR
+    cdef int open_panel(self, Py_ssize_t n_states) except -1 nogil:
+        cdef Py_ssize_t width = self.rows.loss.width, stride = (n_states * width + VECTOR - 1) // VECTOR * VECTOR
         cdef Py_ssize_t size = self.form.n_rows * stride
-        self.panel = Panel(n_lanes, width, stride, <float *>self.slopes.reserve(size // 2))
-        memset(self.panel.slopes, 0, 4 * size)
+        self.panel = Panel(n_states, width, stride, <float *>self.derivatives.reserve(size // 2))
+        memset(self.panel.derivatives, 0, 4 * size)
         return 0
 
-    cdef void write_slopes(self, PathState lane, Py_ssize_t place) noexcept nogil:
+    cdef void write_derivatives(self, PathState state, Py_ssize_t place) noexcept nogil:
         cdef Py_ssize_t i, k, width = self.panel.width
-        cdef const double *slopes = self.rows.rows.slope
+        cdef const double *derivatives = self.rows.rows.derivative
         cdef double square, largest = 0, factor
         for i in range(self.form.n_rows):
             square = 0
             for k in range(width):
-                square += slopes[i * width + k] * slopes[i * width + k]
+                square += derivatives[i * width + k] * derivatives[i * width + k]
             largest = max(largest, square)
-        lane.largest_slope = sqrt(largest)
-        lane.curvature = sum_of(&self.rows.totals[0], width) / width
-        factor = 1 / lane.largest_slope if 0 < largest < INFINITY else 0
+        state.largest_derivative = sqrt(largest)
+        state.curvature = sum_of(&self.rows.totals[0], width) / width
+        factor = 1 / state.largest_derivative if 0 < largest < INFINITY else 0
         for i in range(self.form.n_rows):
             for k in range(width):
-                self.panel.slopes[i * self.panel.stride + place * width + k] = flushed(slopes[i * width + k] * factor)
+                self.panel.derivatives[i * self.panel.stride + place * width + k] = flushed(derivatives[i * width + k] * factor)
 
-    cdef double entry_pull(self, PathState lane, double lam) noexcept nogil:
-        """About the pull at which a unit enters. It falls with the rows' curvature, as when classes come apart."""
-        cdef double q = self.point.q, share = lane.curvature / self.usual_curvature
-        if not lane.largest_slope > 0:
+    cdef double entry_pull(self, PathState state, double lam) noexcept nogil:
+        """About the pull at which a group enters. It falls with the rows' curvature, as when classes come apart."""
+        cdef double q = self.point.q, share = state.curvature / self.usual_curvature
+        if not state.largest_derivative > 0:
             return INFINITY
-        return threshold(lam, q) * pow(share if share < 1 else 1.0, (1 - q) / (2 - q)) / lane.largest_slope
+        return threshold(lam, q) * pow(share if share < 1 else 1.0, (1 - q) / (2 - q)) / state.largest_derivative
 
-    cdef Py_ssize_t room_for(self, PathState lane) noexcept nogil:
-        return min(LEAST_ROOM + ROOM_PER_UNIT * lane.n_support, self.point.n_groups)
+    cdef Py_ssize_t room_for(self, PathState state) noexcept nogil:
+        return min(LEAST_ROOM + SIZE_PER_GROUP * state.n_support, self.point.n_groups)
 
     cdef int find_candidates(self, void **queue, double lam) except -1 nogil:
-        """One pass for the queue's lanes, whose slopes are in the panel. A lam of 0 sets no floor.
+        """One pass for the queue's states, whose derivatives are in the panel. A lam of 0 sets no floor.
 
         Those for which it finds enough to go again at this lam move to the front, and their number is returned.
         """
-        cdef Py_ssize_t place, n_wanting = 0, all_room = 0, count = self.panel.n_lanes
+        cdef Py_ssize_t place, n_wanting = 0, all_room = 0, count = self.panel.n_states
         for place in range(count):
             all_room += self.room_for(<PathState>queue[place])
         self.lists.reserve(sizeof(Shortlist) // 8 * count + 6 * all_room)
         cdef Shortlist *shortlists = <Shortlist *>self.lists.cut(sizeof(Shortlist) // 8 * count)
         for place in range(count):
             shortlists[place] = self.blank_shortlist(<PathState>queue[place], lam)
-        self.screen.rank(&self.panel, shortlists, self.lists.cut(2 * all_room), self.spare, self.form)
+        self.screener.rank(&self.panel, shortlists, self.lists.cut(2 * all_room), self.spare, self.form)
         for place in range(count):
             if self.hand_over(<PathState>queue[place], &shortlists[place], lam):
                 queue[n_wanting] = queue[place]
                 n_wanting += 1
         return n_wanting
 
-    cdef Shortlist blank_shortlist(self, PathState lane, double lam) noexcept nogil:
-        cdef Py_ssize_t room = self.room_for(lane)
-        cdef double floor = self.entry_pull(lane, lam * exp2(-DEPTH))
+    cdef Shortlist blank_shortlist(self, PathState state, double lam) noexcept nogil:
+        cdef Py_ssize_t room = self.room_for(state)
+        cdef double floor = self.entry_pull(state, lam * exp2(-DEPTH))
         cdef double *pulls = self.lists.cut(2 * room)
-        return Shortlist(floor, room, 0, pulls, <int64_t *>self.lists.cut(2 * room), &lane.boosts[0])
+        return Shortlist(floor, room, 0, pulls, <int64_t *>self.lists.cut(2 * room), &state.boosts[0])
 
-    cdef int hand_over(self, PathState lane, const Shortlist *shortlist, double lam) except -1 nogil:
-        """Make the shortlist the lane's candidates. Returns whether the new ones are worth another descent."""
-        cdef double gain = lane.unseen_gain(shortlist, self.entry_pull(lane, lam), self.point.q) if lam else 0
-        lane.set_candidates(shortlist.units, shortlist.count)
-        return gain > self.worth_a_round * lane.n_support and lane.n_support < self.iteration.max_groups
+    cdef int hand_over(self, PathState state, const Shortlist *shortlist, double lam) except -1 nogil:
+        """Make the shortlist the state's candidates. Returns whether the new ones are worth another descent."""
+        cdef double gain = state.unseen_gain(shortlist, self.entry_pull(state, lam), self.point.q) if lam else 0
+        state.set_candidates(shortlist.groups, shortlist.count)
+        return gain > self.worth_a_round * state.n_support and state.n_support < self.iteration.max_groups
 
 
-cdef inline float flushed(double slope) noexcept nogil:
-    """A tiny slope would make products subnormal, which is slow."""
-    return <float>slope if fabs(slope) > 1e-12 else 0
+cdef inline float flushed(double derivative) noexcept nogil:
+    """A tiny derivative would make products subnormal, which is slow."""
+    return <float>derivative if fabs(derivative) > 1e-12 else 0

@@ -28,11 +28,11 @@ cdef struct ThreadPlan:
     int team
 
 
-cdef inline ThreadPlan thread_plan_for(ThreadPlan thread_plan, double entries) noexcept nogil:
+cdef inline ThreadPlan thread_plan_for(ThreadPlan threads, double entries) noexcept nogil:
     """Below 50,000 entries a thread costs more to wake than it saves."""
-    thread_plan.parts = <int>max(1.0, min(<double>thread_plan.parts, entries / 50000))
-    thread_plan.team = min(thread_plan.team, thread_plan.parts)
-    return thread_plan
+    threads.parts = <int>max(1.0, min(<double>threads.parts, entries / 50000))
+    threads.team = min(threads.team, threads.parts)
+    return threads
 
 
 cdef inline double sum_of(const double *terms, Py_ssize_t count) noexcept nogil:

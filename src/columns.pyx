@@ -40,7 +40,7 @@ cdef int64_t *numbers_between(Py_ssize_t first, Py_ssize_t last) except NULL nog
 
 
 def _plain(array, dtype):
-    """Fit to be read through its address."""
+    """A contiguous, aligned array, which can be read through its address."""
     return np.require(array, dtype, ["C", "A"])
 
 
@@ -78,17 +78,20 @@ cdef class Columns:
         return self
 
     @staticmethod
-    def packed(data, starts, Py_ssize_t n_stored, picks, bint has_two_bits, gap, fills, shifts):
-        """Dense columns of `n_stored` rows in an array of bytes. `picks` and `gap` may be None."""
-        starts, fills, shifts = _plain(starts, np.int64), _plain(fills, np.float64), _plain(shifts, np.float64)
+    def packed(data, starts, Py_ssize_t n_stored, picks, bint has_two_bits, marker, imputed, shifts):
+        """Dense columns of `n_stored` rows in an array of bytes. `picks` and `marker` may be None.
+
+        Entries that equal the marker are missing, and are read as their column's `imputed` value.
+        """
+        starts, imputed, shifts = _plain(starts, np.int64), _plain(imputed, np.float64), _plain(shifts, np.float64)
         picks = None if picks is None else _plain(picks, np.int64)
         n_rows = n_stored if picks is None else len(picks)
         cdef Columns self = Columns(n_rows, data, np.zeros(1, np.uint8), starts, starts + n_rows)
-        self.held, self.fills, self.shifts, self.has_approximate_sums = picks, fills, shifts, True
+        self.held, self.imputed, self.shifts, self.has_approximate_sums = picks, imputed, shifts, True
         self.storage.entries = TWO_BITS if has_two_bits else BYTES
         self.storage.packing.sign = 128 if data.dtype.kind == "i" else 0
-        self.storage.packing.gap = NO_VALUE if gap is None else gap
-        self.storage.packing.fills = <const double *>address(fills)
+        self.storage.packing.marker = NO_VALUE if marker is None else marker
+        self.storage.packing.imputed = <const double *>address(imputed)
         self.storage.packing.shifts = <const double *>address(shifts)
         self.storage.packing.n_stored = n_stored
         if picks is not None:
@@ -108,7 +111,7 @@ cdef class Columns:
         self.has_approximate_sums = self.is_dense and any([part.has_approximate_sums for part in parts])
         if any([part.has_approximate_sums for part in parts]):
             blanks = [np.zeros(width) for width in widths]
-            self.fills = np.concatenate([_either(part.fills, blank) for part, blank in zip(parts, blanks)])[order]
+            self.imputed = np.concatenate([_either(part.imputed, blank) for part, blank in zip(parts, blanks)])[order]
             self.shifts = np.concatenate([_either(part.shifts, blank) for part, blank in zip(parts, blanks)])[order]
         room = np.empty(len(parts) * sizeof(Storage), np.uint8)
         cdef Storage *storages = <Storage *>address(room)
@@ -117,14 +120,14 @@ cdef class Columns:
             storages[number] = part.storage
             storages[number].starts, storages[number].ends = self.storage.starts, self.storage.ends
             if is_packed(&part.storage):
-                storages[number].packing.fills = <const double *>address(self.fills)
+                storages[number].packing.imputed = <const double *>address(self.imputed)
                 storages[number].packing.shifts = <const double *>address(self.shifts)
         self.held = parts, room, part_of
         self.storage.entries, self.storage.parts = JOINED, storages
         self.storage.part_of = <const int64_t *>address(part_of)
         return self
 
-    cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan thread_plan) except -1 nogil:
+    cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan threads) except -1 nogil:
         cdef Py_ssize_t place, j, missing = 0, m = self.n_rows, n = self.n_columns, used = self.n_gathered * m
         if self.by_rows == NULL or self.n_gathered == n:
             return 0
@@ -147,11 +150,12 @@ cdef class Columns:
             if self.last[j] == 0:
                 self.first[j], self.last[j], listed[missing] = used + missing * m, used + (missing + 1) * m, j
                 missing += 1
-        thread_plan = thread_plan_for(thread_plan, 4.0 * missing * m)
+        threads = thread_plan_for(threads, 4.0 * missing * m)
+        cdef const void *source = self.by_rows
         if self.storage.entries == SINGLES:
-            copy_columns(<const float *>self.by_rows, m, n, listed, missing, <float *>self.storage.data + used, thread_plan)
+            copy_columns(<const float *>source, m, n, listed, missing, <float *>self.storage.data + used, threads)
         else:
-            copy_columns(<const double *>self.by_rows, m, n, listed, missing, <double *>self.storage.data + used, thread_plan)
+            copy_columns(<const double *>source, m, n, listed, missing, <double *>self.storage.data + used, threads)
         self.n_gathered += missing
         free(listed)
         return 0
@@ -164,25 +168,25 @@ cdef class Columns:
             total += self.storage.ends[column_at(which, place)] - self.storage.starts[column_at(which, place)]
         return total
 
-    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, ThreadPlan thread_plan) except -1 nogil:
+    cdef int sums(self, const int64_t *which, Py_ssize_t count, SumBuffers sums, ThreadPlan threads) except -1 nogil:
         cdef Py_ssize_t piece, pieces, thread, room, m = self.n_rows
         cdef double *scratch
-        thread_plan = thread_plan_for(thread_plan, self.entries(which, count) * sums.width) if thread_plan.parts > 1 else thread_plan
+        threads = thread_plan_for(threads, self.entries(which, count) * sums.width) if threads.parts > 1 else threads
         if which == NULL and self.by_rows != NULL and sums.width == 1:
             if self.storage.entries == SINGLES:
-                return sum_by_rows(<const float *>self.by_rows, m, count, sums, thread_plan)
-            return sum_by_rows(<const double *>self.by_rows, m, count, sums, thread_plan)
-        self.gather(which, count, thread_plan)
-        if sums.width == 1 and thread_plan.parts == 1:
+                return sum_by_rows(<const float *>self.by_rows, m, count, sums, threads)
+            return sum_by_rows(<const double *>self.by_rows, m, count, sums, threads)
+        self.gather(which, count, threads)
+        if sums.width == 1 and threads.parts == 1:
             sum_piece(&self.storage, which, 0, count, sums, NULL)
             return 0
         # Threads take small pieces as they come free. The cuts, on which a packed column's sums may depend, stay fixed.
-        pieces = min(count, 16 * thread_plan.parts)
+        pieces = min(count, 16 * threads.parts)
         room = 0 if sums.width == 1 else 2 * m
         if sums.width > 1 and self.is_dense:
             pieces, room = (count + PANEL_COLUMNS - 1) // PANEL_COLUMNS, PANEL_COLUMNS * (m + sums.width)
-        scratch = <double *>allocated(8 * room * thread_plan.team)
-        for piece in prange(pieces, num_threads=thread_plan.team, schedule="dynamic"):
+        scratch = <double *>allocated(8 * room * threads.team)
+        for piece in prange(pieces, num_threads=threads.team, schedule="dynamic"):
             thread = threadid()
             sum_piece(&self.storage, which, count * piece // pieces, count * (piece + 1) // pieces, sums,
                       scratch + thread * room)
@@ -190,7 +194,7 @@ cdef class Columns:
         return 0
 
     cdef int approximate_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
-                        ThreadPlan thread_plan) except -1 nogil:
+                              ThreadPlan threads) except -1 nogil:
         """The sums of a u for these columns, from the start of `out`. Those of packed columns have three digits."""
         cdef const Storage *part = &self.storage
         cdef Py_ssize_t start = first, end = last
@@ -200,33 +204,33 @@ cdef class Columns:
                 part = &self.storage.parts[self.storage.part_of[start]]
                 end = end_of_part(&self.storage, NULL, start, last)
             if is_packed(part):
-                multiply_roughly(part, start, end, u, width, out + (start - first) * width,
-                                 thread_plan_for(thread_plan, <double>(end - start) * self.n_rows))
+                multiply_approximately(part, start, end, u, width, out + (start - first) * width,
+                                       thread_plan_for(threads, <double>(end - start) * self.n_rows))
             else:
                 which = numbers_between(start, end)
-                self.sums(which, end - start, Sums(width, u, NULL, out - first * width, NULL, NULL), thread_plan)
+                self.sums(which, end - start, SumBuffers(width, u, NULL, out - first * width, NULL, NULL), threads)
                 free(which)
             start = end
         return 0
 
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
-                 ThreadPlan thread_plan) except -1 nogil:
+                 ThreadPlan threads) except -1 nogil:
         """Add B v to `out`. Threads own rows, so that no partial sums are kept."""
         cdef Py_ssize_t part, m = self.n_rows
         cdef double entries
-        if thread_plan.parts > 1:
+        if threads.parts > 1:
             entries = self.entries(which, count) * width
             # Each part looks for its rows in every column, which short columns cannot pay for.
-            thread_plan.parts = <int>min(<double>thread_plan.parts, 1 + entries / (32.0 * max(count, 1)))
-            thread_plan = thread_plan_for(thread_plan, entries)
-        self.gather(which, count, thread_plan)
-        if thread_plan.parts == 1 and width == 1:
+            threads.parts = <int>min(<double>threads.parts, 1 + entries / (32.0 * max(count, 1)))
+            threads = thread_plan_for(threads, entries)
+        self.gather(which, count, threads)
+        if threads.parts == 1 and width == 1:
             add_piece(&self.storage, which, count, v, 1, 0, m, out, NULL)
             return 0
-        cdef Py_ssize_t room = 0 if width == 1 else (m // thread_plan.parts + 1) * (PANEL_COLUMNS if self.is_dense else 2)
-        cdef double *scratch = <double *>allocated(8 * room * thread_plan.parts)
-        for part in prange(thread_plan.parts, num_threads=thread_plan.team, schedule="static"):
-            add_piece(&self.storage, which, count, v, width, m * part // thread_plan.parts, m * (part + 1) // thread_plan.parts,
+        cdef Py_ssize_t room = 0 if width == 1 else (m // threads.parts + 1) * (PANEL_COLUMNS if self.is_dense else 2)
+        cdef double *scratch = <double *>allocated(8 * room * threads.parts)
+        for part in prange(threads.parts, num_threads=threads.team, schedule="static"):
+            add_piece(&self.storage, which, count, v, width, m * part // threads.parts, m * (part + 1) // threads.parts,
                       out, scratch + part * room)
         free(scratch)
         return 0
@@ -236,7 +240,7 @@ cdef class Columns:
         return unpack_rows(&self.storage, column, 0, height, values, rows)
 
     cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
-                  ThreadPlan thread_plan) except -1 nogil:
+                  ThreadPlan threads) except -1 nogil:
         """Write the first `width` columns of B' diag(h) B to `out`, one after the other."""
         cdef Py_ssize_t part, i, j, m = self.n_rows, size = count * width
         cdef double entries = self.entries(which, count)
@@ -244,20 +248,20 @@ cdef class Columns:
         cdef int failed = 0
         if not size:
             return 0
-        self.gather(which, count, thread_plan)
+        self.gather(which, count, threads)
         # Each part has a matrix of its own, which must stay small beside its share of the entries.
-        thread_plan.parts = <int>min(<double>thread_plan.parts, 1 + entries / (2.0 * size))
-        thread_plan = thread_plan_for(thread_plan, entries * (1 + width / 16.0))
+        threads.parts = <int>min(<double>threads.parts, 1 + entries / (2.0 * size))
+        threads = thread_plan_for(threads, entries * (1 + width / 16.0))
         cdef Py_ssize_t room = size + (count + width) * PANEL_ROWS * by_panels
-        cdef double *scratch = <double *>allocated(8 * room * thread_plan.parts)
-        for part in prange(thread_plan.parts, num_threads=thread_plan.team, schedule="static"):
-            failed += gram_piece(&self.storage, which, count, width, h, m * part // thread_plan.parts,
-                                 m * (part + 1) // thread_plan.parts, by_panels, scratch + part * room)
+        cdef double *scratch = <double *>allocated(8 * room * threads.parts)
+        for part in prange(threads.parts, num_threads=threads.team, schedule="static"):
+            failed += gram_piece(&self.storage, which, count, width, h, m * part // threads.parts,
+                                 m * (part + 1) // threads.parts, by_panels, scratch + part * room)
         for j in range(width):
             for i in range(j):
                 out[j * count + i] = out[i * count + j]
             for i in range(j, count):
-                out[j * count + i] = strided_sum(scratch + j * count + i, thread_plan.parts, room)
+                out[j * count + i] = strided_sum(scratch + j * count + i, threads.parts, room)
         free(scratch)
         if failed:
             with gil:
@@ -276,20 +280,20 @@ cdef class Columns:
         """Write the sums of a u to out[0] and, if `out` has three rows, those of h a^2 and h a."""
         if not self.n_columns:
             return
-        cdef Sums sums = Sums(out.shape[1] // self.n_columns, &u[0], NULL, &out[0, 0], NULL, NULL)
+        cdef SumBuffers sums = SumBuffers(out.shape[1] // self.n_columns, &u[0], NULL, &out[0, 0], NULL, NULL)
         if out.shape[0] == 3:
             sums.h, sums.squares, sums.means = &h[0], &out[1, 0], &out[2, 0]
         with nogil:
             self.sums(NULL, self.n_columns, sums, ThreadPlan(parts, team))
 
     def approximate_column_sums(self, const double[::1] u, double[:, ::1] out, int parts, int team):
-        """Write the sums of a u, with a row for each column. The instance must have rough sums."""
+        """Write the sums of a u, with a row for each column. The instance must have approximate sums."""
         if self.n_columns:
             with nogil:
                 self.approximate_sums(0, self.n_columns, &u[0], out.shape[1], &out[0, 0], ThreadPlan(parts, team))
 
     def census(self, const uint8_t[::1] is_counted, bint has_repeats, int parts, int team):
-        """Of packed columns less their shifts, in the counted rows and without the gaps.
+        """A table of statistics of packed columns less their shifts, in the counted rows and without missing values.
 
         Its rows are the number of entries, their sum, that of their squares, the number that are not 0, the lowest and
         the highest. `has_repeats` says whether a stored row is picked twice.
@@ -339,7 +343,7 @@ cdef class Columns:
                         const double[::1] means, const double[::1] x, const double[::1] totals, double[:, ::1] out):
         """For each column a, less its mean, the sum of shares (a r)^2 for two kinds of residual r.
 
-        The first is the slope u as if the column had been fitted without that row, and the second as if its
+        The first is the derivative u as if the column had been fitted without that row, and the second as if its
         coefficient x were 0. `totals` are the sums of h a^2, and `shares` one over how often each row is repeated.
         """
         cdef double[::1] values = np.empty(self.n_rows + 1)
@@ -368,7 +372,7 @@ cdef class Columns:
                 out[0, j], out[1, j] = sums[0], sums[1]
 
 
-cdef void sum_piece(const Storage *storage, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Sums sums,
+cdef void sum_piece(const Storage *storage, const int64_t *which, Py_ssize_t first, Py_ssize_t last, SumBuffers sums,
                     double *scratch) noexcept nogil:
     cdef Job job
     job.task, job.which, job.first, job.last, job.sums = SUM, which, first, last, sums
@@ -391,7 +395,7 @@ cdef inline void sum_sizes(const double *values, const int64_t *rows, Py_ssize_t
 
 
 cdef cloned add_variances(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,
-                          const double *h, const double *shares, double mean, double x, double ease,
+                          const double *h, const double *shares, double mean, double x, double reciprocal,
                           double *out) noexcept nogil:
     cdef double left_out[256]
     cdef double dropped[256]
@@ -403,7 +407,7 @@ cdef cloned add_variances(const double *values, const int64_t *rows, Py_ssize_t 
         for entry in range(size):
             i = first + entry if rows == NULL else rows[first + entry]
             a = values[first + entry] - mean
-            spare, r = 1 - shares[i] * h[i] * a * a * ease, a * (u[i] - h[i] * a * x)
+            spare, r = 1 - shares[i] * h[i] * a * a * reciprocal, a * (u[i] - h[i] * a * x)
             # A row that all but sets the coefficient leaves no residual to judge by.
             left_out[entry] = shares[i] * (a * u[i] / spare) * (a * u[i] / spare) if spare > 0.02 else 1e300
             dropped[entry] = shares[i] * r * r

@@ -2,16 +2,16 @@
 
 It lowers F = loss + sum(ridge x^2) / 2 + lam sum(weight size^q). The words, fixed here for all of the search:
 
-unit         what enters or leaves as one: a variable, or a group of adjacent variables
-size         of a unit: |x|, or for a group the norm of scales * x
-ray          a unit's direction, of size 1: where it points, or at 0 where its slope leads. Each single move is
+group         what enters or leaves as one: a variable, or a group of adjacent variables
+size         of a group: |x|, or for a group the norm of scales * x
+ray          a group's direction, of size 1: where it points, or at 0 where its derivative leads. Each single move is
              along a ray, so the scalar proximal map serves groups too
-support      the units that are not 0
-level        of a unit at 0: log2 of (the lam at which it would enter) / lam. Above 0 it is over its threshold
-scan         the levels of all units, from one pass over the data
-working set  the support and the units of highest level; iterations look at no others
-sweep        the proximal step, taken one unit at a time with a step of 1 / curvature, each confirmed on F
-iteration    a sweep and then a Newton step on the support
+support      the groups that are not 0
+score        of a group at 0: log2 of (the lam at which it would enter) / lam. Above 0 it is over its threshold
+scan         the scores of all groups, from one pass over the data
+working set  the support and the groups of highest score; iterations look at no others
+coordinate_pass        the proximal step, taken one group at a time with a step of 1 / curvature, each confirmed on F
+iteration    a coordinate_pass and then a Newton step on the support
 gain         a fall of F. `enough` is the share of the penalty below which a gain ends a run; 0 asks for convergence
 
 A Core holds the parts in core/, whose interfaces are in psnp_fast/_kernels/*.pxd. The Iterate is the only state that
@@ -33,12 +33,12 @@ cdef enum:
     LEAST_ROOM = 100
     LARGEST_TABLE = 1500
     LARGEST_TABLE_OF_GROUPS = 100
-    # Outside units in a table, beyond as many as the support holds.
+    # Outside groups in a table, beyond as many as the support holds.
     EXTRA_CANDIDATES = 100
-    # One in so many units of a support may be dropped without a refit in between.
+    # One in so many groups of a support may be dropped without a refit in between.
     LOOSE_RATIO = 16
 
-# Units this many levels under their threshold join the working set, since others' moves may lift them.
+# Groups this many scores under their threshold join the working set, since others' moves may lift them.
 cdef double MARGIN = 1.5
 
 
@@ -53,11 +53,11 @@ cdef class Core:
     def __init__(self, Iterate point):
         self.point, self.iteration, self.scan, self.table = point, Iteration(), Scan(point.n_groups), SwapTable()
 
-    cdef int iterate(self, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil:
-        return self.iteration.run(self.point, min(limit, self.iteration.limit), enough, sweeps)
+    cdef int iterate(self, Py_ssize_t limit, double enough, bint may_enter) except -1 nogil:
+        return self.iteration.run(self.point, min(limit, self.iteration.limit), enough, may_enter)
 
     cdef int converge(self, Iterate point) except -1 nogil:
-        """Converge on the support. Only a small one is cheap enough to let units enter until nothing changes."""
+        """Converge on the support. Only a small one is cheap enough to let groups enter until nothing changes."""
         if point.n_support >= 10 * LEAST_ROOM // 4:
             point.measured, point.n_working = min(point.measured, <int>SUPPORT), point.n_support
             point.working[:point.n_support] = point.support[:point.n_support]
@@ -85,7 +85,7 @@ cdef class Core:
             if enough == 0 and not changing:
                 self.ran_out = not self.converge(point)
             if not objective(point) < before - rounding(point, before):
-                # The working set holds units that cannot enter, whatever their levels say.
+                # The working set holds groups that cannot enter, whatever their scores say.
                 if took_all:
                     self.ran_out |= enough == 0 and changing and not self.converge(point)
                     return 0
@@ -94,7 +94,7 @@ cdef class Core:
         return 0
 
     def descend(self, double enough, double negligible, double effort=INFINITY):
-        """Iterate until the units that a scan finds would gain a `negligible` share of the penalty."""
+        """Iterate until the groups that a scan finds would gain a `negligible` share of the penalty."""
         self.iteration.allowed = self.iteration.effort + effort
         try:
             with nogil:
@@ -103,12 +103,12 @@ cdef class Core:
             self.iteration.allowed = INFINITY
 
     def settle(self):
-        """Converge without looking for more units."""
+        """Converge without looking for more groups."""
         with nogil:
             self.ran_out = not self.converge(self.point)
 
     def refit(self, double enough):
-        """Newton's method on the support. A unit leaves only if its penalty drags it to 0."""
+        """Newton's method on the support. A group leaves only if its penalty drags it to 0."""
         with nogil:
             self.iterate(200, enough, False)
 
@@ -124,7 +124,7 @@ cdef class Core:
     def dip(self, double share, double stragglers):
         """Iterate once at a share of lam and once at lam, and keep that if F is lower.
 
-        A level leaves out what a unit gains as the other values follow; the dip finds it. It is skipped if it
+        A score leaves out what a group gains as the other values follow; the dip finds it. It is skipped if it
         would admit more than `stragglers` times the support, since so many are noise.
         """
         cdef Iterate point = self.point
@@ -142,14 +142,14 @@ cdef class Core:
                     point.reset()
 
     def admits(self, double lam):
-        """Whether a sweep at this lam brings in a penalised unit. The point stays where it is."""
+        """Whether a coordinate_pass at this lam brings in a penalised group. The point stays where it is."""
         cdef Iterate point = self.point
         cdef bint entered
         lam, point.lam = point.lam, lam
         with nogil:
             self.scan.choose(point, -1e-4, LEAST_ROOM)
             point.save()
-            self.iteration.sweep(point, point.smooth())
+            self.iteration.coordinate_pass(point, point.smooth())
             entered = point.penalty() > 0
             if point.measured == NOTHING:
                 point.recall()
@@ -163,19 +163,19 @@ cdef class Core:
         return np.asarray(self.scan.at_unit_lam) - np.float32(log2(self.point.lam))
 
     def score_range(self, Py_ssize_t count):
-        """The first and the last of the `count` highest levels, leaving out units that would gain only rounding."""
+        """The first and the last of the `count` highest scores, leaving out groups that would gain only rounding."""
         cdef Iterate point = self.point
-        cdef Py_ssize_t place, unit
-        cdef double level, highest = -INFINITY, lowest = INFINITY
+        cdef Py_ssize_t place, group
+        cdef double score, highest = -INFINITY, lowest = INFINITY
         cdef double least = 100 * rounding(point, objective(point)) + 1e-20 * point.scale
         cdef Line line
         with nogil:
             self.scan.choose(point, -INFINITY, count + 2)
             for place in range(point.n_working):
-                unit = point.working[place]
-                line, level = point.orient(unit), self.scan.at_unit_lam[unit] - log2(point.lam)
-                if line.at == 0 and point.weights[unit] > 0 and line.slope * line.slope > least * fabs(line.curvature):
-                    highest, lowest = max(highest, level), min(lowest, level)
+                group = point.working[place]
+                line, score = point.orient(group), self.scan.at_unit_lam[group] - log2(point.lam)
+                if line.at == 0 and point.weights[group] > 0 and line.derivative * line.derivative > least * fabs(line.curvature):
+                    highest, lowest = max(highest, score), min(lowest, score)
         return (highest, lowest) if highest > -INFINITY else None
 
     cdef int affords_table(self, Iterate point) except -1 nogil:
@@ -205,7 +205,7 @@ cdef class Core:
                 point.reset()
                 point.measure(WORKING)
             if self.table.moves[place].add != NONE:
-                point.orient(self.table.units[size + self.table.moves[place].add])
+                point.orient(self.table.groups[size + self.table.moves[place].add])
             self.table.apply(point, self.table.moves[place])
             self.iterate(3, 1e-3 / max(size, 1), not keeps_size)
             if objective(point) < before - margin and (not keeps_size or point.n_support == size):
@@ -228,7 +228,7 @@ cdef class Core:
         return not improved
 
     def extend(self, Py_ssize_t size):
-        """Add the unit that helps most, as the others follow, until there are `size` or none helps."""
+        """Add the group that helps most, as the others follow, until there are `size` or none helps."""
         cdef Iterate point = self.point
         cdef Py_ssize_t _, before
         cdef double smooth
@@ -249,7 +249,7 @@ cdef class Core:
 
     cdef int drop_cheapest(self, Iterate point, Py_ssize_t count) except -1 nogil:
         """A support too large for a table is priced by its diagonal."""
-        cdef Py_ssize_t i, unit
+        cdef Py_ssize_t i, group
         cdef Line line
         point.form.copy_intercept(&point.intercept[0])
         if point.n_support <= (LARGEST_TABLE if point.is_plain else LARGEST_TABLE_OF_GROUPS) // 2:
@@ -258,16 +258,16 @@ cdef class Core:
         point.measure(SUPPORT)
         cdef Ranked *order = <Ranked *>self.table.room.reserve(2 * point.n_support)
         for i in range(point.n_support):
-            line, unit = point.orient(point.support[i]), point.support[i]
-            order[i] = Ranked(fabs(line.curvature) * line.at * line.at / 2 - (1 - point.q) * term(point, unit, line.at)
-                              if point.weights[unit] > 0 else INFINITY, unit)
+            line, group = point.orient(point.support[i]), point.support[i]
+            order[i] = Ranked(fabs(line.curvature) * line.at * line.at / 2 - (1 - point.q) * term(point, group, line.at)
+                              if point.weights[group] > 0 else INFINITY, group)
         qsort(order, point.n_support, sizeof(Ranked), by_key)
         for i in range(count):
-            point.place_at(order[i].unit, 0)
+            point.place_at(order[i].group, 0)
         return point.reset()
 
     def trim(self, Py_ssize_t size):
-        """Drop the cheapest units down to `size`, half of the excess at a time, refitting in between.
+        """Drop the cheapest groups down to `size`, half of the excess at a time, refitting in between.
 
         So few of a large support that they hardly affect each other go at once.
         """

@@ -1,4 +1,5 @@
-# How near a column at 0 is to its threshold: log2 of (the largest lam at which it leaves 0) / lam.
+# The entry score of a column at 0: log2 of (the largest lam at which a step of coordinate descent moves it) / lam.
+# A score above 0 violates the optimality (KKT) conditions.
 from libc.math cimport INFINITY, fabs, log2
 from libc.stdint cimport uint64_t
 
@@ -12,13 +13,13 @@ cdef struct Parabolas:
     double gradient[COLUMNS]
     double curvature[COLUMNS]
 
-cdef struct EntryRule:
+cdef struct ScoreRule:
     double q
     double offset
 
 
-cdef inline EntryRule entry_rule(double lam, double q) noexcept nogil:
-    cdef EntryRule rule
+cdef inline ScoreRule score_rule(double lam, double q) noexcept nogil:
+    cdef ScoreRule rule
     rule.q, rule.offset = q, log2(lam) + (2 - q) * log2(threshold(1, q))
     return rule
 
@@ -29,7 +30,7 @@ cdef inline double about_mean(double square, double mean, double total) noexcept
     return centred if centred > 1e-13 * square else 0.0
 
 
-cdef inline double rough_log2(double value) noexcept nogil:
+cdef inline double fast_log2(double value) noexcept nogil:
     """log2 to about 1e-7, without branches. 0 gives -1023 and infinity 1024."""
     cdef uint64_t word = bits(value)
     # Placing the exponent field in the low bits of 2^52 converts it without an integer instruction.
@@ -41,19 +42,19 @@ cdef inline double rough_log2(double value) noexcept nogil:
         1 + square * (1.0 / 3 + square * (1.0 / 5 + square * (1.0 / 7))))
 
 
-cdef inline double price_level(double weight) noexcept nogil:
-    return rough_log2(weight) if weight < INFINITY else INFINITY
+cdef inline double log_weight(double weight) noexcept nogil:
+    return fast_log2(weight) if weight < INFINITY else INFINITY
 
 
-cdef inline void write_levels(Parabolas *batch, EntryRule rule, const double[:] ridge, const double[:] weights,
+cdef inline void write_scores(Parabolas *batch, ScoreRule rule, const double[:] ridge, const double[:] weights,
                               const double[:] lower, const double[:] upper, Py_ssize_t first, Py_ssize_t count,
                               float[::1] out) noexcept nogil:
-    """Write the levels of `count` columns from `first` on, each on its own parabola.
+    """Write the entry scores of `count` columns from `first` on, each on its own parabola.
 
-    The bounds may be empty. Only those at 0 are heeded, so a level may be too high.
+    The bounds may be empty. Only those at 0 are heeded, so a score may be too high.
     """
-    cdef double price[COLUMNS]
-    cdef double level, pull, total
+    cdef double log_weights[COLUMNS]
+    cdef double score, magnitude, total
     cdef Py_ssize_t j
     for j in range(count):
         batch.curvature[j] += ridge[first + j]
@@ -61,14 +62,14 @@ cdef inline void write_levels(Parabolas *batch, EntryRule rule, const double[:] 
         batch.gradient[j] *= (lower[first + j] != 0) * (batch.gradient[j] > 0) + (upper[first + j] != 0) * (
             batch.gradient[j] < 0)
     if weights.strides[0] == 0:
-        level = price_level(weights[0])
+        score = log_weight(weights[0])
         for j in range(count):
-            price[j] = level
+            log_weights[j] = score
     else:
         for j in range(count):
-            price[j] = price_level(weights[first + j])
+            log_weights[j] = log_weight(weights[first + j])
     for j in range(count):
-        pull = fabs(batch.gradient[j])
+        magnitude = fabs(batch.gradient[j])
         total = fabs(batch.curvature[j])
-        level = (2 - rule.q) * rough_log2(pull) - (1 - rule.q) * rough_log2(total) - price[j] - rule.offset
-        out[first + j] = <float>(level if (pull > 0) & (total > 0) else -INFINITY)
+        score = (2 - rule.q) * fast_log2(magnitude) - (1 - rule.q) * fast_log2(total) - log_weights[j] - rule.offset
+        out[first + j] = <float>(score if (magnitude > 0) & (total > 0) else -INFINITY)

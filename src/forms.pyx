@@ -1,7 +1,7 @@
-"""A loss as the core sees it: at one point x, with derivatives in chosen variables and trial moves along a line.
+"""A loss as the core sees it: at one point x, with derivatives in chosen variables and trial moves on a line.
 
-ResidualForm keeps a prediction for each row. GramForm keeps a quadratic's gradient, so that its steps do not
-depend on the number of rows. CallbackForm asks a loss that is written in Python.
+ResidualForm keeps a prediction for each row, like glmnet's naive updates. GramForm keeps a quadratic's gradient, like
+its covariance updates, so that its steps do not depend on the number of rows. CallbackForm asks a loss in Python.
 """
 import numpy as np
 
@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from buffers cimport ThreadPlan, cloned, sum_of
-from psnp_fast._kernels.columns cimport Columns, Sums
+from psnp_fast._kernels.columns cimport Columns, SumBuffers
 from entry_score cimport about_mean
 from psnp_fast._kernels.losses cimport PointwiseLoss, RowState
 from row_losses cimport COX, MULTINOMIAL, SQUARED
@@ -74,15 +74,15 @@ cdef class Form:
         return 0
 
     cdef int measure(self, const int64_t *which, Py_ssize_t count) except -1 nogil:
-        """Set the gradient and the Hessian's diagonal. If `has_spike`, s s' is a large part of the rest."""
+        """Set the gradient and the Hessian's diagonal. If `has_spike`, spike spike' is a large part of the rest."""
         return 0
 
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil:
-        """Choose a line through x, and set the `slope` and `curvature` along it."""
+        """Choose a line through x, and set the `derivative` and `curvature` along it."""
         return 0
 
     cdef double probe(self, double step) except? -1 nogil:
-        """The change of the loss at this step along the line. Sets `slope_after`, which may be 0 if unknown."""
+        """The change of the loss at this step along the line. Sets `derivative_after`, which may be 0 if unknown."""
         return 0
 
     cdef int accept(self) except -1 nogil:
@@ -95,14 +95,14 @@ cdef class Form:
 
     cdef int hessian(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, double *out) except -1 nogil:
         """The first `width` columns of the Hessian in these measured variables."""
-        cdef double[::1] unit
+        cdef double[::1] basis
         cdef Py_ssize_t place
         with gil:
-            unit = np.zeros(count + 1)
+            basis = np.zeros(count + 1)
         for place in range(width):
-            unit[place] = 1
-            self.times(which, count, &unit[0], out + place * count)
-            unit[place] = 0
+            basis[place] = 1
+            self.times(which, count, &basis[0], out + place * count)
+            basis[place] = 0
         return 0
 
     cdef double hessian_cost(self, const int64_t *which, Py_ssize_t count) except -1 nogil:

@@ -13,15 +13,15 @@ from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from buffers cimport ThreadPlan, cloned, thread_plan_for, sum_of
-from row_losses cimport BATCH, COX, HUBER, MULTINOMIAL, SQUARED, Batch, bounded_exp, evaluate_batch
+from row_losses cimport BATCH, COX, HUBER, MULTINOMIAL, SQUARED, RowBatch, bounded_exp, evaluate_batch
 
 include "losses/multinomial.pxi"
 include "losses/cox.pxi"
 
 
 cdef cloned evaluate_single(int kind, double delta, const double *target, const double *weight, const int64_t *which,
-                            Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
-    cdef Batch batch
+                            Py_ssize_t first, Py_ssize_t last, RowBuffers out) noexcept nogil:
+    cdef RowBatch batch
     cdef Py_ssize_t i, count
     while first < last:
         count = min(<Py_ssize_t>BATCH, last - first)
@@ -36,21 +36,21 @@ cdef cloned evaluate_single(int kind, double delta, const double *target, const 
         evaluate_batch(kind, delta, &batch, count)
         for i in range(count):
             out.value[first + i] = batch.value[i]
-            out.slope[first + i] = batch.slope[i]
+            out.derivative[first + i] = batch.derivative[i]
             out.curvature[first + i] = batch.curvature[i]
         first += count
 
 
 cdef cloned evaluate_targets(const double *target, const double *weight, const int64_t *which, Py_ssize_t first,
-                             Py_ssize_t last, Py_ssize_t width, Rows out) noexcept nogil:
+                             Py_ssize_t last, Py_ssize_t width, RowBuffers out) noexcept nogil:
     cdef Py_ssize_t place, row, k
-    cdef double gap, total
+    cdef double error, total
     for place in range(first, last):
         row, total = place if which == NULL else which[place], 0
         for k in range(width):
-            gap = out.z[place * width + k] - target[row * width + k]
-            out.slope[place * width + k], out.curvature[place * width + k] = weight[row] * gap, weight[row]
-            total += gap * gap
+            error = out.z[place * width + k] - target[row * width + k]
+            out.derivative[place * width + k], out.curvature[place * width + k] = weight[row] * error, weight[row]
+            total += error * error
         out.value[place] = 0.5 * weight[row] * total
 
 
@@ -92,7 +92,7 @@ cdef cloned multiply(const double *a, const double *b, Py_ssize_t count, double 
 
 
 cdef class PointwiseLoss:
-    """Checked targets, weights and offsets, which may be empty; and for Cox's loss, its steps."""
+    """The data of a loss: checked targets, weights, offsets, which may be empty, and the steps of Cox's loss."""
 
     def __init__(self, int kind, const double[::1] target, const double[::1] weight, const double[::1] offset,
                  bint has_intercept, Py_ssize_t width, double delta, const int64_t[::1] entries,
@@ -109,7 +109,7 @@ cdef class PointwiseLoss:
         self.entries, self.ends, self.is_fresh = other.entries, other.ends, other.is_fresh
         self.delta, self.case_weight = other.delta, other.case_weight
 
-    cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, Rows out) noexcept nogil:
+    cdef void evaluate(self, const int64_t *which, Py_ssize_t first, Py_ssize_t last, RowBuffers out) noexcept nogil:
         """Fill in these places of `out` from its z. They stand for the rows in `which`, unless that is NULL."""
         if self.kind == MULTINOMIAL:
             evaluate_softmax(&self.target[0], &self.weight[0], which, first, last, self.width, out)
@@ -125,35 +125,35 @@ cdef class RowState:
     def __init__(self, PointwiseLoss loss):
         cdef Py_ssize_t m = loss.n_rows, width = loss.width, size = m * width
         cdef double[::1] large = np.empty(3 * size + m), small = np.zeros(width * (4 + width))
-        self.loss, self.z, self.slope = loss, large[:size], large[size:2 * size]
+        self.loss, self.z, self.derivative = loss, large[:size], large[size:2 * size]
         self.curvature, self.values = large[2 * size:3 * size], large[3 * size:]
         self.intercept, self.totals, self.shift = small[:width], small[width:2 * width], small[2 * width:3 * width]
-        self.pull, self.coupling = small[3 * width:4 * width], small[4 * width:]
+        self.gradient, self.coupling = small[3 * width:4 * width], small[4 * width:]
         self.bends = np.empty(size) if loss.kind in (HUBER, MULTINOMIAL, COX) else self.curvature
         self.risk = np.empty(size) if loss.kind == MULTINOMIAL else np.empty(1)
-        self.rows = Rows(&self.z[0], &self.values[0], &self.slope[0], &self.curvature[0])
+        self.rows = RowBuffers(&self.z[0], &self.values[0], &self.derivative[0], &self.curvature[0])
         self.make_room()
 
     cdef int make_room(self) except -1 nogil:
-        """For Cox's steps, whose number depends on the weights."""
+        """Allocate the memory for Cox's steps, whose number depends on the weights."""
         cdef Py_ssize_t size = sizeof(Step) // 8 * self.loss.ends.shape[0] + self.loss.entries.shape[0] + 1
         if self.loss.kind == COX and self.risk.shape[0] < size:
             with gil:
                 self.risk = np.empty(size)
         return 0
 
-    cdef void evaluate(self, ThreadPlan thread_plan) noexcept nogil:
+    cdef void evaluate(self, ThreadPlan threads) noexcept nogil:
         cdef Py_ssize_t part, m = self.loss.n_rows
-        thread_plan = thread_plan_for(thread_plan, 4.0 * m * self.loss.width)
+        threads = thread_plan_for(threads, 4.0 * m * self.loss.width)
         if self.loss.kind == COX:
             evaluate_cox(self, self.loss)
-        elif thread_plan.team == 1:
+        elif threads.team == 1:
             self.loss.evaluate(NULL, 0, m, self.rows)
         else:
             # Cuts between whole batches give each row the same instructions whatever the team.
-            for part in prange(thread_plan.team, num_threads=thread_plan.team, schedule="static"):
-                self.loss.evaluate(NULL, (m // BATCH * part // thread_plan.team) * BATCH,
-                                   m if part + 1 == thread_plan.team else (m // BATCH * (part + 1) // thread_plan.team) * BATCH,
+            for part in prange(threads.team, num_threads=threads.team, schedule="static"):
+                self.loss.evaluate(NULL, (m // BATCH * part // threads.team) * BATCH,
+                                   m if part + 1 == threads.team else (m // BATCH * (part + 1) // threads.team) * BATCH,
                                    self.rows)
         self.add_up()
 
@@ -172,34 +172,35 @@ cdef class RowState:
             prepare_softmax(self)
             return
         if self.loss.kind == HUBER:
-            # A trace of curvature keeps Newton's step finite when few rows are within delta.
+            # A little curvature keeps Newton's step finite when few rows are within delta.
             for i in range(self.loss.n_rows):
                 self.bends[i] = self.curvature[i] * (1.0 if self.curvature[i] == self.loss.weight[i] else 1e-9)
         sum_outputs(&self.bends[0], self.loss.n_rows, self.loss.width, &self.coupling[0])
 
-    cdef void bend(self, const double *move, double *out) noexcept nogil:
-        """out = H move."""
+    cdef void apply_hessian(self, const double *move, double *out) noexcept nogil:
+        """Write H times the move to `out`."""
         self.prepare()
         if self.loss.kind == COX:
-            bend_cox(self, self.loss, move, out)
+            cox_hessian_times(self, self.loss, move, out)
         elif self.loss.kind == MULTINOMIAL:
-            bend_softmax(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, self.loss.width, move,
-                         self.loss.width, 0, out)
+            softmax_hessian_times(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, self.loss.width, move,
+                                  self.loss.width, 0, out)
         else:
             multiply(&self.bends[0], move, self.z.shape[0], out)
 
     cdef void absorb(self, double *u) noexcept nogil:
-        """Set `shift` to the intercept's Newton step against the slopes u, and u to the slopes after it."""
+        """Set `shift` to the intercept's Newton step against the derivatives u, and u to the derivatives after it."""
         cdef int k, width = self.loss.width, one = 1, failed = 0
         if not self.loss.has_intercept:
             return
         self.prepare()
-        sum_outputs(u, self.loss.n_rows, width, &self.pull[0])
+        sum_outputs(u, self.loss.n_rows, width, &self.gradient[0])
         for k in range(width):
-            self.shift[k] = -self.pull[k]
+            self.shift[k] = -self.gradient[k]
         if self.loss.kind == MULTINOMIAL:
             dpotrs(b"L", &width, &one, &self.coupling[0], &width, &self.shift[0], &width, &failed)
-            bend_softmax(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, width, &self.shift[0], 0, 1, u)
+            softmax_hessian_times(&self.bends[0], &self.loss.weight[0], self.loss.n_rows, width,
+                                  &self.shift[0], 0, 1, u)
             return
         for k in range(width):
             self.shift[k] = self.shift[k] / fabs(self.coupling[k]) if fabs(self.coupling[k]) > 1e-300 else 0
@@ -218,21 +219,21 @@ cdef class RowState:
         add_scaled(&self.intercept[0], NULL, shift, share, 1, self.loss.width)
         add_scaled(self.rows.z, NULL, shift, share, self.loss.n_rows, self.loss.width)
 
-    cdef void fit_intercept(self, ThreadPlan thread_plan, double negligible) noexcept nogil:
+    cdef void fit_intercept(self, ThreadPlan threads, double negligible) noexcept nogil:
         """Newton's iteration with backtracking. Steps in an exponent start short and may grow.
 
         A step that gains a `negligible` share of the value is exact on the parabola. It updates the total and
-        the slopes, but not each row's value.
+        the derivatives, but not each row's value.
         """
         cdef Py_ssize_t k, _, _shorter
         cdef double before, predicted, longest, share, taken
         cdef double reach = INFINITY if self.loss.kind == SQUARED or self.loss.kind == HUBER else 4
         for _ in range(200 * self.loss.has_intercept):
-            # This leaves the slopes that a whole step would give.
-            self.absorb(self.rows.slope)
+            # This leaves the derivatives that a whole step would give.
+            self.absorb(self.rows.derivative)
             before, predicted, longest, taken = self.value, 0, 0, 0
             for k in range(self.loss.width):
-                predicted -= self.shift[k] * self.pull[k]
+                predicted -= self.shift[k] * self.gradient[k]
                 longest = max(longest, fabs(self.shift[k]))
             if predicted <= negligible * before:
                 self.move_intercept(&self.shift[0], 1)
@@ -242,7 +243,7 @@ cdef class RowState:
             reach *= 4 if share < 1 else 1
             for _shorter in range(40):
                 self.move_intercept(&self.shift[0], share - taken)
-                self.evaluate(thread_plan)
+                self.evaluate(threads)
                 # A hinge can jump to an equal value across its minimum, which must not pass for the end.
                 if self.value <= before - 1e-4 * share * predicted or share * predicted < 1e-13 * before:
                     break
@@ -253,7 +254,7 @@ cdef class RowState:
     cdef void exchange(self, RowState other) noexcept nogil:
         self.z, other.z = other.z, self.z
         self.values, other.values = other.values, self.values
-        self.slope, other.slope = other.slope, self.slope
+        self.derivative, other.derivative = other.derivative, self.derivative
         self.curvature, other.curvature = other.curvature, self.curvature
         self.bends, other.bends = other.bends, self.bends
         self.risk, other.risk = other.risk, self.risk
@@ -262,6 +263,10 @@ cdef class RowState:
         self.rows, other.rows = other.rows, self.rows
         self.value, other.value = other.value, self.value
         self.is_prepared = other.is_prepared = False
+
+    @property
+    def slope(self):
+        return self.derivative
 
     def move_to(self, const double[::1] product, const double[::1] intercept, bint refit, int parts, int team):
         """Evaluate at product + offset + intercept.
@@ -295,7 +300,7 @@ cdef class RowState:
     def hessian_times(self, const double[::1] move, bint intercept_follows):
         cdef double[::1] out = np.empty(self.z.shape[0])
         with nogil:
-            self.bend(&move[0], &out[0])
+            self.apply_hessian(&move[0], &out[0])
             if intercept_follows:
                 self.absorb(&out[0])
         return out.base
@@ -306,12 +311,12 @@ cdef class RowState:
         return None if self.loss.width > 1 or self.loss.kind == COX else np.asarray(self.bends)
 
     def log_hazards(self):
-        """For Cox's loss: the logarithm of each step's baseline hazard, which is that of a row whose z is 0."""
+        """The logarithm of the baseline hazard at each step of Cox's loss, which is that of a row whose z is 0."""
         cdef Step *steps = steps_of(self)
         return np.array([log(steps[k].hazard) - steps[k].top for k in range(self.loss.ends.shape[0])])
 
     def risk_means(self):
-        """For Cox's loss: the mean of the last move given to `hessian_times`, over each row's last risk set."""
+        """The mean of the last move given to `hessian_times`, over each row's last risk set in Cox's loss."""
         cdef Py_ssize_t number, place
         cdef Step *steps = steps_of(self)
         cdef double[::1] out = np.zeros(self.loss.n_rows)

@@ -1,10 +1,10 @@
-"""The proximal map with support extraction, and how near each column is to its threshold."""
+"""The proximal map of a vector (the paper's Algorithm 1, through scalar_prox.pxd), and the columns' entry scores."""
 from cython.parallel cimport prange
 from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t, uint8_t
 
 from buffers cimport cloned
-from entry_score cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
+from entry_score cimport COLUMNS, ScoreRule, Parabolas, score_rule, write_scores
 from scalar_prox cimport exceeds, shrink, threshold
 
 cdef enum:
@@ -41,27 +41,27 @@ cdef cloned mark_batch(const double[::1] gradient, const double[::1] bounds, Py_
 
 
 def mark_steep(const double[::1] gradient, const double[::1] bounds, uint8_t[::1] out, int team):
-    """Mark the columns whose slope exceeds their bound or the only one."""
+    """Mark the columns whose |gradient| exceeds their bound. A single bound serves all columns."""
     cdef Py_ssize_t batch, batches = (out.shape[0] + MARKED_TOGETHER - 1) // MARKED_TOGETHER
     for batch in prange(batches, nogil=True, num_threads=team, schedule="static"):
         mark_batch(gradient, bounds, batch * MARKED_TOGETHER, out)
 
 
-cdef cloned levels_of_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,
-                            const double[:] weights, const double[:] lower, const double[:] upper, EntryRule rule,
-                            Py_ssize_t first, float[::1] out) noexcept nogil:
+cdef cloned score_batch(const double[:] gradient, const double[:] curvature, const double[:] ridge,
+                        const double[:] weights, const double[:] lower, const double[:] upper, ScoreRule rule,
+                        Py_ssize_t first, float[::1] out) noexcept nogil:
     cdef Parabolas batch
     cdef Py_ssize_t j, count = min(<Py_ssize_t>COLUMNS, out.shape[0] - first)
     for j in range(count):
         batch.gradient[j], batch.curvature[j] = gradient[first + j], curvature[first + j]
-    write_levels(&batch, rule, ridge, weights, lower, upper, first, count, out)
+    write_scores(&batch, rule, ridge, weights, lower, upper, first, count, out)
 
 
 def entry_levels(const double[:] gradient, const double[:] curvature, const double[:] ridge,
                  double lam, const double[:] weights, double q, const double[:] lower, const double[:] upper,
                  float[::1] out, int team):
-    """Write the level of each column, as entry_score.pxd defines it."""
+    """Write the entry score of each column, as entry_score.pxd defines it."""
     cdef Py_ssize_t batch, batches = (out.shape[0] + COLUMNS - 1) // COLUMNS
-    cdef EntryRule rule = entry_rule(lam, q)
+    cdef ScoreRule rule = score_rule(lam, q)
     for batch in prange(batches, nogil=True, num_threads=team, schedule="static"):
-        levels_of_batch(gradient, curvature, ridge, weights, lower, upper, rule, batch * COLUMNS, out)
+        score_batch(gradient, curvature, ridge, weights, lower, upper, rule, batch * COLUMNS, out)

@@ -15,12 +15,12 @@ cdef enum:
     TWEEDIE = 8
     BATCH = 128
 
-cdef struct Batch:
+cdef struct RowBatch:
     double z[BATCH]
     double target[BATCH]
     double weight[BATCH]
     double value[BATCH]
-    double slope[BATCH]
+    double derivative[BATCH]
     double curvature[BATCH]
 
 
@@ -54,23 +54,22 @@ cdef inline double log1p_of_unit(double e) noexcept nogil:
     return base + 2 * (t + t * s * (even + s * odd))
 
 
-cdef inline double grown(double rate, double gap) noexcept nogil:
-    """(exp(rate gap) - 1) / rate, also for a rate at or near 0."""
-    cdef double t = rate * gap
-    cdef double series = gap * (1 + t * (1.0 / 2 + t * (1.0 / 6 + t * (1.0 / 24 + t * (1.0 / 120 + t * (
+cdef inline double grown(double rate, double x) noexcept nogil:
+    """(exp(rate x) - 1) / rate, also for a rate at or near 0."""
+    cdef double t = rate * x
+    cdef double series = x * (1 + t * (1.0 / 2 + t * (1.0 / 6 + t * (1.0 / 24 + t * (1.0 / 120 + t * (
         1.0 / 720 + t * (1.0 / 5040 + t * (1.0 / 40320 + t / 362880))))))))
     return series if fabs(t) < 0.08 else (bounded_exp(t) * (1 + max(t - 300, 0.0)) - 1) / rate
 
-
-cdef inline void evaluate_batch(int kind, double delta, Batch *batch, Py_ssize_t count) noexcept nogil:
+cdef inline void evaluate_batch(int kind, double delta, RowBatch *batch, Py_ssize_t count) noexcept nogil:
     """Fill in the weighted value and both derivatives of the first `count` rows."""
     cdef Py_ssize_t i
-    cdef double gap, margin, e, share, miss
+    cdef double error, margin, e, share, miss
     if kind == SQUARED:
         for i in range(count):
-            gap = batch.z[i] - batch.target[i]
-            batch.value[i] = 0.5 * batch.weight[i] * gap * gap
-            batch.slope[i] = batch.weight[i] * gap
+            error = batch.z[i] - batch.target[i]
+            batch.value[i] = 0.5 * batch.weight[i] * error * error
+            batch.derivative[i] = batch.weight[i] * error
             batch.curvature[i] = batch.weight[i]
     elif kind == LOGISTIC:
         for i in range(count):
@@ -79,46 +78,47 @@ cdef inline void evaluate_batch(int kind, double delta, Batch *batch, Py_ssize_t
             share = 1 / (1 + e)
             miss = e * share if margin > 0 else share
             batch.value[i] = batch.weight[i] * (log1p_of_unit(e) + (0.0 if margin > 0 else -margin))
-            batch.slope[i] = -batch.weight[i] * batch.target[i] * miss
-            # Far on the wrong side the slope stays 1; a floor keeps slope / curvature finite.
+            batch.derivative[i] = -batch.weight[i] * batch.target[i] * miss
+            # Far on the wrong side the derivative stays 1; a floor keeps derivative / curvature finite.
             batch.curvature[i] = batch.weight[i] * max(e * share * share, 1e-12 * miss)
     elif kind == HINGE:
         for i in range(count):
-            gap = 1 - batch.z[i] * batch.target[i]
-            miss = 0.0 if gap < 0 else gap
+            error = 1 - batch.z[i] * batch.target[i]
+            miss = 0.0 if error < 0 else error
             batch.value[i] = 0.5 * batch.weight[i] * miss * miss
-            batch.slope[i] = -batch.weight[i] * batch.target[i] * miss
-            batch.curvature[i] = batch.weight[i] * (1.0 if gap > 0 else 0.0)
+            batch.derivative[i] = -batch.weight[i] * batch.target[i] * miss
+            batch.curvature[i] = batch.weight[i] * (1.0 if error > 0 else 0.0)
     elif kind == POISSON:
         # The target is the count's logarithm. Near it, a series avoids subtracting large numbers.
         for i in range(count):
-            gap, e, share = batch.z[i] - batch.target[i], bounded_exp(batch.z[i]), bounded_exp(batch.target[i])
-            miss = share * gap * gap * (1.0 / 2 + gap * (1.0 / 6 + gap * (1.0 / 24 + gap * (1.0 / 120 + gap * (
-                1.0 / 720 + gap * (1.0 / 5040 + gap * (1.0 / 40320 + gap * (1.0 / 362880 + gap / 3628800))))))))
-            margin = e * (1 + max(batch.z[i] - 300, 0.0)) - share - share * gap
-            batch.value[i] = batch.weight[i] * (miss if fabs(gap) < 0.08 else margin)
-            batch.slope[i] = batch.weight[i] * (e - share)
+            error, e, share = batch.z[i] - batch.target[i], bounded_exp(batch.z[i]), bounded_exp(batch.target[i])
+            miss = share * error * error * (1.0 / 2 + error * (1.0 / 6 + error * (1.0 / 24 + error * (
+                1.0 / 120 + error * (1.0 / 720 + error * (1.0 / 5040 + error * (1.0 / 40320 + error * (
+                    1.0 / 362880 + error / 3628800))))))))
+            margin = e * (1 + max(batch.z[i] - 300, 0.0)) - share - share * error
+            batch.value[i] = batch.weight[i] * (miss if fabs(error) < 0.08 else margin)
+            batch.derivative[i] = batch.weight[i] * (e - share)
             batch.curvature[i] = batch.weight[i] * max(e, 1e-12 * share)
     elif kind == TWEEDIE:
-        # delta is the power. The target is the amount's logarithm, and is under -1000 only for an amount of 0.
+        # delta is the power. The target is the logarithm of y, and is under -1000 only where y is 0.
         for i in range(count):
-            gap, e = batch.z[i] - batch.target[i], bounded_exp((2 - delta) * batch.z[i])
+            error, e = batch.z[i] - batch.target[i], bounded_exp((2 - delta) * batch.z[i])
             share = bounded_exp(batch.target[i] + (1 - delta) * batch.z[i])
-            miss = bounded_exp((2 - delta) * batch.target[i]) * (grown(2 - delta, gap) - grown(1 - delta, gap))
+            miss = bounded_exp((2 - delta) * batch.target[i]) * (grown(2 - delta, error) - grown(1 - delta, error))
             batch.value[i] = batch.weight[i] * (miss if batch.target[i] > -1000 else e / (2 - delta))
-            batch.slope[i] = batch.weight[i] * (e - share)
+            batch.derivative[i] = batch.weight[i] * (e - share)
             batch.curvature[i] = batch.weight[i] * max((2 - delta) * e + (delta - 1) * share, 1e-12 * (e + share))
     elif kind == HUBER:
         # Beyond delta this is the curvature of the parabola above the loss, which keeps single steps finite.
         for i in range(count):
-            gap = batch.z[i] - batch.target[i]
-            miss = min(max(gap, -delta), delta)
-            batch.value[i] = batch.weight[i] * miss * (gap - 0.5 * miss)
-            batch.slope[i] = batch.weight[i] * miss
-            batch.curvature[i] = batch.weight[i] * (delta / max(fabs(gap), delta))
+            error = batch.z[i] - batch.target[i]
+            miss = min(max(error, -delta), delta)
+            batch.value[i] = batch.weight[i] * miss * (error - 0.5 * miss)
+            batch.derivative[i] = batch.weight[i] * miss
+            batch.curvature[i] = batch.weight[i] * (delta / max(fabs(error), delta))
     else:
         for i in range(count):
-            gap = batch.z[i] * batch.z[i] - batch.target[i]
-            batch.value[i] = 0.25 * batch.weight[i] * gap * gap
-            batch.slope[i] = batch.weight[i] * gap * batch.z[i]
-            batch.curvature[i] = batch.weight[i] * (gap + 2 * batch.z[i] * batch.z[i])
+            error = batch.z[i] * batch.z[i] - batch.target[i]
+            batch.value[i] = 0.25 * batch.weight[i] * error * error
+            batch.derivative[i] = batch.weight[i] * error * batch.z[i]
+            batch.curvature[i] = batch.weight[i] * (error + 2 * batch.z[i] * batch.z[i])

@@ -1,4 +1,4 @@
-"""The check that makes compressed storage safe to read, and what OpenMP says of the machine."""
+"""The check that makes CSR and CSC safe to read, and what OpenMP says of the machine."""
 from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t

@@ -1,4 +1,5 @@
-# The proximal map of lam * |.|^q on one number.
+# The proximal map of lam * |.|^q on one number: Algorithm 1 (ProxLq) of Zhou, Xiu, Wang and Peng.
+# `threshold` is its kappa. `shrink` has its closed forms for q = 0, 1/2 and 2/3, and its Newton iteration for other q.
 from libc.math cimport acos, cbrt, copysign, cos, fabs, fma, pow, powl, sqrt
 
 
@@ -29,7 +30,7 @@ cdef inline double shrink(double size, double lam, double q) noexcept nogil:
 
     Every form works on z / size, so nothing overflows.
     """
-    cdef double scaled, root, psi, y = 1, pull, bend, step
+    cdef double scaled, root, psi, y = 1, shrinkage, concavity, step
     cdef int _
     if q == 0 or lam == 0:
         return size
@@ -46,15 +47,15 @@ cdef inline double shrink(double size, double lam, double q) noexcept nogil:
     # The equation is convex and increasing here, so Newton's iteration finds the root from 1.
     # Halley's correction makes it cubic, which saves calls of pow.
     scaled = q * (lam / size * pow(size, q) / size)
-    pull = scaled
+    shrinkage = scaled
     for _ in range(60):
-        bend = (1 - q) * pull / y
-        step = (y - 1 + pull) / (1 - bend)
-        step /= max(1 - step * (2 - q) * bend / (2 * y * (1 - bend)), 0.5)
+        concavity = (1 - q) * shrinkage / y
+        step = (y - 1 + shrinkage) / (1 - concavity)
+        step /= max(1 - step * (2 - q) * concavity / (2 * y * (1 - concavity)), 0.5)
         y -= step
         if fabs(step) < 3e-6 * y:
             break
-        pull = scaled * pow(y, q) / y
+        shrinkage = scaled * pow(y, q) / y
     if y < 0.125:
         return refine(size * y, size, lam, q)
     return size * y
@@ -62,8 +63,8 @@ cdef inline double shrink(double size, double lam, double q) noexcept nogil:
 
 cdef inline double refine(long double z, double size, double lam, long double q) noexcept nogil:
     """One step in extended precision, for a root that is a small difference of large terms."""
-    cdef long double pull = q * lam * powl(z, q - 1)
-    return <double>(z - (z - size + pull) / (1 - (1 - q) * pull / z))
+    cdef long double shrinkage = q * lam * powl(z, q - 1)
+    return <double>(z - (z - size + shrinkage) / (1 - (1 - q) * shrinkage / z))
 
 
 cdef inline double scalar_prox(double a, double lam, double q) noexcept nogil:

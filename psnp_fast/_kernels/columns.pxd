@@ -10,10 +10,10 @@ cdef enum Entries:
     JOINED  # each column is in one of several parts
 
 # How bytes, or PLINK's pairs of bits, become numbers.
-cdef struct Packing:
+cdef struct Decoding:
     int sign  # 128 if the bytes are signed, and else 0
-    int gap  # the value that marks one
-    const double *fills  # what a gap stands for, in each column
+    int marker  # the value that marks a missing value
+    const double *imputed  # what a missing value is read as, in each column
     const double *shifts  # a whole number that is taken off each column
     const int64_t *picks  # the stored row behind each row; NULL if they are the same
     Py_ssize_t n_stored
@@ -27,13 +27,13 @@ cdef struct Storage:
     const void *rows
     const int64_t *starts
     const int64_t *ends
-    Packing packing
+    Decoding packing
     # If it is joined: the storages of the parts, which all go by this one's column numbers, and each column's part.
     const Storage *parts
     const int64_t *part_of
 
 # For each column a and output k, at [column * width + k]: the sums of a u, h a^2 and h a. h may be NULL.
-cdef struct Sums:
+cdef struct SumBuffers:
     Py_ssize_t width
     const double *u
     const double *h
@@ -47,19 +47,19 @@ cdef class Columns:
     cdef readonly bint is_dense, has_approximate_sums
     cdef readonly object data, rows, starts, ends
     cdef Storage storage
-    cdef object fills, shifts, held
+    cdef object imputed, shifts, held
     cdef const void *by_rows
     cdef int64_t[::1] first, last
     cdef Py_ssize_t n_gathered, capacity
 
-    cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan thread_plan) except -1 nogil
+    cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan threads) except -1 nogil
     cdef double entries(self, const int64_t *which, Py_ssize_t count) noexcept nogil
-    cdef int sums(self, const int64_t *which, Py_ssize_t count, Sums sums, ThreadPlan thread_plan) except -1 nogil
+    cdef int sums(self, const int64_t *which, Py_ssize_t count, SumBuffers sums, ThreadPlan threads) except -1 nogil
     cdef int approximate_sums(self, Py_ssize_t first, Py_ssize_t last, const double *u, Py_ssize_t width, double *out,
-                        ThreadPlan thread_plan) except -1 nogil
+                              ThreadPlan threads) except -1 nogil
     cdef int add(self, const int64_t *which, Py_ssize_t count, const double *v, Py_ssize_t width, double *out,
-                 ThreadPlan thread_plan) except -1 nogil
+                 ThreadPlan threads) except -1 nogil
     cdef Py_ssize_t unpack(self, Py_ssize_t column, Py_ssize_t height, double *values, int64_t *rows) noexcept nogil
     cdef int gram(self, const int64_t *which, Py_ssize_t count, Py_ssize_t width, const double *h, double *out,
-                  ThreadPlan thread_plan) except -1 nogil
+                  ThreadPlan threads) except -1 nogil
     cdef _hold(self, data)

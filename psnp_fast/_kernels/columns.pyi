@@ -16,8 +16,8 @@ class Columns:
         n_stored: int,
         picks: Indices | None,
         has_two_bits: bool,
-        gap: int | None,
-        fills: Floats,
+        marker: int | None,
+        imputed: Floats,
         shifts: Floats,
     ) -> Columns: ...
     @staticmethod

@@ -5,10 +5,10 @@ from psnp_fast._kernels.point cimport Line, Iterate, Scratch
 
 cdef struct Ranked:
     double key
-    int64_t unit
+    int64_t group
 
 cdef int by_key(const void *left, const void *right) noexcept nogil
-cdef double level(Iterate point, Py_ssize_t unit, Line line, double offset) noexcept nogil
+cdef double entry_score(Iterate point, Py_ssize_t group, Line line, double offset) noexcept nogil
 
 
 cdef class Iteration:
@@ -19,5 +19,5 @@ cdef class Iteration:
     cdef public double effort
     cdef double allowed
 
-    cdef int sweep(self, Iterate point, double value) except -1 nogil
-    cdef int run(self, Iterate point, Py_ssize_t limit, double enough, bint sweeps) except -1 nogil
+    cdef int coordinate_pass(self, Iterate point, double value) except -1 nogil
+    cdef int run(self, Iterate point, Py_ssize_t limit, double enough, bint may_enter) except -1 nogil

@@ -7,7 +7,7 @@ def step(
     earlier_gradient: Floats,
     momentum: float,
     length: float,
-    ease: Floats,
+    scaling: Floats,
     ridge: Floats,
     lam: float,
     weights: Floats,

@@ -9,7 +9,7 @@ cdef class Form:
     cdef readonly bint moves_singly, is_quadratic, has_spike
     cdef readonly double value
     cdef readonly double[::1] x, gradient, diagonal, spike
-    cdef double slope, curvature, slope_after
+    cdef double derivative, curvature, derivative_after
     cdef public ThreadPlan thread_plan
     cdef public object checkpoint
     cdef double work

@@ -21,6 +21,7 @@ class RowState:
     value: float
     z: Floats
     values: Floats
+    derivative: Floats
     slope: Floats
     curvature: Floats
     intercept: Floats

@@ -7,7 +7,7 @@ cdef struct System:
     double *free  # 1, or 0 where a bound holds
     double *extra  # the ridge, and the diagonal part of the penalty's Hessian
     double *radial  # v, times the root of q t / r^2
-    double *concavity  # for each unit, the share of its penalty's concavity that is kept
+    double *concavity  # for each group, the share of its penalty's concavity that is kept
     double *diagonal  # positive, and near M's
     double *tolerances  # the residuals that count as 0
     double *direction
@@ -20,7 +20,7 @@ cdef class Newton:
     cdef Scratch vectors, spare
     cdef double steps_needed, steps_spent  # of conjugate gradients: in their last solve, and in this run
     cdef double work  # of all solves, in products with the Hessian
-    cdef bint was_stopped  # whether the last step ended early, where a unit reached 0 or a bound
+    cdef bint was_stopped  # whether the last step ended early, where a group reached 0 or a bound
 
     cdef int build(self, Iterate point, double value) except -1 nogil
     cdef int solve(self, Iterate point, double value, bint settled, bint factors) except -1 nogil

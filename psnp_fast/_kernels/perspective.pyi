@@ -11,7 +11,7 @@ BARRED: int
 class Perspective:
     states: NDArray[np.int8]
     points: Floats
-    tolls: Floats
+    multipliers: Floats
     best: Floats
     is_open: NDArray[np.int8]
     n_ended: int
@@ -20,7 +20,7 @@ class Perspective:
     def __init__(
         self,
         form: Form,
-        prices: Floats,
+        costs: Floats,
         ridge: Floats,
         lower: Floats,
         upper: Floats,
@@ -31,4 +31,4 @@ class Perspective:
     ) -> None: ...
     def begin(self, least: float) -> None: ...
     def has_room(self) -> bool: ...
-    def search(self, state: NDArray[np.int8], point: Floats, toll: float, budget: float, may_split: bool) -> None: ...
+    def search(self, state: NDArray[np.int8], point: Floats, multiplier: float, budget: float, may_split: bool) -> None: ...

@@ -10,10 +10,10 @@ cdef enum:
     WORKING = 2
     EVERYTHING = 3
 
-# The loss and the ridge along a unit's ray, on which the unit stands `at`, and may go from `low` to `high`.
+# The loss and the ridge along a group's ray, on which the group stands `at`, and may go from `low` to `high`.
 cdef struct Line:
     double at
-    double slope
+    double derivative
     double curvature
     double ridge
     double low
@@ -33,7 +33,7 @@ cdef class Iterate:
     cdef readonly Py_ssize_t n_groups, n_support
     cdef readonly double q
     cdef public double lam, scale, tol, relative_tol
-    cdef bint is_plain, is_bounded, is_scanned
+    cdef bint is_plain, is_bounded, is_scored
     cdef int measured
     cdef Py_ssize_t n_working, n_listed
     cdef const int64_t[::1] first
@@ -44,10 +44,10 @@ cdef class Iterate:
 
     cdef double penalty(self) noexcept nogil
     cdef double smooth(self) noexcept nogil
-    cdef Line orient(self, Py_ssize_t unit) noexcept nogil
+    cdef Line orient(self, Py_ssize_t group) noexcept nogil
     cdef void balance(self, double *v, Py_ssize_t count, const double *diagonal, double extra) noexcept nogil
-    cdef void place_at(self, Py_ssize_t unit, double at) noexcept nogil
-    cdef const int64_t *variables(self, const int64_t *units, Py_ssize_t count) noexcept nogil
+    cdef void place_at(self, Py_ssize_t group, double at) noexcept nogil
+    cdef const int64_t *variables(self, const int64_t *groups, Py_ssize_t count) noexcept nogil
     cdef int measure(self, int extent) except -1 nogil
     cdef void find_support(self) noexcept nogil
     cdef int reset(self) except -1 nogil
@@ -55,28 +55,28 @@ cdef class Iterate:
     cdef void recall(self) noexcept nogil
 
 
-cdef inline Py_ssize_t start(Iterate point, Py_ssize_t unit) noexcept nogil:
-    return unit if point.is_plain else point.first[unit]
+cdef inline Py_ssize_t start(Iterate point, Py_ssize_t group) noexcept nogil:
+    return group if point.is_plain else point.first[group]
 
 
 cdef inline double ray_at(Iterate point, Py_ssize_t variable) noexcept nogil:
     return 1.0 if point.is_plain else point.ray[variable]
 
 
-cdef inline double size_of(Iterate point, Py_ssize_t unit) noexcept nogil:
+cdef inline double size_of(Iterate point, Py_ssize_t group) noexcept nogil:
     cdef Py_ssize_t j
     cdef double total = 0
     if point.is_plain:
-        return fabs(point.x[unit])
-    for j in range(point.first[unit], point.first[unit + 1]):
+        return fabs(point.x[group])
+    for j in range(point.first[group], point.first[group + 1]):
         total += (point.scales[j] * point.x[j]) * (point.scales[j] * point.x[j])
     return sqrt(total)
 
 
-cdef inline double term(Iterate point, Py_ssize_t unit, double at) noexcept nogil:
+cdef inline double term(Iterate point, Py_ssize_t group, double at) noexcept nogil:
     if at == 0:
         return 0
-    return point.lam * point.weights[unit] * (
+    return point.lam * point.weights[group] * (
         1.0 if point.q == 0 else sqrt(fabs(at)) if point.q == 0.5 else pow(fabs(at), point.q))
 
 
@@ -97,6 +97,6 @@ cdef inline double clipped(Iterate point, Py_ssize_t j, double value) noexcept n
     return point.lower[j] if point.is_bounded and value <= point.lower[j] * (1 - 1e-14) else value
 
 
-cdef inline bint is_held(Iterate point, Py_ssize_t j, double slope) noexcept nogil:
-    """Whether a bound stops the variable from going down this slope."""
-    return point.is_bounded and point.x[j] == (point.lower[j] if slope > 0 else point.upper[j])
+cdef inline bint is_held(Iterate point, Py_ssize_t j, double derivative) noexcept nogil:
+    """Whether a bound stops the variable from going down this derivative."""
+    return point.is_bounded and point.x[j] == (point.lower[j] if derivative > 0 else point.upper[j])

@@ -4,7 +4,7 @@ cdef double largest_at(double *values, Py_ssize_t count, Py_ssize_t rank) noexce
 
 
 cdef class Scan:
-    cdef float[::1] at_unit_lam  # the levels for lam = 1
+    cdef float[::1] at_unit_lam  # the scores for lam = 1
     cdef Scratch spare
 
     cdef int update(self, Iterate point) except -1 nogil

@@ -19,5 +19,5 @@ class Subsets:
         checkpoint: Callable[[], None],
     ) -> None: ...
     def search(
-        self, gram: Floats, inverse: Floats | None, n_levels: int, cost: float, cutoff: float, budget: float
+        self, gram: Floats, inverse: Floats | None, n_frames: int, cost: float, cutoff: float, budget: float
     ) -> None: ...

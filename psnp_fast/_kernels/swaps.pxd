@@ -9,21 +9,21 @@ cdef struct Move:
     double change  # of F, predicted
     int64_t number
     int64_t drop  # a place in the support, or NONE
-    int64_t add  # a place among the outside units, or NONE
-    double value  # of the added unit
+    int64_t add  # a place among the outside groups, or NONE
+    double value  # of the added group
 
 
 cdef class SwapTable:
     cdef Scratch room, vectors
-    cdef int held, outside  # units in the support, which come first, and others
-    cdef int64_t *units
+    cdef int held, outside  # groups in the support, which come first, and others
+    cdef int64_t *groups
     cdef double *at
-    cdef double *slope
+    cdef double *derivative
     cdef double *schur
     cdef double *low
     cdef double *high
-    cdef double *floor  # the curvature that may be all rounding, for each outside unit
-    cdef double *price  # log2 of the weight
+    cdef double *floor  # the curvature that may be all rounding, for each outside group
+    cdef double *log_weights  # log2 of the weight
     cdef double *inverse
     cdef double *follow  # V, by columns
     cdef double *spare

@@ -4,7 +4,7 @@ cdef enum:
     PANEL = 1024
 
 
-cdef inline void add_rows(const value_t *data, Py_ssize_t n, const Sums *sums, Py_ssize_t top, int height,
+cdef inline void add_rows(const value_t *data, Py_ssize_t n, const SumBuffers *sums, Py_ssize_t top, int height,
                           Py_ssize_t width, double *totals, bint curved) noexcept nogil:
     cdef Py_ssize_t i, j
     cdef double a, dot, square, mean
@@ -25,7 +25,7 @@ cdef inline void add_rows(const value_t *data, Py_ssize_t n, const Sums *sums, P
             totals[2 * PANEL + j] += mean
 
 
-cdef cloned sum_panel(const value_t *data, Py_ssize_t n, const Sums *sums, Py_ssize_t top, Py_ssize_t bottom,
+cdef cloned sum_panel(const value_t *data, Py_ssize_t n, const SumBuffers *sums, Py_ssize_t top, Py_ssize_t bottom,
                       Py_ssize_t first, Py_ssize_t width, Py_ssize_t shift) noexcept nogil:
     # A panel's sums stay in the first-level cache, and are updated once for every four rows.
     cdef double totals[3 * PANEL]
@@ -47,15 +47,16 @@ cdef cloned sum_panel(const value_t *data, Py_ssize_t n, const Sums *sums, Py_ss
         memcpy(sums.means + shift + first, totals + 2 * PANEL, 8 * width)
 
 
-cdef int sum_by_rows(const value_t *data, Py_ssize_t m, Py_ssize_t n, Sums sums, ThreadPlan thread_plan) except -1 nogil:
+cdef int sum_by_rows(const value_t *data, Py_ssize_t m, Py_ssize_t n, SumBuffers sums,
+                     ThreadPlan threads) except -1 nogil:
     # Cutting the longer side keeps runs of memory long, and partial sums few.
-    cdef Py_ssize_t job, j, panel, slab, slabs = thread_plan.parts if m > n else 1, shares = thread_plan.parts // slabs
+    cdef Py_ssize_t job, j, panel, slab, slabs = threads.parts if m > n else 1, shares = threads.parts // slabs
     cdef Py_ssize_t panels = shares * ((n - 1) // (shares * PANEL) + 1)
-    cdef Sums partial = sums
+    cdef SumBuffers partial = sums
     if slabs > 1:
         partial.dots = <double *>allocated(24 * slabs * n)
         partial.squares, partial.means = partial.dots + slabs * n, partial.dots + 2 * slabs * n
-    for job in prange(slabs * panels, num_threads=thread_plan.team, schedule="static"):
+    for job in prange(slabs * panels, num_threads=threads.team, schedule="static"):
         slab, panel = job // panels, job % panels
         sum_panel(data, n, &partial, m * slab // slabs, m * (slab + 1) // slabs, n * panel // panels,
                   n * (panel + 1) // panels - n * panel // panels, slab * n)
@@ -92,7 +93,7 @@ cdef void copy_slab(const value_t *data, Py_ssize_t m, Py_ssize_t n, const int64
 
 
 cdef void copy_columns(const value_t *data, Py_ssize_t m, Py_ssize_t n, const int64_t *which, Py_ssize_t count,
-                       value_t *out, ThreadPlan thread_plan) noexcept nogil:
+                       value_t *out, ThreadPlan threads) noexcept nogil:
     cdef Py_ssize_t part
-    for part in prange(thread_plan.parts, num_threads=thread_plan.team, schedule="static"):
-        copy_slab(data, m, n, which, count, m * part // thread_plan.parts, m * (part + 1) // thread_plan.parts, out)
+    for part in prange(threads.parts, num_threads=threads.team, schedule="static"):
+        copy_slab(data, m, n, which, count, m * part // threads.parts, m * (part + 1) // threads.parts, out)

@@ -14,7 +14,7 @@ cdef struct Job:
     Py_ssize_t last
     Py_ssize_t top  # rows
     Py_ssize_t bottom
-    Sums sums
+    SumBuffers sums
     const double *v
     double *out
     int64_t *out_rows

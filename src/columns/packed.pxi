@@ -6,12 +6,12 @@ cdef enum:
     RUN = 1024
     # Columns that take turns at one run of rows, so that its part of a vector is fetched once for all of them.
     TURNS = 8
-    # PLINK's two bits are 0 for two copies of the allele, 1 for a gap, 2 for one copy and 3 for none.
-    GAP_BITS = 1
+    # PLINK's two bits are 0 for two copies of the allele, 1 if missing, 2 for one copy and 3 for none.
+    MISSING_BITS = 1
 
-# For each byte of PLINK's, the counts in its four rows, with 0 for a gap; and 1 in the rows that are gaps.
+# For each byte of PLINK's, the counts in its four rows, with 0 for a missing value; and which of them are missing.
 cdef double COUNTS[256][4]
-cdef double GAPS[256][4]
+cdef double IS_MISSING[256][4]
 
 
 cdef void fill_tables() noexcept:
@@ -19,8 +19,8 @@ cdef void fill_tables() noexcept:
     for byte in range(256):
         for row in range(4):
             code = byte >> 2 * row & 3
-            GAPS[byte][row] = code == GAP_BITS
-            COUNTS[byte][row] = 0 if code == GAP_BITS else count_of(code)
+            IS_MISSING[byte][row] = code == MISSING_BITS
+            COUNTS[byte][row] = 0 if code == MISSING_BITS else count_of(code)
 
 
 fill_tables()
@@ -42,32 +42,32 @@ cdef inline const uint8_t *packed_column(const Storage *storage, Py_ssize_t colu
     return <const uint8_t *>storage.data + storage.starts[column]
 
 
-cdef inline double decode_one(const Storage *storage, const uint8_t *column, Py_ssize_t row, double fill,
+cdef inline double decode_one(const Storage *storage, const uint8_t *column, Py_ssize_t row, double imputed,
                               double shift) noexcept nogil:
-    """`row` counts the stored rows."""
+    """The entry in one of the stored rows."""
     cdef int value
     if storage.entries == TWO_BITS:
-        return COUNTS[column[row >> 2]][row & 3] + fill * GAPS[column[row >> 2]][row & 3] - shift
+        return COUNTS[column[row >> 2]][row & 3] + imputed * IS_MISSING[column[row >> 2]][row & 3] - shift
     value = (column[row] ^ storage.packing.sign) - storage.packing.sign
-    return (fill if value == storage.packing.gap else value) - shift
+    return (imputed if value == storage.packing.marker else value) - shift
 
 
-cdef inline void decode_bytes(const uint8_t *bytes_, Py_ssize_t count, Packing packing, double fill, double shift,
+cdef inline void decode_bytes(const uint8_t *bytes_, Py_ssize_t count, Decoding packing, double imputed, double shift,
                               double *out) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double value, gap = packing.gap
+    cdef double value, marker = packing.marker
     for i in range(count):
         value = (bytes_[i] ^ packing.sign) - packing.sign
-        out[i] = (fill if value == gap else value) - shift
+        out[i] = (imputed if value == marker else value) - shift
 
 
-cdef inline void decode_bits(const uint8_t *bytes_, Py_ssize_t n_bytes, double fill, double shift,
+cdef inline void decode_bits(const uint8_t *bytes_, Py_ssize_t n_bytes, double imputed, double shift,
                              double *out) noexcept nogil:
     cdef Py_ssize_t i, row
     cdef double values[4]
     for i in range(n_bytes):
         for row in range(4):
-            values[row] = COUNTS[bytes_[i]][row] + fill * GAPS[bytes_[i]][row] - shift
+            values[row] = COUNTS[bytes_[i]][row] + imputed * IS_MISSING[bytes_[i]][row] - shift
         for row in range(4):
             out[4 * i + row] = values[row]
 
@@ -75,22 +75,22 @@ cdef inline void decode_bits(const uint8_t *bytes_, Py_ssize_t n_bytes, double f
 cdef inline void decode(const Storage *storage, Py_ssize_t j, Py_ssize_t top, Py_ssize_t bottom,
                         double *out) noexcept nogil:
     cdef const uint8_t *column = packed_column(storage, j)
-    cdef double fill = storage.packing.fills[j], shift = storage.packing.shifts[j]
+    cdef double imputed = storage.packing.imputed[j], shift = storage.packing.shifts[j]
     cdef Py_ssize_t i, first, last
     if storage.packing.picks != NULL:
         for i in range(top, bottom):
-            out[i - top] = decode_one(storage, column, storage.packing.picks[i], fill, shift)
+            out[i - top] = decode_one(storage, column, storage.packing.picks[i], imputed, shift)
     elif storage.entries == BYTES:
-        decode_bytes(column + top, bottom - top, storage.packing, fill, shift, out)
+        decode_bytes(column + top, bottom - top, storage.packing, imputed, shift, out)
     else:
         # The rows from `first` to `last` fill whole bytes.
         first = min((top + 3) // 4 * 4, bottom)
         last = max(bottom // 4 * 4, first)
         for i in range(top, first):
-            out[i - top] = decode_one(storage, column, i, fill, shift)
-        decode_bits(column + first // 4, (last - first) // 4, fill, shift, out + first - top)
+            out[i - top] = decode_one(storage, column, i, imputed, shift)
+        decode_bits(column + first // 4, (last - first) // 4, imputed, shift, out + first - top)
         for i in range(last, bottom):
-            out[i - top] = decode_one(storage, column, i, fill, shift)
+            out[i - top] = decode_one(storage, column, i, imputed, shift)
 
 
 cdef inline void sum_packed(const Storage *storage, const Job *job, bint curved) noexcept nogil:

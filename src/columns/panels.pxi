@@ -174,7 +174,7 @@ cdef cloned gram_by_panels(const Storage *storage, const Job *job, Py_ssize_t wi
 
 
 cdef int gram_by_lists(const Storage *storage, const Job *job, Py_ssize_t width) noexcept nogil:
-    """The same for sparse columns: list each row's entries, and add their pairs. -1 if memory runs out."""
+    """Form a sparse Gram matrix by listing each row's entries and adding their pairs. Returns -1 if out of memory."""
     cdef Py_ssize_t top = job.top, bottom, place, i, k, other, total, room = 0
     cdef double values[LISTED_ROWS]
     cdef int64_t rows[LISTED_ROWS]

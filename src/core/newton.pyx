@@ -1,6 +1,6 @@
-"""The Newton system M d = g on the support, and the step along d.
+"""The semismooth Newton system M d = g on the support, solved by Cholesky or conjugate gradients, and the step along d.
 
-With t a unit's penalty, r its size and v = scales^2 x / r, the penalty's Hessian is
+With t a group's penalty, r its size and v = scales^2 x / r, the penalty's Hessian is
 (q t / r^2) (diag scales^2 - (2 - q) v v'). Its curvature along the ray is negative, so M is often indefinite;
 and M is singular when columns repeat. Both solvers then still return a descent direction.
 """
@@ -21,25 +21,25 @@ cdef int factor_and_solve(Iterate point, System *system, Scratch spare) except -
     spare.reserve((2 * <Py_ssize_t>n + 1) * n)
     cdef double *hessian = spare.cut(<Py_ssize_t>n * n)
     cdef double *factor = spare.cut(<Py_ssize_t>n * n)
-    cdef double *unit = spare.cut(n)
+    cdef double *scale = spare.cut(n)
     cdef double kept, shift, rank
     point.form.hessian(&point.listed[0], n, n, hessian)
     for i in range(n):
-        unit[i] = system.free[i] / sqrt(system.diagonal[i])
+        scale[i] = system.free[i] / sqrt(system.diagonal[i])
     for attempt in range(0 if point.q > 0 else 3, 17):
         # A negative share turns the concavity upward, which bounds the step where the Hessian is singular.
         kept = 1.0 if attempt == 0 else 0.6 if attempt == 1 else 0.0 if attempt == 2 else -0.3
         shift, first = 1e-14 if attempt < 4 else 2e-11 * pow(10, attempt - 4), 0
         for j in range(n):
             for i in range(j, n):
-                factor[j * n + i] = hessian[j * n + i] * unit[i] * unit[j]
+                factor[j * n + i] = hessian[j * n + i] * scale[i] * scale[j]
             factor[j * n + j] += system.extra[j] / system.diagonal[j] + shift + (1 - system.free[j])
         for place in range(point.n_support * (point.q > 0)):
             last = first + start(point, point.support[place] + 1) - start(point, point.support[place])
             rank = 1 + kept * (1 - point.q) if system.concavity[place] else 0
             for j in range(first, last):
                 for i in range(j, last):
-                    factor[j * n + i] -= rank * system.radial[i] * unit[i] * system.radial[j] * unit[j]
+                    factor[j * n + i] -= rank * system.radial[i] * scale[i] * system.radial[j] * scale[j]
             first = last
         dpotrf(b"L", &n, factor, &n, &failed)
         point.form.spend(<double>n * n * n / 80)
@@ -49,15 +49,15 @@ cdef int factor_and_solve(Iterate point, System *system, Scratch spare) except -
         if not failed:
             break
     for i in range(n):
-        system.direction[i] = system.residual[i] * unit[i]
+        system.direction[i] = system.residual[i] * scale[i]
     if not failed:
         dpotrs(b"L", &n, &one, factor, &n, system.direction, &n, &failed)
     for i in range(n):
-        system.direction[i] *= unit[i]
+        system.direction[i] *= scale[i]
     return 0
 
 
-cdef double bend_rays(Iterate point, const System *system, const double *v, double *out) noexcept nogil:
+cdef double subtract_radial(Iterate point, const System *system, const double *v, double *out) noexcept nogil:
     """Take the radial terms of M v off `out`, and return what the penalty's concavity takes off v'M v."""
     cdef Py_ssize_t place, i, first = 0, last
     cdef double along, lost = 0
@@ -89,7 +89,7 @@ cdef double precondition(Iterate point, Py_ssize_t n, const double *rest, const 
 
 cdef int conjugate_gradients(Iterate point, System *system, Scratch spare, double accuracy,
                              Py_ssize_t limit) except -1 nogil:
-    """Returns the number of steps, which is `limit` if they ran out."""
+    """Solve the system by preconditioned conjugate gradients. Returns their steps, or `limit` if those ran out."""
     cdef Py_ssize_t i, step, n = system.size
     spare.reserve(6 * n)
     cdef double *residual = spare.cut(n)
@@ -118,7 +118,7 @@ cdef int conjugate_gradients(Iterate point, System *system, Scratch spare, doubl
         point.form.times(&point.listed[0], n, search, product)
         for i in range(n):
             product[i] += system.extra[i] * search[i]
-        convex, curvature, floor = bend_rays(point, system, search, product), 0, 0
+        convex, curvature, floor = subtract_radial(point, system, search, product), 0, 0
         for i in range(n):
             curvature += search[i] * product[i]
             floor += 1e-14 * system.diagonal[i] * search[i] * search[i]
@@ -144,8 +144,8 @@ cdef class Newton:
 
     cdef int build(self, Iterate point, double value) except -1 nogil:
         cdef System *system = &self.system
-        cdef Py_ssize_t place, unit, j, i = 0, n
-        cdef double size, bend, square, convex, along, relative = point.relative_tol * sqrt(max(point.scale, value))
+        cdef Py_ssize_t place, group, j, i = 0, n
+        cdef double size, curving, square, convex, along, relative = point.relative_tol * sqrt(max(point.scale, value))
         point.measure(SUPPORT)
         point.variables(&point.support[0], point.n_support)
         n = point.n_listed
@@ -156,32 +156,32 @@ cdef class Newton:
         system.diagonal, system.tolerances = self.vectors.cut(n), self.vectors.cut(n)
         system.direction = self.vectors.cut(n)
         for place in range(point.n_support):
-            unit = point.support[place]
-            size = size_of(point, unit)
-            bend, along = point.q * term(point, unit, size) / size / size, 0
-            for j in range(start(point, unit), start(point, unit + 1)):
+            group = point.support[place]
+            size = size_of(point, group)
+            curving, along = point.q * term(point, group, size) / size / size, 0
+            for j in range(start(point, group), start(point, group + 1)):
                 square = 1.0 if point.is_plain else point.scales[j] * point.scales[j]
                 convex = fabs(point.form.diagonal[j] + point.ridge[j])
                 along += convex * (point.x[j] / size) * (point.x[j] / size)
-                system.residual[i] = point.form.gradient[j] + (point.ridge[j] + bend * square) * point.x[j]
+                system.residual[i] = point.form.gradient[j] + (point.ridge[j] + curving * square) * point.x[j]
                 system.free[i] = not is_held(point, j, system.residual[i])
                 system.residual[i] *= system.free[i]
-                system.extra[i] = point.ridge[j] + bend * square
-                system.radial[i] = sqrt(bend) * square * point.x[j] / size
+                system.extra[i] = point.ridge[j] + curving * square
+                system.radial[i] = sqrt(curving) * square * point.x[j] / size
                 system.tolerances[i] = point.tol if point.tol else max(relative * sqrt(convex), 1e-300)
-                system.diagonal[i] = convex + (bend * square if not point.is_plain or convex < bend else 0)
+                system.diagonal[i] = convex + (curving * square if not point.is_plain or convex < curving else 0)
                 if system.diagonal[i] == 0:
                     system.diagonal[i] = 1
                 system.excess = max(system.excess, fabs(system.residual[i]) / system.tolerances[i])
                 system.decrement += system.residual[i] * system.residual[i] / system.diagonal[i]
                 i += 1
             # Where F is concave along a ray, Newton's step is unbounded. The parabola that lies above the
-            # penalty and touches it here sends that unit no further than 0.
-            system.concavity[place] = 2 - point.q if (1 - point.q) * bend <= 0.9 * along else 0
+            # penalty and touches it here sends that group no further than 0.
+            system.concavity[place] = 2 - point.q if (1 - point.q) * curving <= 0.9 * along else 0
         return 0
 
     cdef int solve(self, Iterate point, double value, bint settled, bint factors) except -1 nogil:
-        """Unless it always `factors` M, it does so if conjugate gradients have lately cost more, or fail.
+        """Solve for the direction. M is factored if `factors`, or if conjugate gradients fail or lately cost more.
 
         Their steps add up over the iterations of one run, since on collinear columns each solve is short but poor.
         """
@@ -206,7 +206,7 @@ cdef class Newton:
     cdef int step(self, Iterate point, double value) except -1 nogil:
         """Search along a solved system's direction. Returns whether x moved."""
         cdef System *system = &self.system
-        cdef Py_ssize_t place, unit, i = 0, j, n = system.size, _
+        cdef Py_ssize_t place, group, i = 0, j, n = system.size, _
         self.spare.reserve(3 * n)
         cdef double *move = self.spare.cut(n)
         cdef double *target = self.spare.cut(n)
@@ -214,9 +214,9 @@ cdef class Newton:
         cdef double predicted = 0, step = 1, nearest = INFINITY, inward, uphill, size, square, change, room
         cdef bint is_aimed = False, is_cut, is_blocked = False
         for place in range(point.n_support):
-            unit, inward, uphill = point.support[place], 0, 0
-            size = size_of(point, unit)
-            for j in range(start(point, unit), start(point, unit + 1)):
+            group, inward, uphill = point.support[place], 0, 0
+            size = size_of(point, group)
+            for j in range(start(point, group), start(point, group + 1)):
                 predicted += system.residual[i] * system.direction[i]
                 square = 1.0 if point.is_plain else point.scales[j] * point.scales[j]
                 inward += square * (point.x[j] / size) * system.direction[i]
@@ -226,9 +226,9 @@ cdef class Newton:
                     nearest = min(nearest, room / system.direction[i]) if room else nearest
                     is_blocked |= room == 0
                 i += 1
-            # F has a cusp where these units pass through 0, so they stop there.
+            # F has a cusp where these groups pass through 0, so they stop there.
             crossings[place] = INFINITY
-            if inward > 0 and point.q > 0 and point.weights[unit] > 0:
+            if inward > 0 and point.q > 0 and point.weights[group] > 0:
                 crossings[place] = size / inward
                 if system.concavity[place] == 0 and uphill > 0:
                     # F falls all the way to 0 here, which steps on the parabola above it would only approach.
@@ -240,15 +240,15 @@ cdef class Newton:
         for _ in range(40):
             is_cut, change, i = step >= nearest or is_blocked, 0, 0
             for place in range(point.n_support):
-                unit, size = point.support[place], 0
-                for j in range(start(point, unit), start(point, unit + 1)):
+                group, size = point.support[place], 0
+                for j in range(start(point, group), start(point, group + 1)):
                     target[i] = clipped(point, j, point.x[j] - step * system.direction[i]) * (step < crossings[place])
                     move[i] = target[i] - point.x[j]
                     change += point.ridge[j] * move[i] * (point.x[j] + move[i] / 2)
                     square = target[i] * (1.0 if point.is_plain else point.scales[j])
                     size += square * square
                     i += 1
-                change += term(point, unit, sqrt(size)) - term(point, unit, size_of(point, unit))
+                change += term(point, group, sqrt(size)) - term(point, group, size_of(point, group))
             if is_cut or not is_aimed:
                 point.form.aim(&point.listed[0], n, move if is_cut else system.direction)
                 is_aimed = not is_cut
@@ -259,7 +259,7 @@ cdef class Newton:
                 point.form.accept()
                 for i in range(n):
                     point.x[point.listed[i]] = target[i]
-                point.measured, point.is_scanned, self.was_stopped = NOTHING, False, step == nearest < 0.3
+                point.measured, point.is_scored, self.was_stopped = NOTHING, False, step == nearest < 0.3
                 point.find_support()
                 return True
             if step * predicted < rounding(point, value):

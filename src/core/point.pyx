@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 
 @cython.final
 cdef class Scratch:
-    """Room for vectors, which are cut from it in turn. They are lost at the next `reserve`."""
+    """Memory for vectors, which are cut from it in turn. They are lost at the next `reserve`."""
 
     cdef double *reserve(self, Py_ssize_t size) except NULL nogil:
         if size >= self.size:
@@ -25,7 +25,7 @@ cdef class Scratch:
 
 @cython.final
 cdef class Iterate:
-    """Group u has the variables from first[u] to first[u + 1], if there are groups. The bounds may be empty."""
+    """Group u has the variables from first[u] to first[u + 1], or only u if `first` is None. Bounds may be empty."""
 
     def __init__(self, Form form, first, scales, lower, upper):
         self.form, self.x, self.is_plain, self.is_bounded = form, form.x, first is None, len(lower) > 0
@@ -51,20 +51,20 @@ cdef class Iterate:
                 total += self.ridge[j] * self.x[j] * self.x[j]
         return self.form.value + total / 2
 
-    cdef Line orient(self, Py_ssize_t unit) noexcept nogil:
-        """Set the unit's ray from the measured derivatives, and return the parabola along it."""
+    cdef Line orient(self, Py_ssize_t group) noexcept nogil:
+        """Set the group's ray from the measured derivatives, and return the parabola along it."""
         cdef Line line
         cdef Py_ssize_t j, first, last
         cdef double length, curvature
         if self.is_plain:
-            line.at, line.ridge = self.x[unit], self.ridge[unit]
-            line.slope = self.form.gradient[unit] + line.ridge * line.at
-            line.curvature = self.form.diagonal[unit] + line.ridge
-            line.low = self.lower[unit] if self.is_bounded else -INFINITY
-            line.high = self.upper[unit] if self.is_bounded else INFINITY
+            line.at, line.ridge = self.x[group], self.ridge[group]
+            line.derivative = self.form.gradient[group] + line.ridge * line.at
+            line.curvature = self.form.diagonal[group] + line.ridge
+            line.low = self.lower[group] if self.is_bounded else -INFINITY
+            line.high = self.upper[group] if self.is_bounded else INFINITY
             return line
-        first, last = self.first[unit], self.first[unit + 1]
-        line = Line(size_of(self, unit), 0, 0, 0, -INFINITY, INFINITY)
+        first, last = self.first[group], self.first[group + 1]
+        line = Line(size_of(self, group), 0, 0, 0, -INFINITY, INFINITY)
         length = line.at
         if length == 0:
             for j in range(first, last):
@@ -78,40 +78,40 @@ cdef class Iterate:
         for j in range(first, last):
             self.ray[j] = (self.x[j] if line.at else self.ray[j]) * length
             line.ridge += self.ridge[j] * self.ray[j] * self.ray[j]
-            line.slope += self.form.gradient[j] * self.ray[j]
+            line.derivative += self.form.gradient[j] * self.ray[j]
             line.curvature += self.form.diagonal[j] * self.ray[j] * self.ray[j]
             if self.is_bounded and self.ray[j]:
                 line.low = max(line.low, min(self.lower[j] / self.ray[j], self.upper[j] / self.ray[j]))
                 line.high = min(line.high, max(self.lower[j] / self.ray[j], self.upper[j] / self.ray[j]))
-        line.slope += line.ridge * line.at
+        line.derivative += line.ridge * line.at
         line.curvature += line.ridge
         return line
 
     cdef void balance(self, double *v, Py_ssize_t count, const double *diagonal, double extra) noexcept nogil:
         """If only differences between a column's classes matter, make them sum to 0 at the least curvature."""
         cdef Py_ssize_t first = 0, k, width = 0 if self.is_bounded else self.form.sum_zero
-        cdef double total, ease
+        cdef double total, reciprocal
         while width and first < count:
-            total = ease = 0
+            total = reciprocal = 0
             for k in range(first, first + width):
                 total += v[k]
-                ease += 1 / (fabs(diagonal[k] + extra) + 1e-200)
+                reciprocal += 1 / (fabs(diagonal[k] + extra) + 1e-200)
             for k in range(first, first + width):
-                v[k] -= total / ease / (fabs(diagonal[k] + extra) + 1e-200)
+                v[k] -= total / reciprocal / (fabs(diagonal[k] + extra) + 1e-200)
             first += width
 
-    cdef void place_at(self, Py_ssize_t unit, double at) noexcept nogil:
+    cdef void place_at(self, Py_ssize_t group, double at) noexcept nogil:
         cdef Py_ssize_t j
-        for j in range(start(self, unit), start(self, unit + 1)):
+        for j in range(start(self, group), start(self, group + 1)):
             self.x[j] = clipped(self, j, at * ray_at(self, j)) if at else 0
-        self.measured, self.is_scanned = NOTHING, False
+        self.measured, self.is_scored = NOTHING, False
 
-    cdef const int64_t *variables(self, const int64_t *units, Py_ssize_t count) noexcept nogil:
-        """List these units' variables, until the next call, and set `n_listed`."""
+    cdef const int64_t *variables(self, const int64_t *groups, Py_ssize_t count) noexcept nogil:
+        """List these groups' variables, until the next call, and set `n_listed`."""
         cdef Py_ssize_t place, j
         self.n_listed = 0
         for place in range(count):
-            for j in range(start(self, units[place]), start(self, units[place] + 1)):
+            for j in range(start(self, groups[place]), start(self, groups[place] + 1)):
                 self.listed[self.n_listed] = j
                 self.n_listed += 1
         return &self.listed[0]
@@ -128,7 +128,7 @@ cdef class Iterate:
         return 0
 
     cdef void find_support(self) noexcept nogil:
-        """The support is always within the working set, and both are sorted."""
+        """Read the support off x. It is always within the working set, and both are sorted."""
         cdef Py_ssize_t place
         self.n_support = 0
         for place in range(self.n_working):
@@ -138,7 +138,7 @@ cdef class Iterate:
     cdef int reset(self) except -1 nogil:
         self.find_support()
         self.variables(&self.support[0], self.n_support)
-        self.measured, self.is_scanned = NOTHING, False
+        self.measured, self.is_scored = NOTHING, False
         return self.form.reset(&self.listed[0], self.n_listed, &self.intercept[0])
 
     cdef int save(self) except -1 nogil:
@@ -159,11 +159,11 @@ cdef class Iterate:
             self.x[self.listed[place]] = self.saved.values[place]
 
     def set_penalty(self, double lam, double q, const double[:] weights, const double[:] ridge):
-        self.lam, self.q, self.weights, self.ridge, self.is_scanned = lam, q, weights, ridge, False
+        self.lam, self.q, self.weights, self.ridge, self.is_scored = lam, q, weights, ridge, False
 
-    def load(self, units, const double[::1] values, intercept=None):
-        """Move to the point with these values in the variables of these sorted units."""
-        cdef const int64_t[::1] support = np.ascontiguousarray(units, np.int64)  # NumPy 1 on Windows counts in int32.
+    def load(self, groups, const double[::1] values, intercept=None):
+        """Move to the point with these values in the variables of these sorted groups."""
+        cdef const int64_t[::1] support = np.ascontiguousarray(groups, np.int64)  # NumPy 1 on Windows counts in int32.
         cdef Py_ssize_t place
         if intercept is not None and self.intercept.shape[0] > 1:
             np.asarray(self.intercept)[:self.intercept.shape[0] - 1] = intercept
@@ -183,9 +183,9 @@ cdef class Iterate:
         self.variables(&self.support[0], self.n_support)
         support, values = np.empty(self.n_support, np.int64), np.empty(self.n_listed)
         intercept = np.empty(self.intercept.shape[0])
-        cdef int64_t[::1] units = support
+        cdef int64_t[::1] groups = support
         cdef double[::1] packed = values, shifts = intercept
-        units[:] = self.support[:self.n_support]
+        groups[:] = self.support[:self.n_support]
         for place in range(self.n_listed):
             packed[place] = self.x[self.listed[place]]
         return support, values, intercept[:self.form.copy_intercept(&shifts[0])]
@@ -199,13 +199,13 @@ cdef class Iterate:
         return self.penalty()
 
     def curvatures(self):
-        """The curvature along every unit's ray."""
+        """The curvature along every group's ray."""
         cdef double[::1] out = np.empty(self.n_groups)
-        cdef Py_ssize_t unit
+        cdef Py_ssize_t group
         with nogil:
             self.measure(EVERYTHING)
-            for unit in range(self.n_groups):
-                out[unit] = fabs(self.orient(unit).curvature)
+            for group in range(self.n_groups):
+                out[group] = fabs(self.orient(group).curvature)
         return out.base
 
     def support_gradient(self):

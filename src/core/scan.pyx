@@ -1,4 +1,4 @@
-"""The levels of all units, and the choice of a working set from them."""
+"""The scores of all groups, and the choice of a working set from them."""
 import numpy as np
 
 cimport cython
@@ -7,8 +7,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from buffers cimport cloned
-from entry_score cimport COLUMNS, EntryRule, Parabolas, entry_rule, write_levels
-from psnp_fast._kernels.coordinate_descent cimport level
+from entry_score cimport COLUMNS, ScoreRule, Parabolas, score_rule, write_scores
+from psnp_fast._kernels.coordinate_descent cimport entry_score
 from psnp_fast._kernels.point cimport EVERYTHING
 
 
@@ -31,14 +31,14 @@ cdef double largest_at(double *values, Py_ssize_t count, Py_ssize_t rank) noexce
     return values[rank]
 
 
-cdef cloned rate_variables(Iterate point, EntryRule rule, float[::1] out) noexcept nogil:
+cdef cloned score_variables(Iterate point, ScoreRule rule, float[::1] out) noexcept nogil:
     cdef Parabolas batch
     cdef Py_ssize_t first = 0, count
     while first < out.shape[0]:
         count = min(<Py_ssize_t>COLUMNS, out.shape[0] - first)
         memcpy(batch.gradient, &point.form.gradient[first], 8 * count)
         memcpy(batch.curvature, &point.form.diagonal[first], 8 * count)
-        write_levels(&batch, rule, point.ridge, point.weights, point.lower, point.upper, first, count, out)
+        write_scores(&batch, rule, point.ridge, point.weights, point.lower, point.upper, first, count, out)
         first += count
 
 
@@ -48,41 +48,41 @@ cdef class Scan:
         self.at_unit_lam, self.spare = np.empty(n_groups, np.float32), Scratch()
 
     cdef int update(self, Iterate point) except -1 nogil:
-        cdef EntryRule rule = entry_rule(1, point.q)
-        cdef Py_ssize_t unit
+        cdef ScoreRule rule = score_rule(1, point.q)
+        cdef Py_ssize_t group
         cdef double shift = log2(point.lam)
-        if point.is_scanned:
+        if point.is_scored:
             return 0
         point.measure(EVERYTHING)
         if point.is_plain:
-            rate_variables(point, rule, self.at_unit_lam)
+            score_variables(point, rule, self.at_unit_lam)
         else:
-            for unit in range(point.n_groups):
-                self.at_unit_lam[unit] = level(point, unit, point.orient(unit), rule.offset + shift) + shift
-        for unit in range(point.n_support):
-            self.at_unit_lam[point.support[unit]] = -INFINITY
-        point.is_scanned = True
+            for group in range(point.n_groups):
+                self.at_unit_lam[group] = entry_score(point, group, point.orient(group), rule.offset + shift) + shift
+        for group in range(point.n_support):
+            self.at_unit_lam[point.support[group]] = -INFINITY
+        point.is_scored = True
         return 0
 
     cdef int choose(self, Iterate point, double floor, Py_ssize_t room) except -1 nogil:
-        """Make the working set of the support and the `room` highest levels above the floor. Ties go to the first."""
-        cdef Py_ssize_t unit, place, held = 0, count = 0, stride = point.n_groups // (4 * room + 64) | 1, ties = 0
+        """Make the working set of the support and the `room` highest scores above the floor. Ties go to the first."""
+        cdef Py_ssize_t group, place, held = 0, count = 0, stride = point.n_groups // (4 * room + 64) | 1, ties = 0
         self.spare.reserve(2 * point.n_groups + 2)
         cdef double *values = self.spare.cut(point.n_groups + 1)
-        cdef int64_t *units = <int64_t *>self.spare.cut(point.n_groups + 1)
+        cdef int64_t *groups = <int64_t *>self.spare.cut(point.n_groups + 1)
         cdef double shift = log2(point.lam), own, cut, guess = -INFINITY
         self.update(point)
         floor += shift
         if stride > 4:
-            # A sample suggests a higher floor, which spares ranking all units.
+            # A sample suggests a higher floor, which spares ranking all groups.
             for place in range(point.n_groups // stride):
                 values[place] = self.at_unit_lam[place * stride]
             guess = largest_at(values, point.n_groups // stride, 8 + 3 * room // (2 * stride))
         for place in range(2):
             cut, count = max(floor, guess) if place == 0 else floor, 0
-            for unit in range(point.n_groups):
-                if self.at_unit_lam[unit] > cut:
-                    values[count], units[count] = self.at_unit_lam[unit], unit
+            for group in range(point.n_groups):
+                if self.at_unit_lam[group] > cut:
+                    values[count], groups[count] = self.at_unit_lam[group], group
                     count += 1
             if count >= room or cut == floor:
                 break
@@ -92,29 +92,29 @@ cdef class Scan:
                 ties -= values[place] > cut
         point.n_working = 0
         for place in range(count + 1):
-            unit = units[place] if place < count else point.n_groups
-            while held < point.n_support and point.support[held] < unit:
+            group = groups[place] if place < count else point.n_groups
+            while held < point.n_support and point.support[held] < group:
                 point.working[point.n_working] = point.support[held]
                 point.n_working += 1
                 held += 1
-            own = self.at_unit_lam[unit] if place < count else -INFINITY
+            own = self.at_unit_lam[group] if place < count else -INFINITY
             if own > cut or (own == cut and ties > 0):
                 ties -= own == cut
-                point.working[point.n_working] = unit
+                point.working[point.n_working] = group
                 point.n_working += 1
         return 0
 
     cdef Py_ssize_t count_unseen(self, Iterate point, double *gain) noexcept nogil:
-        """The units outside the working set that would enter. `gain` is theirs, in multiples of a unit's penalty."""
-        cdef Py_ssize_t unit, place = 0, count = 0
+        """The groups outside the working set that would enter. `gain` is theirs, in multiples of a group's penalty."""
+        cdef Py_ssize_t group, place = 0, count = 0
         cdef double shift = log2(point.lam)
         cdef float floor = shift - 1e-5
         gain[0] = 0
-        for unit in range(point.n_groups):
-            if self.at_unit_lam[unit] > floor:
-                while place < point.n_working and point.working[place] < unit:
+        for group in range(point.n_groups):
+            if self.at_unit_lam[group] > floor:
+                while place < point.n_working and point.working[place] < group:
                     place += 1
-                if place == point.n_working or point.working[place] != unit:
+                if place == point.n_working or point.working[place] != group:
                     count += 1
-                    gain[0] += exp2(min(self.at_unit_lam[unit] - shift, 30.0)) - 1
+                    gain[0] += exp2(min(self.at_unit_lam[group] - shift, 30.0)) - 1
         return count

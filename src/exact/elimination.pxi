@@ -4,12 +4,12 @@ cdef struct Square:
     double *entries
     Py_ssize_t stride
 
-# Entry (i, j) is gram[i, j] scales[i] scales[j] - pulls[i] pulls[j]. Its diagonal is 1, but for the places whose scale
-# and pull are 0.
+# Entry (i, j) is gram[i, j] scales[i] scales[j] - border[i] border[j]. Its diagonal is 1, but for the places where
+# both vectors are 0.
 cdef struct Scaled:
     Square gram
     double *scales
-    double *pulls
+    double *border
     Py_ssize_t size
 
 
@@ -18,10 +18,10 @@ cdef cloned eliminate(Square source, Py_ssize_t last, Square target) noexcept no
     cdef const double *pivots = source.entries + last * source.stride
     cdef const double *row
     cdef double *out
-    cdef double factor, ease = 1 / pivots[last]
+    cdef double factor, reciprocal = 1 / pivots[last]
     cdef Py_ssize_t i, j
     for i in range(last):
-        factor = pivots[i] * ease
+        factor = pivots[i] * reciprocal
         row, out = source.entries + i * source.stride, target.entries + i * target.stride
         if row == out:
             for j in range(last):
@@ -80,14 +80,14 @@ cdef double orthonormalise(double *basis, Py_ssize_t last, Py_ssize_t m) noexcep
 
 cdef inline Py_ssize_t write_row(const Scaled *matrix, Py_ssize_t place, Py_ssize_t first, Py_ssize_t last,
                                  double limit, double *out) noexcept nogil:
-    """Returns how many of these entries reach the limit."""
+    """Write part of a row of the scaled matrix, and return how many of those entries reach the limit."""
     cdef const double *row = matrix.gram.entries + place * matrix.gram.stride
     cdef const double *scales = matrix.scales
-    cdef const double *pulls = matrix.pulls
-    cdef double scale = scales[place], pull = pulls[place]
+    cdef const double *border = matrix.border
+    cdef double scale = scales[place], edge = border[place]
     cdef Py_ssize_t j, found = 0
     for j in range(first, last):
-        out[j] = row[j] * scale * scales[j] - pull * pulls[j]
+        out[j] = row[j] * scale * scales[j] - edge * border[j]
         found += fabs(out[j]) >= limit
     return found
 
@@ -100,35 +100,35 @@ cdef inline bint has_bad_third(const Scaled *matrix, const double *first_row, Py
     """
     cdef const double *row = matrix.gram.entries + second * matrix.gram.stride
     cdef const double *scales = matrix.scales
-    cdef const double *pulls = matrix.pulls
-    cdef double scale = scales[second], pull = pulls[second], spare = 1 - between * between, left
+    cdef const double *border = matrix.border
+    cdef double scale = scales[second], edge = border[second], spare = 1 - between * between, left
     cdef Py_ssize_t j, found = 0
     for j in range(matrix.size):
-        left = row[j] * scale * scales[j] - pull * pulls[j] - between * first_row[j]
+        left = row[j] * scale * scales[j] - edge * border[j] - between * first_row[j]
         found += left * left >= spare * (1 - first_row[j] * first_row[j])
     # The second place always finds itself.
     return found > 1
 
 
 cdef cloned scale_diagonal(Scaled *matrix, double needed, double least) noexcept nogil:
-    """Set the scales and the pulls for this gain. A scale of 0 stays, and a suspect place gets a scale of 0."""
-    cdef const double *border = matrix.gram.entries
+    """Set the scales and the border for this gain. A scale of 0 stays, and a suspect place gets a scale of 0."""
+    cdef const double *targets = matrix.gram.entries
     cdef double *scales = matrix.scales
-    cdef double *pulls = matrix.pulls
+    cdef double *border = matrix.border
     cdef double diagonal, factor = 1 / sqrt(needed) if needed > 0 else 0
     cdef Py_ssize_t place
     scales[0] = 0
     for place in range(matrix.size):
-        pulls[place] = border[place * (matrix.gram.stride + 1)] if scales[place] != 0 and needed > 0 else 0
+        border[place] = targets[place * (matrix.gram.stride + 1)] if scales[place] != 0 and needed > 0 else 0
     for place in range(matrix.size):
-        diagonal = pulls[place] - border[place] * factor * border[place] * factor
+        diagonal = border[place] - targets[place] * factor * targets[place] * factor
         scales[place] = (1.0 if diagonal > least else 0.0) / sqrt(max(diagonal, least))
-        pulls[place] = border[place] * factor * scales[place]
+        border[place] = targets[place] * factor * scales[place]
 
 
 cdef cloned mark_suspects(Scaled *matrix, Py_ssize_t size, double *row, Py_ssize_t *place, double most_work,
                           double *work) noexcept nogil:
-    """Go on from `place` until all are done, or so much work is."""
+    """Mark suspects from `place` on, until all are done, or so much work is."""
     cdef Py_ssize_t n_pairs
     work[0] = 0
     while place[0] < matrix.size and work[0] < most_work:
@@ -143,12 +143,12 @@ cdef inline Py_ssize_t mark_if_suspect(Scaled *matrix, Py_ssize_t place, Py_ssiz
 
     Returns the number of such entries.
     """
-    cdef double limit = 1.0 if size == 2 else 0.5, scale = matrix.scales[place], pull = matrix.pulls[place], between
+    cdef double limit = 1.0 if size == 2 else 0.5, scale = matrix.scales[place], edge = matrix.border[place], between
     cdef Py_ssize_t other, n_pairs = write_row(matrix, place, 0, place, limit, row)
     if not n_pairs:
         return 0
     write_row(matrix, place, place, matrix.size, limit, row)
-    row[place] = matrix.scales[place] = matrix.pulls[place] = 0
+    row[place] = matrix.scales[place] = matrix.border[place] = 0
     for other in range(place):
         between = row[other]
         if fabs(between) < limit:
@@ -157,5 +157,5 @@ cdef inline Py_ssize_t mark_if_suspect(Scaled *matrix, Py_ssize_t place, Py_ssiz
         if fabs(between) >= 1 or has_bad_third(matrix, row, other, between):
             return n_pairs
         row[other] = between
-    matrix.scales[place], matrix.pulls[place] = scale, pull
+    matrix.scales[place], matrix.border[place] = scale, edge
     return n_pairs

@@ -1,13 +1,15 @@
-"""A depth-first search on a few columns, which prunes by the perspective relaxation. _solver/exact/perspective.py drives it.
+"""Depth-first branch and bound on a few columns, by the perspective relaxation, for _solver/exact/perspective.py.
 
-At a *node* each column is free, chosen or barred. The relaxation lets a free one be partly chosen, by a *share* z from
-0 to 1. It then pays z times its price, has its ridge divided by z, and must stay within z times its bounds. At the best
-share that comes to a convex penalty: linear up to a *knee*, where z reaches 1, and the price plus the ridge beyond.
+At a node each column is free, chosen or barred. The relaxation lets a free one be partly chosen, by a share z from
+0 to 1. It then pays z times its cost, has its ridge divided by z, and must stay within z times its bounds. At the best
+share that comes to a convex penalty (the reverse Huber): linear up to a knee, where z reaches 1, and the cost plus the
+ridge beyond.
 
-A limit on the number of columns becomes a *toll*, which is added to each price so that the shares just fill the room.
+A limit on the number of columns gets a Lagrange multiplier, which is added to each cost so that the shares just fill
+the room.
 
 Each node at which the search ends is handed back with its point, and Python works out its bound anew, on all columns.
-A proof trusts only that those nodes cover the first, and that tolls are 0 where the size has no limit.
+A proof trusts only that those nodes cover the first, and that multipliers are 0 where the size has no limit.
 """
 import numpy as np
 
@@ -45,13 +47,13 @@ cdef class Perspective:
     """
 
     cdef Form form
-    cdef Relaxed model
-    cdef const double[::1] prices, ridge, lower, upper
+    cdef Relaxation model
+    cdef const double[::1] costs, ridge, lower, upper
     cdef Py_ssize_t size, n_stacked
     cdef double cutoff_share, step_work
     cdef readonly int8_t[:, ::1] states
     cdef readonly double[:, ::1] points
-    cdef readonly double[::1] tolls, best
+    cdef readonly double[::1] multipliers, best
     cdef readonly int8_t[::1] is_open
     cdef readonly Py_ssize_t n_ended
     cdef readonly double least, work
@@ -59,14 +61,14 @@ cdef class Perspective:
     cdef int64_t[::1] modelled
     cdef double intercept
 
-    def __init__(self, Form form, prices, ridge, lower, upper, Py_ssize_t size, double cutoff_share,
+    def __init__(self, Form form, costs, ridge, lower, upper, Py_ssize_t size, double cutoff_share,
                  Py_ssize_t capacity, double pass_work):
-        n = len(prices)
-        self.form, self.prices, self.ridge, self.lower, self.upper = form, prices, ridge, lower, upper
+        n = len(costs)
+        self.form, self.costs, self.ridge, self.lower, self.upper = form, costs, ridge, lower, upper
         self.size, self.cutoff_share, self.step_work = size, cutoff_share, pass_work + 15 * n
-        self.model = Relaxed(n)
+        self.model = Relaxation(n)
         self.states, self.points = np.empty((capacity, n), np.int8), np.empty((capacity, n))
-        self.tolls, self.is_open = np.empty(capacity), np.empty(capacity, np.int8)
+        self.multipliers, self.is_open = np.empty(capacity), np.empty(capacity, np.int8)
         self.gains, self.spare, self.before, self.best = np.zeros((4, n))
         self.modelled = np.empty(n, np.int64)
 
@@ -77,14 +79,15 @@ cdef class Perspective:
     def has_room(self):
         return 2 * self.n_ended < self.states.shape[0]
 
-    def search(self, const int8_t[::1] state, const double[::1] point, double toll, double budget, bint may_split):
-        """From one node, until the work is over the budget."""
+    def search(self, const int8_t[::1] state, const double[::1] point, double multiplier, double budget,
+               bint may_split):
+        """Search from one node, until the work is over the budget."""
         cdef Py_ssize_t top, column
-        self.states[0, :], self.points[0, :], self.tolls[0], self.n_stacked = state, point, toll, 1
+        self.states[0, :], self.points[0, :], self.multipliers[0], self.n_stacked = state, point, multiplier, 1
         with nogil:
             while self.n_stacked:
                 top = self.n_stacked - 1
-                column = self.relax(&self.states[top, 0], &self.points[top, 0], &self.tolls[top])
+                column = self.relax(&self.states[top, 0], &self.points[top, 0], &self.multipliers[top])
                 if column == NONE or not may_split:
                     self.end_top(column != NONE)
                 else:
@@ -98,7 +101,7 @@ cdef class Perspective:
         if source != target:
             memcpy(&self.states[target, 0], &self.states[source, 0], self.form.size)
             memcpy(&self.points[target, 0], &self.points[source, 0], 8 * self.form.size)
-            self.tolls[target] = self.tolls[source]
+            self.multipliers[target] = self.multipliers[source]
 
     cdef void end_top(self, bint is_open) noexcept nogil:
         self.n_stacked -= 1
@@ -107,15 +110,15 @@ cdef class Perspective:
         self.is_open[self.states.shape[0] - self.n_ended] = is_open
 
     cdef void split_top(self, Py_ssize_t column) noexcept nogil:
-        """The half that has the column comes first, since it leads to good models sooner."""
+        """Branch on a column. The half that has it comes first, since it leads to good models sooner."""
         self.copy_node(self.n_stacked - 1, self.n_stacked)
         self.states[self.n_stacked - 1, column], self.states[self.n_stacked, column] = BARRED, CHOSEN
         self.n_stacked += 1
 
-    cdef Py_ssize_t relax(self, const int8_t *state, double *x, double *toll) except -2 nogil:
+    cdef Py_ssize_t relax(self, const int8_t *state, double *x, double *multiplier) except -2 nogil:
         """Solve a node's relaxation as far as is needed. Returns the column to branch on, or NONE if it is done."""
         cdef Py_ssize_t step, j, column = NONE, room = self.room_at(state)
-        cdef double bound, primal, tightest_toll, cutoff
+        cdef double bound, primal, tightest, cutoff
         for j in range(self.form.size):
             if state[j] == BARRED or (state[j] == FREE and room == 0):
                 x[j] = 0
@@ -124,31 +127,31 @@ cdef class Perspective:
             self.form.measure(NULL, self.form.size)
             self.work += self.step_work
             self.keep_if_best(x)
-            bound = self.bound_at(state, x, room, &tightest_toll)
+            bound = self.bound_at(state, x, room, &tightest)
             cutoff = self.cutoff_share * self.least
             if bound >= cutoff:
-                toll[0] = tightest_toll
+                multiplier[0] = tightest
                 return NONE
             if step:
-                primal, column = self.form.value + self.model.feasible_penalty(room), self.model.least_settled()
+                primal, column = self.form.value + self.model.feasible_penalty(room), self.model.most_fractional()
                 # It cannot be pruned, and its relaxation is known better than its distance from the cutoff.
                 if column != NONE and primal - bound < cutoff - primal:
                     return self.modelled[column]
-            if room == 0 or not 0 < toll[0] < INFINITY:
-                toll[0] = tightest_toll
-            self.open_model(state, x, room, min(toll[0], tightest_toll))
-            toll[0] = self.model.solve(room, toll[0], 0.02 * min(cutoff - bound, 1e-3 * cutoff))
+            if room == 0 or not 0 < multiplier[0] < INFINITY:
+                multiplier[0] = tightest
+            self.open_model(state, x, room, min(multiplier[0], tightest))
+            multiplier[0] = self.model.solve(room, multiplier[0], 0.02 * min(cutoff - bound, 1e-3 * cutoff))
             self.form.spend(self.model.work)
             self.work += self.model.work
             if not self.move(x):
                 break
-        column = self.model.least_settled()
+        column = self.model.most_fractional()
         if column == NONE:
             column = self.model.largest_free()
         return NONE if column == NONE else self.modelled[column]
 
     cdef Py_ssize_t room_at(self, const int8_t *state) noexcept nogil:
-        """For free columns; -1 if there is no limit."""
+        """How many free columns the node may still take, or -1 if there is no limit."""
         cdef Py_ssize_t j, room = self.size
         if room >= 0:
             for j in range(self.form.size):
@@ -170,18 +173,19 @@ cdef class Perspective:
         cdef double value = self.form.value
         for j in range(self.form.size):
             if x[j] != 0:
-                value += self.prices[j] + self.ridge[j] * x[j] * x[j] / 2
+                value += self.costs[j] + self.ridge[j] * x[j] * x[j] / 2
                 count += 1
         if value < self.least and (self.size < 0 or count <= self.size):
             self.least = value
             memcpy(&self.best[0], x, 8 * self.form.size)
 
-    cdef double bound_at(self, const int8_t *state, const double *x, Py_ssize_t room, double *toll) noexcept nogil:
-        """The least of the node if the loss were its tangent plane at x; and the toll that makes that highest."""
+    cdef double bound_at(self, const int8_t *state, const double *x, Py_ssize_t room,
+                         double *multiplier) noexcept nogil:
+        """The node's dual bound from the loss's tangent plane at x. Writes the multiplier that makes it highest."""
         cdef Py_ssize_t j, count = 0
         cdef const double *gradient = &self.form.gradient[0]
         cdef double bound = self.form.value
-        write_gains(gradient, &self.prices[0], &self.ridge[0], &self.lower[0], &self.upper[0], self.form.size,
+        write_gains(gradient, &self.costs[0], &self.ridge[0], &self.lower[0], &self.upper[0], self.form.size,
                     &self.gains[0])
         for j in range(self.form.size):
             if x[j] != 0:
@@ -191,30 +195,30 @@ cdef class Perspective:
             elif state[j] == FREE and self.gains[j] > 0:
                 self.spare[count] = self.gains[j]
                 count += 1
-        toll[0] = 0
+        multiplier[0] = 0
         if room == 0:
-            toll[0] = INFINITY
+            multiplier[0] = INFINITY
             return bound
         if 0 < room <= count:
-            toll[0] = largest_at(&self.spare[0], count, room - 1)
-            bound -= room * toll[0]
+            multiplier[0] = largest_at(&self.spare[0], count, room - 1)
+            bound -= room * multiplier[0]
         for j in range(count):
-            bound -= max(self.spare[j] - toll[0], 0.0)
+            bound -= max(self.spare[j] - multiplier[0], 0.0)
         return bound
 
-    cdef int open_model(self, const int8_t *state, const double *x, Py_ssize_t room, double toll) except -1 nogil:
-        """A quadratic model in the columns that are in use, and in those that would gain most."""
-        cdef Py_ssize_t j, place, count = 0, n_wanting = 0
-        cdef double least = toll
+    cdef int open_model(self, const int8_t *state, const double *x, Py_ssize_t room, double multiplier) except -1 nogil:
+        """Set up a quadratic approximation in the columns that are in use, and in those that would gain most."""
+        cdef Py_ssize_t j, place, count = 0, n_entering = 0
+        cdef double least = multiplier
         for j in range(self.form.size):
             if x[j] != 0 or state[j] == CHOSEN:
                 self.modelled[count] = j
                 count += 1
-            elif state[j] == FREE and self.gains[j] >= toll and self.gains[j] > 0:
-                self.spare[n_wanting] = self.gains[j]
-                n_wanting += 1
-        if n_wanting > max(count, <Py_ssize_t>LEAST_ENTERING):
-            least = largest_at(&self.spare[0], n_wanting, max(count, <Py_ssize_t>LEAST_ENTERING))
+            elif state[j] == FREE and self.gains[j] >= multiplier and self.gains[j] > 0:
+                self.spare[n_entering] = self.gains[j]
+                n_entering += 1
+        if n_entering > max(count, <Py_ssize_t>LEAST_ENTERING):
+            least = largest_at(&self.spare[0], n_entering, max(count, <Py_ssize_t>LEAST_ENTERING))
         for j in range(self.form.size):
             if x[j] == 0 and state[j] == FREE and self.gains[j] >= least and self.gains[j] > 0:
                 self.modelled[count] = j
@@ -224,7 +228,7 @@ cdef class Perspective:
         for place in range(count):
             j = self.modelled[place]
             self.before[place] = x[j]
-            self.model.set_variable(place, x[j], self.form.gradient[j], state[j] == FREE, self.prices[j], self.ridge[j],
+            self.model.set_variable(place, x[j], self.form.gradient[j], state[j] == FREE, self.costs[j], self.ridge[j],
                                     self.lower[j], self.upper[j])
         return 0
 
@@ -245,11 +249,11 @@ cdef class Perspective:
         return False
 
 
-cdef cloned write_gains(const double *gradient, const double *prices, const double *ridge, const double *lower,
+cdef cloned write_gains(const double *gradient, const double *costs, const double *ridge, const double *lower,
                         const double *upper, Py_ssize_t count, double *out) noexcept nogil:
-    """What each column could gain on the tangent plane, after its ridge and its price."""
+    """What each column could gain on the tangent plane, after its ridge and its cost."""
     cdef Py_ssize_t j
     cdef double aim
     for j in range(count):
         aim = min(max(-gradient[j] / max(ridge[j], 1e-300), lower[j]), upper[j])
-        out[j] = -aim * (gradient[j] + ridge[j] * aim / 2) - prices[j]
+        out[j] = -aim * (gradient[j] + ridge[j] * aim / 2) - costs[j]

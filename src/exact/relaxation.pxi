@@ -1,9 +1,9 @@
 # A quadratic plus the relaxed penalty of perspective.pyx, in a few variables.
 
 cdef enum:
-    SWEEPS = 8
+    MOST_PASSES = 8
     MOST_ROUNDS = 6
-    MOST_TOLLS = 8
+    MOST_MULTIPLIERS = 8
 
 # How far the shares may miss the room.
 cdef double SPARE_ROOM = 0.03
@@ -16,7 +16,7 @@ cdef struct Side:
 
 cdef struct Variable:
     bint is_free
-    double price
+    double cost
     double ridge
     Side sides[2]  # under 0, and over it
 
@@ -32,21 +32,21 @@ cdef inline double share_of(const Variable *variable, double x) noexcept nogil:
     return fabs(x) / knee if fabs(x) < knee else 1.0
 
 
-cdef cloned sweep(const double *hessian, const Variable *variables, Py_ssize_t size, double *x, double *gradient,
-                  double *gain) noexcept nogil:
+cdef cloned coordinate_pass(const double *hessian, const Variable *variables, Py_ssize_t size, double *x,
+                            double *gradient, double *gain) noexcept nogil:
     """Minimise along each variable in turn, and write about how much that gained."""
     cdef Py_ssize_t i, j
-    cdef double pull, to, move, curvature
+    cdef double target, to, move, curvature
     cdef const Side *side
     gain[0] = 0
     for j in range(size):
         curvature = hessian[j * (size + 1)]
-        pull = curvature * x[j] - gradient[j]
-        side = side_of(&variables[j], pull)
-        to = max(fabs(pull) - side.slope, 0.0) / curvature
+        target = curvature * x[j] - gradient[j]
+        side = side_of(&variables[j], target)
+        to = max(fabs(target) - side.slope, 0.0) / curvature
         if to > side.knee:
-            to = max(side.knee, fabs(pull) / (curvature + variables[j].ridge))
-        to = min(to, side.bound) if pull > 0 else -min(to, side.bound)
+            to = max(side.knee, fabs(target) / (curvature + variables[j].ridge))
+        to = min(to, side.bound) if target > 0 else -min(to, side.bound)
         move, x[j] = to - x[j], to
         if move != 0:
             gain[0] += curvature * move * move / 2
@@ -55,12 +55,12 @@ cdef cloned sweep(const double *hessian, const Variable *variables, Py_ssize_t s
 
 
 @cython.final
-cdef class Relaxed:
+cdef class Relaxation:
     cdef Py_ssize_t size
     cdef Variable *variables
     cdef double[::1] x, gradient, direction, hessian, factor, room_for_variables
     cdef int64_t[::1] moving
-    cdef double toll, work
+    cdef double multiplier, work
 
     def __init__(self, Py_ssize_t most):
         self.x, self.gradient, self.direction = np.empty((3, most))
@@ -77,45 +77,45 @@ cdef class Relaxed:
         self.size, self.work = size, 0
         return &self.hessian[0]
 
-    cdef void set_variable(self, Py_ssize_t j, double x, double gradient, bint is_free, double price, double ridge,
+    cdef void set_variable(self, Py_ssize_t j, double x, double gradient, bint is_free, double cost, double ridge,
                            double lower, double upper) noexcept nogil:
         cdef Variable *variable = &self.variables[j]
         self.x[j], self.gradient[j] = x, gradient
-        variable.is_free, variable.price, variable.ridge = is_free, price, ridge
+        variable.is_free, variable.cost, variable.ridge = is_free, cost, ridge
         variable.sides[0].bound, variable.sides[1].bound = -lower, upper
         # Copies of a column make the Hessian singular, and a hinge may leave a column without curvature.
         self.hessian[j * (self.size + 1)] = max(self.hessian[j * (self.size + 1)], 0.0) * (1 + 1e-13) + 1e-100
 
-    cdef void set_toll(self, double toll) noexcept nogil:
+    cdef void set_multiplier(self, double multiplier) noexcept nogil:
         cdef Variable *variable
         cdef Side *side
         cdef Py_ssize_t j, sign
-        cdef double price
-        self.toll = toll
+        cdef double cost
+        self.multiplier = multiplier
         for j in range(self.size):
             variable = &self.variables[j]
-            price = variable.price + toll if variable.is_free else 0
+            cost = variable.cost + multiplier if variable.is_free else 0
             for sign in range(2):
                 side = &variable.sides[sign]
                 side.knee = side.slope = 0
-                if price > 0 and side.bound > 0:
-                    side.knee = min(side.bound, sqrt(2 * price / variable.ridge)) if variable.ridge else side.bound
-                    side.slope = price / side.knee + variable.ridge * side.knee / 2
+                if cost > 0 and side.bound > 0:
+                    side.knee = min(side.bound, sqrt(2 * cost / variable.ridge)) if variable.ridge else side.bound
+                    side.slope = cost / side.knee + variable.ridge * side.knee / 2
         self.work += 10 * self.size
 
     cdef double penalty_at(self, const double *x) noexcept nogil:
-        """With the toll."""
+        """The relaxed penalty at x, with the multiplier."""
         cdef Py_ssize_t j
         cdef double total = 0
         cdef const Variable *variable
         for j in range(self.size):
             variable = &self.variables[j]
             if not variable.is_free:
-                total += variable.price + variable.ridge * x[j] * x[j] / 2
+                total += variable.cost + variable.ridge * x[j] * x[j] / 2
             elif fabs(x[j]) < side_of(variable, x[j]).knee:
                 total += fabs(x[j]) * side_of(variable, x[j]).slope
             elif x[j] != 0:
-                total += variable.price + self.toll + variable.ridge * x[j] * x[j] / 2
+                total += variable.cost + self.multiplier + variable.ridge * x[j] * x[j] / 2
         return total
 
     cdef double total_share(self) noexcept nogil:
@@ -127,21 +127,21 @@ cdef class Relaxed:
         return total
 
     cdef double feasible_penalty(self, Py_ssize_t room) noexcept nogil:
-        """At x without the toll, or infinity if the shares need more room."""
+        """The relaxed penalty without the multiplier, or infinity if the shares need more room."""
         if room <= 0:
             return self.penalty_at(&self.x[0])
         cdef double total = self.total_share()
-        return self.penalty_at(&self.x[0]) - self.toll * total if total <= room + SPARE_ROOM else INFINITY
+        return self.penalty_at(&self.x[0]) - self.multiplier * total if total <= room + SPARE_ROOM else INFINITY
 
-    cdef Py_ssize_t least_settled(self) noexcept nogil:
+    cdef Py_ssize_t most_fractional(self) noexcept nogil:
         """The free variable whose share is nearest to a half; NONE if all shares are 0 or 1."""
         cdef Py_ssize_t j, best = NONE
-        cdef double share, merit, highest = 0
+        cdef double share, fractionality, highest = 0
         for j in range(self.size):
             share = share_of(&self.variables[j], self.x[j])
-            merit = share * (1 - share)
-            if self.variables[j].is_free and merit > highest:
-                best, highest = j, merit
+            fractionality = share * (1 - share)
+            if self.variables[j].is_free and fractionality > highest:
+                best, highest = j, fractionality
         return best
 
     cdef Py_ssize_t largest_free(self) noexcept nogil:
@@ -153,8 +153,8 @@ cdef class Relaxed:
                 best, highest = j, worth
         return best
 
-    cdef double solve(self, Py_ssize_t room, double toll, double enough) noexcept nogil:
-        """Minimise until gains are not `enough`. Returns the toll at which the shares fill the room, if it has one."""
+    cdef double solve(self, Py_ssize_t room, double multiplier, double enough) noexcept nogil:
+        """Minimise until gains are not `enough`. Returns the multiplier at which the shares fill the room, or 0."""
         cdef double excess, low = 0, high = INFINITY
         cdef Py_ssize_t _, j, n_free = 0
         for j in range(self.size):
@@ -162,28 +162,28 @@ cdef class Relaxed:
         if room < 0 or n_free <= room:
             self.descend(0, enough)
             return 0
-        for _ in range(MOST_TOLLS):
-            self.descend(toll, enough)
+        for _ in range(MOST_MULTIPLIERS):
+            self.descend(multiplier, enough)
             excess = self.total_share() - room
-            if fabs(excess) <= SPARE_ROOM or toll == 0:  # No factor would move a toll of 0.
+            if fabs(excess) <= SPARE_ROOM or multiplier == 0:  # No factor would move a multiplier of 0.
                 break
             if excess > 0:
-                low = toll
+                low = multiplier
             else:
-                high = toll
-            # The shares go roughly as one over the toll.
-            toll *= min(max(1 + excess / room, 0.25), 4.0)
-            if not low < toll < high:
-                toll = sqrt(low * high)
-        return self.toll
+                high = multiplier
+            # The shares go roughly as one over the multiplier.
+            multiplier *= min(max(1 + excess / room, 0.25), 4.0)
+            if not low < multiplier < high:
+                multiplier = sqrt(low * high)
+        return self.multiplier
 
-    cdef void descend(self, double toll, double enough) noexcept nogil:
+    cdef void descend(self, double multiplier, double enough) noexcept nogil:
         cdef Py_ssize_t _, __
         cdef double gain
-        self.set_toll(toll)
+        self.set_multiplier(multiplier)
         for _ in range(MOST_ROUNDS):
-            for __ in range(SWEEPS):
-                sweep(&self.hessian[0], self.variables, self.size, &self.x[0], &self.gradient[0], &gain)
+            for __ in range(MOST_PASSES):
+                coordinate_pass(&self.hessian[0], self.variables, self.size, &self.x[0], &self.gradient[0], &gain)
                 self.work += self.size * (15 + 0.2 * self.size)
                 if gain < 0.01 * enough:
                     break
@@ -193,8 +193,8 @@ cdef class Relaxed:
                 return
 
     cdef bint has_whole_shares(self) noexcept nogil:
-        """Such a node may be the last, and must then be solved to the end."""
-        return self.least_settled() == NONE
+        """Whether all shares are 0 or 1. Such a node may be a leaf, and must then be solved to the end."""
+        return self.most_fractional() == NONE
 
     cdef bint newton_step(self) noexcept nogil:
         """Newton's step in the variables at which the penalty is smooth. False if it stopped at a corner."""

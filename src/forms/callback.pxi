@@ -17,7 +17,7 @@ cdef int copy_out(array, double *out) except -1:
 
 
 cdef class CallbackForm(Form):
-    """Passes each request to `source`, an _iteration.forms.Callbacks."""
+    """Passes each request to `source`, which is a Callbacks of _solver/core.py."""
 
     cdef readonly object source
     cdef object aimed, line
@@ -42,9 +42,9 @@ cdef class CallbackForm(Form):
 
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil:
         cdef Py_ssize_t place
-        self.slope = self.curvature = self.slope_after = 0
+        self.derivative = self.curvature = self.derivative_after = 0
         for place in range(count):
-            self.slope += direction[place] * self.gradient[which[place]]
+            self.derivative += direction[place] * self.gradient[which[place]]
             self.curvature += direction[place] * direction[place] * self.diagonal[which[place]]
         with gil:
             self.aimed, self.line = copied(which, count, np.int64), copied(direction, count, np.float64)

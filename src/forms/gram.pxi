@@ -5,11 +5,11 @@ cdef double DOUBT = 1e-12
 
 
 cdef class GramForm(Form):
-    """value + linear'(x - origin) + (x - origin)' matrix (x - origin) / 2."""
+    """The quadratic value + linear'(x - origin) + (x - origin)' matrix (x - origin) / 2."""
 
     cdef const double[:, ::1] matrix
     cdef const double[::1] origin, linear
-    cdef double[::1] line, bent, whole
+    cdef double[::1] line, curved, whole
     cdef int64_t[::1] aimed
     cdef double base, step
     cdef Py_ssize_t n_aimed
@@ -17,7 +17,7 @@ cdef class GramForm(Form):
     def __init__(self, matrix, origin, linear, double value, Py_ssize_t sum_zero=0):
         Form.__init__(self, len(linear), len(linear))
         self.matrix, self.origin, self.linear, self.base, self.sum_zero = matrix, origin, linear, value, sum_zero
-        self.line, self.bent, self.whole = np.empty((3, self.size))
+        self.line, self.curved, self.whole = np.empty((3, self.size))
         self.aimed, self.diagonal = np.empty(self.size, np.int64), matrix.diagonal().copy()
         self.moves_singly = self.is_quadratic = True
 
@@ -41,27 +41,27 @@ cdef class GramForm(Form):
     cdef int aim(self, const int64_t *which, Py_ssize_t count, const double *direction) except -1 nogil:
         cdef Py_ssize_t place
         cdef double least = 0
-        self.times(which, count, direction, &self.bent[0])
-        self.n_aimed, self.slope, self.curvature = count, 0, 0
+        self.times(which, count, direction, &self.curved[0])
+        self.n_aimed, self.derivative, self.curvature = count, 0, 0
         for place in range(count):
             self.aimed[place], self.line[place] = which[place], direction[place]
-            self.slope += direction[place] * self.gradient[which[place]]
-            self.curvature += direction[place] * self.bent[place]
+            self.derivative += direction[place] * self.gradient[which[place]]
+            self.curvature += direction[place] * self.curved[place]
             least += DOUBT * self.diagonal[which[place]] * direction[place] * direction[place]
         # Where columns are dependent, rounding can leave a curvature at or under 0, and so a line without a minimum.
         self.curvature = max(self.curvature, least)
         return 0
 
     cdef double probe(self, double step) except? -1 nogil:
-        self.step, self.slope_after = step, self.slope + step * self.curvature
-        return step * (self.slope + step * self.curvature / 2)
+        self.step, self.derivative_after = step, self.derivative + step * self.curvature
+        return step * (self.derivative + step * self.curvature / 2)
 
     cdef int accept(self) except -1 nogil:
         cdef Py_ssize_t place
         for place in range(self.n_aimed):
             combine(&self.gradient[0], self.step * self.line[place], &self.matrix[self.aimed[place], 0], self.size,
                     &self.gradient[0])
-        self.value += self.step * (self.slope + self.step * self.curvature / 2)
+        self.value += self.step * (self.derivative + self.step * self.curvature / 2)
         return self.spend(self.n_aimed * self.size)
 
     cdef int times(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:

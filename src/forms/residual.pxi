@@ -21,7 +21,7 @@ cdef class ResidualForm(Form):
     cdef readonly RowState state
     cdef RowState trial
     cdef Py_ssize_t width, n_moved, column, touched
-    cdef double[::1] move, bent, entries, means, shift, line, slope_totals, packed
+    cdef double[::1] move, curved, entries, means, shift, line, derivative_sums, packed
     cdef int64_t[::1] rows, listed, n_nonzero
     cdef bint is_local, is_single, has_move, is_settled, has_diagonal
     cdef double step, change
@@ -31,9 +31,9 @@ cdef class ResidualForm(Form):
         Form.__init__(self, columns.n_columns * width, m)
         self.columns, self.loss, self.width = columns, loss, width
         self.state, self.trial = RowState(loss), RowState(loss)
-        self.move, self.bent = np.empty((2, m * width))
+        self.move, self.curved = np.empty((2, m * width))
         self.means, self.packed = np.empty((2, self.size + 1))
-        self.shift, self.line, self.slope_totals = np.zeros((3, width))
+        self.shift, self.line, self.derivative_sums = np.zeros((3, width))
         self.entries, self.rows = np.empty(m), np.empty(m, np.int64)
         self.listed, self.n_nonzero = np.zeros((2, columns.n_columns + 1), np.int64)
         self.moves_singly, self.is_quadratic = True, loss.kind == SQUARED
@@ -75,14 +75,14 @@ cdef class ResidualForm(Form):
             self.state.evaluate(self.thread_plan)
         self.state.fit_intercept(self.thread_plan, 1e-22)
         self.value, self.is_settled, self.touched = self.state.value, True, 0
-        self.slope_totals[:] = 0
+        self.derivative_sums[:] = 0
 
     cdef int sum_columns(self, const int64_t *chosen, Py_ssize_t count) except -1 nogil:
         """Set the gradient, the sums of h a, and the diagonal about the means if shifts do not matter."""
-        cdef Sums sums = Sums(self.width, self.state.rows.slope, self.state.rows.curvature, &self.gradient[0],
-                              &self.diagonal[0], &self.means[0])
+        cdef SumBuffers sums = SumBuffers(self.width, self.state.rows.derivative, self.state.rows.curvature,
+                                          &self.gradient[0], &self.diagonal[0], &self.means[0])
         cdef Py_ssize_t place, j, k
-        cdef double unit = 1 / sqrt(fabs(self.state.totals[0]) + 1e-300)
+        cdef double scale = 1 / sqrt(fabs(self.state.totals[0]) + 1e-300)
         if self.has_diagonal:
             sums.h = NULL
         self.columns.sums(chosen, count, sums, self.thread_plan)
@@ -92,7 +92,7 @@ cdef class ResidualForm(Form):
             # With no intercept to absorb them, the columns' means give the Hessian one huge eigenvalue.
             for place in range(count):
                 j = place if chosen == NULL else chosen[place]
-                self.spike[j] = self.means[j] * unit
+                self.spike[j] = self.means[j] * scale
         elif self.loss.ignores_shifts and chosen == NULL and self.width == 1 and self.state.totals[0] > 0:
             centre_all(&self.diagonal[0], &self.means[0], self.state.totals[0], count)
         elif self.loss.ignores_shifts:
@@ -118,13 +118,13 @@ cdef class ResidualForm(Form):
         if self.is_single:
             return self.aim_column(which[0] // self.width, direction)
         self.product(which, count, direction, &self.move[0])
-        self.state.bend(&self.move[0], &self.bent[0])
-        self.state.absorb(&self.bent[0])
-        self.curvature = dot(&self.move[0], &self.bent[0], size)
-        self.slope = dot(&self.move[0], self.state.rows.slope, size)
+        self.state.apply_hessian(&self.move[0], &self.curved[0])
+        self.state.absorb(&self.curved[0])
+        self.curvature = dot(&self.move[0], &self.curved[0], size)
+        self.derivative = dot(&self.move[0], self.state.rows.derivative, size)
         for k in range(self.width):
             self.shift[k] = self.state.shift[k] if self.loss.has_intercept else 0
-            self.slope += self.shift[k] * self.slope_totals[k]
+            self.derivative += self.shift[k] * self.derivative_sums[k]
         self.shift_move()
         return 0
 
@@ -146,12 +146,12 @@ cdef class ResidualForm(Form):
         if self.touched > 4 * self.n_rows and not self.is_settled:
             self.settle()
         self.sum_columns(&column, 1)
-        self.column, self.slope, self.curvature = column, 0, 0
+        self.column, self.derivative, self.curvature = column, 0, 0
         for k in range(self.width):
             j, total = column * self.width + k, self.state.totals[k]
             self.line[k] = direction[k]
             self.shift[k] = -direction[k] * self.means[j] / total if self.loss.has_intercept and total > 0 else 0
-            self.slope += direction[k] * self.gradient[j]
+            self.derivative += direction[k] * self.gradient[j]
             self.curvature += direction[k] * direction[k] * self.diagonal[j]
             of_mean += self.shift[k] * self.shift[k] * total
         # The rule does not look at the storage, so that dense and sparse input take the same path.
@@ -161,16 +161,16 @@ cdef class ResidualForm(Form):
             of_mean = 0
         self.is_local = of_mean == 0 and not self.columns.is_dense and self.loss.kind != COX
         for k in range(self.width):
-            self.slope += self.shift[k] * self.slope_totals[k]
+            self.derivative += self.shift[k] * self.derivative_sums[k]
         if self.sum_zero:
             # The classes' coupling adds this much where they are equally likely.
             self.curvature *= self.width / (self.width - 1.0)
         if self.curvature == 0 and of_mean > 0:
-            self.slope = 0  # What is left of a constant column is rounding.
+            self.derivative = 0  # What is left of a constant column is rounding.
         return self.spend(self.columns.entries(&column, 1) * self.width)
 
     cdef double slight_share(self, int64_t column) noexcept nogil:
-        """Of a move's curvature, the most that is given up to leave the intercept where it is.
+        """The largest share of a move's curvature that is given up to leave the intercept where it is.
 
         With several outputs a move of all rows costs so much that a rare column gives up more.
         """
@@ -195,8 +195,8 @@ cdef class ResidualForm(Form):
         cdef Py_ssize_t k
         self.step = step
         if self.is_quadratic and self.is_single:
-            self.change = step * (self.slope + step * self.curvature / 2)
-            self.slope_after = self.slope + step * self.curvature
+            self.change = step * (self.derivative + step * self.curvature / 2)
+            self.derivative_after = self.derivative + step * self.curvature
             return self.change
         self.fill_move()
         if self.is_local:
@@ -207,13 +207,13 @@ cdef class ResidualForm(Form):
             self.trial.intercept[k] = self.state.intercept[k] + step * self.shift[k]
         self.trial.evaluate(self.thread_plan)
         self.change = self.trial.value - self.value
-        self.slope_after = dot(&self.move[0], self.trial.rows.slope, self.move.shape[0])
+        self.derivative_after = dot(&self.move[0], self.trial.rows.derivative, self.move.shape[0])
         self.spend(10 * self.move.shape[0])
         return self.change
 
     cdef void probe_locally(self) noexcept nogil:
         cdef Py_ssize_t entry, k, width = self.width
-        cdef double change = 0, slope = 0, step = self.step * self.line[0]
+        cdef double change = 0, derivative = 0, step = self.step * self.line[0]
         if width == 1:
             for entry in range(self.n_moved):
                 self.trial.z[entry] = self.state.z[self.rows[entry]] + step * self.entries[entry]
@@ -225,12 +225,12 @@ cdef class ResidualForm(Form):
         for entry in range(self.n_moved):
             change += self.trial.values[entry] - self.state.values[self.rows[entry]]
         if width == 1:
-            slope = self.line[0] * dot(&self.entries[0], self.trial.rows.slope, self.n_moved)
+            derivative = self.line[0] * dot(&self.entries[0], self.trial.rows.derivative, self.n_moved)
         else:
             for entry in range(self.n_moved):
                 for k in range(width):
-                    slope += self.entries[entry] * self.line[k] * self.trial.slope[entry * width + k]
-        self.change, self.slope_after = change, slope
+                    derivative += self.entries[entry] * self.line[k] * self.trial.derivative[entry * width + k]
+        self.change, self.derivative_after = change, derivative
 
     cdef int accept(self) except -1 nogil:
         cdef Py_ssize_t k, i, width = self.width
@@ -241,9 +241,10 @@ cdef class ResidualForm(Form):
             self.value = self.state.value = self.value + self.change
             return 0
         if self.is_quadratic and self.is_single:
-            self.state.bend(&self.move[0], &self.bent[0])
+            self.state.apply_hessian(&self.move[0], &self.curved[0])
             combine(self.state.rows.z, self.step, &self.move[0], self.move.shape[0], self.state.rows.z)
-            combine(self.state.rows.slope, self.step, &self.bent[0], self.move.shape[0], self.state.rows.slope)
+            combine(self.state.rows.derivative, self.step, &self.curved[0], self.move.shape[0],
+                    self.state.rows.derivative)
             for k in range(width):
                 self.state.intercept[k] += self.step * self.shift[k]
             self.value += self.change
@@ -253,36 +254,36 @@ cdef class ResidualForm(Form):
         if self.is_single:
             self.touched += self.count_nonzero(self.column) if self.shift[0] == 0 else 1
         if self.loss.has_intercept and width == 1:
-            self.slope_totals[0] = sum_of(self.state.rows.slope, self.n_rows)
+            self.derivative_sums[0] = sum_of(self.state.rows.derivative, self.n_rows)
         elif self.loss.has_intercept:
-            self.slope_totals[:] = 0
+            self.derivative_sums[:] = 0
             for i in range(self.n_rows):
                 for k in range(width):
-                    self.slope_totals[k] += self.state.slope[i * width + k]
+                    self.derivative_sums[k] += self.state.derivative[i * width + k]
         return 0
 
     cdef void accept_locally(self) noexcept nogil:
         cdef Py_ssize_t entry, k, i, row, width = self.width
-        cdef double move, slopes, curvatures
+        cdef double move, derivatives, curvatures
         for k in range(width):
-            slopes = curvatures = 0
+            derivatives = curvatures = 0
             if self.is_quadratic:
                 for entry in range(self.n_moved):
                     i, move = self.rows[entry] * width + k, self.step * self.line[k] * self.entries[entry]
                     self.state.z[i] += move
-                    self.state.slope[i] += move * self.state.curvature[i]
-                    slopes += move * self.state.curvature[i]
+                    self.state.derivative[i] += move * self.state.curvature[i]
+                    derivatives += move * self.state.curvature[i]
             else:
                 for entry in range(self.n_moved):
                     row = self.rows[entry]
                     i = row * width + k
-                    slopes += self.trial.slope[entry * width + k] - self.state.slope[i]
+                    derivatives += self.trial.derivative[entry * width + k] - self.state.derivative[i]
                     curvatures += self.trial.curvature[entry * width + k] - self.state.curvature[i]
                     self.state.z[i] = self.trial.z[entry * width + k]
-                    self.state.slope[i] = self.trial.slope[entry * width + k]
+                    self.state.derivative[i] = self.trial.derivative[entry * width + k]
                     self.state.curvature[i] = self.trial.curvature[entry * width + k]
                     self.state.values[row] = self.trial.values[entry]
-            self.slope_totals[k] += slopes
+            self.derivative_sums[k] += derivatives
             self.state.totals[k] += curvatures
         self.state.is_prepared &= self.is_quadratic
         self.touched += self.count_nonzero(self.column)
@@ -290,7 +291,7 @@ cdef class ResidualForm(Form):
     cdef Py_ssize_t count_nonzero(self, Py_ssize_t column) noexcept nogil:
         # Stored zeros must not count, or dense and sparse input would take different paths.
         cdef Py_ssize_t entry, count = 0, counted = min(self.n_rows, <Py_ssize_t>COUNTED_ROWS)
-        cdef double *values = &self.bent[0]
+        cdef double *values = &self.curved[0]
         if not self.n_nonzero[column]:
             for entry in range(self.columns.unpack(column, counted, values, NULL)):
                 count += values[entry] != 0
@@ -300,10 +301,10 @@ cdef class ResidualForm(Form):
     cdef int times(self, const int64_t *which, Py_ssize_t count, const double *v, double *out) except -1 nogil:
         cdef Py_ssize_t place
         self.product(which, count, v, &self.move[0])
-        self.state.bend(&self.move[0], &self.bent[0])
-        self.state.absorb(&self.bent[0])
+        self.state.apply_hessian(&self.move[0], &self.curved[0])
+        self.state.absorb(&self.curved[0])
         self.columns.sums(self.columns_of(which, count), count // self.width,
-                          Sums(self.width, &self.bent[0], NULL, &self.packed[0], NULL, NULL), self.thread_plan)
+                          SumBuffers(self.width, &self.curved[0], NULL, &self.packed[0], NULL, NULL), self.thread_plan)
         for place in range(count):
             out[place] = self.packed[which[place]]
         return 0
@@ -318,7 +319,7 @@ cdef class ResidualForm(Form):
         total = self.state.coupling[0]
         if self.loss.has_intercept and total != 0:
             if &self.state.bends[0] != self.state.rows.curvature:
-                self.columns.sums(which, count, Sums(1, &self.state.bends[0], NULL, &self.means[0], NULL, NULL),
+                self.columns.sums(which, count, SumBuffers(1, &self.state.bends[0], NULL, &self.means[0], NULL, NULL),
                                   self.thread_plan)
             for i in range(count):
                 self.packed[i] = self.means[which[i]]

@@ -32,30 +32,30 @@ cdef double count_tied(PointwiseLoss loss, double events, Py_ssize_t n_rows) noe
     return max(rint(events / loss.case_weight), 1.0) if loss.case_weight else n_rows
 
 
-cdef double share_out(Step *step, double tied, double events, double n_tied, Py_ssize_t n_rows) noexcept nogil:
+cdef double sum_over_ties(Step *step, double tied, double events, double n_tied, Py_ssize_t n_rows) noexcept nogil:
     """Fill in a step's sums over f, and return the mean of log((S - f E) / (1 - f)) per weight of events.
 
     Where a few rows stand for very many events, each f stands for a run of them, and lies in its middle.
     """
     cdef Py_ssize_t k, count = <Py_ssize_t>min(n_tied, max(<double>n_rows, MOST_FRACTIONS))
-    cdef double f, ease, level = 0
+    cdef double f, inverse, log_risk = 0
     step.hazard = step.relief = step.bends[0] = step.bends[1] = step.bends[2] = 0
     for k in range(count):
         f = <double>k / count + (0.5 / count - 0.5 / n_tied)
-        ease = 1 / max(step.total - f * tied, 1e-150)
-        level -= log(ease * events * (1 - f)) / count
-        step.hazard, step.relief = step.hazard + events / count * ease, step.relief + events / count * ease * f
-        ease *= events / count * ease
+        inverse = 1 / max(step.total - f * tied, 1e-150)
+        log_risk -= log(inverse * events * (1 - f)) / count
+        step.hazard, step.relief = step.hazard + events / count * inverse, step.relief + events / count * inverse * f
+        inverse *= events / count * inverse
         step.bends[0], step.bends[1], step.bends[2] = (
-            step.bends[0] + ease, step.bends[1] + ease * f, step.bends[2] + ease * f * f)
-    return level
+            step.bends[0] + inverse, step.bends[1] + inverse * f, step.bends[2] + inverse * f * f)
+    return log_risk
 
 
 cdef void evaluate_cox(RowState state, PointwiseLoss loss) noexcept nogil:
     cdef Py_ssize_t number, place, i, count, first = 0
     cdef Step *step
     cdef double *masses = masses_of(state)
-    cdef double top = -INFINITY, total = 0, before, events, tied, joined, level, hazard = 0
+    cdef double top = -INFINITY, total = 0, before, events, tied, joined, log_risk, hazard = 0
     for i in range(loss.n_rows):
         state.values[i] = state.curvature[i] = state.bends[i] = 0
     for number in range(loss.ends.shape[0]):
@@ -76,13 +76,13 @@ cdef void evaluate_cox(RowState state, PointwiseLoss loss) noexcept nogil:
             if loss.target[i]:
                 count, events, tied = count + 1, events + loss.weight[i], tied + masses[place]
         step.total = total = total + joined
-        level = share_out(step, tied, events, count_tied(loss, events, count), count)
+        log_risk = sum_over_ties(step, tied, events, count_tied(loss, events, count), count)
         for place in range(first, loss.ends[number]):
             i = loss.entries[place]
             if i >= 0 and loss.target[i]:
-                state.values[i] = loss.weight[i] * (level + (top - state.z[i]))
+                state.values[i] = loss.weight[i] * (log_risk + (top - state.z[i]))
         first = loss.ends[number]
-    # This bounds the Hessian's diagonal; bend_cox takes the rest off.
+    # This bounds the Hessian's diagonal; cox_hessian_times takes the rest off.
     for number in range(loss.ends.shape[0] - 1, -1, -1):
         step = steps_of(state) + number
         hazard += step.hazard
@@ -92,14 +92,14 @@ cdef void evaluate_cox(RowState state, PointwiseLoss loss) noexcept nogil:
         hazard *= step.decay
     for i in range(loss.n_rows):
         state.curvature[i] = max(state.curvature[i], 0.0)
-        state.slope[i] = state.curvature[i] - loss.weight[i] * loss.target[i]
+        state.derivative[i] = state.curvature[i] - loss.weight[i] * loss.target[i]
 
 
-cdef void bend_cox(RowState state, PointwiseLoss loss, const double *move, double *out) noexcept nogil:
+cdef void cox_hessian_times(RowState state, PointwiseLoss loss, const double *move, double *out) noexcept nogil:
     cdef Py_ssize_t number, place, i, first = 0
     cdef Step *step
     cdef double *masses = masses_of(state)
-    cdef double moved = 0, pull = 0, relief
+    cdef double moved = 0, carried = 0, relief
     multiply(state.rows.curvature, move, loss.n_rows, out)
     for number in range(loss.ends.shape[0]):
         step = steps_of(state) + number
@@ -111,9 +111,9 @@ cdef void bend_cox(RowState state, PointwiseLoss loss, const double *move, doubl
         step.moved, first = moved, loss.ends[number]
     for number in range(loss.ends.shape[0] - 1, -1, -1):
         step = steps_of(state) + number
-        pull += step.bends[0] * step.moved - step.bends[1] * step.tied
+        carried += step.bends[0] * step.moved - step.bends[1] * step.tied
         relief = step.bends[1] * step.moved - step.bends[2] * step.tied
         for place in range(loss.ends[number - 1] if number else 0, loss.ends[number]):
             i = loss.entries[place]
-            out[max(i, ~i)] -= masses[place] * (pull - (relief * loss.target[i] if i >= 0 else 0))
-        pull *= step.decay
+            out[max(i, ~i)] -= masses[place] * (carried - (relief * loss.target[i] if i >= 0 else 0))
+        carried *= step.decay

@@ -2,41 +2,41 @@
 
 
 cdef cloned evaluate_softmax(const double *target, const double *weight, const int64_t *which, Py_ssize_t first,
-                             Py_ssize_t last, Py_ssize_t width, Rows out) noexcept nogil:
+                             Py_ssize_t last, Py_ssize_t width, RowBuffers out) noexcept nogil:
     cdef Py_ssize_t place, row, k, own, top
     cdef double *z
-    cdef double *slope
+    cdef double *derivative
     cdef double *curvature
     cdef double highest, others, share, w, miss
     for place in range(first, last):
-        z, slope, highest = out.z + place * width, out.slope + place * width, out.z[place * width]
+        z, derivative, highest = out.z + place * width, out.derivative + place * width, out.z[place * width]
         for k in range(width):
             highest = max(highest, z[k])
         for k in range(width):
-            slope[k] = z[k] - highest
+            derivative[k] = z[k] - highest
         out.value[place] = highest
-    slope = out.slope
+    derivative = out.derivative
     for k in range(first * width, last * width):
-        slope[k] = bounded_exp(slope[k])
+        derivative[k] = bounded_exp(derivative[k])
     for place in range(first, last):
         row = place if which == NULL else which[place]
-        z, slope, curvature = out.z + place * width, out.slope + place * width, out.curvature + place * width
+        z, derivative, curvature = out.z + place * width, out.derivative + place * width, out.curvature + place * width
         own, w = <Py_ssize_t>target[row], weight[row]
         # Summing the other classes alone keeps a small loss accurate.
-        share, slope[own] = slope[own], 0
-        others = sum_of(slope, width)
+        share, derivative[own] = derivative[own], 0
+        others = sum_of(derivative, width)
         top = share == 1
         out.value[place] = w * (log1p(others) if top else out.value[place] - z[own] + log(others + share))
         miss = 1 / (others + share)
         for k in range(width):
-            curvature[k] = w * slope[k] * miss * (1 - slope[k] * miss)
-            slope[k] *= w * miss
-        slope[own] = -w * others * miss
+            curvature[k] = w * derivative[k] * miss * (1 - derivative[k] * miss)
+            derivative[k] *= w * miss
+        derivative[own] = -w * others * miss
         curvature[own] = w * others * miss * max(share * miss, 1e-12)
 
 
-cdef cloned bend_softmax(const double *chances, const double *weight, Py_ssize_t n_rows, Py_ssize_t width,
-                         const double *move, Py_ssize_t stride, bint adds, double *out) noexcept nogil:
+cdef cloned softmax_hessian_times(const double *chances, const double *weight, Py_ssize_t n_rows, Py_ssize_t width,
+                                  const double *move, Py_ssize_t stride, bint adds, double *out) noexcept nogil:
     """Write or add w (diag p - p p') move for each row. A stride of 0 gives all rows one move."""
     cdef Py_ssize_t i, k
     cdef const double *p
@@ -63,7 +63,7 @@ cdef void prepare_softmax(RowState state) noexcept nogil:
     for i in range(n_rows):
         w = state.loss.weight[i]
         for k in range(width):
-            state.bends[i * width + k] = state.slope[i * width + k] / w if w > 0 else 0
+            state.bends[i * width + k] = state.derivative[i * width + k] / w if w > 0 else 0
         state.bends[i * width + <Py_ssize_t>state.loss.target[i]] += 1
         for k in range(width):
             state.risk[i * width + k] = sqrt(w) * state.bends[i * width + k]

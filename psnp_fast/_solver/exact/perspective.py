@@ -149,7 +149,7 @@ class PerspectiveTree(Tree[RelaxedNode]):
         """Bound the nodes at which the kernel ended, and keep those that are under the cutoff."""
         ended = slice(CAPACITY - kernel.n_ended, CAPACITY)
         states, points = np.asarray(kernel.states)[ended], np.asarray(kernel.points)[ended]
-        tolls, is_open = np.asarray(kernel.tolls)[ended], np.asarray(kernel.is_open)[ended]
+        tolls, is_open = np.asarray(kernel.multipliers)[ended], np.asarray(kernel.is_open)[ended]
         assert self.function is not None
         found = self.tangents.bounds(self.function, self.listed, Ended(states, points, tolls), report.cutoff)
         self.checked[worker] = found
