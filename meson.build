@@ -40,8 +40,8 @@ cython_args = [
 ]
 
 foreach source : [
-  'bands', 'batch', 'columns', 'core', 'core/coordinate_descent', 'core/newton', 'core/point', 'core/scan', 'core/swaps',
-  'exact/perspective', 'exact/subsets', 'fista', 'forms', 'libsvm', 'losses', 'prox', 'rows', 'transpose',
+  'bands', 'batch', 'columns', 'core', 'core/coordinate_descent', 'core/newton', 'core/point', 'core/swaps',
+  'exact/perspective', 'exact/subsets', 'fista', 'forms', 'libsvm', 'losses', 'prox', 'rows', 'transpose', 'working_set',
 ]
   name = source.split('/')[-1]
   py.extension_module(

@@ -28,7 +28,7 @@ SWITCHES = {
     "kicks": patch.object(local_search, "NEIGHBOURHOOD_UNITS", (0, local_search.NEIGHBOURHOOD_UNITS[1])),
     "the dip in λ": patch.object(local_search, "STRAGGLERS", 0.0),
     "the second relaxation": patch.object(local_search, "SCHEDULES", explore.SCHEDULES[:1]),
-    "neighbourhoods": patch.multiple(working_set, ROOM_SHARE=1, MARGIN=np.inf),
+    "neighbourhoods": patch.multiple(working_set, MIN_COPIED_SIZE=1 << 30, MARGIN=np.inf),
     "models of tall data": patch.object(opening, "MANY_ENTRIES", np.inf),
 }
 

@@ -1,36 +1,43 @@
-"""The search inside a set of columns, free of the interpreter's lock.
+"""The compiled core: coordinate descent, Newton steps and swaps on a working set, free of the interpreter's lock.
 
-It lowers F = loss + sum(ridge x^2) / 2 + lam sum(weight size^q). The words, fixed here for all of the search:
+It lowers F = loss + sum(ridge x^2) / 2 + lam sum(weight size^q). These terms hold for all of the search:
 
-group         what enters or leaves as one: a variable, or a group of adjacent variables
-size         of a group: |x|, or for a group the norm of scales * x
-ray          a group's direction, of size 1: where it points, or at 0 where its derivative leads. Each single move is
-             along a ray, so the scalar proximal map serves groups too
+group        the adjacent variables that enter or leave as one. Most groups are a single feature
+size         of a group: |x|, or for several variables the norm of scales * x
+ray          a group's direction, of size 1: where it points, or at 0 where its gradient leads. Each single move is
+             along a ray, so the scalar proximal map serves any group
 support      the groups that are not 0
-score        of a group at 0: log2 of (the lam at which it would enter) / lam. Above 0 it is over its threshold
-scan         the scores of all groups, from one pass over the data
-working set  the support and the groups of highest score; iterations look at no others
-coordinate_pass        the proximal step, taken one group at a time with a step of 1 / curvature, each confirmed on F
-iteration    a coordinate_pass and then a Newton step on the support
+entry score  of a group at 0: log2 of (the lam at which it would enter) / lam. Above 0 it violates the KKT conditions
+working set  the support and the groups of highest entry score (working_set.pyx); iterations look at no others
+iteration    a pass of coordinate descent, and then a Newton step on the support
 gain         a fall of F. `enough` is the share of the penalty below which a gain ends a run; 0 asks for convergence
 
 A Core holds the parts in core/, whose interfaces are in psnp_fast/_kernels/*.pxd. The Iterate is the only state that
-they share. A Scan chooses its working set, an Iteration moves it with the help of Newton, and a SwapTable prices swaps.
+they share. An Iteration moves it with the help of Newton, and a SwapTable predicts what adds, drops and swaps gain.
 """
 import numpy as np
+
+from psnp_fast._kernels import working_set
 
 cimport cython
 from libc.math cimport INFINITY, fabs, log2
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
-from psnp_fast._kernels.coordinate_descent cimport Iteration, Ranked, by_key
-from psnp_fast._kernels.point cimport NOTHING, SUPPORT, WORKING, Line, Iterate, objective, rounding, term
-from psnp_fast._kernels.scan cimport Scan
+from buffers cimport cloned
+from entry_score cimport COLUMNS, Parabolas, ScoreRule, score_rule, write_scores
+from psnp_fast._kernels.coordinate_descent cimport Iteration, Ranked, by_key, entry_score
+from psnp_fast._kernels.point cimport (
+    EVERYTHING, NOTHING, SUPPORT, WORKING, Iterate, Line, Scratch, can_gain, objective, rounding, term,
+)
 from psnp_fast._kernels.swaps cimport NONE, SwapTable
+from psnp_fast._kernels.working_set cimport (
+    GroupList, Scores, all_scores, count_violators, select_working_set, working_set_size,
+)
 
 cdef enum:
-    LEAST_ROOM = 100
+    # From this size on, a support converges without letting groups enter.
+    LARGE_SUPPORT = 250
     LARGEST_TABLE = 1500
     LARGEST_TABLE_OF_GROUPS = 100
     # Outside groups in a table, beyond as many as the support holds.
@@ -38,8 +45,19 @@ cdef enum:
     # One in so many groups of a support may be dropped without a refit in between.
     LOOSE_RATIO = 16
 
-# Groups this many scores under their threshold join the working set, since others' moves may lift them.
-cdef double MARGIN = 1.5
+cdef double MARGIN = working_set.MARGIN, INEXACT = working_set.INEXACT, NEGLIGIBLE = working_set.NEGLIGIBLE
+cdef Py_ssize_t MIN_SIZE = working_set.MIN_SIZE
+
+
+cdef cloned score_variables(Iterate point, ScoreRule rule, float[::1] out) noexcept nogil:
+    cdef Parabolas batch
+    cdef Py_ssize_t first = 0, count
+    while first < out.shape[0]:
+        count = min(<Py_ssize_t>COLUMNS, out.shape[0] - first)
+        memcpy(batch.gradient, &point.form.gradient[first], 8 * count)
+        memcpy(batch.curvature, &point.form.diagonal[first], 8 * count)
+        write_scores(&batch, rule, point.ridge, point.weights, point.lower, point.upper, first, count, out)
+        first += count
 
 
 @cython.final
@@ -47,39 +65,69 @@ cdef class Core:
     cdef readonly Iterate point
     cdef readonly Iteration iteration
     cdef readonly bint ran_out
-    cdef Scan scan
     cdef SwapTable table
+    cdef Scratch scratch
+    cdef float[::1] base_scores  # the entry scores at lam = 1
 
     def __init__(self, Iterate point):
-        self.point, self.iteration, self.scan, self.table = point, Iteration(), Scan(point.n_groups), SwapTable()
+        self.point = point
+        self.iteration, self.table, self.scratch = Iteration(), SwapTable(), Scratch()
+        self.base_scores = np.empty(point.n_groups, np.float32)
+
+    cdef Scores scores(self, Iterate point) except * nogil:
+        """The entry scores of all groups. They take a pass over the data, unless the point is as it was at the last."""
+        cdef ScoreRule rule = score_rule(1, point.q)
+        cdef Py_ssize_t group, place
+        cdef double shift = log2(point.lam)
+        cdef Line line
+        if not point.is_scored:
+            point.measure(EVERYTHING)
+            if point.is_plain:
+                score_variables(point, rule, self.base_scores)
+            else:
+                for group in range(point.n_groups):
+                    line = point.orient(group)
+                    self.base_scores[group] = entry_score(point, group, line, rule.offset + shift) + shift
+            for place in range(point.n_support):
+                self.base_scores[point.support[place]] = -INFINITY
+            point.is_scored = True
+        return all_scores(self.base_scores, shift)
+
+    cdef int select(self, Iterate point, double margin, Py_ssize_t size) except -1 nogil:
+        cdef GroupList support = GroupList(&point.support[0], point.n_support)
+        point.n_working = select_working_set(self.scores(point), support, margin, size, &point.working[0], self.scratch)
+        return 0
 
     cdef int iterate(self, Py_ssize_t limit, double enough, bint may_enter) except -1 nogil:
         return self.iteration.run(self.point, min(limit, self.iteration.limit), enough, may_enter)
 
     cdef int converge(self, Iterate point) except -1 nogil:
         """Converge on the support. Only a small one is cheap enough to let groups enter until nothing changes."""
-        if point.n_support >= 10 * LEAST_ROOM // 4:
+        if point.n_support >= LARGE_SUPPORT:
             point.measured, point.n_working = min(point.measured, <int>SUPPORT), point.n_support
             point.working[:point.n_support] = point.support[:point.n_support]
         return self.iterate(self.iteration.limit, 0, True)
 
     cdef int run(self, Iterate point, double enough, double negligible) except -1 nogil:
-        cdef Py_ssize_t turn, unseen = 0, size, room = max(LEAST_ROOM, point.n_groups // 64)
-        cdef double gain, before
+        """The working-set loop: select, solve, and check the KKT conditions of the other groups."""
+        cdef Py_ssize_t turn, n_violators = 0, n_support, size, least = working_set_size(MIN_SIZE, point.n_groups, 0)
+        cdef double before, tolerance
         cdef bint changing = False, took_all
         self.ran_out = False
         for turn in range(self.iteration.limit):
-            self.scan.update(point)
-            size = point.n_support
+            n_support = point.n_support
             if turn:
-                unseen = self.scan.count_unseen(point, &gain) if size < self.iteration.max_groups else 0
-                if (not changing or enough > 0) and (not unseen or gain < negligible * size):
+                n_violators = self.check_kkt(point, negligible)
+                if (not changing or enough > 0) and not n_violators:
                     return 0
-            self.scan.choose(point, -MARGIN, max(room, 2 * size))
-            took_all = point.n_working - size < max(room, 2 * size)
-            before, changing = objective(point), 2 * unseen > size
-            # Gains under a thousandth of the penalty are not chased, so that the support can settle.
-            self.ran_out = not self.iterate(self.iteration.limit, max(enough, 3e-2 if changing else 1e-3), True)
+            size = working_set_size(least, point.n_groups, n_support)
+            self.select(point, MARGIN, size)
+            took_all = point.n_working - n_support < size
+            before = objective(point)
+            changing = 2 * n_violators > n_support
+            # Negligible gains are not chased, so that the support can settle.
+            tolerance = max(enough, INEXACT if changing else NEGLIGIBLE)
+            self.ran_out = not self.iterate(self.iteration.limit, tolerance, True)
             if self.iteration.effort > self.iteration.allowed:
                 break
             if enough == 0 and not changing:
@@ -89,12 +137,17 @@ cdef class Core:
                 if took_all:
                     self.ran_out |= enough == 0 and changing and not self.converge(point)
                     return 0
-                room = min(2 * room, point.n_groups + 1)
+                least = min(2 * least, point.n_groups + 1)
         self.ran_out = True
         return 0
 
+    cdef Py_ssize_t check_kkt(self, Iterate point, double tolerance) except -1 nogil:
+        cdef Py_ssize_t count = count_violators(self.scores(point), GroupList(&point.support[0], point.n_support),
+                                                GroupList(&point.working[0], point.n_working), tolerance)
+        return count if point.n_support < self.iteration.max_groups else 0
+
     def descend(self, double enough, double negligible, double effort=INFINITY):
-        """Iterate until the groups that a scan finds would gain a `negligible` share of the penalty."""
+        """Iterate until the groups outside the working set would gain a `negligible` share of the penalty."""
         self.iteration.allowed = self.iteration.effort + effort
         try:
             with nogil:
@@ -108,12 +161,12 @@ cdef class Core:
             self.ran_out = not self.converge(self.point)
 
     def refit(self, double enough):
-        """Newton's method on the support. A group leaves only if its penalty drags it to 0."""
+        """Run Newton's method on the support. A group leaves only if its penalty drags it to 0."""
         with nogil:
             self.iterate(200, enough, False)
 
     def newton_direction(self, bint settled, bint factors):
-        """The step is minus this. Unless it always `factors` M, it takes the cheaper solver, which may be rough."""
+        """The d of M d = g. Unless it always `factors` M, it takes the cheaper solver, which may be inexact."""
         with nogil:
             self.iteration.newton.build(self.point, fabs(objective(self.point)))
             self.iteration.newton.solve(self.point, fabs(objective(self.point)), settled, factors)
@@ -122,15 +175,15 @@ cdef class Core:
         return out.base
 
     def dip(self, double share, double stragglers):
-        """Iterate once at a share of lam and once at lam, and keep that if F is lower.
+        """A step of continuation in lam: iterate once at a share of lam and once at lam, and keep that if F is lower.
 
-        A score leaves out what a group gains as the other values follow; the dip finds it. It is skipped if it
+        An entry score leaves out what a group gains as the other values follow, and this finds it. It is skipped if it
         would admit more than `stragglers` times the support, since so many are noise.
         """
         cdef Iterate point = self.point
         cdef double lam = point.lam, before = objective(point)
         with nogil:
-            self.scan.choose(point, log2(share), <Py_ssize_t>(stragglers * point.n_support) + 1)
+            self.select(point, -log2(share), <Py_ssize_t>(stragglers * point.n_support) + 1)
             if 0 < point.n_working - point.n_support <= stragglers * point.n_support:
                 point.save()
                 point.lam = share * lam
@@ -142,12 +195,12 @@ cdef class Core:
                     point.reset()
 
     def admits(self, double lam):
-        """Whether a coordinate_pass at this lam brings in a penalised group. The point stays where it is."""
+        """Whether a pass of coordinate descent at this lam brings in a penalised group. The point stays where it is."""
         cdef Iterate point = self.point
         cdef bint entered
         lam, point.lam = point.lam, lam
         with nogil:
-            self.scan.choose(point, -1e-4, LEAST_ROOM)
+            self.select(point, 1e-4, MIN_SIZE)
             point.save()
             self.iteration.coordinate_pass(point, point.smooth())
             entered = point.penalty() > 0
@@ -159,27 +212,25 @@ cdef class Core:
 
     def entry_scores(self):
         with nogil:
-            self.scan.update(self.point)
-        return np.asarray(self.scan.at_unit_lam) - np.float32(log2(self.point.lam))
+            self.scores(self.point)
+        return np.asarray(self.base_scores) - np.float32(log2(self.point.lam))
 
     def score_range(self, Py_ssize_t count):
-        """The first and the last of the `count` highest scores, leaving out groups that would gain only rounding."""
+        """The first and the last of the `count` highest entry scores, but for groups that would gain only rounding."""
         cdef Iterate point = self.point
         cdef Py_ssize_t place, group
-        cdef double score, highest = -INFINITY, lowest = INFINITY
-        cdef double least = 100 * rounding(point, objective(point)) + 1e-20 * point.scale
-        cdef Line line
+        cdef double score, highest = -INFINITY, lowest = INFINITY, value = objective(point)
         with nogil:
-            self.scan.choose(point, -INFINITY, count + 2)
+            self.select(point, INFINITY, count + 2)
             for place in range(point.n_working):
                 group = point.working[place]
-                line, score = point.orient(group), self.scan.at_unit_lam[group] - log2(point.lam)
-                if line.at == 0 and point.weights[group] > 0 and line.derivative * line.derivative > least * fabs(line.curvature):
+                if can_gain(point, group, point.orient(group), value):
+                    score = self.base_scores[group] - log2(point.lam)
                     highest, lowest = max(highest, score), min(lowest, score)
         return (highest, lowest) if highest > -INFINITY else None
 
     cdef int affords_table(self, Iterate point) except -1 nogil:
-        """A table of groups needs a product for each of its columns, as may a loss that is only evaluated whole."""
+        """Whether a SwapTable is cheap enough. Larger groups, or a loss in Python, need a product for each column."""
         if not point.is_plain and point.n_support > LARGEST_TABLE_OF_GROUPS:
             return False
         if point.form.moves_singly or not 0 < point.n_support <= LARGEST_TABLE:
@@ -221,19 +272,19 @@ cdef class Core:
         effort += self.iteration.effort
         with nogil:
             if self.affords_table(point):
-                self.scan.choose(point, -INFINITY, point.n_support + EXTRA_CANDIDATES)
+                self.select(point, INFINITY, point.n_support + EXTRA_CANDIDATES)
                 self.iterate(15, 1e-3 / max(point.n_support, 1), not keeps_size)
                 while improved and self.iteration.effort < effort and point.n_support <= LARGEST_TABLE:
                     improved = self.improve(point, tries, keeps_size)
         return not improved
 
     def extend(self, Py_ssize_t size):
-        """Add the group that helps most, as the others follow, until there are `size` or none helps."""
+        """Forward selection: add the group that helps most, as the others follow, up to `size` groups."""
         cdef Iterate point = self.point
         cdef Py_ssize_t _, before
         cdef double smooth
         with nogil:
-            self.scan.choose(point, -INFINITY, size + EXTRA_CANDIDATES)
+            self.select(point, INFINITY, size + EXTRA_CANDIDATES)
             for _ in range(size - point.n_support):
                 before, smooth = point.n_support, point.smooth()
                 self.tabulate(True)
@@ -248,7 +299,7 @@ cdef class Core:
                     break
 
     cdef int drop_cheapest(self, Iterate point, Py_ssize_t count) except -1 nogil:
-        """A support too large for a table is priced by its diagonal."""
+        """Drop the groups that cost least to lose. A support too large for a table is judged by M's diagonal."""
         cdef Py_ssize_t i, group
         cdef Line line
         point.form.copy_intercept(&point.intercept[0])
@@ -267,9 +318,9 @@ cdef class Core:
         return point.reset()
 
     def trim(self, Py_ssize_t size):
-        """Drop the cheapest groups down to `size`, half of the excess at a time, refitting in between.
+        """Backward elimination down to `size` groups, half of the excess at a time, with a refit in between.
 
-        So few of a large support that they hardly affect each other go at once.
+        An excess that is small beside the support goes at once, since those groups hardly affect each other.
         """
         cdef Py_ssize_t excess
         with nogil:

@@ -90,6 +90,12 @@ cdef inline double rounding(Iterate point, double value) noexcept nogil:
     return 4e-15 * sqrt(value) * sqrt(max(value, point.scale))
 
 
+cdef inline bint can_gain(Iterate point, Py_ssize_t group, Line line, double value) noexcept nogil:
+    """Whether this is a penalised group at 0 that would lower an F of this value by more than rounding."""
+    cdef double least = 100 * rounding(point, value) + 1e-20 * point.scale
+    return line.at == 0 and point.weights[group] > 0 and line.derivative ** 2 > least * fabs(line.curvature)
+
+
 cdef inline double clipped(Iterate point, Py_ssize_t j, double value) noexcept nogil:
     """Within the bounds, and exactly on one that it misses only by rounding."""
     if point.is_bounded and value >= point.upper[j] * (1 - 1e-14):

@@ -1,8 +1,8 @@
-# One pass over the matrix that ranks its groups for many problems at once.
+# Screening: one pass over the matrix that ranks its groups for many problems at once.
 #
-# The problems' derivatives lie side by side in a *panel* of float32, with a row for each row of the matrix, so that one
-# entry of the matrix serves them all. A group's *pull* is the size of its gradient, scaled so that equal pulls mean
-# about equal scores. Pulls only rank: the core finds the exact score of each group before it moves.
+# The problems' derivatives lie side by side in a panel of float32, with a row for each row of the matrix, so that one
+# entry of the matrix serves them all. Each group's gradient is scaled so that equal sizes mean about equal entry
+# scores. These only rank: the core finds the exact score of each group before it moves.
 
 cdef enum:
     # A panel's width is a multiple of this, which fills a vector register.
@@ -12,14 +12,12 @@ cdef enum:
     # Packed columns that share one rounding of the panel.
     PACKED_BLOCK = 4096
 
-# The groups of the highest pulls so far, in their own order. Its arrays hold twice its room.
-cdef struct Shortlist:
-    double floor  # what a pull must exceed
-    Py_ssize_t room
-    Py_ssize_t count
-    double *pulls
-    int64_t *groups
-    const float *boosts  # what the state multiplies each group's squared pull by
+# One problem's shortlist, whose values are `power` times log2 of the scaled gradients.
+cdef struct Ranking:
+    Shortlist shortlist
+    double floor  # what a scaled gradient must exceed
+    double power
+    const float *boosts  # what the problem multiplies each group's squared scaled gradient by
 
 cdef struct Panel:
     Py_ssize_t n_states
@@ -28,29 +26,9 @@ cdef struct Panel:
     float *derivatives  # each state's have a norm of at most 1 in every row
 
 
-cdef void tighten(Shortlist *shortlist, double *spare) noexcept nogil:
-    """Keep as many as there is room for, and raise the floor to the last of them. Ties go to the first."""
-    cdef Py_ssize_t place, kept = 0, ties = shortlist.room
-    if shortlist.count <= shortlist.room:
-        return
-    memcpy(spare, shortlist.pulls, 8 * shortlist.count)
-    shortlist.floor = largest_at(spare, shortlist.count, shortlist.room - 1)
-    for place in range(shortlist.count):
-        ties -= shortlist.pulls[place] > shortlist.floor
-    for place in range(shortlist.count):
-        if shortlist.pulls[place] == shortlist.floor and ties > 0:
-            ties -= 1
-        elif not shortlist.pulls[place] > shortlist.floor:
-            continue
-        shortlist.pulls[kept] = shortlist.pulls[place]
-        shortlist.groups[kept] = shortlist.groups[place]
-        kept += 1
-    shortlist.count = kept
-
-
 cdef inline void multiply_strip(const double *values, const int64_t *rows, Py_ssize_t count, double factor,
                                 const float *derivatives, Py_ssize_t stride, int length, float *out) noexcept nogil:
-    """`length` is a constant in every call, so that the sums stay in registers."""
+    """Multiply a column by `length` outputs. That is a constant in every call, so the sums stay in registers."""
     cdef float sums[4 * VECTOR]
     cdef Py_ssize_t entry
     cdef int k
@@ -69,7 +47,7 @@ cdef inline void multiply_strip(const double *values, const int64_t *rows, Py_ss
 
 cdef cloned multiply_sparse(const double *values, const int64_t *rows, Py_ssize_t count, double factor,
                             const Panel *panel, float *out) noexcept nogil:
-    """One column, times a factor, against the whole panel."""
+    """Multiply one column, times a factor, by the whole panel."""
     cdef Py_ssize_t first = 0
     while first + 4 * VECTOR <= panel.stride:
         multiply_strip(values, rows, count, factor, panel.derivatives + first, panel.stride, 4 * VECTOR, out + first)
@@ -88,21 +66,21 @@ cdef cloned narrow(const double *values, Py_ssize_t count, double factor, float 
         out[i] = <float>(values[i] * factor)
 
 
-cdef cloned add_squared_pulls(const float *gradients, double if_falling, double if_rising, const Panel *panel,
-                              double *out) noexcept nogil:
-    """A positive gradient would make the variable fall."""
+cdef cloned add_squares(const float *gradients, double if_falling, double if_rising, const Panel *panel,
+                        double *out) noexcept nogil:
+    """Add the squares of a column's scaled gradients. A positive gradient would make the variable fall."""
     cdef Py_ssize_t k
-    cdef double pull
+    cdef double scaled
     for k in range(panel.stride):
-        pull = max(gradients[k] * if_falling, -gradients[k] * if_rising)
-        out[k] += pull * pull
+        scaled = max(gradients[k] * if_falling, -gradients[k] * if_rising)
+        out[k] += scaled * scaled
 
 
-cdef inline double lowest_floor(const Shortlist *shortlists, Py_ssize_t count) noexcept nogil:
+cdef inline double lowest_floor(const Ranking *rankings, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t state
     cdef double lowest = INFINITY
     for state in range(count):
-        lowest = min(lowest, shortlists[state].floor)
+        lowest = min(lowest, rankings[state].floor)
     return lowest
 
 
@@ -110,15 +88,15 @@ cdef inline double lowest_floor(const Shortlist *shortlists, Py_ssize_t count) n
 cdef class Screener:
     """Group u has the columns from first[u] to first[u + 1]. Threads may share an instance.
 
-    A column's pull is its gradient times `falling` or `rising`, which is 0 where a bound forbids that move. A group's
-    is the norm of its columns'. No state boosts a group's squared pull by more than `highest_boosts`.
+    A column's gradient is scaled by `falling` or `rising`, which is 0 where a bound forbids that move. A group has the
+    norm of its columns' scaled gradients. No problem boosts the square of that by more than `highest_boosts`.
     """
 
     cdef Columns columns
     cdef const int64_t[::1] first
     cdef const double[::1] falling, rising
     cdef double[::1] norms  # at least each column's sum of |a|
-    cdef double[::1] reaches  # each group's highest possible pull, since |a'u| <= sum |a| max |u|
+    cdef double[::1] reaches  # each group's highest possible scaled gradient, since |a'u| <= sum |a| max |u|
 
     def __init__(self, Columns columns, const int64_t[::1] first, const double[::1] falling,
                  const double[::1] rising, double[::1] norms, const float[::1] highest_boosts):
@@ -135,9 +113,8 @@ cdef class Screener:
                     self.reaches[group] += reach * reach
                 self.reaches[group] = sqrt(self.reaches[group] * highest_boosts[group])
 
-    cdef int rank(self, const Panel *panel, Shortlist *shortlists, double *spare, Scratch room,
-                  Form form) except -1 nogil:
-        """Fill in a shortlist for each state. `spare` is as long as the longest of them."""
+    cdef int rank(self, const Panel *panel, Ranking *rankings, Scratch room, Form form) except -1 nogil:
+        """Fill in the ranking of each problem in the panel."""
         cdef Py_ssize_t group, j, state, m = self.columns.n_rows, stride = panel.stride
         cdef Py_ssize_t block_width = DENSE_BLOCK, dense_size = DENSE_BLOCK * m if self.columns.is_dense else 0
         if self.columns.has_approximate_sums:
@@ -149,7 +126,8 @@ cdef class Screener:
         cdef float *gradients = <float *>room.cut(block_width * stride)
         cdef double *squares = room.cut(stride)
         cdef Py_ssize_t count = m, block_start = 0, block_end = 0
-        cdef double pull, lowest = lowest_floor(shortlists, panel.n_states), work = 0
+        cdef double square, lowest = lowest_floor(rankings, panel.n_states), work = 0
+        cdef Ranking *ranking
         for group in range(self.reaches.shape[0]):
             if not self.reaches[group] > lowest:
                 continue
@@ -166,24 +144,26 @@ cdef class Screener:
                         self.multiply_packed(block_start, block_end, panel, block, gradients, form.thread_plan)
                     else:
                         self.multiply_dense(block_start, block_end, panel, values, <float *>block, gradients)
-                add_squared_pulls(gradients + (j - block_start) * stride, self.norms[j] * self.falling[j],
-                                  self.norms[j] * self.rising[j], panel, squares)
+                add_squares(gradients + (j - block_start) * stride, self.norms[j] * self.falling[j],
+                            self.norms[j] * self.rising[j], panel, squares)
                 work += count
             for state in range(panel.n_states):
-                pull = squares[state] if panel.width == 1 else sum_of(squares + state * panel.width, panel.width)
-                pull *= shortlists[state].boosts[group]
-                if pull > shortlists[state].floor * shortlists[state].floor:
-                    if enlist(&shortlists[state], group, sqrt(pull), spare):
-                        lowest = lowest_floor(shortlists, panel.n_states)
+                square = squares[state] if panel.width == 1 else sum_of(squares + state * panel.width, panel.width)
+                ranking = &rankings[state]
+                square *= ranking.boosts[group]
+                if square > ranking.floor * ranking.floor:
+                    if offer(&ranking.shortlist, group, <float>(ranking.power / 2 * fast_log2(square))):
+                        ranking.floor = exp2(ranking.shortlist.floor / ranking.power)
+                        lowest = lowest_floor(rankings, panel.n_states)
             if work > 1e6:
                 form.spend(work * stride / VECTOR)
                 work = 0
         for state in range(panel.n_states):
-            tighten(&shortlists[state], spare)
+            keep_highest(&rankings[state].shortlist)
         return 0
 
     cdef inline double shrinkage(self, Py_ssize_t column) noexcept nogil:
-        """Columns are multiplied at a norm of 1, so that float32 holds them whatever their scale."""
+        """The factor that gives a column a norm of 1, so that float32 holds them whatever their scale."""
         return 1 / self.norms[column] if self.norms[column] > 1e-300 else 0
 
     cdef void multiply_dense(self, Py_ssize_t first, Py_ssize_t last, const Panel *panel, double *values, float *block,
@@ -208,14 +188,3 @@ cdef class Screener:
         for j in range(last - first):
             narrow(sums + j * width, width, self.shrinkage(first + j), out + j * panel.stride)
         return 0
-
-
-cdef bint enlist(Shortlist *shortlist, Py_ssize_t group, double pull, double *spare) noexcept nogil:
-    """Returns whether the floor has risen."""
-    shortlist.pulls[shortlist.count] = pull
-    shortlist.groups[shortlist.count] = group
-    shortlist.count += 1
-    if shortlist.count < 2 * shortlist.room:
-        return False
-    tighten(shortlist, spare)
-    return True

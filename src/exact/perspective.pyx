@@ -21,7 +21,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from buffers cimport cloned
 from psnp_fast._kernels.forms cimport Form
-from psnp_fast._kernels.scan cimport largest_at
+from psnp_fast._kernels.working_set cimport largest_at
 
 cpdef enum:
     FREE = 0

@@ -1,27 +1,35 @@
 import numpy as np
 import pytest
 
+from psnp_fast._kernels.working_set import has_violators, working_set_of
 from psnp_fast._loss.bounds import checked_box
 from psnp_fast._loss.penalty import Penalty
-from psnp_fast._solver.search.working_set import strongest
 
 
 @pytest.mark.parametrize("size", [50, 33_000, 300_000])
 @pytest.mark.parametrize("pattern", ["distinct", "tied", "periodic", "mostly barred"])
-def test_the_strongest_columns_are_those_a_full_sort_gives(size, pattern):
+def test_the_working_set_is_the_support_and_what_a_full_sort_gives(size, pattern):
     rng = np.random.default_rng(0)
-    levels = rng.standard_normal(size).astype(np.float32)
+    scores = rng.standard_normal(size).astype(np.float32)
     if pattern == "tied":
-        levels = levels.round()
+        scores = scores.round()
     if pattern == "periodic":
-        levels[::37] += 10  # The stride of the sample at the largest size, which misleads it.
+        scores[::37] += 10  # The stride of the sample at the largest size, which misleads it.
     if pattern == "mostly barred":
-        levels[rng.random(size) < 0.999] = -np.inf
-    order = np.argsort(-levels, kind="stable")
-    for floor in (-np.inf, 2.0):
-        for count in (1, 64, size // 5, size // 2, size + 1):
-            expected = np.sort(order[levels[order] > floor][:count])
-            np.testing.assert_array_equal(strongest(levels, floor, count), expected)
+        scores[rng.random(size) < 0.999] = -np.inf
+    order = np.argsort(-scores, kind="stable")
+    for margin, support in [(np.inf, order[:0]), (-2.0, np.arange(0, size, 7))]:
+        for count in (0, 1, 64, size // 64, size // 5, size // 2, size + 1):
+            expected = np.union1d(support, order[scores[order] > -margin][:count])
+            np.testing.assert_array_equal(working_set_of(scores, support, margin, count), expected)
+
+
+def test_only_groups_outside_that_gain_enough_violate_the_kkt_conditions():
+    scores = np.array([3, 3, 1, -0.1, -np.inf, 3], np.float32)
+    # Group 2 gains one group's penalty, which is half of the support's.
+    assert has_violators(scores, [0, 5], [1], 0.49)
+    assert not has_violators(scores, [0, 5], [1], 0.51)
+    assert not has_violators(scores, [0, 5], [1, 2], 0)
 
 
 @pytest.mark.parametrize("size", [1, 4097, 500_000])

@@ -1,18 +1,19 @@
-"""Choosing a space by the shape of the data."""
+"""Choosing the kind of working set by the shape of the data."""
 
 from typing import TypeGuard
 
+from ..._kernels.working_set import MIN_COPIED_SIZE
 from ..._loss.base import Function, Sampled
 from ..._loss.linear import LinearFunction
 from ..problem import Point, Problem
 from ..settings import Settings
 from .correlations import ROWS_PER_VARIABLE
 from .subsampled import LARGEST_MODEL, SubsampledWorkingSet
-from .working_set import LEAST_ROOM, ScreenedWorkingSet, WorkingSet
+from .working_set import ScreenedWorkingSet, WorkingSet
 
 # The most columns whose Gram matrix pays for itself in one solve, and along a path.
 GRAM_COLUMNS = {False: 128, True: 2048}
-# From this many entries on, a pass costs far more than the core's work on a model.
+# From this many entries on, a pass costs far more than the core's work on a quadratic approximation.
 MANY_ENTRIES = 1 << 23
 # A row's loss costs as much as this many entries.
 ROW_WORK = 8
@@ -25,13 +26,15 @@ def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
 
 
 def is_worth_screening(function: LinearFunction) -> bool:
-    """Whether rough passes over all columns, and exact work on a few, beat the core's own exact passes."""
+    """Whether approximate passes over all columns, and exact work on a few, beat the core's exact passes."""
     matrix = function.matrix
-    return matrix.has_approximate_sums and matrix.n_entries > MANY_ENTRIES and function.n_features > 16 * LEAST_ROOM
+    return (
+        matrix.has_approximate_sums and matrix.n_entries > MANY_ENTRIES and function.n_features > 16 * MIN_COPIED_SIZE
+    )
 
 
 def is_worth_subsampling(function: LinearFunction) -> bool:
-    """Whether the rows are so many that the core should work on a model made from a sample of them."""
+    """Whether the rows are so many that the core should work with a Hessian from a sample of them."""
     entries = function.matrix.n_entries
     is_large = function.matrix.has_entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
     is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(function.n_features * function.width, LARGEST_MODEL)
@@ -41,16 +44,18 @@ def is_worth_subsampling(function: LinearFunction) -> bool:
 def open_working_set(
     problem: Problem, point: Point, settings: Settings, looks_ahead: bool = False, many: bool = False
 ) -> WorkingSet:
-    """`looks_ahead` says that lam is going to fall, and `many` that a whole path of solves will follow."""
+    """The working set that suits the problem's data, at this point.
+
+    `looks_ahead` says that lam is going to fall, and `many` that a whole path of solves will follow.
+    """
     function = problem.function
     if not isinstance(function, LinearFunction):
         if isinstance(function, Sampled):
             return SubsampledWorkingSet(problem, point, settings, looks_ahead)
         return WorkingSet(problem, problem, None, point, settings)
     if has_gram_form(function, many):
-        return WorkingSet(
-            problem, Problem(function.exact_model(), problem.penalty, problem.scale), None, point, settings
-        )
+        quadratic = Problem(function.exact_model(), problem.penalty, problem.scale)
+        return WorkingSet(problem, quadratic, None, point, settings)
     if is_worth_subsampling(function):
         return SubsampledWorkingSet(problem, point, settings, looks_ahead)
     if (function.matrix.has_entries and function.matrix.compiled() is None) or is_worth_screening(function):

@@ -1,4 +1,7 @@
-"""Where the core works: on all units, or on a neighbourhood that passes over the data keep up to date."""
+"""The subproblem that the core works on: all groups, or a working set that passes over the data keep up to date.
+
+src/working_set.pyx has the rule that selects a working set, the check of the KKT conditions, and their constants.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,6 +10,16 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..._kernels.forms import CallbackForm
+from ..._kernels.working_set import (
+    INEXACT,
+    INEXACT_ROUND_GAIN,
+    MARGIN,
+    MIN_COPIED_SIZE,
+    NEGLIGIBLE,
+    has_violators,
+    working_set_of,
+    working_set_size,
+)
 from ..._loss.base import Fit
 from ..._loss.linear import LinearFunction
 from ..._loss.penalty import Penalty
@@ -19,42 +32,16 @@ from ..core import core_at
 from ..problem import Point, Problem
 from ..settings import Settings
 
-# Gains, as shares of the penalty, that are put off while a search goes on, and that are never chased.
-INEXACT, NEGLIGIBLE = 3e-2, 1e-3
-# A rough descent goes round again only for new units that promise this share of the penalty.
-INEXACT_ROUND_GAIN = 0.5
-# Passes cost more as the matrix widens, so a neighbourhood has room for this share of its units.
-ROOM_SHARE, LEAST_ROOM = 1 / 64, 256
-# How many levels under their threshold the units in a neighbourhood may be.
-MARGIN = 1.5
-SAMPLE_SIZE = 1 << 13
 MOST_ROUNDS = 100
 
 
-def _worth_a_round(enough: float) -> float:
+def _kkt_tolerance(enough: float) -> float:
+    """The share of the penalty that violators must promise for a descent to go round again."""
     return NEGLIGIBLE if enough < INEXACT else INEXACT_ROUND_GAIN
 
 
-def strongest(levels: EntryScores, floor: float, count: int) -> Indices:
-    """The sorted positions of the `count` highest levels above the floor. Ties go to the first."""
-    above, stride = NO_INDICES, len(levels) // SAMPLE_SIZE | 1
-    if len(levels) > 4 * max(count, SAMPLE_SIZE):
-        # A sample suggests a higher floor, which spares ranking millions of columns.
-        guess = np.sort(levels[::stride])[-16 - 3 * count // (2 * stride)]
-        above = np.flatnonzero(levels >= guess) if guess > floor else NO_INDICES
-    if len(above) < count:
-        above = np.flatnonzero(levels > floor)
-    if len(above) <= count:
-        return above
-    values = levels[above]
-    cut = np.partition(values, -count)[-count]
-    chosen = values > cut
-    chosen[np.flatnonzero(values == cut)[: count - np.count_nonzero(chosen)]] = True
-    return above[chosen]
-
-
 class WorkingSet:
-    """A core on `near`, which stands for some `units` of `problem`, or for all of them if that is None."""
+    """A core on a `subproblem`, which stands for some `groups` of `problem`, or for all of them if that is None."""
 
     # Whether the core's F is the problem's.
     is_exact = True
@@ -63,27 +50,32 @@ class WorkingSet:
     _home: Point | None = None
 
     def __init__(
-        self, problem: Problem, near: Problem, units: Indices | None, point: Point, settings: Settings
+        self, problem: Problem, subproblem: Problem, groups: Indices | None, point: Point, settings: Settings
     ) -> None:
         self.problem, self.settings = problem, settings
-        self._open(near, units, point)
+        self._open(subproblem, groups, point)
 
-    def _open(self, near: Problem, units: Indices | None, point: Point) -> None:
-        self.subproblem, self.groups = near, units
+    def _open(self, subproblem: Problem, groups: Indices | None, point: Point) -> None:
+        self.subproblem, self.groups = subproblem, groups
         with uninterrupted():  # There must always be a core to salvage from.
-            self.core = core_at(near, self._inside(point), self.settings)
+            self.core = core_at(subproblem, self._inside(point), self.settings)
         self.limit_groups(self.max_groups)
 
     def limit_groups(self, most: int) -> None:
-        """No unit enters a support of this size."""
+        """No group enters a support of this size."""
         self.max_groups = self.core.iteration.max_groups = most
 
     def _inside(self, point: Point) -> Point:
+        """The point in the subproblem's numbers."""
         return point if self.groups is None else point.renumbered(np.searchsorted(self.groups, point.support))
+
+    def _outside(self, groups: Indices) -> Indices:
+        """The problem's numbers for some of the subproblem's groups."""
+        return groups if self.groups is None else self.groups[groups]
 
     @property
     def is_sampled(self) -> bool:
-        """Whether the core works on a model that is only near the problem."""
+        """Whether the core works on a quadratic approximation that differs from the problem."""
         return False
 
     @property
@@ -98,7 +90,7 @@ class WorkingSet:
         self.problem, self.subproblem, self.core.point.lam = self.problem.at(lam), self.subproblem.at(lam), lam
 
     def restart(self, penalty: Penalty, point: Point) -> None:
-        """Move to a point, under any penalty with the same units."""
+        """Move to a point, under any penalty with the same groups."""
         own = penalty if self.groups is None else penalty.restrict(self.groups)
         self.problem, self.subproblem = self.problem.under(penalty), self.subproblem.under(own)
         self.core.point.set_penalty(own.lam, own.q, own.weights, own.ridge)
@@ -116,7 +108,7 @@ class WorkingSet:
             intercept = function.intercept(self.subproblem.penalty.variables(support), values)
         elif isinstance(self.core.point.form, CallbackForm):
             intercept = self.core.point.form.source.fit.intercept
-        return support if self.groups is None else self.groups[support], values, intercept
+        return self._outside(support), values, intercept
 
     def point(self) -> Point:
         support, values, intercept = self.state()
@@ -124,7 +116,7 @@ class WorkingSet:
 
     @contextmanager
     def excursion(self) -> Iterator[None]:
-        """For work that passes through worse points. If it is interrupted, `salvage` gives the one that it left."""
+        """Mark work that passes through worse points. If it is interrupted, `salvage` gives the one that it left."""
         self._home = self.point()
         yield
         self._home = None
@@ -134,27 +126,19 @@ class WorkingSet:
         if self._home is not None:
             return self.problem.evaluate(self._home.support, self._home.values)
         support, values = self.subproblem.non_zeros(np.asarray(self.core.point.form.x))
-        return self.problem.evaluate(support if self.groups is None else self.groups[support], values)
-
-    def entry_scores(self) -> EntryScores:
-        """Those of all the problem's units."""
-        return self.core.entry_scores()
+        return self.problem.evaluate(self._outside(support), values)
 
     def around(self, width: int) -> "WorkingSet":
-        """A space of the support and the `width` units nearest to entering, whose core may be handed any work."""
+        """A working set of the support and the `width` groups nearest to entering, whose core may do any work."""
         if width >= self.problem.n_groups - self.core.point.n_support:
             return self
         return self.side(width)
 
     def side(self, width: int) -> "WorkingSet":
-        """Like `around`, but always with a core of its own, and never with a pass over the data."""
+        """A working set like that of `around`, but with a core of its own, and from this subproblem's groups alone."""
         point = self.point()
-        units, near, _ = self.subproblem.enclose(
-            self._inside(point), strongest(self.core.entry_scores(), -np.inf, width)
-        )
-        return WorkingSet(
-            self.problem, near, units if self.groups is None else self.groups[units], point, self.settings
-        )
+        groups = working_set_of(self.core.entry_scores(), self._inside(point).support, math.inf, width)
+        return WorkingSet(self.problem, self.subproblem.restrict(groups), self._outside(groups), point, self.settings)
 
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
         """Do some work on the core until it holds for the whole problem. False if the rounds ran out.
@@ -165,128 +149,129 @@ class WorkingSet:
         return True
 
     def catch_up(self) -> None:
-        """Take in the units that the last pass found, but that a rough descent had no use for."""
+        """Take in the groups that the last pass found, but that an inexact descent had no use for."""
 
     def descend(self, enough: float = 0.0) -> bool:
         """Descend until gains are not `enough`, or converge."""
-        negligible = _worth_a_round(enough)
-        return self.repeat(lambda: self.core.descend(enough, negligible), enough) and not self.core.ran_out
+        tolerance = _kkt_tolerance(enough)
+        return self.repeat(lambda: self.core.descend(enough, tolerance), enough) and not self.core.ran_out
 
 
 class ScreenedWorkingSet(WorkingSet):
-    """For columns that are costly to reach: a pass over all of them picks those near their threshold.
+    """A copy of the columns that pass the screening, for a matrix whose columns are costly to reach.
 
-    If it `looks_ahead`, lam is going to fall, so units far under their threshold are worth taking too.
+    If it `looks_ahead`, lam is going to fall, so groups far under their threshold are worth taking too.
     """
 
     groups: Indices
 
     def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
-        self.problem, self.settings, self.floor = problem, settings, -np.inf if looks_ahead else -MARGIN
-        self.room = max(LEAST_ROOM, int(ROOM_SHARE * problem.n_groups))
-        self._scanned: tuple[Point, Penalty, EntryScores] | None = None
-        self._last_wanting: Indices | None = None
-        # No unit outside is expected to enter before lam has fallen to here.
+        self.problem, self.settings = problem, settings
+        self.looks_ahead = looks_ahead
+        self.margin = math.inf if looks_ahead else MARGIN
+        self.least_size = working_set_size(MIN_COPIED_SIZE, problem.n_groups, 0)
+        self._scored: tuple[Point, Penalty, EntryScores] | None = None
+        self._last_violated: Indices | None = None
+        # No group outside is expected to enter before lam has fallen to here.
         self.safe_lam = math.inf
-        self._focus(problem.complete(point))
+        self._reselect(problem.complete(point))
 
-    def _scan(self, point: Point) -> EntryScores:
-        """Do not write to the levels."""
-        penalty, seen = self.problem.penalty, self._scanned
+    def _scores(self, point: Point) -> EntryScores:
+        """The entry scores of all groups. They are kept for the next call, so do not write to them."""
+        penalty, seen = self.problem.penalty, self._scored
         if seen and seen[1].weights is penalty.weights and seen[1].ridge is penalty.ridge and point.is_at(seen[0]):
             shift = math.log2(seen[1].lam / penalty.lam)
             return seen[2] + np.float32(shift) if shift else seen[2]
-        seen = self._scanned = None
-        levels = self._pass(self.problem.complete(point))
-        levels[point.support] = -np.inf
-        self._scanned = point, penalty, levels
-        return levels
+        seen = self._scored = None
+        scores = self._screen(self.problem.complete(point))
+        scores[point.support] = -np.inf
+        self._scored = point, penalty, scores
+        return scores
 
-    def _pass(self, point: Point) -> EntryScores:
+    def _screen(self, point: Point) -> EntryScores:
         function, penalty = self.problem.function, self.problem.penalty
         if isinstance(function, LinearFunction) and function.matrix.has_approximate_sums:
-            return self._rough_pass(function, point.fit)  # type: ignore[arg-type]
+            return self._screen_approximately(function, point.fit)  # type: ignore[arg-type]
         if isinstance(function, LinearFunction) and penalty.first is None:
             return function.entry_scores(point.fit, penalty.entry_rule())  # type: ignore[arg-type]
         return penalty.entry_scores(*function.derivatives(point.fit))
 
-    def _rough_pass(self, function: LinearFunction, fit: RowFit) -> EntryScores:
-        """Only the units that it finds near their threshold get their exact levels."""
+    def _screen_approximately(self, function: LinearFunction, fit: RowFit) -> EntryScores:
+        """Entry scores that are exact only for the groups near their threshold."""
         gradient = function.matrix.approximate_transpose_times(fit.derivative)
-        levels = self.problem.penalty.entry_scores(gradient, function.guessed_diagonal(fit))
-        units = strongest(levels, -MARGIN, self.room)
-        if len(units):
-            near = self.problem.restrict(units)
-            levels[units] = near.penalty.entry_scores(*near.function.derivatives(fit))
-        return levels
+        scores = self.problem.penalty.entry_scores(gradient, function.guessed_diagonal(fit))
+        groups = working_set_of(scores, NO_INDICES, MARGIN, self.least_size)
+        if len(groups):
+            subproblem = self.problem.restrict(groups)
+            scores[groups] = subproblem.penalty.entry_scores(*subproblem.function.derivatives(fit))
+        return scores
 
-    def _choose(self, point: Point) -> Indices:
-        levels, room = self._scan(point), max(self.room, 2 * len(point.support))
-        chosen = strongest(levels, self.floor, room)
-        if not len(chosen) and not len(point.support):
-            chosen = np.argmax(levels, keepdims=True)
-        if self.floor == -np.inf:
-            lowest = float(levels[chosen].min()) if len(chosen) == room else -np.inf
-            self.safe_lam = self.lam * 2.0 ** float(np.clip(lowest + MARGIN / 2, -2, 99))
-        return chosen
+    def _select(self, point: Point, margin: float, size: int) -> tuple[Indices, float]:
+        """A working set that is not empty, and a bound on the entry scores that it had no room for."""
+        scores = self._scores(point)
+        groups = working_set_of(scores, point.support, margin, size)
+        if not len(groups):
+            return np.argmax(scores, keepdims=True), -math.inf
+        if len(groups) < len(point.support) + size:
+            return groups, -math.inf
+        own = scores[groups]
+        return groups, float(own[own > -np.inf].min())
 
-    def _focus(self, point: Point) -> None:
-        units, near, _ = self.problem.enclose(point, self._choose(point))
-        self._open(near, units, point)
+    def _reselect(self, point: Point) -> None:
+        """Open a core on the working set that a screening at this point gives."""
+        size = working_set_size(self.least_size, self.problem.n_groups, len(point.support))
+        groups, cutoff = self._select(point, self.margin, size)
+        if self.looks_ahead:
+            self.safe_lam = self.lam * 2.0 ** float(np.clip(cutoff + MARGIN / 2, -2, 99))
+        self._open(self.problem.restrict(groups), groups, point)
 
     def restart(self, penalty: Penalty, point: Point) -> None:
         self.problem = self.problem.under(penalty)
-        self._focus(self.problem.recompute(point))
+        self._reselect(self.problem.recompute(point))
 
     def move_to(self, point: Point) -> None:
         if np.isin(point.support, self.groups, assume_unique=True).all():
             super().move_to(point)
         else:
-            units = np.union1d(self.groups, point.support)
-            self._open(self.problem.restrict(units), units, point)
-        self.safe_lam = self.safe_lam if len(point.support) else math.inf
-
-    def entry_scores(self) -> EntryScores:
-        return self._scan(self.point())
+            groups = np.union1d(self.groups, point.support)
+            self._open(self.problem.restrict(groups), groups, point)
+        if not len(point.support):
+            self.safe_lam = math.inf
 
     def around(self, width: int) -> WorkingSet:
         if self.lam > self.safe_lam:
             return self.side(width)
         point = self.point()
-        units, near, _ = self.problem.enclose(point, strongest(self.entry_scores(), -np.inf, width))
-        return WorkingSet(self.problem, near, units, point, self.settings)
+        groups = working_set_of(self._scores(point), point.support, math.inf, width)
+        return WorkingSet(self.problem, self.problem.restrict(groups), groups, point, self.settings)
 
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
         for _ in range(MOST_ROUNDS):
             work()
-            if not self._refresh(enough):
+            if not self._needs_another_round(enough):
                 return True
             checkpoint()
         return False
 
     def catch_up(self) -> None:
         if self.is_exact:
-            self._refresh(0)
+            self._needs_another_round(0)
 
-    def _refresh(self, enough: float) -> bool:
-        """Whether a pass found units outside that are worth another round, for which the core is then ready."""
+    def _needs_another_round(self, enough: float) -> bool:
+        """Whether groups outside are worth another round, for which the core is then ready."""
         if self.lam > self.safe_lam:
             return False
         point = self.point()
-        is_wanting = self._is_wanting(point, enough)
-        if is_wanting or self.floor == -np.inf:
-            self._focus(point)
-        return is_wanting
+        is_violated = self._violates_kkt(point, enough)
+        if is_violated or self.looks_ahead:
+            self._reselect(point)
+        return is_violated
 
-    def _is_wanting(self, point: Point, enough: float) -> bool:
-        levels = self._scan(point)
-        unseen = np.setdiff1d(np.flatnonzero(levels > -1e-5), self.groups, assume_unique=True)
-        # A unit one level over its threshold gains about its own penalty.
-        gain = np.expm1(np.log(2) * np.minimum(levels[unseen], 30)).sum()
-        is_wanting = bool(len(unseen) and gain >= _worth_a_round(enough) * len(point.support))
-        if is_wanting:
-            # If the last round changed nothing, the room is filled by units that cannot enter.
-            if self._last_wanting is not None and np.array_equal(self._last_wanting, point.support):
-                self.room = min(2 * self.room, self.problem.n_groups)
-            self._last_wanting = point.support
-        return is_wanting and len(point.support) < self.core.iteration.max_groups
+    def _violates_kkt(self, point: Point, enough: float) -> bool:
+        if not has_violators(self._scores(point), point.support, self.groups, _kkt_tolerance(enough)):
+            return False
+        # If the last round changed nothing, the working set is full of groups that cannot enter.
+        if self._last_violated is not None and np.array_equal(self._last_violated, point.support):
+            self.least_size = min(2 * self.least_size, self.problem.n_groups)
+        self._last_violated = point.support
+        return len(point.support) < self.core.iteration.max_groups
