@@ -23,7 +23,7 @@ def _nothing(*_: Any) -> None:
 
 SWITCHES = {
     "nothing": nullcontext(),
-    "relaxation in q": patch.object(explore.Explorer, "relax", _nothing),
+    "relaxation in q": patch.object(explore.Explorer, "continue_in_q", _nothing),
     "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
     "kicks": patch.object(local_search, "NEIGHBOURHOOD_UNITS", (0, local_search.NEIGHBOURHOOD_UNITS[1])),
     "the dip in λ": patch.object(local_search, "STRAGGLERS", 0.0),

@@ -16,9 +16,9 @@ from .._solver.layout import checked_structure, pose, run, working
 from .._solver.minimise import Solution, as_result, cut_short, working_set_at_null
 from .._solver.monitor import Monitor
 from .._solver.problem import Point, Problem
-from .._solver.proximal import holding_step
+from .._solver.proximal import null_step
 from .._solver.result import Result
-from .._solver.search.collinear_pairs import Twins, with_groups
+from .._solver.search.collinear_pairs import CollinearPairs, with_groups
 from .._solver.search.entry import next_lam
 from .._solver.search.fixed_size import unshrink
 from .._solver.search.local_search import finish
@@ -273,7 +273,7 @@ def _settle(working_set: WorkingSet, criterion: Criterion, point: Point) -> tupl
 
 
 def _add_pairs(working_set: WorkingSet, criterion: Criterion, point: Point) -> tuple[Criterion, Point]:
-    twins = Twins(working_set.problem)
+    twins = CollinearPairs(working_set.problem)
     for _ in range(MOST_ROUNDS):
         offered = twins.promising(point, criterion.as_weights(point, point.support)[0])
         if not len(offered) or 0 <= point.smooth <= EXACT * criterion.null_loss:
@@ -348,7 +348,7 @@ def unshrunk(problem: Problem, point: Point, settings: Settings) -> Solution:
     """The minimiser of the loss and the ridge on a support."""
     free = problem.at(1e-300, 0.0)
     start, monitor = free.evaluate(point.support, point.values, point), Monitor(free, settings)
-    return Solution(*run(monitor, start, lambda: finish(free, start, settings, monitor, holding_step, True)), monitor)
+    return Solution(*run(monitor, start, lambda: finish(free, start, settings, monitor, null_step, True)), monitor)
 
 
 def _hold(working_set: WorkingSet, point: Point, problem: Problem, lam: float) -> None:

@@ -73,7 +73,7 @@ class Certificate:
         steps = f"0 < alpha <= {self.alpha_range[1]:.4g}" if self.alpha_range else "for no alpha"
         kinks = f" (least case; {self.n_kinks} rows on a kink)" if self.n_kinks else ""
         rows = {
-            "objective": f"{self.objective:.10g}, with {self.n_nonzero:,} non-zero{'s' * (self.n_nonzero != 1)}",
+            "objective": f"{self.objective:.10g}, with {checks.counted(self.n_nonzero, 'non-zero')}",
             "residual": f"{self.residual:.2e}",
             "P-stationary": steps,
             "least eigenvalue": f"{self.min_eigenvalue:.4g}{kinks}",
@@ -145,16 +145,16 @@ def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:
     size = max(problem.scale, abs(point.objective))
     bounds = np.broadcast_to(tol or RELATIVE_TOL * np.sqrt(curvature * size), gradient.shape)
 
-    # An unpenalised unit is free to move even from 0, so it counts as part of the support.
+    # An unpenalised group is free to move even from 0, so it counts as part of the support.
     is_held = penalty.box.holds(problem.dense(point), gradient) if penalty.box else np.zeros(len(gradient), bool)
-    slope, is_firm = np.abs(gradient) * ~is_held, is_held & (np.abs(gradient) > bounds)
+    magnitude, is_firm = np.abs(gradient) * ~is_held, is_held & (np.abs(gradient) > bounds)
     can_move = penalty.total(np.arange(problem.n_groups), 1.0 * ~is_firm) > 0
     free = np.union1d(support, np.flatnonzero((penalty.weights == 0) & can_move))
     moving = penalty.variables(free)
-    stationary = bool((slope[moving] <= bounds[moving]).all())
-    residual = float(slope[moving].max(initial=0))
-    slope[moving] = 0
-    pull = np.abs(penalty.scaled_gradient(np.copysign(slope, gradient)))
+    stationary = bool((magnitude[moving] <= bounds[moving]).all())
+    residual = float(magnitude[moving].max(initial=0))
+    magnitude[moving] = 0
+    scaled_gradient = np.abs(penalty.scaled_gradient(np.copysign(magnitude, gradient)))
 
     function = problem.function_on(free)
     hessian, n_kinks = (
@@ -184,7 +184,7 @@ def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:
         n_nonzero=len(support),
         residual=residual,
         stationary=stationary,
-        alpha_range=(0.0, _longest_step(problem, point, pull)) if stationary else None,
+        alpha_range=(0.0, _longest_step(problem, point, scaled_gradient)) if stationary else None,
         min_eigenvalue=least,
         n_kinks=n_kinks,
         second_order=second_order,
@@ -194,14 +194,14 @@ def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:
 
 
 def _penalty_hessian(problem: Problem, point: Point, free: Indices, curvature: Floats) -> sp.csr_array:
-    """The Hessian of the ridge and the penalty in the free units' variables."""
+    """The Hessian of the ridge and the penalty in the free groups' variables."""
     penalty, support = problem.penalty, point.support
     moving, sizes = penalty.variables(free), penalty.sizes(support, point.values)
     own, metric = np.searchsorted(moving, penalty.variables(support)), penalty.metric(support)
-    bend = penalty.q * point.terms / sizes / sizes
+    curving = penalty.q * point.terms / sizes / sizes
     diagonal = np.array(penalty.ridge[moving])
-    diagonal[own] += penalty.spread(support, bend) * metric
-    radial = penalty.spread(support, np.sqrt((2 - penalty.q) * bend) / sizes) * metric * point.values
+    diagonal[own] += penalty.spread(support, curving) * metric
+    radial = penalty.spread(support, np.sqrt((2 - penalty.q) * curving) / sizes) * metric * point.values
     rays = sp.csr_array((radial, (own, penalty.spread(support, np.arange(len(support))))), (len(moving), len(support)))
     hessian = sp.diags_array(diagonal) - rays @ rays.T if len(moving) else sp.csr_array((0, 0))
     if problem.function.traits.ignores_sums and penalty.box is None and len(moving):
@@ -213,27 +213,30 @@ def _penalty_hessian(problem: Problem, point: Point, free: Indices, curvature: F
     return sp.csr_array(hessian)
 
 
-def _longest_step(problem: Problem, point: Point, pull: Floats) -> float:
-    """Non-zeros need |x| >= c(alpha lam), and zeros need alpha |gradient| <= kappa(alpha lam)."""
+def _longest_step(problem: Problem, point: Point, scaled_gradient: Floats) -> float:
+    """The longest alpha at which non-zeros have |x| >= c(alpha lam), and zeros alpha |gradient| <= kappa(alpha lam)."""
     penalty, q = problem.penalty, problem.penalty.q
     staying = penalty.sizes(point.support, point.values) ** (2 - q) / (
         2 * (1 - q) * penalty.lam * penalty.weights[point.support]
     )
-    pulled = pull > 0
-    ratios = penalty.weights[pulled] * (penalty.threshold() / pull[pulled]) ** (2 - q)
+    is_moving = scaled_gradient > 0
+    ratios = penalty.weights[is_moving] * (penalty.threshold() / scaled_gradient[is_moving]) ** (2 - q)
     return float(min(staying.min(initial=np.inf), ratios.min(initial=np.inf) ** (1 / (1 - q))))
 
 
 def _least_eigenvalues(hessian: Hessian, extra: sp.csr_array, diagonal: Floats, kept: Indices) -> tuple[float, float]:
-    """Of M = hessian + extra in the kept variables, and of M scaled by `diagonal`, whose sign no rescaling can hide."""
-    size, unit = len(kept), 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))[kept]
+    """The least eigenvalue of M = hessian + extra in the kept variables, and that of M scaled by `diagonal`.
+
+    No rescaling of the columns can hide the sign of the second.
+    """
+    size, scaling = len(kept), 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))[kept]
     if not size:
         return math.inf, math.inf
     if size <= LARGEST_DENSE:
         matrix = (hessian.columns(kept) + extra[:, kept].toarray())[kept]
         if not np.isfinite(matrix).all():
             return math.nan, math.nan
-        plain, scaled = (eigvalsh(M, subset_by_index=(0, 0))[0] for M in (matrix, matrix * np.outer(unit, unit)))
+        plain, scaled = (eigvalsh(M, subset_by_index=(0, 0))[0] for M in (matrix, matrix * np.outer(scaling, scaling)))
         return float(plain), float(scaled)
 
     def lanczos(scale: Floats, shift: float) -> float:
@@ -250,4 +253,4 @@ def _least_eigenvalues(hessian: Hessian, extra: sp.csr_array, diagonal: Floats, 
         except ArpackNoConvergence:
             return math.nan
 
-    return lanczos(np.ones(size), float(np.median(diagonal))), lanczos(unit, 1.0)
+    return lanczos(np.ones(size), float(np.median(diagonal))), lanczos(scaling, 1.0)

@@ -1,13 +1,12 @@
-"""Handing a problem to the compiled core."""
+"""Opening the compiled core (src/core.pyx) on a problem, with callbacks for a loss that only Python can evaluate."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .._kernels import forms
-from .._kernels import point as compiled
 from .._kernels.core import Core
+from .._kernels.point import Iterate
 from .._loss.base import Compiled, Fit, Function, Hessian
 from .._loss.linear import LinearFunction
 from .._utils import threads
@@ -34,10 +33,11 @@ class Reordered(Hessian):
 
 
 class Callbacks:
-    """Answers a CallbackForm's requests from a Function."""
+    """The object that answers a CallbackForm's requests from a Function."""
 
     def __init__(self, function: Function, known: tuple[Floats, Fit] | None = None) -> None:
-        self.function, self.trial = function, known
+        self.function = function
+        self.trial = known
         self.fit: Fit | None = None
         self._hessian: tuple[Indices, Hessian] | None = None
 
@@ -56,7 +56,7 @@ class Callbacks:
         self.fit, self._hessian = self.trial[1], None
         return self.fit.value
 
-    def measure(self, variables: Any) -> tuple[Floats, Floats, Floats | None]:
+    def measure(self, variables: Indices | slice) -> tuple[Floats, Floats, Floats | None]:
         function = self.function if isinstance(variables, slice) else self._on(variables)
         spike = function.spike(self.fit) if isinstance(function, LinearFunction) else None  # type: ignore[arg-type]
         return *function.derivatives(self.fit), spike
@@ -86,13 +86,11 @@ def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
         sum_zero = function.width if function.traits.ignores_sums else 0
         form = forms.CallbackForm(source, len(penalty.ridge), function.n_rows, sum_zero, function.traits.is_quadratic)
     give_threads(form)
-    core = Core(compiled.Iterate(form, penalty.first, penalty.scales, *penalty.sides))
+    core = Core(Iterate(form, penalty.first, penalty.scales, *penalty.sides))
     # The core aims under the tolerance, so that the paper's loop, which sums in another order, agrees.
-    core.point.scale, core.point.tol, core.point.relative_tol = (
-        problem.scale,
-        0.9 * (settings.tol or 0.0),
-        0.5 * RELATIVE_TOL,
-    )
+    core.point.tol = 0.9 * (settings.tol or 0.0)
+    core.point.relative_tol = 0.5 * RELATIVE_TOL
+    core.point.scale = problem.scale
     core.iteration.limit = min(settings.max_iter, core.iteration.limit)
     core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
     core.point.load(point.support, point.values, point.fit.intercept)

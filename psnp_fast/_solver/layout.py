@@ -22,7 +22,6 @@ from .._utils.threads.deadline import OutOfTime, interruptible, time_limit, unin
 from .._utils.types import Floats, Indices, is_one_number
 from .monitor import Monitor, Stop
 from .problem import Point, Problem
-from .psnp import Outcome
 
 
 @dataclass(frozen=True)
@@ -174,7 +173,9 @@ def with_scale(problem: Problem, zero: Point | None = None) -> tuple[Problem, Po
     return replace(problem, scale=abs(zero.objective) if zero.objective < math.inf else 0.0), zero
 
 
-def run(monitor: Monitor, first: Point, search: Callable[[], Outcome]) -> tuple[Point, Status, float]:
+def run(
+    monitor: Monitor, first: Point, search: Callable[[], tuple[Point, Status, Floats]]
+) -> tuple[Point, Status, float]:
     """The end of a search from `first`, or its best point if it was stopped; why; and the residual there."""
     problem, residual = monitor.problem, None
     with uninterrupted():

@@ -1,4 +1,4 @@
-"""The test that both line searches apply to a trial point."""
+"""The sufficient decrease (Armijo) test that both line searches apply to a trial point."""
 
 import numpy as np
 

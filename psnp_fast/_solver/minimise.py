@@ -12,11 +12,12 @@ from .._loss.base import Loss
 from .._utils.help import SOLVING, documented
 from .._utils.status import EXPLANATIONS, Status, warn_unless_converged
 from .._utils.threads.deadline import OutOfTime, uninterrupted
+from .._utils.types import Floats
 from .exact.prove import solve_and_prove
 from .layout import Session, checked_structure, pose, run, working
 from .monitor import Monitor
 from .problem import Point, Problem
-from .psnp import Outcome, iterate
+from .psnp import psnp
 from .result import Progress, Result, dense
 from .search.entry import entry_lam, null_model
 from .search.local_search import SEED, Search, finish, spectral_starts
@@ -129,12 +130,12 @@ def solve(
 
 
 def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: Settings, monitor: Monitor) -> Solution:
-    def search() -> Outcome:
+    def search() -> tuple[Point, Status, Floats]:
         if settings.search == "local":
             spectral = (
                 None if start or problem.starts_at_zero else spectral_starts(problem, np.random.default_rng(SEED))
             )
-            return iterate(problem, start or (next(spectral, zero) if spectral else zero), settings, monitor.record)
+            return psnp(problem, start or (next(spectral, zero) if spectral else zero), settings, monitor.record)
         first = start
         if first is None or (zero.objective < first.objective and problem.starts_at_zero):
             first = null_model(problem, zero) if problem.starts_at_zero else zero
@@ -145,7 +146,9 @@ def solve_problem(problem: Problem, zero: Point, start: Point | None, settings: 
     return solve_and_prove(problem, None, settings, lambda: Solution(*run(monitor, start or zero, search), monitor))
 
 
-def _search_to_the_end(search: Search, work: Callable[[Search], None], monitor: Monitor) -> Outcome:
+def _search_to_the_end(
+    search: Search, work: Callable[[Search], None], monitor: Monitor
+) -> tuple[Point, Status, Floats]:
     working_set, search.monitor = search.working_set, monitor
     try:
         work(search)
@@ -153,10 +156,10 @@ def _search_to_the_end(search: Search, work: Callable[[Search], None], monitor: 
         with uninterrupted():
             monitor.record_if_lower(working_set.salvage())
         raise
-    outcome = finish(
+    point, status, residual = finish(
         monitor.problem, working_set.point(), working_set.settings, monitor, is_rough=working_set.is_sampled
     )
-    return outcome if search.has_converged else outcome._replace(status=Status.MAX_ITER)
+    return point, status if search.has_converged else Status.MAX_ITER, residual
 
 
 def finish_search(search: Search, start: Point, work: Callable[[Search], None]) -> Solution:

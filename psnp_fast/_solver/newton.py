@@ -1,4 +1,7 @@
-"""The semismooth Newton step on the support, with its line search. The core solves the linear system."""
+"""Semismooth Newton pursuit in the paper's Algorithms 2 and 3: a Newton step on the support, with a line search.
+
+The compiled core solves the linear system.
+"""
 
 import math
 
@@ -8,12 +11,12 @@ from .line_search import SUFFICIENT_SHARE, is_acceptable
 from .problem import Point, Problem
 from .settings import Settings
 
-# Multiply-adds up to which an exact solve costs less than the iterations that a rough one adds to this loop.
+# Multiply-adds up to which an exact solve costs less than the iterations that an inexact one adds to this loop.
 EXACT_WORK = 5e6
 
 
 def newton_step(problem: Problem, point: Point, settings: Settings, settled: bool) -> Point:
-    """A point with a lower F and no new units, or `point`."""
+    """A point with a lower F and no new groups, or `point`."""
     if not len(point.support):
         return point
     penalty, support = problem.penalty, point.support
@@ -25,7 +28,7 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     if not 0 < predicted < math.inf:
         return point
 
-    # F has a cusp where these units pass through 0, so they stop there.
+    # F has a cusp where these groups pass through 0, so they stop there.
     stops = (point.terms > 0) & (penalty.q > 0)
     outward = penalty.metric(support) * point.values
     for beta in settings.step_lengths(1.0, 1e-12):

@@ -1,4 +1,4 @@
-"""The paper's proximal step: one step length for all units, found by backtracking."""
+"""Proximal descent in the paper's Algorithms 2 and 3: a proximal gradient step, with Armijo's line search for alpha."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from .settings import Settings
 
 @dataclass(slots=True)
 class Derivatives:
-    """Derivatives at a point."""
+    """The derivatives at a point, and how far it is from stationary."""
 
     gradient: Floats  # of the loss, in every variable
     curvature: Floats  # of the loss and the ridge, on the support
@@ -30,29 +30,31 @@ class Derivatives:
         return cls(gradient, curvature, residual, float((np.abs(residual) / bounds).max(initial=0)))
 
 
-def proximal_step(problem: Problem, point: Point, slopes: Derivatives, settings: Settings) -> Point:
-    """A point with a lower F, or `point` itself."""
-    penalty, tau = problem.penalty, settings.tau or _natural_length(problem, point, slopes)
-    units = penalty.shortlist(point.support, slopes.gradient, tau)
-    if problem.function.traits.is_convex and len(units) > len(point.support):
-        among = point.renumbered(np.searchsorted(units, point.support))
-        tau = _first_viable(penalty.restrict(units), among, slopes.gradient[penalty.variables(units)], tau, settings)
-        units = penalty.shortlist(point.support, slopes.gradient, tau)
-    local = point.renumbered(np.searchsorted(units, point.support))
-    near, gradient = problem.restrict(units), slopes.gradient[penalty.variables(units)]
-    x, metric = near.dense(local), penalty.metric(units)
+def proximal_step(problem: Problem, point: Point, derivatives: Derivatives, settings: Settings) -> Point:
+    """The proximal point at the longest step that lowers F enough, or else `point` itself."""
+    penalty, tau = problem.penalty, settings.tau or _natural_length(problem, point, derivatives)
+    groups = penalty.shortlist(point.support, derivatives.gradient, tau)
+    if problem.function.traits.is_convex and len(groups) > len(point.support):
+        among = point.renumbered(np.searchsorted(groups, point.support))
+        tau = _first_viable(
+            penalty.restrict(groups), among, derivatives.gradient[penalty.variables(groups)], tau, settings
+        )
+        groups = penalty.shortlist(point.support, derivatives.gradient, tau)
+    local = point.renumbered(np.searchsorted(groups, point.support))
+    subproblem, gradient = problem.restrict(groups), derivatives.gradient[penalty.variables(groups)]
+    x, metric = subproblem.dense(local), penalty.metric(groups)
     for alpha in settings.step_lengths(tau, 1e-30):
-        support, values = near.penalty.prox(x - alpha * (gradient + near.penalty.ridge * x) / metric, alpha)
-        if slopes.excess <= 1 and np.array_equal(support, local.support):
+        support, values = subproblem.penalty.prox(x - alpha * (gradient + subproblem.penalty.ridge * x) / metric, alpha)
+        if derivatives.excess <= 1 and np.array_equal(support, local.support):
             break
         move = -x
-        move[near.penalty.variables(support)] += values
+        move[subproblem.penalty.variables(support)] += values
         if not move.any():
             break
         sigma = SUFFICIENT_SHARE / alpha if settings.sigma is None else settings.sigma
-        trial = near.evaluate(support, values, local)
-        if is_acceptable(near, local, trial, sigma * float(metric * move @ move) / 4):
-            return trial.renumbered(units[trial.support])
+        trial = subproblem.evaluate(support, values, local)
+        if is_acceptable(subproblem, local, trial, sigma * float(metric * move @ move) / 4):
+            return trial.renumbered(groups[trial.support])
     return point
 
 
@@ -69,17 +71,17 @@ def _first_viable(penalty: Penalty, point: Point, gradient: Floats, tau: float, 
     return alpha
 
 
-def _natural_length(problem: Problem, point: Point, slopes: Derivatives) -> float:
-    """One over the mean curvature on the support, or at 0 that of the steepest unit."""
-    penalty, units, curvature = problem.penalty, point.support, slopes.curvature
-    if not len(units):
-        pulls = np.abs(penalty.scaled_gradient(slopes.gradient))
-        units = np.argmax(np.where(penalty.weights < np.inf, pulls, -np.inf), keepdims=True)
-        curvature = problem.function_on(units).derivatives(point.fit)[1] + penalty.ridge[penalty.variables(units)]
-    mean = float(np.abs(curvature / penalty.metric(units)).mean())
+def _natural_length(problem: Problem, point: Point, derivatives: Derivatives) -> float:
+    """The first step to try: one over the mean curvature on the support, or at 0 that of the steepest group."""
+    penalty, groups, curvature = problem.penalty, point.support, derivatives.curvature
+    if not len(groups):
+        steepness = np.abs(penalty.scaled_gradient(derivatives.gradient))
+        groups = np.argmax(np.where(penalty.weights < np.inf, steepness, -np.inf), keepdims=True)
+        curvature = problem.function_on(groups).derivatives(point.fit)[1] + penalty.ridge[penalty.variables(groups)]
+    mean = float(np.abs(curvature / penalty.metric(groups)).mean())
     return 1 / mean if mean > 1e-300 else 1.0
 
 
-def holding_step(problem: Problem, point: Point, slopes: Derivatives, settings: Settings) -> Point:
-    """The proximal step as its length goes to 0, for a support that has been chosen."""
+def null_step(problem: Problem, point: Point, derivatives: Derivatives, settings: Settings) -> Point:
+    """The proximal step of length 0. With it, `psnp` is Newton's method on a support that has been chosen."""
     return point

@@ -10,13 +10,13 @@ from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.status import Status, warn_unless_converged
 from .._utils.threads.deadline import OutOfTime, interruptible, uninterrupted
+from .._utils.types import Floats
 from .exact.prove import solve_and_prove
 from .layout import checked_structure, pose, run, working
 from .minimise import Solution, as_result, cut_short, working_set_at_null
 from .monitor import Monitor
 from .problem import Point, Problem
-from .proximal import holding_step
-from .psnp import Outcome
+from .proximal import null_step
 from .result import Result
 from .search.entry import next_lam
 from .search.fixed_size import ATTEMPTS, lower_slightly, reach_size, salvage_size
@@ -140,10 +140,10 @@ def finish_support(working_set: WorkingSet, settings: Settings, wanted: int = 0)
     problem, point = working_set.problem, working_set.problem.complete(working_set.point())
     monitor = Monitor(problem, settings)
 
-    def converge() -> Outcome:
-        outcome = finish(problem, point, settings, monitor, holding_step, working_set.is_sampled)
+    def converge() -> tuple[Point, Status, Floats]:
+        end, status, residual = finish(problem, point, settings, monitor, null_step, working_set.is_sampled)
         if not monitor.n_iter:
-            monitor.record(outcome.point, outcome.residual)
-        return outcome._replace(status=Status.FEWER_FEATURES) if len(outcome.point.support) < wanted else outcome
+            monitor.record(end, residual)
+        return end, Status.FEWER_FEATURES if len(end.support) < wanted else status, residual
 
     return Solution(*run(monitor, point, converge), monitor)

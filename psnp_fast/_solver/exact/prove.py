@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from ..._utils.status import Status
 from ..problem import Point, Problem
-from ..proximal import holding_step
-from ..psnp import iterate
+from ..proximal import null_step
+from ..psnp import psnp
 from ..settings import Settings
 from .goal import checked_goal
 from .search import gap_of, prove
@@ -45,5 +45,5 @@ def _polished(problem: Problem, point: Point, settings: Settings) -> Point:
         return point
     units, on_support, start = problem.at(1e-300).enclose(point)  # With next to no price, no unit leaves.
     brief = replace(settings, max_iter=100)
-    found = iterate(on_support, on_support.recompute(start), brief, lambda *_: None, holding_step).point
+    found, _, _ = psnp(on_support, on_support.recompute(start), brief, lambda *_: None, null_step)
     return problem.recompute(found.renumbered(units[found.support]))

@@ -1,6 +1,6 @@
 """Columns that matter only together, such as a year and its square.
 
-Two columns with a correlation r near 1 have a small difference that neither shows. If their slopes, each over the
+Two columns with a correlation r near 1 have a small difference that neither shows. If their derivatives, each over the
 root of its curvature, are a and b, then together they gain (a^2 + b^2 - 2 r a b) / (2 (1 - r^2)).
 """
 
@@ -50,7 +50,9 @@ def _correlations(values: Floats, pairs: Indices, is_centred: bool) -> Floats:
     return (values[:, left] * values[:, right]).sum(axis=0)
 
 
-class Twins:
+class CollinearPairs:
+    """The pairs of columns that are highly correlated in a sample of the rows."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
@@ -69,31 +71,33 @@ class Twins:
         return columns[pairs[:, kept]], r[kept]
 
     def promising(self, point: Point, least_gain: float) -> Indices:
-        """The units of the pairs outside the support that would lower the loss most, and by at least so much."""
+        """The groups of the pairs outside the support that would lower the loss most, and by at least so much."""
         (pairs, r), problem = self._pairs, self.problem
         if not len(r):
             return NO_INDICES
         first, width = problem.penalty.first, problem.function.width
-        units = pairs if first is None else np.searchsorted(first, pairs * width, "right") - 1
+        groups = pairs if first is None else np.searchsorted(first, pairs * width, "right") - 1
         features, places = np.unique(pairs.ravel(), return_inverse=True)
-        slopes, curvatures = problem.function.restrict(features).derivatives(problem.complete(point).fit)
-        scaled = np.divide(slopes, np.sqrt(np.abs(curvatures)), out=np.zeros(len(slopes)), where=curvatures > 0)
+        gradient, curvatures = problem.function.restrict(features).derivatives(problem.complete(point).fit)
+        scaled = np.divide(gradient, np.sqrt(np.abs(curvatures)), out=np.zeros(len(gradient)), where=curvatures > 0)
         a, b = scaled.reshape(-1, width)[places.reshape(2, -1)]
         gains = (a * a + b * b - 2 * r[:, None] * a * b).sum(axis=1) / (2 * (1 - r * r))
-        gains[(np.isin(units, point.support) | (problem.penalty.weights[units] == np.inf)).any(axis=0)] = 0
+        gains[(np.isin(groups, point.support) | (problem.penalty.weights[groups] == np.inf)).any(axis=0)] = 0
         best = np.argsort(-gains, kind="stable")[:OFFERED]
-        return np.unique(units[:, best[gains[best] > least_gain]])
+        return np.unique(groups[:, best[gains[best] > least_gain]])
 
 
-def with_groups(problem: Problem, point: Point, units: Indices, settings: Settings) -> Point:
-    """The point with these units too, fitted without shrinkage."""
-    joined, near, inside = problem.enclose(point, np.setdiff1d(units, point.support))
-    start = near.dense(inside)
-    # A unit at exactly 0 would be left there.
+def with_groups(problem: Problem, point: Point, groups: Indices, settings: Settings) -> Point:
+    """The point with these groups too, fitted without shrinkage."""
+    joined, subproblem, inside = problem.enclose(point, np.setdiff1d(groups, point.support))
+    start = subproblem.dense(inside)
+    # A group at exactly 0 would be left there.
     zeros = start == 0
-    start[zeros] = 1e-100 if near.penalty.box is None else np.where(near.penalty.box.upper > 0, 1e-100, -1e-100)[zeros]
-    start = near.penalty.clip(np.arange(len(joined)), start)
-    free = near.at(1e-300, 0.0)
+    start[zeros] = (
+        1e-100 if subproblem.penalty.box is None else np.where(subproblem.penalty.box.upper > 0, 1e-100, -1e-100)[zeros]
+    )
+    start = subproblem.penalty.clip(np.arange(len(joined)), start)
+    free = subproblem.at(1e-300, 0.0)
     core = core_at(free, free.evaluate(np.arange(len(joined)), start, point), settings)
     core.refit(0)
     support, values, _ = core.point.state()

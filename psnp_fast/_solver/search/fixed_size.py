@@ -9,7 +9,7 @@ from ..._kernels.core import Core
 from ..._loss.penalty import Penalty
 from ..._utils.types import NO_INDICES, Floats, Indices
 from ..problem import Point
-from .collinear_pairs import Twins, with_groups
+from .collinear_pairs import CollinearPairs, with_groups
 from .entry import next_lam
 from .explore import SCHEDULES, Explorer
 from .working_set import INEXACT, WorkingSet
@@ -56,7 +56,7 @@ def salvage_size(working_set: WorkingSet, size: int) -> Point:
 
 def _try_pairs(working_set: WorkingSet, size: int) -> None:
     """Exchanges go one unit at a time, and so miss two that help only together."""
-    twins = Twins(working_set.problem)
+    twins = CollinearPairs(working_set.problem)
     for _ in range(size // 2):
         held, penalty = working_set.point(), working_set.problem.penalty
         if not len(offered := twins.promising(held, 0.0)):
@@ -169,11 +169,11 @@ def _relax(working_set: WorkingSet, faint: Penalty, size: int, effort: float) ->
     """Growth at q = 0 commits to its first units. A relaxation does not, and is kept if it fits better at this size."""
     core, held = working_set.core, working_set.core.point.state()
     least = core.point.objective - core.point.penalty_value
-    Explorer(working_set, effort).relax(SCHEDULES[1])
+    Explorer(working_set, effort).continue_in_q(SCHEDULES[1])
     if abs(core.point.n_support - size) > size / 8:
         # Trimming far would undo its choice. The size goes roughly as one over lam.
         working_set.set_lam(working_set.lam * max(core.point.n_support, 1) / size)
-        Explorer(working_set, effort).relax(SCHEDULES[1])
+        Explorer(working_set, effort).continue_in_q(SCHEDULES[1])
     core.point.set_penalty(faint.lam, faint.q, faint.weights, faint.ridge)
     core.trim(size)
     core.extend(size)

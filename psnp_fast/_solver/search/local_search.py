@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._loss.linear import LinearFunction
 from ..._utils.status import Status
-from ..._utils.types import NO_VALUES
+from ..._utils.types import NO_VALUES, Floats
 from ..monitor import Monitor
 from ..problem import Point, Problem
 from ..proximal import Derivatives, proximal_step
-from ..psnp import Outcome, Step, iterate
+from ..psnp import Step, psnp
 from ..settings import Settings
 from .explore import SCHEDULES, Explorer
 from .opening import has_gram_form
@@ -52,15 +52,15 @@ def finish(
     monitor: Monitor,
     step: Step = short_step,
     is_rough: bool = False,
-) -> Outcome:
+) -> tuple[Point, Status, Floats]:
     """The paper's loop on the support that a search has chosen, and on the forced units."""
-    outcome = _finish_on_support(problem, point, settings, monitor, step, is_rough)
+    point, status, residual = _finish_on_support(problem, point, settings, monitor, step, is_rough)
     for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
-        larger = _with_a_forced_unit_back(problem, outcome.point)
+        larger = _with_a_forced_unit_back(problem, point)
         if larger is None:
             break
-        outcome = _finish_on_support(problem, larger, settings, monitor, step, False)
-    return outcome
+        point, status, residual = _finish_on_support(problem, larger, settings, monitor, step, False)
+    return point, status, residual
 
 
 def _with_a_forced_unit_back(problem: Problem, point: Point) -> Point | None:
@@ -84,9 +84,9 @@ def _with_a_forced_unit_back(problem: Problem, point: Point) -> Point | None:
 
 def _finish_on_support(
     problem: Problem, point: Point, settings: Settings, monitor: Monitor, step: Step, is_rough: bool
-) -> Outcome:
+) -> tuple[Point, Status, Floats]:
     if not len(point.support):
-        return Outcome(problem.complete(point), Status.CONVERGED, NO_VALUES)
+        return problem.complete(point), Status.CONVERGED, NO_VALUES
     units, own, inside = problem.enclose(point)
     if is_rough and isinstance(own.function, LinearFunction):
         # The core's Newton steps read the rows half as often as those below, which then only confirm.
@@ -94,11 +94,11 @@ def _finish_on_support(
         near = WorkingSet(own, replace(own, function=function), None, inside, settings)
         near.core.refit(0)
         inside = near.point()
-    outcome = iterate(
+    end, status, residual = psnp(
         own, own.complete(inside), settings,
         lambda found, residual: monitor.record(found.renumbered(units[found.support]), residual), step,
     )  # fmt: skip
-    return outcome._replace(point=outcome.point.renumbered(units[outcome.point.support]))
+    return end.renumbered(units[end.support]), status, residual
 
 
 def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
@@ -152,7 +152,7 @@ class Search:
             self._explore(max(self._width(), 10 * self.working_set.core.point.n_support), self._effort(), plan, INEXACT)
 
     def _relax_once(self, explorer: Explorer) -> None:
-        explorer.relax(SCHEDULES[0])
+        explorer.continue_in_q(SCHEDULES[0])
         explorer.keep()
 
     def converge(self) -> None:
@@ -240,7 +240,7 @@ class Search:
         for schedule in SCHEDULES[:2]:
             if left > 0:
                 explorer.allow(left)
-                explorer.relax(schedule)
+                explorer.continue_in_q(schedule)
                 left = explorer.effort
                 # Minima differ less as q nears 1, where supports are large and moves dear.
                 explorer.allow(effort * (1 - explorer.penalty.q) / 2)
@@ -254,25 +254,25 @@ class Search:
         explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_groups, 16))
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
-                explorer.kick(np.array([place]), 0.5)
+                explorer.perturb(np.array([place]), 0.5)
                 explorer.polish(2)
         self._kick_at_random(explorer)
 
     def _kick_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
             most -= 1
-            explorer.kick_at_random(self.rng)
+            explorer.perturb_at_random(self.rng)
             explorer.polish(2)
 
     def _wander(self, explorer: Explorer) -> None:
         explorer.polish(5)
         for schedule in SCHEDULES:
             if explorer.effort > 0:
-                explorer.relax(schedule)
+                explorer.continue_in_q(schedule)
                 explorer.polish(2)
         # Kicks search near the best point. A relaxation with jittered thresholds may land far from it.
         while explorer.effort > 0:
-            explorer.relax(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
+            explorer.continue_in_q(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
             explorer.polish(2)
             self._kick_at_random(explorer, most=6)
 
