@@ -17,8 +17,8 @@ from ..._utils.status import PROVED_GAP
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
 from ..problem import Point
+from .dual_bounds import Bounds, Ended, Tangents
 from .goal import Goal
-from .tangents import Bounds, Ended, Tangents
 from .tree import Node, Report, Tree
 
 LONGEST_LIST = 3000

@@ -9,8 +9,8 @@ from ..._kernels.subsets import LARGEST_SCANNED, Subsets
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Indices
 from .goal import Goal
-from .products import GIVEN_UP, MOST_INVERTED, gram_and_inverse
-from .squares import SPANNED, DenseTable, without_span
+from .gram import GIVEN_UP, MOST_INVERTED, gram_and_inverse
+from .least_squares import SPANNED, DenseTable, without_span
 from .tree import USUAL_BUDGET, Node, Report, Tree
 
 MOST_COLUMNS = 5000

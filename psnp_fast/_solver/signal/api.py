@@ -16,7 +16,7 @@ from ..._utils.status import Status, warn_unless_converged
 from ..._utils.types import Indices, public
 from ..layout import checked_structure, pose, working
 from ..result import dense
-from .plan import recover
+from .recover import recover
 
 # A stated noise is not met if the estimate assumes this many times as much.
 UNMET = 1.25

@@ -10,7 +10,7 @@ import numpy as np
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Mask
-from .device import Device
+from .sensing import Device
 
 MOST_STEPS = 3000
 # A solution is mostly amplified noise if its columns, taken one by one, are this many times as long as the data.

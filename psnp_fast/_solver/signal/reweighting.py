@@ -18,8 +18,8 @@ from ..._utils.status import Status
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, Floats, Indices
-from .device import Device
 from .fista import Shrinkage
+from .sensing import Device
 
 # The factors by which lam may fall and rise in a step.
 FALL, RISE = 0.7, 1.2

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats
-from .squares import SPANNED, triangle_of, without_span
+from .least_squares import SPANNED, triangle_of, without_span
 
 # With more columns the fit with them all is too costly, and bounds too little.
 MOST_INVERTED = 1000

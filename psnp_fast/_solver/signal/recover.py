@@ -11,9 +11,9 @@ import numpy as np
 from ..._utils.status import Status
 from ..._utils.types import Floats
 from ..problem import Problem
-from .determined import LeastSquaresSolver, Solved, noise_among
-from .device import Device
-from .run import EXACT, Run
+from .least_squares import LeastSquaresSolver, Solved, noise_among
+from .reweighting import EXACT, Run
+from .sensing import Device
 
 # With so many more rows than unknowns, what least squares leaves is a fair measure of the noise.
 SPARE_ROWS = 10
