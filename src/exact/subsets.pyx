@@ -291,7 +291,7 @@ cdef class Subsets:
         cdef double gain
         if frame.room < 1:
             return 0
-        # A scale of 0 marks a suspect, or a group. Neither takes part in a scan.
+        # A scale of 0 marks a suspect, or a group of several columns. Neither takes part in a scan.
         for place in range(1, frame.size):
             self.scales[place] = not (self.has_groups and self.is_in_group(frame.columns[place]))
         for size in range(frame.fewest, frame.room + 1):

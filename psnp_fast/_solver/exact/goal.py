@@ -21,7 +21,7 @@ CUTOFF_SHARE = 1 - PROVED_GAP / 2
 @dataclass(frozen=True)
 class Goal:
     problem: Problem
-    size: int | None  # the most units, forced ones included; None if the penalty counts instead
+    size: int | None  # the most groups, forced ones included; None if the penalty counts instead
 
     @property
     def function(self) -> LinearFunction:
@@ -29,7 +29,7 @@ class Goal:
         return self.problem.function
 
     @cached_property
-    def prices(self) -> Floats:
+    def costs(self) -> Floats:
         penalty = self.problem.penalty
         return penalty.lam * penalty.weights if self.size is None else np.where(penalty.weights < np.inf, 0.0, np.inf)
 

@@ -22,7 +22,7 @@ GIVEN_UP = 1e-8
 def gram_and_inverse(
     data: Floats, rounding: float, most_columns: int, wants_inverse: bool
 ) -> tuple[Floats, Floats | None]:
-    """Of the target and columns of length 1. `most_columns` counts those of a subset.
+    """The Gram matrix of the target and of columns scaled to length 1, and its inverse. A subset has `most_columns`.
 
     A subset's error is the least of v'Gv over the v whose target entry is 1. If each entry of G is off by at most e,
     then v'Gv is off by at most e (sum |v|)^2 <= e most_columns v'v, so taking that off the diagonal leaves it no higher
@@ -44,7 +44,7 @@ def gram_and_inverse(
 
 
 def _inverse(data: Floats, gram: Floats, roundings: Floats) -> Floats | None:
-    """Dependent columns stay in the full fit even once they are barred. That only weakens the bound."""
+    """The bordered inverse. Dependent columns stay in the full fit even once barred, which only weakens the bound."""
     n = len(gram)
     # The shift lets a singular matrix be inverted, and is too small to hide a dependent column.
     shifted = gram[1:, 1:] + 1e-4 * DEPENDENT * np.eye(n - 1)

@@ -12,7 +12,7 @@ from .goal import Goal
 
 # A column lies in the span of others if they leave less than this share of its length.
 SPANNED = 1e-12
-# Of a column of length 1, once others have been taken out of it.
+# The rounding in a column of length 1, once others have been taken out of it.
 ROUNDING = 2e-15
 # The entries of the rows that are read at a time.
 BLOCK_ENTRIES = 1 << 20
@@ -24,7 +24,7 @@ class Remainder(NamedTuple):
 
 
 def triangle_of(columns: Floats) -> Floats:
-    """R of their QR factors."""
+    """The R of their QR decomposition."""
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
@@ -56,11 +56,11 @@ class DenseTable:
     def __init__(self, goal: Goal) -> None:
         self.goal, penalty = goal, goal.problem.penalty
         self.variables = penalty.variables(np.union1d(goal.forced, goal.free))
-        table = self._folded_rows()
+        table = self._compressed_rows()
         ridge = penalty.ridge[self.variables]
         ridge_rows = np.zeros((np.count_nonzero(ridge), table.shape[1]))
         ridge_rows[np.arange(len(ridge_rows)), 2 + np.flatnonzero(ridge)] = np.sqrt(ridge[ridge > 0])
-        table = _folded(np.vstack([table, ridge_rows]))
+        table = _compressed(np.vstack([table, ridge_rows]))
         lengths = np.hypot.reduce(table, axis=0)
         lengths[lengths == 0] = 1
         table /= lengths
@@ -68,8 +68,8 @@ class DenseTable:
         self.loss_scale = lengths[1] ** 2 / 2
         self.factors = lengths[1] / lengths[2:]
 
-    def _folded_rows(self) -> Floats:
-        """The intercept's column, the target and the others."""
+    def _compressed_rows(self) -> Floats:
+        """The compressed rows of the intercept's column, the target and the other columns."""
         rows, matrix = self.goal.function.rows, self.goal.function.matrix.take(self.variables)
         target = rows.target if rows.offset is None else rows.target - rows.offset.ravel()
         if rows.has_intercept:
@@ -82,17 +82,17 @@ class DenseTable:
             block = np.column_stack(
                 [np.full(len(own), rows.has_intercept), target[own], as_dense(matrix.some_rows(own))]
             )
-            table = _folded(np.vstack([table, block * np.sqrt(rows.weight[own, None])]))
+            table = _compressed(np.vstack([table, block * np.sqrt(rows.weight[own, None])]))
             checkpoint()
         return table
 
-    def columns_of(self, units: Indices) -> Indices:
-        """Their places in the table."""
-        return 1 + np.searchsorted(self.variables, self.goal.problem.penalty.variables(units))
+    def columns_of(self, groups: Indices) -> Indices:
+        """The places of these groups' columns in the table."""
+        return 1 + np.searchsorted(self.variables, self.goal.problem.penalty.variables(groups))
 
-    def fit(self, units: Indices) -> SubsetFit:
-        """The values are the problem's own, and the errors the table's."""
-        places = self.columns_of(units)
+    def fit(self, groups: Indices) -> SubsetFit:
+        """Fit these groups within the box. The values are on the problem's scale, and the errors on the table's."""
+        places = self.columns_of(groups)
         factors, box = self.factors[places - 1], self.goal.box.at(self.variables[places - 1])
         lower, upper = box.lower / factors, box.upper / factors
         columns, target, x = self.table[:, places], self.table[:, 0], np.zeros(len(places))
@@ -117,6 +117,6 @@ def _squared_error(columns: Floats, x: Floats, target: Floats) -> float:
     return float(np.sum((columns @ x - target) ** 2))
 
 
-def _folded(table: Floats) -> Floats:
-    """With the same products among its columns."""
+def _compressed(table: Floats) -> Floats:
+    """A table with no more rows than columns, and the same Gram matrix."""
     return triangle_of(table) if len(table) > table.shape[1] else table

@@ -1,8 +1,8 @@
-"""The tree for any width and any of the three losses. Every column needs a ridge or two bounds.
+"""Branch and bound by the perspective relaxation, for any width. Every column needs a ridge or two bounds.
 
-The kernel, src/exact/perspective.pyx, searches among a few columns, the *short list*. Each node at which it ends gets
-its bound from all columns (tangents.py). Where that is too low, the columns that are to blame join the short list, and
-the node is searched again.
+The kernel, src/exact/perspective.pyx, searches among a short list of columns. Each node at which it ends gets its bound
+from all columns (dual_bounds.py). Where that is too low, the columns that are to blame join the list, as in column
+generation, and the node is searched again.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from ..._utils.status import PROVED_GAP
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
 from ..problem import Point
-from .dual_bounds import Bounds, Ended, Tangents
+from .dual_bounds import DualBounds, EndedNodes, NodeBounds
 from .goal import Goal
-from .tree import Node, Report, Tree
+from .tree import Node, Tree, WorkerReport
 
 LONGEST_LIST = 3000
 # In one round the list may grow by this many columns, or by a quarter if that is more.
@@ -32,32 +32,33 @@ KERNEL_SHARE = 1 - PROVED_GAP / 4
 
 @dataclass(frozen=True)
 class RelaxedNode(Node):
-    """Its columns go by their places in the short list, which only grows."""
+    """A node whose columns go by their places in the short list, which only grows."""
 
     chosen: Indices
     barred: Indices
     # Where its relaxation is solved from.
     support: Indices
     values: Floats
-    toll: float
+    multiplier: float
 
 
 class PerspectiveTree(Tree[RelaxedNode]):
     def __init__(self, goal: Goal, start: Point) -> None:
-        self.goal, self.listed = goal, np.union1d(goal.forced, start.support).astype(np.int64)
+        self.goal = goal
+        self.listed = np.union1d(goal.forced, start.support).astype(np.int64)
         places = np.searchsorted(self.listed, goal.forced), np.searchsorted(self.listed, start.support)
         super().__init__(RelaxedNode(0.0, places[0], NO_INDICES, places[1], start.values, 0.0))
         self.kernels: dict[int, Perspective] = {}
         self.gram = np.empty((0, 0))
         self.function: LinearFunction | None = None  # of the listed columns
         self.model: QuadraticModel | None = None  # the same by the Gram matrix, for least squares
-        self.checked: dict[int, Bounds] = {}  # by worker, in the last round
+        self.checked: dict[int, NodeBounds] = {}  # by worker, in the last round
         # The root is not split before the list serves it, since the first splits matter most.
         self.may_split = False
 
     @cached_property
-    def tangents(self) -> Tangents:
-        return Tangents(self.goal)
+    def dual_bounds(self) -> DualBounds:
+        return DualBounds(self.goal)
 
     def _prepare(self) -> None:
         if self.function is None:
@@ -82,9 +83,10 @@ class PerspectiveTree(Tree[RelaxedNode]):
         return np.array(ranked[: min(2 * n_needed + GROWTH // 4, most)], np.int64)
 
     def _extend(self, columns: Indices) -> None:
-        self.listed, self.kernels = np.r_[self.listed, columns], {}
+        self.listed = np.r_[self.listed, columns]
+        self.kernels.clear()
         order = np.argsort(self.listed)
-        function = self.tangents.function.restrict(self.listed[order]).restrict(np.argsort(order))
+        function = self.dual_bounds.function.restrict(self.listed[order]).restrict(np.argsort(order))
         self.function = function.prepared(True)
         if not self.goal.is_squares:
             return
@@ -107,27 +109,19 @@ class PerspectiveTree(Tree[RelaxedNode]):
             if self.model is None:
                 pass_work = 0.4 * self.function.matrix.n_entries + 40 * goal.function.n_rows
             size = -1 if goal.size is None else max(goal.size, len(goal.forced))
-            prices, ridge = goal.prices[listed], goal.problem.penalty.ridge[listed]
-            self.kernels[worker] = Perspective(
-                form,
-                prices,
-                ridge,
-                goal.box.lower[listed],
-                goal.box.upper[listed],
-                size,
-                KERNEL_SHARE,
-                CAPACITY,
-                pass_work,
-            )
+            costs, ridge = goal.costs[listed], goal.problem.penalty.ridge[listed]
+            lower, upper = goal.box.lower[listed], goal.box.upper[listed]
+            kernel = Perspective(form, costs, ridge, lower, upper, size, KERNEL_SHARE, CAPACITY, pass_work)
+            self.kernels[worker] = kernel
         return self.kernels[worker]
 
-    def _work_on(self, worker: int, nodes: list[RelaxedNode], least: float) -> Report[RelaxedNode]:
-        kernel, report = self._kernel_for(worker), Report[RelaxedNode](least)
+    def _work_on(self, worker: int, nodes: list[RelaxedNode], least: float) -> WorkerReport[RelaxedNode]:
+        kernel, report = self._kernel_for(worker), WorkerReport[RelaxedNode](least)
         kernel.begin(least)
         known_bounds: list[float] = []
         for node in nodes:
             if kernel.work < self.budget and kernel.has_room():
-                kernel.search(*self._dense(node), node.toll, self.budget, self.may_split)
+                kernel.search(*self._dense(node), node.multiplier, self.budget, self.may_split)
                 known_bounds += [node.bound] * (kernel.n_ended - len(known_bounds))
             else:
                 report.nodes.append(node)
@@ -145,20 +139,23 @@ class PerspectiveTree(Tree[RelaxedNode]):
         state[node.chosen], state[node.barred], x[node.support] = CHOSEN, BARRED, node.values
         return state, x
 
-    def _check(self, worker: int, kernel: Perspective, known_bounds: Floats, report: Report[RelaxedNode]) -> None:
+    def _check(self, worker: int, kernel: Perspective, known_bounds: Floats, report: WorkerReport[RelaxedNode]) -> None:
         """Bound the nodes at which the kernel ended, and keep those that are under the cutoff."""
         ended = slice(CAPACITY - kernel.n_ended, CAPACITY)
         states, points = np.asarray(kernel.states)[ended], np.asarray(kernel.points)[ended]
-        tolls, is_open = np.asarray(kernel.multipliers)[ended], np.asarray(kernel.is_open)[ended]
+        multipliers, is_open = np.asarray(kernel.multipliers)[ended], np.asarray(kernel.is_open)[ended]
         assert self.function is not None
-        found = self.tangents.bounds(self.function, self.listed, Ended(states, points, tolls), report.cutoff)
+        found = self.dual_bounds.bounds(
+            self.function, self.listed, EndedNodes(states, points, multipliers), report.cutoff
+        )
         self.checked[worker] = found
-        report.work += kernel.work + kernel.n_ended * self.tangents.work_for(len(self.listed))
+        report.work += kernel.work + kernel.n_ended * self.dual_bounds.work_for(len(self.listed))
         bounds = np.maximum(found.bounds, known_bounds)
         for row in np.flatnonzero(bounds < report.cutoff):
             if is_open[row] or (found.lacks_columns[row] and len(self.listed) < LONGEST_LIST):
                 chosen, barred = np.flatnonzero(states[row] == CHOSEN), np.flatnonzero(states[row] == BARRED)
                 support = np.flatnonzero(points[row])
-                report.nodes.append(RelaxedNode(bounds[row], chosen, barred, support, points[row, support], tolls[row]))
+                values = points[row, support]
+                report.nodes.append(RelaxedNode(bounds[row], chosen, barred, support, values, multipliers[row]))
             else:
                 report.floor = min(report.floor, bounds[row])

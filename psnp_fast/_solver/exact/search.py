@@ -37,7 +37,7 @@ def gap_of(value: float, bound: float) -> float:
 def prove(goal: Goal, start: Point, is_verbose: bool) -> Proof:
     best, trees, status = start, _trees_for(goal, start), Status.MAX_TIME
     most_work = MOST_WORK if seconds_left() == math.inf else math.inf
-    log = Log(is_verbose)
+    log = ProofLog(is_verbose)
     with suppress(OutOfTime), interruptible():
         while _is_worth_a_round(goal, best, trees, most_work):
             checkpoint()
@@ -79,7 +79,9 @@ def _is_worth_a_round(goal: Goal, best: Point, trees: Sequence[Tree[Any]], most_
     return not is_proved and any(tree.nodes for tree in trees) and sum(tree.work for tree in trees) < most_work
 
 
-class Log:
+class ProofLog:
+    """The lines that `verbose` prints as the gap closes."""
+
     def __init__(self, is_shown: bool) -> None:
         self.is_shown, self.started, self.last = is_shown, time.perf_counter(), -math.inf
         if is_shown:

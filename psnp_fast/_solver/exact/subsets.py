@@ -1,4 +1,4 @@
-"""The tree for least squares on few columns. It needs no ridge, and src/exact/subsets.pyx has its bounds."""
+"""Branch and bound for the best subset of few columns in least squares, with the bounds of src/exact/subsets.pyx."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +11,10 @@ from ..._utils.types import Floats, Indices
 from .goal import Goal
 from .gram import GIVEN_UP, MOST_INVERTED, gram_and_inverse
 from .least_squares import SPANNED, DenseTable, without_span
-from .tree import USUAL_BUDGET, Node, Report, Tree
+from .tree import USUAL_BUDGET, Node, Tree, WorkerReport
 
 MOST_COLUMNS = 5000
-# Of the matrices of one worker's levels.
+# The memory for the matrices of one worker's frames.
 MOST_BYTES = 4e8
 # Rounds are this many times as long as it takes to set out from a node.
 ROUND_RATIO = 10
@@ -26,7 +26,7 @@ MOST_BOXED = 100
 class SubsetNode(Node):
     chosen: Indices
     free: Indices
-    room: int  # for free units
+    room: int  # for free groups
 
 
 class SubsetTree(Tree[SubsetNode]):
@@ -48,8 +48,8 @@ class SubsetTree(Tree[SubsetNode]):
     def _setup_work(self, n_columns: int) -> float:
         return 5e5 + n_columns**2 * (10 + len(self.squares.table) * (0.4 if n_columns <= MOST_INVERTED else 0.05))
 
-    def _work_on(self, worker: int, nodes: list[SubsetNode], least: float) -> Report[SubsetNode]:
-        report = Report[SubsetNode](least)
+    def _work_on(self, worker: int, nodes: list[SubsetNode], least: float) -> WorkerReport[SubsetNode]:
+        report = WorkerReport[SubsetNode](least)
         for node in nodes:
             if report.work < self.budget:
                 self._search(node, report)
@@ -57,38 +57,38 @@ class SubsetTree(Tree[SubsetNode]):
                 report.nodes.append(node)
         return report
 
-    def _judge(self, report: Report[SubsetNode], units: Indices) -> None:
-        units = np.sort(units)
-        fitted, scale = self.squares.fit(units), self.squares.loss_scale
-        cost = float(self.goal.prices[units].sum())
+    def _judge(self, report: WorkerReport[SubsetNode], groups: Indices) -> None:
+        groups = np.sort(groups)
+        fitted, scale = self.squares.fit(groups), self.squares.loss_scale
+        cost = float(self.goal.costs[groups].sum())
         report.floor = min(report.floor, scale * fitted.least_error + cost)
         if scale * fitted.error + cost < report.least:
             report.least = scale * fitted.error + cost
-            report.found = units, fitted.values
+            report.found = groups, fitted.values
 
-    def _search(self, node: SubsetNode, report: Report[SubsetNode]) -> None:
-        prices = self.goal.prices
-        least_costs = np.r_[0, np.cumsum(np.sort(prices[node.free])[: node.room])]
+    def _search(self, node: SubsetNode, report: WorkerReport[SubsetNode]) -> None:
+        costs = self.goal.costs
+        least_costs = np.r_[0, np.cumsum(np.sort(costs[node.free])[: node.room])]
         least_loss = self._least_loss_in_box(node, report)
-        least_costs = least_costs[least_loss + prices[node.chosen].sum() + least_costs < report.cutoff]
+        least_costs = least_costs[least_loss + costs[node.chosen].sum() + least_costs < report.cutoff]
         report.work += self._setup_work(0)
-        if len(least_costs) < 2:  # No free unit could pay.
+        if len(least_costs) < 2:  # No free group could pay.
             self._judge(report, node.chosen)
         else:
             self._run_kernel(node, least_costs, report)
 
-    def _least_loss_in_box(self, node: SubsetNode, report: Report[SubsetNode]) -> float:
-        """The kernel ignores the box, which may rule out most of what the columns could gain."""
-        units = np.union1d(node.chosen, node.free)
-        n_columns = int(self.goal.problem.penalty.lengths(units).sum())
+    def _least_loss_in_box(self, node: SubsetNode, report: WorkerReport[SubsetNode]) -> float:
+        """A bound from the box, which the kernel ignores although it may rule out most of what columns could gain."""
+        groups = np.union1d(node.chosen, node.free)
+        n_columns = int(self.goal.problem.penalty.lengths(groups).sum())
         if self.goal.problem.penalty.box is None or n_columns > MOST_BOXED:
             return 0.0
         report.work += n_columns * self._setup_work(n_columns) / 5
-        return float(self.squares.loss_scale * self.squares.fit(units).least_error)
+        return float(self.squares.loss_scale * self.squares.fit(groups).least_error)
 
-    def _run_kernel(self, node: SubsetNode, least_costs: Floats, report: Report[SubsetNode]) -> None:
-        """No t free units cost less than least_costs[t]."""
-        squares, prices, penalty = self.squares, self.goal.prices, self.goal.problem.penalty
+    def _run_kernel(self, node: SubsetNode, least_costs: Floats, report: WorkerReport[SubsetNode]) -> None:
+        """Search a node, in which no t free groups cost less than least_costs[t]."""
+        squares, costs, penalty = self.squares, self.goal.costs, self.goal.problem.penalty
         scale = squares.loss_scale
         safe_scale = (1 - GIVEN_UP) * scale  # The kernel's errors may be too high by that share.
 
@@ -106,12 +106,12 @@ class SubsetTree(Tree[SubsetNode]):
         data, rounding = without_span(squares.table[:, places], squares.table[:, squares.columns_of(node.chosen)])
         most_columns = min(room * lengths.max() + 1, len(places))
         gram, inverse = gram_and_inverse(data, rounding, most_columns, wants_inverse=room > LARGEST_SCANNED)
-        level_bytes = gram.nbytes * (1 if inverse is None else 2)
-        n_levels = min(room + 1, max(int(MOST_BYTES / level_bytes), 2))
+        frame_bytes = gram.nbytes * (1 if inverse is None else 2)
+        n_frames = min(room + 1, max(int(MOST_BYTES / frame_bytes), 2))
         kernel = Subsets(
             data=np.ascontiguousarray(data.T),
             first=np.r_[1, 1 + np.cumsum(lengths)],
-            costs=prices[node.free] / scale,
+            costs=costs[node.free] / scale,
             least_costs=least_costs / scale,
             tiny=SPANNED,
             has_bounds=penalty.box is not None,
@@ -119,6 +119,6 @@ class SubsetTree(Tree[SubsetNode]):
             leave=leave,
             checkpoint=checkpoint,
         )
-        cost = prices[node.chosen].sum() / scale
-        kernel.search(gram, inverse, n_levels, cost, report.cutoff / safe_scale, self.budget - report.work)
+        cost = costs[node.chosen].sum() / scale
+        kernel.search(gram, inverse, n_frames, cost, report.cutoff / safe_scale, self.budget - report.work)
         report.work += kernel.work + self._setup_work(len(places))

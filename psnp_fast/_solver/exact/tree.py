@@ -28,7 +28,7 @@ AnyNode = TypeVar("AnyNode", bound=Node)
 
 
 @dataclass
-class Report(Generic[AnyNode]):
+class WorkerReport(Generic[AnyNode]):
     """What one worker did in a round."""
 
     least: float  # the lowest value that it knows of
@@ -43,18 +43,18 @@ class Report(Generic[AnyNode]):
 
 
 class Tree(ABC, Generic[AnyNode]):
-    """Workers share nothing during a round, and their reports are read in order. So every run is the same."""
+    """The open nodes. Workers share nothing during a round, and report in order, so every run is the same."""
 
     def __init__(self, root: AnyNode) -> None:
         self.nodes = [root]  # from the highest bound to the lowest
         self.floor, self.work, self.budget = math.inf, 0.0, FIRST_BUDGET
 
     @abstractmethod
-    def _work_on(self, worker: int, nodes: list[AnyNode], least: float) -> Report[AnyNode]:
+    def _work_on(self, worker: int, nodes: list[AnyNode], least: float) -> WorkerReport[AnyNode]:
         """Search from these nodes in turn, until the budget is spent."""
 
     def _prepare(self) -> None:
-        """Before each round."""
+        """Do what must be done before each round."""
 
     def _largest_budget(self) -> float:
         return USUAL_BUDGET
@@ -63,7 +63,7 @@ class Tree(ABC, Generic[AnyNode]):
         return min(self.floor, CUTOFF_SHARE * least, self.nodes[-1].bound if self.nodes else math.inf)
 
     def advance(self, least: float) -> list[tuple[Indices, Floats]]:
-        """One round. Returns the supports and values that seemed lower. If it is interrupted, the nodes stay."""
+        """Run a round, and return the supports and values that seemed lower. If it is interrupted, the nodes stay."""
         self._prepare()
         n_workers = min(thread_count(), len(self.nodes))
         count = NODES_PER_WORKER * n_workers

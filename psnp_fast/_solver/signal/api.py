@@ -1,4 +1,4 @@
-"""The public entry point for a signal. _recovery/ has the method."""
+"""`solve_signal` and its result. recover.py has the method."""
 
 import math
 import warnings
@@ -42,7 +42,7 @@ class Recovery:
         The standard deviation of the noise in b that the estimate assumes: that of its residual or, where the rows
         determine the signal, that which least squares shows.
     lam : float
-        The penalty's slope at 0.
+        The penalty's derivative at 0.
     knee : float
         The size above which the penalty levels off.
     neighbours : array
@@ -73,7 +73,7 @@ class Recovery:
         return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
 
     def __repr__(self) -> str:
-        pooled = f", sizes pooled at distances {self.neighbours.tolist()}" * bool(len(self.neighbours))
+        pooled = f", sizes pooled at distances {self.neighbours.tolist()}" if len(self.neighbours) else ""
         rows = {
             "status": f"{self.status} after {checks.counted(self.n_iter, 'step')}",
             "noise": f"{self.noise:.3g}",
@@ -133,9 +133,9 @@ def solve_signal(
         parts = math.sqrt((2 if loss._has_complex_rows else 1) * float((weight > 0).sum() / weight.sum()))
         session = pose(loss, structure, 1.0, 0.0, many_passes=True, compacts=False)
         run = recover(session.problem, session.layout.weights, None if noise is None else noise / parts, bool(verbose))
-        support = np.flatnonzero(run.steps.sizes)
+        support = np.flatnonzero(run.fista.sizes)
         point = session.problem.make_point(
-            support, run.steps.x[session.problem.penalty.variables(support)], run.steps.fit
+            support, run.fista.x[session.problem.penalty.variables(support)], run.fista.fit
         )
         features, values, intercept = session.coefficients(point)
     status, found = run.status, run.noise * parts

@@ -1,10 +1,10 @@
-"""The estimate of least error for a signal that is only nearly sparse.
+"""Iteratively reweighted L1 minimisation (Candes, Wakin and Boyd, 2008), for a signal that is only nearly sparse.
 
 The penalty is lam * sum(weight * size), with weight = 1 / (1 + m / knee) renewed as the estimate improves. That
-descends on lam * knee * log(1 + m / knee), the limit of a smoothed Lq as q goes to 0. m is a unit's size, pooled with
+descends on lam * knee * log(1 + m / knee), the limit of a smoothed Lq as q goes to 0. m is a group's size, pooled with
 its neighbours' where large values prove to lie together, as a picture's wavelet coefficients do.
 
-lam is a multiple of the slope that the residual alone would give a column. The multiple is what makes the residual
+lam is a multiple of the gradient that the residual alone would give a column. The multiple is what makes the residual
 as large as the noise, within limits that hold for any signal, so a wrong noise does little harm and none is needed.
 Where the rows determine the signal, the noise is known, and the multiple follows how sparse the signal proves to be.
 """
@@ -18,8 +18,8 @@ from ..._utils.status import Status
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, Floats, Indices
-from .fista import Shrinkage
-from .sensing import Device
+from .fista import Fista
+from .sensing import SensingMatrix
 
 # The factors by which lam may fall and rise in a step.
 FALL, RISE = 0.7, 1.2
@@ -39,68 +39,68 @@ SETTLED, MOST_STEPS = 4e-3, 3000
 MOST_LAGS, LEAST_CORRELATION, POOLED = 4, 0.2, 0.8
 # The knee is the median size, times more as the support fills the measurements: from half full, up to this factor.
 LATEST_KNEE = 4.0
-# Where the noise is known, a unit clearly holds a signal if it is this many times as large. The knee is then at this
+# Where the noise is known, a group clearly holds a signal if it is this many times as large. The knee is then at this
 # share of the threshold.
 CLEAR, KNOWN_KNEE = 2.0, 0.4
-# The squared multiple is then this times the logarithm of the units over the clear ones. At 2, as many would pass.
+# The squared multiple is then this times the logarithm of the groups over the clear ones. At 2, as many would pass.
 RARITY_FACTOR = 2.5
 # A residual that is this share of the data is rounding.
 EXACT = 1e-11
 
 
 class Run:
-    """`squares` are the squared lengths that each unit's columns are taken to have, and `prices` are the user's.
+    """Steps of reweighted soft thresholding. `squares` are the squared lengths that groups' columns are taken to have.
 
     lam follows the residual, and leans toward a `stated_noise`. A `known_noise` takes the residual's place altogether.
     """
 
     def __init__(
         self,
-        device: Device,
+        sensing: SensingMatrix,
         squares: Floats,
-        prices: Floats,
+        penalty_weights: Floats,
         is_verbose: bool,
         stated_noise: float | None = None,
         known_noise: float | None = None,
         start: Floats | None = None,
     ) -> None:
-        problem, self.n_rows = device.problem, device.n_rows
+        problem, self.n_rows = sensing.problem, sensing.n_rows
         self.stated_noise, self.known_noise, self.is_verbose = stated_noise, known_noise, is_verbose
         self.n_variables = problem.penalty.lengths(np.arange(problem.n_groups))
-        self.steps = Shrinkage(problem, squares, device.damped if device.directions else None)
+        self.fista = Fista(problem, squares, sensing.damped if sensing.directions else None)
         self.at_zero = self.residual
-        # What noise alone would reach in about as many units as could be told apart.
-        unknowns_per_row = max(len(self.steps.x) / self.n_rows, 1)
+        # What noise alone would reach in about as many groups as could be told apart.
+        unknowns_per_row = max(len(self.fista.x) / self.n_rows, 1)
         self.usual = max(LEAST_MULTIPLE, MARGIN + math.sqrt(2 * math.log(unknowns_per_row)))
         spread = 1 + (np.sqrt(self.n_variables) - 1) * LEAST_MULTIPLE / self.usual  # Noise is larger in a group.
         self.norms = np.sqrt(squares)
-        self.weights = self.even = self.norms * spread * prices
+        self.weights = self.even = self.norms * spread * penalty_weights
         # Sizes count by what they do to the measurements, unless the run is the first.
         self.usual_norm = float(np.median(self.norms))
         self.size_factors = 1.0 if start is None else self.norms / self.usual_norm
         if start is None:
-            pulls = np.abs(problem.penalty.scaled_gradient(self.steps.gradient))
-            self.lam = float(np.divide(pulls, self.even, out=np.zeros(len(pulls)), where=self.even > 0).max())
+            steepness = np.abs(problem.penalty.scaled_gradient(self.fista.gradient))
+            self.lam = float(np.divide(steepness, self.even, out=np.zeros(len(steepness)), where=self.even > 0).max())
         else:
-            self.steps.move_to(start)
+            self.fista.move_to(start)
             self.lam = self._wanted_lam(self.usual * self.residual)
         self.knee, self.lags = math.inf, NO_INDICES
         self.n_steps, self.status = 0, Status.MAX_ITER
-        self.even_steps, self._renewed = MOST_STEPS // 10, self.steps.x
-        self._seen = self.steps.x, self.lam
+        self.even_steps, self._renewed = MOST_STEPS // 10, self.fista.x
+        self._seen = self.fista.x, self.lam
 
     @property
     def residual(self) -> float:
-        return math.sqrt(2 * max(self.steps.value, 0) / self.n_rows)
+        return math.sqrt(2 * max(self.fista.value, 0) / self.n_rows)
 
     @property
     def noise(self) -> float:
-        """That which the estimate assumes."""
+        """The noise that the estimate assumes."""
         return self.residual if self.known_noise is None else self.known_noise
 
     @property
     def fullness(self) -> float:
-        return float(self.n_variables @ (self.steps.sizes > 0)) / self.n_rows
+        return float(self.n_variables @ (self.fista.sizes > 0)) / self.n_rows
 
     @property
     def risk(self) -> float:
@@ -108,15 +108,15 @@ class Run:
         return self.residual / max(1 - self.fullness, 0.05)
 
     def until_settled(self, most_steps: int = MOST_STEPS) -> "Run":
-        """It may be called again, to go on."""
+        """Take steps until x has settled. It may be called again, to go on."""
         if self.is_verbose and not self.n_steps:
             print(f"{'step':>6} {'residual':>10} {'lam':>10} {'non-zeros':>10}")
         while self.status == Status.MAX_ITER and self.n_steps < most_steps:
             self.n_steps += 1
             self.lam = min(max(self._wanted_lam(self.lam), FALL * self.lam), RISE * self.lam)
-            if self.n_steps % RENEWAL == 1 and self.steps.sizes.any():
+            if self.n_steps % RENEWAL == 1 and self.fista.sizes.any():
                 self._reweigh()
-            self.steps.step(self.lam, self.weights)
+            self.fista.step(self.lam, self.weights)
             checkpoint()
             if self.residual <= EXACT * self.at_zero or (self.n_steps % LOOK == 0 and self._has_settled()):
                 self.status = Status.CONVERGED
@@ -125,19 +125,19 @@ class Run:
         return self
 
     def _has_settled(self) -> bool:
-        steps, (earlier_x, earlier_lam) = self.steps, self._seen
-        self._seen = steps.x, self.lam
+        fista, (earlier_x, earlier_lam) = self.fista, self._seen
+        self._seen = fista.x, self.lam
         if self.is_verbose:
-            print(f"{self.n_steps:6} {self.residual:10.3e} {self.lam:10.3e} {np.count_nonzero(steps.sizes):10}")
+            print(f"{self.n_steps:6} {self.residual:10.3e} {self.lam:10.3e} {np.count_nonzero(fista.sizes):10}")
         share = max(self.residual, self.noise) / self.at_zero
-        is_still = np.linalg.norm(steps.x - earlier_x) <= min(SETTLED, share / 4) * np.linalg.norm(steps.x)
+        is_still = np.linalg.norm(fista.x - earlier_x) <= min(SETTLED, share / 4) * np.linalg.norm(fista.x)
         is_late = self.n_steps > max(self.even_steps + LOOK, TAIL * (self.even_steps - 2 * LOOK))
-        return bool((is_late or not steps.sizes.any()) and is_still and 0.8 * earlier_lam <= self.lam)
+        return bool((is_late or not fista.sizes.any()) and is_still and 0.8 * earlier_lam <= self.lam)
 
     def _wanted_lam(self, lam: float) -> float:
         if self.known_noise is not None:
-            # Noise alone then passes the threshold in a small share of as many units as clearly hold a signal.
-            is_clear = self.steps.sizes * self.norms > CLEAR * self.known_noise * np.sqrt(self.n_variables)
+            # Noise alone then passes the threshold in a small share of as many groups as clearly hold a signal.
+            is_clear = self.fista.sizes * self.norms > CLEAR * self.known_noise * np.sqrt(self.n_variables)
             rarity = (len(is_clear) + 1) / (np.count_nonzero(is_clear) + 0.9)  # It stays over 1, and so lam over 0.
             multiple = math.sqrt(RARITY_FACTOR * math.log(rarity))
             return max(multiple * self.known_noise, EXACT / 10 * self.at_zero) or 1.0
@@ -148,7 +148,7 @@ class Run:
         return wanted
 
     def _reweigh(self) -> None:
-        sizes, x, earlier = self.steps.sizes * self.size_factors, self.steps.x, self._renewed
+        sizes, x, earlier = self.fista.sizes * self.size_factors, self.fista.x, self._renewed
         self._renewed = x
         if self.n_steps > LOOK + 1 and np.linalg.norm(x - earlier) <= CALM * np.linalg.norm(x):
             self.even_steps = min(self.even_steps, self.n_steps - 1)
@@ -157,7 +157,7 @@ class Run:
         if self.n_steps - 1 - self.even_steps in (0, 3 * LOOK):
             self.lags = _lags(sizes)
         self.knee = self._knee_for(sizes)
-        pooled = sizes * (1 - POOLED * bool(len(self.lags)))
+        pooled = sizes * (1 - POOLED if len(self.lags) else 1)
         shares = sizes * (POOLED / 2 / max(len(self.lags), 1))
         for lag in self.lags:
             pooled[lag:] += shares[:-lag]

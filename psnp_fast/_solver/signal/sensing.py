@@ -1,4 +1,4 @@
-"""The measurements, with any directions damped that dwarf all others.
+"""The sensing matrix, with its columns' lengths, and with any directions damped that dwarf all others.
 
 A large mean in the matrix is such a direction. It makes all columns look alike, so that no threshold can tell them
 apart. Damping weighs that one combination of the rows less, which leaves an exact solution exact.
@@ -21,7 +21,7 @@ SEED = 738_214_905
 # Directions are looked for only if the strongest has this share of the sum of all squares.
 LEAST_SHARE = 0.03
 # Up to so many are damped, if each is this many times as strong as the next.
-MOST_DIRECTIONS, GAP = 4, 4.0
+MOST_DIRECTIONS, DOMINANCE = 4, 4.0
 FIRST_POWER_STEPS, POWER_STEPS = 2, 6
 # The products that show whether an operator's columns differ in length, and those that then measure them.
 FIRST_PROBES, PROBES = 6, 32
@@ -29,8 +29,8 @@ FIRST_PROBES, PROBES = 6, 32
 UNLIKE = 0.2
 
 
-class Direction(NamedTuple):
-    """With H for the Hessian, v'Hv is 1."""
+class DominantDirection(NamedTuple):
+    """A dominant direction v of the Hessian H, scaled so that v'Hv is 1."""
 
     v: Floats
     image: Floats  # H v
@@ -41,7 +41,7 @@ class Direction(NamedTuple):
         return float(self.image @ self.image)
 
 
-class Device:
+class SensingMatrix:
     def __init__(self, problem: Problem) -> None:
         function = problem.function
         assert isinstance(function, RowSum)
@@ -63,15 +63,15 @@ class Device:
         return value, gradient
 
     @cached_property
-    def is_felt(self) -> Mask:
+    def is_measured(self) -> Mask:
         """For each variable, whether any row depends on it."""
         return self.hessian.times(self.rng.standard_normal(len(self.problem.penalty.ridge))) != 0
 
-    def bend(self, move: Floats) -> Floats:
+    def hessian_times(self, move: Floats) -> Floats:
         """The damped Hessian times a move."""
         return self.damped(0.0, self.hessian.times(move))[1]
 
-    def _dominant_directions(self) -> list[Direction]:
+    def _dominant_directions(self) -> list[DominantDirection]:
         found = [self._strongest([], FIRST_POWER_STEPS)]
         if not found[0].strength > LEAST_SHARE * self.plain_squares.sum():
             return []
@@ -80,14 +80,14 @@ class Device:
             found.append(self._strongest(found, POWER_STEPS))
         strengths = np.array([direction.strength for direction in found])
         # What is left of a matrix of low rank is only rounding.
-        gaps = np.flatnonzero((strengths[:-1] > GAP * strengths[1:]) & (strengths[1:] > 1e-13 * strengths[:1]))
+        gaps = np.flatnonzero((strengths[:-1] > DOMINANCE * strengths[1:]) & (strengths[1:] > 1e-13 * strengths[:1]))
         if not len(gaps):
             return []
         count = gaps[-1] + 1
         return [direction._replace(kept=strengths[count] / direction.strength) for direction in found[:count]]
 
-    def _strongest(self, earlier: list[Direction], n_steps: int) -> Direction:
-        """By the power method, once the earlier directions are taken out."""
+    def _strongest(self, earlier: list[DominantDirection], n_steps: int) -> DominantDirection:
+        """The dominant direction by the power method, once the earlier ones are taken out."""
         outputs = self.function.rows.outputs
         image = self.rng.standard_normal(len(self.plain_squares))
         for _ in range(n_steps):
@@ -97,22 +97,22 @@ class Device:
             image = self.hessian.times(v.repeat(outputs))[::outputs]
             checkpoint()
         length = math.sqrt(abs(v @ image)) or 1.0
-        return Direction(v / length, image / length)
+        return DominantDirection(v / length, image / length)
 
     @cached_property
     def approximate_squares(self) -> Floats:
-        """For each unit, the mean of its columns' squared lengths. An operator's are taken to be all alike."""
+        """For each group, the mean of its columns' squared lengths. An operator's are taken to be all alike."""
         squares = self.plain_squares
         if self.function.has_cheap_columns:
             for direction in self.directions:
                 squares = np.maximum(squares - (1 - direction.kept) * direction.image**2, 1e-14 * squares)
         elif self.directions:
             squares = np.full(len(squares), self._probed(FIRST_PROBES).mean())
-        return self._by_unit(squares)
+        return self._by_group(squares)
 
     @cached_property
     def own_squares(self) -> Floats | None:
-        """The same, but an operator's are measured too. None if all are much alike."""
+        """Each group's squared length, measured even for an operator, or None if all are much alike."""
         if self.function.has_cheap_columns:
             squares = self.approximate_squares
             return squares if _variance_of_logs(squares) > UNLIKE else None
@@ -120,7 +120,7 @@ class Device:
         if _variance_of_logs(squares) - polygamma(1, FIRST_PROBES / 2) <= UNLIKE:
             return None
         rest = PROBES - FIRST_PROBES
-        return self._by_unit((FIRST_PROBES * squares + rest * self._probed(rest)) / PROBES)
+        return self._by_group((FIRST_PROBES * squares + rest * self._probed(rest)) / PROBES)
 
     def _probed(self, count: int) -> Floats:
         """An estimate of each column's square, from its products with random rows."""
@@ -136,10 +136,10 @@ class Device:
             checkpoint()
         return squares
 
-    def _by_unit(self, squares: Floats) -> Floats:
-        """A column of zeros gets the mean, since steps divide by these."""
-        penalty, units = self.problem.penalty, np.arange(self.problem.n_groups)
-        squares = penalty.total(units, squares.repeat(self.function.rows.outputs)) / penalty.lengths(units)
+    def _by_group(self, squares: Floats) -> Floats:
+        """The mean of the squares in each group. A zero becomes the mean of all, since steps divide by these."""
+        penalty, groups = self.problem.penalty, np.arange(self.problem.n_groups)
+        squares = penalty.total(groups, squares.repeat(self.function.rows.outputs)) / penalty.lengths(groups)
         return np.where(squares > 1e-28 * squares.max(), squares, squares.mean() or 1.0)
 
 
