@@ -23,13 +23,13 @@ def _nothing(*_: Any) -> None:
 
 SWITCHES = {
     "nothing": nullcontext(),
-    "relaxation in q": patch.object(explore.Explorer, "continue_in_q", _nothing),
+    "continuation in q": patch.object(explore.Explorer, "continue_in_q", _nothing),
     "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
-    "kicks": patch.object(local_search, "NEIGHBOURHOOD_UNITS", (0, local_search.NEIGHBOURHOOD_UNITS[1])),
-    "the dip in λ": patch.object(local_search, "STRAGGLERS", 0.0),
-    "the second relaxation": patch.object(local_search, "SCHEDULES", explore.SCHEDULES[:1]),
-    "neighbourhoods": patch.multiple(working_set, MIN_COPIED_SIZE=1 << 30, MARGIN=np.inf),
-    "models of tall data": patch.object(opening, "MANY_ENTRIES", np.inf),
+    "perturbation": patch.object(local_search, "NEIGHBOURHOOD_UNITS", (0, local_search.NEIGHBOURHOOD_UNITS[1])),
+    "continuation in λ": patch.object(local_search, "STRAGGLERS", 0.0),
+    "the second continuation in q": patch.object(local_search, "SCHEDULES", explore.SCHEDULES[:1]),
+    "screening of wide CSR": patch.multiple(working_set, MIN_COPIED_SIZE=1 << 30, MARGIN=np.inf),
+    "the subsampled Hessian": patch.object(opening, "MANY_ENTRIES", np.inf),
 }
 
 

@@ -1,4 +1,4 @@
-"""A sweep for slow places: each call on collinear columns, over its time on independent ones of that shape."""
+"""A search for slow places: each call on collinear columns, over its time on independent ones of that shape."""
 
 import warnings
 from collections.abc import Callable

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .problems import Problem
 
-Trace = tuple[np.ndarray, list[float]]
+History = tuple[np.ndarray, list[float]]
 MAX_ITER = 2000
 
 
@@ -21,7 +21,7 @@ def _solve(product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, start
     return cg(operator, right, start, rtol=1e-10, maxiter=300)[0]
 
 
-def nl0r(problem: Problem, limit: float, tau: float = 1.0) -> Trace:
+def nl0r(problem: Problem, limit: float, tau: float = 1.0) -> History:
     """Zhou, Pan and Xiu (2021): Newton's method on the equations of a tau-stationary point.
 
     The index set is what survives hard thresholding, and is renewed only when it gains a member. lam
@@ -54,7 +54,7 @@ def nl0r(problem: Problem, limit: float, tau: float = 1.0) -> Trace:
     return x, residuals
 
 
-def irucl(problem: Problem, limit: float) -> Trace:
+def irucl(problem: Problem, limit: float) -> History:
     """Lai, Xu and Yin (2013): reweighted least squares on sum((x^2 + eps^2)^(q/2)).
 
     eps follows the size of the entry just past an overestimate of the sparsity, here m / 2. The

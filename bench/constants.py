@@ -42,7 +42,7 @@ CHOOSERS = {
     f"the same, at {SIZE} features": Chooser(
         lambda family: VALIDATED[family](n_nonzero=SIZE), {"RIDGE_ROWS": 0}
     ),
-    "the default rule": Chooser(
+    "extended BIC": Chooser(
         lambda family: SINGLE[family](), {"PRIOR_PRECISION": 0.0, "SPARE_ROWS": NEVER, "RULE_STRIDE": 0.5}
     ),
 }  # fmt: skip

@@ -1,4 +1,4 @@
-"""Real data from paths, and synthetic stand-ins."""
+"""Real data from paths, and synthetic substitutes."""
 
 import json
 import lzma

@@ -18,29 +18,29 @@ from psnp_fast._utils.threads import thread_scope
 from .data import Inputs
 from .report import side_by_side, table, timed
 
-PEOPLE, TESTED, SNPS, CAUSAL, GAP = 10_000, 2000, 100_000, 200, -127
+SAMPLES, TESTED, SNPS, CAUSAL, MISSING = 10_000, 2000, 100_000, 200, -127
 # Neighbouring SNPs come in blocks, and each person has two of a block's few patterns.
 BLOCK, PATTERNS = 100, 32
 
 
 class Outcome(NamedTuple):
     seconds: float
-    explained: float  # R^2 on the test people
+    explained: float  # R^2 on the test samples
     n_snps: int
 
 
 def simulate(folder: Path) -> None:
     """The causal SNPs explain half of the trait. One genotype in 200 is missing."""
-    rng, m = np.random.default_rng(0), PEOPLE + TESTED
+    rng, m = np.random.default_rng(0), SAMPLES + TESTED
     G = np.empty((m, SNPS), np.int8, order="F")
     for first in range(0, SNPS, BLOCK):
         patterns = (rng.random((BLOCK, PATTERNS)) < rng.uniform(0.05, 0.5, (BLOCK, 1))).astype(np.int8)
         G.T[first : first + BLOCK] = sum(patterns.take(rng.integers(PATTERNS, size=m), axis=1) for _ in range(2))
     score = G[:, rng.choice(SNPS, CAUSAL, replace=False)] @ rng.standard_normal(CAUSAL)
     np.save(folder / "trait.npy", score / score.std() + rng.standard_normal(m))
-    G.T.reshape(-1)[rng.integers(G.size, size=G.size // 200)] = GAP
-    np.save(folder / "tested.npy", G[PEOPLE:])
-    by_columns = np.asfortranarray(G[:PEOPLE])
+    G.T.reshape(-1)[rng.integers(G.size, size=G.size // 200)] = MISSING
+    np.save(folder / "tested.npy", G[SAMPLES:])
+    by_columns = np.asfortranarray(G[:SAMPLES])
     np.save(folder / "by_columns.npy", by_columns)
     np.save(folder / "by_rows.npy", np.hstack([np.ascontiguousarray(each) for each in np.hsplit(by_columns, 200)]))
     codes = np.ones(256, np.uint8)
@@ -52,13 +52,13 @@ def simulate(folder: Path) -> None:
 
 
 def _write_bed(path: Path, packed: np.ndarray, copies: int) -> None:
-    """Each further copy has its people rotated, so that its SNPs are noise."""
+    """Each further copy has its samples rotated, so that its SNPs are noise."""
     with open(path, "wb") as file:
         file.write(b"\x6c\x1b\x01")
         for copy in range(copies):
             np.roll(packed, 97 * copy, axis=1).tofile(file)
     path.with_suffix(".bim").write_text("".join(f"1 rs{j} 0 {j} A G\n" for j in range(SNPS * copies)))
-    path.with_suffix(".fam").write_text("".join(f"0 p{i} 0 0 0 -9\n" for i in range(PEOPLE)))
+    path.with_suffix(".fam").write_text("".join(f"0 p{i} 0 0 0 -9\n" for i in range(SAMPLES)))
 
 
 def _open(path: Path) -> object:
@@ -68,13 +68,13 @@ def _open(path: Path) -> object:
 def _explained(folder: Path, coefficients: np.ndarray) -> float:
     """The squared correlation, which needs no intercept."""
     used = np.flatnonzero(coefficients[:SNPS])
-    tested = np.ma.masked_equal(np.load(folder / "tested.npy", mmap_mode="r")[:, used], GAP)
+    tested = np.ma.masked_equal(np.load(folder / "tested.npy", mmap_mode="r")[:, used], MISSING)
     score = (tested - tested.mean(axis=0)).filled(0) @ coefficients[used]
-    return float(np.corrcoef(score, np.load(folder / "trait.npy")[PEOPLE:])[0, 1] ** 2)
+    return float(np.corrcoef(score, np.load(folder / "trait.npy")[SAMPLES:])[0, 1] ** 2)
 
 
 def ours(estimator: str, file: str, folder: Path, start: Callable[[], None]) -> Outcome:
-    model, y = getattr(pf, estimator)(missing=GAP), np.load(folder / "trait.npy")[:PEOPLE]
+    model, y = getattr(pf, estimator)(missing=MISSING), np.load(folder / "trait.npy")[:SAMPLES]
     start()
     seconds, _ = timed(lambda: model.fit(_open(folder / file), y))
     return Outcome(seconds, _explained(folder, model.coef_), np.count_nonzero(model.coef_))
@@ -86,8 +86,8 @@ def adelie_path(folder: Path, start: Callable[[], None]) -> Outcome:
 
     io = adelie.io.snp_unphased(str(folder / "study.snpdat"))
     G = np.load(folder / "by_columns.npy", mmap_mode="r")
-    io.write(np.where(G == GAP, np.int8(-9), G), n_threads=2)
-    y = np.load(folder / "trait.npy")[:PEOPLE]
+    io.write(np.where(G == MISSING, np.int8(-9), G), n_threads=2)
+    y = np.load(folder / "trait.npy")[:SAMPLES]
     start()
 
     def fit() -> object:
@@ -133,11 +133,11 @@ def measured(fit: Callable[..., Outcome], folder: Path) -> list[object]:
 
 
 def kernels(folder: Path) -> str:
-    u, rows = np.random.default_rng(0).standard_normal(PEOPLE), []
+    u, rows = np.random.default_rng(0).standard_normal(SAMPLES), []
     for name, file in (("two bits", "study.bed"), ("bytes", "by_columns.npy")):
         stored = np.memmap(folder / file, np.uint8, "r")
         with thread_scope(None):
-            matrix = as_matrix("X", _open(folder / file), gaps=MissingValues(GAP))
+            matrix = as_matrix("X", _open(folder / file), gaps=MissingValues(MISSING))
             runs = {
                 "counting each column's values": partial(matrix._take_census, u < np.inf),
                 "Aᵀu to three digits": partial(matrix.approximate_transpose_times, u),

@@ -24,8 +24,8 @@ def numpy_prox(a: np.ndarray, lam: float, q: float) -> np.ndarray:
     out, kept = np.zeros_like(a), np.abs(a) > (2 - q) / (2 - 2 * q) * (2 * lam * (1 - q)) ** (1 / (2 - q))
     z = size = np.abs(a[kept])
     for _ in range(6 if q else 0):
-        pull = lam * q * z ** (q - 1)
-        z = z - (z - size + pull) / (1 - (1 - q) * pull / z)
+        shrinkage = lam * q * z ** (q - 1)
+        z = z - (z - size + shrinkage) / (1 - (1 - q) * shrinkage / z)
     out[kept] = np.copysign(z, a[kept])
     return out
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from .comparators import Trace, irucl, nl0r
+from .comparators import History, irucl, nl0r
 from .data import Inputs, dense_gaussian, sparse_gaussian
 from .problems import QS, Problem, logistic, sensing, svm
 from .published import TABLE_3, TABLES_5_AND_6
@@ -14,11 +14,11 @@ from .report import figure, save, table, timed
 
 NOISES = (0, 0.05, 0.1)
 # Each figure varies one of m = 500, s = 50 and no noise.
-SWEEPS = {"m": range(200, 801, 100), "s": range(20, 161, 20), "noise": np.linspace(0, 0.1, 6)}
+GRIDS = {"m": range(200, 801, 100), "s": range(20, 161, 20), "noise": np.linspace(0, 0.1, 6)}
 
 
-def methods(q: float, limit: float) -> dict[str, Callable[[Problem], Trace]]:
-    def ours(method: str | None, problem: Problem) -> Trace:
+def methods(q: float, limit: float) -> dict[str, Callable[[Problem], History]]:
+    def ours(method: str | None, problem: Problem) -> History:
         result = problem.solve() if method is None else problem.solve_as_in_paper(method)
         return result.x, list(result.history["residual"][1:])
 
@@ -31,7 +31,7 @@ def methods(q: float, limit: float) -> dict[str, Callable[[Problem], Trace]]:
     }
 
 
-def measure(method: Callable[[Problem], Trace], problems: list[Problem]) -> np.ndarray:
+def measure(method: Callable[[Problem], History], problems: list[Problem]) -> np.ndarray:
     """The medians of relative error, false detection rate and seconds."""
     rows = []
     for problem in problems:
@@ -80,7 +80,7 @@ def tables_5_and_6(inputs: Inputs) -> str:
 
 
 def figures(inputs: Inputs) -> str:
-    return "\n\n".join([_convergence(inputs), *(_sweep(inputs, name) for name in SWEEPS)])
+    return "\n\n".join([_convergence(inputs), *(_effect_of(inputs, name) for name in GRIDS)])
 
 
 def _convergence(inputs: Inputs) -> str:
@@ -97,10 +97,10 @@ def _convergence(inputs: Inputs) -> str:
     return save(canvas, inputs.figures, "convergence", "Convergence")
 
 
-def _sweep(inputs: Inputs, varied: str) -> str:
+def _effect_of(inputs: Inputs, varied: str) -> str:
     canvas, axes = figure(3, 3, (11, 7))
     for column, (label, q) in zip(axes.T, QS.items(), strict=True):
-        settings = [{"m": 500, "s": 50, "noise": 0.0, varied: value} for value in SWEEPS[varied]]
+        settings = [{"m": 500, "s": 50, "noise": 0.0, varied: value} for value in GRIDS[varied]]
         draws = [
             [
                 sensing(dense_gaussian(each["m"], 2000, seed), each["s"], each["noise"], q, seed)
@@ -110,7 +110,7 @@ def _sweep(inputs: Inputs, varied: str) -> str:
         ]
         for (name, method), marker in zip(methods(q, inputs.limit).items(), "osv^*", strict=True):
             for ax, line in zip(column, np.transpose([measure(method, problems) for problems in draws]), strict=True):
-                ax.plot(SWEEPS[varied], line, marker=marker, fillstyle="none", label=name)
+                ax.plot(GRIDS[varied], line, marker=marker, fillstyle="none", label=name)
         column[0].set(title=f"q = {label}", ylabel="relative error")
         column[1].set(ylabel="false detection rate")
         column[2].set(ylabel="seconds", yscale="log", xlabel=varied)

@@ -15,7 +15,7 @@ from .report import peak_megabytes, side_by_side, table
 
 
 def untidy(n_rows: int) -> pd.DataFrame:
-    """30 columns: measurements, a quarter of them with gaps; counts; categories; a padded code; and a date."""
+    """30 columns: measurements, a quarter with missing values; counts; categories; a padded code; and a date."""
     rng = np.random.default_rng(0)
     columns = {
         f"x{k}": np.where(rng.random(n_rows) < 0.05 * (k < 5), np.nan, rng.normal(size=n_rows).round(6))

@@ -1,4 +1,4 @@
-"""The compiled core against NumPy, and its spaces against each other."""
+"""The compiled core against NumPy, and the kinds of working set against each other."""
 
 import numpy as np
 import pytest
@@ -28,9 +28,9 @@ def test_the_newton_direction_solves_the_system(model, store, q):
     B, w = case.A[:, support], case.truth[support]
     problem = posed(case.loss(store(case.A)), case.lam / 10, q).problem.restrict(support)
     direction = core_at(problem, problem.evaluate_dense(w), Settings()).newton_direction(True, False)
-    _, slope, curvature = case.rows(B @ w)
+    _, derivative, curvature = case.rows(B @ w)
     bend = case.lam / 10 * q * np.abs(w) ** (q - 2)
-    M, gradient = B.T * curvature @ B + np.diag(case.ridge + (q - 1) * bend), slope @ B + (case.ridge + bend) * w
+    M, gradient = B.T * curvature @ B + np.diag(case.ridge + (q - 1) * bend), derivative @ B + (case.ridge + bend) * w
     np.testing.assert_allclose(M @ direction, gradient, atol=0.1 * np.abs(gradient).max())
 
 
@@ -38,7 +38,7 @@ def test_the_newton_direction_solves_the_system(model, store, q):
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("groups", [None, np.arange(120) // 3])
-def test_the_core_and_python_agree_on_the_objective_and_the_levels(model, storage, intercept, groups):
+def test_the_core_and_python_agree_on_the_objective_and_the_entry_scores(model, storage, intercept, groups):
     case = make(model, m=400, density=0.1)
     session = posed(case.loss(STORAGES[storage](case.A), intercept=intercept), case.lam, 0.5, groups)
     problem, core = session.problem, core_at(session.problem, session.zero, Settings())
@@ -46,9 +46,9 @@ def test_the_core_and_python_agree_on_the_objective_and_the_levels(model, storag
         core.descend(enough, 0.5)
         point = problem.evaluate(*core.point.state()[:2])
         assert len(point.support) and core.point.objective == pytest.approx(point.objective, rel=1e-9)
-    levels = problem.penalty.entry_scores(*problem.function.derivatives(point.fit))
-    levels[point.support] = -np.inf
-    np.testing.assert_allclose(core.entry_scores(), levels, atol=1e-3)
+    scores = problem.penalty.entry_scores(*problem.function.derivatives(point.fit))
+    scores[point.support] = -np.inf
+    np.testing.assert_allclose(core.entry_scores(), scores, atol=1e-3)
 
 
 @pytest.mark.parametrize("q", [0, 0.5])
@@ -60,7 +60,7 @@ def test_the_gram_form_gives_the_residual_forms_answer(q, monkeypatch):
     np.testing.assert_allclose([*result.x, result.intercept], [*expected.x, expected.intercept], atol=1e-8)
 
 
-def test_a_neighbourhood_finds_what_all_columns_do(monkeypatch):
+def test_a_screened_working_set_finds_what_all_columns_do(monkeypatch):
     case = make(m=400, n=5000, k=20, density=0.1)
     expected = pf.solve(case.loss(), 1.0, 0)
     monkeypatch.setattr(rows, "FEW_ENTRIES", 0)
@@ -82,7 +82,7 @@ def tall_losses(store):
 
 @pytest.mark.parametrize("storage", ["c", "fortran", "csr"])
 @pytest.mark.parametrize("name", ["squared", "logistic", "poisson", "huber", "multinomial"])
-def test_a_sampled_model_leads_to_the_exact_answer(name, storage, monkeypatch):
+def test_a_subsampled_hessian_leads_to_the_exact_answer(name, storage, monkeypatch):
     loss = tall_losses(STORAGES[storage])[name]()
     expected = pf.solve(loss, 1e-3, 0.5)
     monkeypatch.setattr(opening, "MANY_ENTRIES", 0)
@@ -127,8 +127,8 @@ def test_a_value_that_its_penalty_drags_down_leaves(seed):
     assert result.converged and len(result.support) == 30 and np.abs(result.x[result.support]).min() > 1e-6
 
 
-def test_units_that_look_ready_but_cannot_enter_end_the_descent():
-    """Rare words among many classes. Their levels promise more than the softmax gives, round after round."""
+def test_groups_that_look_ready_but_cannot_enter_end_the_descent():
+    """Rare words among many classes. Their scores promise more than the softmax gives, round after round."""
     rng = np.random.default_rng(0)
     labels = rng.integers(5, size=1500)
     words = (9000 ** rng.random((1500, 30))).astype(int) + np.where(rng.random((1500, 30)) < 0.2, labels[:, None], 0)

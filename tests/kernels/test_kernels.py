@@ -76,9 +76,9 @@ def test_losses_match_numpy_without_overflow(model):
     case = make(model, m=len(z))
     weight = np.full(len(z), 1.0 if model == "squared" else 1 / len(z))
     fit = RowLoss(Kind[model.upper()], case.y, weight, False).fit(z, None)
-    values, slopes, curvatures = case.rows(z)
+    values, derivatives, curvatures = case.rows(z)
     np.testing.assert_allclose(fit.state.values, values, rtol=2e-15, atol=1e-300)
-    np.testing.assert_allclose(fit.derivative, slopes, rtol=2e-15, atol=1e-300)
+    np.testing.assert_allclose(fit.derivative, derivatives, rtol=2e-15, atol=1e-300)
     np.testing.assert_allclose(fit.curvature[:995], curvatures[:995], rtol=3e-15)
     assert np.isfinite(fit.curvature).all()
 
