@@ -7,8 +7,7 @@ from ..._loss.base import Function, Sampled
 from ..._loss.linear import LinearFunction
 from ..problem import Point, Problem
 from ..settings import Settings
-from .correlations import ROWS_PER_VARIABLE
-from .subsampled import LARGEST_MODEL, SubsampledWorkingSet
+from .subsampled import LARGEST_MODEL, ROWS_PER_VARIABLE, SubsampledWorkingSet
 from .working_set import ScreenedWorkingSet, WorkingSet
 
 # The most columns whose Gram matrix pays for itself in one solve, and along a path.
