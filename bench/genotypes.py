@@ -19,7 +19,7 @@ from .data import Inputs
 from .report import side_by_side, table, timed
 
 SAMPLES, TESTED, SNPS, CAUSAL, MISSING = 10_000, 2000, 100_000, 200, -127
-# Neighbouring SNPs come in blocks, and each person has two of a block's few patterns.
+# Neighbouring SNPs come in blocks, and each sample has two of a block's few patterns.
 BLOCK, PATTERNS = 100, 32
 
 

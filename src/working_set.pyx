@@ -60,17 +60,17 @@ cdef Py_ssize_t count_violators(Scores scores, GroupList support, GroupList work
 
     None count if together they would gain less than `tolerance` times the penalty.
     """
-    cdef Py_ssize_t count = 0, in_support = 0, in_working = 0
-    cdef double gain = 0, floor = <float>(scores.threshold - 1e-5)
-    cdef Py_ssize_t place = next_above(scores, 0, floor)
+    cdef Py_ssize_t place, count = 0, in_support = 0, in_working = 0
+    cdef double gain = 0
+    cdef float floor = scores.threshold - 1e-5
     cdef int64_t group
-    while place < scores.count:
-        group = group_at(scores, place)
-        if not contains(working, group, &in_working) and not contains(support, group, &in_support):
-            count += 1
-            # A group with an entry score of 1 gains about its own penalty.
-            gain += exp2(min(scores.values[place] - scores.threshold, 30.0)) - 1
-        place = next_above(scores, place + 1, floor)
+    for place in range(scores.count):
+        if scores.values[place] > floor:
+            group = group_at(scores, place)
+            if not contains(working, group, &in_working) and not contains(support, group, &in_support):
+                count += 1
+                # A group with an entry score of 1 gains about its own penalty.
+                gain += exp2(min(scores.values[place] - scores.threshold, 30.0)) - 1
     return count if gain >= tolerance * support.count else 0
 
 
@@ -106,12 +106,6 @@ cdef inline int64_t group_at(Scores scores, Py_ssize_t place) noexcept nogil:
     return place if scores.groups == NULL else scores.groups[place]
 
 
-cdef inline Py_ssize_t next_above(Scores scores, Py_ssize_t place, double floor) noexcept nogil:
-    while place < scores.count and not scores.values[place] > floor:
-        place += 1
-    return place
-
-
 cdef double guess_floor(Scores scores, Py_ssize_t size, double *sample) noexcept nogil:
     """From a sample, a value that somewhat more than `size` exceed. It spares ranking millions of groups."""
     cdef Py_ssize_t place, stride = scores.count // min(4 * size + 64, <Py_ssize_t>LARGEST_SAMPLE) | 1
@@ -123,12 +117,12 @@ cdef double guess_floor(Scores scores, Py_ssize_t size, double *sample) noexcept
 
 
 cdef void fill_shortlist(Shortlist *shortlist, Scores scores, double floor) noexcept nogil:
+    cdef Py_ssize_t place
     shortlist.scores.count = 0
     shortlist.floor = floor if shortlist.size else INFINITY
-    cdef Py_ssize_t place = next_above(scores, 0, shortlist.floor)
-    while place < scores.count:
-        offer(shortlist, group_at(scores, place), scores.values[place])
-        place = next_above(scores, place + 1, shortlist.floor)
+    for place in range(scores.count):
+        if scores.values[place] > shortlist.floor:
+            offer(shortlist, group_at(scores, place), scores.values[place])
     keep_highest(shortlist)
 
 

@@ -14,41 +14,48 @@ cdef inline void multiply(char transpose_a, char transpose_b, int m, int n, int 
     dgemm(&transpose_a, &transpose_b, &m, &n, &k, &one, <double *>a, &lda, <double *>b, &ldb, &keep, c, &ldc)
 
 
-cdef inline void sum_strip(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,
+cdef inline void run_strip(int task, const double *values, const int64_t *rows, Py_ssize_t count, const double *v,
                            Py_ssize_t width, int length, double *out) noexcept nogil:
-    """One column against `length` outputs. That is a constant in every call, so the sums stay in registers."""
-    cdef double sums[2 * STRIP]
-    cdef const double *row
-    cdef Py_ssize_t entry
+    """For `length` outputs, SUM a column against the rows of v, or ADD it times the coefficients v to those of `out`.
+
+    The task and the length are constants in every call, so the sums or the coefficients stay in registers.
+    """
+    cdef double held[2 * STRIP]
+    cdef double a
+    cdef Py_ssize_t entry, start
     cdef int k
     for k in range(length):
-        sums[k] = 0
+        held[k] = v[k] if task == ADD else 0
     for entry in range(count):
-        row = u + rows[entry] * width
+        a, start = values[entry], rows[entry] * width
         for k in range(length):
-            sums[k] += values[entry] * row[k]
-    for k in range(length):
-        out[k] = sums[k]
+            if task == ADD:
+                out[start + k] += a * held[k]
+            else:
+                held[k] += a * v[start + k]
+    if task == SUM:
+        for k in range(length):
+            out[k] = held[k]
 
 
-cdef inline void sum_column(const double *values, const int64_t *rows, Py_ssize_t count, const double *u,
+cdef inline void run_strips(int task, const double *values, const int64_t *rows, Py_ssize_t count, const double *v,
                             Py_ssize_t width, double *out) noexcept nogil:
     cdef Py_ssize_t first = 0
     while first + 2 * STRIP <= width:
-        sum_strip(values, rows, count, u + first, width, 2 * STRIP, out + first)
+        run_strip(task, values, rows, count, v + first, width, 2 * STRIP, out + first)
         first += 2 * STRIP
     if first + STRIP <= width:
-        sum_strip(values, rows, count, u + first, width, STRIP, out + first)
+        run_strip(task, values, rows, count, v + first, width, STRIP, out + first)
         first += STRIP
     if first + 4 <= width:
-        sum_strip(values, rows, count, u + first, width, 4, out + first)
+        run_strip(task, values, rows, count, v + first, width, 4, out + first)
         first += 4
     if width - first == 3:
-        sum_strip(values, rows, count, u + first, width, 3, out + first)
+        run_strip(task, values, rows, count, v + first, width, 3, out + first)
     elif width - first == 2:
-        sum_strip(values, rows, count, u + first, width, 2, out + first)
+        run_strip(task, values, rows, count, v + first, width, 2, out + first)
     elif width - first == 1:
-        sum_strip(values, rows, count, u + first, width, 1, out + first)
+        run_strip(task, values, rows, count, v + first, width, 1, out + first)
 
 
 cdef cloned sum_outputs(const Storage *storage, const Job *job, double *values, int64_t *rows) noexcept nogil:
@@ -57,12 +64,12 @@ cdef cloned sum_outputs(const Storage *storage, const Job *job, double *values, 
     for place in range(job.first, job.last):
         j = column_at(job.which, place)
         count = unpack_rows(storage, j, 0, storage.n_rows, values, rows)
-        sum_column(values, rows, count, job.sums.u, width, job.sums.dots + j * width)
+        run_strips(SUM, values, rows, count, job.sums.u, width, job.sums.dots + j * width)
         if job.sums.h != NULL:
-            sum_column(values, rows, count, job.sums.h, width, job.sums.means + j * width)
+            run_strips(SUM, values, rows, count, job.sums.h, width, job.sums.means + j * width)
             for entry in range(count):
                 values[entry] *= values[entry]
-            sum_column(values, rows, count, job.sums.h, width, job.sums.squares + j * width)
+            run_strips(SUM, values, rows, count, job.sums.h, width, job.sums.squares + j * width)
 
 
 cdef void sum_panel_outputs(const Storage *storage, const Job *job, double *panel) noexcept nogil:
@@ -82,42 +89,6 @@ cdef void sum_panel_outputs(const Storage *storage, const Job *job, double *pane
             memcpy(out + column_at(job.which, job.first + place) * width, product + place * width, 8 * width)
 
 
-cdef inline void add_strip(const double *values, const int64_t *rows, Py_ssize_t count, const double *v,
-                           Py_ssize_t width, int length, double *out) noexcept nogil:
-    """Add one column times `length` coefficients. That is a constant in every call, so they stay in registers."""
-    cdef double factors[2 * STRIP]
-    cdef double *row
-    cdef double a
-    cdef Py_ssize_t entry
-    cdef int k
-    for k in range(length):
-        factors[k] = v[k]
-    for entry in range(count):
-        a, row = values[entry], out + rows[entry] * width
-        for k in range(length):
-            row[k] += a * factors[k]
-
-
-cdef inline void add_column(const double *values, const int64_t *rows, Py_ssize_t count, const double *v,
-                            Py_ssize_t width, double *out) noexcept nogil:
-    cdef Py_ssize_t first = 0
-    while first + 2 * STRIP <= width:
-        add_strip(values, rows, count, v + first, width, 2 * STRIP, out + first)
-        first += 2 * STRIP
-    if first + STRIP <= width:
-        add_strip(values, rows, count, v + first, width, STRIP, out + first)
-        first += STRIP
-    if first + 4 <= width:
-        add_strip(values, rows, count, v + first, width, 4, out + first)
-        first += 4
-    if width - first == 3:
-        add_strip(values, rows, count, v + first, width, 3, out + first)
-    elif width - first == 2:
-        add_strip(values, rows, count, v + first, width, 2, out + first)
-    elif width - first == 1:
-        add_strip(values, rows, count, v + first, width, 1, out + first)
-
-
 cdef cloned add_outputs(const Storage *storage, const Job *job, double *values, int64_t *rows) noexcept nogil:
     """Add B V to the job's rows of `out`, for a V with a column for each output."""
     cdef Py_ssize_t place, count, width = job.sums.width, height = job.bottom - job.top
@@ -130,7 +101,7 @@ cdef cloned add_outputs(const Storage *storage, const Job *job, double *values, 
                          1, job.out + job.top * width, width)
             continue
         count = unpack_rows(storage, column_at(job.which, place), job.top, job.bottom, values, rows)
-        add_column(values, rows, count, job.v + place * width, width, job.out)
+        run_strips(ADD, values, rows, count, job.v + place * width, width, job.out)
 
 
 cdef cloned gram_by_panels(const Storage *storage, const Job *job, Py_ssize_t width, double *scratch) noexcept nogil:

@@ -35,7 +35,7 @@ cdef cloned evaluate_softmax(const double *target, const double *weight, const i
         curvature[own] = w * others * miss * max(share * miss, 1e-12)
 
 
-cdef cloned softmax_hessian_times(const double *chances, const double *weight, Py_ssize_t n_rows, Py_ssize_t width,
+cdef cloned softmax_hessian_times(const double *probs, const double *weight, Py_ssize_t n_rows, Py_ssize_t width,
                                   const double *move, Py_ssize_t stride, bint adds, double *out) noexcept nogil:
     """Write or add w (diag p - p p') move for each row. A stride of 0 gives all rows one move."""
     cdef Py_ssize_t i, k
@@ -44,7 +44,7 @@ cdef cloned softmax_hessian_times(const double *chances, const double *weight, P
     cdef double *target
     cdef double mean, w
     for i in range(n_rows):
-        p, v, target, mean, w = chances + i * width, move + i * stride, out + i * width, 0, weight[i]
+        p, v, target, mean, w = probs + i * width, move + i * stride, out + i * width, 0, weight[i]
         for k in range(width):
             mean += p[k] * v[k]
         if not adds:

@@ -69,9 +69,7 @@ class DualBounds:
 
     def _bound_batch(self, short: LinearFunction, listed: Indices, nodes: EndedNodes, cutoff: float) -> NodeBounds:
         states, points, multipliers = nodes
-        multipliers = np.where(
-            multipliers >= 0, multipliers, 0
-        )  # Any multiplier gives a bound, unless it is negative or NaN.
+        multipliers = np.where(multipliers >= 0, multipliers, 0)  # Any gives a bound, unless it is negative or NaN.
         heights, derivatives = self._planes(short, points)
         gradients = self.function.matrix.transpose_times(derivatives.ravel()).reshape(-1, len(points))
         doubt = ROUNDING * np.sqrt((self.inverse_weights @ derivatives**2).max())

@@ -18,26 +18,21 @@ ROUNDING = 2e-15
 BLOCK_ENTRIES = 1 << 20
 
 
-class Remainder(NamedTuple):
-    columns: Floats
-    rounding: float  # the length of what it may have left in each
-
-
 def triangle_of(columns: Floats) -> Floats:
     """The R of their QR decomposition."""
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
-def without_span(columns: Floats, spanning: Floats) -> Remainder:
-    """What the spanning columns leave of the others. All have lengths of at most 1."""
+def without_span(columns: Floats, spanning: Floats) -> tuple[Floats, float]:
+    """What the spanning columns leave of the others, and the rounding in each. All have lengths of at most 1."""
     if not spanning.size:
-        return Remainder(columns, ROUNDING)
+        return columns, ROUNDING
     basis, triangle, _ = linalg.qr(spanning, mode="economic", pivoting=True, check_finite=False)
     pivots = np.abs(triangle.diagonal())
     basis = basis[:, pivots > SPANNED]
     for _ in range(2):  # The second turn removes the rounding of the first.
         columns = columns - basis @ (basis.T @ columns)
-    return Remainder(columns, ROUNDING / pivots[pivots > SPANNED].min(initial=1))
+    return columns, ROUNDING / pivots[pivots > SPANNED].min(initial=1)
 
 
 class SubsetFit(NamedTuple):
@@ -64,7 +59,7 @@ class DenseTable:
         lengths = np.hypot.reduce(table, axis=0)
         lengths[lengths == 0] = 1
         table /= lengths
-        self.table = without_span(table[:, 1:], table[:, :1]).columns
+        self.table, _ = without_span(table[:, 1:], table[:, :1])
         self.loss_scale = lengths[1] ** 2 / 2
         self.factors = lengths[1] / lengths[2:]
 

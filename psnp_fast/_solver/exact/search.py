@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..._utils.status import PROVED_GAP, Status
 from ..._utils.threads.deadline import OutOfTime, interruptible, seconds_left, uninterrupted
@@ -24,17 +24,12 @@ EXACT_FIT = 1e-22
 SECONDS_BETWEEN_LINES = 0.5
 
 
-class Proof(NamedTuple):
-    point: Point  # the lowest that is known
-    bound: float
-    status: Status
-
-
 def gap_of(value: float, bound: float) -> float:
     return max(1 - bound / value, 0.0) if value > 0 else 0.0
 
 
-def prove(goal: Goal, start: Point, is_verbose: bool) -> Proof:
+def prove(goal: Goal, start: Point, is_verbose: bool) -> tuple[Point, float, Status]:
+    """The lowest point that is known, a lower bound on the goal, and why the search ended."""
     best, trees, status = start, _trees_for(goal, start), Status.MAX_TIME
     most_work = MOST_WORK if seconds_left() == math.inf else math.inf
     log = ProofLog(is_verbose)
@@ -52,7 +47,7 @@ def prove(goal: Goal, start: Point, is_verbose: bool) -> Proof:
         status = Status.UNPROVED
     bound = _bound(goal, best, trees)
     log.write(goal.value(best), bound, trees, is_last=True)
-    return Proof(best, bound, Status.CONVERGED if gap_of(goal.value(best), bound) <= PROVED_GAP else status)
+    return best, bound, Status.CONVERGED if gap_of(goal.value(best), bound) <= PROVED_GAP else status
 
 
 def _trees_for(goal: Goal, start: Point) -> list[Tree[Any]]:

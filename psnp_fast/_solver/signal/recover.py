@@ -24,9 +24,9 @@ MUCH_LEFT, FAR_OVER_NOISE = 0.1, 2.5
 PROMISING, TRIAL_STEPS, CLEARLY_BETTER = 0.85, 20, 0.75
 
 
-def recover(problem: Problem, penalty_weights: Floats, noise: float | None, is_verbose: bool) -> Run:
+def recover(problem: Problem, weights: Floats, noise: float | None, is_verbose: bool) -> Run:
     """Recover the signal, with the user's weight for each group. The run that is returned has ended."""
-    plan = _Plan(SensingMatrix(problem), _relative(penalty_weights), noise, is_verbose)
+    plan = _Plan(SensingMatrix(problem), _relative(weights), noise, is_verbose)
     is_tall, is_nearly_square = plan.n_spare >= SPARE_ROWS, 0 <= plan.n_spare < SPARE_ROWS
     if (is_tall or is_nearly_square) and (solved := plan.least_squares(is_patient=is_tall)):
         return plan.run_from(solved, plan.noise_in_residual(solved) if is_tall else plan.noise_in_values(solved))
@@ -36,16 +36,16 @@ def recover(problem: Problem, penalty_weights: Floats, noise: float | None, is_v
     return plan.better_on_own_lengths(run) or run
 
 
-def _relative(penalty_weights: Floats) -> Floats:
+def _relative(weights: Floats) -> Floats:
     """The weights over their median, since lam is chosen here and a common factor means nothing."""
-    usual = penalty_weights[(penalty_weights > 0) & (penalty_weights < np.inf)]
-    return penalty_weights / np.median(usual) if len(usual) else penalty_weights
+    usual = weights[(weights > 0) & (weights < np.inf)]
+    return weights / np.median(usual) if len(usual) else weights
 
 
 class _Plan:
-    def __init__(self, sensing: SensingMatrix, penalty_weights: Floats, noise: float | None, is_verbose: bool) -> None:
-        self.sensing, self.penalty_weights, self.noise, self.is_verbose = sensing, penalty_weights, noise, is_verbose
-        self.is_open = (self._by_variable(penalty_weights) < np.inf) & sensing.is_measured
+    def __init__(self, sensing: SensingMatrix, weights: Floats, noise: float | None, is_verbose: bool) -> None:
+        self.sensing, self.weights, self.noise, self.is_verbose = sensing, weights, noise, is_verbose
+        self.is_open = (self._by_variable(weights) < np.inf) & sensing.is_measured
         rows = sensing.function.rows
         self.n_spare = sensing.n_rows - self.is_open.sum() - rows.has_intercept * rows.outputs
 
@@ -76,16 +76,14 @@ class _Plan:
         return noise_among(values[self.is_open.reshape(-1, width).any(axis=1)], self.noise)
 
     def run_from(self, solved: LeastSquaresFit, noise: float) -> Run:
-        run = Run(self.sensing, self._squares, self.penalty_weights, self.is_verbose, known_noise=noise, start=solved.x)
+        run = Run(self.sensing, self._squares, self.weights, self.is_verbose, known_noise=noise, start=solved.x)
         return run.until_settled()
 
     def usual_run(self) -> Run:
         """A run in which short columns get the average threshold, since their values are the least sure."""
         squares = self.sensing.approximate_squares
         squares = np.maximum(squares, np.minimum(squares, np.quantile(squares, 0.99)).mean())
-        return Run(
-            self.sensing, squares, self.penalty_weights, self.is_verbose, stated_noise=self.noise
-        ).until_settled()
+        return Run(self.sensing, squares, self.weights, self.is_verbose, stated_noise=self.noise).until_settled()
 
     def has_left_much(self, run: Run) -> bool:
         if run.status == Status.MAX_TIME:
@@ -97,12 +95,7 @@ class _Plan:
         if is_met or first.status == Status.MAX_TIME or self.sensing.own_squares is None:
             return None
         run = Run(
-            self.sensing,
-            self._squares,
-            self.penalty_weights,
-            self.is_verbose,
-            stated_noise=self.noise,
-            start=first.fista.x,
+            self.sensing, self._squares, self.weights, self.is_verbose, stated_noise=self.noise, start=first.fista.x
         )
         run.until_settled(TRIAL_STEPS)
         if run.risk > PROMISING * first.risk:
