@@ -187,7 +187,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         WorkingSet.move_to(self, self.anchor)
         return finished
 
-    def _needs_another_round(self, enough: float) -> bool:
+    def _refresh(self, enough: float) -> bool:
         """Confirm the core's proposal on F and approximate again, until that gains too little."""
         problem = self.problem
         if self.has_true_gram and not self.keeps_size:

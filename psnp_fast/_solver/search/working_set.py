@@ -248,17 +248,17 @@ class ScreenedWorkingSet(WorkingSet):
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
         for _ in range(MOST_ROUNDS):
             work()
-            if not self._needs_another_round(enough):
+            if not self._refresh(enough):
                 return True
             checkpoint()
         return False
 
     def catch_up(self) -> None:
         if self.is_exact:
-            self._needs_another_round(0)
+            self._refresh(0)
 
-    def _needs_another_round(self, enough: float) -> bool:
-        """Whether groups outside are worth another round, for which the core is then ready."""
+    def _refresh(self, enough: float) -> bool:
+        """Screen again. Returns whether groups outside are worth another round, for which the core is then ready."""
         if self.lam > self.safe_lam:
             return False
         point = self.point()
