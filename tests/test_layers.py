@@ -59,7 +59,9 @@ def test_no_import_runs_in_a_circle():
 
 
 def importers_of(package):
-    return {module for module, others in IMPORTS.items() if any(f"{each}.".startswith(f"{package}.") for each in others)}
+    return {
+        module for module, others in IMPORTS.items() if any(f"{each}.".startswith(f"{package}.") for each in others)
+    }
 
 
 def test_only_the_dask_package_imports_dask():
@@ -67,7 +69,11 @@ def test_only_the_dask_package_imports_dask():
 
 
 def test_nothing_below_the_estimators_knows_the_encoder():
-    assert {layer_of(module) for module in importers_of("psnp_fast._preprocessing.encoder")} <= {"_estimators", "_cli", "_inference"}
+    assert {layer_of(module) for module in importers_of("psnp_fast._preprocessing.encoder")} <= {
+        "_estimators",
+        "_cli",
+        "_inference",
+    }
 
 
 def test_no_two_classes_share_a_name():

@@ -10,7 +10,7 @@ import numpy as np
 from .._solver.path import SeparateSolves, current_solution, path
 from .._solver.problem import Point, Problem
 from .._solver.search.best_subset import shrink_least
-from .._solver.search.collinear_pairs import Twins, with_groups
+from .._solver.search.collinear_pairs import CollinearPairs, with_groups
 from .._solver.search.entry import next_lam, working_set_at_null
 from .._solver.search.local_search import LocalSearch
 from .._solver.search.opening import open_working_set
@@ -166,7 +166,7 @@ class StepwiseSearch:
         working_set.limit_groups(WorkingSet.max_groups)
 
     def _add_collinear_pairs(self) -> None:
-        pairs = Twins(self.working_set.problem)
+        pairs = CollinearPairs(self.working_set.problem)
         for _ in range(MOST_ROUNDS):
             if self.criterion.is_exact(self.best):
                 break

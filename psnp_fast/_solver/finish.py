@@ -10,8 +10,8 @@ from .._utils.threads.deadline import check_time, uninterrupted
 from .._utils.types import NO_VALUES, Floats
 from .monitor import Monitor
 from .problem import Point, Problem
-from .proximal import Derivatives, holding_step, proximal_step
-from .psnp import Step, iterate
+from .proximal import Derivatives, null_step, proximal_step
+from .psnp import Step, psnp
 from .search.opening import has_gram_form
 from .search.working_set import WorkingSet
 from .settings import Settings
@@ -55,7 +55,7 @@ def _converge(monitor: Monitor, working_set: WorkingSet | None, keep_support: bo
     if working_set is not None and working_set.is_exact and keep_support:
         working_set.core.refit(0)
     point = monitor.best if working_set is None else working_set.point()
-    step = holding_step if keep_support else _short_step
+    step = null_step if keep_support else _short_step
     is_inexact = working_set is None or working_set.is_sampled
     point, status, residual = _psnp_on_support(monitor, point, step, is_inexact)
     for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
@@ -84,7 +84,7 @@ def _psnp_on_support(monitor: Monitor, point: Point, step: Step, is_inexact: boo
     def record(found: Point, residual: Floats) -> None:
         monitor.record(found.renumbered(groups[found.support]), residual)
 
-    end, status, residual = iterate(restricted, restricted.complete(start), settings, record, step)
+    end, status, residual = psnp(restricted, restricted.complete(start), settings, record, step)
     return end.renumbered(groups[end.support]), status, residual
 
 

@@ -9,7 +9,7 @@ from .finish import finish
 from .history import History
 from .monitor import Monitor
 from .problem import Point, Problem
-from .psnp import iterate
+from .psnp import psnp
 from .search.entry import give_up_if_late, null_model
 from .search.local_search import SEED, LocalSearch, spectral_starts
 from .search.opening import open_working_set
@@ -43,7 +43,7 @@ def run_psnp_alone(monitor: Monitor, has_start: bool) -> None:
     problem, start = monitor.problem, monitor.best
     if not has_start and not problem.starts_at_zero:
         start = next(spectral_starts(problem, np.random.default_rng(SEED)), start)
-    monitor.end(*iterate(problem, problem.complete(start), monitor.settings, monitor.record))
+    monitor.end(*psnp(problem, problem.complete(start), monitor.settings, monitor.record))
 
 
 def _first_point(problem: Problem, zero: Point, start: Point | None) -> Point:

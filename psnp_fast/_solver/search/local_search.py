@@ -86,7 +86,7 @@ class LocalSearch:
             self._explore(max(self._width(), 10 * point.n_support), self._effort(), plan, INEXACT)
 
     def _relax_once(self, explorer: Explorer) -> None:
-        explorer.relax(SCHEDULES[0])
+        explorer.continue_in_q(SCHEDULES[0])
         explorer.keep()
 
     def run_on_path(self, has_start: bool) -> None:
@@ -173,7 +173,7 @@ class LocalSearch:
         for schedule in SCHEDULES[:2]:
             if left > 0:
                 explorer.allow(left)
-                explorer.relax(schedule)
+                explorer.continue_in_q(schedule)
                 left = explorer.effort
                 # Minima differ less as q nears 1, where supports are large and moves dear.
                 explorer.allow(effort * (1 - explorer.penalty.q) / 2)
@@ -187,25 +187,25 @@ class LocalSearch:
         explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_groups, 16))
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
-                explorer.kick(np.array([place]), 0.5)
+                explorer.perturb(np.array([place]), 0.5)
                 explorer.polish(2)
         self._kick_at_random(explorer)
 
     def _kick_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
             most -= 1
-            explorer.kick_at_random(self.rng)
+            explorer.perturb_at_random(self.rng)
             explorer.polish(2)
 
     def _wander(self, explorer: Explorer) -> None:
         explorer.polish(5)
         for schedule in SCHEDULES:
             if explorer.effort > 0:
-                explorer.relax(schedule)
+                explorer.continue_in_q(schedule)
                 explorer.polish(2)
         # Kicks search near the best point. A relaxation with jittered thresholds may land far from it.
         while explorer.effort > 0:
-            explorer.relax(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
+            explorer.continue_in_q(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
             explorer.polish(2)
             self._kick_at_random(explorer, most=6)
 

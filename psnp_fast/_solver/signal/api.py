@@ -1,4 +1,4 @@
-"""The public entry point for a signal. _recovery/ has the method."""
+"""`solve_signal` and its result. recover.py has the method."""
 
 import math
 import warnings
@@ -18,7 +18,7 @@ from ..layout import checked_structure
 from ..problem import make_problem
 from ..result import dense
 from ..settings import solver_scope
-from .plan import recover
+from .recover import recover
 
 # A stated noise is not met if the estimate assumes this many times as much.
 UNMET = 1.25
@@ -44,7 +44,7 @@ class Recovery:
         The standard deviation of the noise in b that the estimate assumes: that of its residual or, where the rows
         determine the signal, that which least squares shows.
     lam : float
-        The penalty's slope at 0.
+        The penalty's derivative at 0.
     knee : float
         The size above which the penalty levels off.
     neighbours : array
@@ -75,7 +75,7 @@ class Recovery:
         return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
 
     def __repr__(self) -> str:
-        pooled = f", sizes pooled at distances {self.neighbours.tolist()}" * bool(len(self.neighbours))
+        pooled = f", sizes pooled at distances {self.neighbours.tolist()}" if len(self.neighbours) else ""
         rows = {
             "status": f"{self.status} after {checks.counted(self.n_iter, 'step')}",
             "noise": f"{self.noise:.3g}",
@@ -136,8 +136,8 @@ def solve_signal(
         problem, _ = make_problem(loss, structure, 1.0, 0.0, many_passes=True, compacts=False).with_scale()
         assert problem.layout is not None
         run = recover(problem, problem.layout.weights, None if noise is None else noise / parts, bool(verbose))
-        support = np.flatnonzero(run.steps.sizes)
-        point = problem.make_point(support, run.steps.x[problem.penalty.variables(support)], run.steps.fit)
+        support = np.flatnonzero(run.fista.sizes)
+        point = problem.make_point(support, run.fista.x[problem.penalty.variables(support)], run.fista.fit)
         features, values, intercept = problem.layout.to_user(
             problem.features(point.support), point.values, point.fit.intercept
         )
