@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 # From the root of a checkout this folder hides the installed package, which alone has the kernels.
 __path__ = _extend_path(__path__, __name__)
 
+from . import _migrations
 from ._io.libsvm.reader import load_libsvm
 from ._io.plink import load_bed
 from ._loss.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
@@ -14,7 +15,6 @@ from ._loss.penalty import prox_lq
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
 from ._matrix.stack import hstack
-from ._migrations import restore_former_names as _restore_former_names
 from ._plots import plot_convergence, plot_cv, plot_path, plot_recovery
 from ._selection.ebic import solve_auto
 from ._solver.certify import Certificate, certify
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from ._inference.significance import Significance, significance
     from ._inference.stability import Stability, stability_selection
 
-_restore_former_names()
+_migrations.register()
 
 # These need scikit-learn or Dask, which take long to import. So do the estimators, which are all the other names.
 _LAZY = {

@@ -5,20 +5,24 @@ first    1           a dense `coef_`, and `cv_results_` with the folds' scores a
 second   2           sparse `_coefficients`, and `_category_levels`
 third    3           `_stored_coding`, and a private attribute for each other thing that a fit left
 fourth   4           the record, and any attributes that had been edited by hand
+
+No layer imports this module. They call the hook in `_utils/upgrades.py`, with which `register` lists these steps.
 """
 
 import datetime
 import sys
-from collections import namedtuple
 from collections.abc import Mapping
-from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from ._loss.losses import LeastSquares, Logistic, SquaredHinge
 from ._loss.risk_sets import FollowUp
+from ._matrix.base import _in_memory as in_memory
+from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
+from ._utils.upgrades import STEPS
 
 Content = dict[str, Any]
 
@@ -41,12 +45,13 @@ BY_COLUMN = {
     "_category_levels": "levels",
 }
 OTHER_PRIVATE = ["_coefficients", "_is_flat", "_stored_coding", "_column_labels", "_stratum_labels", "_cv_table"]
+DROPPED_FROM_LOSSES = {"_function", "_family", "_starts", "_kind", "_description"}
 
 
 def model_content(content: Content) -> Content:
-    """That of a model file of version 1 to 3."""
+    """Return today's content for that of a model file of version 1 to 3."""
     old = ADDED | content
-    # New text in a frame was read with a decimal point. Each used column of numbers has a fill.
+    # New text in a frame was read with a decimal point. Each used column of numbers has a value to impute.
     readings: dict[int, Content] = {} if old["roles"] else {place: {"decimal": "."} for place, _ in old["fills"]}
     readings |= {place: {"kind": "category"} for place, _ in old["levels"]}
     readings |= {place: {"kind": "ignored"} for place in old["ignored"]}
@@ -72,7 +77,7 @@ def _reading_of_trend(kind: str, day_first: bool | None) -> Content:
 
 
 def estimator_state(state: Content, family_name: str) -> Content:
-    """A fitted estimator's, with "_record" in place of its private attributes."""
+    """Return a fitted estimator's state, with "_record" in place of its private attributes."""
     if "intercept_" not in state:
         return state
     if "_record" in state:
@@ -146,44 +151,62 @@ def attributes_as_content(state: Content, family_name: str) -> Content:
     return model_content(content | state.get("_stored_coding", {}))
 
 
-def restore_loss(loss: object, state: Content) -> None:
-    if "_n_rows" in state and "_function" not in state:
-        arguments, keywords = _first_arguments(type(loss).__name__, state)
-        type(loss).__init__(loss, *arguments, **keywords)
-        return
-    # Poisson's and Tweedie's losses held a description of their noise, which is now their class's.
-    vars(loss).update({name: value for name, value in state.items() if name != "_family"})
+def loss_state(state: Content) -> Content:
+    """Up to the fourth release a loss was pickled with its private objects, of which only the attributes are read."""
+    if "_arguments" in state:
+        return state
+    if "_function" in state:
+        kept = {name: value for name, value in state.items() if name not in DROPPED_FROM_LOSSES}
+        weight = in_memory(state.get("_weight"))
+        return kept | {"_weight": weight, "_arguments": _function_arguments(vars(state["_function"]))}
+    # The first release's losses were their own functions.
+    kept = {name: state[name] for name in ("n_features", "ridge", "_offsets") if name in state}
+    if "_rows" in state:
+        kept["_weight"] = state["_rows"].weight * (2 if "_stack" in state else 1)
+    if "_matrix" in state:
+        state = {"matrix": state["_matrix"], "rows": state["_rows"], "span": 1}
+    return kept | {"_arguments": _function_arguments(state)}
 
 
-def _first_arguments(name: str, state: Content) -> tuple[list[object], Content]:
-    """The first release's losses were built otherwise throughout, so they are made again from what they were given."""
-    keywords = {"ridge": state["ridge"]}
-    if name == "SmoothFunction":
-        return [state["_value_of"], state["_gradient_of"], state["n_features"]], keywords | {
-            "hessian": state["_hessian_of"]
-        }
-    rows = state["_rows"]
-    keywords |= {"sample_weight": rows.weight, "intercept": rows.has_intercept}
-    if name == "QuadraticSensing":
-        stack, size = _first_matrix(vars(state["_stack"])), state["n_features"]
-        return [[stack[start : start + size] for start in range(0, stack.shape[0], size)], rows.target], keywords
-    A = _first_matrix(vars(state["_matrix"]))
-    if state["_offsets"] is not None:
-        A = A + state["_offsets"]
-    if name == "SquaredHinge":
-        keywords["scale"] = rows.weight.sum()
-    return [A, rows.target], keywords
+def _function_arguments(state: Mapping[str, Any]) -> Content:
+    if "_value_of" in state:
+        return {name: state[f"_{name}_of"] for name in ("value", "gradient", "hessian")} | {"size": state["_size"]}
+    if "_stack" in state:
+        stack = _plain_matrix(state["_stack"])
+        return {"stack": stack, "diagonals": state["_diagonals"], "rows": state["_rows"].to_plain()}
+    rows = {name: in_memory(value) for name, value in state["rows"].to_plain().items()}
+    return {"matrix": _plain_matrix(state["matrix"]), "rows": rows, "span": state["span"]}
 
 
-def _first_matrix(state: Mapping[str, Any]) -> Any:
-    if "operator" in state or "array" in state:
-        return state.get("operator", state.get("array"))
-    data, indices, starts, ends = state["buffers"]
-    if "edges" in state:  # Rows, cut into bands.
-        return sp.csr_array((data, indices, np.r_[starts[0], ends[-1, -1]]), state["shape"])
+def _plain_matrix(matrix: object) -> Any:
+    """Return what `to_plain` gives today. Each storage is known by an attribute that only it had."""
+    state = vars(matrix)
+    if "array" in state:
+        return state["array"]
+    if "parts" in state:
+        return {"storage": "joined", "parts": [*map(_plain_matrix, state["parts"])]}
+    if "filling" in state:
+        _, _, shifts, *_ = state["filling"]
+        if "window" in state:
+            return {"storage": "window", "window": tuple(state["window"]), "is_centred": shifts.any()}
+        packed = {"storage": "packed", "packing": vars(state["packing"]), "starts": state["starts"]}
+        return packed | {"is_centred": shifts.any()}
+    if "operator" in state:
+        operator, centring = state["operator"], {"is_centred": state.get("offsets") is not None}
+        if isinstance(operator, Holder):
+            return {"storage": "joined", "parts": [*map(_plain_matrix, vars(operator)["blocks"])]} | centring
+        return {"storage": "operator", "operator": operator} | centring
+    if "blocks" in state:  # A partitioned matrix, all of which the pickle has brought into this process.
+        blocks = [_plain_matrix(block.compute().__getstate__()[0]) for block in state["blocks"]]
+        return sp.vstack([*map(sp.csr_array, blocks)]) if any(map(sp.issparse, blocks)) else np.concatenate(blocks)
+    if "pointers" in state:
+        return compressed(sp.csr_array, state["data"], state["indices"], state["pointers"], state["shape"])
+    data, indices, starts, ends = state.get("buffers") or (state[name] for name in ("data", "rows", "starts", "ends"))
+    if "edges" in state:  # The first release's CSR, cut into bands.
+        return compressed(sp.csr_array, data, indices, np.r_[starts[0], ends[-1, -1]], state["shape"])
     if state["is_dense"]:
-        return data.reshape(state["shape"], order="F")
-    return sp.csc_array((data, indices, np.r_[starts, ends[-1]]), state["shape"])
+        indices = EVERY_ROW
+    return ColumnMatrix(state["shape"][0], data, indices, starts, ends).as_array()
 
 
 def row_loss_state(state: Content | list[object]) -> Content:
@@ -195,47 +218,45 @@ def row_loss_state(state: Content | list[object]) -> Content:
     return kept if time is None else kept | {"follow_up": FollowUp(time)}
 
 
-def operator_state(state: Content) -> Content:
-    """Up to the second release, an operator measured its columns at once, and kept no Gram matrix."""
-    if "_known" in state:
-        return state
-    from ._matrix.operator import KeptGram
-
-    return state | {"_known": [(state["squares"], state["means"])], "_kept": KeptGram()}
+def packing_state(state: Content) -> Content:
+    return {"rows" if name == "picks" else name: value for name, value in state.items()}
 
 
-# Pickled losses name these classes by the modules that they were in.
-MOVED = {
-    "_matrix.partitioned": ("_dask.matrix", ["PartitionedMatrix", "Traffic"]),
-    "_matrix.blocks": ("_dask.blocks", ["RowBlock"]),
-    "_loss.partitioned": ("_dask.function", ["PartitionedFunction"]),
+class Holder:
+    """Takes the place of a class that is gone, and only keeps the state that a pickle gives it."""
+
+    def __setstate__(self, state: object) -> None:
+        vars(self).update(state if isinstance(state, dict) else {"state": state})
+
+    def __getstate__(self) -> object:
+        return vars(self).get("state")
+
+
+class TupleHolder(tuple[object, ...]):
+    """Takes the place of a named tuple that is gone."""
+
+    def __new__(cls, *fields: object) -> Self:
+        return super().__new__(cls, fields)
+
+
+# The names in old pickles that their modules no longer have. A class that moves or goes needs an entry here.
+FORMER_NAMES: dict[str, dict[str, type]] = {
+    "_loss.linear": {"LeastSquares": LeastSquares, "Logistic": Logistic, "SquaredHinge": SquaredHinge},
+    "_loss.noise": {"Counts": Holder, "Amounts": Holder},
+    "_loss.partitioned": {"PartitionedFunction": Holder},
+    "_matrix.base": {"ColumnBuffers": TupleHolder},
+    "_matrix.blocks": {"RowBlock": Holder},
+    "_matrix.filled": {"Filling": TupleHolder, "Census": TupleHolder},
+    "_matrix.joined": {"_JoinedProducts": Holder},
+    "_matrix.partitioned": {"PartitionedMatrix": Holder, "Traffic": Holder},
 }
 
 
-class FormerModule(ModuleType):
-    """It imports its successor only when a pickle asks for a class, since Dask is optional."""
-
-    def __getattr__(self, name: str) -> object:
-        successor, names = MOVED[self.__name__.removeprefix("psnp_fast.")]
-        if name not in names:
-            raise AttributeError(name)
-        return getattr(import_module(f"psnp_fast.{successor}"), name)
-
-
-class FormerNoise:
-    """Takes the place of a class whose objects `restore_loss` drops."""
-
-
-FormerBuffers = namedtuple("FormerBuffers", "data rows starts ends")
-
-
-def restore_former_names() -> None:
-    """It needs the layers that import this module, so the package calls it once they are there."""
-    from ._loss import linear, losses, noise
-    from ._matrix import base
-
-    for name in MOVED:
-        sys.modules[f"psnp_fast.{name}"] = FormerModule(f"psnp_fast.{name}")
-    vars(noise).update(Counts=FormerNoise, Amounts=FormerNoise)
-    vars(base).update(ColumnBuffers=FormerBuffers)
-    vars(linear).update(LeastSquares=losses.LeastSquares, Logistic=losses.Logistic, SquaredHinge=losses.SquaredHinge)
+def register() -> None:
+    """Hand the steps to the layers' hook, and give old pickles their names. The modules that exist must be loaded."""
+    STEPS.update(
+        model=model_content, estimator=estimator_state, loss=loss_state, rows=row_loss_state, packing=packing_state
+    )
+    for place, names in FORMER_NAMES.items():
+        module = f"psnp_fast.{place}"
+        vars(sys.modules.setdefault(module, ModuleType(module))).update(names)

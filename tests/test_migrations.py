@@ -1,14 +1,18 @@
 """What each release stored, by running tests/data/record.py, gives the answers that it gave then."""
 
+import copy
+import gzip
 import json
 import pickle
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from data import record_losses
 from data.record import LOSSES, MODELS, X, write_table
-from helpers import fold_scores
+from helpers import STORAGES, fold_scores, noise
 
 import psnp_fast as pf
 from psnp_fast._cli import main
@@ -62,6 +66,38 @@ def test_pickled_losses_results_and_scores(version):
     assert len(stored["path"]) == len(stored["path"].objectives)
     results = stored["validated"].cv_results_
     assert fold_scores(stored["validated"]).shape == (len(pd.DataFrame(results)), 2)
+
+
+def test_the_fourth_release_s_losses_of_every_kind_and_storage(tmp_path):
+    if np.__version__ < "2":
+        pytest.skip("NumPy 1 cannot open the arrays that NumPy 2 pickled")
+    losses, views = pickle.loads(gzip.decompress((FOLDERS[4] / "losses.pickle.gz").read_bytes()))
+    assert len(losses) > 50
+    for name, (stored, expected, description) in losses.items():
+        loss = pickle.loads(stored)
+        np.testing.assert_allclose(record_losses.answer(loss), expected, atol=1e-7, err_msg=name)
+        assert repr(loss) == description
+        assert b"psnp_fast." not in pickle.dumps(loss)
+    storages = record_losses.storages(tmp_path)
+    for name, view in pickle.loads(views).items():
+        np.testing.assert_array_equal(view, storages[name], err_msg=name)
+
+
+def test_a_pickled_loss_names_no_private_class_and_solves_alike(tmp_path):
+    for name, loss in record_losses.losses(tmp_path).items():
+        stored = pickle.dumps(loss)
+        assert b"psnp_fast." not in stored, name
+        np.testing.assert_array_equal(record_losses.answer(pickle.loads(stored)), record_losses.answer(loss), name)
+
+
+@pytest.mark.parametrize("storage", STORAGES.values())
+def test_pickling_a_loss_copies_no_entry(storage):
+    loss = pf.LeastSquares(storage(noise(200, 500)), noise(200))
+    tracemalloc.start()
+    repr(copy.copy(loss))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200 * 500
 
 
 def test_survival_curves_need_the_third_release():

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._matrix.base import Matrix
 from .._matrix.columns import ColumnMatrix
+from .._matrix.plain import to_plain
 from .._utils import checks, threads
 from .._utils.types import NO_INDICES, Floats, Indices
 
@@ -102,6 +103,11 @@ def entries(columns: Indices, block: RowBlock) -> Sequence[Any]:
 
 def stored_columns(columns: Indices, block: RowBlock) -> Any:
     return block.take(columns).copied()
+
+
+def as_array(block: RowBlock) -> Any:
+    assert block.stored is not None
+    return to_plain(block.stored)
 
 
 def ranges_of(columns: Indices, block: RowBlock) -> Floats:

@@ -206,6 +206,11 @@ class PartitionedMatrix(Block):
             return self.convert("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
         return self.convert("A", np.asfortranarray(np.concatenate(parts)))
 
+    @cached_property
+    def collection(self) -> Any:
+        """The blocks as a Dask array, for a pickle. It is kept, since a cluster drops what only a pickle refers to."""
+        return persisted(self.by_rows(self.tasks(blocks.as_array), self.width))[0]
+
     def recentred(self) -> tuple[Matrix, Floats | None]:
         return self._recentred or (self, None)
 

@@ -6,16 +6,18 @@ and an imaginary part.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextvars import Context
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _migrations
 from .._kernels.forms import Form
 from .._utils.status import Status
 from .._utils.types import Floats, Indices
+from .._utils.upgrades import upgraded
 from .noise import Noise, Unknown
 from .translation import Translation
 
@@ -133,11 +135,15 @@ class Diagnosing(ABC):
 
 
 class Loss:
-    """A smooth function of `n_features` coefficients, plus a ridge."""
+    """A smooth function of `n_features` coefficients, plus a ridge.
+
+    Its pickle has plain data in place of the Function, so it names no private class.
+    """
 
     n_features: int
     ridge: Floats
-    _function: Function
+    # What an unpickled loss makes its function from.
+    _arguments: dict[str, Any]
     _names: list[Any] | None = None
     _starts: Starts | None = None
     _family: Noise = Unknown()
@@ -149,8 +155,24 @@ class Loss:
     _offsets: NDArray[Any] | None = None
     _target_offset: Any = 0.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        arguments = self._plain_arguments()
+        return {name: value for name, value in vars(self).items() if name != "_function"} | {"_arguments": arguments}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _migrations.restore_loss(self, state)
+        vars(self).update(upgraded("loss", state))
+
+    @cached_property
+    def _function(self) -> Function:
+        """A constructor sets it. An unpickled loss makes it on first use, when a user's operator is surely whole."""
+        # In a new context, so that a solve that fails does not release what the loss keeps on a cluster.
+        return Context().run(self._function_from, **self._arguments)
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        """Return the keywords from which `_function_from` makes this loss's function again."""
+        raise NotImplementedError
+
+    _function_from: Callable[..., Function]
 
     @property
     def _translation(self) -> Translation:

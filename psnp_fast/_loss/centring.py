@@ -17,10 +17,12 @@ def centred_function(matrix: Matrix, rows: RowLoss, span: int = 1) -> tuple[RowS
     means = None
     if rows.ignores_shifts:
         matrix, means = matrix.recentred()
-    if matrix.is_local:
-        function: RowSum = LinearFunction(matrix, rows, span)
-    else:
-        from .._dask.function import PartitionedFunction  # Dask is optional.
+    return function_of(matrix, rows, span), means if rows.has_intercept else None
 
-        function = PartitionedFunction(cast("PartitionedMatrix", matrix), rows, span)
-    return function, means if rows.has_intercept else None
+
+def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
+    if matrix.is_local:
+        return LinearFunction(matrix, rows, span)
+    from .._dask.function import PartitionedFunction  # Dask is optional.
+
+    return PartitionedFunction(cast("PartitionedMatrix", matrix), rows, span)

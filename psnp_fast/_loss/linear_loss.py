@@ -4,10 +4,11 @@ from typing import Any
 
 from .._matrix.base import Matrix
 from .._matrix.convert import as_matrix, labels_of
+from .._matrix.plain import from_plain, to_plain
 from .._utils import checks
 from .._utils.threads import thread_scope
 from .base import Loss
-from .centring import centred_function
+from .centring import centred_function, function_of
 from .row_sum import RowSum
 from .rowwise import RowLoss
 
@@ -25,12 +26,21 @@ class LinearLoss(Loss):
         self._weight = rows.weight
         ridge = checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
         self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
-        self._description = f"{matrix.shape[0]} rows, {self.n_features} columns, intercept={rows.has_intercept}"
         checks.flag("intercept", rows.has_intercept)
         with thread_scope(n_threads):
             self._function, means = centred_function(matrix, rows, span)
         if means is not None:
             self._offsets = means
 
+    def _plain_arguments(self) -> dict[str, Any]:
+        function = self._function
+        return {"matrix": to_plain(function.matrix), "rows": function.rows.to_plain(), "span": function.span}
+
+    @staticmethod
+    def _function_from(matrix: Any, rows: dict[str, Any], span: int) -> RowSum:
+        with thread_scope(None):
+            return function_of(from_plain(matrix), RowLoss.from_plain(**rows), span)
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._description})"
+        shape = f"{self._function.n_rows} rows, {self.n_features} columns"
+        return f"{type(self).__name__}({shape}, intercept={self._function.rows.has_intercept})"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,8 @@ from .._dask.pairing import together
 from .._matrix.base import Block
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
+from .._matrix.plain import from_plain, to_plain
+from .._matrix.rows import DenseRows
 from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.types import Floats, Indices, public
@@ -39,6 +41,7 @@ class PhaseRetrieval(LinearLoss):
     """
 
     _family = HalfSquares()
+    _starts = staticmethod(phase_starts)
 
     @released_on_failure()
     def __init__(
@@ -55,7 +58,6 @@ class PhaseRetrieval(LinearLoss):
         matrix = self._read(A, n_threads)
         rows = RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept)
         self._build(matrix, rows, ridge, n_threads)
-        self._starts = phase_starts
 
 
 @dataclass(slots=True)
@@ -82,44 +84,6 @@ class QuadraticHessian(Hessian):
 
     def _bend(self, block: Block, v: Floats) -> Floats:
         return 2 * (self.derivative @ block.times(v).reshape(len(self.derivative), -1))[self.loss._columns]
-
-
-@documented(LOSSES)
-@public
-class QuadraticSensing(Loss):
-    """The loss `mean((x @ matrices[i] @ x + intercept - b[i])**2) / 4`.
-
-    x and -x fit alike. Without `x0`, a solve starts from sparse spectral estimates.
-
-    Parameters
-    ----------
-    b : array
-        The measurements.
-    matrices : array of shape (m, n, n), or list
-        Dense or sparse square matrices, symmetric or not.
-    """
-
-    _family = HalfSquares()
-
-    def __init__(
-        self,
-        matrices: Any,
-        b: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-    ) -> None:
-        stack, diagonals = _symmetric_stack(matrices)
-        self.n_features, by_matrix = diagonals.shape[1], ColumnMatrix.from_fortran(np.asfortranarray(diagonals))
-        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
-        target, weight = checks.vector("b", b, len(diagonals), "matrix"), targets.shares(by_matrix, sample_weight)
-        rows = RowLoss(Kind.SQUARED, target, weight / 2, checks.flag("intercept", intercept))
-        self._function, self._starts = SensingFunction(stack, diagonals, rows), SensingFunction.starts
-        self._weight = weight
-
-    def __repr__(self) -> str:
-        return f"QuadraticSensing({self._function.n_rows} matrices of size {self.n_features})"
 
 
 class SensingFunction(Function):
@@ -166,6 +130,54 @@ class SensingFunction(Function):
                 self._stack.take(support).times(values).reshape(self.n_rows, -1)[:, self._columns[support]] @ values
             )
             yield support, values * best_scale(measured, target, weight, self._rows.has_intercept)
+
+
+@documented(LOSSES)
+@public
+class QuadraticSensing(Loss):
+    """The loss `mean((x @ matrices[i] @ x + intercept - b[i])**2) / 4`.
+
+    x and -x fit alike. Without `x0`, a solve starts from sparse spectral estimates.
+
+    Parameters
+    ----------
+    b : array
+        The measurements.
+    matrices : array of shape (m, n, n), or list
+        Dense or sparse square matrices, symmetric or not.
+    """
+
+    _family = HalfSquares()
+    _function: SensingFunction
+    _starts = staticmethod(SensingFunction.starts)
+
+    def __init__(
+        self,
+        matrices: Any,
+        b: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+    ) -> None:
+        stack, diagonals = _symmetric_stack(matrices)
+        self.n_features = diagonals.shape[1]
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
+        target = checks.vector("b", b, len(diagonals), "matrix")
+        self._weight = targets.shares(DenseRows(diagonals), sample_weight)
+        rows = RowLoss(Kind.SQUARED, target, self._weight / 2, checks.flag("intercept", intercept))
+        self._function = SensingFunction(stack, diagonals, rows)
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        own = self._function
+        return {"stack": to_plain(own._stack), "diagonals": own._diagonals, "rows": own._rows.to_plain()}
+
+    @staticmethod
+    def _function_from(stack: Any, diagonals: Floats, rows: dict[str, Any]) -> SensingFunction:
+        return SensingFunction(cast(Block, from_plain(stack)), diagonals, RowLoss.from_plain(**rows))
+
+    def __repr__(self) -> str:
+        return f"QuadraticSensing({self._function.n_rows} matrices of size {self.n_features})"
 
 
 def _symmetric_stack(matrices: Any) -> tuple[Block, Floats]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _migrations
 from .._kernels import losses as kernels
 from .._utils import threads
 from .._utils.types import NO_VALUES, Floats, Indices, PerRow
+from .._utils.upgrades import upgraded
 from .base import Fit, Traits
 from .risk_sets import NO_STEPS, FollowUp
 
@@ -72,10 +72,17 @@ class RowLoss:
     offset: Any = None  # added to z
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_migrations.row_loss_state(state))
+        vars(self).update(upgraded("rows", state))
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.__getstate__() | {"kind": int(self.kind), "follow_up": self.follow_up and vars(self.follow_up)}
+
+    @classmethod
+    def from_plain(cls, kind: int, follow_up: dict[str, Any] | None = None, **others: Any) -> "RowLoss":
+        return cls(Kind(kind), follow_up=None if follow_up is None else FollowUp(**follow_up), **others)
 
     @property
     def traits(self) -> Traits:

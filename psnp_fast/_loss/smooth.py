@@ -83,44 +83,6 @@ class CurvatureEstimate:
         return self.profile * (probe / self.first_probe)
 
 
-@documented(LOSSES)
-@public
-class SmoothFunction(Loss):
-    """Any smooth function of a dense vector, as a loss.
-
-    Parameters
-    ----------
-    value : callable
-        `value(x)` is a number. Outside the function's domain it may be inf or NaN.
-    gradient : callable
-        `gradient(x)` is a vector.
-    n_features : int
-        The length of x.
-    hessian : callable, optional
-        `hessian(x, support)` gives those rows and columns of the Hessian, as a matrix or an operator. `support` may
-        hold zeros of x. By default differences of gradients are used.
-    """
-
-    def __init__(
-        self,
-        value: Callable[[Floats], float],
-        gradient: Callable[[Floats], ArrayLike],
-        n_features: int,
-        hessian: Callable[[Floats, Indices], Any] | None = None,
-        *,
-        ridge: ArrayLike = 0.0,
-    ) -> None:
-        for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
-            if not callable(function):
-                raise TypeError(f"{name} must be callable, got {type(function).__name__}")
-        self.n_features = checks.integer("n_features", n_features)
-        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
-        self._function = GivenFunction(value, gradient, hessian, self.n_features)
-
-    def __repr__(self) -> str:
-        return f"SmoothFunction({self.n_features} features)"
-
-
 class GivenFunction(Function, Diagnosing):
     traits = Traits(is_nonnegative=False)
     _curvature: CurvatureEstimate
@@ -193,3 +155,48 @@ class GivenFunction(Function, Diagnosing):
             if claim > 10 * doubt:
                 verdicts.append(error <= 1e-2 * claim + doubt)
         return any(verdicts) or not verdicts
+
+
+@documented(LOSSES)
+@public
+class SmoothFunction(Loss):
+    """Any smooth function of a dense vector, as a loss.
+
+    Parameters
+    ----------
+    value : callable
+        `value(x)` is a number. Outside the function's domain it may be inf or NaN.
+    gradient : callable
+        `gradient(x)` is a vector.
+    n_features : int
+        The length of x.
+    hessian : callable, optional
+        `hessian(x, support)` gives those rows and columns of the Hessian, as a matrix or an operator. `support` may
+        hold zeros of x. By default differences of gradients are used.
+    """
+
+    _function: GivenFunction
+    _function_from = GivenFunction
+
+    def __init__(
+        self,
+        value: Callable[[Floats], float],
+        gradient: Callable[[Floats], ArrayLike],
+        n_features: int,
+        hessian: Callable[[Floats, Indices], Any] | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+    ) -> None:
+        for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
+            if not callable(function):
+                raise TypeError(f"{name} must be callable, got {type(function).__name__}")
+        self.n_features = checks.integer("n_features", n_features)
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
+        self._function = GivenFunction(value, gradient, hessian, self.n_features)
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        own = self._function
+        return {"value": own._value_of, "gradient": own._gradient_of, "hessian": own._hessian_of, "size": own._size}
+
+    def __repr__(self) -> str:
+        return f"SmoothFunction({self.n_features} features)"

@@ -153,6 +153,14 @@ class ColumnMatrix(CompiledBlock):
         m = self.shape[0]
         return self.data.reshape(-1, m)[self.starts // m].T if self.is_dense else self._as_csc()
 
+    def as_array(self) -> Any:
+        """Return the same as `copied`, but without a copy if the columns fill their buffers in order."""
+        if self.n_entries != len(self.data) or (self.starts[1:] != self.ends[:-1]).any():
+            return self.copied()
+        if self.is_dense:
+            return self.data.reshape(self.shape, order="F")
+        return compressed(sp.csc_array, self.data, self.rows, np.r_[0, self.ends], self.shape)
+
     def offsets(self) -> Floats | None:
         """The means of the columns whose means are large, and 0 for the others; None if only constants have them."""
         m, offsets = self.shape[0], np.zeros(self.shape[1])
@@ -164,6 +172,12 @@ class ColumnMatrix(CompiledBlock):
             is_constant = len(values) == m and bool((values == values[0]).all())
             offsets[full[place]], varies = values[0] if is_constant else means[place], varies or not is_constant
         return offsets if varies else None
+
+
+def compressed(kind: type, data: Floats, indices: NDArray[Any], pointers: Indices, shape: tuple[int, int]) -> Any:
+    """Wrap buffers as CSR or CSC. SciPy would copy the indices to widen them to the type of the pointers."""
+    is_narrow = indices.dtype != np.int64 and len(data) < 1 << 31
+    return kind((data, indices, pointers.astype(np.int32) if is_narrow else pointers), shape)
 
 
 def _from_csc(stored: Any) -> ColumnMatrix:

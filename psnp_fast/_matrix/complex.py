@@ -1,11 +1,13 @@
 """A complex matrix as a real one. Each row, and each column of a complex x, becomes two: real, then imaginary."""
 
-from types import SimpleNamespace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._utils import checks
 from .._utils.types import Floats
@@ -43,7 +45,7 @@ def embedded(name: str, A: Any, real_x: bool) -> Any:
         return A.rechunk({1: -1}).map_blocks(_embedded_block, name, real_x, chunks=chunks, meta=np.empty((0, 0)))
     if is_operator(A):
         check_shape(name, A.shape)
-        return _operator(A, real_x)
+        return replace(A if isinstance(A, ComplexOperator) else ComplexOperator(A), real_x=real_x)
     if sp.issparse(A):
         for part in (A.data.real, A.data.imag) if A.format in ("csr", "csc") else ():
             as_matrix(name, type(A)((part, A.indices, A.indptr), A.shape))  # SciPy trusts the structure.
@@ -60,37 +62,45 @@ def _embedded_block(block: Any, name: str, real_x: bool) -> Any:
 
 
 def centred(A: Any, weight: Floats) -> tuple[Any, NDArray[Any]]:
-    """A less its weighted column means, and those means. Only dense data is copied."""
+    """Return A less its weighted column means, and those means. Only dense data is copied."""
     share = weight / weight.sum()
     if not (is_operator(A) or sp.issparse(A)):
         means = share @ np.asarray(A)
         return np.asarray(A) - means, means
-    forward, backward = _products(A if is_operator(A) else sp.linalg.aslinearoperator(A))
-    means = backward(share.astype(complex)).conj()
-    return SimpleNamespace(
-        shape=A.shape, dtype=np.dtype(complex), matvec=lambda x: forward(x) - means @ x,
-        rmatvec=lambda u: backward(u) - means.conj() * u.sum(),
-    ), means  # fmt: skip
+    means = ComplexOperator(A).rmatvec(as_pairs(share)).view(complex).conj()
+    return ComplexOperator(A, means), means
 
 
-def _products(A: Any) -> tuple[Any, Any]:
-    def applied(product: Any, v: NDArray[Any]) -> NDArray[Any]:
+@dataclass(frozen=True)
+class ComplexOperator:
+    """The real form of an operator or a sparse matrix, less the means of its columns if they are given."""
+
+    A: Any
+    means: NDArray[Any] | None = None
+    real_x: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2 * self.A.shape[0], self.A.shape[1] * (1 if self.real_x else 2)
+
+    @cached_property
+    def _operator(self) -> Any:
+        return self.A if is_operator(self.A) else sp.linalg.aslinearoperator(self.A)
+
+    def matvec(self, pairs: Floats) -> Floats:
+        x = pairs if self.real_x else pairs.view(complex)
+        product = self._applied(self._operator.matvec, x)
+        return as_pairs(product if self.means is None else product - self.means @ x)
+
+    def rmatvec(self, pairs: Floats) -> Floats:
+        u = pairs.view(complex)
+        product = self._applied(self._operator.rmatvec, u)
+        if self.means is not None:
+            product = product - self.means.conj() * u.sum()
+        return product.real if self.real_x else as_pairs(product)
+
+    def _applied(self, product: Callable[[NDArray[Any]], ArrayLike], v: NDArray[Any]) -> NDArray[Any]:
         # A real operator may drop the imaginary part of what it is given.
-        if np.iscomplexobj(v) and not is_complex(A):
+        if np.iscomplexobj(v) and not is_complex(self.A):
             return np.ravel(product(v.real.copy())) + 1j * np.ravel(product(v.imag.copy()))
         return np.ravel(product(v))
-
-    return lambda x: applied(A.matvec, x), lambda u: applied(A.rmatvec, u)
-
-
-def _operator(A: Any, real_x: bool) -> Any:
-    forward, backward = _products(A)
-
-    def transposed(u: Floats) -> Floats:
-        product = backward(u.view(complex))
-        return product.real if real_x else as_pairs(product)
-
-    return SimpleNamespace(
-        shape=(2 * A.shape[0], A.shape[1] * (1 if real_x else 2)), dtype=np.dtype(float), rmatvec=transposed,
-        matvec=lambda x: as_pairs(forward(x if real_x else x.view(complex))),
-    )  # fmt: skip

@@ -70,7 +70,7 @@ def windowed(name: str, window: Window, gaps: MissingValues, names: Sequence[obj
     if not (isinstance(array, np.ndarray) and _suits_kernels(array, window.columns)):
         return TiledMatrix(name, window, filling, names).filled(name, gaps)
     m, n = array.shape
-    packing = Packing(array.view(tile_dtype(array.dtype)).reshape(-1, order="F"), m, picks=window.rows)
+    packing = Packing(array.view(tile_dtype(array.dtype)).reshape(-1, order="F"), m, rows=window.rows)
     columns = np.arange(n, dtype=np.int64) if window.columns is None else window.columns
     return PackedColumns(packing, columns * m, filling).filled(name, gaps)
 

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import checks
-from .._utils.types import Floats, Indices, picks_among
+from .._utils.types import Floats, Indices
 from .imputed import Imputation
 from .missing import MissingValues
 from .packed import PackedColumns, Packing
@@ -90,10 +90,9 @@ class Genotypes(View):
         return f"<genotypes of {self.shape[0]:,} people at {checks.counted(self.shape[1], 'SNP')}>"
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
-        packing = replace(self._packing, picks=picks_among(self._packing.picks, rows))
         snps = self._snps if columns is None else Snps(*(each[columns] for each in self._snps))  # type: ignore[arg-type]
         people = self._people if rows is None else People(*(each[rows] for each in self._people))
-        return type(self)(packing, snps, people, self._file)
+        return type(self)(self._packing.at(rows), snps, people, self._file)
 
     def _packed(self, filling: Imputation) -> PackedColumns:
         self._file.require_unchanged()

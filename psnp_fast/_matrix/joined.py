@@ -20,7 +20,7 @@ def side_by_side(name: str, matrices: Sequence[Matrix]) -> Matrix:
     if len(matrices) == 1:
         return matrices[0]
     if any(isinstance(matrix, OperatorMatrix) for matrix in matrices):
-        return OperatorMatrix(name, _JoinedProducts(matrices))
+        return OperatorMatrix(name, JoinedProducts(matrices))
     parts = [part for matrix in matrices for part in (matrix.parts if isinstance(matrix, Joined) else [matrix])]
     return _joined(parts, None)
 
@@ -155,7 +155,7 @@ class JoinedColumns(Joined, CompiledBlock):
         return np.asfortranarray(np.hstack(copies)[:, self.order])
 
 
-class _JoinedProducts:
+class JoinedProducts:
     """Beside an operator, all parts are known only by their products."""
 
     def __init__(self, matrices: Sequence[Matrix]) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _migrations
 from .._utils import checks
 from .._utils.types import Floats, Indices
 from .base import LARGE_MEAN, Block, Matrix
@@ -49,9 +48,6 @@ class OperatorMatrix(Block):
         self._known: list[tuple[Floats, Floats]] = []  # Twins share it.
         self._kept = KeptGram()
         self._check_adjoint()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_migrations.operator_state(state))
 
     def caching(self) -> "OperatorMatrix":
         twin = copy.copy(self)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._kernels import columns as kernels
 from .._utils import threads
 from .._utils.types import Floats, Indices, Mask, picks_among
+from .._utils.upgrades import upgraded
 from .columns import CompiledBlock
 from .imputed import Census, Imputation, ImputedMatrix
 
@@ -23,11 +24,17 @@ class Packing:
     data: Bytes
     n_stored: int  # the rows of each column
     has_two_bits: bool = False  # in PLINK's code
-    picks: Indices | None = None  # the stored row behind each row; None if they are the same
+    rows: Indices | None = None  # the stored row behind each row; None if they are the same
+
+    def __setstate__(self, state: object) -> None:
+        vars(self).update(upgraded("packing", state))
 
     @property
     def n_rows(self) -> int:
-        return self.n_stored if self.picks is None else len(self.picks)
+        return self.n_stored if self.rows is None else len(self.rows)
+
+    def at(self, rows: Indices | None) -> "Packing":
+        return replace(self, rows=picks_among(self.rows, rows))
 
 
 class PackedColumns(ImputedMatrix, CompiledBlock):
@@ -50,15 +57,14 @@ class PackedColumns(ImputedMatrix, CompiledBlock):
         packing, (code, fills, shifts, *_) = self.packing, self.filling
         gap = int(code) if code is not None and float(code).is_integer() and -128 <= code <= 255 else None
         return kernels.Columns.packed(
-            packing.data, self.starts, packing.n_stored, packing.picks, packing.has_two_bits, gap, fills, shifts
+            packing.data, self.starts, packing.n_stored, packing.rows, packing.has_two_bits, gap, fills, shifts
         )
 
     def take(self, columns: Indices) -> "PackedColumns":
         return PackedColumns(self.packing, self.starts[columns], self.filling.at(columns))
 
     def some_rows(self, rows: Indices) -> "PackedColumns":
-        picks = picks_among(self.packing.picks, rows)
-        return PackedColumns(replace(self.packing, picks=picks), self.starts, self.filling)
+        return PackedColumns(self.packing.at(rows), self.starts, self.filling)
 
     def copied(self) -> Floats:
         return self.kernel.values()
@@ -75,8 +81,8 @@ class PackedColumns(ImputedMatrix, CompiledBlock):
         return np.sqrt(self.shape[0] * self.column_sums(even, even, 2)[1])
 
     def _take_census(self, is_counted: Mask) -> Census:
-        picks = self.packing.picks
-        has_repeats = picks is not None and len(np.unique(picks)) < len(picks)
+        rows = self.packing.rows
+        has_repeats = rows is not None and len(np.unique(rows)) < len(rows)
         flags = np.ascontiguousarray(is_counted, np.uint8)
         return Census(*self.kernel.census(flags, has_repeats, *threads.thread_plan(self.n_entries)))
 

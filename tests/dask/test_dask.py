@@ -1,4 +1,5 @@
 import gc
+import pickle
 import time
 import tracemalloc
 
@@ -232,6 +233,15 @@ def test_failures_leave_nothing_on_the_cluster(client, monkeypatch):
     with pytest.raises(KeyboardInterrupt) as held:
         pf.LqLogisticRegressionCV().fit(partitioned(CASE.A, True), CASE.y)
     assert held.tb and is_left_empty(client)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_pickled_loss_stays_partitioned_and_solves_alike(scheduler, sparse):
+    loss = CASE.loss(partitioned(CASE.A, sparse), intercept=True)
+    stored = pickle.dumps(loss)
+    opened = pickle.loads(stored)
+    assert b"psnp_fast." not in stored and not opened._function.matrix.is_local
+    np.testing.assert_array_equal(pf.solve(opened, LAM, 0.5).x, pf.solve(loss, LAM, 0.5).x)
 
 
 def test_a_worker_is_ended_mid_solve(client):
