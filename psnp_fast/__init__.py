@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 # From the root of a checkout this folder hides the installed package, which alone has the kernels.
 __path__ = _extend_path(__path__, __name__)
 
-from . import _migrations
+from . import _dask, _migrations
 from ._io.libsvm.reader import load_libsvm
 from ._io.plink import load_bed
 from ._loss.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
 from ._loss.penalty import prox_lq
 from ._loss.quadratic import PhaseRetrieval, QuadraticSensing
 from ._loss.smooth import SmoothFunction
+from ._matrix import cluster as _cluster
 from ._matrix.stack import hstack
 from ._plots import plot_convergence, plot_cv, plot_path, plot_recovery
 from ._selection.ebic import solve_auto
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from ._inference.significance import Significance, significance
     from ._inference.stability import Stability, stability_selection
 
+_cluster.register(_dask.is_collection, f"{__name__}._dask.backend")
 _migrations.register()
 
 # These need scikit-learn or Dask, which take long to import. So do the estimators, which are all the other names.

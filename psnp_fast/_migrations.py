@@ -20,7 +20,7 @@ import scipy.sparse as sp
 
 from ._loss.losses import LeastSquares, Logistic, SquaredHinge
 from ._loss.risk_sets import FollowUp
-from ._matrix.base import _in_memory as in_memory
+from ._matrix.cluster import in_memory
 from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
 from ._utils.upgrades import STEPS
 

@@ -1,5 +1,9 @@
 """Data on a Dask cluster: a matrix in blocks of rows, a loss on it, and LIBSVM files that the workers read.
 
-Dask is optional, so the layers import these modules only once they meet a Dask collection. holdings.py and pairing.py
-need no Dask to be imported.
+The layers reach it only through `_matrix/cluster.py`, whose interface backend.py implements. Dask is optional, so
+that module is imported once a Dask collection is met.
 """
+
+
+def is_collection(value: object) -> bool:
+    return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")

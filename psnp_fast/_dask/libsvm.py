@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from .._io.libsvm.reader import Indexing, Parsed, parse_file
 from .._io.streams import PathName, expand, file_system, is_url, open_binary
 from .._io.text import is_plain, next_line_start
+from .._matrix.cluster import released_on_failure
 from .._utils import checks
 from .._utils.help import FILES, documented
-from .holdings import persisted, released_on_failure
 
 
 @documented(FILES)
@@ -49,12 +49,9 @@ def load_libsvm_partitioned(
 def read_partitioned(
     paths: Any, n_features: int | None, zero_based: bool | str, block_bytes: int = 1 << 28, lazy_labels: bool = True
 ) -> tuple[Any, Any, int]:
-    """Also returns the first column's index."""
-    try:
-        import dask
-        import dask.array as da
-    except ImportError:
-        raise ImportError("partitioned reading needs Dask: install psnp_fast with its 'dask' extra") from None
+    """Return the matrix, the labels, and the index that the files give their first column."""
+    from .tasks import da, dask, persisted  # The public name must be there without Dask.
+
     indexing, block_bytes = Indexing.checked(n_features, zero_based), checks.integer("block_bytes", block_bytes)
     spans = [(path, span) for path in expand(paths) for span in _spans(path, block_bytes)]
     pieces = persisted(*(dask.delayed(parse_file)(path, indexing, span) for path, span in spans))
@@ -63,12 +60,12 @@ def read_partitioned(
         raise ValueError(f"paths: there are no rows in {paths}")
     lowest, highest = min(low for low, _ in ranges), max(high for _, high in ranges)
     base, width = indexing.settle(lowest, highest, next(filter(None, errors), None))
-    filled = [(piece, count) for piece, count in zip(pieces, counts, strict=True) if count]
+    nonempty = [(piece, count) for piece, count in zip(pieces, counts, strict=True) if count]
     matrix, meta = dask.delayed(Parsed.matrix), sp.csr_array((0, 0))
     X = da.concatenate(
-        [da.from_delayed(matrix(piece, base, width, False), (m, width), float, meta) for piece, m in filled]
+        [da.from_delayed(matrix(piece, base, width, False), (m, width), float, meta) for piece, m in nonempty]
     )
-    y = da.concatenate([da.from_delayed(piece.labels, (m,), float) for piece, m in filled])
+    y = da.concatenate([da.from_delayed(piece.labels, (m,), float) for piece, m in nonempty])
     return X, y if lazy_labels else y.compute(), base
 
 

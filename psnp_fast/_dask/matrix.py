@@ -8,20 +8,20 @@ from functools import cached_property, partial
 from typing import Any
 from uuid import uuid4
 
-import dask
-import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._kernels import columns as kernels
 from .._matrix.base import LARGE_MEAN, Block, Matrix
+from .._matrix.cluster import is_partitioned, released_on_failure
+from .._matrix.convert import as_float_matrix
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices
 from . import blocks
 from .blocks import Convert, RowBlock
-from .holdings import persisted, released_on_failure
+from .tasks import bound, da, dask, is_array, joined, persisted
 
 # Data of up to this many bytes is brought to the driver: a round would cost more than all work on it.
 FEW_BYTES = 1 << 22
@@ -54,36 +54,25 @@ def row_blocks(name: str, A: Any, is_encoded: bool = False) -> list[Any]:
     return list((A.rechunk({1: -1}) if A.numblocks[1] > 1 else A).to_delayed()[:, 0])
 
 
-def _task(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Bound beforehand, so that Dask neither searches nor hashes the arguments."""
-    return dask.delayed(partial(function, *arguments), pure=False)
-
-
-def _joined(pieces: Sequence[Any], lengths: Sequence[float], dtype: Any = float, tail: tuple[int, ...] = ()) -> Any:
-    meta = np.empty((0, *tail), dtype)
-    return da.concatenate(
-        [da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)]
-    )
-
-
 @released_on_failure()
-def from_dask(name: str, A: Any, convert: Convert) -> Matrix:
+def matrix_of(name: str, A: Any) -> Matrix:
+    """Check each block on its worker and keep it there. Small data is brought to the driver instead."""
     pieces, width = row_blocks(name, A), int(A.shape[1])
-    held = persisted(*(_task(blocks.checked, name, convert, width, k)(each) for k, each in enumerate(pieces)))
-    facts = dask.compute(*(_task(blocks.work_on, blocks.described)(each) for each in held))
+    held = persisted(*(bound(blocks.checked, name, as_float_matrix, width, k)(each) for k, each in enumerate(pieces)))
+    facts = dask.compute(*(bound(blocks.work_on, blocks.described)(each) for each in held))
     if not any(m for m, *_ in facts):
         raise ValueError(f"{name} must have at least one row and one column, got shape {(0, width)}")
     lengths, sizes, dense, suspects = zip(*(each for each in facts if each[0]), strict=True)
-    filled = [block for block, (m, *_) in zip(held, facts, strict=True) if m]
-    matrix = PartitionedMatrix(filled, lengths, width, all(dense), suspects[int(np.argmax(lengths))], convert)
+    nonempty = [block for block, (m, *_) in zip(held, facts, strict=True) if m]
+    matrix = PartitionedMatrix(nonempty, lengths, width, all(dense), suspects[int(np.argmax(lengths))])
     return matrix.gathered() if max(sum(sizes), ROW_BYTES * sum(lengths), 8 * width) <= FEW_BYTES else matrix
 
 
 def lazy_product(name: str, X: Any, convert: Convert, columns: Indices, values: Floats, is_encoded: bool) -> Any:
     """X[:, columns] @ values, of which nothing is computed or kept yet."""
     pieces = row_blocks(name, X, is_encoded)
-    products = [_task(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
-    return _joined(products, X.chunks[0] if checks.is_chunked(X) else [math.nan] * len(pieces), tail=values.shape[1:])
+    products = [bound(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
+    return joined(products, X.chunks[0] if is_array(X) else [math.nan] * len(pieces), tail=values.shape[1:])
 
 
 def _product(name: str, convert: Convert, columns: Indices, values: Floats, number: int, piece: Any) -> Floats:
@@ -101,10 +90,13 @@ class PartitionedMatrix(Block):
     is_local = False
 
     def __init__(
-        self, held: list[Any], lengths: tuple[int, ...], width: int, is_dense: bool, suspects: Indices, convert: Convert
+        self, held: list[Any], lengths: tuple[int, ...], width: int, is_dense: bool, suspects: Indices
     ) -> None:
-        self.blocks, self.lengths, self.shape, self.width = held, lengths, (sum(lengths), width), width
-        self.is_dense, self.suspects, self.convert, self.traffic = is_dense, suspects, convert, Traffic()
+        self.blocks, self.lengths, self.width = held, lengths, width
+        self.shape = (sum(lengths), width)
+        self.is_dense = is_dense
+        self.suspects = suspects  # the columns whose means may be large
+        self.traffic = Traffic()
         # Which of the blocks' columns these are.
         self.columns: Indices | None = None
 
@@ -126,7 +118,7 @@ class PartitionedMatrix(Block):
 
     def tasks(self, task: Callable[..., Any], *vectors: list[Any]) -> list[Any]:
         """Calls of task(block, its piece of each vector)."""
-        call = _task(blocks.work_on, task)
+        call = bound(blocks.work_on, task)
         return [call(*each) for each in zip(self.blocks, *vectors, strict=True)]
 
     def round(self, tasks: Sequence[Any]) -> list[Any]:
@@ -141,12 +133,12 @@ class PartitionedMatrix(Block):
         parts = self.tasks(task, *vectors)
         # A fixed tree: the driver receives little, and the order of sums does not depend on timing.
         while len(parts) > 1 and len(parts) * (size + 1000) > 1 << 16:
-            parts = [_task(_added)(*parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
+            parts = [bound(_added)(*parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
         return [np.require(each, np.float64, ["A", "W"]) for each in _added(*self.round(parts))]
 
     def by_rows(self, tasks: Sequence[Any], outputs: int) -> Any:
         """The lazy array of tasks that each give a matrix with a row for each of a block's."""
-        return _joined(tasks, self.lengths, tail=(outputs,))
+        return joined(tasks, self.lengths, tail=(outputs,))
 
     def summed_columns(self) -> tuple[Indices | None, Any]:
         """The columns that workers should sum, and where these are among them. Most are best summed in place."""
@@ -203,8 +195,8 @@ class PartitionedMatrix(Block):
     def gathered(self) -> Matrix:
         parts = self.round(self.tasks(partial(blocks.stored_columns, self.numbers())))
         if any(map(sp.issparse, parts)):
-            return self.convert("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
-        return self.convert("A", np.asfortranarray(np.concatenate(parts)))
+            return as_float_matrix("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
+        return as_float_matrix("A", np.asfortranarray(np.concatenate(parts)))
 
     @cached_property
     def collection(self) -> Any:
@@ -234,52 +226,52 @@ class PartitionedMatrix(Block):
     def row_vector(self, name: str, value: Any, outputs: int = 1) -> Any:
         if value is None and name == "sample_weight":
             return da.ones(self.shape[0], chunks=(self.lengths,))
-        if hasattr(value, "to_delayed"):
+        if is_partitioned(value):
             return self._aligned(name, value, outputs)
         return self._sent(super().row_vector(name, value, outputs))
 
     def row_labels(self, name: str, value: Any) -> Any:
-        if hasattr(value, "to_delayed"):
+        if is_partitioned(value):
             return self._aligned(name, value, None)
         return self._sent(super().row_labels(name, value))
 
     def _aligned(self, name: str, value: Any, outputs: int | None) -> Any:
         """Checked, and cut where the blocks are. Its own pieces may have any lengths, known or not."""
-        if checks.is_chunked(value):
+        if is_array(value):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
             if math.prod(value.numblocks[1:]) > 1:
                 value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
             # Dask fuses a chain of tasks into the last one's key. A new key keeps that from redefining an old one.
             value = value.map_blocks(copy.copy, name=f"{name}-{uuid4().hex}", meta=value._meta)
-        pieces = value.to_delayed().ravel() if checks.is_chunked(value) else value.to_delayed()
-        held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
-        lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)
+        pieces = value.to_delayed().ravel() if is_array(value) else value.to_delayed()
+        held = persisted(*(bound(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
+        lengths, samples = zip(*self.round([bound(_outline)(each) for each in held]), strict=True)
         if sum(lengths) != self.shape[0]:
             raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got {sum(lengths)}")
-        filled = [place for place, m in enumerate(lengths) if m]
-        sample = np.concatenate([samples[place] for place in filled])
-        return self._cut([held[place] for place in filled], [lengths[place] for place in filled], sample)
+        nonempty = [place for place, m in enumerate(lengths) if m]
+        sample = np.concatenate([samples[place] for place in nonempty])
+        return self._cut([held[place] for place in nonempty], [lengths[place] for place in nonempty], sample)
 
     def _sent(self, values: NDArray[Any]) -> Any:
         """In pieces, so that no one graph is large."""
         edges = np.union1d(np.cumsum([0, *self.lengths]), np.arange(0, len(values), PIECE // values[:1].size))
-        held = [persisted(_task(np.array, piece)())[0] for piece in np.split(values, edges[1:-1])]
+        held = [persisted(bound(np.array, piece)())[0] for piece in np.split(values, edges[1:-1])]
         return self._cut(held, np.diff(edges).tolist(), values)
 
     def _cut(self, held: list[Any], lengths: list[int], like: NDArray[Any]) -> Any:
-        joined = _joined(held, lengths, like.dtype, like.shape[1:])
-        return joined if tuple(lengths) == self.lengths else persisted(joined.rechunk({0: self.lengths}))[0]
+        array = joined(held, lengths, like.dtype, like.shape[1:])
+        return array if tuple(lengths) == self.lengths else persisted(array.rechunk({0: self.lengths}))[0]
 
     def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
-        return self.round([_task(function)(*each) for each in zip(*map(self.pieces, vectors), strict=True)])
+        return self.round([bound(function)(*each) for each in zip(*map(self.pieces, vectors), strict=True)])
 
     def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
         return self.map_blocks([partial(_mapped, function, arguments)] * len(self.blocks), vector)
 
     def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
         calls = zip(functions, *map(self.pieces, vectors), strict=True)
-        return persisted(_joined([_task(function)(*pieces) for function, *pieces in calls], self.lengths))[0]
+        return persisted(joined([bound(function)(*pieces) for function, *pieces in calls], self.lengths))[0]
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         self.traffic.rounds += 1

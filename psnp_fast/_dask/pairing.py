@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._matrix.convert import is_partitioned
-from .._utils import checks
+from .._matrix.cluster import is_partitioned
 from .._utils.types import Indices
-from .holdings import persisted
+from .tasks import dask, is_array, persisted
 
 # Tasks that hand rows on in the order of their arrival, which differs from run to run.
 SHUFFLING = re.compile(r"(disk|p2p)shuffle|hash-?join-?p2p", re.IGNORECASE)
@@ -22,7 +21,7 @@ def together(*given: Any) -> tuple[Any, ...]:
     lazy = {place: each for place, each in enumerate(given) if is_partitioned(each) and each.ndim}
     if not lazy:
         return given
-    pieces = {place: each if checks.is_chunked(each) else _partitions(each) for place, each in lazy.items()}
+    pieces = {place: each if is_array(each) else _partitions(each) for place, each in lazy.items()}
     others = [each for each in given if not is_partitioned(each) and hasattr(each, "__len__")]
     if len({*map(_shuffles, pieces.values()), *(frozenset() for _ in others)}) > 1:
         raise ValueError(
@@ -44,7 +43,7 @@ def _partitions(frame: Any) -> list[Any]:
 
 
 def _frame(partitions: list[Any], like: Any) -> Any:
-    import dask.dataframe as dd  # Dask is optional.
+    import dask.dataframe as dd  # It needs pandas.
 
     return dd.from_delayed(partitions, like._meta, verify_meta=False)
 
@@ -57,10 +56,8 @@ def _shuffles(pieces: Any) -> frozenset[str]:
 
 def picked(table: Any, rows: Indices) -> Any:
     """Some sorted rows of a Dask collection, not yet computed."""
-    if checks.is_chunked(table):
+    if is_array(table):
         return (table.copy().compute_chunk_sizes() if np.isnan(table.shape[0]) else table)[rows]
-    import dask
-
     parts = _partitions(table)
     starts = np.cumsum([0, *dask.compute(*map(dask.delayed(len), parts))])
     pieces = np.split(rows, np.searchsorted(rows, starts[1:-1]))

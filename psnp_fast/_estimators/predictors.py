@@ -9,11 +9,10 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 
-from .._dask.pairing import together
 from .._loss.families import CoxFamily, LogisticFamily
 from .._loss.families.base import Observed
 from .._loss.families.labels import in_order_of
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import in_memory, together
 from .._matrix.missing import refuse_missing_targets
 from .._utils import checks
 from .._utils.types import Floats, Labels, PerRow
@@ -29,7 +28,7 @@ def _in_step(X: object, y: object, *others: Any) -> list[Any]:
     """The arguments of `score` with their rows paired, and all but X in memory."""
     checks.require_array_like("y", y)
     X, *paired = together(X, y, *others)
-    return [X, *(each.compute() if is_partitioned(each) else each for each in paired)]
+    return [X, *map(in_memory, paired)]
 
 
 class Predictor(LqEstimator):

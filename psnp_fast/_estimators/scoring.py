@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._dask import pairing
 from .._loss.families.concordance import NoPairs
-from .._matrix.convert import is_operator, is_partitioned
+from .._matrix.cluster import backend, in_memory, is_partitioned
+from .._matrix.convert import is_operator
 from .._matrix.stack import picked
 from .._matrix.tiles import is_on_disk
 from .._selection.cv.folds import Unusable
@@ -60,7 +60,7 @@ class Scoring:
         only_predicts = hasattr(scorer, "_score_func") or is_operator(given.X)
         self.X = None if only_predicts else _rows_of(given.X, positions)
         y = _rows_of(given.y, positions)
-        self.y = y.compute() if is_partitioned(y) else y
+        self.y = in_memory(y)
         if sp.issparse(y):  # Few of scikit-learn's metrics take sparse labels.
             self.y = y.toarray()
         if isinstance(y, list):
@@ -107,7 +107,7 @@ class Scoring:
 
 def _rows_of(table: Any, rows: Indices) -> Any:
     if is_partitioned(table):
-        return pairing.picked(table, rows)
+        return backend().picked(table, rows)
     if is_on_disk(table) and table.ndim == 2:
         return picked(table, rows, None)
     is_indexable = not sp.issparse(table) or table.format in ("csr", "csc")

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._dask.pairing import together
 from .._loss.families import Family
 from .._loss.families.base import Screened
+from .._matrix.cluster import together
 from .._matrix.missing import Missing
 from .._selection.criterion import Evidence
 from .._selection.rows import Rows
@@ -36,7 +36,7 @@ class Given:
     requested: Mapping[str, object] = field(default_factory=dict)  # by a scorer
 
     def in_step(self) -> "Given":
-        """With the Dask collections among them computed in one run, so that their rows are paired."""
+        """With the partitioned values among them computed in one run, so that their rows are paired."""
         X, y, weight, offset, groups, *requested = together(
             self.X, self.y, self.sample_weight, self.offset, self.groups, *self.requested.values()
         )

@@ -1,15 +1,11 @@
 """The function of a matrix and a row loss, with the columns centred if their means would cost precision."""
 
-from typing import TYPE_CHECKING, cast
-
 from .._matrix.base import Matrix
+from .._matrix.cluster import backend
 from .._utils.types import Floats
 from .linear import LinearFunction
 from .row_sum import RowSum
 from .rowwise import RowLoss
-
-if TYPE_CHECKING:
-    from .._dask.matrix import PartitionedMatrix
 
 
 def centred_function(matrix: Matrix, rows: RowLoss, span: int = 1) -> tuple[RowSum, Floats | None]:
@@ -21,8 +17,4 @@ def centred_function(matrix: Matrix, rows: RowLoss, span: int = 1) -> tuple[RowS
 
 
 def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
-    if matrix.is_local:
-        return LinearFunction(matrix, rows, span)
-    from .._dask.function import PartitionedFunction  # Dask is optional.
-
-    return PartitionedFunction(cast("PartitionedMatrix", matrix), rows, span)
+    return LinearFunction(matrix, rows, span) if matrix.is_local else backend().function_of(matrix, rows, span)

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._dask.holdings import released_on_failure
-from .._dask.pairing import together
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import is_partitioned, released_on_failure, together
 from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.types import public

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._dask.holdings import released_on_failure
-from .._dask.pairing import together
 from .._matrix.base import Block
+from .._matrix.cluster import released_on_failure, together
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
 from .._matrix.plain import from_plain, to_plain

@@ -56,7 +56,7 @@ class RowFit(Fit):
 
 @dataclass(frozen=True)
 class RowLoss:
-    """Row vectors are NumPy's, or Dask's for a matrix on a cluster.
+    """A loss with its data. The vectors over rows are kept where the matrix's rows are.
 
     The target is a sign for two classes, the class's number for many, the logarithm of a count, or whether an
     event happened.

@@ -1,4 +1,4 @@
-"""Checked targets and weights, as a RowLoss takes them. Each works on NumPy's vectors and on Dask's."""
+"""Checked targets and weights, as a RowLoss takes them. Each works wherever the rows are kept."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._matrix.base import Matrix
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import is_partitioned
 from .._utils import checks
 from .._utils.types import Floats
 from .risk_sets import FollowUp, with_ties_joined
@@ -97,7 +97,7 @@ def offsets(matrix: Matrix, offset: Any, outputs: int = 1) -> Any:
 
 def refuse_partitioned_survival(A: Any) -> None:
     if is_partitioned(A):
-        raise TypeError("Cox's loss compares rows with each other, so it cannot use a Dask array; compute it first")
+        raise TypeError("Cox's loss compares rows with each other, so it cannot use partitioned data; compute it first")
 
 
 def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, weight: Floats) -> tuple[FollowUp, Floats]:

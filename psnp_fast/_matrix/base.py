@@ -14,16 +14,13 @@ from numpy.typing import NDArray
 from .._kernels import columns as kernels
 from .._utils import checks
 from .._utils.types import NO_INDICES, EntryScores, Floats, Indices
+from .cluster import in_memory
 from .entry_scores import EntryRule
 
 # A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
 LARGE_MEAN = 0.999
 # Up to this many entries, one copy of all columns costs less than keeping track of those taken.
 FEW_ENTRIES = 1 << 19
-
-
-def _in_memory(value: Any) -> Any:
-    return value.compute() if hasattr(value, "__dask_graph__") else value
 
 
 def _distinct(labels: NDArray[Any], weight: Floats) -> NDArray[Any]:
@@ -117,10 +114,10 @@ class Matrix(ABC):
         """A checked copy of numbers for each row, kept where the rows are. None gives ones."""
         if value is None and name == "sample_weight":
             return np.ones(self.shape[0])
-        return checks.vector(name, _in_memory(value), self.shape[0], "row", outputs=outputs)
+        return checks.vector(name, in_memory(value), self.shape[0], "row", outputs=outputs)
 
     def row_labels(self, name: str, value: Any) -> Any:
-        return checks.labels(name, _in_memory(value), self.shape[0])
+        return checks.labels(name, in_memory(value), self.shape[0])
 
     def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
         """The sorted labels of the rows that have weight."""

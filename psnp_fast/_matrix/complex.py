@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._utils import checks
 from .._utils.types import Floats
-from .convert import as_matrix, check_shape, is_operator, is_partitioned
+from .cluster import backend, is_partitioned
+from .convert import as_matrix, check_shape, is_operator
 
 # Multiplying by a + ib acts on (real, imaginary) as a * SAME + b * TURN.
 SAME, TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
@@ -41,8 +42,7 @@ def embedded(name: str, A: Any, real_x: bool) -> Any:
     """The real matrix, in the storage of A."""
     width = 1 if real_x else 2
     if is_partitioned(A):
-        chunks = tuple(2 * rows for rows in A.chunks[0]), (width * A.shape[1],)
-        return A.rechunk({1: -1}).map_blocks(_embedded_block, name, real_x, chunks=chunks, meta=np.empty((0, 0)))
+        return backend().map_blocks(partial(_embedded_block, name, real_x), A, width * A.shape[1], rows_per_row=2)
     if is_operator(A):
         check_shape(name, A.shape)
         return replace(A if isinstance(A, ComplexOperator) else ComplexOperator(A), real_x=real_x)
@@ -57,7 +57,7 @@ def embedded(name: str, A: Any, real_x: bool) -> Any:
     return np.kron(A.real, SAME[:, :width]) + np.kron(A.imag, TURN[:, :width])
 
 
-def _embedded_block(block: Any, name: str, real_x: bool) -> Any:
+def _embedded_block(name: str, real_x: bool, block: Any) -> Any:
     return embedded(name, block, real_x) if block.shape[0] else np.empty((0, block.shape[1] * (2 - real_x)))
 
 

@@ -12,6 +12,7 @@ from .._kernels import rows as kernels
 from .._utils import checks, threads
 from .._utils.types import Indices
 from .base import Matrix
+from .cluster import backend, is_partitioned
 from .columns import ColumnMatrix
 from .imputed import Imputation
 from .missing import MissingValues, fill_sparse
@@ -33,8 +34,11 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_GAP
         return A.matrix(name, gaps, names)
     if is_partitioned(A) or is_operator(A):
         if gaps.code is not None and not np.isnan(gaps.code):
-            raise ValueError(f"missing={gaps.code:g} needs {name} in memory or in a file, not Dask's or an operator")
-        return _without_entries(name, A)
+            raise ValueError(f"missing={gaps.code:g} needs {name} as an array in memory or in a file")
+        if is_partitioned(A):
+            return backend().matrix_of(name, A)
+        check_shape(name, A.shape)
+        return OperatorMatrix(name, A)
     names = names or checks.column_names(A)
     if checks.is_sparse_frame(A):
         A = _stored_entries(name, A)
@@ -84,15 +88,6 @@ def _suits_kernels(array: NDArray[np.generic], columns: Indices | None) -> bool:
     return not any(has_noncanonical_bools(array[:, column]) for column in columns)
 
 
-def _without_entries(name: str, A: Any) -> Matrix:
-    if is_partitioned(A):
-        from .._dask.matrix import from_dask  # Dask is optional.
-
-        return from_dask(name, A, as_float_matrix)
-    check_shape(name, A.shape)
-    return OperatorMatrix(name, A)
-
-
 def _from_floats(name: str, array: NDArray[np.generic], names: Any) -> Matrix:
     checks.require_real(name, array.dtype)
     by_columns = array.strides[0] < array.strides[1] or array.shape[1] == 1
@@ -109,10 +104,6 @@ def labels_of(A: object) -> list[Any] | None:
     if isinstance(A, View):
         return None if A.columns is None else A.columns.tolist()
     return checks.column_names(A)
-
-
-def is_partitioned(A: Any) -> bool:
-    return hasattr(A, "__dask_graph__") and hasattr(A, "to_delayed")
 
 
 def is_operator(A: Any) -> bool:

@@ -15,7 +15,8 @@ from .._utils import checks
 from .._utils.help import documented
 from .._utils.types import Indices
 from .base import Matrix
-from .convert import as_matrix, is_operator, is_partitioned, windowed
+from .cluster import is_partitioned
+from .convert import as_matrix, is_operator, windowed
 from .genotypes import Genotypes
 from .joined import side_by_side
 from .missing import MissingValues
@@ -173,7 +174,7 @@ def _checked(name: str, part: object) -> Stackable:
         raise ValueError(f"{name} must be two-dimensional, got shape {part.shape}")
     if is_partitioned(part):
         if not is_on_disk(part) or np.isnan(part.shape).any():
-            raise TypeError(f"{name} is Dask's, but not an array of known shape; use dask.array.concatenate")
+            raise TypeError(f"{name} is partitioned, but not an array of known shape; use its library's concatenate")
         return PickedArray(Window(part))  # type: ignore[arg-type]
     return part
 

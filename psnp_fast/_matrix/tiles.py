@@ -43,7 +43,7 @@ class Band(NamedTuple):
 
 
 def is_on_disk(A: object) -> bool:
-    """Whether it is read through slices: an array of HDF5, zarr or Dask. All have chunks, if only of None."""
+    """Whether it is read through slices, as HDF5, zarr and partitioned arrays are. Their chunks may be None."""
     return all(hasattr(type(A), name) for name in ("chunks", "__getitem__")) and hasattr(A, "dtype")
 
 
@@ -59,7 +59,7 @@ def chunk_shape(array: Sliceable) -> tuple[int, int]:
     m, n = array.shape
     if isinstance(array, np.ndarray):
         return min(m, LEAST_HEIGHT), 1
-    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)  # Dask has the first.
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)  # The first is a partitioned array's.
     height, width = chunks if np.shape(chunks) == (2,) else PLAIN_FILE_TILE  # type: ignore[arg-type, misc]
     return min(m, height), min(n, width)
 

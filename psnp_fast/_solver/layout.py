@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._dask.holdings import released_on_failure
 from .._loss.base import Function, Loss
 from .._loss.bounds import Box, checked_box
 from .._loss.linear import LinearFunction
 from .._loss.penalty import Penalty
 from .._loss.translation import Translation
+from .._matrix.cluster import released_on_failure
 from .._utils import checks
 from .._utils.status import Status
 from .._utils.threads import thread_scope

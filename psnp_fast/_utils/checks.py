@@ -76,7 +76,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def column_names(table: Any) -> list[Any] | None:
-    """Those of any DataFrame, Dask's included; None for anything else."""
+    """Return those of any DataFrame, and None for anything else."""
     if nw.dependencies.is_pyarrow_table(table):
         return list(table.column_names)
     is_frame = hasattr(table, "columns") and hasattr(table, "dtypes") and getattr(table, "ndim", 2) == 2
@@ -112,11 +112,6 @@ def may_have_nan_for_zero(dtype: object) -> bool:
     if not (isinstance(fill, Real) and math.isnan(fill)):
         return False
     return sys.modules["pandas"].__version__.startswith("3.0.")
-
-
-def is_chunked(value: Any) -> bool:
-    """A Dask array, and not a frame with a column named "chunks"."""
-    return hasattr(type(value), "chunks")
 
 
 def require_array_like(name: str, value: object) -> None:
@@ -205,7 +200,7 @@ def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any
         remedy = "drop it or fill it in"
         if len(place) == 2:
             remedy = (
-                "drop those rows or fill them in; an estimator's missing='fill' does that, unless X is sparse or Dask's"
+                "drop those rows or impute, as an estimator's missing='fill' does unless X is sparse or partitioned"
             )
         return ValueError(f"{name} contains NaN, a missing value, {where}; {remedy}")
     if np.isinf(value):

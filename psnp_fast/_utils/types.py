@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
-# Numbers for each row. For a matrix on a cluster they are a Dask array, which has the same operations.
+# Numbers for each row. For a partitioned matrix they are a partitioned array, which has the same operations.
 PerRow = Floats
 Label = str | int | float
 Labels = NDArray[Any]

@@ -1,5 +1,7 @@
 import gc
 import pickle
+import subprocess
+import sys
 import time
 import tracemalloc
 
@@ -242,6 +244,12 @@ def test_a_pickled_loss_stays_partitioned_and_solves_alike(scheduler, sparse):
     opened = pickle.loads(stored)
     assert b"psnp_fast." not in stored and not opened._function.matrix.is_local
     np.testing.assert_array_equal(pf.solve(opened, LAM, 0.5).x, pf.solve(loss, LAM, 0.5).x)
+
+
+def test_without_dask_the_reader_names_the_extra():
+    code = "import sys; sys.modules['dask'] = None; import psnp_fast as pf; pf.load_libsvm_partitioned('a')"
+    error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert "in read_partitioned" in error and "its 'dask' extra" in error
 
 
 def test_a_worker_is_ended_mid_solve(client):

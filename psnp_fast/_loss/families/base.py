@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
-from ..._matrix.convert import is_partitioned
+from ..._matrix.cluster import is_partitioned
 from ..._selection.rows import Rows
 from ..._selection.training import Model, Training
 from ..._utils import checks

@@ -4,7 +4,7 @@ Inside a fit, y is each row's place among the classes. If rows may have several 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
+from ..._matrix.cluster import map_rows
 from ..._selection.rows import Rows
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Labels, PerRow
@@ -93,7 +94,7 @@ class ClassifierFamily(Family):
     def predict(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
             return (z > 0).astype(int)
-        return by_rows(_labels, z, self.classes)
+        return map_rows(_labels, z, self.classes)
 
     def _figures(self, seen: Observed) -> str:
         weight = np.ones_like(seen.z[:, 0]) if seen.weight is None else np.asarray(seen.weight, np.float64)
@@ -120,15 +121,6 @@ class ClassifierFamily(Family):
     @classmethod
     def restored(cls, content: Mapping[str, Any]) -> Self:
         return replace(super().restored(content), classes=np.array(content["classes"], content["class_type"]))
-
-
-def by_rows(function: Callable[..., Any], z: Any, *arguments: object) -> Any:
-    """Apply a function of each row's scores, lazily if they are Dask's."""
-    if isinstance(z, np.ndarray):
-        return function(z, *arguments)
-    sample = function(np.zeros((1, z.shape[1])), *arguments)
-    shape = {"drop_axis": 1} if sample.ndim == 1 else {"chunks": (z.chunks[0], sample.shape[1:])}
-    return z.map_blocks(lambda block: function(block, *arguments), meta=sample[:0], **shape)
 
 
 def _numbers(z: Floats) -> Indices:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
+from ..._matrix.cluster import map_rows
 from ..._utils import checks
 from ..._utils.types import Floats, PerRow
 from .. import targets
 from ..noise import Residuals
 from ..rowwise import Kind, RowLoss
 from .base import option
-from .classes import ClassifierFamily, by_rows
+from .classes import ClassifierFamily
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +64,8 @@ class LogisticFamily(ClassifierFamily):
 
     def log_probabilities(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
-            return by_rows(_log_probabilities_of_labels, z)
-        return by_rows(_log_probabilities, z, self.is_softmax)
+            return map_rows(_log_probabilities_of_labels, z)
+        return map_rows(_log_probabilities, z, self.is_softmax)
 
 
 def _log_probabilities_of_labels(z: Floats) -> Floats:
