@@ -1,7 +1,8 @@
 """One block of rows, as a worker holds it."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -51,9 +52,8 @@ class RowBlock:
 
     def product(self, columns: Indices, values: Floats, outputs: int) -> Floats:
         last = self._last
-        if last is None or not (np.array_equal(last[0], columns) and np.array_equal(last[1], values)):
-            last = None
-        if last is None or len(last[2]) != self.matrix.shape[0] * outputs:
+        is_same = last is not None and np.array_equal(last[0], columns) and np.array_equal(last[1], values)
+        if last is None or not is_same or len(last[2]) != self.matrix.shape[0] * outputs:
             last = self._last = columns, values, self.take(columns).times(aligned(values), outputs)
         return last[2]
 
@@ -73,16 +73,21 @@ def work_on(task: Callable[..., Any], block: RowBlock, *vectors: Any) -> Any:
         return task(block, *vectors)
 
 
+@contextmanager
+def _naming_block(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
+
+
 def checked(name: str, convert: Convert, width: int, number: int, block: Any) -> RowBlock:
     if block.shape[1] != width:
         raise ValueError(f"{name} has a block with {block.shape[1]} columns, not {width}")
     if not block.shape[0]:
         return RowBlock(None, 0)
-    try:
-        with threads.thread_scope(1):
-            matrix = convert(name, block)
-    except ValueError as error:
-        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
+    with _naming_block(number), threads.thread_scope(1):
+        matrix = convert(name, block)
     return RowBlock(matrix, (12 if sp.issparse(block) else 8) * matrix.n_entries)
 
 
@@ -125,9 +130,7 @@ def shifted(columns: Indices, shifts: Floats, block: RowBlock) -> RowBlock:
 
 def checked_values(name: str, outputs: int | None, number: int, piece: Any) -> Any:
     """A block's numbers, or without `outputs` its labels."""
-    try:
+    with _naming_block(number):
         if outputs is None:
             return checks.labels(name, piece, len(piece))
         return checks.vector(name, piece, len(piece), "row", outputs=outputs)
-    except ValueError as error:
-        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None

@@ -12,7 +12,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._kernels import columns as kernels
 from .._matrix.base import LARGE_MEAN, Block, Matrix
 from .._matrix.cluster import is_partitioned, released_on_failure
 from .._matrix.convert import as_float_matrix
@@ -152,14 +151,9 @@ class PartitionedMatrix(Block):
         (sums,) = self.total(channels * self.shape[1], task, self.pieces(u), self.pieces(h))
         return list(np.ascontiguousarray(sums[:, places]))
 
-    def moments(self, u: Any, h: Any, centred: bool) -> tuple[Floats, Floats]:
-        sums = self.column_sums(u, h, 3 if centred else 2)
-        if centred:
-            kernels.centre_squares(sums[1], sums[2], np.array([float(h.sum())]))
-        return sums[0], sums[1]
-
     def nonzero_weights(self, weight: Any) -> Floats:
-        return self.total(self.width, _nonzero_weights, self.pieces(weight))[0][self.numbers()]
+        task = partial(_sums_by, "nonzero_weights", None, ())
+        return self.total(self.width, task, self.pieces(weight))[0][self.numbers()]
 
     def times(self, v: Floats, outputs: int = 1) -> Any:
         product = self.by_rows(self.tasks(partial(_times, self.numbers(), v, outputs)), outputs)
@@ -170,11 +164,11 @@ class PartitionedMatrix(Block):
         return self.by_rows(self.tasks(task), values.shape[1])
 
     def gram(self, h: Any, columns: Indices) -> Floats:
-        task = partial(_gram, self.numbers(), columns)
+        task = partial(_sums_by, "gram", self.numbers(), (columns,))
         return self.total(self.shape[1] * len(columns), task, self.pieces(h))[0]
 
     def score_variances(self, u: Any, h: Any, shares: Any, means: Floats, x: Floats, totals: Floats) -> Floats:
-        task = partial(_score_variances, self.numbers(), (means, x, totals))
+        task = partial(_sums_by, "score_variances", self.numbers(), (means, x, totals))
         return self.total(2 * self.shape[1], task, *map(self.pieces, (u, h, shares)))[0]
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
@@ -282,25 +276,20 @@ def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Flo
     return [block.column_sums(columns, u, h, channels)]
 
 
-def _nonzero_weights(block: RowBlock, weight: Floats) -> list[Floats]:
-    assert block.stored is not None
-    return [block.stored.nonzero_weights(blocks.aligned(weight))]
+def _sums_by(method: str, columns: Indices | None, others: Sequence[Any], block: RowBlock, *vectors: Floats) -> Any:
+    """Call a method of some or all columns of a block, with vectors over its rows and then the other arguments."""
+    matrix = block.stored if columns is None else block.take(columns)
+    return [
+        getattr(matrix, method)(*map(blocks.aligned, vectors), *(np.require(each, None, ["C", "A"]) for each in others))
+    ]
 
 
 def _times(columns: Indices, v: Floats, outputs: int, block: RowBlock) -> Floats:
     return block.product(columns, v, outputs).reshape(-1, outputs)
 
 
-def _gram(columns: Indices, chosen: Indices, block: RowBlock, h: Floats) -> list[Floats]:
-    return [block.take(columns).gram(blocks.aligned(h), chosen)]
-
-
 def _outline(values: NDArray[Any]) -> tuple[int, NDArray[Any]]:
     return len(values), values[:1].copy()
-
-
-def _score_variances(columns: Indices, facts: tuple[Floats, ...], block: RowBlock, *vectors: Floats) -> list[Floats]:
-    return [block.take(columns).score_variances(*map(blocks.aligned, (*vectors, *facts)))]
 
 
 def _full_columns(count: int, block: RowBlock) -> tuple[Indices, Floats]:

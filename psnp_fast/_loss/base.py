@@ -94,6 +94,10 @@ class Function(ABC):
     def gradient(self, fit: Any) -> Floats:
         return self.derivatives(fit)[0]
 
+    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
+        """Return why a zero gradient here would not mean a minimum. `unbounded` is the part of x free to grow."""
+        return None
+
     def prepared(self, many_passes: bool) -> Self:
         """A twin that may cache, so that solves which share this function share no state."""
         return self.twin()
@@ -124,14 +128,6 @@ class Sampled(ABC):
 # For a function that is stationary at 0: given it, the features allowed, whether values must be positive, and a
 # source of randomness, features and values to start from, best first.
 Starts = Callable[[Any, Indices, bool, np.random.Generator], Iterator[tuple[Indices, Floats]]]
-
-
-class Diagnosing(ABC):
-    """A function for which a zero gradient does not always mean a minimum."""
-
-    @abstractmethod
-    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
-        """`unbounded` is the part of the point that costs nothing to scale up."""
 
 
 class Loss:

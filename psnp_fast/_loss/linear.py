@@ -131,12 +131,8 @@ class LinearFunction(RowSum, Compiled):
 
     def spike(self, fit: RowFit) -> Floats | None:
         """With no intercept to absorb them, the columns' means s give the Hessian one huge term s s'."""
-        if (
-            self.rows.ignores_shifts
-            or self.rows.outputs > 1
-            or not self.traits.is_convex
-            or not self.matrix.has_entries
-        ):
+        rows = self.rows
+        if rows.ignores_shifts or rows.outputs > 1 or not self.traits.is_convex or not self.matrix.has_entries:
             return None
         return self.matrix.transpose_times(fit.curvature) / math.sqrt(float(fit.curvature.sum()) or 1.0)
 
@@ -196,9 +192,8 @@ class LinearFunction(RowSum, Compiled):
             if features is not None and isinstance(self.matrix, Block):
                 sample, features = self.restrict(features), None
             rows = self._sampled_rows(stride)
-            sample = LinearFunction(
-                sample.matrix.some_rows(rows), replace(self.rows.some(rows), offset=None), self.span
-            )
+            row_loss = replace(self.rows.some(rows), offset=None)
+            sample = LinearFunction(sample.matrix.some_rows(rows), row_loss, self.span)
             fit = sample.rows.at(fit.z.reshape(self.n_rows, -1)[rows].ravel(), np.zeros(k))
         block = (sample if features is None else sample.restrict(features)).block
         n = block.shape[1]

@@ -1,14 +1,21 @@
 """What the public losses of the predictions z = A x + intercept share."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
+
+from numpy.typing import ArrayLike
 
 from .._matrix.base import Matrix
+from .._matrix.cluster import released_on_failure, together
 from .._matrix.convert import as_matrix, labels_of
 from .._matrix.plain import from_plain, to_plain
 from .._utils import checks
 from .._utils.threads import thread_scope
+from .._utils.types import PerRow
+from . import targets
 from .base import Loss
 from .centring import centred_function, function_of
+from .families import Family
 from .row_sum import RowSum
 from .rowwise import RowLoss
 
@@ -20,6 +27,26 @@ class LinearLoss(Loss):
         self._names = labels_of(A)
         with thread_scope(n_threads):
             return as_matrix("A", A, self._names)
+
+    @released_on_failure()
+    def _build_mean(
+        self,
+        row_loss: Callable[[Matrix, Any, PerRow, bool], RowLoss],
+        A: Any,
+        y: ArrayLike,
+        ridge: ArrayLike,
+        weight: ArrayLike | None,
+        intercept: bool,
+        n_threads: int | None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        """Become the weighted mean of a loss of each row, which `row_loss` makes as a family's method does."""
+        A, y, weight, offset = together(A, y, weight, offset)
+        matrix = self._read(A, n_threads)
+        rows = row_loss(matrix, y, targets.shares(matrix, weight), intercept)
+        if offset is not None:
+            rows = cast(Family, self._family).with_offset(rows, targets.offsets(matrix, offset))
+        self._build(matrix, rows, ridge, n_threads)
 
     def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
         self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs

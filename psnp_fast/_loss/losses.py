@@ -10,27 +10,11 @@ from .._matrix.base import Matrix
 from .._matrix.cluster import is_partitioned, released_on_failure, together
 from .._utils import checks
 from .._utils.help import LOSSES, documented
-from .._utils.types import public
+from .._utils.types import PerRow, public
 from . import targets
-from .families import (
-    CoxFamily,
-    Family,
-    HingeFamily,
-    HuberFamily,
-    LogisticFamily,
-    PoissonFamily,
-    SquaredFamily,
-    TweedieFamily,
-)
+from .families import CoxFamily, HingeFamily, HuberFamily, LogisticFamily, PoissonFamily, SquaredFamily, TweedieFamily
 from .linear_loss import LinearLoss
 from .rowwise import RowLoss
-
-
-def _with_offset(
-    family: Family, matrix: Matrix, y: ArrayLike, weight: ArrayLike | None, offset: ArrayLike | None, intercept: bool
-) -> RowLoss:
-    rows = family.row_loss(matrix, y, targets.shares(matrix, weight), intercept)
-    return family.with_offset(rows, None if offset is None else targets.offsets(matrix, offset))
 
 
 @documented(LOSSES)
@@ -115,7 +99,6 @@ class Logistic(LinearLoss):
 
     _family = LogisticFamily()
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -126,10 +109,7 @@ class Logistic(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, y, sample_weight = together(A, y, sample_weight)
-        matrix = self._read(A, n_threads)
-        rows = LogisticFamily().row_loss(matrix, y, targets.shares(matrix, sample_weight), intercept)
-        self._build(matrix, rows, ridge, n_threads)
+        self._build_mean(LogisticFamily().row_loss, A, y, ridge, sample_weight, intercept, n_threads)
 
 
 @documented(LOSSES)
@@ -147,7 +127,6 @@ class SquaredHinge(LinearLoss):
 
     _family = HingeFamily()
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -159,11 +138,10 @@ class SquaredHinge(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, y, sample_weight = together(A, y, sample_weight)
-        matrix = self._read(A, n_threads)
-        weight = targets.shares(matrix, sample_weight) * checks.positive_number("scale", scale)
-        rows = HingeFamily().row_loss(matrix, y, weight, intercept)
-        self._build(matrix, rows, ridge, n_threads)
+        def row_loss(matrix: Matrix, y: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
+            return HingeFamily().row_loss(matrix, y, weight * checks.positive_number("scale", scale), intercept)
+
+        self._build_mean(row_loss, A, y, ridge, sample_weight, intercept, n_threads)
 
 
 @documented(LOSSES)
@@ -181,7 +159,6 @@ class Multinomial(LinearLoss):
 
     _family = LogisticFamily()
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -192,11 +169,11 @@ class Multinomial(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, y, sample_weight = together(A, y, sample_weight)
-        matrix = self._read(A, n_threads)
-        weight = targets.shares(matrix, sample_weight)
-        self.classes, codes = targets.class_numbers(matrix, y, weight)
-        self._build(matrix, LogisticFamily(self.classes).softmax_loss(codes, weight, intercept), ridge, n_threads)
+        self._build_mean(self._row_loss, A, y, ridge, sample_weight, intercept, n_threads)
+
+    def _row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
+        self.classes, numbers = targets.class_numbers(matrix, y, weight)
+        return LogisticFamily(self.classes).softmax_loss(numbers, weight, intercept)
 
 
 @documented(LOSSES)
@@ -212,7 +189,6 @@ class Poisson(LinearLoss):
 
     _family = PoissonFamily()
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -224,11 +200,7 @@ class Poisson(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, y, sample_weight, offset = together(A, y, sample_weight, offset)
-        matrix = self._read(A, n_threads)
-        self._build(
-            matrix, _with_offset(PoissonFamily(), matrix, y, sample_weight, offset, intercept), ridge, n_threads
-        )
+        self._build_mean(PoissonFamily().row_loss, A, y, ridge, sample_weight, intercept, n_threads, offset)
 
 
 @documented(LOSSES)
@@ -246,7 +218,6 @@ class Tweedie(LinearLoss):
 
     _family = TweedieFamily()
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -259,10 +230,7 @@ class Tweedie(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, y, sample_weight, offset = together(A, y, sample_weight, offset)
-        matrix = self._read(A, n_threads)
-        rows = _with_offset(TweedieFamily(power), matrix, y, sample_weight, offset, intercept)
-        self._build(matrix, rows, ridge, n_threads)
+        self._build_mean(TweedieFamily(power).row_loss, A, y, ridge, sample_weight, intercept, n_threads, offset)
 
 
 @documented(LOSSES)
@@ -280,7 +248,6 @@ class Huber(LinearLoss):
 
     _family = HuberFamily()
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -292,11 +259,8 @@ class Huber(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, b, sample_weight = together(A, b, sample_weight)
-        matrix = self._read(A, n_threads)
         family = HuberFamily(epsilon=checks.positive_number("delta", delta), scale=1.0)
-        rows = family.row_loss(matrix, b, targets.shares(matrix, sample_weight), intercept)
-        self._build(matrix, rows, ridge, n_threads)
+        self._build_mean(family.row_loss, A, b, ridge, sample_weight, intercept, n_threads)
 
 
 @documented(LOSSES)

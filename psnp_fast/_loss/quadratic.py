@@ -8,15 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._matrix.base import Block
-from .._matrix.cluster import released_on_failure, together
+from .._matrix.base import Block, Matrix
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
 from .._matrix.plain import from_plain, to_plain
 from .._matrix.rows import DenseRows
 from .._utils import checks
 from .._utils.help import LOSSES, documented
-from .._utils.types import Floats, Indices, public
+from .._utils.types import Floats, Indices, PerRow, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
 from .linear import GramHessian
@@ -42,7 +41,6 @@ class PhaseRetrieval(LinearLoss):
     _family = HalfSquares()
     _starts = staticmethod(phase_starts)
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -53,10 +51,10 @@ class PhaseRetrieval(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, b, sample_weight = together(A, b, sample_weight)
-        matrix = self._read(A, n_threads)
-        rows = RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept)
-        self._build(matrix, rows, ridge, n_threads)
+        self._build_mean(self._row_loss, A, b, ridge, sample_weight, intercept, n_threads)
+
+    def _row_loss(self, matrix: Matrix, b: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
+        return RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), weight, intercept)
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._matrix.base import Matrix
 from .._utils.types import Floats, Indices
-from .base import Diagnosing, Function, Sampled
+from .base import Function, Sampled
 from .rowwise import RowLoss
 
 
@@ -20,7 +20,7 @@ class Remote(ABC):
         """The function of some features in this process, if that takes at most `size` bytes."""
 
 
-class RowSum(Function, Sampled, Diagnosing):
+class RowSum(Function, Sampled):
     """A feature is `span` adjacent columns: two for a complex x, else one."""
 
     # Of each column under the rows' weights, once they are known.

@@ -13,7 +13,7 @@ from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.status import Status
 from .._utils.types import Floats, Indices, public
-from .base import Diagnosing, Fit, Function, Hessian, Loss, Traits
+from .base import Fit, Function, Hessian, Loss, Traits
 
 # Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
 MEASURED_COLUMNS = 500
@@ -83,7 +83,7 @@ class CurvatureEstimate:
         return self.profile * (probe / self.first_probe)
 
 
-class GivenFunction(Function, Diagnosing):
+class GivenFunction(Function):
     traits = Traits(is_nonnegative=False)
     _curvature: CurvatureEstimate
 

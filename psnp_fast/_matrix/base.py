@@ -82,7 +82,7 @@ class Matrix(ABC):
 
     def by_columns(self) -> "Matrix":
         """This matrix for many passes, with every column at hand if a copy may be made. Threads may share it."""
-        return self
+        return self.caching()
 
     def reordered(self, order: Indices) -> "Matrix":
         """All columns, in another order."""
@@ -167,7 +167,7 @@ class Matrix(ABC):
         """A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
         sums = self.column_sums(u, h, 3 if centred else 2)
         if centred:
-            kernels.centre_squares(sums[1], sums[2], h.reshape(self.shape[0], -1).sum(axis=0))
+            kernels.centre_squares(sums[1], sums[2], *self.computed(h.reshape(self.shape[0], -1).sum(axis=0)))
         return sums[0], sums[1]
 
     def approximate_squares(self, h: Floats, centred: bool) -> Floats:

@@ -1,6 +1,5 @@
 """Storage by columns: CSC, Fortran order, and every block taken from stored data."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -61,9 +60,6 @@ class CompiledMatrix(Matrix):
 class CompiledBlock(CompiledMatrix, Block):
     """Its kernel can reach every column where it lies."""
 
-    @abstractmethod
-    def take(self, columns: Indices) -> "CompiledBlock": ...
-
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         out = np.zeros(self.shape[0] * outputs)
         self.kernel.add_product(v, out, *threads.thread_plan(self.n_entries * outputs))
@@ -106,10 +102,8 @@ class ColumnMatrix(CompiledBlock):
         return ColumnMatrix(self.shape[0], self.data, self.rows, self.starts[columns], self.ends[columns])
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
-        columns, rows = (
-            np.flatnonzero(3 * (self.ends - self.starts) > self.shape[0]),
-            sampled_rows(self.shape[0], count),
-        )
+        columns = np.flatnonzero(3 * (self.ends - self.starts) > self.shape[0])
+        rows = sampled_rows(self.shape[0], count)
         full = self.take(columns)
         return mostly_nonzero(columns, full.values(rows) if self.is_dense else full._as_csc()[rows].toarray())
 

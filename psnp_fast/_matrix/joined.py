@@ -139,11 +139,6 @@ class JoinedColumns(Joined, CompiledBlock):
     def kernel(self) -> kernels.Columns:
         return kernels.Columns.joined([part.kernel for part in self.parts], self.order)
 
-    def take(self, columns: Indices) -> CompiledBlock:
-        block = super().take(columns)
-        assert isinstance(block, CompiledBlock)
-        return block
-
     @property
     def absolute_sums(self) -> Floats:
         return self._in_order([part.absolute_sums for part in self.parts])

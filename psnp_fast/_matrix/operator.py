@@ -54,16 +54,16 @@ class OperatorMatrix(Block):
         twin._kept = KeptGram()
         return twin
 
-    def by_columns(self) -> "OperatorMatrix":
-        return self.caching()
+    def _whole(self) -> "OperatorMatrix":
+        twin = copy.copy(self)
+        twin.columns, twin.shape = slice(None), self.full_shape
+        return twin
 
     @property
     def statistics(self) -> tuple[Floats, Floats]:
         """Each column's variance and mean. They cost many products, which not every solver needs."""
         if not self._known:
-            whole = copy.copy(self)
-            whole.columns, whole.shape = slice(None), self.full_shape
-            self._known.append(whole._column_statistics())
+            self._known.append(self._whole()._column_statistics())
         return self._known[0]
 
     def take(self, columns: Indices) -> "OperatorMatrix":
@@ -101,10 +101,8 @@ class OperatorMatrix(Block):
         """The sums with h are estimates, which take h to be even across the rows."""
         sums = [self.transpose_times(u)]
         if channels > 1:
-            totals, (squares, means) = (
-                h.reshape(self.shape[0], -1).sum(axis=0),
-                (each[self.columns] for each in self.statistics),
-            )
+            totals = h.reshape(self.shape[0], -1).sum(axis=0)
+            squares, means = (each[self.columns] for each in self.statistics)
             sums += [np.outer(each, totals).ravel() for each in (squares + means**2, means)]
         return sums[:channels]
 
@@ -116,8 +114,7 @@ class OperatorMatrix(Block):
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
         out, kept = np.empty((self.shape[1], len(columns))), self._kept.under(h)
-        whole = copy.copy(self)
-        whole.columns, whole.shape = slice(None), self.full_shape
+        whole = self._whole()
         for place, column in enumerate(self._numbers[columns].tolist()):
             if (product := kept.pop(column, None)) is None:
                 product = whole.transpose_times(h * whole.times(np.eye(1, whole.shape[1], column)[0]))

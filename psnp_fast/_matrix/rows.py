@@ -219,17 +219,15 @@ class DenseRows(CompiledMatrix):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         # Several outputs are summed from copied columns, which a shared kernel must not make.
-        return CompiledMatrix.column_sums(
-            self if self.is_private or len(u) == self.shape[0] else self.caching(), u, h, channels
-        )
+        matrix = self if self.is_private or len(u) == self.shape[0] else self.caching()
+        return CompiledMatrix.column_sums(matrix, u, h, channels)
 
     def take(self, columns: Indices) -> ColumnMatrix:
         is_passing = len(columns) > MOST_KEPT and self.shape[1] > WIDE * len(columns)
         is_kept = self.is_private and (self.is_complete or not is_passing)
         kernel = self.kernel if is_kept else kernels.Columns.from_rows(self.array)
-        return ColumnMatrix(
-            self.shape[0], *kernel.take(columns, *threads.thread_plan(4 * self.shape[0] * len(columns)))
-        )
+        buffers = kernel.take(columns, *threads.thread_plan(4 * self.shape[0] * len(columns)))
+        return ColumnMatrix(self.shape[0], *buffers)
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         means, squares = self.plain_moments

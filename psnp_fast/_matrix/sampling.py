@@ -33,10 +33,8 @@ def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: 
         for first in firsts:
             height = min(PANEL_ROWS, len(rows) - first)
             for top in range(0, height, CACHED_ROWS):
-                values, own = (
-                    matrix.values(rows[first + top :][:CACHED_ROWS]),
-                    panel[top : min(top + CACHED_ROWS, height)],
-                )
+                values = matrix.values(rows[first + top :][:CACHED_ROWS])
+                own = panel[top : min(top + CACHED_ROWS, height)]
                 values = (values if n == matrix.shape[1] else values[:, columns]).astype(np.float64, copy=False)
                 # Centred and scaled, the values keep all their digits and cannot overflow.
                 values -= means

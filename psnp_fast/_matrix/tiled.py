@@ -8,8 +8,8 @@ import numpy as np
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices, Mask, picks_among
-from .base import FEW_ENTRIES, Matrix, mixing_factors
-from .columns import ColumnMatrix, CompiledBlock
+from .base import FEW_ENTRIES, Block, Matrix, mixing_factors
+from .columns import ColumnMatrix
 from .imputed import Census, Imputation, ImputedMatrix
 from .missing import are_missing
 from .packed import PackedColumns
@@ -68,7 +68,7 @@ class Window(NamedTuple):
 class Taken(NamedTuple):
     columns: Indices  # sorted
     entries: Numbers
-    block: CompiledBlock
+    block: Block
 
 
 class TiledMatrix(ImputedMatrix):
@@ -95,16 +95,13 @@ class TiledMatrix(ImputedMatrix):
         twin._is_caching = True
         return twin
 
-    def by_columns(self) -> Matrix:
-        return self.caching()
-
     def some_rows(self, rows: Indices) -> Self:
         return type(self)(self.name, self.window.picked(rows, None), self.filling, self.names)
 
     def reordered(self, order: Indices) -> Matrix:
         return TiledMatrix(self.name, self.window.picked(None, order), self.filling.at(order))
 
-    def take(self, columns: Indices) -> CompiledBlock:
+    def take(self, columns: Indices) -> Block:
         taken = self._taken
         if taken is None or not np.isin(columns, taken.columns).all():
             taken = self._fetch(columns, taken)
@@ -124,7 +121,7 @@ class TiledMatrix(ImputedMatrix):
             entries.T[is_new] = self._read(columns[is_new]).T
             entries.T[~is_new] = earlier.entries.T[np.searchsorted(earlier.columns, columns[~is_new])]
         block = _matrix_of(entries, self.filling.at(columns))
-        assert isinstance(block, CompiledBlock)
+        assert isinstance(block, Block)
         return Taken(columns, entries, block)
 
     def _read(self, columns: Indices) -> Numbers:

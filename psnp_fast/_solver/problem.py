@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._loss.base import Diagnosing, Fit, Function, Starts
+from .._loss.base import Fit, Function, Starts
 from .._loss.penalty import Penalty
 from .._loss.row_sum import RowSum
 from .._utils.status import Status
@@ -122,11 +122,8 @@ class Problem:
 
     def diagnose(self, point: Point) -> Status | None:
         """A reason, if there is one, why a zero gradient here would not mean a minimum."""
-        if not isinstance(self.function, Diagnosing):
-            return None
         penalty, point = self.penalty, self.complete(point)
         function = self.function_on(point.support)
-        assert isinstance(function, Diagnosing)
         is_flat = penalty.spread(point.support, (point.terms == 0) | (penalty.q == 0))
         is_flat = is_flat & np.isinf(penalty.clip(point.support, np.copysign(np.inf, point.values)))
         is_free = is_flat & (penalty.ridge[penalty.variables(point.support)] == 0)

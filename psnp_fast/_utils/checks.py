@@ -129,7 +129,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     """An array of a real dtype, without a copy where possible."""
     require_array_like(name, value)
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or drop them")
+        raise ValueError(f"{name} has masked entries; impute or drop them")
     if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
         value = _from_pandas(name, value)
     elif nw.dependencies.is_into_dataframe(value):
@@ -150,7 +150,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 def refuse_lossy_cast(name: str, value: Any) -> None:
     """For input that scikit-learn is about to cast to floats, which would drop masks and turn dates into ticks."""
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or drop them")
+        raise ValueError(f"{name} has masked entries; impute or drop them")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -197,11 +197,9 @@ def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any
     if len(place) == 2:
         where = f"in column {names[place[1]] if names else int(place[1])!r} (row {place[0]}, counting from 0)"
     if np.isnan(value):
-        remedy = "drop it or fill it in"
+        remedy = "drop it or impute it"
         if len(place) == 2:
-            remedy = (
-                "drop those rows or impute, as an estimator's missing='fill' does unless X is sparse or partitioned"
-            )
+            remedy = "drop those rows, or impute with an estimator's missing='fill' unless X is sparse or partitioned"
         return ValueError(f"{name} contains NaN, a missing value, {where}; {remedy}")
     if np.isinf(value):
         return ValueError(f"{name} contains inf {where}; replace it with a finite value")
@@ -259,10 +257,10 @@ def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]
         raise ValueError(f"{name} must have one entry per {per} ({length}), got shape {array.shape}")
     seen = (np.asarray(value, object) if is_mixed else array).reshape(length)
     missing = np.fromiter(map(is_missing, seen), bool, length) if seen.dtype == object else seen != seen
-    if np.ma.is_masked(value) or missing.any():
-        place = int(
-            np.argmax(missing | np.ma.getmaskarray(value).reshape(length) if np.ma.is_masked(value) else missing)
-        )
+    if np.ma.is_masked(value):
+        missing |= np.ma.getmaskarray(value).reshape(length)
+    if missing.any():
+        place = int(np.argmax(missing))
         raise ValueError(f"{name} has a missing label (NaN or None) at position {place}; label or drop that {per}")
     return array.reshape(length)
 

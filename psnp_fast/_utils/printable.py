@@ -2,8 +2,8 @@
 
 import re
 
-from .._preprocessing.spelling import PLAIN_FORMS
-
+# The typographic minus, and the full-width forms of East Asian keyboards.
+PLAIN_FORMS = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 # Control characters, and the marks that turn the direction of a line round.
 UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 

@@ -17,10 +17,7 @@ class LogLinearFamily(Family):
     default_ridge = "auto"
     largest_offset = 250.0
     is_estimated = True
-
-    @property
-    def variance_power(self) -> float:
-        raise NotImplementedError
+    power = 1.0  # Poisson's. Tweedie's family makes it an option.
 
     def may_repeat(self, y: PerRow) -> bool:
         """Beside rates, weights are exposures."""
@@ -36,7 +33,7 @@ class LogLinearFamily(Family):
         """The model without features keeps the offset."""
         from sklearn.metrics import mean_tweedie_deviance
 
-        n_rows, power = len(seen.z), self.variance_power
+        n_rows, power = len(seen.z), self.power
         y = checks.vector("y", seen.y, n_rows, "row")
         weight = checks.weights("sample_weight", 1.0 if seen.weight is None else seen.weight, n_rows, "row")
         offset = np.broadcast_to(seen.offset, seen.z.shape)[:, 0]

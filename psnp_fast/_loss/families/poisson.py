@@ -18,10 +18,6 @@ class PoissonFamily(LogLinearFamily):
     name = "poisson"
     measure = "half the mean Poisson deviance"
 
-    @property
-    def variance_power(self) -> float:
-        return 1.0
-
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
         _, logs = targets.amounts(matrix, y, weight, has_intercept)
         return RowLoss(Kind.POISSON, logs, weight, has_intercept)

@@ -30,10 +30,6 @@ class TweedieFamily(LogLinearFamily):
     measure = "half the mean Tweedie deviance"
     aliases: ClassVar = {"gamma": {"power": 2.0}}
 
-    @property
-    def variance_power(self) -> float:
-        return self.power
-
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
         if not 1 <= checks.number("power", self.power) <= 2:
             raise ValueError(f"power must be from 1 to 2, got {self.power}")
