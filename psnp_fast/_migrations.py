@@ -130,7 +130,7 @@ def _first_cv_results(state: Content) -> Content:
 
 
 def attributes_as_content(state: Content, family_name: str) -> Content:
-    """What a model file would hold of an estimator that has attributes but no record."""
+    """Return what a model file would hold of an estimator that has attributes but no record."""
     rows = sp.csr_array(np.atleast_2d(state["coef_"])) if "coef_" in state else state["_coefficients"]
     content = {
         "loss": family_name,
@@ -210,7 +210,7 @@ def _plain_matrix(matrix: object) -> Any:
 
 
 def row_loss_state(state: Content | list[object]) -> Content:
-    """It was a list in the first release, and in the second Cox's loss held only its times."""
+    """A RowLoss was a list in the first release, and in the second Cox's loss held only its times."""
     if isinstance(state, list):
         return dict(zip(["kind", "target", "weight", "has_intercept"], state, strict=True))
     kept = dict(state)

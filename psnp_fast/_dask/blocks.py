@@ -44,7 +44,7 @@ class RowBlock:
         return self._caching
 
     def take(self, columns: Indices) -> ColumnMatrix:
-        """Distinct columns, in any order."""
+        """Return distinct columns, in any order."""
         order = np.argsort(columns, kind="stable")
         taken = self.matrix.take(columns[order]).take(np.argsort(order))
         assert isinstance(taken, ColumnMatrix)
@@ -92,7 +92,7 @@ def checked(name: str, convert: Convert, width: int, number: int, block: Any) ->
 
 
 def described(block: RowBlock) -> tuple[int, int, bool, Indices]:
-    """Its rows, its bytes, whether it is dense, and the columns whose means may be large."""
+    """Return a block's rows, its bytes, whether it is dense, and the columns whose means may be large."""
     if block.stored is None:
         return 0, 0, True, NO_INDICES
     m, n = block.stored.shape
@@ -116,7 +116,7 @@ def as_array(block: RowBlock) -> Any:
 
 
 def ranges_of(columns: Indices, block: RowBlock) -> Floats:
-    """Each column's sum, sum of squares, least and greatest value."""
+    """Return each column's sum, sum of squares, least and greatest value."""
     values = block.take(columns).copied()
     values = (values.toarray() if sp.issparse(values) else values).astype(np.float64)
     return np.array([values.sum(axis=0), (values**2).sum(axis=0), values.min(axis=0), values.max(axis=0)])
@@ -129,7 +129,7 @@ def shifted(columns: Indices, shifts: Floats, block: RowBlock) -> RowBlock:
 
 
 def checked_values(name: str, outputs: int | None, number: int, piece: Any) -> Any:
-    """A block's numbers, or without `outputs` its labels."""
+    """Return a block's numbers, or without `outputs` its labels."""
     with _naming_block(number):
         if outputs is None:
             return checks.labels(name, piece, len(piece))

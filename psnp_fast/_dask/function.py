@@ -30,7 +30,7 @@ MOST_STEPS = 200
 SIDE, SMOOTH_KINDS = 0.02, (Kind.LOGISTIC, Kind.POISSON, Kind.TWEEDIE)
 
 
-class Place(NamedTuple):
+class RemotePoint(NamedTuple):
     """A point as workers need it."""
 
     columns: Indices
@@ -40,82 +40,82 @@ class Place(NamedTuple):
 
 @dataclass(slots=True)
 class RemoteFit(Fit):
-    place: Place
+    point: RemotePoint
     # The last derivatives that were asked for, with their sorted columns or None for all, and the last Hessian.
     derivatives: tuple[Indices | None, Floats, Floats] | None = None
     hessian: tuple[Indices, Floats] | None = None
 
 
-class Share(NamedTuple):
+class BlockLoss(NamedTuple):
     """One block's part of the function, whose intercept is the driver's to move."""
 
     block: RowBlock
     rows: RowLoss
 
-    def at(self, place: Place) -> RowFit:
+    def at(self, point: RemotePoint) -> RowFit:
         return self.rows.at(
-            self.block.product(place.columns, place.values, self.rows.outputs), aligned(place.intercept)
+            self.block.product(point.columns, point.values, self.rows.outputs), aligned(point.intercept)
         )
 
-    def along(self, place: Place, shifts: Floats) -> Sequence[Any]:
-        """The value at each shift of the intercept, and the intercept's gradient and Hessian at the first."""
+    def along(self, point: RemotePoint, shifts: Floats) -> Sequence[Any]:
+        """Return the value at each shift of the intercept, and the intercept's gradient and Hessian at the first."""
         k = self.rows.outputs
-        product = self.block.product(place.columns, place.values, k)
-        fit = self.rows.at(product.copy(), place.intercept + shifts[0])
-        values = [fit.value, *(self.rows.at(product.copy(), place.intercept + each).value for each in shifts[1:])]
-        bends = [fit.row_hessians(output).sum(axis=0) for output in range(k)]
-        return np.array(values), fit.derivative.reshape(-1, k).sum(axis=0), np.array(bends)
+        product = self.block.product(point.columns, point.values, k)
+        fit = self.rows.at(product.copy(), point.intercept + shifts[0])
+        values = [fit.value, *(self.rows.at(product.copy(), point.intercept + each).value for each in shifts[1:])]
+        hessian = [fit.row_hessians(output).sum(axis=0) for output in range(k)]
+        return np.array(values), fit.derivative.reshape(-1, k).sum(axis=0), np.array(hessian)
 
     def between(self, columns: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Sequence[Any]:
         products = [self.block.product(columns, each, self.rows.outputs) for each in values]
         return [values_between(self.rows, products, intercepts, shares)]
 
-    def value(self, place: Place) -> list[float]:
-        return [self.at(place).value]
+    def value(self, point: RemotePoint) -> list[float]:
+        return [self.at(point).value]
 
-    def sums(self, place: Place, columns: Indices | None) -> Sequence[Any]:
-        fit = self.at(place)
+    def sums(self, point: RemotePoint, columns: Indices | None) -> Sequence[Any]:
+        fit = self.at(point)
         sums = self.block.column_sums(columns, fit.derivative, fit.curvature, 3 if self.rows.has_intercept else 2)
         return sums, fit.curvature.reshape(-1, self.rows.outputs).sum(axis=0)
 
-    def derivative(self, place: Place, name: str) -> Floats:
-        return getattr(self.at(place), name).reshape(-1, self.rows.outputs)
+    def derivative(self, point: RemotePoint, name: str) -> Floats:
+        return getattr(self.at(point), name).reshape(-1, self.rows.outputs)
 
-    def hessian(self, place: Place, columns: Indices, stride: int, is_model: bool) -> Sequence[Any]:
+    def hessian(self, point: RemotePoint, columns: Indices, stride: int, is_model: bool) -> Sequence[Any]:
         order = np.argsort(columns)
         function = LinearFunction(self.block.matrix, self.rows)
-        inner, mixed, outer = function.hessian_sums(self.at(place), columns[order], stride, is_model)
+        inner, mixed, outer = function.hessian_sums(self.at(point), columns[order], stride, is_model)
         rank = (self.rows.outputs * np.argsort(order)[:, None] + np.arange(self.rows.outputs)).ravel()
         return inner[np.ix_(rank, rank)], mixed[:, rank], outer
 
-    def bent(self, place: Place, columns: Indices, v: Floats, n_shifts: int) -> Sequence[Any]:
-        """The Hessian's rows for x, and for the intercept, times v, and then times a unit shift of some intercepts."""
-        taken, k, state = self.block.take(columns), self.rows.outputs, self.at(place).state
+    def hessian_times(self, point: RemotePoint, columns: Indices, v: Floats, n_shifts: int) -> Sequence[Any]:
+        """Return the Hessian's rows for x and for the intercept, times v and then times some intercepts' shifts."""
+        taken, k, state = self.block.take(columns), self.rows.outputs, self.at(point).state
         shifts = [np.tile(shift, taken.shape[0]) for shift in np.eye(k)[:n_shifts]]
-        slopes = [state.hessian_times(move, False) for move in (taken.times(aligned(v), k), *shifts)]
-        return np.array([*map(taken.transpose_times, slopes)]), np.reshape(slopes, (len(slopes), -1, k)).sum(axis=1)
+        changes = [state.hessian_times(move, False) for move in (taken.times(aligned(v), k), *shifts)]
+        return np.array([*map(taken.transpose_times, changes)]), np.reshape(changes, (len(changes), -1, k)).sum(axis=1)
 
-    def inspected(self, task: Callable[..., Any], place: Place) -> Any:
-        return task(self.block.matrix, self.rows, np.sort(place.columns), partial(self.at, place))
+    def inspected(self, task: Callable[..., Any], point: RemotePoint) -> Any:
+        return task(self.block.matrix, self.rows, np.sort(point.columns), partial(self.at, point))
 
-    def extremes(self, place: Place) -> tuple[float, float]:
-        return class_extremes(self.block.product(place.columns, place.values, 1), self.rows)
+    def extremes(self, point: RemotePoint) -> tuple[float, float]:
+        return class_extremes(self.block.product(point.columns, point.values, 1), self.rows)
 
 
 def _run(
     method: Callable[..., Any], like: RowLoss, names: list[str], arguments: tuple[Any, ...], block: RowBlock, *rows: Any
 ) -> Any:
-    return method(Share(block, replace(like, **dict(zip(names, rows, strict=True)))), *arguments)
+    return method(BlockLoss(block, replace(like, **dict(zip(names, rows, strict=True)))), *arguments)
 
 
-def _quartic_minimum(values: Floats, derivative: float, bend: float) -> tuple[float, float] | None:
-    """The shift and the value at the minimum, from those at 0 and to each side, if it is near enough to be exact."""
-    if not abs(derivative) < bend * SIDE / 4 or not np.isfinite(values).all():
+def _quartic_minimum(values: Floats, derivative: float, curvature: float) -> tuple[float, float] | None:
+    """Return the shift and the value at the minimum, from values at 0 and to each side, if it is near enough."""
+    if not abs(derivative) < curvature * SIDE / 4 or not np.isfinite(values).all():
         return None
     middle, right, left = values
     third = ((right - left) / 2 - derivative * SIDE) / SIDE**3
-    fourth = ((right + left) / 2 - middle - bend * SIDE**2 / 2) / SIDE**4
-    curve, shift = np.polynomial.Polynomial([middle, derivative, bend / 2, third, fourth]), 0.0
+    fourth = ((right + left) / 2 - middle - curvature * SIDE**2 / 2) / SIDE**4
+    curve, shift = np.polynomial.Polynomial([middle, derivative, curvature / 2, third, fourth]), 0.0
     for _ in range(4):
         shift -= curve.deriv()(shift) / curve.deriv(2)(shift)
     return (shift, curve(shift)) if abs(shift) < SIDE / 2 else None
@@ -128,11 +128,12 @@ class RemoteHessian(Hessian):
 
     def times(self, v: Floats) -> Floats:
         function, rows = self.function, self.function.rows
-        count = rows.outputs * (rows.has_intercept and self._mixed is None)
-        products, pulls = function.total(self.size, Share.bent, self.fit.place, function.matrix.numbers(), v, count)
+        count = rows.outputs if rows.has_intercept and self._mixed is None else 0
+        columns = function.matrix.numbers()
+        products, totals = function.total(self.size, BlockLoss.hessian_times, self.fit.point, columns, v, count)
         if count:
-            self._mixed = products[1:], np.linalg.pinv(pulls[1:], 1e-12, hermitian=True)
-        return products[0] if self._mixed is None else products[0] - pulls[0] @ self._mixed[1] @ self._mixed[0]
+            self._mixed = products[1:], np.linalg.pinv(totals[1:], 1e-12, hermitian=True)
+        return products[0] if self._mixed is None else products[0] - totals[0] @ self._mixed[1] @ self._mixed[0]
 
     def columns(self, chosen: Indices) -> Floats:
         columns, known = self.function.matrix.numbers(), self.fit.hessian
@@ -161,9 +162,8 @@ class PartitionedFunction(RowSum, Remote):
         return self.matrix.tasks(partial(_run, method, *self._like, arguments), *self._vectors)
 
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
-        tasks = self._tasks(
-            Share.inspected, task, Place(self.matrix.numbers(self.columns_of(features)), values, intercept)
-        )
+        point = RemotePoint(self.matrix.numbers(self.columns_of(features)), values, intercept)
+        tasks = self._tasks(BlockLoss.inspected, task, point)
         return self.matrix.round([tasks[int(np.argmax(self.matrix.lengths))]])[0]
 
     def restrict(self, features: Indices) -> Self:
@@ -177,37 +177,39 @@ class PartitionedFunction(RowSum, Remote):
         return LinearFunction(matrix.gathered(), replace(self.rows, **vectors), self.span)
 
     def evaluate(self, values: Floats, near: Fit | None) -> RemoteFit:
-        """Newton's iteration on the intercept, as in RowState. Its last, tiny step needs no round."""
+        """Minimise the intercept out by Newton's iteration, as RowState does. Its last, tiny step needs no round."""
         rows, k = self.rows, self.rows.outputs
         is_usable = near is not None and rows.has_intercept and math.isfinite(near.value)
-        place = Place(self.matrix.numbers(), np.array(values), near.intercept if near and is_usable else np.zeros(k))
+        intercept = near.intercept if near and is_usable else np.zeros(k)
+        point = RemotePoint(self.matrix.numbers(), np.array(values), intercept)
         sides = np.array([0, SIDE, -SIDE] if rows.has_intercept and rows.kind in SMOOTH_KINDS else [0.0])[:, None]
-        losses, derivative, bends = self.total(k * k, Share.along, place, np.zeros(k) + sides)
+        losses, derivative, hessian = self.total(k * k, BlockLoss.along, point, np.zeros(k) + sides)
         value, reach = losses[0], math.inf if rows.kind in (Kind.SQUARED, Kind.HUBER) else 4.0
-        for _ in range(MOST_STEPS * (rows.has_intercept and math.isfinite(value + bends.sum()))):
-            if len(losses) > 1 and (least := _quartic_minimum(losses, derivative[0], bends[0, 0])):
-                place, value = place._replace(intercept=place.intercept + least[0]), least[1]
+        for _ in range(MOST_STEPS if rows.has_intercept and math.isfinite(value + hessian.sum()) else 0):
+            if len(losses) > 1 and (least := _quartic_minimum(losses, derivative[0], hessian[0, 0])):
+                point, value = point._replace(intercept=point.intercept + least[0]), least[1]
                 break
-            shift = -np.linalg.pinv(bends if k > 1 else np.abs(bends), 1e-12, hermitian=True) @ derivative
+            shift = -np.linalg.pinv(hessian if k > 1 else np.abs(hessian), 1e-12, hermitian=True) @ derivative
             predicted = -float(shift @ derivative)
             if predicted <= (0.5 if self.traits.is_quadratic else 1e-11) * value:
-                place, value = place._replace(intercept=place.intercept + shift), value - predicted / 2
+                point, value = point._replace(intercept=point.intercept + shift), value - predicted / 2
                 break
             share = min(1.0, reach / np.abs(shift).max())
             shift, reach = share * shift, reach * (4 if share < 1 else 1)
-            found = self.total(k * k, Share.along, place, shift + sides)
+            found = self.total(k * k, BlockLoss.along, point, shift + sides)
             if not found[0][0] < value:
-                shift = shift * SHORTER[np.argmin(self.total(k * k, Share.along, place, np.outer(SHORTER, shift))[0])]
-                found = self.total(k * k, Share.along, place, shift + sides)
+                shorter = np.outer(SHORTER, shift)
+                shift = shorter[np.argmin(self.total(k * k, BlockLoss.along, point, shorter)[0])]
+                found = self.total(k * k, BlockLoss.along, point, shift + sides)
             if not found[0][0] < value:
                 break
-            place, (losses, derivative, bends) = place._replace(intercept=place.intercept + shift), found
+            point, (losses, derivative, hessian) = point._replace(intercept=point.intercept + shift), found
             value = losses[0]
-        return RemoteFit(float(value), place.intercept, place)
+        return RemoteFit(float(value), point.intercept, point)
 
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
         columns = self.matrix.numbers(self.columns_of(features))
-        return self.total(len(shares), Share.between, columns, values, intercepts, shares)[0]
+        return self.total(len(shares), BlockLoss.between, columns, values, intercepts, shares)[0]
 
     def derivatives(self, fit: RemoteFit) -> tuple[Floats, Floats]:
         known, wanted, k = fit.derivatives, self.matrix.columns, self.rows.outputs
@@ -216,7 +218,7 @@ class PartitionedFunction(RowSum, Remote):
         if known is None or not (known[0] is None or (wanted is not None and np.isin(wanted, known[0]).all())):
             columns = self.matrix.summed_columns()[0]
             columns, known, fit.derivatives = None if columns is None else np.sort(columns), None, None
-            sums, totals = self.total(3 * self.n_features * self.width, Share.sums, fit.place, columns)
+            sums, totals = self.total(3 * self.n_features * self.width, BlockLoss.sums, fit.point, columns)
             if self.rows.has_intercept:
                 kernels.centre_squares(sums[1], sums[2], totals)
             known = fit.derivatives = columns, sums[0].copy(), sums[1].copy()
@@ -226,8 +228,8 @@ class PartitionedFunction(RowSum, Remote):
         return known[1].reshape(-1, k)[places].ravel(), known[2].reshape(-1, k)[places].ravel()
 
     def row_derivatives(self, fit: RemoteFit) -> tuple[Any, Any]:
-        derivative, curvature = (self._tasks(Share.derivative, fit.place, name) for name in ("derivative", "curvature"))
-        return self.matrix.by_rows(derivative, self.rows.outputs), self.matrix.by_rows(curvature, self.rows.outputs)
+        first, second = (self._tasks(BlockLoss.derivative, fit.point, name) for name in ("derivative", "curvature"))
+        return self.matrix.by_rows(first, self.rows.outputs), self.matrix.by_rows(second, self.rows.outputs)
 
     def hessian(self, fit: RemoteFit) -> Hessian:
         return RemoteHessian(self, fit)
@@ -237,15 +239,16 @@ class PartitionedFunction(RowSum, Remote):
     ) -> tuple[Floats, Floats]:
         columns = self.matrix.numbers(None if features is None else self.columns_of(features))
         size = (len(columns) * self.rows.outputs) ** 2
-        inner, mixed, outer = self.total(size, Share.hessian, fit.place, columns, stride, is_model)
+        inner, mixed, outer = self.total(size, BlockLoss.hessian, fit.point, columns, stride, is_model)
         return eliminated(inner, mixed, outer, self.rows.has_intercept)
 
     def fault(self, fit: Any, unbounded: Floats) -> Status | None:
         kind, columns = self.rows.kind, self.matrix.numbers()
         if kind == Kind.LOGISTIC and (unbounded.any() or not len(unbounded)):
-            found = np.array(self.matrix.round(self._tasks(Share.extremes, Place(columns, unbounded, fit.intercept))))
+            tasks = self._tasks(BlockLoss.extremes, RemotePoint(columns, unbounded, fit.intercept))
+            found = np.array(self.matrix.round(tasks))
             return separation(found[:, 0].min(), found[:, 1].max(), self.rows.has_intercept)
         if kind == Kind.MULTINOMIAL and unbounded.any():
-            far = self.total(1, Share.value, Place(columns, FAR * unbounded, FAR * fit.intercept))[0]
+            far = self.total(1, BlockLoss.value, RemotePoint(columns, FAR * unbounded, FAR * fit.intercept))[0]
             return Status.NO_MINIMISER if far <= 1e-12 * fit.value else None
         return None

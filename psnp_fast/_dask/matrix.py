@@ -68,7 +68,7 @@ def matrix_of(name: str, A: Any) -> Matrix:
 
 
 def lazy_product(name: str, X: Any, convert: Convert, columns: Indices, values: Floats, is_encoded: bool) -> Any:
-    """X[:, columns] @ values, of which nothing is computed or kept yet."""
+    """Return X[:, columns] @ values, of which nothing is computed or kept yet."""
     pieces = row_blocks(name, X, is_encoded)
     products = [bound(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
     return joined(products, X.chunks[0] if is_array(X) else [math.nan] * len(pieces), tail=values.shape[1:])
@@ -100,7 +100,7 @@ class PartitionedMatrix(Block):
         self.columns: Indices | None = None
 
     def numbers(self, columns: Indices | None = None) -> Indices:
-        """The blocks' numbers for some of these columns, or for all."""
+        """Return the blocks' numbers for some of these columns, or for all."""
         if self.columns is None:
             return np.arange(self.width) if columns is None else columns
         return self.columns if columns is None else self.columns[columns]
@@ -111,12 +111,12 @@ class PartitionedMatrix(Block):
         return twin
 
     def pieces(self, vector: Any) -> list[Any]:
-        """A vector over rows, block by block."""
+        """Return a vector over rows, block by block."""
         vector = vector.rechunk((self.lengths, *vector.shape[1:]))
         return list(vector.to_delayed(optimize_graph=False).ravel())
 
     def tasks(self, task: Callable[..., Any], *vectors: list[Any]) -> list[Any]:
-        """Calls of task(block, its piece of each vector)."""
+        """Return delayed calls of task(block, its piece of each vector)."""
         call = bound(blocks.work_on, task)
         return [call(*each) for each in zip(self.blocks, *vectors, strict=True)]
 
@@ -128,7 +128,7 @@ class PartitionedMatrix(Block):
         return list(results)
 
     def total(self, size: int, task: Callable[..., Sequence[Any]], *vectors: list[Any]) -> list[Any]:
-        """The sums over blocks of what the task returns, which is about `size` numbers."""
+        """Return the sums over blocks of what the task returns, which is about `size` numbers."""
         parts = self.tasks(task, *vectors)
         # A fixed tree: the driver receives little, and the order of sums does not depend on timing.
         while len(parts) > 1 and len(parts) * (size + 1000) > 1 << 16:
@@ -136,11 +136,11 @@ class PartitionedMatrix(Block):
         return [np.require(each, np.float64, ["A", "W"]) for each in _added(*self.round(parts))]
 
     def by_rows(self, tasks: Sequence[Any], outputs: int) -> Any:
-        """The lazy array of tasks that each give a matrix with a row for each of a block's."""
+        """Return the lazy array of tasks that each give a matrix with a row for each of a block's."""
         return joined(tasks, self.lengths, tail=(outputs,))
 
     def summed_columns(self) -> tuple[Indices | None, Any]:
-        """The columns that workers should sum, and where these are among them. Most are best summed in place."""
+        """Return the columns that workers should sum, and where these are among them. Most are best summed in place."""
         if self.columns is None or 2 * len(self.columns) <= self.width:
             return self.columns, slice(None)
         return None, self.columns
@@ -180,7 +180,7 @@ class PartitionedMatrix(Block):
         return own, values[:, np.searchsorted(columns, self.columns[own])]
 
     def is_within(self, size: float) -> bool:
-        """Whether these columns, and a solve on them, would take at most this many bytes on the driver."""
+        """Return whether these columns, and a solve on them, would take at most this many bytes on the driver."""
         spare = size - ROW_BYTES * self.shape[0]
         if spare < 0 or self.is_dense:
             return 8 * math.prod(self.shape) <= spare
@@ -230,7 +230,7 @@ class PartitionedMatrix(Block):
         return self._sent(super().row_labels(name, value))
 
     def _aligned(self, name: str, value: Any, outputs: int | None) -> Any:
-        """Checked, and cut where the blocks are. Its own pieces may have any lengths, known or not."""
+        """Check a vector, and cut it where the blocks are. Its own pieces may have any lengths, known or not."""
         if is_array(value):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
@@ -248,7 +248,7 @@ class PartitionedMatrix(Block):
         return self._cut([held[place] for place in nonempty], [lengths[place] for place in nonempty], sample)
 
     def _sent(self, values: NDArray[Any]) -> Any:
-        """In pieces, so that no one graph is large."""
+        """Send a vector to the cluster in pieces, so that no one graph is large."""
         edges = np.union1d(np.cumsum([0, *self.lengths]), np.arange(0, len(values), PIECE // values[:1].size))
         held = [persisted(bound(np.array, piece)())[0] for piece in np.split(values, edges[1:-1])]
         return self._cut(held, np.diff(edges).tolist(), values)
@@ -279,9 +279,8 @@ def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Flo
 def _sums_by(method: str, columns: Indices | None, others: Sequence[Any], block: RowBlock, *vectors: Floats) -> Any:
     """Call a method of some or all columns of a block, with vectors over its rows and then the other arguments."""
     matrix = block.stored if columns is None else block.take(columns)
-    return [
-        getattr(matrix, method)(*map(blocks.aligned, vectors), *(np.require(each, None, ["C", "A"]) for each in others))
-    ]
+    aligned = (np.require(each, None, ["C", "A"]) for each in others)
+    return [getattr(matrix, method)(*map(blocks.aligned, vectors), *aligned)]
 
 
 def _times(columns: Indices, v: Floats, outputs: int, block: RowBlock) -> Floats:

@@ -14,7 +14,7 @@ SHUFFLING = re.compile(r"(disk|p2p)shuffle|hash-?join-?p2p", re.IGNORECASE)
 
 
 def together(*given: Any) -> tuple[Any, ...]:
-    """The same values, with the Dask ones computed in one run.
+    """Return the same values, with the Dask ones computed in one run.
 
     A shuffle, a sort or a merge orders its rows differently each time, so X and y must come from the same one.
     """
@@ -55,7 +55,7 @@ def _shuffles(pieces: Any) -> frozenset[str]:
 
 
 def picked(table: Any, rows: Indices) -> Any:
-    """Some sorted rows of a Dask collection, not yet computed."""
+    """Return some sorted rows of a Dask collection, not yet computed."""
     if is_array(table):
         return (table.copy().compute_chunk_sizes() if np.isnan(table.shape[0]) else table)[rows]
     parts = _partitions(table)

@@ -49,7 +49,7 @@ class Hessian(ABC):
     def times(self, v: Floats) -> Floats: ...
 
     def columns(self, chosen: Indices) -> Floats:
-        """Some columns of it, dense."""
+        """Return some of its columns, dense."""
         out = np.empty((self.size, len(chosen)))
         for place, column in enumerate(chosen):
             out[:, place] = self.times(np.eye(1, self.size, column)[0])
@@ -57,7 +57,7 @@ class Hessian(ABC):
         return out
 
     def cost(self, count: int) -> float:
-        """How many products cost as much as `count` columns."""
+        """Return how many products cost as much as `count` columns."""
         return count
 
 
@@ -74,21 +74,21 @@ class Function(ABC):
 
     @abstractmethod
     def evaluate(self, values: Floats, near: Fit | None) -> Fit:
-        """The fit at dense values. `near` is None or the Fit of a point nearby."""
+        """Return the fit at dense values. `near` is None or the Fit of a point nearby."""
 
     @abstractmethod
     def derivatives(self, fit: Any) -> tuple[Floats, Floats]:
-        """The gradient, and the Hessian's diagonal or an estimate of it."""
+        """Return the gradient, and the Hessian's diagonal or an estimate of it."""
 
     @abstractmethod
     def hessian(self, fit: Any) -> Hessian: ...
 
     @abstractmethod
     def restrict(self, features: Indices) -> Self:
-        """This as a function of some sorted features, the others held at 0. A restriction's may be in any order."""
+        """Return the function of some sorted features, the others held at 0. A restriction's may be in any order."""
 
     def reordered(self, order: Indices) -> Self:
-        """This as a function of all its features in another order."""
+        """Return the function of all its features in another order."""
         return self.restrict(np.arange(len(order))).restrict(order)
 
     def gradient(self, fit: Any) -> Floats:
@@ -99,7 +99,7 @@ class Function(ABC):
         return None
 
     def prepared(self, many_passes: bool) -> Self:
-        """A twin that may cache, so that solves which share this function share no state."""
+        """Return a copy that may cache, so that solves which share this function share no state."""
         return self.twin()
 
     def twin(self, **changes: Any) -> Self:
@@ -114,7 +114,7 @@ class Compiled(ABC):
 
     @abstractmethod
     def form(self) -> Form | None:
-        """None if its columns must be taken first, or cannot be."""
+        """Return the kernels' form of it, or None if its columns must be taken first, or cannot be."""
 
 
 class Sampled(ABC):
@@ -122,7 +122,7 @@ class Sampled(ABC):
 
     @abstractmethod
     def sampled_hessian(self, fit: Any, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
-        """The dense Hessian of one row in every `stride`, and minus the intercept's derivative in each variable."""
+        """Return the dense Hessian of one row in every `stride`, and minus the intercept's derivative in x."""
 
 
 # For a function that is stationary at 0: given it, the features allowed, whether values must be positive, and a

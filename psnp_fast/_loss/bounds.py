@@ -15,7 +15,7 @@ class Box(NamedTuple):
 
     @classmethod
     def of(cls, lower: Floats, upper: Floats) -> "Box | None":
-        """None if nothing is bounded."""
+        """Return these bounds, or None if nothing is bounded."""
         return cls(lower, upper) if lower.max() > -np.inf or upper.min() < np.inf else None
 
     def at(self, places: Indices) -> "Box":
@@ -24,9 +24,9 @@ class Box(NamedTuple):
     def clip(self, values: Floats) -> Floats:
         return np.clip(values, self.lower, self.upper)
 
-    def holds(self, values: Any, slopes: Floats) -> Any:
-        """Where a bound stops a value from going down its slope."""
-        return values == np.where(slopes > 0, self.lower, self.upper)
+    def holds(self, values: Any, derivatives: Floats) -> Any:
+        """Mark where a bound stops a value from moving against its derivative."""
+        return values == np.where(derivatives > 0, self.lower, self.upper)
 
 
 def checked_box(bounds: Any, positive: Any, names: Sequence[Any]) -> Box | None:
@@ -56,7 +56,7 @@ def checked_box(bounds: Any, positive: Any, names: Sequence[Any]) -> Box | None:
 
 
 def holds_for_all(bounds: Any) -> bool:
-    """Whether checked bounds are one pair of numbers, and not limits on particular columns."""
+    """Return whether checked bounds are one pair of numbers, and not limits on particular columns."""
     sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
     return not isinstance(bounds, Mapping) and all(
         np.size(side) == 1 and not isinstance(side, Mapping) for side in sides
@@ -64,7 +64,7 @@ def holds_for_all(bounds: Any) -> bool:
 
 
 def _side(given: Any, names: Sequence[Any], far: float) -> Floats:
-    """One number for all columns, or one for each."""
+    """Return one number for all columns, or one for each."""
     given = checks.by_name("bounds", far if given is None else given, names, far)
     given = [far if each is None else each for each in given] if isinstance(given, list | tuple) else given
     values = checks.real_array("bounds", given).astype(np.float64)

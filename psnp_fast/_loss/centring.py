@@ -9,7 +9,7 @@ from .rowwise import RowLoss
 
 
 def centred_function(matrix: Matrix, rows: RowLoss, span: int = 1) -> tuple[RowSum, Floats | None]:
-    """And what was taken off the columns, if an intercept must make up for it."""
+    """Return the function, and what was taken off the columns if an intercept must make up for it."""
     means = None
     if rows.ignores_shifts:
         matrix, means = matrix.recentred()

@@ -79,7 +79,7 @@ class LinearFunction(RowSum, Compiled):
         return self.with_matrix(self.matrix.reordered(self.columns_of(order)))
 
     def with_matrix(self, matrix: Matrix) -> Self:
-        """The same rows with other columns."""
+        """Return the function of the same rows with other columns."""
         n_features = matrix.shape[1] // self.span
         return self.twin(matrix=matrix, n_features=n_features, variances=None, _fixed_curvature=None, _model=None)
 
@@ -97,7 +97,7 @@ class LinearFunction(RowSum, Compiled):
         return task(self.matrix, self.rows, self.columns_of(features), fit)
 
     def exact_model(self) -> QuadraticModel:
-        """Least squares through its Gram matrix."""
+        """Return least squares in terms of its Gram matrix."""
         if self._model is None:
             fit = self.rows.fit(np.zeros(self.n_rows), None)
             matrix, response = self.sampled_hessian(fit, None, 1)
@@ -123,7 +123,7 @@ class LinearFunction(RowSum, Compiled):
         return gradient, curvature
 
     def guessed_diagonal(self, fit: RowFit) -> Floats:
-        """The Hessian's, if the rows' curvatures went as their weights. They do in least squares."""
+        """Return the Hessian's diagonal, if the rows' curvatures went as their weights. They do in least squares."""
         if self.variances is None:
             weight = self.rows.weight / self.rows.weight.sum()
             self.variances = self.matrix.moments(weight, weight, self.rows.ignores_shifts)[1]
@@ -137,7 +137,7 @@ class LinearFunction(RowSum, Compiled):
         return self.matrix.transpose_times(fit.curvature) / math.sqrt(float(fit.curvature.sum()) or 1.0)
 
     def entry_scores(self, fit: RowFit, rule: EntryRule) -> EntryScores:
-        """The levels of ungrouped columns, in one pass that may never hold their derivatives."""
+        """Return the entry scores of ungrouped columns, in one pass that may never hold their derivatives."""
         return self.matrix.entry_scores(fit.derivative, fit.curvature, self.rows.ignores_shifts, rule)
 
     def hessian(self, fit: RowFit) -> Hessian:
@@ -151,7 +151,7 @@ class LinearFunction(RowSum, Compiled):
         return self.rows.kind != Kind.COX
 
     def is_tall(self) -> bool:
-        """Whether the Gram matrix is no larger than the non-zeros, which is judged alike in every storage."""
+        """Return whether the Gram matrix is no larger than the non-zeros, which is judged alike in every storage."""
         return self.matrix.count_nonzero() >= self.matrix.shape[1] ** 2 / 2
 
     def sampled_hessian(self, fit: RowFit, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
@@ -170,7 +170,7 @@ class LinearFunction(RowSum, Compiled):
         return sampled_sums(self.matrix, rows, columns, fit.derivative[rows], fit.curvature[rows])
 
     def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
-        """The model at 0 that a sample alone gives, without a pass. Only for dense rows with one output."""
+        """Return the quadratic approximation at 0 from a sample alone, or None but for dense rows with one output."""
         if (sums := self._sampled_sums(fit, None, stride)) is None:
             return None
         sums *= stride
@@ -181,9 +181,9 @@ class LinearFunction(RowSum, Compiled):
     def hessian_sums(
         self, fit: RowFit, features: Indices | None, stride: int, is_model: bool
     ) -> tuple[Floats, Floats, Floats]:
-        """The Hessian of one row in every `stride`: in x, between the intercept and x, and in the intercept.
+        """Return the Hessian of one row in every `stride`: in x, between the intercept and x, and in the intercept.
 
-        A model must hold over a long step, so for Huber's loss it takes the parabolas above the rows' losses.
+        An approximation must hold over a long step, so for Huber's loss it takes the parabolas above the rows' losses.
         """
         sample, k = self, self.rows.outputs
         if stride > 1:
@@ -199,22 +199,22 @@ class LinearFunction(RowSum, Compiled):
         n = block.shape[1]
         inner, mixed, outer = np.zeros((n, k, n, k)), np.empty((k, n * k)), np.empty((k, k))
         for output in range(k):
-            bends = fit.curvature[:, None] if is_model and k == 1 else fit.row_hessians(output)
-            mixed[output], outer[output] = block.transpose_times(bends.ravel()), bends.sum(axis=0)
-            for other in np.flatnonzero(bends[:, : output + 1].any(axis=0)):
-                gram = block.gram(np.ascontiguousarray(bends[:, other]), np.arange(n))
+            second = fit.curvature[:, None] if is_model and k == 1 else fit.row_hessians(output)
+            mixed[output], outer[output] = block.transpose_times(second.ravel()), second.sum(axis=0)
+            for other in np.flatnonzero(second[:, : output + 1].any(axis=0)):
+                gram = block.gram(np.ascontiguousarray(second[:, other]), np.arange(n))
                 inner[:, output, :, other] = inner[:, other, :, output] = gram
         return inner.reshape(n * k, n * k), mixed, outer
 
     def least_hessian(self, fit: RowFit) -> tuple[Hessian, int]:
-        """The least of the generalised Hessians, and on how many rows' kinks they differ."""
+        """Return the least of the generalised Hessians, and on how many rows' kinks they differ."""
         rows = self.rows
         if rows.kind not in (Kind.HINGE, Kind.HUBER):
             return self.hessian(fit), 0
         # A row this close to a kink cannot be told from one on it, where the curvature may be 0.
-        gap = 1 - rows.target * fit.z if rows.kind == Kind.HINGE else 1 - np.abs(fit.z - rows.target) / rows.delta
-        kinks = (np.abs(gap) <= 1e-7) & (rows.weight > 0)
-        return GramHessian(self.block, rows.weight * (gap > 1e-7), rows.has_intercept), int(kinks.sum())
+        margin = 1 - rows.target * fit.z if rows.kind == Kind.HINGE else 1 - np.abs(fit.z - rows.target) / rows.delta
+        kinks = (np.abs(margin) <= 1e-7) & (rows.weight > 0)
+        return GramHessian(self.block, rows.weight * (margin > 1e-7), rows.has_intercept), int(kinks.sum())
 
     def fault(self, fit: Any, unbounded: Floats) -> Status | None:
         """If the part of x that costs nothing to scale up orders the rows perfectly, F has no minimum."""
@@ -233,7 +233,7 @@ class LinearFunction(RowSum, Compiled):
 
 
 def eliminated(inner: Floats, mixed: Floats, outer: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
-    """The Hessian in x as the intercept follows, made in place; and minus the intercept's derivative in x."""
+    """Return the Hessian in x as the intercept follows, made in place; and minus the intercept's derivative in x."""
     if not has_intercept:
         return inner, np.zeros_like(mixed)
     response = np.linalg.pinv(outer, 1e-12, hermitian=True) @ mixed
@@ -247,7 +247,7 @@ def values_between(rows: RowLoss, products: list[Floats], intercepts: Floats, sh
 
 
 def class_extremes(z: Floats, rows: RowLoss) -> tuple[float, float]:
-    """The lowest prediction in the positive class, and the highest in the negative."""
+    """Return the lowest prediction in the positive class, and the highest in the negative."""
     signs = rows.target * (rows.weight > 0)
     return float(z.min(where=signs > 0, initial=np.inf)), float(z.max(where=signs < 0, initial=-np.inf))
 

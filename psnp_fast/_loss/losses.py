@@ -206,12 +206,12 @@ class Poisson(LinearLoss):
 @documented(LOSSES)
 @public
 class Tweedie(LinearLoss):
-    """Half the mean Tweedie deviance of amounts whose mean is `exp(z + offset)`.
+    """Half the mean Tweedie deviance of a target whose mean is `exp(z + offset)`.
 
     Parameters
     ----------
     y : array
-        The amounts. They may be 0 if the power is under 2.
+        The target, such as costs. It is positive, or may be 0 if the power is under 2.
     power : float
         The variance grows as the mean to this power: from 1, as for counts, to 2, the Gamma law.
     """

@@ -1,7 +1,7 @@
-"""What the default rule and the folds must know of a loss's noise. Each family of models fills this in.
+"""What selection by extended BIC (EBIC) and cross-validation must know of a loss's noise. Each family states it.
 
 The *dispersion* is the loss that a useless variable removes, on average, times 2. A likelihood fixes it, and other
-losses read it from the rows' slopes u and curvatures h at a fitted model, as sum(u^2) / sum(h).
+losses read it from the rows' derivatives u and curvatures h at a fitted model, as sum(u^2) / sum(h).
 """
 
 import math
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Residuals(NamedTuple):
     """Sums over the rows at one model."""
 
-    spread: Floats  # of the products of the outputs' slopes
+    spread: Floats  # of the products of the outputs' derivatives
     curvature: float
 
     @property
@@ -28,7 +28,7 @@ class Residuals(NamedTuple):
 
 
 class Noise:
-    """That of a likelihood, in which a row's loss is minus the logarithm of its chance."""
+    """The noise of a likelihood, in which a row's loss is minus the logarithm of its probability."""
 
     # Whether the dispersion must be read from the residuals.
     is_estimated: ClassVar[bool] = False
@@ -42,30 +42,30 @@ class Noise:
     square_factor: ClassVar[float | None] = None
 
     def loss_size(self, rows: "RowLoss") -> float:
-        """Of a typical row, where that depends on the target's unit. The automatic ridge is in proportion."""
+        """Return a typical row's loss, if that depends on the target's unit. The automatic ridge is in proportion."""
         return 1.0
 
     def least_dispersion(self, function: "RowSum", at_null: float, copies: PerRow | float) -> float:
-        """A floor on the estimate, which a model that fits the noise would otherwise drive to 0."""
+        """Return a floor on the estimate, which a model that fits the noise would otherwise drive to 0."""
         return 1e-13 * at_null
 
     def independent_outputs(self, outputs: int, residuals: Residuals | None) -> float:
         return outputs
 
     def largest_row_loss(self, n_samples: float, outputs: int) -> float:
-        """What a row that was not trained on may count for."""
+        """Return what a row that was not trained on may count for."""
         return math.inf
 
     def influence(self, rows: "RowLoss", fit: "RowFit", column: Floats) -> Floats:
-        """Each row's share of the gradient in this column."""
+        """Return each row's share of the gradient in this column."""
         return fit.derivative * column
 
     def fault_of(self, rows: "RowLoss") -> str | None:
-        """Why nothing can be fitted to these rows, if that is so."""
+        """Return why nothing can be fitted to these rows, if that is so."""
         return None
 
     def held_out(self, train: PerRow, test: PerRow) -> list[tuple[float, PerRow]]:
-        """Signs, and factors on the weights, of the losses that add up to that of the test rows."""
+        """Return the signs, and the factors on the weights, of the losses that add up to that of the test rows."""
         return [(1.0, test)]
 
 

@@ -71,15 +71,15 @@ class QuadraticHessian(Hessian):
         self.outer = GramHessian(loss._jacobian(fit), fit.rows.curvature, loss._rows.has_intercept)
 
     def times(self, v: Floats) -> Floats:
-        return self.outer.times(v) + self._bend(self.loss._stack, v)
+        return self.outer.times(v) + self._second_term(self.loss._stack, v)
 
     def columns(self, chosen: Indices) -> Floats:
         out = self.outer.columns(chosen)
         for place in range(len(chosen)):
-            out[:, place] += self._bend(self.loss._stack.take(chosen[place : place + 1]), np.ones(1))
+            out[:, place] += self._second_term(self.loss._stack.take(chosen[place : place + 1]), np.ones(1))
         return out
 
-    def _bend(self, block: Block, v: Floats) -> Floats:
+    def _second_term(self, block: Block, v: Floats) -> Floats:
         return 2 * (self.derivative @ block.times(v).reshape(len(self.derivative), -1))[self.loss._columns]
 
 
@@ -178,7 +178,7 @@ class QuadraticSensing(Loss):
 
 
 def _symmetric_stack(matrices: Any) -> tuple[Block, Floats]:
-    """The symmetric parts, which alone x' A x sees, one above the other; and their diagonals."""
+    """Return the symmetric parts, which alone x' A x sees, one above the other; and their diagonals."""
     if sp.issparse(matrices) or not hasattr(matrices, "__iter__"):
         raise TypeError("matrices must be an (m, n, n) array or a sequence of square matrices")
     parts = [A if sp.issparse(A) else checks.real_array("matrices", A) for A in matrices]

@@ -1,4 +1,4 @@
-"""A quadratic with a dense Hessian: tall least squares exactly, or the model of another function near a point."""
+"""A quadratic with a dense Hessian: tall least squares exactly, or another function's local approximation."""
 
 from typing import Any, Self
 

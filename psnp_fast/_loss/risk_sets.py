@@ -1,4 +1,4 @@
-"""Who is at risk when, as the steps of one sweep through each stratum from its latest time to its earliest."""
+"""Cox's risk sets, as the steps of one pass through each stratum from its latest time to its earliest."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ class FollowUp:
     case_weight: float = 0.0
 
     def steps(self, counts: Any) -> Steps:
-        """Of the rows that count."""
+        """Return the steps of the rows that count."""
         rows = np.flatnonzero(counts).astype(np.int64)
         times, rank = np.unique(-self.stop[rows], return_inverse=True)
         base = (np.zeros(len(rows), np.int64) if self.strata is None else self.strata[rows]) * (len(times) + 1)

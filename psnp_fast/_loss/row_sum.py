@@ -17,7 +17,7 @@ class Remote(ABC):
 
     @abstractmethod
     def gathered(self, features: Indices, size: float) -> Function | None:
-        """The function of some features in this process, if that takes at most `size` bytes."""
+        """Return the function of some features in this process, if that takes at most `size` bytes."""
 
 
 class RowSum(Function, Sampled):
@@ -35,17 +35,17 @@ class RowSum(Function, Sampled):
         return features if self.span == 1 else (self.span * features[:, None] + np.arange(self.span)).ravel()
 
     def with_rows(self, rows: RowLoss) -> Self:
-        """Other targets or weights for the same columns."""
+        """Return the function of the same columns with other targets or weights."""
         return type(self)(self.matrix, rows, self.span)
 
     @abstractmethod
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
-        """The loss at each share of the way from the first row of `values` and `intercepts` to the second."""
+        """Return the loss at each share of the way from the first row of `values` and `intercepts` to the second."""
 
     @abstractmethod
     def row_derivatives(self, fit: Any) -> tuple[Any, Any]:
-        """Each row's slope and curvature, with a column for each output, kept where the rows are."""
+        """Return each row's derivative and curvature, with a column for each output, kept where the rows are."""
 
     @abstractmethod
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
-        """task(matrix, rows, the features' columns, a maker of their fit) for the largest block of rows."""
+        """Return task(matrix, rows, the features' columns, a maker of their fit) for the largest block of rows."""

@@ -47,7 +47,7 @@ class RowFit(Fit):
         return np.asarray(self.state.curvature)
 
     def row_hessians(self, output: int) -> Floats:
-        """One column of each row's own Hessian in its outputs. Not for Cox's loss, whose rows are coupled."""
+        """Return one column of each row's own Hessian in its outputs. Not for Cox's loss, whose rows are coupled."""
         diagonal, k = self.state.hessian_diagonal(), len(self.intercept)
         if diagonal is not None:
             return diagonal[:, None]
@@ -103,13 +103,13 @@ class RowLoss:
         )
 
     def counting_cases(self, case_weight: float) -> "RowLoss":
-        """Taking the weights for repeats, of which one has this weight. Only Cox's ties depend on that."""
+        """Take the weights for repeats, of which one has this weight. Only Cox's ties depend on that."""
         if self.follow_up is None:
             return self
         return replace(self, follow_up=replace(self.follow_up, case_weight=case_weight))
 
     def reweighted(self, weight: PerRow, divisor: float) -> "RowLoss":
-        """With the weights of some of its cases, which have been divided by this."""
+        """Return the loss with the weights of some of its cases, which have been divided by `divisor`."""
         case_weight = 0.0 if self.follow_up is None else self.follow_up.case_weight / divisor
         return replace(self, weight=weight).counting_cases(case_weight)
 
@@ -132,7 +132,7 @@ class RowLoss:
         return self.at(product, near.intercept if near and is_usable else np.zeros(self.outputs), refit=True)
 
     def capped_value(self, z: Floats, cap: float) -> float:
-        """The loss at predictions that have their offsets, if no row's counts for more than `cap`."""
+        """Return the loss at predictions that have their offsets, if no row's counts for more than `cap`."""
         return self._spare_state.capped_value(z.ravel(), cap)
 
     @cached_property

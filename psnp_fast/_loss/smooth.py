@@ -144,14 +144,14 @@ class GivenFunction(Function):
         directions = [d / np.abs(d).max() for d in (gradient, on_support, rng.standard_normal(self._size)) if d.any()]
         return None if all(self._agrees(fit, d, float(gradient @ d)) for d in directions) else Status.GRADIENT_MISMATCH
 
-    def _agrees(self, fit: SmoothFit, direction: Floats, slope: float) -> bool:
-        """False only if every step length that can tell says no."""
+    def _agrees(self, fit: SmoothFit, direction: Floats, derivative: float) -> bool:
+        """Return False only if every step length that can tell says no."""
         verdicts = []
         for length in (float(np.abs(fit.x).max()) or 1.0) * 10.0 ** np.arange(-2, -9, -1):
             ahead, behind = (self._call_value(fit.x + side * length * direction) for side in (1, -1))
-            change, bend = (ahead - behind) / 2, abs(ahead + behind - 2 * fit.value)
-            error, claim = abs(change - slope * length), max(abs(change), abs(slope * length))
-            doubt = 2 * bend + 1e-13 * abs(fit.value)
+            change, curvature = (ahead - behind) / 2, abs(ahead + behind - 2 * fit.value)
+            error, claim = abs(change - derivative * length), max(abs(change), abs(derivative * length))
+            doubt = 2 * curvature + 1e-13 * abs(fit.value)
             if claim > 10 * doubt:
                 verdicts.append(error <= 1e-2 * claim + doubt)
         return any(verdicts) or not verdicts

@@ -1,4 +1,4 @@
-"""Starting points for losses that are stationary at 0.
+"""Spectral initialisation for losses that are stationary at 0.
 
 With measurements b_i = x' S_i x, the matrix Y = sum(w_i (b_i - mean) S_i) is x x' plus noise. Its
 diagonal points at large entries of x, and its column at one of those points at the rest.
@@ -23,7 +23,7 @@ def sparse_directions(
     positive: bool,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Indices, Floats]]:
-    """Endless sparse unit vectors along which Y is large. `times(support, values)` applies Y."""
+    """Yield endless sparse unit vectors along which Y is large. `times(support, values)` applies Y."""
     anchors = allowed[np.argsort(-diagonal[allowed], kind="stable")]
     # About as many non-zeros as this many measurements can find.
     typical = max(1.0, n_rows / (8 * math.log(len(diagonal) + 1)))
@@ -43,7 +43,7 @@ def sparse_directions(
 
 
 def best_scale(measured: Floats, target: Floats, weight: Floats, centred: bool) -> float:
-    """The t for which t^2 * measured best fits the target; its size alone if they point apart."""
+    """Return the t for which t^2 * measured best fits the target; its size alone if they point apart."""
     if centred:
         measured = measured - (weight * measured).sum() / weight.sum()
     norm = float((weight * measured * measured).sum())
@@ -53,7 +53,7 @@ def best_scale(measured: Floats, target: Floats, weight: Floats, centred: bool) 
 def phase_starts(
     function: Any, allowed: Indices, positive: bool, rng: np.random.Generator
 ) -> Iterator[tuple[Indices, Floats]]:
-    """Starts for a function of the predictions whose target is their square."""
+    """Yield starts for a function of the predictions whose target is their square."""
     matrix, target, weight = function.matrix, function.rows.target, function.rows.weight
     mean = float((weight * target).sum())
     # Large measurements have heavy tails; capping them sharpens the estimate.

@@ -42,7 +42,7 @@ def row_weights(matrix: Matrix, sample_weight: Any) -> Any:
 
 
 def shares(matrix: Matrix, sample_weight: Any) -> Any:
-    """Weights that sum to 1."""
+    """Return weights that sum to 1."""
     weight = row_weights(matrix, sample_weight)
     return weight / (matrix.shape[0] if sample_weight is None else float(weight.sum()))
 
@@ -57,7 +57,7 @@ def signs(matrix: Matrix, y: Any) -> Any:
 
 
 def class_numbers(matrix: Matrix, y: Any, weight: Any) -> tuple[NDArray[Any], Any]:
-    """The sorted labels of rows that count, and each row's place among them."""
+    """Return the sorted labels of rows that count, and each row's place among them."""
     labels = matrix.row_labels("y", y)
     try:
         classes = matrix.distinct(labels, weight)
@@ -73,19 +73,19 @@ def places_of_labels(labels: NDArray[Any], classes: NDArray[Any]) -> Floats:
     return np.minimum(np.searchsorted(classes, labels), len(classes) - 1).astype(np.float64)
 
 
-def amounts(matrix: Matrix, y: Any, weight: Any, has_intercept: bool) -> tuple[Any, Any]:
-    """Numbers that are not negative, and their logarithms."""
+def nonnegative(matrix: Matrix, y: Any, weight: Any, has_intercept: bool) -> tuple[Any, Any]:
+    """Return a target that must not be negative, and its logarithms."""
     values = matrix.row_vector("y", y)
     least, total = matrix.computed(values.min(), (weight * values).sum())
     if least < 0:
-        raise ValueError(f"y must hold counts or amounts, which are not negative, got {least:g}")
+        raise ValueError(f"y must hold values that are not negative, got {least:g}")
     if total == 0 and has_intercept:
         raise NothingToFit("y is 0 in every row, so the rate has no finite logarithm")
     return values, np.where(values > 0, np.log(np.maximum(values, 1e-300)), LOG_OF_ZERO)
 
 
 def offsets(matrix: Matrix, offset: Any, outputs: int = 1) -> Any:
-    """A number for each row and output. One number serves all."""
+    """Return a number for each row and output. One number serves all."""
     if np.isscalar(offset):
         each = matrix.row_vector("offset", checks.number("offset", offset) * matrix.row_vector("sample_weight", None))
         return each if outputs == 1 else each[:, None] * np.ones(outputs)

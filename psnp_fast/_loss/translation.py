@@ -24,7 +24,7 @@ class Translation:
     names: list[Hashable] | None = None
 
     def coefficients(self, values: Floats) -> Coefficients:
-        """A row for each feature."""
+        """Return a row for each feature."""
         found: Coefficients = values
         if self.is_complex:
             pairs = values.reshape(-1, 2, self.outputs)

@@ -1,19 +1,17 @@
-"""One class for each storage, behind the interface in base.py. `as_matrix` in convert.py picks among them.
+"""One class for each storage, behind the interface in base.py. `as_matrix` in convert.py chooses among them.
 
 columns.py   floats by columns, sparse or dense
-rows.py      floats by rows, sparse or dense
+rows.py      floats by rows, sparse or dense; store.py caches the columns that were taken from CSR
 packed.py    bytes or pairs of bits by columns, which the kernels decode
 tiled.py     any other dense array, converted a *tile* at a time (tiles.py)
 joined.py    several of these side by side
 operator.py  products alone
 complex.py   complex numbers, as pairs of real ones
+cluster.py   the interface to a back end that keeps blocks of rows on a cluster
 
-store.py keeps the columns that were taken from CSR. levels.py and sampling.py hold two sums that the search asks for.
-
-Packed and tiled matrices are changed as they are read (filled.py, gaps.py): a gap gives way to its column's *fill*,
-and a *shift* is taken off a column that lies far from 0. Their rows may be *picks* among those that are stored. A
-*census* counts their columns' values. Bytes and bits also have *rough sums*: products with a vector that is rounded to
-three digits of its largest entries, which only serve to rank columns.
+Packed and tiled matrices are imputed and centred as they are read (imputed.py, missing.py). Bytes and bits also have
+*approximate sums*: products with a vector that is rounded to three digits of its largest entries, for screening.
+entry_scores.py and sampling.py hold two sums that the search asks for, and plain.py has the form for pickles.
 
 A *view* (view.py) is what a user holds instead: genotypes (genotypes.py) or a *stack* of parts (stack.py).
 """

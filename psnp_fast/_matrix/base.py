@@ -36,7 +36,7 @@ def mixing_factors(count: int) -> Floats:
 
 
 def largest(values: Floats, count: int) -> Indices:
-    """Their sorted places."""
+    """Return the sorted places of the `count` largest values."""
     return np.arange(len(values)) if len(values) <= count else np.sort(np.argpartition(values, -count)[-count:])
 
 
@@ -63,55 +63,55 @@ class Matrix(ABC):
 
     @abstractmethod
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        """For each column a, the first `channels` of sum(a u), sum(h a^2) and sum(h a), in one pass.
+        """Return for each column a the first `channels` of sum(a u), sum(h a^2) and sum(h a), in one pass.
 
         Pass one array as both u and h where they are equal. Some storages then have a quicker way.
         """
 
     @abstractmethod
     def take(self, columns: Indices) -> "Block":
-        """The columns with these sorted, distinct numbers. A Block's may come in any order."""
+        """Return the columns with these sorted, distinct numbers. A Block's may come in any order."""
 
     def compiled(self) -> kernels.Columns | None:
-        """What the core reads, if single columns are cheap to reach."""
+        """Return what the core reads, if single columns are cheap to reach."""
         return None
 
     def caching(self) -> "Matrix":
-        """This matrix for use by one thread, remembering columns that are costly to take."""
+        """Return this matrix for use by one thread, remembering columns that are costly to take."""
         return self
 
     def by_columns(self) -> "Matrix":
-        """This matrix for many passes, with every column at hand if a copy may be made. Threads may share it."""
+        """Return this matrix for many passes, with every column at hand if a copy may be made. Threads may share it."""
         return self.caching()
 
     def reordered(self, order: Indices) -> "Matrix":
-        """All columns, in another order."""
+        """Return all columns, in another order."""
         return self.take(np.arange(self.shape[1])).take(order)
 
     def some_rows(self, rows: Indices) -> "Matrix":
-        """A copy of some rows, or a view. Only for a matrix with entries."""
+        """Return a copy of some rows, or a view. The matrix must have entries."""
         raise NotImplementedError
 
     def count_nonzero(self) -> float:
-        """Exactly or nearly; stored zeros may count."""
+        """Count the non-zeros, exactly or nearly. Stored zeros may count."""
         return self.n_entries
 
     def nonzero_weights(self, weight: Floats) -> Floats:
-        """For each column, the total weight of the rows in which it is not 0. An operator's columns count as full."""
+        """Return the total weight of the rows in which each column is not 0. An operator's columns count as full."""
         if self.has_entries:
             return self.by_columns().nonzero_weights(weight)
         return np.full(self.shape[1], weight.sum())
 
     def without_empty_columns(self) -> tuple["Matrix", Indices | None]:
-        """If most columns are empty, the others and their numbers."""
+        """Return the other columns and their numbers, if most columns are empty."""
         return self, None
 
     def recentred(self) -> tuple["Matrix", Floats | None]:
-        """The matrix less the offsets returned, if its column means would cost precision."""
+        """Return the matrix less the offsets returned, if its column means would cost precision."""
         return self, None
 
     def row_vector(self, name: str, value: Any, outputs: int = 1) -> Any:
-        """A checked copy of numbers for each row, kept where the rows are. None gives ones."""
+        """Return a checked copy of numbers for each row, kept where the rows are. None gives ones."""
         if value is None and name == "sample_weight":
             return np.ones(self.shape[0])
         return checks.vector(name, in_memory(value), self.shape[0], "row", outputs=outputs)
@@ -120,7 +120,7 @@ class Matrix(ABC):
         return checks.labels(name, in_memory(value), self.shape[0])
 
     def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
-        """The sorted labels of the rows that have weight."""
+        """Return the sorted labels of the rows that have weight."""
         return np.unique(np.concatenate(self.per_block(_distinct, labels, weight)))
 
     def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
@@ -128,31 +128,31 @@ class Matrix(ABC):
         return function(vector, *arguments)
 
     def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
-        """Like `map_rows`, with a function for each block."""
+        """Do as `map_rows` does, with a function for each block."""
         return functions[0](*vectors)
 
     def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
-        """What a function says of each block's piece of the vectors. A matrix in this process is one block."""
+        """Return the function's result for each block's piece of the vectors. A matrix in this process is one block."""
         return [function(*vectors)]
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
-        """The columns that are mostly non-zero in a sample of rows, and their values there, in any unit."""
+        """Return the columns that are mostly non-zero in a sample of rows, and their values there, in any unit."""
         return NO_INDICES, np.empty((count, 0))
 
     def largest_columns(self, count: int) -> Indices:
-        """Those with the largest squares, if the matrix is dense and has measured them already."""
+        """Return the columns with the largest squares, if the matrix is dense and has measured them already."""
         return NO_INDICES
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
-        """The values of reductions of vectors over rows."""
+        """Return the values of reductions of vectors over rows."""
         return sums
 
     def product(self, columns: Indices, values: Floats) -> Any:
-        """Some sorted columns times `values`, with a column for each output, kept where the rows are."""
+        """Return some sorted columns times `values`, with a column for each output, kept where the rows are."""
         return self.take(columns).times(values.ravel(), values.shape[1]).reshape(self.shape[0], -1)
 
     def row_mixtures(self) -> Floats:
-        """A random mixture of each row's entries. Equal rows get equal numbers, and others almost never do."""
+        """Return a random mixture of each row's entries. Equal rows get equal numbers, and others almost never do."""
         width = self.shape[1]
         return self.take(np.arange(width)).times(mixing_factors(width))
 
@@ -160,22 +160,22 @@ class Matrix(ABC):
         return self.column_sums(u, u, 1)[0]
 
     def approximate_transpose_times(self, u: Floats) -> Floats:
-        """Good enough to rank the columns."""
+        """Return A'u, accurately enough to screen the columns."""
         return self.transpose_times(u)
 
     def moments(self, u: Floats, h: Floats, centred: bool) -> tuple[Floats, Floats]:
-        """A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
+        """Return A'u and the diagonal of A' diag(h) A, the latter about the h-weighted means if centred."""
         sums = self.column_sums(u, h, 3 if centred else 2)
         if centred:
             kernels.centre_squares(sums[1], sums[2], *self.computed(h.reshape(self.shape[0], -1).sum(axis=0)))
         return sums[0], sums[1]
 
     def approximate_squares(self, h: Floats, centred: bool) -> Floats:
-        """The second of `moments` for one output, or its mean over the columns where that costs far less."""
+        """Return the second of `moments` for one output, or its mean over the columns where that costs far less."""
         return self.moments(h, h, centred)[1]
 
     def entry_scores(self, u: Floats, h: Floats, centred: bool, rule: EntryRule) -> EntryScores:
-        """The levels of those moments, which a storage may find without holding them all."""
+        """Return the entry scores of those moments, which a storage may find without holding them all."""
         return rule.entry_scores(*self.moments(u, h, centred))
 
 
@@ -184,20 +184,20 @@ class Block(Matrix):
 
     @abstractmethod
     def times(self, v: Floats, outputs: int = 1) -> Floats:
-        """B v."""
+        """Return B v."""
 
     @abstractmethod
     def gram(self, h: Floats, columns: Indices) -> Floats:
-        """B' diag(h) B[:, columns], dense."""
+        """Return B' diag(h) B[:, columns], dense."""
 
     def copied(self) -> Floats | sp.csc_array:
-        """As an array in Fortran order, or as CSC. Only for a block with entries."""
+        """Return a copy in Fortran order, or as CSC. The block must have entries."""
         raise NotImplementedError
 
     def gram_cost(self, h: Floats) -> int:
-        """How many products with that matrix cost as much as all its columns."""
+        """Return how many products with that matrix cost as much as all its columns."""
         return self.shape[1]
 
     @abstractmethod
     def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
-        """Two estimates, a row each, of the variance of every column's gradient. The kernel defines them."""
+        """Return two estimates, a row each, of the variance of every column's gradient. The kernel defines them."""

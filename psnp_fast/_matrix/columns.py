@@ -116,7 +116,7 @@ class ColumnMatrix(CompiledBlock):
         return _from_csc(self._as_csc()[rows])
 
     def values(self, rows: Indices) -> NDArray[Any]:
-        """A copy of some rows of dense columns."""
+        """Return a copy of some rows of dense columns."""
         m = self.shape[0]
         return self.data.reshape(-1, m)[np.ix_(self.starts // m, rows)].T
 
@@ -156,7 +156,7 @@ class ColumnMatrix(CompiledBlock):
         return compressed(sp.csc_array, self.data, self.rows, np.r_[0, self.ends], self.shape)
 
     def offsets(self) -> Floats | None:
-        """The means of the columns whose means are large, and 0 for the others; None if only constants have them."""
+        """Return the large means of columns, and 0 for the others; or None if only constants have them."""
         m, offsets = self.shape[0], np.zeros(self.shape[1])
         full = np.flatnonzero(self.ends - self.starts >= LARGE_MEAN * m)
         means, squares = (self if len(full) == self.shape[1] else self.take(full)).plain_moments

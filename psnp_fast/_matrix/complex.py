@@ -32,14 +32,14 @@ def is_complex(A: Any) -> bool:
 
 
 def as_pairs(values: NDArray[Any]) -> Floats:
-    """(n, ...) complex numbers as (2 n, ...) real ones."""
+    """Return (n, ...) complex numbers as (2 n, ...) real ones."""
     if values.ndim == 1:
         return np.ascontiguousarray(values, complex).view(np.float64)
     return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:]).astype(np.float64)
 
 
 def embedded(name: str, A: Any, real_x: bool) -> Any:
-    """The real matrix, in the storage of A."""
+    """Return the real matrix, in the storage of A."""
     width = 1 if real_x else 2
     if is_partitioned(A):
         return backend().map_blocks(partial(_embedded_block, name, real_x), A, width * A.shape[1], rows_per_row=2)

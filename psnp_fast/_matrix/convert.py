@@ -15,7 +15,7 @@ from .base import Matrix
 from .cluster import backend, is_partitioned
 from .columns import ColumnMatrix
 from .imputed import Imputation
-from .missing import MissingValues, fill_sparse
+from .missing import MissingValues, impute_sparse
 from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
@@ -23,10 +23,10 @@ from .tiled import TiledMatrix, Window
 from .tiles import TILE_ENTRIES, Sliceable, has_noncanonical_bools, is_on_disk, tile_dtype
 from .view import View
 
-NO_GAPS = MissingValues()
+NO_MISSING_VALUES = MissingValues()
 
 
-def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_GAPS) -> Matrix:
+def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_MISSING_VALUES) -> Matrix:
     if isinstance(A, Matrix):
         return A
     if isinstance(A, View):
@@ -52,13 +52,13 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_GAP
 
 
 def as_float_matrix(name: str, A: Any) -> Matrix:
-    """For a block of a cluster, whose columns are copied and shifted as floats."""
+    """Convert a block of a partitioned matrix, whose columns are copied and shifted as floats."""
     is_narrow = isinstance(A, np.ndarray) and is_read_in_place(A)
     return as_matrix(name, A.astype(np.float64) if is_narrow else A)
 
 
 def is_read_in_place(array: Sliceable) -> bool:
-    """Whether it is never converted to floats as a whole. Only bytes have kernels, so others must be large."""
+    """Return whether it is never converted to floats as a whole. Only bytes have kernels, so others must be large."""
     if array.dtype.kind not in "biuf":
         return False
     if array.dtype.itemsize == 1:
@@ -67,20 +67,21 @@ def is_read_in_place(array: Sliceable) -> bool:
     return (is_narrow or is_on_disk(array)) and math.prod(array.shape) > TILE_ENTRIES
 
 
-def windowed(name: str, window: Window, gaps: MissingValues, names: Sequence[object] | None) -> Matrix:
+def windowed(name: str, window: Window, missing: MissingValues, names: Sequence[object] | None) -> Matrix:
     """Bytes in Fortran order go to the kernels as they are, and anything else through tiles."""
-    array, filling = window.array, Imputation.blank(window.stored_code(gaps.code), window.shape[1])
+    array = window.array
+    imputation = Imputation.blank(window.stored_code(missing.code), window.shape[1])
     checks.require_real(name, array.dtype)
     if not (isinstance(array, np.ndarray) and _suits_kernels(array, window.columns)):
-        return TiledMatrix(name, window, filling, names).filled(name, gaps)
+        return TiledMatrix(name, window, imputation, names).imputed(name, missing)
     m, n = array.shape
     packing = Packing(array.view(tile_dtype(array.dtype)).reshape(-1, order="F"), m, rows=window.rows)
     columns = np.arange(n, dtype=np.int64) if window.columns is None else window.columns
-    return PackedColumns(packing, columns * m, filling).filled(name, gaps)
+    return PackedColumns(packing, columns * m, imputation).imputed(name, missing)
 
 
 def _suits_kernels(array: NDArray[np.generic], columns: Indices | None) -> bool:
-    """Whether these columns are bytes in Fortran order, which hold their own values."""
+    """Return whether these columns are bytes in Fortran order, which hold their own values."""
     if array.itemsize != 1 or not array.flags.f_contiguous:
         return False
     if columns is None or array.dtype != bool:
@@ -100,7 +101,7 @@ def _from_floats(name: str, array: NDArray[np.generic], names: Any) -> Matrix:
 
 
 def labels_of(A: object) -> list[Any] | None:
-    """What the user calls the columns of a table or a view."""
+    """Return what the user calls the columns of a table or a view."""
     if isinstance(A, View):
         return None if A.columns is None else A.columns.tolist()
     return checks.column_names(A)
@@ -122,7 +123,7 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _stored_entries(name: str, frame: Any) -> sp.csc_array:
-    """A frame of sparse columns as CSC. pandas' `to_coo` fails on a mix of flags and numbers."""
+    """Return a frame of sparse columns as CSC. pandas' `to_coo` fails on a mix of flags and numbers."""
     columns = [column.array for _, column in frame.items()]
     if any(checks.may_have_nan_for_zero(column.dtype) and column.sp_index.ngaps for column in columns):
         # Only in a frame that comes straight from a sparse matrix do all columns lie in that matrix's one array.
@@ -138,7 +139,7 @@ def _stored_entries(name: str, frame: Any) -> sp.csc_array:
     return sp.csc_array((values, rows, pointers), frame.shape)
 
 
-def _from_sparse(name: str, A: Any, names: Any, gaps: MissingValues) -> Matrix:
+def _from_sparse(name: str, A: Any, names: Any, missing: MissingValues) -> Matrix:
     check_shape(name, A.shape)
     checks.require_real(name, A.dtype)
     if A.format not in ("csr", "csc"):
@@ -164,11 +165,11 @@ def _from_sparse(name: str, A: Any, names: Any, gaps: MissingValues) -> Matrix:
     if unordered:
         tidy = sp.csr_array((data, indices, A.indptr), shape=(n_lines, line_size), copy=True)
         tidy.sum_duplicates()
-        return _from_sparse(name, tidy if A.format == "csr" else tidy.T, names, gaps)
-    if gaps.code is not None:
+        return _from_sparse(name, tidy if A.format == "csr" else tidy.T, names, missing)
+    if missing.code is not None:
         checked = sp.csr_array((data, indices, pointers), shape=(n_lines, line_size))
-        filled = fill_sparse(name, checked if A.format == "csr" else checked.T, gaps)
-        data = np.require(filled.data, None, ["C", "A"])
+        imputed = impute_sparse(name, checked if A.format == "csr" else checked.T, missing)
+        data = np.require(imputed.data, None, ["C", "A"])
     if A.format == "csr":
         return CsrMatrix(line_size, data, indices, pointers)
     return ColumnMatrix(line_size, data, indices, pointers[:-1], pointers[1:])
@@ -191,7 +192,7 @@ def _checked_pointers(name: str, A: Any, n_lines: int) -> NDArray[np.int64]:
 
 
 def _compress(name: str, A: Any) -> Any:
-    """CSR from another format. SciPy's converters trust the structure, so it is checked first."""
+    """Return CSR from another format. SciPy's converters trust the structure, so it is checked first."""
     if A.format == "bsr":
         _checked_pointers(name, A, A.shape[0] // A.blocksize[0])
     if A.format == "lil" and [*map(len, A.rows)] != [*map(len, A.data)]:

@@ -1,4 +1,4 @@
-"""The column statistic that a pass over the whole matrix is made for."""
+"""Entry scores, by which a pass over the matrix screens the columns and checks the KKT conditions."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class EntryRule(NamedTuple):
     upper: Floats
 
     def entry_scores(self, gradient: Floats, curvature: Floats) -> EntryScores:
-        """log2 of (the lam at which each column would leave 0) / lam. Good to about 1e-6."""
+        """Return log2(the lam at which each column would leave 0 / lam), to about 1e-6."""
         out = np.empty(len(gradient), np.float32)
         kernels.entry_levels(gradient, curvature, *self, out, threads.team_for(len(out) * 2))
         return out

@@ -1,4 +1,4 @@
-"""Genotypes in PLINK's two bits each, with the names of their SNPs and their people."""
+"""Genotypes in PLINK's two bits each, with the names of their SNPs and their samples."""
 
 import os
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ class Stamp(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Genotypes(View):
-    """`load_bed` describes it."""
+    """The matrix that `load_bed` returns, and describes."""
 
     _packing: Packing
     _snps: Snps
@@ -87,22 +87,22 @@ class Genotypes(View):
         return self._people.families
 
     def __repr__(self) -> str:
-        return f"<genotypes of {self.shape[0]:,} people at {checks.counted(self.shape[1], 'SNP')}>"
+        return f"<genotypes of {self.shape[0]:,} samples at {checks.counted(self.shape[1], 'SNP')}>"
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
         snps = self._snps if columns is None else Snps(*(each[columns] for each in self._snps))  # type: ignore[arg-type]
         people = self._people if rows is None else People(*(each[rows] for each in self._people))
         return type(self)(self._packing.at(rows), snps, people, self._file)
 
-    def _packed(self, filling: Imputation) -> PackedColumns:
+    def _packed(self, imputation: Imputation) -> PackedColumns:
         self._file.require_unchanged()
-        return PackedColumns(self._packing, self._snps.starts, filling)
+        return PackedColumns(self._packing, self._snps.starts, imputation)
 
-    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> PackedColumns:
-        return self._packed(Imputation.blank(None, self.shape[1])).filled(name, gaps)
+    def matrix(self, name: str, missing: MissingValues, names: Sequence[object] | None = None) -> PackedColumns:
+        return self._packed(Imputation.blank(None, self.shape[1])).imputed(name, missing)
 
     def _dense(self) -> NDArray[np.number]:
         blank = Imputation.blank(None, self.shape[1])
-        values: Floats = self._packed(blank._replace(fills=blank.fills - 1)).copied()
+        values: Floats = self._packed(blank._replace(fill_values=blank.fill_values - 1)).copied()
         values[values < 0] = np.nan
         return values

@@ -46,11 +46,11 @@ class Joined(Matrix):
         return _joined([change(part) for part in self.parts], self.order)
 
     def _in_order(self, by_part: Sequence[Floats]) -> Floats:
-        """One vector over the columns from those of the parts."""
+        """Return one vector over the columns from those of the parts."""
         return np.concatenate(by_part).reshape(len(self.order), -1)[self.order].ravel()
 
     def _by_part(self, columns: Indices) -> Iterator[tuple[Matrix, Indices, Indices]]:
-        """Each part that has any of these columns: its sorted numbers for them, and their places among them."""
+        """Yield each part that has any of these columns: its sorted numbers for them, and their places among them."""
         places = np.argsort(self.order[columns], kind="stable")
         numbers = self.order[columns][places]
         cuts = np.searchsorted(numbers, self.firsts)

@@ -1,4 +1,4 @@
-"""Gaps in a matrix that are marked by a number, their *code*, and what they stand for."""
+"""Missing values that a number, their *code*, marks in a matrix; and mean imputation."""
 
 import math
 from contextlib import suppress
@@ -22,24 +22,24 @@ def checked_missing(missing: object) -> Missing:
         return missing
     if isinstance(missing, bool) or not isinstance(missing, Real) or not math.isfinite(missing):
         raise ValueError(
-            f"missing must be one of {', '.join(map(repr, WORDS))}, or the finite number that marks a gap, "
+            f"missing must be one of {', '.join(map(repr, WORDS))}, or the finite number that marks a missing value, "
             f"got {missing!r}"
         )
     return float(missing)
 
 
 class MissingValues(NamedTuple):
-    """How to read them. PLINK's files mark their own gaps, whatever the code."""
+    """How to find and impute a matrix's missing values. PLINK's files mark their own, whatever the code."""
 
     code: float | None = None  # NaN is one too
-    # What a gap stands for in each column. Where that is not given, or is NaN, it is the mean of the other rows.
+    # The value to impute in each column. Where that is not given, or is NaN, it is the mean of the other rows.
     fills: Floats | None = None
     weight: Floats | None = None  # of the rows in that mean
     refusal: str | None = None  # why there must be none
 
     @classmethod
     def of(cls, missing: Missing, fills: Floats | None = None, weight: Floats | None = None) -> "MissingValues":
-        """In a matrix, as opposed to a table, which fills its own NaN."""
+        """Read an estimator's argument for a matrix, as opposed to a table, which imputes its own NaN."""
         if not isinstance(missing, str):
             return cls(missing, fills, weight)
         code = math.nan if missing == "fill" else None
@@ -52,7 +52,7 @@ class MissingValues(NamedTuple):
     def need_means(self) -> bool:
         return self.fills is None or bool(np.isnan(self.fills).any())
 
-    def fills_given(self, means: Floats) -> Floats:
+    def fill_values(self, means: Floats) -> Floats:
         return means if self.fills is None else np.where(np.isnan(self.fills), means, self.fills)
 
 
@@ -67,33 +67,33 @@ def are_missing(values: NDArray[np.number], code: float | None) -> Mask:
         return values == code if narrow == code else (values == code) | (values == narrow)
 
 
-def fill_sparse(name: str, A: Compressed, gaps: MissingValues) -> Compressed:
-    """With new values, if it has any gaps. Its structure must have been checked."""
-    if gaps.code == 0:
-        raise ValueError(f"missing=0 would make a gap of every entry that the sparse {name} does not store")
-    is_gap = are_missing(A.data, gaps.code)
-    if not is_gap.any():
+def impute_sparse(name: str, A: Compressed, missing: MissingValues) -> Compressed:
+    """Return A with its missing values imputed. Its structure must have been checked."""
+    if missing.code == 0:
+        raise ValueError(f"missing=0 would mark as missing every entry that the sparse {name} does not store")
+    is_missing = are_missing(A.data, missing.code)
+    if not is_missing.any():
         return A
-    if gaps.refusal:
-        raise ValueError(f"{name} has gaps, but {gaps.refusal}")
+    if missing.refusal:
+        raise ValueError(f"{name} has missing values, but {missing.refusal}")
 
     def with_values(values: Floats) -> Compressed:
         return type(A)((values, A.indices, A.indptr), A.shape)
 
-    weight = np.ones(A.shape[0]) if gaps.weight is None else gaps.weight
-    known = weight.sum() - with_values(is_gap.astype(np.float64)).T @ weight
-    totals = with_values(np.where(is_gap, 0.0, A.data)).T @ weight
+    weight = np.ones(A.shape[0]) if missing.weight is None else missing.weight
+    known = weight.sum() - with_values(is_missing.astype(np.float64)).T @ weight
+    totals = with_values(np.where(is_missing, 0.0, A.data)).T @ weight
     means = np.divide(totals, known, out=np.zeros(len(known)), where=known > 1e-12 * weight.sum())
-    # The gaps of a constant column must get that very constant.
-    lowest = with_values(np.where(is_gap, np.inf, A.data)).min(axis=0).toarray().ravel()
-    highest = with_values(np.where(is_gap, -np.inf, A.data)).max(axis=0).toarray().ravel()
+    # The missing values of a constant column must get that very constant.
+    lowest = with_values(np.where(is_missing, np.inf, A.data)).min(axis=0).toarray().ravel()
+    highest = with_values(np.where(is_missing, -np.inf, A.data)).max(axis=0).toarray().ravel()
     means = np.where(lowest == highest, lowest, means)
     columns = A.indices if A.format == "csr" else np.repeat(np.arange(A.shape[1]), np.diff(A.indptr))
-    return with_values(np.where(is_gap, gaps.fills_given(means)[columns], A.data))
+    return with_values(np.where(is_missing, missing.fill_values(means)[columns], A.data))
 
 
 def are_missing_targets(y: Floats, code: float) -> Mask:
-    """Where one column of targets has the code that was declared for X, unless that is plainly one of its values.
+    """Mark where a column of targets has the code that was declared for X, unless that is plainly one of its values.
 
     It is in a target of two values, such as -1 and 1, and between whole numbers that are about as common, as 3 is
     among counts.
@@ -110,7 +110,7 @@ def are_missing_targets(y: Floats, code: float) -> Mask:
 
 
 def refuse_missing_targets(y: object, missing: Missing, weight: object = None) -> None:
-    """As NaN is refused. Rows of weight 0 may hold anything."""
+    """Refuse a target that has the missing code, as NaN is refused. Rows of weight 0 may hold anything."""
     values = None if isinstance(missing, str) or sp.issparse(y) else np.asarray(y)
     if values is None or values.ndim == 0 or values.size == 0:  # The family will refuse such a y.
         return

@@ -45,7 +45,7 @@ class OperatorMatrix(Block):
         self.shape = self.full_shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.columns: Indices | slice = slice(None)
         self.offsets: Floats | None = None
-        self._known: list[tuple[Floats, Floats]] = []  # Twins share it.
+        self._known: list[tuple[Floats, Floats]] = []  # Copies share it.
         self._kept = KeptGram()
         self._check_adjoint()
 
@@ -170,7 +170,7 @@ class OperatorMatrix(Block):
                 )
 
     def _column_statistics(self) -> tuple[Floats, Floats]:
-        """Each column's variance, estimated from products with seeded random signs, and its mean."""
+        """Return each column's variance, estimated from products with random signs (Hutchinson), and its mean."""
         m, rng = self.shape[0], np.random.default_rng(0)
         means = self.transpose_times(np.full(m, 1 / m))
         squares = np.zeros(self.shape[1])

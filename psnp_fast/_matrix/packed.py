@@ -12,7 +12,7 @@ from .._utils import threads
 from .._utils.types import Floats, Indices, Mask, picks_among
 from .._utils.upgrades import upgraded
 from .columns import CompiledBlock
-from .imputed import Census, Imputation, ImputedMatrix
+from .imputed import ColumnStatistics, Imputation, ImputedMatrix
 
 Bytes = NDArray[np.int8] | NDArray[np.uint8]
 
@@ -38,33 +38,34 @@ class Packing:
 
 
 class PackedColumns(ImputedMatrix, CompiledBlock):
-    """Column j starts at data[starts[j]]. Neither taking columns nor picking rows copies an entry."""
+    """Column j starts at data[starts[j]]. Neither taking columns nor taking rows copies an entry."""
 
     has_approximate_sums = True
 
-    def __init__(self, packing: Packing, starts: Indices, filling: Imputation) -> None:
-        self.packing, self.starts, self.filling = packing, starts, filling
+    def __init__(self, packing: Packing, starts: Indices, imputation: Imputation) -> None:
+        self.packing, self.starts, self.imputation = packing, starts, imputation
         self.shape = (packing.n_rows, len(starts))
         self.n_entries = packing.n_rows * len(starts)
 
     @classmethod
-    def from_fortran(cls, array: Bytes, filling: Imputation) -> "PackedColumns":
+    def from_fortran(cls, array: Bytes, imputation: Imputation) -> "PackedColumns":
         m, n = array.shape
-        return cls(Packing(array.reshape(-1, order="F"), m), np.arange(n, dtype=np.int64) * m, filling)
+        return cls(Packing(array.reshape(-1, order="F"), m), np.arange(n, dtype=np.int64) * m, imputation)
 
     @cached_property
     def kernel(self) -> kernels.Columns:
-        packing, (code, fills, shifts, *_) = self.packing, self.filling
-        gap = int(code) if code is not None and float(code).is_integer() and -128 <= code <= 255 else None
+        packing = self.packing
+        code, fill_values, shifts, *_ = self.imputation
+        marker = int(code) if code is not None and float(code).is_integer() and -128 <= code <= 255 else None
         return kernels.Columns.packed(
-            packing.data, self.starts, packing.n_stored, packing.rows, packing.has_two_bits, gap, fills, shifts
+            packing.data, self.starts, packing.n_stored, packing.rows, packing.has_two_bits, marker, fill_values, shifts
         )
 
     def take(self, columns: Indices) -> "PackedColumns":
-        return PackedColumns(self.packing, self.starts[columns], self.filling.at(columns))
+        return PackedColumns(self.packing, self.starts[columns], self.imputation.at(columns))
 
     def some_rows(self, rows: Indices) -> "PackedColumns":
-        return PackedColumns(self.packing.at(rows), self.starts, self.filling)
+        return PackedColumns(self.packing.at(rows), self.starts, self.imputation)
 
     def copied(self) -> Floats:
         return self.kernel.values()
@@ -76,15 +77,15 @@ class PackedColumns(ImputedMatrix, CompiledBlock):
 
     @property
     def absolute_sums(self) -> Floats:
-        # By Cauchy and Schwarz. A census gives this bound far sooner than a pass gives the sums.
+        # By Cauchy and Schwarz. The column statistics give this bound far sooner than a pass gives the sums.
         even = np.ones(self.shape[0])
         return np.sqrt(self.shape[0] * self.column_sums(even, even, 2)[1])
 
-    def _take_census(self, is_counted: Mask) -> Census:
+    def _measure(self, is_counted: Mask) -> ColumnStatistics:
         rows = self.packing.rows
         has_repeats = rows is not None and len(np.unique(rows)) < len(rows)
         flags = np.ascontiguousarray(is_counted, np.uint8)
-        return Census(*self.kernel.census(flags, has_repeats, *threads.thread_plan(self.n_entries)))
+        return ColumnStatistics(*self.kernel.census(flags, has_repeats, *threads.thread_plan(self.n_entries)))
 
     def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         return CompiledBlock.column_sums(self, u, h, channels)

@@ -32,10 +32,10 @@ def to_plain(matrix: Matrix) -> Any:
         case Joined():
             return {"storage": "joined", "parts": [*map(to_plain, matrix.parts)]}
         case TiledMatrix():
-            return {"storage": "window", "window": tuple(matrix.window), "is_centred": matrix.filling.shifts.any()}
+            return {"storage": "window", "window": tuple(matrix.window), "is_centred": matrix.imputation.shifts.any()}
         case PackedColumns():
             packed = {"storage": "packed", "packing": vars(matrix.packing), "starts": matrix.starts}
-            return packed | {"is_centred": matrix.filling.shifts.any()}
+            return packed | {"is_centred": matrix.imputation.shifts.any()}
         case OperatorMatrix():
             return _plain_operator(matrix.operator) | {"is_centred": matrix.offsets is not None}
     return matrix.collection  # type: ignore[attr-defined]
@@ -60,7 +60,7 @@ def from_plain(plain: Any) -> Matrix:
             matrix = windowed("A", Window(*plain["window"]), MissingValues(), None)
         case "packed":
             blank = Imputation.blank(None, len(plain["starts"]))
-            matrix = PackedColumns(Packing(**plain["packing"]), plain["starts"], blank).filled("A", MissingValues())
+            matrix = PackedColumns(Packing(**plain["packing"]), plain["starts"], blank).imputed("A", MissingValues())
         case "complex":
             matrix = OperatorMatrix("A", ComplexOperator(*plain["operator"]))
         case "operator":

@@ -45,7 +45,7 @@ class CsrMatrix(Matrix):
     def __init__(self, n_columns: int, data: NDArray[Any], indices: NDArray[Any], pointers: Indices) -> None:
         self.shape, self.n_entries = (len(pointers) - 1, n_columns), len(data)
         self.data, self.indices, self.pointers = data, indices, pointers
-        # Twins share what is worked out later.
+        # Copies share what is worked out later.
         self._known: dict[str, Any] = {}
 
     @property
@@ -150,7 +150,7 @@ class CsrMatrix(Matrix):
         return threads.team(min(threads.parts(self.n_entries), len(self.pieces.starts)))
 
     def _band_edges(self, shift: int) -> Indices:
-        """Bands of about equal work, judged from a sample. They do not affect any sum."""
+        """Return bands of about equal work, judged from a sample. They do not affect any sum."""
         m, n = self.shape
         # Every band visits every row, so short rows bound their number whatever the threads.
         most = self.n_entries // (ENTRIES_PER_VISIT * m)

@@ -15,7 +15,7 @@ PANEL_ROWS, CACHED_ROWS = 1024, 128
 
 
 def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: Floats) -> Floats | None:
-    """B' diag(h) B, and below it B'u, for these rows and columns and a last column of ones.
+    """Return B' diag(h) B, and below it B'u, for these rows and columns and a last column of ones.
 
     No h may be negative. None unless the matrix is dense and in this process.
     """
@@ -24,9 +24,9 @@ def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: 
     means, squares = (each[columns] for each in matrix.plain_moments)
     scales, top = np.sqrt(np.where(squares > 0, squares, 1)), float(h.max()) or 1.0
     roots, n = np.sqrt(h / top).astype(np.float32), len(columns)
-    pulls = np.divide(u, roots, out=np.zeros(len(u)), where=roots > 0)
-    longest = float(np.abs(pulls).max()) or 1.0
-    units, last = 1 / scales, np.column_stack([roots, pulls / longest])
+    scaled = np.divide(u, roots, out=np.zeros(len(u)), where=roots > 0)
+    longest = float(np.abs(scaled).max()) or 1.0
+    factors, last = 1 / scales, np.column_stack([roots, scaled / longest])
 
     def summed(firsts: range) -> Floats:
         total, panel = np.zeros((n + 2, n + 2), np.float32), np.empty((PANEL_ROWS, n + 2), np.float32)
@@ -38,7 +38,7 @@ def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: 
                 values = (values if n == matrix.shape[1] else values[:, columns]).astype(np.float64, copy=False)
                 # Centred and scaled, the values keep all their digits and cannot overflow.
                 values -= means
-                values *= units
+                values *= factors
                 own[:, :n], own[:, n:] = values, last[first + top :][: len(own)]
                 own[:, :n] *= own[:, n, None].copy()
             total += panel[:height].T @ panel[:height]

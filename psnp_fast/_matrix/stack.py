@@ -72,7 +72,7 @@ def hstack(parts: Iterable[object]) -> "Stack":
 
 
 class Stack(View):
-    """`hstack` describes it."""
+    """The matrix that `hstack` returns, and describes."""
 
     def __init__(self, parts: Sequence[Stackable]) -> None:
         flat = [each for part in parts for each in (part.parts if isinstance(part, Stack) else [part])]
@@ -109,11 +109,11 @@ class Stack(View):
             parts.append(picked(self.parts[number], rows, columns[run] - self._firsts[number]))
         return type(self)(parts)
 
-    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> Matrix:
+    def matrix(self, name: str, missing: MissingValues, names: Sequence[object] | None = None) -> Matrix:
         matrices = []
         for part, first, last in self.spans():
             own_names = None if names is None else names[first:last]
-            matrices.append(as_matrix(name, part, own_names, gaps.in_columns(first, last)))
+            matrices.append(as_matrix(name, part, own_names, missing.in_columns(first, last)))
         return side_by_side(name, matrices)
 
     def _dense(self) -> NDArray[np.number]:
@@ -129,20 +129,20 @@ class PickedArray(View):
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
         return type(self)(self.window.picked(rows, columns))
 
-    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> Matrix:
-        return windowed(name, self.window, gaps, names)
+    def matrix(self, name: str, missing: MissingValues, names: Sequence[object] | None = None) -> Matrix:
+        return windowed(name, self.window, missing, names)
 
     def _dense(self) -> NDArray[np.number]:
         return self.window.copied()
 
 
 def spans_of(X: Stackable) -> list[tuple[Stackable, int, int]]:
-    """Each part, with its first column and the one after its last. Anything but a stack is one part."""
+    """Return each part, with its first column and the one after its last. Anything but a stack is one part."""
     return list(X.spans()) if isinstance(X, Stack) else [(X, 0, int(X.shape[1]))]
 
 
 def alleles_of(X: Stackable) -> Names | None:
-    """For each SNP its two alleles, as in "A G", and None for any other column; or None without SNPs."""
+    """Return each SNP's two alleles, as in "A G", and None for any other column; or None without SNPs."""
     spans = [span for span in spans_of(X) if isinstance(span[0], Genotypes)]
     if not spans:
         return None
@@ -180,7 +180,7 @@ def _checked(name: str, part: object) -> Stackable:
 
 
 def _row_labels(part: object) -> tuple[list[str], bool] | None:
-    """And whether they are surely names. Whole numbers may be only the positions in an earlier table."""
+    """Return the rows' labels, and whether they are surely names. Whole numbers may be only earlier positions."""
     if isinstance(part, Genotypes):
         return part.people.tolist(), True
     if "IID" in (checks.column_names(part) or ()) and nw.dependencies.is_into_dataframe(part):
@@ -220,7 +220,7 @@ def _require_own_names(stack: Stack) -> None:
 
 
 def picked(part: Stackable, rows: Indices | None, columns: Indices | None) -> Stackable:
-    """None picks all. Whole numbers, and arrays on disk, are not copied."""
+    """Return some rows and columns, or all for None. Whole numbers, and arrays on disk, are not copied."""
     if isinstance(part, View):
         return part.picked(rows, columns)
     if is_operator(part):

@@ -10,7 +10,7 @@ from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices, Mask, picks_among
 from .base import FEW_ENTRIES, Block, Matrix, mixing_factors
 from .columns import ColumnMatrix
-from .imputed import Census, Imputation, ImputedMatrix
+from .imputed import ColumnStatistics, Imputation, ImputedMatrix
 from .missing import are_missing
 from .packed import PackedColumns
 from .rows import DenseRows
@@ -52,7 +52,7 @@ class Window(NamedTuple):
         return any(are_missing(tile, code).any() for _, _, tile in self.tiles(*tile_shape(self.array)))
 
     def copied(self) -> Numbers:
-        """In Fortran order. Of a file, only the chunks that hold these columns are read."""
+        """Return a copy in Fortran order. Of a file, only the chunks that hold these columns are read."""
         height, width = tile_shape(self.array)
         if not isinstance(self.array, np.ndarray):
             width = chunk_shape(self.array)[1]
@@ -78,9 +78,11 @@ class TiledMatrix(ImputedMatrix):
     _is_caching = False
     _taken: Taken | None = None
 
-    def __init__(self, name: str, window: Window, filling: Imputation, names: Sequence[object] | None = None) -> None:
+    def __init__(
+        self, name: str, window: Window, imputation: Imputation, names: Sequence[object] | None = None
+    ) -> None:
         """Messages call it `name`, and its columns `names`."""
-        self.name, self.window, self.filling, self.names = name, window, filling, names
+        self.name, self.window, self.imputation, self.names = name, window, imputation, names
         self.shape = window.shape
         self.n_entries = self.shape[0] * self.shape[1]
         self.has_approximate_sums = window.array.dtype.itemsize == 1
@@ -91,15 +93,15 @@ class TiledMatrix(ImputedMatrix):
     def caching(self) -> Matrix:
         if self.n_entries <= FEW_ENTRIES:
             return self.take(np.arange(self.shape[1]))
-        twin = self._under(self.filling)
+        twin = self._under(self.imputation)
         twin._is_caching = True
         return twin
 
     def some_rows(self, rows: Indices) -> Self:
-        return type(self)(self.name, self.window.picked(rows, None), self.filling, self.names)
+        return type(self)(self.name, self.window.picked(rows, None), self.imputation, self.names)
 
     def reordered(self, order: Indices) -> Matrix:
-        return TiledMatrix(self.name, self.window.picked(None, order), self.filling.at(order))
+        return TiledMatrix(self.name, self.window.picked(None, order), self.imputation.at(order))
 
     def take(self, columns: Indices) -> Block:
         taken = self._taken
@@ -109,7 +111,7 @@ class TiledMatrix(ImputedMatrix):
         return taken.block.take(np.searchsorted(taken.columns, columns))
 
     def _fetch(self, columns: Indices, earlier: Taken | None) -> Taken:
-        """With the earlier columns too, unless these are enough to take their place."""
+        """Read these columns, and keep the earlier ones too unless these are enough to take their place."""
         if earlier is None:
             entries = self._read(columns)
         else:
@@ -120,7 +122,7 @@ class TiledMatrix(ImputedMatrix):
             entries = np.empty((self.shape[0], len(columns)), earlier.entries.dtype, order="F")
             entries.T[is_new] = self._read(columns[is_new]).T
             entries.T[~is_new] = earlier.entries.T[np.searchsorted(earlier.columns, columns[~is_new])]
-        block = _matrix_of(entries, self.filling.at(columns))
+        block = _matrix_of(entries, self.imputation.at(columns))
         assert isinstance(block, Block)
         return Taken(columns, entries, block)
 
@@ -133,7 +135,7 @@ class TiledMatrix(ImputedMatrix):
     def _require_moderate(self, entries: Numbers, rows: Indices | slice, columns: Indices | slice) -> None:
         is_single = entries.dtype == np.float32  # It cannot hold the limit, and so cannot pass it.
         is_bad = ~np.isfinite(entries) if is_single else ~(np.abs(entries) <= checks.LARGEST_VALUE)
-        if is_bad.any() and (is_bad := is_bad & ~are_missing(entries, self.filling.code)).any():
+        if is_bad.any() and (is_bad := is_bad & ~are_missing(entries, self.imputation.code)).any():
             row, column = np.argwhere(is_bad)[0]
             place = np.arange(self.shape[0])[rows][row], np.arange(self.shape[1])[columns][column]
             raise checks.bad_value(self.name, entries[row, column], place, self.names)
@@ -146,7 +148,7 @@ class TiledMatrix(ImputedMatrix):
         by_row = [vector.reshape(self.shape[0], -1) for vector in vectors]
         out = np.zeros((channels, self.shape[1], by_row[0].shape[1]))
         for rows, columns, tile in self._tiles():
-            matrix = _matrix_of(tile, self.filling.at(columns.places))
+            matrix = _matrix_of(tile, self.imputation.at(columns.places))
             sums = sums_of(matrix, *(vector[rows.places].ravel() for vector in by_row))
             out[:, columns.places] += np.reshape(sums, (channels, tile.shape[1], -1))
         return out.reshape(channels, -1)
@@ -163,39 +165,42 @@ class TiledMatrix(ImputedMatrix):
     def row_mixtures(self) -> Floats:
         mixture, out = mixing_factors(self.shape[1]), np.zeros(self.shape[0])
         for rows, columns, tile in self._tiles():
-            matrix = _matrix_of(tile, self.filling.at(columns.places))
+            matrix = _matrix_of(tile, self.imputation.at(columns.places))
             out[rows.places] += matrix.product(np.arange(tile.shape[1]), mixture[columns.places, None])[:, 0]
         return out
 
-    def _take_census(self, is_counted: Mask) -> Census:
+    def _measure(self, is_counted: Mask) -> ColumnStatistics:
         sums, extremes = np.zeros((4, self.shape[1])), np.full((2, self.shape[1]), [[np.inf], [-np.inf]])
         for rows, columns, tile in self._tiles():
-            filling = self.filling.at(columns.places)
+            imputation = self.imputation.at(columns.places)
             if self.has_approximate_sums:
-                own = PackedColumns.from_fortran(tile, filling).census(is_counted[rows.places])  # type: ignore[arg-type]
+                packed = PackedColumns.from_fortran(tile, imputation)  # type: ignore[arg-type]
+                own = packed.statistics(is_counted[rows.places])
             else:
                 self._require_moderate(tile, rows.places, columns.places)
-                own = _census_of_floats(tile[is_counted[rows.places]], filling)
+                own = _statistics_of_floats(tile[is_counted[rows.places]], imputation)
             sums[:, columns.places] += own[:4]
             extremes[0, columns.places] = np.minimum(extremes[0, columns.places], own.lowest)
             extremes[1, columns.places] = np.maximum(extremes[1, columns.places], own.highest)
-        return Census(*sums, *extremes)
+        return ColumnStatistics(*sums, *extremes)
 
 
-def _matrix_of(entries: Numbers, filling: Imputation) -> Matrix:
+def _matrix_of(entries: Numbers, imputation: Imputation) -> Matrix:
     if entries.itemsize == 1:
-        return PackedColumns.from_fortran(entries, filling)  # type: ignore[arg-type]
-    if filling.code is not None:
-        entries = np.where(are_missing(entries, filling.code), filling.fills, entries).astype(np.float64, order="K")
-    if filling.shifts.any():
-        entries = entries - filling.shifts
+        return PackedColumns.from_fortran(entries, imputation)  # type: ignore[arg-type]
+    if imputation.code is not None:
+        entries = np.where(are_missing(entries, imputation.code), imputation.fill_values, entries).astype(
+            np.float64, order="K"
+        )
+    if imputation.shifts.any():
+        entries = entries - imputation.shifts
     return ColumnMatrix.from_fortran(entries) if entries.flags.f_contiguous else DenseRows(entries)
 
 
-def _census_of_floats(entries: Numbers, filling: Imputation) -> Census:
-    is_known = ~are_missing(entries, filling.code)
-    values = np.where(is_known, entries - filling.shifts, 0.0)
-    return Census(
+def _statistics_of_floats(entries: Numbers, imputation: Imputation) -> ColumnStatistics:
+    is_known = ~are_missing(entries, imputation.code)
+    values = np.where(is_known, entries - imputation.shifts, 0.0)
+    return ColumnStatistics(
         n_known=is_known.sum(axis=0),
         total=values.sum(axis=0),
         squares=np.einsum("ij,ij->j", values, values),

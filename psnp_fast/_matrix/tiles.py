@@ -43,19 +43,19 @@ class Band(NamedTuple):
 
 
 def is_on_disk(A: object) -> bool:
-    """Whether it is read through slices, as HDF5, zarr and partitioned arrays are. Their chunks may be None."""
+    """Return whether it is read through slices, as HDF5, zarr and partitioned arrays are. Their chunks may be None."""
     return all(hasattr(type(A), name) for name in ("chunks", "__getitem__")) and hasattr(A, "dtype")
 
 
 def tile_dtype(dtype: np.dtype[np.generic]) -> np.dtype[np.number]:
-    """The narrowest of the kernels' types that holds every value."""
+    """Return the narrowest of the kernels' types that holds every value."""
     if dtype.itemsize == 1:
         return np.dtype(np.int8 if dtype.kind == "i" else np.uint8)
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
 def chunk_shape(array: Sliceable) -> tuple[int, int]:
-    """The smallest piece that is worth reading."""
+    """Return the smallest piece that is worth reading."""
     m, n = array.shape
     if isinstance(array, np.ndarray):
         return min(m, LEAST_HEIGHT), 1
@@ -65,7 +65,7 @@ def chunk_shape(array: Sliceable) -> tuple[int, int]:
 
 
 def tile_shape(array: Sliceable) -> tuple[int, int]:
-    """Whole chunks, so that a pass reads each once."""
+    """Return a shape of whole chunks, so that a pass reads each once."""
     (m, n), (height, width) = array.shape, chunk_shape(array)
     # It grows down to the least height, then across until it is full, and then down again if it is still not.
     height *= max(min(m, LEAST_HEIGHT, TILE_ENTRIES // width) // height, 1)
@@ -74,7 +74,7 @@ def tile_shape(array: Sliceable) -> tuple[int, int]:
 
 
 def bands(wanted: Indices | None, size: int, step: int) -> Iterator[Band]:
-    """Those that hold any of the wanted rows or columns, which may be in any order. None wants all."""
+    """Yield the bands that hold any of the wanted rows or columns, which may be in any order. None wants all."""
     if wanted is None:
         for first in range(0, size, step):
             own = slice(first, min(first + step, size))
@@ -116,7 +116,7 @@ def read_tile(array: Sliceable, rows: Band, columns: Band) -> Numbers:
 
 
 def _by_columns(tile: NDArray[np.uint8], columns: Indices | None) -> NDArray[np.uint8]:
-    """NumPy would take several times as long."""
+    """Copy some columns, or all, to Fortran order. NumPy would take several times as long."""
     team = threads.team_for(tile.size)
     if columns is not None and len(columns) < PICKED_SHARE * tile.shape[1]:
         some = np.empty((len(tile), len(columns)), np.uint8, order="F")

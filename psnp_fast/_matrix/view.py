@@ -28,24 +28,24 @@ class View(ABC):
 
     @abstractmethod
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
-        """None picks all."""
+        """Return some rows and columns, or all for None."""
 
     @abstractmethod
-    def matrix(self, name: str, gaps: MissingValues, names: Sequence[object] | None = None) -> Matrix:
-        """For the solvers. Messages call it `name`, and its columns `names`."""
+    def matrix(self, name: str, missing: MissingValues, names: Sequence[object] | None = None) -> Matrix:
+        """Return the matrix that the solvers use. Messages call it `name`, and its columns `names`."""
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, key: object) -> Self:
-        """Rows, or rows and columns: by slices, numbers or masks, and columns by their names too."""
+        """Index rows, or rows and columns: by slices, numbers or masks, and columns by their names too."""
         if isinstance(key, tuple) and len(key) > 2:
             raise IndexError(f"a matrix has two dimensions, but {len(key)} were indexed")
         rows, columns = (*key, ..., ...)[:2] if isinstance(key, tuple) else (key, ...)
         return self.picked(_places(rows, self.shape[0], None), _places(columns, self.shape[1], self.columns))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
-        """A dense copy in floats, with NaN for a gap."""
+        """Return a dense copy in floats, with NaN for a missing value."""
         if copy is False:
             raise ValueError(f"{self!r} cannot become an array without a copy")
         values = self._dense() if min(self.shape) else np.empty(self.shape)
@@ -56,7 +56,7 @@ class View(ABC):
 
 
 def as_dense(matrix: Matrix) -> Floats:
-    """A copy, which stays in single precision if the matrix is."""
+    """Return a copy, which stays in single precision if the matrix is."""
     values = matrix.take(np.arange(matrix.shape[1])).copied()
     return values if isinstance(values, np.ndarray) else values.toarray()
 

@@ -86,7 +86,7 @@ def column_names(table: Any) -> list[Any] | None:
 
 
 def is_sparse_frame(table: Any) -> bool:
-    """Whether all columns are sparse, with absent entries that we take for 0."""
+    """Return whether all columns are sparse, with absent entries that we take for 0."""
     is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
     if not is_pandas:
         return False
@@ -94,7 +94,7 @@ def is_sparse_frame(table: Any) -> bool:
 
 
 def _numeric_fill(dtype: object) -> object:
-    """What the absent entries of a sparse column of numbers or flags stand for; None for any other column."""
+    """Return what the absent entries of a sparse column of numbers or flags stand for; None for any other column."""
     # The fill alone does not tell: a timedelta64 is a Number, and a text column's fill is NaN.
     if getattr(dtype, "kind", "O") not in "biufc":
         return None
@@ -126,7 +126,7 @@ def require_array_like(name: str, value: object) -> None:
 
 
 def real_array(name: str, value: Any) -> NDArray[Any]:
-    """An array of a real dtype, without a copy where possible."""
+    """Return an array of a real dtype, without a copy where possible."""
     require_array_like(name, value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; impute or drop them")
@@ -148,7 +148,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 
 
 def refuse_lossy_cast(name: str, value: Any) -> None:
-    """For input that scikit-learn is about to cast to floats, which would drop masks and turn dates into ticks."""
+    """Refuse masks and dates, which scikit-learn's cast to floats would drop and turn into ticks."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; impute or drop them")
     try:
@@ -161,7 +161,7 @@ def refuse_lossy_cast(name: str, value: Any) -> None:
 
 
 def _from_pandas(name: str, table: Any) -> Any:
-    """Mixed and nullable columns as floats, with the column named if one cannot be."""
+    """Return mixed and nullable columns as floats, with the column named if one cannot be."""
     columns = list(zip(table.columns.tolist(), table.dtypes, strict=True)) if table.ndim == 2 else [(None, table.dtype)]
     for place, (label, dtype) in enumerate(columns):
         where = name if label is None else f"{name}'s column {label!r}"
@@ -177,7 +177,7 @@ def _from_pandas(name: str, table: Any) -> Any:
 
 
 def _from_other_frame(name: str, frame: nw.DataFrame[Any]) -> NDArray[Any]:
-    """Column by column, since a frame would turn its dates into ticks to give all one type."""
+    """Convert column by column, since a frame would turn its dates into ticks to give all one type."""
     columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
     return np.array(columns).T if columns else np.empty((len(frame), 0))
 
@@ -192,7 +192,7 @@ def require_real(name: str, dtype: np.dtype[Any]) -> None:
 
 
 def bad_value(name: str, value: float, place: Sequence[int], names: Sequence[Any] | None = None) -> ValueError:
-    """The error for NaN, inf or a value too large, at this place of a vector or a matrix."""
+    """Return the error for NaN, inf or a value too large, at this place of a vector or a matrix."""
     where = f"at position {place[0]}" if len(place) == 1 else ""
     if len(place) == 2:
         where = f"in column {names[place[1]] if names else int(place[1])!r} (row {place[0]}, counting from 0)"
@@ -213,7 +213,7 @@ def require_moderate(name: str, values: NDArray[Any], names: Sequence[Any] | Non
 
 
 def by_name(name: str, value: Any, names: Sequence[Any], default: Any = None) -> Any:
-    """A Series or a dict as a list in the order of the columns; anything else as it is.
+    """Return a Series or a dict as a list in the order of the columns; anything else as it is.
 
     A dict finds columns without names by their numbers. It may leave out columns if there is a default.
     """
@@ -236,7 +236,7 @@ def by_name(name: str, value: Any, names: Sequence[Any], default: Any = None) ->
 
 
 def vector(name: str, value: Any, length: int, per: str, allow_inf: bool = False, outputs: int = 1) -> Floats:
-    """A private float64 copy of a vector with one entry for each `per` (row or column), or one for each output."""
+    """Return a private float64 copy of a vector with one entry for each `per` (row or column) and output."""
     if isinstance(value, Mapping):
         raise TypeError(f"{name} must have one entry per {per}, in order, got a dict")
     array = real_array(name, value)
@@ -248,7 +248,7 @@ def vector(name: str, value: Any, length: int, per: str, allow_inf: bool = False
 
 
 def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]:
-    """One label for each `per`, with none missing."""
+    """Return one label for each `per`, with none missing."""
     require_array_like(name, value)
     array = np.asarray(value)
     # NumPy turns a NaN among strings into the text "nan".
@@ -266,7 +266,7 @@ def labels(name: str, value: Any, length: int, per: str = "row") -> NDArray[Any]
 
 
 def numbered(name: str, value: Any, length: int, per: str) -> NDArray[np.int64]:
-    """Labels of any hashable kind, numbered from 0 in the order of their first appearance."""
+    """Return labels of any hashable kind, numbered from 0 in the order of their first appearance."""
     if column_names(value) is not None:
         value = np.asarray(value)
     if not isinstance(value, np.ndarray) and hasattr(value, "__len__") and not isinstance(value, str):
@@ -288,7 +288,7 @@ def is_missing(value: Any) -> bool:
 
 
 def weights(name: str, value: Any, length: int, per: str, allow_inf: bool = False) -> Floats:
-    """Non-negative weights. A scalar is broadcast, and so takes no memory."""
+    """Return non-negative weights. A scalar is broadcast, and so takes no memory."""
     array = real_array(name, value)
     scalar = array.ndim == 0
     checked = vector(name, array.reshape(1) if scalar else array, 1 if scalar else length, per, allow_inf)

@@ -70,23 +70,23 @@ ax : matplotlib axes, optional
 
 
 def entries(section: str) -> dict[str, str]:
-    """Each name's own lines in a list of parameters or attributes."""
+    """Return each name's own lines in a list of parameters or attributes."""
     return {entry.split()[0]: entry.rstrip() for entry in re.split(r"\n(?=\S)", section.strip()) if entry}
 
 
 def _sections(docstring: str | None) -> tuple[str, dict[str, str]]:
-    """Its opening, and the other parts by their titles."""
+    """Return a docstring's opening, and the other parts by their titles."""
     opening, *rest = re.split(r"(?:^|\n\n)(\w[\w ]+)\n-{3,}\n", inspect.cleandoc(docstring or ""))
     return opening, dict(zip(rest[::2], rest[1::2], strict=True))
 
 
 def section_of(cls: type, title: str) -> str:
-    """The entries under this title in the docstrings of a class and its bases."""
+    """Return the entries under this title in the docstrings of a class and its bases."""
     return "".join(f"\n{_sections(each.__doc__)[1].get(title, '')}" for each in cls.__mro__)
 
 
 def documented(glossary: str = "", attributes: str = "") -> Callable[[Named], Named]:
-    """Adds the shared entries to a docstring, and leaves the types, which it states, out of the signature shown."""
+    """Add the shared entries to a docstring, and leave the types, which it states, out of the signature shown."""
 
     def complete(named: Named) -> Named:
         function: Any = named.__init__ if isinstance(named, type) else named  # type: ignore[misc]

@@ -23,17 +23,17 @@ Class = TypeVar("Class", bound=type)
 
 
 def ranges(starts: Indices, lengths: Indices) -> Indices:
-    """The concatenation of range(start, start + length)."""
+    """Return the concatenation of range(start, start + length)."""
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum(), dtype=np.int64)
 
 
 def is_one_number(values: NDArray[np.generic]) -> bool:
-    """Whether one number is broadcast to all entries, which spares a vector as long as the matrix is wide."""
+    """Return whether one number is broadcast to all entries, which spares a vector as long as the matrix is wide."""
     return values.strides == (0,)
 
 
 def part(values: Floats, places: Indices) -> Floats:
-    """Some entries. One broadcast number stays one."""
+    """Return some entries. One broadcast number stays one."""
     return values[: len(places)] if is_one_number(values) and len(places) <= len(values) else values[places]
 
 
@@ -43,11 +43,11 @@ def public(cls: Class) -> Class:
     return cls
 
 
-def picks_among(earlier: Indices | None, picks: Indices | None) -> Indices | None:
-    """What is left after picking twice. None picks all."""
-    if earlier is None or picks is None:
-        return earlier if picks is None else picks
-    return earlier[picks]
+def picks_among(earlier: Indices | None, later: Indices | None) -> Indices | None:
+    """Return the indices that select as these two do in turn. None selects all."""
+    if earlier is None or later is None:
+        return earlier if later is None else later
+    return earlier[later]
 
 
 def as_label(value: object) -> Label:

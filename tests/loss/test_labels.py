@@ -1,4 +1,4 @@
-"""Several labels for each row."""
+"""Multilabel targets."""
 
 import pickle
 

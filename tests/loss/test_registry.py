@@ -85,7 +85,7 @@ def test_every_family_has_both_estimators_and_exports_them():
 
 def test_the_docs_show_a_real_family_whole():
     page = (Path(__file__).parents[2] / "docs" / "development.md").read_text("utf-8")
-    family, export = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    family, export = re.findall(r"```py\n(.*?)```", page, re.DOTALL)[-2:]
     package = Path(public.__file__).parents[1]
-    assert family == (package / "_families" / "tweedie.py").read_text("utf-8")
+    assert family == (package / "_loss" / "families" / "tweedie.py").read_text("utf-8")
     assert export in (package / "_estimators" / "public.py").read_text("utf-8")

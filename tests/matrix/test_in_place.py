@@ -37,7 +37,7 @@ def in_zarr(G, folder):
 
 
 def picked_from_bed(G, folder):
-    """Out of more people and SNPs, in another order."""
+    """Out of more samples and SNPs, in another order."""
     rng = np.random.default_rng(1)
     rows, columns = rng.permutation(len(G) + 5)[: len(G)], rng.permutation(G.shape[1] + 3)[: G.shape[1]]
     larger = np.ones((len(G) + 5, G.shape[1] + 3), np.int8)
@@ -74,7 +74,7 @@ def store(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("m", [3, 2051])
-def test_products_are_those_of_the_filled_matrix(store, m):
+def test_products_are_those_of_the_imputed_matrix(store, m):
     G = genotypes(m)
     X, u, h, v = filled(G), noise(m), noise(m, seed=1) ** 2, noise(5, 2)
     columns = np.array([0, 7, 22, 30, 59])
@@ -96,7 +96,7 @@ def test_products_are_those_of_the_filled_matrix(store, m):
 @pytest.mark.parametrize(
     "model", [pf.LqRegression(alpha=0.02), pf.LqRegression(), pf.LqLogisticRegression(n_nonzero=2)], ids=repr
 )
-def test_fits_and_predictions_are_those_of_the_filled_matrix(store, model):
+def test_fits_and_predictions_are_those_of_the_imputed_matrix(store, model):
     G, weight = genotypes(603), np.random.default_rng(0).integers(3, size=603)
     X = filled(G, weight=weight)
     y = X[:, 5] - X[:, 44] + 0.5 * noise(603)
@@ -171,7 +171,7 @@ def test_predicting_reads_only_the_chosen_columns(tmp_path):
     assert_allclose(model.predict(stored), model.predict(G))
 
 
-def test_nan_on_disk_is_refused_or_filled(tmp_path, monkeypatch):
+def test_nan_on_disk_is_refused_or_imputed(tmp_path, monkeypatch):
     monkeypatch.setattr("psnp_fast._matrix.convert.TILE_ENTRIES", 100)
     G = genotypes()
     stored, y = in_hdf5(np.where(G == GAP, np.nan, G), tmp_path), filled(G)[:, 5] + 0.1 * noise(len(G))

@@ -1,4 +1,4 @@
-"""A number that marks a gap."""
+"""A number that marks a missing value."""
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ def test_what_is_no_code_is_refused(missing):
         pf.LqRegression(missing=missing).fit(G, Y)
 
 
-def test_gaps_are_refused_by_a_model_that_has_no_means():
+def test_missing_values_are_refused_by_a_model_that_has_no_means():
     model = pf.LqRegression().fit(filled(G), Y).set_params(missing=GAP)
     with pytest.raises(ValueError, match="no means"):
         model.predict(G)

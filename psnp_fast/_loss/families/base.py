@@ -31,12 +31,12 @@ FAMILIES: dict[str, type["Family"]] = {}
 
 
 def option(default: Value, flag: str | None = None) -> Value:
-    """An argument of the family's estimators. If `flag` describes it, the command line has it too."""
+    """Return an argument of the family's estimators. If `flag` describes it, the command line has it too."""
     return field(default=default, metadata={"is_option": True, "flag": flag})
 
 
 def flagged_options() -> dict[str, tuple[Field[Any], list[str]]]:
-    """By name, each option that the command line has, and the names of the families that have it."""
+    """Return by name each option that the command line has, and the names of the families that have it."""
     found: dict[str, tuple[Field[Any], list[str]]] = {}
     for family in FAMILIES.values():
         for each in family.options():
@@ -75,8 +75,8 @@ Preparer = Callable[["Family", Rows], Training]
 class Family(Noise):
     """A subclass needs a `name`, a `measure` and `row_loss`. The defaults suit one target of numbers.
 
-    They take a row's loss for minus the logarithm of its chance. A loss that grows with the target's unit must say so,
-    or the default rule will misjudge it: inherit from `Squares` too, or see `Noise` for other cases.
+    They take a row's loss for minus the logarithm of its probability. A loss that grows with the target's unit must say
+    so, or EBIC will misjudge it: inherit from `Squares` too, or see `Noise` for other cases.
     """
 
     name: ClassVar[str]
@@ -104,7 +104,7 @@ class Family(Noise):
 
     @classmethod
     def options_of(cls, holder: object) -> dict[str, Any]:
-        """Those that an estimator or a family has."""
+        """Return the values of the options in an estimator or a family."""
         return {each.name: getattr(holder, each.name) for each in cls.options()}
 
     # Fitting, in the order in which it asks.
@@ -118,15 +118,15 @@ class Family(Noise):
 
     @property
     def is_one_vs_rest(self) -> bool:
-        """Whether there are several, and each has a model of its own."""
+        """Whether each of several classes or labels has its own model."""
         return False
 
     def may_repeat(self, y: PerRow) -> bool:
-        """Whether whole weights could be repeats of these targets."""
+        """Return whether whole weights could be repeats of these targets."""
         return True
 
     def kinds_of_row(self, y: PerRow) -> PerRow | None:
-        """The numbers of the kinds that every fold and subsample should have in proportion."""
+        """Return the numbers of the kinds that every fold and subsample should have in proportion."""
         return None
 
     def on_subsample(self, rows: Rows) -> Screened:
@@ -141,7 +141,7 @@ class Family(Noise):
         return rows
 
     def evidence_from(self, rows: Rows) -> Screened | None:
-        """What the default rule should read the evidence from, if not from the loss that is then fitted."""
+        """What EBIC should read the evidence from, if not from the loss that is then fitted."""
         return None
 
     def target_scales(self, rows: Rows, weight: PerRow, has_intercept: bool) -> Floats | float:
@@ -149,11 +149,11 @@ class Family(Noise):
         return 1.0
 
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
-        """It checks y. The matrix says only where vectors over the rows are kept."""
+        """Check y, and return its loss. The matrix says only where vectors over the rows are kept."""
         raise NotImplementedError
 
     def row_losses(self, matrix: Matrix, y: PerRow, weight: PerRow, has_intercept: bool) -> list[RowLoss]:
-        """One for each model that is fitted."""
+        """Return a loss for each model that is fitted."""
         return [self.row_loss(matrix, y, weight, has_intercept)]
 
     def with_offset(self, loss: RowLoss, offset: PerRow | None) -> RowLoss:
@@ -184,11 +184,11 @@ class Family(Noise):
         return bool(np.ptp(y))
 
     def describe_measure(self) -> str:
-        """What cross-validation judges by."""
+        """Return what cross-validation judges by."""
         return self.measure
 
     def verdict(self, seen: Observed) -> str:
-        """How good the predictions are, for people. Classes are given by their numbers."""
+        """Say in words how good the predictions are. Classes are given by their numbers."""
         return self._figures(seen) if seen.weight is None else f"weighted {self._figures(seen)}"
 
     def _figures(self, seen: Observed) -> str:
@@ -201,11 +201,11 @@ class Family(Noise):
         return f"{error}, {self.score_name} {self.score(seen):.4f}" if self.can_score(y) else error
 
     def output_labels(self) -> tuple[str, list[object]]:
-        """What an output is called, and the label of each. A lone one has None."""
+        """Return what an output is called, and the label of each. A lone one has None."""
         return "target", [None]
 
     def attributes(self) -> dict[str, object]:
-        """The estimator's attributes for what has been learned."""
+        """Return the estimator's attributes for what has been learned."""
         return {}
 
     def stored(self) -> dict[str, object]:
@@ -217,7 +217,7 @@ class Family(Noise):
 
 
 def as_column(y: Any) -> Any:
-    """scikit-learn's checks of a one-dimensional y, without a cast that would hide a missing value or a date."""
+    """Check a one-dimensional y as scikit-learn does, without a cast that would hide a missing value or a date."""
     from sklearn.utils.validation import column_or_1d
 
     if is_partitioned(y) or (getattr(y, "ndim", 0) == 1 and y.dtype.kind != "c"):

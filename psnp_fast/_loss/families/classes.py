@@ -1,6 +1,6 @@
 """What the classifiers share.
 
-Inside a fit, y is each row's place among the classes. If rows may have several labels, it is a matrix of 0 and 1.
+Inside a fit, y is each row's place among the classes. A multilabel target is a matrix of 0 and 1.
 """
 
 import math
@@ -81,7 +81,7 @@ class ClassifierFamily(Family):
         return Screened(replace(self, classes=self.classes[present]), replace(rows, y=numbers))
 
     def row_losses(self, matrix: Matrix, y: PerRow, weight: PerRow, has_intercept: bool) -> list[RowLoss]:
-        """Each class against the rest. Of two, only the second."""
+        """Return the one-vs-rest losses. Of two classes, only the second has one."""
         if self.is_multilabel:
             return [self.row_loss(matrix, y[:, label], weight, has_intercept) for label in range(self.n_outputs)]
         numbers = [1] if len(self.classes) == 2 else range(len(self.classes))

@@ -37,7 +37,7 @@ def concordance(columns: Floats, strata: Indices, risk: Floats, weight: Floats) 
 
 
 def _later_pairs(group: Indices, stage: Indices, first: Floats, second: Floats) -> float:
-    """The sum of first[i] * second[j] over pairs in one group in which j has the later stage."""
+    """Return the sum of first[i] * second[j] over pairs in one group in which j has the later stage."""
     width = int(stage.max()) + 1
     keys = group.astype(np.int64) * width + stage
     order = np.argsort(keys, kind="stable")

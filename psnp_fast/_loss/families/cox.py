@@ -115,7 +115,7 @@ class CoxFamily(Family):
         return replace(self, baselines=baselines, last_times=last_times)
 
     def survival(self, z: Floats, times: ArrayLike, strata: ArrayLike | None) -> Floats:
-        """Each row's chance of no event up to each time; NaN past the end of its stratum's follow-up."""
+        """Return each row's probability of no event up to each time, or NaN past the end of its stratum's follow-up."""
         if self.baselines is None:
             raise ValueError("this model was stored without its baseline hazard, by an earlier release; fit it again")
         times = np.atleast_1d(checks.real_array("times", times))
@@ -159,7 +159,7 @@ def _warn_past_follow_up(latest: float, end: float, stratum: Label | None) -> No
 
 
 def _numbered(strata: ArrayLike | None, n_rows: int) -> tuple[list[Label | None], Indices]:
-    """The distinct labels, and each row's place among them."""
+    """Return the distinct labels, and each row's place among them."""
     if strata is None:
         return [None], np.zeros(n_rows, np.int64)
     numbers = checks.numbered("strata", strata, n_rows, "row")
@@ -180,7 +180,7 @@ def _places_of_strata(strata: ArrayLike | None, labels: list[Label | None], n_ro
 
 
 def _start_stop_and_event(y: ArrayLike, n_rows: int, expects_codes_of_r: bool) -> tuple[Floats, bool]:
-    """As three columns; and whether the events were coded 1 and 2. Where all have one code, they cannot show that."""
+    """Return y as three columns, and whether the events were coded 1 and 2, which one code alone cannot show."""
     array = _in_order(y)
     if array.shape not in ((n_rows, 2), (n_rows, 3)):
         raise ValueError(
@@ -200,7 +200,7 @@ def _start_stop_and_event(y: ArrayLike, n_rows: int, expects_codes_of_r: bool) -
 
 
 def _in_order(y: ArrayLike) -> Floats:
-    """From named columns, or from scikit-survival's record array, whose event field is boolean."""
+    """Order named columns, or the fields of scikit-survival's record array, whose event is boolean."""
     if isinstance(y, np.ndarray) and y.dtype.names and len(y.dtype.names) == 2:
         time, event = sorted(y.dtype.names, key=lambda name: y[name].dtype == bool)
         if y[time].dtype == bool or y[event].dtype != bool:

@@ -50,7 +50,7 @@ class HuberFamily(Squares, Family):
         count = int(((rows.weight > 0) & ~is_near).sum())
         if not count or keeps_all:
             return Screened(family, rows)
-        # Huber's loss bounds a row's pull, but many that pull one way would still move the fit.
+        # Huber's loss bounds a row's influence, but many on one side would still move the fit.
         note = f"{checks.counted(count, 'outlier')} left out, over {tuning.OUTLIER_SCALES:g} scales from the fit"
         return Screened(family, replace(rows, weight=np.where(is_near, rows.weight, 0.0)), [note])
 

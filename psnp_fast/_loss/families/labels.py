@@ -1,4 +1,4 @@
-"""A target that gives each row any number of labels: a matrix of 0 and 1, with a column for each label."""
+"""A multilabel target: a matrix of 0 and 1, with a column for each label."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +13,7 @@ WANTED = "a matrix of 0 and 1 with a column for each label, such as MultiLabelBi
 
 
 def is_label_matrix(y: ArrayLike) -> bool:
-    """Raises if the rows are lists of labels, of uneven lengths."""
+    """Return whether y is multilabel. Raise if the rows are lists of labels, of uneven lengths."""
     if sp.issparse(y) or count_outputs(y) > 1:
         return True
     is_sequence = isinstance(y, list | tuple) or getattr(getattr(y, "dtype", None), "kind", "") == "O"
@@ -24,7 +24,7 @@ def is_label_matrix(y: ArrayLike) -> bool:
 
 
 def read_labels(matrix: Matrix, y: ArrayLike) -> tuple[Labels, PerRow]:
-    """The labels' names, which are a DataFrame's or else their numbers, and the matrix as floats."""
+    """Return the labels' names, which are a DataFrame's or else their numbers, and the matrix as floats."""
     count, names = count_outputs(y), checks.column_names(y)
     if count < 2:
         raise ValueError("y is sparse, and so must have a column for each of at least two labels")
@@ -43,7 +43,7 @@ def read_labels(matrix: Matrix, y: ArrayLike) -> tuple[Labels, PerRow]:
 
 
 def in_order_of(labels: Labels, y: ArrayLike) -> ArrayLike:
-    """A matrix to score against. A DataFrame's columns go by name, unless the labels have none."""
+    """Return a matrix to score against. A DataFrame's columns go by name, unless the labels have none."""
     names, known = checks.column_names(y), labels.tolist()
     values = y.toarray() if sp.issparse(y) else np.asarray(y)  # type: ignore[union-attr]
     if values.ndim != 2 or values.shape[1] != len(known) or not np.isin(values, (0, 1)).all():
@@ -57,14 +57,14 @@ def in_order_of(labels: Labels, y: ArrayLike) -> ArrayLike:
 
 
 def constant_labels(matrix: Matrix, y: PerRow, weight: PerRow) -> list[int]:
-    """Those that no row has, or every row."""
+    """Return the labels that no row has, or every row."""
     is_counted = weight > 0
     counts, total = matrix.computed((y * is_counted[:, None]).sum(axis=0), is_counted.sum())
     return np.flatnonzero((counts == 0) | (counts == total)).tolist()
 
 
 def describe_hits(y: Floats, z: Floats, weight: Floats) -> str:
-    """Micro-F1 is the harmonic mean of precision and recall, over all labels together.
+    """Describe the predictions by micro-F1, the harmonic mean of precision and recall, over all labels together.
 
     y may have further columns, for labels that the model does not know.
     """

@@ -1,4 +1,4 @@
-"""What the families for counts and amounts share."""
+"""What Poisson and Tweedie regression share."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class LogLinearFamily(Family):
         return super().can_score(y) and bool(y.min() >= 0)
 
     def score(self, seen: Observed) -> float:
-        """The model without features keeps the offset."""
+        """Return the share of deviance explained. The model without features keeps the offset."""
         from sklearn.metrics import mean_tweedie_deviance
 
         n_rows, power = len(seen.z), self.power

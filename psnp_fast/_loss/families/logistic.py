@@ -1,4 +1,4 @@
-"""Logistic regression: of two classes, of each against the rest, or of all in one softmax."""
+"""Logistic regression: binary, one-vs-rest, or multinomial (softmax)."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -23,7 +23,7 @@ class LogisticFamily(ClassifierFamily):
     Parameters
     ----------
     multi_class : {"ovr", "multinomial"}
-        Fit each class against the rest, with features of its own, or one softmax whose classes share their features.
+        Fit one-vs-rest, where each class has its own features, or one softmax whose classes share theirs.
     """
 
     multi_class: str = option("ovr")

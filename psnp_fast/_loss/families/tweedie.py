@@ -1,4 +1,4 @@
-"""Amounts, such as costs or claims."""
+"""Tweedie regression with a log link, for targets such as costs or claims."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -33,13 +33,13 @@ class TweedieFamily(LogLinearFamily):
     def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
         if not 1 <= checks.number("power", self.power) <= 2:
             raise ValueError(f"power must be from 1 to 2, got {self.power}")
-        amounts, logs = targets.amounts(matrix, y, weight, has_intercept)
+        values, logs = targets.nonnegative(matrix, y, weight, has_intercept)
         if self.power == 2:
-            if ((amounts == 0) & (weight > 0)).any():
+            if ((values == 0) & (weight > 0)).any():
                 raise ValueError(
                     "y has zeros, which the Gamma law of power=2 rules out; use a lower power, such as 1.5"
                 )
-            logs = logs * (amounts > 0)  # Rows without weight must still have a finite loss.
+            logs = logs * (values > 0)  # Rows without weight must still have a finite loss.
         return RowLoss(Kind.TWEEDIE, logs, weight, has_intercept, delta=float(self.power))
 
     def loss_size(self, rows: RowLoss) -> float:

@@ -50,7 +50,7 @@ def test_several_classes_take_an_offset_for_each(multi_class):
 
 @pytest.mark.parametrize("power", [1, 1.3, 1.999, 2])
 @pytest.mark.parametrize("unit", [1e-6, 900])
-def test_amounts_agree_with_scikit_learn_in_any_unit(power, unit, tmp_path):
+def test_tweedie_fits_agree_with_scikit_learn_in_any_unit(power, unit, tmp_path):
     rng = np.random.default_rng(2)
     y = rng.gamma(2 if power > 1.9 else 2 * rng.poisson(np.exp(Z / 2)), np.exp(Z if power > 1.9 else Z / 2))
     expected = TweedieRegressor(power=power, alpha=0, link="log", tol=1e-10).fit(X[:, :2], y)
@@ -60,7 +60,7 @@ def test_amounts_agree_with_scikit_learn_in_any_unit(power, unit, tmp_path):
     assert model.score(X, unit * y) == pytest.approx(expected.score(X[:, :2], y), abs=1e-4)
 
 
-def test_bad_amounts():
+def test_bad_tweedie_input():
     for power, y, message in ((2.5, STOP, "power must be"), (2, STOP - 1, "y has zeros"), (1.5, Z, "not negative")):
         with pytest.raises(ValueError, match=message):
             pf.LqTweedieRegression(power=power).fit(X, y)
