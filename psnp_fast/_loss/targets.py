@@ -78,7 +78,7 @@ def nonnegative(matrix: Matrix, y: Any, weight: Any, has_intercept: bool) -> tup
     values = matrix.row_vector("y", y)
     least, total = matrix.computed(values.min(), (weight * values).sum())
     if least < 0:
-        raise ValueError(f"y must hold values that are not negative, got {least:g}")
+        raise ValueError(f"y must hold counts or other values that are not negative, got {least:g}")
     if total == 0 and has_intercept:
         raise NothingToFit("y is 0 in every row, so the rate has no finite logarithm")
     return values, np.where(values > 0, np.log(np.maximum(values, 1e-300)), LOG_OF_ZERO)
