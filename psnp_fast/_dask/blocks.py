@@ -1,7 +1,8 @@
 """One block of rows, as a worker holds it."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from .._matrix.base import Matrix
 from .._matrix.columns import ColumnMatrix
+from .._matrix.plain import to_plain
 from .._utils import checks, threads
 from .._utils.types import NO_INDICES, Floats, Indices
 
@@ -42,7 +44,7 @@ class RowBlock:
         return self._caching
 
     def take(self, columns: Indices) -> ColumnMatrix:
-        """Distinct columns, in any order."""
+        """Return distinct columns, in any order."""
         order = np.argsort(columns, kind="stable")
         taken = self.matrix.take(columns[order]).take(np.argsort(order))
         assert isinstance(taken, ColumnMatrix)
@@ -50,9 +52,8 @@ class RowBlock:
 
     def product(self, columns: Indices, values: Floats, outputs: int) -> Floats:
         last = self._last
-        if last is None or not (np.array_equal(last[0], columns) and np.array_equal(last[1], values)):
-            last = None
-        if last is None or len(last[2]) != self.matrix.shape[0] * outputs:
+        is_same = last is not None and np.array_equal(last[0], columns) and np.array_equal(last[1], values)
+        if last is None or not is_same or len(last[2]) != self.matrix.shape[0] * outputs:
             last = self._last = columns, values, self.take(columns).times(aligned(values), outputs)
         return last[2]
 
@@ -72,21 +73,26 @@ def work_on(task: Callable[..., Any], block: RowBlock, *vectors: Any) -> Any:
         return task(block, *vectors)
 
 
+@contextmanager
+def _naming_block(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
+
+
 def checked(name: str, convert: Convert, width: int, number: int, block: Any) -> RowBlock:
     if block.shape[1] != width:
         raise ValueError(f"{name} has a block with {block.shape[1]} columns, not {width}")
     if not block.shape[0]:
         return RowBlock(None, 0)
-    try:
-        with threads.thread_scope(1):
-            matrix = convert(name, block)
-    except ValueError as error:
-        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None
+    with _naming_block(number), threads.thread_scope(1):
+        matrix = convert(name, block)
     return RowBlock(matrix, (12 if sp.issparse(block) else 8) * matrix.n_entries)
 
 
 def described(block: RowBlock) -> tuple[int, int, bool, Indices]:
-    """Its rows, its bytes, whether it is dense, and the columns whose means may be large."""
+    """Return a block's rows, its bytes, whether it is dense, and the columns whose means may be large."""
     if block.stored is None:
         return 0, 0, True, NO_INDICES
     m, n = block.stored.shape
@@ -104,8 +110,13 @@ def stored_columns(columns: Indices, block: RowBlock) -> Any:
     return block.take(columns).copied()
 
 
+def as_array(block: RowBlock) -> Any:
+    assert block.stored is not None
+    return to_plain(block.stored)
+
+
 def ranges_of(columns: Indices, block: RowBlock) -> Floats:
-    """Each column's sum, sum of squares, least and greatest value."""
+    """Return each column's sum, sum of squares, least and greatest value."""
     values = block.take(columns).copied()
     values = (values.toarray() if sp.issparse(values) else values).astype(np.float64)
     return np.array([values.sum(axis=0), (values**2).sum(axis=0), values.min(axis=0), values.max(axis=0)])
@@ -118,10 +129,8 @@ def shifted(columns: Indices, shifts: Floats, block: RowBlock) -> RowBlock:
 
 
 def checked_values(name: str, outputs: int | None, number: int, piece: Any) -> Any:
-    """A block's numbers, or without `outputs` its labels."""
-    try:
+    """Return a block's numbers, or without `outputs` its labels."""
+    with _naming_block(number):
         if outputs is None:
             return checks.labels(name, piece, len(piece))
         return checks.vector(name, piece, len(piece), "row", outputs=outputs)
-    except ValueError as error:
-        raise ValueError(f"{error}. This is in block {number}, where rows are counted afresh") from None

@@ -8,20 +8,19 @@ from functools import cached_property, partial
 from typing import Any
 from uuid import uuid4
 
-import dask
-import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._kernels import columns as kernels
 from .._matrix.base import LARGE_MEAN, Block, Matrix
+from .._matrix.cluster import is_partitioned, released_on_failure
+from .._matrix.convert import as_float_matrix
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices
 from . import blocks
 from .blocks import Convert, RowBlock
-from .holdings import persisted, released_on_failure
+from .tasks import bound, da, dask, is_array, joined, persisted
 
 # Data of up to this many bytes is brought to the driver: a round would cost more than all work on it.
 FEW_BYTES = 1 << 22
@@ -54,36 +53,25 @@ def row_blocks(name: str, A: Any, is_encoded: bool = False) -> list[Any]:
     return list((A.rechunk({1: -1}) if A.numblocks[1] > 1 else A).to_delayed()[:, 0])
 
 
-def _task(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Bound beforehand, so that Dask neither searches nor hashes the arguments."""
-    return dask.delayed(partial(function, *arguments), pure=False)
-
-
-def _joined(pieces: Sequence[Any], lengths: Sequence[float], dtype: Any = float, tail: tuple[int, ...] = ()) -> Any:
-    meta = np.empty((0, *tail), dtype)
-    return da.concatenate(
-        [da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)]
-    )
-
-
 @released_on_failure()
-def from_dask(name: str, A: Any, convert: Convert) -> Matrix:
+def matrix_of(name: str, A: Any) -> Matrix:
+    """Check each block on its worker and keep it there. Small data is brought to the driver instead."""
     pieces, width = row_blocks(name, A), int(A.shape[1])
-    held = persisted(*(_task(blocks.checked, name, convert, width, k)(each) for k, each in enumerate(pieces)))
-    facts = dask.compute(*(_task(blocks.work_on, blocks.described)(each) for each in held))
+    held = persisted(*(bound(blocks.checked, name, as_float_matrix, width, k)(each) for k, each in enumerate(pieces)))
+    facts = dask.compute(*(bound(blocks.work_on, blocks.described)(each) for each in held))
     if not any(m for m, *_ in facts):
         raise ValueError(f"{name} must have at least one row and one column, got shape {(0, width)}")
     lengths, sizes, dense, suspects = zip(*(each for each in facts if each[0]), strict=True)
-    filled = [block for block, (m, *_) in zip(held, facts, strict=True) if m]
-    matrix = PartitionedMatrix(filled, lengths, width, all(dense), suspects[int(np.argmax(lengths))], convert)
+    nonempty = [block for block, (m, *_) in zip(held, facts, strict=True) if m]
+    matrix = PartitionedMatrix(nonempty, lengths, width, all(dense), suspects[int(np.argmax(lengths))])
     return matrix.gathered() if max(sum(sizes), ROW_BYTES * sum(lengths), 8 * width) <= FEW_BYTES else matrix
 
 
 def lazy_product(name: str, X: Any, convert: Convert, columns: Indices, values: Floats, is_encoded: bool) -> Any:
-    """X[:, columns] @ values, of which nothing is computed or kept yet."""
+    """Return X[:, columns] @ values, of which nothing is computed or kept yet."""
     pieces = row_blocks(name, X, is_encoded)
-    products = [_task(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
-    return _joined(products, X.chunks[0] if checks.is_chunked(X) else [math.nan] * len(pieces), tail=values.shape[1:])
+    products = [bound(_product, name, convert, columns, values, k)(each) for k, each in enumerate(pieces)]
+    return joined(products, X.chunks[0] if is_array(X) else [math.nan] * len(pieces), tail=values.shape[1:])
 
 
 def _product(name: str, convert: Convert, columns: Indices, values: Floats, number: int, piece: Any) -> Floats:
@@ -101,15 +89,18 @@ class PartitionedMatrix(Block):
     is_local = False
 
     def __init__(
-        self, held: list[Any], lengths: tuple[int, ...], width: int, is_dense: bool, suspects: Indices, convert: Convert
+        self, held: list[Any], lengths: tuple[int, ...], width: int, is_dense: bool, suspects: Indices
     ) -> None:
-        self.blocks, self.lengths, self.shape, self.width = held, lengths, (sum(lengths), width), width
-        self.is_dense, self.suspects, self.convert, self.traffic = is_dense, suspects, convert, Traffic()
+        self.blocks, self.lengths, self.width = held, lengths, width
+        self.shape = (sum(lengths), width)
+        self.is_dense = is_dense
+        self.suspects = suspects  # the columns whose means may be large
+        self.traffic = Traffic()
         # Which of the blocks' columns these are.
         self.columns: Indices | None = None
 
     def numbers(self, columns: Indices | None = None) -> Indices:
-        """The blocks' numbers for some of these columns, or for all."""
+        """Return the blocks' numbers for some of these columns, or for all."""
         if self.columns is None:
             return np.arange(self.width) if columns is None else columns
         return self.columns if columns is None else self.columns[columns]
@@ -120,13 +111,13 @@ class PartitionedMatrix(Block):
         return twin
 
     def pieces(self, vector: Any) -> list[Any]:
-        """A vector over rows, block by block."""
+        """Return a vector over rows, block by block."""
         vector = vector.rechunk((self.lengths, *vector.shape[1:]))
         return list(vector.to_delayed(optimize_graph=False).ravel())
 
     def tasks(self, task: Callable[..., Any], *vectors: list[Any]) -> list[Any]:
-        """Calls of task(block, its piece of each vector)."""
-        call = _task(blocks.work_on, task)
+        """Return delayed calls of task(block, its piece of each vector)."""
+        call = bound(blocks.work_on, task)
         return [call(*each) for each in zip(self.blocks, *vectors, strict=True)]
 
     def round(self, tasks: Sequence[Any]) -> list[Any]:
@@ -137,19 +128,19 @@ class PartitionedMatrix(Block):
         return list(results)
 
     def total(self, size: int, task: Callable[..., Sequence[Any]], *vectors: list[Any]) -> list[Any]:
-        """The sums over blocks of what the task returns, which is about `size` numbers."""
+        """Return the sums over blocks of what the task returns, which is about `size` numbers."""
         parts = self.tasks(task, *vectors)
         # A fixed tree: the driver receives little, and the order of sums does not depend on timing.
         while len(parts) > 1 and len(parts) * (size + 1000) > 1 << 16:
-            parts = [_task(_added)(*parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
+            parts = [bound(_added)(*parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
         return [np.require(each, np.float64, ["A", "W"]) for each in _added(*self.round(parts))]
 
     def by_rows(self, tasks: Sequence[Any], outputs: int) -> Any:
-        """The lazy array of tasks that each give a matrix with a row for each of a block's."""
-        return _joined(tasks, self.lengths, tail=(outputs,))
+        """Return the lazy array of tasks that each give a matrix with a row for each of a block's."""
+        return joined(tasks, self.lengths, tail=(outputs,))
 
     def summed_columns(self) -> tuple[Indices | None, Any]:
-        """The columns that workers should sum, and where these are among them. Most are best summed in place."""
+        """Return the columns that workers should sum, and where these are among them. Most are best summed in place."""
         if self.columns is None or 2 * len(self.columns) <= self.width:
             return self.columns, slice(None)
         return None, self.columns
@@ -160,14 +151,9 @@ class PartitionedMatrix(Block):
         (sums,) = self.total(channels * self.shape[1], task, self.pieces(u), self.pieces(h))
         return list(np.ascontiguousarray(sums[:, places]))
 
-    def moments(self, u: Any, h: Any, centred: bool) -> tuple[Floats, Floats]:
-        sums = self.column_sums(u, h, 3 if centred else 2)
-        if centred:
-            kernels.centre_squares(sums[1], sums[2], np.array([float(h.sum())]))
-        return sums[0], sums[1]
-
     def nonzero_weights(self, weight: Any) -> Floats:
-        return self.total(self.width, _nonzero_weights, self.pieces(weight))[0][self.numbers()]
+        task = partial(_sums_by, "nonzero_weights", None, ())
+        return self.total(self.width, task, self.pieces(weight))[0][self.numbers()]
 
     def times(self, v: Floats, outputs: int = 1) -> Any:
         product = self.by_rows(self.tasks(partial(_times, self.numbers(), v, outputs)), outputs)
@@ -178,11 +164,11 @@ class PartitionedMatrix(Block):
         return self.by_rows(self.tasks(task), values.shape[1])
 
     def gram(self, h: Any, columns: Indices) -> Floats:
-        task = partial(_gram, self.numbers(), columns)
+        task = partial(_sums_by, "gram", self.numbers(), (columns,))
         return self.total(self.shape[1] * len(columns), task, self.pieces(h))[0]
 
     def score_variances(self, u: Any, h: Any, shares: Any, means: Floats, x: Floats, totals: Floats) -> Floats:
-        task = partial(_score_variances, self.numbers(), (means, x, totals))
+        task = partial(_sums_by, "score_variances", self.numbers(), (means, x, totals))
         return self.total(2 * self.shape[1], task, *map(self.pieces, (u, h, shares)))[0]
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
@@ -194,7 +180,7 @@ class PartitionedMatrix(Block):
         return own, values[:, np.searchsorted(columns, self.columns[own])]
 
     def is_within(self, size: float) -> bool:
-        """Whether these columns, and a solve on them, would take at most this many bytes on the driver."""
+        """Return whether these columns, and a solve on them, would take at most this many bytes on the driver."""
         spare = size - ROW_BYTES * self.shape[0]
         if spare < 0 or self.is_dense:
             return 8 * math.prod(self.shape) <= spare
@@ -203,8 +189,13 @@ class PartitionedMatrix(Block):
     def gathered(self) -> Matrix:
         parts = self.round(self.tasks(partial(blocks.stored_columns, self.numbers())))
         if any(map(sp.issparse, parts)):
-            return self.convert("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
-        return self.convert("A", np.asfortranarray(np.concatenate(parts)))
+            return as_float_matrix("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
+        return as_float_matrix("A", np.asfortranarray(np.concatenate(parts)))
+
+    @cached_property
+    def collection(self) -> Any:
+        """The blocks as a Dask array, for a pickle. It is kept, since a cluster drops what only a pickle refers to."""
+        return persisted(self.by_rows(self.tasks(blocks.as_array), self.width))[0]
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         return self._recentred or (self, None)
@@ -229,52 +220,52 @@ class PartitionedMatrix(Block):
     def row_vector(self, name: str, value: Any, outputs: int = 1) -> Any:
         if value is None and name == "sample_weight":
             return da.ones(self.shape[0], chunks=(self.lengths,))
-        if hasattr(value, "to_delayed"):
+        if is_partitioned(value):
             return self._aligned(name, value, outputs)
         return self._sent(super().row_vector(name, value, outputs))
 
     def row_labels(self, name: str, value: Any) -> Any:
-        if hasattr(value, "to_delayed"):
+        if is_partitioned(value):
             return self._aligned(name, value, None)
         return self._sent(super().row_labels(name, value))
 
     def _aligned(self, name: str, value: Any, outputs: int | None) -> Any:
-        """Checked, and cut where the blocks are. Its own pieces may have any lengths, known or not."""
-        if checks.is_chunked(value):
+        """Check a vector, and cut it where the blocks are. Its own pieces may have any lengths, known or not."""
+        if is_array(value):
             if not value.ndim:
                 raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got a single number")
             if math.prod(value.numblocks[1:]) > 1:
                 value = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
             # Dask fuses a chain of tasks into the last one's key. A new key keeps that from redefining an old one.
             value = value.map_blocks(copy.copy, name=f"{name}-{uuid4().hex}", meta=value._meta)
-        pieces = value.to_delayed().ravel() if checks.is_chunked(value) else value.to_delayed()
-        held = persisted(*(_task(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
-        lengths, samples = zip(*self.round([_task(_outline)(each) for each in held]), strict=True)
+        pieces = value.to_delayed().ravel() if is_array(value) else value.to_delayed()
+        held = persisted(*(bound(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
+        lengths, samples = zip(*self.round([bound(_outline)(each) for each in held]), strict=True)
         if sum(lengths) != self.shape[0]:
             raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got {sum(lengths)}")
-        filled = [place for place, m in enumerate(lengths) if m]
-        sample = np.concatenate([samples[place] for place in filled])
-        return self._cut([held[place] for place in filled], [lengths[place] for place in filled], sample)
+        nonempty = [place for place, m in enumerate(lengths) if m]
+        sample = np.concatenate([samples[place] for place in nonempty])
+        return self._cut([held[place] for place in nonempty], [lengths[place] for place in nonempty], sample)
 
     def _sent(self, values: NDArray[Any]) -> Any:
-        """In pieces, so that no one graph is large."""
+        """Send a vector to the cluster in pieces, so that no one graph is large."""
         edges = np.union1d(np.cumsum([0, *self.lengths]), np.arange(0, len(values), PIECE // values[:1].size))
-        held = [persisted(_task(np.array, piece)())[0] for piece in np.split(values, edges[1:-1])]
+        held = [persisted(bound(np.array, piece)())[0] for piece in np.split(values, edges[1:-1])]
         return self._cut(held, np.diff(edges).tolist(), values)
 
     def _cut(self, held: list[Any], lengths: list[int], like: NDArray[Any]) -> Any:
-        joined = _joined(held, lengths, like.dtype, like.shape[1:])
-        return joined if tuple(lengths) == self.lengths else persisted(joined.rechunk({0: self.lengths}))[0]
+        array = joined(held, lengths, like.dtype, like.shape[1:])
+        return array if tuple(lengths) == self.lengths else persisted(array.rechunk({0: self.lengths}))[0]
 
     def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
-        return self.round([_task(function)(*each) for each in zip(*map(self.pieces, vectors), strict=True)])
+        return self.round([bound(function)(*each) for each in zip(*map(self.pieces, vectors), strict=True)])
 
     def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
         return self.map_blocks([partial(_mapped, function, arguments)] * len(self.blocks), vector)
 
     def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
         calls = zip(functions, *map(self.pieces, vectors), strict=True)
-        return persisted(_joined([_task(function)(*pieces) for function, *pieces in calls], self.lengths))[0]
+        return persisted(joined([bound(function)(*pieces) for function, *pieces in calls], self.lengths))[0]
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         self.traffic.rounds += 1
@@ -285,25 +276,19 @@ def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Flo
     return [block.column_sums(columns, u, h, channels)]
 
 
-def _nonzero_weights(block: RowBlock, weight: Floats) -> list[Floats]:
-    assert block.stored is not None
-    return [block.stored.nonzero_weights(blocks.aligned(weight))]
+def _sums_by(method: str, columns: Indices | None, others: Sequence[Any], block: RowBlock, *vectors: Floats) -> Any:
+    """Call a method of some or all columns of a block, with vectors over its rows and then the other arguments."""
+    matrix = block.stored if columns is None else block.take(columns)
+    aligned = (np.require(each, None, ["C", "A"]) for each in others)
+    return [getattr(matrix, method)(*map(blocks.aligned, vectors), *aligned)]
 
 
 def _times(columns: Indices, v: Floats, outputs: int, block: RowBlock) -> Floats:
     return block.product(columns, v, outputs).reshape(-1, outputs)
 
 
-def _gram(columns: Indices, chosen: Indices, block: RowBlock, h: Floats) -> list[Floats]:
-    return [block.take(columns).gram(blocks.aligned(h), chosen)]
-
-
 def _outline(values: NDArray[Any]) -> tuple[int, NDArray[Any]]:
     return len(values), values[:1].copy()
-
-
-def _score_variances(columns: Indices, facts: tuple[Floats, ...], block: RowBlock, *vectors: Floats) -> list[Floats]:
-    return [block.take(columns).score_variances(*map(blocks.aligned, (*vectors, *facts)))]
 
 
 def _full_columns(count: int, block: RowBlock) -> tuple[Indices, Floats]:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._dask.pairing import together
 from .._io.libsvm.reader import index_base_of
 from .._loss import targets
 from .._loss.families.labels import constant_labels
 from .._matrix.base import Matrix
+from .._matrix.cluster import together
 from .._matrix.convert import is_operator, is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.missing import checked_missing, refuse_missing_targets

@@ -6,16 +6,18 @@ and an imaginary part.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextvars import Context
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _migrations
 from .._kernels.forms import Form
 from .._utils.status import Status
 from .._utils.types import Floats, Indices
+from .._utils.upgrades import upgraded
 from .noise import Noise, Unknown
 from .translation import Translation
 
@@ -47,7 +49,7 @@ class Hessian(ABC):
     def times(self, v: Floats) -> Floats: ...
 
     def columns(self, chosen: Indices) -> Floats:
-        """Some columns of it, dense."""
+        """Return some of its columns, dense."""
         out = np.empty((self.size, len(chosen)))
         for place, column in enumerate(chosen):
             out[:, place] = self.times(np.eye(1, self.size, column)[0])
@@ -55,7 +57,7 @@ class Hessian(ABC):
         return out
 
     def cost(self, count: int) -> float:
-        """How many products cost as much as `count` columns."""
+        """Return how many products cost as much as `count` columns."""
         return count
 
 
@@ -72,28 +74,32 @@ class Function(ABC):
 
     @abstractmethod
     def evaluate(self, values: Floats, near: Fit | None) -> Fit:
-        """The fit at dense values. `near` is None or the Fit of a point nearby."""
+        """Return the fit at dense values. `near` is None or the Fit of a point nearby."""
 
     @abstractmethod
     def derivatives(self, fit: Any) -> tuple[Floats, Floats]:
-        """The gradient, and the Hessian's diagonal or an estimate of it."""
+        """Return the gradient, and the Hessian's diagonal or an estimate of it."""
 
     @abstractmethod
     def hessian(self, fit: Any) -> Hessian: ...
 
     @abstractmethod
     def restrict(self, features: Indices) -> Self:
-        """This as a function of some sorted features, the others held at 0. A restriction's may be in any order."""
+        """Return the function of some sorted features, the others held at 0. A restriction's may be in any order."""
 
     def reordered(self, order: Indices) -> Self:
-        """This as a function of all its features in another order."""
+        """Return the function of all its features in another order."""
         return self.restrict(np.arange(len(order))).restrict(order)
 
     def gradient(self, fit: Any) -> Floats:
         return self.derivatives(fit)[0]
 
+    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
+        """Return why a zero gradient here would not mean a minimum. `unbounded` is the part of x free to grow."""
+        return None
+
     def prepared(self, many_passes: bool) -> Self:
-        """A twin that may cache, so that solves which share this function share no state."""
+        """Return a copy that may cache, so that solves which share this function share no state."""
         return self.twin()
 
     def twin(self, **changes: Any) -> Self:
@@ -108,7 +114,7 @@ class Compiled(ABC):
 
     @abstractmethod
     def form(self) -> Form | None:
-        """None if its columns must be taken first, or cannot be."""
+        """Return the kernels' form of it, or None if its columns must be taken first, or cannot be."""
 
 
 class Sampled(ABC):
@@ -116,7 +122,7 @@ class Sampled(ABC):
 
     @abstractmethod
     def sampled_hessian(self, fit: Any, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
-        """The dense Hessian of one row in every `stride`, and minus the intercept's derivative in each variable."""
+        """Return the dense Hessian of one row in every `stride`, and minus the intercept's derivative in x."""
 
 
 # For a function that is stationary at 0: given it, the features allowed, whether values must be positive, and a
@@ -124,20 +130,16 @@ class Sampled(ABC):
 Starts = Callable[[Any, Indices, bool, np.random.Generator], Iterator[tuple[Indices, Floats]]]
 
 
-class Diagnosing(ABC):
-    """A function for which a zero gradient does not always mean a minimum."""
-
-    @abstractmethod
-    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
-        """`unbounded` is the part of the point that costs nothing to scale up."""
-
-
 class Loss:
-    """A smooth function of `n_features` coefficients, plus a ridge."""
+    """A smooth function of `n_features` coefficients, plus a ridge.
+
+    Its pickle has plain data in place of the Function, so it names no private class.
+    """
 
     n_features: int
     ridge: Floats
-    _function: Function
+    # What an unpickled loss makes its function from.
+    _arguments: dict[str, Any]
     _names: list[Any] | None = None
     _starts: Starts | None = None
     _family: Noise = Unknown()
@@ -149,8 +151,24 @@ class Loss:
     _offsets: NDArray[Any] | None = None
     _target_offset: Any = 0.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        arguments = self._plain_arguments()
+        return {name: value for name, value in vars(self).items() if name != "_function"} | {"_arguments": arguments}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _migrations.restore_loss(self, state)
+        vars(self).update(upgraded("loss", state))
+
+    @cached_property
+    def _function(self) -> Function:
+        """A constructor sets it. An unpickled loss makes it on first use, when a user's operator is surely whole."""
+        # In a new context, so that a solve that fails does not release what the loss keeps on a cluster.
+        return Context().run(self._function_from, **self._arguments)
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        """Return the keywords from which `_function_from` makes this loss's function again."""
+        raise NotImplementedError
+
+    _function_from: Callable[..., Function]
 
     @property
     def _translation(self) -> Translation:

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._dask.holdings import released_on_failure
-from .._dask.pairing import together
-from .._matrix.base import Block
+from .._matrix.base import Block, Matrix
 from .._matrix.columns import ColumnMatrix
 from .._matrix.convert import as_matrix
+from .._matrix.plain import from_plain, to_plain
+from .._matrix.rows import DenseRows
 from .._utils import checks
 from .._utils.help import LOSSES, documented
-from .._utils.types import Floats, Indices, public
+from .._utils.types import Floats, Indices, PerRow, public
 from . import targets
 from .base import Fit, Function, Hessian, Loss
 from .linear import GramHessian
@@ -39,8 +39,8 @@ class PhaseRetrieval(LinearLoss):
     """
 
     _family = HalfSquares()
+    _starts = staticmethod(phase_starts)
 
-    @released_on_failure()
     def __init__(
         self,
         A: Any,
@@ -51,11 +51,10 @@ class PhaseRetrieval(LinearLoss):
         intercept: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        A, b, sample_weight = together(A, b, sample_weight)
-        matrix = self._read(A, n_threads)
-        rows = RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), targets.shares(matrix, sample_weight), intercept)
-        self._build(matrix, rows, ridge, n_threads)
-        self._starts = phase_starts
+        self._build_mean(self._row_loss, A, b, ridge, sample_weight, intercept, n_threads)
+
+    def _row_loss(self, matrix: Matrix, b: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
+        return RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), weight, intercept)
 
 
 @dataclass(slots=True)
@@ -72,54 +71,16 @@ class QuadraticHessian(Hessian):
         self.outer = GramHessian(loss._jacobian(fit), fit.rows.curvature, loss._rows.has_intercept)
 
     def times(self, v: Floats) -> Floats:
-        return self.outer.times(v) + self._bend(self.loss._stack, v)
+        return self.outer.times(v) + self._second_term(self.loss._stack, v)
 
     def columns(self, chosen: Indices) -> Floats:
         out = self.outer.columns(chosen)
         for place in range(len(chosen)):
-            out[:, place] += self._bend(self.loss._stack.take(chosen[place : place + 1]), np.ones(1))
+            out[:, place] += self._second_term(self.loss._stack.take(chosen[place : place + 1]), np.ones(1))
         return out
 
-    def _bend(self, block: Block, v: Floats) -> Floats:
+    def _second_term(self, block: Block, v: Floats) -> Floats:
         return 2 * (self.derivative @ block.times(v).reshape(len(self.derivative), -1))[self.loss._columns]
-
-
-@documented(LOSSES)
-@public
-class QuadraticSensing(Loss):
-    """The loss `mean((x @ matrices[i] @ x + intercept - b[i])**2) / 4`.
-
-    x and -x fit alike. Without `x0`, a solve starts from sparse spectral estimates.
-
-    Parameters
-    ----------
-    b : array
-        The measurements.
-    matrices : array of shape (m, n, n), or list
-        Dense or sparse square matrices, symmetric or not.
-    """
-
-    _family = HalfSquares()
-
-    def __init__(
-        self,
-        matrices: Any,
-        b: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-    ) -> None:
-        stack, diagonals = _symmetric_stack(matrices)
-        self.n_features, by_matrix = diagonals.shape[1], ColumnMatrix.from_fortran(np.asfortranarray(diagonals))
-        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
-        target, weight = checks.vector("b", b, len(diagonals), "matrix"), targets.shares(by_matrix, sample_weight)
-        rows = RowLoss(Kind.SQUARED, target, weight / 2, checks.flag("intercept", intercept))
-        self._function, self._starts = SensingFunction(stack, diagonals, rows), SensingFunction.starts
-        self._weight = weight
-
-    def __repr__(self) -> str:
-        return f"QuadraticSensing({self._function.n_rows} matrices of size {self.n_features})"
 
 
 class SensingFunction(Function):
@@ -168,8 +129,56 @@ class SensingFunction(Function):
             yield support, values * best_scale(measured, target, weight, self._rows.has_intercept)
 
 
+@documented(LOSSES)
+@public
+class QuadraticSensing(Loss):
+    """The loss `mean((x @ matrices[i] @ x + intercept - b[i])**2) / 4`.
+
+    x and -x fit alike. Without `x0`, a solve starts from sparse spectral estimates.
+
+    Parameters
+    ----------
+    b : array
+        The measurements.
+    matrices : array of shape (m, n, n), or list
+        Dense or sparse square matrices, symmetric or not.
+    """
+
+    _family = HalfSquares()
+    _function: SensingFunction
+    _starts = staticmethod(SensingFunction.starts)
+
+    def __init__(
+        self,
+        matrices: Any,
+        b: ArrayLike,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+    ) -> None:
+        stack, diagonals = _symmetric_stack(matrices)
+        self.n_features = diagonals.shape[1]
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
+        target = checks.vector("b", b, len(diagonals), "matrix")
+        self._weight = targets.shares(DenseRows(diagonals), sample_weight)
+        rows = RowLoss(Kind.SQUARED, target, self._weight / 2, checks.flag("intercept", intercept))
+        self._function = SensingFunction(stack, diagonals, rows)
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        own = self._function
+        return {"stack": to_plain(own._stack), "diagonals": own._diagonals, "rows": own._rows.to_plain()}
+
+    @staticmethod
+    def _function_from(stack: Any, diagonals: Floats, rows: dict[str, Any]) -> SensingFunction:
+        return SensingFunction(cast(Block, from_plain(stack)), diagonals, RowLoss.from_plain(**rows))
+
+    def __repr__(self) -> str:
+        return f"QuadraticSensing({self._function.n_rows} matrices of size {self.n_features})"
+
+
 def _symmetric_stack(matrices: Any) -> tuple[Block, Floats]:
-    """The symmetric parts, which alone x' A x sees, one above the other; and their diagonals."""
+    """Return the symmetric parts, which alone x' A x sees, one above the other; and their diagonals."""
     if sp.issparse(matrices) or not hasattr(matrices, "__iter__"):
         raise TypeError("matrices must be an (m, n, n) array or a sequence of square matrices")
     parts = [A if sp.issparse(A) else checks.real_array("matrices", A) for A in matrices]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._matrix.base import Matrix
 from .._utils.types import Floats, Indices
-from .base import Diagnosing, Function, Sampled
+from .base import Function, Sampled
 from .rowwise import RowLoss
 
 
@@ -17,10 +17,10 @@ class Remote(ABC):
 
     @abstractmethod
     def gathered(self, features: Indices, size: float) -> Function | None:
-        """The function of some features in this process, if that takes at most `size` bytes."""
+        """Return the function of some features in this process, if that takes at most `size` bytes."""
 
 
-class RowSum(Function, Sampled, Diagnosing):
+class RowSum(Function, Sampled):
     """A feature is `span` adjacent columns: two for a complex x, else one."""
 
     # Of each column under the rows' weights, once they are known.
@@ -35,17 +35,17 @@ class RowSum(Function, Sampled, Diagnosing):
         return features if self.span == 1 else (self.span * features[:, None] + np.arange(self.span)).ravel()
 
     def with_rows(self, rows: RowLoss) -> Self:
-        """Other targets or weights for the same columns."""
+        """Return the function of the same columns with other targets or weights."""
         return type(self)(self.matrix, rows, self.span)
 
     @abstractmethod
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
-        """The loss at each share of the way from the first row of `values` and `intercepts` to the second."""
+        """Return the loss at each share of the way from the first row of `values` and `intercepts` to the second."""
 
     @abstractmethod
     def row_derivatives(self, fit: Any) -> tuple[Any, Any]:
-        """Each row's slope and curvature, with a column for each output, kept where the rows are."""
+        """Return each row's derivative and curvature, with a column for each output, kept where the rows are."""
 
     @abstractmethod
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
-        """task(matrix, rows, the features' columns, a maker of their fit) for the largest block of rows."""
+        """Return task(matrix, rows, the features' columns, a maker of their fit) for the largest block of rows."""

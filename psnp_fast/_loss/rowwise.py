@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _migrations
 from .._kernels import losses as kernels
 from .._utils import threads
 from .._utils.types import NO_VALUES, Floats, Indices, PerRow
+from .._utils.upgrades import upgraded
 from .base import Fit, Traits
 from .risk_sets import NO_STEPS, FollowUp
 
@@ -47,7 +47,7 @@ class RowFit(Fit):
         return np.asarray(self.state.curvature)
 
     def row_hessians(self, output: int) -> Floats:
-        """One column of each row's own Hessian in its outputs. Not for Cox's loss, whose rows are coupled."""
+        """Return one column of each row's own Hessian in its outputs. Not for Cox's loss, whose rows are coupled."""
         diagonal, k = self.state.hessian_diagonal(), len(self.intercept)
         if diagonal is not None:
             return diagonal[:, None]
@@ -56,7 +56,7 @@ class RowFit(Fit):
 
 @dataclass(frozen=True)
 class RowLoss:
-    """Row vectors are NumPy's, or Dask's for a matrix on a cluster.
+    """A loss with its data. The vectors over rows are kept where the matrix's rows are.
 
     The target is a sign for two classes, the class's number for many, the logarithm of a count, or whether an
     event happened.
@@ -72,10 +72,17 @@ class RowLoss:
     offset: Any = None  # added to z
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_migrations.row_loss_state(state))
+        vars(self).update(upgraded("rows", state))
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.__getstate__() | {"kind": int(self.kind), "follow_up": self.follow_up and vars(self.follow_up)}
+
+    @classmethod
+    def from_plain(cls, kind: int, follow_up: dict[str, Any] | None = None, **others: Any) -> "RowLoss":
+        return cls(Kind(kind), follow_up=None if follow_up is None else FollowUp(**follow_up), **others)
 
     @property
     def traits(self) -> Traits:
@@ -96,13 +103,13 @@ class RowLoss:
         )
 
     def counting_cases(self, case_weight: float) -> "RowLoss":
-        """Taking the weights for repeats, of which one has this weight. Only Cox's ties depend on that."""
+        """Take the weights for repeats, of which one has this weight. Only Cox's ties depend on that."""
         if self.follow_up is None:
             return self
         return replace(self, follow_up=replace(self.follow_up, case_weight=case_weight))
 
     def reweighted(self, weight: PerRow, divisor: float) -> "RowLoss":
-        """With the weights of some of its cases, which have been divided by this."""
+        """Return the loss with the weights of some of its cases, which have been divided by `divisor`."""
         case_weight = 0.0 if self.follow_up is None else self.follow_up.case_weight / divisor
         return replace(self, weight=weight).counting_cases(case_weight)
 
@@ -125,7 +132,7 @@ class RowLoss:
         return self.at(product, near.intercept if near and is_usable else np.zeros(self.outputs), refit=True)
 
     def capped_value(self, z: Floats, cap: float) -> float:
-        """The loss at predictions that have their offsets, if no row's counts for more than `cap`."""
+        """Return the loss at predictions that have their offsets, if no row's counts for more than `cap`."""
         return self._spare_state.capped_value(z.ravel(), cap)
 
     @cached_property

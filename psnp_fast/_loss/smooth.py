@@ -13,7 +13,7 @@ from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.status import Status
 from .._utils.types import Floats, Indices, public
-from .base import Diagnosing, Fit, Function, Hessian, Loss, Traits
+from .base import Fit, Function, Hessian, Loss, Traits
 
 # Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
 MEASURED_COLUMNS = 500
@@ -83,45 +83,7 @@ class CurvatureEstimate:
         return self.profile * (probe / self.first_probe)
 
 
-@documented(LOSSES)
-@public
-class SmoothFunction(Loss):
-    """Any smooth function of a dense vector, as a loss.
-
-    Parameters
-    ----------
-    value : callable
-        `value(x)` is a number. Outside the function's domain it may be inf or NaN.
-    gradient : callable
-        `gradient(x)` is a vector.
-    n_features : int
-        The length of x.
-    hessian : callable, optional
-        `hessian(x, support)` gives those rows and columns of the Hessian, as a matrix or an operator. `support` may
-        hold zeros of x. By default differences of gradients are used.
-    """
-
-    def __init__(
-        self,
-        value: Callable[[Floats], float],
-        gradient: Callable[[Floats], ArrayLike],
-        n_features: int,
-        hessian: Callable[[Floats, Indices], Any] | None = None,
-        *,
-        ridge: ArrayLike = 0.0,
-    ) -> None:
-        for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
-            if not callable(function):
-                raise TypeError(f"{name} must be callable, got {type(function).__name__}")
-        self.n_features = checks.integer("n_features", n_features)
-        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
-        self._function = GivenFunction(value, gradient, hessian, self.n_features)
-
-    def __repr__(self) -> str:
-        return f"SmoothFunction({self.n_features} features)"
-
-
-class GivenFunction(Function, Diagnosing):
+class GivenFunction(Function):
     traits = Traits(is_nonnegative=False)
     _curvature: CurvatureEstimate
 
@@ -182,14 +144,59 @@ class GivenFunction(Function, Diagnosing):
         directions = [d / np.abs(d).max() for d in (gradient, on_support, rng.standard_normal(self._size)) if d.any()]
         return None if all(self._agrees(fit, d, float(gradient @ d)) for d in directions) else Status.GRADIENT_MISMATCH
 
-    def _agrees(self, fit: SmoothFit, direction: Floats, slope: float) -> bool:
-        """False only if every step length that can tell says no."""
+    def _agrees(self, fit: SmoothFit, direction: Floats, derivative: float) -> bool:
+        """Return False only if every step length that can tell says no."""
         verdicts = []
         for length in (float(np.abs(fit.x).max()) or 1.0) * 10.0 ** np.arange(-2, -9, -1):
             ahead, behind = (self._call_value(fit.x + side * length * direction) for side in (1, -1))
-            change, bend = (ahead - behind) / 2, abs(ahead + behind - 2 * fit.value)
-            error, claim = abs(change - slope * length), max(abs(change), abs(slope * length))
-            doubt = 2 * bend + 1e-13 * abs(fit.value)
+            change, curvature = (ahead - behind) / 2, abs(ahead + behind - 2 * fit.value)
+            error, claim = abs(change - derivative * length), max(abs(change), abs(derivative * length))
+            doubt = 2 * curvature + 1e-13 * abs(fit.value)
             if claim > 10 * doubt:
                 verdicts.append(error <= 1e-2 * claim + doubt)
         return any(verdicts) or not verdicts
+
+
+@documented(LOSSES)
+@public
+class SmoothFunction(Loss):
+    """Any smooth function of a dense vector, as a loss.
+
+    Parameters
+    ----------
+    value : callable
+        `value(x)` is a number. Outside the function's domain it may be inf or NaN.
+    gradient : callable
+        `gradient(x)` is a vector.
+    n_features : int
+        The length of x.
+    hessian : callable, optional
+        `hessian(x, support)` gives those rows and columns of the Hessian, as a matrix or an operator. `support` may
+        hold zeros of x. By default differences of gradients are used.
+    """
+
+    _function: GivenFunction
+    _function_from = GivenFunction
+
+    def __init__(
+        self,
+        value: Callable[[Floats], float],
+        gradient: Callable[[Floats], ArrayLike],
+        n_features: int,
+        hessian: Callable[[Floats, Indices], Any] | None = None,
+        *,
+        ridge: ArrayLike = 0.0,
+    ) -> None:
+        for name, function in (("value", value), ("gradient", gradient), ("hessian", hessian or value)):
+            if not callable(function):
+                raise TypeError(f"{name} must be callable, got {type(function).__name__}")
+        self.n_features = checks.integer("n_features", n_features)
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
+        self._function = GivenFunction(value, gradient, hessian, self.n_features)
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        own = self._function
+        return {"value": own._value_of, "gradient": own._gradient_of, "hessian": own._hessian_of, "size": own._size}
+
+    def __repr__(self) -> str:
+        return f"SmoothFunction({self.n_features} features)"

@@ -1,6 +1,5 @@
 """Storage by columns: CSC, Fortran order, and every block taken from stored data."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -61,9 +60,6 @@ class CompiledMatrix(Matrix):
 class CompiledBlock(CompiledMatrix, Block):
     """Its kernel can reach every column where it lies."""
 
-    @abstractmethod
-    def take(self, columns: Indices) -> "CompiledBlock": ...
-
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         out = np.zeros(self.shape[0] * outputs)
         self.kernel.add_product(v, out, *threads.thread_plan(self.n_entries * outputs))
@@ -106,10 +102,8 @@ class ColumnMatrix(CompiledBlock):
         return ColumnMatrix(self.shape[0], self.data, self.rows, self.starts[columns], self.ends[columns])
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
-        columns, rows = (
-            np.flatnonzero(3 * (self.ends - self.starts) > self.shape[0]),
-            sampled_rows(self.shape[0], count),
-        )
+        columns = np.flatnonzero(3 * (self.ends - self.starts) > self.shape[0])
+        rows = sampled_rows(self.shape[0], count)
         full = self.take(columns)
         return mostly_nonzero(columns, full.values(rows) if self.is_dense else full._as_csc()[rows].toarray())
 
@@ -122,7 +116,7 @@ class ColumnMatrix(CompiledBlock):
         return _from_csc(self._as_csc()[rows])
 
     def values(self, rows: Indices) -> NDArray[Any]:
-        """A copy of some rows of dense columns."""
+        """Return a copy of some rows of dense columns."""
         m = self.shape[0]
         return self.data.reshape(-1, m)[np.ix_(self.starts // m, rows)].T
 
@@ -153,8 +147,16 @@ class ColumnMatrix(CompiledBlock):
         m = self.shape[0]
         return self.data.reshape(-1, m)[self.starts // m].T if self.is_dense else self._as_csc()
 
+    def as_array(self) -> Any:
+        """Return the same as `copied`, but without a copy if the columns fill their buffers in order."""
+        if self.n_entries != len(self.data) or (self.starts[1:] != self.ends[:-1]).any():
+            return self.copied()
+        if self.is_dense:
+            return self.data.reshape(self.shape, order="F")
+        return compressed(sp.csc_array, self.data, self.rows, np.r_[0, self.ends], self.shape)
+
     def offsets(self) -> Floats | None:
-        """The means of the columns whose means are large, and 0 for the others; None if only constants have them."""
+        """Return the large means of columns, and 0 for the others; or None if only constants have them."""
         m, offsets = self.shape[0], np.zeros(self.shape[1])
         full = np.flatnonzero(self.ends - self.starts >= LARGE_MEAN * m)
         means, squares = (self if len(full) == self.shape[1] else self.take(full)).plain_moments
@@ -164,6 +166,12 @@ class ColumnMatrix(CompiledBlock):
             is_constant = len(values) == m and bool((values == values[0]).all())
             offsets[full[place]], varies = values[0] if is_constant else means[place], varies or not is_constant
         return offsets if varies else None
+
+
+def compressed(kind: type, data: Floats, indices: NDArray[Any], pointers: Indices, shape: tuple[int, int]) -> Any:
+    """Wrap buffers as CSR or CSC. SciPy would copy the indices to widen them to the type of the pointers."""
+    is_narrow = indices.dtype != np.int64 and len(data) < 1 << 31
+    return kind((data, indices, pointers.astype(np.int32) if is_narrow else pointers), shape)
 
 
 def _from_csc(stored: Any) -> ColumnMatrix:

@@ -1,15 +1,18 @@
 """A complex matrix as a real one. Each row, and each column of a complex x, becomes two: real, then imaginary."""
 
-from types import SimpleNamespace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._utils import checks
 from .._utils.types import Floats
-from .convert import as_matrix, check_shape, is_operator, is_partitioned
+from .cluster import backend, is_partitioned
+from .convert import as_matrix, check_shape, is_operator
 
 # Multiplying by a + ib acts on (real, imaginary) as a * SAME + b * TURN.
 SAME, TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
@@ -29,21 +32,20 @@ def is_complex(A: Any) -> bool:
 
 
 def as_pairs(values: NDArray[Any]) -> Floats:
-    """(n, ...) complex numbers as (2 n, ...) real ones."""
+    """Return (n, ...) complex numbers as (2 n, ...) real ones."""
     if values.ndim == 1:
         return np.ascontiguousarray(values, complex).view(np.float64)
     return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:]).astype(np.float64)
 
 
 def embedded(name: str, A: Any, real_x: bool) -> Any:
-    """The real matrix, in the storage of A."""
+    """Return the real matrix, in the storage of A."""
     width = 1 if real_x else 2
     if is_partitioned(A):
-        chunks = tuple(2 * rows for rows in A.chunks[0]), (width * A.shape[1],)
-        return A.rechunk({1: -1}).map_blocks(_embedded_block, name, real_x, chunks=chunks, meta=np.empty((0, 0)))
+        return backend().map_blocks(partial(_embedded_block, name, real_x), A, width * A.shape[1], rows_per_row=2)
     if is_operator(A):
         check_shape(name, A.shape)
-        return _operator(A, real_x)
+        return replace(A if isinstance(A, ComplexOperator) else ComplexOperator(A), real_x=real_x)
     if sp.issparse(A):
         for part in (A.data.real, A.data.imag) if A.format in ("csr", "csc") else ():
             as_matrix(name, type(A)((part, A.indices, A.indptr), A.shape))  # SciPy trusts the structure.
@@ -55,42 +57,50 @@ def embedded(name: str, A: Any, real_x: bool) -> Any:
     return np.kron(A.real, SAME[:, :width]) + np.kron(A.imag, TURN[:, :width])
 
 
-def _embedded_block(block: Any, name: str, real_x: bool) -> Any:
+def _embedded_block(name: str, real_x: bool, block: Any) -> Any:
     return embedded(name, block, real_x) if block.shape[0] else np.empty((0, block.shape[1] * (2 - real_x)))
 
 
 def centred(A: Any, weight: Floats) -> tuple[Any, NDArray[Any]]:
-    """A less its weighted column means, and those means. Only dense data is copied."""
+    """Return A less its weighted column means, and those means. Only dense data is copied."""
     share = weight / weight.sum()
     if not (is_operator(A) or sp.issparse(A)):
         means = share @ np.asarray(A)
         return np.asarray(A) - means, means
-    forward, backward = _products(A if is_operator(A) else sp.linalg.aslinearoperator(A))
-    means = backward(share.astype(complex)).conj()
-    return SimpleNamespace(
-        shape=A.shape, dtype=np.dtype(complex), matvec=lambda x: forward(x) - means @ x,
-        rmatvec=lambda u: backward(u) - means.conj() * u.sum(),
-    ), means  # fmt: skip
+    means = ComplexOperator(A).rmatvec(as_pairs(share)).view(complex).conj()
+    return ComplexOperator(A, means), means
 
 
-def _products(A: Any) -> tuple[Any, Any]:
-    def applied(product: Any, v: NDArray[Any]) -> NDArray[Any]:
+@dataclass(frozen=True)
+class ComplexOperator:
+    """The real form of an operator or a sparse matrix, less the means of its columns if they are given."""
+
+    A: Any
+    means: NDArray[Any] | None = None
+    real_x: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2 * self.A.shape[0], self.A.shape[1] * (1 if self.real_x else 2)
+
+    @cached_property
+    def _operator(self) -> Any:
+        return self.A if is_operator(self.A) else sp.linalg.aslinearoperator(self.A)
+
+    def matvec(self, pairs: Floats) -> Floats:
+        x = pairs if self.real_x else pairs.view(complex)
+        product = self._applied(self._operator.matvec, x)
+        return as_pairs(product if self.means is None else product - self.means @ x)
+
+    def rmatvec(self, pairs: Floats) -> Floats:
+        u = pairs.view(complex)
+        product = self._applied(self._operator.rmatvec, u)
+        if self.means is not None:
+            product = product - self.means.conj() * u.sum()
+        return product.real if self.real_x else as_pairs(product)
+
+    def _applied(self, product: Callable[[NDArray[Any]], ArrayLike], v: NDArray[Any]) -> NDArray[Any]:
         # A real operator may drop the imaginary part of what it is given.
-        if np.iscomplexobj(v) and not is_complex(A):
+        if np.iscomplexobj(v) and not is_complex(self.A):
             return np.ravel(product(v.real.copy())) + 1j * np.ravel(product(v.imag.copy()))
         return np.ravel(product(v))
-
-    return lambda x: applied(A.matvec, x), lambda u: applied(A.rmatvec, u)
-
-
-def _operator(A: Any, real_x: bool) -> Any:
-    forward, backward = _products(A)
-
-    def transposed(u: Floats) -> Floats:
-        product = backward(u.view(complex))
-        return product.real if real_x else as_pairs(product)
-
-    return SimpleNamespace(
-        shape=(2 * A.shape[0], A.shape[1] * (1 if real_x else 2)), dtype=np.dtype(float), rmatvec=transposed,
-        matvec=lambda x: as_pairs(forward(x if real_x else x.view(complex))),
-    )  # fmt: skip

@@ -20,7 +20,7 @@ def side_by_side(name: str, matrices: Sequence[Matrix]) -> Matrix:
     if len(matrices) == 1:
         return matrices[0]
     if any(isinstance(matrix, OperatorMatrix) for matrix in matrices):
-        return OperatorMatrix(name, _JoinedProducts(matrices))
+        return OperatorMatrix(name, JoinedProducts(matrices))
     parts = [part for matrix in matrices for part in (matrix.parts if isinstance(matrix, Joined) else [matrix])]
     return _joined(parts, None)
 
@@ -46,11 +46,11 @@ class Joined(Matrix):
         return _joined([change(part) for part in self.parts], self.order)
 
     def _in_order(self, by_part: Sequence[Floats]) -> Floats:
-        """One vector over the columns from those of the parts."""
+        """Return one vector over the columns from those of the parts."""
         return np.concatenate(by_part).reshape(len(self.order), -1)[self.order].ravel()
 
     def _by_part(self, columns: Indices) -> Iterator[tuple[Matrix, Indices, Indices]]:
-        """Each part that has any of these columns: its sorted numbers for them, and their places among them."""
+        """Yield each part that has any of these columns: its sorted numbers for them, and their places among them."""
         places = np.argsort(self.order[columns], kind="stable")
         numbers = self.order[columns][places]
         cuts = np.searchsorted(numbers, self.firsts)
@@ -139,11 +139,6 @@ class JoinedColumns(Joined, CompiledBlock):
     def kernel(self) -> kernels.Columns:
         return kernels.Columns.joined([part.kernel for part in self.parts], self.order)
 
-    def take(self, columns: Indices) -> CompiledBlock:
-        block = super().take(columns)
-        assert isinstance(block, CompiledBlock)
-        return block
-
     @property
     def absolute_sums(self) -> Floats:
         return self._in_order([part.absolute_sums for part in self.parts])
@@ -155,7 +150,7 @@ class JoinedColumns(Joined, CompiledBlock):
         return np.asfortranarray(np.hstack(copies)[:, self.order])
 
 
-class _JoinedProducts:
+class JoinedProducts:
     """Beside an operator, all parts are known only by their products."""
 
     def __init__(self, matrices: Sequence[Matrix]) -> None:

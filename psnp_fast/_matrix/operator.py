@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _migrations
 from .._utils import checks
 from .._utils.types import Floats, Indices
 from .base import LARGE_MEAN, Block, Matrix
@@ -46,28 +45,25 @@ class OperatorMatrix(Block):
         self.shape = self.full_shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.columns: Indices | slice = slice(None)
         self.offsets: Floats | None = None
-        self._known: list[tuple[Floats, Floats]] = []  # Twins share it.
+        self._known: list[tuple[Floats, Floats]] = []  # Copies share it.
         self._kept = KeptGram()
         self._check_adjoint()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_migrations.operator_state(state))
 
     def caching(self) -> "OperatorMatrix":
         twin = copy.copy(self)
         twin._kept = KeptGram()
         return twin
 
-    def by_columns(self) -> "OperatorMatrix":
-        return self.caching()
+    def _whole(self) -> "OperatorMatrix":
+        twin = copy.copy(self)
+        twin.columns, twin.shape = slice(None), self.full_shape
+        return twin
 
     @property
     def statistics(self) -> tuple[Floats, Floats]:
         """Each column's variance and mean. They cost many products, which not every solver needs."""
         if not self._known:
-            whole = copy.copy(self)
-            whole.columns, whole.shape = slice(None), self.full_shape
-            self._known.append(whole._column_statistics())
+            self._known.append(self._whole()._column_statistics())
         return self._known[0]
 
     def take(self, columns: Indices) -> "OperatorMatrix":
@@ -105,10 +101,8 @@ class OperatorMatrix(Block):
         """The sums with h are estimates, which take h to be even across the rows."""
         sums = [self.transpose_times(u)]
         if channels > 1:
-            totals, (squares, means) = (
-                h.reshape(self.shape[0], -1).sum(axis=0),
-                (each[self.columns] for each in self.statistics),
-            )
+            totals = h.reshape(self.shape[0], -1).sum(axis=0)
+            squares, means = (each[self.columns] for each in self.statistics)
             sums += [np.outer(each, totals).ravel() for each in (squares + means**2, means)]
         return sums[:channels]
 
@@ -120,8 +114,7 @@ class OperatorMatrix(Block):
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
         out, kept = np.empty((self.shape[1], len(columns))), self._kept.under(h)
-        whole = copy.copy(self)
-        whole.columns, whole.shape = slice(None), self.full_shape
+        whole = self._whole()
         for place, column in enumerate(self._numbers[columns].tolist()):
             if (product := kept.pop(column, None)) is None:
                 product = whole.transpose_times(h * whole.times(np.eye(1, whole.shape[1], column)[0]))
@@ -177,7 +170,7 @@ class OperatorMatrix(Block):
                 )
 
     def _column_statistics(self) -> tuple[Floats, Floats]:
-        """Each column's variance, estimated from products with seeded random signs, and its mean."""
+        """Return each column's variance, estimated from products with random signs (Hutchinson), and its mean."""
         m, rng = self.shape[0], np.random.default_rng(0)
         means = self.transpose_times(np.full(m, 1 / m))
         squares = np.zeros(self.shape[1])

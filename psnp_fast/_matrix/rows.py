@@ -45,7 +45,7 @@ class CsrMatrix(Matrix):
     def __init__(self, n_columns: int, data: NDArray[Any], indices: NDArray[Any], pointers: Indices) -> None:
         self.shape, self.n_entries = (len(pointers) - 1, n_columns), len(data)
         self.data, self.indices, self.pointers = data, indices, pointers
-        # Twins share what is worked out later.
+        # Copies share what is worked out later.
         self._known: dict[str, Any] = {}
 
     @property
@@ -150,7 +150,7 @@ class CsrMatrix(Matrix):
         return threads.team(min(threads.parts(self.n_entries), len(self.pieces.starts)))
 
     def _band_edges(self, shift: int) -> Indices:
-        """Bands of about equal work, judged from a sample. They do not affect any sum."""
+        """Return bands of about equal work, judged from a sample. They do not affect any sum."""
         m, n = self.shape
         # Every band visits every row, so short rows bound their number whatever the threads.
         most = self.n_entries // (ENTRIES_PER_VISIT * m)
@@ -219,17 +219,15 @@ class DenseRows(CompiledMatrix):
 
     def column_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         # Several outputs are summed from copied columns, which a shared kernel must not make.
-        return CompiledMatrix.column_sums(
-            self if self.is_private or len(u) == self.shape[0] else self.caching(), u, h, channels
-        )
+        matrix = self if self.is_private or len(u) == self.shape[0] else self.caching()
+        return CompiledMatrix.column_sums(matrix, u, h, channels)
 
     def take(self, columns: Indices) -> ColumnMatrix:
         is_passing = len(columns) > MOST_KEPT and self.shape[1] > WIDE * len(columns)
         is_kept = self.is_private and (self.is_complete or not is_passing)
         kernel = self.kernel if is_kept else kernels.Columns.from_rows(self.array)
-        return ColumnMatrix(
-            self.shape[0], *kernel.take(columns, *threads.thread_plan(4 * self.shape[0] * len(columns)))
-        )
+        buffers = kernel.take(columns, *threads.thread_plan(4 * self.shape[0] * len(columns)))
+        return ColumnMatrix(self.shape[0], *buffers)
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         means, squares = self.plain_moments

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._dask.holdings import released_on_failure
+from .._matrix.cluster import released_on_failure
 from .._utils import checks
 from .._utils.threads import thread_scope
 from .._utils.threads.deadline import time_limit

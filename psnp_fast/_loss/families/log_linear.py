@@ -1,4 +1,4 @@
-"""What the families for counts and amounts share."""
+"""What Poisson and Tweedie regression share."""
 
 from dataclasses import dataclass
 
@@ -17,10 +17,7 @@ class LogLinearFamily(Family):
     default_ridge = "auto"
     largest_offset = 250.0
     is_estimated = True
-
-    @property
-    def variance_power(self) -> float:
-        raise NotImplementedError
+    power = 1.0  # Poisson's. Tweedie's family makes it an option.
 
     def may_repeat(self, y: PerRow) -> bool:
         """Beside rates, weights are exposures."""
@@ -33,10 +30,10 @@ class LogLinearFamily(Family):
         return super().can_score(y) and bool(y.min() >= 0)
 
     def score(self, seen: Observed) -> float:
-        """The model without features keeps the offset."""
+        """Return the share of deviance explained. The model without features keeps the offset."""
         from sklearn.metrics import mean_tweedie_deviance
 
-        n_rows, power = len(seen.z), self.variance_power
+        n_rows, power = len(seen.z), self.power
         y = checks.vector("y", seen.y, n_rows, "row")
         weight = checks.weights("sample_weight", 1.0 if seen.weight is None else seen.weight, n_rows, "row")
         offset = np.broadcast_to(seen.offset, seen.z.shape)[:, 0]

@@ -1,4 +1,4 @@
-"""Logistic regression: of two classes, of each against the rest, or of all in one softmax."""
+"""Logistic regression: binary, one-vs-rest, or multinomial (softmax)."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
+from ..._matrix.cluster import map_rows
 from ..._utils import checks
 from ..._utils.types import Floats, PerRow
 from .. import targets
 from ..noise import Residuals
 from ..rowwise import Kind, RowLoss
 from .base import option
-from .classes import ClassifierFamily, by_rows
+from .classes import ClassifierFamily
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class LogisticFamily(ClassifierFamily):
     Parameters
     ----------
     multi_class : {"ovr", "multinomial"}
-        Fit each class against the rest, with features of its own, or one softmax whose classes share their features.
+        Fit one-vs-rest, where each class has its own features, or one softmax whose classes share theirs.
     """
 
     multi_class: str = option("ovr")
@@ -63,8 +64,8 @@ class LogisticFamily(ClassifierFamily):
 
     def log_probabilities(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
-            return by_rows(_log_probabilities_of_labels, z)
-        return by_rows(_log_probabilities, z, self.is_softmax)
+            return map_rows(_log_probabilities_of_labels, z)
+        return map_rows(_log_probabilities, z, self.is_softmax)
 
 
 def _log_probabilities_of_labels(z: Floats) -> Floats:
