@@ -24,7 +24,7 @@ from .._loss.families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
 from .._matrix.stack import Stack, spans_of
-from .._preprocessing.read import ReadTable
+from .._preprocessing.parse import ParsedTable
 from .._utils.checks import RowError, counted, first_few
 from .._utils.types import Labels, PerRow
 from .inputs import cluster_at
@@ -172,7 +172,7 @@ def _describe_stability(stable: Stability) -> str:
 
 
 def _verdict(record: Record, data: Data) -> str:
-    parts = [part.table if isinstance(part, ReadTable) else part for part, _, _ in spans_of(data.X)]
+    parts = [part.table if isinstance(part, ParsedTable) else part for part, _, _ in spans_of(data.X)]
     X = parts[0] if len(parts) == 1 else Stack(parts)
     offset, weight = data.keywords.get("offset"), data.keywords.get("sample_weight")
     z = linear_predictions(record, X, offset, is_partitioned(X))

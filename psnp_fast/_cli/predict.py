@@ -21,7 +21,6 @@ from .._matrix.convert import is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._preprocessing.names import Finder
-from .._preprocessing.new_rows import NewRows, class_numbers, without_idle_rows
 from .._preprocessing.roles import are_coded
 from .._preprocessing.table import Cells, Table
 from .._utils.checks import first_few
@@ -37,8 +36,9 @@ from .inputs import (
     stated_readings,
     table_at,
 )
+from .new_rows import NewRows, class_numbers, without_idle_rows
 from .output import check_output, report_notes, say, write_csv
-from .samples import match_people
+from .samples import match_samples
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
                 f"{options.model} also needs {first_few(list(map(repr, needed)), 8)}; give them in --table"
             )
         return record, NewData(genotypes, len(genotypes), None, genotypes=genotypes)
-    genotypes, table, matching = match_people(genotypes, options.data, options, _wanted(record, places))
+    genotypes, table, matching = match_samples(genotypes, options.data, options, _wanted(record, places))
     say(matching, options.output)
     record, data = _table_data(options, record, table, places, keeps_all=True)
     return record, replace(data, X=Stack([genotypes, data.X]), genotypes=genotypes)
@@ -181,7 +181,7 @@ def _table_data(
         table = without_idle_rows(table, len(columns.coding.vocabularies) == columns.count >= len(table.names), notes)
     rows = NewRows(table, names, columns.roles, stated, notes)
     X = rows.features(np.flatnonzero(np.isin(places, record.support)))
-    record = record.with_statements({int(places[own]): each for own, each in rows.stated_for_features().items()})
+    record = record.with_readings({int(places[own]): each for own, each in rows.stated_for_features().items()})
     y = _target_in(rows, record.family) if rows.has("target") else None
     if y is not None and not isinstance(record.missing, str):
         y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), record.missing)] = np.nan
@@ -217,9 +217,9 @@ def _predictions(
     if not (isinstance(family, LogisticFamily) and options.probabilities):
         return header, rows
     labels = [as_csv_cell(label).removeprefix("'") for label in _plain(family.classes)]
-    chances = np.exp(family.log_probabilities(z)).tolist()
+    probabilities = np.exp(family.log_probabilities(z)).tolist()
     header = [*(header or ["prediction"]), *(f"P({label})" for label in labels)]
-    return header, [row + own for row, own in zip(rows, chances, strict=True)]
+    return header, [row + own for row, own in zip(rows, probabilities, strict=True)]
 
 
 def _answers(record: Record, z: Floats) -> tuple[list[object], list[list[object]]]:

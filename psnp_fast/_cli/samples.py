@@ -28,7 +28,7 @@ class Matched(NamedTuple):
     description: str
 
 
-def match_people(genotypes: Genotypes, bed: str, options: Namespace, wanted: Sequence[str]) -> Matched:
+def match_samples(genotypes: Genotypes, bed: str, options: Namespace, wanted: Sequence[str]) -> Matched:
     """By IID, and by FID too if an IID occurs twice. `wanted` are columns by which the table's header is known."""
     table = table_at(options.table, options, [*IID, *wanted])
     iid, fid = _find(table, IID), _find(table, FID)

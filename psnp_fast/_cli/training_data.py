@@ -12,7 +12,7 @@ from .._io.plink import is_bed, load_bed
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._preprocessing.names import Finder
-from .._preprocessing.read import Wishes
+from .._preprocessing.parse import Wishes
 from .._preprocessing.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
 from .._preprocessing.table import Part, Table
 from .._preprocessing.tokeniser import checked_settings
@@ -20,10 +20,10 @@ from .._utils.checks import counted
 from .._utils.types import Indices, Labels, picks_among
 from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
 from .output import report_notes
-from .samples import match_people
+from .samples import match_samples
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)
-PLINK_GAP = -9
+PLINK_MISSING = -9
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def training_data(options: Namespace) -> Data:
 def _genotype_data(options: Namespace, wanted: list[str]) -> Data:
     if not (options.table and options.target):
         raise ValueError("a .bed file needs --table, with a column 'IID', and the --target to predict from that table")
-    genotypes, table, matching = match_people(load_bed(options.train), options.train, options, wanted)
+    genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
     return replace(_table_data(table, options, genotypes), matching=matching)
 
 
@@ -124,17 +124,17 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
 def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
     """Those whose target is not the code for a gap. None for all."""
     if options.missing is None:
-        if options.table and (count := int(are_coded(table, targets, PLINK_GAP).sum())):
+        if options.table and (count := int(are_coded(table, targets, PLINK_MISSING).sum())):
             notes.append(
-                f"the target is {PLINK_GAP} in {counted(count, 'row')}; if that is PLINK's code for a gap, give "
-                f"--missing {PLINK_GAP}"
+                f"the target is {PLINK_MISSING} in {counted(count, 'row')}; if that is PLINK's code for a gap, give "
+                f"--missing {PLINK_MISSING}"
             )
         return None
-    is_gap = are_coded(table, targets, options.missing)
-    if not is_gap.any():
+    is_missing = are_coded(table, targets, options.missing)
+    if not is_missing.any():
         return None
-    notes.append(f"{counted(int(is_gap.sum()), 'row')} with the target {options.missing:g} left out")
-    return np.flatnonzero(~is_gap)
+    notes.append(f"{counted(int(is_missing.sum()), 'row')} with the target {options.missing:g} left out")
+    return np.flatnonzero(~is_missing)
 
 
 def _casting(finder: Finder, options: Namespace) -> Casting:

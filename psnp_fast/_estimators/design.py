@@ -16,7 +16,7 @@ from .._matrix.stack import Stack, Stackable, spans_of
 from .._preprocessing.coding import Coding
 from .._preprocessing.encode import TextWishes, learn_and_encode
 from .._preprocessing.missing_codes import refuse_undeclared_code, suspect_columns
-from .._preprocessing.read import ReadTable, Wishes, read_for_fitting
+from .._preprocessing.parse import ParsedTable, Wishes, parse_for_fitting
 from .._preprocessing.reading import Reading, stated, stated_by_place
 from .._preprocessing.table import Table
 from .._preprocessing.tokeniser import TextSettings, as_mapping, settings_by_place
@@ -65,11 +65,11 @@ def design_of(
     """X has been accepted for fitting. `keys` are what arguments and messages call its columns."""
     spans = spans_of(X)
     parts, wishes = _read_tables(estimator, spans, keys, given)
-    tables = [part for part in parts if isinstance(part, ReadTable)]
+    tables = [part for part in parts if isinstance(part, ParsedTable)]
     weight = _weight_in_memory(X, given.sample_weight) if tables or _may_need_weights(X, given) else None
     warnings, suspects = list[str](), dict[int, str]()
     for part, (_, first, _) in zip(parts, spans, strict=True):
-        if isinstance(part, ReadTable):
+        if isinstance(part, ParsedTable):
             warnings += part.notes
             suspects |= {first + place: text for place, text in part.suspects.items()}
             if part.is_row is not None and weight is not None:
@@ -78,7 +78,7 @@ def design_of(
     sources, codings, matrices, all_texts = [], [], [], []
     for part, own_wishes, (_, first, last) in zip(parts, wishes, spans, strict=True):
         source, coding, gaps = part, Coding(last - first), MissingValues.of(missing, weight=weight)
-        if isinstance(part, ReadTable):
+        if isinstance(part, ParsedTable):
             assert weight is not None
             texts = TextWishes(own_wishes.texts, plain_repeats(weight, estimator.weighting))
             coding, source, notes, own = learn_and_encode(part, weight, estimator._has_intercept, missing, texts)
@@ -96,7 +96,7 @@ def design_of(
         codings.append(coding)
         matrices.append(matrix)
     return Design(
-        matrix=_with_gaps_last(side_by_side("X", matrices), codings),
+        matrix=_with_indicators_last(side_by_side("X", matrices), codings),
         source=sources[0] if len(sources) == 1 else Stack(sources),
         coding=Coding.joined(codings),
         sample_weight=weight if tables else given.sample_weight,
@@ -120,7 +120,7 @@ def _read_tables(
     estimator: "LqEstimator", spans: Sequence[tuple[Stackable, int, int]], keys: Sequence[Hashable], given: Given
 ) -> tuple[list[Stackable], list[ColumnWishes]]:
     """The parts, with each table read; and the wishes for each."""
-    if not any(isinstance(part, Table | ReadTable) for part, _, _ in spans):
+    if not any(isinstance(part, Table | ParsedTable) for part, _, _ in spans):
         _refuse_wishes(estimator.read_as, as_mapping(estimator.text))
         return [part for part, _, _ in spans], [ColumnWishes({}, {}, {})] * len(spans)
     wishes = _wishes_of(estimator, keys)
@@ -131,8 +131,8 @@ def _read_tables(
             weight = _weight_in_memory(part, given.sample_weight)
             stated_here = Wishes(own.readings, own.named, estimator._statement.states_objective)
             counts = None if weight.all() else weight > 0
-            part = read_for_fitting(part, stated_here, counts, _numeric_target(given.y, part.n_rows))
-        elif not isinstance(part, ReadTable):
+            part = parse_for_fitting(part, stated_here, counts, _numeric_target(given.y, part.n_rows))
+        elif not isinstance(part, ParsedTable):
             _refuse_wishes(own.readings.keys() - own.texts.keys(), own.texts)
         parts.append(part)
     return parts, by_part
@@ -184,10 +184,10 @@ def _notes_on_code(table: Table, code: float | None) -> list[str]:
     return [f"missing={code:g} also marks gaps in {checks.first_few(names, 8)}"] if names else []
 
 
-def _with_gaps_last(matrix: Matrix, codings: Sequence[Coding]) -> Matrix:
+def _with_indicators_last(matrix: Matrix, codings: Sequence[Coding]) -> Matrix:
     """Each part ends with the indicators of its own gaps, but a coding has them all at the very end."""
     if not any(coding.gaps for coding in codings[:-1]):
         return matrix
-    is_gap = np.concatenate([coding.are_gaps(np.arange(coding.width)) for coding in codings])
-    order: Indices = np.argsort(is_gap, kind="stable")
+    is_missing = np.concatenate([coding.are_gaps(np.arange(coding.width)) for coding in codings])
+    order: Indices = np.argsort(is_missing, kind="stable")
     return matrix.reordered(order)

@@ -150,8 +150,8 @@ class Fitted(BaseEstimator):
             X, offset = together(X, offset)
         X = accept_for_predicting(self, X, record)
         if self.read_as and isinstance(X, Table):
-            record = record.with_statements(stated_by_place(self.read_as, X.names))
+            record = record.with_readings(stated_by_place(self.read_as, X.names))
         elif self.read_as and isinstance(X, Stack) and record.columns.names is not None:
-            record = record.with_statements(stated_by_place(self.read_as, record.columns.names.tolist()))
+            record = record.with_readings(stated_by_place(self.read_as, record.columns.names.tolist()))
         with thread_scope(self.n_threads):
             return linear_predictions(record, X, offset, lazy)

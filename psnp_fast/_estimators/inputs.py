@@ -18,7 +18,7 @@ from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import Names, View
 from .._preprocessing.frames import FrameTable, is_frame
-from .._preprocessing.read import ReadTable
+from .._preprocessing.parse import ParsedTable
 from .._preprocessing.table import ArrayTable, Name, Table
 from .._utils import checks
 from .._utils.printable import printable
@@ -36,7 +36,7 @@ def accept_for_fitting(
     checks.require_array_like("X", X)
     if isinstance(X, View):
         return _accepted_view(estimator, X, missing), X.columns
-    if isinstance(X, ReadTable):
+    if isinstance(X, ParsedTable):
         return X, np.array(X.table.names, object)
     if len(texts) == 1 and (column := _as_lone_column(X)) is not None:
         if isinstance(texts[0], str):
@@ -48,7 +48,7 @@ def accept_for_fitting(
     # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
     stand_in = BaseEstimator()
     validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
-    return _as_table_if_filled(accepted, missing), getattr(stand_in, "feature_names_in_", None)
+    return _as_table_if_imputed(accepted, missing), getattr(stand_in, "feature_names_in_", None)
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
@@ -78,7 +78,7 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -
         return _accepted(estimator, X, may_hold_text=False)
     accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
     validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
-    return _as_table_if_filled(accepted, record.missing)
+    return _as_table_if_imputed(accepted, record.missing)
 
 
 def _validate_view(estimator: BaseEstimator, X: View, record: Record) -> None:
@@ -99,11 +99,11 @@ def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
     parts = []
     for part, first, last in X.spans():
         names = None if X.columns is None else X.columns[first:last]
-        parts.append(_as_table_if_filled(_accepted(estimator, part, may_hold_text=False), missing, names))
+        parts.append(_as_table_if_imputed(_accepted(estimator, part, may_hold_text=False), missing, names))
     return Stack(parts)
 
 
-def _as_table_if_filled(accepted: Stackable, missing: Missing, names: Names | None = None) -> Stackable:
+def _as_table_if_imputed(accepted: Stackable, missing: Missing, names: Names | None = None) -> Stackable:
     if missing == "fill" and isinstance(accepted, np.ndarray) and accepted.dtype.kind == "f":
         return ArrayTable(accepted, None if names is None else names.tolist())
     return accepted
@@ -138,7 +138,7 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
     if is_frame(X):
         return FrameTable(X)
-    if is_partitioned(X) or isinstance(X, Matrix | View | Table | ReadTable):
+    if is_partitioned(X) or isinstance(X, Matrix | View | Table | ParsedTable):
         return X
     if is_operator(X) or checks.is_sparse_frame(X):
         return X

@@ -24,11 +24,11 @@ def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hasha
     if coding.is_plain and not ignored:
         return own
     coded = np.arange(coding.width)
-    sources, is_gap = coding.sources(coded), coding.are_gaps(coded)
+    sources, is_missing = coding.sources(coded), coding.are_gaps(coded)
 
     weights = own.weights[sources]
     # Whether a value is missing is a candidate of its own, even where the value is forced in.
-    weights[is_gap & (weights == 0)] = 1
+    weights[is_missing & (weights == 0)] = 1
     weights[np.isin(sources, ignored)] = np.inf
     for place in coding.vocabularies:
         if own.weights[place] == 0:
@@ -41,7 +41,7 @@ def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hasha
         # A category's indicators enter together, and a text's terms do not.
         # A column that is left out must not bar the rest of its group.
         groups = sources.copy() if own.groups is None else own.groups[sources]
-        is_alone = is_gap | np.isin(sources, ignored) | coding.are_terms(coded)
+        is_alone = is_missing | np.isin(sources, ignored) | coding.are_terms(coded)
         groups[is_alone] = groups.max() + 1 + np.arange(np.count_nonzero(is_alone))
         groups = np.unique(groups, return_inverse=True)[1]
     return Structure(weights, _coded_box(estimator, coding, keys), groups)

@@ -46,7 +46,7 @@ def load_bed(path: PathName) -> Genotypes:
     bed, bim, fam = files_of(path)
     with open(bed, "rb") as file:
         _check_header(bed, file.read(HEADER_SIZE))
-    people = _read_people(fam)
+    people = _read_samples(fam)
     bytes_per_snp = (len(people.names) + 3) // 4
     snps = _read_snps(bim, bytes_per_snp)
     size, expected = bed.stat().st_size, HEADER_SIZE + bytes_per_snp * len(snps.names)
@@ -77,12 +77,12 @@ def _check_header(bed: Path, header: bytes) -> None:
         raise ValueError(f"{bed} is not stored SNP by SNP, as in PLINK 1; convert it with plink's --make-bed")
 
 
-def _check_spare_bits(bed: Path, fam: Path, by_snp: np.ndarray, n_people: int) -> None:
+def _check_spare_bits(bed: Path, fam: Path, by_snp: np.ndarray, n_samples: int) -> None:
     """A .fam that lacks up to three people leaves the size right. Their genotypes then show in each last byte."""
-    if n_people % 4:
-        spare = by_snp[:: len(by_snp) // 200 + 1, -1] >> 2 * (n_people % 4)
+    if n_samples % 4:
+        spare = by_snp[:: len(by_snp) // 200 + 1, -1] >> 2 * (n_samples % 4)
         if len(np.unique(spare)) > 1:
-            raise ValueError(f"{bed} holds the genotypes of more than the {n_people:,} people of {fam.name}")
+            raise ValueError(f"{bed} holds the genotypes of more than the {n_samples:,} people of {fam.name}")
 
 
 def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -100,7 +100,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"{path} is empty")
 
 
-def _read_people(fam: Path) -> People:
+def _read_samples(fam: Path) -> People:
     families, names = zip(*(fields[:2] for _, fields in _lines(fam)), strict=True)
     if names[0] == "IID":
         raise ValueError(f"{fam} starts with a header, which a .fam file does not have")

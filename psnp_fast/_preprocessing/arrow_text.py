@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 
 from .._utils.types import Floats
 from .numbers import MARKS, OPTION_PAIR, are_codes, may_mark_thousands
-from .spelling import is_gap_among_numbers
+from .spelling import is_missing_among_numbers
 from .table import Cells, cells_of_codes
 
 Texts: TypeAlias = pa.Array | pa.ChunkedArray
 
 PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?", re.ASCII)
-USUAL_GAPS = ["", "NA", "N/A", "n/a", "NULL", "null", "None", "?", ".", "-"]
+USUAL_MISSING = ["", "NA", "N/A", "n/a", "NULL", "null", "None", "?", ".", "-"]
 # The cells that show whether the quick way is worth trying.
 SAMPLE = 32
 
@@ -45,7 +45,7 @@ def labelled_cells(texts: Texts) -> Cells:
 
 def shown_mark(sample: Sequence[str]) -> str | None:
     """The decimal mark, if these are plain numbers of which one can be read with no other."""
-    texts = [text.strip() for text in sample if not is_gap_among_numbers(text)]
+    texts = [text.strip() for text in sample if not is_missing_among_numbers(text)]
     if not all(map(PLAIN_NUMBER.fullmatch, texts)):
         return None
     for text in texts:
@@ -59,7 +59,7 @@ def shown_mark(sample: Sequence[str]) -> str | None:
 def _plain_numbers(texts: Texts) -> Cells | None:
     """None unless it is beyond doubt."""
     sample = [text for text in texts[:SAMPLE].to_pylist() if text]
-    if not all(PLAIN_NUMBER.fullmatch(text.strip()) or is_gap_among_numbers(text) for text in sample):
+    if not all(PLAIN_NUMBER.fullmatch(text.strip()) or is_missing_among_numbers(text) for text in sample):
         return None
     if are_codes(sample):
         return None
@@ -96,8 +96,8 @@ def _cast(texts: Texts) -> Floats | None:
     except pa.ArrowInvalid:
         texts = pc.ascii_trim(texts, " ")
     try:
-        without_gaps = pc.if_else(pc.is_in(texts, pa.array(USUAL_GAPS)), None, texts)
-        return without_gaps.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        with_nulls = pc.if_else(pc.is_in(texts, pa.array(USUAL_MISSING)), None, texts)
+        return with_nulls.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
 

@@ -13,7 +13,7 @@ from .reading import Reading
 from .table import Name
 from .terms import Vocabulary
 
-GAP = "(missing)"
+MISSING_LEVEL = "(missing)"
 # A damaged file must not be able to ask for all the memory.
 MOST_UNNAMED_LEVELS = 50_000_000
 NOT_NUMBERS = ("category", "date", "duration", "text")
@@ -237,11 +237,11 @@ class Coding:
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
     @property
-    def _first_gap(self) -> int:
+    def _first_missing_indicator(self) -> int:
         return self.width - len(self.gaps)
 
     def are_gaps(self, coded: Indices) -> Mask:
-        return coded >= self._first_gap
+        return coded >= self._first_missing_indicator
 
     def are_indicators(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.levels)) | self.are_gaps(coded)
@@ -251,8 +251,8 @@ class Coding:
         return [self._name(*each) for each in zip(coded.tolist(), places, column_names, strict=True)]
 
     def _name(self, coded: int, place: int, name: Name) -> str:
-        if coded >= self._first_gap:
-            return f"{name}={GAP}"
+        if coded >= self._first_missing_indicator:
+            return f"{name}={MISSING_LEVEL}"
         if place in self.levels:
             return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"
         if place in self.vocabularies:
@@ -277,4 +277,4 @@ def term_name(column: Name, term: str) -> str:
 
 
 def level_name(level: Label | None) -> Label:
-    return GAP if level is None else level
+    return MISSING_LEVEL if level is None else level

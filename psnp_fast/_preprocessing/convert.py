@@ -12,7 +12,7 @@ import numpy as np
 from .._utils.types import Floats, Label
 from . import dates, durations, numbers
 from .reading import Reading
-from .spelling import is_gap_among_numbers
+from .spelling import is_missing_among_numbers
 from .table import CellError, Cells, Table, as_dates
 
 # The labels of each column in which the table's decimal mark is looked for.
@@ -85,7 +85,7 @@ def _stated_mark(column: Column) -> str | None:
 
 def _numbers(column: Column) -> Floats:
     labels, stated = column.cells.labels, _stated_mark(column)
-    texts = [label for label in labels if isinstance(label, str) and not is_gap_among_numbers(label)]
+    texts = [label for label in labels if isinstance(label, str) and not is_missing_among_numbers(label)]
     seen = [mark for mark in numbers.MARKS if any(mark in text for text in texts)]
     marks = numbers.MARKS if seen else "."
     if stated:
@@ -219,7 +219,7 @@ def _dates(column: Column) -> Floats:
     days = dates.iso_days(labels)
     others: dict[int, dates.Written] = {}
     for place in np.flatnonzero(np.isnan(days)).tolist():
-        if not is_gap_among_numbers(labels[place]):
+        if not is_missing_among_numbers(labels[place]):
             others[place] = dates.written(labels[place], column.reading.order) or column.refuse_misfit(labels[place])
     order = _date_order(column, others)
     first_year = _first_year(column, others, order, np.nanmax(days, initial=-np.inf))
@@ -290,7 +290,7 @@ def _first_year(column: Column, written: dict[int, dates.Written], order: str, l
 def _durations(column: Column) -> Floats:
     found: dict[Label, durations.Duration] = {}
     for label in column.cells.labels:
-        if not is_gap_among_numbers(label):
+        if not is_missing_among_numbers(label):
             found[label] = durations.duration(label) or column.refuse_misfit(label)
     short = [label for label, each in found.items() if each.is_short]
     if short and column.reading.short_times is None:

@@ -14,9 +14,9 @@ from .._matrix.stack import Stack
 from .._utils import checks
 from .._utils.threads.jobs import run_jobs
 from .._utils.types import Floats, Indices, Label, Mask
-from .coding import GAP, Coding, level_name
+from .coding import MISSING_LEVEL, Coding, level_name
 from .numbers import places_among
-from .read import ReadTable
+from .parse import ParsedTable
 from .reading import NUMBER
 from .table import CellError, Cells, Name, Table
 from .terms import LearnedText, learn_vocabulary
@@ -43,7 +43,7 @@ class Learned(NamedTuple):
 
 
 def learn_and_encode(
-    read: ReadTable, weight: Floats, has_references: bool, missing: Missing, texts: TextWishes
+    read: ParsedTable, weight: Floats, has_references: bool, missing: Missing, texts: TextWishes
 ) -> Learned:
     """Rows of weight 0 are not seen."""
     table = read.table
@@ -67,11 +67,11 @@ def learn_and_encode(
             continue
         else:
             coding.fills[place] = _mean(table, place, cells, weight, missing) - coding.origins.get(place, 0)
-        is_gap = cells.is_gap & is_counted
-        if is_gap.any():
+        is_missing = cells.is_missing & is_counted
+        if is_missing.any():
             if missing == "error":
-                raise _gap_error(table, place, int(np.argmax(is_gap)))
-            n_gaps[place] = int(np.count_nonzero(is_gap))
+                raise _gap_error(table, place, int(np.argmax(is_missing)))
+            n_gaps[place] = int(np.count_nonzero(is_missing))
     coding.gaps.extend(place for place in n_gaps if place not in coding.levels)
     if n_gaps:
         notes.append(_gaps_note(table, n_gaps))
@@ -89,14 +89,14 @@ def _no_terms_note(name: Name, settings: TextSettings) -> str:
     )
 
 
-def _block(read: ReadTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
+def _block(read: ParsedTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
     """Those of these columns that were left in the table's block of numbers, and their values."""
     ignored = [place for place, reading in read.readings.items() if reading.kind == "ignored"]
     places = places[~np.isin(places, [*read.cells, *ignored])]
     return places, read.table.numbers(places) if len(places) else np.empty((read.table.n_rows, 0))
 
 
-def _block_columns_with_gaps(read: ReadTable) -> dict[int, Cells]:
+def _block_columns_with_gaps(read: ParsedTable) -> dict[int, Cells]:
     places, block = _block(read, np.arange(len(read.table.names)))
     return _with_gaps(places, block)
 
@@ -151,7 +151,7 @@ def _gap_error(table: Table, place: int, row: int) -> CellError:
 
 def _gaps_note(table: Table, n_gaps: dict[int, int]) -> str:
     listed = checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_gaps.items()], 8)
-    return f"gaps were filled in {listed}: a number by its column's mean, with {GAP!r} as a feature or level"
+    return f"gaps were filled in {listed}: a number by its column's mean, with {MISSING_LEVEL!r} as a feature or level"
 
 
 class Encoded(NamedTuple):
@@ -189,7 +189,11 @@ class Parts:
 
 
 def encode(
-    coding: Coding, read: ReadTable, places: Indices, fills_gaps: bool, known: Mapping[int, sp.csr_array] | None = None
+    coding: Coding,
+    read: ParsedTable,
+    places: Indices,
+    fills_gaps: bool,
+    known: Mapping[int, sp.csr_array] | None = None,
 ) -> Encoded:
     """The coded columns of some of the table's. Those of free text may be `known` from learning its vocabulary."""
     table, remarks = read.table, list[str]()
@@ -225,15 +229,15 @@ def _add_measurement(
         values = values - coding.origins[place]
     if not np.isfinite(values.sum()):
         require_finite(table, place, values)
-        is_gap = np.isnan(values)
+        is_missing = np.isnan(values)
         if not fills_gaps or place not in coding.fills:
-            raise _gap_error(table, place, int(np.argmax(is_gap)))
-        values = np.where(is_gap, coding.fills[place], values)
+            raise _gap_error(table, place, int(np.argmax(is_missing)))
+        values = np.where(is_missing, coding.fills[place], values)
         if place in coding.gaps:
             column = int(coding.starts[-1]) + coding.gaps.index(place)
-            parts.indicators.append(Indicators(column, 1, is_gap.astype(np.int8) - 1))
+            parts.indicators.append(Indicators(column, 1, is_missing.astype(np.int8) - 1))
         else:
-            gaps = checks.counted(int(is_gap.sum()), "gap")
+            gaps = checks.counted(int(is_missing.sum()), "gap")
             remarks.append(f"column {table.names[place]!r} has {gaps}, filled with its mean in the training rows")
     parts.measured[int(coding.starts[place])] = values
 
@@ -242,8 +246,8 @@ def _level_codes(
     coding: Coding, table: Table, place: int, cells: Cells, fills_gaps: bool, remarks: list[str]
 ) -> NDArray[np.integer]:
     """Each row's place among the levels, or -1 for the average one."""
-    if not fills_gaps and cells.is_gap.any():
-        raise _gap_error(table, place, int(np.argmax(cells.is_gap)))
+    if not fills_gaps and cells.is_missing.any():
+        raise _gap_error(table, place, int(np.argmax(cells.is_missing)))
     labels, levels = [*cells.labels, None], coding.levels[place]
     codes = np.array(places_among(labels, levels), np.int32)[cells.values]
     is_unseen = codes < 0

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .kinds import FEW_OPTIONS, SAMPLE
-from .spelling import is_gap
+from .spelling import is_missing
 from .table import Cells, Name
 from .tokeniser import WORD
 
@@ -29,10 +29,10 @@ def never_repeats(cells: Cells, n_rows: int) -> bool:
     """Whether at least half the rows have a label or a whole number, and no two the same one."""
     if cells.has_labels and 2 * len(cells.labels) < n_rows:
         return False
-    present = cells.values[~cells.is_gap]
+    present = cells.values[~cells.is_missing]
     if cells.has_labels:  # A spelling of a gap may repeat.
         repeated = np.flatnonzero(np.bincount(present) > 1)
-        if not all(is_gap(cells.labels[code]) for code in repeated.tolist()):
+        if not all(is_missing(cells.labels[code]) for code in repeated.tolist()):
             return False
         return len(cells.labels) - len(repeated) >= max(3, n_rows / 2)
     if len(present) < max(3, n_rows / 2):
@@ -48,7 +48,7 @@ def are_row_names(name: Name, cells: Cells, n_rows: int) -> bool:
 
 def is_prose(cells: Cells) -> bool:
     """Whether its texts are many, occur less than twice on average, and have several words."""
-    if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_gap) / 2):
+    if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_missing) / 2):
         return False
     sample = [str(label) for label in cells.labels[:: len(cells.labels) // SAMPLE + 1]]
     return 2 * sum(len(re.findall(WORD, text[:200])) >= PROSE_WORDS for text in sample) > len(sample)
@@ -61,7 +61,7 @@ def are_row_numbers(name: Name, cells: Cells, n_rows: int) -> bool:
 
 def may_be_codes(name: Name, cells: Cells) -> bool:
     """Whether numbers that stay in the table deserve a warning if they are selected."""
-    values = cells.values[~cells.is_gap]
+    values = cells.values[~cells.is_missing]
     if len(values) > FEW_OPTIONS and values[0] in (0, 1) and (np.diff(values) == 1).all():
         return True
     return is_named_as_identifier(name) and len(values) > 0 and _are_whole(values) and bool(np.ptp(values) > 1)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from .._utils.types import Label
 from . import dates, durations, numbers
 from .reading import NUMBER, ColumnKind, Reading
-from .spelling import is_gap_among_numbers
+from .spelling import is_missing_among_numbers
 from .table import CellError, Table
 
 # More distinct values than this are not a short list of options, such as 4, 6, 8 and "rotary".
@@ -30,7 +30,9 @@ def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
         return Reading("ignored")
     if cells.kind != "text":
         return Reading(cells.kind)
-    sample = [label for label in cells.labels[:: len(cells.labels) // SAMPLE + 1] if not is_gap_among_numbers(label)]
+    sample = [
+        label for label in cells.labels[:: len(cells.labels) // SAMPLE + 1] if not is_missing_among_numbers(label)
+    ]
     if not sample:
         return NUMBER if len(cells.labels) < 2 else Reading("category")
     kind, misfits = _commonest_kind(sample)

@@ -66,7 +66,7 @@ def _is_code(code: float, values: Floats, place: int, least_range: float) -> boo
     others = values[values[:, place] != code, place]
     if len(others) < FEWEST_ROWS or (code == 9 and len(values) - len(others) < FEWEST_NINES):
         return False
-    return _is_isolated(code, others, least_range) or _marks_gaps_in_genotypes(code, values)
+    return _is_isolated(code, others, least_range) or _marks_missing_genotypes(code, values)
 
 
 def _is_isolated(code: float, others: Floats, least_range: float) -> bool:
@@ -77,7 +77,7 @@ def _is_isolated(code: float, others: Floats, least_range: float) -> bool:
     return bool(distance > ISOLATION * max(others.max() - others.min(), least_range))
 
 
-def _marks_gaps_in_genotypes(code: float, values: Floats) -> bool:
+def _marks_missing_genotypes(code: float, values: Floats) -> bool:
     if code != -1 or values.shape[1] < N_COLUMNS or values.max() != 2:
         return False
     return bool(np.isin(values, (-1, 0, 1, 2)).all() and np.mean(values == -1) < RARE_SHARE)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Floats, Label
-from .spelling import PLAIN_FORMS, TRUTHS, is_gap, is_gap_among_numbers, level_key, tidy
+from .spelling import PLAIN_FORMS, TRUTHS, is_missing, is_missing_among_numbers, level_key, tidy
 
 MARKS = ".,"
 UNITS = "%$€£¥"
@@ -53,7 +53,7 @@ def number(label: Label, decimal: str) -> float | None:
 
 
 def _word(text: str) -> float | None:
-    if is_gap_among_numbers(text):
+    if is_missing_among_numbers(text):
         return math.nan
     if re.fullmatch("[$€£¥] *-|- *[$€£¥]", text):  # How accountants write 0.
         return 0.0
@@ -119,7 +119,7 @@ def places_among(labels: Sequence[Label | None], levels: Sequence[Label | None])
     places = [exact.get((isinstance(label, str), label), -1) for label in labels]
     unknown = [index for index, place in enumerate(places) if place < 0]
     # pandas reads the region NA as a gap.
-    gap = exact.get((False, None), next((place for place, level in enumerate(levels) if is_gap(level)), -1))
+    gap = exact.get((False, None), next((place for place, level in enumerate(levels) if is_missing(level)), -1))
     if all(labels[index] is None for index in unknown):
         return [gap if place < 0 else place for place in places]
     by_key = {level_key(level): place for place, level in enumerate(levels) if level is not None}
@@ -128,7 +128,7 @@ def places_among(labels: Sequence[Label | None], levels: Sequence[Label | None])
         label = labels[index]
         if label is not None and level_key(label) in by_key:
             places[index] = by_key[level_key(label)]
-        elif label is None or is_gap(label):
+        elif label is None or is_missing(label):
             places[index] = gap
         else:
             places[index] = by_value.get(number(label, "."), -1)

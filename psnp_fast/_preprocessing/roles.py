@@ -15,9 +15,9 @@ from .encode import require_finite
 from .label_lists import label_matrix
 from .names import folded
 from .numbers import are_codes, is_number
-from .read import ReadTable, Wishes, read_for_fitting
+from .parse import ParsedTable, Wishes, parse_for_fitting
 from .reading import NUMBER, STATEMENTS, Reading
-from .spelling import TRUTHS, is_gap, level_key, two_spellings
+from .spelling import TRUTHS, is_missing, level_key, two_spellings
 from .table import Cells, Table, as_dates
 from .totals import lenient_numbers
 
@@ -62,7 +62,7 @@ class Casting:
 
 @dataclass(frozen=True)
 class TrainingRows:
-    X: ReadTable
+    X: ParsedTable
     y: Vector
     is_duration: bool  # whether y is one, in days
     keywords: dict[str, Vector]  # of `fit`
@@ -81,7 +81,7 @@ def training_rows(table: Table, casting: Casting, notes: list[str]) -> TrainingR
     wishes = replace(casting.wishes, stated=stated, named=named, others={*taken, *dropped})
     has_target = _has_target(table, casting)
     is_counted = has_target & ~_is_weightless(table, casting)
-    read = read_for_fitting(table, wishes, None if is_counted.all() else is_counted, _lenient_target(table, casting))
+    read = parse_for_fitting(table, wishes, None if is_counted.all() else is_counted, _lenient_target(table, casting))
     ignored = {place for place, reading in read.readings.items() if reading.kind == "ignored"}
     if ignored & named:
         raise ValueError(
@@ -142,7 +142,7 @@ def _has_target(table: Table, casting: Casting) -> Mask:
 
 def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
     """A row without labels has no gap."""
-    is_empty = cells.is_gap if is_row is None else cells.is_gap & is_row
+    is_empty = cells.is_missing if is_row is None else cells.is_missing & is_row
     return Cells("text", np.where(is_empty, len(cells.labels), cells.values), [*cells.labels, ""])
 
 
@@ -184,11 +184,11 @@ def _are_plain_numbers(cells: Cells) -> bool:
 
 
 def _are_truths(cells: Cells) -> bool:
-    return cells.are_truths or {level_key(label) for label in cells.labels[:9] if not is_gap(label)} == set(TRUTHS)
+    return cells.are_truths or {level_key(label) for label in cells.labels[:9] if not is_missing(label)} == set(TRUTHS)
 
 
-def _any_gap(columns: Sequence[Cells]) -> Mask:
-    return np.logical_or.reduce([cells.is_gap for cells in columns])
+def _any_missing(columns: Sequence[Cells]) -> Mask:
+    return np.logical_or.reduce([cells.is_missing for cells in columns])
 
 
 def empty_rows(table: Table, candidates: Indices) -> Indices:
@@ -201,13 +201,13 @@ def empty_rows(table: Table, candidates: Indices) -> Indices:
 
 
 def _complete_rows(
-    read: ReadTable, casting: Casting, features: Sequence[int], has_target: Mask, notes: list[str]
+    read: ParsedTable, casting: Casting, features: Sequence[int], has_target: Mask, notes: list[str]
 ) -> Indices | None:
     """None for all."""
     needed = [*casting.places["target"]]
     if casting.drops_incomplete:
         needed = [*features, *(place for places in casting.places.values() for place in places)]
-    is_complete = ~_any_gap(read.columns(needed))
+    is_complete = ~_any_missing(read.columns(needed))
     if is_complete.all():
         return None
     n_uncounted = 0 if read.is_row is None else int(np.count_nonzero(has_target & ~read.is_row))
@@ -218,15 +218,15 @@ def _complete_rows(
     return np.flatnonzero(is_complete)
 
 
-def require_complete(read: ReadTable, remedy: str) -> None:
+def require_complete(read: ParsedTable, remedy: str) -> None:
     """And finite."""
     for place, cells in read.cells.items():
         if cells.kind == "number":
             require_finite(read.table, place, cells.floats)
-        if cells.is_gap.any():
-            count = checks.counted(int(cells.is_gap.sum()), "missing value")
+        if cells.is_missing.any():
+            count = checks.counted(int(cells.is_missing.sum()), "missing value")
             raise ValueError(
-                f"{read.table.locate(place, int(np.argmax(cells.is_gap)))}: the first of {count}; {remedy}"
+                f"{read.table.locate(place, int(np.argmax(cells.is_missing)))}: the first of {count}; {remedy}"
             )
 
 
@@ -262,7 +262,7 @@ def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes
 def as_events(cells: Cells, event: list[str]) -> Cells:
     """1 for an event and 0 for a censored row."""
     keys = set(map(level_key, event))
-    return cells.by_label("number", [np.nan if is_gap(each) else level_key(each) in keys for each in cells.labels])
+    return cells.by_label("number", [np.nan if is_missing(each) else level_key(each) in keys for each in cells.labels])
 
 
 def as_vector(cells: Cells) -> Vector:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from .._utils.types import Label
 
-GAPS = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
+MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
 # Among numbers, dates and durations these mean nothing else either.
-GAPS_AMONG_NUMBERS = GAPS | {"none", "nat", ".", "-", "--", "\u2013", "\u2014"}
+MISSING_AMONG_NUMBERS = MISSING | {"none", "nat", ".", "-", "--", "\u2013", "\u2014"}
 # A spreadsheet's error codes in any language, such as #DIV/0! and #NV.
 ERROR_CODE = re.compile(r"#(NV|N/[A-Z]|[^\W\d][\w/]*[!?])")
 TRUTHS = {"true": 1.0, "false": 0.0}
@@ -23,28 +23,28 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
 
 
-def is_gap(label: Label | None) -> bool:
+def is_missing(label: Label | None) -> bool:
     if not isinstance(label, str):
         return label is None
     text = tidy(label)
-    return text.lower() in GAPS and text != "Na"  # That is sodium.
+    return text.lower() in MISSING and text != "Na"  # That is sodium.
 
 
-def is_gap_among_numbers(label: Label) -> bool:
+def is_missing_among_numbers(label: Label) -> bool:
     if not isinstance(label, str):
         return False
     text = tidy(label)
-    return text.lower() in GAPS_AMONG_NUMBERS or (text.startswith("#") and bool(ERROR_CODE.fullmatch(text)))
+    return text.lower() in MISSING_AMONG_NUMBERS or (text.startswith("#") and bool(ERROR_CODE.fullmatch(text)))
 
 
 def as_levels(labels: Sequence[Label]) -> list[Label | None]:
     """One spelling for each category, and None for a gap."""
     tidied = [tidy(label) if isinstance(label, str) else label for label in labels]
-    has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_gap(label)])
+    has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_missing(label)])
     first_spellings: dict[str, Label] = {}
     levels: list[Label | None] = []
     for label in tidied:
-        if is_gap(label) and not (has_region_na and label == "NA"):
+        if is_missing(label) and not (has_region_na and label == "NA"):
             levels.append(None)
         else:
             levels.append(first_spellings.setdefault(level_key(label), label))

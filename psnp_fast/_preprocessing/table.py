@@ -47,14 +47,14 @@ class Cells:
         return np.asarray(self.values, np.float64)
 
     @property
-    def is_gap(self) -> Mask:
+    def is_missing(self) -> Mask:
         return self.values < 0 if self.has_labels else np.isnan(self.values)
 
     @property
     def is_blank(self) -> Mask:
         """A gap, or only spaces."""
         if not self.labels:
-            return self.is_gap
+            return self.is_missing
         return np.array([*(not str(label).strip() for label in self.labels), True])[self.values]
 
     def first_row_with(self, label: Label) -> int:
@@ -95,7 +95,7 @@ class Cells:
         labels = [_label_for(self.kind, value) for value in distinct[~np.isnan(distinct)].tolist()]
         if self.are_truths:
             labels = [bool(label) for label in labels]
-        return Cells("text", np.where(self.is_gap, -1, places), labels)
+        return Cells("text", np.where(self.is_missing, -1, places), labels)
 
 
 def _label_for(kind: CellKind, value: float) -> Label:

@@ -17,13 +17,13 @@ from ..._preprocessing.coding import Coding
 from ..._preprocessing.encode import encode, require_finite
 from ..._preprocessing.frames import FrameTable
 from ..._preprocessing.missing_codes import FEWEST_ROWS, N_COLUMNS, refuse_undeclared_code
-from ..._preprocessing.read import read_as_fitted
+from ..._preprocessing.parse import parse_as_fitted
+from ..._preprocessing.snps import find_snps
 from ..._preprocessing.table import ArrayTable, Part, Table
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Mask
 from ..._utils.warning import warn_user
 from .record import InputColumns, Record
-from .snps import find_snps
 
 
 class Location(NamedTuple):
@@ -159,7 +159,7 @@ def coded_matrix(coding: Coding, used: Indices, missing: Missing, name: str, X: 
     if not len(used):
         return CodedTable(as_matrix(name, np.zeros((table.n_rows, 1))), {})
     places = np.unique(coding.sources(used))
-    read = read_as_fitted(table, coding.readings, places)
+    read = parse_as_fitted(table, coding.readings, places)
     is_array_of_numbers = isinstance(table, ArrayTable) and not coding.needs_table
     fills_gaps = missing == "fill" or (missing != "error" and not is_array_of_numbers)
     matrix, columns, remarks, unseen = encode(coding, read, places, fills_gaps)

@@ -108,7 +108,7 @@ class Record:
         """The same, but with each term for itself."""
         return np.unique(self.columns.coding.items_of(self.used))
 
-    def with_statements(self, stated: Mapping[int, Reading]) -> "Record":
+    def with_readings(self, stated: Mapping[int, Reading]) -> "Record":
         """For new rows that are written otherwise than the training rows."""
         coding = self.columns.coding
         readings = {place: coding.readings.get(place, NUMBER).overruled_by(own) for place, own in stated.items()}

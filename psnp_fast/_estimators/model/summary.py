@@ -122,14 +122,14 @@ def _footing(record: Record) -> list[str]:
     named += [(columns.shown_names([column])[0], others) for column, others in (record.proxies or {}).items()]
     lines = []
     for name, others in named:
-        names = [_stand_in_name(record, column) for column in others[:MOST_PROXIES]]
+        names = [_proxy_name(record, column) for column in others[:MOST_PROXIES]]
         lines.append(f"{name} could be replaced by {', '.join(names)}")
         if len(others) > MOST_PROXIES:
             lines[-1] += f" and {len(others) - MOST_PROXIES:,} more"
     return lines
 
 
-def _stand_in_name(record: Record, column: int) -> str:
+def _proxy_name(record: Record, column: int) -> str:
     columns, coding = record.columns, record.columns.coding
     place = int(coding.sources(np.array(column)))
     # A stored model has neither the levels nor the first date of a column that it does not use.

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..._preprocessing.arrow_text import SAMPLE, USUAL_GAPS, Texts, cells_of_text, labelled_cells, shown_mark
+from ..._preprocessing.arrow_text import SAMPLE, USUAL_MISSING, Texts, cells_of_text, labelled_cells, shown_mark
 from ..._preprocessing.table import Cells, Table
 from ..encoding import as_utf8
 from ..streams import CHUNK_BYTES, Content
@@ -168,7 +168,7 @@ def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Tex
                 column_types={
                     name: pa.float64() if place in parsed else pa.string() for place, name in enumerate(names)
                 },
-                null_values=USUAL_GAPS,  # Only among numbers.
+                null_values=USUAL_MISSING,  # Only among numbers.
                 decimal_point=decimal,
             ),
         )

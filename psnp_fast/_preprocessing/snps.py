@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._matrix.genotypes import Genotypes
-from ..._utils import checks
-from ..._utils.types import Indices
-from ..._utils.warning import warn_user
-from .record import InputColumns
+from .._estimators.model.record import InputColumns
+from .._matrix.genotypes import Genotypes
+from .._utils import checks
+from .._utils.types import Indices
+from .._utils.warning import warn_user
 
 # PLINK's names for an allele that nobody in the file has.
 UNSEEN = ("0", ".")

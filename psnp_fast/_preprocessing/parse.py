@@ -22,7 +22,7 @@ MANY_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class ReadTable:
+class ParsedTable:
     """A table whose columns are numbers, dates, durations, categories and free text. Keys are places of columns."""
 
     table: Table
@@ -50,7 +50,7 @@ class ReadTable:
             found = {place: cells.only_in(self.is_row) for place, cells in found.items()}
         return [self.cells.get(place) or found[place] for place in places]
 
-    def part(self, places: Sequence[int], rows: Indices | None) -> "ReadTable":
+    def part(self, places: Sequence[int], rows: Indices | None) -> "ParsedTable":
         """Some columns that are not ignored, in all or some rows."""
         columns = [cells if rows is None else cells.at(rows) for cells in self.columns(places)]
         names = [self.table.names[place] for place in places]
@@ -58,7 +58,7 @@ class ReadTable:
         table.positions = Part(self.table, places, names, rows).positions
         readings = {new: self.readings[old] for new, old in enumerate(places) if old in self.readings}
         suspects = {new: self.suspects[old] for new, old in enumerate(places) if old in self.suspects}
-        return ReadTable(
+        return ParsedTable(
             table, readings, dict(enumerate(columns)), self.notes, suspects, unstored_warnings=self.unstored_warnings
         )
 
@@ -75,7 +75,9 @@ class Wishes:
     others: Collection[int] = ()  # a file's columns that are not features
 
 
-def read_for_fitting(table: Table, wishes: Wishes, is_counted: Mask | None, target: Floats | None = None) -> ReadTable:
+def parse_for_fitting(
+    table: Table, wishes: Wishes, is_counted: Mask | None, target: Floats | None = None
+) -> ParsedTable:
     """Rows that do not count, as with a weight of 0, decide nothing."""
     in_block = table.in_block(np.arange(len(table.names)))
     places = sorted({*np.flatnonzero(~in_block).tolist(), *wishes.stated, *_may_identify(table)})
@@ -86,21 +88,21 @@ def read_for_fitting(table: Table, wishes: Wishes, is_counted: Mask | None, targ
     if is_row is not None:
         counted = _Blanked(counted, is_row)
     n_rows = table.n_rows if is_row is None else int(is_row.sum())
-    read = ReadTable(table, dict(wishes.stated), {}, notes, {}, is_row)
+    read = ParsedTable(table, dict(wishes.stated), {}, notes, {}, is_row)
     for place in wanted:
-        _read_column(read, counted, place, wishes, n_rows)
+        _parse_column(read, counted, place, wishes, n_rows)
         if in_block[place] and read.readings.get(place, NUMBER).kind == "number":
             del read.cells[place]  # Taking the block whole spares a copy.
     return read
 
 
-def read_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indices) -> ReadTable:
+def parse_as_fitted(table: Table, readings: Mapping[int, Reading], places: Indices) -> ParsedTable:
     """Only these columns, so that the others may hold anything."""
     not_numbers = [place for place, reading in readings.items() if reading.kind != "number" or reading.unit]
     is_special = ~table.in_block(places) | np.isin(places, not_numbers)
     wanted = [place for place in places[is_special].tolist() if readings.get(place, NUMBER).kind != "ignored"]
     load(table, wanted)
-    read = ReadTable(table, dict(readings), {})
+    read = ParsedTable(table, dict(readings), {})
     for place in wanted:
         column = Column(table, place, readings.get(place, NUMBER), is_fitted=True, notes=read.unstored_warnings)
         read.cells[place] = _without_placeholders(column, convert(column))
@@ -158,7 +160,7 @@ class _Blanked(Part):
         return cells.only_in(self.is_row)
 
 
-def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_rows: int) -> None:
+def _parse_column(read: ParsedTable, table: Table, place: int, wishes: Wishes, n_rows: int) -> None:
     name = table.names[place]
     reading = wishes.stated.get(place) or decide_kind(table, place, read.unstored_warnings)
     if reading.kind == "ignored":
@@ -190,7 +192,7 @@ def _read_column(read: ReadTable, table: Table, place: int, wishes: Wishes, n_ro
                 f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as one category"
             )
         cells = cells.relabelled(levels)
-    if cells.kind == "date" and not cells.is_gap.all():
+    if cells.kind == "date" and not cells.is_missing.all():
         earliest, latest = true_years(cells.floats)
         column.choose(earliest_year=earliest, latest_year=latest)
         cells = _without_placeholders(column, cells)

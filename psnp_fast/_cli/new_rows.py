@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._preprocessing import identifiers
+from .._preprocessing.convert import Column, convert
+from .._preprocessing.label_lists import label_matrix
+from .._preprocessing.names import Finder
+from .._preprocessing.numbers import places_among
+from .._preprocessing.parse import ParsedTable
+from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
+from .._preprocessing.roles import KINDS, Roles, Vector, as_events, as_vector, empty_rows, require_complete
+from .._preprocessing.table import Cells, Part, Table, cells_of_objects
+from .._preprocessing.totals import find_totals
 from .._utils.types import Floats, Indices, Label, Labels
-from . import identifiers
-from .convert import Column, convert
-from .label_lists import label_matrix
-from .names import Finder
-from .numbers import places_among
-from .read import ReadTable
-from .reading import NUMBER, STATEMENTS, Reading
-from .roles import KINDS, Roles, Vector, as_events, as_vector, empty_rows, require_complete
-from .table import Cells, Part, Table, cells_of_objects
-from .totals import find_totals
 
 
 def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
@@ -71,7 +71,7 @@ class NewRows:
         cells = self._read(name, STATEMENTS[KINDS[role]])
         if role == "weight":
             return np.nan_to_num(cells.floats)
-        require_complete(ReadTable(self.table, {}, {self.finder.require(name): cells}), "fill them in")
+        require_complete(ParsedTable(self.table, {}, {self.finder.require(name): cells}), "fill them in")
         return as_vector(cells)
 
     def class_numbers(self, classes: Labels) -> Floats:
