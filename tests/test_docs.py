@@ -41,7 +41,8 @@ def sections(page):
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
-@pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column .patient.")  # The pages show these as notes.
+# The pages show these as notes.
+@pytest.mark.filterwarnings("ignore:missing values were imputed", "ignore:column .patient.")
 def test_examples_print_what_the_page_shows(name, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)

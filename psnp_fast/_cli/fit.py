@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .._estimators.base import LqEstimator
 from .._estimators.model.predict import linear_predictions, offset_for
-from .._estimators.model.record import Record, names_at
+from .._estimators.model.record import Record
 from .._estimators.model.stored import write_model
 from .._estimators.model.summary import summarise
 from .._estimators.public import CROSS_VALIDATED, SINGLE_FITS
@@ -23,14 +23,14 @@ from .._loss.families.base import Observed
 from .._loss.families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.convert import is_partitioned
-from .._matrix.stack import Stack, spans_of
-from .._preprocessing.parse import ParsedTable
+from .._preprocessing.names import names_at
 from .._utils.checks import RowError, counted, first_few
 from .._utils.types import Labels, PerRow
 from .inputs import cluster_at
 from .loss import ChosenLoss, choose_loss
 from .output import check_output, say
-from .training_data import Data, training_data
+from .split_table import TrainingData
+from .training_data import training_data
 
 
 def run(options: Namespace) -> None:
@@ -66,7 +66,7 @@ def run(options: Namespace) -> None:
     say("\n".join(lines), options.output)
 
 
-def _describe(data: Data) -> str:
+def _describe(data: TrainingData) -> str:
     size = [counted(data.X.shape[0], "row"), counted(data.X.shape[1], "column")]
     if sp.issparse(data.X):
         size.append(counted(data.X.nnz, "non-zero"))
@@ -82,7 +82,7 @@ def _describe(data: Data) -> str:
     return "\n".join(lines)
 
 
-def _estimator(options: Namespace, loss: ChosenLoss, data: Data) -> LqEstimator:
+def _estimator(options: Namespace, loss: ChosenLoss, data: TrainingData) -> LqEstimator:
     arguments: dict[str, Any] = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
     arguments |= {"max_time": options.max_time, "weighting": options.weighting or "auto"}
     arguments |= loss.options | data.arguments
@@ -104,7 +104,7 @@ def _class_numbers(y: Any, classes: Labels) -> PerRow:
     return places_of_labels(y, classes)
 
 
-def _fit(estimator: Any, data: Data, uses_groups: bool) -> Record:
+def _fit(estimator: Any, data: TrainingData, uses_groups: bool) -> Record:
     keywords = {name: value for name, value in data.keywords.items() if uses_groups or name != "groups"}
     try:
         with redirect_stdout(sys.stderr):  # Where all progress belongs.
@@ -125,7 +125,9 @@ def _with_labels(record: Record, classes: Labels) -> Record:
     return replace(record, family=replace(family, classes=classes))
 
 
-def _resampled(options: Namespace, estimator: LqEstimator, data: Data, record: Record) -> tuple[Record, list[str]]:
+def _resampled(
+    options: Namespace, estimator: LqEstimator, data: TrainingData, record: Record
+) -> tuple[Record, list[str]]:
     """The record with any frequencies of its features, and what the fits to halves of the rows have found."""
     findings: list[str] = []
     if not (options.stability or options.significance):
@@ -171,10 +173,8 @@ def _describe_stability(stable: Stability) -> str:
     )
 
 
-def _verdict(record: Record, data: Data) -> str:
-    parts = [part.table if isinstance(part, ParsedTable) else part for part, _, _ in spans_of(data.X)]
-    X = parts[0] if len(parts) == 1 else Stack(parts)
+def _verdict(record: Record, data: TrainingData) -> str:
     offset, weight = data.keywords.get("offset"), data.keywords.get("sample_weight")
-    z = linear_predictions(record, X, offset, is_partitioned(X))
+    z = linear_predictions(record, data.X, offset, is_partitioned(data.X))
     seen = Observed(data.y, z, offset_for(record, z, offset), weight, data.keywords.get("strata"))
     return record.family.verdict(seen)

@@ -11,7 +11,7 @@ from .._matrix.convert import is_partitioned
 from .._utils.printable import as_csv_cell
 from .._utils.types import Labels
 from .output import report
-from .training_data import Data
+from .split_table import TrainingData
 
 # Whole-number labels are classes up to this many, if each is used by a few rows on average.
 MOST_INFERRED_CLASSES = 30
@@ -26,7 +26,7 @@ class ChosenLoss(NamedTuple):
     classes: Labels | None
 
 
-def choose_loss(options: Namespace, data: Data) -> ChosenLoss:
+def choose_loss(options: Namespace, data: TrainingData) -> ChosenLoss:
     name, reason = (options.loss, "") if options.loss else _inferred(options, data)
     family = next(each for each in FAMILIES.values() if name == each.name or name in each.aliases)
     if family.is_survival != bool(options.event):
@@ -60,7 +60,7 @@ def _stated_options(options: Namespace, family: type[Family], name: str) -> dict
     return found
 
 
-def _inferred(options: Namespace, data: Data) -> tuple[str, str]:
+def _inferred(options: Namespace, data: TrainingData) -> tuple[str, str]:
     """The loss's name, and the reason."""
     y = data.y
     if options.event:
@@ -103,7 +103,7 @@ def _checked_classes(y: Labels, file: str) -> Labels:
     return labels
 
 
-def _checked_labels(data: Data, file: str) -> Labels:
+def _checked_labels(data: TrainingData, file: str) -> Labels:
     if data.y.shape[1] < 2:
         raise ValueError(f"--multilabel needs at least two labels, and {file} has {data.y.shape[1]}")
     if data.labels is not None:

@@ -9,12 +9,12 @@ from .._preprocessing.convert import Column, convert
 from .._preprocessing.label_lists import label_matrix
 from .._preprocessing.names import Finder
 from .._preprocessing.numbers import places_among
-from .._preprocessing.parse import ParsedTable
 from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
-from .._preprocessing.roles import KINDS, Roles, Vector, as_events, as_vector, empty_rows, require_complete
+from .._preprocessing.roles import Roles
 from .._preprocessing.table import Cells, Part, Table, cells_of_objects
 from .._preprocessing.totals import find_totals
 from .._utils.types import Floats, Indices, Label, Labels
+from .split_table import KINDS, as_events, as_vector, empty_rows, require_complete
 
 
 def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
@@ -65,13 +65,13 @@ class NewRows:
         reading = self.stated.get(place) or self.roles.readings.get(name, usual)
         return convert(Column(self.table, place, reading, is_fitted=True, notes=self.notes))
 
-    def vector(self, role: str) -> Vector:
+    def vector(self, role: str) -> Labels:
         """A weight that is missing is 0."""
         name = self.roles.names[role][0]
         cells = self._read(name, STATEMENTS[KINDS[role]])
         if role == "weight":
             return np.nan_to_num(cells.floats)
-        require_complete(ParsedTable(self.table, {}, {self.finder.require(name): cells}), "fill them in")
+        require_complete(self.table, self.finder.require(name), cells, "impute them")
         return as_vector(cells)
 
     def class_numbers(self, classes: Labels) -> Floats:

@@ -21,7 +21,6 @@ from .._matrix.convert import is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._preprocessing.names import Finder
-from .._preprocessing.roles import are_coded
 from .._preprocessing.table import Cells, Table
 from .._utils.checks import first_few
 from .._utils.printable import as_csv_cell
@@ -39,6 +38,7 @@ from .inputs import (
 from .new_rows import NewRows, class_numbers, without_idle_rows
 from .output import check_output, report_notes, say, write_csv
 from .samples import match_samples
+from .split_table import are_coded
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
     columns, genotypes = record.columns, load_bed(options.data)
     if columns.alleles is None:
         raise ValueError(f"{options.model} was not fitted to a .bed file, so it does not know which alleles to count")
-    places = np.setdiff1d(np.arange(columns.count), columns.snp_places())
+    places = np.setdiff1d(np.arange(columns.count), np.flatnonzero(columns.alleles))
     if not options.table:
         needed = [*columns.names_of(np.intersect1d(places, record.support)), *columns.roles.names.get("offset", [])]
         if needed:
@@ -181,10 +181,11 @@ def _table_data(
         table = without_idle_rows(table, len(columns.coding.vocabularies) == columns.count >= len(table.names), notes)
     rows = NewRows(table, names, columns.roles, stated, notes)
     X = rows.features(np.flatnonzero(np.isin(places, record.support)))
-    record = record.with_readings({int(places[own]): each for own, each in rows.stated_for_features().items()})
+    readings = {int(places[own]): each for own, each in rows.stated_for_features().items()}
+    record = replace(record, columns=columns.with_readings(readings))
     y = _target_in(rows, record.family) if rows.has("target") else None
-    if y is not None and not isinstance(record.missing, str):
-        y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), record.missing)] = np.nan
+    if y is not None and not isinstance(columns.missing, str):
+        y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), columns.missing)] = np.nan
     needs_strata = bool(options.times) and "strata" in columns.roles.names
     data = NewData(
         X=X,

@@ -1,8 +1,7 @@
 """The rows that `fit` is given."""
 
 from argparse import Namespace
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,37 +11,20 @@ from .._io.plink import is_bed, load_bed
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._preprocessing.names import Finder
-from .._preprocessing.parse import Wishes
-from .._preprocessing.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
 from .._preprocessing.table import Part, Table
 from .._preprocessing.tokeniser import checked_settings
 from .._utils.checks import counted
-from .._utils.types import Indices, Labels, picks_among
+from .._utils.types import Indices, picks_among
 from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
 from .output import report_notes
 from .samples import match_samples
+from .split_table import KEYWORDS, ColumnFlags, TrainingData, are_coded, split_table
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)
 PLINK_MISSING = -9
 
 
-@dataclass(frozen=True)
-class Data:
-    X: Any
-    y: Labels
-    index_base: int | None = None  # of a LIBSVM file
-    labels: Labels | None = None  # of the columns of y, if the file had a list of them for each row
-    # The rest is for a table.
-    keywords: dict[str, Labels] = field(default_factory=dict)  # of the estimator's `fit`
-    arguments: dict[str, object] = field(default_factory=dict)  # of the estimator, by the columns' true names
-    roles: Roles = field(default_factory=Roles)
-    read_as: dict[str, str] = field(default_factory=dict)
-    is_duration: bool = False
-    table: Table | None = None  # whose rows these are
-    matching: str | None = None  # how many people of a .bed file were found in it
-
-
-def training_data(options: Namespace) -> Data:
+def training_data(options: Namespace) -> TrainingData:
     require_bed_for_table(options.train, options)
     wanted = [*options.target, *(part for name in options.target for part in name.split(","))]
     if is_bed(options.train):
@@ -54,14 +36,14 @@ def training_data(options: Namespace) -> Data:
     return _table_data(table_at(options.train, options, wanted), options, None)
 
 
-def _genotype_data(options: Namespace, wanted: list[str]) -> Data:
+def _genotype_data(options: Namespace, wanted: list[str]) -> TrainingData:
     if not (options.table and options.target):
         raise ValueError("a .bed file needs --table, with a column 'IID', and the --target to predict from that table")
     genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
     return replace(_table_data(table, options, genotypes), matching=matching)
 
 
-def _libsvm_data(options: Namespace) -> Data:
+def _libsvm_data(options: Namespace) -> TrainingData:
     for flag in TABLE_FLAGS:
         if getattr(options, flag):
             raise ValueError(f"--{flag.replace('_', '-')} names a column of a table, and so needs --target")
@@ -69,7 +51,7 @@ def _libsvm_data(options: Namespace) -> Data:
     if is_partitioned_input(options.train, options):
         if options.multilabel:
             raise ValueError("--multilabel reads one file, without --scheduler")
-        return Data(*read_partitioned(options.train, None, zero_based))
+        return TrainingData(*read_partitioned(options.train, None, zero_based))
     content, is_table = peek(options.train)
     try:
         X, y, base = read_libsvm(options.train, Indexing.checked(None, zero_based, options.multilabel), content)
@@ -78,29 +60,29 @@ def _libsvm_data(options: Namespace) -> Data:
             raise
         raise ValueError(f"{error}. If it is a table, name the column to predict with --target") from None
     if not options.multilabel:
-        return Data(X, y, base)
+        return TrainingData(X, y, base)
     labels, matrix = label_columns(y)
-    return Data(X, matrix, base, labels)
+    return TrainingData(X, matrix, base, labels)
 
 
-def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> Data:
+def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> TrainingData:
     """The genotypes have the table's rows, and come before its columns."""
     finder, notes = Finder(table), list[str]()
-    casting = replace(_casting(finder, options), needs_features=genotypes is None)
+    flags = _column_flags(finder, options)
     snps = set() if genotypes is None else set(genotypes.columns.tolist())
     to_force = [part for name in options.force for part in (name.split(",") if finder.find(name) is None else [name])]
     forced = finder.require_all([name for name in to_force if name not in snps])
     bounded = {finder.require(name): sides for name, sides in options.bounds if name not in snps}
     if len(bounded) < sum(name not in snps for name, _ in options.bounds):
         raise ValueError("--bounds is given twice for one column")
-    taken = {*casting.dropped, *(place for places in casting.places.values() for place in places)}
+    taken = {*flags.dropped, *flags.taken}
     for flag, places in (("force", forced), ("bounds", bounded), ("text", finder.require_all(options.text))):
         if clash := taken.intersection(places):
             raise ValueError(f"--{flag} {table.names[min(clash)]}: that column is dropped, or is not a feature")
-    known = _rows_with_known_targets(table, casting.places["target"], options, notes)
+    known = _rows_with_known_targets(table, flags.places["target"], options, notes)
     if known is not None:
         table = Part(table, range(len(table.names)), table.names, known)
-    rows = training_rows(table, replace(casting, wishes=replace(casting.wishes, named={*forced, *bounded})), notes)
+    data, rows = split_table(table, flags, {*forced, *bounded}, genotypes is None, notes)
     report_notes(notes)
     arguments: dict[str, object] = {}
     if to_force:
@@ -109,16 +91,13 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
     if options.bounds:
         of_snps = {name: sides for name, sides in options.bounds if name in snps}
         arguments["bounds"] = {table.names[place]: sides for place, sides in bounded.items()} | of_snps
-    texts = [name for name in rows.X.table.names if rows.read_as[str(name)] == "text"]
+    texts = [name for name in data.X.names if data.read_as[str(name)] == "text"]
     if options.text_setting and not texts:
         raise ValueError("--text-setting is for the columns that --text names")
     if texts:
         arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", dict(options.text_setting)))
-    labels = None if rows.labels is None else np.array(rows.labels)
-    X = rows.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows.kept), None), rows.X])
-    return Data(
-        X, rows.y, None, labels, rows.keywords, arguments, rows.roles, rows.read_as, rows.is_duration, rows.X.table
-    )
+    X = data.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows), None), data.X])
+    return replace(data, X=X, arguments=arguments)
 
 
 def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
@@ -137,7 +116,7 @@ def _rows_with_known_targets(table: Table, targets: list[int], options: Namespac
     return np.flatnonzero(~is_missing)
 
 
-def _casting(finder: Finder, options: Namespace) -> Casting:
+def _column_flags(finder: Finder, options: Namespace) -> ColumnFlags:
     for flag in ("event", "start"):
         if len(getattr(options, flag)) > 1:
             raise ValueError(f"--{flag} is given twice, but takes one column")
@@ -158,6 +137,12 @@ def _casting(finder: Finder, options: Namespace) -> Casting:
             raise ValueError(f"--{role} takes one column; join these into one first")
     statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
     states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
-    wishes = Wishes(stated_readings([*statements, *options.read_as], finder), (), states_objective)
-    lists_labels = options.multilabel and len(places["target"]) == 1
-    return Casting(places, event, finder.require_all(options.drop), wishes, options.drop_incomplete, lists_labels)
+    return ColumnFlags(
+        places=places,
+        event=event,
+        stated=stated_readings([*statements, *options.read_as], finder),
+        dropped=finder.require_all(options.drop),
+        may_drop=not states_objective,
+        drops_incomplete=options.drop_incomplete,
+        lists_labels=options.multilabel and len(places["target"]) == 1,
+    )

@@ -22,7 +22,6 @@ from .._utils import checks
 from .._utils.threads import thread_scope
 from .._utils.types import Floats, PerRow
 from .inputs import accept_for_predicting
-from .model.attributes import attributes_of, read_only
 from .model.predict import Predicted, linear_predictions
 from .model.record import Record
 from .model.stored import restored, stored
@@ -42,7 +41,7 @@ class Fitted(BaseEstimator):
     def _keep(self, record: Record) -> None:
         """In place of whatever an earlier fit left."""
         settings = {name: value for name, value in vars(self).items() if name.startswith("_") or not name.endswith("_")}
-        self.__dict__ = settings | attributes_of(record) | {"_record": record}
+        self.__dict__ = settings | _attributes_of(record) | {"_record": record}
 
     def _copy_with(self, record: Record) -> Self:
         twin = object.__new__(type(self))
@@ -54,10 +53,12 @@ class Fitted(BaseEstimator):
         """With the current `missing`, which may be changed after a fit."""
         check_is_fitted(self, "_record")
         missing = checked_missing(self.missing)
-        return self._record if missing == self._record.missing else replace(self._record, missing=missing)
+        if missing == self._record.columns.missing:
+            return self._record
+        return replace(self._record, columns=replace(self._record.columns, missing=missing))
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name == "coef_" or ("_record" in vars(self) and name in attributes_of(self._record)):
+        if name == "coef_" or ("_record" in vars(self) and name in _attributes_of(self._record)):
             raise AttributeError(f"{name} is a result of the fit, and cannot be set")
         super().__setattr__(name, value)
 
@@ -75,13 +76,15 @@ class Fitted(BaseEstimator):
         content = state.get("_record")
         if content is not None:
             record = replace(restored(content), implied_offset=content.get("implied_offset"))
-            state |= {"_record": record, "intercept_": attributes_of(record)["intercept_"]}
+            state |= {"_record": record, "intercept_": _attributes_of(record)["intercept_"]}
         super().__setstate__(state)
 
     @cached_property
     def coef_(self) -> Floats:
         """Dense, read-only, and made when first read, since a fitted model keeps only its non-zeros."""
-        return read_only(self._fitted_record().dense_coefficients())
+        record = self._fitted_record()
+        dense = record.coefficients.matrix.toarray()
+        return _read_only(dense[0] if record.is_flat else dense)
 
     def get_support(self, indices: bool = False) -> NDArray[Any]:
         """A mask of the selected columns of X, or their positions. With several classes, those of any class."""
@@ -148,10 +151,32 @@ class Fitted(BaseEstimator):
             raise ValueError(f"lazy=True needs X to be a Dask array or DataFrame, got {type(X).__name__}")
         if is_partitioned(offset):
             X, offset = together(X, offset)
-        X = accept_for_predicting(self, X, record)
-        if self.read_as and isinstance(X, Table):
-            record = record.with_readings(stated_by_place(self.read_as, X.names))
-        elif self.read_as and isinstance(X, Stack) and record.columns.names is not None:
-            record = record.with_readings(stated_by_place(self.read_as, record.columns.names.tolist()))
+        encoder = record.columns
+        X = accept_for_predicting(self, X, encoder)
+        if self.read_as and (isinstance(X, Table) or (isinstance(X, Stack) and encoder.names is not None)):
+            keys = X.names if isinstance(X, Table) else encoder.names_of(range(encoder.count)).tolist()
+            record = replace(record, columns=encoder.with_readings(stated_by_place(self.read_as, keys)))
         with thread_scope(self.n_threads):
             return linear_predictions(record, X, offset, lazy)
+
+
+def _read_only(values: Floats) -> Floats:
+    """Predictions come from the record, so an edit of an attribute must fail and not be ignored."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def _attributes_of(record: Record) -> dict[str, object]:
+    """The fitted attributes, but for the large ones, which are made when they are read."""
+    attributes: dict[str, object] = {
+        "intercept_": float(record.intercepts[0]) if record.is_flat else _read_only(record.intercepts),
+        "alpha_": record.alpha,
+        "n_features_in_": record.columns.count,
+        "index_base_": record.columns.index_base,
+    }
+    if record.columns.names is not None:
+        attributes["feature_names_in_"] = record.columns.names
+    if record.gap is not None:
+        attributes["gap_"] = record.gap
+    return attributes | record.family.attributes() | dict(record.search)

@@ -1,6 +1,5 @@
 """X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -17,79 +16,76 @@ from .._matrix.missing import Missing
 from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import Names, View
+from .._preprocessing.encoder import Encoder
 from .._preprocessing.frames import FrameTable, is_frame
+from .._preprocessing.names import require_names
 from .._preprocessing.parse import ParsedTable
 from .._preprocessing.table import ArrayTable, Name, Table
+from .._preprocessing.tokeniser import as_mapping
 from .._utils import checks
 from .._utils.printable import printable
-from .model.new_columns import goes_by_snps
-from .model.record import Record
 
 
-def accept_for_fitting(
-    estimator: BaseEstimator, X: object, missing: Missing, has_readings: bool, texts: Sequence[Name]
-) -> tuple[Any, NDArray[np.object_] | None]:
-    """And its `feature_names_in_`. `has_readings` says that the user has stated how to read some columns.
-
-    `texts` names the columns of free text. If that is all that X has, it may be a plain sequence.
-    """
+def accept_for_fitting(estimator: BaseEstimator, X: object, encoder: Encoder) -> tuple[Any, Names | None]:
+    """Check X, and return it with its `feature_names_in_`. One column of free text may be a plain sequence."""
+    texts = list(as_mapping(encoder.text))
     checks.require_array_like("X", X)
     if isinstance(X, View):
-        return _accepted_view(estimator, X, missing), X.columns
+        return _accepted_view(estimator, X, encoder.missing), X.columns
     if isinstance(X, ParsedTable):
-        return X, np.array(X.table.names, object)
+        return X, np.array(X.names, object)
     if len(texts) == 1 and (column := _as_lone_column(X)) is not None:
         if isinstance(texts[0], str):
             return ArrayTable(column, texts), np.array(texts, object)
         return ArrayTable(column), None
     if _starts_with_text(X):
         raise ValueError("X is a sequence of texts; to use their words, give it one name, as in text='body'")
-    accepted = _accepted(estimator, X, may_hold_text=has_readings or bool(texts))
+    accepted = _accepted(estimator, X, may_hold_text=bool(encoder.read_as or texts))
     # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
     stand_in = BaseEstimator()
     validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
-    return _as_table_if_imputed(accepted, missing), getattr(stand_in, "feature_names_in_", None)
+    return _as_table_if_imputed(accepted, encoder.missing), getattr(stand_in, "feature_names_in_", None)
 
 
-def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
+def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder) -> Any:
     checks.require_array_like("X", X)
     base = index_base_of(X)
-    if base is not None and base.is_assumed and record.columns.index_base == 0:
+    if base is not None and base.is_assumed and encoder.index_base == 0:
         raise ValueError(
             "X was read from a LIBSVM file without an index 0, and so with the index base 1, but the model's file had "
             "the base 0; give load_libsvm zero_based=True, or False if the two files really differ"
         )
-    if base is not None and base.fits_both and record.columns.index_base is None:
+    if base is not None and base.fits_both and encoder.index_base is None:
         raise ValueError(
             "X was read from a LIBSVM file that does not show whether its indices count from 0 or from 1, and the "
             "model knows no index base; give load_libsvm zero_based=True or False"
         )
     if isinstance(X, View):
-        if not goes_by_snps(record.columns, X):
-            _validate_view(estimator, X, record)
-        return _accepted_view(estimator, X, record.missing)
-    if record.columns.count == 1 and record.columns.coding.vocabularies and (column := _as_lone_column(X)) is not None:
-        return ArrayTable(column, record.columns.names_of([0]).tolist() if record.columns.names is not None else None)
+        if not encoder.goes_by_snps(X):
+            _validate_view(estimator, X, encoder)
+        return _accepted_view(estimator, X, encoder.missing)
+    if encoder.count == 1 and encoder.coding.vocabularies and (column := _as_lone_column(X)) is not None:
+        return ArrayTable(column, None if encoder.names is None else encoder.names.tolist())
     if checks.column_names(X) is not None:  # Wrong names are the more useful news.
         try:
             validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
         except ValueError as error:
             raise ValueError("\n".join(map(printable, str(error).split("\n")))) from None
         return _accepted(estimator, X, may_hold_text=False)
-    accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
+    accepted = _accepted(estimator, X, may_hold_text=encoder.coding.needs_table)
     validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
-    return _as_table_if_imputed(accepted, record.missing)
+    return _as_table_if_imputed(accepted, encoder.missing)
 
 
-def _validate_view(estimator: BaseEstimator, X: View, record: Record) -> None:
+def _validate_view(estimator: BaseEstimator, X: View, encoder: Encoder) -> None:
     """scikit-learn sees no names in a view."""
-    if X.shape[1] != record.columns.count:
+    if X.shape[1] != encoder.count:
         raise ValueError(
-            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {record.columns.count} "
+            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {encoder.count} "
             "features as input."
         )
     for part, first, last in spans_of(X):
-        record.columns.require_names(np.arange(first, last), names_of(part))
+        require_names(encoder.names, np.arange(first, last), names_of(part))
 
 
 def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
@@ -138,7 +134,7 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
     if is_frame(X):
         return FrameTable(X)
-    if is_partitioned(X) or isinstance(X, Matrix | View | Table | ParsedTable):
+    if is_partitioned(X) or isinstance(X, Matrix | View | Table):
         return X
     if is_operator(X) or checks.is_sparse_frame(X):
         return X

@@ -54,6 +54,6 @@ def load_model(path: PathName) -> Any:
     keys = range(record.columns.count) if record.columns.names is None else record.columns.names
     text = {keys[place]: vocabulary.settings for place, vocabulary in record.columns.coding.vocabularies.items()}
     arguments = family.options_of(family)
-    estimator = SINGLE_FITS[family.name](q=record.q, missing=record.missing, text=text or None, **arguments)
+    estimator = SINGLE_FITS[family.name](q=record.q, missing=record.columns.missing, text=text or None, **arguments)
     estimator._keep(record)
     return estimator

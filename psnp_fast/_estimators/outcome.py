@@ -13,8 +13,7 @@ from .._selection.training import Model, Training, stacked
 from .._utils import tuning
 from .._utils.status import EXPLANATIONS, ConvergenceWarning, Status, explain
 from .._utils.types import Floats, Indices
-from .model.coefficients import Coefficients
-from .model.record import Record
+from .model.record import Coefficients, Record
 from .task import Task
 
 
@@ -37,7 +36,7 @@ def bare_record(task: Task, models: Sequence[Model], q: float, alpha: float | Fl
     coefficients, intercepts = stacked(models, task.columns.coding.width)
     coefficients.eliminate_zeros()
     has_offset = task.rows.offset is not None
-    return Record(task.family, task.columns, Coefficients(coefficients), intercepts, q, alpha, task.missing, has_offset)
+    return Record(task.family, task.columns, Coefficients(coefficients), intercepts, q, alpha, has_offset)
 
 
 def outcome_of(

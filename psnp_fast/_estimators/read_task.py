@@ -8,19 +8,17 @@ from .._loss import targets
 from .._loss.families.labels import constant_labels
 from .._matrix.genotypes import Genotypes
 from .._matrix.missing import checked_missing, refuse_missing_targets
-from .._matrix.stack import alleles_of, require_same_rows, spans_of
+from .._matrix.stack import require_same_rows, spans_of
 from .._matrix.view import View
-from .._preprocessing.tokeniser import as_mapping
-from .._selection.copies import find_copies
+from .._preprocessing.encoder import Encoder
+from .._selection.copies import TextFingerprints, find_copies
 from .._selection.rows import Rows, pickable
 from .._selection.training import Rules
 from .._selection.weights import has_frequency_weights, meaning_of_weights
 from .._solver.settings import Settings
 from .._utils import checks
-from .design import design_of
 from .inputs import accept_for_fitting
-from .model.record import InputColumns
-from .structure import structure_for
+from .structure import named_columns, structure_for
 from .task import Given, Task
 
 if TYPE_CHECKING:
@@ -39,39 +37,48 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
         raise ValueError("strata is only for Cox regression")
     given = given.in_step()
 
-    missing, texts = checked_missing(estimator.missing), list(as_mapping(estimator.text))
-    X, names = accept_for_fitting(estimator, given.X, missing, bool(estimator.read_as), texts)
-    labels = checks.column_names(given.X) or (None if names is None else names.tolist())
-    keys = labels or range(int(X.shape[1]))
+    missing, base = checked_missing(estimator.missing), index_base_of(given.X)
+    encoder = Encoder(
+        missing=missing,
+        read_as=estimator.read_as,
+        text=estimator.text,
+        weighting=estimator.weighting,
+        drop_first=estimator._has_intercept,
+        keep=named_columns(estimator.penalty_weight, estimator.bounds),
+        may_drop=not estimator._statement.states_objective,
+        index_base=None if base is None else base.first,
+    )
+    X, names = accept_for_fitting(estimator, given.X, encoder)
     if isinstance(given.X, View):
         for part, _, _ in spans_of(given.X):
             if isinstance(part, Genotypes):
                 require_same_rows("X and y", [part, given.y])
-    design = design_of(estimator, X, keys, given, missing)
-    coding, matrix = design.coding, design.matrix
+    encoded = encoder.fit_transform(X, given.y, given.sample_weight, names)
+    keys, matrix = encoded.keys, encoded.matrix
 
-    weight = targets.row_weights(matrix, design.sample_weight)
+    weight = targets.row_weights(matrix, encoded.sample_weight)
     refuse_missing_targets(given.y, missing, weight)
     family, y, target_warnings = family.read_target(matrix, given.y, weight, given.strata)
     if family.is_multilabel and not estimator._has_intercept and constant_labels(matrix, y, weight):
         raise ValueError("y has a label that is in no row, or in all, which needs an intercept; drop that label")
     offset = None if given.offset is None else targets.offsets(matrix, given.offset, family.n_outputs)
-    rows = Rows(matrix, pickable(design.source), y, weight, offset)
+    rows = Rows(matrix, pickable(encoded.source), y, weight, offset)
     rows = replace(rows, meaning=meaning_of_weights(rows, estimator.weighting, family.may_repeat(y)))
     counts_repeats = has_frequency_weights(rows, estimator.weighting)
     if weighs_evidence and not counts_repeats:
-        rows = replace(rows, copies=find_copies(rows, design.main_text))
+        rows = replace(rows, copies=find_copies(rows, encoded.main_text and TextFingerprints(*encoded.main_text)))
 
     settings = Settings.checked(
         estimator._may_prove, estimator.verbose, search=estimator.search, tol=estimator.tol, max_iter=estimator.max_iter
     )
-    structure = structure_for(estimator, coding, keys)
-    base = index_base_of(given.X)
+    structure = structure_for(
+        encoder.coding, keys, estimator.penalty_weight, estimator.positive, estimator.bounds, estimator.feature_groups
+    )
     return Task(
         family=family,
         rows=rows,
         groups=given.groups,
-        columns=InputColumns(coding, names, alleles_of(X), index_base=None if base is None else base.first),
+        columns=encoder,
         keys=keys,
         rules=Rules(
             structure, estimator._checked_standardize(), settings, estimator.bounds is not None, counts_repeats
@@ -85,9 +92,9 @@ def read_task(estimator: "LqEstimator", given: Given, weighs_evidence: bool) -> 
         is_verbose=bool(estimator.verbose),
         earlier=estimator._model_to_start_from(),
         notes=_notes_on_evidence(rows, estimator.weighting),
-        warnings=[*design.warnings, *target_warnings],
-        unstored_warnings=design.unstored_warnings,
-        suspects=design.suspects,
+        warnings=[*encoded.warnings, *target_warnings],
+        unstored_warnings=encoded.unstored_warnings,
+        suspects=encoded.suspects,
     )
 
 

@@ -20,7 +20,6 @@ from .._utils.help import documented
 from .._utils.types import public
 from .base import LqEstimator
 from .inputs import accept_for_predicting, with_visible_names
-from .model.new_columns import coded_matrix, new_columns
 from .model.record import Record
 
 if TYPE_CHECKING:
@@ -64,12 +63,13 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         checks.require_array_like("X", X)
         record = self.estimator_._fitted_record()
-        support, coding = record.support, record.columns.coding
-        has_code = not isinstance(record.missing, str) and not is_frame(X) and not is_partitioned(X)
+        support, encoder, coding = record.support, record.columns, record.columns.coding
+        has_code = not isinstance(encoder.missing, str) and not is_frame(X) and not is_partitioned(X)
         if isinstance(X, View) or (is_on_disk(X) and not is_partitioned(X)) or has_code:
             if not coding.are_plain_numbers(support):
                 return _selected_parts(X, record)
-            return new_columns(record, accept_for_predicting(self.estimator_, X, record)).dense()
+            X = accept_for_predicting(self.estimator_, X, encoder)
+            return encoder.transform(X, record.used, record.spreads).toarray()
         if not is_frame(X) and coding.vocabularies:
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
@@ -83,7 +83,8 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             return _safe_indexing(X, support, axis=1)
         if not len(support):
             return np.empty((len(X), 0))
-        return as_dense(coded_matrix(coding, record.used, record.missing, "X", table).matrix)
+        (piece,) = encoder.transform(table, record.used).pieces
+        return as_dense(piece.matrix)  # Single precision stays so.
 
     def _returns_frames(self) -> bool:
         """Whether `set_output` or scikit-learn's configuration asks `transform` for a DataFrame."""

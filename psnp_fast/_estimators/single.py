@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._preprocessing.encoder import Encoder
 from .._selection.shrunk_levels import notes_on_shrinking, with_levels_shrunk
 from .._selection.training import Model, Training
 from .._selection.turns import fit_in_turns
@@ -14,7 +15,7 @@ from .._utils import checks
 from .._utils.progress import progress_bar
 from .._utils.types import Indices
 from .base import LqEstimator, with_arguments
-from .model.record import InputColumns, Record
+from .model.record import Record
 from .outcome import Outcome, outcome_of
 from .structure import checked_ridge, checked_size
 from .task import Given, Statement, Task
@@ -109,7 +110,7 @@ def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | N
     return sp.csr_array((start.data[is_kept], (start.row[is_kept], places[is_kept])), shape)
 
 
-def _meaning(columns: InputColumns, support: Indices) -> tuple[object, ...]:
+def _meaning(columns: Encoder, support: Indices) -> tuple[object, ...]:
     coding, names = columns.coding, None if columns.names is None else columns.names.tolist()
     levels = {place: own if place in support else len(own) for place, own in coding.levels.items()}
     return columns.count, names, levels, coding.gaps, list(coding.vocabularies)

@@ -1,7 +1,7 @@
 """Arguments that have a value for each column of X, as values for the coded columns."""
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -12,14 +12,23 @@ from .._solver.layout import Structure
 from .._utils import checks
 from .._utils.types import Floats
 
-if TYPE_CHECKING:
-    from .base import LqEstimator
+
+def named_columns(penalty_weight: object, bounds: object) -> Collection[Hashable] | Literal["all"]:
+    """The columns that have a penalty weight of their own, or bounds by name. The encoder must not leave those out."""
+    if penalty_weight is not None and not isinstance(penalty_weight, Mapping):
+        return "all"
+    return {*(penalty_weight or ()), *(bounds if isinstance(bounds, Mapping) else ())}
 
 
-def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hashable]) -> Structure:
-    own = Structure.checked(
-        coding.n_columns, keys, estimator.penalty_weight, estimator.positive, estimator.bounds, estimator.feature_groups
-    )
+def structure_for(
+    coding: Coding,
+    keys: Sequence[Hashable],
+    penalty_weight: object,
+    positive: bool,
+    bounds: object,
+    feature_groups: object,
+) -> Structure:
+    own = Structure.checked(coding.n_columns, keys, penalty_weight, positive, bounds, feature_groups)
     ignored = coding.places_of("ignored")
     if coding.is_plain and not ignored:
         return own
@@ -44,23 +53,23 @@ def structure_for(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hasha
         is_alone = is_missing | np.isin(sources, ignored) | coding.are_terms(coded)
         groups[is_alone] = groups.max() + 1 + np.arange(np.count_nonzero(is_alone))
         groups = np.unique(groups, return_inverse=True)[1]
-    return Structure(weights, _coded_box(estimator, coding, keys), groups)
+    return Structure(weights, _coded_box(coding, keys, positive, bounds), groups)
 
 
-def _coded_box(estimator: "LqEstimator", coding: Coding, keys: Sequence[Hashable]) -> Box | None:
-    """A column's bounds hold for its levels, and a pair of numbers for the indicators of gaps too.
+def _coded_box(coding: Coding, keys: Sequence[Hashable], positive: bool, bounds: object) -> Box | None:
+    """A column's bounds hold for its levels, and a pair of numbers for the missing indicators too.
 
     `positive` leaves indicators free, since their signs depend on which level is the reference.
     """
     coded = np.arange(coding.width)
     sources = coding.sources(coded)
     lower, upper = np.full(coding.width, -np.inf), np.full(coding.width, np.inf)
-    box = checked_box(estimator.bounds, False, keys)
+    box = checked_box(bounds, False, keys)
     if box is not None:
-        is_bounded = ~coding.are_gaps(coded) | holds_for_all(estimator.bounds)
+        is_bounded = ~coding.are_gaps(coded) | holds_for_all(bounds)
         lower[is_bounded] = box.lower[sources[is_bounded]]
         upper[is_bounded] = box.upper[sources[is_bounded]]
-    if estimator.positive:
+    if positive:
         lower[~coding.are_indicators(coded)] = 0
     return Box.of(lower, upper)
 

@@ -11,13 +11,14 @@ from .._dask.pairing import together
 from .._loss.families import Family
 from .._loss.families.base import Screened
 from .._matrix.missing import Missing
+from .._preprocessing.encoder import Encoder
 from .._selection.criterion import Evidence
 from .._selection.rows import Rows
 from .._selection.training import Rules, Targets, Training
 from .._selection.weights import class_factors, worth_of
 from .._utils.threads.deadline import time_share
 from .._utils.types import PerRow
-from .model.record import InputColumns, Record
+from .model.record import Record
 
 # The share of max_time that a family may spend on screening the rows, as for outliers.
 SCREENING_TIME = 0.5
@@ -65,7 +66,7 @@ class Task:
     family: Family
     rows: Rows
     groups: ArrayLike | None  # a label for each of the rows, as the user gave them; or None
-    columns: InputColumns
+    columns: Encoder
     keys: Sequence[Hashable]  # by which arguments name the columns of X
     rules: Rules
     statement: Statement

@@ -59,7 +59,7 @@ def _rivals_by_item(whole: Training, record: Record, design_effects: Floats) -> 
     """For each selected item. The rivals go by their items too."""
     coding, used = record.columns.coding, record.used
     by_item: dict[int, list[Rival]] = {item: [] for item in coding.items_of(used).tolist()}
-    values = record.coefficients.among(used)[1]
+    values = record.coefficients.by_column.toarray()
     found = find_rivals(whole, used, values, list(coding.categories.values()), design_effects)
     for column, rivals in found.items():
         item, *others = coding.items_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
@@ -104,7 +104,7 @@ class _Half:
         matrix = self._matrix(record.used)
         own = Rows(matrix, None, np.asarray(rows.y)[self.kept], weight[self.kept], offset, rows.meaning)
         own = replace(own, copies=rows.copies and rows.copies.at(self.kept))
-        z = matrix.product(np.arange(len(record.used)), record.coefficients.among(record.used)[1])[:, 0]
+        z = matrix.product(np.arange(len(record.used)), record.coefficients.by_column.toarray())[:, 0]
         self.rows = record.family.screen_others(own, z + record.intercepts[0] + (0 if offset is None else offset))
         self.clusters = None
         self._fits: dict[tuple[int, ...], _ItemFit] = {}

@@ -15,8 +15,8 @@ from scipy import stats
 
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
-from .._estimators.model.record import names_at
 from .._estimators.task import Given
+from .._preprocessing.names import names_at
 from .._utils import checks, tuning
 from .._utils.help import documented
 from .._utils.printable import printable

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
-from .._estimators.model.record import Record, names_at
+from .._estimators.model.record import Record
 from .._estimators.outcome import FitWarning
 from .._estimators.task import Given, Task
 from .._plots import plot_stability
+from .._preprocessing.names import names_at
 from .._utils import checks
 from .._utils.help import documented
 from .._utils.printable import printable

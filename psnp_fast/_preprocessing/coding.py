@@ -110,24 +110,23 @@ class Coding:
         """In the training rows; NaN where that is not known."""
         return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
 
-    def gaps_for_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
-        """How to read the coded matrix, in which NaN have been filled already."""
+    def missing_in_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
+        """How to impute a declared code in the coded matrix, whose NaN have been imputed already."""
         if isinstance(missing, str):
             return MissingValues()
         unknown_means = np.full(self.width, np.nan)
-        return MissingValues(missing, self._fills_for_code(np.arange(self.width), missing, unknown_means), weight)
+        return MissingValues(missing, self._values_for_code(np.arange(self.width), missing, unknown_means), weight)
 
-    def gaps_for_new_rows(self, coded: Indices, missing: Missing) -> MissingValues:
-        """How to read a matrix of these columns."""
-        fills = self.means_of(coded)
-        gaps = MissingValues.of(
-            missing, fills if isinstance(missing, str) else self._fills_for_code(coded, missing, fills)
-        )
-        if gaps.need_means:
-            return gaps._replace(refusal="the model has no means to fill them with, as it would under missing='fill'")
-        return gaps
+    def missing_in_new_rows(self, coded: Indices, missing: Missing, is_swapped: bool = False) -> MissingValues:
+        """How to impute in a matrix of these columns. If `is_swapped`, it counts the other allele of each SNP."""
+        means = 2 - self.means_of(coded) if is_swapped else self.means_of(coded)
+        values = means if isinstance(missing, str) else self._values_for_code(coded, missing, means)
+        imputation = MissingValues.of(missing, values)
+        if np.isnan(values).any():
+            return imputation._replace(refusal="the model has no means to impute, as it would under missing='fill'")
+        return imputation
 
-    def _fills_for_code(self, coded: Indices, code: float, means: Floats) -> Floats:
+    def _values_for_code(self, coded: Indices, code: float, means: Floats) -> Floats:
         """In an indicator, a term or a date the code is a value like any other, and so stands for itself."""
         is_dated = np.isin(self.sources(coded), self.places_of("date", "duration"))
         return np.where(self.are_indicators(coded) | self.are_terms(coded) | is_dated, code, means)

@@ -1,4 +1,4 @@
-"""Learning a coding from a table that has been read, and making the matrix that it describes."""
+"""One parsed table as a matrix: dummy coding of categories, mean imputation with missing indicators, and tf-idf."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,47 +17,36 @@ from .._utils.types import Floats, Indices, Label, Mask
 from .coding import MISSING_LEVEL, Coding, level_name
 from .numbers import places_among
 from .parse import ParsedTable
-from .reading import NUMBER
 from .table import CellError, Cells, Name, Table
-from .terms import LearnedText, learn_vocabulary
-from .tokeniser import DEFAULTS, TextSettings
+from .terms import LearnedText
+from .tokeniser import TextSettings
 
 # The matrix is sparse unless its indicators are few, or fewer than its numbers, or take little room.
 FEW_INDICATORS, MOST_DENSE, MOST_DENSE_ENTRIES = 32, 256, 1 << 20
-# The size of a matrix from which threads share the work of filling it.
+# The size of a matrix from which threads share the work of writing it.
 LEAST_SHARED = 1 << 20
 
 Coded: TypeAlias = NDArray[np.number] | sp.csc_array | sp.csr_array | Stack
 
 
-class TextWishes(NamedTuple):
-    settings: Mapping[int, TextSettings]  # of the columns that the user has given any
-    copies: Floats  # how often each row's text counts
-
-
-class Learned(NamedTuple):
-    coding: Coding
-    matrix: Coded
-    notes: list[str]
-    texts: list[LearnedText]
-
-
-def learn_and_encode(
-    read: ParsedTable, weight: Floats, has_references: bool, missing: Missing, texts: TextWishes
-) -> Learned:
-    """Rows of weight 0 are not seen."""
-    table = read.table
-    coding = Coding(len(table.names), read.readings, has_references=has_references)
-    n_gaps: dict[int, int] = {}
+def learn_coding(
+    table: ParsedTable,
+    texts: Mapping[int, LearnedText],
+    weight: Floats,
+    drop_first: bool,
+    missing: Missing,
+    warnings: list[str],
+) -> Coding:
+    """Learn the levels, means and first dates, from the rows that have weight."""
+    coding = Coding(len(table.names), table.readings, has_references=drop_first)
+    notes, n_missing = [], dict[int, int]()
     is_counted = weight > 0
-    notes, learned = [], dict[int, LearnedText]()
-    for place, cells in sorted((read.cells | _block_columns_with_gaps(read)).items()):
-        if read.readings.get(place, NUMBER).kind == "text":
-            settings = texts.settings.get(place, DEFAULTS)
-            learned[place] = learn_vocabulary(cells, settings, texts.copies)
-            coding.vocabularies[place] = learned[place].vocabulary
-            if not coding.vocabularies[place].terms:
-                notes.append(_no_terms_note(table.names[place], settings))
+    incomplete = _incomplete_columns(*_block(table, np.arange(len(table.names))))
+    for place, cells in sorted((table.parsed | incomplete).items()):
+        if place in texts:
+            vocabulary = coding.vocabularies[place] = texts[place].vocabulary
+            if not vocabulary.terms:
+                notes.append(_no_terms_note(table.names[place], vocabulary.settings))
             continue
         if cells.kind == "date":
             coding.origins[place] = _first_day(cells.floats, is_counted)
@@ -70,16 +59,15 @@ def learn_and_encode(
         is_missing = cells.is_missing & is_counted
         if is_missing.any():
             if missing == "error":
-                raise _gap_error(table, place, int(np.argmax(is_missing)))
-            n_gaps[place] = int(np.count_nonzero(is_missing))
-    coding.gaps.extend(place for place in n_gaps if place not in coding.levels)
-    if n_gaps:
-        notes.append(_gaps_note(table, n_gaps))
+                raise _missing_value_error(table, place, is_missing)
+            n_missing[place] = int(np.count_nonzero(is_missing))
+    coding.gaps.extend(place for place in n_missing if place not in coding.levels)
+    if n_missing:
+        notes.append(_imputation_note(table, n_missing))
     if not coding.width:
         raise ValueError(f"{table.source.name} has nothing to fit to: {notes[0]}")
-    known = {place: text.matrix for place, text in learned.items()}
-    encoded = encode(coding, read, np.arange(coding.n_columns), fills_gaps=True, known=known)
-    return Learned(coding, encoded.matrix, notes, list(learned.values()))
+    warnings += notes
+    return coding
 
 
 def _no_terms_note(name: Name, settings: TextSettings) -> str:
@@ -89,23 +77,18 @@ def _no_terms_note(name: Name, settings: TextSettings) -> str:
     )
 
 
-def _block(read: ParsedTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
+def _block(table: ParsedTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
     """Those of these columns that were left in the table's block of numbers, and their values."""
-    ignored = [place for place, reading in read.readings.items() if reading.kind == "ignored"]
-    places = places[~np.isin(places, [*read.cells, *ignored])]
-    return places, read.table.numbers(places) if len(places) else np.empty((read.table.n_rows, 0))
+    ignored = [place for place, reading in table.readings.items() if reading.kind == "ignored"]
+    places = places[~np.isin(places, [*table.parsed, *ignored])]
+    return places, table.numbers(places) if len(places) else np.empty((table.n_rows, 0))
 
 
-def _block_columns_with_gaps(read: ParsedTable) -> dict[int, Cells]:
-    places, block = _block(read, np.arange(len(read.table.names)))
-    return _with_gaps(places, block)
-
-
-def _with_gaps(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
+def _incomplete_columns(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
     if block.dtype.kind != "f":
         return {}
-    holed = np.flatnonzero(np.isnan(block.sum(axis=0)))
-    return {int(places[each]): Cells("number", block[:, each]) for each in holed}
+    incomplete = np.flatnonzero(np.isnan(block.sum(axis=0)))
+    return {int(places[each]): Cells("number", block[:, each]) for each in incomplete}
 
 
 def _first_day(days: Floats, is_counted: NDArray[np.bool_]) -> int:
@@ -130,34 +113,47 @@ def require_finite(table: Table, place: int, values: Floats) -> None:
         raise CellError(f"{table.source.name} contains inf in {where}; replace it with a finite value")
 
 
+def refuse_infinity(table: Table) -> None:
+    """Check all numeric columns, as scikit-learn does, whether or not a model uses them."""
+    numeric = np.flatnonzero(table.is_numeric)
+    if len(numeric):
+        block = table.numbers(numeric)
+        if block.dtype.kind == "f":
+            for each in np.flatnonzero(np.isinf(block).any(axis=0)):
+                require_finite(table, int(numeric[each]), block[:, each].astype(np.float64))
+
+
 def _levels(cells: Cells, weight: Floats) -> list[Label | None]:
-    """The commonest first, and the others in the order of their names, with the gap's last."""
-    gap_weight, *weights = np.bincount(cells.values.astype(np.intp) + 1, weight, len(cells.labels) + 1).tolist()
+    """A category's levels: the commonest, then the others in the order of their names, then None for missing."""
+    missing_weight, *weights = np.bincount(cells.values.astype(np.intp) + 1, weight, len(cells.labels) + 1).tolist()
     by_label = {label: total for label, total in zip(cells.labels, weights, strict=True) if total > 0}
     levels: list[Label | None] = [*sorted(by_label, key=str)]
     if levels:
         commonest = max(sorted(by_label, key=str), key=by_label.__getitem__)
         levels.remove(commonest)
         levels.insert(0, commonest)
-    return [*levels, None] if gap_weight > 0 else levels
+    return [*levels, None] if missing_weight > 0 else levels
 
 
-def _gap_error(table: Table, place: int, row: int) -> CellError:
+def _missing_value_error(table: Table, place: int, is_missing: Mask) -> CellError:
     return CellError(
-        f"{table.locate(place, row)} is NaN, a missing value, in a column whose gaps this model does not fill; "
-        "drop such rows or fill them in, or fit with missing='fill'"
+        f"{table.locate(place, int(np.argmax(is_missing)))} is NaN, a missing value, in a column that this model does "
+        "not impute; drop such rows or impute them, or fit with missing='fill'"
     )
 
 
-def _gaps_note(table: Table, n_gaps: dict[int, int]) -> str:
-    listed = checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_gaps.items()], 8)
-    return f"gaps were filled in {listed}: a number by its column's mean, with {MISSING_LEVEL!r} as a feature or level"
+def _imputation_note(table: Table, n_missing: dict[int, int]) -> str:
+    listed = checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_missing.items()], 8)
+    return (
+        f"missing values were imputed in {listed}: a number by its column's mean, with {MISSING_LEVEL!r} as a feature "
+        "or level"
+    )
 
 
-class Encoded(NamedTuple):
+class CodedTable(NamedTuple):
     matrix: Coded
     columns: Indices  # the numbers of its columns among all the coded ones
-    remarks: list[str]  # on gaps and categories that the training rows did not have
+    warnings: list[str]  # on missing values and categories that the training rows did not have
     unseen: dict[int, Mask]  # by a category's place, the rows that have no indicator set, and count as its average
 
 
@@ -180,7 +176,7 @@ class Parts:
     terms: dict[int, sp.csr_array] = field(default_factory=dict)  # by the first of their coded columns
 
     def among(self, columns: Indices) -> "Parts":
-        """Those in the range of these sorted columns, without the terms."""
+        """The pieces in the range of these sorted columns, without the terms."""
         first, last = columns[0], columns[-1]
         in_block = (self.block_columns >= first) & (self.block_columns <= last)
         measured = {column: values for column, values in self.measured.items() if first <= column <= last}
@@ -189,72 +185,68 @@ class Parts:
 
 
 def encode(
-    coding: Coding,
-    read: ParsedTable,
-    places: Indices,
-    fills_gaps: bool,
-    known: Mapping[int, sp.csr_array] | None = None,
-) -> Encoded:
-    """The coded columns of some of the table's. Those of free text may be `known` from learning its vocabulary."""
-    table, remarks = read.table, list[str]()
-    block_places, block = _block(read, places)
-    with_gaps = _with_gaps(block_places, block)
-    if len(block_places) == len(places) and not with_gaps and coding.is_plain:
-        return Encoded(block, places, remarks, {})
+    coding: Coding, table: ParsedTable, places: Indices, imputes: bool, texts: Mapping[int, LearnedText] | None = None
+) -> CodedTable:
+    """The coded columns of some of the table's. In fitting, those of the `texts` have been made already."""
+    warnings = list[str]()
+    block_places, block = _block(table, places)
+    incomplete = _incomplete_columns(block_places, block)
+    if len(block_places) == len(places) and not incomplete and coding.is_plain:
+        return CodedTable(block, places, warnings, {})
     parts = Parts(coding.starts[block_places], block)
     wanted, unseen = set(places.tolist()), {}
-    for place, cells in (read.cells | with_gaps).items():
+    for place, cells in (table.parsed | incomplete).items():
         if place not in wanted:
             continue
         if place in coding.vocabularies:
-            terms = known[place] if known else coding.vocabularies[place].encode(cells)
+            terms = texts[place].matrix if texts else coding.vocabularies[place].encode(cells)
             if terms.shape[1]:
                 parts.terms[int(coding.starts[place])] = terms
         elif place in coding.levels:
-            codes = _level_codes(coding, table, place, cells, fills_gaps, remarks)
+            codes = _level_codes(coding, table, place, cells, imputes, warnings)
             if codes.min(initial=0) < 0:
                 unseen[place] = codes < 0
             count = len(coding.indicated(place))
             parts.indicators.append(Indicators(int(coding.starts[place]), count, codes - coding.has_references))
         else:
-            _add_measurement(parts, coding, table, place, cells.floats, fills_gaps, remarks)
+            _add_measurement(parts, coding, table, place, cells.floats, imputes, warnings)
     columns = np.flatnonzero(np.isin(coding.sources(np.arange(coding.width)), places))
-    return Encoded(_assembled(parts, columns), columns, remarks, unseen)
+    return CodedTable(_assembled(parts, columns), columns, warnings, unseen)
 
 
 def _add_measurement(
-    parts: Parts, coding: Coding, table: Table, place: int, values: Floats, fills_gaps: bool, remarks: list[str]
+    parts: Parts, coding: Coding, table: Table, place: int, values: Floats, imputes: bool, warnings: list[str]
 ) -> None:
     if place in coding.origins:
         values = values - coding.origins[place]
     if not np.isfinite(values.sum()):
         require_finite(table, place, values)
         is_missing = np.isnan(values)
-        if not fills_gaps or place not in coding.fills:
-            raise _gap_error(table, place, int(np.argmax(is_missing)))
+        if not imputes or place not in coding.fills:
+            raise _missing_value_error(table, place, is_missing)
         values = np.where(is_missing, coding.fills[place], values)
         if place in coding.gaps:
             column = int(coding.starts[-1]) + coding.gaps.index(place)
             parts.indicators.append(Indicators(column, 1, is_missing.astype(np.int8) - 1))
         else:
-            gaps = checks.counted(int(is_missing.sum()), "gap")
-            remarks.append(f"column {table.names[place]!r} has {gaps}, filled with its mean in the training rows")
+            count = checks.counted(int(is_missing.sum()), "missing value")
+            warnings.append(f"column {table.names[place]!r} has {count}, imputed by its mean in the training rows")
     parts.measured[int(coding.starts[place])] = values
 
 
 def _level_codes(
-    coding: Coding, table: Table, place: int, cells: Cells, fills_gaps: bool, remarks: list[str]
+    coding: Coding, table: Table, place: int, cells: Cells, imputes: bool, warnings: list[str]
 ) -> NDArray[np.integer]:
     """Each row's place among the levels, or -1 for the average one."""
-    if not fills_gaps and cells.is_missing.any():
-        raise _gap_error(table, place, int(np.argmax(cells.is_missing)))
+    if not imputes and cells.is_missing.any():
+        raise _missing_value_error(table, place, cells.is_missing)
     labels, levels = [*cells.labels, None], coding.levels[place]
     codes = np.array(places_among(labels, levels), np.int32)[cells.values]
     is_unseen = codes < 0
     if is_unseen.any():
         unseen = ", ".join(repr(level_name(labels[each])) for each in np.unique(cells.values[is_unseen])[:3])
         treated = "an average one" if coding.averages_unseen else f"the most common one, {level_name(levels[0])!r}"
-        remarks.append(
+        warnings.append(
             f"column {table.names[place]!r} has a category that was not seen in fitting ({unseen}) in "
             f"{checks.counted(int(is_unseen.sum()), 'row')}; it is treated as {treated}"
         )

@@ -5,11 +5,16 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._matrix.base import Matrix
+from .._matrix.convert import is_operator
+from .._matrix.tiles import is_on_disk
+from .._matrix.view import View
 from .._utils import checks
 from .._utils.types import Indices
-from .table import Cells, Table, cells_of_codes, cells_of_objects, in_days
+from .table import ArrayTable, Cells, Table, cells_of_codes, cells_of_objects, in_days
 
 
 def is_frame(X: object) -> bool:
@@ -17,6 +22,17 @@ def is_frame(X: object) -> bool:
     if not nw.dependencies.is_into_dataframe(X):
         return False
     return 0 not in np.shape(X) and not checks.is_sparse_frame(X)
+
+
+def as_table(X: Any) -> Table:
+    """New rows as a table, for a model whose columns are more than numbers."""
+    if isinstance(X, Table):
+        return X
+    if isinstance(X, Matrix | View) or is_operator(X) or is_on_disk(X):
+        raise TypeError("X must be a table or a NumPy array, since this model has categories or missing indicators")
+    if checks.column_names(X) is not None:
+        return FrameTable(X)
+    return ArrayTable(X.toarray() if sp.issparse(X) else X)
 
 
 class FrameTable(Table):

@@ -1,4 +1,4 @@
-"""Finding a file's columns by the names that a user types."""
+"""The names of columns: their defaults, checks, and finding a file's columns by the names that a user types."""
 
 import difflib
 import re
@@ -6,9 +6,29 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+
+from .._matrix.view import Names
 from .._utils import checks
+from .._utils.types import Indices
 from .spelling import tidy
 from .table import Table
+
+
+def names_at(names: Names | None, places: Indices | Sequence[int]) -> Names:
+    """The names of these columns. Columns without names are x0, x1 and so on, as in scikit-learn."""
+    if names is not None:
+        return names[places]
+    return np.array([f"x{place}" for place in places], object)
+
+
+def require_names(fitted: Names | None, places: Indices, names: Sequence[str] | Names | None) -> None:
+    """Check that new columns, if they have names, have those of the fitted columns at these places."""
+    if fitted is None or names is None:
+        return
+    for ours, theirs in zip(fitted[places].tolist(), names, strict=True):
+        if ours != theirs:
+            raise ValueError(f"X has the column {theirs!r} where the model was fitted with {ours!r}")
 
 
 def folded(name: str) -> str:

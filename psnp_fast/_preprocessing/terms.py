@@ -21,7 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._matrix.base import mixing_factors
-from .._utils import checks
+from .._utils import checks, tuning
 from .._utils.types import Floats, Indices, Mask
 from .table import Cells
 from .tokeniser import TextSettings, Tokeniser, checked_settings, tokeniser_for
@@ -79,8 +79,8 @@ class LearnedText(NamedTuple):
     fingerprints: Floats  # equal for rows with the same terms, offered or not; 0 for a row without any
 
 
-def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> LearnedText:
-    """`copies` says how often each row counts."""
+def learn_vocabulary(cells: Cells, settings: TextSettings, weight: Floats, weighting: str) -> LearnedText:
+    copies = _repeats(weight, weighting)
     numbering: defaultdict[str, int] = defaultdict(count().__next__)
     counted = _count(cells, tokeniser_for(settings), lambda terms: map(numbering.__getitem__, terms))
     copies_of_text = np.bincount(cells.values + 1, copies, len(cells.labels) + 1)[1:]
@@ -98,6 +98,15 @@ def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> Le
     matrix = _weighted(replace(counted, numbers=places[counted.numbers]), cells, idf)
     mixtures = np.bincount(counted.texts, mixing_factors(len(numbering))[counted.numbers], len(cells.labels) + 1)
     return LearnedText(vocabulary, matrix, mixtures[cells.values])
+
+
+def _repeats(weight: Floats, weighting: str) -> Floats:
+    """How often each row's text counts in the document frequencies."""
+    is_counted = weight > 0
+    are_small_and_whole = (weight == np.floor(weight)).all() and weight.sum() <= tuning.MOST_REPEATS * is_counted.sum()
+    if weighting == "repeats" or (weighting == "auto" and are_small_and_whole):
+        return weight
+    return is_counted.astype(np.float64)
 
 
 def _are_wanted(settings: TextSettings, n_texts: Floats, total: float) -> Mask:

@@ -27,15 +27,6 @@ def meaning_of_weights(rows: Rows, weighting: str, may_repeat: bool) -> Meaning:
     return "repeats" if total <= tuning.MOST_REPEATS * count else "relative"
 
 
-def plain_repeats(weight: Floats, weighting: str) -> Floats:
-    """How often each row occurs, for work that must be done before there is a matrix to tell a table of counts by."""
-    is_counted = weight > 0
-    are_small_and_whole = (weight == np.floor(weight)).all() and weight.sum() <= tuning.MOST_REPEATS * is_counted.sum()
-    if weighting == "repeats" or (weighting == "auto" and are_small_and_whole):
-        return weight
-    return is_counted.astype(np.float64)
-
-
 def _is_table_of_counts(rows: Rows) -> bool:
     """Whether the rows list each combination of X and a few outcomes, once or equally often."""
     if not rows.matrix.is_local or rows.y.ndim > 1 or (rows.y % 1).any():

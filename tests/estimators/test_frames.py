@@ -129,7 +129,9 @@ def test_the_selector_takes_sparse_flags_of_any_name():
 def test_read_as_on_a_sparse_frame_is_refused_with_a_remedy_that_works():
     _, frame = sparse_numbers_and_flags(0.0)
     model = pf.LqRegression(read_as={"flag": "category"})
-    with pytest.raises(ValueError, match=r"read_as needs X to be a DataFrame.* pass X.sparse.to_dense\(\)"):
+    with pytest.raises(
+        ValueError, match=r"read_as applies only to columns of a DataFrame.* pass X.sparse.to_dense\(\)"
+    ):
         model.fit(frame, Y)
     assert model.fit(frame.sparse.to_dense(), Y).read_as_["flag"] == "category"
 
@@ -169,5 +171,5 @@ def test_absent_entries_that_pandas_3_0_leaves_in_doubt_are_refused(monkeypatch)
 def test_absent_entries_that_other_releases_show_as_nan_are_gaps(version, monkeypatch):
     _, frame = sparse_numbers_and_flags(np.nan)
     monkeypatch.setattr(pd, "__version__", version)
-    with pytest.warns(UserWarning, match="gaps were filled"):
+    with pytest.warns(UserWarning, match="missing values were imputed"):
         pf.LqRegression().fit(frame, Y)

@@ -119,7 +119,7 @@ def test_near_copies_that_are_selected_together_are_a_set_too():
 def test_a_number_with_gaps_has_an_interval_in_any_unit():
     x, is_gap = noise(400), coin(np.full(400, 0.3))
     y = 0.3 * np.where(is_gap, 0, x) + is_gap + noise(400, seed=1)
-    with pytest.warns(UserWarning, match="gaps"):
+    with pytest.warns(UserWarning, match="missing values"):
         one, other = (
             pf.significance(pf.LqRegression(), pd.DataFrame({"x": np.where(is_gap, np.nan, x * unit)}), y, n_splits=10)
             for unit in (1, 1e9)

@@ -89,7 +89,7 @@ def test_years_of_two_digits_stay_together():
 
 
 @pytest.mark.parametrize("placeholders", [["9999-12-31"], ["1970-01-01"], ["0001-01-01", "2099-12-31", "9999-09-09"]])
-@pytest.mark.filterwarnings("ignore:gaps were filled")
+@pytest.mark.filterwarnings("ignore:missing values were imputed")
 def test_placeholders_among_dates_are_missing_values(placeholders):
     dates = (pd.Timestamp("2000-01-05") + pd.to_timedelta(80 * ROWS, "D")).strftime("%Y-%m-%d")
     is_placeholder = ROWS % 10 == 3
@@ -144,7 +144,7 @@ FRAMES = [
 
 @pytest.mark.parametrize("convert", FRAMES)
 @pytest.mark.parametrize("name", TYPED)
-@pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:.*running number")
+@pytest.mark.filterwarnings("ignore:missing values were imputed", "ignore:.*running number")
 def test_every_frames_own_types_with_a_gap(convert, name):
     cells, values = TYPED[name]
     table = convert(pa.table({"x": pa.concat_arrays([cells, pa.nulls(1, cells.type)])}))
@@ -220,7 +220,7 @@ def test_rows_of_weight_zero_decide_nothing():
     assert pf.LqRegression().fit(table, ROWS, ROWS > 0).coef_ == pytest.approx([4])
 
 
-@pytest.mark.filterwarnings("ignore:gaps were filled")
+@pytest.mark.filterwarnings("ignore:missing values were imputed")
 def test_bounds_reach_every_coefficient():
     table = pd.DataFrame({"x": np.where(ROWS % 5, noise(90), np.nan), "kind": np.where(ROWS % 3, "a", "b")})
     y = 3 * table.x.fillna(2) + 5 * (table.kind == "b")
@@ -232,7 +232,7 @@ def test_bounds_reach_every_coefficient():
 def test_a_selector_fills_a_new_gap_as_its_estimator_would():
     table = pd.DataFrame(noise(90, 3), columns=list("abc"))
     pipeline = make_pipeline(pf.LqSelector(pf.LqRegression()), pf.LqRegression()).fit(table, 2 * table.a)
-    with pytest.warns(UserWarning, match="'a' has 90 gaps"):
+    with pytest.warns(UserWarning, match="'a' has 90 missing values"):
         np.testing.assert_allclose(pipeline.predict(table.assign(a=np.nan)), 2 * table.a.mean())
 
 
@@ -273,7 +273,7 @@ def test_further_spellings_of_dates(form, how):
             pf.LqRegression().fit(table, ROWS)
 
 
-@pytest.mark.filterwarnings("ignore:gaps were filled")
+@pytest.mark.filterwarnings("ignore:missing values were imputed")
 def test_accountants_and_spreadsheets_spellings():
     table = column("$(685.50)", " $ -   ", "$1,200.25", "#NAME?", "#NV", "\\N")
     model = pf.LqRegression(0, n_nonzero=1).fit(table, np.resize([-685.5, 0, 1200.25, *[514.75 / 3] * 3], 90))
@@ -310,6 +310,6 @@ def test_one_column_near_its_mean_makes_no_average():
 
 
 def test_resampling_says_what_reading_the_table_did():
-    with pytest.warns(UserWarning, match="gaps were filled") as caught:
+    with pytest.warns(UserWarning, match="missing values were imputed") as caught:
         pf.stability_selection(pf.LqRegression(), column(1, 2, None), ROWS, n_subsamples=4)
     assert [each.filename for each in caught] == [__file__]

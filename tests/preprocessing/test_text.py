@@ -113,7 +113,7 @@ def test_text_stands_beside_numbers_categories_and_other_text():
     table = table[["age", "body", "site", "title"]].assign(dose=np.where(rng.random(600) < 0.2, np.nan, 1.0))
     y = table.age + 2 * (table.site == "b") + 3 * table.dose.isna() + 0.05 * rng.normal(size=600)
     y += by_hand(TEXTS, ["refund"])[:, 0] * 4 + table.title.str.contains("crash") * 2
-    with pytest.warns(UserWarning, match="gaps"):
+    with pytest.warns(UserWarning, match="missing values"):
         model = pf.LqRegression(text=["body", "title"]).fit(table, y)
     found = dict(zip(model.coef_names_, model.coef_, strict=True))
     assert [found["age"], found["body: refund"], found["dose=(missing)"]] == pytest.approx([1, 4, 3], abs=0.1)
@@ -266,7 +266,7 @@ def test_free_text_is_never_guessed_but_the_remedy_is_named():
         ({"text": "body"}, [text.encode() for text in TEXTS], "bytes"),
         ({"text": "body"}, pd.DataFrame({"body": [text.split() for text in TEXTS]}), "lists"),
         ({"text": "body"}, "one text", "in a list"),
-        ({"text": [0]}, sp.eye(600, format="csr"), "text needs X"),
+        ({"text": [0]}, sp.eye(600, format="csr"), "text applies only to"),
         ({}, TEXTS, "text='body'"),
     ],
 )

@@ -27,9 +27,15 @@ def effects(model):
 def test_gaps_are_filled_and_may_be_features(convert, kind, tmp_path):
     skipped = noise(120, seed=5) > 0.5
     holed = X.assign(idle=X.idle.mask(skipped), site=X.site.mask(X.site == "AS"))
-    with pytest.warns(UserWarning, match=rf"gaps were filled in 'idle' \({skipped.sum()}\), 'site' \(40\)") as caught:
+    with pytest.warns(
+        UserWarning, match=rf"missing values were imputed in 'idle' \({skipped.sum()}\), 'site' \(40\)"
+    ) as caught:
         model = kind().fit(convert(holed), (Y + 5 * skipped).to_numpy())
-    assert len(caught) == 1 and "gaps were filled" in str(model.summary()) and "site=EU" in model.summary().heading[-2]
+    assert (
+        len(caught) == 1
+        and "missing values were imputed" in str(model.summary())
+        and "site=EU" in model.summary().heading[-2]
+    )
     assert effects(model)["idle=(missing)"] == pytest.approx(5, abs=0.1)
     assert effects(model)["site=(missing)"] == pytest.approx(-7, abs=0.1)
     pf.save_model(model, tmp_path / "model")
@@ -39,7 +45,7 @@ def test_gaps_are_filled_and_may_be_features(convert, kind, tmp_path):
 def test_gaps_that_only_new_rows_have():
     model = pf.LqRegression().fit(X, Y)
     np.testing.assert_allclose(model.predict(X.assign(idle=np.nan)), model.predict(X))
-    with pytest.warns(UserWarning, match="'income' has 120 gaps, filled"):
+    with pytest.warns(UserWarning, match="'income' has 120 missing values, imputed"):
         np.testing.assert_allclose(
             model.predict(X.assign(income=None)), model.predict(X.assign(income=X.income.mean()))
         )
@@ -55,7 +61,7 @@ def test_arrays_are_filled_and_frames_refused_only_on_request():
         pf.LqRegression().fit(holed.to_numpy(), Y)
     with pytest.raises(ValueError, match=r"NaN.*column"):
         pf.LqRegression(missing="error").fit(holed, Y)
-    with pytest.warns(UserWarning, match="gaps were filled"):
+    with pytest.warns(UserWarning, match="missing values were imputed"):
         models = pf.LqRegression(missing="fill").fit(holed.to_numpy(), Y), pf.LqRegression().fit(holed, Y)
     np.testing.assert_allclose(models[0].predict(holed.to_numpy()), models[1].predict(holed))
 

@@ -59,7 +59,9 @@ def test_clicks_by_many_rare_sites_beat_the_model_without_them():
 
 
 @pytest.mark.parametrize("has_intercept", [True, False])
-@pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column 'shop' has a category that was not seen")
+@pytest.mark.filterwarnings(
+    "ignore:missing values were imputed", "ignore:column 'shop' has a category that was not seen"
+)
 def test_an_unseen_level_is_predicted_as_the_average_one(has_intercept, tmp_path):
     import dask.dataframe as dd
 

@@ -1,4 +1,1 @@
-"""What a fit leaves: one record (record.py), which predicts (predict.py), prints (summary.py) and is saved (stored.py).
-
-attributes.py shows it as an estimator's attributes.
-"""
+"""The fitted model: its record (record.py), predictions (predict.py), summary (summary.py) and file (stored.py)."""

@@ -8,8 +8,7 @@ import scipy.sparse as sp
 
 from ..._solver.path import Path
 from ..._utils.types import Indices
-from .coefficients import Coefficients
-from .record import Record
+from .record import Coefficients, Record
 
 
 def without_unused_terms(record: Record) -> Record:

@@ -1,84 +1,46 @@
-"""What a fit leaves."""
+"""The record of a fitted model: all that it needs to predict and to be summarised."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy.sparse as sp
 
 from ..._loss.families import Family
-from ..._matrix.missing import Missing
-from ..._preprocessing.coding import Coding
-from ..._preprocessing.reading import NUMBER, Reading
-from ..._preprocessing.roles import Roles
-from ..._utils.types import NO_INDICES, Floats, Indices
-from .coefficients import Coefficients
+from ..._preprocessing.encoder import Encoder
+from ..._utils.types import Floats, Indices
 
 
-def names_at(names: NDArray[np.object_] | None, places: Indices | Sequence[int]) -> NDArray[np.object_]:
-    """Columns without names are x0, x1 and so on, as in scikit-learn."""
-    if names is not None:
-        return names[places]
-    return np.array([f"x{place}" for place in places], object)
+class Coefficients:
+    """A model's non-zero coefficients, with a row for each output and a column for each coded column."""
 
+    def __init__(self, matrix: sp.csr_array) -> None:
+        self.matrix = matrix
 
-@dataclass(frozen=True)
-class InputColumns:
-    """The columns of X, and where they came from."""
+    @cached_property
+    def used(self) -> Indices:
+        """The columns that have a coefficient."""
+        return np.unique(self.matrix.indices).astype(np.int64)
 
-    coding: Coding
-    names: NDArray[np.object_] | None = None
-    # For a SNP, the allele that is counted and the other, as in "A G"; and None for any other column.
-    alleles: NDArray[np.object_] | None = None
-    index_base: int | None = None  # the first column's index in LIBSVM files
-    goes_by_index: bool = False  # whether people know the columns by those indices
-    roles: Roles = field(default_factory=Roles)  # of the other columns of their file
-
-    @property
-    def count(self) -> int:
-        return self.coding.n_columns
-
-    def names_of(self, places: Indices | Sequence[int]) -> NDArray[np.object_]:
-        return names_at(self.names, places)
-
-    def snp_places(self) -> Indices:
-        return NO_INDICES if self.alleles is None else np.flatnonzero(self.alleles)
-
-    def require_names(self, places: Indices, names: Sequence[str] | NDArray[np.object_] | None) -> None:
-        """That new columns, if they have names, have those of these."""
-        if self.names is None or names is None:
-            return
-        for ours, theirs in zip(self.names[places].tolist(), names, strict=True):
-            if ours != theirs:
-                raise ValueError(f"X has the column {theirs!r} where the model was fitted with {ours!r}")
-
-    def coded_names(self, coded: Indices) -> list[str]:
-        return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
-
-    def item_names(self) -> NDArray[np.object_] | None:
-        """The columns' names, with the terms of a text in place of its own."""
-        if not self.coding.vocabularies:
-            return self.names
-        return np.array(self.coding.item_names(self.names_of(range(self.count)).tolist()), object)
-
-    def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
-        """For people."""
-        if self.goes_by_index:
-            return [str(column + (self.index_base or 0)) for column in coded]
-        return self.coded_names(np.asarray(coded, np.int64))
+    @cached_property
+    def by_column(self) -> sp.csr_array:
+        """The coefficients with a row for each used column, and a column for each output."""
+        matrix = self.matrix
+        ranks = np.searchsorted(self.used, matrix.indices)
+        return sp.csr_array((matrix.data, ranks, matrix.indptr), (matrix.shape[0], len(self.used))).T.tocsr()
 
 
 @dataclass(frozen=True)
 class Record:
-    """Its coefficients, and all keys, go by the coded columns."""
+    """A fitted model. Its coefficients, and the keys of its mappings, go by the encoder's coded columns."""
 
     family: Family
-    columns: InputColumns
+    columns: Encoder
     coefficients: Coefficients
     intercepts: Floats
     q: float
     alpha: float | Floats  # one for each output, if they were fitted apart
-    missing: Missing = "auto"
     has_offset: bool = False
     spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
     proxies: Mapping[int, list[int]] | None = None
@@ -108,21 +70,11 @@ class Record:
         """The same, but with each term for itself."""
         return np.unique(self.columns.coding.items_of(self.used))
 
-    def with_readings(self, stated: Mapping[int, Reading]) -> "Record":
-        """For new rows that are written otherwise than the training rows."""
-        coding = self.columns.coding
-        readings = {place: coding.readings.get(place, NUMBER).overruled_by(own) for place, own in stated.items()}
-        return replace(self, columns=replace(self.columns, coding=replace(coding, readings=coding.readings | readings)))
-
     def row(self, output: int) -> tuple[Indices, Floats]:
         """One output's coded columns and their coefficients."""
         matrix = self.coefficients.matrix
         own = slice(*matrix.indptr[output : output + 2])
         return matrix.indices[own], matrix.data[own]
-
-    def dense_coefficients(self) -> Floats:
-        dense = self.coefficients.matrix.toarray()
-        return dense[0] if self.is_flat else dense
 
     @property
     def is_flat(self) -> bool:

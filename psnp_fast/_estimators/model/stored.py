@@ -16,17 +16,15 @@ from ..._io.libsvm.faults import LARGEST_INDEX
 from ..._io.streams import PathName
 from ..._loss.families import FAMILIES
 from ..._matrix.missing import checked_missing
-from ..._preprocessing.coding import Coding
-from ..._preprocessing.roles import Roles
+from ..._preprocessing.encoder import Encoder
 from ..._utils import checks
-from .coefficients import Coefficients
-from .record import InputColumns, Record
+from .record import Coefficients, Record
 
 FORMAT, VERSION = "psnp_fast model", 5
 
 
 def stored(record: Record) -> dict[str, object]:
-    columns, models = record.columns, []
+    models = []
     alphas = np.broadcast_to(record.alpha, len(record.intercepts))
     for output, (alpha, intercept) in enumerate(zip(alphas, record.intercepts, strict=True)):
         used, values = record.row(output)
@@ -36,13 +34,7 @@ def stored(record: Record) -> dict[str, object]:
         **record.family.stored(),
         "q": record.q,
         "models": models,
-        "feature_names": columns.names,
-        "alleles": columns.alleles,
-        "index_base": columns.index_base,
-        "goes_by_index": columns.goes_by_index,
-        **columns.coding.stored(set(record.support.tolist())),
-        **columns.roles.stored(),
-        "missing": record.missing,
+        **record.columns.stored(set(record.support.tolist())),
         "has_offset": record.has_offset,
         "spreads": list(record.spreads.items()),
         "stand_ins": None if record.proxies is None else list(record.proxies.items()),
@@ -56,15 +48,7 @@ def stored(record: Record) -> dict[str, object]:
 
 def restored(content: Mapping[str, Any]) -> Record:
     family, models = FAMILIES[content["loss"]].restored(content), content["models"]
-    names, alleles = content["feature_names"], content.get("alleles")
-    columns = InputColumns(
-        coding=Coding.restored(content),
-        names=None if names is None else np.array(names, object),
-        alleles=None if alleles is None else np.array(alleles, object),
-        index_base=content["index_base"],
-        goes_by_index=bool(content["goes_by_index"]) and names is None,
-        roles=Roles.restored(content),
-    )
+    columns = Encoder.restored(content)
     used = np.concatenate([np.asarray(model["columns"], np.int64) for model in models])
     values = np.concatenate([np.asarray(model["values"], np.float64) for model in models])
     pointers = np.cumsum([0, *(len(model["columns"]) for model in models)])
@@ -76,7 +60,6 @@ def restored(content: Mapping[str, Any]) -> Record:
         intercepts=np.array([model["intercept"] for model in models], np.float64),
         q=content["q"],
         alpha=alphas if family.is_one_vs_rest else float(alphas[0]),
-        missing=content["missing"],
         has_offset=bool(content["has_offset"]),
         spreads=dict(content["spreads"]),
         proxies=None if content["stand_ins"] is None else dict(content["stand_ins"]),
@@ -100,7 +83,7 @@ def _require_sound(record: Record) -> None:
         raise ValueError("a column is out of range")
     if columns.alleles is not None and any(len(each.split()) != 2 for each in set(columns.alleles) - {None}):
         raise ValueError("a SNP does not have two alleles")
-    checked_missing(record.missing)
+    checked_missing(columns.missing)
     checks.exponent(record.q)
     checks.positive_number("alpha", np.min(record.alpha))
     checks.require_moderate("values", record.coefficients.matrix.data)

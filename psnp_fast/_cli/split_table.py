@@ -1,0 +1,277 @@
+"""Splitting a file's table into X, the target, the weights and the other arguments of `fit`."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._matrix.missing import are_missing_targets
+from .._preprocessing.encode import require_finite
+from .._preprocessing.label_lists import label_matrix
+from .._preprocessing.names import folded
+from .._preprocessing.numbers import are_codes, is_number
+from .._preprocessing.parse import ParsedTable, parse_for_fitting
+from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
+from .._preprocessing.roles import Roles
+from .._preprocessing.spelling import TRUTHS, is_missing, level_key, two_spellings
+from .._preprocessing.table import Cells, Table, as_dates
+from .._preprocessing.totals import lenient_numbers
+from .._utils import checks
+from .._utils.types import Floats, Indices, Labels, Mask
+
+# The roles of one column each: their keywords in `fit`, and how they are read.
+KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}
+KINDS = {"weight": "number", "offset": "number", "strata": "category", "groups": "category"}
+
+
+@dataclass(frozen=True)
+class ColumnFlags:
+    """What the flags of `fit` say of a table's columns, by their places."""
+
+    places: dict[str, list[int]]  # by role
+    event: list[str] | None  # as in Roles; empty if the column's values are to show it
+    dropped: Sequence[int]
+    stated: Mapping[int, Reading]
+    may_drop: bool  # as in the encoder
+    drops_incomplete: bool
+    lists_labels: bool  # whether the one target lists each row's labels
+
+    @property
+    def taken(self) -> list[int]:
+        """The columns that have a role."""
+        return [place for places in self.places.values() for place in places]
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    X: Any
+    y: Labels
+    index_base: int | None = None  # of a LIBSVM file
+    labels: Labels | None = None  # of the columns of y, if the file had a list of them for each row
+    # The rest is for a table.
+    keywords: dict[str, Labels] = field(default_factory=dict)  # of the estimator's `fit`
+    arguments: dict[str, object] = field(default_factory=dict)  # of the estimator, by the columns' true names
+    roles: Roles = field(default_factory=Roles)
+    read_as: dict[str, str] = field(default_factory=dict)  # of all columns but the dropped ones
+    is_duration: bool = False  # whether y is one, in days
+    table: Table | None = None  # whose rows these are
+    matching: str | None = None  # says how many samples of a .bed file were found in it
+
+
+def split_table(
+    raw: Table, flags: ColumnFlags, keep: Collection[int], needs_features: bool, notes: list[str]
+) -> tuple[TrainingData, Indices | None]:
+    """The training data, and which rows they are, or None for all. Rows without a target are left out."""
+    taken, file = flags.taken, raw.source.name
+    column_names = list(map(str, raw.names))
+    dropped = {place: Reading("ignored", is_stated=True) for place in flags.dropped if place not in taken}
+    stated = _readings_for_roles(raw, flags) | dict(flags.stated) | dropped
+    needed = {*keep, *taken}
+    has_target = _has_target(raw, flags)
+    is_counted = has_target & ~_is_weightless(raw, flags)
+    counted = None if is_counted.all() else is_counted
+    table = parse_for_fitting(
+        raw, stated, needed, flags.may_drop, counted, _lenient_target(raw, flags), {*taken, *dropped}
+    )
+    ignored = {place for place, reading in table.readings.items() if reading.kind == "ignored"}
+    if ignored & needed:
+        raise ValueError(f"{file}: column {raw.names[min(ignored & needed)]!r} is needed, but is left out")
+    features = [place for place in range(len(raw.names)) if place not in taken and place not in ignored]
+    if flags.lists_labels:
+        table.parsed[taken[0]] = _with_empty_lists(table.parsed[taken[0]], table.is_row)
+    rows = _complete_rows(table, flags, features, has_target, notes)
+    if not features and needs_features:
+        raise ValueError("; ".join([f"{file} has no columns left to fit to", *table.warnings]))
+    if rows is not None and not len(rows):
+        raise ValueError(f"{file} has no rows left to fit to")
+
+    own = table.part(taken, rows)
+    for place, cells in own.parsed.items():
+        require_complete(own, place, cells, "impute them, or leave out those rows with --drop-incomplete")
+    columns = {place: own.parsed[taken.index(place)] for place in taken}
+    for place in flags.places.get("weight", ()):
+        _require_no_negative(own, taken.index(place), columns[place].floats)
+    names = {role: [column_names[place] for place in places] for role, places in flags.places.items()}
+    spellings = {folded(column_names[place]) for place in features}
+    if namesakes := [column_names[place] for place in sorted(ignored) if folded(column_names[place]) in spellings]:
+        names["namesakes"] = namesakes  # New rows may have one of these, which must not be taken for the feature.
+
+    targets, event = [columns[place] for place in flags.places["target"]], flags.event
+    if event is not None:
+        targets[-1] = targets[-1].with_labels()
+        event = _event_labels(targets[-1], event, file, names["target"][-1], notes)
+        targets[-1] = as_events(targets[-1], event)
+    readings = {name: table.readings.get(place, NUMBER) for place, name in enumerate(column_names)}
+    if len(targets) == 1 and not readings[names["target"][0]].is_stated and (pair := two_spellings(targets[0].labels)):
+        raise ValueError(
+            f"{file}: the target has both {pair[0]!r} and {pair[1]!r}; spell them alike or, if they are "
+            f"two classes, give {raw.source.saying(names['target'][0], 'category')}"
+        )
+    labels, y = label_matrix(targets[0]) if flags.lists_labels else (None, _target(own, targets, notes))
+    if labels and (pair := two_spellings(labels)):
+        notes.append(f"column {names['target'][0]!r} has both {pair[0]!r} and {pair[1]!r}, which count as two labels")
+    X = table.part(features, rows)
+    data = TrainingData(
+        X=X,
+        y=y,
+        labels=None if labels is None else np.array(labels),
+        keywords={KEYWORDS[role]: as_vector(columns[flags.places[role][0]]) for role in KEYWORDS if role in names},
+        roles=Roles(names, event, {column_names[place]: readings[column_names[place]] for place in taken}),
+        read_as={name: str(reading) for place, (name, reading) in enumerate(readings.items()) if place not in dropped},
+        is_duration=targets[0].kind == "duration",
+        table=X,
+    )
+    return data, rows
+
+
+def _has_target(table: Table, flags: ColumnFlags) -> Mask:
+    if not flags.lists_labels:
+        return ~np.logical_or.reduce([table.cells(place).is_blank for place in flags.places["target"]])
+    has_target = np.ones(table.n_rows, bool)
+    has_target[empty_rows(table, np.arange(table.n_rows))] = False
+    return has_target
+
+
+def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
+    """A row without labels has no gap."""
+    is_empty = cells.is_missing if is_row is None else cells.is_missing & is_row
+    return Cells("text", np.where(is_empty, len(cells.labels), cells.values), [*cells.labels, ""])
+
+
+def are_coded(table: Table, places: Sequence[int], code: float) -> Mask:
+    """For each row, whether any of these columns of targets has the code for a missing value."""
+    found = np.zeros(table.n_rows, bool)
+    for place in places:
+        numbers = lenient_numbers(table.cells(place))
+        if numbers is not None:
+            found |= are_missing_targets(numbers, code)
+    return found
+
+
+def _is_weightless(table: Table, flags: ColumnFlags) -> Mask:
+    weights = lenient_numbers(table.cells(flags.places["weight"][0])) if "weight" in flags.places else None
+    return np.zeros(table.n_rows, bool) if weights is None else weights == 0
+
+
+def _lenient_target(table: Table, flags: ColumnFlags) -> Floats | None:
+    places = flags.places["target"]
+    return lenient_numbers(table.cells(places[0])) if len(places) == 1 else None
+
+
+def _readings_for_roles(table: Table, flags: ColumnFlags) -> dict[int, Reading]:
+    kinds = {place: KINDS[role] for role, places in flags.places.items() if role in KINDS for place in places}
+    targets = flags.places["target"]
+    if len(targets) == 1 and _are_truths(table.cells(targets[0])):
+        kinds[targets[0]] = "category"  # They are predicted in the file's own words.
+    if flags.lists_labels:
+        kinds[targets[0]] = "text"
+    if flags.event is not None:
+        kinds[targets[-1]] = "number" if _are_plain_numbers(table.cells(targets[-1])) else "category"
+    return {place: replace(STATEMENTS[kind], is_stated=True) for place, kind in kinds.items()}
+
+
+def _are_plain_numbers(cells: Cells) -> bool:
+    """Among which "." and "-" are gaps."""
+    return all(map(is_number, cells.labels)) and not _are_truths(cells) and not are_codes(cells.labels)
+
+
+def _are_truths(cells: Cells) -> bool:
+    return cells.are_truths or {level_key(label) for label in cells.labels[:9] if not is_missing(label)} == set(TRUTHS)
+
+
+def empty_rows(table: Table, candidates: Indices) -> Indices:
+    """Those of these rows that have nothing in any column."""
+    for place in range(len(table.names)):
+        if not len(candidates):
+            break
+        candidates = candidates[table.cells(place).is_blank[candidates]]
+    return candidates
+
+
+def _complete_rows(
+    table: ParsedTable, flags: ColumnFlags, features: Sequence[int], has_target: Mask, notes: list[str]
+) -> Indices | None:
+    """The rows that have all the values that are needed, or None if every row has."""
+    needed = [*features, *flags.taken] if flags.drops_incomplete else flags.places["target"]
+    is_incomplete = np.logical_or.reduce([cells.is_missing for cells in table.cells_at(needed)])
+    if not is_incomplete.any():
+        return None
+    n_uncounted = 0 if table.is_row is None else int(np.count_nonzero(has_target & ~table.is_row))
+    n_empty = len(empty_rows(table.raw, np.flatnonzero(~has_target)))
+    if count := int(np.count_nonzero(is_incomplete)) - n_uncounted - n_empty:
+        lack = "missing values" if flags.drops_incomplete else "no target"
+        notes.append(f"{checks.counted(count, 'row')} with {lack} left out")
+    return np.flatnonzero(~is_incomplete)
+
+
+def require_complete(table: Table, place: int, cells: Cells, remedy: str) -> None:
+    """Refuse a column that has a missing or an infinite value."""
+    if cells.kind == "number":
+        require_finite(table, place, cells.floats)
+    if cells.is_missing.any():
+        count = checks.counted(int(cells.is_missing.sum()), "missing value")
+        raise ValueError(f"{table.locate(place, int(np.argmax(cells.is_missing)))}: the first of {count}; {remedy}")
+
+
+def _require_no_negative(table: Table, place: int, weights: Floats) -> None:
+    if weights.min() < 0:
+        raise ValueError(f"{table.locate(place, int(weights.argmin()))}: a weight must not be negative")
+
+
+def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes: list[str]) -> list[str]:
+    found = sorted(map(level_key, cells.labels))
+    events = set(map(level_key, stated))
+    for event, other in product(sorted(events), sorted(set(found) - events)):
+        if two_spellings([event, other]):
+            raise ValueError(
+                f"{file}: column {column!r} has {other!r} beside the event {event!r}; spell them alike, or give "
+                f"--event {column}={event},{other}"
+            )
+    if events & set(found):
+        return stated
+    if not stated and found == ["1", "2"]:
+        notes.append(
+            f"column {column!r} is coded 1 and 2, and is read as in R: 2 is an event; --event NAME=VALUE overrides"
+        )
+        return ["2"]
+    if not stated and (set(found) <= {"0", "1"} or set(found) <= set(TRUTHS)):
+        return ["1", "true"]
+    raise ValueError(
+        f"{file}: column {column!r} has the values {checks.first_few(found, 6)}; say which is the event, "
+        f"as in --event {column}={found[-1]}"
+    )
+
+
+def as_events(cells: Cells, event: list[str]) -> Cells:
+    """1 for an event and 0 for a censored row."""
+    keys = set(map(level_key, event))
+    return cells.by_label("number", [np.nan if is_missing(each) else level_key(each) in keys for each in cells.labels])
+
+
+def as_vector(cells: Cells) -> Labels:
+    """Of a column without gaps."""
+    if cells.has_labels:
+        is_mixed = len(set(map(type, cells.labels))) > 1
+        return np.array(list(map(str, cells.labels)) if is_mixed else cells.labels)[cells.values]
+    return as_dates(cells.floats) if cells.kind == "date" else cells.floats
+
+
+def _target(table: Table, columns: list[Cells], notes: list[str]) -> Labels:
+    """The table's first columns are the targets."""
+    if len(columns) > 1:
+        for place, cells in enumerate(columns):
+            if cells.kind not in ("number", "duration"):
+                raise ValueError(f"{table.locate(place, 0)}: one of several targets, or a time, must be a number")
+        return np.column_stack([cells.floats for cells in columns])
+    (cells,) = columns
+    if cells.has_labels:
+        counts = np.bincount(cells.values)
+        if counts.min() == 1 < counts.max():
+            label = cells.labels[int(np.argmin(counts))]
+            where = table.source.row(table.position(cells.first_row_with(label)))
+            notes.append(f"the class {label!r} has only one row, at {where}; is it misspelt?")
+    values = as_vector(cells)
+    is_whole = cells.kind == "number" and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
+    return values.astype(np.int64) if is_whole else values
