@@ -13,9 +13,11 @@ from ._solver.signal.api import Recovery
 from ._utils import checks
 from ._utils.help import FILES, documented
 from ._utils.printable import printable
+from ._utils.types import Floats, Indices
 
 MOST_LINES = 200
 MOST_LABELS = 8
+UNNAMED_LINE = {"color": "0.75", "linewidth": 0.6, "zorder": 1}
 
 
 def _axes(ax: Any) -> Any:
@@ -48,36 +50,38 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     matplotlib axes
         The plot.
     """
-    model = None if isinstance(path, Path) else path
-    path, coefficients, chosen = (
-        _path_of(model, output) if model is not None else (path, _by_feature(path, output), None)
-    )
-    width = coefficients.shape[1] if model is None else model._fitted_record().columns.coding.width
+    record, chosen, alpha = None, dict[int, float](), 0.0
+    if isinstance(path, Path):
+        coefficients = _by_feature(path, output)
+    else:
+        place = _place_of_output(path, output)
+        record = path._fitted_record()
+        chosen = _chosen_coefficients(path, place)
+        alpha = float(np.broadcast_to(record.alpha, len(record.intercepts))[place or 0])
+        path = path.path_ if isinstance(path.path_, Path) else path.path_[place or 0]
+        coefficients = _by_feature(path, place)
+    width = coefficients.shape[1] if record is None else record.columns.coding.width
     if feature_names is not None and len(feature_names) != width:
         raise ValueError(f"feature_names must have {width} entries, got {len(feature_names)}")
-    ax, columns = _axes(ax), np.union1d(coefficients.indices, list(chosen or ())).astype(np.int64)
-    known_spreads = {} if model is None else model._fitted_record().spreads
-    spreads = np.array([known_spreads.get(column, 1.0) for column in columns.tolist()])
-    lines = _dense_columns(coefficients, columns) * spreads
-    stars = np.array([(chosen or {}).get(column, 0.0) for column in columns.tolist()]) * spreads
+    ax = _axes(ax)
+    columns = np.union1d(coefficients.indices, list(chosen)).astype(np.int64)
+    stds = np.array([1.0 if record is None else record.spreads.get(column, 1.0) for column in columns.tolist()])
+    lines = _dense_columns(coefficients, columns) * stds
+    stars = np.array([chosen.get(column, 0.0) for column in columns.tolist()]) * stds
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
     named = columns[columns < width]
-    names = [f"x{column}" for column in named] if model is None else model._fitted_record().columns.shown_names(named)
+    names = [f"x{column}" for column in named] if record is None else record.columns.shown_names(named)
     names = names if feature_names is None else list(np.asarray(feature_names)[named])
     names += ["(a word that is not in the model)"] * (len(columns) - len(named))
     for rank, place in enumerate(order):
-        style = (
-            {"label": _literal(names[place])}
-            if rank < MOST_LABELS
-            else {"color": "0.75", "linewidth": 0.6, "zorder": 1}
-        )
+        style = {"label": _literal(names[place])} if rank < MOST_LABELS else UNNAMED_LINE
         (line,) = ax.plot(path.lams, lines[:, place], drawstyle="steps-post", **style)
         # The last model is drawn a little further, or it would have no width.
         ax.hlines(lines[-1, place], path.lams[-1] / 1.3, path.lams[-1], line.get_color(), lw=line.get_linewidth())
-        if chosen is not None and stars[place]:
-            ax.scatter(chosen.alpha, stars[place], marker="*", color=line.get_color(), zorder=3)
-    kind = "coefficient" if model is None else "coefficient × standard deviation"
-    ax.set(xscale="log", xlabel="λ" if model is None else "alpha (★ the chosen model)", ylabel=kind)
+        if stars[place]:
+            ax.scatter(alpha, stars[place], marker="*", color=line.get_color(), zorder=3)
+    kind = "coefficient" if record is None else "coefficient × standard deviation"
+    ax.set(xscale="log", xlabel="λ" if record is None else "alpha (★ the chosen model)", ylabel=kind)
     ax.set_title(f"Path at q = {path.q:.3g}")
     ax.xaxis.set_inverted(True)
     if len(columns):
@@ -85,61 +89,50 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     return ax
 
 
-def _literal(name: Any) -> str:
+def _literal(name: object) -> str:
     """matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
     text = printable(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
-def _dense_columns(matrix: sp.csr_array, columns: Any) -> Any:
+def _dense_columns(matrix: sp.csr_array, columns: Indices) -> Floats:
     narrow = (matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr)
     return sp.csr_array(narrow, (matrix.shape[0], len(columns))).toarray()
 
 
 def _by_feature(path: Path, output: int | None) -> sp.csr_array:
+    """The path's coefficients of one output, or else each feature's norm over all outputs."""
     width, entries = int(np.prod(path.intercepts.shape[1:])), path.coefs.tocoo()
     if width == 1 and entries.dtype.kind != "c":
         return path.coefs
-    shape, kept = (
-        (len(path), path.coefs.shape[1] // width),
-        slice(None) if output is None else entries.col % width == output,
-    )
+    shape = len(path), path.coefs.shape[1] // width
+    kept = slice(None) if output is None else entries.col % width == output
     places = (entries.row[kept], entries.col[kept] // width)
     if output is None or entries.dtype.kind == "c":
         return sp.csr_array((np.abs(entries.data[kept]) ** 2, places), shape).sqrt()
     return sp.csr_array((entries.data[kept], places), shape)
 
 
-class _Chosen(dict[int, float]):
-    """An estimator's coefficients by column, and its alpha."""
-
-    alpha: float
-
-
-def _path_of(model: Any, output: Any) -> tuple[Path, sp.csr_array, Any]:
+def _place_of_output(model: Any, output: object) -> int | None:
     if not hasattr(model, "path_"):
         raise TypeError(
-            "path must be a Path, or an estimator that was fitted along one: by the default rule or by "
+            "path must be a Path, or an estimator that was fitted along one: by extended BIC or by "
             "cross-validation, without alpha or n_nonzero"
         )
     kind, labels = model._fitted_record().family.output_labels()
     if output is not None and output not in labels:
         raise ValueError(f"output must be a {kind} of the model, one of {labels}, got {output!r}")
-    place, rows, is_shared = (
-        None if output is None else labels.index(output),
-        model._fitted_record().coefficients.matrix,
-        isinstance(model.path_, Path),
-    )
-    if place is None and is_shared and len(labels) > 1:
-        columns = np.unique(rows.indices)
-        values = np.linalg.norm(_dense_columns(rows, columns), axis=0)
-    else:
-        own = slice(*rows.indptr[place or 0 :][:2])
-        columns, values = rows.indices[own], rows.data[own]
-    chosen = _Chosen(zip(columns.tolist(), values.tolist(), strict=True))
-    chosen.alpha = float(np.broadcast_to(model.alpha_, len(labels))[place or 0])
-    path = model.path_ if is_shared else model.path_[place or 0]
-    return path, _by_feature(path, place), chosen
+    return None if output is None else labels.index(output)
+
+
+def _chosen_coefficients(model: Any, output: int | None) -> dict[int, float]:
+    """An estimator's coefficients by column: those of one output, or the norms of outputs that share a path."""
+    record = model._fitted_record()
+    columns, values = record.row(output or 0)
+    if output is None and isinstance(model.path_, Path) and len(record.intercepts) > 1:
+        columns = record.used
+        values = np.linalg.norm(record.coefficients.by_column.toarray(), axis=1)
+    return dict(zip(columns.tolist(), values.tolist(), strict=True))
 
 
 @documented(FILES)

@@ -48,19 +48,6 @@ class Once(argparse.Action):
         setattr(options, self.dest, value)
 
 
-class OncePerName(argparse.Action):
-    """It collects the pairs of a flag such as `--bounds NAME=LOW:HIGH`."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, options: argparse.Namespace, pair: object, flag: str | None = None
-    ) -> None:
-        assert isinstance(pair, tuple)
-        pairs = getattr(options, self.dest)
-        if pair[0] in dict(pairs):
-            raise argparse.ArgumentError(self, f"is given twice for {pair[0]!r}")
-        setattr(options, self.dest, [*pairs, pair])
-
-
 class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)  # A later flag could change what an abbreviation means.
@@ -116,7 +103,7 @@ def _at_least(least: int) -> Callable[[str], Any]:
 def _add_reading(command: argparse.ArgumentParser) -> None:
     reading = command.add_argument_group("reading")
     reading.add_argument(
-        "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action=OncePerName,
+        "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action="append",
         default=[], help=f"how to read a column of a table: {', '.join(STATEMENTS)}",
     )  # fmt: skip
     reading.add_argument("--table", metavar="FILE", help="for a .bed file: its people's traits and covariates, by IID")
@@ -179,11 +166,11 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         columns.add_argument(f"--{name}", metavar="NAME", action="append", default=[], help=meaning)
     columns.add_argument(
         "--bounds", metavar="NAME=LOW:HIGH", type=_argument(_bounds, bool, "like age=0:2 or income=:0"),
-        action=OncePerName, default=[], help="limits on a coefficient; an empty side is open",
+        action="append", default=[], help="limits on a coefficient; an empty side is open",
     )  # fmt: skip
     columns.add_argument(
         "--text-setting", metavar="NAME=VALUE", type=_argument(_setting, bool, "like ngram_range=1,3"),
-        action=OncePerName, default=[],
+        action="append", default=[],
         help="an argument of scikit-learn's CountVectorizer, such as ngram_range=1,3 or stop_words=a,the",
     )  # fmt: skip
     columns.add_argument(

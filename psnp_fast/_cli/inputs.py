@@ -3,15 +3,17 @@
 import os
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._io import streams
 from .._io.encoding import utf8_chunks
+from .._io.libsvm.reader import Indexing, read_libsvm
 from .._io.plink import is_bed
 from .._io.tables.formats import open_table
 from .._io.tables.source import TableFile
@@ -20,6 +22,8 @@ from .._preprocessing.names import Finder
 from .._preprocessing.reading import Reading, stated
 from .._preprocessing.table import Table
 from .._utils.types import NO_INDICES, Floats, Indices
+
+Value = TypeVar("Value")
 
 
 def cluster_at(address: str | None) -> AbstractContextManager[object]:
@@ -69,6 +73,16 @@ def peek(path: str) -> tuple[Iterator[bytes], bool]:
     return chain([head], content), not is_libsvm
 
 
+def libsvm_at(
+    path: str, indexing: Indexing, content: Iterator[bytes], hint: str | None
+) -> tuple[sp.csr_array, Any, int]:
+    """X, y and the index base of a file that is open already. An error gets the hint, if there is one."""
+    try:
+        return read_libsvm(path, indexing, content)
+    except ValueError as error:
+        raise ValueError(f"{error}. {hint}" if hint else str(error)) from None
+
+
 def label_columns(y: sp.csr_array, known: Indices = NO_INDICES) -> tuple[Indices, Floats]:
     """The known labels and then the others that a LIBSVM file has, and a dense column for each."""
     labels = np.r_[known, np.setdiff1d(y.indices, known)]
@@ -84,13 +98,19 @@ def table_at(path: str, options: Namespace, wanted: Sequence[str], content: Iter
         return open_table(streams.whole(path, content), file)
 
 
+def once_each(what: str, pairs: Iterable[tuple[Hashable, Value]]) -> dict[Hashable, Value]:
+    """The pairs as a dict. A name that is given two values is refused, since a dict would drop one in silence."""
+    found: dict[Hashable, Value] = {}
+    for name, value in pairs:
+        if found.setdefault(name, value) != value:
+            raise ValueError(f"{what} is given twice for {name!r}, as {found[name]} and as {value}")
+    return found
+
+
 def stated_readings(statements: Sequence[tuple[str, str]], finder: Finder) -> dict[int, Reading]:
-    """By their places, from pairs of columns' names and the words of `--read-as`."""
-    readings: dict[int, Reading] = {}
+    """The readings by the columns' places, from pairs of names and the words of `--read-as`."""
+    pairs = []
     for names, words in statements:
         reading = stated(f"--read-as {names}", words)
-        for place in finder.require_all([names]):
-            if readings.setdefault(place, reading) != reading:
-                name = finder.table.names[place]
-                raise ValueError(f"column {name!r} is given two readings, {readings[place]} and {words}")
-    return readings
+        pairs += [(finder.table.names[place], reading) for place in finder.require_all([names])]
+    return {finder.places[name]: reading for name, reading in once_each("a reading", pairs).items()}

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._loss.families import Family
+from .._loss.families.classes import ClassifierFamily
 from .._preprocessing import identifiers
 from .._preprocessing.convert import Column, convert
-from .._preprocessing.label_lists import label_matrix
 from .._preprocessing.names import Finder
 from .._preprocessing.numbers import places_among
 from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
@@ -14,6 +15,7 @@ from .._preprocessing.roles import Roles
 from .._preprocessing.table import Cells, Part, Table, cells_of_objects
 from .._preprocessing.totals import find_totals
 from .._utils.types import Floats, Indices, Label, Labels
+from .label_lists import label_matrix
 from .split_table import KINDS, as_events, as_vector, empty_rows, require_complete
 
 
@@ -74,18 +76,13 @@ class NewRows:
         require_complete(self.table, self.finder.require(name), cells, "impute them")
         return as_vector(cells)
 
-    def class_numbers(self, classes: Labels) -> Floats:
-        return class_numbers(self._read(self.roles.names["target"][0], STATEMENTS["category"]), classes)
-
-    def labels(self, known: Labels) -> Floats:
-        """A column for each known label, and then one for each other."""
-        names = self.roles.names["target"]
-        if len(names) > 1:
-            return self.targets()
-        return label_matrix(self._read(names[0], STATEMENTS["text"]), list(map(str, known)))[1]
-
-    def targets(self) -> Floats:
+    def target(self, family: Family) -> Floats:
+        """y, with NaN where it is not known. A classifier's is each row's class number, or a matrix of labels."""
         names, event = self.roles.names["target"], self.roles.event
+        if isinstance(family, ClassifierFamily) and not family.is_multilabel:
+            return class_numbers(self._read(names[0], STATEMENTS["category"]), family.classes)
+        if isinstance(family, ClassifierFamily) and len(names) == 1:
+            return label_matrix(self._read(names[0], STATEMENTS["text"]), list(map(str, family.classes)))[1]
         if event is None:
             return np.column_stack([self._read(name, NUMBER).floats for name in names])
         events = as_events(self._read(names[-1], STATEMENTS["category"]).with_labels(), event)
@@ -99,9 +96,7 @@ class NewRows:
             cells = self.table.cells(place)
             is_candidate = cells.kind == "text" or identifiers.is_named_as_identifier(name)
             if is_candidate and identifiers.never_repeats(cells, self.table.n_rows):
-                cells = self.table.as_written(place).with_labels()
-                labels = [*cells.labels, ""]
-                return str(name), [labels[code] for code in cells.values.tolist()]
+                return str(name), self.table.labels_by_row(place)
         return None
 
 

@@ -12,9 +12,9 @@ from .._dask.libsvm import read_partitioned
 from .._estimators.model.predict import linear_predictions, offset_for
 from .._estimators.model.record import Record
 from .._estimators.model.stored import read_model
-from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.libsvm.reader import IndexBase, Indexing
 from .._io.plink import is_bed, load_bed
-from .._loss.families import CoxFamily, Family, LogisticFamily
+from .._loss.families import CoxFamily, LogisticFamily
 from .._loss.families.base import Observed
 from .._loss.families.classes import ClassifierFamily
 from .._matrix.convert import is_partitioned
@@ -30,6 +30,7 @@ from .inputs import (
     cluster_at,
     is_partitioned_input,
     label_columns,
+    libsvm_at,
     peek,
     require_bed_for_table,
     stated_readings,
@@ -97,12 +98,8 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     if is_table and record.columns.names is not None:
         places = np.arange(width)
         return _table_data(options, record, table_at(options.data, options, _wanted(record, places), content), places)
-    try:
-        X, y, base = read_libsvm(options.data, Indexing.checked(None, zero_based, is_multilabel), content)
-    except ValueError as error:
-        if not is_table:
-            raise
-        raise ValueError(f"{error}. This model has no column names, so it cannot read a table") from None
+    hint = "This model has no column names, so it cannot read a table" if is_table else None
+    X, y, base = libsvm_at(options.data, Indexing.checked(None, zero_based, is_multilabel), content, hint)
     _require_clear_base(options, record, X, base)
     return record, _libsvm_data(record, _resized(X, width), y)
 
@@ -111,15 +108,11 @@ def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, bas
     """X was read with this base. A file shows its own by an index 0, or by a last index that is the model's width."""
     if options.index_base is not None:
         return
-    known, last_index = record.columns.index_base, X.shape[1] - 1 + base
-    fits_one_based = last_index == record.columns.count
-    if known is None and base == 1 and not fits_one_based:
-        cause = f"does not show whether its indices count from 0 or from 1, and {options.model} knows no index base"
-    elif known == 0 and fits_one_based and not _uses_first_column(X):
-        cause = f"seems to count its indices from 1, but {options.model} was fitted to a file that counts from 0"
-    else:
-        return
-    raise ValueError(f"{options.data} {cause}; give --index-base 0 or --index-base 1")
+    known = record.columns.index_base
+    fits_one_based = X.shape[1] - 1 + base == record.columns.count
+    is_assumed = known == 0 and fits_one_based and not _uses_first_column(X)
+    shown = IndexBase(base, is_assumed, fits_both=base == 1 and not fits_one_based)
+    shown.require_agreement(known, options.data, "--index-base 0 or --index-base 1")
 
 
 def _uses_first_column(X: sp.csr_array) -> bool:
@@ -183,7 +176,7 @@ def _table_data(
     X = rows.features(np.flatnonzero(np.isin(places, record.support)))
     readings = {int(places[own]): each for own, each in rows.stated_for_features().items()}
     record = replace(record, columns=columns.with_readings(readings))
-    y = _target_in(rows, record.family) if rows.has("target") else None
+    y = rows.target(record.family) if rows.has("target") else None
     if y is not None and not isinstance(columns.missing, str):
         y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), columns.missing)] = np.nan
     needs_strata = bool(options.times) and "strata" in columns.roles.names
@@ -198,12 +191,6 @@ def _table_data(
     )
     report_notes(notes)
     return record, data
-
-
-def _target_in(rows: NewRows, family: Family) -> Floats:
-    if not isinstance(family, ClassifierFamily):
-        return rows.targets()
-    return rows.labels(family.classes) if family.is_multilabel else rows.class_numbers(family.classes)
 
 
 def _predictions(

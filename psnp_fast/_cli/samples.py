@@ -66,10 +66,7 @@ def _find(table: Table, spellings: Sequence[str]) -> int | None:
 
 
 def _texts(table: Table, place: int) -> list[str]:
-    """As they are written, so that 007 is not 7."""
-    cells = table.as_written(place).with_labels()
-    labels = [*(str(label).strip() for label in cells.labels), ""]
-    return [labels[code] for code in cells.values.tolist()]
+    return [str(label).strip() for label in table.labels_by_row(place)]
 
 
 def _repeated(keys: Sequence[Key]) -> Key | None:

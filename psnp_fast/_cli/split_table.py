@@ -9,7 +9,6 @@ import numpy as np
 
 from .._matrix.missing import are_missing_targets
 from .._preprocessing.encode import require_finite
-from .._preprocessing.label_lists import label_matrix
 from .._preprocessing.names import folded
 from .._preprocessing.numbers import are_codes, is_number
 from .._preprocessing.parse import ParsedTable, parse_for_fitting
@@ -20,6 +19,7 @@ from .._preprocessing.table import Cells, Table, as_dates
 from .._preprocessing.totals import lenient_numbers
 from .._utils import checks
 from .._utils.types import Floats, Indices, Labels, Mask
+from .label_lists import label_matrix
 
 # The roles of one column each: their keywords in `fit`, and how they are read.
 KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}

@@ -6,16 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from .._dask.libsvm import read_partitioned
-from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.libsvm.reader import Indexing
 from .._io.plink import is_bed, load_bed
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._preprocessing.names import Finder
-from .._preprocessing.table import Part, Table
+from .._preprocessing.table import Name, Part, Table
 from .._preprocessing.tokeniser import checked_settings
 from .._utils.checks import counted
 from .._utils.types import Indices, picks_among
-from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
+from .inputs import (
+    is_partitioned_input,
+    label_columns,
+    libsvm_at,
+    once_each,
+    peek,
+    require_bed_for_table,
+    stated_readings,
+    table_at,
+)
 from .output import report_notes
 from .samples import match_samples
 from .split_table import KEYWORDS, ColumnFlags, TrainingData, are_coded, split_table
@@ -53,12 +62,8 @@ def _libsvm_data(options: Namespace) -> TrainingData:
             raise ValueError("--multilabel reads one file, without --scheduler")
         return TrainingData(*read_partitioned(options.train, None, zero_based))
     content, is_table = peek(options.train)
-    try:
-        X, y, base = read_libsvm(options.train, Indexing.checked(None, zero_based, options.multilabel), content)
-    except ValueError as error:
-        if not is_table:
-            raise
-        raise ValueError(f"{error}. If it is a table, name the column to predict with --target") from None
+    hint = "If it is a table, name the column to predict with --target" if is_table else None
+    X, y, base = libsvm_at(options.train, Indexing.checked(None, zero_based, options.multilabel), content, hint)
     if not options.multilabel:
         return TrainingData(X, y, base)
     labels, matrix = label_columns(y)
@@ -70,32 +75,30 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
     finder, notes = Finder(table), list[str]()
     flags = _column_flags(finder, options)
     snps = set() if genotypes is None else set(genotypes.columns.tolist())
-    to_force = [part for name in options.force for part in (name.split(",") if finder.find(name) is None else [name])]
-    forced = finder.require_all([name for name in to_force if name not in snps])
-    bounded = {finder.require(name): sides for name, sides in options.bounds if name not in snps}
-    if len(bounded) < sum(name not in snps for name, _ in options.bounds):
-        raise ValueError("--bounds is given twice for one column")
+
+    def true_name(name: str) -> Name:
+        return name if name in snps else finder.table.names[finder.require(name)]
+
+    forced = dict.fromkeys(map(true_name, finder.split(options.force)), 0)
+    bounds = once_each("--bounds", [(true_name(name), sides) for name, sides in options.bounds])
+    named = {"force": forced, "bounds": bounds}
+    keep = {flag: [finder.places[name] for name in names if name not in snps] for flag, names in named.items()}
     taken = {*flags.dropped, *flags.taken}
-    for flag, places in (("force", forced), ("bounds", bounded), ("text", finder.require_all(options.text))):
+    for flag, places in (*keep.items(), ("text", finder.require_all(options.text))):
         if clash := taken.intersection(places):
             raise ValueError(f"--{flag} {table.names[min(clash)]}: that column is dropped, or is not a feature")
     known = _rows_with_known_targets(table, flags.places["target"], options, notes)
     if known is not None:
         table = Part(table, range(len(table.names)), table.names, known)
-    data, rows = split_table(table, flags, {*forced, *bounded}, genotypes is None, notes)
+    data, rows = split_table(table, flags, {*keep["force"], *keep["bounds"]}, genotypes is None, notes)
     report_notes(notes)
-    arguments: dict[str, object] = {}
-    if to_force:
-        names = [*(table.names[place] for place in forced), *snps.intersection(to_force)]
-        arguments["penalty_weight"] = dict.fromkeys(names, 0)
-    if options.bounds:
-        of_snps = {name: sides for name, sides in options.bounds if name in snps}
-        arguments["bounds"] = {table.names[place]: sides for place, sides in bounded.items()} | of_snps
+    arguments: dict[str, object] = {"penalty_weight": forced or None, "bounds": bounds or None}
     texts = [name for name in data.X.names if data.read_as[str(name)] == "text"]
     if options.text_setting and not texts:
         raise ValueError("--text-setting is for the columns that --text names")
     if texts:
-        arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", dict(options.text_setting)))
+        settings = once_each("--text-setting", options.text_setting)
+        arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", settings))
     X = data.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows), None), data.X])
     return replace(data, X=X, arguments=arguments)
 

@@ -49,17 +49,8 @@ def accept_for_fitting(estimator: BaseEstimator, X: object, encoder: Encoder) ->
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder) -> Any:
     checks.require_array_like("X", X)
-    base = index_base_of(X)
-    if base is not None and base.is_assumed and encoder.index_base == 0:
-        raise ValueError(
-            "X was read from a LIBSVM file without an index 0, and so with the index base 1, but the model's file had "
-            "the base 0; give load_libsvm zero_based=True, or False if the two files really differ"
-        )
-    if base is not None and base.fits_both and encoder.index_base is None:
-        raise ValueError(
-            "X was read from a LIBSVM file that does not show whether its indices count from 0 or from 1, and the "
-            "model knows no index base; give load_libsvm zero_based=True or False"
-        )
+    if base := index_base_of(X):
+        base.require_agreement(encoder.index_base, "X's LIBSVM file", "load_libsvm zero_based=True or False")
     if isinstance(X, View):
         if not encoder.goes_by_snps(X):
             _validate_view(estimator, X, encoder)

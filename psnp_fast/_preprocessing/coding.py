@@ -186,15 +186,6 @@ class Coding:
     def _items(self) -> Indices:
         return self.items_of(np.arange(self.width))
 
-    def item_names(self, column_names: Sequence[Name]) -> list[str]:
-        names: list[str] = []
-        for place, name in enumerate(column_names):
-            if place in self.vocabularies:
-                names += [term_name(name, term) for term in self.vocabularies[place].terms]
-            else:
-                names.append(str(name))
-        return names
-
     def are_terms(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.vocabularies))
 

@@ -58,13 +58,11 @@ class Column:
 def convert(column: Column) -> Cells:
     table, place, kind = column.table, column.place, column.reading.kind
     cells = table.cells(place)
-    if kind == "category":
-        return (cells if cells.has_labels else table.as_written(place)).with_labels()
-    if cells.kind == "other":
+    if cells.kind == "other" and kind != "category":
         raise CellError(f"{table.locate(place, 0)}: it must hold a {kind} in each row, but has lists or other objects")
-    if kind == "text":
-        if cells.had_bytes:
-            raise CellError(f"{table.source.name}'s column {table.names[place]!r} holds bytes; decode them into text")
+    if kind == "text" and cells.had_bytes:
+        raise CellError(f"{table.source.name}'s column {table.names[place]!r} holds bytes; decode them into text")
+    if kind in ("category", "text"):
         return (cells if cells.has_labels else table.as_written(place)).with_labels()
     stated = _stated_mark(column)
     defies_stated_mark = bool(stated and cells.decimal and cells.decimal != stated)

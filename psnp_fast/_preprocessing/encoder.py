@@ -24,7 +24,7 @@ from .._matrix.view import Names, View
 from .._utils import checks
 from .._utils.types import Floats, Indices
 from .._utils.warning import warn_user
-from .coding import Coding
+from .coding import Coding, term_name
 from .encode import encode, learn_coding, refuse_infinity
 from .encoded_rows import EncodedRows, Piece
 from .frames import as_table
@@ -299,7 +299,11 @@ class Encoder:
         """The columns' names, with the terms of a text in place of its own."""
         if not self.coding.vocabularies:
             return self.names
-        return np.array(self.coding.item_names(self.names_of(range(self.count)).tolist()), object)
+        names: list[str] = []
+        for place, name in enumerate(self.names_of(range(self.count))):
+            vocabulary = self.coding.vocabularies.get(place)
+            names += [str(name)] if vocabulary is None else [term_name(name, term) for term in vocabulary.terms]
+        return np.array(names, object)
 
     def stored(self, support: Set[int]) -> dict[str, object]:
         """What new rows need, as plain data, for a model that uses these columns of X."""

@@ -55,26 +55,22 @@ class FrameTable(Table):
         chosen = self.frame if len(places) == len(self.names) else self.frame[:, places.tolist()]
         return np.asarray(chosen.to_numpy(), np.float64)
 
-    def _column(self, place: int) -> nw.Series:
-        if self.is_pandas:
-            return nw.from_native(self.native.iloc[:, place], series_only=True)
-        return self.frame.get_column(str(self.names[place]))
-
     def _load(self, place: int) -> Cells:
-        column = self._column(place)
-        if not _is_arrow_text(column):
-            return self._cells_of(column, place)
-        from .arrow_text import cells_of_text
-
-        return cells_of_text(column.to_arrow())
+        return self._column(place, may_convert=True)
 
     def as_written(self, place: int) -> Cells:
-        column = self._column(place)
+        return self._column(place, may_convert=False)
+
+    def _column(self, place: int, may_convert: bool) -> Cells:
+        if self.is_pandas:
+            column = nw.from_native(self.native.iloc[:, place], series_only=True)
+        else:
+            column = self.frame.get_column(str(self.names[place]))
         if not _is_arrow_text(column):
             return self._cells_of(column, place)
-        from .arrow_text import labelled_cells
+        from .arrow_text import cells_of_text, labelled_cells  # pyarrow is optional.
 
-        return labelled_cells(column.to_arrow())
+        return cells_of_text(column.to_arrow()) if may_convert else labelled_cells(column.to_arrow())
 
     def _cells_of(self, column: nw.Series, place: int) -> Cells:
         if self.is_numeric[place]:

@@ -65,7 +65,9 @@ class Finder:
             hint = f"did you mean {' or '.join(map(repr, close))}?"
         raise ValueError(f"{self.table.source.name} has no column {name!r}; {hint}")
 
+    def split(self, names: Sequence[str]) -> list[str]:
+        """The single names, since one that is not a column may list several, with commas between them."""
+        return [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
+
     def require_all(self, names: Sequence[str]) -> list[int]:
-        """A name that is not a column may list several, with commas between them."""
-        parts = [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
-        return [self.require(part) for part in parts]
+        return [self.require(name) for name in self.split(names)]

@@ -81,7 +81,7 @@ def parse_for_fitting(
     in_block = raw.in_block(np.arange(len(raw.names)))
     places = sorted({*np.flatnonzero(~in_block).tolist(), *stated, *_may_identify(raw)})
     wanted = [place for place in places if stated.get(place, NUMBER).kind != "ignored"]
-    load(raw, wanted)
+    _load(raw, wanted)
     table = ParsedTable(raw, stated)
     table.is_row = is_counted
 
@@ -110,7 +110,7 @@ def parse_as_fitted(raw: Table, readings: Mapping[int, Reading], places: Indices
     not_numbers = [place for place, reading in readings.items() if reading.kind != "number" or reading.unit]
     is_special = ~raw.in_block(places) | np.isin(places, not_numbers)
     wanted = [place for place in places[is_special].tolist() if readings.get(place, NUMBER).kind != "ignored"]
-    load(raw, wanted)
+    _load(raw, wanted)
     table = ParsedTable(raw, readings)
     for place in wanted:
         column = Column(raw, place, readings.get(place, NUMBER), is_fitted=True, notes=table.unstored_warnings)
@@ -118,7 +118,7 @@ def parse_as_fitted(raw: Table, readings: Mapping[int, Reading], places: Indices
     return table
 
 
-def load(table: Table, places: Sequence[int]) -> None:
+def _load(table: Table, places: Sequence[int]) -> None:
     run_jobs([partial(table.cells, place) for place in places], table.n_rows > MANY_ROWS)
 
 

@@ -210,6 +210,12 @@ class Table:
     def _load(self, place: int) -> Cells:
         return self.as_written(place)
 
+    def labels_by_row(self, place: int) -> list[Label]:
+        """A column's cells as they are written, so that 007 is not 7. A missing one is empty."""
+        cells = self.as_written(place).with_labels()
+        labels = [*cells.labels, ""]
+        return [labels[code] for code in cells.values.tolist()]
+
     def numbers(self, places: Indices) -> NDArray[np.number]:
         """Some sorted numeric columns, without a copy where possible. A gap is NaN."""
         return np.array([self.cells(place).values for place in places.tolist()]).T

@@ -340,11 +340,12 @@ def test_a_column_is_not_taken_for_its_namesake_in_another_case(run):
     [
         "--target outcome", "--event noise --event other", "--text site --categorical site",
         "--read-as noise=number --read-as NOISE=category", "--bounds noise=0: --bounds NOISE=:0",
+        "--bounds noise=0: --bounds noise=:0", "--text site --text-setting min_df=1 --text-setting min_df=2",
     ],
 )  # fmt: skip
 def test_a_flag_that_is_given_twice_is_not_dropped(run, flags):
     code, _, err = run(f"fit table --target outcome {flags} -o model")
-    assert code == 1 and ("twice" in err or "two readings" in err)
+    assert code == 1 and "twice" in err
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,16 @@ class IndexBase(NamedTuple):
     is_assumed: bool  # since the file has no index 0
     fits_both: bool  # since it does not reach the last column either
 
+    def require_agreement(self, model_base: int | None, file: str, remedy: str) -> None:
+        """Refuse new rows whose columns may be off by one from a model's."""
+        if model_base == 0 and self.is_assumed:
+            cause = "seems to count its indices from 1, but the model was fitted to a file that counts from 0"
+        elif model_base is None and self.fits_both:
+            cause = "does not show whether its indices count from 0 or from 1, and the model knows no index base"
+        else:
+            return
+        raise ValueError(f"{file} {cause}; give {remedy}")
+
 
 @documented(FILES)
 def load_libsvm(

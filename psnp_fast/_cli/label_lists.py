@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._preprocessing.spelling import tidy
+from .._preprocessing.table import Cells
 from .._utils.types import Floats, Label
-from .spelling import tidy
-from .table import Cells
 
 SEPARATOR = re.compile(r"[,;|]")
 # A list, an array, a tuple or a set, as pandas writes it to a CSV.
