@@ -106,7 +106,9 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action="append",
         default=[], help=f"how to read a column of a table: {', '.join(STATEMENTS)}",
     )  # fmt: skip
-    reading.add_argument("--table", metavar="FILE", help="for a .bed file: its people's traits and covariates, by IID")
+    reading.add_argument(
+        "--table", metavar="FILE", help="for a .bed file: its samples' phenotypes and covariates, by IID"
+    )
     reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8, UTF-16 or cp1252)")
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
     reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
@@ -143,7 +145,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )
     fit.add_argument(
         "--multilabel", action="store_true",
-        help="a row may have several labels: a list such as 'a,b' in LIBSVM rows or a --target, or a --target of 0 and "
+        help="multilabel classification: a list such as 'a,b' in LIBSVM rows or a --target, or a --target of 0 and "
         "1 for each",
     )  # fmt: skip
     positive = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
@@ -153,7 +155,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         help="'repeats' counts a weight or a copy of a row as further evidence (default: auto, in a table of counts)",
     )  # fmt: skip
     _add_family_options(fit)
-    size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
+    size = fit.add_argument_group("size of the model (default: selection by extended BIC)")
     fixed = size.add_mutually_exclusive_group()
     fixed.add_argument("--alpha", metavar="A", type=positive, help="the penalty's strength")
     fixed.add_argument("--features", metavar="K", type=_at_least(1), help="exactly K features")
@@ -174,12 +176,12 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         help="an argument of scikit-learn's CountVectorizer, such as ngram_range=1,3 or stop_words=a,the",
     )  # fmt: skip
     columns.add_argument(
-        "--drop-incomplete", action="store_true", help="leave out rows with gaps in the table, and do not fill them"
+        "--drop-incomplete", action="store_true", help="leave out rows with missing values, and do not impute them"
     )
     columns.add_argument(
         "--missing", metavar="CODE", type=_argument(float, math.isfinite, "a number"),
-        help="a number that marks a gap, such as -9: it stands for its column's mean, and a row with it as its target "
-        "is left out",
+        help="a number that marks a missing value, such as -9: it is imputed by its column's mean, and a row with it "
+        "as its target is left out",
     )  # fmt: skip
     _add_reading(fit)
 
@@ -196,7 +198,7 @@ def build_parser() -> Parser:
     predict.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     predict.add_argument("--probabilities", action="store_true", help="write a CSV with each class's probability")
     times = _argument(lambda text: [float(each) for each in text.split(",")], bool, "numbers, such as 365,730")
-    predict.add_argument("--times", metavar="T,T", type=times, help="write a CSV with the chance to survive each time")
+    predict.add_argument("--times", metavar="T,T", type=times, help="write a CSV of survival probabilities")
     _add_reading(predict)
 
     show = commands.add_parser("show", help="list a model's features")

@@ -1,4 +1,4 @@
-"""A million columns, beside the lasso. It needs no download."""
+"""The command `demo`: a fit to a million columns, beside the lasso. It needs no download."""
 
 import time
 from argparse import Namespace
@@ -14,7 +14,7 @@ COMMON, NOISE = 2000, 0.5
 
 
 def _words(rng: np.random.Generator) -> sp.csc_array:
-    """Like words in documents: a few columns are common, and the rest are rare."""
+    """A matrix like that of words in documents: a few columns are common, and the rest are rare."""
     counts = np.where(np.arange(COLUMNS) < COMMON, ROWS // 10, PER_COLUMN)
     rows = rng.integers(ROWS, size=counts.sum(), dtype=np.int32)
     X = sp.csc_array((np.ones(len(rows)), rows, np.r_[0, np.cumsum(counts)].astype(np.int32)), (ROWS, COLUMNS))
@@ -23,7 +23,7 @@ def _words(rng: np.random.Generator) -> sp.csc_array:
 
 
 def _lasso(X: sp.csc_array, y: np.ndarray) -> np.ndarray:
-    """Its solutions at five penalties. It is handed only the columns that could enter, which changes no answer."""
+    """The lasso's solutions at five penalties, on a working set that grows until the KKT conditions hold."""
     means, residuals, offered = X.mean(axis=0), (y - y.mean())[:, None], np.zeros(COLUMNS, bool)
     alphas, path = np.abs(X.T @ residuals).max() / ROWS * np.geomspace(0.3, 0.03, 5), np.zeros((COLUMNS, 5))
     for _ in range(COLUMNS):

@@ -43,7 +43,7 @@ def is_partitioned_input(path: str, options: Namespace) -> bool:
 
 def require_bed_for_table(path: str, options: Namespace) -> None:
     if options.table and not is_bed(path):
-        raise ValueError(f"--table is for the people of a .bed file, and {path} is not one")
+        raise ValueError(f"--table is for the samples of a .bed file, and {path} is not one")
     if options.scheduler and is_bed(path):
         raise ValueError("--scheduler is for LIBSVM files; a .bed file is read where it lies")
 
@@ -92,7 +92,7 @@ def label_columns(y: sp.csr_array, known: Indices = NO_INDICES) -> tuple[Indices
 
 
 def table_at(path: str, options: Namespace, wanted: Sequence[str], content: Iterator[bytes] | None = None) -> Table:
-    """`wanted` are columns by which its header is recognised, and `content` its chunks if it is open already."""
+    """Open a table. Its header is recognised by the `wanted` columns, and `content` is its chunks if it is open."""
     file = TableFile(_shown(path), wanted, options.encoding, options.sheet, options.decimal, options.dates)
     with _naming_damage(path):
         return open_table(streams.whole(path, content), file)

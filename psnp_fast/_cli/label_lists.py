@@ -16,7 +16,7 @@ PYTHON_LIST = re.compile(rf"[\[({{](?:(?:{ITEM})[\s,]*)*[\])}}]|set\(\)")
 
 
 def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Floats]:
-    """The labels, with the known ones first, and a matrix of 0 and 1 with a column for each. A gap has no label."""
+    """The labels, with the known ones first, and a matrix of 0 and 1 with a column for each."""
     lists = [_split(text) for text in cells.labels]  # A cell's own "label" is its whole text.
     labels = [*known, *sorted({label for own in lists for label in own} - set(known))]
     places = {label: place for place, label in enumerate(labels)}
@@ -27,7 +27,7 @@ def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Fl
 
 
 def _split(text: Label) -> list[str]:
-    """Inside a list, "NA" is a label like any other."""
+    """The labels in one cell. Inside a list, "NA" is a label like any other."""
     text = tidy(str(text))
     if PYTHON_LIST.fullmatch(text):
         return [item[1:-1] if item[0] in "'\"" else item for item in re.findall(ITEM, text)]

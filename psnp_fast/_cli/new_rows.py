@@ -1,4 +1,4 @@
-"""A file's rows to predict, in which a model's columns are found by name."""
+"""A file's rows to predict, in which a model's columns are found by name. The encoder then reads them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,7 +20,7 @@ from .split_table import KINDS, as_events, as_vector, empty_rows, require_comple
 
 
 def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
-    """Without empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
+    """Drop empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
     is_row = np.ones(table.n_rows, bool)
     if not is_all_text:
         is_row[empty_rows(table, np.arange(table.n_rows))] = False
@@ -32,7 +32,7 @@ def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Tabl
 
 
 class NewRows:
-    """`stated` goes by places in the table."""
+    """A table to predict, with the readings that the user has `stated` for its columns, by their places."""
 
     def __init__(
         self,
@@ -47,14 +47,14 @@ class NewRows:
         self.table, self.finder = table, Finder(table, self.known_names)
 
     def features(self, used: Indices) -> Table:
-        """In the model's columns. Those that it does not use may be absent, and cannot be read."""
+        """The table in the model's columns. Those that it does not use may be absent, and cannot be read."""
         places = [-1] * len(self.feature_names)
         for place in used.tolist():
             places[place] = self.finder.require(self.feature_names[place])
         return Part(self.table, places, self.feature_names)
 
     def stated_for_features(self) -> dict[int, Reading]:
-        """By places among the model's columns."""
+        """The stated readings, by places among the model's columns."""
         found = {place: self.finder.find(name) for place, name in enumerate(self.feature_names) if self.stated}
         return {place: self.stated[own] for place, own in found.items() if own is not None and own in self.stated}
 
@@ -68,7 +68,7 @@ class NewRows:
         return convert(Column(self.table, place, reading, is_fitted=True, notes=self.notes))
 
     def vector(self, role: str) -> Labels:
-        """A weight that is missing is 0."""
+        """The column that has this role. A weight that is missing is 0."""
         name = self.roles.names[role][0]
         cells = self._read(name, STATEMENTS[KINDS[role]])
         if role == "weight":
@@ -101,7 +101,7 @@ class NewRows:
 
 
 def class_numbers(cells: Cells, classes: Labels) -> Floats:
-    """Each row's place among the classes: -1 for another label, and NaN for a gap."""
+    """Each row's place among the classes: -1 for another label, and NaN for a missing one."""
     cells, known = cells.with_labels(), cells_of_objects(classes).with_labels()
     levels = [known.labels[code] for code in known.values.tolist()]
     places = np.array(places_among(cells.labels, [*levels, None]), np.float64)

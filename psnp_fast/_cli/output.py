@@ -42,7 +42,7 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 def report(kind: str, message: object) -> None:
-    """One line on standard error."""
+    """Write one line to standard error."""
     _print(f"{PROGRAM}: {kind}: {printable(' '.join(str(message).split()))}", sys.stderr)
 
 
@@ -52,13 +52,13 @@ def report_notes(notes: Iterable[str]) -> None:
 
 
 def say(text: object, output: str | None) -> None:
-    """On standard output, unless the command's result goes there."""
+    """Write to standard output or, if the command's result goes there, to standard error."""
     is_taken = output is None or open_descriptor(output) == 1
     _print("\n".join(map(printable, str(text).split("\n"))), sys.stderr if is_taken else sys.stdout)
 
 
 def write_csv(rows: Iterable[Iterable[object]], output: str | None) -> None:
-    """To a file, or else to standard output. Only a terminal gets its control characters spelled out."""
+    """Write to a file, or else to standard output. Only a terminal gets its control characters spelled out."""
     descriptor = 1 if output is None else open_descriptor(output)
     is_terminal = descriptor is not None and os.isatty(descriptor)
     cells: Iterable[Iterable[str]] = (map(as_csv_cell, row) for row in rows)
@@ -90,7 +90,7 @@ def check_output(output: str | None, *inputs: str | None) -> None:
 
 
 def _local_files(name: str) -> Iterator[os.stat_result]:
-    """Those that an input stands for, through a pattern, a URL or standard input too."""
+    """The files that an input stands for, also through a pattern, a URL or standard input."""
     if name == "-":
         with suppress(OSError):
             yield os.fstat(sys.stdin.fileno())

@@ -69,8 +69,8 @@ def run(options: Namespace) -> None:
     header, rows = _predictions(options, record, z, data)
     if data.genotypes is not None:
         header = ["FID", "IID", *(header or ["prediction"])]
-        people = zip(data.genotypes.families, data.genotypes.people, rows, strict=True)
-        rows = [[family, person, *row] for family, person, row in people]
+        samples = zip(data.genotypes.families, data.genotypes.people, rows, strict=True)
+        rows = [[fid, iid, *row] for fid, iid, row in samples]
     elif data.rows is not None:
         wants_names = options.probabilities or options.times
         header, rows = _as_in_file(header, rows, data.rows, data.rows.row_names() if wants_names else None)
@@ -80,9 +80,10 @@ def run(options: Namespace) -> None:
 
 
 def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
-    """And the record, with any readings that the user has stated."""
+    """Read the rows to predict. The record comes back with any readings that the user has stated."""
     known_base = record.columns.index_base if options.index_base is None else options.index_base
-    zero_based, width = "auto" if known_base is None else known_base == 0, record.columns.count
+    zero_based = "auto" if known_base is None else known_base == 0
+    width = record.columns.count
     is_multilabel = record.family.is_multilabel
     require_bed_for_table(options.data, options)
     if is_bed(options.data):
@@ -105,7 +106,7 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
 
 
 def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, base: int) -> None:
-    """X was read with this base. A file shows its own by an index 0, or by a last index that is the model's width."""
+    """Check the base that X was read with. A file shows its own by an index 0, or by ending at the model's width."""
     if options.index_base is not None:
         return
     known = record.columns.index_base
@@ -166,7 +167,7 @@ def _wanted(record: Record, places: Indices) -> list[str]:
 def _table_data(
     options: Namespace, record: Record, table: Table, places: Indices, keeps_all: bool = False
 ) -> tuple[Record, NewData]:
-    """The table is to hold these of the model's columns. If it `keeps_all`, no row is taken for empty or a total."""
+    """Read these of the model's columns from the table. If it `keeps_all`, no row is taken for empty or a total."""
     columns, notes = record.columns, list[str]()
     names = columns.names_of(places).tolist()
     stated = stated_readings(options.read_as, Finder(table))
@@ -227,7 +228,7 @@ def _plain(values: Labels) -> list[object]:
 def _as_in_file(
     header: list[object], rows: list[list[object]], new: NewRows, row_names: tuple[str, list[Label]] | None
 ) -> tuple[list[object], list[list[object]]]:
-    """Each row of the file keeps its place, even if it was empty or held totals."""
+    """Put each prediction in its row's place in the file, with NaN where that was empty or held totals."""
     blank: list[object] = [np.nan] * max(len(header), 1)
     if row_names is not None:
         title, names = row_names

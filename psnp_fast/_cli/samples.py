@@ -1,4 +1,4 @@
-"""Matching the rows of a table to the people of PLINK's files."""
+"""Matching the rows of a table to the samples of PLINK's files."""
 
 from argparse import Namespace
 from collections import Counter
@@ -21,7 +21,7 @@ Key = tuple[str, ...]
 
 
 class Matched(NamedTuple):
-    """The people who are in both, in the order of the genotypes."""
+    """The samples that are in both files, in the order of the genotypes."""
 
     genotypes: Genotypes
     table: Table  # without the columns that name them
@@ -29,11 +29,11 @@ class Matched(NamedTuple):
 
 
 def match_samples(genotypes: Genotypes, bed: str, options: Namespace, wanted: Sequence[str]) -> Matched:
-    """By IID, and by FID too if an IID occurs twice. `wanted` are columns by which the table's header is known."""
+    """Match by IID, and by FID too if an IID occurs twice. The table's header is known by the `wanted` columns."""
     table = table_at(options.table, options, [*IID, *wanted])
     iid, fid = _find(table, IID), _find(table, FID)
     if iid is None:
-        raise ValueError(f"{options.table} has no column 'IID', by which its rows are matched to the people of {bed}")
+        raise ValueError(f"{options.table} has no column 'IID', by which its rows are matched to the samples of {bed}")
     ours: list[Key] = list(zip(genotypes.people.tolist()))
     theirs: list[Key] = list(zip(_texts(table, iid)))
     if fid is not None and (_repeated(ours) or _repeated(theirs)):
@@ -43,19 +43,19 @@ def match_samples(genotypes: Genotypes, bed: str, options: Namespace, wanted: Se
     for file, keys in ((f"the .fam file of {bed}", ours), (options.table, theirs)):
         if twice := _repeated([key for key in keys if key in shared]):
             remedy = "keep one" if fid is not None else "keep one, or give the table a column 'FID'"
-            raise ValueError(f"{file} has the person {' '.join(twice)!r} more than once; {remedy}")
+            raise ValueError(f"{file} has the sample {' '.join(twice)!r} more than once; {remedy}")
     if not shared:
         raise ValueError(f"no IID of {options.table} is among those of {bed}, such as {genotypes.people[0]!r}")
 
     row_of = {key: row for row, key in enumerate(theirs)}
-    people: Indices = np.flatnonzero([key in shared for key in ours])
-    rows = np.array([row_of[ours[person]] for person in people.tolist()], np.int64)
+    kept: Indices = np.flatnonzero([key in shared for key in ours])
+    rows = np.array([row_of[ours[sample]] for sample in kept.tolist()], np.int64)
     places = [place for place in range(len(table.names)) if place not in (iid, fid)]
     n_listed = sum(bool(key[-1]) for key in theirs)
     return Matched(
-        genotypes if len(people) == len(ours) else genotypes[people],
+        genotypes if len(kept) == len(ours) else genotypes[kept],
         Part(table, places, [table.names[place] for place in places], rows),
-        f"matched   {len(people):,} of the {len(ours):,} people of {bed} to the {counted(n_listed, 'row')} of "
+        f"matched   {len(kept):,} of the {len(ours):,} samples of {bed} to the {counted(n_listed, 'row')} of "
         f"{options.table}",
     )
 

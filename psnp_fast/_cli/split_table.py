@@ -135,7 +135,7 @@ def _has_target(table: Table, flags: ColumnFlags) -> Mask:
 
 
 def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
-    """A row without labels has no gap."""
+    """Make each missing cell an empty list, since a row without labels has a target all the same."""
     is_empty = cells.is_missing if is_row is None else cells.is_missing & is_row
     return Cells("text", np.where(is_empty, len(cells.labels), cells.values), [*cells.labels, ""])
 
@@ -173,7 +173,7 @@ def _readings_for_roles(table: Table, flags: ColumnFlags) -> dict[int, Reading]:
 
 
 def _are_plain_numbers(cells: Cells) -> bool:
-    """Among which "." and "-" are gaps."""
+    """Whether the cells are numbers, among which "." and "-" are missing values."""
     return all(map(is_number, cells.labels)) and not _are_truths(cells) and not are_codes(cells.labels)
 
 
@@ -182,7 +182,7 @@ def _are_truths(cells: Cells) -> bool:
 
 
 def empty_rows(table: Table, candidates: Indices) -> Indices:
-    """Those of these rows that have nothing in any column."""
+    """The rows among the candidates that have nothing in any column."""
     for place in range(len(table.names)):
         if not len(candidates):
             break
@@ -245,13 +245,13 @@ def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes
 
 
 def as_events(cells: Cells, event: list[str]) -> Cells:
-    """1 for an event and 0 for a censored row."""
+    """The column with 1 for an event and 0 for a censored row."""
     keys = set(map(level_key, event))
     return cells.by_label("number", [np.nan if is_missing(each) else level_key(each) in keys for each in cells.labels])
 
 
 def as_vector(cells: Cells) -> Labels:
-    """Of a column without gaps."""
+    """The values of a column in which none is missing."""
     if cells.has_labels:
         is_mixed = len(set(map(type, cells.labels))) > 1
         return np.array(list(map(str, cells.labels)) if is_mixed else cells.labels)[cells.values]
@@ -259,7 +259,7 @@ def as_vector(cells: Cells) -> Labels:
 
 
 def _target(table: Table, columns: list[Cells], notes: list[str]) -> Labels:
-    """The table's first columns are the targets."""
+    """Make y from the targets, which are the table's first columns."""
     if len(columns) > 1:
         for place, cells in enumerate(columns):
             if cells.kind not in ("number", "duration"):

@@ -71,7 +71,7 @@ def _libsvm_data(options: Namespace) -> TrainingData:
 
 
 def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> TrainingData:
-    """The genotypes have the table's rows, and come before its columns."""
+    """Read a table's rows. Any genotypes have the same rows, and come before its columns."""
     finder, notes = Finder(table), list[str]()
     flags = _column_flags(finder, options)
     snps = set() if genotypes is None else set(genotypes.columns.tolist())
@@ -104,12 +104,12 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
 
 
 def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
-    """Those whose target is not the code for a gap. None for all."""
+    """The rows whose target is not the code for a missing value, or None for all."""
     if options.missing is None:
         if options.table and (count := int(are_coded(table, targets, PLINK_MISSING).sum())):
             notes.append(
-                f"the target is {PLINK_MISSING} in {counted(count, 'row')}; if that is PLINK's code for a gap, give "
-                f"--missing {PLINK_MISSING}"
+                f"the target is {PLINK_MISSING} in {counted(count, 'row')}; if that is PLINK's code for a missing "
+                f"value, give --missing {PLINK_MISSING}"
             )
         return None
     is_missing = are_coded(table, targets, options.missing)

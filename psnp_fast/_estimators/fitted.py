@@ -1,4 +1,4 @@
-"""The side of an estimator that shows its record."""
+"""The part of an estimator that keeps the fitted model, and shows it as scikit-learn's attributes."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -39,7 +39,7 @@ class Fitted(BaseEstimator):
     alpha_: Any
 
     def _keep(self, record: Record) -> None:
-        """In place of whatever an earlier fit left."""
+        """Keep this record in place of whatever an earlier fit left."""
         settings = {name: value for name, value in vars(self).items() if name.startswith("_") or not name.endswith("_")}
         self.__dict__ = settings | _attributes_of(record) | {"_record": record}
 
@@ -50,7 +50,7 @@ class Fitted(BaseEstimator):
         return twin
 
     def _fitted_record(self) -> Record:
-        """With the current `missing`, which may be changed after a fit."""
+        """The record, with the current `missing`, which may be changed after a fit."""
         check_is_fitted(self, "_record")
         missing = checked_missing(self.missing)
         if missing == self._record.columns.missing:
@@ -63,7 +63,7 @@ class Fitted(BaseEstimator):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        """With the record as plain data, since a pickle should name no private class."""
+        """The state has the record as plain data, since a pickle should name no private class."""
         state = dict(super().__getstate__())
         record = state.get("_record")
         if record is not None:
@@ -81,7 +81,7 @@ class Fitted(BaseEstimator):
 
     @cached_property
     def coef_(self) -> Floats:
-        """Dense, read-only, and made when first read, since a fitted model keeps only its non-zeros."""
+        """The coefficients as a read-only array. It is made when first read, since a model keeps only its non-zeros."""
         record = self._fitted_record()
         dense = record.coefficients.matrix.toarray()
         return _read_only(dense[0] if record.is_flat else dense)
@@ -120,7 +120,7 @@ class Fitted(BaseEstimator):
 
     @property
     def stand_ins_(self) -> dict[str, list[str]]:
-        """For each selected feature, the other columns that could take its place at almost no loss, best first."""
+        """For each selected feature its proxies, best first: columns that could replace it at almost no loss."""
         record = self._fitted_record()
         if record.proxies is None:
             raise AttributeError("stand_ins_ is found in fitting a matrix, for models of up to 200 features")
@@ -144,7 +144,7 @@ class Fitted(BaseEstimator):
         return summarise(record, type(self).__name__)
 
     def _linear(self, record: Record, X: object, lazy: bool, offset: ArrayLike | None) -> PerRow:
-        """z, with a column for each output."""
+        """The linear predictions z, with a column for each output."""
         if isinstance(X, Predicted):
             return X.z
         if checks.flag("lazy", lazy) and not is_partitioned(X):

@@ -1,4 +1,4 @@
-"""X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
+"""Checking X by scikit-learn's conventions. It comes out as a Table if its cells need parsing, and else as a matrix."""
 
 from typing import Any
 
@@ -41,10 +41,10 @@ def accept_for_fitting(estimator: BaseEstimator, X: object, encoder: Encoder) ->
     if _starts_with_text(X):
         raise ValueError("X is a sequence of texts; to use their words, give it one name, as in text='body'")
     accepted = _accepted(estimator, X, may_hold_text=bool(encoder.read_as or texts))
-    # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
-    stand_in = BaseEstimator()
-    validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
-    return _as_table_if_imputed(accepted, encoder.missing), getattr(stand_in, "feature_names_in_", None)
+    # The names go to a dummy, so that a fit which fails leaves the estimator as it was.
+    dummy = BaseEstimator()
+    validate_data(dummy, _for_checking_names(X, accepted), skip_check_array=True)
+    return _as_table_if_imputed(accepted, encoder.missing), getattr(dummy, "feature_names_in_", None)
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder) -> Any:
@@ -69,7 +69,7 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder)
 
 
 def _validate_view(estimator: BaseEstimator, X: View, encoder: Encoder) -> None:
-    """scikit-learn sees no names in a view."""
+    """Check a view's width and names, which scikit-learn does not see."""
     if X.shape[1] != encoder.count:
         raise ValueError(
             f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {encoder.count} "
@@ -97,7 +97,7 @@ def _as_table_if_imputed(accepted: Stackable, missing: Missing, names: Names | N
 
 
 def _is_sequence(X: Any) -> bool:
-    """Of single cells, and not of rows."""
+    """Whether X is a sequence of single cells, and not of rows."""
     if isinstance(X, list | tuple):
         return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
     if is_partitioned(X) or sp.issparse(X) or checks.column_names(X) is not None:
@@ -111,7 +111,7 @@ def _starts_with_text(X: Any) -> bool:
 
 
 def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
-    """None unless X is a plain sequence."""
+    """X as one column if it is a plain sequence, and else None."""
     if isinstance(X, str):
         raise TypeError("X must be a table or a list of texts, got a str; put the texts in a list")
     if not _is_sequence(X):
@@ -157,7 +157,7 @@ def _for_checking_names(X: Any, accepted: Any) -> object:
 
 
 class _Shaped:
-    """All that scikit-learn needs to count the columns."""
+    """An object with only a shape, which is all that scikit-learn needs to count the columns."""
 
     def __init__(self, shape: tuple[float, ...]) -> None:
         self.shape = shape
@@ -181,7 +181,7 @@ def _scikit_learn_sees_names(frame: object) -> bool:
 
 
 class _Named(_Shaped):
-    """It stands in for a frame, with only the shape and the names."""
+    """An object with only the shape and the names of a frame."""
 
     def __init__(self, shape: tuple[float, ...], names: list[Name]) -> None:
         super().__init__(shape)

@@ -46,7 +46,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         self.estimator = estimator
 
     def fit(self, X: Any, y: Any, **params: Any) -> Self:
-        """`params`, such as sample_weight, go to the estimator."""
+        """Fit a copy of the estimator, which gets the `params`, such as sample_weight."""
         if not isinstance(self.estimator, LqEstimator):
             raise TypeError(f"estimator must be one of psnp_fast's, such as LqRegression(), got {self.estimator!r}")
         if get_config()["enable_metadata_routing"]:
@@ -55,15 +55,16 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """The selected columns: as a DataFrame if some are categories, dates or text, or had gaps; else as an array.
+        """The selected columns: an array, or a DataFrame if some are categories, dates or text, or were incomplete.
 
-        Text stays text. In an array, a gap is filled as the estimator would fill it. In place of a DataFrame, what
-        `hstack` gave stays of that kind.
+        Text stays text. In an array, missing values are imputed as the estimator would impute them.
+        In place of a DataFrame, what `hstack` gave stays of that kind.
         """
         check_is_fitted(self)
         checks.require_array_like("X", X)
         record = self.estimator_._fitted_record()
-        support, encoder, coding = record.support, record.columns, record.columns.coding
+        support, encoder = record.support, record.columns
+        coding = encoder.coding
         has_code = not isinstance(encoder.missing, str) and not is_frame(X) and not is_partitioned(X)
         if isinstance(X, View) or (is_on_disk(X) and not is_partitioned(X)) or has_code:
             if not coding.are_plain_numbers(support):
@@ -130,7 +131,7 @@ def _with_one_dtype(frame: "pd.DataFrame") -> "pd.DataFrame":
 def _selected_parts(X: object, record: Record) -> Stack:
     columns = record.columns
     if not isinstance(X, Stack):
-        raise TypeError("X must hold a DataFrame, since categories, dates, text or gaps have been selected")
+        raise TypeError("X must hold a DataFrame, since categories, dates, text or missing values have been selected")
     pairs = (X.columns, columns.names), (alleles_of(X), columns.alleles)
     if X.shape[1] != columns.count or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
         raise ValueError("X must have the columns that the selector was fitted with, in the same order")

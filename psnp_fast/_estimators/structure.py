@@ -1,4 +1,4 @@
-"""Arguments that have a value for each column of X, as values for the coded columns."""
+"""Arguments that have a value for each column of X, such as bounds, as values for the encoder's coded columns."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Literal
@@ -33,11 +33,12 @@ def structure_for(
     if coding.is_plain and not ignored:
         return own
     coded = np.arange(coding.width)
-    sources, is_missing = coding.sources(coded), coding.are_gaps(coded)
+    sources = coding.sources(coded)
+    is_missing_indicator = coding.are_gaps(coded)
 
     weights = own.weights[sources]
     # Whether a value is missing is a candidate of its own, even where the value is forced in.
-    weights[is_missing & (weights == 0)] = 1
+    weights[is_missing_indicator & (weights == 0)] = 1
     weights[np.isin(sources, ignored)] = np.inf
     for place in coding.vocabularies:
         if own.weights[place] == 0:
@@ -50,14 +51,14 @@ def structure_for(
         # A category's indicators enter together, and a text's terms do not.
         # A column that is left out must not bar the rest of its group.
         groups = sources.copy() if own.groups is None else own.groups[sources]
-        is_alone = is_missing | np.isin(sources, ignored) | coding.are_terms(coded)
+        is_alone = is_missing_indicator | np.isin(sources, ignored) | coding.are_terms(coded)
         groups[is_alone] = groups.max() + 1 + np.arange(np.count_nonzero(is_alone))
         groups = np.unique(groups, return_inverse=True)[1]
     return Structure(weights, _coded_box(coding, keys, positive, bounds), groups)
 
 
 def _coded_box(coding: Coding, keys: Sequence[Hashable], positive: bool, bounds: object) -> Box | None:
-    """A column's bounds hold for its levels, and a pair of numbers for the missing indicators too.
+    """The bounds: a column's hold for its levels, and a pair of numbers for the missing indicators too.
 
     `positive` leaves indicators free, since their signs depend on which level is the reference.
     """

@@ -1,1 +1,1 @@
-"""LIBSVM files and model files."""
+"""Readers of LIBSVM, PLINK and table files, and the writing of a file whole or not at all."""

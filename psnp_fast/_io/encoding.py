@@ -19,7 +19,7 @@ HEAD_BYTES = 1024
 
 
 def is_wide(content: Content) -> bool:
-    """In UTF-16 and UTF-32 each digit, separator and line end has a zero byte, which no other text has."""
+    """Whether it is UTF-16 or UTF-32, where each digit and line end has a zero byte, which no other text has."""
     return content.find(b"\0", 0, HEAD_BYTES) >= 0
 
 
@@ -40,7 +40,7 @@ def _is_utf8(content: Content) -> bool:
 
 
 def as_utf8(content: Content, name: str, encoding: str | None) -> Content:
-    """The whole of the file with this name. `encoding` is the one that the user has stated, if any."""
+    """Convert the whole of the file with this name. `encoding` is the one that the user has stated, if any."""
     # Valid UTF-8 is not copied. Nor is it left to charset_normalizer, which takes some short files of it for cp1252.
     if encoding is None and _is_utf8(content):
         return content

@@ -1,4 +1,4 @@
-"""PLINK 1's three files: the genotypes in .bed, their SNPs in .bim and their people in .fam."""
+"""PLINK 1's three files: the genotypes in .bed, their SNPs in .bim and their samples in .fam."""
 
 import os
 import sys
@@ -25,7 +25,7 @@ NO_NAME = "."
 def load_bed(path: PathName) -> Genotypes:
     """Map PLINK 1's genotypes into memory, where the solvers read them in their two bits each.
 
-    An entry is the number of copies of the SNP's first allele. A gap stands for the SNP's mean.
+    An entry is the number of copies of the SNP's first allele. A missing genotype is imputed by the SNP's mean.
 
     Parameters
     ----------
@@ -35,30 +35,32 @@ def load_bed(path: PathName) -> Genotypes:
     Returns
     -------
     matrix
-        With a row for each person and a column for each SNP. It has a `shape`; for the rows, the arrays `people` (IID)
+        With a row for each sample and a column for each SNP. It has a `shape`; for the rows, the arrays `people` (IID)
         and `families` (FID); and for the columns, `columns` (the SNPs' names), `alleles` (the counted one and the
         other), `chromosomes` and `positions`. `G[rows, columns]` picks some without a copy, by slices, numbers, masks
         or the SNPs' names. A name that is given to several positions becomes `name@chromosome:position`.
-        `np.asarray(G)` makes a copy in floats, with NaN for a gap.
+        `np.asarray(G)` makes a copy in floats, with NaN for a missing genotype.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a .bed file, got {type(path).__name__}")
     bed, bim, fam = files_of(path)
     with open(bed, "rb") as file:
         _check_header(bed, file.read(HEADER_SIZE))
-    people = _read_samples(fam)
-    bytes_per_snp = (len(people.names) + 3) // 4
+    samples = _read_samples(fam)
+    bytes_per_snp = (len(samples.names) + 3) // 4
     snps = _read_snps(bim, bytes_per_snp)
     size, expected = bed.stat().st_size, HEADER_SIZE + bytes_per_snp * len(snps.names)
     if size != expected:
         cause = "it is cut short, or they belong" if size < expected else "they are cut short, or belong"
         raise ValueError(
             f"{bed} has {size:,} bytes, but the {checks.counted(len(snps.names), 'SNP')} of {bim.name} and the "
-            f"{len(people.names):,} people of {fam.name} need {expected:,}; {cause} to another file"
+            f"{len(samples.names):,} samples of {fam.name} need {expected:,}; {cause} to another file"
         )
     data = np.memmap(bed, np.uint8, "r", HEADER_SIZE)
-    _check_spare_bits(bed, fam, data.reshape(-1, bytes_per_snp), len(people.names))
-    return Genotypes(Packing(data, len(people.names), has_two_bits=True), snps, people, Stamp.of(os.path.abspath(bed)))
+    _check_spare_bits(bed, fam, data.reshape(-1, bytes_per_snp), len(samples.names))
+    return Genotypes(
+        Packing(data, len(samples.names), has_two_bits=True), snps, samples, Stamp.of(os.path.abspath(bed))
+    )
 
 
 def files_of(path: PathName) -> list[Path]:
@@ -78,11 +80,11 @@ def _check_header(bed: Path, header: bytes) -> None:
 
 
 def _check_spare_bits(bed: Path, fam: Path, by_snp: np.ndarray, n_samples: int) -> None:
-    """A .fam that lacks up to three people leaves the size right. Their genotypes then show in each last byte."""
+    """A .fam that lacks up to three samples leaves the size right. Their genotypes then show in each last byte."""
     if n_samples % 4:
         spare = by_snp[:: len(by_snp) // 200 + 1, -1] >> 2 * (n_samples % 4)
         if len(np.unique(spare)) > 1:
-            raise ValueError(f"{bed} holds the genotypes of more than the {n_samples:,} people of {fam.name}")
+            raise ValueError(f"{bed} holds the genotypes of more than the {n_samples:,} samples of {fam.name}")
 
 
 def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -129,7 +131,7 @@ def _read_snps(bim: Path, bytes_per_snp: int) -> Snps:
 
 
 def _tell_apart(names: list[str], chromosomes: list[str], positions: list[int]) -> None:
-    """Otherwise a model could take one of them for the other, in a file that has only that."""
+    """Add their positions to SNPs that share a name, or a model could take one for the other in a file of only that."""
     sites: dict[str, set[tuple[str, int]]] = {name: set() for name, count in Counter(names).items() if count > 1}
     for name, chromosome, position in zip(names, chromosomes, positions, strict=True):
         if name in sites:

@@ -32,7 +32,7 @@ DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
 
 
 class TextError(Exception):
-    """A fault just past what has been delivered."""
+    """The text has a fault just past what has been delivered."""
 
 
 def is_url(path: PathName) -> bool:
@@ -73,7 +73,7 @@ def open_binary(path: PathName) -> AbstractContextManager[IO[bytes]]:
 
 
 def chunks(path: PathName, span: tuple[int, int] | None = None) -> Iterator[bytes]:
-    """All but the last have at least CHUNK_BYTES. `span` picks a range of bytes from a plain file."""
+    """A file's bytes, at least CHUNK_BYTES at a time but for the last. `span` picks a range from a plain file."""
     with open_binary(path) as file:
         if span is not None:
             file.seek(span[0])
@@ -96,7 +96,7 @@ def whole(path: PathName, content: Iterator[bytes] | None = None) -> Content:
 
 
 def _unpacked(raw: Iterator[bytes], start: Callable[[], Any]) -> Iterator[bytes]:
-    """Every stream in turn. Only zeros may lie between or after them."""
+    """Unpack every stream of an archive in turn. Only zeros may lie between or after them."""
     stream = None
     for data in raw:
         has_more = False
@@ -116,7 +116,7 @@ def _unpacked(raw: Iterator[bytes], start: Callable[[], Any]) -> Iterator[bytes]
 
 
 def _joined(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """Short pieces together. What precedes a fault is handed over first, so that the error can name its line."""
+    """Join short pieces. What precedes a fault is handed over first, so that the error can name its line."""
     pending = bytearray()
     try:
         for piece in pieces:

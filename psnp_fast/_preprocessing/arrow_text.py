@@ -30,7 +30,7 @@ def cells_of_text(texts: Texts) -> Cells:
 
 
 def _without_views(texts: Texts) -> Texts:
-    """Few of Arrow's functions take that form of text."""
+    """Cast away Arrow's string views, which few of its functions take."""
     return texts if texts.type == pa.string() else texts.cast(pa.large_string())
 
 
@@ -57,7 +57,7 @@ def shown_mark(sample: Sequence[str]) -> str | None:
 
 
 def _plain_numbers(texts: Texts) -> Cells | None:
-    """None unless it is beyond doubt."""
+    """The column as numbers, or None unless that reading is beyond doubt."""
     sample = [text for text in texts[:SAMPLE].to_pylist() if text]
     if not all(PLAIN_NUMBER.fullmatch(text.strip()) or is_missing_among_numbers(text) for text in sample):
         return None
@@ -109,5 +109,5 @@ def _cast_with_commas(texts: Texts) -> Floats | None:
 
 
 def _may_be_codes(texts: Texts) -> bool:
-    """Whether any is padded with a zero."""
+    """Whether any number is padded with a zero."""
     return bool(pc.any(pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))).as_py())

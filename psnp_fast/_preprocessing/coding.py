@@ -1,4 +1,4 @@
-"""Which columns of the matrix stand for each of a table's. It is learned in fitting, and stored with the model."""
+"""Which columns of the matrix stand for each column of X. The encoder learns it, and it is stored with the model."""
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
@@ -23,24 +23,24 @@ NOT_NUMBERS = ("category", "date", "duration", "text")
 class Coding:
     """Each column gives one *coded* column, but a category one for each level, and free text one for each term.
 
-    The indicators of gaps come last. An *item* is what a model takes or leaves: a term, or any other whole column.
-    All keys are places in the table.
+    The missing indicators come last. A *feature* is what a model selects: a term, or any other whole column.
+    All keys are places in X.
     """
 
     n_columns: int
     readings: dict[int, Reading] = field(default_factory=dict)  # of the columns that are not plain numbers
-    # None is the level of a gap. The first level is the commonest and, if `has_references`, has no indicator.
+    # None is the level of missing values. The first is the commonest and, if `has_references`, has no indicator.
     levels: dict[int, list[Label | None]] = field(default_factory=dict)
     has_references: bool = True
     origins: dict[int, int] = field(default_factory=dict)  # the day that a date counts from, in days since 1970
-    gaps: list[int] = field(default_factory=list)  # the columns whose gaps have an indicator
-    fills: dict[int, float] = field(default_factory=dict)
+    gaps: list[int] = field(default_factory=list)  # the columns that have a missing indicator
+    fills: dict[int, float] = field(default_factory=dict)  # in the training rows, to impute with
     vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
     # Whether a level that was not seen counts as the average one. Models from before version 5 take the commonest.
     averages_unseen: bool = True
 
     def stored(self, support: Set[int]) -> dict[str, object]:
-        """In lists of numbers and text, for model files and pickles.
+        """The coding as lists of numbers and text, for model files and pickles.
 
         Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
         Any other category keeps the number of its levels, and so its columns in `coef_`.
@@ -76,7 +76,7 @@ class Coding:
 
     @classmethod
     def joined(cls, codings: Sequence["Coding"]) -> "Coding":
-        """That of tables side by side. The indicators of all their gaps come last."""
+        """The coding of tables side by side. All their missing indicators come last."""
         if len(codings) == 1:
             return codings[0]
         firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
@@ -89,7 +89,7 @@ class Coding:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the coded columns are the table's."""
+        """Whether the coded columns are those of X."""
         return not (self.levels or self.gaps or self.vocabularies)
 
     @property
@@ -107,7 +107,7 @@ class Coding:
         return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)
 
     def means_of(self, coded: Indices) -> Floats:
-        """In the training rows; NaN where that is not known."""
+        """The means of these columns in the training rows, with NaN where one is not known."""
         return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
 
     def missing_in_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
@@ -135,7 +135,7 @@ class Coding:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]
 
     def indicated(self, place: int) -> list[Label | None]:
-        """A category of one level keeps a column, so that each of the table's has one."""
+        """The levels that have an indicator. A category of one level keeps its own, so that each column has one."""
         levels = self.levels[place]
         return levels[1:] if self.has_references and len(levels) > 1 else levels
 
@@ -153,14 +153,14 @@ class Coding:
 
     @cached_property
     def starts(self) -> Indices:
-        """Each column's first coded column, and then that of the gaps' indicators."""
+        """Each column's first coded column, and then the first missing indicator."""
         widths = np.diff(self.item_starts)
         widths[list(self.levels)] = [len(self.indicated(place)) for place in self.levels]
         return np.r_[0, np.cumsum(widths)]
 
     @cached_property
     def item_starts(self) -> Indices:
-        """Each column's first item, and then their number."""
+        """Each column's first feature, and then the number of features."""
         widths = np.ones(self.n_columns, np.int64)
         widths[list(self.vocabularies)] = [len(vocabulary.terms) for vocabulary in self.vocabularies.values()]
         return np.r_[0, np.cumsum(widths)]
@@ -170,14 +170,14 @@ class Coding:
         return int(self.item_starts[-1]) if self.vocabularies else self.n_columns
 
     def items_of(self, coded: Indices) -> Indices:
-        """The item behind each of these."""
+        """The feature behind each of these coded columns."""
         places = self.sources(coded)
         if not self.vocabularies:
             return places
         return self.item_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
     def columns_of_items(self, items: Indices) -> Indices:
-        """All their coded columns, sorted."""
+        """All the coded columns of these features, sorted."""
         if self.is_plain:
             return np.sort(items)
         return np.flatnonzero(np.isin(self._items, items))
@@ -190,7 +190,7 @@ class Coding:
         return np.isin(self.sources(coded), list(self.vocabularies))
 
     def with_terms_among(self, coded: Indices) -> "Coding":
-        """Without the other terms. The coded columns must be sorted."""
+        """The coding without the terms that are not among these sorted coded columns."""
         places = self.sources(coded)
         vocabularies = {
             place: vocabulary.only(coded[places == place] - self.starts[place])
@@ -202,7 +202,7 @@ class Coding:
         """Where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
         if not self.vocabularies:
             return coded
-        # The indicators of gaps are like one more column.
+        # The missing indicators are like one more column.
         sources = np.where(other.are_gaps(coded), self.n_columns, other.sources(coded))
         offsets = coded - other.starts[sources]
         for place, vocabulary in self.vocabularies.items():
@@ -219,11 +219,11 @@ class Coding:
         return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.gaps].astype(np.int64)
 
     def sources(self, coded: Indices) -> Indices:
-        """The table's column behind each of these."""
+        """The column of X behind each of these."""
         return coded if self.is_plain else self._sources[coded]
 
     def source_names(self, names: Sequence[Name], coded: Indices) -> list[Name]:
-        """The name of the table's column behind each of these."""
+        """The name of the column of X behind each of these."""
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
     @property

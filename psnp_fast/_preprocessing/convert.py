@@ -119,7 +119,7 @@ def _remembered_mark(reading: Reading, written: str) -> str | None:
 
 
 def _note_changed_meaning(column: Column, texts: list[str], mark: str) -> None:
-    """Other cells have ruled out the training rows' mark, under which some of these would mean something else."""
+    """Warn if other cells have ruled out the training rows' mark, under which one of these means something else."""
     earlier = column.reading.decimal
     if earlier is None or earlier == mark:
         return
@@ -132,7 +132,7 @@ def _note_changed_meaning(column: Column, texts: list[str], mark: str) -> None:
 
 
 def _mark_among_two(column: Column, texts: list[str], written: str) -> str:
-    """Each cell that has the written mark has it once, before three digits, as 1.250 has."""
+    """Choose the decimal mark where each cell that has the written mark has it before three digits, as 1.250 has."""
     reading, other = column.reading, numbers.other_mark(written)
     example = next(text for text in texts if written in text)
     usual, remembered = _usual_mark(column.table), _remembered_mark(reading, written)

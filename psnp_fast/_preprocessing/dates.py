@@ -48,7 +48,7 @@ class Written(NamedTuple):
     has_points: bool = False
 
     def days(self, order: str, first_year: int) -> float | None:
-        """None if there is no such date. A short year is one of the hundred from `first_year` on."""
+        """The days since 1970, or None if there is no such date. A short year is among the 100 from `first_year`."""
         day, month, year = self.first, self.second, self.year
         order = self.fixed_order or order
         if order == "month-first":
@@ -64,7 +64,7 @@ class Written(NamedTuple):
 
 
 def iso_days(labels: Sequence[Label]) -> Floats:
-    """The quick way for the usual spelling, which leaves nothing open. Any other gives NaN."""
+    """Parse ISO 8601 dates, which are usual, quick and leave nothing open. Any other spelling gives NaN."""
     seconds = [math.nan] * len(labels)
     parse = datetime.datetime.fromisoformat
     for place, label in enumerate(labels):
@@ -78,7 +78,7 @@ def iso_days(labels: Sequence[Label]) -> Floats:
 
 
 def written(label: Label, order: str | None) -> Written | None:
-    """Of a cell in a column that is known to hold dates, where bare digits and months such as 02/2022 are dates too."""
+    """The fields of a cell in a column that is known to hold dates, where bare digits and 02/2022 are dates too."""
     text = tidy(str(label))
     if re.fullmatch(r"\d{5,8}", text):
         digits = text.zfill(len(text) + len(text) % 2)  # A spreadsheet drops a leading zero.
@@ -103,7 +103,7 @@ def _written(text: str) -> Written | None:
 
 
 def _month_named(name: str) -> int:
-    """0 for another word."""
+    """The month's number, or 0 for another word."""
     return next((place for place, month in enumerate(MONTHS, 1) if month.startswith(name.lower())), 0)
 
 

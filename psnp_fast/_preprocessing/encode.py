@@ -78,7 +78,7 @@ def _no_terms_note(name: Name, settings: TextSettings) -> str:
 
 
 def _block(table: ParsedTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
-    """Those of these columns that were left in the table's block of numbers, and their values."""
+    """The places and the values of the columns among these that were left in the table's block of numbers."""
     ignored = [place for place, reading in table.readings.items() if reading.kind == "ignored"]
     places = places[~np.isin(places, [*table.parsed, *ignored])]
     return places, table.numbers(places) if len(places) else np.empty((table.n_rows, 0))

@@ -18,7 +18,7 @@ from .table import ArrayTable, Cells, Table, cells_of_codes, cells_of_objects, i
 
 
 def is_frame(X: object) -> bool:
-    """Sparse and Dask frames are matrices, whose columns are not coded."""
+    """Whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
     if not nw.dependencies.is_into_dataframe(X):
         return False
     return 0 not in np.shape(X) and not checks.is_sparse_frame(X)
@@ -89,7 +89,7 @@ class FrameTable(Table):
 
 
 def _is_arrow_text(column: nw.Series) -> bool:
-    """Or text that is quick to make so. narwhals calls pandas' objects text if the first few are."""
+    """Whether it is Arrow's text, or quick to make so. narwhals calls pandas' objects text if the first few are."""
     holds_objects = column.implementation.is_pandas() and column.to_native().dtype == object
     return not holds_objects and column.dtype == nw.String and find_spec("pyarrow") is not None
 

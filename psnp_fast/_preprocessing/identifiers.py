@@ -30,7 +30,7 @@ def never_repeats(cells: Cells, n_rows: int) -> bool:
     if cells.has_labels and 2 * len(cells.labels) < n_rows:
         return False
     present = cells.values[~cells.is_missing]
-    if cells.has_labels:  # A spelling of a gap may repeat.
+    if cells.has_labels:  # A spelling of a missing value may repeat.
         repeated = np.flatnonzero(np.bincount(present) > 1)
         if not all(is_missing(cells.labels[code]) for code in repeated.tolist()):
             return False
@@ -41,7 +41,7 @@ def never_repeats(cells: Cells, n_rows: int) -> bool:
 
 
 def are_row_names(name: Name, cells: Cells, n_rows: int) -> bool:
-    """In a few rows, as in a table of counts, a true category may not repeat either."""
+    """Whether its text never repeats. In a few rows, as in a table of counts, a true category may not either."""
     is_telling = n_rows > FEW_OPTIONS or is_named_as_identifier(name)
     return cells.kind == "text" and is_telling and never_repeats(cells, n_rows)
 
@@ -55,7 +55,7 @@ def is_prose(cells: Cells) -> bool:
 
 
 def are_row_numbers(name: Name, cells: Cells, n_rows: int) -> bool:
-    """Measurements, such as prices, may be whole and distinct too, so the name must agree."""
+    """Whether it numbers the rows. Measurements may be whole and distinct too, so the name must agree."""
     return is_named_as_identifier(name) and never_repeats(cells, n_rows)
 
 

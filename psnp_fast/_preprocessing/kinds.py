@@ -1,4 +1,4 @@
-"""Deciding what a column is."""
+"""Inferring a column's type."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ TESTS: dict[ColumnKind, Callable[[Label], bool]] = {
 
 
 def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
-    """Text is what most of its distinct cells spell, and else a category."""
+    """Infer a column's type. Text is what most of its distinct cells spell, and else a category."""
     cells, name = table.cells(place), table.names[place]
     if cells.kind == "other":
         return Reading("ignored")
@@ -54,7 +54,7 @@ def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
 
 
 def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
-    """And the labels that are not of it."""
+    """The type of most labels, and the labels that are not of it."""
     for kind, is_of_kind in TESTS.items():
         misfits = [label for label in sample if not is_of_kind(label)]
         n_fitting = len(sample) - len(misfits)
@@ -64,16 +64,16 @@ def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
 
 
 def _are_amounts(labels: Sequence[Label]) -> bool:
-    """Numbers with one unit after them, or with a fraction and a currency before them. "Shop 12" is a name."""
+    """Whether all are numbers with one unit after them, or a fraction and a currency before. "Shop 12" is a name."""
     found = [AMOUNT.fullmatch(str(label).strip()) for label in labels]
     return all(found) and len({each["unit"] or each["currency"] for each in found if each}) == 1
 
 
 def _has_parted_digits(label: Label) -> bool:
-    """As amounts and dates have, and few names do."""
+    """Whether a mark stands between digits, as in amounts and dates, and in few names."""
     return bool(re.search(r"\d[.,/:]\d|^[A-Za-z]{3}[- ]\d\d$", str(label)))
 
 
 def _are_limits(labels: Sequence[Label]) -> bool:
-    """Such as "<0.5", which stand for measurements however many they are."""
+    """Whether all are limits such as "<0.5", which stand for measurements however many they are."""
     return all(str(label)[:1] in "<>≤≥~" and numbers.is_number(str(label)[1:]) for label in labels)

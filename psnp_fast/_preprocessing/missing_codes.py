@@ -15,7 +15,7 @@ USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127,
 ISOLATION = 3
 # Counts that are mostly small reach 9 now and then, so it takes this many rows to make a code of that.
 FEWEST_NINES = 3
-# Where -1 is rarer than this in many columns of 0, 1 and 2, those are genotypes with gaps.
+# Where -1 is rarer than this in many columns of 0, 1 and 2, those are genotypes with missing values.
 RARE_SHARE = 0.15
 N_COLUMNS = 8
 SAMPLE_ENTRIES = 1 << 17
@@ -24,7 +24,7 @@ FEWEST_ROWS = 20
 
 
 def suspect_columns(X: object, matrix: Matrix) -> Indices:
-    """The few that are likeliest to hold a code: the largest, and those whose most extreme value is a usual code."""
+    """The few columns likeliest to hold a code: the largest, and those whose most extreme value is a usual code."""
     columns, extremes = NO_INDICES, NO_VALUES
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "iuf":
         sample = X[:: X.size // SAMPLE_ENTRIES + 1]
@@ -43,7 +43,7 @@ def suspect_columns(X: object, matrix: Matrix) -> Indices:
 def refuse_undeclared_code(
     matrix: Matrix, names: Sequence[Hashable], columns: Indices, least_ranges: Floats | float = 0.0
 ) -> None:
-    """Only these few columns are looked at. Their true values may be known to have at least some range."""
+    """Look for a code in these few columns. Their true values may be known to have at least some range."""
     if not len(columns):
         return
     values = as_dense(matrix.take(columns))

@@ -36,7 +36,7 @@ def folded(name: str) -> str:
 
 
 class Finder:
-    """`sought` are the names that may be asked for. Any that differ only in case or spacing must match exactly."""
+    """This finds a table's columns. `sought` names that differ only in case or spacing must match exactly."""
 
     def __init__(self, table: Table, sought: Iterable[str] = ()) -> None:
         self.table, self.sought = table, sought

@@ -35,7 +35,7 @@ PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
 
 def number(label: Label, decimal: str) -> float | None:
-    """NaN for a gap, and None for anything else that is no number under this decimal mark."""
+    """The label's value under this decimal mark: NaN for a missing value, and None for anything else."""
     if not isinstance(label, str):
         return float(label)
     text = tidy(label).translate(PLAIN_FORMS).removeprefix("'")
@@ -103,7 +103,7 @@ def may_be_options(texts: Sequence[str], n_rows: int) -> bool:
 
 
 def unit_of(text: str) -> str:
-    """A percent or currency sign, or nothing."""
+    """The text's percent or currency sign, if it has one."""
     return next((unit for unit in UNITS if unit in text), "")
 
 
@@ -114,14 +114,14 @@ def are_codes(labels: Sequence[Label]) -> bool:
 
 
 def places_among(labels: Sequence[Label | None], levels: Sequence[Label | None]) -> list[int]:
-    """The place of each label among a model's levels, however it is spelled, or -1. None is a gap."""
+    """The place of each label among a model's levels, however it is spelled, or -1. None is a missing value."""
     exact = {(isinstance(level, str), level): place for place, level in enumerate(levels)}
     places = [exact.get((isinstance(label, str), label), -1) for label in labels]
     unknown = [index for index, place in enumerate(places) if place < 0]
-    # pandas reads the region NA as a gap.
-    gap = exact.get((False, None), next((place for place, level in enumerate(levels) if is_missing(level)), -1))
+    # pandas reads the region NA as a missing value.
+    missing = exact.get((False, None), next((place for place, level in enumerate(levels) if is_missing(level)), -1))
     if all(labels[index] is None for index in unknown):
-        return [gap if place < 0 else place for place in places]
+        return [missing if place < 0 else place for place in places]
     by_key = {level_key(level): place for place, level in enumerate(levels) if level is not None}
     by_value = _places_by_value(levels)
     for index in unknown:
@@ -129,7 +129,7 @@ def places_among(labels: Sequence[Label | None], levels: Sequence[Label | None])
         if label is not None and level_key(label) in by_key:
             places[index] = by_key[level_key(label)]
         elif label is None or is_missing(label):
-            places[index] = gap
+            places[index] = missing
         else:
             places[index] = by_value.get(number(label, "."), -1)
     return places

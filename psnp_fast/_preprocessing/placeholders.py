@@ -26,7 +26,7 @@ YEARS_OF_FORECAST = 75
 
 
 def years_of(days: Floats) -> Floats:
-    """To within a day or two."""
+    """The dates as years with a fraction, to within a day or two."""
     return 1970 + days / YEAR
 
 

@@ -13,7 +13,7 @@ ColumnKind = Literal["number", "category", "date", "duration", "text", "ignored"
 
 @dataclass(frozen=True)
 class Reading:
-    """None stands for a choice that no cell has called for yet."""
+    """A column's type and spelling. None stands for a choice that no cell has called for yet."""
 
     kind: ColumnKind = "number"
     is_stated: bool = False  # by the user, so that cells which do not fit it are refused
@@ -37,7 +37,7 @@ class Reading:
         return words if self.first_year is None else f"{words} from {self.first_year}"
 
     def overruled_by(self, statement: "Reading") -> "Reading":
-        """With the choices that a user has stated since the fit. The kind cannot change."""
+        """This reading with the choices that a user has stated since the fit. The kind cannot change."""
         if statement.kind != self.kind:
             raise ValueError(
                 f"a column that was fitted as {str(self)!r} cannot be read as {str(statement)!r}; fit again"

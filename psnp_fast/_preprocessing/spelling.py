@@ -1,4 +1,4 @@
-"""Which texts are gaps, and which spell the same category."""
+"""Which texts are missing values, and which spell the same category."""
 
 import re
 import unicodedata
@@ -38,7 +38,7 @@ def is_missing_among_numbers(label: Label) -> bool:
 
 
 def as_levels(labels: Sequence[Label]) -> list[Label | None]:
-    """One spelling for each category, and None for a gap."""
+    """The labels with one spelling for each category, and None for a missing value."""
     tidied = [tidy(label) if isinstance(label, str) else label for label in labels]
     has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_missing(label)])
     first_spellings: dict[str, Label] = {}
@@ -52,13 +52,13 @@ def as_levels(labels: Sequence[Label]) -> list[Label | None]:
 
 
 def _are_short_codes(labels: Sequence[Label]) -> bool:
-    """Among those, NA is North America or Namibia."""
+    """Whether all are short codes in capitals, among which NA is North America or Namibia."""
     texts = [str(label) for label in labels]
     return 2 in map(len, texts) and all(re.fullmatch("[A-Z]{2,5}", text) for text in texts)
 
 
 def level_key(label: object) -> str:
-    """One spelling for 1, 1.0 and "1", and for True and "TRUE"."""
+    """A spelling that is the same for 1, 1.0 and "1", and for True and "TRUE"."""
     text = tidy(str(label))
     if text.endswith("0"):
         text = re.sub(r"^([-+]?\d+)[.,]0{1,2}$", r"\1", text)

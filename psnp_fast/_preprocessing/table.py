@@ -25,10 +25,10 @@ class CellError(ValueError, TypeError):
 
 @dataclass(frozen=True)
 class Cells:
-    """One column.
+    """The cells of one column.
 
-    A "number", "date" or "duration" has floats as its values, in days for the last two, with NaN for a gap. "text", a
-    declared "category" and "other", such as lists, have each row's place among the labels, with -1 for a gap.
+    A "number", "date" or "duration" has floats as its values, in days for the last two, with NaN where one is missing.
+    "text", a declared "category" and "other", such as lists, have each row's place among the labels, or else -1.
     """
 
     kind: CellKind
@@ -52,7 +52,7 @@ class Cells:
 
     @property
     def is_blank(self) -> Mask:
-        """A gap, or only spaces."""
+        """Whether each cell is missing, or holds only spaces."""
         if not self.labels:
             return self.is_missing
         return np.array([*(not str(label).strip() for label in self.labels), True])[self.values]
@@ -61,11 +61,11 @@ class Cells:
         return int(np.argmax(self.values == self.labels.index(label)))
 
     def by_label(self, kind: CellKind, values: Sequence[float] | Floats) -> "Cells":
-        """With each label replaced by its value."""
+        """The column with each label replaced by its value."""
         return Cells(kind, np.append(values, np.nan)[self.values])
 
     def relabelled(self, labels: Sequence[Label | None]) -> "Cells":
-        """With a new label for each old one. Equal ones are joined, and None is a gap."""
+        """The column with a new label for each old one. Equal ones are joined, and None is a missing value."""
         places: dict[Label, int] = {}
         codes = [-1 if label is None else places.setdefault(label, len(places)) for label in labels]
         if len(places) == len(labels):
@@ -76,7 +76,7 @@ class Cells:
         return replace(self, values=self.values[rows])._without_unused_labels()
 
     def only_in(self, is_kept: Mask) -> "Cells":
-        """With gaps in the other rows."""
+        """The column with missing values in the other rows."""
         values = np.where(is_kept, self.values, -1 if self.has_labels else np.nan)
         return replace(self, values=values)._without_unused_labels()
 
@@ -88,7 +88,7 @@ class Cells:
         return self.relabelled([label if is_used[place] else None for place, label in enumerate(self.labels)])
 
     def with_labels(self) -> "Cells":
-        """Numbers, dates and durations as the labels that they would have as categories."""
+        """The column with its numbers, dates or durations as the labels that they would have as categories."""
         if self.has_labels:
             return self
         distinct, places = np.unique(self.values, return_inverse=True)
@@ -107,7 +107,7 @@ def _label_for(kind: CellKind, value: float) -> Label:
 
 
 def in_days(times: NDArray[np.datetime64] | NDArray[np.timedelta64]) -> Floats:
-    """NumPy's dates, since 1970, or its durations."""
+    """Convert NumPy's dates to days since 1970, or its durations to days."""
     is_in_nanoseconds = times.dtype.str.endswith("[ns]")
     ticks = times if is_in_nanoseconds else times.astype(f"{times.dtype.kind}8[us]")
     per_day = 86_400 * 10 ** (9 if is_in_nanoseconds else 6)
@@ -129,7 +129,7 @@ def cells_of_objects(objects: Iterable[object], is_declared: bool = False) -> Ce
 
 
 def cells_of_codes(codes: NDArray[np.integer], objects: Sequence[object], is_declared: bool = False) -> Cells:
-    """Each row has the place of one of the distinct objects. If all are of one type, the column has that type."""
+    """Make a column from each row's place among the distinct objects. If all are of one type, it has that type."""
     types = set(map(type, objects))
     cells = Cells("category" if is_declared else "text", codes, objects)  # type: ignore[arg-type]
     if types == {str}:
@@ -190,7 +190,7 @@ class Table:
 
     @property
     def column_names(self) -> Sequence[Name]:
-        """As `hstack` asks for them."""
+        """The names, under the attribute that `hstack` asks for."""
         return self.names
 
     @property
@@ -202,7 +202,7 @@ class Table:
         raise NotImplementedError
 
     def cells(self, place: int) -> Cells:
-        """Like `as_written`, but text that can only be plain numbers may come as those."""
+        """A column's cells as written, except that text which can only be plain numbers may come as those."""
         if place not in self._cells:
             self._cells[place] = self._load(place)
         return self._cells[place]
@@ -217,7 +217,7 @@ class Table:
         return [labels[code] for code in cells.values.tolist()]
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
-        """Some sorted numeric columns, without a copy where possible. A gap is NaN."""
+        """Some sorted numeric columns, without a copy where possible. A missing value is NaN."""
         return np.array([self.cells(place).values for place in places.tolist()]).T
 
     def in_block(self, places: Indices) -> Mask:

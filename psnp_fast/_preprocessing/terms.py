@@ -1,4 +1,4 @@
-"""A column of free text as a sparse matrix, with a column for each term.
+"""A column of free text as a sparse matrix of tf-idf weights, with sublinear tf and a column for each term.
 
 An entry is 1 + log(count), divided by the text's *length*, times the term's *idf*. The length is the Euclidean norm of
 1 + log(count) over all the text's terms, known or not. The idf is 1 + log((1 + texts) / (1 + texts with the term)).
@@ -72,7 +72,7 @@ class _Counted:
 
 
 class LearnedText(NamedTuple):
-    """All that is wanted of a column, so that its texts are split only once."""
+    """All that fitting needs of a text column, together, so that its texts are split only once."""
 
     vocabulary: Vocabulary
     matrix: sp.csr_array
@@ -110,7 +110,7 @@ def _repeats(weight: Floats, weighting: str) -> Floats:
 
 
 def _are_wanted(settings: TextSettings, n_texts: Floats, total: float) -> Mask:
-    """As in scikit-learn, a whole number counts texts, and a float is a share of them."""
+    """Apply min_df and max_df. As in scikit-learn, a whole number counts texts, and a float is a share of them."""
 
     def in_texts(name: str) -> float:
         limit = checks.number(name, settings[name])
@@ -138,4 +138,4 @@ def _weighted(counted: _Counted, cells: Cells, idf: Floats) -> sp.csr_array:
     pointers = np.searchsorted(texts, np.arange(n_texts + 1))
     matrix = sp.csr_array((sizes[kept] / lengths[texts] * idf[numbers], numbers, pointers), (n_texts, len(idf)))
     matrix.sort_indices()
-    return matrix[cells.values]  # A gap's -1 picks the empty text.
+    return matrix[cells.values]  # A missing value's -1 picks the empty text.

@@ -36,7 +36,7 @@ OTHER_SETTINGS = ("analyzer", "lowercase", "strip_accents", "stop_words", "token
 
 
 def settings_by_place(text: object, names: Sequence[Name]) -> dict[int, TextSettings]:
-    """From an estimator's argument `text`."""
+    """The checked settings of each column that an estimator's argument `text` names."""
     given = as_mapping(text)
     checked = {name: checked_settings(f"text[{name!r}]", own) for name, own in given.items()}
     in_order = checks.by_name("text", checked, names, {}) if checked else []
@@ -56,7 +56,7 @@ def as_mapping(text: object) -> Mapping[Name, object]:
 
 
 def checked_settings(argument: str, given: object) -> TextSettings:
-    """With the defaults written out, so that a stored model does not depend on those of a later release."""
+    """The settings with the defaults written out, so that a stored model does not depend on a later release's."""
     from sklearn.feature_extraction.text import CountVectorizer
 
     if given is not None and not isinstance(given, Mapping):

@@ -23,7 +23,7 @@ FEWEST_ROWS = 5
 
 @dataclass
 class Sums:
-    """Of each numeric column, over some rows."""
+    """The sums of each numeric column over some rows."""
 
     values: Floats
     n_nonzero: Floats
@@ -42,7 +42,7 @@ class Sums:
 def find_totals(
     table: Table, is_counted: Mask | None, target: Floats | None = None, others: Collection[int] = ()
 ) -> Indices:
-    """The rows' numbers. The target must add up too. `others` are the columns that are not features."""
+    """Find the rows of totals. The target must add up too. `others` are the columns that are not features."""
     counted = np.arange(table.n_rows) if is_counted is None else np.flatnonzero(is_counted)
     if len(counted) < FEWEST_ROWS:
         return NO_INDICES
@@ -80,7 +80,7 @@ def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
 
 
 def lenient_numbers(cells: Cells) -> Floats | None:
-    """With NaN for a word, since the label "Total" may stand in a column of years. None if most cells are words."""
+    """The cells as numbers, with NaN for a word such as "Total" among years; or None if most cells are words."""
     if cells.kind == "number":
         return cells.floats
     if cells.kind != "text":
@@ -96,7 +96,7 @@ def lenient_numbers(cells: Cells) -> Floats | None:
 
 
 def _scan(columns: list[Floats], candidates: dict[int, Label | None], has_target: bool) -> Indices:
-    """From the top, keeping the sums of the ordinary rows: of all, and of those since the last total.
+    """Test the candidates from the top, against the sums of the ordinary rows: of all, and since the last total.
 
     The target, if there is one, is the last column.
     """

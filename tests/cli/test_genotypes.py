@@ -26,13 +26,13 @@ def run(tmp_path, monkeypatch, capsys):
     return lambda line: (main(line.split()), *capsys.readouterr())
 
 
-def test_people_are_matched_by_iid_in_fitting_and_scoring(run):
+def test_samples_are_matched_by_iid_in_fitting_and_scoring(run):
     some = TRAITS.sample(250, random_state=0)
     strangers = TRAITS[:3].assign(IID=["x", "y", "z"])
     pd.concat([some, strangers]).to_csv("traits.csv", index=False)
     status, out, _ = run(f"{FIT} --force age,rs1")
     assert status == 0
-    assert "matched   250 of the 300 people of study.bed to the 253 rows of traits.csv" in out
+    assert "matched   250 of the 300 samples of study.bed to the 253 rows of traits.csv" in out
     some = some.sort_index()
     X = pf.hstack([pf.load_bed("study.bed")[some.index], some[["age", "sex"]]])
     expected = pf.LqRegression(penalty_weight={"age": 0, "rs1": 0}).fit(X, some.height)

@@ -1,4 +1,4 @@
-"""The command line on tables as people save them."""
+"""The command line on tables as users save them."""
 
 import csv
 import gzip
@@ -249,7 +249,7 @@ def test_an_empty_interval_is_named_by_its_line(run):
     )
 
 
-def test_row_names_from_r_beside_gaps_in_the_last_column(run):
+def test_row_names_from_r_beside_missing_values_in_the_last_column(run):
     table = TABLE[["outcome", "âge", "noise"]].assign(outcome=2 * TABLE["âge"], noise=TABLE.noise.mask(TABLE.noise > 0))
     table.rename("s{}".format).to_csv("table", sep="\t", index_label=False)
     run("fit table --target outcome -o model")

@@ -1,4 +1,4 @@
-"""The command line on free text, and on rows with several labels."""
+"""The command line on free text, and on multilabel targets."""
 
 import csv
 import io

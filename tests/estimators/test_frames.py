@@ -88,7 +88,7 @@ def test_memory_follows_the_non_zeros():
     assert len(pickle.dumps(model)) < 10_000
 
 
-def test_a_frame_from_a_sparse_matrix_has_zeros_and_no_gaps():
+def test_a_frame_from_a_sparse_matrix_has_zeros_and_no_missing_values():
     matrix = sp.csr_array(X.to_numpy() * (X.to_numpy() > 0.5))
     model = pf.LqRegression(q=0, n_nonzero=2)
     assert model.fit(pd.DataFrame.sparse.from_spmatrix(matrix), Y).coef_ == pytest.approx(model.fit(matrix, Y).coef_)
@@ -168,7 +168,7 @@ def test_absent_entries_that_pandas_3_0_leaves_in_doubt_are_refused(monkeypatch)
 
 
 @pytest.mark.parametrize("version", ["2.2.0", "3.1.0"])
-def test_absent_entries_that_other_releases_show_as_nan_are_gaps(version, monkeypatch):
+def test_absent_entries_that_other_releases_show_as_nan_are_missing_values(version, monkeypatch):
     _, frame = sparse_numbers_and_flags(np.nan)
     monkeypatch.setattr(pd, "__version__", version)
     with pytest.warns(UserWarning, match="missing values were imputed"):

@@ -51,7 +51,7 @@ def test_it_reads_what_bed_reader_reads(tmp_path, m):
         (".bed", lambda data: data[:2] + b"\0" + data[3:], "SNP by SNP"),
         (".bim", lambda data: b"".join(data.splitlines(True)[1:]), r"59 SNPs of a\.bim"),
         (".bim", lambda data: data[:-4], r"a\.bim, line 60"),
-        (".fam", lambda data: b"".join(data.splitlines(True)[1:]), r"more than the 401 people of a\.fam"),
+        (".fam", lambda data: b"".join(data.splitlines(True)[1:]), r"more than the 401 samples of a\.fam"),
         (".fam", lambda data: b"", r"a\.fam is empty"),
     ],
 )
@@ -117,7 +117,7 @@ def test_a_file_that_was_written_again_is_not_read(tmp_path):
         pf.LqRegression().fit(old, Y)
 
 
-def test_people_in_another_order_are_refused(tmp_path):
+def test_samples_in_another_order_are_refused(tmp_path):
     numbers = 1000 + np.arange(402)
     loaded = pf.load_bed(write_bed(tmp_path / "a.bed", G, iid=numbers.astype(str)))
     assert pf.hstack([loaded, AGE.set_axis(numbers)]).shape == (402, 61)

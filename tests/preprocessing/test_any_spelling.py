@@ -66,10 +66,10 @@ def random_table(rng):
     true, text, y = {}, {}, rng.standard_normal(N_ROWS)
     for place in range(4):
         values, spellings = rng.choice([amounts, shares, counts, dates, durations, words])(rng)
-        spell, gap = rng.choice(spellings), rng.choice(["", "NA", "?", "null"])
-        is_gap = (rng.random(N_ROWS) < rng.choice([0, 0.1])) & (np.arange(N_ROWS) > 1)
-        true[f"c{place}"] = pd.Series(values).mask(is_gap)
-        text[f"c{place}"] = np.where(is_gap, gap, [spell(value) for value in values])
+        spell, blank = rng.choice(spellings), rng.choice(["", "NA", "?", "null"])
+        is_missing = (rng.random(N_ROWS) < rng.choice([0, 0.1])) & (np.arange(N_ROWS) > 1)
+        true[f"c{place}"] = pd.Series(values).mask(is_missing)
+        text[f"c{place}"] = np.where(is_missing, blank, [spell(value) for value in values])
         y += 3 * pd.Series(values).rank(pct=True).to_numpy()
     return pd.DataFrame(true), pd.DataFrame(text), y.round(4)
 

@@ -121,7 +121,7 @@ def test_a_word_among_measurements_is_refused_however_long_the_table(n_rows):
 
 
 @pytest.mark.parametrize("cells", [["18.00.00", "09.30.00"], ["61e52301", "1fbe01fe"], ["007", "120"], ["NA", "EU"]])
-def test_what_only_looks_like_a_number_a_date_or_a_gap(cells):
+def test_what_only_looks_like_a_number_a_date_or_a_missing_value(cells):
     model = pf.LqRegression().fit(column(*cells), ROWS % 2)
     assert model.read_as_ == {"x": "category"} and model.coef_names_[0] == f"x={max(cells)}"
 
@@ -145,7 +145,7 @@ FRAMES = [
 @pytest.mark.parametrize("convert", FRAMES)
 @pytest.mark.parametrize("name", TYPED)
 @pytest.mark.filterwarnings("ignore:missing values were imputed", "ignore:.*running number")
-def test_every_frames_own_types_with_a_gap(convert, name):
+def test_every_frames_own_types_with_a_missing_value(convert, name):
     cells, values = TYPED[name]
     table = convert(pa.table({"x": pa.concat_arrays([cells, pa.nulls(1, cells.type)])}))
     model = pf.LqRegression(0, n_nonzero=1).fit(table, np.r_[values, np.mean(values)])
@@ -229,7 +229,7 @@ def test_bounds_reach_every_coefficient():
         pf.LqRegression(feature_groups=[0, 0], penalty_weight=[0, np.inf]).fit(table, y)
 
 
-def test_a_selector_fills_a_new_gap_as_its_estimator_would():
+def test_a_selector_imputes_a_new_missing_value_as_its_estimator_would():
     table = pd.DataFrame(noise(90, 3), columns=list("abc"))
     pipeline = make_pipeline(pf.LqSelector(pf.LqRegression()), pf.LqRegression()).fit(table, 2 * table.a)
     with pytest.warns(UserWarning, match="'a' has 90 missing values"):

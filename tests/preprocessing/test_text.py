@@ -99,7 +99,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-def test_every_container_gives_one_model_and_a_gap_is_an_empty_text(form):
+def test_every_container_gives_one_model_and_a_missing_value_is_an_empty_text(form):
     single = pf.LqSVC(alpha=0.004, text="body", missing="error")
     expected = clone(single).fit(pd.DataFrame({"body": ["", "", *TEXTS[2:]]}), LABELS)
     found = clone(single).fit(form(["", None, *TEXTS[2:]]), LABELS)

@@ -24,7 +24,7 @@ def effects(model):
 
 @pytest.mark.parametrize("convert", FRAMES)
 @pytest.mark.parametrize("kind", [pf.LqRegression, pf.LqRegressionCV])
-def test_gaps_are_filled_and_may_be_features(convert, kind, tmp_path):
+def test_missing_values_are_imputed_and_may_be_features(convert, kind, tmp_path):
     skipped = noise(120, seed=5) > 0.5
     holed = X.assign(idle=X.idle.mask(skipped), site=X.site.mask(X.site == "AS"))
     with pytest.warns(
@@ -42,20 +42,20 @@ def test_gaps_are_filled_and_may_be_features(convert, kind, tmp_path):
     np.testing.assert_allclose(pf.load_model(tmp_path / "model").predict(holed[:3]), model.predict(convert(holed))[:3])
 
 
-def test_gaps_that_only_new_rows_have():
+def test_missing_values_that_only_new_rows_have():
     model = pf.LqRegression().fit(X, Y)
     np.testing.assert_allclose(model.predict(X.assign(idle=np.nan)), model.predict(X))
     with pytest.warns(UserWarning, match="'income' has 120 missing values, imputed"):
         np.testing.assert_allclose(
             model.predict(X.assign(income=None)), model.predict(X.assign(income=X.income.mean()))
         )
-    # pandas reads the level NA as a gap.
+    # pandas reads the level NA as a missing value.
     np.testing.assert_allclose(model.predict(X.assign(site=X.site.mask(X.site == "NA"))), model.predict(X))
     with pytest.raises(ValueError, match="inf in column 'idle'"):
         model.predict(X.assign(idle=np.inf))
 
 
-def test_arrays_are_filled_and_frames_refused_only_on_request():
+def test_arrays_are_imputed_and_frames_refused_only_on_request():
     holed = X.iloc[:, :3].mask(noise(120, 3, seed=4) > 2.2)
     with pytest.raises(ValueError, match="missing='fill'"):
         pf.LqRegression().fit(holed.to_numpy(), Y)

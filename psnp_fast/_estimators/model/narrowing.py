@@ -12,14 +12,14 @@ from .record import Coefficients, Record
 
 
 def without_unused_terms(record: Record) -> Record:
-    """Everything that goes by coded columns is numbered anew. On a path, terms that left again come after the rest."""
+    """Drop them, and number the coded columns anew. Terms that entered a path and left again come after the rest."""
     coding = record.columns.coding
     if not coding.vocabularies:
         return record
     is_kept = ~coding.are_terms(np.arange(coding.width))
     is_kept[record.used] = True
     kept = np.flatnonzero(is_kept)
-    # Each column of a path has a spread.
+    # Each column of a path has a standard deviation.
     passing = np.setdiff1d(np.fromiter(record.spreads, np.int64), kept)
     numbers = np.full(coding.width, -1)
     numbers[np.r_[kept, passing]] = np.arange(len(kept) + len(passing))

@@ -19,7 +19,7 @@ FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pas
 
 
 class Predicted(NamedTuple):
-    """Stands in for X where z is known already, as for the held-out rows that a scorer asks about."""
+    """This takes the place of X where z is known already, as for the held-out rows that a scorer asks about."""
 
     z: Floats
 
@@ -29,7 +29,7 @@ class Predicted(NamedTuple):
 
 
 def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy: bool = False) -> PerRow:
-    """X is a Table, or a matrix of the model's width. If `is_lazy`, it is Dask's, and z is not yet computed."""
+    """Compute z for a Table or a matrix of the model's width. If `is_lazy`, X is Dask's, and so is z."""
     if offset is None and record.implied_offset is None and record.has_offset:
         raise ValueError(FORGOTTEN_OFFSET)
     if is_partitioned(X):
@@ -41,7 +41,7 @@ def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy
 
 
 def offset_for(record: Record, z: PerRow, offset: Any) -> PerRow | float:
-    """In the shape of z, or one number."""
+    """The offset in the shape of z, or as one number."""
     offset = record.implied_offset if offset is None else offset
     if offset is None:
         return 0.0

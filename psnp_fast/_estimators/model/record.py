@@ -44,7 +44,7 @@ class Record:
     has_offset: bool = False
     spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
     proxies: Mapping[int, list[int]] | None = None
-    # By a category's place in the table. Among stand-ins, a category goes by one of its coded columns.
+    # By a category's place in the table. Among proxies, a category goes by one of its coded columns.
     category_proxies: Mapping[int, list[int]] = field(default_factory=dict)
     frequencies: Mapping[int, float] | None = None  # from stability selection
     notes: Sequence[str] = ()
@@ -62,12 +62,12 @@ class Record:
 
     @property
     def support(self) -> Indices:
-        """The columns of X behind those."""
+        """The columns of X behind the used coded columns."""
         return np.unique(self.columns.coding.sources(self.used))
 
     @property
     def chosen_items(self) -> Indices:
-        """The same, but with each term for itself."""
+        """The selected features: the columns of X, but each term of a text for itself."""
         return np.unique(self.columns.coding.items_of(self.used))
 
     def row(self, output: int) -> tuple[Indices, Floats]:
@@ -78,7 +78,7 @@ class Record:
 
     @property
     def is_flat(self) -> bool:
-        """scikit-learn gives a regression on one target a vector of coefficients, and a classifier a matrix."""
+        """Whether `coef_` is a vector, as scikit-learn's is for a regression on one target."""
         return len(self.intercepts) == 1 and not self.family.is_classifier
 
     def proxies_by_name(self) -> dict[str, list[str]]:
@@ -86,7 +86,7 @@ class Record:
         by_place = dict(self.category_proxies)
         for column, others in (self.proxies or {}).items():
             place = int(coding.sources(np.array(column)))
-            # Neither a gap's indicator nor one level speaks for its whole column.
+            # Neither a missing indicator nor one level speaks for its whole column.
             if not coding.are_gaps(np.array(column)) and place not in coding.categories:
                 by_place[place] = others
         found: dict[str, list[str]] = {name: [] for name in columns.names_of(self.support)}

@@ -72,7 +72,7 @@ def restored(content: Mapping[str, Any]) -> Record:
 
 
 def _require_sound(record: Record) -> None:
-    """A file may have been written by anything."""
+    """Check a record that was read from a file, which anything may have written."""
     columns, used = record.columns, record.used
     has_all_names = all(each is None or each.shape == (columns.count,) for each in (columns.names, columns.alleles))
     if len(record.intercepts) != record.family.n_outputs or not has_all_names:

@@ -1,4 +1,4 @@
-"""A fitted model's features, for people."""
+"""A fitted model's features as a printed table."""
 
 import math
 from collections import defaultdict
@@ -25,7 +25,7 @@ MOST_PROXIES = 10
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """`rows` has a dict for each coefficient: its "feature", "coefficient" and "effect", and its class or target.
+    """A model's summary. `rows` has a dict for each coefficient: "feature", "coefficient", "effect" and any class.
 
     The effect is the coefficient times its column's standard deviation: how far a typical change of that feature moves
     the prediction. It is NaN for a model that was stored without the columns' deviations. With genotypes each row also
@@ -44,7 +44,7 @@ class Summary:
         return self.table() if len(self.rows) <= LONGEST_TABLE else self._in_brief()
 
     def table(self) -> str:
-        """Every coefficient, however many there are."""
+        """A table of every coefficient, however many there are."""
         width = max([len("(intercept)"), *(len(_label(row)) for row in self.rows)])
         lines, by_output = list(self.heading), self._by_output()
         for output, intercept in self.intercepts.items():
@@ -84,7 +84,7 @@ class Summary:
             lines.append(size if output is None else f"{self.output_name} {output}: {size}")
             lines += self._strongest("+", [row for row in rows if row["coefficient"] > 0])
             lines += self._strongest("-", [row for row in rows if row["coefficient"] < 0])
-        rest = "all the figures, and stand-ins" if self.footing else "all the figures"
+        rest = "all the figures, and proxies" if self.footing else "all the figures"
         lines += ["", "+ raises the score and - lowers it, strongest first"]
         lines.append(f"summary().table() or `show --all` has {rest}")
         return "\n".join(map(printable, lines))
@@ -138,7 +138,7 @@ def _proxy_name(record: Record, column: int) -> str:
 
 
 def _term_prefix(record: Record) -> str:
-    """Beside other columns, a bare word could be taken for one of them."""
+    """What a brief summary may drop from each term's name. Beside other columns, a bare word could pass for one."""
     columns, support = record.columns, record.support
     if len(support) != 1 or support[0] not in columns.coding.vocabularies:
         return ""

@@ -128,7 +128,7 @@ def load_libsvm(
 
 
 def index_base_of(X: object) -> IndexBase | None:
-    """That of the file, if `load_libsvm` has read X from one."""
+    """The index base of the file, if `load_libsvm` has read X from one."""
     found = getattr(X, "_index_base", None) if sp.issparse(X) else None
     return None if found is None else IndexBase(*found)
 
@@ -136,7 +136,7 @@ def index_base_of(X: object) -> IndexBase | None:
 def read_libsvm(
     path: PathName, indexing: "Indexing", content: Iterator[bytes] | None = None
 ) -> tuple[sp.csr_array, Floats | sp.csr_array, int]:
-    """Also returns the first column's index. `content` is the file's chunks, if it has been opened already."""
+    """Read X, y and the first column's index. `content` is the file's chunks, if it has been opened already."""
     parsed = parse_file(path, indexing, None, content)
     if len(parsed.pointers) == 1:
         raise ValueError(f"{os.fspath(path)}: the file has no rows")
@@ -169,7 +169,7 @@ class Indexing:
 
     @property
     def last_label(self) -> int:
-        """-1 unless rows have lists of labels."""
+        """The largest label that is allowed, or -1 unless rows have lists of labels."""
         return (self.n_labels or LARGEST_INDEX) - 1 if self.is_multilabel else -1
 
     def bounds(self) -> tuple[int, int]:

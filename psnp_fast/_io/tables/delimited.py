@@ -33,7 +33,7 @@ END_OF_DOS_FILE = b"\x1a"
 
 
 class TextTable(Table):
-    """A column whose first rows show plain decimals is parsed as such at once, which spares keeping its text."""
+    """A CSV or TSV file. A column whose first rows show plain decimals is parsed at once, to spare keeping its text."""
 
     def __init__(self, body: Body, sample: list[list[str]], file: TableFile) -> None:
         marks = [shown_mark(column) for column in zip_longest(*sample[:SAMPLE], fillvalue="")]
@@ -79,7 +79,7 @@ def read_delimited(content: Content, file: TableFile) -> Table:
 
 
 def _plain_text(content: Content, file: TableFile) -> Content:
-    """In UTF-8, with a line feed for each line end."""
+    """The content in UTF-8, with a line feed for each line end."""
     content = as_utf8(content, file.name, file.encoding)
     if content.find(codecs.BOM_UTF8) >= 0:  # Each of several files that were joined may have brought one.
         content = bytes(content).replace(codecs.BOM_UTF8, b"")
@@ -92,12 +92,11 @@ def _plain_text(content: Content, file: TableFile) -> Content:
 
 
 def _as_file(content: Content) -> io.BytesIO | mmap.mmap:
-    """As a file, without a copy."""
     return io.BytesIO(content) if isinstance(content, bytes) else content
 
 
 def _first_rows(content: Content, separator: str) -> tuple[list[list[str]], list[tuple[int, int]]]:
-    """And the byte and the line that follow each. The separator may be the wrong one, so nothing is refused here."""
+    """The first rows, and the byte and the line after each. The separator may be wrong, so nothing is refused here."""
     stream = _as_file(content)
     stream.seek(0)
     lines = (line.decode().replace("\r", " ") for line in iter(stream.readline, b""))
@@ -115,10 +114,10 @@ def _find_header(content: Content, file: TableFile) -> tuple[list[str], Body]:
     for separator in SEPARATORS:
         rows, ends = _first_rows(content, separator)
         if best := best_header(rows, file.wanted):
-            merit, place = best
+            score, place = best
             if separator == " ":  # Spaces part the words of any text.
-                merit = merit._replace(is_in_a_table=False)
-            found.append((merit, separator, rows[place], ends[place]))
+                score = score._replace(is_in_a_table=False)
+            found.append((score, separator, rows[place], ends[place]))
     if not found:
         raise ValueError(f"{file.name} has no rows")
     is_one_column = all(len(header) == 1 for _, separator, header, _ in found if separator != " ")
@@ -133,7 +132,7 @@ def _find_header(content: Content, file: TableFile) -> tuple[list[str], Body]:
 
 
 def _is_last_column_used(sample: list[list[str]]) -> bool:
-    """And the first could hold row names. One stray cell after a closing separator is no column."""
+    """Whether the last column has values and the first could be row names. One stray cell is no column."""
     n_filled = sum(bool(row[-1].strip()) for row in sample)
     are_distinct = len({row[0] for row in sample}) == len(sample)
     return n_filled == len(sample) or (are_distinct and n_filled > 1)
@@ -144,7 +143,7 @@ def _text_columns(body: Body) -> list[Texts]:
 
 
 def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Texts] | None:
-    """As text, but for those that are to be `parsed`. None if the rows are not all as pyarrow needs them."""
+    """The columns as text, but for those to be `parsed`; or None if the rows are not all as pyarrow needs them."""
     content, names = body.content, [str(place) for place in range(body.width)]
     has_quotes = body.has_quoting and body.has('"')
     # pyarrow would end a line at a carriage return, and take a quote after a space for text.
@@ -178,13 +177,13 @@ def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Tex
 
 
 def _has_quote_after_space(body: Body) -> bool:
-    """At the start of a cell."""
+    """Whether a cell starts with spaces and then a quote."""
     pattern = re.compile(b'[\\n%b] ++"' % re.escape(body.separator.encode()))
     return body.has(' "') and bool(pattern.search(body.content, body.start - 1))
 
 
 def _uneven_columns(body: Body) -> list[Texts]:
-    """A short row ends in gaps."""
+    """The columns as text, where a short row ends in missing values."""
     rows, pieces = body.rows(), []
     while batch := list(islice(rows, BLOCK_ROWS)):
         for line, row in batch:

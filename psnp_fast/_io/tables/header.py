@@ -15,7 +15,7 @@ from ..._utils.types import Mask
 SAMPLE_ROWS, MOST_TRIED = 200, 20
 
 
-class Merit(NamedTuple):
+class HeaderScore(NamedTuple):
     """How much a row looks like the header. Earlier fields count more."""
 
     n_wanted: int
@@ -25,8 +25,8 @@ class Merit(NamedTuple):
     n_filled: int
 
 
-def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[Merit, int] | None:
-    """Its merit and its place; None if all rows are empty."""
+def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[HeaderScore, int] | None:
+    """The score and the place of the likeliest header, or None if all rows are empty."""
     n_filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(n_filled):
         return None
@@ -38,12 +38,14 @@ def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[M
     for place in places:
         row, following = rows[place], rows[min(place + 1, len(rows) - 1)]
         n_wanted = len(names & set(map(folded, row)))
-        found.append((Merit(n_wanted, usual > 1, abs(len(row) - len(following)) <= 1, -place, n_filled[place]), place))
+        found.append(
+            (HeaderScore(n_wanted, usual > 1, abs(len(row) - len(following)) <= 1, -place, n_filled[place]), place)
+        )
     return max(found)
 
 
 def with_names(body: Table, titles: Sequence[str], numbers: Sequence[int]) -> Table:
-    """Each column has a title, which may be empty, and a number in the file.
+    """Name the columns by their titles, or without one by their numbers in the file.
 
     Empty columns without a title are dropped, and so are rows that repeat the header.
     """

@@ -25,7 +25,7 @@ CAUSES = {
 }
 # Lines inside quoted cells may be rows of their own if this share of them has a row's number of separators.
 ROW_LIKE_SHARE = 0.9
-# Texts have commas, so fewer such lines in a cell can be chance, unless they start and end as the other rows do.
+# Texts have commas, so fewer such lines in a cell can be a coincidence, unless they start and end as the other rows do.
 FEWEST_ROW_LIKE = 3
 
 
@@ -60,7 +60,7 @@ class Body:
             position = end
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each with its line. A blank line is no row, unless the table has one column."""
+        """The rows, each with its line's number. A blank line is no row, unless the table has one column."""
         reader = csv.reader(
             map(bytes.decode, self.lines()),
             delimiter=self.separator,
@@ -147,7 +147,7 @@ def _first_cell_that_holds_rows(body: Body) -> int | None:
 
 
 def _pattern(cell: str) -> str:
-    """The same for any two numbers, dates or identifiers of one form."""
+    """A text that is the same for any two numbers, dates or identifiers of one form."""
     return re.sub(r"-?\d+", "0", cell)
 
 

@@ -11,7 +11,7 @@ INSTALL = "install psnp_fast with its 'table' extra"
 
 @dataclass(frozen=True)
 class TableFile:
-    """What the user has said of it."""
+    """What the user has said of a table's file."""
 
     name: str
     wanted: Sequence[str]  # columns by which the header and the sheet are recognised

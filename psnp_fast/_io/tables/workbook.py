@@ -57,7 +57,7 @@ class SheetReader(WorkSheetParser):
         return cell
 
     def filled_rows(self) -> Iterator[tuple[int, Row]]:
-        """With their numbers, from 1."""
+        """The rows that are not empty, with their numbers from 1."""
         for number, cells in self.parse():
             row = {cell["column"]: self._shown(cell["value"], cell["style_id"]) for cell in cells}
             row = {column: value for column, value in row.items() if value is not None and str(value).strip()}
@@ -71,7 +71,7 @@ class SheetReader(WorkSheetParser):
         return str(self.book._number_formats[number - BUILTIN_FORMATS_MAX_SIZE])
 
     def _shown(self, value: object, style: int) -> object:
-        """A code that is formatted with leading zeros has them, and _x000D_ is a carriage return."""
+        """The value as a spreadsheet shows it: a code has its leading zeros, and _x000D_ is a carriage return."""
         if isinstance(value, str):
             return unescape(value)
         if type(value) is not int or not style:
@@ -118,22 +118,22 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
 
 
 def _likeliest_sheet(sheets: list[ReadOnlyWorksheet], file: TableFile) -> ReadOnlyWorksheet:
-    """The one that has the most of the wanted columns, and among those a visible one."""
+    """The sheet that has the most of the wanted columns, and among those a visible one."""
     if not sheets:
         raise ValueError(f"{file.name} has no sheets")
     if len(sheets) == 1:
         return sheets[0]
     wanted = set(map(folded, file.wanted))
 
-    def merit(sheet: ReadOnlyWorksheet) -> tuple[int, bool]:
+    def score(sheet: ReadOnlyWorksheet) -> tuple[int, bool]:
         with _reading(file):
             top = [row for _, row in islice(SheetReader(sheet).filled_rows(), MOST_TRIED)]
         seen = {folded(str(value)) for row in top for value in row.values()}
         return len(wanted & seen), sheet.sheet_state == "visible"
 
-    merits = list(map(merit, sheets))
-    sheet, *others = (sheet for sheet, own in zip(sheets, merits, strict=True) if own == max(merits))
-    if others and max(merits)[0]:
+    scores = list(map(score, sheets))
+    sheet, *others = (sheet for sheet, own in zip(sheets, scores, strict=True) if own == max(scores))
+    if others and max(scores)[0]:
         listed = ", ".join(repr(each.title) for each in (sheet, *others))
         raise ValueError(f"{file.name} has the wanted columns in the sheets {listed}; name one with --sheet")
     warnings.warn(f"{file.name} has {len(sheets)} sheets; {sheet.title!r} is read, and --sheet overrides", stacklevel=2)
@@ -159,7 +159,7 @@ def _header_number(rows: dict[int, Row], file: TableFile) -> int:
 
 
 def _fill_merged_cells(rows: dict[int, Row], reader: SheetReader, header_number: int) -> None:
-    """A tall cell holds its value in its first row, and means it for all."""
+    """Copy the value of a merged cell, which only its first row holds, to all its rows."""
     numbers = list(rows)
     for area in reader.merged_cells.mergeCell if reader.merged_cells else ():
         value = rows.get(area.min_row, {}).get(area.min_col)
