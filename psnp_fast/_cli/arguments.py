@@ -48,19 +48,6 @@ class Once(argparse.Action):
         setattr(options, self.dest, value)
 
 
-class OncePerName(argparse.Action):
-    """It collects the pairs of a flag such as `--bounds NAME=LOW:HIGH`."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, options: argparse.Namespace, pair: object, flag: str | None = None
-    ) -> None:
-        assert isinstance(pair, tuple)
-        pairs = getattr(options, self.dest)
-        if pair[0] in dict(pairs):
-            raise argparse.ArgumentError(self, f"is given twice for {pair[0]!r}")
-        setattr(options, self.dest, [*pairs, pair])
-
-
 class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)  # A later flag could change what an abbreviation means.
@@ -116,10 +103,12 @@ def _at_least(least: int) -> Callable[[str], Any]:
 def _add_reading(command: argparse.ArgumentParser) -> None:
     reading = command.add_argument_group("reading")
     reading.add_argument(
-        "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action=OncePerName,
+        "--read-as", metavar="NAME=HOW", type=_argument(_reading, all, "like zip=category"), action="append",
         default=[], help=f"how to read a column of a table: {', '.join(STATEMENTS)}",
     )  # fmt: skip
-    reading.add_argument("--table", metavar="FILE", help="for a .bed file: its people's traits and covariates, by IID")
+    reading.add_argument(
+        "--table", metavar="FILE", help="for a .bed file: its samples' phenotypes and covariates, by IID"
+    )
     reading.add_argument("--encoding", metavar="NAME", help="a table's encoding (default: UTF-8, UTF-16 or cp1252)")
     reading.add_argument("--decimal", choices=[".", ","], help="a table's decimal mark (default: as its numbers show)")
     reading.add_argument("--dates", choices=["day-first", "month-first"], help="how to read a date such as 03/04/2021")
@@ -156,7 +145,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     )
     fit.add_argument(
         "--multilabel", action="store_true",
-        help="a row may have several labels: a list such as 'a,b' in LIBSVM rows or a --target, or a --target of 0 and "
+        help="multilabel classification: a list such as 'a,b' in LIBSVM rows or a --target, or a --target of 0 and "
         "1 for each",
     )  # fmt: skip
     positive = _argument(_fraction, lambda value: 0 < value < float("inf"), "a positive number")
@@ -166,7 +155,7 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         help="'repeats' counts a weight or a copy of a row as further evidence (default: auto, in a table of counts)",
     )  # fmt: skip
     _add_family_options(fit)
-    size = fit.add_argument_group("size of the model (default: the features that the data give evidence for)")
+    size = fit.add_argument_group("size of the model (default: selection by extended BIC)")
     fixed = size.add_mutually_exclusive_group()
     fixed.add_argument("--alpha", metavar="A", type=positive, help="the penalty's strength")
     fixed.add_argument("--features", metavar="K", type=_at_least(1), help="exactly K features")
@@ -179,20 +168,20 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         columns.add_argument(f"--{name}", metavar="NAME", action="append", default=[], help=meaning)
     columns.add_argument(
         "--bounds", metavar="NAME=LOW:HIGH", type=_argument(_bounds, bool, "like age=0:2 or income=:0"),
-        action=OncePerName, default=[], help="limits on a coefficient; an empty side is open",
+        action="append", default=[], help="limits on a coefficient; an empty side is open",
     )  # fmt: skip
     columns.add_argument(
         "--text-setting", metavar="NAME=VALUE", type=_argument(_setting, bool, "like ngram_range=1,3"),
-        action=OncePerName, default=[],
+        action="append", default=[],
         help="an argument of scikit-learn's CountVectorizer, such as ngram_range=1,3 or stop_words=a,the",
     )  # fmt: skip
     columns.add_argument(
-        "--drop-incomplete", action="store_true", help="leave out rows with gaps in the table, and do not fill them"
+        "--drop-incomplete", action="store_true", help="leave out rows with missing values, and do not impute them"
     )
     columns.add_argument(
         "--missing", metavar="CODE", type=_argument(float, math.isfinite, "a number"),
-        help="a number that marks a gap, such as -9: it stands for its column's mean, and a row with it as its target "
-        "is left out",
+        help="a number that marks a missing value, such as -9: it is imputed by its column's mean, and a row with it "
+        "as its target is left out",
     )  # fmt: skip
     _add_reading(fit)
 
@@ -209,7 +198,7 @@ def build_parser() -> Parser:
     predict.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     predict.add_argument("--probabilities", action="store_true", help="write a CSV with each class's probability")
     times = _argument(lambda text: [float(each) for each in text.split(",")], bool, "numbers, such as 365,730")
-    predict.add_argument("--times", metavar="T,T", type=times, help="write a CSV with the chance to survive each time")
+    predict.add_argument("--times", metavar="T,T", type=times, help="write a CSV of survival probabilities")
     _add_reading(predict)
 
     show = commands.add_parser("show", help="list a model's features")

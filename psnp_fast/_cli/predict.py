@@ -12,18 +12,16 @@ from .._dask.libsvm import read_partitioned
 from .._estimators.model.predict import linear_predictions, offset_for
 from .._estimators.model.record import Record
 from .._estimators.model.stored import read_model
-from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.libsvm.reader import IndexBase, Indexing
 from .._io.plink import is_bed, load_bed
-from .._loss.families import CoxFamily, Family, LogisticFamily
+from .._loss.families import CoxFamily, LogisticFamily
 from .._loss.families.base import Observed
 from .._loss.families.classes import ClassifierFamily
 from .._matrix.convert import is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._preprocessing.names import Finder
-from .._preprocessing.new_rows import NewRows, class_numbers, without_idle_rows
 from .._preprocessing.numbers import places_among
-from .._preprocessing.roles import are_coded
 from .._preprocessing.table import Cells, Table
 from .._utils.checks import first_few
 from .._utils.printable import as_csv_cell
@@ -33,13 +31,16 @@ from .inputs import (
     cluster_at,
     is_partitioned_input,
     label_columns,
+    libsvm_at,
     peek,
     require_bed_for_table,
     stated_readings,
     table_at,
 )
+from .new_rows import NewRows, class_numbers, without_idle_rows
 from .output import check_output, report_notes, say, write_csv
-from .samples import match_people
+from .samples import match_samples
+from .split_table import are_coded
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ def run(options: Namespace) -> None:
     header, rows = _predictions(options, record, z, data)
     if data.genotypes is not None:
         header = ["FID", "IID", *(header or ["prediction"])]
-        people = zip(data.genotypes.families, data.genotypes.people, rows, strict=True)
-        rows = [[family, person, *row] for family, person, row in people]
+        samples = zip(data.genotypes.families, data.genotypes.people, rows, strict=True)
+        rows = [[fid, iid, *row] for fid, iid, row in samples]
     elif data.rows is not None:
         wants_names = options.probabilities or options.times
         header, rows = _as_in_file(header, rows, data.rows, data.rows.row_names() if wants_names else None)
@@ -80,9 +81,10 @@ def run(options: Namespace) -> None:
 
 
 def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
-    """And the record, with any readings that the user has stated."""
+    """Read the rows to predict. The record comes back with any readings that the user has stated."""
     known_base = record.columns.index_base if options.index_base is None else options.index_base
-    zero_based, width = "auto" if known_base is None else known_base == 0, record.columns.count
+    zero_based = "auto" if known_base is None else known_base == 0
+    width = record.columns.count
     is_multilabel = record.family.is_multilabel
     require_bed_for_table(options.data, options)
     if is_bed(options.data):
@@ -98,29 +100,21 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     if is_table and record.columns.names is not None:
         places = np.arange(width)
         return _table_data(options, record, table_at(options.data, options, _wanted(record, places), content), places)
-    try:
-        X, y, base = read_libsvm(options.data, Indexing.checked(None, zero_based, is_multilabel), content)
-    except ValueError as error:
-        if not is_table:
-            raise
-        raise ValueError(f"{error}. This model has no column names, so it cannot read a table") from None
+    hint = "This model has no column names, so it cannot read a table" if is_table else None
+    X, y, base = libsvm_at(options.data, Indexing.checked(None, zero_based, is_multilabel), content, hint)
     _require_clear_base(options, record, X, base)
     return record, _libsvm_data(record, _resized(X, width), y)
 
 
 def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, base: int) -> None:
-    """X was read with this base. A file shows its own by an index 0, or by a last index that is the model's width."""
+    """Check the base that X was read with. A file shows its own by an index 0, or by ending at the model's width."""
     if options.index_base is not None:
         return
-    known, last_index = record.columns.index_base, X.shape[1] - 1 + base
-    fits_one_based = last_index == record.columns.count
-    if known is None and base == 1 and not fits_one_based:
-        cause = f"does not show whether its indices count from 0 or from 1, and {options.model} knows no index base"
-    elif known == 0 and fits_one_based and not _uses_first_column(X):
-        cause = f"seems to count its indices from 1, but {options.model} was fitted to a file that counts from 0"
-    else:
-        return
-    raise ValueError(f"{options.data} {cause}; give --index-base 0 or --index-base 1")
+    known = record.columns.index_base
+    fits_one_based = X.shape[1] - 1 + base == record.columns.count
+    is_assumed = known == 0 and fits_one_based and not _uses_first_column(X)
+    shown = IndexBase(base, is_assumed, fits_both=base == 1 and not fits_one_based)
+    shown.require_agreement(known, options.data, "--index-base 0 or --index-base 1")
 
 
 def _uses_first_column(X: sp.csr_array) -> bool:
@@ -152,7 +146,7 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
     columns, genotypes = record.columns, load_bed(options.data)
     if columns.alleles is None:
         raise ValueError(f"{options.model} was not fitted to a .bed file, so it does not know which alleles to count")
-    places = np.setdiff1d(np.arange(columns.count), columns.snp_places())
+    places = np.setdiff1d(np.arange(columns.count), np.flatnonzero(columns.alleles))
     if not options.table:
         needed = [*columns.names_of(np.intersect1d(places, record.support)), *columns.roles.names.get("offset", [])]
         if needed:
@@ -160,7 +154,7 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
                 f"{options.model} also needs {first_few(list(map(repr, needed)), 8)}; give them in --table"
             )
         return record, NewData(genotypes, len(genotypes), None, genotypes=genotypes)
-    genotypes, table, matching = match_people(genotypes, options.data, options, _wanted(record, places))
+    genotypes, table, matching = match_samples(genotypes, options.data, options, _wanted(record, places))
     say(matching, options.output)
     record, data = _table_data(options, record, table, places, keeps_all=True)
     return record, replace(data, X=Stack([genotypes, data.X]), genotypes=genotypes)
@@ -174,7 +168,7 @@ def _wanted(record: Record, places: Indices) -> list[str]:
 def _table_data(
     options: Namespace, record: Record, table: Table, places: Indices, keeps_all: bool = False
 ) -> tuple[Record, NewData]:
-    """The table is to hold these of the model's columns. If it `keeps_all`, no row is taken for empty or a total."""
+    """Read these of the model's columns from the table. If it `keeps_all`, no row is taken for empty or a total."""
     columns, notes = record.columns, list[str]()
     names = columns.names_of(places).tolist()
     stated = stated_readings(options.read_as, Finder(table))
@@ -182,10 +176,11 @@ def _table_data(
         table = without_idle_rows(table, len(columns.coding.vocabularies) == columns.count >= len(table.names), notes)
     rows = NewRows(table, names, columns.roles, stated, notes)
     X = rows.features(np.flatnonzero(np.isin(places, record.support)))
-    record = record.with_statements({int(places[own]): each for own, each in rows.stated_for_features().items()})
-    y = _target_in(rows, record.family) if rows.has("target") else None
-    if y is not None and not isinstance(record.missing, str):
-        y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), record.missing)] = np.nan
+    readings = {int(places[own]): each for own, each in rows.stated_for_features().items()}
+    record = replace(record, columns=columns.with_readings(readings))
+    y = rows.target(record.family) if rows.has("target") else None
+    if y is not None and not isinstance(columns.missing, str):
+        y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), columns.missing)] = np.nan
     needs_strata = bool(options.times) and "strata" in columns.roles.names
     data = NewData(
         X=X,
@@ -200,12 +195,6 @@ def _table_data(
     return record, data
 
 
-def _target_in(rows: NewRows, family: Family) -> Floats:
-    if not isinstance(family, ClassifierFamily):
-        return rows.targets()
-    return rows.labels(family.classes) if family.is_multilabel else rows.class_numbers(family.classes)
-
-
 def _predictions(
     options: Namespace, record: Record, z: Floats, data: NewData
 ) -> tuple[list[object], list[list[object]]]:
@@ -218,9 +207,9 @@ def _predictions(
     if not (isinstance(family, LogisticFamily) and options.probabilities):
         return header, rows
     labels = [as_csv_cell(label).removeprefix("'") for label in _plain(family.classes)]
-    chances = np.exp(family.log_probabilities(z)).tolist()
+    probabilities = np.exp(family.log_probabilities(z)).tolist()
     header = [*(header or ["prediction"]), *(f"P({label})" for label in labels)]
-    return header, [row + own for row, own in zip(rows, chances, strict=True)]
+    return header, [row + own for row, own in zip(rows, probabilities, strict=True)]
 
 
 def _answers(record: Record, z: Floats) -> tuple[list[object], list[list[object]]]:
@@ -240,7 +229,7 @@ def _plain(values: Labels) -> list[object]:
 def _as_in_file(
     header: list[object], rows: list[list[object]], new: NewRows, row_names: tuple[str, list[Label]] | None
 ) -> tuple[list[object], list[list[object]]]:
-    """Each row of the file keeps its place, even if it was empty or held totals."""
+    """Put each prediction in its row's place in the file, with NaN where that was empty or held totals."""
     blank: list[object] = [np.nan] * max(len(header), 1)
     if row_names is not None:
         title, names = row_names

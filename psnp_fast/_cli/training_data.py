@@ -1,48 +1,39 @@
 """The rows that `fit` is given."""
 
 from argparse import Namespace
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from .._dask.libsvm import read_partitioned
-from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.libsvm.reader import Indexing
 from .._io.plink import is_bed, load_bed
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._preprocessing.names import Finder
-from .._preprocessing.read import Wishes
-from .._preprocessing.roles import KEYWORDS, Casting, Roles, are_coded, training_rows
-from .._preprocessing.table import Part, Table
+from .._preprocessing.table import Name, Part, Table
 from .._preprocessing.tokeniser import checked_settings
 from .._utils.checks import counted
-from .._utils.types import Indices, Labels, picks_among
-from .inputs import is_partitioned_input, label_columns, peek, require_bed_for_table, stated_readings, table_at
+from .._utils.types import Indices, picks_among
+from .inputs import (
+    is_partitioned_input,
+    label_columns,
+    libsvm_at,
+    once_each,
+    peek,
+    require_bed_for_table,
+    stated_readings,
+    table_at,
+)
 from .output import report_notes
-from .samples import match_people
+from .samples import match_samples
+from .split_table import KEYWORDS, ColumnFlags, TrainingData, are_coded, split_table
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)
-PLINK_GAP = -9
+PLINK_MISSING = -9
 
 
-@dataclass(frozen=True)
-class Data:
-    X: Any
-    y: Labels
-    index_base: int | None = None  # of a LIBSVM file
-    labels: Labels | None = None  # of the columns of y, if the file had a list of them for each row
-    # The rest is for a table.
-    keywords: dict[str, Labels] = field(default_factory=dict)  # of the estimator's `fit`
-    arguments: dict[str, object] = field(default_factory=dict)  # of the estimator, by the columns' true names
-    roles: Roles = field(default_factory=Roles)
-    read_as: dict[str, str] = field(default_factory=dict)
-    is_duration: bool = False
-    table: Table | None = None  # whose rows these are
-    matching: str | None = None  # how many people of a .bed file were found in it
-
-
-def training_data(options: Namespace) -> Data:
+def training_data(options: Namespace) -> TrainingData:
     require_bed_for_table(options.train, options)
     wanted = [*options.target, *(part for name in options.target for part in name.split(","))]
     if is_bed(options.train):
@@ -54,14 +45,14 @@ def training_data(options: Namespace) -> Data:
     return _table_data(table_at(options.train, options, wanted), options, None)
 
 
-def _genotype_data(options: Namespace, wanted: list[str]) -> Data:
+def _genotype_data(options: Namespace, wanted: list[str]) -> TrainingData:
     if not (options.table and options.target):
         raise ValueError("a .bed file needs --table, with a column 'IID', and the --target to predict from that table")
-    genotypes, table, matching = match_people(load_bed(options.train), options.train, options, wanted)
+    genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
     return replace(_table_data(table, options, genotypes), matching=matching)
 
 
-def _libsvm_data(options: Namespace) -> Data:
+def _libsvm_data(options: Namespace) -> TrainingData:
     for flag in TABLE_FLAGS:
         if getattr(options, flag):
             raise ValueError(f"--{flag.replace('_', '-')} names a column of a table, and so needs --target")
@@ -69,75 +60,66 @@ def _libsvm_data(options: Namespace) -> Data:
     if is_partitioned_input(options.train, options):
         if options.multilabel:
             raise ValueError("--multilabel reads one file, without --scheduler")
-        return Data(*read_partitioned(options.train, None, zero_based))
+        return TrainingData(*read_partitioned(options.train, None, zero_based))
     content, is_table = peek(options.train)
-    try:
-        X, y, base = read_libsvm(options.train, Indexing.checked(None, zero_based, options.multilabel), content)
-    except ValueError as error:
-        if not is_table:
-            raise
-        raise ValueError(f"{error}. If it is a table, name the column to predict with --target") from None
+    hint = "If it is a table, name the column to predict with --target" if is_table else None
+    X, y, base = libsvm_at(options.train, Indexing.checked(None, zero_based, options.multilabel), content, hint)
     if not options.multilabel:
-        return Data(X, y, base)
+        return TrainingData(X, y, base)
     labels, matrix = label_columns(y)
-    return Data(X, matrix, base, labels)
+    return TrainingData(X, matrix, base, labels)
 
 
-def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> Data:
-    """The genotypes have the table's rows, and come before its columns."""
+def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> TrainingData:
+    """Read a table's rows. Any genotypes have the same rows, and come before its columns."""
     finder, notes = Finder(table), list[str]()
-    casting = replace(_casting(finder, options), needs_features=genotypes is None)
+    flags = _column_flags(finder, options)
     snps = set() if genotypes is None else set(genotypes.columns.tolist())
-    to_force = [part for name in options.force for part in (name.split(",") if finder.find(name) is None else [name])]
-    forced = finder.require_all([name for name in to_force if name not in snps])
-    bounded = {finder.require(name): sides for name, sides in options.bounds if name not in snps}
-    if len(bounded) < sum(name not in snps for name, _ in options.bounds):
-        raise ValueError("--bounds is given twice for one column")
-    taken = {*casting.dropped, *(place for places in casting.places.values() for place in places)}
-    for flag, places in (("force", forced), ("bounds", bounded), ("text", finder.require_all(options.text))):
+
+    def true_name(name: str) -> Name:
+        return name if name in snps else finder.table.names[finder.require(name)]
+
+    forced = dict.fromkeys(map(true_name, finder.split(options.force)), 0)
+    bounds = once_each("--bounds", [(true_name(name), sides) for name, sides in options.bounds])
+    named = {"force": forced, "bounds": bounds}
+    keep = {flag: [finder.places[name] for name in names if name not in snps] for flag, names in named.items()}
+    taken = {*flags.dropped, *flags.taken}
+    for flag, places in (*keep.items(), ("text", finder.require_all(options.text))):
         if clash := taken.intersection(places):
             raise ValueError(f"--{flag} {table.names[min(clash)]}: that column is dropped, or is not a feature")
-    known = _rows_with_known_targets(table, casting.places["target"], options, notes)
+    known = _rows_with_known_targets(table, flags.places["target"], options, notes)
     if known is not None:
         table = Part(table, range(len(table.names)), table.names, known)
-    rows = training_rows(table, replace(casting, wishes=replace(casting.wishes, named={*forced, *bounded})), notes)
+    data, rows = split_table(table, flags, {*keep["force"], *keep["bounds"]}, genotypes is None, notes)
     report_notes(notes)
-    arguments: dict[str, object] = {}
-    if to_force:
-        names = [*(table.names[place] for place in forced), *snps.intersection(to_force)]
-        arguments["penalty_weight"] = dict.fromkeys(names, 0)
-    if options.bounds:
-        of_snps = {name: sides for name, sides in options.bounds if name in snps}
-        arguments["bounds"] = {table.names[place]: sides for place, sides in bounded.items()} | of_snps
-    texts = [name for name in rows.X.table.names if rows.read_as[str(name)] == "text"]
+    arguments: dict[str, object] = {"penalty_weight": forced or None, "bounds": bounds or None}
+    texts = [name for name in data.X.names if data.read_as[str(name)] == "text"]
     if options.text_setting and not texts:
         raise ValueError("--text-setting is for the columns that --text names")
     if texts:
-        arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", dict(options.text_setting)))
-    labels = None if rows.labels is None else np.array(rows.labels)
-    X = rows.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows.kept), None), rows.X])
-    return Data(
-        X, rows.y, None, labels, rows.keywords, arguments, rows.roles, rows.read_as, rows.is_duration, rows.X.table
-    )
+        settings = once_each("--text-setting", options.text_setting)
+        arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", settings))
+    X = data.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows), None), data.X])
+    return replace(data, X=X, arguments=arguments)
 
 
 def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
-    """Those whose target is not the code for a gap. None for all."""
+    """The rows whose target is not the code for a missing value, or None for all."""
     if options.missing is None:
-        if options.table and (count := int(are_coded(table, targets, PLINK_GAP).sum())):
+        if options.table and (count := int(are_coded(table, targets, PLINK_MISSING).sum())):
             notes.append(
-                f"the target is {PLINK_GAP} in {counted(count, 'row')}; if that is PLINK's code for a gap, give "
-                f"--missing {PLINK_GAP}"
+                f"the target is {PLINK_MISSING} in {counted(count, 'row')}; if that is PLINK's code for a missing "
+                f"value, give --missing {PLINK_MISSING}"
             )
         return None
-    is_gap = are_coded(table, targets, options.missing)
-    if not is_gap.any():
+    is_missing = are_coded(table, targets, options.missing)
+    if not is_missing.any():
         return None
-    notes.append(f"{counted(int(is_gap.sum()), 'row')} with the target {options.missing:g} left out")
-    return np.flatnonzero(~is_gap)
+    notes.append(f"{counted(int(is_missing.sum()), 'row')} with the target {options.missing:g} left out")
+    return np.flatnonzero(~is_missing)
 
 
-def _casting(finder: Finder, options: Namespace) -> Casting:
+def _column_flags(finder: Finder, options: Namespace) -> ColumnFlags:
     for flag in ("event", "start"):
         if len(getattr(options, flag)) > 1:
             raise ValueError(f"--{flag} is given twice, but takes one column")
@@ -158,6 +140,12 @@ def _casting(finder: Finder, options: Namespace) -> Casting:
             raise ValueError(f"--{role} takes one column; join these into one first")
     statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
     states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
-    wishes = Wishes(stated_readings([*statements, *options.read_as], finder), (), states_objective)
-    lists_labels = options.multilabel and len(places["target"]) == 1
-    return Casting(places, event, finder.require_all(options.drop), wishes, options.drop_incomplete, lists_labels)
+    return ColumnFlags(
+        places=places,
+        event=event,
+        stated=stated_readings([*statements, *options.read_as], finder),
+        dropped=finder.require_all(options.drop),
+        may_drop=not states_objective,
+        drops_incomplete=options.drop_incomplete,
+        lists_labels=options.multilabel and len(places["target"]) == 1,
+    )

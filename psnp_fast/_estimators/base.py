@@ -2,11 +2,12 @@
 
 from typing import Self
 
+from .._preprocessing.encoder import Encoder
 from .._selection.dataset import Dataset
 from .._solver.settings import Settings, solver_scope
 from .._utils.warning import warn_user
 from .model.narrowing import without_unused_terms
-from .model.record import InputColumns, Record
+from .model.record import Record
 from .parameters import Parameters
 from .read_data import read_data
 
@@ -22,7 +23,7 @@ class LqEstimator(Parameters):
             warn_user(warning)
         return self
 
-    def _select(self, data: Dataset, encoder: InputColumns) -> Record:
+    def _select(self, data: Dataset, encoder: Encoder) -> Record:
         """It must not change the estimator, since subsamples call it side by side."""
         raise NotImplementedError
 

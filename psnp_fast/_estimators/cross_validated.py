@@ -13,6 +13,7 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from .._loss.families import Family
+from .._preprocessing.encoder import Encoder
 from .._selection.cv.candidates import CVSettings
 from .._selection.cv.cross_validate import CVReport, cross_validate
 from .._selection.cv.splits import Splits, Splitter, draws_for, folds_for, splits_of
@@ -24,7 +25,7 @@ from .._utils import checks, tuning
 from .._utils.progress import progress_bar
 from .._utils.status import Status
 from .base import LqEstimator
-from .model.record import InputColumns, Record
+from .model.record import Record
 from .parameters import with_arguments
 from .recording import make_record, warnings_of
 from .scoring import FoldScorer, requests_of
@@ -115,7 +116,7 @@ class CrossValidated(LqEstimator):
             return "auto"
         return True
 
-    def _select(self, data: Dataset, encoder: InputColumns) -> Record:
+    def _select(self, data: Dataset, encoder: Encoder) -> Record:
         settings = self._settings()
         splitter = Splitter(data)  # Users' splitters count the rows of weight 0 too.
         with progress_bar("cross-validation", 0, bool(self.verbose)) as bar:
@@ -134,7 +135,7 @@ class CrossValidated(LqEstimator):
             record = replace(record, alpha=solutions[0].lam)
         return self._with_report(record, report, splits, training)
 
-    def _cv_settings(self, data: Dataset, encoder: InputColumns, training: TrainingSet) -> CVSettings:
+    def _cv_settings(self, data: Dataset, encoder: Encoder, training: TrainingSet) -> CVSettings:
         if self.alphas is not None and self.n_nonzero is not None:
             raise ValueError("give alphas or n_nonzero, not both")
         if self.max_features is not None:
@@ -157,7 +158,7 @@ class CrossValidated(LqEstimator):
             is_inexact=self.alphas is None and self.search == "fast",
         )
 
-    def _stated_ridges(self, data: Dataset, encoder: InputColumns) -> list[Ridge] | None:
+    def _stated_ridges(self, data: Dataset, encoder: Encoder) -> list[Ridge] | None:
         if self.ridge is not None and self.ridges is not None:
             raise ValueError("give ridge or ridges, not both")
         if self.ridges is not None:

@@ -1,6 +1,5 @@
-"""X as scikit-learn's conventions want it checked: a Table if its columns are to be read, and else a matrix."""
+"""Checking X by scikit-learn's conventions. It comes out as a Table if its cells need parsing, and else as a matrix."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -17,79 +16,67 @@ from .._matrix.missing import Missing
 from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import Names, View
+from .._preprocessing.encoder import Encoder
 from .._preprocessing.frames import FrameTable, is_frame
-from .._preprocessing.read import ReadTable
+from .._preprocessing.names import require_names
+from .._preprocessing.parse import ParsedTable
 from .._preprocessing.table import ArrayTable, Name, Table
+from .._preprocessing.tokeniser import as_mapping
 from .._utils import checks
 from .._utils.printable import printable
-from .model.new_columns import goes_by_snps
-from .model.record import Record
 
 
-def accept_for_fitting(
-    estimator: BaseEstimator, X: object, missing: Missing, has_readings: bool, texts: Sequence[Name]
-) -> tuple[Any, NDArray[np.object_] | None]:
-    """And its `feature_names_in_`. `has_readings` says that the user has stated how to read some columns.
-
-    `texts` names the columns of free text. If that is all that X has, it may be a plain sequence.
-    """
+def accept_for_fitting(estimator: BaseEstimator, X: object, encoder: Encoder) -> tuple[Any, Names | None]:
+    """Check X, and return it with its `feature_names_in_`. One column of free text may be a plain sequence."""
+    texts = list(as_mapping(encoder.text))
     checks.require_array_like("X", X)
     if isinstance(X, View):
-        return _accepted_view(estimator, X, missing), X.columns
-    if isinstance(X, ReadTable):
-        return X, np.array(X.table.names, object)
+        return _accepted_view(estimator, X, encoder.missing), X.columns
+    if isinstance(X, ParsedTable):
+        return X, np.array(X.names, object)
     if len(texts) == 1 and (column := _as_lone_column(X)) is not None:
         if isinstance(texts[0], str):
             return ArrayTable(column, texts), np.array(texts, object)
         return ArrayTable(column), None
     if _starts_with_text(X):
         raise ValueError("X is a sequence of texts; to use their words, give it one name, as in text='body'")
-    accepted = _accepted(estimator, X, may_hold_text=has_readings or bool(texts))
-    # The names go to a stand-in, so that a fit which fails leaves the estimator as it was.
-    stand_in = BaseEstimator()
-    validate_data(stand_in, _for_checking_names(X, accepted), skip_check_array=True)
-    return _as_table_if_filled(accepted, missing), getattr(stand_in, "feature_names_in_", None)
+    accepted = _accepted(estimator, X, may_hold_text=bool(encoder.read_as or texts))
+    # The names go to a dummy, so that a fit which fails leaves the estimator as it was.
+    dummy = BaseEstimator()
+    validate_data(dummy, _for_checking_names(X, accepted), skip_check_array=True)
+    return _as_table_if_imputed(accepted, encoder.missing), getattr(dummy, "feature_names_in_", None)
 
 
-def accept_for_predicting(estimator: BaseEstimator, X: object, record: Record) -> Any:
+def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder) -> Any:
     checks.require_array_like("X", X)
-    base = index_base_of(X)
-    if base is not None and base.is_assumed and record.columns.index_base == 0:
-        raise ValueError(
-            "X was read from a LIBSVM file without an index 0, and so with the index base 1, but the model's file had "
-            "the base 0; give load_libsvm zero_based=True, or False if the two files really differ"
-        )
-    if base is not None and base.fits_both and record.columns.index_base is None:
-        raise ValueError(
-            "X was read from a LIBSVM file that does not show whether its indices count from 0 or from 1, and the "
-            "model knows no index base; give load_libsvm zero_based=True or False"
-        )
+    if base := index_base_of(X):
+        base.require_agreement(encoder.index_base, "X's LIBSVM file", "load_libsvm zero_based=True or False")
     if isinstance(X, View):
-        if not goes_by_snps(record.columns, X):
-            _validate_view(estimator, X, record)
-        return _accepted_view(estimator, X, record.missing)
-    if record.columns.count == 1 and record.columns.coding.vocabularies and (column := _as_lone_column(X)) is not None:
-        return ArrayTable(column, record.columns.names_of([0]).tolist() if record.columns.names is not None else None)
+        if not encoder.goes_by_snps(X):
+            _validate_view(estimator, X, encoder)
+        return _accepted_view(estimator, X, encoder.missing)
+    if encoder.count == 1 and encoder.coding.vocabularies and (column := _as_lone_column(X)) is not None:
+        return ArrayTable(column, None if encoder.names is None else encoder.names.tolist())
     if checks.column_names(X) is not None:  # Wrong names are the more useful news.
         try:
             validate_data(estimator, _for_checking_names(X, X), reset=False, skip_check_array=True)
         except ValueError as error:
             raise ValueError("\n".join(map(printable, str(error).split("\n")))) from None
         return _accepted(estimator, X, may_hold_text=False)
-    accepted = _accepted(estimator, X, may_hold_text=record.columns.coding.needs_table)
+    accepted = _accepted(estimator, X, may_hold_text=encoder.coding.needs_table)
     validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
-    return _as_table_if_filled(accepted, record.missing)
+    return _as_table_if_imputed(accepted, encoder.missing)
 
 
-def _validate_view(estimator: BaseEstimator, X: View, record: Record) -> None:
-    """scikit-learn sees no names in a view."""
-    if X.shape[1] != record.columns.count:
+def _validate_view(estimator: BaseEstimator, X: View, encoder: Encoder) -> None:
+    """Check a view's width and names, which scikit-learn does not see."""
+    if X.shape[1] != encoder.count:
         raise ValueError(
-            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {record.columns.count} "
+            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {encoder.count} "
             "features as input."
         )
     for part, first, last in spans_of(X):
-        record.columns.require_names(np.arange(first, last), names_of(part))
+        require_names(encoder.names, np.arange(first, last), names_of(part))
 
 
 def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
@@ -99,18 +86,18 @@ def _accepted_view(estimator: BaseEstimator, X: View, missing: Missing) -> View:
     parts = []
     for part, first, last in X.spans():
         names = None if X.columns is None else X.columns[first:last]
-        parts.append(_as_table_if_filled(_accepted(estimator, part, may_hold_text=False), missing, names))
+        parts.append(_as_table_if_imputed(_accepted(estimator, part, may_hold_text=False), missing, names))
     return Stack(parts)
 
 
-def _as_table_if_filled(accepted: Stackable, missing: Missing, names: Names | None = None) -> Stackable:
+def _as_table_if_imputed(accepted: Stackable, missing: Missing, names: Names | None = None) -> Stackable:
     if missing == "fill" and isinstance(accepted, np.ndarray) and accepted.dtype.kind == "f":
         return ArrayTable(accepted, None if names is None else names.tolist())
     return accepted
 
 
 def _is_sequence(X: Any) -> bool:
-    """Of single cells, and not of rows."""
+    """Whether X is a sequence of single cells, and not of rows."""
     if isinstance(X, list | tuple):
         return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
     if is_partitioned(X) or sp.issparse(X) or checks.column_names(X) is not None:
@@ -124,7 +111,7 @@ def _starts_with_text(X: Any) -> bool:
 
 
 def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
-    """None unless X is a plain sequence."""
+    """X as one column if it is a plain sequence, and else None."""
     if isinstance(X, str):
         raise TypeError("X must be a table or a list of texts, got a str; put the texts in a list")
     if not _is_sequence(X):
@@ -138,7 +125,7 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
     if is_frame(X):
         return FrameTable(X)
-    if is_partitioned(X) or isinstance(X, Matrix | View | Table | ReadTable):
+    if is_partitioned(X) or isinstance(X, Matrix | View | Table):
         return X
     if is_operator(X) or checks.is_sparse_frame(X):
         return X
@@ -170,7 +157,7 @@ def _for_checking_names(X: Any, accepted: Any) -> object:
 
 
 class _Shaped:
-    """All that scikit-learn needs to count the columns."""
+    """An object with only a shape, which is all that scikit-learn needs to count the columns."""
 
     def __init__(self, shape: tuple[float, ...]) -> None:
         self.shape = shape
@@ -194,7 +181,7 @@ def _scikit_learn_sees_names(frame: object) -> bool:
 
 
 class _Named(_Shaped):
-    """It stands in for a frame, with only the shape and the names."""
+    """An object with only the shape and the names of a frame."""
 
     def __init__(self, shape: tuple[float, ...], names: list[Name]) -> None:
         super().__init__(shape)

@@ -12,21 +12,19 @@ from .._matrix.cluster import together
 from .._matrix.convert import is_operator, is_partitioned
 from .._matrix.genotypes import Genotypes
 from .._matrix.missing import checked_missing, refuse_missing_targets
-from .._matrix.stack import Stackable, alleles_of, require_same_rows, spans_of
+from .._matrix.stack import Stackable, require_same_rows, spans_of
 from .._matrix.view import View
-from .._preprocessing.tokeniser import as_mapping
+from .._preprocessing.encoder import Encoder
 from .._selection.copies import find_copies
 from .._selection.dataset import Dataset
 from .._selection.weights import meaning_of_weights
 from .._utils import checks
-from .design import design_of
 from .inputs import accept_for_fitting
-from .model.record import InputColumns
 from .parameters import Parameters
-from .structure import structure_for
+from .structure import named_columns, structure_for
 
 
-def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: bool) -> tuple[Dataset, InputColumns]:
+def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: bool) -> tuple[Dataset, Encoder]:
     """`given` has the arguments of `fit` by name. Copies of rows matter where they are split or counted as evidence."""
     family = estimator._new_family()
     if given["y"] is None:
@@ -40,23 +38,26 @@ def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: boo
     given = dict(zip(given, together(*given.values()), strict=True))
     X, y, offset = given["X"], given["y"], given.get("offset")
 
-    missing, texts = checked_missing(estimator.missing), list(as_mapping(estimator.text))
-    accepted, names = accept_for_fitting(estimator, X, missing, bool(estimator.read_as), texts)
-    labels = checks.column_names(X) or (None if names is None else names.tolist())
-    keys = labels or range(int(accepted.shape[1]))
-    if isinstance(X, View):
-        for part, _, _ in spans_of(X):
-            if isinstance(part, Genotypes):
-                require_same_rows("X and y", [part, y])
-    from types import SimpleNamespace
-
-    design = design_of(estimator, accepted, keys, SimpleNamespace(**{"sample_weight": None, **given}), missing)
-    coding, matrix = design.coding, design.matrix
     base = index_base_of(X)
-    encoder = InputColumns(coding, names, alleles_of(accepted), index_base=None if base is None else base.first)
+    encoder = Encoder(
+        missing=checked_missing(estimator.missing),
+        read_as=estimator.read_as,
+        text=estimator.text,
+        weighting=estimator.weighting,
+        drop_first=estimator._has_intercept,
+        keep=named_columns(estimator.penalty_weight, estimator.bounds),
+        may_drop=not estimator._states_objective,
+        index_base=None if base is None else base.first,
+    )
+    accepted, names = accept_for_fitting(estimator, X, encoder)
+    for part, _, _ in spans_of(X) if isinstance(X, View) else ():
+        if isinstance(part, Genotypes):
+            require_same_rows("X and y", [part, y])
+    encoded = encoder.fit_transform(accepted, y, given.get("sample_weight"), names)
+    matrix, coding, keys = encoded.matrix, encoder.coding, encoded.keys
 
-    weight = targets.row_weights(matrix, design.sample_weight)
-    refuse_missing_targets(y, missing, weight)
+    weight = targets.row_weights(matrix, encoded.sample_weight)
+    refuse_missing_targets(y, encoder.missing, weight)
     family, y, target_warnings = family.read_target(matrix, y, weight, strata)
     if family.is_multilabel and not estimator._has_intercept and constant_labels(matrix, y, weight):
         raise ValueError("y has a label that is in no row, or in all, which needs an intercept; drop that label")
@@ -66,7 +67,9 @@ def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: boo
         weight,
         family,
         offset=None if offset is None else targets.offsets(matrix, offset, family.n_outputs),
-        structure=structure_for(estimator, coding, keys),
+        structure=structure_for(
+            coding, keys, estimator.penalty_weight, estimator.positive, estimator.bounds, estimator.feature_groups
+        ),
         has_intercept=estimator._has_intercept,
         standardize=estimator._checked_standardize(),
         weighting=estimator.weighting,
@@ -76,16 +79,15 @@ def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: boo
         has_alpha=estimator._has_alpha,
         states_objective=estimator._states_objective,
         has_bounds=estimator.bounds is not None,
-        source=design.source if _can_pick_rows(design.source) else None,
+        source=encoded.source if _can_pick_rows(encoded.source) else None,
         given=given,
         keys=keys,
-        missing=missing,
-        warnings=[*design.warnings, *target_warnings],
-        unstored_warnings=design.unstored_warnings,
-        warnings_if_selected=design.suspects,
+        warnings=[*encoded.warnings, *target_warnings],
+        unstored_warnings=encoded.unstored_warnings,
+        warnings_if_selected=encoded.suspects,
     )
     data = replace(data, meaning=meaning_of_weights(data))
-    copies = find_copies(data, design.main_text) if finds_copies and not data.has_frequency_weights else None
+    copies = find_copies(data, encoded.main_text) if finds_copies and not data.has_frequency_weights else None
     data = replace(data, copies=copies)
     return replace(data, notes=_notes_on_evidence(data)), encoder
 

@@ -10,6 +10,7 @@ import sklearn.exceptions
 
 from .._loss.row_sum import RowSum
 from .._preprocessing.coding import Coding
+from .._preprocessing.encoder import Encoder
 from .._selection.dataset import Dataset, estimate
 from .._selection.proxies import find_proxies
 from .._selection.training_set import TrainingSet
@@ -17,8 +18,7 @@ from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.status import EXPLANATIONS, ConvergenceWarning, Status, explain
 from .._utils.types import Indices
-from .model.coefficients import Coefficients
-from .model.record import InputColumns, Record
+from .model.record import Coefficients, Record
 
 
 class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -29,7 +29,7 @@ def warnings_of(statuses: Collection[Status], where: str = "", gap: float | None
     return [FitWarning(where + explain(status, gap)) for status in sorted(set(statuses) - {Status.CONVERGED})]
 
 
-def bare_record(data: Dataset, encoder: InputColumns, solutions: Sequence[Solution], q: float) -> Record:
+def bare_record(data: Dataset, encoder: Encoder, solutions: Sequence[Solution], q: float) -> Record:
     """Record only what is needed to predict."""
     estimates = [estimate(solution) for solution in solutions]
     rows = [(used, output) for used, values, _ in estimates for output in values.T]
@@ -40,10 +40,10 @@ def bare_record(data: Dataset, encoder: InputColumns, solutions: Sequence[Soluti
     intercepts = np.concatenate([intercept for _, _, intercept in estimates])
     alpha = solutions[0].lam if len(solutions) == 1 else np.array([solution.lam for solution in solutions])
     has_offset = data.offset is not None
-    return Record(data.family, encoder, Coefficients(coefficients), intercepts, q, alpha, data.missing, has_offset)
+    return Record(data.family, encoder, Coefficients(coefficients), intercepts, q, alpha, has_offset)
 
 
-def record_for_new_rows(data: Dataset, encoder: InputColumns, solutions: Sequence[Solution], q: float) -> Record:
+def record_for_new_rows(data: Dataset, encoder: Encoder, solutions: Sequence[Solution], q: float) -> Record:
     """Add what only new rows need: the means to impute, and Cox's baseline hazard."""
     record = bare_record(data, encoder, solutions, q)
     function = solutions[0].problem.function
@@ -54,7 +54,7 @@ def record_for_new_rows(data: Dataset, encoder: InputColumns, solutions: Sequenc
 
 def make_record(
     data: Dataset,
-    encoder: InputColumns,
+    encoder: Encoder,
     training: TrainingSet,
     solutions: Sequence[Solution],
     q: float,
@@ -143,12 +143,12 @@ def _with_proxies(record: Record, data: Dataset, training: TrainingSet, solution
     return replace(record, proxies=of_columns, category_proxies=of_categories, notes=notes)
 
 
-def _with_means(data: Dataset, encoder: InputColumns, used: Indices) -> Coding:
+def _with_means(data: Dataset, encoder: Encoder, used: Indices) -> Coding:
     """New rows may have missing values where these had none."""
     coding = encoder.coding
     measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
     is_table = not isinstance(data.keys, range) or bool(coding.readings)
-    if not len(measured) or (not is_table and data.missing in ("auto", "error")):
+    if not len(measured) or (not is_table and encoder.missing in ("auto", "error")):
         return coding
     means = data.matrix.take(measured).transpose_times(data.weight) / float(data.weight.sum())
     return replace(

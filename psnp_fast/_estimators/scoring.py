@@ -16,13 +16,13 @@ from .._matrix.cluster import backend, in_memory, is_partitioned
 from .._matrix.convert import is_operator
 from .._matrix.stack import picked
 from .._matrix.tiles import is_on_disk
+from .._preprocessing.encoder import Encoder
 from .._selection.cv.folds import UnusableFold
 from .._selection.dataset import Dataset
 from .._solver.solution import Solution
 from .._utils.types import Floats, Indices
 from .fitted import Fitted
 from .model.predict import Predicted
-from .model.record import InputColumns
 from .recording import bare_record, record_for_new_rows
 
 Scorer = Callable[..., float]
@@ -37,7 +37,7 @@ def requests_of(scorer: object) -> dict[str, str | None]:
 class FoldScorer:
     """`test` says how often each row of the data is tested on."""
 
-    def __init__(self, scorer: Scorer, estimator: Fitted, data: Dataset, encoder: InputColumns, test: Floats) -> None:
+    def __init__(self, scorer: Scorer, estimator: Fitted, data: Dataset, encoder: Encoder, test: Floats) -> None:
         self.scorer = scorer
         self.estimator = estimator
         self.data = data

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._loss.families import HuberFamily
+from .._preprocessing.encoder import Encoder
 from .._selection.dataset import Dataset
 from .._selection.ebic import select_by_ebic
 from .._selection.one_vs_rest import solve_each
@@ -22,7 +23,7 @@ from .._utils import checks
 from .._utils.progress import progress_bar
 from .._utils.types import Floats, Indices
 from .base import LqEstimator
-from .model.record import InputColumns, Record
+from .model.record import Record
 from .parameters import with_arguments
 from .recording import make_record
 from .structure import checked_ridge, checked_size
@@ -72,7 +73,7 @@ class SingleFit(LqEstimator):
     def _is_one_solve(self) -> bool:
         return self._states_objective
 
-    def _select(self, data: Dataset, encoder: InputColumns) -> Record:
+    def _select(self, data: Dataset, encoder: Encoder) -> Record:
         if self.alpha is not None and self.n_nonzero is not None:
             raise ValueError("give alpha or n_nonzero, not both")
         settings = self._settings()
@@ -104,7 +105,7 @@ class SingleFit(LqEstimator):
             data = replace(data, notes=[*data.notes, *notes_on_shrinking(data, solutions)])
         return make_record(data, encoder, training, solutions, q, size_was_chosen=not data.states_objective)
 
-    def _warm_start(self, data: Dataset, encoder: InputColumns, training: TrainingSet, target: int) -> Floats | None:
+    def _warm_start(self, data: Dataset, encoder: Encoder, training: TrainingSet, target: int) -> Floats | None:
         """Return the earlier model's coefficients as variables, if they are wanted and still mean the same."""
         if not self.warm_start or not hasattr(self, "intercept_"):
             return None
@@ -133,7 +134,7 @@ def _training_for_ebic(data: Dataset, training: TrainingSet) -> TrainingSet:
     return training if scored is data else TrainingSet(scored, training.settings)
 
 
-def _meaning(columns: InputColumns, support: Indices) -> tuple[object, ...]:
+def _meaning(columns: Encoder, support: Indices) -> tuple[object, ...]:
     coding, names = columns.coding, None if columns.names is None else columns.names.tolist()
     levels = {place: own if place in support else len(own) for place, own in coding.levels.items()}
     return columns.count, names, levels, coding.gaps, list(coding.vocabularies)

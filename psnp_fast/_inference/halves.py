@@ -108,7 +108,7 @@ class _Half:
         matrix = self._matrix(record.used)
         self.half = replace(data, weight=weight, family=record.family, source=None).with_rows(self.kept, matrix)
         if isinstance(record.family, HuberFamily):
-            z = matrix.product(np.arange(len(record.used)), record.coefficients.among(record.used)[1])[:, 0]
+            z = matrix.product(np.arange(len(record.used)), record.coefficients.by_column.toarray())[:, 0]
             z = z + record.intercepts[0] + (0 if self.half.offset is None else self.half.offset)
             self.half = clipped(self.half, z, tuning.FAR_SCALES * record.family.scale)
         self.clusters = None

@@ -1,4 +1,4 @@
-"""Which columns of the matrix stand for each of a table's. It is learned in fitting, and stored with the model."""
+"""Which columns of the matrix stand for each column of X. The encoder learns it, and it is stored with the model."""
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from .reading import Reading
 from .table import Name
 from .terms import Vocabulary
 
-GAP = "(missing)"
+MISSING_LEVEL = "(missing)"
 # A damaged file must not be able to ask for all the memory.
 MOST_UNNAMED_LEVELS = 50_000_000
 NOT_NUMBERS = ("category", "date", "duration", "text")
@@ -23,24 +23,24 @@ NOT_NUMBERS = ("category", "date", "duration", "text")
 class Coding:
     """Each column gives one *coded* column, but a category one for each level, and free text one for each term.
 
-    The indicators of gaps come last. An *item* is what a model takes or leaves: a term, or any other whole column.
-    All keys are places in the table.
+    The missing indicators come last. A *feature* is what a model selects: a term, or any other whole column.
+    All keys are places in X.
     """
 
     n_columns: int
     readings: dict[int, Reading] = field(default_factory=dict)  # of the columns that are not plain numbers
-    # None is the level of a gap. The first level is the commonest and, if `has_references`, has no indicator.
+    # None is the level of missing values. The first is the commonest and, if `has_references`, has no indicator.
     levels: dict[int, list[Label | None]] = field(default_factory=dict)
     has_references: bool = True
     origins: dict[int, int] = field(default_factory=dict)  # the day that a date counts from, in days since 1970
-    gaps: list[int] = field(default_factory=list)  # the columns whose gaps have an indicator
-    fills: dict[int, float] = field(default_factory=dict)
+    gaps: list[int] = field(default_factory=list)  # the columns that have a missing indicator
+    fills: dict[int, float] = field(default_factory=dict)  # in the training rows, to impute with
     vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
     # Whether a level that was not seen counts as the average one. Models from before version 5 take the commonest.
     averages_unseen: bool = True
 
     def stored(self, support: Set[int]) -> dict[str, object]:
-        """In lists of numbers and text, for model files and pickles.
+        """The coding as lists of numbers and text, for model files and pickles.
 
         Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
         Any other category keeps the number of its levels, and so its columns in `coef_`.
@@ -76,7 +76,7 @@ class Coding:
 
     @classmethod
     def joined(cls, codings: Sequence["Coding"]) -> "Coding":
-        """That of tables side by side. The indicators of all their gaps come last."""
+        """The coding of tables side by side. All their missing indicators come last."""
         if len(codings) == 1:
             return codings[0]
         firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
@@ -89,7 +89,7 @@ class Coding:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the coded columns are the table's."""
+        """Whether the coded columns are those of X."""
         return not (self.levels or self.gaps or self.vocabularies)
 
     @property
@@ -107,27 +107,26 @@ class Coding:
         return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)
 
     def means_of(self, coded: Indices) -> Floats:
-        """In the training rows; NaN where that is not known."""
+        """The means of these columns in the training rows, with NaN where one is not known."""
         return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
 
-    def gaps_for_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
-        """How to read the coded matrix, in which NaN have been filled already."""
+    def missing_in_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
+        """How to impute a declared code in the coded matrix, whose NaN have been imputed already."""
         if isinstance(missing, str):
             return MissingValues()
         unknown_means = np.full(self.width, np.nan)
-        return MissingValues(missing, self._fills_for_code(np.arange(self.width), missing, unknown_means), weight)
+        return MissingValues(missing, self._values_for_code(np.arange(self.width), missing, unknown_means), weight)
 
-    def gaps_for_new_rows(self, coded: Indices, missing: Missing) -> MissingValues:
-        """How to read a matrix of these columns."""
-        fills = self.means_of(coded)
-        gaps = MissingValues.of(
-            missing, fills if isinstance(missing, str) else self._fills_for_code(coded, missing, fills)
-        )
-        if gaps.need_means:
-            return gaps._replace(refusal="the model has no means to fill them with, as it would under missing='fill'")
-        return gaps
+    def missing_in_new_rows(self, coded: Indices, missing: Missing, is_swapped: bool = False) -> MissingValues:
+        """How to impute in a matrix of these columns. If `is_swapped`, it counts the other allele of each SNP."""
+        means = 2 - self.means_of(coded) if is_swapped else self.means_of(coded)
+        values = means if isinstance(missing, str) else self._values_for_code(coded, missing, means)
+        imputation = MissingValues.of(missing, values)
+        if np.isnan(values).any():
+            return imputation._replace(refusal="the model has no means to impute, as it would under missing='fill'")
+        return imputation
 
-    def _fills_for_code(self, coded: Indices, code: float, means: Floats) -> Floats:
+    def _values_for_code(self, coded: Indices, code: float, means: Floats) -> Floats:
         """In an indicator, a term or a date the code is a value like any other, and so stands for itself."""
         is_dated = np.isin(self.sources(coded), self.places_of("date", "duration"))
         return np.where(self.are_indicators(coded) | self.are_terms(coded) | is_dated, code, means)
@@ -136,7 +135,7 @@ class Coding:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]
 
     def indicated(self, place: int) -> list[Label | None]:
-        """A category of one level keeps a column, so that each of the table's has one."""
+        """The levels that have an indicator. A category of one level keeps its own, so that each column has one."""
         levels = self.levels[place]
         return levels[1:] if self.has_references and len(levels) > 1 else levels
 
@@ -154,14 +153,14 @@ class Coding:
 
     @cached_property
     def starts(self) -> Indices:
-        """Each column's first coded column, and then that of the gaps' indicators."""
+        """Each column's first coded column, and then the first missing indicator."""
         widths = np.diff(self.item_starts)
         widths[list(self.levels)] = [len(self.indicated(place)) for place in self.levels]
         return np.r_[0, np.cumsum(widths)]
 
     @cached_property
     def item_starts(self) -> Indices:
-        """Each column's first item, and then their number."""
+        """Each column's first feature, and then the number of features."""
         widths = np.ones(self.n_columns, np.int64)
         widths[list(self.vocabularies)] = [len(vocabulary.terms) for vocabulary in self.vocabularies.values()]
         return np.r_[0, np.cumsum(widths)]
@@ -171,14 +170,14 @@ class Coding:
         return int(self.item_starts[-1]) if self.vocabularies else self.n_columns
 
     def items_of(self, coded: Indices) -> Indices:
-        """The item behind each of these."""
+        """The feature behind each of these coded columns."""
         places = self.sources(coded)
         if not self.vocabularies:
             return places
         return self.item_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
     def columns_of_items(self, items: Indices) -> Indices:
-        """All their coded columns, sorted."""
+        """All the coded columns of these features, sorted."""
         if self.is_plain:
             return np.sort(items)
         return np.flatnonzero(np.isin(self._items, items))
@@ -187,20 +186,11 @@ class Coding:
     def _items(self) -> Indices:
         return self.items_of(np.arange(self.width))
 
-    def item_names(self, column_names: Sequence[Name]) -> list[str]:
-        names: list[str] = []
-        for place, name in enumerate(column_names):
-            if place in self.vocabularies:
-                names += [term_name(name, term) for term in self.vocabularies[place].terms]
-            else:
-                names.append(str(name))
-        return names
-
     def are_terms(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.vocabularies))
 
     def with_terms_among(self, coded: Indices) -> "Coding":
-        """Without the other terms. The coded columns must be sorted."""
+        """The coding without the terms that are not among these sorted coded columns."""
         places = self.sources(coded)
         vocabularies = {
             place: vocabulary.only(coded[places == place] - self.starts[place])
@@ -212,7 +202,7 @@ class Coding:
         """Where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
         if not self.vocabularies:
             return coded
-        # The indicators of gaps are like one more column.
+        # The missing indicators are like one more column.
         sources = np.where(other.are_gaps(coded), self.n_columns, other.sources(coded))
         offsets = coded - other.starts[sources]
         for place, vocabulary in self.vocabularies.items():
@@ -229,19 +219,19 @@ class Coding:
         return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.gaps].astype(np.int64)
 
     def sources(self, coded: Indices) -> Indices:
-        """The table's column behind each of these."""
+        """The column of X behind each of these."""
         return coded if self.is_plain else self._sources[coded]
 
     def source_names(self, names: Sequence[Name], coded: Indices) -> list[Name]:
-        """The name of the table's column behind each of these."""
+        """The name of the column of X behind each of these."""
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
     @property
-    def _first_gap(self) -> int:
+    def _first_missing_indicator(self) -> int:
         return self.width - len(self.gaps)
 
     def are_gaps(self, coded: Indices) -> Mask:
-        return coded >= self._first_gap
+        return coded >= self._first_missing_indicator
 
     def are_indicators(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.levels)) | self.are_gaps(coded)
@@ -251,8 +241,8 @@ class Coding:
         return [self._name(*each) for each in zip(coded.tolist(), places, column_names, strict=True)]
 
     def _name(self, coded: int, place: int, name: Name) -> str:
-        if coded >= self._first_gap:
-            return f"{name}={GAP}"
+        if coded >= self._first_missing_indicator:
+            return f"{name}={MISSING_LEVEL}"
         if place in self.levels:
             return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"
         if place in self.vocabularies:
@@ -277,4 +267,4 @@ def term_name(column: Name, term: str) -> str:
 
 
 def level_name(level: Label | None) -> Label:
-    return GAP if level is None else level
+    return MISSING_LEVEL if level is None else level

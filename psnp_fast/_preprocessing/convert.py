@@ -12,7 +12,7 @@ import numpy as np
 from .._utils.types import Floats, Label
 from . import dates, durations, numbers
 from .reading import Reading
-from .spelling import is_gap_among_numbers
+from .spelling import is_missing_among_numbers
 from .table import CellError, Cells, Table, as_dates
 
 # The labels of each column in which the table's decimal mark is looked for.
@@ -58,13 +58,11 @@ class Column:
 def convert(column: Column) -> Cells:
     table, place, kind = column.table, column.place, column.reading.kind
     cells = table.cells(place)
-    if kind == "category":
-        return (cells if cells.has_labels else table.as_written(place)).with_labels()
-    if cells.kind == "other":
+    if cells.kind == "other" and kind != "category":
         raise CellError(f"{table.locate(place, 0)}: it must hold a {kind} in each row, but has lists or other objects")
-    if kind == "text":
-        if cells.had_bytes:
-            raise CellError(f"{table.source.name}'s column {table.names[place]!r} holds bytes; decode them into text")
+    if kind == "text" and cells.had_bytes:
+        raise CellError(f"{table.source.name}'s column {table.names[place]!r} holds bytes; decode them into text")
+    if kind in ("category", "text"):
         return (cells if cells.has_labels else table.as_written(place)).with_labels()
     stated = _stated_mark(column)
     defies_stated_mark = bool(stated and cells.decimal and cells.decimal != stated)
@@ -85,7 +83,7 @@ def _stated_mark(column: Column) -> str | None:
 
 def _numbers(column: Column) -> Floats:
     labels, stated = column.cells.labels, _stated_mark(column)
-    texts = [label for label in labels if isinstance(label, str) and not is_gap_among_numbers(label)]
+    texts = [label for label in labels if isinstance(label, str) and not is_missing_among_numbers(label)]
     seen = [mark for mark in numbers.MARKS if any(mark in text for text in texts)]
     marks = numbers.MARKS if seen else "."
     if stated:
@@ -121,7 +119,7 @@ def _remembered_mark(reading: Reading, written: str) -> str | None:
 
 
 def _note_changed_meaning(column: Column, texts: list[str], mark: str) -> None:
-    """Other cells have ruled out the training rows' mark, under which some of these would mean something else."""
+    """Warn if other cells have ruled out the training rows' mark, under which one of these means something else."""
     earlier = column.reading.decimal
     if earlier is None or earlier == mark:
         return
@@ -134,7 +132,7 @@ def _note_changed_meaning(column: Column, texts: list[str], mark: str) -> None:
 
 
 def _mark_among_two(column: Column, texts: list[str], written: str) -> str:
-    """Each cell that has the written mark has it once, before three digits, as 1.250 has."""
+    """Choose the decimal mark where each cell that has the written mark has it before three digits, as 1.250 has."""
     reading, other = column.reading, numbers.other_mark(written)
     example = next(text for text in texts if written in text)
     usual, remembered = _usual_mark(column.table), _remembered_mark(reading, written)
@@ -219,7 +217,7 @@ def _dates(column: Column) -> Floats:
     days = dates.iso_days(labels)
     others: dict[int, dates.Written] = {}
     for place in np.flatnonzero(np.isnan(days)).tolist():
-        if not is_gap_among_numbers(labels[place]):
+        if not is_missing_among_numbers(labels[place]):
             others[place] = dates.written(labels[place], column.reading.order) or column.refuse_misfit(labels[place])
     order = _date_order(column, others)
     first_year = _first_year(column, others, order, np.nanmax(days, initial=-np.inf))
@@ -290,7 +288,7 @@ def _first_year(column: Column, written: dict[int, dates.Written], order: str, l
 def _durations(column: Column) -> Floats:
     found: dict[Label, durations.Duration] = {}
     for label in column.cells.labels:
-        if not is_gap_among_numbers(label):
+        if not is_missing_among_numbers(label):
             found[label] = durations.duration(label) or column.refuse_misfit(label)
     short = [label for label, each in found.items() if each.is_short]
     if short and column.reading.short_times is None:

@@ -5,18 +5,34 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._matrix.base import Matrix
+from .._matrix.convert import is_operator
+from .._matrix.tiles import is_on_disk
+from .._matrix.view import View
 from .._utils import checks
 from .._utils.types import Indices
-from .table import Cells, Table, cells_of_codes, cells_of_objects, in_days
+from .table import ArrayTable, Cells, Table, cells_of_codes, cells_of_objects, in_days
 
 
 def is_frame(X: object) -> bool:
-    """Sparse and Dask frames are matrices, whose columns are not coded."""
+    """Whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
     if not nw.dependencies.is_into_dataframe(X):
         return False
     return 0 not in np.shape(X) and not checks.is_sparse_frame(X)
+
+
+def as_table(X: Any) -> Table:
+    """New rows as a table, for a model whose columns are more than numbers."""
+    if isinstance(X, Table):
+        return X
+    if isinstance(X, Matrix | View) or is_operator(X) or is_on_disk(X):
+        raise TypeError("X must be a table or a NumPy array, since this model has categories or missing indicators")
+    if checks.column_names(X) is not None:
+        return FrameTable(X)
+    return ArrayTable(X.toarray() if sp.issparse(X) else X)
 
 
 class FrameTable(Table):
@@ -39,26 +55,22 @@ class FrameTable(Table):
         chosen = self.frame if len(places) == len(self.names) else self.frame[:, places.tolist()]
         return np.asarray(chosen.to_numpy(), np.float64)
 
-    def _column(self, place: int) -> nw.Series:
-        if self.is_pandas:
-            return nw.from_native(self.native.iloc[:, place], series_only=True)
-        return self.frame.get_column(str(self.names[place]))
-
     def _load(self, place: int) -> Cells:
-        column = self._column(place)
-        if not _is_arrow_text(column):
-            return self._cells_of(column, place)
-        from .arrow_text import cells_of_text
-
-        return cells_of_text(column.to_arrow())
+        return self._column(place, may_convert=True)
 
     def as_written(self, place: int) -> Cells:
-        column = self._column(place)
+        return self._column(place, may_convert=False)
+
+    def _column(self, place: int, may_convert: bool) -> Cells:
+        if self.is_pandas:
+            column = nw.from_native(self.native.iloc[:, place], series_only=True)
+        else:
+            column = self.frame.get_column(str(self.names[place]))
         if not _is_arrow_text(column):
             return self._cells_of(column, place)
-        from .arrow_text import labelled_cells
+        from .arrow_text import cells_of_text, labelled_cells  # pyarrow is optional.
 
-        return labelled_cells(column.to_arrow())
+        return cells_of_text(column.to_arrow()) if may_convert else labelled_cells(column.to_arrow())
 
     def _cells_of(self, column: nw.Series, place: int) -> Cells:
         if self.is_numeric[place]:
@@ -77,7 +89,7 @@ class FrameTable(Table):
 
 
 def _is_arrow_text(column: nw.Series) -> bool:
-    """Or text that is quick to make so. narwhals calls pandas' objects text if the first few are."""
+    """Whether it is Arrow's text, or quick to make so. narwhals calls pandas' objects text if the first few are."""
     holds_objects = column.implementation.is_pandas() and column.to_native().dtype == object
     return not holds_objects and column.dtype == nw.String and find_spec("pyarrow") is not None
 

@@ -1,4 +1,4 @@
-"""Finding a file's columns by the names that a user types."""
+"""The names of columns: their defaults, checks, and finding a file's columns by the names that a user types."""
 
 import difflib
 import re
@@ -6,9 +6,29 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+
+from .._matrix.view import Names
 from .._utils import checks
+from .._utils.types import Indices
 from .spelling import tidy
 from .table import Table
+
+
+def names_at(names: Names | None, places: Indices | Sequence[int]) -> Names:
+    """The names of these columns. Columns without names are x0, x1 and so on, as in scikit-learn."""
+    if names is not None:
+        return names[places]
+    return np.array([f"x{place}" for place in places], object)
+
+
+def require_names(fitted: Names | None, places: Indices, names: Sequence[str] | Names | None) -> None:
+    """Check that new columns, if they have names, have those of the fitted columns at these places."""
+    if fitted is None or names is None:
+        return
+    for ours, theirs in zip(fitted[places].tolist(), names, strict=True):
+        if ours != theirs:
+            raise ValueError(f"X has the column {theirs!r} where the model was fitted with {ours!r}")
 
 
 def folded(name: str) -> str:
@@ -16,7 +36,7 @@ def folded(name: str) -> str:
 
 
 class Finder:
-    """`sought` are the names that may be asked for. Any that differ only in case or spacing must match exactly."""
+    """This finds a table's columns. `sought` names that differ only in case or spacing must match exactly."""
 
     def __init__(self, table: Table, sought: Iterable[str] = ()) -> None:
         self.table, self.sought = table, sought
@@ -45,7 +65,9 @@ class Finder:
             hint = f"did you mean {' or '.join(map(repr, close))}?"
         raise ValueError(f"{self.table.source.name} has no column {name!r}; {hint}")
 
+    def split(self, names: Sequence[str]) -> list[str]:
+        """The single names, since one that is not a column may list several, with commas between them."""
+        return [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
+
     def require_all(self, names: Sequence[str]) -> list[int]:
-        """A name that is not a column may list several, with commas between them."""
-        parts = [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
-        return [self.require(part) for part in parts]
+        return [self.require(name) for name in self.split(names)]

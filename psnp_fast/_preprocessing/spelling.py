@@ -1,4 +1,4 @@
-"""Which texts are gaps, and which spell the same category."""
+"""Which texts are missing values, and which spell the same category."""
 
 import re
 import unicodedata
@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from .._utils.types import Label
 
-GAPS = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
+MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
 # Among numbers, dates and durations these mean nothing else either.
-GAPS_AMONG_NUMBERS = GAPS | {"none", "nat", ".", "-", "--", "\u2013", "\u2014"}
+MISSING_AMONG_NUMBERS = MISSING | {"none", "nat", ".", "-", "--", "\u2013", "\u2014"}
 # A spreadsheet's error codes in any language, such as #DIV/0! and #NV.
 ERROR_CODE = re.compile(r"#(NV|N/[A-Z]|[^\W\d][\w/]*[!?])")
 TRUTHS = {"true": 1.0, "false": 0.0}
@@ -23,28 +23,28 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
 
 
-def is_gap(label: Label | None) -> bool:
+def is_missing(label: Label | None) -> bool:
     if not isinstance(label, str):
         return label is None
     text = tidy(label)
-    return text.lower() in GAPS and text != "Na"  # That is sodium.
+    return text.lower() in MISSING and text != "Na"  # That is sodium.
 
 
-def is_gap_among_numbers(label: Label) -> bool:
+def is_missing_among_numbers(label: Label) -> bool:
     if not isinstance(label, str):
         return False
     text = tidy(label)
-    return text.lower() in GAPS_AMONG_NUMBERS or (text.startswith("#") and bool(ERROR_CODE.fullmatch(text)))
+    return text.lower() in MISSING_AMONG_NUMBERS or (text.startswith("#") and bool(ERROR_CODE.fullmatch(text)))
 
 
 def as_levels(labels: Sequence[Label]) -> list[Label | None]:
-    """One spelling for each category, and None for a gap."""
+    """The labels with one spelling for each category, and None for a missing value."""
     tidied = [tidy(label) if isinstance(label, str) else label for label in labels]
-    has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_gap(label)])
+    has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_missing(label)])
     first_spellings: dict[str, Label] = {}
     levels: list[Label | None] = []
     for label in tidied:
-        if is_gap(label) and not (has_region_na and label == "NA"):
+        if is_missing(label) and not (has_region_na and label == "NA"):
             levels.append(None)
         else:
             levels.append(first_spellings.setdefault(level_key(label), label))
@@ -52,13 +52,13 @@ def as_levels(labels: Sequence[Label]) -> list[Label | None]:
 
 
 def _are_short_codes(labels: Sequence[Label]) -> bool:
-    """Among those, NA is North America or Namibia."""
+    """Whether all are short codes in capitals, among which NA is North America or Namibia."""
     texts = [str(label) for label in labels]
     return 2 in map(len, texts) and all(re.fullmatch("[A-Z]{2,5}", text) for text in texts)
 
 
 def level_key(label: object) -> str:
-    """One spelling for 1, 1.0 and "1", and for True and "TRUE"."""
+    """A spelling that is the same for 1, 1.0 and "1", and for True and "TRUE"."""
     text = tidy(str(label))
     if text.endswith("0"):
         text = re.sub(r"^([-+]?\d+)[.,]0{1,2}$", r"\1", text)

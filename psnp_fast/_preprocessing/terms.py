@@ -1,4 +1,4 @@
-"""A column of free text as a sparse matrix, with a column for each term.
+"""A column of free text as a sparse matrix of tf-idf weights, with sublinear tf and a column for each term.
 
 An entry is 1 + log(count), divided by the text's *length*, times the term's *idf*. The length is the Euclidean norm of
 1 + log(count) over all the text's terms, known or not. The idf is 1 + log((1 + texts) / (1 + texts with the term)).
@@ -21,7 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._matrix.base import mixing_factors
-from .._utils import checks
+from .._utils import checks, tuning
 from .._utils.types import Floats, Indices, Mask
 from .table import Cells
 from .tokeniser import TextSettings, Tokeniser, checked_settings, tokeniser_for
@@ -72,15 +72,15 @@ class _Counted:
 
 
 class LearnedText(NamedTuple):
-    """All that is wanted of a column, so that its texts are split only once."""
+    """All that fitting needs of a text column, together, so that its texts are split only once."""
 
     vocabulary: Vocabulary
     matrix: sp.csr_array
     fingerprints: Floats  # equal for rows with the same terms, offered or not; 0 for a row without any
 
 
-def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> LearnedText:
-    """`copies` says how often each row counts."""
+def learn_vocabulary(cells: Cells, settings: TextSettings, weight: Floats, weighting: str) -> LearnedText:
+    copies = _repeats(weight, weighting)
     numbering: defaultdict[str, int] = defaultdict(count().__next__)
     counted = _count(cells, tokeniser_for(settings), lambda terms: map(numbering.__getitem__, terms))
     copies_of_text = np.bincount(cells.values + 1, copies, len(cells.labels) + 1)[1:]
@@ -100,8 +100,17 @@ def learn_vocabulary(cells: Cells, settings: TextSettings, copies: Floats) -> Le
     return LearnedText(vocabulary, matrix, mixtures[cells.values])
 
 
+def _repeats(weight: Floats, weighting: str) -> Floats:
+    """How often each row's text counts in the document frequencies."""
+    is_counted = weight > 0
+    are_small_and_whole = (weight == np.floor(weight)).all() and weight.sum() <= tuning.MOST_REPEATS * is_counted.sum()
+    if weighting == "repeats" or (weighting == "auto" and are_small_and_whole):
+        return weight
+    return is_counted.astype(np.float64)
+
+
 def _are_wanted(settings: TextSettings, n_texts: Floats, total: float) -> Mask:
-    """As in scikit-learn, a whole number counts texts, and a float is a share of them."""
+    """Apply min_df and max_df. As in scikit-learn, a whole number counts texts, and a float is a share of them."""
 
     def in_texts(name: str) -> float:
         limit = checks.number(name, settings[name])
@@ -129,4 +138,4 @@ def _weighted(counted: _Counted, cells: Cells, idf: Floats) -> sp.csr_array:
     pointers = np.searchsorted(texts, np.arange(n_texts + 1))
     matrix = sp.csr_array((sizes[kept] / lengths[texts] * idf[numbers], numbers, pointers), (n_texts, len(idf)))
     matrix.sort_indices()
-    return matrix[cells.values]  # A gap's -1 picks the empty text.
+    return matrix[cells.values]  # A missing value's -1 picks the empty text.

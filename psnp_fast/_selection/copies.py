@@ -16,7 +16,6 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,15 +35,8 @@ DISTINCT_SHARE = 0.9
 FEWEST_SAMPLES = 30
 
 
-class TextFingerprints(NamedTuple):
-    """A table's main column of free text."""
-
-    fingerprints: Floats  # one for each row, which is 0 for an empty text
-    n_terms: int
-
-
-def find_copies(data: Dataset, text: TextFingerprints | None) -> Copies | None:
-    """Return None if there are none."""
+def find_copies(data: Dataset, text: tuple[Floats, int] | None) -> Copies | None:
+    """Return None if there are none. `text` has a fingerprint of each row's main text, and its number of terms."""
     n_rows = data.matrix.shape[0]
     sample = sampled_rows(n_rows, int(SAMPLE_FACTOR * math.sqrt(n_rows)))
     if 2 * len(sample) < n_rows and _copies_among(data, sample, text) is None:
@@ -52,7 +44,7 @@ def find_copies(data: Dataset, text: TextFingerprints | None) -> Copies | None:
     return _copies_among(data, np.arange(n_rows), text)
 
 
-def _copies_among(data: Dataset, places: Indices, text: TextFingerprints | None) -> Copies | None:
+def _copies_among(data: Dataset, places: Indices, text: tuple[Floats, int] | None) -> Copies | None:
     places = places[np.asarray(data.weight[places]) > 0]
     if len(places) <= tuning.FEWEST_DISTINCT_ROWS:
         return None
@@ -68,7 +60,7 @@ def _copies_among(data: Dataset, places: Indices, text: TextFingerprints | None)
     cases = [np.arange(len(places))]  # Each candidate says which rows are one case.
     if n_distinct(targets) < len(places):
         cases += _candidates(thirds, blocks, fingerprints != 0, targets)
-    same_text = cases[0] if text is None else _repeated_texts(text.fingerprints[places], text.n_terms)
+    same_text = cases[0] if text is None else _repeated_texts(text[0][places], text[1])
     if text is not None and _have_equal_targets(same_text, targets):
         cases.append(joint_codes(same_text, targets))
     fewest = min(cases, key=n_distinct)

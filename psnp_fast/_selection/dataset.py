@@ -65,7 +65,6 @@ class Dataset:
     # What only the estimators need.
     given: Mapping[str, Any] = field(default_factory=dict)  # the arguments of `fit`, for a scorer
     keys: Sequence[Hashable] = ()  # by which arguments name the columns of X
-    missing: str | float = "auto"
     notes: Sequence[str] = ()  # for the summary
     warnings: Sequence[str] = ()  # for the summary too
     unstored_warnings: Sequence[str] = ()  # They quote cells, and so must stay out of the model.

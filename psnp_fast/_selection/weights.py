@@ -29,15 +29,6 @@ def meaning_of_weights(data: Dataset) -> WeightMeaning:
     return "repeats" if total <= tuning.MOST_REPEATS * count else "relative"
 
 
-def plain_repeats(weight: Floats, weighting: str) -> Floats:
-    """Return how often each row occurs, as far as that can be told before there is a matrix."""
-    is_counted = weight > 0
-    are_small_and_whole = (weight == np.floor(weight)).all() and weight.sum() <= tuning.MOST_REPEATS * is_counted.sum()
-    if weighting == "repeats" or (weighting == "auto" and are_small_and_whole):
-        return weight
-    return is_counted.astype(np.float64)
-
-
 def _is_table_of_counts(data: Dataset) -> bool:
     """Say whether the rows list each combination of X and a few outcomes, once or equally often."""
     if not data.matrix.is_local or data.y.ndim > 1 or (data.y % 1).any():

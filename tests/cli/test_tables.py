@@ -1,4 +1,4 @@
-"""The command line on tables as people save them."""
+"""The command line on tables as users save them."""
 
 import csv
 import gzip
@@ -249,7 +249,7 @@ def test_an_empty_interval_is_named_by_its_line(run):
     )
 
 
-def test_row_names_from_r_beside_gaps_in_the_last_column(run):
+def test_row_names_from_r_beside_missing_values_in_the_last_column(run):
     table = TABLE[["outcome", "âge", "noise"]].assign(outcome=2 * TABLE["âge"], noise=TABLE.noise.mask(TABLE.noise > 0))
     table.rename("s{}".format).to_csv("table", sep="\t", index_label=False)
     run("fit table --target outcome -o model")
@@ -340,11 +340,12 @@ def test_a_column_is_not_taken_for_its_namesake_in_another_case(run):
     [
         "--target outcome", "--event noise --event other", "--text site --categorical site",
         "--read-as noise=number --read-as NOISE=category", "--bounds noise=0: --bounds NOISE=:0",
+        "--bounds noise=0: --bounds noise=:0", "--text site --text-setting min_df=1 --text-setting min_df=2",
     ],
 )  # fmt: skip
 def test_a_flag_that_is_given_twice_is_not_dropped(run, flags):
     code, _, err = run(f"fit table --target outcome {flags} -o model")
-    assert code == 1 and ("twice" in err or "two readings" in err)
+    assert code == 1 and "twice" in err
 
 
 @pytest.mark.parametrize(

@@ -1,24 +1,26 @@
-"""A file's rows to predict, in which a model's columns are found by name."""
+"""A file's rows to predict, in which a model's columns are found by name. The encoder then reads them."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._loss.families import Family
+from .._loss.families.classes import ClassifierFamily
+from .._preprocessing import identifiers
+from .._preprocessing.convert import Column, convert
+from .._preprocessing.names import Finder
+from .._preprocessing.numbers import places_among
+from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
+from .._preprocessing.roles import Roles
+from .._preprocessing.table import Cells, Part, Table, cells_of_objects
+from .._preprocessing.totals import find_totals
 from .._utils.types import Floats, Indices, Label, Labels
-from . import identifiers
-from .convert import Column, convert
 from .label_lists import label_matrix
-from .names import Finder
-from .numbers import places_among
-from .read import ReadTable
-from .reading import NUMBER, STATEMENTS, Reading
-from .roles import KINDS, Roles, Vector, as_events, as_vector, empty_rows, require_complete
-from .table import Cells, Part, Table, cells_of_objects
-from .totals import find_totals
+from .split_table import KINDS, as_events, as_vector, empty_rows, require_complete
 
 
 def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
-    """Without empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
+    """Drop empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
     is_row = np.ones(table.n_rows, bool)
     if not is_all_text:
         is_row[empty_rows(table, np.arange(table.n_rows))] = False
@@ -30,7 +32,7 @@ def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Tabl
 
 
 class NewRows:
-    """`stated` goes by places in the table."""
+    """A table to predict, with the readings that the user has `stated` for its columns, by their places."""
 
     def __init__(
         self,
@@ -45,14 +47,14 @@ class NewRows:
         self.table, self.finder = table, Finder(table, self.known_names)
 
     def features(self, used: Indices) -> Table:
-        """In the model's columns. Those that it does not use may be absent, and cannot be read."""
+        """The table in the model's columns. Those that it does not use may be absent, and cannot be read."""
         places = [-1] * len(self.feature_names)
         for place in used.tolist():
             places[place] = self.finder.require(self.feature_names[place])
         return Part(self.table, places, self.feature_names)
 
     def stated_for_features(self) -> dict[int, Reading]:
-        """By places among the model's columns."""
+        """The stated readings, by places among the model's columns."""
         found = {place: self.finder.find(name) for place, name in enumerate(self.feature_names) if self.stated}
         return {place: self.stated[own] for place, own in found.items() if own is not None and own in self.stated}
 
@@ -65,27 +67,22 @@ class NewRows:
         reading = self.stated.get(place) or self.roles.readings.get(name, usual)
         return convert(Column(self.table, place, reading, is_fitted=True, notes=self.notes))
 
-    def vector(self, role: str) -> Vector:
-        """A weight that is missing is 0."""
+    def vector(self, role: str) -> Labels:
+        """The column that has this role. A weight that is missing is 0."""
         name = self.roles.names[role][0]
         cells = self._read(name, STATEMENTS[KINDS[role]])
         if role == "weight":
             return np.nan_to_num(cells.floats)
-        require_complete(ReadTable(self.table, {}, {self.finder.require(name): cells}), "fill them in")
+        require_complete(self.table, self.finder.require(name), cells, "impute them")
         return as_vector(cells)
 
-    def class_numbers(self, classes: Labels) -> Floats:
-        return class_numbers(self._read(self.roles.names["target"][0], STATEMENTS["category"]), classes)
-
-    def labels(self, known: Labels) -> Floats:
-        """A column for each known label, and then one for each other."""
-        names = self.roles.names["target"]
-        if len(names) > 1:
-            return self.targets()
-        return label_matrix(self._read(names[0], STATEMENTS["text"]), list(map(str, known)))[1]
-
-    def targets(self) -> Floats:
+    def target(self, family: Family) -> Floats:
+        """y, with NaN where it is not known. A classifier's is each row's class number, or a matrix of labels."""
         names, event = self.roles.names["target"], self.roles.event
+        if isinstance(family, ClassifierFamily) and not family.is_multilabel:
+            return class_numbers(self._read(names[0], STATEMENTS["category"]), family.classes)
+        if isinstance(family, ClassifierFamily) and len(names) == 1:
+            return label_matrix(self._read(names[0], STATEMENTS["text"]), list(map(str, family.classes)))[1]
         if event is None:
             return np.column_stack([self._read(name, NUMBER).floats for name in names])
         events = as_events(self._read(names[-1], STATEMENTS["category"]).with_labels(), event)
@@ -99,14 +96,12 @@ class NewRows:
             cells = self.table.cells(place)
             is_candidate = cells.kind == "text" or identifiers.is_named_as_identifier(name)
             if is_candidate and identifiers.never_repeats(cells, self.table.n_rows):
-                cells = self.table.as_written(place).with_labels()
-                labels = [*cells.labels, ""]
-                return str(name), [labels[code] for code in cells.values.tolist()]
+                return str(name), self.table.labels_by_row(place)
         return None
 
 
 def class_numbers(cells: Cells, classes: Labels) -> Floats:
-    """Each row's place among the classes: -1 for another label, and NaN for a gap."""
+    """Each row's place among the classes: -1 for another label, and NaN for a missing one."""
     cells, known = cells.with_labels(), cells_of_objects(classes).with_labels()
     levels = [known.labels[code] for code in known.values.tolist()]
     places = np.array(places_among(cells.labels, [*levels, None]), np.float64)
