@@ -137,7 +137,7 @@ def kernels(folder: Path) -> str:
     for name, file in (("two bits", "study.bed"), ("bytes", "by_columns.npy")):
         stored = np.memmap(folder / file, np.uint8, "r")
         with thread_scope(None):
-            matrix = as_matrix("X", _open(folder / file), gaps=MissingValues(MISSING))
+            matrix = as_matrix("X", _open(folder / file), missing=MissingValues(MISSING))
             runs = {
                 "counting each column's values": partial(matrix._take_census, u < np.inf),
                 "Aᵀu to three digits": partial(matrix.approximate_transpose_times, u),

@@ -22,6 +22,7 @@ from ._loss.losses import LeastSquares, Logistic, SquaredHinge
 from ._loss.risk_sets import FollowUp
 from ._matrix.cluster import in_memory
 from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
+from ._matrix.genotypes import SampleIds
 from ._utils.upgrades import STEPS
 
 Content = dict[str, Any]
@@ -247,6 +248,7 @@ FORMER_NAMES: dict[str, dict[str, type]] = {
     "_matrix.base": {"ColumnBuffers": TupleHolder},
     "_matrix.blocks": {"RowBlock": Holder},
     "_matrix.filled": {"Filling": TupleHolder, "Census": TupleHolder},
+    "_matrix.genotypes": {"People": SampleIds},
     "_matrix.joined": {"_JoinedProducts": Holder},
     "_matrix.partitioned": {"PartitionedMatrix": Holder, "Traffic": Holder},
 }

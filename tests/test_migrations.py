@@ -48,7 +48,7 @@ def test_a_model_file_opens_and_can_be_saved_again(version, name, tmp_path):
 
 
 @pytest.mark.parametrize(("version", "name"), STORED_MODELS)
-@pytest.mark.filterwarnings("ignore:gaps were filled", "ignore:column 'name'")
+@pytest.mark.filterwarnings("ignore:missing values were imputed", "ignore:column 'name'")
 def test_a_pickled_estimator_opens_and_can_be_fitted_again(version, name):
     model = objects(version)[name]
     assert_predicts_as_it_did(model, version, name)

@@ -22,7 +22,7 @@ from .._inference.stability import Stability, stability_selection
 from .._loss.families.base import Observed
 from .._loss.families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import is_partitioned, map_rows
 from .._preprocessing.names import names_at
 from .._utils.checks import RowError, counted, first_few
 from .._utils.types import Labels, PerRow
@@ -99,9 +99,7 @@ def _estimator(options: Namespace, loss: ChosenLoss, data: TrainingData) -> LqEs
 
 def _class_numbers(y: Any, classes: Labels) -> PerRow:
     """Classes are fitted by their numbers, since scikit-learn would take labels such as 0.5 for measurements."""
-    if is_partitioned(y):
-        return y.map_blocks(places_of_labels, classes, dtype=float)
-    return places_of_labels(y, classes)
+    return map_rows(places_of_labels, y, classes)
 
 
 def _fit(estimator: Any, data: TrainingData, uses_groups: bool) -> Record:

@@ -18,6 +18,7 @@ from .._io.plink import is_bed
 from .._io.tables.formats import open_table
 from .._io.tables.source import TableFile
 from .._io.unsupported import unsupported_format
+from .._matrix.cluster import backend
 from .._preprocessing.names import Finder
 from .._preprocessing.reading import Reading, stated
 from .._preprocessing.table import Table
@@ -27,13 +28,7 @@ Value = TypeVar("Value")
 
 
 def cluster_at(address: str | None) -> AbstractContextManager[object]:
-    if address is None:
-        return nullcontext()
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("--scheduler needs Dask: install psnp_fast with its 'dask' extra") from None
-    return Client(address)
+    return nullcontext() if address is None else backend().connect(address)
 
 
 def is_partitioned_input(path: str, options: Namespace) -> bool:

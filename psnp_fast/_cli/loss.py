@@ -7,7 +7,7 @@ import numpy as np
 
 from .._loss.families import FAMILIES, Family
 from .._loss.families.base import flagged_options
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import in_memory, is_partitioned, map_rows
 from .._utils.printable import as_csv_cell
 from .._utils.types import Labels
 from .output import report
@@ -119,5 +119,5 @@ def _checked_labels(data: TrainingData, file: str) -> Labels:
 def _distinct(y: Any) -> Labels:
     """The sorted labels; from a cluster, just enough of them to show that they are too many."""
     if is_partitioned(y):
-        y = y.map_blocks(lambda block: np.unique(block)[: MOST_CLASSES + 1], dtype=y.dtype).compute()
+        y = in_memory(map_rows(lambda block: np.unique(block)[: MOST_CLASSES + 1], y))
     return np.unique(np.asarray(y))

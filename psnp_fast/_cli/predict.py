@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._dask.libsvm import read_partitioned
 from .._estimators.model.predict import linear_predictions, offset_for
 from .._estimators.model.record import Record
 from .._estimators.model.stored import read_model
@@ -17,7 +16,7 @@ from .._io.plink import is_bed, load_bed
 from .._loss.families import CoxFamily, LogisticFamily
 from .._loss.families.base import Observed
 from .._loss.families.classes import ClassifierFamily
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import backend, in_memory
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._preprocessing.names import Finder
@@ -92,10 +91,10 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     if is_partitioned_input(options.data, options):
         if is_multilabel:
             raise ValueError("a multi-label model reads one file, without --scheduler")
-        X, y, base = read_partitioned(options.data, None, zero_based)
+        X, y, base = backend().read_partitioned(options.data, None, zero_based)
         _require_clear_base(options, record, X, base)
-        X = X.map_blocks(_resized, width, chunks=(X.chunks[0], (width,)), meta=X._meta)
-        return record, _libsvm_data(record, X, y.compute())
+        X = backend().map_blocks(lambda block: _resized(block, width), X, width)
+        return record, _libsvm_data(record, X, in_memory(y))
     content, is_table = peek(options.data)
     if is_table and record.columns.names is not None:
         places = np.arange(width)
@@ -119,7 +118,7 @@ def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, bas
 
 def _uses_first_column(X: sp.csr_array) -> bool:
     column = X[:, :1]
-    return bool((column.compute() if is_partitioned(X) else column).nnz)
+    return bool(in_memory(column).nnz)
 
 
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._dask.libsvm import read_partitioned
 from .._io.libsvm.reader import Indexing
 from .._io.plink import is_bed, load_bed
+from .._matrix.cluster import backend
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._preprocessing.names import Finder
 from .._preprocessing.table import Name, Part, Table
 from .._preprocessing.tokeniser import checked_settings
 from .._utils.checks import counted
-from .._utils.types import Indices, picks_among
+from .._utils.types import Indices, chain_indices
 from .inputs import (
     is_partitioned_input,
     label_columns,
@@ -60,7 +60,7 @@ def _libsvm_data(options: Namespace) -> TrainingData:
     if is_partitioned_input(options.train, options):
         if options.multilabel:
             raise ValueError("--multilabel reads one file, without --scheduler")
-        return TrainingData(*read_partitioned(options.train, None, zero_based))
+        return TrainingData(*backend().read_partitioned(options.train, None, zero_based))
     content, is_table = peek(options.train)
     hint = "If it is a table, name the column to predict with --target" if is_table else None
     X, y, base = libsvm_at(options.train, Indexing.checked(None, zero_based, options.multilabel), content, hint)
@@ -99,7 +99,7 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
     if texts:
         settings = once_each("--text-setting", options.text_setting)
         arguments["text"] = dict.fromkeys(texts, checked_settings("--text-setting", settings))
-    X = data.X if genotypes is None else hstack([genotypes.picked(picks_among(known, rows), None), data.X])
+    X = data.X if genotypes is None else hstack([genotypes.picked(chain_indices(known, rows), None), data.X])
     return replace(data, X=X, arguments=arguments)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._kernels import columns as kernels
 from .._loss.base import Fit, Hessian
 from .._loss.linear import FAR, LinearFunction, class_extremes, eliminated, separation, values_between
-from .._loss.row_sum import Remote, RowSum
+from .._loss.row_sum import RowSum
 from .._loss.rowwise import Kind, RowFit, RowLoss
 from .._utils.status import Status
 from .._utils.types import Floats, Indices
@@ -146,7 +146,8 @@ class RemoteHessian(Hessian):
         return 2 + self.size / 200
 
 
-class PartitionedFunction(RowSum, Remote):
+class PartitionedFunction(RowSum):
+    is_local = False
     matrix: PartitionedMatrix
 
     def __init__(self, matrix: PartitionedMatrix, rows: RowLoss, span: int = 1) -> None:

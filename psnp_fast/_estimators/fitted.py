@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _migrations
-from .._dask.pairing import together
 from .._loss.families import Family
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import is_partitioned, together
 from .._matrix.missing import checked_missing
 from .._matrix.stack import Stack
 from .._preprocessing.reading import NUMBER, stated_by_place
@@ -21,6 +19,7 @@ from .._preprocessing.table import Table
 from .._utils import checks
 from .._utils.threads import thread_scope
 from .._utils.types import Floats, PerRow
+from .._utils.upgrades import upgraded
 from .inputs import accept_for_predicting
 from .model.predict import Predicted, linear_predictions
 from .model.record import Record
@@ -72,7 +71,7 @@ class Fitted(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(_migrations.estimator_state(state, self._family_type.name))
+        state = dict(upgraded("estimator", state, self._family_type.name))
         content = state.get("_record")
         if content is not None:
             record = replace(restored(content), implied_offset=content.get("implied_offset"))

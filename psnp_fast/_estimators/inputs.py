@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_array, validate_data
 
 from .._io.libsvm.reader import index_base_of
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, check_shape, is_operator, is_partitioned, is_read_in_place
+from .._matrix.cluster import is_partitioned
+from .._matrix.convert import as_matrix, check_shape, is_operator, is_read_in_place
 from .._matrix.missing import Missing
 from .._matrix.stack import Stack, Stackable, names_of, spans_of
 from .._matrix.tiles import is_on_disk

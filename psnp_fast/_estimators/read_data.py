@@ -8,8 +8,8 @@ from .._io.libsvm.reader import index_base_of
 from .._loss import targets
 from .._loss.families.labels import constant_labels
 from .._matrix.base import Matrix
-from .._matrix.cluster import together
-from .._matrix.convert import is_operator, is_partitioned
+from .._matrix.cluster import is_partitioned, together
+from .._matrix.convert import is_operator
 from .._matrix.genotypes import Genotypes
 from .._matrix.missing import checked_missing, refuse_missing_targets
 from .._matrix.stack import Stackable, require_same_rows, spans_of

@@ -10,7 +10,7 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._matrix.convert import is_partitioned
+from .._matrix.cluster import is_partitioned
 from .._matrix.stack import Stack, alleles_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import View, as_dense

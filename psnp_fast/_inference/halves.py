@@ -61,7 +61,7 @@ def _rivals_by_item(training: TrainingSet, record: Record, design_effects: Float
     """Return the rivals of each selected item, which go by their items too."""
     coding, used = record.columns.coding, record.used
     by_item: dict[int, list[Rival]] = {item: [] for item in coding.items_of(used).tolist()}
-    values = record.coefficients.among(used)[1]
+    values = record.coefficients.by_column.toarray()
     found = find_rivals(training, used, values, list(coding.categories.values()), design_effects)
     for column, rivals in found.items():
         item, *others = coding.items_of(np.array([column, *(rival.column for rival in rivals)])).tolist()

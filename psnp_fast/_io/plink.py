@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._matrix.genotypes import Genotypes, People, Snps, Stamp
+from .._matrix.genotypes import Genotypes, SampleIds, Snps, Stamp
 from .._matrix.packed import Packing
 from .._utils import checks
 from .._utils.help import documented
@@ -102,11 +102,11 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"{path} is empty")
 
 
-def _read_samples(fam: Path) -> People:
+def _read_samples(fam: Path) -> SampleIds:
     families, names = zip(*(fields[:2] for _, fields in _lines(fam)), strict=True)
     if names[0] == "IID":
         raise ValueError(f"{fam} starts with a header, which a .fam file does not have")
-    return People(np.array(families, object), np.array(names, object))
+    return SampleIds(np.array(families, object), np.array(names, object))
 
 
 def _read_snps(bim: Path, bytes_per_snp: int) -> Snps:

@@ -1,4 +1,4 @@
-"""A Loss is what users make. Its Function is all that the layers above may ask of it.
+"""A Function is all that the layers above may ask of a loss.
 
 A function's *variables* are its features' values side by side, `width` for each: one for each output, or a real
 and an imaginary part.
@@ -6,20 +6,14 @@ and an imaginary part.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextvars import Context
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._kernels.forms import Form
 from .._utils.status import Status
 from .._utils.types import Floats, Indices
-from .._utils.upgrades import upgraded
-from .noise import Noise, Unknown
-from .translation import Translation
 
 
 @dataclass(slots=True)
@@ -71,6 +65,8 @@ class Function(ABC):
     traits = Traits()
     # Whether a few columns cost less than all, as they do not with an operator.
     has_cheap_columns = True
+    # False if its rows are kept by a cluster.
+    is_local = True
 
     @abstractmethod
     def evaluate(self, values: Floats, near: Fit | None) -> Fit:
@@ -94,6 +90,14 @@ class Function(ABC):
     def gradient(self, fit: Any) -> Floats:
         return self.derivatives(fit)[0]
 
+    def form(self) -> Form | None:
+        """Return the form on which the core works without calling back, or None if there is none."""
+        return None
+
+    def gathered(self, features: Indices, size: float) -> "Function | None":
+        """Fetch the function of some features from a cluster, if it is there and takes at most `size` bytes."""
+        return None
+
     def fault(self, fit: Any, unbounded: Floats) -> Status | None:
         """Return why a zero gradient here would not mean a minimum. `unbounded` is the part of x free to grow."""
         return None
@@ -109,69 +113,6 @@ class Function(ABC):
         return twin
 
 
-class Compiled(ABC):
-    """A function that the core can work on without calling back."""
-
-    @abstractmethod
-    def form(self) -> Form | None:
-        """Return the kernels' form of it, or None if its columns must be taken first, or cannot be."""
-
-
-class Sampled(ABC):
-    """A sum over rows, whose Hessian a sample of them can stand in for."""
-
-    @abstractmethod
-    def sampled_hessian(self, fit: Any, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
-        """Return the dense Hessian of one row in every `stride`, and minus the intercept's derivative in x."""
-
-
 # For a function that is stationary at 0: given it, the features allowed, whether values must be positive, and a
 # source of randomness, features and values to start from, best first.
 Starts = Callable[[Any, Indices, bool, np.random.Generator], Iterator[tuple[Indices, Floats]]]
-
-
-class Loss:
-    """A smooth function of `n_features` coefficients, plus a ridge.
-
-    Its pickle has plain data in place of the Function, so it names no private class.
-    """
-
-    n_features: int
-    ridge: Floats
-    # What an unpickled loss makes its function from.
-    _arguments: dict[str, Any]
-    _names: list[Any] | None = None
-    _starts: Starts | None = None
-    _family: Noise = Unknown()
-    # For a sum over rows: the sample weights as they enter it.
-    _weight: Any = None
-    _outputs = 1
-    _is_complex = _has_complex_rows = False
-    # What was taken off the columns and the target, which the intercept must make up for.
-    _offsets: NDArray[Any] | None = None
-    _target_offset: Any = 0.0
-
-    def __getstate__(self) -> dict[str, Any]:
-        arguments = self._plain_arguments()
-        return {name: value for name, value in vars(self).items() if name != "_function"} | {"_arguments": arguments}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(upgraded("loss", state))
-
-    @cached_property
-    def _function(self) -> Function:
-        """A constructor sets it. An unpickled loss makes it on first use, when a user's operator is surely whole."""
-        # In a new context, so that a solve that fails does not release what the loss keeps on a cluster.
-        return Context().run(self._function_from, **self._arguments)
-
-    def _plain_arguments(self) -> dict[str, Any]:
-        """Return the keywords from which `_function_from` makes this loss's function again."""
-        raise NotImplementedError
-
-    _function_from: Callable[..., Function]
-
-    @property
-    def _translation(self) -> Translation:
-        return Translation(
-            self.n_features, self._outputs, self._offsets, self._target_offset, 1.0, self._is_complex, self._names
-        )

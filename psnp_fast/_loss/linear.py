@@ -13,7 +13,7 @@ from .._matrix.entry_scores import EntryRule
 from .._matrix.sampling import sampled_sums
 from .._utils.status import Status
 from .._utils.types import EntryScores, Floats, Indices
-from .base import Compiled, Fit, Hessian
+from .base import Fit, Hessian
 from .quadratic_model import QuadraticModel
 from .row_sum import RowSum
 from .rowwise import Kind, RowFit, RowLoss
@@ -56,7 +56,7 @@ class CoupledHessian(Hessian):
         return self.block.transpose_times(self.fit.state.hessian_times(self.block.times(v, self.outputs), True))
 
 
-class LinearFunction(RowSum, Compiled):
+class LinearFunction(RowSum):
     _fixed_curvature: Floats | None = None
     _model: QuadraticModel | None = None
 

@@ -13,9 +13,9 @@ from .._utils import checks
 from .._utils.threads import thread_scope
 from .._utils.types import PerRow
 from . import targets
-from .base import Loss
 from .centring import centred_function, function_of
 from .families import Family
+from .loss import Loss
 from .row_sum import RowSum
 from .rowwise import RowLoss
 

@@ -17,9 +17,10 @@ from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.types import Floats, Indices, PerRow, public
 from . import targets
-from .base import Fit, Function, Hessian, Loss
+from .base import Fit, Function, Hessian
 from .linear import GramHessian
 from .linear_loss import LinearLoss
+from .loss import Loss
 from .noise import HalfSquares
 from .rowwise import Kind, RowFit, RowLoss
 from .spectral import best_scale, phase_starts, sparse_directions

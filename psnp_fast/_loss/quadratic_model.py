@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import forms
 from .._utils.types import Floats, Indices
-from .base import Compiled, Fit, Function, Hessian, Traits
+from .base import Fit, Function, Hessian, Traits
 
 
 class DenseHessian(Hessian):
@@ -20,7 +20,7 @@ class DenseHessian(Hessian):
         return self.matrix[:, chosen]
 
 
-class QuadraticModel(Function, Compiled):
+class QuadraticModel(Function):
     """anchor.value + linear'd + d' matrix d / 2, for d = x - origin. The intercept moves by -response d."""
 
     def __init__(

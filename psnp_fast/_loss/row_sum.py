@@ -1,6 +1,6 @@
 """What functions of the predictions z = A x + intercept share, wherever their rows are kept."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,19 +8,11 @@ import numpy as np
 
 from .._matrix.base import Matrix
 from .._utils.types import Floats, Indices
-from .base import Function, Sampled
+from .base import Function
 from .rowwise import RowLoss
 
 
-class Remote(ABC):
-    """A function whose rows are kept by a cluster."""
-
-    @abstractmethod
-    def gathered(self, features: Indices, size: float) -> Function | None:
-        """Return the function of some features in this process, if that takes at most `size` bytes."""
-
-
-class RowSum(Function, Sampled):
+class RowSum(Function):
     """A feature is `span` adjacent columns: two for a complex x, else one."""
 
     # Of each column under the rows' weights, once they are known.
@@ -37,6 +29,10 @@ class RowSum(Function, Sampled):
     def with_rows(self, rows: RowLoss) -> Self:
         """Return the function of the same columns with other targets or weights."""
         return type(self)(self.matrix, rows, self.span)
+
+    @abstractmethod
+    def sampled_hessian(self, fit: Any, features: Indices | None, stride: int) -> tuple[Floats, Floats]:
+        """Return the dense Hessian of one row in every `stride`, and minus the intercept's derivative in x."""
 
     @abstractmethod
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:

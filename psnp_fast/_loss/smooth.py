@@ -13,7 +13,8 @@ from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.status import Status
 from .._utils.types import Floats, Indices, public
-from .base import Fit, Function, Hessian, Loss, Traits
+from .base import Fit, Function, Hessian, Traits
+from .loss import Loss
 
 # Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
 MEASURED_COLUMNS = 500

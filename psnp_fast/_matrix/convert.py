@@ -26,15 +26,15 @@ from .view import View
 NO_MISSING_VALUES = MissingValues()
 
 
-def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_MISSING_VALUES) -> Matrix:
+def as_matrix(name: str, A: Any, names: Any = None, missing: MissingValues = NO_MISSING_VALUES) -> Matrix:
     if isinstance(A, Matrix):
         return A
     if isinstance(A, View):
         check_shape(name, A.shape)
-        return A.matrix(name, gaps, names)
+        return A.matrix(name, missing, names)
     if is_partitioned(A) or is_operator(A):
-        if gaps.code is not None and not np.isnan(gaps.code):
-            raise ValueError(f"missing={gaps.code:g} needs {name} as an array in memory or in a file")
+        if missing.code is not None and not np.isnan(missing.code):
+            raise ValueError(f"missing={missing.code:g} needs {name} as an array in memory or in a file")
         if is_partitioned(A):
             return backend().matrix_of(name, A)
         check_shape(name, A.shape)
@@ -43,11 +43,11 @@ def as_matrix(name: str, A: Any, names: Any = None, gaps: MissingValues = NO_MIS
     if checks.is_sparse_frame(A):
         A = _stored_entries(name, A)
     if sp.issparse(A):
-        return _from_sparse(name, A, names, gaps)
+        return _from_sparse(name, A, names, missing)
     array = A if is_on_disk(A) else checks.real_array(name, A)
     check_shape(name, array.shape)
-    if is_read_in_place(array) or Window(array).holds(gaps.code):
-        return windowed(name, Window(array), gaps, names)
+    if is_read_in_place(array) or Window(array).holds(missing.code):
+        return windowed(name, Window(array), missing, names)
     return _from_floats(name, np.asarray(array), names)
 
 

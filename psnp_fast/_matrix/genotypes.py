@@ -24,7 +24,7 @@ class Snps(NamedTuple):
     starts: Indices  # of their bytes
 
 
-class People(NamedTuple):
+class SampleIds(NamedTuple):
     families: Names
     names: Names
 
@@ -55,7 +55,7 @@ class Genotypes(View):
 
     _packing: Packing
     _snps: Snps
-    _people: People
+    _people: SampleIds
     _file: Stamp
 
     @property
@@ -91,7 +91,7 @@ class Genotypes(View):
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
         snps = self._snps if columns is None else Snps(*(each[columns] for each in self._snps))  # type: ignore[arg-type]
-        people = self._people if rows is None else People(*(each[rows] for each in self._people))
+        people = self._people if rows is None else SampleIds(*(each[rows] for each in self._people))
         return type(self)(self._packing.at(rows), snps, people, self._file)
 
     def _packed(self, imputation: Imputation) -> PackedColumns:

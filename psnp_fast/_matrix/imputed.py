@@ -85,8 +85,8 @@ class ImputedMatrix(Matrix):
 
     def imputed(self, name: str, missing: MissingValues) -> Self:
         """Return this uncentred matrix imputed. Unless all values to impute are given, this takes a pass."""
-        if missing.fills is not None and not missing.need_means and not missing.refusal:
-            return self._under(self.imputation._replace(fill_values=missing.fills))
+        if missing.fill_values is not None and not missing.need_means and not missing.refusal:
+            return self._under(self.imputation._replace(fill_values=missing.fill_values))
         weight = np.ones(self.shape[0]) if missing.weight is None else missing.weight
         found, n_rows = self.statistics(weight > 0), int(np.count_nonzero(weight))
         has_missing = bool((found.n_known < n_rows).any())
@@ -99,7 +99,7 @@ class ImputedMatrix(Matrix):
         means = np.where(found.n_known > 0, np.clip(means, found.lowest, found.highest), 0.0)
         share = float(found.n_nonzero.mean()) / max(n_rows, 1)
         centres = self._centres(found, means)
-        fill_values = missing.fill_values(means)
+        fill_values = missing.to_impute(means)
         return self._under(self.imputation._replace(fill_values=fill_values, centres=centres, nonzero_share=share))
 
     def _centres(self, found: ColumnStatistics, means: Floats) -> Floats:

@@ -33,27 +33,27 @@ class MissingValues(NamedTuple):
 
     code: float | None = None  # NaN is one too
     # The value to impute in each column. Where that is not given, or is NaN, it is the mean of the other rows.
-    fills: Floats | None = None
+    fill_values: Floats | None = None
     weight: Floats | None = None  # of the rows in that mean
     refusal: str | None = None  # why there must be none
 
     @classmethod
-    def of(cls, missing: Missing, fills: Floats | None = None, weight: Floats | None = None) -> "MissingValues":
+    def of(cls, missing: Missing, fill_values: Floats | None = None, weight: Floats | None = None) -> "MissingValues":
         """Read an estimator's argument for a matrix, as opposed to a table, which imputes its own NaN."""
         if not isinstance(missing, str):
-            return cls(missing, fills, weight)
+            return cls(missing, fill_values, weight)
         code = math.nan if missing == "fill" else None
-        return cls(code, fills, weight, "missing is 'error'" if missing == "error" else None)
+        return cls(code, fill_values, weight, "missing is 'error'" if missing == "error" else None)
 
     def in_columns(self, first: int, last: int) -> "MissingValues":
-        return self if self.fills is None else self._replace(fills=self.fills[first:last])
+        return self if self.fill_values is None else self._replace(fill_values=self.fill_values[first:last])
 
     @property
     def need_means(self) -> bool:
-        return self.fills is None or bool(np.isnan(self.fills).any())
+        return self.fill_values is None or bool(np.isnan(self.fill_values).any())
 
-    def fill_values(self, means: Floats) -> Floats:
-        return means if self.fills is None else np.where(np.isnan(self.fills), means, self.fills)
+    def to_impute(self, means: Floats) -> Floats:
+        return means if self.fill_values is None else np.where(np.isnan(self.fill_values), means, self.fill_values)
 
 
 def are_missing(values: NDArray[np.number], code: float | None) -> Mask:
@@ -89,7 +89,7 @@ def impute_sparse(name: str, A: Compressed, missing: MissingValues) -> Compresse
     highest = with_values(np.where(is_missing, -np.inf, A.data)).max(axis=0).toarray().ravel()
     means = np.where(lowest == highest, lowest, means)
     columns = A.indices if A.format == "csr" else np.repeat(np.arange(A.shape[1]), np.diff(A.indptr))
-    return with_values(np.where(is_missing, missing.fill_values(means)[columns], A.data))
+    return with_values(np.where(is_missing, missing.to_impute(means)[columns], A.data))
 
 
 def are_missing_targets(y: Floats, code: float) -> Mask:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._kernels import columns as kernels
 from .._utils import threads
-from .._utils.types import Floats, Indices, Mask, picks_among
+from .._utils.types import Floats, Indices, Mask, chain_indices
 from .._utils.upgrades import upgraded
 from .columns import CompiledBlock
 from .imputed import ColumnStatistics, Imputation, ImputedMatrix
@@ -34,7 +34,7 @@ class Packing:
         return self.n_stored if self.rows is None else len(self.rows)
 
     def at(self, rows: Indices | None) -> "Packing":
-        return replace(self, rows=picks_among(self.rows, rows))
+        return replace(self, rows=chain_indices(self.rows, rows))
 
 
 class PackedColumns(ImputedMatrix, CompiledBlock):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
-from .._utils.types import Floats, Indices, Mask, picks_among
+from .._utils.types import Floats, Indices, Mask, chain_indices
 from .base import FEW_ENTRIES, Block, Matrix, mixing_factors
 from .columns import ColumnMatrix
 from .imputed import ColumnStatistics, Imputation, ImputedMatrix
@@ -30,7 +30,7 @@ class Window(NamedTuple):
         return m if self.rows is None else len(self.rows), n if self.columns is None else len(self.columns)
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> "Window":
-        return Window(self.array, picks_among(self.rows, rows), picks_among(self.columns, columns))
+        return Window(self.array, chain_indices(self.rows, rows), chain_indices(self.columns, columns))
 
     def tiles(self, height: int, width: int) -> Iterator[tuple[Band, Band, Numbers]]:
         m, n = self.array.shape

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from .._loss.targets import row_weights
 from .._matrix.base import Matrix
-from .._matrix.convert import as_matrix, is_operator, is_partitioned, is_read_in_place
+from .._matrix.cluster import is_partitioned
+from .._matrix.convert import as_matrix, is_operator, is_read_in_place
 from .._matrix.genotypes import Genotypes
 from .._matrix.joined import side_by_side
 from .._matrix.missing import Missing, MissingValues, are_missing

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._utils.printable import PLAIN_FORMS
 from .._utils.types import Floats, Label
-from .spelling import PLAIN_FORMS, TRUTHS, is_missing, is_missing_among_numbers, level_key, tidy
+from .spelling import TRUTHS, is_missing, is_missing_among_numbers, level_key, tidy
 
 MARKS = ".,"
 UNITS = "%$€£¥"

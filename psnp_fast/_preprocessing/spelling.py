@@ -12,8 +12,6 @@ MISSING_AMONG_NUMBERS = MISSING | {"none", "nat", ".", "-", "--", "\u2013", "\u2
 # A spreadsheet's error codes in any language, such as #DIV/0! and #NV.
 ERROR_CODE = re.compile(r"#(NV|N/[A-Z]|[^\W\d][\w/]*[!?])")
 TRUTHS = {"true": 1.0, "false": 0.0}
-# The typographic minus, and the full-width forms of East Asian keyboards.
-PLAIN_FORMS = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 
 
 def tidy(text: str) -> str:

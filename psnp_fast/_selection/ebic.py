@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._loss.base import Function, Loss
+from .._loss.base import Function
 from .._loss.linear import LinearFunction
+from .._loss.loss import Loss
 from .._loss.row_sum import RowSum
 from .._solver.finish import finish, refit_without_penalty
 from .._solver.history import History

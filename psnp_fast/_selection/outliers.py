@@ -1,6 +1,6 @@
 """For Huber's loss: the scale of the noise, and the rows that are far beyond it.
 
-The scale is the median absolute residual, and is estimated in turn with the fit, from a start that outliers cannot move.
+The scale comes from the median absolute residual, in turn with the fit, from a start that outliers cannot move.
 """
 
 from dataclasses import replace

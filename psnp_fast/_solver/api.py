@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._loss.base import Loss
+from .._loss.loss import Loss
 from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.status import EXPLANATIONS, warn_unless_converged

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._loss.base import Loss
+from .._loss.loss import Loss
 from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.progress import Bar, progress_bar

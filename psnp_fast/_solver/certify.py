@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from .._loss.base import Hessian, Loss
+from .._loss.base import Hessian
 from .._loss.linear import LinearFunction
+from .._loss.loss import Loss
 from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.status import EXPLANATIONS

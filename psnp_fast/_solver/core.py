@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import forms
 from .._kernels.core import Core
 from .._kernels.point import Iterate
-from .._loss.base import Compiled, Fit, Function, Hessian
+from .._loss.base import Fit, Function, Hessian
 from .._loss.linear import LinearFunction
 from .._utils import threads
 from .._utils.threads.jobs import checkpoint
@@ -80,7 +80,7 @@ def give_threads(form: forms.Form) -> None:
 
 def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
     function, penalty = problem.function, problem.penalty
-    form = function.form() if isinstance(function, Compiled) else None
+    form = function.form()
     if form is None:
         source = Callbacks(function, None if type(point.fit) is Fit else (problem.dense(point), point.fit))
         sum_zero = function.width if function.traits.ignores_sums else 0

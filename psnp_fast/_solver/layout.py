@@ -7,9 +7,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._loss.base import Function, Loss
+from .._loss.base import Function
 from .._loss.bounds import Box, checked_box
 from .._loss.linear import LinearFunction
+from .._loss.loss import Loss
 from .._loss.penalty import Penalty
 from .._loss.translation import Coefficients, Translation
 from .._utils import checks

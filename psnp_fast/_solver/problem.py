@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._loss.base import Fit, Function, Loss, Starts
+from .._loss.base import Fit, Function, Starts
+from .._loss.loss import Loss
 from .._loss.penalty import Penalty
 from .._loss.row_sum import RowSum
 from .._utils import checks

@@ -43,7 +43,7 @@ def public(cls: Class) -> Class:
     return cls
 
 
-def picks_among(earlier: Indices | None, later: Indices | None) -> Indices | None:
+def chain_indices(earlier: Indices | None, later: Indices | None) -> Indices | None:
     """Return the indices that select as these two do in turn. None selects all."""
     if earlier is None or later is None:
         return earlier if later is None else later

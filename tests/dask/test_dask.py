@@ -231,7 +231,7 @@ def test_failures_leave_nothing_on_the_cluster(client, monkeypatch):
         with pytest.raises(ValueError, match=r"NaN|labels") as held:
             pf.Logistic(partitioned(A, True), y)
         assert held.tb and is_left_empty(client)
-    monkeypatch.setattr(subsampled.SubsampledWorkingSet, "_refresh", interrupt)
+    monkeypatch.setattr(subsampled.SubsampledWorkingSet, "_reselect", interrupt)
     with pytest.raises(KeyboardInterrupt) as held:
         pf.LqLogisticRegressionCV().fit(partitioned(CASE.A, True), CASE.y)
     assert held.tb and is_left_empty(client)

@@ -64,7 +64,7 @@ def test_tables_are_read_as_they_would_be_alone():
     y = PARTS[0][:, 3] + 2 * left.age.isna() + (left.site == "b") + (right.zip == 22) + 2 * (topics == "bug")
     stack, table = pf.hstack([left, PARTS[0], right]), pd.concat([left, middle, right], axis=1)
     estimator = pf.LqRegression(alpha=0.01, read_as={"zip": "category"}, text=["body"])
-    with pytest.warns(UserWarning, match="gaps were filled in 'age'"):
+    with pytest.warns(UserWarning, match="missing values were imputed in 'age'"):
         model, expected = clone(estimator).fit(stack, y), clone(estimator).fit(table, y)
     assert {"age", "site", "x5", "zip", "body"} <= set(model.selected_features_)
     assert model.coef_names_.tolist() == expected.coef_names_.tolist()

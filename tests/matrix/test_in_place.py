@@ -79,7 +79,7 @@ def test_products_are_those_of_the_imputed_matrix(store, m):
     X, u, h, v = filled(G), noise(m), noise(m, seed=1) ** 2, noise(5, 2)
     columns = np.array([0, 7, 22, 30, 59])
     with thread_scope(None):
-        matrix = as_matrix("X", store(G), gaps=MissingValues(GAP)).caching()
+        matrix = as_matrix("X", store(G), missing=MissingValues(GAP)).caching()
         assert_allclose(matrix.column_sums(u, h, 3), [u @ X, h @ X**2, h @ X], atol=1e-9)
         even = 1.0 * (u > u.min())
         assert_allclose(matrix.column_sums(even, even, 2), [even @ X, even @ X**2], atol=1e-9)

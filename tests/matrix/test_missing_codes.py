@@ -35,7 +35,7 @@ def test_in_a_table_only_measurements_have_the_code():
 
 def test_a_code_that_was_meant_for_another_part_is_pointed_out():
     children = pd.DataFrame({"children": np.arange(400) % 5})
-    with pytest.warns(UserWarning, match="missing=3 also marks gaps in 'children'"):
+    with pytest.warns(UserWarning, match="missing=3 also marks missing values in 'children'"):
         pf.LqRegression(missing=3).fit(pf.hstack([np.where(G == GAP, 3, G), children]), Y)
 
 

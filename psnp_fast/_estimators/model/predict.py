@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..._loss import targets
 from ..._matrix.base import Matrix
-from ..._matrix.convert import as_float_matrix, as_matrix, is_partitioned
+from ..._matrix.cluster import backend, in_memory, is_partitioned
+from ..._matrix.convert import as_float_matrix, as_matrix
 from ..._preprocessing.encoder import Encoder
 from ..._preprocessing.frames import as_table
 from ..._utils import checks
@@ -49,21 +50,18 @@ def offset_for(record: Record, z: PerRow, offset: Any) -> PerRow | float:
         return float(checks.vector("offset", [offset], 1, "row")[0])
     if not is_partitioned(z):
         return targets.offsets(as_matrix("X", np.zeros((len(z), 1))), offset, z.shape[1]).reshape(z.shape)
-    offset = offset.to_dask_array() if hasattr(offset, "to_dask_array") else offset
-    offset = offset if is_partitioned(offset) else np.asarray(offset, np.float64)
+    offset = backend().as_array(offset) if is_partitioned(offset) else np.asarray(offset, np.float64)
     return offset[:, None] if offset.ndim == 1 else offset
 
 
 def _partitioned_products(record: Record, X: Any, is_lazy: bool) -> PerRow:
-    from ..._dask.matrix import lazy_product  # Dask is optional.
-
     encoder, values = record.columns, record.coefficients.by_column.toarray()
     if checks.column_names(X) or not encoder.coding.is_plain or not isinstance(encoder.missing, str):
         predict, outputs = partial(_block_products, encoder, record.coefficients), np.arange(values.shape[1])
-        z = lazy_product("X", X, predict, outputs, np.eye(len(outputs)), True)
+        z = backend().lazy_product("X", X, predict, outputs, np.eye(len(outputs)), True)
     else:
-        z = lazy_product("X", X, as_float_matrix, record.used, values, False)
-    return z if is_lazy else z.compute(optimize_graph=False)  # Fusing loses persisted partitions.
+        z = backend().lazy_product("X", X, as_float_matrix, record.used, values, False)
+    return z if is_lazy else in_memory(z)
 
 
 def _block_products(encoder: Encoder, coefficients: Coefficients, name: str, block: object) -> Matrix:

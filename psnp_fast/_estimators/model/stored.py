@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _migrations
 from ..._io.atomic import write_atomically
 from ..._io.libsvm.faults import LARGEST_INDEX
 from ..._io.streams import PathName
@@ -18,6 +17,7 @@ from ..._loss.families import FAMILIES
 from ..._matrix.missing import checked_missing
 from ..._preprocessing.encoder import Encoder
 from ..._utils import checks
+from ..._utils.upgrades import upgraded
 from .record import Coefficients, Record
 
 FORMAT, VERSION = "psnp_fast model", 5
@@ -133,7 +133,7 @@ def read_model(path: PathName) -> Record:
             raise ValueError("its contents do not match its checksum")
         if checks.integer("n_features", content["n_features"]) > LARGEST_INDEX + 1:
             raise ValueError("it has too many columns")
-        record = restored(_migrations.model_content(content) if version < 4 else content)
+        record = restored(upgraded("model", content) if version < 4 else content)
         _require_sound(record)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None

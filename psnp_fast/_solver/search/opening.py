@@ -3,8 +3,9 @@
 from typing import TypeGuard
 
 from ..._kernels.working_set import MIN_COPIED_SIZE
-from ..._loss.base import Function, Sampled
+from ..._loss.base import Function
 from ..._loss.linear import LinearFunction
+from ..._loss.row_sum import RowSum
 from ..problem import Point, Problem
 from ..settings import Settings
 from .subsampled import LARGEST_MODEL, ROWS_PER_VARIABLE, SubsampledWorkingSet
@@ -49,7 +50,7 @@ def open_working_set(
     """
     function = problem.function
     if not isinstance(function, LinearFunction):
-        if isinstance(function, Sampled):
+        if isinstance(function, RowSum):
             return SubsampledWorkingSet(problem, point, settings, looks_ahead)
         return WorkingSet(problem, problem, None, point, settings)
     if has_gram_form(function, many):

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._kernels.working_set import INEXACT, MARGIN, MIN_COPIED_SIZE, NEGLIGIBLE, working_set_of
-from ..._loss.base import Fit, Function, Sampled
+from ..._loss.base import Fit, Function
 from ..._loss.linear import LinearFunction
 from ..._loss.quadratic_model import QuadraticModel
-from ..._loss.row_sum import Remote, RowSum
+from ..._loss.row_sum import RowSum
 from ..._utils.types import NO_INDICES, EntryScores, Floats, Indices
 from ..problem import Point, Problem
 from ..settings import Settings
@@ -59,7 +59,7 @@ class Correlations:
         If the groups are few and `is_settled`, a quadratic's come from all rows, which makes its approximation exact.
         """
         function, penalty = problem.function, problem.penalty
-        assert isinstance(function, Sampled)
+        assert isinstance(function, RowSum)
         is_exact = is_settled and function.traits.is_quadratic and len(penalty.variables(groups)) <= MOST_EXACT
         is_current = function.traits.is_quadratic or abs(self.value - fit.value) <= 0.1 * fit.value
         is_known = len(self.groups) and np.isin(groups, self.groups, assume_unique=True).all()
@@ -139,7 +139,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         problem, function, variables = self.problem, self.problem.function, self.problem.penalty.variables(groups)
         self.anchor, self.is_screened = point, is_screened
         local = None
-        if isinstance(function, Remote):
+        if not function.is_local:
             # Columns that take less memory than their approximation would are fetched instead.
             size = MODEL_COPIES * 8 * min(len(variables), LARGEST_MODEL) ** 2
             local = function.gathered(problem.features(groups), size)
@@ -158,7 +158,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
             matrix *= spread[:, None]
             local = QuadraticModel(function, point.fit, origin, gradient, matrix, response)
         subproblem = replace(problem, function=local, penalty=problem.penalty.restrict(groups))
-        self._open(subproblem, groups, point if isinstance(local, Remote) else point.bare())
+        self._open(subproblem, groups, point.bare() if local.is_local else point)
 
     @property
     def is_sampled(self) -> bool:

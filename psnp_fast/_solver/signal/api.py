@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._loss.base import Loss
+from ..._loss.loss import Loss
 from ..._loss.row_sum import RowSum
 from ..._utils import checks
 from ..._utils.help import SOLVING, documented
