@@ -70,7 +70,7 @@ def _search(design_effects: dict[int, float], swaps: Swaps) -> dict[int, list[Ri
 
 
 def _forward_selection(among: Floats, with_target: Floats, penalty: float) -> tuple[list[int], float]:
-    """Return the regressors and their R² for a target of variance 1. Each must lower the log residual by the penalty."""
+    """Return the regressors and their R², for a target of variance 1. Each lowers the log residual by the penalty."""
     variances = np.maximum(among.diagonal(), 0) + 1e-300
     floor = 1e-9 * variances
     # No subset explains more than all do, which bounds the steps.

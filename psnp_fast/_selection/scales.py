@@ -15,8 +15,8 @@ from .._utils.types import Floats
 def least_scales(matrix: Matrix, weight: Floats) -> Floats:
     """Return for each column what its scale must not fall under. The rows' weights sum to 1.
 
-    It is 0 unless the column's share of non-zeros is under a limit. Near that limit it nears the standard deviation of a
-    column of zeros and its unit.
+    It is 0 unless the column's share of non-zeros is under a limit. Near that limit it nears the standard deviation
+    of a column of zeros and its unit.
     """
     shares = matrix.nonzero_weights(weight)
     limit = _limit_of_rare(shares[shares > 0])

@@ -96,7 +96,7 @@ def _inspected(
 
 
 class Swaps:
-    """It works on some rows. Its tables of losses have a row for each candidate and a column for each chosen feature."""
+    """Its tables of losses have a row for each candidate and a column for each chosen feature."""
 
     def __init__(self, selected: SelectedFeatures, matrix: Matrix, weight: Floats, is_centred: bool) -> None:
         self.selected, self.matrix, self.is_centred = selected, matrix, is_centred

@@ -17,8 +17,8 @@ PRIOR_PRECISION = 0.16
 # Under standardize="auto", entries within this factor of the typical size are taken to share its unit. Their
 # differences are then meant, as the weights of tf-idf are, and must not be scaled away.
 SAME_UNIT = 4.0
-# A column is rare if it is non-zero in less than this share of the rows. Common genotypes and flags are not, and predict
-# better on their standard deviations.
+# A column is rare if it is non-zero in less than this share of the rows. Common genotypes and flags are not, and
+# predict better on their standard deviations.
 RARE_SHARE = 0.05
 # A rare column's scale grows as this power of the share of the rows that are non-zero, where a standard deviation grows
 # as the power 0.5. Above 0, since a common word says less about a text than a rare one.
@@ -100,8 +100,8 @@ Q_MARGIN = 100
 
 # When it ends a path (_selection/cv/choice.py)
 
-# Once so many alphas have not beaten its best, and its models have grown past that one by so many groups. If they do not
-# grow, as where the columns are few, it waits longer.
+# Once so many alphas have not beaten its best, and its models have grown past that one by so many groups. If they do
+# not grow, as where the columns are few, it waits longer.
 PATIENCE = 3
 MORE_GROUPS = 5
 LONG_PATIENCE = 9

@@ -77,7 +77,7 @@ def candidates_without_ridge(
 
 
 def _listed_shares(cv: CVSettings, training: TrainingSet) -> list[tuple[float, float]]:
-    """Return pairs of q and a ridge, the latter as a share of the curvature along a column whose scale is its deviation."""
+    """Return pairs of q and a ridge, the latter as a share of the curvature along a standardised column."""
     if cv.qs is not None:
         listed: Iterable[tuple[float, float]] = product(cv.qs, tuning.OTHER_RIDGES)
     else:

@@ -1,4 +1,8 @@
-"""The searches of `solve`. Each is deterministic: effort is counted, never timed."""
+"""The local search for a low minimum, as in L0Learn (Hazimeh and Mazumder, 2020): coordinate descent and swaps.
+
+Continuation in q and in lam, and perturbations of the support, lead out of poor minima. Effort is counted and never
+timed, so that every search is deterministic.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -12,24 +16,25 @@ from .explore import SCHEDULES, Explorer
 from .working_set import INEXACT, NEGLIGIBLE, WorkingSet
 
 SEED = 0
-# Rows times units of the neighbourhood that "fast" explores, and the fewest and the most units in it.
-NEIGHBOURHOOD_SIZE = 10_000_000
-NEIGHBOURHOOD_UNITS = (200, 2000)
+# Rows times groups of the subproblem that "fast" explores, and the fewest and the most groups in it.
+EXPLORED_ENTRIES = 10_000_000
+EXPLORED_GROUPS = (200, 2000)
 # Side iterations of "fast": fewer as each costs more.
 EFFORT_WORK = 1e8
 EFFORT_RANGE = (40, 120)
-# Over the number of units, the further iterations for kicks where units are few.
-FEW_UNITS_WORK = 3000
-# "thorough" has this many times the neighbourhood and the work, within a range of iterations of its own.
+# Over the number of groups, the further iterations for perturbations where groups are few.
+FEW_GROUPS_WORK = 3000
+# "thorough" has this many times the subproblem and the work, within a range of iterations of its own.
 THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
-# Its iterations times the neighbourhood's entries are at most this.
+# Its iterations times the subproblem's entries are at most this.
 THOROUGH_ENTRIES = 4e9
-# With this many rows for each unit, a rough solve has no false minimum that a relaxation would leave.
+# With this many rows for each group, an inexact solve has no false minimum that continuation in q would leave.
 AMPLE_ROWS = 25
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
-# A dip lowers lam to this share, unless more units than the next share of the support would then enter.
-DIP, STRAGGLERS = 0.85, 0.05
+# A step of continuation lowers lam to this share, unless over the next share of the support would then enter.
+LOWER_LAM = 0.85
+MOST_ENTERING = 0.05
 
 
 def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
@@ -44,7 +49,7 @@ def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Poin
 
 
 class LocalSearch:
-    """Moves a space to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
+    """It moves a working set to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
 
     def __init__(self, working_set: WorkingSet, monitor: Monitor | None = None) -> None:
         self.working_set, self.monitor, self.rng = working_set, monitor, np.random.default_rng(SEED)
@@ -55,13 +60,13 @@ class LocalSearch:
             self._search_thoroughly()
 
     def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
-        """From the space's point. If it has no start and the loss is stationary at 0, from spectral estimates."""
+        """Search from the working set's point, or from spectral estimates if it has none and f is stationary at 0."""
         if not has_start and not self.working_set.problem.starts_at_zero:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend(INEXACT)
         # Staying at 0 is what lambda_max promises.
         if self.working_set.core.point.penalty_value > 0 and not self._explore_briefly():
-            self._descend_with_dips(enough)
+            self._descend_through_lower_lam(enough)
         else:
             self.descend(enough)
 
@@ -70,7 +75,7 @@ class LocalSearch:
             self._try_starts(10 * STARTS, stop_on_agreement=False)
         width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
         effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
-        self._explore(width, effort, self._wander)
+        self._explore(width, effort, self._iterate_local_search)
         self.descend(0)
 
     def run_inexactly(self) -> None:
@@ -82,10 +87,10 @@ class LocalSearch:
         point = working_set.core.point
         is_ample = working_set.problem.function.n_rows > AMPLE_ROWS * (point.n_support + 10)
         if point.penalty_value > 0 and (search == "thorough" or (search == "fast" and not is_ample)):
-            plan = self._wander if search == "thorough" else self._relax_once
+            plan = self._iterate_local_search if search == "thorough" else self._continue_once
             self._explore(max(self._width(), 10 * point.n_support), self._effort(), plan, INEXACT)
 
-    def _relax_once(self, explorer: Explorer) -> None:
+    def _continue_once(self, explorer: Explorer) -> None:
         explorer.continue_in_q(SCHEDULES[0])
         explorer.keep()
 
@@ -96,7 +101,7 @@ class LocalSearch:
             return
         self.descend(0)
         point = self.working_set.core.point
-        is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= NEIGHBOURHOOD_UNITS[0] / 2
+        is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= EXPLORED_GROUPS[0] / 2
         if point.penalty_value > 0 and is_cheap:
             self._explore_briefly()
             self.descend(0)
@@ -104,13 +109,13 @@ class LocalSearch:
     def descend(self, enough: float) -> None:
         self._record(self.working_set, self.working_set.descend(enough))
 
-    def _descend_with_dips(self, enough: float) -> None:
-        """For a large support. Converging moves the levels little, so it waits for the last pass."""
+    def _descend_through_lower_lam(self, enough: float) -> None:
+        """This suits a large support. Converging moves the entry scores little, so it waits for the last pass."""
         working_set = self.working_set
 
         def work() -> None:
             working_set.core.descend(INEXACT / 10, 3 * NEGLIGIBLE)
-            working_set.core.dip(DIP, STRAGGLERS)
+            working_set.core.dip(LOWER_LAM, MOST_ENTERING)
             if working_set.has_true_gram:
                 working_set.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
             if not working_set.is_exact:
@@ -132,7 +137,7 @@ class LocalSearch:
                 )
 
     def _width(self) -> int:
-        return int(np.clip(NEIGHBOURHOOD_SIZE // self.working_set.problem.function.n_rows, *NEIGHBOURHOOD_UNITS))
+        return int(np.clip(EXPLORED_ENTRIES // self.working_set.problem.function.n_rows, *EXPLORED_GROUPS))
 
     def _effort(self, factor: float = 1, limits: tuple[int, int] = EFFORT_RANGE) -> float:
         function = self.working_set.problem.function
@@ -140,7 +145,7 @@ class LocalSearch:
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _scans_allowed(self, width: int) -> float:
-        """Each descent also reads the whole neighbourhood, which in a wide one costs more than its iterations."""
+        """Each descent also reads the whole subproblem, which in a wide one costs more than its iterations."""
         function = self.working_set.problem.function
         if not isinstance(function, LinearFunction):
             return np.inf
@@ -148,27 +153,27 @@ class LocalSearch:
         return THOROUGH_ENTRIES / max(entries, 1)
 
     def _explore_briefly(self) -> bool:
-        """False if the support leaves too few spare units to choose from."""
+        """Return False if the support leaves too few spare groups to choose from."""
         width = self._width()
         if width < min(3 * self.working_set.core.point.n_support, self.working_set.problem.n_groups):
             return False
-        self._explore(width, self._effort(), self._relax_briefly)
+        self._explore(width, self._effort(), self._continue_briefly)
         return True
 
     def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], enough: float = 0.0) -> None:
-        near = self.working_set.around(width)
-        explorer = Explorer(near, effort, (lambda: self._record(near)) if near.is_exact else None)
+        around = self.working_set.around(width)
+        explorer = Explorer(around, effort, (lambda: self._record(around)) if around.is_exact else None)
 
         def work() -> None:
-            if explorer.core is near.core:
+            if explorer.core is around.core:
                 plan(explorer)
                 explorer.back()
 
-        near.repeat(work, enough)
-        if explorer.has_gained and near is not self.working_set:
-            self.working_set.move_to(near.point())
+        around.repeat(work, enough)
+        if explorer.has_gained and around is not self.working_set:
+            self.working_set.move_to(around.point())
 
-    def _relax_briefly(self, explorer: Explorer) -> None:
+    def _continue_briefly(self, explorer: Explorer) -> None:
         effort = left = explorer.effort
         for schedule in SCHEDULES[:2]:
             if left > 0:
@@ -179,35 +184,35 @@ class LocalSearch:
                 explorer.allow(effort * (1 - explorer.penalty.q) / 2)
                 explorer.polish(2)
         explorer.back()
-        if explorer.core.point.n_groups > NEIGHBOURHOOD_UNITS[0] or effort < EFFORT_RANGE[1]:
+        if explorer.core.point.n_groups > EXPLORED_GROUPS[0] or effort < EFFORT_RANGE[1]:
             return
         if not self.working_set.problem.starts_at_zero:
-            return  # Its many starts have done what kicks would.
-        # Among few units kicks are cheap. One unit may stand in for two that are better together.
-        explorer.allow(effort + FEW_UNITS_WORK / max(explorer.core.point.n_groups, 16))
+            return  # Its many starts have done what perturbations would.
+        # Among few groups perturbations are cheap. One group may hide two that are better together.
+        explorer.allow(effort + FEW_GROUPS_WORK / max(explorer.core.point.n_groups, 16))
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.perturb(np.array([place]), 0.5)
                 explorer.polish(2)
-        self._kick_at_random(explorer)
+        self._perturb_at_random(explorer)
 
-    def _kick_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
+    def _perturb_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
             most -= 1
             explorer.perturb_at_random(self.rng)
             explorer.polish(2)
 
-    def _wander(self, explorer: Explorer) -> None:
+    def _iterate_local_search(self, explorer: Explorer) -> None:
         explorer.polish(5)
         for schedule in SCHEDULES:
             if explorer.effort > 0:
                 explorer.continue_in_q(schedule)
                 explorer.polish(2)
-        # Kicks search near the best point. A relaxation with jittered thresholds may land far from it.
+        # Perturbations stay near the best point. A continuation with random thresholds may land far from it.
         while explorer.effort > 0:
             explorer.continue_in_q(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
             explorer.polish(2)
-            self._kick_at_random(explorer, most=6)
+            self._perturb_at_random(explorer, most=6)
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
         """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
