@@ -24,7 +24,7 @@ def _nothing(*_: Any) -> None:
 SWITCHES = {
     "nothing": nullcontext(),
     "continuation in q": patch.object(explore.Explorer, "continue_in_q", _nothing),
-    "support moves": patch.object(explore.Explorer, "polish", lambda explorer, _: explorer.keep()),
+    "support moves": patch.object(explore.Explorer, "swap", lambda explorer, _: explorer.keep()),
     "perturbation": patch.object(local_search, "EXPLORED_GROUPS", (0, local_search.EXPLORED_GROUPS[1])),
     "continuation in λ": patch.object(local_search, "MOST_ENTERING", 0.0),
     "the second continuation in q": patch.object(local_search, "SCHEDULES", explore.SCHEDULES[:1]),

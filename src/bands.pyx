@@ -117,7 +117,7 @@ cdef cloned score_band(const double[::1] sums, Py_ssize_t origin, double total, 
         first += count
 
 
-def sparse_levels(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
+def sparse_entry_scores(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
                   const int64_t[:, ::1] ends, const int64_t[::1] edges, const double[::1] u,
                   const double[::1] h, double total, const double[:] ridge, double lam,
                   const double[:] weights, double q, const double[:] lower, const double[:] upper,

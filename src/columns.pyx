@@ -292,7 +292,7 @@ cdef class Columns:
             with nogil:
                 self.approximate_sums(0, self.n_columns, &u[0], out.shape[1], &out[0, 0], ThreadPlan(parts, team))
 
-    def census(self, const uint8_t[::1] is_counted, bint has_repeats, int parts, int team):
+    def column_statistics(self, const uint8_t[::1] is_counted, bint has_repeats, int parts, int team):
         """A table of statistics of packed columns less their shifts, in the counted rows and without missing values.
 
         Its rows are the number of entries, their sum, that of their squares, the number that are not 0, the lowest and

@@ -64,7 +64,7 @@ cdef cloned score_variables(Iterate point, ScoreRule rule, float[::1] out) noexc
 cdef class Core:
     cdef readonly Iterate point
     cdef readonly Iteration iteration
-    cdef readonly bint ran_out
+    cdef readonly bint hit_limit
     cdef SwapTable table
     cdef Scratch scratch
     cdef float[::1] base_scores  # the entry scores at lam = 1
@@ -113,7 +113,7 @@ cdef class Core:
         cdef Py_ssize_t turn, n_violators = 0, n_support, size, least = working_set_size(MIN_SIZE, point.n_groups, 0)
         cdef double before, tolerance
         cdef bint changing = False, took_all
-        self.ran_out = False
+        self.hit_limit = False
         for turn in range(self.iteration.limit):
             n_support = point.n_support
             if turn:
@@ -127,18 +127,18 @@ cdef class Core:
             changing = 2 * n_violators > n_support
             # Negligible gains are not chased, so that the support can settle.
             tolerance = max(enough, INEXACT if changing else NEGLIGIBLE)
-            self.ran_out = not self.iterate(self.iteration.limit, tolerance, True)
+            self.hit_limit = not self.iterate(self.iteration.limit, tolerance, True)
             if self.iteration.effort > self.iteration.allowed:
                 break
             if enough == 0 and not changing:
-                self.ran_out = not self.converge(point)
+                self.hit_limit = not self.converge(point)
             if not objective(point) < before - rounding(point, before):
                 # The working set holds groups that cannot enter, whatever their scores say.
                 if took_all:
-                    self.ran_out |= enough == 0 and changing and not self.converge(point)
+                    self.hit_limit |= enough == 0 and changing and not self.converge(point)
                     return 0
                 least = min(2 * least, point.n_groups + 1)
-        self.ran_out = True
+        self.hit_limit = True
         return 0
 
     cdef Py_ssize_t check_kkt(self, Iterate point, double tolerance) except -1 nogil:
@@ -155,10 +155,10 @@ cdef class Core:
         finally:
             self.iteration.allowed = INFINITY
 
-    def settle(self):
+    def converge_on_support(self):
         """Converge without looking for more groups."""
         with nogil:
-            self.ran_out = not self.converge(self.point)
+            self.hit_limit = not self.converge(self.point)
 
     def refit(self, double enough):
         """Run Newton's method on the support. A group leaves only if its penalty drags it to 0."""
@@ -174,7 +174,7 @@ cdef class Core:
         memcpy(&out[0], self.iteration.newton.system.direction, 8 * out.shape[0])
         return out.base
 
-    def dip(self, double share, double stragglers):
+    def continue_in_lam(self, double share, double stragglers):
         """A step of continuation in lam: iterate once at a share of lam and once at lam, and keep that if F is lower.
 
         An entry score leaves out what a group gains as the other values follow, and this finds it. It is skipped if it
@@ -265,7 +265,7 @@ cdef class Core:
         point.reset()
         return False
 
-    def polish(self, Py_ssize_t tries, double effort, bint keeps_size=False):
+    def swap(self, Py_ssize_t tries, double effort, bint keeps_size=False):
         """Take moves until the `tries` most promising all fail (True), or `effort` iterations are spent (False)."""
         cdef Iterate point = self.point
         cdef bint improved = True
@@ -278,7 +278,7 @@ cdef class Core:
                     improved = self.improve(point, tries, keeps_size)
         return not improved
 
-    def extend(self, Py_ssize_t size):
+    def select_forward(self, Py_ssize_t size):
         """Forward selection: add the group that helps most, as the others follow, up to `size` groups."""
         cdef Iterate point = self.point
         cdef Py_ssize_t _, before
@@ -317,7 +317,7 @@ cdef class Core:
             point.place_at(order[i].group, 0)
         return point.reset()
 
-    def trim(self, Py_ssize_t size):
+    def eliminate_backward(self, Py_ssize_t size):
         """Backward elimination down to `size` groups, half of the excess at a time, with a refit in between.
 
         An excess that is small beside the support goes at once, since those groups hardly affect each other.

@@ -264,10 +264,6 @@ cdef class RowState:
         self.value, other.value = other.value, self.value
         self.is_prepared = other.is_prepared = False
 
-    @property
-    def slope(self):
-        return self.derivative
-
     def move_to(self, const double[::1] product, const double[::1] intercept, bint refit, int parts, int team):
         """Evaluate at product + offset + intercept.
 

@@ -57,7 +57,7 @@ cdef cloned score_batch(const double[:] gradient, const double[:] curvature, con
     write_scores(&batch, rule, ridge, weights, lower, upper, first, count, out)
 
 
-def entry_levels(const double[:] gradient, const double[:] curvature, const double[:] ridge,
+def entry_scores(const double[:] gradient, const double[:] curvature, const double[:] ridge,
                  double lam, const double[:] weights, double q, const double[:] lower, const double[:] upper,
                  float[::1] out, int team):
     """Write the entry score of each column, as entry_score.pxd defines it."""

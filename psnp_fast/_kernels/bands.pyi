@@ -19,7 +19,7 @@ def sparse_sums(
     channels: int,
     team: int,
 ) -> None: ...
-def sparse_levels(
+def sparse_entry_scores(
     data: NDArray[Any],
     indices: NDArray[Any],
     starts: Indices,

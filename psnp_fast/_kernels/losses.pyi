@@ -22,7 +22,6 @@ class RowState:
     z: Floats
     values: Floats
     derivative: Floats
-    slope: Floats
     curvature: Floats
     intercept: Floats
     def __init__(self, loss: PointwiseLoss) -> None: ...

@@ -7,7 +7,7 @@ def prox_support(
     a: Floats, lam: float, weights: Floats, q: float, support: Indices, values: Floats, team: int
 ) -> int: ...
 def mark_steep(gradient: Floats, bounds: Floats, out: NDArray[np.uint8], team: int) -> None: ...
-def entry_levels(
+def entry_scores(
     gradient: Floats,
     curvature: Floats,
     ridge: Floats,

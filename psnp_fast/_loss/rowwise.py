@@ -40,7 +40,7 @@ class RowFit(Fit):
 
     @property
     def derivative(self) -> Floats:
-        return np.asarray(self.state.slope)
+        return np.asarray(self.state.derivative)
 
     @property
     def curvature(self) -> Floats:

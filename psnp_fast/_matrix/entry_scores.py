@@ -22,5 +22,5 @@ class EntryRule(NamedTuple):
     def entry_scores(self, gradient: Floats, curvature: Floats) -> EntryScores:
         """Return log2(the lam at which each column would leave 0 / lam), to about 1e-6."""
         out = np.empty(len(gradient), np.float32)
-        kernels.entry_levels(gradient, curvature, *self, out, threads.team_for(len(out) * 2))
+        kernels.entry_scores(gradient, curvature, *self, out, threads.team_for(len(out) * 2))
         return out

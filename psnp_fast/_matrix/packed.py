@@ -85,7 +85,9 @@ class PackedColumns(ImputedMatrix, CompiledBlock):
         rows = self.packing.rows
         has_repeats = rows is not None and len(np.unique(rows)) < len(rows)
         flags = np.ascontiguousarray(is_counted, np.uint8)
-        return ColumnStatistics(*self.kernel.census(flags, has_repeats, *threads.thread_plan(self.n_entries)))
+        return ColumnStatistics(
+            *self.kernel.column_statistics(flags, has_repeats, *threads.thread_plan(self.n_entries))
+        )
 
     def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
         return CompiledBlock.column_sums(self, u, h, channels)

@@ -121,7 +121,7 @@ class CsrMatrix(Matrix):
         scratch = np.empty(team * int(np.diff(edges).max()) * (3 if total > 0 else 2))
         out = np.empty(self.shape[1], np.float32)
         data, indices, starts, ends = self.pieces
-        bands.sparse_levels(data, indices, starts, ends, edges, u, h, total, *rule, scratch, out, team)
+        bands.sparse_entry_scores(data, indices, starts, ends, edges, u, h, total, *rule, scratch, out, team)
         return out
 
     def take(self, columns: Indices) -> ColumnMatrix:

@@ -66,7 +66,7 @@ class StepwiseSearch:
                 self.working_set.set_lam(1.01 * next_lam(self.working_set) or 1.0)
         else:
             start = problem.at((problem.scale or 1.0) / 4)
-            self.working_set = open_working_set(start, zero, self.settings, looks_ahead=True)
+            self.working_set = open_working_set(start, zero, self.settings, follows_path=True)
         self.best, self.lam = self.working_set.point(), self.working_set.lam
         self.path.append(Solution.at(self.working_set.problem, self.best))
 
@@ -131,7 +131,7 @@ class StepwiseSearch:
         """Refit the working set's support without shrinkage, less the groups that are not worth their penalty."""
         if not self.working_set.core.point.n_support:
             return self.working_set.point()
-        side = self.working_set.side(0)
+        side = self.working_set.subset(0)
         tolerance = 1e-2 / side.subproblem.n_groups
         point = side.point()
         for _ in range(3):
@@ -158,7 +158,7 @@ class StepwiseSearch:
             lam, weights = self.criterion.as_l0_penalty(self.best, None)
             working_set.restart(self.problem.penalty.at(lam, 0.0, weights), self.best)
             working_set.limit_groups(2 * len(self.best.support) + 10)
-            working_set.repeat(lambda: working_set.core.polish(3, 200 + len(self.best.support)), INEXACT / 30)
+            working_set.repeat(lambda: working_set.core.swap(3, 200 + len(self.best.support)), INEXACT / 30)
             found = working_set.point()
             if not self._improves(found):
                 break
@@ -203,7 +203,7 @@ class StepwiseSearch:
         is_kept = point.support != group
         values = point.values[problem.penalty.spread(point.support, is_kept)]
         groups, restricted, inside = problem.enclose(problem.evaluate(point.support[is_kept], values, point))
-        side = open_working_set(restricted, inside, self.settings, looks_ahead=True)
+        side = open_working_set(restricted, inside, self.settings, follows_path=True)
         side.repeat(lambda: side.core.refit(1e-3 / len(groups)), INEXACT / 30)
         found = side.point()
         return problem.evaluate(groups[found.support], found.values, found).bare()
@@ -213,8 +213,8 @@ class StepwiseSearch:
         lam, weights = self.criterion.as_l0_penalty(point, None)
         problem = self.problem.at(lam, 0.0, weights)
         groups, restricted, inside = problem.enclose(problem.recompute(point))
-        side = open_working_set(restricted, inside, self.settings, looks_ahead=True)
-        side.repeat(lambda: side.core.polish(3, 200 + len(groups)), INEXACT / 30)
+        side = open_working_set(restricted, inside, self.settings, follows_path=True)
+        side.repeat(lambda: side.core.swap(3, 200 + len(groups)), INEXACT / 30)
         found = side.point()
         return problem.evaluate(groups[found.support], found.values, found)
 

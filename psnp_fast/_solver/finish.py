@@ -34,7 +34,7 @@ def finish(monitor: Monitor, working_set: WorkingSet | None = None, keep_support
     problem, status = monitor.problem, monitor.status
     with uninterrupted():
         if status == Status.MAX_TIME and working_set is not None:
-            reached = working_set.salvage()
+            reached = working_set.interrupted_point()
             if reached.objective < monitor.best.objective:
                 monitor.add(reached, problem.largest_residual(reached))
         point = problem.complete(monitor.best)
@@ -56,7 +56,7 @@ def _converge(monitor: Monitor, working_set: WorkingSet | None, keep_support: bo
         working_set.core.refit(0)
     point = monitor.best if working_set is None else working_set.point()
     step = null_step if keep_support else _short_step
-    is_inexact = working_set is None or working_set.is_sampled
+    is_inexact = working_set is None or working_set.is_subsampled
     point, status, residual = _psnp_on_support(monitor, point, step, is_inexact)
     for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
         larger = _with_a_forced_group_back(problem, point)

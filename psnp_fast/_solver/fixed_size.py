@@ -58,7 +58,7 @@ def open_for_size(problem: Problem, zero: Point, size: int, settings: Settings) 
     else:
         # Nothing grows from 0 here. Start from a solve in which so many features cost a tenth of f(0).
         lam = (problem.scale or 1.0) / (10 * max(size, 1))
-        working_set = open_working_set(problem.at(lam), zero, settings, looks_ahead=True)
+        working_set = open_working_set(problem.at(lam), zero, settings, follows_path=True)
         LocalSearch(working_set).fast(has_start=False, enough=INEXACT)
     return working_set
 
@@ -110,9 +110,9 @@ def _trim_and_swap(working_set: WorkingSet, size: int, effort: float) -> None:
     for attempt in range(ATTEMPTS):
         _grow(working_set, size)
         had_enough = core.point.n_support >= size
-        core.trim(size)
+        core.eliminate_backward(size)
         if effort and core.point.n_support == size > 0:
-            core.polish(4, effort, True)
+            core.swap(4, effort, True)
         core.refit(1e-6 / max(size, 1))
         if core.point.n_support == size or not had_enough:
             break
@@ -132,7 +132,7 @@ def _lower_lam_slightly(working_set: WorkingSet, size: int, attempt: int) -> Non
 
 def _trimmed(working_set: WorkingSet, size: int) -> Point:
     """Return the point at which the time ran out, less the groups beyond `size` that seem to matter least."""
-    problem, point = working_set.problem, working_set.salvage()
+    problem, point = working_set.problem, working_set.interrupted_point()
     if len(point.support) <= size:
         return point
     penalty, support = problem.penalty, point.support

@@ -84,7 +84,7 @@ def make_batch(
     working_sets = []
     for given in problems:
         problem, zero = given.with_scale()
-        working_set = open_working_set(problem, null_model(problem, zero), settings, looks_ahead=True, many=True)
+        working_set = open_working_set(problem, null_model(problem, zero), settings, follows_path=True, many=True)
         working_set.limit_groups(max_groups)
         working_sets.append(working_set)
     return SeparateSolves(working_sets, descend if inexact else solve_fully, test_rows)

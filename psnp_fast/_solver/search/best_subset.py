@@ -34,8 +34,8 @@ def try_collinear_pairs(working_set: WorkingSet, size: int) -> None:
         working_set.restart(penalty.at(penalty.lam * TINY_LAM, 0.0), held)
         least = with_groups(working_set.problem, held, held.support, working_set.settings).smooth
         working_set.move_to(with_groups(working_set.problem, held, offered, working_set.settings))
-        working_set.core.trim(size)
-        working_set.core.polish(2, EFFORTS["fast"], True)
+        working_set.core.eliminate_backward(size)
+        working_set.core.swap(2, EFFORTS["fast"], True)
         found = working_set.problem.complete(working_set.point())
         if len(found.support) != size or not _is_lower(working_set.core, found.smooth, least):
             working_set.restart(penalty, held)
@@ -100,9 +100,9 @@ def _continue_in_q(working_set: WorkingSet, tiny: Penalty, size: int, effort: fl
         working_set.set_lam(working_set.lam * max(core.point.n_support, 1) / size)
         Explorer(working_set, effort).continue_in_q(SCHEDULES[1])
     core.point.set_penalty(tiny.lam, tiny.q, tiny.weights, tiny.ridge)
-    core.trim(size)
-    core.extend(size)
-    core.polish(2, effort, True)
+    core.eliminate_backward(size)
+    core.select_forward(size)
+    core.swap(2, effort, True)
     if not (core.point.n_support == size and _is_lower(core, core.point.objective - core.point.penalty_value, least)):
         core.point.load(*held)
 
@@ -125,17 +125,17 @@ def _perturb_each(working_set: WorkingSet, penalty: Penalty, size: int, effort: 
             break
         kept = ~np.isin(np.arange(size), barred) | (penalty.weights[support] == 0)
         if not len(barred):
-            core.extend(2 * size + 2)
-            core.trim(size)
+            core.select_forward(2 * size + 2)
+            core.eliminate_backward(size)
         elif not kept.all():
             weights = np.array(penalty.weights)
             weights[support[~kept]] = np.inf
             core.point.load(support[kept], values[penalty.spread(support, kept)], intercept)
             core.point.set_penalty(penalty.lam, penalty.q, weights, penalty.ridge)
-            core.extend(size)
-            core.polish(2, limit - core.iteration.effort, True)
+            core.select_forward(size)
+            core.swap(2, limit - core.iteration.effort, True)
             core.point.set_penalty(penalty.lam, penalty.q, penalty.weights, penalty.ridge)
-        core.polish(2, limit - core.iteration.effort, True)
+        core.swap(2, limit - core.iteration.effort, True)
         if core.point.n_support == size and _is_lower(core, core.point.objective, least):
             best, least = core.point.state(), core.point.objective
     core.point.load(*best)

@@ -26,7 +26,7 @@ def null_model(problem: Problem, zero: Point) -> Point:
         working_set.core.descend(0, NEGLIGIBLE)
     except OutOfTime:  # The next checkpoint raises it again, once the caller has this point.
         with uninterrupted():
-            return working_set.salvage()
+            return working_set.interrupted_point()
     support, values, intercept = working_set.core.point.state()
     fit = Fit(0.0, intercept if len(intercept) else zero.fit.intercept)
     return problem.complete(problem.make_point(forced[support], values, fit))
@@ -37,7 +37,7 @@ def working_set_at_null(problem: Problem, zero: Point, settings: Settings, many:
     if not problem.starts_at_zero:
         raise ValueError("loss is stationary at 0 for every lam, so it has no lambda_max; give lam or lams")
     give_up_if_late(problem, settings)
-    return open_working_set(problem, null_model(problem, zero), settings, looks_ahead=True, many=many)
+    return open_working_set(problem, null_model(problem, zero), settings, follows_path=True, many=many)
 
 
 def next_lam(working_set: WorkingSet) -> float:

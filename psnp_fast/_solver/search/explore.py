@@ -64,10 +64,10 @@ class Explorer:
             self.core.point.load(*self.best)
             self.has_strayed = False
 
-    def polish(self, tries: int) -> None:
+    def swap(self, tries: int) -> None:
         """Add, drop and swap groups, unless that has already failed on this support."""
         support = self.core.point.state()[0].tobytes()
-        if self._exhausted.get(support, 0) < tries and self.core.polish(tries, self.effort):
+        if self._exhausted.get(support, 0) < tries and self.core.swap(tries, self.effort):
             self._exhausted[self.core.point.state()[0].tobytes()] = tries
         self.keep()
 
@@ -84,7 +84,7 @@ class Explorer:
             stage = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
             weights = np.exp2((2 - stage.q) * thresholds + stage.q / 2 * curvatures)
             self._descend((factor / stage.threshold()) ** (2 - stage.q), stage.q, weights)
-            if core.ran_out:
+            if core.hit_limit:
                 break
         self._descend(penalty.lam, penalty.q, penalty.weights)
         core.iteration.max_groups = most

@@ -115,17 +115,17 @@ class LocalSearch:
 
         def work() -> None:
             working_set.core.descend(INEXACT / 10, 3 * NEGLIGIBLE)
-            working_set.core.dip(LOWER_LAM, MOST_ENTERING)
+            working_set.core.continue_in_lam(LOWER_LAM, MOST_ENTERING)
             if working_set.has_true_gram:
-                working_set.core.polish(2, EFFORT_RANGE[1])  # Here moves read no rows.
+                working_set.core.swap(2, EFFORT_RANGE[1])  # Here moves read no rows.
             if not working_set.is_exact:
                 working_set.core.descend(enough, NEGLIGIBLE)
 
-        working_set.catch_up()
+        working_set.add_violators()
         is_settled = working_set.repeat(work, enough)
         if working_set.is_exact and not enough:
-            working_set.core.settle()
-        self._record(working_set, is_settled and not working_set.core.ran_out)
+            working_set.core.converge_on_support()
+        self._record(working_set, is_settled and not working_set.core.hit_limit)
 
     def _record(self, working_set: WorkingSet, has_converged: bool = True) -> None:
         if self.monitor is not None:
@@ -161,7 +161,7 @@ class LocalSearch:
         return True
 
     def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], enough: float = 0.0) -> None:
-        around = self.working_set.around(width)
+        around = self.working_set.nearest(width)
         explorer = Explorer(around, effort, (lambda: self._record(around)) if around.is_exact else None)
 
         def work() -> None:
@@ -182,7 +182,7 @@ class LocalSearch:
                 left = explorer.effort
                 # Minima differ less as q nears 1, where supports are large and moves dear.
                 explorer.allow(effort * (1 - explorer.penalty.q) / 2)
-                explorer.polish(2)
+                explorer.swap(2)
         explorer.back()
         if explorer.core.point.n_groups > EXPLORED_GROUPS[0] or effort < EFFORT_RANGE[1]:
             return
@@ -193,25 +193,25 @@ class LocalSearch:
         for place in range(len(explorer.best[0])):
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.perturb(np.array([place]), 0.5)
-                explorer.polish(2)
+                explorer.swap(2)
         self._perturb_at_random(explorer)
 
     def _perturb_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
             most -= 1
             explorer.perturb_at_random(self.rng)
-            explorer.polish(2)
+            explorer.swap(2)
 
     def _iterate_local_search(self, explorer: Explorer) -> None:
-        explorer.polish(5)
+        explorer.swap(5)
         for schedule in SCHEDULES:
             if explorer.effort > 0:
                 explorer.continue_in_q(schedule)
-                explorer.polish(2)
+                explorer.swap(2)
         # Perturbations stay near the best point. A continuation with random thresholds may land far from it.
         while explorer.effort > 0:
             explorer.continue_in_q(SCHEDULES[self.rng.integers(len(SCHEDULES))], self.rng)
-            explorer.polish(2)
+            explorer.swap(2)
             self._perturb_at_random(explorer, most=6)
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:

@@ -90,11 +90,11 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
     is_exact = False
     _measured: Point | None = None
 
-    def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
+    def __init__(self, problem: Problem, point: Point, settings: Settings, follows_path: bool) -> None:
         self.damping = 1.0
         self.correlations = Correlations()
-        start = None if looks_ahead or len(point.support) else self._start(problem, point, settings)
-        super().__init__(problem, start or point, settings, looks_ahead)
+        start = None if follows_path or len(point.support) else self._start(problem, point, settings)
+        super().__init__(problem, start or point, settings, follows_path)
 
     def _start(self, problem: Problem, zero: Point, settings: Settings) -> Point | None:
         """The sample's own solution, if it explains most of a quadratic.
@@ -150,7 +150,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
                 gradient, diagonal = (each[variables] for each in self.derivatives)
             else:
                 gradient, diagonal = problem.function_on(groups).derivatives(point.fit)
-            is_settled = not self.looks_ahead and 2 * len(point.support) > len(groups)
+            is_settled = not self.follows_path and 2 * len(point.support) > len(groups)
             matrix, response = self.correlations.among(problem, point.fit, groups, is_settled)
             spread, origin = spreads(function, self.damping * diagonal), np.zeros(len(variables))
             origin[np.searchsorted(variables, problem.penalty.variables(point.support))] = point.values
@@ -161,7 +161,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         self._open(subproblem, groups, point.bare() if local.is_local else point)
 
     @property
-    def is_sampled(self) -> bool:
+    def is_subsampled(self) -> bool:
         is_true = self.problem.function.traits.is_quadratic and self.correlations.stride == 1
         return isinstance(self.subproblem.function, QuadraticModel) and not is_true
 
@@ -169,15 +169,15 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         point = super().point()
         return self.problem.recompute(self.anchor) if point.is_at(self.anchor) else point
 
-    def salvage(self) -> Point:
+    def interrupted_point(self) -> Point:
         # The approximation may have led the core astray.
-        return min(super().salvage(), self.problem.recompute(self.anchor), key=lambda point: point.objective)
+        return min(super().interrupted_point(), self.problem.recompute(self.anchor), key=lambda point: point.objective)
 
     def move_to(self, point: Point) -> None:
         self._reselect(point)
 
-    def around(self, width: int) -> WorkingSet:
-        if not (self.is_screened and self.looks_ahead):
+    def nearest(self, width: int) -> WorkingSet:
+        if not (self.is_screened and self.follows_path):
             self._reselect(self.point(), math.inf)
         return self
 
@@ -187,14 +187,14 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         WorkingSet.move_to(self, self.anchor)
         return finished
 
-    def _refresh(self, enough: float) -> bool:
+    def _needs_another_round(self, enough: float) -> bool:
         """Confirm the core's proposal on F and approximate again, until that gains too little."""
         problem = self.problem
         if self.has_true_gram and not self.keeps_size:
             self.core.refit(0)
         proposal, before = self.point(), problem.recompute(self.anchor)
         # An approximation's small gains are left to the exact Newton steps that finish every run.
-        penalty, share = float(proposal.terms.sum()), max(enough, NEGLIGIBLE * self.is_sampled)
+        penalty, share = float(proposal.terms.sum()), max(enough, NEGLIGIBLE * self.is_subsampled)
         small = share * penalty + 100 * problem.rounding(before)
         is_alike = len(proposal.support) == len(before.support) or (enough >= INEXACT and not self.keeps_size)
         if abs(before.objective - proposal.objective) <= small and is_alike:
@@ -209,7 +209,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         groups = self.groups[working_set_of(self.core.entry_scores(), support, MARGIN, len(self.groups))]
         # After a long step the other groups' scores are no longer known. While lam falls they are always needed.
         is_lost = self.is_crowded or before.objective - found.objective > penalty or self.selected_lam != self.lam
-        if is_lost or not 0 < len(groups) < problem.n_groups / 2 or (self.looks_ahead and enough >= INEXACT):
+        if is_lost or not 0 < len(groups) < problem.n_groups / 2 or (self.follows_path and enough >= INEXACT):
             self._reselect(found)
         else:
             self._anchor(found, groups, is_screened=False)
@@ -234,9 +234,9 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
 
     def _check_other_groups(self, anchor: Point, enough: float) -> bool:
         """Whether a screening finds other groups that are worth a round."""
-        if self.selected_lam == self.lam and (self.is_screened or (enough >= INEXACT and not self.looks_ahead)):
+        if self.selected_lam == self.lam and (self.is_screened or (enough >= INEXACT and not self.follows_path)):
             return False
         is_violated = self._violates_kkt(anchor, enough)
-        if is_violated or (self.looks_ahead and not self.is_screened):
+        if is_violated or (self.follows_path and not self.is_screened):
             self._reselect(anchor)
         return is_violated

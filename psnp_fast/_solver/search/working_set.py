@@ -57,7 +57,7 @@ class WorkingSet:
 
     def _open(self, subproblem: Problem, groups: Indices | None, point: Point) -> None:
         self.subproblem, self.groups = subproblem, groups
-        with uninterrupted():  # There must always be a core to salvage from.
+        with uninterrupted():  # There must always be a core to interrupted_point from.
             self.core = core_at(subproblem, self._inside(point), self.settings)
         self.limit_groups(self.max_groups)
 
@@ -74,13 +74,13 @@ class WorkingSet:
         return groups if self.groups is None else self.groups[groups]
 
     @property
-    def is_sampled(self) -> bool:
+    def is_subsampled(self) -> bool:
         """Whether the core works on a quadratic approximation that differs from the problem."""
         return False
 
     @property
     def has_true_gram(self) -> bool:
-        return isinstance(self.subproblem.function, QuadraticModel) and not self.is_sampled
+        return isinstance(self.subproblem.function, QuadraticModel) and not self.is_subsampled
 
     @property
     def lam(self) -> float:
@@ -116,26 +116,26 @@ class WorkingSet:
 
     @contextmanager
     def excursion(self) -> Iterator[None]:
-        """Mark work that passes through worse points. If it is interrupted, `salvage` gives the one that it left."""
+        """Mark work that passes through worse points. If it is interrupted, `interrupted_point` gives the one that it left."""
         self._home = self.point()
         yield
         self._home = None
 
-    def salvage(self) -> Point:
+    def interrupted_point(self) -> Point:
         """The point at which the work was interrupted. Only the core's x is sound by then, so it is evaluated anew."""
         if self._home is not None:
             return self.problem.evaluate(self._home.support, self._home.values)
         support, values = self.subproblem.non_zeros(np.asarray(self.core.point.form.x))
         return self.problem.evaluate(self._outside(support), values)
 
-    def around(self, width: int) -> "WorkingSet":
+    def nearest(self, width: int) -> "WorkingSet":
         """A working set of the support and the `width` groups nearest to entering, whose core may do any work."""
         if width >= self.problem.n_groups - self.core.point.n_support:
             return self
-        return self.side(width)
+        return self.subset(width)
 
-    def side(self, width: int) -> "WorkingSet":
-        """A working set like that of `around`, but with a core of its own, and from this subproblem's groups alone."""
+    def subset(self, width: int) -> "WorkingSet":
+        """A working set like that of `nearest`, but with a core of its own, and from this subproblem's groups alone."""
         point = self.point()
         groups = working_set_of(self.core.entry_scores(), self._inside(point).support, math.inf, width)
         return WorkingSet(self.problem, self.subproblem.restrict(groups), self._outside(groups), point, self.settings)
@@ -148,27 +148,27 @@ class WorkingSet:
         work()
         return True
 
-    def catch_up(self) -> None:
+    def add_violators(self) -> None:
         """Take in the groups that the last pass found, but that an inexact descent had no use for."""
 
     def descend(self, enough: float = 0.0) -> bool:
         """Descend until gains are not `enough`, or converge."""
         tolerance = _kkt_tolerance(enough)
-        return self.repeat(lambda: self.core.descend(enough, tolerance), enough) and not self.core.ran_out
+        return self.repeat(lambda: self.core.descend(enough, tolerance), enough) and not self.core.hit_limit
 
 
 class ScreenedWorkingSet(WorkingSet):
     """A copy of the columns that pass the screening, for a matrix whose columns are costly to reach.
 
-    If it `looks_ahead`, lam is going to fall, so groups far under their threshold are worth taking too.
+    If it `follows_path`, lam is going to fall, so groups far under their threshold are worth taking too.
     """
 
     groups: Indices
 
-    def __init__(self, problem: Problem, point: Point, settings: Settings, looks_ahead: bool) -> None:
+    def __init__(self, problem: Problem, point: Point, settings: Settings, follows_path: bool) -> None:
         self.problem, self.settings = problem, settings
-        self.looks_ahead = looks_ahead
-        self.margin = math.inf if looks_ahead else MARGIN
+        self.follows_path = follows_path
+        self.margin = math.inf if follows_path else MARGIN
         self.least_size = working_set_size(MIN_COPIED_SIZE, problem.n_groups, 0)
         self._scored: tuple[Point, Penalty, EntryScores] | None = None
         self._last_violated: Indices | None = None
@@ -221,7 +221,7 @@ class ScreenedWorkingSet(WorkingSet):
         """Open a core on the working set that a screening at this point gives."""
         size = working_set_size(self.least_size, self.problem.n_groups, len(point.support))
         groups, cutoff = self._select(point, self.margin, size)
-        if self.looks_ahead:
+        if self.follows_path:
             self.safe_lam = self.lam * 2.0 ** float(np.clip(cutoff + MARGIN / 2, -2, 99))
         self._open(self.problem.restrict(groups), groups, point)
 
@@ -238,9 +238,9 @@ class ScreenedWorkingSet(WorkingSet):
         if not len(point.support):
             self.safe_lam = math.inf
 
-    def around(self, width: int) -> WorkingSet:
+    def nearest(self, width: int) -> WorkingSet:
         if self.lam > self.safe_lam:
-            return self.side(width)
+            return self.subset(width)
         point = self.point()
         groups = working_set_of(self._scores(point), point.support, math.inf, width)
         return WorkingSet(self.problem, self.problem.restrict(groups), groups, point, self.settings)
@@ -248,22 +248,22 @@ class ScreenedWorkingSet(WorkingSet):
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
         for _ in range(MOST_ROUNDS):
             work()
-            if not self._refresh(enough):
+            if not self._needs_another_round(enough):
                 return True
             checkpoint()
         return False
 
-    def catch_up(self) -> None:
+    def add_violators(self) -> None:
         if self.is_exact:
-            self._refresh(0)
+            self._needs_another_round(0)
 
-    def _refresh(self, enough: float) -> bool:
+    def _needs_another_round(self, enough: float) -> bool:
         """Screen again. Returns whether groups outside are worth another round, for which the core is then ready."""
         if self.lam > self.safe_lam:
             return False
         point = self.point()
         is_violated = self._violates_kkt(point, enough)
-        if is_violated or self.looks_ahead:
+        if is_violated or self.follows_path:
             self._reselect(point)
         return is_violated
 
