@@ -60,17 +60,17 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
         alpha = float(np.broadcast_to(record.alpha, len(record.intercepts))[place or 0])
         path = path.path_ if isinstance(path.path_, Path) else path.path_[place or 0]
         coefficients = _by_feature(path, place)
-    width = coefficients.shape[1] if record is None else record.columns.coding.width
+    width = coefficients.shape[1] if record is None else record.encoder.coding.width
     if feature_names is not None and len(feature_names) != width:
         raise ValueError(f"feature_names must have {width} entries, got {len(feature_names)}")
     ax = _axes(ax)
     columns = np.union1d(coefficients.indices, list(chosen)).astype(np.int64)
-    stds = np.array([1.0 if record is None else record.spreads.get(column, 1.0) for column in columns.tolist()])
+    stds = np.array([1.0 if record is None else record.stds.get(column, 1.0) for column in columns.tolist()])
     lines = _dense_columns(coefficients, columns) * stds
     stars = np.array([chosen.get(column, 0.0) for column in columns.tolist()]) * stds
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
     named = columns[columns < width]
-    names = [f"x{column}" for column in named] if record is None else record.columns.shown_names(named)
+    names = [f"x{column}" for column in named] if record is None else record.encoder.shown_names(named)
     names = names if feature_names is None else list(np.asarray(feature_names)[named])
     names += ["(a word that is not in the model)"] * (len(columns) - len(named))
     for rank, place in enumerate(order):
@@ -160,7 +160,7 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
         ax.plot(size, mean, marker=".", label=f"q = {q:.3g}, ridge {shown}")
         ax.fill_between(size, mean - error, mean + error, alpha=0.15)
     best = np.flatnonzero(results["mean_score"] == estimator.best_score_)[0]
-    label = f"chosen: {checks.counted(len(estimator._fitted_record().chosen_items), 'feature')} on all rows"
+    label = f"chosen: {checks.counted(len(estimator._fitted_record().selected_features), 'feature')} on all rows"
     ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.xaxis.set_major_formatter("{x:g}")

@@ -113,10 +113,10 @@ def _fit(estimator: Any, data: TrainingData, uses_groups: bool) -> Record:
         if data.table is None:
             raise
         raise ValueError(f"{data.table.locate_rows([error.row])}: {error.cause}") from None
-    columns = replace(
-        record.columns, index_base=data.index_base, goes_by_index=data.index_base is not None, roles=data.roles
+    encoder = replace(
+        record.encoder, index_base=data.index_base, goes_by_index=data.index_base is not None, roles=data.roles
     )
-    return replace(record, columns=columns)
+    return replace(record, encoder=encoder)
 
 
 def _with_labels(record: Record, classes: Labels) -> Record:
@@ -133,12 +133,12 @@ def _resampled(
     if not (options.stability or options.significance):
         return record, findings
     X, names = data.X, None
-    if record.columns.goes_by_index:
+    if record.encoder.goes_by_index:
         # The results have an entry for each column, and hashed indices leave nearly all of those empty.
         columns = np.unique(X.indices) if sp.issparse(X) else np.arange(X.shape[1])
         if sp.issparse(X):
             X = sp.csr_array((X.data, np.searchsorted(columns, X.indices), X.indptr), (X.shape[0], len(columns)))
-        names = np.array(record.columns.shown_names(columns), object)
+        names = np.array(record.encoder.shown_names(columns), object)
     keywords: dict[str, Any] = data.keywords | {"verbose": sys.stderr.isatty()}
     if options.stability:
         stable = stability_selection(estimator, X, data.y, n_subsamples=options.stability, **keywords)
@@ -152,14 +152,14 @@ def _resampled(
 
 
 def _with_frequencies(record: Record, stable: Stability) -> Record:
-    columns = record.columns
-    items = columns.coding.items_of(record.used)
-    if columns.goes_by_index or columns.coding.vocabularies:  # The halves were offered other columns than it has.
+    encoder = record.encoder
+    features = encoder.coding.features_of(record.used)
+    if encoder.goes_by_index or encoder.coding.vocabularies:  # The halves were offered other columns than it has.
         assert stable.feature_names is not None
         places = {name: place for place, name in enumerate(stable.feature_names)}
-        names = columns.shown_names(items) if columns.goes_by_index else names_at(columns.item_names(), items)
-        items = np.array([places[name] for name in names], np.int64)
-    frequencies = stable.frequency[items]
+        names = encoder.shown_names(features) if encoder.goes_by_index else names_at(encoder.feature_names(), features)
+        features = np.array([places[name] for name in names], np.int64)
+    frequencies = stable.frequency[features]
     return replace(record, frequencies=dict(zip(record.used.tolist(), frequencies.tolist(), strict=True)))
 
 

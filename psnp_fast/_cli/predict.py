@@ -81,9 +81,9 @@ def run(options: Namespace) -> None:
 
 def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
     """Read the rows to predict. The record comes back with any readings that the user has stated."""
-    known_base = record.columns.index_base if options.index_base is None else options.index_base
+    known_base = record.encoder.index_base if options.index_base is None else options.index_base
     zero_based = "auto" if known_base is None else known_base == 0
-    width = record.columns.count
+    width = record.encoder.n_columns
     is_multilabel = record.family.is_multilabel
     require_bed_for_table(options.data, options)
     if is_bed(options.data):
@@ -96,7 +96,7 @@ def _new_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
         X = X.map_blocks(_resized, width, chunks=(X.chunks[0], (width,)), meta=X._meta)
         return record, _libsvm_data(record, X, y.compute())
     content, is_table = peek(options.data)
-    if is_table and record.columns.names is not None:
+    if is_table and record.encoder.names is not None:
         places = np.arange(width)
         return _table_data(options, record, table_at(options.data, options, _wanted(record, places), content), places)
     hint = "This model has no column names, so it cannot read a table" if is_table else None
@@ -109,8 +109,8 @@ def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, bas
     """Check the base that X was read with. A file shows its own by an index 0, or by ending at the model's width."""
     if options.index_base is not None:
         return
-    known = record.columns.index_base
-    fits_one_based = X.shape[1] - 1 + base == record.columns.count
+    known = record.encoder.index_base
+    fits_one_based = X.shape[1] - 1 + base == record.encoder.n_columns
     is_assumed = known == 0 and fits_one_based and not _uses_first_column(X)
     shown = IndexBase(base, is_assumed, fits_both=base == 1 and not fits_one_based)
     shown.require_agreement(known, options.data, "--index-base 0 or --index-base 1")
@@ -128,7 +128,7 @@ def _resized(X: sp.csr_array, width: int) -> sp.csr_array:
 
 
 def _libsvm_data(record: Record, X: Any, y: Floats) -> NewData:
-    if record.columns.coding.needs_table:
+    if record.encoder.coding.needs_table:
         raise ValueError("this model has categories, dates or text, so it needs a table with a header, not LIBSVM rows")
     family, n_rows = record.family, y.shape[0]
     if not isinstance(family, ClassifierFamily):
@@ -142,12 +142,12 @@ def _libsvm_data(record: Record, X: Any, y: Floats) -> NewData:
 
 
 def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]:
-    columns, genotypes = record.columns, load_bed(options.data)
-    if columns.alleles is None:
+    encoder, genotypes = record.encoder, load_bed(options.data)
+    if encoder.alleles is None:
         raise ValueError(f"{options.model} was not fitted to a .bed file, so it does not know which alleles to count")
-    places = np.setdiff1d(np.arange(columns.count), np.flatnonzero(columns.alleles))
+    places = np.setdiff1d(np.arange(encoder.n_columns), np.flatnonzero(encoder.alleles))
     if not options.table:
-        needed = [*columns.names_of(np.intersect1d(places, record.support)), *columns.roles.names.get("offset", [])]
+        needed = [*encoder.names_of(np.intersect1d(places, record.support)), *encoder.roles.names.get("offset", [])]
         if needed:
             raise ValueError(
                 f"{options.model} also needs {first_few(list(map(repr, needed)), 8)}; give them in --table"
@@ -161,31 +161,33 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
 
 def _wanted(record: Record, places: Indices) -> list[str]:
     """The columns by which a table's header is recognised."""
-    return [*record.columns.names_of(places), *record.columns.roles.names.get("target", [])]
+    return [*record.encoder.names_of(places), *record.encoder.roles.names.get("target", [])]
 
 
 def _table_data(
     options: Namespace, record: Record, table: Table, places: Indices, keeps_all: bool = False
 ) -> tuple[Record, NewData]:
     """Read these of the model's columns from the table. If it `keeps_all`, no row is taken for empty or a total."""
-    columns, notes = record.columns, list[str]()
-    names = columns.names_of(places).tolist()
+    encoder, notes = record.encoder, list[str]()
+    names = encoder.names_of(places).tolist()
     stated = stated_readings(options.read_as, Finder(table))
     if not keeps_all:
-        table = without_idle_rows(table, len(columns.coding.vocabularies) == columns.count >= len(table.names), notes)
-    rows = NewRows(table, names, columns.roles, stated, notes)
+        table = without_idle_rows(
+            table, len(encoder.coding.vocabularies) == encoder.n_columns >= len(table.names), notes
+        )
+    rows = NewRows(table, names, encoder.roles, stated, notes)
     X = rows.features(np.flatnonzero(np.isin(places, record.support)))
     readings = {int(places[own]): each for own, each in rows.stated_for_features().items()}
-    record = replace(record, columns=columns.with_readings(readings))
+    record = replace(record, encoder=encoder.with_readings(readings))
     y = rows.target(record.family) if rows.has("target") else None
-    if y is not None and not isinstance(columns.missing, str):
-        y[are_coded(table, rows.finder.require_all(columns.roles.names["target"]), columns.missing)] = np.nan
-    needs_strata = bool(options.times) and "strata" in columns.roles.names
+    if y is not None and not isinstance(encoder.missing, str):
+        y[are_coded(table, rows.finder.require_all(encoder.roles.names["target"]), encoder.missing)] = np.nan
+    needs_strata = bool(options.times) and "strata" in encoder.roles.names
     data = NewData(
         X=X,
         n_rows=X.n_rows,
         y=y,
-        offset=rows.vector("offset") if "offset" in columns.roles.names else None,
+        offset=rows.vector("offset") if "offset" in encoder.roles.names else None,
         weight=rows.vector("weight") if y is not None and rows.has("weight") else None,
         strata=rows.vector("strata") if needs_strata or rows.has("strata") else None,
         rows=rows,
@@ -216,7 +218,7 @@ def _answers(record: Record, z: Floats) -> tuple[list[object], list[list[object]
     predictions, (_, labels) = record.family.predict(z), record.family.output_labels()
     if predictions.ndim == 1:
         return [], [[each] for each in _plain(predictions)]
-    if record.family.is_multilabel and len(record.columns.roles.names.get("target", ())) < 2:
+    if record.family.is_multilabel and len(record.encoder.roles.names.get("target", ())) < 2:
         return [], [[",".join(map(str, compress(labels, row)))] for row in predictions.tolist()]
     return labels, predictions.tolist()
 

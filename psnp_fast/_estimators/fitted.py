@@ -53,9 +53,9 @@ class Fitted(BaseEstimator):
         """The record, with the current `missing`, which may be changed after a fit."""
         check_is_fitted(self, "_record")
         missing = checked_missing(self.missing)
-        if missing == self._record.columns.missing:
+        if missing == self._record.encoder.missing:
             return self._record
-        return replace(self._record, columns=replace(self._record.columns, missing=missing))
+        return replace(self._record, encoder=replace(self._record.encoder, missing=missing))
 
     def __setattr__(self, name: str, value: object) -> None:
         if name == "coef_" or ("_record" in vars(self) and name in _attributes_of(self._record)):
@@ -91,7 +91,7 @@ class Fitted(BaseEstimator):
         record = self._fitted_record()
         if indices:
             return record.support
-        mask = np.zeros(record.columns.count, bool)
+        mask = np.zeros(record.encoder.n_columns, bool)
         mask[record.support] = True
         return mask
 
@@ -99,7 +99,7 @@ class Fitted(BaseEstimator):
     def selected_features_(self) -> NDArray[np.object_]:
         """The names of the selected features: a DataFrame's column names, or else x0, x1 and so on."""
         record = self._fitted_record()
-        return record.columns.names_of(record.support)
+        return record.encoder.names_of(record.support)
 
     @property
     def coef_names_(self) -> NDArray[np.object_]:
@@ -107,16 +107,16 @@ class Fitted(BaseEstimator):
 
         A model that was loaded or unpickled only numbers the levels of a column that it does not use.
         """
-        columns = self._fitted_record().columns
-        return np.array(columns.coded_names(np.arange(columns.coding.width)), object)
+        encoder = self._fitted_record().encoder
+        return np.array(encoder.coded_names(np.arange(encoder.coding.width)), object)
 
     @property
     def read_as_(self) -> dict[str | int, str]:
         """How each column was read, in the words of `read_as`. Without names, plain numbers are not listed."""
-        columns = self._fitted_record().columns
-        if columns.names is None:
-            return {place: str(reading) for place, reading in sorted(columns.coding.readings.items())}
-        return {name: str(columns.coding.readings.get(place, NUMBER)) for place, name in enumerate(columns.names)}
+        encoder = self._fitted_record().encoder
+        if encoder.names is None:
+            return {place: str(reading) for place, reading in sorted(encoder.coding.readings.items())}
+        return {name: str(encoder.coding.readings.get(place, NUMBER)) for place, name in enumerate(encoder.names)}
 
     @property
     def stand_ins_(self) -> dict[str, list[str]]:
@@ -135,12 +135,12 @@ class Fitted(BaseEstimator):
         record = self._fitted_record()
         if feature_names is not None:
             names = np.asarray(feature_names, object)
-            if names.shape != (record.columns.count,):
+            if names.shape != (record.encoder.n_columns,):
                 raise ValueError(
-                    f"feature_names must be a list with a name for each of the {record.columns.count:,} columns of X, "
-                    f"got shape {names.shape}"
+                    f"feature_names must be a list with a name for each of the {record.encoder.n_columns:,} columns "
+                    f"of X, got shape {names.shape}"
                 )
-            record = replace(record, columns=replace(record.columns, names=names, goes_by_index=False))
+            record = replace(record, encoder=replace(record.encoder, names=names, goes_by_index=False))
         return summarise(record, type(self).__name__)
 
     def _linear(self, record: Record, X: object, lazy: bool, offset: ArrayLike | None) -> PerRow:
@@ -151,11 +151,11 @@ class Fitted(BaseEstimator):
             raise ValueError(f"lazy=True needs X to be a Dask array or DataFrame, got {type(X).__name__}")
         if is_partitioned(offset):
             X, offset = together(X, offset)
-        encoder = record.columns
+        encoder = record.encoder
         X = accept_for_predicting(self, X, encoder)
         if self.read_as and (isinstance(X, Table) or (isinstance(X, Stack) and encoder.names is not None)):
-            keys = X.names if isinstance(X, Table) else encoder.names_of(range(encoder.count)).tolist()
-            record = replace(record, columns=encoder.with_readings(stated_by_place(self.read_as, keys)))
+            keys = X.names if isinstance(X, Table) else encoder.names_of(range(encoder.n_columns)).tolist()
+            record = replace(record, encoder=encoder.with_readings(stated_by_place(self.read_as, keys)))
         with thread_scope(self.n_threads):
             return linear_predictions(record, X, offset, lazy)
 
@@ -172,11 +172,11 @@ def _attributes_of(record: Record) -> dict[str, object]:
     attributes: dict[str, object] = {
         "intercept_": float(record.intercepts[0]) if record.is_flat else _read_only(record.intercepts),
         "alpha_": record.alpha,
-        "n_features_in_": record.columns.count,
-        "index_base_": record.columns.index_base,
+        "n_features_in_": record.encoder.n_columns,
+        "index_base_": record.encoder.index_base,
     }
-    if record.columns.names is not None:
-        attributes["feature_names_in_"] = record.columns.names
+    if record.encoder.names is not None:
+        attributes["feature_names_in_"] = record.encoder.names
     if record.gap is not None:
         attributes["gap_"] = record.gap
     return attributes | record.family.attributes() | dict(record.search)

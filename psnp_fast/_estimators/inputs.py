@@ -55,7 +55,7 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder)
         if not encoder.goes_by_snps(X):
             _validate_view(estimator, X, encoder)
         return _accepted_view(estimator, X, encoder.missing)
-    if encoder.count == 1 and encoder.coding.vocabularies and (column := _as_lone_column(X)) is not None:
+    if encoder.n_columns == 1 and encoder.coding.vocabularies and (column := _as_lone_column(X)) is not None:
         return ArrayTable(column, None if encoder.names is None else encoder.names.tolist())
     if checks.column_names(X) is not None:  # Wrong names are the more useful news.
         try:
@@ -70,9 +70,9 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder)
 
 def _validate_view(estimator: BaseEstimator, X: View, encoder: Encoder) -> None:
     """Check a view's width and names, which scikit-learn does not see."""
-    if X.shape[1] != encoder.count:
+    if X.shape[1] != encoder.n_columns:
         raise ValueError(
-            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {encoder.count} "
+            f"X has {X.shape[1]} features, but {type(estimator).__name__} is expecting {encoder.n_columns} "
             "features as input."
         )
     for part, first, last in spans_of(X):

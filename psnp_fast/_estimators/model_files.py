@@ -31,7 +31,7 @@ def save_model(estimator: LqEstimator, path: PathName, index_base: int | None = 
     if index_base is not None:
         if checks.integer("index_base", index_base, least=0) > 1:
             raise ValueError(f"index_base must be 0 or 1, got {index_base}")
-        record = replace(record, columns=replace(record.columns, index_base=index_base, goes_by_index=True))
+        record = replace(record, encoder=replace(record.encoder, index_base=index_base, goes_by_index=True))
     write_model(record, path)
 
 
@@ -51,9 +51,9 @@ def load_model(path: PathName) -> Any:
     """
     record = read_model(path)
     family = record.family
-    keys = range(record.columns.count) if record.columns.names is None else record.columns.names
-    text = {keys[place]: vocabulary.settings for place, vocabulary in record.columns.coding.vocabularies.items()}
+    keys = range(record.encoder.n_columns) if record.encoder.names is None else record.encoder.names
+    text = {keys[place]: vocabulary.settings for place, vocabulary in record.encoder.coding.vocabularies.items()}
     arguments = family.options_of(family)
-    estimator = SINGLE_FITS[family.name](q=record.q, missing=record.columns.missing, text=text or None, **arguments)
+    estimator = SINGLE_FITS[family.name](q=record.q, missing=record.encoder.missing, text=text or None, **arguments)
     estimator._keep(record)
     return estimator

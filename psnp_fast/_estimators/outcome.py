@@ -66,8 +66,8 @@ def outcome_of(
     record = replace(
         record,
         family=task.family.after_fit(task.rows, models, training),
-        columns=replace(task.columns, coding=with_means(task, record.used)),
-        spreads=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
+        encoder=replace(task.columns, coding=with_means(task, record.used)),
+        stds=training.spreads(np.unique(np.concatenate([record.used, *on_paths]))),
         notes=notes,
         search=search,
         gap=max((model.gap for model in models if model.gap is not None), default=None),
@@ -94,7 +94,7 @@ def _doubts_on_offset(task: Task, training: Training, models: Sequence[Model]) -
 
 
 def _with_proxies(record: Record, training: Training, models: Sequence[Model]) -> Record:
-    coding = record.columns.coding
+    coding = record.encoder.coding
     found = find_proxies(training, models, list(coding.categories.values()))
     if found is None:
         return record
@@ -130,5 +130,5 @@ def with_means(task: Task, used: Indices) -> Coding:
         return coding
     means = rows.matrix.take(measured).transpose_times(rows.weight) / float(rows.weight.sum())
     return replace(
-        coding, fills=dict(zip(coding.sources(measured).tolist(), means.tolist(), strict=True)) | coding.fills
+        coding, means=dict(zip(coding.sources(measured).tolist(), means.tolist(), strict=True)) | coding.means
     )

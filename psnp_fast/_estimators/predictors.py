@@ -42,7 +42,7 @@ class Predictor(LqEstimator):
     ) -> float:
         record = self._fitted_record()
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
-        refuse_missing_targets(y, record.columns.missing, sample_weight)
+        refuse_missing_targets(y, record.encoder.missing, sample_weight)
         z = self._linear(record, X, False, offset)
         return record.family.score(Observed(y, z, offset_for(record, z, offset), sample_weight, strata))
 
@@ -101,7 +101,7 @@ class Classifier(ClassifierMixin, WithIntercept):
         """The share of rows whose class is predicted, or all of whose labels are."""
         X, y, sample_weight, offset = _in_step(X, y, sample_weight, offset)
         record = self._fitted_record()
-        refuse_missing_targets(y, record.columns.missing, sample_weight)
+        refuse_missing_targets(y, record.encoder.missing, sample_weight)
         if record.family.is_multilabel:
             y = in_order_of(self.classes_, y)
         # Through `predict`, to which a subclass may have given a threshold of its own.

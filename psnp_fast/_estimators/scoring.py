@@ -83,9 +83,9 @@ class Scoring:
             X = Predicted(np.asarray(predictions(rows, models))[self.places])
         else:
             X = self.X
-            columns = replace(record.columns, coding=with_means(task, record.used))
+            columns = replace(record.encoder, coding=with_means(task, record.used))
             family = task.family.after_fit(self.task.rows, models, self.training)
-            record = replace(record, columns=columns, family=family)
+            record = replace(record, encoder=columns, family=family)
         try:
             score = float(self.scorer(self.estimator._copy_with(record), X, self.y, **self.keywords))
         except NoPairs as error:

@@ -63,14 +63,14 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         checks.require_array_like("X", X)
         record = self.estimator_._fitted_record()
-        support, encoder = record.support, record.columns
+        support, encoder = record.support, record.encoder
         coding = encoder.coding
         has_code = not isinstance(encoder.missing, str) and not is_frame(X) and not is_partitioned(X)
         if isinstance(X, View) or (is_on_disk(X) and not is_partitioned(X)) or has_code:
             if not coding.are_plain_numbers(support):
                 return _selected_parts(X, record)
             X = accept_for_predicting(self.estimator_, X, encoder)
-            return encoder.transform(X, record.used, record.spreads).toarray()
+            return encoder.transform(X, record.used, record.stds).toarray()
         if not is_frame(X) and coding.vocabularies:
             raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
@@ -80,7 +80,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             return super().transform(X)
         validate_data(self, with_visible_names(X), reset=False, skip_check_array=True)
         table = FrameTable(X)
-        if not table.is_numeric[support].all() or np.isin(support, [*coding.levels, *coding.gaps]).any():
+        if not table.is_numeric[support].all() or np.isin(support, [*coding.levels, *coding.missing_indicators]).any():
             return _safe_indexing(X, support, axis=1)
         if not len(support):
             return np.empty((len(X), 0))
@@ -129,10 +129,10 @@ def _with_one_dtype(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _selected_parts(X: object, record: Record) -> Stack:
-    columns = record.columns
+    encoder = record.encoder
     if not isinstance(X, Stack):
         raise TypeError("X must hold a DataFrame, since categories, dates, text or missing values have been selected")
-    pairs = (X.columns, columns.names), (alleles_of(X), columns.alleles)
-    if X.shape[1] != columns.count or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
+    pairs = (X.columns, encoder.names), (alleles_of(X), encoder.alleles)
+    if X.shape[1] != encoder.n_columns or not all(np.array_equal(*pair) for pair in pairs):  # type: ignore[arg-type]
         raise ValueError("X must have the columns that the selector was fitted with, in the same order")
     return X[:, record.support]

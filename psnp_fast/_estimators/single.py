@@ -98,13 +98,13 @@ class SingleFit(LqEstimator):
 def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | None:
     """The earlier model's coefficients, if they still mean the same."""
     earlier = task.earlier
-    if earlier is None or _meaning(earlier.columns, earlier.support) != _meaning(task.columns, earlier.support):
+    if earlier is None or _meaning(earlier.encoder, earlier.support) != _meaning(task.columns, earlier.support):
         return None
     if earlier.family.output_labels() != task.family.output_labels():
         return None
     outputs = training.translation.outputs
     start = earlier.coefficients.matrix[target * outputs : (target + 1) * outputs].tocoo()
-    places = task.columns.coding.places_from(earlier.columns.coding, start.col)
+    places = task.columns.coding.places_from(earlier.encoder.coding, start.col)
     is_kept = places >= 0
     shape = outputs, task.columns.coding.width
     return sp.csr_array((start.data[is_kept], (start.row[is_kept], places[is_kept])), shape)
@@ -113,4 +113,4 @@ def _warm_start(task: Task, training: Training, target: int) -> sp.csr_array | N
 def _meaning(columns: Encoder, support: Indices) -> tuple[object, ...]:
     coding, names = columns.coding, None if columns.names is None else columns.names.tolist()
     levels = {place: own if place in support else len(own) for place, own in coding.levels.items()}
-    return columns.count, names, levels, coding.gaps, list(coding.vocabularies)
+    return columns.n_columns, names, levels, coding.missing_indicators, list(coding.vocabularies)

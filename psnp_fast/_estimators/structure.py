@@ -34,7 +34,7 @@ def structure_for(
         return own
     coded = np.arange(coding.width)
     sources = coding.sources(coded)
-    is_missing_indicator = coding.are_gaps(coded)
+    is_missing_indicator = coding.are_missing_indicators(coded)
 
     weights = own.weights[sources]
     # Whether a value is missing is a candidate of its own, even where the value is forced in.
@@ -67,7 +67,7 @@ def _coded_box(coding: Coding, keys: Sequence[Hashable], positive: bool, bounds:
     lower, upper = np.full(coding.width, -np.inf), np.full(coding.width, np.inf)
     box = checked_box(bounds, False, keys)
     if box is not None:
-        is_bounded = ~coding.are_gaps(coded) | holds_for_all(bounds)
+        is_bounded = ~coding.are_missing_indicators(coded) | holds_for_all(bounds)
         lower[is_bounded] = box.lower[sources[is_bounded]]
         upper[is_bounded] = box.upper[sources[is_bounded]]
     if positive:

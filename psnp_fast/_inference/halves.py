@@ -57,12 +57,12 @@ def tests_of_selection(whole: Training, task: Task, share: PerRow, record: Recor
 
 def _rivals_by_item(whole: Training, record: Record, design_effects: Floats) -> dict[int, list[Rival]]:
     """For each selected item. The rivals go by their items too."""
-    coding, used = record.columns.coding, record.used
-    by_item: dict[int, list[Rival]] = {item: [] for item in coding.items_of(used).tolist()}
+    coding, used = record.encoder.coding, record.used
+    by_item: dict[int, list[Rival]] = {item: [] for item in coding.features_of(used).tolist()}
     values = record.coefficients.by_column.toarray()
     found = find_rivals(whole, used, values, list(coding.categories.values()), design_effects)
     for column, rivals in found.items():
-        item, *others = coding.items_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
+        item, *others = coding.features_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
         pairs = zip(others, rivals, strict=True)
         by_item[item] += [Rival(other, rival.shared) for other, rival in pairs if other not in by_item]
     return by_item
@@ -73,7 +73,7 @@ def _affordable(task: Task, rivals: dict[int, list[Rival]], most_columns: float)
     ranked = sorted((rival for own in rivals.values() for rival in own), key=lambda rival: -rival.shared)
     added = []
     for item in dict.fromkeys(rival.column for rival in ranked):
-        n_columns = len(task.columns.coding.columns_of_items(np.array([item])))
+        n_columns = len(task.columns.coding.columns_of_features(np.array([item])))
         if n_columns <= most_columns:
             added.append(item)
             most_columns -= n_columns
@@ -137,9 +137,9 @@ class _Half:
         key = tuple(items)
         if key not in self._fits:
             coding = self.task.columns.coding
-            columns = coding.columns_of_items(np.array(items))
+            columns = coding.columns_of_features(np.array(items))
             task = replace(self.task, family=self.record.family, rows=replace(self.rows, matrix=self._matrix(columns)))
-            self._fits[key] = _ItemFit(Refit(task, self.clusters), coding.items_of(columns))
+            self._fits[key] = _ItemFit(Refit(task, self.clusters), coding.features_of(columns))
         return self._fits[key]
 
     def compare(self, rivals: dict[int, list[Rival]]) -> Callable[[int], Verdict]:

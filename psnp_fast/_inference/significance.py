@@ -160,7 +160,7 @@ def significance(
     freedoms = [test.verdict.freedom for tests in by_item.values() for test in tests]
     if freedoms and np.median(freedoms) < 1:
         warn_user("a half has too few rows or groups to test so many features on, so no p-value can be small")
-    n = columns.coding.n_items
+    n = columns.coding.n_features
     p_value, shared_p_value, frequency, estimate = np.ones(n), np.ones(n), np.zeros(n), np.full(n, np.nan)
     interval, rivals = np.tile([-np.inf, np.inf], (n, 1)), {}
     for item, tests in by_item.items():
@@ -173,15 +173,15 @@ def significance(
             estimate[item] = np.median([test.verdict.estimate for test in measured])
             interval[item] = _interval(measured, count, level)
     # The test may settle a sign that the standard error cannot, as for a flag that separates the classes.
-    with_gaps = columns.coding.items_of(
-        np.arange(columns.coding.width - len(columns.coding.gaps), columns.coding.width)
+    with_gaps = columns.coding.features_of(
+        np.arange(columns.coding.width - len(columns.coding.missing_indicators), columns.coding.width)
     )
     for item in np.setdiff1d(np.flatnonzero((p_value <= 1 - level) & ~np.isnan(estimate)), with_gaps):
         interval[item] = np.maximum(interval[item], 0) if estimate[item] > 0 else np.minimum(interval[item], 0)
     if columns.coding.levels:
-        categories = columns.coding.item_starts[list(columns.coding.levels)]
+        categories = columns.coding.feature_starts[list(columns.coding.levels)]
         interval[categories] = estimate[categories] = np.nan
-    names = columns.item_names()
+    names = columns.feature_names()
     return Significance(p_value, interval, estimate, frequency, float(level), count, names, shared_p_value, rivals)
 
 

@@ -116,13 +116,13 @@ def stability_selection(
         )
     columns = halves.task.columns
     chosen = np.concatenate([NO_INDICES, *(support for support, _ in found)])
-    frequency = np.bincount(chosen, minlength=columns.coding.n_items) / count
+    frequency = np.bincount(chosen, minlength=columns.coding.n_features) / count
     expected_false = _expected_false(halves, frequency, threshold)
-    return Stability(frequency, float(threshold), expected_false, count, columns.item_names())
+    return Stability(frequency, float(threshold), expected_false, count, columns.feature_names())
 
 
 def _select(task: Task, share: PerRow, record: Record) -> tuple[Indices, bool]:
-    return record.chosen_items, bool(record.search["converged_"])
+    return record.selected_features, bool(record.search["converged_"])
 
 
 def _expected_false(halves: Subsamples, frequency: Floats, threshold: float) -> float:
@@ -130,7 +130,7 @@ def _expected_false(halves: Subsamples, frequency: Floats, threshold: float) -> 
     is_open = (structure.weights > 0) & (structure.weights < np.inf) & halves.whole.varies
     if structure.box is not None:
         is_open &= structure.box.lower < structure.box.upper
-    shares = frequency[coding.items_of(np.flatnonzero(is_open))]
+    shares = frequency[coding.features_of(np.flatnonzero(is_open))]
     if structure.groups is not None:
         shares = shares[np.unique(structure.groups[is_open], return_index=True)[1]]
     return float(shares.sum() ** 2 / ((2 * threshold - 1) * max(len(shares), 1)))

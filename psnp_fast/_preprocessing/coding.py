@@ -33,8 +33,8 @@ class Coding:
     levels: dict[int, list[Label | None]] = field(default_factory=dict)
     has_references: bool = True
     origins: dict[int, int] = field(default_factory=dict)  # the day that a date counts from, in days since 1970
-    gaps: list[int] = field(default_factory=list)  # the columns that have a missing indicator
-    fills: dict[int, float] = field(default_factory=dict)  # in the training rows, to impute with
+    missing_indicators: list[int] = field(default_factory=list)  # the columns that have one
+    means: dict[int, float] = field(default_factory=dict)  # in the training rows, to impute with
     vocabularies: dict[int, Vocabulary] = field(default_factory=dict)
     # Whether a level that was not seen counts as the average one. Models from before version 5 take the commonest.
     averages_unseen: bool = True
@@ -55,8 +55,8 @@ class Coding:
             "has_references": self.has_references,
             "averages_unseen": self.averages_unseen,
             "origins": [[place, day] for place, day in self.origins.items() if place in support],
-            "gaps": self.gaps,
-            "fills": [[place, mean] for place, mean in self.fills.items() if place in support],
+            "gaps": self.missing_indicators,
+            "fills": [[place, mean] for place, mean in self.means.items() if place in support],
             "vocabularies": [[place, vocabulary.stored()] for place, vocabulary in self.vocabularies.items()],
         }
 
@@ -69,8 +69,8 @@ class Coding:
             has_references=bool(content["has_references"]),
             averages_unseen=bool(content.get("averages_unseen")),
             origins=dict(content["origins"]),
-            gaps=list(content["gaps"]),
-            fills=dict(content["fills"]),
+            missing_indicators=list(content["gaps"]),
+            means=dict(content["fills"]),
             vocabularies={place: Vocabulary.restored(own) for place, own in content.get("vocabularies", ())},
         )
 
@@ -82,15 +82,15 @@ class Coding:
         firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
         whole = cls(firsts[-1], has_references=all(coding.has_references for coding in codings))
         for first, coding in zip(firsts, codings, strict=False):
-            whole.gaps.extend(first + place for place in coding.gaps)
-            for name in ("readings", "levels", "origins", "fills", "vocabularies"):
+            whole.missing_indicators.extend(first + place for place in coding.missing_indicators)
+            for name in ("readings", "levels", "origins", "means", "vocabularies"):
                 getattr(whole, name).update({first + place: each for place, each in getattr(coding, name).items()})
         return whole
 
     @property
     def is_plain(self) -> bool:
         """Whether the coded columns are those of X."""
-        return not (self.levels or self.gaps or self.vocabularies)
+        return not (self.levels or self.missing_indicators or self.vocabularies)
 
     @property
     def needs_table(self) -> bool:
@@ -99,16 +99,16 @@ class Coding:
 
     def are_plain_numbers(self, places: Indices) -> bool:
         """Whether each of these columns is its own coded column, as it stands."""
-        return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.gaps]).any()
+        return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.missing_indicators]).any()
 
     def may_hold_missing_code(self, coded: Indices) -> Mask:
         """Whether each is a numeric column that is not declared in `read_as`."""
         settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
-        return ~np.isin(self.sources(coded), settled) & ~self.are_gaps(coded)
+        return ~np.isin(self.sources(coded), settled) & ~self.are_missing_indicators(coded)
 
     def means_of(self, coded: Indices) -> Floats:
         """The means of these columns in the training rows, with NaN where one is not known."""
-        return np.array([self.fills.get(place, np.nan) for place in self.sources(coded).tolist()])
+        return np.array([self.means.get(place, np.nan) for place in self.sources(coded).tolist()])
 
     def missing_in_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
         """How to impute a declared code in the coded matrix, whose NaN have been imputed already."""
@@ -154,37 +154,37 @@ class Coding:
     @cached_property
     def starts(self) -> Indices:
         """Each column's first coded column, and then the first missing indicator."""
-        widths = np.diff(self.item_starts)
+        widths = np.diff(self.feature_starts)
         widths[list(self.levels)] = [len(self.indicated(place)) for place in self.levels]
         return np.r_[0, np.cumsum(widths)]
 
     @cached_property
-    def item_starts(self) -> Indices:
+    def feature_starts(self) -> Indices:
         """Each column's first feature, and then the number of features."""
         widths = np.ones(self.n_columns, np.int64)
         widths[list(self.vocabularies)] = [len(vocabulary.terms) for vocabulary in self.vocabularies.values()]
         return np.r_[0, np.cumsum(widths)]
 
     @property
-    def n_items(self) -> int:
-        return int(self.item_starts[-1]) if self.vocabularies else self.n_columns
+    def n_features(self) -> int:
+        return int(self.feature_starts[-1]) if self.vocabularies else self.n_columns
 
-    def items_of(self, coded: Indices) -> Indices:
+    def features_of(self, coded: Indices) -> Indices:
         """The feature behind each of these coded columns."""
         places = self.sources(coded)
         if not self.vocabularies:
             return places
-        return self.item_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
+        return self.feature_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
-    def columns_of_items(self, items: Indices) -> Indices:
+    def columns_of_features(self, features: Indices) -> Indices:
         """All the coded columns of these features, sorted."""
         if self.is_plain:
-            return np.sort(items)
-        return np.flatnonzero(np.isin(self._items, items))
+            return np.sort(features)
+        return np.flatnonzero(np.isin(self._features, features))
 
     @cached_property
-    def _items(self) -> Indices:
-        return self.items_of(np.arange(self.width))
+    def _features(self) -> Indices:
+        return self.features_of(np.arange(self.width))
 
     def are_terms(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.vocabularies))
@@ -203,7 +203,7 @@ class Coding:
         if not self.vocabularies:
             return coded
         # The missing indicators are like one more column.
-        sources = np.where(other.are_gaps(coded), self.n_columns, other.sources(coded))
+        sources = np.where(other.are_missing_indicators(coded), self.n_columns, other.sources(coded))
         offsets = coded - other.starts[sources]
         for place, vocabulary in self.vocabularies.items():
             terms, is_own = other.vocabularies[place].terms, sources == place
@@ -212,11 +212,13 @@ class Coding:
 
     @property
     def width(self) -> int:
-        return self.n_columns if self.is_plain else int(self.starts[-1]) + len(self.gaps)
+        return self.n_columns if self.is_plain else int(self.starts[-1]) + len(self.missing_indicators)
 
     @cached_property
     def _sources(self) -> Indices:
-        return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.gaps].astype(np.int64)
+        return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.missing_indicators].astype(
+            np.int64
+        )
 
     def sources(self, coded: Indices) -> Indices:
         """The column of X behind each of these."""
@@ -228,13 +230,13 @@ class Coding:
 
     @property
     def _first_missing_indicator(self) -> int:
-        return self.width - len(self.gaps)
+        return self.width - len(self.missing_indicators)
 
-    def are_gaps(self, coded: Indices) -> Mask:
+    def are_missing_indicators(self, coded: Indices) -> Mask:
         return coded >= self._first_missing_indicator
 
     def are_indicators(self, coded: Indices) -> Mask:
-        return np.isin(self.sources(coded), list(self.levels)) | self.are_gaps(coded)
+        return np.isin(self.sources(coded), list(self.levels)) | self.are_missing_indicators(coded)
 
     def names(self, coded: Indices, column_names: Sequence[Name]) -> list[str]:
         places = self.sources(coded).tolist()

@@ -55,13 +55,13 @@ def learn_coding(
         elif np.isfinite(cells.values.sum()):
             continue
         else:
-            coding.fills[place] = _mean(table, place, cells, weight, missing) - coding.origins.get(place, 0)
+            coding.means[place] = _mean(table, place, cells, weight, missing) - coding.origins.get(place, 0)
         is_missing = cells.is_missing & is_counted
         if is_missing.any():
             if missing == "error":
                 raise _missing_value_error(table, place, is_missing)
             n_missing[place] = int(np.count_nonzero(is_missing))
-    coding.gaps.extend(place for place in n_missing if place not in coding.levels)
+    coding.missing_indicators.extend(place for place in n_missing if place not in coding.levels)
     if n_missing:
         notes.append(_imputation_note(table, n_missing))
     if not coding.width:
@@ -222,11 +222,11 @@ def _add_measurement(
     if not np.isfinite(values.sum()):
         require_finite(table, place, values)
         is_missing = np.isnan(values)
-        if not imputes or place not in coding.fills:
+        if not imputes or place not in coding.means:
             raise _missing_value_error(table, place, is_missing)
-        values = np.where(is_missing, coding.fills[place], values)
-        if place in coding.gaps:
-            column = int(coding.starts[-1]) + coding.gaps.index(place)
+        values = np.where(is_missing, coding.means[place], values)
+        if place in coding.missing_indicators:
+            column = int(coding.starts[-1]) + coding.missing_indicators.index(place)
             parts.indicators.append(Indicators(column, 1, is_missing.astype(np.int8) - 1))
         else:
             count = checks.counted(int(is_missing.sum()), "missing value")

@@ -241,9 +241,9 @@ class Encoder:
     def _add_part(self, rows: EncodedRows, location: Location, coded: Indices, ranks: Indices) -> None:
         part, places, columns, is_swapped = location
         if isinstance(part, Table) or not self.coding.are_plain_numbers(places):
-            in_part = np.full(self.count, -1)
+            in_part = np.full(self.n_columns, -1)
             in_part[places] = columns
-            names = range(self.count) if self.names is None else self.names.tolist()
+            names = range(self.n_columns) if self.names is None else self.names.tolist()
             self._add_table(rows, Part(as_table(part), in_part.tolist(), names), coded, ranks)
             return
         missing = self.coding.missing_in_new_rows(coded[ranks], self.missing, is_swapped)
@@ -279,7 +279,7 @@ class Encoder:
         return replace(self, coding=replace(self.coding, readings=fitted | readings))
 
     @property
-    def count(self) -> int:
+    def n_columns(self) -> int:
         """The number of columns of X."""
         return self.coding.n_columns
 
@@ -295,12 +295,12 @@ class Encoder:
             return [str(column + (self.index_base or 0)) for column in coded]
         return self.coded_names(np.asarray(coded, np.int64))
 
-    def item_names(self) -> Names | None:
+    def feature_names(self) -> Names | None:
         """The columns' names, with the terms of a text in place of its own."""
         if not self.coding.vocabularies:
             return self.names
         names: list[str] = []
-        for place, name in enumerate(self.names_of(range(self.count))):
+        for place, name in enumerate(self.names_of(range(self.n_columns))):
             vocabulary = self.coding.vocabularies.get(place)
             names += [str(name)] if vocabulary is None else [term_name(name, term) for term in vocabulary.terms]
         return np.array(names, object)
@@ -370,7 +370,7 @@ def _warnings_on_code(table: Table, code: float | None) -> list[str]:
 
 def _with_indicators_last(matrix: Matrix, codings: Sequence[Coding]) -> Matrix:
     """Each part ends with its own missing indicators, but the joined coding has them all at the very end."""
-    if not any(coding.gaps for coding in codings[:-1]):
+    if not any(coding.missing_indicators for coding in codings[:-1]):
         return matrix
-    is_indicator = np.concatenate([coding.are_gaps(np.arange(coding.width)) for coding in codings])
+    is_indicator = np.concatenate([coding.are_missing_indicators(np.arange(coding.width)) for coding in codings])
     return matrix.reordered(np.argsort(is_indicator, kind="stable"))

@@ -13,14 +13,14 @@ from .record import Coefficients, Record
 
 def without_unused_terms(record: Record) -> Record:
     """Drop them, and number the coded columns anew. Terms that entered a path and left again come after the rest."""
-    coding = record.columns.coding
+    coding = record.encoder.coding
     if not coding.vocabularies:
         return record
     is_kept = ~coding.are_terms(np.arange(coding.width))
     is_kept[record.used] = True
     kept = np.flatnonzero(is_kept)
     # Each column of a path has a standard deviation.
-    passing = np.setdiff1d(np.fromiter(record.spreads, np.int64), kept)
+    passing = np.setdiff1d(np.fromiter(record.stds, np.int64), kept)
     numbers = np.full(coding.width, -1)
     numbers[np.r_[kept, passing]] = np.arange(len(kept) + len(passing))
 
@@ -37,9 +37,9 @@ def without_unused_terms(record: Record) -> Record:
         proxies = {int(numbers[column]): numbers[others].tolist() for column, others in proxies.items()}
     return replace(
         record,
-        columns=replace(record.columns, coding=coding.with_terms_among(kept)),
+        encoder=replace(record.encoder, coding=coding.with_terms_among(kept)),
         coefficients=Coefficients(record.coefficients.matrix[:, kept]),
-        spreads=renumbered(record.spreads),
+        stds=renumbered(record.stds),
         proxies=proxies,
         category_proxies={place: numbers[others].tolist() for place, others in record.category_proxies.items()},
         frequencies=None if record.frequencies is None else renumbered(record.frequencies),

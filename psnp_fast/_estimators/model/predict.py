@@ -35,7 +35,7 @@ def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy
     if is_partitioned(X):
         z = _partitioned_products(record, X, is_lazy)
     else:
-        z = record.columns.transform(X, record.used, record.spreads).times(record.coefficients.by_column)
+        z = record.encoder.transform(X, record.used, record.stds).times(record.coefficients.by_column)
     z = z + record.intercepts
     return z + offset_for(record, z, offset)
 
@@ -57,7 +57,7 @@ def offset_for(record: Record, z: PerRow, offset: Any) -> PerRow | float:
 def _partitioned_products(record: Record, X: Any, is_lazy: bool) -> PerRow:
     from ..._dask.matrix import lazy_product  # Dask is optional.
 
-    encoder, values = record.columns, record.coefficients.by_column.toarray()
+    encoder, values = record.encoder, record.coefficients.by_column.toarray()
     if checks.column_names(X) or not encoder.coding.is_plain or not isinstance(encoder.missing, str):
         predict, outputs = partial(_block_products, encoder, record.coefficients), np.arange(values.shape[1])
         z = lazy_product("X", X, predict, outputs, np.eye(len(outputs)), True)

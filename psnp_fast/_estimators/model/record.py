@@ -36,13 +36,13 @@ class Record:
     """A fitted model. Its coefficients, and the keys of its mappings, go by the encoder's coded columns."""
 
     family: Family
-    columns: Encoder
+    encoder: Encoder
     coefficients: Coefficients
     intercepts: Floats
     q: float
     alpha: float | Floats  # one for each output, if they were fitted apart
     has_offset: bool = False
-    spreads: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
+    stds: Mapping[int, float] = field(default_factory=dict)  # the columns' standard deviations
     proxies: Mapping[int, list[int]] | None = None
     # By a category's place in the table. Among proxies, a category goes by one of its coded columns.
     category_proxies: Mapping[int, list[int]] = field(default_factory=dict)
@@ -63,12 +63,12 @@ class Record:
     @property
     def support(self) -> Indices:
         """The columns of X behind the used coded columns."""
-        return np.unique(self.columns.coding.sources(self.used))
+        return np.unique(self.encoder.coding.sources(self.used))
 
     @property
-    def chosen_items(self) -> Indices:
+    def selected_features(self) -> Indices:
         """The selected features: the columns of X, but each term of a text for itself."""
-        return np.unique(self.columns.coding.items_of(self.used))
+        return np.unique(self.encoder.coding.features_of(self.used))
 
     def row(self, output: int) -> tuple[Indices, Floats]:
         """One output's coded columns and their coefficients."""
@@ -82,15 +82,15 @@ class Record:
         return len(self.intercepts) == 1 and not self.family.is_classifier
 
     def proxies_by_name(self) -> dict[str, list[str]]:
-        columns, coding = self.columns, self.columns.coding
+        encoder, coding = self.encoder, self.encoder.coding
         by_place = dict(self.category_proxies)
         for column, others in (self.proxies or {}).items():
             place = int(coding.sources(np.array(column)))
             # Neither a missing indicator nor one level speaks for its whole column.
-            if not coding.are_gaps(np.array(column)) and place not in coding.categories:
+            if not coding.are_missing_indicators(np.array(column)) and place not in coding.categories:
                 by_place[place] = others
-        found: dict[str, list[str]] = {name: [] for name in columns.names_of(self.support)}
+        found: dict[str, list[str]] = {name: [] for name in encoder.names_of(self.support)}
         for place, others in by_place.items():
-            name, *rest = columns.names_of(np.r_[place, coding.sources(np.array(others))])
+            name, *rest = encoder.names_of(np.r_[place, coding.sources(np.array(others))])
             found[name] = [each for each in dict.fromkeys(rest) if each != name]
         return found

@@ -34,9 +34,9 @@ def stored(record: Record) -> dict[str, object]:
         **record.family.stored(),
         "q": record.q,
         "models": models,
-        **record.columns.stored(set(record.support.tolist())),
+        **record.encoder.stored(set(record.support.tolist())),
         "has_offset": record.has_offset,
-        "spreads": list(record.spreads.items()),
+        "spreads": list(record.stds.items()),
         "stand_ins": None if record.proxies is None else list(record.proxies.items()),
         "category_stand_ins": list(record.category_proxies.items()),
         "frequencies": None if record.frequencies is None else list(record.frequencies.items()),
@@ -48,20 +48,20 @@ def stored(record: Record) -> dict[str, object]:
 
 def restored(content: Mapping[str, Any]) -> Record:
     family, models = FAMILIES[content["loss"]].restored(content), content["models"]
-    columns = Encoder.restored(content)
+    encoder = Encoder.restored(content)
     used = np.concatenate([np.asarray(model["columns"], np.int64) for model in models])
     values = np.concatenate([np.asarray(model["values"], np.float64) for model in models])
     pointers = np.cumsum([0, *(len(model["columns"]) for model in models)])
     alphas = np.array([model["alpha"] for model in models], np.float64)
     return Record(
         family=family,
-        columns=columns,
-        coefficients=Coefficients(sp.csr_array((values, used, pointers), (len(models), columns.coding.width))),
+        encoder=encoder,
+        coefficients=Coefficients(sp.csr_array((values, used, pointers), (len(models), encoder.coding.width))),
         intercepts=np.array([model["intercept"] for model in models], np.float64),
         q=content["q"],
         alpha=alphas if family.is_one_vs_rest else float(alphas[0]),
         has_offset=bool(content["has_offset"]),
-        spreads=dict(content["spreads"]),
+        stds=dict(content["spreads"]),
         proxies=None if content["stand_ins"] is None else dict(content["stand_ins"]),
         category_proxies=dict(content.get("category_stand_ins", ())),
         frequencies=None if content["frequencies"] is None else dict(content["frequencies"]),
@@ -73,17 +73,17 @@ def restored(content: Mapping[str, Any]) -> Record:
 
 def _require_sound(record: Record) -> None:
     """Check a record that was read from a file, which anything may have written."""
-    columns, used = record.columns, record.used
-    has_all_names = all(each is None or each.shape == (columns.count,) for each in (columns.names, columns.alleles))
+    encoder, used = record.encoder, record.used
+    has_all_names = all(each is None or each.shape == (encoder.n_columns,) for each in (encoder.names, encoder.alleles))
     if len(record.intercepts) != record.family.n_outputs or not has_all_names:
         raise ValueError("its sizes do not fit together")
-    if columns.index_base not in (0, 1, None):
+    if encoder.index_base not in (0, 1, None):
         raise ValueError("its index base is not 0 or 1")
-    if not ((used >= 0) & (used < columns.coding.width)).all():
+    if not ((used >= 0) & (used < encoder.coding.width)).all():
         raise ValueError("a column is out of range")
-    if columns.alleles is not None and any(len(each.split()) != 2 for each in set(columns.alleles) - {None}):
+    if encoder.alleles is not None and any(len(each.split()) != 2 for each in set(encoder.alleles) - {None}):
         raise ValueError("a SNP does not have two alleles")
-    checked_missing(columns.missing)
+    checked_missing(encoder.missing)
     checks.exponent(record.q)
     checks.positive_number("alpha", np.min(record.alpha))
     checks.require_moderate("values", record.coefficients.matrix.data)
@@ -91,13 +91,13 @@ def _require_sound(record: Record) -> None:
 
 
 def write_model(record: Record, path: PathName) -> None:
-    for vocabulary in record.columns.coding.vocabularies.values():
+    for vocabulary in record.encoder.coding.vocabularies.values():
         if any(map(callable, vocabulary.settings.values())):
             raise TypeError("a model file cannot hold a function among the settings of `text`; pickle the estimator")
     used = set(record.used.tolist())
     record = replace(
         record,
-        spreads={column: spread for column, spread in record.spreads.items() if column in used},
+        stds={column: std for column, std in record.stds.items() if column in used},
         frequencies=record.frequencies and {column: record.frequencies.get(column, 0.0) for column in sorted(used)},
         search={},
     )

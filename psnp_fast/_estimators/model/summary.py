@@ -117,9 +117,9 @@ def summarise(record: Record, title: str) -> Summary:
 
 
 def _footing(record: Record) -> list[str]:
-    columns = record.columns
-    named = [(columns.names_of([place])[0], others) for place, others in record.category_proxies.items()]
-    named += [(columns.shown_names([column])[0], others) for column, others in (record.proxies or {}).items()]
+    encoder = record.encoder
+    named = [(encoder.names_of([place])[0], others) for place, others in record.category_proxies.items()]
+    named += [(encoder.shown_names([column])[0], others) for column, others in (record.proxies or {}).items()]
     lines = []
     for name, others in named:
         names = [_proxy_name(record, column) for column in others[:MOST_PROXIES]]
@@ -130,28 +130,30 @@ def _footing(record: Record) -> list[str]:
 
 
 def _proxy_name(record: Record, column: int) -> str:
-    columns, coding = record.columns, record.columns.coding
+    encoder, coding = record.encoder, record.encoder.coding
     place = int(coding.sources(np.array(column)))
     # A stored model has neither the levels nor the first date of a column that it does not use.
-    goes_by_column = place in coding.places_of("category", "date") and not coding.are_gaps(np.array(column))
-    return str(columns.names_of([place])[0]) if goes_by_column else columns.shown_names([column])[0]
+    goes_by_column = place in coding.places_of("category", "date") and not coding.are_missing_indicators(
+        np.array(column)
+    )
+    return str(encoder.names_of([place])[0]) if goes_by_column else encoder.shown_names([column])[0]
 
 
 def _term_prefix(record: Record) -> str:
     """What a brief summary may drop from each term's name. Beside other columns, a bare word could pass for one."""
-    columns, support = record.columns, record.support
-    if len(support) != 1 or support[0] not in columns.coding.vocabularies:
+    encoder, support = record.encoder, record.support
+    if len(support) != 1 or support[0] not in encoder.coding.vocabularies:
         return ""
-    return term_name(columns.names_of(support)[0], "")
+    return term_name(encoder.names_of(support)[0], "")
 
 
 def _ranked_rows(record: Record, output: int) -> list[Row]:
     columns, values = record.row(output)
-    rows, alleles = [], record.columns.alleles
-    for column, name, value in zip(columns.tolist(), record.columns.shown_names(columns), values.tolist(), strict=True):
-        row = {"feature": name, "effect": value * record.spreads.get(column, math.nan), "coefficient": value}
+    rows, alleles = [], record.encoder.alleles
+    for column, name, value in zip(columns.tolist(), record.encoder.shown_names(columns), values.tolist(), strict=True):
+        row = {"feature": name, "effect": value * record.stds.get(column, math.nan), "coefficient": value}
         if alleles is not None:
-            pair = alleles[record.columns.coding.sources(np.array([column]))[0]]
+            pair = alleles[record.encoder.coding.sources(np.array([column]))[0]]
             row["allele"] = pair.split()[0] if pair else ""
         if record.frequencies is not None:
             row["frequency"] = record.frequencies.get(column, 0.0)
@@ -160,17 +162,17 @@ def _ranked_rows(record: Record, output: int) -> list[Row]:
 
 
 def _heading(record: Record, title: str) -> list[str]:
-    columns, coding, support = record.columns, record.columns.coding, record.support.tolist()
+    encoder, coding, support = record.encoder, record.encoder.coding, record.support.tolist()
     alphas = np.unique(record.alpha)
     alpha = f"{alphas[0]:.4g}" if len(alphas) == 1 else f"{alphas[0]:.4g} to {alphas[-1]:.4g}"
-    n_offered = columns.count + sum(vocabulary.n_offered - 1 for vocabulary in coding.vocabularies.values())
-    size = f"{len(record.chosen_items):,} of {checks.counted(n_offered, 'feature')}"
+    n_offered = encoder.n_columns + sum(vocabulary.n_offered - 1 for vocabulary in coding.vocabularies.values())
+    size = f"{len(record.selected_features):,} of {checks.counted(n_offered, 'feature')}"
     lines = [f"{title}: {size}, q {record.q:.3g}, alpha {alpha}", *record.validation]
     if record.gap is not None:
         lines.append(f"the minimum is {describe_gap(record.gap)}")
-    if columns.goes_by_index:
-        lines.append(f"features go by their indices in LIBSVM files, from {columns.index_base}")
-    names = dict(zip(support, columns.names_of(support), strict=True))
+    if encoder.goes_by_index:
+        lines.append(f"features go by their indices in LIBSVM files, from {encoder.index_base}")
+    names = dict(zip(support, encoder.names_of(support), strict=True))
     references = [f"{names[each]}={level_name(coding.levels[each][0])}" for each in support if each in coding.levels]
     if references and coding.has_references:
         lines.append(f"levels are compared with {', '.join(references)}")
