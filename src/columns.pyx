@@ -302,7 +302,7 @@ cdef class Columns:
         table[<int>LOWEST], table[<int>HIGHEST] = np.inf, -np.inf
         cdef double *out = <double *>address(table)
         with nogil:
-            take_census(&self.storage, self.n_columns, &is_counted[0], has_repeats, out, ThreadPlan(parts, team))
+            measure_columns(&self.storage, self.n_columns, &is_counted[0], has_repeats, out, ThreadPlan(parts, team))
         return table
 
     def values(self):

@@ -37,8 +37,8 @@ def layer_of(module):
 
 
 def depths():
-    table = (ROOT / "docs" / "development.md").read_text("utf-8").split("| Where | Job |")[1].split("\n\n")[0]
-    return {name: depth for depth, name in enumerate(re.findall(r"^\| `(_\w+)", table, re.MULTILINE))}
+    table = (ROOT / "docs" / "development.md").read_text("utf-8").split("| Layer | Where | Job |")[1].split("\n\n")[0]
+    return {name: depth for depth, name in enumerate(re.findall(r"^\| [\w ]+ \| `(_\w+)", table, re.MULTILINE))}
 
 
 def test_the_table_has_every_layer():

@@ -49,7 +49,7 @@ def record_for_new_rows(data: Dataset, encoder: Encoder, solutions: Sequence[Sol
     function = solutions[0].problem.function
     assert isinstance(function, RowSum)
     family = data.family.after_fit(function.rows, data.y, partial(data.predict, solutions))
-    return replace(record, family=family, columns=replace(encoder, coding=_with_means(data, encoder, record.used)))
+    return replace(record, family=family, encoder=replace(encoder, coding=_with_means(data, encoder, record.used)))
 
 
 def make_record(
@@ -89,7 +89,7 @@ def make_record(
     on_paths = [path.coefs.indices // training.layout.translation.outputs for path in paths]
     record = replace(
         record,
-        spreads=training.deviations(np.unique(np.concatenate([record.used, *on_paths]))),
+        stds=training.deviations(np.unique(np.concatenate([record.used, *on_paths]))),
         notes=notes,
         search=search,
         gap=gap,
@@ -124,7 +124,7 @@ def _doubts_on_offset(data: Dataset, training: TrainingSet, solutions: Sequence[
 
 
 def _with_proxies(record: Record, data: Dataset, training: TrainingSet, solutions: Sequence[Solution]) -> Record:
-    coding = record.columns.coding
+    coding = record.encoder.coding
     # A model keeps no term that it does not use, so terms have no proxies and are none.
     is_eligible = ~coding.are_terms(np.arange(coding.width)) if coding.vocabularies else None
     found = find_proxies(data, training, solutions, is_eligible)
@@ -152,5 +152,5 @@ def _with_means(data: Dataset, encoder: Encoder, used: Indices) -> Coding:
         return coding
     means = data.matrix.take(measured).transpose_times(data.weight) / float(data.weight.sum())
     return replace(
-        coding, fills=dict(zip(coding.sources(measured).tolist(), means.tolist(), strict=True)) | coding.fills
+        coding, means=dict(zip(coding.sources(measured).tolist(), means.tolist(), strict=True)) | coding.means
     )

@@ -110,13 +110,13 @@ class SingleFit(LqEstimator):
         if not self.warm_start or not hasattr(self, "intercept_"):
             return None
         earlier = self._fitted_record()
-        if _meaning(earlier.columns, earlier.support) != _meaning(encoder, earlier.support):
+        if _meaning(earlier.encoder, earlier.support) != _meaning(encoder, earlier.support):
             return None
         if earlier.family.output_labels() != data.family.output_labels():
             return None
         outputs = training.layout.translation.outputs
         old = earlier.coefficients.matrix[target * outputs : (target + 1) * outputs].tocoo()
-        places = encoder.coding.places_from(earlier.columns.coding, old.col)
+        places = encoder.coding.places_from(earlier.encoder.coding, old.col)
         is_kept = places >= 0
         coefficients = np.zeros((encoder.coding.width, outputs))
         coefficients[places[is_kept], old.row[is_kept]] = old.data[is_kept]
@@ -137,4 +137,4 @@ def _training_for_ebic(data: Dataset, training: TrainingSet) -> TrainingSet:
 def _meaning(columns: Encoder, support: Indices) -> tuple[object, ...]:
     coding, names = columns.coding, None if columns.names is None else columns.names.tolist()
     levels = {place: own if place in support else len(own) for place, own in coding.levels.items()}
-    return columns.count, names, levels, coding.gaps, list(coding.vocabularies)
+    return columns.n_columns, names, levels, coding.missing_indicators, list(coding.vocabularies)

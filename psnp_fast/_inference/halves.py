@@ -59,12 +59,12 @@ def tests_of_selection(training: TrainingSet, data: Dataset, share: PerRow, reco
 
 def _rivals_by_item(training: TrainingSet, record: Record, design_effects: Floats) -> dict[int, list[Rival]]:
     """Return the rivals of each selected item, which go by their items too."""
-    coding, used = record.columns.coding, record.used
-    by_item: dict[int, list[Rival]] = {item: [] for item in coding.items_of(used).tolist()}
+    coding, used = record.encoder.coding, record.used
+    by_item: dict[int, list[Rival]] = {item: [] for item in coding.features_of(used).tolist()}
     values = record.coefficients.by_column.toarray()
     found = find_rivals(training, used, values, list(coding.categories.values()), design_effects)
     for column, rivals in found.items():
-        item, *others = coding.items_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
+        item, *others = coding.features_of(np.array([column, *(rival.column for rival in rivals)])).tolist()
         pairs = zip(others, rivals, strict=True)
         by_item[item] += [Rival(other, rival.shared) for other, rival in pairs if other not in by_item]
     return by_item
@@ -75,7 +75,7 @@ def _affordable(record: Record, rivals: dict[int, list[Rival]], most_columns: fl
     ranked = sorted((rival for own in rivals.values() for rival in own), key=lambda rival: -rival.shared)
     added = []
     for item in dict.fromkeys(rival.column for rival in ranked):
-        n_columns = len(record.columns.coding.columns_of_items(np.array([item])))
+        n_columns = len(record.encoder.coding.columns_of_features(np.array([item])))
         if n_columns <= most_columns:
             added.append(item)
             most_columns -= n_columns
@@ -138,10 +138,10 @@ class _Half:
         """Fit all columns of each item, such as a number and the indicator of its missing values."""
         key = tuple(items)
         if key not in self._fits:
-            coding = self.record.columns.coding
-            columns = coding.columns_of_items(np.array(items))
+            coding = self.record.encoder.coding
+            columns = coding.columns_of_features(np.array(items))
             half = replace(self.half, matrix=self._matrix(columns))
-            self._fits[key] = _ItemFit(Refit(half, self.settings, self.clusters), coding.items_of(columns))
+            self._fits[key] = _ItemFit(Refit(half, self.settings, self.clusters), coding.features_of(columns))
         return self._fits[key]
 
     def compare(self, rivals: dict[int, list[Rival]]) -> Callable[[int], TestResult]:

@@ -115,7 +115,7 @@ cdef cloned count_columns(const Storage *storage, Py_ssize_t first, Py_ssize_t l
             count_run(values, flags + top, count, out + j, stride)
 
 
-cdef int take_census(const Storage *storage, Py_ssize_t n_columns, const uint8_t *is_counted, bint has_repeats,
+cdef int measure_columns(const Storage *storage, Py_ssize_t n_columns, const uint8_t *is_counted, bint has_repeats,
                      double *out, ThreadPlan threads) except -1 nogil:
     """Write the table of statistics. Rows that are picked twice are read through the picks, as a flag cannot count them."""
     cdef bint spreads = is_worth_spreading(storage, n_columns) and not has_repeats
