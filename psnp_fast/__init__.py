@@ -18,8 +18,7 @@ from ._matrix import cluster as _cluster
 from ._matrix.stack import hstack
 from ._plots import plot_convergence, plot_cv, plot_path, plot_recovery
 from ._selection.ebic import solve_auto
-from ._solver.api import lambda_max, solve, solve_k
-from ._solver.api_path import solve_path
+from ._solver.api import lambda_max, solve, solve_k, solve_path
 from ._solver.certify import Certificate, certify
 from ._solver.result import Path, Result
 from ._solver.signal.api import Recovery, solve_signal

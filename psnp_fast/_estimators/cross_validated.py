@@ -20,13 +20,12 @@ from .._selection.cv.splits import Splits, Splitter, draws_for, folds_for, split
 from .._selection.dataset import Dataset
 from .._selection.outliers import screen_outliers
 from .._selection.training_set import Ridge, TrainingSet
-from .._solver.api_path import checked_grid
+from .._solver.api import checked_grid
 from .._utils import checks, tuning
 from .._utils.progress import progress_bar
 from .._utils.status import Status
-from .base import LqEstimator
+from .base import LqEstimator, with_arguments
 from .model.record import Record
-from .parameters import with_arguments
 from .recording import make_record, warnings_of
 from .scoring import FoldScorer, requests_of
 from .structure import checked_ridge, checked_size

@@ -17,9 +17,8 @@ from .._matrix.missing import refuse_missing_targets
 from .._preprocessing.numbers import places_among
 from .._utils import checks
 from .._utils.types import Floats, Labels, PerRow
-from .base import LqEstimator
+from .base import LqEstimator, with_arguments
 from .model.predict import offset_for
-from .parameters import with_arguments
 
 Offset = ArrayLike | None
 # A NumPy array or, with `lazy`, one of Dask, which is optional.

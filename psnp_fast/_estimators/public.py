@@ -18,9 +18,8 @@ from .._loss.families import (
 from .._utils.help import documented, section_of
 from .._utils.types import public
 from . import glossary
-from .base import LqEstimator
+from .base import LqEstimator, with_arguments
 from .cross_validated import CrossValidated
-from .parameters import with_arguments
 from .predictors import Classifier, LogLinearRegressor, ProbabilisticClassifier, Regressor, SurvivalModel
 from .single import SingleFit
 

@@ -22,9 +22,8 @@ from .._solver.solution import Solution
 from .._utils import checks
 from .._utils.progress import progress_bar
 from .._utils.types import Floats, Indices
-from .base import LqEstimator
+from .base import LqEstimator, with_arguments
 from .model.record import Record
-from .parameters import with_arguments
 from .recording import make_record
 from .structure import checked_ridge, checked_size
 

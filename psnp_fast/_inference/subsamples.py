@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._estimators.base import LqEstimator
+from .._estimators.base import LqEstimator, read_data
 from .._estimators.model.record import Record
-from .._estimators.read_data import read_data
 from .._estimators.recording import FitWarning
 from .._loss.targets import NothingToFit
 from .._selection.cv.splits import Splitter

@@ -17,8 +17,8 @@ from .._matrix.view import as_dense
 from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.types import Floats, Indices
+from .copies import factorized, joint_codes, multiplicities, n_distinct, row_fingerprints
 from .criterion import Evidence
-from .fingerprints import factorized, joint_codes, multiplicities, n_distinct, row_fingerprints
 
 # The most rows that are compared, and the most chosen columns that are read in order.
 MOST_ROWS, MOST_COLUMNS = 2000, 20

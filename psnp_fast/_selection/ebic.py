@@ -12,10 +12,9 @@ from .._loss.base import Function
 from .._loss.linear import LinearFunction
 from .._loss.loss import Loss
 from .._loss.row_sum import RowSum
-from .._solver.finish import finish, refit_without_penalty
-from .._solver.history import History
 from .._solver.layout import checked_structure
-from .._solver.monitor import Monitor
+from .._solver.minimise import finish, refit_without_penalty
+from .._solver.monitor import History, Monitor
 from .._solver.problem import Problem, make_problem
 from .._solver.result import Result
 from .._solver.settings import MAX_ITER, Settings, solver_scope

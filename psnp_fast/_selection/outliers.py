@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._loss.families import HuberFamily, SquaredFamily
-from .._solver.finish import refit_without_penalty
+from .._solver.minimise import refit_without_penalty
 from .._solver.settings import Settings
 from .._solver.solution import Solution
 from .._utils import checks, tuning

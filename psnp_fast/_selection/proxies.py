@@ -1,29 +1,235 @@
 """Proxies: columns and categories that could take a selected feature's place at almost no loss.
 
-To spare a pass for each chosen feature, one product finds the candidates: with a vector that has the product 1 or -1
-with every chosen feature, each near copy of one has about that too.
+A *feature* here is a single column, or a whole category. What it adds to the other chosen features is the part of its
+effect that they cannot explain. A swap *loses* the share of that part which the newcomer cannot explain either.
+
+Regress a column on all chosen features. Let f be its coefficient on feature j, and `left` the variance of its residual.
+Without j, that residual would gain the variance `own` = f^2 / inverse[j, j], where `inverse` is that of the features'
+covariance. So the column keeps the share own / (left + own) of what j adds, with a coefficient of that share over f
+times j's.
+
+To spare a pass for each selected feature, one product finds the candidates: with a vector that has the product 1 or -1
+with every selected feature, each near copy of one has about that too.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._loss.bounds import Box
+from .._loss.rowwise import RowLoss
+from .._matrix.base import Matrix, sampled_rows
 from .._solver.solution import Solution
 from .._utils import tuning
-from .._utils.types import Floats, Mask
+from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Mask
 from .dataset import Dataset, estimate
-from .swaps import SelectedFeatures, Swaps
 from .training_set import TrainingSet
 
+# The entries that are read in looking for candidates, if the rows are many.
+SAMPLE_ENTRIES, LEAST_ROWS = 1 << 20, 2000
+# A sample serves only if each chosen column is non-zero in so many of its rows, and has about its true variance there.
+FEWEST_NONZEROS, VARIANCE_RATIO = 50, 2.0
+
+Found = TypeVar("Found")
 # The largest model that is looked at.
 MOST_CHOSEN = 200
 # Candidates are tried in batches, nearest first, until a batch has no proxy.
 BATCH, MOST_BATCHES = 200, 10
 # How far a candidate's product may be from 1.
 NEAR = 0.4
+
+
+@dataclass(frozen=True)
+class SelectedFeatures:
+    """The chosen features and their possible replacements, in the columns of a training's matrix."""
+
+    singles: Indices  # sorted
+    categories: Sequence[Indices]
+    # A category's effect is its columns times its mixture.
+    mixtures: Sequence[Floats]
+    values: Floats  # a row for each single column and then for each category's effect, and a column for each output
+    variances: Floats  # of the single columns
+    is_open: Mask  # for each column, whether it could come in by itself
+    open_categories: Sequence[Indices]
+    box: Box | None
+
+    @classmethod
+    def of(
+        cls, training: TrainingSet, features: Indices, values: Floats, categories: Iterable[Indices]
+    ) -> "SelectedFeatures":
+        """Make it from the user's columns: the chosen ones, with a row of values each, and those of each category."""
+        places, values = training.layout.features_of(features), values / training.layout.translation.target_scales
+        is_open = training.may_enter & ~training.is_constant
+        is_single = np.ones(len(places), bool)
+        chosen, mixtures, effects, others = [], [], [], []
+        for columns in categories:
+            levels = np.sort(training.layout.features_of(columns[training.layout.has_columns(columns)]))
+            own = np.flatnonzero(np.isin(places, levels))
+            if len(own):
+                own = own[np.argsort(places[own])]
+                # With several outputs, the strongest pattern among the levels stands for them all.
+                patterns, sizes, by_output = np.linalg.svd(values[own], full_matrices=False)
+                chosen.append(places[own])
+                mixtures.append(patterns[:, 0].copy())
+                effects.append(sizes[0] * by_output[0])
+            elif is_open[levels].any() and not _is_bounded(training.layout.box, levels):
+                others.append(levels[is_open[levels]])
+            is_single[own] = False
+            is_open[levels] = False
+        is_open[places] = False
+        order = np.flatnonzero(is_single)[np.argsort(places[is_single])]
+        singles, values = places[order], np.vstack([values[order], *effects])
+        return cls(singles, chosen, mixtures, values, training.variance[singles], is_open, others, training.layout.box)
+
+    @cached_property
+    def features(self) -> list[Indices]:
+        """The columns of each."""
+        return [*self.singles[:, None], *self.categories]
+
+    def inspect(self, training: TrainingSet, work: Callable[["Swaps"], Found]) -> Found:
+        """Do the work where the rows are kept; on a cluster, in its largest block."""
+        function = training.functions[0]
+        task = partial(_inspected, self, work)
+        found: Found = function.in_one_block(task, NO_INDICES, NO_VALUES, np.zeros(function.rows.outputs))
+        return found
+
+
+def _is_bounded(box: Box | None, columns: Indices) -> bool:
+    return box is not None and Box.of(*box.at(columns)) is not None
+
+
+def _inspected(
+    selected: SelectedFeatures, work: Callable[["Swaps"], Found], matrix: Matrix, rows: RowLoss, *_: object
+) -> Found:
+    return work(Swaps(selected, matrix, rows.weight, rows.ignores_shifts))
+
+
+class Swaps:
+    """Its tables of losses have a row for each candidate and a column for each chosen feature."""
+
+    def __init__(self, selected: SelectedFeatures, matrix: Matrix, weight: Floats, is_centred: bool) -> None:
+        self.selected, self.matrix, self.is_centred = selected, matrix, is_centred
+        self.weight = weight / (weight.sum() or 1.0)
+        self.n_rows = 1 / (self.weight @ self.weight or 1.0)
+        pairs = zip(selected.categories, selected.mixtures, strict=True)
+        self.effects = [self._centred(matrix.take(columns).times(mixture)) for columns, mixture in pairs]
+
+    def on_a_sample(self) -> "Swaps":
+        """Take fewer rows, if they are many and no chosen column rests on only a few of them."""
+        matrix, singles = self.matrix, self.selected.singles
+        if not matrix.has_entries:
+            return self
+        count = max(LEAST_ROWS, matrix.shape[0] * SAMPLE_ENTRIES // matrix.n_entries)
+        if 4 * count >= matrix.shape[0]:
+            return self
+        rows = sampled_rows(matrix.shape[0], count)
+        sample = Swaps(self.selected, matrix.some_rows(rows).caching(), self.weight[rows], self.is_centred)
+        if not len(singles):
+            return sample
+        block = sample.matrix.take(singles)
+        ratios = block.moments(sample.weight, sample.weight, self.is_centred)[1] / (self.selected.variances + 1e-300)
+        is_typical = (ratios > 1 / VARIANCE_RATIO) & (ratios < VARIANCE_RATIO)
+        has_nonzeros = block.nonzero_weights(np.ones(len(rows))) >= FEWEST_NONZEROS
+        return sample if (is_typical & has_nonzeros).all() else self
+
+    def _centred(self, z: Floats) -> Floats:
+        return z - self.weight @ z if self.is_centred else z
+
+    def _covariances(self, columns: Indices) -> Floats:
+        """Return those of these columns with the chosen features."""
+        singles = self.selected.singles
+        both = np.union1d(columns, singles)
+        block, of_singles = self.matrix.take(both), np.searchsorted(both, singles)
+        parts = [block.transpose_times(self.weight * effect) for effect in self.effects]
+        if len(singles):
+            means = block.transpose_times(self.weight) * self.is_centred
+            parts.insert(0, block.gram(self.weight, of_singles) - np.outer(means, means[of_singles]))
+        return np.column_stack(parts)[np.searchsorted(both, columns)]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That among the chosen features."""
+        n_singles = len(self.selected.singles)
+        covariance = np.empty((len(self.selected.values),) * 2)
+        if n_singles:
+            covariance[:n_singles] = self._covariances(self.selected.singles)
+            covariance[:, :n_singles] = covariance[:n_singles].T.copy()
+        for row, effect in enumerate(self.effects, n_singles):
+            covariance[row, n_singles:] = [self.weight * effect @ other for other in self.effects]
+        return covariance
+
+    @cached_property
+    def deviations(self) -> Floats:
+        return np.sqrt(np.abs(self.covariance.diagonal())) + 1e-150
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return self._inverted(self.covariance)
+
+    def _inverted(self, covariance: Floats) -> Floats:
+        scales = np.outer(self.deviations, self.deviations)
+        return np.linalg.inv(covariance / scales + 1e-11 * np.eye(len(scales))) / scales
+
+    @property
+    def contributions(self) -> Floats:
+        """The mean square of what each chosen feature adds to the prediction."""
+        return (self.selected.values**2).sum(axis=1) / self.inverse.diagonal()
+
+    def correlations(self, factors: Floats) -> Floats:
+        """Return each column's covariance with this mixture of the chosen features, over its standard deviation."""
+        singles = self.selected.singles
+        z = self._centred(self.matrix.take(singles).times(factors[: len(singles)].copy()))
+        for factor, effect in zip(factors[len(singles) :], self.effects, strict=True):
+            z = z + factor * effect
+        products, variances = self.matrix.moments(self.weight * z, self.weight, self.is_centred)
+        return np.abs(products) / np.sqrt(variances + 1e-300)
+
+    def losses(self, columns: Indices) -> tuple[Indices, Floats]:
+        """Return these sorted columns and the first of each open category, with the losses to them."""
+        categories = self.selected.open_categories
+        tables = [self.losses_to_columns(columns) if len(columns) else np.empty((0, len(self.selected.values)))]
+        tables += [self._losses_to_category(levels)[None] for levels in categories]
+        return np.concatenate([columns, *(levels[:1] for levels in categories)]), np.vstack(tables)
+
+    def losses_to_columns(self, columns: Indices) -> Floats:
+        """The columns must be sorted. What their bounds do not let them take over counts as lost."""
+        cross = self._covariances(columns)
+        variances = self.matrix.take(columns).moments(self.weight, self.weight, self.is_centred)[1][:, None]
+        follow = cross @ self.inverse
+        left = np.maximum(variances - (follow * cross).sum(axis=1, keepdims=True), 0)
+        own = follow**2 / self.inverse.diagonal()
+        kept = np.where(own > 1e-9 * variances, own / (left + own + 1e-300), 0)
+        box = self.selected.box
+        if box is not None:
+            wanted = (kept / np.where(follow == 0, 1, follow))[:, :, None] * self.selected.values
+            allowed = np.clip(wanted, box.lower[columns, None, None], box.upper[columns, None, None])
+            kept = kept * (1 - ((wanted - allowed) ** 2).sum(axis=2) / ((wanted**2).sum(axis=2) + 1e-300))
+        return 1 - kept
+
+    def partial_covariances(self, feature: int, columns: Indices) -> tuple[Floats, Floats]:
+        """Given the other features, return those among the sorted columns, and with this feature at variance 1."""
+        block, cross = self.matrix.take(columns), self._covariances(columns)
+        means = block.transpose_times(self.weight) * self.is_centred
+        follow = cross @ self.inverse
+        own = follow[:, feature] / np.sqrt(self.inverse[feature, feature])
+        among = block.gram(self.weight, np.arange(len(columns))) - np.outer(means, means)
+        return among - follow @ cross.T + np.outer(own, own), own
+
+    def _losses_to_category(self, columns: Indices) -> Floats:
+        """Its levels share no rows, so what they explain is just the features' means in each."""
+        shares = self.matrix.take(columns).transpose_times(self.weight)
+        cross = self._covariances(columns)[shares > 0]
+        explained = cross.T @ (cross / shares[shares > 0, None])
+        of_reference = 1 - shares.sum()
+        if self.is_centred and of_reference > 1e-9:
+            explained += np.outer(cross.sum(axis=0), cross.sum(axis=0)) / of_reference
+        lost = self.inverse.diagonal() / np.abs(self._inverted(self.covariance - explained).diagonal())
+        # Each level explains one row's worth by chance, and a level for every other row would explain anything.
+        spare_share = 1 - len(cross) / self.n_rows
+        return np.minimum(lost / spare_share, 1) if spare_share > 0.5 else np.ones(len(lost))
 
 
 class Proxies(NamedTuple):

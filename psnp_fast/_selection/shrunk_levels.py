@@ -18,8 +18,8 @@ from .._loss.bounds import Box
 from .._loss.row_sum import RowSum
 from .._matrix.convert import as_matrix
 from .._matrix.joined import side_by_side
-from .._solver.finish import refit_without_penalty
 from .._solver.layout import Structure
+from .._solver.minimise import refit_without_penalty
 from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.status import Status

@@ -1,6 +1,8 @@
 """The problems that a dataset poses, with its columns standardised as in glmnet.
 
 Standardising never touches the matrix: to penalise s_j x_j is to give each column a weight and a ridge of its own.
+The usual scale s_j is the standard deviation. A column that is nearly always 0 has a tiny one, so that a word that was
+seen twice could take a huge coefficient for nothing. standardize="auto" measures it by the size of its entries.
 """
 
 import copy
@@ -14,6 +16,7 @@ from .._loss.centring import centred_function
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowLoss
 from .._loss.translation import Translation
+from .._matrix.base import Matrix
 from .._solver.layout import Layout
 from .._solver.problem import Problem
 from .._solver.search.batch import Screening, null_curvature
@@ -22,7 +25,6 @@ from .._utils import tuning
 from .._utils.types import Floats, Indices, Mask, PerRow
 from .criterion import Evidence
 from .dataset import Dataset
-from .scales import least_scales
 from .weights import class_factors, effective_size
 
 # "auto", a number, or a checked value for each of the user's columns.
@@ -150,3 +152,41 @@ class TrainingSet:
         """Return the standard deviations of some of the user's columns."""
         deviations = np.sqrt(self.variance[self.layout.features_of(columns)])
         return dict(zip(columns.tolist(), deviations.tolist(), strict=True))
+
+
+def least_scales(matrix: Matrix, weight: Floats) -> Floats:
+    """Return for each column what its scale must not fall under. The rows' weights sum to 1.
+
+    It is 0 unless the column's share of non-zeros is under a limit. Near that limit it nears the standard deviation
+    of a column of zeros and its unit.
+    """
+    shares = matrix.nonzero_weights(weight)
+    limit = _limit_of_rare(shares[shares > 0])
+    rare = np.flatnonzero((shares > 0) & (shares < limit))
+    floors = np.zeros(len(shares))
+    if len(rare):
+        mean_squares = matrix.moments(weight, weight, centred=False)[1]
+        sizes = np.sqrt(mean_squares[rare] / shares[rare])
+        typical = _weighted_median(sizes, shares[rare])
+        at_limit = _units(sizes, typical) * np.sqrt(limit * (1 - limit))
+        floors[rare] = at_limit * (shares[rare] / limit) ** tuning.SHARE_POWER
+    return floors
+
+
+def _limit_of_rare(shares: Floats) -> float:
+    """Where most columns are rare, as words are, all that are mostly 0 are measured alike."""
+    are_mostly_rare = 2 * np.count_nonzero(shares < tuning.RARE_SHARE) > len(shares)
+    return 0.5 if are_mostly_rare else tuning.RARE_SHARE
+
+
+def _units(sizes: Floats, typical: float) -> Floats:
+    """Return the typical size for columns near it, and their own for those far from it, with no jump in between."""
+    distances = np.abs(np.log(sizes / typical))
+    shifts = np.clip(2 * np.log(tuning.SAME_UNIT) - distances, 0, distances)
+    return sizes * np.exp(np.sign(typical - sizes) * shifts)
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])

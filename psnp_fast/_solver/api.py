@@ -1,23 +1,36 @@
-"""The public solvers for one problem."""
+"""The public solvers. They check their arguments, state a problem, and return its solution in the user's terms."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._loss.loss import Loss
 from .._utils import checks
 from .._utils.help import SOLVING, documented
-from .._utils.status import EXPLANATIONS, warn_unless_converged
+from .._utils.progress import Bar, progress_bar
+from .._utils.status import EXPLANATIONS, Status, warn_unless_converged
+from .._utils.threads.deadline import until_deadline
+from .._utils.types import Floats
 from .exact.prove import minimise_exactly
 from .fixed_size import minimise_at_size
-from .history import History
 from .layout import checked_structure
 from .minimise import minimise
+from .monitor import History
+from .path import Batch, SeparateSolves, descend, make_batch, path, solve_fully
 from .problem import make_problem
-from .result import Progress, Result
-from .search.entry import entry_lam, working_set_at_null
+from .result import Path, Progress, Result
+from .search.entry import entry_lam, next_lam, working_set_at_null
+from .search.working_set import WorkingSet
 from .settings import MAX_ITER, Settings, solver_scope
+from .solution import Solution, as_path
+
+# The entry threshold on the gradient falls by this factor over n_lams steps.
+SPAN = 1e-3
+# The share of the null model's loss at which the fit is as good as perfect: least squares, others.
+EXACT_FIT, SEPARATED = 1e-10, 1e-3
 
 
 @documented(SOLVING)
@@ -183,3 +196,143 @@ def lambda_max(
     with solver_scope(None):
         problem, zero = make_problem(loss, structure, 1.0, q).with_scale()
         return entry_lam(working_set_at_null(problem, zero, Settings()))
+
+
+@documented(SOLVING)
+def solve_path(
+    loss: Loss,
+    q: float,
+    lams: ArrayLike | None = None,
+    max_features: int | None = None,
+    *,
+    n_lams: int = 100,
+    inexact: bool = False,
+    method: str = "psnp",
+    search: str = "fast",
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    max_time: float | None = None,
+    penalty_weight: ArrayLike | None = None,
+    positive: bool = False,
+    bounds: Any = None,
+    feature_groups: ArrayLike | None = None,
+    n_threads: int | None = None,
+    verbose: bool = False,
+) -> Path:
+    """Solve at many values of lam, each from the solution before.
+
+    While the problem is small, "fast" searches around each point as `solve` does. "thorough" always does.
+
+    Parameters
+    ----------
+    lams : array, optional
+        The values, which are sorted to fall. By default they start at `lambda_max`, and neighbours differ in their
+        support.
+    max_features : int, optional
+        The path ends before a larger model. Without `lams`, the default is the number of rows.
+    n_lams : int
+        Without `lams`, the most points.
+    inexact : bool
+        Take the quick steps that cross-validation takes: coordinate descent to a loose tolerance, with no search for
+        lower minima. No point then counts as converged.
+
+    Returns
+    -------
+    Path
+        The solutions.
+
+    Examples
+    --------
+    >>> import numpy as np, psnp_fast as pf
+    >>> A = np.random.default_rng(0).standard_normal((50, 200))
+    >>> loss = pf.LeastSquares(A, 2 * A[:, 3] - A[:, 7])
+    >>> print(pf.solve_path(loss, q=0).n_nonzero)
+    [0 1 2]
+    """
+    settings = Settings.checked(method=method, search=search, tol=tol, max_iter=max_iter)
+    structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
+    inexact = checks.flag("inexact", inexact)
+    if inexact and search != "fast":
+        raise ValueError(f"inexact=True takes no search for lower minima, so it cannot go with search={search!r}")
+    grid = None if lams is None else checked_grid("lams", lams)
+    count = checks.integer("n_lams", n_lams) if grid is None else len(grid)
+    largest = loss._function.n_rows if grid is None else loss.n_features
+    largest = largest if max_features is None else checks.integer("max_features", max_features, least=0)
+    max_groups = largest + largest // 2 + 10
+    solutions: list[Solution] = []
+    stop_reason = "max_time"
+    with solver_scope(n_threads, max_time), progress_bar("path", count, bool(verbose)) as bar:
+        problem = make_problem(loss, structure, 1.0, q, many_passes=search == "local" or inexact)
+        with until_deadline():
+            if grid is None:
+                working_set = working_set_at_null(*problem.with_scale(), settings, many=True)
+                working_set.limit_groups(max_groups)
+                lone = SeparateSolves([working_set], descend if inexact else solve_fully)
+                stop_reason = _follow_entries(lone, count, largest, solutions, bar)
+            else:
+                batch = make_batch([problem.at(grid[0])], settings, inexact, max_groups)
+                stop_reason = _follow_grid(batch, grid, largest, solutions, bar)
+    if stop_reason == "max_time" or any(each.status == Status.MAX_TIME for each in solutions):
+        stop_reason = "max_time"
+        warn_unless_converged(Status.MAX_TIME, f"the path ends after {checks.counted(len(solutions), 'point')}: ")
+    failed = [each for each in solutions if each.status not in (Status.CONVERGED, Status.MAX_TIME)]
+    if failed:
+        where = f"at {len(failed)} of {checks.counted(len(solutions), 'point')}, from lam={failed[0].lam:.4g}: "
+        warn_unless_converged(failed[0].status, where)
+    return as_path(problem, solutions, stop_reason)
+
+
+def checked_grid(name: str, lams: ArrayLike) -> Floats:
+    grid = np.atleast_1d(checks.real_array(name, lams)).astype(np.float64)
+    if grid.ndim != 1 or not len(grid) or not ((grid > 0) & (grid < np.inf)).all():
+        raise ValueError(f"{name} must be a non-empty sequence of positive, finite numbers")
+    return np.unique(grid)[::-1]
+
+
+def _follow_grid(batch: Batch, grid: Floats, largest: int, solutions: list[Solution], bar: Bar) -> str:
+    """Return why the path ended. The solutions go to the caller's list, which an interruption leaves in place."""
+    for (solution,) in path(batch, grid):
+        if len(solution.support) > largest:
+            return "max_features"
+        solutions.append(solution)
+        bar.advance(note=checks.counted(len(solution.support), "feature"))
+    return "grid"
+
+
+def _follow_entries(batch: SeparateSolves, count: int, largest: int, solutions: list[Solution], bar: Bar) -> str:
+    """Do the same for up to `count` solutions, of which neighbours differ in their support."""
+    (working_set,) = batch.working_sets
+    traits = working_set.problem.function.traits
+    saturated = (EXACT_FIT if traits.is_quadratic else SEPARATED) * working_set.point().fit.value
+    for n_steps, (solution,) in enumerate(path(batch, _lams_between_entries(working_set, count)), 1):
+        if len(solution.support) > largest:
+            return "max_features"
+        is_new = not solutions or not np.array_equal(solution.support, solutions[-1].support)
+        if is_new or solution.status == Status.MAX_TIME:
+            solutions.append(solution)
+            bar.advance(note=checks.counted(len(solution.support), "feature"))
+        elif working_set.problem.penalty.q > 0 and len(solutions) > 1:
+            solutions[-1] = solution  # The same features are now shrunk less.
+        # Steps that repeat a support add no point, so they get a bound of their own.
+        if len(solutions) == count or n_steps == 10 * count:
+            return "grid"
+        if traits.is_nonnegative and solution.fit.value <= saturated:
+            return "saturated"
+    return "exhausted"
+
+
+def _lams_between_entries(working_set: WorkingSet, count: int) -> Iterator[float]:
+    """Yield lams from the first entry down, for as long as a lower lam would change the solution."""
+    q = working_set.problem.penalty.q
+    first = lam = entry_lam(working_set) or 1.0
+    stride = 2.0 ** ((2 - q) * math.log2(SPAN) / count)
+    while True:
+        yield lam
+        point = working_set.point()
+        if entry := next_lam(working_set):
+            # One step down, or further if no group would enter before. For q > 0, stop just short of the entry.
+            lam = min(lam * stride, entry * stride ** (-0.5 if q > 0 else 0.5))
+        elif q > 0 and point.terms.sum() > SPAN * point.fit.value and lam > 1e-20 * first:
+            lam *= SPAN  # The last support is shrunk by its penalty, until that no longer matters.
+        else:
+            return

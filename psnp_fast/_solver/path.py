@@ -12,8 +12,7 @@ from .._loss.row_sum import RowSum
 from .._utils.status import Status
 from .._utils.threads.jobs import LEAST_JOB_WORK, checkpoint, run_jobs
 from .._utils.types import Indices, PerRow
-from .finish import finish
-from .minimise import run_psnp_alone
+from .minimise import finish, run_psnp_alone
 from .monitor import Monitor
 from .problem import Problem
 from .search.batch import Screening, SharedPasses, can_share_passes

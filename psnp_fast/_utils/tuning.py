@@ -9,7 +9,7 @@ them as `tuning.NAME`, so that it can.
 
 import numpy as np
 
-# Columns and weights (_selection/scales.py, weights.py and copies.py)
+# Columns and weights (_selection/training_set.py, weights.py and copies.py)
 
 # ridge="auto" is this over the number of rows: a normal prior with a standard deviation of 2.5 on each standardised
 # coefficient. It bounds a separable fit, and fades as evidence grows.

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import expit
 
 import psnp_fast as pf
-from psnp_fast._estimators.read_data import read_data
+from psnp_fast._estimators.base import read_data
 from psnp_fast._inference import halves
 from psnp_fast._inference.refit import Refit
 from psnp_fast._solver.settings import Settings

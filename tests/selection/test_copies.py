@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._estimators.read_data import read_data
+from psnp_fast._estimators.base import read_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:no feature was selected")
 

@@ -18,7 +18,7 @@ from scipy.special import expit
 import psnp_fast as pf
 from psnp_fast._cli import main
 from psnp_fast._solver.exact import perspective, prove, search, subsets, tree
-from psnp_fast._solver.finish import finish
+from psnp_fast._solver.minimise import finish
 from psnp_fast._solver.monitor import Monitor
 
 LOSSES = {"squared": pf.LeastSquares, "logistic": pf.Logistic, "hinge": pf.SquaredHinge}

@@ -5,10 +5,9 @@ from dataclasses import replace
 from ..._utils.status import Status
 from ..._utils.threads.deadline import time_limit
 from ..._utils.types import Floats
-from ..finish import refit_without_penalty
 from ..fixed_size import minimise_at_size
-from ..history import History
-from ..minimise import minimise
+from ..minimise import minimise, refit_without_penalty
+from ..monitor import History
 from ..problem import Problem
 from ..settings import Settings
 from ..solution import Solution
