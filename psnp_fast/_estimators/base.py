@@ -44,7 +44,7 @@ def with_arguments(cls: Class) -> Class:
 
 
 @with_arguments
-class Parameters(Fitted):
+class LqEstimator(Fitted):
     penalty_weight: Any = None
     positive: bool = False
     bounds: Any = None
@@ -60,8 +60,33 @@ class Parameters(Fitted):
     n_threads: int | None = None
     verbose: bool = False
 
+    _is_cross_validated = False
     if TYPE_CHECKING:
         standardize: bool | str | None = None
+
+    def _fit(self, **given: object) -> Self:
+        """Nothing is changed until the end, so that a failure leaves the earlier model."""
+        with solver_scope(self.n_threads, self.max_time):
+            data, encoder = read_data(self, given, finds_copies=self._is_cross_validated or not self._states_objective)
+            record = self._select(data, encoder)
+        self._keep(without_unused_terms(record))
+        for warning in [*map(UserWarning, data.unstored_warnings), *record.warnings]:
+            warn_user(warning)
+        return self
+
+    def _select(self, data: Dataset, encoder: Encoder) -> Record:
+        """It must not change the estimator, since subsamples call it side by side."""
+        raise NotImplementedError
+
+    def _settings(self) -> Settings:
+        return Settings.checked(
+            self._states_objective and not self._is_cross_validated,
+            self.verbose,
+            search=self.search,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            starts_when_late=False,
+        )
 
     @property
     def _has_alpha(self) -> bool:
@@ -96,38 +121,7 @@ class Parameters(Fitted):
         return tags
 
 
-class LqEstimator(Parameters):
-    def _fit(self, **given: object) -> Self:
-        """Nothing is changed until the end, so that a failure leaves the earlier model."""
-        with solver_scope(self.n_threads, self.max_time):
-            data, encoder = read_data(self, given, finds_copies=not self._is_one_solve)
-            record = self._select(data, encoder)
-        self._keep(without_unused_terms(record))
-        for warning in [*map(UserWarning, data.unstored_warnings), *record.warnings]:
-            warn_user(warning)
-        return self
-
-    def _select(self, data: Dataset, encoder: Encoder) -> Record:
-        """It must not change the estimator, since subsamples call it side by side."""
-        raise NotImplementedError
-
-    @property
-    def _is_one_solve(self) -> bool:
-        """Whether there is nothing to select, and the rows are not split."""
-        return False
-
-    def _settings(self) -> Settings:
-        return Settings.checked(
-            self._is_one_solve,
-            self.verbose,
-            search=self.search,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            starts_when_late=False,
-        )
-
-
-def read_data(estimator: Parameters, given: Mapping[str, Any], finds_copies: bool) -> tuple[Dataset, Encoder]:
+def read_data(estimator: LqEstimator, given: Mapping[str, Any], finds_copies: bool) -> tuple[Dataset, Encoder]:
     """`given` has the arguments of `fit` by name. Copies of rows matter where they are split or counted as evidence."""
     family = estimator._new_family()
     if given["y"] is None:

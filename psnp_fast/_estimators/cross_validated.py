@@ -22,9 +22,11 @@ from .._selection.outliers import screen_outliers
 from .._selection.training_set import Ridge, TrainingSet
 from .._solver.api import checked_grid
 from .._utils import checks, tuning
+from .._utils.help import documented
 from .._utils.progress import progress_bar
 from .._utils.status import Status
 from .base import LqEstimator, with_arguments
+from .glossary import DATA
 from .model.record import Record
 from .recording import make_record, warnings_of
 from .scoring import FoldScorer, requests_of
@@ -47,6 +49,9 @@ class CrossValidated(LqEstimator):
     one_se: bool = False
     n_jobs: int | None = None
 
+    _is_cross_validated = True
+
+    @documented(DATA)
     def fit(
         self,
         X: object,
@@ -56,28 +61,7 @@ class CrossValidated(LqEstimator):
         offset: ArrayLike | None = None,
         **params: object,
     ) -> Self:
-        """Select the features and fit them. A fit that fails leaves the earlier model as it was.
-
-        Parameters
-        ----------
-        X : matrix or DataFrame
-            A row for each case. It may be sparse, on disk, Dask's, or what `load_bed` and `hstack` give.
-        y : array
-            The target.
-        sample_weight : array, optional
-            A weight for each row.
-        groups : array, optional
-            Rows that share a label stay in one fold.
-        offset : array, optional
-            A known part of each row's prediction, such as the logarithm of its exposure.
-        **params
-            Metadata that the scorer has requested.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
+        """Select the features and fit them. A fit that fails leaves the earlier model as it was."""
         return self._fit(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups, **self._requested(params))
 
     def _requested(self, params: dict[str, object]) -> dict[str, object]:

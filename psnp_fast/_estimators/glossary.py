@@ -109,21 +109,26 @@ cv_results_ : dict
     with NaN where a path did not reach. A DataFrame accepts it.
 """
 
-HALVES = """
-estimator : estimator
-    One of this library's. Copies of it select the features.
+DATA = """
 X : matrix or DataFrame
-    The rows, as for `fit`.
+    A row for each sample. It may be sparse, on disk, Dask's, or what `load_bed` and `hstack` give.
 y : array
     The target.
 sample_weight : array, optional
     A weight for each row.
 offset : array, optional
-    A known part of each row's prediction.
+    A known part of each row's prediction, such as the logarithm of its exposure.
 groups : array, optional
-    Rows that share a label stay in one half.
+    Rows that share a label are never split.
 strata : array, optional
-    For Cox's model, as in its `fit`.
+    For Cox regression. Rows are compared only with those that share their label.
+params : dict
+    Metadata that the scorer has requested.
+"""
+
+HALVES = f"""{DATA}\
+estimator : estimator
+    One of this library's. Copies of it select the features.
 random_state : int or None
     The seed of the halves.
 n_jobs : int, optional

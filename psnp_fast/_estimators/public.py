@@ -168,6 +168,7 @@ class LqCoxRegression(SurvivalModel, SingleFit):
 
     ties: str = CoxFamily.ties
 
+    @documented(glossary.DATA)
     def fit(
         self,
         X: object,
@@ -176,7 +177,7 @@ class LqCoxRegression(SurvivalModel, SingleFit):
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
     ) -> Self:
-        """Rows are compared only with those that share their label in `strata`."""
+        """Select the features and fit them. A fit that fails leaves the earlier model as it was."""
         return self._fit(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
 
 
@@ -186,6 +187,7 @@ class LqCoxRegressionCV(SurvivalModel, CrossValidated):
 
     ties: str = CoxFamily.ties
 
+    @documented(glossary.DATA)
     def fit(  # type: ignore[override]
         self,
         X: object,
@@ -196,7 +198,7 @@ class LqCoxRegressionCV(SurvivalModel, CrossValidated):
         strata: ArrayLike | None = None,
         **params: object,
     ) -> Self:
-        """Rows are compared only with those that share their label in `strata`."""
+        """Select the features and fit them. A fit that fails leaves the earlier model as it was."""
         requested = self._requested(params)
         return self._fit(
             X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups, strata=strata, **requested

@@ -20,9 +20,11 @@ from .._solver.fixed_size import minimise_at_size
 from .._solver.minimise import minimise
 from .._solver.solution import Solution
 from .._utils import checks
+from .._utils.help import documented
 from .._utils.progress import progress_bar
 from .._utils.types import Floats, Indices
 from .base import LqEstimator, with_arguments
+from .glossary import DATA
 from .model.record import Record
 from .recording import make_record
 from .structure import checked_ridge, checked_size
@@ -37,27 +39,11 @@ class SingleFit(LqEstimator):
     standardize: bool | str = True
     warm_start: bool = False
 
+    @documented(DATA)
     def fit(
         self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Self:
-        """Select the features and fit them. A fit that fails leaves the earlier model as it was.
-
-        Parameters
-        ----------
-        X : matrix or DataFrame
-            A row for each case. It may be sparse, on disk, Dask's, or what `load_bed` and `hstack` give.
-        y : array
-            The target.
-        sample_weight : array, optional
-            A weight for each row.
-        offset : array, optional
-            A known part of each row's prediction, such as the logarithm of its exposure.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
+        """Select the features and fit them. A fit that fails leaves the earlier model as it was."""
         return self._fit(X=X, y=y, sample_weight=sample_weight, offset=offset)
 
     @property
@@ -67,10 +53,6 @@ class SingleFit(LqEstimator):
     @property
     def _states_objective(self) -> bool:
         return self.alpha is not None or self.n_nonzero is not None
-
-    @property
-    def _is_one_solve(self) -> bool:
-        return self._states_objective
 
     def _select(self, data: Dataset, encoder: Encoder) -> Record:
         if self.alpha is not None and self.n_nonzero is not None:

@@ -36,13 +36,12 @@ class Evidence:
 
     family: Noise
     weight: Any  # as it enters the loss
-    total_weight: float
-    n_samples: float
+    n_samples: float  # the independent rows that they are worth
+    cases_per_row: PerRow | float = 1.0  # the independent cases that each row stands for
+    counts_repeats: bool = False  # If the user has said that repeats count, no dependence among the rows is news.
+    total_weight: float = 1.0
     noise: float | None = None  # the standard deviation of a residual, if known
     n_distinct: float = math.inf  # rows that do not repeat another
-    cases_per_row: PerRow | float = 1.0  # the independent cases that each row stands for
-    # Where the user has said that repeats count, no dependence among the rows is news.
-    counts_repeats: bool = False
 
     def discounted(self, design_effect: float) -> "Evidence":
         """Allow for rows of which so many are worth one independent row."""

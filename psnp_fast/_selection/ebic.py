@@ -135,13 +135,14 @@ def _evidence_of_loss(loss: Loss, noise: float | None) -> Evidence:
         raise ValueError(f"noise is the standard deviation of a residual, which {type(loss).__name__} does not have")
     if loss._weight is None:
         # The number of rows is unknown; as many as there are features makes the penalty the usual 3 log n at most.
-        return Evidence(loss._family, None, max(loss.n_features, 100), max(loss.n_features, 100), noise)
+        n_samples = max(loss.n_features, 100)
+        return Evidence(loss._family, None, n_samples, total_weight=n_samples, noise=noise)
     relative = loss._weight / loss._weight.max()
     sums = loss._weight.sum(), relative.sum(), (relative**2).sum()
     total, plain, squares = loss._function.matrix.computed(*sums) if isinstance(loss._function, RowSum) else sums
     # Half of a complex noise's variance is in each part.
     noise = noise / math.sqrt(2) if noise and loss._has_complex_rows else noise
-    return Evidence(loss._family, loss._weight, float(total), float(plain**2 / squares), noise)
+    return Evidence(loss._family, loss._weight, float(plain**2 / squares), total_weight=float(total), noise=noise)
 
 
 def _count_distinct_rows(function: Function, evidence: Evidence) -> float:

@@ -23,9 +23,8 @@ from .._solver.search.batch import Screening, null_curvature
 from .._solver.settings import Settings
 from .._utils import tuning
 from .._utils.types import Floats, Indices, Mask, PerRow
-from .criterion import Evidence
 from .dataset import Dataset
-from .weights import class_factors, effective_size
+from .weights import class_factors, weigh_rows
 
 # "auto", a number, or a checked value for each of the user's columns.
 Ridge = str | float | Floats
@@ -53,22 +52,14 @@ class TrainingSet:
     def _read_targets(self, data: Dataset) -> tuple[list[RowLoss], Floats | float]:
         """Weigh the rows. Return the loss of each target, and what the targets were divided by."""
         family = data.family
-        size = effective_size(data, class_factors(data))
-        self.evidence = Evidence(
-            family,
-            size.weight,
-            1.0,
-            size.n_samples,
-            cases_per_row=size.cases_per_row,
-            counts_repeats=data.has_frequency_weights,
-        )
-        self.n_counted = size.n_counted
+        self.evidence, n_repeats, self.n_counted = weigh_rows(data, class_factors(data))
+        weight = self.evidence.weight
         scales: Floats | float = 1.0
         if not data.states_objective and not data.has_bounds:  # Bounds are in the targets' own units.
-            scales = family.target_scales(data.matrix, data.y, data.offset, size.weight, data.has_intercept)
-        losses = family.row_losses(data.matrix, data.y / scales, size.weight, data.has_intercept)
+            scales = family.target_scales(data.matrix, data.y, data.offset, weight, data.has_intercept)
+        losses = family.row_losses(data.matrix, data.y / scales, weight, data.has_intercept)
         if data.meaning != "relative":
-            losses = [loss.counting_cases(1 / size.n_repeats) for loss in losses]
+            losses = [loss.counting_cases(1 / n_repeats) for loss in losses]
         if data.offset is not None:
             offsets = [data.offset / scales] if len(losses) == 1 else [data.offset[:, k] for k in range(len(losses))]
             losses = [family.with_offset(loss, offset) for loss, offset in zip(losses, offsets, strict=True)]

@@ -1,13 +1,13 @@
 """What the weights of rows and of classes mean, and how much evidence they are worth."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from .._loss.families.classes import ClassifierFamily
 from .._utils import checks, tuning
 from .._utils.types import Floats, Indices, Labels, PerRow
+from .criterion import Evidence
 from .dataset import Dataset, WeightMeaning
 
 WEIGHTINGS = ("auto", "repeats", "relative")
@@ -45,20 +45,12 @@ def _is_table_of_counts(data: Dataset) -> bool:
     return bool(is_even and 2 * data.weight @ has_several_outcomes > data.weight.sum())
 
 
-class EffectiveSize(NamedTuple):
-    weight: PerRow  # sums to 1
-    n_samples: float  # the independent rows that the weights are worth
-    cases_per_row: PerRow | float  # under 1 where several rows are one case
-    # These two are part of the objective, and so count repeats that are no evidence too.
-    n_repeats: float  # the rows, if all repeats were written out
-    n_counted: float  # the rows that ridge="auto" is divided by
-
-
-def effective_size(data: Dataset, factors: PerRow | float) -> EffectiveSize:
-    """Say how many independent rows the weights, times the class factors, are worth.
+def weigh_rows(data: Dataset, factors: PerRow | float) -> tuple[Evidence, float, float]:
+    """Return the evidence in the weights times the class factors, their repeats, and the rows for ridge="auto".
 
     Uneven weights add no information, so they are worth less (Kish's effective sample size). Class factors are never
-    repeats, but they stand for as many rows as the same sample weights would.
+    repeats, but they stand for as many rows as the same sample weights would. The last two numbers are part of the
+    objective, and so count repeats that are no evidence too.
     """
     both = data.weight * factors
     largest, is_whole = data.matrix.computed(data.weight.max(), (both == np.floor(both)).all())
@@ -76,7 +68,8 @@ def effective_size(data: Dataset, factors: PerRow | float) -> EffectiveSize:
     elif data.copies is not None:
         n_effective, shares = _size_with_copies(np.asarray(weight) * data.copies.shares, data.copies.cases)
         cases_per_row = data.matrix.row_vector("copies", shares)
-    return EffectiveSize(weight / float(total), n_effective, cases_per_row, n_repeats, n_counted)
+    evidence = Evidence(data.family, weight / float(total), n_effective, cases_per_row, data.has_frequency_weights)
+    return evidence, n_repeats, n_counted
 
 
 def _size_with_copies(weight: Floats, cases: Indices) -> tuple[float, Floats]:
@@ -109,7 +102,7 @@ def _balancing(data: Dataset, n_classes: int) -> Floats:
     if n_classes > 2 and not data.states_objective:
         # A few rows that weigh as much as a whole class would bend the model of every other class.
         least = min(
-            tuning.LEAST_BALANCED_CLASS * totals.sum() / effective_size(data, 1.0).n_samples,
+            tuning.LEAST_BALANCED_CLASS * totals.sum() / weigh_rows(data, 1.0)[0].n_samples,
             float(np.median(totals)),
         )
     return np.divide(totals.mean(), np.maximum(totals, least), out=np.zeros(n_classes), where=totals > 0)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from types import TracebackType
 
 import numpy as np
 
@@ -115,7 +114,7 @@ class Monitor:
         self._scope = interruptible()
         self._scope.__enter__()
 
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> bool:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
         self._scope.__exit__(None, None, None)
         if isinstance(error, Stop | OutOfTime):
             self.status = error.status if isinstance(error, Stop) else Status.MAX_TIME

@@ -192,7 +192,7 @@ def _accuracy(folds: Sequence[Fold], hits: Sequence[float]) -> float:
 def refit_along_path(
     cv: CVSettings, training: TrainingSet, curve: ValidationCurve, row: int, is_hurried: bool, bar: Bar
 ) -> list[Solution]:
-    """The folds' models came along a path, so the last one does too, unless the time is short."""
+    """Fit the full training set along the folds' path. If the time is too short for that, keep a fold's model."""
     settings, alphas = training.settings, curve.alphas[: row + 1]
     problems = training.problems(*curve.candidate, alpha=float(alphas[-1]))
     if row >= curve.n_reached:  # No fold came this far.
