@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -23,7 +22,7 @@ from .._selection.training_set import TrainingSet
 from .._solver.settings import solver_scope
 from .._utils import checks, tuning
 from .._utils.progress import progress_bar
-from .._utils.threads.jobs import run_jobs
+from .._utils.threads.jobs import map_jobs
 from .._utils.types import PerRow
 from .._utils.warning import warn_user
 
@@ -77,7 +76,7 @@ class Subsamples:
                 return found
 
             if n_jobs is None or not is_shareable:
-                ends = run_jobs([partial(on_thread, number) for number in range(count)], is_shareable)
+                ends = list(map_jobs(on_thread, range(count), is_shareable))
             else:
                 ends = list(Parallel(n_jobs)(delayed(self._run)(work, number) for number in range(count)))
         usable = [end for end in ends if end is not None]

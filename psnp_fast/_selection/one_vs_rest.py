@@ -1,7 +1,7 @@
 """Solving the problem of each class or label by itself, so that the last gets as much of `max_time` as the first."""
 
+from bisect import bisect_left
 from collections.abc import Callable
-from functools import partial
 
 from .._solver.path import suits_threads
 from .._solver.solution import Solution
@@ -10,7 +10,7 @@ from .._utils.progress import Bar
 from .._utils.status import Status
 from .._utils.threads import thread_count
 from .._utils.threads.deadline import seconds_left, time_limit
-from .._utils.threads.jobs import run_jobs
+from .._utils.threads.jobs import map_jobs
 from .training_set import TrainingSet
 
 # A target that was cut short starts again only if it would get this many times as long.
@@ -25,8 +25,9 @@ def solve_each(training: TrainingSet, solve: Callable[[int], Solution], bar: Bar
     solutions: dict[int, Solution] = {}
     allowed: dict[int, float] = {}
 
-    def take_turn(target: int, n_waiting: int) -> bool:
+    def take_turn(target: int) -> bool:
         """Return whether the target was solved in this turn, but cut short."""
+        n_waiting = len(waiting) - bisect_left(waiting, target)
         seconds = seconds_left() * min(n_workers / n_waiting, 1)
         if target in solutions and seconds <= LEAST_GROWTH * max(allowed[target], 0):
             return False
@@ -41,7 +42,6 @@ def solve_each(training: TrainingSet, solve: Callable[[int], Solution], bar: Bar
     bar.expect(n_targets)
     waiting = list(range(n_targets))
     while waiting:
-        turns = [partial(take_turn, target, len(waiting) - place) for place, target in enumerate(waiting)]
-        are_cut = run_jobs(turns, in_parallel)
+        are_cut = list(map_jobs(take_turn, waiting, in_parallel))
         waiting = [target for target, is_cut in zip(waiting, are_cut, strict=True) if is_cut]
     return [solutions[target] for target in range(n_targets)]

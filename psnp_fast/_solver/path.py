@@ -5,12 +5,11 @@ come from, in how hard each step searches, and in when they stop.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 
 from .._loss.base import Function
 from .._loss.row_sum import RowSum
 from .._utils.status import Status
-from .._utils.threads.jobs import LEAST_JOB_WORK, checkpoint, run_jobs
+from .._utils.threads.jobs import LEAST_JOB_WORK, checkpoint, map_jobs
 from .._utils.types import Indices, PerRow
 from .minimise import finish, run_psnp_alone
 from .monitor import Monitor
@@ -39,14 +38,15 @@ class SeparateSolves:
         self.in_parallel = len(working_sets) > 1 and suits_threads(working_sets[0].problem.function, step is descend)
 
     def solve(self, lam: float) -> list[Solution]:
-        def solve_one(working_set: WorkingSet) -> Solution:
-            if working_set is not self.working_sets[0]:
+        self.solutions = list(map_jobs(self.step, self._at(lam), self.in_parallel))
+        return self.solutions
+
+    def _at(self, lam: float) -> Iterator[WorkingSet]:
+        for number, working_set in enumerate(self.working_sets):
+            if number:
                 checkpoint()  # Small problems never reach one of their own, but may be thousands.
             working_set.set_lam(lam)
-            return self.step(working_set)
-
-        self.solutions = run_jobs([partial(solve_one, each) for each in self.working_sets], self.in_parallel)
-        return self.solutions
+            yield working_set
 
     def entry_lam(self) -> float:
         return max(map(next_lam, self.working_sets))

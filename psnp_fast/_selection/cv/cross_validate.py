@@ -3,7 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -23,7 +22,7 @@ from ..._utils.progress import Bar
 from ..._utils.status import Status
 from ..._utils.threads import thread_count
 from ..._utils.threads.deadline import check_time, seconds_left, time_limit, time_share, until_deadline
-from ..._utils.threads.jobs import run_jobs
+from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import Floats
 from ..dataset import Dataset
 from ..dependence import find_dependence
@@ -221,8 +220,7 @@ def refit_along_path(
         bar.advance()
         return solution
 
-    jobs = [partial(finish_target, target) for target in range(len(problems))]
-    return run_jobs(jobs, suits_threads(training.functions[0]))
+    return list(map_jobs(finish_target, range(len(problems)), suits_threads(training.functions[0])))
 
 
 def refit_at_size(training: TrainingSet, curve: ValidationCurve, size: int, bar: Bar) -> list[Solution]:

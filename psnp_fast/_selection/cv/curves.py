@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..._utils import tuning
 from ..._utils.progress import Bar
 from ..._utils.status import Status
 from ..._utils.threads.deadline import check_time, seconds_left, uninterrupted, until_deadline
-from ..._utils.threads.jobs import run_jobs
+from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import Floats
 from ..training_set import TrainingSet
 from .candidates import Candidate, CVSettings, alphas_to_try
@@ -146,7 +145,10 @@ class CurveMaker:
     ) -> list[ValidationCurve]:
         if self.cv.size is not None:
             return self._at_size([candidate for batch in batches for candidate in batch], self.cv.size, bar)
-        return [curve for batch in batches for curve in self._along_paths(batch, rivals, bar)]
+        curves = []
+        for batch in batches:
+            curves += self._along_paths(batch, rivals, bar)
+        return curves
 
     def _problems(self, candidate: Candidate) -> list[Problem]:
         return [problem for fold in self.folds for problem in fold.training.problems(*candidate)]
@@ -158,16 +160,26 @@ class CurveMaker:
         functions = self.training.functions
         # Several classes keep the threads busy within one path, and more evenly.
         in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
-        curves, paths = zip(*run_jobs([partial(self._start, each) for each in candidates], in_parallel), strict=True)
+        curves, paths = zip(*map_jobs(self._start, candidates, in_parallel), strict=True)
         running = list(range(len(candidates)))
+
+        def advance(place: int) -> bool:
+            """Return False if the alphas or the time have run out, or a model has grown too large."""
+            with until_deadline():
+                check_time()
+                return next(paths[place], False)
+            curves[place].statuses.add(Status.MAX_TIME)
+            return False
+
         while running:
             started = time.perf_counter()
-            have_moved = run_jobs(
-                [partial(_advance, curves[place], paths[place], bar) for place in running], in_parallel
-            )
+            have_moved = list(map_jobs(advance, running, in_parallel))
             n_affordable = seconds_left() / max(time.perf_counter() - started, 1e-9)
             for place, goes_on in zip(list(running), have_moved, strict=True):
                 curve = curves[place]
+                if goes_on:
+                    size = curve.n_groups[curve.n_reached - 1, 0]
+                    bar.advance(note=f"q={curve.candidate.q:g}, {size:,.0f} in the model")
                 if goes_on and self.cv.alphas is None:
                     can_win = self._can_win(curve, [*rivals, *curves[:place]])
                     goes_on = can_win and _keep_pace(curve, n_affordable, place == running[0], bar)
@@ -224,8 +236,8 @@ class CurveMaker:
                 return current_solution(working_set)
             return None
 
-        jobs = [partial(solve, problem) for candidate in candidates for problem in self._problems(candidate)]
-        found = iter(run_jobs(jobs, suits_threads(self.training.functions[0])))
+        problems = [problem for candidate in candidates for problem in self._problems(candidate)]
+        found = map_jobs(solve, problems, suits_threads(self.training.functions[0]))
         curves = []
         for candidate in candidates:
             solutions = [solution for solution in islice(found, self.n_steps) if solution is not None]
@@ -238,18 +250,6 @@ class CurveMaker:
                 curve.add_row(self.folds, solutions, predictions, tests_scorer=True)
             curves.append(curve)
         return curves
-
-
-def _advance(curve: ValidationCurve, steps: Iterator[bool], bar: Bar) -> bool:
-    """Return False if the alphas or the time have run out, or a model has grown too large."""
-    with until_deadline():
-        check_time()
-        has_moved = next(steps, False)
-        if has_moved:
-            bar.advance(note=f"q={curve.candidate.q:g}, {curve.n_groups[curve.n_reached - 1, 0]:,.0f} in the model")
-        return has_moved
-    curve.statuses.add(Status.MAX_TIME)
-    return False
 
 
 def _keep_pace(curve: ValidationCurve, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:

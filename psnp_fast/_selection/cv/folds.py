@@ -17,7 +17,7 @@ from ..._solver.path import suits_threads
 from ..._solver.search.opening import has_gram_form
 from ..._solver.solution import Solution, predict
 from ..._utils import tuning
-from ..._utils.threads.jobs import run_jobs
+from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import Floats, Indices
 from ..dataset import Dataset
 from ..outliers import screen_outliers
@@ -117,8 +117,9 @@ def make_folds(
             left_out[number] = str(reason)
             return None
 
-    made = run_jobs([partial(attempt, number) for number in range(len(splits))], suits_threads(full.functions[0]))
-    return [fold for fold in made if fold is not None], dict(sorted(left_out.items()))
+    made = map_jobs(attempt, range(len(splits)), suits_threads(full.functions[0]))
+    folds = [fold for fold in made if fold is not None]
+    return folds, dict(sorted(left_out.items()))
 
 
 def _make_fold(data: Dataset, full: TrainingSet, number: int, split: Split, make_scorer: MakeScorer | None) -> Fold:

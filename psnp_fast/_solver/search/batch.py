@@ -6,7 +6,7 @@ src/batch.pyx does the work. This side prepares the screening, and divides the p
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from threading import get_ident
 from typing import NamedTuple, TypeVar
 
@@ -20,7 +20,7 @@ from ..._loss.row_sum import RowSum
 from ..._matrix.columns import CompiledMatrix
 from ..._utils.status import Status
 from ..._utils.threads import thread_count
-from ..._utils.threads.jobs import run_jobs
+from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Singles
 from ..core import core_at, give_threads
 from ..problem import Problem
@@ -102,7 +102,7 @@ class SharedPasses:
             assert rows is not None
             self._add_fold(problems[fold * n_targets : (fold + 1) * n_targets], boosts[fold], rows)
         forced = screening.problem.penalty.unpenalised()
-        self._run(lambda solver, states: solver.start(states, forced))
+        self._run(BatchSolver.start, forced)
 
     def _add_fold(self, problems: Sequence[Problem], boosts: Singles, rows: Indices) -> None:
         width = problems[0].function.width
@@ -118,7 +118,7 @@ class SharedPasses:
         self._predictions.append(predictions)
 
     def solve(self, lam: float) -> list[Solution]:
-        self._run(lambda solver, states: solver.step(states, lam, INEXACT))
+        self._run(BatchSolver.step, lam, INEXACT)
         solutions = []
         for problem, state in zip(self.problems, self._states, strict=True):
             support, values, intercept = state.state()
@@ -134,7 +134,7 @@ class SharedPasses:
         """Return z in each fold's test rows, with a column for each output. The next step writes over it."""
         return self._predictions
 
-    def _run(self, work: Callable[[BatchSolver, list[PathState]], Value]) -> list[Value]:
+    def _run(self, method: Callable[..., Value], *arguments: object) -> list[Value]:
         function, states = self.problems[0].function, self._states
         assert isinstance(function, RowSum)
         n_threads = thread_count() if function.matrix.n_entries * len(states) > LEAST_SHARED_STEP else 1
@@ -143,9 +143,9 @@ class SharedPasses:
 
         def job(first: int) -> Value:
             # Dealing the problems out in turn gives each job its share of the large classes.
-            return work(self._solver_of_this_thread(), states[first::n_jobs])
+            return method(self._solver_of_this_thread(), states[first::n_jobs], *arguments)
 
-        return run_jobs([partial(job, first) for first in range(n_jobs)], n_threads > 1)
+        return list(map_jobs(job, range(n_jobs), n_threads > 1))
 
     def _solver_of_this_thread(self) -> BatchSolver:
         if get_ident() not in self._solvers:

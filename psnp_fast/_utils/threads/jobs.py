@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
@@ -15,6 +15,7 @@ import numpy as np
 from . import helpers, thread_count, thread_scope
 from .deadline import check_time
 
+Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 # On fewer entries the interpreter takes most of a job's time, and threads would only wait for its lock.
@@ -64,6 +65,13 @@ def run_jobs(jobs: Sequence[Callable[[], Outcome]], in_parallel: bool = True) ->
             abandoned.set()
             wait([future for future in futures if not future.cancel()])
     return [outcomes[place] for place in range(len(jobs))]
+
+
+def map_jobs(function: Callable[[Item], Outcome], items: Iterable[Item], in_parallel: bool) -> Iterator[Outcome]:
+    """Work as `map` does, but perhaps on several threads."""
+    if in_parallel and thread_count() > 1:
+        return iter(run_jobs([partial(function, item) for item in items]))
+    return map(function, items)
 
 
 def _with_callers_settings(work: Callable[[], None]) -> Callable[[], None]:
