@@ -1,6 +1,6 @@
 """The solver: it takes a `Problem` (problem.py) and returns a `Solution` (solution.py).
 
-psnp.py        the paper's Algorithms 2 and 3, with their steps in proximal.py and newton.py
+psnp.py        the paper's Algorithms 2 and 3, with their proximal and Newton steps
 minimise.py    one problem at one lam: a local search (search/), and then `finish`, which runs PSNP
 path.py        a batch of problems at falling values of lam
 fixed_size.py  one problem with a given number of features

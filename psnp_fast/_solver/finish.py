@@ -10,8 +10,7 @@ from .._utils.threads.deadline import check_time, uninterrupted
 from .._utils.types import NO_VALUES, Floats
 from .monitor import Monitor
 from .problem import Point, Problem
-from .proximal import Derivatives, null_step, proximal_step
-from .psnp import Step, psnp
+from .psnp import Derivatives, Step, null_step, proximal_step, psnp
 from .search.opening import has_gram_form
 from .search.working_set import WorkingSet
 from .settings import Settings
