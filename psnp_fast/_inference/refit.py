@@ -19,7 +19,7 @@ from .._selection.dataset import Dataset
 from .._selection.training_set import TrainingSet
 from .._solver.layout import Structure
 from .._solver.problem import Point, Problem
-from .._solver.search.entry import null_model
+from .._solver.search.opening import null_model
 from .._solver.settings import Settings
 from .._utils.types import Floats, Indices
 

@@ -11,9 +11,8 @@ from .._solver.path import SeparateSolves, current_solution, path
 from .._solver.problem import Point, Problem
 from .._solver.search.best_subset import shrink_least
 from .._solver.search.collinear_pairs import CollinearPairs, with_groups
-from .._solver.search.entry import next_lam, working_set_at_null
 from .._solver.search.local_search import LocalSearch
-from .._solver.search.opening import open_working_set
+from .._solver.search.opening import next_lam, open_working_set, working_set_at_null
 from .._solver.search.working_set import INEXACT, WorkingSet
 from .._solver.settings import Settings
 from .._solver.solution import Solution

@@ -16,7 +16,7 @@ from .layout import checked_structure
 from .minimise import minimise
 from .problem import make_problem
 from .result import Progress, Result
-from .search.entry import entry_lam, working_set_at_null
+from .search.opening import entry_lam, working_set_at_null
 from .settings import MAX_ITER, Settings, solver_scope
 
 

@@ -18,7 +18,7 @@ from .layout import checked_structure
 from .path import Batch, SeparateSolves, descend, make_batch, path, solve_fully
 from .problem import make_problem
 from .result import Path
-from .search.entry import entry_lam, next_lam, working_set_at_null
+from .search.opening import entry_lam, next_lam, working_set_at_null
 from .search.working_set import WorkingSet
 from .settings import MAX_ITER, Settings, solver_scope
 from .solution import Solution, as_path

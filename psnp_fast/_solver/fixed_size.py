@@ -13,9 +13,8 @@ from .monitor import Monitor
 from .path import SeparateSolves, current_solution, path
 from .problem import Point, Problem
 from .search.best_subset import EFFORTS, improve_subset, shrink_least, try_collinear_pairs
-from .search.entry import next_lam, working_set_at_null
 from .search.local_search import LocalSearch
-from .search.opening import open_working_set
+from .search.opening import next_lam, open_working_set, working_set_at_null
 from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
 from .solution import Solution

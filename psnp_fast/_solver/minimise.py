@@ -10,9 +10,8 @@ from .history import History
 from .monitor import Monitor
 from .problem import Point, Problem
 from .psnp import psnp
-from .search.entry import give_up_if_late, null_model
 from .search.local_search import SEED, LocalSearch, spectral_starts
-from .search.opening import open_working_set
+from .search.opening import give_up_if_late, null_model, open_working_set
 from .settings import Settings
 from .solution import Solution
 

@@ -17,9 +17,8 @@ from .minimise import run_psnp_alone
 from .monitor import Monitor
 from .problem import Problem
 from .search.batch import Screening, SharedPasses, can_share_passes
-from .search.entry import next_lam, null_model
 from .search.local_search import LocalSearch
-from .search.opening import has_gram_form, open_working_set
+from .search.opening import has_gram_form, next_lam, null_model, open_working_set
 from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
 from .solution import Solution, predict_folds
