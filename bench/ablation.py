@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.stats import gmean
 
-from psnp_fast._solver.search import explore, local_search, opening, working_set
+from psnp_fast._solver.search import local_search, opening, working_set
 
 from .data import Inputs, correlated, dense_gaussian, sparse_gaussian
 from .problems import Problem, logistic, sensing, svm, tall_problem
@@ -23,11 +23,11 @@ def _nothing(*_: Any) -> None:
 
 SWITCHES = {
     "nothing": nullcontext(),
-    "continuation in q": patch.object(explore.Explorer, "continue_in_q", _nothing),
-    "support moves": patch.object(explore.Explorer, "swap", lambda explorer, _: explorer.keep()),
+    "continuation in q": patch.object(local_search.Explorer, "continue_in_q", _nothing),
+    "support moves": patch.object(local_search.Explorer, "swap", lambda explorer, _: explorer.keep()),
     "perturbation": patch.object(local_search, "EXPLORED_GROUPS", (0, local_search.EXPLORED_GROUPS[1])),
     "continuation in λ": patch.object(local_search, "MOST_ENTERING", 0.0),
-    "the second continuation in q": patch.object(local_search, "SCHEDULES", explore.SCHEDULES[:1]),
+    "the second continuation in q": patch.object(local_search, "SCHEDULES", local_search.SCHEDULES[:1]),
     "screening of wide CSR": patch.multiple(working_set, MIN_COPIED_SIZE=1 << 30, MARGIN=np.inf),
     "the subsampled Hessian": patch.object(opening, "MANY_ENTRIES", np.inf),
 }

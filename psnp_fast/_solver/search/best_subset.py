@@ -8,7 +8,7 @@ from ..._kernels.core import Core
 from ..._loss.penalty import Penalty
 from ..._utils.types import NO_INDICES, Floats, Indices
 from .collinear_pairs import CollinearPairs, with_groups
-from .explore import SCHEDULES, Explorer
+from .local_search import SCHEDULES, Explorer
 from .opening import next_lam
 from .working_set import WorkingSet
 
