@@ -17,7 +17,7 @@ from scipy.special import expit
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._solver.exact import perspective, prove, search, subsets, tree
+from psnp_fast._solver.exact import perspective, prove, subsets, tree
 from psnp_fast._solver.finish import finish
 from psnp_fast._solver.monitor import Monitor
 
@@ -118,7 +118,7 @@ def hardship(request, monkeypatch):
     """One tree alone, with no good start and in the shortest rounds."""
     if request.param == "as it is":
         return
-    usual = search._trees_for
+    usual = prove._trees_for
     kind = subsets.SubsetTree if request.param == "subsets" else perspective.PerspectiveTree
 
     def only(goal, start):
@@ -128,7 +128,7 @@ def hardship(request, monkeypatch):
         problem, zero = problem.with_scale()
         return finish(Monitor(problem, settings, zero, history))
 
-    monkeypatch.setattr(search, "_trees_for", only)
+    monkeypatch.setattr(prove, "_trees_for", only)
     monkeypatch.setattr(prove, "minimise", at_zero)
     monkeypatch.setattr(prove, "minimise_at_size", at_zero)
     monkeypatch.setattr(tree, "FIRST_BUDGET", 1)
@@ -161,7 +161,7 @@ def test_an_unfinished_bound_is_true(hardship, monkeypatch, n_rounds):
     monkeypatch.setattr(perspective, "LONGEST_LIST", 4)
     for seed in range(30):
         rounds = iter(range(1, 1000))
-        monkeypatch.setattr(search, "_is_worth_a_round", partial(is_among_the_first, rounds, n_rounds))
+        monkeypatch.setattr(prove, "_is_worth_a_round", partial(is_among_the_first, rounds, n_rounds))
         case = awkward(seed, "squared")
         if (seed, "squared") not in LEAST:
             LEAST[seed, "squared"] = case.least()
@@ -194,7 +194,7 @@ def test_separated_classes_within_wide_bounds_are_proved(seed):
 
 
 def test_signs_that_rule_out_most_columns_are_proved_at_once(monkeypatch):
-    monkeypatch.setattr(search, "MOST_WORK", 1e6)
+    monkeypatch.setattr(prove, "MOST_WORK", 1e6)
     A, y = noise(100, 20), noise(100, seed=1)
     with pytest.warns(pf.ConvergenceWarning, match="fewer features"):
         result = pf.solve_k(pf.LeastSquares(A, y), 18, positive=True, search="exact")
@@ -221,7 +221,7 @@ def test_a_proof_out_of_reach_ends_with_a_true_gap(monkeypatch, capsys):
     loss = pf.LeastSquares(A, y, ridge=1.0)
     with pytest.warns(pf.ConvergenceWarning, match=r"gap of \d.*max_time was too short"):
         hurried = pf.solve(loss, 1.0, 0, search="exact", max_time=0.05)
-    monkeypatch.setattr(search, "MOST_WORK", 5e7)
+    monkeypatch.setattr(prove, "MOST_WORK", 5e7)
     with pytest.warns(pf.ConvergenceWarning, match=r"gap of \d.*limit of work"):
         first, second = (pf.solve(loss, 1.0, 0, search="exact", verbose=True) for _ in range(2))
     assert first.status == "unproved"

@@ -1,4 +1,4 @@
-"""Proving a minimum at q = 0, by branch and bound. Start with `prove` in search.py.
+"""Proving a minimum at q = 0, by branch and bound. Start with prove.py.
 
 goal     what is minimised: F at a given lam, or the loss with at most so many groups (goal.py)
 node     the supports that have some chosen groups, and any of some free ones
