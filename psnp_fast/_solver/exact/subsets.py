@@ -9,8 +9,7 @@ from ..._kernels.subsets import LARGEST_SCANNED, Subsets
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Indices
 from .goal import Goal
-from .gram import GIVEN_UP, MOST_INVERTED, gram_and_inverse
-from .least_squares import SPANNED, DenseTable, without_span
+from .least_squares import GIVEN_UP, MOST_INVERTED, SPANNED, DenseTable, gram_and_inverse, without_span
 from .tree import USUAL_BUDGET, Node, Tree, WorkerReport
 
 MOST_COLUMNS = 5000
