@@ -12,6 +12,6 @@ room     how many free groups a node may still take
 box      the user's bounds on the coefficients, which are no bounds in the sense above
 
 There are two trees, each with its kernel in src/exact/. subsets.py is for least squares on few columns, and gets its
-matrices from least_squares.py. perspective.py is for any width, needs a ridge or a box, and gets its bounds
-from dual_bounds.py. Work is counted in estimated nanoseconds, by formulas that were fitted to timings on one machine.
+matrices from least_squares.py. perspective.py is for any width, and needs a ridge or a box. Work is counted in
+estimated nanoseconds, by formulas that were fitted to timings on one machine.
 """
