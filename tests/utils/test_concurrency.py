@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import psnp_fast as pf
 from psnp_fast._utils import threads
-from psnp_fast._utils.threads import contention as _contention
 from psnp_fast._utils.threads import machine, thread_scope
 from psnp_fast._utils.threads.jobs import run_jobs
 
@@ -70,10 +69,10 @@ def test_an_interrupt_ends_a_solve_and_leaves_the_loss_usable(ctrl_c_raises):
 
 def test_the_team_shrinks_while_the_machine_is_crowded(monkeypatch):
     clock = SimpleNamespace(now=0.0, used=0.0, waited=0.0)
-    monkeypatch.setattr(_contention, "_seconds_waited", lambda: clock.waited)
+    monkeypatch.setattr(machine, "_seconds_waited", lambda: clock.waited)
     fake_time = SimpleNamespace(perf_counter=lambda: clock.now, process_time=lambda: clock.used)
-    monkeypatch.setattr(_contention, "time", fake_time)
-    contention = _contention.Contention()
+    monkeypatch.setattr(machine, "time", fake_time)
+    contention = machine.Contention()
 
     def team_after_a_second(used, waited):
         clock.now, clock.used, clock.waited = clock.now + 1, clock.used + used, clock.waited + waited

@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from .. import checks
 from . import machine
 from .blas import serial_blas
-from .contention import Contention
+from .machine import Contention
 
 # Matrix entries below which a thread costs more to wake than it saves.
 WORK_PER_THREAD = 50_000

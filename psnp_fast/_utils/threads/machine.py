@@ -1,6 +1,7 @@
-"""What this process may use: OpenMP's limit, the container's quota, and whether it was forked."""
+"""The cores that this process may use, given OpenMP's limit, the container's quota, a fork and other work."""
 
 import os
+import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,12 @@ from ..._kernels.rows import openmp_counts
 
 # Linux's mark on a process that was forked and has not started another program since.
 FORKED_WITHOUT_EXEC = 0x40
+# Seconds between looks, and the share of that time spent waiting that counts as crowded.
+WINDOW = 0.02
+CROWDED = 0.25
+# Seconds until a full team is tried again. This doubles while the machine stays crowded.
+PAUSES = (0.05, 2.0)
+TASKS = "/proc/self/task"
 
 
 def _was_forked_before_import() -> bool:
@@ -53,3 +60,45 @@ def default_threads() -> int:
     """The available cores, or OpenMP's limit if lower, which OMP_NUM_THREADS and threadpoolctl set."""
     cores = available_cores()
     return min(openmp_counts()[0] or cores, cores)
+
+
+def _seconds_waited() -> float:
+    total = 0
+    with suppress(OSError, ValueError, IndexError):
+        for task in os.listdir(TASKS):
+            with open(f"{TASKS}/{task}/schedstat", "rb", buffering=0) as file:
+                total += int(file.read().split()[1])
+    return total / 1e9
+
+
+class Contention:
+    """It shrinks teams while other work wants the cores, since one thread without a core stalls its whole team.
+
+    Only Linux reports how long threads have waited. There is no lock: a race can only misjudge a size for a moment.
+    """
+
+    def __init__(self) -> None:
+        self.divisor, self.pause = 1, PAUSES[0]
+        self.looked = self.next_look = self.retry = self.waited = self.used = 0.0
+
+    def team(self, wanted: int) -> int:
+        now = time.perf_counter()
+        if now >= self.next_look:
+            self._look(now, wanted)
+        return max(1, wanted // self.divisor)
+
+    def _look(self, now: float, wanted: int) -> None:
+        waited, window = _seconds_waited(), now - self.looked
+        # Idle BLAS threads spin for a while, and wait too; but then this process has all the cores it wants.
+        used, self.used = time.process_time() - self.used, time.process_time()
+        is_crowded = waited - self.waited > CROWDED * window and used < (wanted - CROWDED) * window
+        if is_crowded and wanted > self.divisor:
+            self.divisor *= 2
+            self.retry, self.pause = now + self.pause, min(2 * self.pause, PAUSES[1])
+        elif self.divisor == 1:
+            self.pause = max(self.pause * 0.8, PAUSES[0])
+        elif now >= self.retry:
+            self.divisor = 1
+        # With many threads a look is dear, so it comes less often.
+        self.looked, self.waited = now, waited
+        self.next_look = now + max(WINDOW, 100 * (time.perf_counter() - now))
