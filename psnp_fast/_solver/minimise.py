@@ -9,7 +9,7 @@ from .finish import finish
 from .history import History
 from .monitor import Monitor
 from .problem import Point, Problem
-from .psnp import psnp
+from .psnp import proximal_step, psnp
 from .search.local_search import SEED, LocalSearch, spectral_starts
 from .search.opening import give_up_if_late, null_model, open_working_set
 from .settings import Settings
@@ -42,7 +42,7 @@ def run_psnp_alone(monitor: Monitor, has_start: bool) -> None:
     problem, start = monitor.problem, monitor.best
     if not has_start and not problem.starts_at_zero:
         start = next(spectral_starts(problem, np.random.default_rng(SEED)), start)
-    monitor.end(*psnp(problem, problem.complete(start), monitor.settings, monitor.record))
+    monitor.end(*psnp(problem, problem.complete(start), monitor.settings, monitor.record, proximal_step))
 
 
 def _first_point(problem: Problem, zero: Point, start: Point | None) -> Point:

@@ -38,14 +38,14 @@ def psnp(
     point: Point,
     settings: Settings,
     observe: Callable[[Point, Floats], None],
-    step: Step | None = None,
+    step: Step,
 ) -> tuple[Point, Status, Floats]:
-    """Iterate from a point. Returns the last point, why the run ended, and the gradient of F on its support."""
+    """Return the last point, why the run ended, and F's gradient on its support. `step` is usually `proximal_step`."""
     derivatives = Derivatives.at(problem, point, settings)
     idle, least_excess = 0, derivatives.excess
     # One round more than max_iter confirms convergence; `observe` ends the run if it does not.
     for _ in range(settings.max_iter + 1):
-        trial = (step or proximal_step)(problem, point, derivatives, settings)  # Proximal descent.
+        trial = step(problem, point, derivatives, settings)  # Proximal descent.
         settled = trial.has_support_of(point)
         if settled and derivatives.excess <= 1:
             return point, Status.CONVERGED, derivatives.residual

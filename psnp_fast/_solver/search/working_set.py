@@ -116,7 +116,7 @@ class WorkingSet:
 
     @contextmanager
     def excursion(self) -> Iterator[None]:
-        """Mark work that passes through worse points. If it is interrupted, `interrupted_point` gives the one that it left."""
+        """Mark work that passes through worse points. Until it ends, `interrupted_point` is the one that it left."""
         self._home = self.point()
         yield
         self._home = None
