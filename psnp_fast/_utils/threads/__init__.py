@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from .. import checks
 from . import machine
 from .blas import serial_blas
-from .machine import Contention
+from .deadline import assigned
 
 # Matrix entries below which a thread costs more to wake than it saves.
 WORK_PER_THREAD = 50_000
@@ -20,7 +20,7 @@ WORK_PER_THREAD = 50_000
 _requested: ContextVar[int | None] = ContextVar("psnp_fast_threads", default=None)
 # Starting a thread takes as long as a short job, so those of `run_jobs` live until the outermost scope ends.
 helpers: ContextVar[ThreadPoolExecutor] = ContextVar("psnp_fast_helpers")
-_contention = Contention()
+_contention = machine.Contention()
 
 
 def thread_count() -> int:
@@ -32,7 +32,7 @@ def parts(work: int) -> int:
 
 
 def team(n_parts: int) -> int:
-    if n_parts == 1 or machine.is_forked():
+    if n_parts == 1 or machine.is_forked:
         return 1
     return _contention.team(min(n_parts, machine.available_cores()))
 
@@ -55,22 +55,9 @@ def thread_scope(n_threads: int | None) -> Iterator[None]:
         count = thread_count()
     else:
         count = min(checks.integer("n_threads", n_threads), machine.available_cores())
-    token = _requested.set(count)
-    try:
+    with assigned(_requested, count):
         if is_nested:
             yield
         else:
-            with serial_blas(), _own_helpers():
+            with serial_blas(), ThreadPoolExecutor(machine.available_cores()) as pool, assigned(helpers, pool):
                 yield
-    finally:
-        _requested.reset(token)
-
-
-@contextmanager
-def _own_helpers() -> Iterator[None]:
-    with ThreadPoolExecutor(machine.available_cores()) as pool:
-        token = helpers.set(pool)
-        try:
-            yield
-        finally:
-            helpers.reset(token)

@@ -10,8 +10,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-# Seconds between tries to give a limit back while another thread controls it, and the most tries.
-RETRY_PAUSE, RETRIES = 0.002, 10**8
+# Seconds between tries to give a limit back while another thread controls it.
+RETRY_PAUSE = 0.002
 
 _lock = threading.Lock()
 _holders = 0
@@ -55,7 +55,7 @@ def _give_back() -> None:
 def _retry() -> None:
     """Another thread's `threadpool_limits` began during a solve, and will restore the 1 that it found."""
     global _is_retrying
-    for _ in range(RETRIES):
+    while True:
         time.sleep(RETRY_PAUSE)
         with _lock:
             if not _holders:

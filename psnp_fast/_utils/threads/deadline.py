@@ -31,7 +31,8 @@ _is_interruptible = ContextVar("psnp_fast_interruptible", default=False)
 
 
 @contextmanager
-def _set(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+def assigned(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    """Give a context variable this value for the length of a block."""
     token = variable.set(value)
     try:
         yield
@@ -43,7 +44,7 @@ def _set(variable: ContextVar[Value], value: Value) -> Iterator[None]:
 def time_limit(seconds: float | None) -> Iterator[Limit]:
     """In place of any limit further out. None is no limit."""
     limit = Limit(math.inf if seconds is None else time.perf_counter() + seconds)
-    with _set(_limit, limit), uninterrupted():
+    with assigned(_limit, limit), uninterrupted():
         yield limit
 
 
@@ -53,7 +54,7 @@ def time_share(share: float) -> AbstractContextManager[Limit]:
 
 
 def interruptible() -> AbstractContextManager[None]:
-    return _set(_is_interruptible, True)
+    return assigned(_is_interruptible, True)
 
 
 @contextmanager
@@ -64,7 +65,7 @@ def until_deadline() -> Iterator[None]:
 
 
 def uninterrupted() -> AbstractContextManager[None]:
-    return _set(_is_interruptible, False)
+    return assigned(_is_interruptible, False)
 
 
 def seconds_left() -> float:

@@ -24,21 +24,17 @@ def _was_forked_before_import() -> bool:
     return False
 
 
-_forked = _was_forked_before_import()
+# GNU OpenMP hangs in a child whose parent has run a parallel region, for whichever library.
+is_forked = _was_forked_before_import()
 
 
 def _after_fork() -> None:
-    global _forked
-    _forked = True
+    global is_forked
+    is_forked = True
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
-
-
-def is_forked() -> bool:
-    """GNU OpenMP hangs in a child whose parent has run a parallel region, for whichever library."""
-    return _forked
 
 
 @cache
