@@ -1,9 +1,9 @@
 """How a run can end."""
 
-import warnings
 from enum import StrEnum
 
 from .types import public
+from .warning import warn_user
 
 
 @public
@@ -82,6 +82,5 @@ def explain(status: Status, gap: float | None = None) -> str:
 
 
 def warn_unless_converged(status: Status, where: str = "", gap: float | None = None) -> None:
-    """Warn the caller of the public function that calls this."""
     if status not in (Status.CONVERGED, Status.CALLBACK):
-        warnings.warn(where + explain(status, gap), ConvergenceWarning, stacklevel=3)
+        warn_user(ConvergenceWarning(where + explain(status, gap)))

@@ -5,7 +5,6 @@ columns that are much shorter than the rest, or if the signal is not sparse. Eac
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +17,7 @@ from ..._utils import checks
 from ..._utils.help import SOLVING, documented
 from ..._utils.status import Status, warn_unless_converged
 from ..._utils.types import Floats, Indices, public
+from ..._utils.warning import warn_user
 from ..layout import checked_structure
 from ..problem import Problem, make_problem
 from ..result import dense
@@ -159,17 +159,15 @@ def solve_signal(
     # Where the support fills the measurements, the residual is the signal's small values and says little of the noise.
     is_noise = run.known_noise is not None or run.fullness < 0.5
     if noise and found > UNMET * noise and is_noise and status == Status.CONVERGED:
-        warnings.warn(
+        warn_user(
             f"noise={noise:.3g} is not met: a closer fit would add error, so the estimate assumes {found:.3g}. "
-            "The noise may be greater, or A may not describe the measurements",
-            stacklevel=2,
+            "The noise may be greater, or A may not describe the measurements"
         )
     is_guess = noise is None and run.known_noise is None
     if is_guess and run.residual > MOSTLY_NOISE * run.at_zero and status == Status.CONVERGED:
-        warnings.warn(
+        warn_user(
             f"the estimate takes {run.residual / run.at_zero:.0%} of the size of b for noise; if there is less, the "
-            "signal is not sparse enough for so few measurements",
-            stacklevel=2,
+            "signal is not sparse enough for so few measurements"
         )
     x = dense(loss.n_features, features, values)
     return Recovery(x, intercept, found, run.lam, run.knee, run.lags, run.n_steps, status)
