@@ -6,6 +6,7 @@ columns that are much shorter than the rest, or if the signal is not sparse. Eac
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,10 @@ from ..._utils.status import Status, warn_unless_converged
 from ..._utils.types import Floats, Indices, public
 from ..._utils.warning import warn_user
 from ..layout import checked_structure
-from ..problem import Problem, make_problem
+from ..problem import make_problem
 from ..result import dense
 from ..settings import solver_scope
-from .least_squares import LeastSquaresFit, LeastSquaresSolver, noise_among
+from .least_squares import LeastSquaresSolver
 from .reweighting import EXACT, Run
 from .sensing import SensingMatrix
 
@@ -148,7 +149,8 @@ def solve_signal(
         parts = math.sqrt((2 if loss._has_complex_rows else 1) * float((weight > 0).sum() / weight.sum()))
         problem, _ = make_problem(loss, structure, 1.0, 0.0, many_passes=True, compacts=False).with_scale()
         assert problem.layout is not None
-        run = recover(problem, problem.layout.weights, None if noise is None else noise / parts, bool(verbose))
+        stated = None if noise is None else noise / parts
+        run = _recover(SensingMatrix(problem), problem.layout.weights, stated, bool(verbose))
         support = np.flatnonzero(run.fista.sizes)
         point = problem.make_point(support, run.fista.x[problem.penalty.variables(support)], run.fista.fit)
         features, values, intercept = problem.layout.to_user(
@@ -173,82 +175,35 @@ def solve_signal(
     return Recovery(x, intercept, found, run.lam, run.knee, run.lags, run.n_steps, status)
 
 
-def recover(problem: Problem, weights: Floats, noise: float | None, is_verbose: bool) -> Run:
-    """Recover the signal, with the user's weight for each group. The run that is returned has ended."""
-    plan = _Plan(SensingMatrix(problem), _relative(weights), noise, is_verbose)
-    is_tall, is_nearly_square = plan.n_spare >= SPARE_ROWS, 0 <= plan.n_spare < SPARE_ROWS
-    if (is_tall or is_nearly_square) and (solved := plan.least_squares(is_patient=is_tall)):
-        return plan.run_from(solved, plan.noise_in_residual(solved) if is_tall else plan.noise_in_values(solved))
-    run = plan.usual_run()
-    if is_nearly_square and plan.has_left_much(run) and (solved := plan.least_squares(is_patient=True)):
-        return plan.run_from(solved, min(plan.noise_in_values(solved), run.risk))
-    return plan.better_on_own_lengths(run) or run
-
-
-def _relative(weights: Floats) -> Floats:
-    """The weights over their median, since lam is chosen here and a common factor means nothing."""
+def _recover(sensing: SensingMatrix, weights: Floats, noise: float | None, is_verbose: bool) -> Run:
+    """Return the best run, which has ended. `weights` has the user's for each group."""
     usual = weights[(weights > 0) & (weights < np.inf)]
-    return weights / np.median(usual) if len(usual) else weights
+    weights = weights / np.median(usual) if len(usual) else weights  # A common factor would only change lam.
+    new_run = partial(Run, sensing, penalty_weights=weights, is_verbose=is_verbose)
 
+    # Where the rows determine the signal, least squares shows the noise.
+    solver = LeastSquaresSolver(sensing, weights < np.inf)
+    is_tall = solver.n_spare >= SPARE_ROWS
+    if solver.n_spare >= 0 and (x := solver.solve(is_patient=is_tall)) is not None:
+        known = solver.noise_in_residual(x, noise) if is_tall else solver.noise_in_values(x, noise)
+        return new_run(sensing.squares, known_noise=known, start=x).until_settled()
 
-class _Plan:
-    def __init__(self, sensing: SensingMatrix, weights: Floats, noise: float | None, is_verbose: bool) -> None:
-        self.sensing, self.weights, self.noise, self.is_verbose = sensing, weights, noise, is_verbose
-        self.is_open = (self._by_variable(weights) < np.inf) & sensing.is_measured
-        rows = sensing.function.rows
-        self.n_spare = sensing.n_rows - self.is_open.sum() - rows.has_intercept * rows.outputs
+    # Short columns first get the average threshold, since their values are the least sure.
+    squares = sensing.approximate_squares
+    squares = np.maximum(squares, np.minimum(squares, np.quantile(squares, 0.99)).mean())
+    first = new_run(squares, stated_noise=noise).until_settled()
+    if first.status == Status.MAX_TIME:
+        return first
+    has_left_much = first.residual > (MUCH_LEFT * first.at_zero if noise is None else FAR_OVER_NOISE * noise)
+    if has_left_much and 0 <= solver.n_spare < SPARE_ROWS and (x := solver.solve(is_patient=True)) is not None:
+        known = min(solver.noise_in_values(x, noise), first.risk)
+        return new_run(sensing.squares, known_noise=known, start=x).until_settled()
+    if first.residual <= max(EXACT * first.at_zero, noise or 0.0) or sensing.own_squares is None:
+        return first
 
-    def _by_variable(self, by_group: Floats) -> Floats:
-        spread: Floats = self.sensing.problem.penalty.spread(np.arange(len(by_group)), by_group)
-        return spread
-
-    @property
-    def _squares(self) -> Floats:
-        own = self.sensing.own_squares
-        return self.sensing.approximate_squares if own is None else own
-
-    def least_squares(self, is_patient: bool) -> LeastSquaresFit | None:
-        solver = LeastSquaresSolver(self.sensing, self._by_variable(self._squares), self.is_open)
-        return solver.solve(self.n_spare / self.sensing.n_rows, is_patient)
-
-    def noise_in_residual(self, solved: LeastSquaresFit) -> float:
-        """The noise that the residual shows. If that is 0, noise may have come before the measuring."""
-        is_exact = solved.loss <= EXACT**2 * self.sensing.zero.value
-        if is_exact and self.noise:
-            return self.noise_in_values(solved)
-        return math.sqrt(2 * solved.loss / self.n_spare)
-
-    def noise_in_values(self, solved: LeastSquaresFit) -> float:
-        """The noise that the values show. It is right for orthogonal columns, and too high for others."""
-        width = self.sensing.function.width
-        values = (solved.x * np.sqrt(self._by_variable(self._squares))).reshape(-1, width)
-        return noise_among(values[self.is_open.reshape(-1, width).any(axis=1)], self.noise)
-
-    def run_from(self, solved: LeastSquaresFit, noise: float) -> Run:
-        run = Run(self.sensing, self._squares, self.weights, self.is_verbose, known_noise=noise, start=solved.x)
-        return run.until_settled()
-
-    def usual_run(self) -> Run:
-        """A run in which short columns get the average threshold, since their values are the least sure."""
-        squares = self.sensing.approximate_squares
-        squares = np.maximum(squares, np.minimum(squares, np.quantile(squares, 0.99)).mean())
-        return Run(self.sensing, squares, self.weights, self.is_verbose, stated_noise=self.noise).until_settled()
-
-    def has_left_much(self, run: Run) -> bool:
-        if run.status == Status.MAX_TIME:
-            return False
-        return run.residual > (MUCH_LEFT * run.at_zero if self.noise is None else FAR_OVER_NOISE * self.noise)
-
-    def better_on_own_lengths(self, first: Run) -> Run | None:
-        is_met = first.residual <= max(EXACT * first.at_zero, self.noise or 0.0)
-        if is_met or first.status == Status.MAX_TIME or self.sensing.own_squares is None:
-            return None
-        run = Run(
-            self.sensing, self._squares, self.weights, self.is_verbose, stated_noise=self.noise, start=first.fista.x
-        )
-        run.until_settled(TRIAL_STEPS)
-        if run.risk > PROMISING * first.risk:
-            return None
-        run.until_settled()
-        run.n_steps += first.n_steps
-        return run if run.risk <= CLEARLY_BETTER * first.risk else None
+    second = new_run(sensing.own_squares, stated_noise=noise, start=first.fista.x).until_settled(TRIAL_STEPS)
+    if second.risk > PROMISING * first.risk:
+        return first
+    second.until_settled()
+    second.n_steps += first.n_steps
+    return second if second.risk <= CLEARLY_BETTER * first.risk else first

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Mask
+from .reweighting import EXACT
 from .sensing import SensingMatrix
 
 MOST_STEPS = 3000
@@ -27,21 +28,25 @@ MISSED = 0.02
 NORMAL_MEDIAN = 0.6745
 
 
-class LeastSquaresFit(NamedTuple):
-    x: Floats
-    loss: float
-
-
 class LeastSquaresSolver:
-    """For each variable, `squares` has its column's squared length, and `is_open` whether it may be non-zero."""
+    """Least squares in the *open* variables: those of the allowed groups on which some row depends."""
 
-    def __init__(self, sensing: SensingMatrix, squares: Floats, is_open: Mask) -> None:
-        self.sensing, self.squares, self.is_open = sensing, squares, is_open
+    def __init__(self, sensing: SensingMatrix, is_allowed: Mask) -> None:
+        self.sensing = sensing
+        self.lengths = sensing.problem.penalty.lengths(np.arange(len(is_allowed)))
+        is_measured = sensing.hessian.times(sensing.rng.standard_normal(self.lengths.sum())) != 0
+        self.is_open = is_allowed.repeat(self.lengths) & is_measured
+        rows = sensing.function.rows
+        self.n_spare = sensing.n_rows - self.is_open.sum() - rows.has_intercept * rows.outputs
 
-    def solve(self, spare_share: float, is_patient: bool) -> LeastSquaresFit | None:
-        """The solution, or None if it amplifies the noise, is not unique or, unless it `is_patient`, comes slowly."""
-        sensing = self.sensing
-        at_zero, gradient = sensing.damped(sensing.zero.value, sensing.function.gradient(sensing.zero))
+    @cached_property
+    def squares(self) -> Floats:
+        return self.sensing.squares.repeat(self.lengths)
+
+    def solve(self, is_patient: bool) -> Floats | None:
+        """Return the solution, unless it amplifies the noise, is not unique or, for the impatient, comes slowly."""
+        spare_share = self.n_spare / self.sensing.n_rows
+        at_zero, gradient = self.sensing.value_and_gradient(self.sensing.zero)
         x, losses = np.zeros(len(gradient)), [at_zero]
         for x, gain in self._steps(gradient):
             losses.append(losses[-1] - gain)
@@ -53,15 +58,33 @@ class LeastSquaresSolver:
             recent_gain = losses[-1 - STALL_STEPS] - losses[-1] if len(losses) > STALL_STEPS else math.inf
             if recent_gain < STALL_GAIN * spare_share * losses[-1] and not is_rounding:
                 break
-        if not self._finds_any_signal(MOST_STEPS if is_patient else 2 * len(losses)):
-            return None
-        fit = sensing.problem.evaluate_dense(x).fit
-        return LeastSquaresFit(x, max(sensing.damped(fit.value, sensing.function.gradient(fit))[0], 0.0))
+        return x if self._finds_any_signal(MOST_STEPS if is_patient else 2 * len(losses)) else None
+
+    def noise_in_residual(self, x: Floats, stated: float | None) -> float:
+        """Return the noise that the residual shows. If that is 0, noise may have come before the measuring."""
+        loss = max(self.sensing.value_and_gradient(self.sensing.problem.evaluate_dense(x).fit)[0], 0.0)
+        if stated and loss <= EXACT**2 * self.sensing.zero.value:
+            return self.noise_in_values(x, stated)
+        return math.sqrt(2 * loss / self.n_spare)
+
+    def noise_in_values(self, x: Floats, stated: float | None) -> float:
+        """Return the standard deviation of the small values, or a stated noise that is not clearly more.
+
+        It is right for orthogonal columns, and too high for others. With none stated it is 0 unless some values stand
+        out from the rest, since all may be signal. Some outputs, or parts of complex numbers, may be free of noise.
+        """
+        width = self.sensing.function.width
+        sizes = np.abs(x * np.sqrt(self.squares)).reshape(-1, width)[self.is_open.reshape(-1, width).any(axis=1)]
+        noise = float(np.median(sizes, axis=0).max()) / NORMAL_MEDIAN
+        most_noise = (1 + 4 / math.sqrt(len(sizes))) * noise  # The median of a few values is unsure.
+        if stated is not None:
+            return min(stated, most_noise)
+        return noise if sizes.max() > (math.sqrt(2 * math.log(len(sizes))) + 1) * most_noise else 0.0
 
     def _finds_any_signal(self, most_steps: int) -> bool:
         """Whether it recovers a random signal. Many rows may still be few in rank, if they repeat or are 0."""
         signal = self.is_open * self.sensing.rng.standard_normal(len(self.squares)) / np.sqrt(self.squares)
-        for x, _ in islice(self._steps(-self.sensing.hessian_times(signal)), most_steps):
+        for x, _ in islice(self._steps(-self.sensing.damped_hessian_times(signal)), most_steps):
             if self.squares @ (x - signal) ** 2 <= MISSED * self.squares @ signal**2:
                 return True
             if seconds_left() < 0:
@@ -73,7 +96,7 @@ class LeastSquaresSolver:
         x, direction = np.zeros(len(gradient)), -gradient * self.is_open / self.squares
         first = size = -float(gradient @ direction)
         for _ in range(min(MOST_STEPS, 5 * len(x) + 20)):
-            product = self.sensing.hessian_times(direction)
+            product = self.sensing.damped_hessian_times(direction)
             if size <= ROUNDING * first or not direction @ product > 0:
                 return
             length = size / float(direction @ product)
@@ -83,17 +106,3 @@ class LeastSquaresSolver:
             before, size = size, -float(gradient @ downhill)
             direction = downhill + size / before * direction
             checkpoint()
-
-
-def noise_among(values: Floats, stated: float | None) -> float:
-    """The standard deviation of the small values, or a stated noise that is not clearly more.
-
-    Without one it is 0 unless some values stand out from the rest, since all may be signal. The values have a column
-    for each output, and for each part of a complex number. Some of those may be free of noise.
-    """
-    sizes = np.abs(values)
-    noise = float(np.median(sizes, axis=0).max()) / NORMAL_MEDIAN
-    most_noise = (1 + 4 / math.sqrt(len(sizes))) * noise  # The median of a few values is unsure.
-    if stated is not None:
-        return min(stated, most_noise)
-    return noise if sizes.max() > (math.sqrt(2 * math.log(len(sizes))) + 1) * most_noise else 0.0

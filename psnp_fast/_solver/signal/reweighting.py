@@ -11,18 +11,15 @@ Each step is one of accelerated soft thresholding (Beck and Teboulle's FISTA), a
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
 from ..._kernels import fista as kernels
-from ..._loss.base import Fit
 from ..._utils.status import Status
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, Floats, Indices
-from ..problem import Problem
 from .sensing import SensingMatrix
 
 # The factors by which lam may fall and rise in a step.
@@ -54,9 +51,6 @@ EXACT = 1e-11
 GROWTH, SLACK = 1.1, 1.25
 MOST_TRIALS = 60
 
-# Turns the loss and its gradient into those of a loss that weighs the rows otherwise.
-Damping = Callable[[float, Floats], tuple[float, Floats]]
-
 
 class Run:
     """Steps of reweighted soft thresholding. `squares` are the squared lengths that groups' columns are taken to have.
@@ -77,7 +71,7 @@ class Run:
         problem, self.n_rows = sensing.problem, sensing.n_rows
         self.stated_noise, self.known_noise, self.is_verbose = stated_noise, known_noise, is_verbose
         self.n_variables = problem.penalty.lengths(np.arange(problem.n_groups))
-        self.fista = Fista(problem, squares, sensing.damped if sensing.directions else None)
+        self.fista = Fista(sensing, squares)
         self.at_zero = self.residual
         # What noise alone would reach in about as many groups as could be told apart.
         unknowns_per_row = max(len(self.fista.x) / self.n_rows, 1)
@@ -198,25 +192,21 @@ class Fista:
     The step's length follows the curvature along the last move, which for a sparse move is far under the largest.
     """
 
-    def __init__(self, problem: Problem, curvatures: Floats, damping: Damping | None) -> None:
+    def __init__(self, sensing: SensingMatrix, curvatures: Floats) -> None:
         """`curvatures` are positive, one for each group, and need only be right in proportion."""
-        self.problem, self.damping = problem, damping
+        self.problem, self.sensing = sensing.problem, sensing
         self.scaling = 1 / curvatures
-        self.move_to(np.zeros(len(problem.penalty.ridge)))
+        self.move_to(np.zeros(len(self.problem.penalty.ridge)))
 
     def move_to(self, x: Floats) -> None:
         """Start again from x, or from the nearest point within the bounds."""
         problem, groups = self.problem, np.arange(self.problem.n_groups)
         self.x = self._earlier = problem.penalty.clip(groups, x)
         self.fit = problem.evaluate_dense(self.x).fit
-        self.value, self.gradient = self._value_and_gradient(self.fit)
+        self.value, self.gradient = self.sensing.value_and_gradient(self.fit)
         self._earlier_gradient = self.gradient
         self.sizes = np.sqrt(problem.penalty.total(groups, self.x**2))
         self._curvature, self._pace = 4.0, 1.0
-
-    def _value_and_gradient(self, fit: Fit) -> tuple[float, Floats]:
-        value, gradient = fit.value, np.ascontiguousarray(self.problem.function.gradient(fit))
-        return (value, gradient) if self.damping is None else self.damping(value, gradient)
 
     def step(self, lam: float, weights: Floats) -> None:
         """Take one step toward the minimum of the loss plus lam * sum(weights * size)."""
@@ -234,7 +224,7 @@ class Fista:
             else:
                 fit = problem.function.evaluate(x, self.fit)
             # Without damping, a trial that fails needs no gradient.
-            damped = None if self.damping is None else self._value_and_gradient(fit)
+            damped = self.sensing.value_and_gradient(fit) if self.sensing.directions else None
             rise = (fit.value if damped is None else damped[0]) - self.value
             excess = rise - tangent - 4e-15 * math.sqrt(problem.scale * self.fit.value)
             curvature = 2 * excess / squares if squares else 0.0
@@ -244,4 +234,4 @@ class Fista:
         self._curvature = max(self._curvature / GROWTH if curvature > 0 else self._curvature, curvature)
         self._pace = pace if along >= 0 else 1.0  # Adaptive restart.
         self._earlier, self._earlier_gradient, self.x, self.fit = self.x, self.gradient, x, fit
-        self.value, self.gradient = damped or self._value_and_gradient(fit)
+        self.value, self.gradient = damped or self.sensing.value_and_gradient(fit)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import polygamma
 
+from ..._loss.base import Fit
 from ..._loss.row_sum import RowSum
 from ..._utils.threads.jobs import checkpoint
-from ..._utils.types import Floats, Mask
+from ..._utils.types import Floats
 from ..problem import Problem
 
 # An unusual one, since a matrix that was drawn with the same seed would have the random vectors as its rows.
@@ -53,8 +54,11 @@ class SensingMatrix:
         self.plain_squares = function.matrix.approximate_squares(rows.weight, rows.has_intercept)
         self.directions = self._dominant_directions()
 
-    def damped(self, value: float, gradient: Floats) -> tuple[float, Floats]:
-        """The loss and its gradient, from those without damping."""
+    def value_and_gradient(self, fit: Fit) -> tuple[float, Floats]:
+        """Return the damped loss and its gradient."""
+        return self._damped(fit.value, np.ascontiguousarray(self.function.gradient(fit)))
+
+    def _damped(self, value: float, gradient: Floats) -> tuple[float, Floats]:
         by_column = gradient.reshape(len(self.plain_squares), -1)
         for direction in self.directions:
             along = direction.v @ by_column
@@ -62,14 +66,8 @@ class SensingMatrix:
             gradient = gradient - (1 - direction.kept) * np.outer(direction.image, along).ravel()
         return value, gradient
 
-    @cached_property
-    def is_measured(self) -> Mask:
-        """For each variable, whether any row depends on it."""
-        return self.hessian.times(self.rng.standard_normal(len(self.problem.penalty.ridge))) != 0
-
-    def hessian_times(self, move: Floats) -> Floats:
-        """The damped Hessian times a move."""
-        return self.damped(0.0, self.hessian.times(move))[1]
+    def damped_hessian_times(self, move: Floats) -> Floats:
+        return self._damped(0.0, self.hessian.times(move))[1]
 
     def _dominant_directions(self) -> list[DominantDirection]:
         found = [self._strongest([], FIRST_POWER_STEPS)]
@@ -121,6 +119,11 @@ class SensingMatrix:
             return None
         rest = PROBES - FIRST_PROBES
         return self._by_group((FIRST_PROBES * squares + rest * self._probed(rest)) / PROBES)
+
+    @property
+    def squares(self) -> Floats:
+        """The best that is known of each group's squared length."""
+        return self.approximate_squares if self.own_squares is None else self.own_squares
 
     def _probed(self, count: int) -> Floats:
         """An estimate of each column's square, from its products with random rows."""
