@@ -70,14 +70,8 @@ class Goal:
         return point.objective if self.size is None else point.smooth
 
 
-def checked_goal(problem: Problem, size: int | None) -> Goal:
-    goal = Goal(problem, size)
-    if obstacle := _obstacle(goal):
-        raise ValueError(f"search='exact' {obstacle}")
-    return goal
-
-
-def _obstacle(goal: Goal) -> str | None:
+def obstacle_to(goal: Goal) -> str | None:
+    """Return the reason, if there is one, why the exact search cannot take this goal."""
     function, q = goal.problem.function, goal.problem.penalty.q
     if q != 0:
         return f"proves a minimum only where the penalty counts features, so give q=0, not q={q:g}"

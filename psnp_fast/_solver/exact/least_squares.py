@@ -31,11 +31,6 @@ IN_ONE_STEP, IN_ELIMINATIONS = 4e-16, 1e-10
 GIVEN_UP = 1e-8
 
 
-def triangle_of(columns: Floats) -> Floats:
-    """The R of their QR decomposition."""
-    return np.asarray(np.linalg.qr(columns, mode="r"))
-
-
 def without_span(columns: Floats, spanning: Floats) -> tuple[Floats, float]:
     """What the spanning columns leave of the others, and the rounding in each. All have lengths of at most 1."""
     if not spanning.size:
@@ -127,7 +122,7 @@ def _squared_error(columns: Floats, x: Floats, target: Floats) -> float:
 
 def _compressed(table: Floats) -> Floats:
     """A table with no more rows than columns, and the same Gram matrix."""
-    return triangle_of(table) if len(table) > table.shape[1] else table
+    return np.asarray(np.linalg.qr(table, mode="r")) if len(table) > table.shape[1] else table
 
 
 def gram_and_inverse(
@@ -164,7 +159,7 @@ def _inverse(data: Floats, gram: Floats, roundings: Floats) -> Floats | None:
     if not len(firm):
         return None
     left, rounding = without_span(data[:, np.r_[firm, 0]], data[:, 1:][:, is_dependent])
-    triangle = triangle_of(left)
+    triangle = np.asarray(np.linalg.qr(left, mode="r"))
     if np.abs(triangle.diagonal()[:-1]).min() < LEAST_LENGTH:
         return None
     root = linalg.solve_triangular(triangle[:-1, :-1], np.eye(len(firm)), check_finite=False)

@@ -27,6 +27,8 @@ from ..problem import Point
 from .goal import Goal
 from .tree import Node, Tree, WorkerReport
 
+States = NDArray[np.int8]
+
 LONGEST_LIST = 3000
 # In one round the list may grow by this many columns, or by a quarter if that is more.
 GROWTH = 64
@@ -77,9 +79,7 @@ class PerspectiveTree(Tree[RelaxedNode]):
     def _prepare(self) -> None:
         if self.function is None:
             self._extend(NO_INDICES if len(self.listed) else self.goal.free[:1])
-            return
-        wanted = self._take_wanted()
-        if len(wanted):
+        elif len(wanted := self._take_wanted()):
             self._extend(wanted)
         else:
             self.may_split = True
@@ -135,7 +135,9 @@ class PerspectiveTree(Tree[RelaxedNode]):
         known_bounds: list[float] = []
         for node in nodes:
             if kernel.work < self.budget and kernel.has_room():
-                kernel.search(*self._dense(node), node.multiplier, self.budget, self.may_split)
+                state, x = np.full(len(self.listed), FREE, np.int8), np.zeros(len(self.listed))
+                state[node.chosen], state[node.barred], x[node.support] = CHOSEN, BARRED, node.values
+                kernel.search(state, x, node.multiplier, self.budget, self.may_split)
                 known_bounds += [node.bound] * (kernel.n_ended - len(known_bounds))
             else:
                 report.nodes.append(node)
@@ -148,22 +150,22 @@ class PerspectiveTree(Tree[RelaxedNode]):
         self._check(worker, kernel, np.array(known_bounds[::-1]), report)
         return report
 
-    def _dense(self, node: RelaxedNode) -> tuple[np.ndarray, Floats]:
-        state, x = np.full(len(self.listed), FREE, np.int8), np.zeros(len(self.listed))
-        state[node.chosen], state[node.barred], x[node.support] = CHOSEN, BARRED, node.values
-        return state, x
-
     def _check(self, worker: int, kernel: Perspective, known_bounds: Floats, report: WorkerReport[RelaxedNode]) -> None:
         """Bound the nodes at which the kernel ended, and keep those that are under the cutoff."""
         ended = slice(CAPACITY - kernel.n_ended, CAPACITY)
         states, points = np.asarray(kernel.states)[ended], np.asarray(kernel.points)[ended]
         multipliers, is_open = np.asarray(kernel.multipliers)[ended], np.asarray(kernel.is_open)[ended]
         assert self.function is not None
-        found = self.dual_bounds.bounds(
-            self.function, self.listed, EndedNodes(states, points, multipliers), report.cutoff
-        )
-        self.checked[worker] = found
-        report.work += kernel.work + kernel.n_ended * self.dual_bounds.work_for(len(self.listed))
+        matrix, batches = self.dual_bounds.function.matrix, []
+        count = int(np.clip(BATCH_ENTRIES // max(matrix.shape), 1, BATCH_NODES))
+        for first in range(0, kernel.n_ended, count):
+            own = slice(first, first + count)
+            batch = states[own], points[own], multipliers[own]
+            batches.append(self.dual_bounds.bounds(self.function, self.listed, *batch, report.cutoff))
+            checkpoint()
+        found = self.checked[worker] = NodeBounds(*map(np.concatenate, zip(*batches, strict=True)))
+        node_work = 20_000 + 0.1 * matrix.n_entries + 3 * matrix.shape[1] + 20 * len(self.listed)
+        report.work += kernel.work + kernel.n_ended * node_work
         bounds = np.maximum(found.bounds, known_bounds)
         for row in np.flatnonzero(bounds < report.cutoff):
             if is_open[row] or (found.lacks_columns[row] and len(self.listed) < LONGEST_LIST):
@@ -173,14 +175,6 @@ class PerspectiveTree(Tree[RelaxedNode]):
                 report.nodes.append(RelaxedNode(bounds[row], chosen, barred, support, values, multipliers[row]))
             else:
                 report.floor = min(report.floor, bounds[row])
-
-
-class EndedNodes(NamedTuple):
-    """The nodes at which a kernel ended. The first two have a row for each, and a column for each listed column."""
-
-    states: NDArray[np.int8]
-    points: Floats
-    multipliers: Floats  # infinite where there is no room
 
 
 class NodeBounds(NamedTuple):
@@ -198,25 +192,13 @@ class DualBounds:
         self.lengths = np.sqrt(self.function.matrix.moments(weight, weight, False)[1])
         self.inverse_weights = np.divide(1, weight, out=np.zeros(len(weight)), where=weight > 0)
 
-    def bounds(self, short: LinearFunction, listed: Indices, nodes: EndedNodes, cutoff: float) -> NodeBounds:
-        """Bound each node on all columns. `short` is the function of the listed ones."""
-        matrix, n_nodes = self.function.matrix, len(nodes.multipliers)
-        count = int(np.clip(BATCH_ENTRIES // max(matrix.shape), 1, BATCH_NODES))
-        found = []
-        for first in range(0, n_nodes, count):
-            own = slice(first, first + count)
-            batch = EndedNodes(nodes.states[own], nodes.points[own], nodes.multipliers[own])
-            found.append(self._bound_batch(short, listed, batch, cutoff))
-            checkpoint()
-        return NodeBounds(*(np.concatenate(each) for each in zip(*found, strict=True)))
+    def bounds(
+        self, short: LinearFunction, listed: Indices, states: States, points: Floats, multipliers: Floats, cutoff: float
+    ) -> NodeBounds:
+        """Bound some nodes on all columns, in one pass. `short` is the function of the listed ones.
 
-    def work_for(self, n_listed: int) -> float:
-        """The work of bounding one node."""
-        matrix = self.function.matrix
-        return 20_000 + 0.1 * matrix.n_entries + 3 * matrix.shape[1] + 20 * n_listed
-
-    def _bound_batch(self, short: LinearFunction, listed: Indices, nodes: EndedNodes, cutoff: float) -> NodeBounds:
-        states, points, multipliers = nodes
+        States and points have a row for each node. A multiplier is infinite where there is no room.
+        """
         multipliers = np.where(multipliers >= 0, multipliers, 0)  # Any gives a bound, unless it is negative or NaN.
         heights, derivatives = self._planes(short, points)
         gradients = self.function.matrix.transpose_times(derivatives.ravel()).reshape(-1, len(points))
@@ -234,7 +216,8 @@ class DualBounds:
         excess = self._gains(near, gradients[near], doubt) - multipliers
         of_others = np.maximum(excess, 0).sum(axis=0)
 
-        bounds = heights - self._multiplier_terms(states, multipliers) - of_chosen - of_free - of_others
+        room = 0 if self.goal.size is None else self.goal.size - np.count_nonzero(states == CHOSEN, axis=1)
+        bounds = heights - np.where(room > 0, multipliers * room, 0) - of_chosen - of_free - of_others
         # No loss is under 0, which serves where the classes are separated and a plane says little.
         paid = np.where(states == CHOSEN, self.goal.costs[listed], 0).sum(axis=1)
         bounds = np.where(np.isfinite(bounds), np.maximum(bounds, paid), paid)
@@ -260,12 +243,6 @@ class DualBounds:
         terms = derivatives * products
         heights = values - terms.sum(axis=1) - ROUNDING * (np.abs(values) + np.abs(terms).sum(axis=1))
         return heights, np.ascontiguousarray(derivatives.T)
-
-    def _multiplier_terms(self, states: NDArray[np.int8], multipliers: Floats) -> Floats:
-        if self.goal.size is None:
-            return np.zeros(len(multipliers))
-        room = self.goal.size - np.count_nonzero(states == CHOSEN, axis=1)
-        return np.where(room > 0, multipliers * room, 0)
 
     def _gains(self, columns: Indices | slice, gradients: Floats, doubt: float) -> Floats:
         """The gains, with a row for each column. Each gradient may be off by `doubt` times its column's length."""

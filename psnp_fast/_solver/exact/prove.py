@@ -2,13 +2,11 @@
 
 import math
 import time
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..._utils.status import PROVED_GAP, Status
-from ..._utils.threads.deadline import OutOfTime, interruptible, seconds_left, time_limit, uninterrupted
+from ..._utils.threads.deadline import seconds_left, time_limit, uninterrupted, until_deadline
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats
 from ..finish import refit_without_penalty
@@ -18,7 +16,7 @@ from ..minimise import minimise
 from ..problem import Point, Problem
 from ..settings import Settings
 from ..solution import Solution
-from .goal import Goal, checked_goal
+from .goal import Goal, obstacle_to
 from .perspective import PerspectiveTree
 from .subsets import MOST_COLUMNS, SubsetTree
 from .tree import Tree
@@ -40,14 +38,15 @@ def minimise_exactly(
     size: int | None = None,
 ) -> Solution:
     """Prove the minimum of F or, with a size, that of the loss among supports of at most that size."""
-    checked_goal(problem, size)  # Before the search, so that a refusal comes at once.
+    if obstacle := obstacle_to(Goal(problem, size)):
+        raise ValueError(f"search='exact' {obstacle}")
     fast = replace(settings, search="fast")
     solution = minimise(problem, fast, x0, history) if size is None else minimise_at_size(problem, fast, size, history)
-    goal = checked_goal(solution.problem, size)
+    goal = Goal(solution.problem, size)
     start = goal.problem.complete(solution.point)
     if solution.status == Status.CALLBACK:
-        return replace(solution, lower_bound=0.0, gap=gap_of(goal.value(start), 0.0))
-    point, bound, status = prove(goal, start, settings.verbose)
+        return replace(solution, lower_bound=0.0, gap=_gap(goal.value(start), 0.0))
+    point, bound, status = _prove(goal, start, settings.verbose)
     if point is not start:
         with time_limit(None):
             refitted = refit_without_penalty(goal.problem, point, replace(fast, max_iter=100))
@@ -59,19 +58,19 @@ def minimise_exactly(
     if status == Status.CONVERGED and size is not None and len(point.support) < size:
         status = Status.FEWER_FEATURES
     bound = min(bound, goal.value(point))
-    return replace(solution, status=status, lower_bound=bound, gap=gap_of(goal.value(point), bound))
+    return replace(solution, status=status, lower_bound=bound, gap=_gap(goal.value(point), bound))
 
 
-def gap_of(value: float, bound: float) -> float:
+def _gap(value: float, bound: float) -> float:
     return max(1 - bound / value, 0.0) if value > 0 else 0.0
 
 
-def prove(goal: Goal, start: Point, is_verbose: bool) -> tuple[Point, float, Status]:
+def _prove(goal: Goal, start: Point, is_verbose: bool) -> tuple[Point, float, Status]:
     """The lowest point that is known, a lower bound on the goal, and why the search ended."""
     best, trees, status = start, _trees_for(goal, start), Status.MAX_TIME
     most_work = MOST_WORK if seconds_left() == math.inf else math.inf
     log = ProofLog(is_verbose)
-    with suppress(OutOfTime), interruptible():
+    with until_deadline():
         while _is_worth_a_round(goal, best, trees, most_work):
             checkpoint()
             # Which of two trees will end first cannot be told, so they take turns.
@@ -85,7 +84,7 @@ def prove(goal: Goal, start: Point, is_verbose: bool) -> tuple[Point, float, Sta
         status = Status.UNPROVED
     bound = _bound(goal, best, trees)
     log.write(goal.value(best), bound, trees, is_last=True)
-    return best, bound, Status.CONVERGED if gap_of(goal.value(best), bound) <= PROVED_GAP else status
+    return best, bound, Status.CONVERGED if _gap(goal.value(best), bound) <= PROVED_GAP else status
 
 
 def _trees_for(goal: Goal, start: Point) -> list[Tree[Any]]:
@@ -100,15 +99,15 @@ def _trees_for(goal: Goal, start: Point) -> list[Tree[Any]]:
     return trees
 
 
-def _bound(goal: Goal, best: Point, trees: Sequence[Tree[Any]]) -> float:
+def _bound(goal: Goal, best: Point, trees: list[Tree[Any]]) -> float:
     least = goal.value(best)
     if not goal.has_choice or least <= EXACT_FIT * goal.problem.scale:
         return least
     return max([0.0, *(tree.bound(least) for tree in trees)])
 
 
-def _is_worth_a_round(goal: Goal, best: Point, trees: Sequence[Tree[Any]], most_work: float) -> bool:
-    is_proved = gap_of(goal.value(best), _bound(goal, best, trees)) <= PROVED_GAP
+def _is_worth_a_round(goal: Goal, best: Point, trees: list[Tree[Any]], most_work: float) -> bool:
+    is_proved = _gap(goal.value(best), _bound(goal, best, trees)) <= PROVED_GAP
     return not is_proved and any(tree.nodes for tree in trees) and sum(tree.work for tree in trees) < most_work
 
 
@@ -120,10 +119,10 @@ class ProofLog:
         if is_shown:
             print(f"{'seconds':>9} {'lowest found':>16} {'lower bound':>16} {'gap':>9} {'open nodes':>11}")
 
-    def write(self, least: float, bound: float, trees: Sequence[Tree[Any]], is_last: bool = False) -> None:
+    def write(self, least: float, bound: float, trees: list[Tree[Any]], is_last: bool = False) -> None:
         seconds = time.perf_counter() - self.started
         # Early lines come more often.
         if self.is_shown and (is_last or seconds >= min(2 * self.last, self.last + SECONDS_BETWEEN_LINES)):
             self.last = seconds
             n_nodes = sum(len(tree.nodes) for tree in trees)
-            print(f"{seconds:9.3f} {least:16.9g} {bound:16.9g} {gap_of(least, bound):9.2%} {n_nodes:11,}", flush=True)
+            print(f"{seconds:9.3f} {least:16.9g} {bound:16.9g} {_gap(least, bound):9.2%} {n_nodes:11,}", flush=True)
