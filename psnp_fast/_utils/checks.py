@@ -90,7 +90,8 @@ def is_sparse_frame(table: Any) -> bool:
     is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
     if not is_pandas:
         return False
-    return all(_has_zero_fill(dtype) or may_have_nan_for_zero(dtype) for dtype in table.dtypes)
+    fills = (_numeric_fill(dtype) for dtype in table.dtypes if not may_have_nan_for_zero(dtype))
+    return all(isinstance(fill, Number | np.bool_) and fill == 0 for fill in fills)
 
 
 def _numeric_fill(dtype: object) -> object:
@@ -99,11 +100,6 @@ def _numeric_fill(dtype: object) -> object:
     if getattr(dtype, "kind", "O") not in "biufc":
         return None
     return getattr(dtype, "fill_value", None)
-
-
-def _has_zero_fill(dtype: object) -> bool:
-    fill = _numeric_fill(dtype)
-    return isinstance(fill, Number | np.bool_) and bool(fill == 0)
 
 
 def may_have_nan_for_zero(dtype: object) -> bool:

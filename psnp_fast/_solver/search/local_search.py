@@ -137,11 +137,6 @@ class Explorer:
         self._descend(penalty.lam, penalty.q, weights)
         self._descend(penalty.lam, penalty.q, penalty.weights)
 
-    def perturb_at_random(self, rng: np.random.Generator) -> None:
-        size = len(self.best[0])
-        count = min(size, 1 + int(size * rng.random() ** 2 / 2) + int(rng.integers(2)))
-        self.perturb(rng.choice(size, count, replace=False), 2.0 ** -(2 * rng.random()))
-
     def _descend(self, lam: float, q: float, weights: Floats) -> None:
         checkpoint()  # Small cores count too little work to call it often.
         self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
@@ -167,12 +162,17 @@ class LocalSearch:
 
     def run(self, has_start: bool) -> None:
         self.fast(has_start)
-        if self.working_set.settings.search == "thorough":
-            self._search_thoroughly()
+        if self.working_set.settings.search != "thorough":
+            return
+        self._try_starts(10 * STARTS, stop_on_agreement=False)
+        width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
+        effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
+        self._explore(width, effort, self._iterate_local_search)
+        self.descend(0)
 
     def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
         """Search from the working set's point, or from spectral estimates if it has none and f is stationary at 0."""
-        if not has_start and not self.working_set.problem.starts_at_zero:
+        if not has_start:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend(INEXACT)
         # Staying at 0 is what lambda_max promises.
@@ -181,18 +181,10 @@ class LocalSearch:
         else:
             self.descend(enough)
 
-    def _search_thoroughly(self) -> None:
-        if not self.working_set.problem.starts_at_zero:
-            self._try_starts(10 * STARTS, stop_on_agreement=False)
-        width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
-        effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
-        self._explore(width, effort, self._iterate_local_search)
-        self.descend(0)
-
     def run_inexactly(self) -> None:
         """Solve at a lam well below the last, for a caller that wants the right support and will refit it."""
         working_set, search = self.working_set, self.working_set.settings.search
-        if not working_set.core.point.n_support and not working_set.problem.starts_at_zero:
+        if not working_set.core.point.n_support:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend(INEXACT)
         point = working_set.core.point
@@ -243,9 +235,8 @@ class LocalSearch:
             self.monitor.has_search_converged = has_converged
             point = working_set.point()
             if point.objective < self.monitor.best.objective - working_set.problem.rounding(point):
-                self.monitor.record(
-                    point, working_set.problem.residual(point, working_set.core.point.support_gradient())
-                )
+                residual = working_set.problem.residual(point, working_set.core.point.support_gradient())
+                self.monitor.record(point, residual)
 
     def _width(self) -> int:
         return int(np.clip(EXPLORED_ENTRIES // self.working_set.problem.function.n_rows, *EXPLORED_GROUPS))
@@ -310,7 +301,9 @@ class LocalSearch:
     def _perturb_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
             most -= 1
-            explorer.perturb_at_random(self.rng)
+            size = len(explorer.best[0])
+            count = min(size, 1 + int(size * self.rng.random() ** 2 / 2) + int(self.rng.integers(2)))
+            explorer.perturb(self.rng.choice(size, count, replace=False), 2.0 ** -(2 * self.rng.random()))
             explorer.swap(2)
 
     def _iterate_local_search(self, explorer: Explorer) -> None:
@@ -326,7 +319,9 @@ class LocalSearch:
             self._perturb_at_random(explorer, most=6)
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
-        """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
+        """If f is stationary at 0, descend from many starts. Two that end alike suggest that their end is the least."""
+        if self.working_set.problem.starts_at_zero:
+            return
         working_set, best = self.working_set, self.working_set.point()
         for start in islice(spectral_starts(working_set.problem, self.rng), count):
             working_set.move_to(start)

@@ -6,6 +6,7 @@ src/working_set.pyx has the rule that selects a working set, the check of the KK
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from ..._loss.quadratic_model import QuadraticModel
 from ..._loss.rowwise import RowFit
 from ..._utils.threads.deadline import uninterrupted
 from ..._utils.threads.jobs import checkpoint
-from ..._utils.types import NO_INDICES, EntryScores, Floats, Indices
+from ..._utils.types import NO_INDICES, EntryScores, Indices
 from ..core import core_at
 from ..problem import Point, Problem
 from ..settings import Settings
@@ -57,7 +58,7 @@ class WorkingSet:
 
     def _open(self, subproblem: Problem, groups: Indices | None, point: Point) -> None:
         self.subproblem, self.groups = subproblem, groups
-        with uninterrupted():  # There must always be a core to interrupted_point from.
+        with uninterrupted():  # There must always be a core for `interrupted_point`.
             self.core = core_at(subproblem, self._inside(point), self.settings)
         self.limit_groups(self.max_groups)
 
@@ -100,19 +101,14 @@ class WorkingSet:
     def move_to(self, point: Point) -> None:
         self.core.point.load(self._inside(point).support, point.values, point.fit.intercept)
 
-    def state(self) -> tuple[Indices, Floats, Floats]:
-        """The core's support, in the problem's numbers, its values and its intercept."""
+    def point(self) -> Point:
         support, values, intercept = self.core.point.state()
         function = self.subproblem.function
         if isinstance(function, QuadraticModel):
             intercept = function.intercept(self.subproblem.penalty.variables(support), values)
         elif isinstance(self.core.point.form, CallbackForm):
             intercept = self.core.point.form.source.fit.intercept
-        return self._outside(support), values, intercept
-
-    def point(self) -> Point:
-        support, values, intercept = self.state()
-        return self.problem.make_point(support, values, Fit(self.core.point.form.value, intercept))
+        return self.problem.make_point(self._outside(support), values, Fit(self.core.point.form.value, intercept))
 
     @contextmanager
     def excursion(self) -> Iterator[None]:
@@ -190,21 +186,18 @@ class ScreenedWorkingSet(WorkingSet):
 
     def _screen(self, point: Point) -> EntryScores:
         function, penalty = self.problem.function, self.problem.penalty
+        fit = cast(RowFit, point.fit)
         if isinstance(function, LinearFunction) and function.matrix.has_approximate_sums:
-            return self._screen_approximately(function, point.fit)  # type: ignore[arg-type]
+            # Only the groups near their threshold get exact scores.
+            gradient = function.matrix.approximate_transpose_times(fit.derivative)
+            scores = penalty.entry_scores(gradient, function.guessed_diagonal(fit))
+            if len(groups := working_set_of(scores, NO_INDICES, MARGIN, self.least_size)):
+                subproblem = self.problem.restrict(groups)
+                scores[groups] = subproblem.penalty.entry_scores(*subproblem.function.derivatives(fit))
+            return scores
         if isinstance(function, LinearFunction) and penalty.first is None:
-            return function.entry_scores(point.fit, penalty.entry_rule())  # type: ignore[arg-type]
-        return penalty.entry_scores(*function.derivatives(point.fit))
-
-    def _screen_approximately(self, function: LinearFunction, fit: RowFit) -> EntryScores:
-        """Entry scores that are exact only for the groups near their threshold."""
-        gradient = function.matrix.approximate_transpose_times(fit.derivative)
-        scores = self.problem.penalty.entry_scores(gradient, function.guessed_diagonal(fit))
-        groups = working_set_of(scores, NO_INDICES, MARGIN, self.least_size)
-        if len(groups):
-            subproblem = self.problem.restrict(groups)
-            scores[groups] = subproblem.penalty.entry_scores(*subproblem.function.derivatives(fit))
-        return scores
+            return function.entry_scores(fit, penalty.entry_rule())
+        return penalty.entry_scores(*function.derivatives(fit))
 
     def _select(self, point: Point, margin: float, size: int) -> tuple[Indices, float]:
         """A working set that is not empty, and a bound on the entry scores that it had no room for."""
