@@ -9,8 +9,7 @@ import numpy as np
 
 from .._solver.path import SeparateSolves, current_solution, path
 from .._solver.problem import Point, Problem
-from .._solver.search.best_subset import shrink_least
-from .._solver.search.collinear_pairs import CollinearPairs, with_groups
+from .._solver.search.best_subset import CollinearPairs, shrink_least, with_groups
 from .._solver.search.local_search import LocalSearch
 from .._solver.search.opening import next_lam, open_working_set, working_set_at_null
 from .._solver.search.working_set import INEXACT, WorkingSet
