@@ -11,7 +11,7 @@ from scipy import linalg
 from ..._matrix.view import as_dense
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Indices
-from .goal import Goal
+from .tree import Goal
 
 # A column lies in the span of others if they leave less than this share of its length.
 SPANNED = 1e-12

@@ -24,8 +24,7 @@ from ..._utils.status import PROVED_GAP
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Mask
 from ..problem import Point
-from .goal import Goal
-from .tree import Node, Tree, WorkerReport
+from .tree import Goal, Node, Tree, WorkerReport
 
 States = NDArray[np.int8]
 

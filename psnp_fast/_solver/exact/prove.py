@@ -16,10 +16,9 @@ from ..minimise import minimise
 from ..problem import Point, Problem
 from ..settings import Settings
 from ..solution import Solution
-from .goal import Goal, obstacle_to
 from .perspective import PerspectiveTree
 from .subsets import MOST_COLUMNS, SubsetTree
-from .tree import Tree
+from .tree import Goal, Tree, obstacle_to
 
 # Without max_time a proof ends after this much work, which takes one core about a minute.
 MOST_WORK = 6e10

@@ -8,9 +8,8 @@ import numpy as np
 from ..._kernels.subsets import LARGEST_SCANNED, Subsets
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Indices
-from .goal import Goal
 from .least_squares import GIVEN_UP, MOST_INVERTED, SPANNED, DenseTable, gram_and_inverse, without_span
-from .tree import USUAL_BUDGET, Node, Tree, WorkerReport
+from .tree import USUAL_BUDGET, Goal, Node, Tree, WorkerReport
 
 MOST_COLUMNS = 5000
 # The memory for the matrices of one worker's frames.
