@@ -23,9 +23,8 @@ from ..layout import checked_structure
 from ..problem import make_problem
 from ..result import dense
 from ..settings import solver_scope
-from .least_squares import LeastSquaresSolver
-from .reweighting import EXACT, Run
-from .sensing import SensingMatrix
+from .reweighting import Run
+from .sensing import EXACT, LeastSquaresSolver, SensingMatrix
 
 # A stated noise is not met if the estimate assumes this many times as much.
 UNMET = 1.25

@@ -20,7 +20,7 @@ from ..._utils.status import Status
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, Floats, Indices
-from .sensing import SensingMatrix
+from .sensing import EXACT, SensingMatrix
 
 # The factors by which lam may fall and rise in a step.
 FALL, RISE = 0.7, 1.2
@@ -45,8 +45,6 @@ LATEST_KNEE = 4.0
 CLEAR, KNOWN_KNEE = 2.0, 0.4
 # The squared multiple is then this times the logarithm of the groups over the clear ones. At 2, as many would pass.
 RARITY_FACTOR = 2.5
-# A residual that is this share of the data is rounding.
-EXACT = 1e-11
 # How much longer each step may be than the last, and by how much its curvature may exceed what was assumed.
 GROWTH, SLACK = 1.1, 1.25
 MOST_TRIALS = 60
