@@ -129,7 +129,10 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
         value = _from_pandas(name, value)
     elif nw.dependencies.is_into_dataframe(value):
-        value = _from_other_frame(name, nw.from_native(value, eager_only=True))
+        # Column by column, since a frame would turn its dates into ticks to give all one type.
+        frame = nw.from_native(value, eager_only=True)
+        columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
+        value = np.array(columns).T if columns else np.empty((len(frame), 0))
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype == object:
@@ -170,12 +173,6 @@ def _from_pandas(name: str, table: Any) -> Any:
     if all(dtype.kind in "biuf" for _, dtype in columns):
         return table.to_numpy(np.float64, na_value=np.nan)
     return table.to_numpy(object, na_value=np.nan)
-
-
-def _from_other_frame(name: str, frame: nw.DataFrame[Any]) -> NDArray[Any]:
-    """Convert column by column, since a frame would turn its dates into ticks to give all one type."""
-    columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
-    return np.array(columns).T if columns else np.empty((len(frame), 0))
 
 
 def require_real(name: str, dtype: np.dtype[Any]) -> None:

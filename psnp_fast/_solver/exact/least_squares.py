@@ -102,22 +102,18 @@ class DenseTable:
         moves = (lower < upper) & (np.linalg.norm(columns, axis=0) > SPANNED)
         if moves.any():
             x[moves] = np.linalg.lstsq(columns[:, moves], target, rcond=SPANNED / 10)[0]
-        error = least = _squared_error(columns, x, target)
+        error = least = float(np.sum((columns @ x - target) ** 2))
         if ((x < lower) | (x > upper)).any():
             from scipy.optimize import lsq_linear  # It is slow to import.
 
             sides = lower[moves], upper[moves]
             found = lsq_linear(columns[:, moves], target, sides, "bvls", 1e-15, max_iter=20 * len(x))
             x[moves] = np.clip(found.x, *sides)
-            error = _squared_error(columns, x, target)
+            error = float(np.sum((columns @ x - target) ** 2))
             if found.optimality <= SPANNED:  # Otherwise the fit without bounds is all that is sure.
                 least = error
         doubt = ROUNDING * (1 + np.abs(x).sum())
         return SubsetFit(box.clip(x * factors), error, max(np.sqrt(least) - doubt, 0) ** 2)
-
-
-def _squared_error(columns: Floats, x: Floats, target: Floats) -> float:
-    return float(np.sum((columns @ x - target) ** 2))
 
 
 def _compressed(table: Floats) -> Floats:

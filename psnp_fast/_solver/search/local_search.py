@@ -166,7 +166,12 @@ class LocalSearch:
             return
         self._try_starts(10 * STARTS, stop_on_agreement=False)
         width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
-        effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
+        problem = self.working_set.problem
+        effort = self._effort(THOROUGH_FACTOR, THOROUGH_RANGE)
+        if isinstance(problem.function, LinearFunction):
+            # Each descent also reads the whole subproblem, which in a wide one costs more than its iterations.
+            entries = problem.function.matrix.count_nonzero() * min(width / problem.n_groups, 1)
+            effort = min(effort, max(THOROUGH_ENTRIES / max(entries, 1), THOROUGH_RANGE[0]))
         self._explore(width, effort, self._iterate_local_search)
         self.descend(0)
 
@@ -245,14 +250,6 @@ class LocalSearch:
         function = self.working_set.problem.function
         work = function.n_rows * function.width * (self.working_set.core.point.n_support + 100)
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
-
-    def _scans_allowed(self, width: int) -> float:
-        """Each descent also reads the whole subproblem, which in a wide one costs more than its iterations."""
-        function = self.working_set.problem.function
-        if not isinstance(function, LinearFunction):
-            return np.inf
-        entries = function.matrix.count_nonzero() * min(width / self.working_set.problem.n_groups, 1)
-        return THOROUGH_ENTRIES / max(entries, 1)
 
     def _explore_briefly(self) -> bool:
         """Return False if the support leaves too few spare groups to choose from."""

@@ -55,17 +55,16 @@ def open_working_set(
     `follows_path` says that lam is going to fall, and `many` that a whole path of solves will follow.
     """
     function = problem.function
-    if not isinstance(function, LinearFunction):
-        if isinstance(function, RowSum):
-            return SubsampledWorkingSet(problem, point, settings, follows_path)
-        return WorkingSet(problem, problem, None, point, settings)
     if has_gram_form(function, many):
         quadratic = Problem(function.exact_model(), problem.penalty, problem.scale)
         return WorkingSet(problem, quadratic, None, point, settings)
-    if is_worth_subsampling(function):
+    if isinstance(function, LinearFunction):
+        if is_worth_subsampling(function):
+            return SubsampledWorkingSet(problem, point, settings, follows_path)
+        if (function.matrix.has_entries and function.matrix.compiled() is None) or is_worth_screening(function):
+            return ScreenedWorkingSet(problem, point, settings, follows_path)
+    elif isinstance(function, RowSum):
         return SubsampledWorkingSet(problem, point, settings, follows_path)
-    if (function.matrix.has_entries and function.matrix.compiled() is None) or is_worth_screening(function):
-        return ScreenedWorkingSet(problem, point, settings, follows_path)
     return WorkingSet(problem, problem, None, point, settings)
 
 
