@@ -197,7 +197,7 @@ def _report(problem: Problem, point: Point, tol: float | None) -> Certificate:
 
 
 def _penalty_hessian(problem: Problem, point: Point, free: Indices, curvature: Floats) -> sp.csr_array:
-    """The Hessian of the ridge and the penalty in the free groups' variables."""
+    """Return the Hessian of the ridge and the penalty in the free groups' variables."""
     penalty, support = problem.penalty, point.support
     moving, sizes = penalty.variables(free), penalty.sizes(support, point.values)
     own, metric = np.searchsorted(moving, penalty.variables(support)), penalty.metric(support)
@@ -217,7 +217,7 @@ def _penalty_hessian(problem: Problem, point: Point, free: Indices, curvature: F
 
 
 def _longest_step(problem: Problem, point: Point, scaled_gradient: Floats) -> float:
-    """The longest alpha at which non-zeros have |x| >= c(alpha lam), and zeros alpha |gradient| <= kappa(alpha lam)."""
+    """Return the largest alpha where non-zeros have |x| >= c(alpha lam), and zeros alpha |g| <= kappa(alpha lam)."""
     penalty, q = problem.penalty, problem.penalty.q
     staying = penalty.sizes(point.support, point.values) ** (2 - q) / (
         2 * (1 - q) * penalty.lam * penalty.weights[point.support]
@@ -228,7 +228,7 @@ def _longest_step(problem: Problem, point: Point, scaled_gradient: Floats) -> fl
 
 
 def _least_eigenvalues(hessian: Hessian, extra: sp.csr_array, diagonal: Floats, kept: Indices) -> tuple[float, float]:
-    """The least eigenvalue of M = hessian + extra in the kept variables, and that of M scaled by `diagonal`.
+    """Return the least eigenvalue of M = hessian + extra in the kept variables, and that of M scaled by `diagonal`.
 
     No rescaling of the columns can hide the sign of the second.
     """

@@ -33,7 +33,7 @@ class Reordered(Hessian):
 
 
 class Callbacks:
-    """The object that answers a CallbackForm's requests from a Function."""
+    """It answers a CallbackForm's requests from a Function."""
 
     def __init__(self, function: Function, known: tuple[Floats, Fit] | None = None) -> None:
         self.function = function

@@ -87,7 +87,7 @@ class Derivatives:
 
 
 def proximal_step(problem: Problem, point: Point, derivatives: Derivatives, settings: Settings) -> Point:
-    """The proximal point at the longest step that lowers F enough, or else `point` itself."""
+    """Return the proximal point at the longest step that lowers F enough, or else `point` itself."""
     penalty, tau = problem.penalty, settings.tau or _natural_length(problem, point, derivatives)
     groups = penalty.shortlist(point.support, derivatives.gradient, tau)
     if problem.function.traits.is_convex and len(groups) > len(point.support):
@@ -128,7 +128,7 @@ def _first_viable(penalty: Penalty, point: Point, gradient: Floats, tau: float, 
 
 
 def _natural_length(problem: Problem, point: Point, derivatives: Derivatives) -> float:
-    """The first step to try: one over the mean curvature on the support, or at 0 that of the steepest group."""
+    """Return the first step to try: one over the mean curvature on the support, or at 0 that of the steepest group."""
     penalty, groups, curvature = problem.penalty, point.support, derivatives.curvature
     if not len(groups):
         steepness = np.abs(penalty.scaled_gradient(derivatives.gradient))
@@ -139,12 +139,12 @@ def _natural_length(problem: Problem, point: Point, derivatives: Derivatives) ->
 
 
 def null_step(problem: Problem, point: Point, derivatives: Derivatives, settings: Settings) -> Point:
-    """The proximal step of length 0. With it, `psnp` is Newton's method on a support that has been chosen."""
+    """Take the proximal step of length 0. With it, `psnp` is Newton's method on a support that has been chosen."""
     return point
 
 
 def newton_step(problem: Problem, point: Point, settings: Settings, settled: bool) -> Point:
-    """A point with a lower F and no new groups, or `point`."""
+    """Return a point with a lower F and no new groups, or `point`."""
     if not len(point.support):
         return point
     penalty, support = problem.penalty, point.support
@@ -175,7 +175,7 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
 
 
 def is_acceptable(problem: Problem, point: Point, trial: Point, required: float) -> bool:
-    """Whether F fell by `required`. Once its change sinks into rounding, the gradient judges."""
+    """Say whether F fell by `required`. Once its change sinks into rounding, the gradient judges."""
     decrease, rounding = point.objective - trial.objective, problem.rounding(point)
     if abs(decrease) > rounding or required > rounding or not trial.has_support_of(point):
         return decrease >= required and decrease > 0

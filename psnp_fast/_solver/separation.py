@@ -21,7 +21,7 @@ LARGEST_HESSIAN = 2000
 
 
 def is_separated(function: RowSum, fit: Fit, values: Floats, is_free: Mask) -> bool:
-    """Whether the loss keeps decreasing along some direction in the free variables, from a stationary point."""
+    """Say whether the loss keeps decreasing along some direction in the free variables, from a stationary point."""
     if function.rows.kind not in KINDS or not is_free.any():
         return False
     weight, curvatures = function.rows.weight, function.row_derivatives(fit)[1]
@@ -39,7 +39,7 @@ def is_separated(function: RowSum, fit: Fit, values: Floats, is_free: Mask) -> b
 
 
 def _flat_part(function: RowSum, fit: Fit, values: Floats, is_free: Mask, limits: Floats) -> Floats:
-    """The projection of the values on the directions whose curvature is under the limits."""
+    """Return the projection of the values on the directions whose curvature is under the limits."""
     if len(values) > LARGEST_HESSIAN:
         return values * (function.derivatives(fit)[1] < limits)
     free, part = np.flatnonzero(is_free), np.zeros(len(values))

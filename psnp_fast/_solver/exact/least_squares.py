@@ -32,7 +32,7 @@ GIVEN_UP = 1e-8
 
 
 def without_span(columns: Floats, spanning: Floats) -> tuple[Floats, float]:
-    """What the spanning columns leave of the others, and the rounding in each. All have lengths of at most 1."""
+    """Return what the spanning columns leave of the others, and the rounding in each. All have lengths of at most 1."""
     if not spanning.size:
         return columns, ROUNDING
     basis, triangle, _ = linalg.qr(spanning, mode="economic", pivoting=True, check_finite=False)
@@ -72,7 +72,7 @@ class DenseTable:
         self.factors = lengths[1] / lengths[2:]
 
     def _compressed_rows(self) -> Floats:
-        """The compressed rows of the intercept's column, the target and the other columns."""
+        """Return the compressed rows of the intercept's column, the target and the other columns."""
         rows, matrix = self.goal.function.rows, self.goal.function.matrix.take(self.variables)
         target = rows.target if rows.offset is None else rows.target - rows.offset.ravel()
         if rows.has_intercept:
@@ -90,7 +90,6 @@ class DenseTable:
         return table
 
     def columns_of(self, groups: Indices) -> Indices:
-        """The places of these groups' columns in the table."""
         return 1 + np.searchsorted(self.variables, self.goal.problem.penalty.variables(groups))
 
     def fit(self, groups: Indices) -> SubsetFit:
@@ -117,14 +116,14 @@ class DenseTable:
 
 
 def _compressed(table: Floats) -> Floats:
-    """A table with no more rows than columns, and the same Gram matrix."""
+    """Return a table with no more rows than columns, and the same Gram matrix."""
     return np.asarray(np.linalg.qr(table, mode="r")) if len(table) > table.shape[1] else table
 
 
 def gram_and_inverse(
     data: Floats, rounding: float, most_columns: int, wants_inverse: bool
 ) -> tuple[Floats, Floats | None]:
-    """The Gram matrix of the target and of columns scaled to length 1, and its inverse. A subset has `most_columns`.
+    """Return the Gram matrix of the target and the unit-length columns, and its inverse. Subsets have `most_columns`.
 
     A subset's error is the least of v'Gv over the v whose target entry is 1. If each entry of G is off by at most e,
     then v'Gv is off by at most e (sum |v|)^2 <= e most_columns v'v, so taking that off the diagonal leaves it no higher
@@ -146,7 +145,7 @@ def gram_and_inverse(
 
 
 def _inverse(data: Floats, gram: Floats, roundings: Floats) -> Floats | None:
-    """The bordered inverse. Dependent columns stay in the full fit even once barred, which only weakens the bound."""
+    """Return the bordered inverse. Barred columns that are dependent stay in the full fit, which weakens the bound."""
     n = len(gram)
     # The shift lets a singular matrix be inverted, and is too small to hide a dependent column.
     shifted = gram[1:, 1:] + 1e-4 * DEPENDENT * np.eye(n - 1)

@@ -84,7 +84,7 @@ class PerspectiveTree(Tree[RelaxedNode]):
             self.may_split = True
 
     def _take_wanted(self) -> Indices:
-        """The columns that kept nodes under the cutoff in the last round, and some of the next in line."""
+        """Return the columns that kept nodes under the cutoff in the last round, and some of the next in line."""
         reports = [self.checked.pop(worker) for worker in sorted(self.checked)]
         near = np.concatenate([NO_INDICES, *(each.near for each in reports)])
         excess = np.concatenate([NO_VALUES, *(each.excess for each in reports)])
@@ -224,7 +224,7 @@ class DualBounds:
         return NodeBounds(bounds, lacks_columns, near, excess.max(axis=1, where=lacks_columns, initial=-np.inf))
 
     def _planes(self, short: LinearFunction, points: Floats) -> tuple[Floats, Floats]:
-        """The tangent planes' heights at 0, and their derivatives in the predictions, with a column for each point."""
+        """Return the tangent planes' heights at 0, and their derivatives in the predictions, with a column for each."""
         used = np.flatnonzero(points.any(axis=0))
         products = np.ascontiguousarray(short.matrix.product(used, np.ascontiguousarray(points[:, used].T)).T)
         values, derivatives, curvatures = np.empty(len(points)), np.empty_like(products), np.empty_like(products)
@@ -244,7 +244,7 @@ class DualBounds:
         return heights, np.ascontiguousarray(derivatives.T)
 
     def _gains(self, columns: Indices | slice, gradients: Floats, doubt: float) -> Floats:
-        """The gains, with a row for each column. Each gradient may be off by `doubt` times its column's length."""
+        """Return a row of gains for each column. Each gradient may be off by `doubt` times its column's length."""
         goal = self.goal
         ridge, costs = goal.problem.penalty.ridge[columns, None], goal.costs[columns, None]
         lower, upper = goal.box.lower[columns, None], goal.box.upper[columns, None]

@@ -65,7 +65,7 @@ def _gap(value: float, bound: float) -> float:
 
 
 def _prove(goal: Goal, start: Point, is_verbose: bool) -> tuple[Point, float, Status]:
-    """The lowest point that is known, a lower bound on the goal, and why the search ended."""
+    """Return the lowest point that is known, a lower bound on the goal, and why the search ended."""
     best, trees, status = start, _trees_for(goal, start), Status.MAX_TIME
     most_work = MOST_WORK if seconds_left() == math.inf else math.inf
     log = ProofLog(is_verbose)

@@ -76,7 +76,7 @@ class SubsetTree(Tree[SubsetNode]):
             self._run_kernel(node, least_costs, report)
 
     def _least_loss_in_box(self, node: SubsetNode, report: WorkerReport[SubsetNode]) -> float:
-        """A bound from the box, which the kernel ignores although it may rule out most of what columns could gain."""
+        """Return a bound from the box, which the kernel ignores although it may rule out most of any gain."""
         groups = np.union1d(node.chosen, node.free)
         n_columns = int(self.goal.problem.penalty.lengths(groups).sum())
         if self.goal.problem.penalty.box is None or n_columns > MOST_BOXED:

@@ -60,7 +60,7 @@ class Goal:
 
     @cached_property
     def is_loose(self) -> Mask:
-        """For each column, whether it may enter and has neither a ridge nor two bounds to hold it."""
+        """Say for each column whether it may enter and has neither a ridge nor two bounds to hold it."""
         penalty = self.problem.penalty
         may_enter = penalty.spread(np.arange(len(penalty.weights)), penalty.weights < np.inf)
         return may_enter & (penalty.ridge == 0) & np.isinf(self.box.upper - self.box.lower)

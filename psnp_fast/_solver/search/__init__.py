@@ -1,1 +1,1 @@
-"""Looking for low minima. src/core.pyx fixes the words: unit, level, scan, working set, gain."""
+"""The search for low minima, on a working set. Start with local_search.py; src/core.pyx defines the terms."""

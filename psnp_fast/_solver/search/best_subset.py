@@ -43,7 +43,7 @@ BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(256, 8).sum(axi
 
 
 def try_collinear_pairs(working_set: WorkingSet, size: int) -> None:
-    """Swaps go one group at a time, and so miss two that help only together."""
+    """Swap in pairs of groups that help only together, which swaps of one group at a time would miss."""
     pairs = CollinearPairs(working_set.problem)
     for _ in range(size // 2):
         held, penalty = working_set.point(), working_set.problem.penalty
@@ -109,7 +109,7 @@ def improve_subset(working_set: WorkingSet, size: int, effort: float) -> None:
 
 
 def _continue_in_q(working_set: WorkingSet, tiny: Penalty, size: int, effort: float) -> None:
-    """Growth at q = 0 commits to its first groups. Continuation does not, and is kept if it fits better."""
+    """Solve afresh by continuation, and keep the better fit. Growth at q = 0 commits to its first groups."""
     core, held = working_set.core, working_set.core.point.state()
     least = core.point.objective - core.point.penalty_value
     Explorer(working_set, effort).continue_in_q(SCHEDULES[1])
@@ -172,7 +172,7 @@ def _perturbations(size: int, with_growth: bool, at_random: bool) -> Iterator[In
 
 
 def _alike(values: Floats) -> Indices:
-    """Pairs of columns that rise and fall together from row to row, found by sorting on those signs."""
+    """Return pairs of columns that rise and fall together from row to row, found by sorting on those signs."""
     signatures, first_rises = np.zeros(values.shape[1], np.uint32), values[1:2] > values[:1]
     for above, below in pairwise(values):
         signatures = signatures << np.uint32(1) | (below > above) ^ first_rises[0]
@@ -204,7 +204,7 @@ class CollinearPairs:
 
     @cached_property
     def _pairs(self) -> tuple[Indices, Floats]:
-        """The two features of each pair, in two rows, and their correlation in a sample."""
+        """Return the two features of each pair, in two rows, and their correlation in a sample."""
         function = self.problem.function
         if not isinstance(function, RowSum) or function.span > 1 or not function.traits.is_convex:
             return NO_INDICES.reshape(2, 0), np.empty(0)
@@ -217,7 +217,7 @@ class CollinearPairs:
         return columns[pairs[:, kept]], r[kept]
 
     def promising(self, point: Point, least_gain: float) -> Indices:
-        """The groups of the pairs outside the support that would lower the loss most, and by at least so much."""
+        """Return the groups of the pairs outside the support that would lower the loss most, if by `least_gain`."""
         (pairs, r), problem = self._pairs, self.problem
         if not len(r):
             return NO_INDICES
@@ -234,7 +234,7 @@ class CollinearPairs:
 
 
 def with_groups(problem: Problem, point: Point, groups: Indices, settings: Settings) -> Point:
-    """The point with these groups too, fitted without shrinkage."""
+    """Return the point with these groups too, fitted without shrinkage."""
     joined, subproblem, inside = problem.enclose(point, np.setdiff1d(groups, point.support))
     start = subproblem.dense(inside)
     # A group at exactly 0 would be left there.

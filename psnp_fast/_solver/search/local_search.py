@@ -119,7 +119,7 @@ class Explorer:
 
     @cached_property
     def _reference(self) -> tuple[Floats, Floats]:
-        """log2 of each group's threshold on gradient / sqrt(curvature), which is scale-free, and of the curvature."""
+        """Return log2 of each group's scale-free threshold on gradient / sqrt(curvature), and of its curvature."""
         if self.working_set.problem.starts_at_zero:
             self.core.point.load(NO_INDICES, NO_VALUES)
         penalty, curvatures = self.penalty, self.core.point.curvatures()
@@ -128,7 +128,7 @@ class Explorer:
         return np.log2(penalty.threshold()) + log_weights / (2 - penalty.q), curvatures
 
     def perturb(self, barred: Indices, discount: float) -> None:
-        """Bar some places of the best support, let other groups enter at a discount, then lift the bar."""
+        """Bar the groups at these places of the best support, let others enter at a discount, then lift the bar."""
         penalty, (support, values, intercept) = self.penalty, self.best
         weights = penalty.weights * discount
         weights[support[barred]] = np.where(weights[support[barred]] > 0, np.inf, 0)
@@ -155,7 +155,7 @@ def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Poin
 
 
 class LocalSearch:
-    """It moves a working set to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
+    """The search that moves a working set to a low minimum at its lam. A monitor, if given, records each gain."""
 
     def __init__(self, working_set: WorkingSet, monitor: Monitor | None = None) -> None:
         self.working_set, self.monitor, self.rng = working_set, monitor, np.random.default_rng(SEED)
@@ -218,7 +218,7 @@ class LocalSearch:
         self._record(self.working_set, self.working_set.descend(enough))
 
     def _descend_through_lower_lam(self, enough: float) -> None:
-        """This suits a large support. Converging moves the entry scores little, so it waits for the last pass."""
+        """Continue in lam, which suits a large support. Converging moves entry scores little, so it comes last."""
         working_set = self.working_set
 
         def work() -> None:
@@ -252,7 +252,7 @@ class LocalSearch:
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
     def _explore_briefly(self) -> bool:
-        """Return False if the support leaves too few spare groups to choose from."""
+        """Explore with little effort, or return False if the support leaves too few spare groups to choose from."""
         width = self._width()
         if width < min(3 * self.working_set.core.point.n_support, self.working_set.problem.n_groups):
             return False

@@ -32,7 +32,7 @@ def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
 
 
 def is_worth_screening(function: LinearFunction) -> bool:
-    """Whether approximate passes over all columns, and exact work on a few, beat the core's exact passes."""
+    """Say whether approximate passes over all columns, and exact work on a few, beat the core's exact passes."""
     matrix = function.matrix
     return (
         matrix.has_approximate_sums and matrix.n_entries > MANY_ENTRIES and function.n_features > 16 * MIN_COPIED_SIZE
@@ -40,7 +40,7 @@ def is_worth_screening(function: LinearFunction) -> bool:
 
 
 def is_worth_subsampling(function: LinearFunction) -> bool:
-    """Whether the rows are so many that the core should work with a Hessian from a sample of them."""
+    """Say whether the rows are so many that the core should work with a Hessian from a sample of them."""
     entries = function.matrix.n_entries
     is_large = function.matrix.has_entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
     is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(function.n_features * function.width, LARGEST_MODEL)
@@ -50,7 +50,7 @@ def is_worth_subsampling(function: LinearFunction) -> bool:
 def open_working_set(
     problem: Problem, point: Point, settings: Settings, follows_path: bool = False, many: bool = False
 ) -> WorkingSet:
-    """The working set that suits the problem's data, at this point.
+    """Return the working set that suits the problem's data, at this point.
 
     `follows_path` says that lam is going to fall, and `many` that a whole path of solves will follow.
     """
@@ -69,7 +69,7 @@ def open_working_set(
 
 
 def give_up_if_late(problem: Problem, settings: Settings) -> None:
-    """With many classes even setting out would take long, and only forced groups are worth that."""
+    """Check the time before a start, which takes long with many classes. Only forced groups are worth a late one."""
     if not settings.starts_when_late and not len(problem.penalty.unpenalised()):
         check_time()
 

@@ -35,7 +35,7 @@ DAMPING = 3.0
 
 
 def spreads(function: Function, diagonal: Floats) -> Floats:
-    """The roots of a Hessian's diagonal. A feature's variables share one where only their differences matter."""
+    """Return the roots of a Hessian's diagonal. A feature's variables share one where only their differences matter."""
     diagonal = np.abs(diagonal)
     if function.traits.ignores_sums:
         diagonal = diagonal.reshape(-1, function.width).mean(axis=1).repeat(function.width)
@@ -54,7 +54,7 @@ class Correlations:
         self.matrix = self.response = np.empty((0, 0))
 
     def among(self, problem: Problem, fit: Fit, groups: Indices, is_settled: bool) -> tuple[Floats, Floats]:
-        """A new matrix of the correlations among these groups, and minus the intercept's derivative in each variable.
+        """Return a new matrix of these groups' correlations, and minus the intercept's derivative in each variable.
 
         If the groups are few and `is_settled`, a quadratic's come from all rows, which makes its approximation exact.
         """
@@ -97,7 +97,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         super().__init__(problem, start or point, settings, follows_path)
 
     def _start(self, problem: Problem, zero: Point, settings: Settings) -> Point | None:
-        """The sample's own solution, if it explains most of a quadratic.
+        """Return the sample's own solution, if it explains most of a quadratic.
 
         Its error then is less than that of a first step on the exact gradient, and it takes no pass.
         """
@@ -127,7 +127,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         self._anchor(point, groups, is_screened=True)
 
     def _size(self, n_support: int) -> int:
-        """How many groups may join the support. It counts variables, since the Hessian grows as their square."""
+        """Return how many groups may join the support. It counts variables, since the Hessian grows as their square."""
         n_groups, n_variables = self.problem.n_groups, len(self.problem.penalty.ridge)
         least = max(MIN_COPIED_SIZE * n_groups // n_variables, 16)
         size = n_groups if n_groups <= 2 * least else max(least, 2 * n_support)
@@ -216,7 +216,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         return True
 
     def _shortened(self, before: Point, proposal: Point) -> Point:
-        """A lower point on the way to the proposal, or else `before`. Damping alone could bar groups that pay."""
+        """Return a lower point on the way to the proposal, or `before`. Damping alone could bar groups that pay."""
         problem, groups = self.problem, np.union1d(before.support, proposal.support)
         assert isinstance(problem.function, RowSum)
         variables = problem.penalty.variables(groups)
@@ -233,7 +233,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         return problem.complete(lowest) if lowest.objective < before.objective else before
 
     def _check_other_groups(self, anchor: Point, enough: float) -> bool:
-        """Whether a screening finds other groups that are worth a round."""
+        """Say whether a screening finds other groups that are worth a round."""
         if self.selected_lam == self.lam and (self.is_screened or (enough >= INEXACT and not self.follows_path)):
             return False
         is_violated = self._violates_kkt(anchor, enough)

@@ -37,7 +37,7 @@ MOST_ROUNDS = 100
 
 
 def _kkt_tolerance(enough: float) -> float:
-    """The share of the penalty that violators must promise for a descent to go round again."""
+    """Return the share of the penalty that violators must promise for a descent to go round again."""
     return NEGLIGIBLE if enough < INEXACT else INEXACT_ROUND_GAIN
 
 
@@ -67,16 +67,14 @@ class WorkingSet:
         self.max_groups = self.core.iteration.max_groups = most
 
     def _inside(self, point: Point) -> Point:
-        """The point in the subproblem's numbers."""
         return point if self.groups is None else point.renumbered(np.searchsorted(self.groups, point.support))
 
     def _outside(self, groups: Indices) -> Indices:
-        """The problem's numbers for some of the subproblem's groups."""
         return groups if self.groups is None else self.groups[groups]
 
     @property
     def is_subsampled(self) -> bool:
-        """Whether the core works on a quadratic approximation that differs from the problem."""
+        """Say whether the core works on a quadratic approximation that differs from the problem."""
         return False
 
     @property
@@ -118,26 +116,26 @@ class WorkingSet:
         self._home = None
 
     def interrupted_point(self) -> Point:
-        """The point at which the work was interrupted. Only the core's x is sound by then, so it is evaluated anew."""
+        """Return the point at which work was interrupted. Only the core's x is sound by then, so F is computed anew."""
         if self._home is not None:
             return self.problem.evaluate(self._home.support, self._home.values)
         support, values = self.subproblem.non_zeros(np.asarray(self.core.point.form.x))
         return self.problem.evaluate(self._outside(support), values)
 
     def nearest(self, width: int) -> "WorkingSet":
-        """A working set of the support and the `width` groups nearest to entering, whose core may do any work."""
+        """Return a working set of the support and the `width` groups nearest to entering, for any work on its core."""
         if width >= self.problem.n_groups - self.core.point.n_support:
             return self
         return self.subset(width)
 
     def subset(self, width: int) -> "WorkingSet":
-        """A working set like that of `nearest`, but with a core of its own, and from this subproblem's groups alone."""
+        """Return a working set like that of `nearest`, but with its own core, and from this subproblem's groups."""
         point = self.point()
         groups = working_set_of(self.core.entry_scores(), self._inside(point).support, math.inf, width)
         return WorkingSet(self.problem, self.subproblem.restrict(groups), self._outside(groups), point, self.settings)
 
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
-        """Do some work on the core until it holds for the whole problem. False if the rounds ran out.
+        """Do some work on the core until it holds for the whole problem. Return False if the rounds ran out.
 
         If it `keeps_size`, the size of the support that it leaves matters even where F hardly changes.
         """
@@ -173,7 +171,7 @@ class ScreenedWorkingSet(WorkingSet):
         self._reselect(problem.complete(point))
 
     def _scores(self, point: Point) -> EntryScores:
-        """The entry scores of all groups. They are kept for the next call, so do not write to them."""
+        """Return the entry scores of all groups. They are kept for the next call, so do not write to them."""
         penalty, seen = self.problem.penalty, self._scored
         if seen and seen[1].weights is penalty.weights and seen[1].ridge is penalty.ridge and point.is_at(seen[0]):
             shift = math.log2(seen[1].lam / penalty.lam)
@@ -200,7 +198,7 @@ class ScreenedWorkingSet(WorkingSet):
         return penalty.entry_scores(*function.derivatives(fit))
 
     def _select(self, point: Point, margin: float, size: int) -> tuple[Indices, float]:
-        """A working set that is not empty, and a bound on the entry scores that it had no room for."""
+        """Return a working set that is not empty, and a bound on the entry scores that it had no room for."""
         scores = self._scores(point)
         groups = working_set_of(scores, point.support, margin, size)
         if not len(groups):
@@ -251,7 +249,7 @@ class ScreenedWorkingSet(WorkingSet):
             self._needs_another_round(0)
 
     def _needs_another_round(self, enough: float) -> bool:
-        """Screen again. Returns whether groups outside are worth another round, for which the core is then ready."""
+        """Screen again, and say whether groups outside are worth another round, for which the core is then ready."""
         if self.lam > self.safe_lam:
             return False
         point = self.point()

@@ -97,7 +97,6 @@ class Run:
 
     @property
     def noise(self) -> float:
-        """The noise that the estimate assumes."""
         return self.residual if self.known_noise is None else self.known_noise
 
     @property
@@ -106,7 +105,7 @@ class Run:
 
     @property
     def risk(self) -> float:
-        """About the error in a further measurement, by generalised cross-validation."""
+        """Estimate the error in a further measurement, by generalised cross-validation."""
         return self.residual / max(1 - self.fullness, 0.05)
 
     def until_settled(self, most_steps: int = MOST_STEPS) -> "Run":
@@ -174,7 +173,7 @@ class Run:
 
 
 def _lags(sizes: Floats) -> Indices:
-    """The distances at which sizes are most alike. For a flattened picture these are 1 and its width."""
+    """Return the distances at which sizes are most alike. For a flattened picture these are 1 and its width."""
     roots = np.sqrt(sizes) - np.sqrt(sizes).mean()
     length = fft.next_fast_len(len(roots), real=True)
     sums = fft.irfft(np.abs(fft.rfft(roots, length)) ** 2, length)[: len(roots) // 2 + 1]

@@ -104,7 +104,7 @@ class SensingMatrix:
         return [direction._replace(kept=strengths[count] / direction.strength) for direction in found[:count]]
 
     def _strongest(self, earlier: list[DominantDirection], n_steps: int) -> DominantDirection:
-        """The dominant direction by the power method, once the earlier ones are taken out."""
+        """Return the dominant direction by the power method, once the earlier ones are taken out."""
         outputs = self.function.rows.outputs
         image = self.rng.standard_normal(len(self.plain_squares))
         for _ in range(n_steps):
@@ -118,7 +118,7 @@ class SensingMatrix:
 
     @cached_property
     def approximate_squares(self) -> Floats:
-        """For each group, the mean of its columns' squared lengths. An operator's are taken to be all alike."""
+        """Return the mean squared length of each group's columns. An operator's are taken to be all alike."""
         squares = self.plain_squares
         if self.function.has_cheap_columns:
             for direction in self.directions:
@@ -129,7 +129,7 @@ class SensingMatrix:
 
     @cached_property
     def own_squares(self) -> Floats | None:
-        """Each group's squared length, measured even for an operator, or None if all are much alike."""
+        """Return each group's squared length, measured even for an operator, or None if all are much alike."""
         if self.function.has_cheap_columns:
             squares = self.approximate_squares
             return squares if _variance_of_logs(squares) > UNLIKE else None
@@ -141,11 +141,11 @@ class SensingMatrix:
 
     @property
     def squares(self) -> Floats:
-        """The best that is known of each group's squared length."""
+        """Return the best that is known of each group's squared length."""
         return self.approximate_squares if self.own_squares is None else self.own_squares
 
     def _probed(self, count: int) -> Floats:
-        """An estimate of each column's square, from its products with random rows."""
+        """Estimate each column's square from its products with random rows."""
         rows, squares = self.function.rows, np.zeros(len(self.plain_squares))
         for _ in range(count):
             probe = self.rng.standard_normal(len(rows.weight)) * np.sqrt(rows.weight)
@@ -159,7 +159,7 @@ class SensingMatrix:
         return squares
 
     def _by_group(self, squares: Floats) -> Floats:
-        """The mean of the squares in each group. A zero becomes the mean of all, since steps divide by these."""
+        """Return the mean of the squares in each group. A zero becomes the mean of all, since steps divide by these."""
         penalty, groups = self.problem.penalty, np.arange(self.problem.n_groups)
         squares = penalty.total(groups, squares.repeat(self.function.rows.outputs)) / penalty.lengths(groups)
         return np.where(squares > 1e-28 * squares.max(), squares, squares.mean() or 1.0)
@@ -223,7 +223,7 @@ class LeastSquaresSolver:
         return noise if sizes.max() > (math.sqrt(2 * math.log(len(sizes))) + 1) * most_noise else 0.0
 
     def _finds_any_signal(self, most_steps: int) -> bool:
-        """Whether it recovers a random signal. Many rows may still be few in rank, if they repeat or are 0."""
+        """Say whether it recovers a random signal. Many rows may still be few in rank, if they repeat or are 0."""
         signal = self.is_open * self.sensing.rng.standard_normal(len(self.squares)) / np.sqrt(self.squares)
         for x, _ in islice(self._steps(-self.sensing.damped_hessian_times(signal)), most_steps):
             if self.squares @ (x - signal) ** 2 <= MISSED * self.squares @ signal**2:

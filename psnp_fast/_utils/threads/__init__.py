@@ -58,7 +58,6 @@ def team_for(work: int) -> int:
 
 
 def thread_plan(work: int) -> tuple[int, int]:
-    """The parts and the team for this many entries."""
     n_parts = parts(work)
     return n_parts, team(n_parts)
 
@@ -90,14 +89,14 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _libraries() -> tuple[list[Any], list[Any]]:
-    """Those with one limit for the process, and those whose limit belongs to the calling thread."""
+    """Return the libraries with one limit for the process, and those whose limit belongs to the calling thread."""
     found = ThreadpoolController().select(user_api="blas").lib_controllers
     own = [each for each in found if each.internal_api == "mkl" or getattr(each, "threading_layer", "") == "openmp"]
     return [each for each in found if each not in own], own
 
 
 def _set_limit(library: Any, count: int) -> bool:
-    """False if it had no effect: threadpoolctl lets only one thread at a time control OpenBLAS."""
+    """Return False if it had no effect: threadpoolctl lets only one thread at a time control OpenBLAS."""
     library.set_num_threads(count)
     if hasattr(library, "clear_controlling_thread") and library.num_threads == count:
         library.clear_controlling_thread()

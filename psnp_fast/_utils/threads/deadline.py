@@ -42,14 +42,14 @@ def assigned(variable: ContextVar[Value], value: Value) -> Iterator[None]:
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[Limit]:
-    """In place of any limit further out. None is no limit."""
+    """Set a limit in place of any further out. None is no limit."""
     limit = Limit(math.inf if seconds is None else time.perf_counter() + seconds)
     with assigned(_limit, limit), uninterrupted():
         yield limit
 
 
 def time_share(share: float) -> AbstractContextManager[Limit]:
-    """A limit that keeps the rest of the time for what follows."""
+    """Return a limit that keeps the rest of the time for what follows."""
     return time_limit(share * seconds_left())
 
 
@@ -69,7 +69,7 @@ def uninterrupted() -> AbstractContextManager[None]:
 
 
 def seconds_left() -> float:
-    """Negative once the limit has passed."""
+    """Return a negative time once the limit has passed."""
     limit = _limit.get()
     return math.inf if limit is None else limit.end - time.perf_counter()
 

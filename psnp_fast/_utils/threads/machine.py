@@ -39,7 +39,7 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _granted_cores() -> int:
-    """Those that the process's affinity and its container's quota allow."""
+    """Count the cores that the process's affinity and its container's quota allow."""
     from joblib import cpu_count  # It is slow to import.
 
     return int(cpu_count())
@@ -53,7 +53,7 @@ def available_cores() -> int:
 
 
 def default_threads() -> int:
-    """The available cores, or OpenMP's limit if lower, which OMP_NUM_THREADS and threadpoolctl set."""
+    """Return the available cores, or OpenMP's limit if lower, which OMP_NUM_THREADS and threadpoolctl set."""
     cores = available_cores()
     return min(openmp_counts()[0] or cores, cores)
 
