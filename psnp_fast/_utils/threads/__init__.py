@@ -14,13 +14,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .. import checks
 from . import machine
-from .deadline import assigned
+
+Value = TypeVar("Value")
 
 # Matrix entries below which a thread costs more to wake than it saves.
 WORK_PER_THREAD = 50_000
@@ -29,7 +30,8 @@ _requested: ContextVar[int | None] = ContextVar("psnp_fast_threads", default=Non
 # Starting a thread takes as long as a short job, so those of `run_jobs` live until the outermost scope ends.
 helpers: ContextVar[ThreadPoolExecutor] = ContextVar("psnp_fast_helpers")
 _contention = machine.Contention()
-# Seconds between tries to give a limit back while another thread controls it.
+
+# Seconds between tries to give BLAS's limit back while another thread controls it.
 RETRY_PAUSE = 0.002
 
 _lock = threading.Lock()
@@ -60,6 +62,16 @@ def team_for(work: int) -> int:
 def thread_plan(work: int) -> tuple[int, int]:
     n_parts = parts(work)
     return n_parts, team(n_parts)
+
+
+@contextmanager
+def assigned(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    """Give a context variable this value for the length of a block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 @contextmanager

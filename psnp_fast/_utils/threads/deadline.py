@@ -11,9 +11,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeVar
 
-Value = TypeVar("Value")
+from . import assigned
 
 
 class OutOfTime(Exception):
@@ -28,16 +27,6 @@ class Limit:
 
 _limit: ContextVar[Limit | None] = ContextVar("psnp_fast_limit", default=None)
 _is_interruptible = ContextVar("psnp_fast_interruptible", default=False)
-
-
-@contextmanager
-def assigned(variable: ContextVar[Value], value: Value) -> Iterator[None]:
-    """Give a context variable this value for the length of a block."""
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
 
 
 @contextmanager

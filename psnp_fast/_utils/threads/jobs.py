@@ -9,8 +9,8 @@ from contextvars import ContextVar, copy_context
 
 import numpy as np
 
-from . import helpers, thread_count, thread_scope
-from .deadline import Value, assigned, check_time
+from . import Value, assigned, helpers, thread_count, thread_scope
+from .deadline import check_time
 
 # On fewer entries the interpreter takes most of a job's time, and threads would only wait for its lock.
 LEAST_JOB_WORK = 50_000
