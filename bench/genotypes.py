@@ -139,7 +139,7 @@ def kernels(folder: Path) -> str:
         with thread_scope(None):
             matrix = as_matrix("X", _open(folder / file), missing=MissingValues(MISSING))
             runs = {
-                "counting each column's values": partial(matrix._take_census, u < np.inf),
+                "counting each column's values": partial(matrix._measure, u < np.inf),
                 "Aᵀu to three digits": partial(matrix.approximate_transpose_times, u),
                 "the same for five vectors": partial(matrix.approximate_transpose_times, u.repeat(5)),
                 "Aᵀu, exact": partial(matrix.transpose_times, u),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from psnp_fast._cli.arguments import build_parser
 from psnp_fast._cli.training_data import training_data
-from psnp_fast._preprocessing.encode import TextWishes, learn_and_encode
+from psnp_fast._preprocessing.encoder import Encoder
 
 from .data import Inputs
 from .report import peak_megabytes, side_by_side, table
@@ -35,12 +35,10 @@ def run(_: Inputs) -> str:
             path = Path(folder, "table.csv")
             untidy(n_rows).to_csv(path, index=False)
 
-            def ours(path: Path = path, n_rows: int = n_rows) -> object:
+            def ours(path: Path = path) -> object:
                 options = build_parser().parse_args(["fit", str(path), "--target", "x19", "-o", "unused"])
-                read = training_data(options).X
-                weight = np.ones(n_rows)
-                texts = TextWishes({}, weight)
-                return learn_and_encode(read, weight, has_references=True, missing="fill", texts=texts).matrix
+                data = training_data(options)
+                return Encoder(missing="fill").fit_transform(data.X, data.y).matrix
 
             own, theirs = side_by_side(ours, lambda path=path: pd.read_csv(path), repeats=2)
             rows.append([n_rows, path.stat().st_size / 1e6, own, theirs, own / theirs, peak_megabytes(ours)])
