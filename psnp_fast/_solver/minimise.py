@@ -14,11 +14,9 @@ from .._utils.threads.deadline import check_time, uninterrupted
 from .._utils.types import NO_VALUES, Floats
 from .monitor import History, Monitor
 from .problem import Point, Problem
-from .proximal import Derivatives, null_step, proximal_step
-from .psnp import Step, psnp
-from .search.entry import give_up_if_late, null_model
+from .psnp import Derivatives, Step, null_step, proximal_step, psnp
 from .search.local_search import SEED, LocalSearch, spectral_starts
-from .search.opening import has_gram_form, open_working_set
+from .search.opening import give_up_if_late, has_gram_form, null_model, open_working_set
 from .search.working_set import WorkingSet
 from .settings import Settings
 from .solution import Solution
@@ -53,7 +51,7 @@ def run_psnp_alone(monitor: Monitor, has_start: bool) -> None:
     problem, start = monitor.problem, monitor.best
     if not has_start and not problem.starts_at_zero:
         start = next(spectral_starts(problem, np.random.default_rng(SEED)), start)
-    monitor.end(*psnp(problem, problem.complete(start), monitor.settings, monitor.record))
+    monitor.end(*psnp(problem, problem.complete(start), monitor.settings, monitor.record, proximal_step))
 
 
 def _first_point(problem: Problem, zero: Point, start: Point | None) -> Point:

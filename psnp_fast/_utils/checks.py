@@ -90,7 +90,8 @@ def is_sparse_frame(table: Any) -> bool:
     is_pandas = hasattr(type(table), "sparse") and table.ndim == 2 and table.shape[1]
     if not is_pandas:
         return False
-    return all(_has_zero_fill(dtype) or may_have_nan_for_zero(dtype) for dtype in table.dtypes)
+    fills = (_numeric_fill(dtype) for dtype in table.dtypes if not may_have_nan_for_zero(dtype))
+    return all(isinstance(fill, Number | np.bool_) and fill == 0 for fill in fills)
 
 
 def _numeric_fill(dtype: object) -> object:
@@ -99,11 +100,6 @@ def _numeric_fill(dtype: object) -> object:
     if getattr(dtype, "kind", "O") not in "biufc":
         return None
     return getattr(dtype, "fill_value", None)
-
-
-def _has_zero_fill(dtype: object) -> bool:
-    fill = _numeric_fill(dtype)
-    return isinstance(fill, Number | np.bool_) and bool(fill == 0)
 
 
 def may_have_nan_for_zero(dtype: object) -> bool:
@@ -133,7 +129,10 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
         value = _from_pandas(name, value)
     elif nw.dependencies.is_into_dataframe(value):
-        value = _from_other_frame(name, nw.from_native(value, eager_only=True))
+        # Column by column, since a frame would turn its dates into ticks to give all one type.
+        frame = nw.from_native(value, eager_only=True)
+        columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
+        value = np.array(columns).T if columns else np.empty((len(frame), 0))
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype == object:
@@ -174,12 +173,6 @@ def _from_pandas(name: str, table: Any) -> Any:
     if all(dtype.kind in "biuf" for _, dtype in columns):
         return table.to_numpy(np.float64, na_value=np.nan)
     return table.to_numpy(object, na_value=np.nan)
-
-
-def _from_other_frame(name: str, frame: nw.DataFrame[Any]) -> NDArray[Any]:
-    """Convert column by column, since a frame would turn its dates into ticks to give all one type."""
-    columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
-    return np.array(columns).T if columns else np.empty((len(frame), 0))
 
 
 def require_real(name: str, dtype: np.dtype[Any]) -> None:

@@ -8,10 +8,8 @@ import numpy as np
 from ..._kernels.subsets import LARGEST_SCANNED, Subsets
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Indices
-from .goal import Goal
-from .gram import GIVEN_UP, MOST_INVERTED, gram_and_inverse
-from .least_squares import SPANNED, DenseTable, without_span
-from .tree import USUAL_BUDGET, Node, Tree, WorkerReport
+from .least_squares import GIVEN_UP, MOST_INVERTED, SPANNED, DenseTable, gram_and_inverse, without_span
+from .tree import USUAL_BUDGET, Goal, Node, Tree, WorkerReport
 
 MOST_COLUMNS = 5000
 # The memory for the matrices of one worker's frames.
@@ -78,7 +76,7 @@ class SubsetTree(Tree[SubsetNode]):
             self._run_kernel(node, least_costs, report)
 
     def _least_loss_in_box(self, node: SubsetNode, report: WorkerReport[SubsetNode]) -> float:
-        """A bound from the box, which the kernel ignores although it may rule out most of what columns could gain."""
+        """Return a bound from the box, which the kernel ignores although it may rule out most of any gain."""
         groups = np.union1d(node.chosen, node.free)
         n_columns = int(self.goal.problem.penalty.lengths(groups).sum())
         if self.goal.problem.penalty.box is None or n_columns > MOST_BOXED:

@@ -5,16 +5,32 @@ timed, so that every search is deterministic.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from ..._loss.linear import LinearFunction
+from ..._utils.threads.jobs import checkpoint
+from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
 from ..monitor import Monitor
 from ..problem import Point, Problem
-from .explore import SCHEDULES, Explorer
 from .working_set import INEXACT, NEGLIGIBLE, WorkingSet
 
+# Stages of (how far q moves toward 1, the factor on every group's threshold).
+Schedule = tuple[tuple[float, float], ...]
+SCHEDULES: tuple[Schedule, ...] = (
+    ((0.9, 0.5), (0.5, 0.7)),
+    ((0.9, 1.0), (0.6, 1.0), (0.3, 1.0)),
+    ((0.8, 0.7),),
+    ((0.9, 0.5), (0.7, 0.5), (0.5, 0.5), (0.25, 0.7)),
+    ((0.95, 0.25), (0.8, 0.3), (0.6, 0.35), (0.4, 0.4), (0.2, 0.5), (0.0, 0.7)),
+    ((0.5, 1.0),),
+)
+# A change counts as a gain above this share of one group's penalty.
+NOTICEABLE = 1e-4
+# The spread, in log2, of the random factors on the groups' thresholds.
+JITTER = 0.1
 SEED = 0
 # Rows times groups of the subproblem that "fast" explores, and the fewest and the most groups in it.
 EXPLORED_ENTRIES = 10_000_000
@@ -37,6 +53,96 @@ LOWER_LAM = 0.85
 MOST_ENTERING = 0.05
 
 
+class Explorer:
+    """Trial descents on one core, which share an allowance of effort counted in iterations."""
+
+    def __init__(self, working_set: WorkingSet, effort: float, on_gain: Callable[[], object] | None = None) -> None:
+        self.working_set, self.on_gain = working_set, on_gain
+        self.core = working_set.core
+        self.penalty = working_set.subproblem.penalty
+        self.allow(effort)
+        # A descent that has begun may overdraw, but not without end, as it would on collinear columns.
+        self.longest = 4 * effort
+        self.best, self.least = self.core.point.state(), self.core.point.objective
+        self.has_gained = self.has_strayed = False
+        # Supports that moves could not improve, and how many moves were tried.
+        self._exhausted: dict[bytes, int] = {}
+
+    def allow(self, effort: float) -> None:
+        self.limit = self.core.iteration.effort + effort
+
+    @property
+    def effort(self) -> float:
+        return self.limit - self.core.iteration.effort
+
+    def keep(self) -> bool:
+        """Remember the core's point if it is the lowest so far."""
+        core, objective = self.core, self.core.point.objective
+        margin = NOTICEABLE * core.point.penalty_value / max(core.point.n_support, 1) + 1e-14 * core.point.scale
+        self.has_strayed = not objective < self.least - margin
+        if not self.has_strayed:
+            self.best, self.least, self.has_gained = core.point.state(), objective, True
+            if self.on_gain is not None:
+                self.on_gain()
+        return not self.has_strayed
+
+    def back(self) -> None:
+        """Return the core to the lowest point so far."""
+        if self.has_strayed:
+            self.core.point.load(*self.best)
+            self.has_strayed = False
+
+    def swap(self, tries: int) -> None:
+        """Add, drop and swap groups, unless that has already failed on this support."""
+        support = self.core.point.state()[0].tobytes()
+        if self._exhausted.get(support, 0) < tries and self.core.swap(tries, self.effort):
+            self._exhausted[self.core.point.state()[0].tobytes()] = tries
+        self.keep()
+
+    def continue_in_q(self, schedule: Schedule, rng: np.random.Generator | None = None) -> None:
+        """Solve afresh through penalties nearer to L1, which share weight out before they commit."""
+        penalty, core, (thresholds, curvatures) = self.penalty, self.core, self._reference
+        core.point.load(*((NO_INDICES, NO_VALUES) if self.working_set.problem.starts_at_zero else self.best))
+        if rng is not None:
+            thresholds = thresholds + JITTER * rng.standard_normal(len(thresholds))
+        # On collinear columns each group passes the threshold by itself, and all would crowd in.
+        most = core.iteration.max_groups
+        core.iteration.max_groups = min(most, 2 * len(self.best[0]) + 20)
+        for share, factor in schedule:
+            stage = penalty.at(1.0, penalty.q + (1 - penalty.q) * share)
+            weights = np.exp2((2 - stage.q) * thresholds + stage.q / 2 * curvatures)
+            self._descend((factor / stage.threshold()) ** (2 - stage.q), stage.q, weights)
+            if core.hit_limit:
+                break
+        self._descend(penalty.lam, penalty.q, penalty.weights)
+        core.iteration.max_groups = most
+
+    @cached_property
+    def _reference(self) -> tuple[Floats, Floats]:
+        """Return log2 of each group's scale-free threshold on gradient / sqrt(curvature), and of its curvature."""
+        if self.working_set.problem.starts_at_zero:
+            self.core.point.load(NO_INDICES, NO_VALUES)
+        penalty, curvatures = self.penalty, self.core.point.curvatures()
+        curvatures = np.log2(np.where(curvatures > 0, curvatures, 1))
+        log_weights = np.log2(penalty.weights) - penalty.q / 2 * curvatures
+        return np.log2(penalty.threshold()) + log_weights / (2 - penalty.q), curvatures
+
+    def perturb(self, barred: Indices, discount: float) -> None:
+        """Bar the groups at these places of the best support, let others enter at a discount, then lift the bar."""
+        penalty, (support, values, intercept) = self.penalty, self.best
+        weights = penalty.weights * discount
+        weights[support[barred]] = np.where(weights[support[barred]] > 0, np.inf, 0)
+        kept = weights[support] < np.inf
+        self.core.point.load(support[kept], values[penalty.spread(support, kept)], intercept)
+        self._descend(penalty.lam, penalty.q, weights)
+        self._descend(penalty.lam, penalty.q, penalty.weights)
+
+    def _descend(self, lam: float, q: float, weights: Floats) -> None:
+        checkpoint()  # Small cores count too little work to call it often.
+        self.core.point.set_penalty(lam, q, weights, self.penalty.ridge)
+        self.core.descend(INEXACT, INEXACT, self.longest)
+
+
 def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
     assert problem.starts is not None
     penalty = problem.penalty
@@ -49,19 +155,29 @@ def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Poin
 
 
 class LocalSearch:
-    """It moves a working set to a low minimum at its lam. The monitor, if there is one, hears of each gain."""
+    """The search that moves a working set to a low minimum at its lam. A monitor, if given, records each gain."""
 
     def __init__(self, working_set: WorkingSet, monitor: Monitor | None = None) -> None:
         self.working_set, self.monitor, self.rng = working_set, monitor, np.random.default_rng(SEED)
 
     def run(self, has_start: bool) -> None:
         self.fast(has_start)
-        if self.working_set.settings.search == "thorough":
-            self._search_thoroughly()
+        if self.working_set.settings.search != "thorough":
+            return
+        self._try_starts(10 * STARTS, stop_on_agreement=False)
+        width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
+        problem = self.working_set.problem
+        effort = self._effort(THOROUGH_FACTOR, THOROUGH_RANGE)
+        if isinstance(problem.function, LinearFunction):
+            # Each descent also reads the whole subproblem, which in a wide one costs more than its iterations.
+            entries = problem.function.matrix.count_nonzero() * min(width / problem.n_groups, 1)
+            effort = min(effort, max(THOROUGH_ENTRIES / max(entries, 1), THOROUGH_RANGE[0]))
+        self._explore(width, effort, self._iterate_local_search)
+        self.descend(0)
 
     def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
         """Search from the working set's point, or from spectral estimates if it has none and f is stationary at 0."""
-        if not has_start and not self.working_set.problem.starts_at_zero:
+        if not has_start:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend(INEXACT)
         # Staying at 0 is what lambda_max promises.
@@ -70,18 +186,10 @@ class LocalSearch:
         else:
             self.descend(enough)
 
-    def _search_thoroughly(self) -> None:
-        if not self.working_set.problem.starts_at_zero:
-            self._try_starts(10 * STARTS, stop_on_agreement=False)
-        width = max(THOROUGH_FACTOR * self._width(), 10 * self.working_set.core.point.n_support)
-        effort = min(self._effort(THOROUGH_FACTOR, THOROUGH_RANGE), max(self._scans_allowed(width), THOROUGH_RANGE[0]))
-        self._explore(width, effort, self._iterate_local_search)
-        self.descend(0)
-
     def run_inexactly(self) -> None:
         """Solve at a lam well below the last, for a caller that wants the right support and will refit it."""
         working_set, search = self.working_set, self.working_set.settings.search
-        if not working_set.core.point.n_support and not working_set.problem.starts_at_zero:
+        if not working_set.core.point.n_support:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend(INEXACT)
         point = working_set.core.point
@@ -110,7 +218,7 @@ class LocalSearch:
         self._record(self.working_set, self.working_set.descend(enough))
 
     def _descend_through_lower_lam(self, enough: float) -> None:
-        """This suits a large support. Converging moves the entry scores little, so it waits for the last pass."""
+        """Continue in lam, which suits a large support. Converging moves entry scores little, so it comes last."""
         working_set = self.working_set
 
         def work() -> None:
@@ -132,9 +240,8 @@ class LocalSearch:
             self.monitor.has_search_converged = has_converged
             point = working_set.point()
             if point.objective < self.monitor.best.objective - working_set.problem.rounding(point):
-                self.monitor.record(
-                    point, working_set.problem.residual(point, working_set.core.point.support_gradient())
-                )
+                residual = working_set.problem.residual(point, working_set.core.point.support_gradient())
+                self.monitor.record(point, residual)
 
     def _width(self) -> int:
         return int(np.clip(EXPLORED_ENTRIES // self.working_set.problem.function.n_rows, *EXPLORED_GROUPS))
@@ -144,16 +251,8 @@ class LocalSearch:
         work = function.n_rows * function.width * (self.working_set.core.point.n_support + 100)
         return min(max(factor * EFFORT_WORK / work, limits[0]), limits[1])
 
-    def _scans_allowed(self, width: int) -> float:
-        """Each descent also reads the whole subproblem, which in a wide one costs more than its iterations."""
-        function = self.working_set.problem.function
-        if not isinstance(function, LinearFunction):
-            return np.inf
-        entries = function.matrix.count_nonzero() * min(width / self.working_set.problem.n_groups, 1)
-        return THOROUGH_ENTRIES / max(entries, 1)
-
     def _explore_briefly(self) -> bool:
-        """Return False if the support leaves too few spare groups to choose from."""
+        """Explore with little effort, or return False if the support leaves too few spare groups to choose from."""
         width = self._width()
         if width < min(3 * self.working_set.core.point.n_support, self.working_set.problem.n_groups):
             return False
@@ -199,7 +298,9 @@ class LocalSearch:
     def _perturb_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
             most -= 1
-            explorer.perturb_at_random(self.rng)
+            size = len(explorer.best[0])
+            count = min(size, 1 + int(size * self.rng.random() ** 2 / 2) + int(self.rng.integers(2)))
+            explorer.perturb(self.rng.choice(size, count, replace=False), 2.0 ** -(2 * self.rng.random()))
             explorer.swap(2)
 
     def _iterate_local_search(self, explorer: Explorer) -> None:
@@ -215,7 +316,9 @@ class LocalSearch:
             self._perturb_at_random(explorer, most=6)
 
     def _try_starts(self, count: int, stop_on_agreement: bool) -> None:
-        """Descend from many starts. Two that end at the same lowest value suggest that it is the least."""
+        """If f is stationary at 0, descend from many starts. Two that end alike suggest that their end is the least."""
+        if self.working_set.problem.starts_at_zero:
+            return
         working_set, best = self.working_set, self.working_set.point()
         for start in islice(spectral_starts(working_set.problem, self.rng), count):
             working_set.move_to(start)

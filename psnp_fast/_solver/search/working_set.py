@@ -6,6 +6,7 @@ src/working_set.pyx has the rule that selects a working set, the check of the KK
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from ..._loss.quadratic_model import QuadraticModel
 from ..._loss.rowwise import RowFit
 from ..._utils.threads.deadline import uninterrupted
 from ..._utils.threads.jobs import checkpoint
-from ..._utils.types import NO_INDICES, EntryScores, Floats, Indices
+from ..._utils.types import NO_INDICES, EntryScores, Indices
 from ..core import core_at
 from ..problem import Point, Problem
 from ..settings import Settings
@@ -36,7 +37,7 @@ MOST_ROUNDS = 100
 
 
 def _kkt_tolerance(enough: float) -> float:
-    """The share of the penalty that violators must promise for a descent to go round again."""
+    """Return the share of the penalty that violators must promise for a descent to go round again."""
     return NEGLIGIBLE if enough < INEXACT else INEXACT_ROUND_GAIN
 
 
@@ -57,7 +58,7 @@ class WorkingSet:
 
     def _open(self, subproblem: Problem, groups: Indices | None, point: Point) -> None:
         self.subproblem, self.groups = subproblem, groups
-        with uninterrupted():  # There must always be a core to interrupted_point from.
+        with uninterrupted():  # There must always be a core for `interrupted_point`.
             self.core = core_at(subproblem, self._inside(point), self.settings)
         self.limit_groups(self.max_groups)
 
@@ -66,16 +67,14 @@ class WorkingSet:
         self.max_groups = self.core.iteration.max_groups = most
 
     def _inside(self, point: Point) -> Point:
-        """The point in the subproblem's numbers."""
         return point if self.groups is None else point.renumbered(np.searchsorted(self.groups, point.support))
 
     def _outside(self, groups: Indices) -> Indices:
-        """The problem's numbers for some of the subproblem's groups."""
         return groups if self.groups is None else self.groups[groups]
 
     @property
     def is_subsampled(self) -> bool:
-        """Whether the core works on a quadratic approximation that differs from the problem."""
+        """Say whether the core works on a quadratic approximation that differs from the problem."""
         return False
 
     @property
@@ -100,48 +99,43 @@ class WorkingSet:
     def move_to(self, point: Point) -> None:
         self.core.point.load(self._inside(point).support, point.values, point.fit.intercept)
 
-    def state(self) -> tuple[Indices, Floats, Floats]:
-        """The core's support, in the problem's numbers, its values and its intercept."""
+    def point(self) -> Point:
         support, values, intercept = self.core.point.state()
         function = self.subproblem.function
         if isinstance(function, QuadraticModel):
             intercept = function.intercept(self.subproblem.penalty.variables(support), values)
         elif isinstance(self.core.point.form, CallbackForm):
             intercept = self.core.point.form.source.fit.intercept
-        return self._outside(support), values, intercept
-
-    def point(self) -> Point:
-        support, values, intercept = self.state()
-        return self.problem.make_point(support, values, Fit(self.core.point.form.value, intercept))
+        return self.problem.make_point(self._outside(support), values, Fit(self.core.point.form.value, intercept))
 
     @contextmanager
     def excursion(self) -> Iterator[None]:
-        """Mark work that passes through worse points. If it is interrupted, `interrupted_point` gives the one that it left."""
+        """Mark work that passes through worse points. Until it ends, `interrupted_point` is the one that it left."""
         self._home = self.point()
         yield
         self._home = None
 
     def interrupted_point(self) -> Point:
-        """The point at which the work was interrupted. Only the core's x is sound by then, so it is evaluated anew."""
+        """Return the point at which work was interrupted. Only the core's x is sound by then, so F is computed anew."""
         if self._home is not None:
             return self.problem.evaluate(self._home.support, self._home.values)
         support, values = self.subproblem.non_zeros(np.asarray(self.core.point.form.x))
         return self.problem.evaluate(self._outside(support), values)
 
     def nearest(self, width: int) -> "WorkingSet":
-        """A working set of the support and the `width` groups nearest to entering, whose core may do any work."""
+        """Return a working set of the support and the `width` groups nearest to entering, for any work on its core."""
         if width >= self.problem.n_groups - self.core.point.n_support:
             return self
         return self.subset(width)
 
     def subset(self, width: int) -> "WorkingSet":
-        """A working set like that of `nearest`, but with a core of its own, and from this subproblem's groups alone."""
+        """Return a working set like that of `nearest`, but with its own core, and from this subproblem's groups."""
         point = self.point()
         groups = working_set_of(self.core.entry_scores(), self._inside(point).support, math.inf, width)
         return WorkingSet(self.problem, self.subproblem.restrict(groups), self._outside(groups), point, self.settings)
 
     def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
-        """Do some work on the core until it holds for the whole problem. False if the rounds ran out.
+        """Do some work on the core until it holds for the whole problem. Return False if the rounds ran out.
 
         If it `keeps_size`, the size of the support that it leaves matters even where F hardly changes.
         """
@@ -177,7 +171,7 @@ class ScreenedWorkingSet(WorkingSet):
         self._reselect(problem.complete(point))
 
     def _scores(self, point: Point) -> EntryScores:
-        """The entry scores of all groups. They are kept for the next call, so do not write to them."""
+        """Return the entry scores of all groups. They are kept for the next call, so do not write to them."""
         penalty, seen = self.problem.penalty, self._scored
         if seen and seen[1].weights is penalty.weights and seen[1].ridge is penalty.ridge and point.is_at(seen[0]):
             shift = math.log2(seen[1].lam / penalty.lam)
@@ -190,24 +184,21 @@ class ScreenedWorkingSet(WorkingSet):
 
     def _screen(self, point: Point) -> EntryScores:
         function, penalty = self.problem.function, self.problem.penalty
+        fit = cast(RowFit, point.fit)
         if isinstance(function, LinearFunction) and function.matrix.has_approximate_sums:
-            return self._screen_approximately(function, point.fit)  # type: ignore[arg-type]
+            # Only the groups near their threshold get exact scores.
+            gradient = function.matrix.approximate_transpose_times(fit.derivative)
+            scores = penalty.entry_scores(gradient, function.guessed_diagonal(fit))
+            if len(groups := working_set_of(scores, NO_INDICES, MARGIN, self.least_size)):
+                subproblem = self.problem.restrict(groups)
+                scores[groups] = subproblem.penalty.entry_scores(*subproblem.function.derivatives(fit))
+            return scores
         if isinstance(function, LinearFunction) and penalty.first is None:
-            return function.entry_scores(point.fit, penalty.entry_rule())  # type: ignore[arg-type]
-        return penalty.entry_scores(*function.derivatives(point.fit))
-
-    def _screen_approximately(self, function: LinearFunction, fit: RowFit) -> EntryScores:
-        """Entry scores that are exact only for the groups near their threshold."""
-        gradient = function.matrix.approximate_transpose_times(fit.derivative)
-        scores = self.problem.penalty.entry_scores(gradient, function.guessed_diagonal(fit))
-        groups = working_set_of(scores, NO_INDICES, MARGIN, self.least_size)
-        if len(groups):
-            subproblem = self.problem.restrict(groups)
-            scores[groups] = subproblem.penalty.entry_scores(*subproblem.function.derivatives(fit))
-        return scores
+            return function.entry_scores(fit, penalty.entry_rule())
+        return penalty.entry_scores(*function.derivatives(fit))
 
     def _select(self, point: Point, margin: float, size: int) -> tuple[Indices, float]:
-        """A working set that is not empty, and a bound on the entry scores that it had no room for."""
+        """Return a working set that is not empty, and a bound on the entry scores that it had no room for."""
         scores = self._scores(point)
         groups = working_set_of(scores, point.support, margin, size)
         if not len(groups):
@@ -258,7 +249,7 @@ class ScreenedWorkingSet(WorkingSet):
             self._needs_another_round(0)
 
     def _needs_another_round(self, enough: float) -> bool:
-        """Screen again. Returns whether groups outside are worth another round, for which the core is then ready."""
+        """Screen again, and say whether groups outside are worth another round, for which the core is then ready."""
         if self.lam > self.safe_lam:
             return False
         point = self.point()

@@ -1,8 +1,12 @@
-"""`solve_signal` and its result. recover.py has the method."""
+"""`solve_signal`, which chooses the runs of reweighted L1 that recover a signal.
+
+A run takes its residual for the noise. It so comes to rest too early where part of the signal looks like noise: in
+columns that are much shorter than the rest, or if the signal is not sparse. Each of those has a remedy in `_recover`.
+"""
 
 import math
-import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +17,26 @@ from ..._loss.row_sum import RowSum
 from ..._utils import checks
 from ..._utils.help import SOLVING, documented
 from ..._utils.status import Status, warn_unless_converged
-from ..._utils.types import Indices, public
+from ..._utils.types import Floats, Indices, public
+from ..._utils.warning import warn_user
 from ..layout import checked_structure
 from ..problem import make_problem
 from ..result import dense
 from ..settings import solver_scope
-from .recover import recover
+from .reweighting import Run
+from .sensing import EXACT, LeastSquaresSolver, SensingMatrix
 
 # A stated noise is not met if the estimate assumes this many times as much.
 UNMET = 1.25
 # A residual of this share of the data gets a warning, unless the noise is known.
 MOSTLY_NOISE = 0.5
+# With so many more rows than unknowns, what least squares leaves is a fair measure of the noise.
+SPARE_ROWS = 10
+# A run that leaves this share of the data, or this many times the stated noise, may have missed much of the signal.
+MUCH_LEFT, FAR_OVER_NOISE = 0.1, 2.5
+# A second run on the columns' own lengths must leave this share of the first one's risk, within so many steps, to go
+# on; and then the next share to be taken.
+PROMISING, TRIAL_STEPS, CLEARLY_BETTER = 0.85, 20, 0.75
 
 
 @documented()
@@ -135,7 +148,8 @@ def solve_signal(
         parts = math.sqrt((2 if loss._has_complex_rows else 1) * float((weight > 0).sum() / weight.sum()))
         problem, _ = make_problem(loss, structure, 1.0, 0.0, many_passes=True, compacts=False).with_scale()
         assert problem.layout is not None
-        run = recover(problem, problem.layout.weights, None if noise is None else noise / parts, bool(verbose))
+        stated = None if noise is None else noise / parts
+        run = _recover(SensingMatrix(problem), problem.layout.weights, stated, bool(verbose))
         support = np.flatnonzero(run.fista.sizes)
         point = problem.make_point(support, run.fista.x[problem.penalty.variables(support)], run.fista.fit)
         features, values, intercept = problem.layout.to_user(
@@ -146,17 +160,49 @@ def solve_signal(
     # Where the support fills the measurements, the residual is the signal's small values and says little of the noise.
     is_noise = run.known_noise is not None or run.fullness < 0.5
     if noise and found > UNMET * noise and is_noise and status == Status.CONVERGED:
-        warnings.warn(
+        warn_user(
             f"noise={noise:.3g} is not met: a closer fit would add error, so the estimate assumes {found:.3g}. "
-            "The noise may be greater, or A may not describe the measurements",
-            stacklevel=2,
+            "The noise may be greater, or A may not describe the measurements"
         )
     is_guess = noise is None and run.known_noise is None
     if is_guess and run.residual > MOSTLY_NOISE * run.at_zero and status == Status.CONVERGED:
-        warnings.warn(
+        warn_user(
             f"the estimate takes {run.residual / run.at_zero:.0%} of the size of b for noise; if there is less, the "
-            "signal is not sparse enough for so few measurements",
-            stacklevel=2,
+            "signal is not sparse enough for so few measurements"
         )
     x = dense(loss.n_features, features, values)
     return Recovery(x, intercept, found, run.lam, run.knee, run.lags, run.n_steps, status)
+
+
+def _recover(sensing: SensingMatrix, weights: Floats, noise: float | None, is_verbose: bool) -> Run:
+    """Return the best run, which has ended. `weights` has the user's for each group."""
+    usual = weights[(weights > 0) & (weights < np.inf)]
+    weights = weights / np.median(usual) if len(usual) else weights  # A common factor would only change lam.
+    new_run = partial(Run, sensing, penalty_weights=weights, is_verbose=is_verbose)
+
+    # Where the rows determine the signal, least squares shows the noise.
+    solver = LeastSquaresSolver(sensing, weights < np.inf)
+    is_tall = solver.n_spare >= SPARE_ROWS
+    if solver.n_spare >= 0 and (x := solver.solve(is_patient=is_tall)) is not None:
+        known = solver.noise_in_residual(x, noise) if is_tall else solver.noise_in_values(x, noise)
+        return new_run(sensing.squares, known_noise=known, start=x).until_settled()
+
+    # Short columns first get the average threshold, since their values are the least sure.
+    squares = sensing.approximate_squares
+    squares = np.maximum(squares, np.minimum(squares, np.quantile(squares, 0.99)).mean())
+    first = new_run(squares, stated_noise=noise).until_settled()
+    if first.status == Status.MAX_TIME:
+        return first
+    has_left_much = first.residual > (MUCH_LEFT * first.at_zero if noise is None else FAR_OVER_NOISE * noise)
+    if has_left_much and 0 <= solver.n_spare < SPARE_ROWS and (x := solver.solve(is_patient=True)) is not None:
+        known = min(solver.noise_in_values(x, noise), first.risk)
+        return new_run(sensing.squares, known_noise=known, start=x).until_settled()
+    if first.residual <= max(EXACT * first.at_zero, noise or 0.0) or sensing.own_squares is None:
+        return first
+
+    second = new_run(sensing.own_squares, stated_noise=noise, start=first.fista.x).until_settled(TRIAL_STEPS)
+    if second.risk > PROMISING * first.risk:
+        return first
+    second.until_settled()
+    second.n_steps += first.n_steps
+    return second if second.risk <= CLEARLY_BETTER * first.risk else first

@@ -7,6 +7,7 @@ its neighbours' where large values prove to lie together, as a picture's wavelet
 lam is a multiple of the gradient that the residual alone would give a column. The multiple is what makes the residual
 as large as the noise, within limits that hold for any signal, so a wrong noise does little harm and none is needed.
 Where the rows determine the signal, the noise is known, and the multiple follows how sparse the signal proves to be.
+Each step is one of accelerated soft thresholding (Beck and Teboulle's FISTA), and takes two products.
 """
 
 import math
@@ -14,12 +15,12 @@ import math
 import numpy as np
 from scipy import fft
 
+from ..._kernels import fista as kernels
 from ..._utils.status import Status
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, Floats, Indices
-from .fista import Fista
-from .sensing import SensingMatrix
+from .sensing import EXACT, SensingMatrix
 
 # The factors by which lam may fall and rise in a step.
 FALL, RISE = 0.7, 1.2
@@ -44,8 +45,9 @@ LATEST_KNEE = 4.0
 CLEAR, KNOWN_KNEE = 2.0, 0.4
 # The squared multiple is then this times the logarithm of the groups over the clear ones. At 2, as many would pass.
 RARITY_FACTOR = 2.5
-# A residual that is this share of the data is rounding.
-EXACT = 1e-11
+# How much longer each step may be than the last, and by how much its curvature may exceed what was assumed.
+GROWTH, SLACK = 1.1, 1.25
+MOST_TRIALS = 60
 
 
 class Run:
@@ -67,7 +69,7 @@ class Run:
         problem, self.n_rows = sensing.problem, sensing.n_rows
         self.stated_noise, self.known_noise, self.is_verbose = stated_noise, known_noise, is_verbose
         self.n_variables = problem.penalty.lengths(np.arange(problem.n_groups))
-        self.fista = Fista(problem, squares, sensing.damped if sensing.directions else None)
+        self.fista = Fista(sensing, squares)
         self.at_zero = self.residual
         # What noise alone would reach in about as many groups as could be told apart.
         unknowns_per_row = max(len(self.fista.x) / self.n_rows, 1)
@@ -95,7 +97,6 @@ class Run:
 
     @property
     def noise(self) -> float:
-        """The noise that the estimate assumes."""
         return self.residual if self.known_noise is None else self.known_noise
 
     @property
@@ -104,7 +105,7 @@ class Run:
 
     @property
     def risk(self) -> float:
-        """About the error in a further measurement, by generalised cross-validation."""
+        """Estimate the error in a further measurement, by generalised cross-validation."""
         return self.residual / max(1 - self.fullness, 0.05)
 
     def until_settled(self, most_steps: int = MOST_STEPS) -> "Run":
@@ -172,7 +173,7 @@ class Run:
 
 
 def _lags(sizes: Floats) -> Indices:
-    """The distances at which sizes are most alike. For a flattened picture these are 1 and its width."""
+    """Return the distances at which sizes are most alike. For a flattened picture these are 1 and its width."""
     roots = np.sqrt(sizes) - np.sqrt(sizes).mean()
     length = fft.next_fast_len(len(roots), real=True)
     sums = fft.irfft(np.abs(fft.rfft(roots, length)) ** 2, length)[: len(roots) // 2 + 1]
@@ -180,3 +181,54 @@ def _lags(sizes: Floats) -> Indices:
     # Among few large values, some distance repeats by chance.
     least = max(LEAST_CORRELATION, 8 * (sizes @ sizes) / sizes.sum() ** 2)
     return np.sort(best[sums[best] > least * sums[0]])
+
+
+class Fista:
+    """The state of FISTA. The ridge, groups and bounds are the problem's, and each step is given the L1 penalty.
+
+    The step's length follows the curvature along the last move, which for a sparse move is far under the largest.
+    """
+
+    def __init__(self, sensing: SensingMatrix, curvatures: Floats) -> None:
+        """`curvatures` are positive, one for each group, and need only be right in proportion."""
+        self.problem, self.sensing = sensing.problem, sensing
+        self.scaling = 1 / curvatures
+        self.move_to(np.zeros(len(self.problem.penalty.ridge)))
+
+    def move_to(self, x: Floats) -> None:
+        """Start again from x, or from the nearest point within the bounds."""
+        problem, groups = self.problem, np.arange(self.problem.n_groups)
+        self.x = self._earlier = problem.penalty.clip(groups, x)
+        self.fit = problem.evaluate_dense(self.x).fit
+        self.value, self.gradient = self.sensing.value_and_gradient(self.fit)
+        self._earlier_gradient = self.gradient
+        self.sizes = np.sqrt(problem.penalty.total(groups, self.x**2))
+        self._curvature, self._pace = 4.0, 1.0
+
+    def step(self, lam: float, weights: Floats) -> None:
+        """Take one step toward the minimum of the loss plus lam * sum(weights * size)."""
+        problem, penalty = self.problem, self.problem.penalty
+        pace, x = (1 + math.sqrt(1 + 4 * self._pace**2)) / 2, np.empty(len(self.x))
+        first = NO_INDICES if penalty.first is None else penalty.first
+        for _ in range(MOST_TRIALS):
+            squares, tangent, along = kernels.step(
+                self.x, self._earlier, self.gradient, self._earlier_gradient, (self._pace - 1) / pace,
+                1 / self._curvature, self.scaling, penalty.ridge, lam, weights, first, *penalty.sides, x, self.sizes,
+            )  # fmt: skip
+            if problem.function.has_cheap_columns:
+                support = np.flatnonzero(self.sizes)
+                fit = problem.function_on(support).evaluate(x[penalty.variables(support)], self.fit)
+            else:
+                fit = problem.function.evaluate(x, self.fit)
+            # Without damping, a trial that fails needs no gradient.
+            damped = self.sensing.value_and_gradient(fit) if self.sensing.directions else None
+            rise = (fit.value if damped is None else damped[0]) - self.value
+            excess = rise - tangent - 4e-15 * math.sqrt(problem.scale * self.fit.value)
+            curvature = 2 * excess / squares if squares else 0.0
+            if curvature <= SLACK * self._curvature:
+                break
+            self._curvature = GROWTH * curvature if curvature < math.inf else 10 * self._curvature
+        self._curvature = max(self._curvature / GROWTH if curvature > 0 else self._curvature, curvature)
+        self._pace = pace if along >= 0 else 1.0  # Adaptive restart.
+        self._earlier, self._earlier_gradient, self.x, self.fit = self.x, self.gradient, x, fit
+        self.value, self.gradient = damped or self.sensing.value_and_gradient(fit)

@@ -11,9 +11,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeVar
 
-Value = TypeVar("Value")
+from . import assigned
 
 
 class OutOfTime(Exception):
@@ -31,29 +30,20 @@ _is_interruptible = ContextVar("psnp_fast_interruptible", default=False)
 
 
 @contextmanager
-def _set(variable: ContextVar[Value], value: Value) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
-
-
-@contextmanager
 def time_limit(seconds: float | None) -> Iterator[Limit]:
-    """In place of any limit further out. None is no limit."""
+    """Set a limit in place of any further out. None is no limit."""
     limit = Limit(math.inf if seconds is None else time.perf_counter() + seconds)
-    with _set(_limit, limit), uninterrupted():
+    with assigned(_limit, limit), uninterrupted():
         yield limit
 
 
 def time_share(share: float) -> AbstractContextManager[Limit]:
-    """A limit that keeps the rest of the time for what follows."""
+    """Return a limit that keeps the rest of the time for what follows."""
     return time_limit(share * seconds_left())
 
 
 def interruptible() -> AbstractContextManager[None]:
-    return _set(_is_interruptible, True)
+    return assigned(_is_interruptible, True)
 
 
 @contextmanager
@@ -64,11 +54,11 @@ def until_deadline() -> Iterator[None]:
 
 
 def uninterrupted() -> AbstractContextManager[None]:
-    return _set(_is_interruptible, False)
+    return assigned(_is_interruptible, False)
 
 
 def seconds_left() -> float:
-    """Negative once the limit has passed."""
+    """Return a negative time once the limit has passed."""
     limit = _limit.get()
     return math.inf if limit is None else limit.end - time.perf_counter()
 
