@@ -1,6 +1,5 @@
 """Stability selection (Meinshausen and Buehlmann, 2010), on complementary halves (Shah and Samworth, 2013)."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from .._utils import checks
 from .._utils.help import documented
 from .._utils.printable import printable
 from .._utils.types import NO_INDICES, Floats, Indices, PerRow, public
+from .._utils.warning import warn_user
 from .subsamples import Subsamples
 
 
@@ -109,11 +109,7 @@ def stability_selection(
     halves = Subsamples(estimator, given, random_state)
     found = halves.each(_select, count, n_jobs, bool(verbose))
     if failed := sum(not converged for _, converged in found):
-        warnings.warn(
-            f"the fit did not converge, or found too few features, in {failed} of {count} subsamples",
-            FitWarning,
-            stacklevel=2,
-        )
+        warn_user(FitWarning(f"the fit did not converge, or found too few features, in {failed} of {count} subsamples"))
     columns = halves.encoder
     chosen = np.concatenate([NO_INDICES, *(support for support, _ in found)])
     frequency = np.bincount(chosen, minlength=columns.coding.n_features) / count

@@ -1,7 +1,6 @@
 """Selection by extended BIC (Chen and Chen, 2008), which is the default of the estimators and of `solve_auto`."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +21,7 @@ from .._solver.solution import Solution, as_path
 from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.status import EXPLANATIONS, Status, warn_unless_converged
+from .._utils.warning import warn_user
 from .criterion import Evidence
 from .dependence import find_dependence
 from .stepwise import StepwiseSearch
@@ -85,7 +85,7 @@ def solve_auto(
         result = history.result(_penalised_solution(stepwise, history))
     warn_unless_converged(result.status)
     if not len(result.support) and result.status != Status.MAX_TIME:
-        warnings.warn(EXPLANATIONS["empty"], stacklevel=2)
+        warn_user(EXPLANATIONS["empty"])
     return result
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._solver.path import SeparateSolves, current_solution, path
+from .._solver.path import SeparateSolves, path
 from .._solver.problem import Point, Problem
 from .._solver.search.best_subset import CollinearPairs, shrink_least, with_groups
 from .._solver.search.local_search import LocalSearch
@@ -86,7 +86,8 @@ class StepwiseSearch:
         n_samples = self.criterion.evidence.n_samples * self.criterion.outputs
         refitted = [self.best]
         mark = self.best  # the point against which the gain of later groups is measured
-        for (solution,) in path(SeparateSolves([self.working_set], _search_inexactly), self._coarse_lams(n_samples)):
+        batch = SeparateSolves([self.working_set], LocalSearch.solve_inexactly)
+        for (solution,) in path(batch, self._coarse_lams(n_samples)):
             point, size = solution.point, len(solution.support)
             n_new = size - len(self.path[-1].support)
             latest = self._refit_and_prune()
@@ -244,8 +245,3 @@ class StepwiseSearch:
                 working_set.move_to(self.best)
             shrink_least(working_set)
         self.lam = working_set.lam
-
-
-def _search_inexactly(working_set: WorkingSet) -> Solution:
-    LocalSearch(working_set).run_inexactly()
-    return current_solution(working_set)

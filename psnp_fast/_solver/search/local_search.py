@@ -15,6 +15,7 @@ from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
 from ..monitor import Monitor
 from ..problem import Point, Problem
+from ..solution import Solution
 from .working_set import INEXACT, NEGLIGIBLE, WorkingSet
 
 # Stages of (how far q moves toward 1, the factor on every group's threshold).
@@ -186,17 +187,19 @@ class LocalSearch:
         else:
             self.descend(enough)
 
-    def run_inexactly(self) -> None:
-        """Solve at a lam well below the last, for a caller that wants the right support and will refit it."""
-        working_set, search = self.working_set, self.working_set.settings.search
+    @classmethod
+    def solve_inexactly(cls, working_set: WorkingSet) -> Solution:
+        """Take a long step along a path, for a caller that wants the right support and will refit it."""
+        search, kind = cls(working_set), working_set.settings.search
         if not working_set.core.point.n_support:
-            self._try_starts(STARTS, stop_on_agreement=True)
-        self.descend(INEXACT)
+            search._try_starts(STARTS, stop_on_agreement=True)
+        working_set.descend(INEXACT)
         point = working_set.core.point
         is_ample = working_set.problem.function.n_rows > AMPLE_ROWS * (point.n_support + 10)
-        if point.penalty_value > 0 and (search == "thorough" or (search == "fast" and not is_ample)):
-            plan = self._iterate_local_search if search == "thorough" else self._continue_once
-            self._explore(max(self._width(), 10 * point.n_support), self._effort(), plan, INEXACT)
+        if point.penalty_value > 0 and (kind == "thorough" or (kind == "fast" and not is_ample)):
+            plan = search._iterate_local_search if kind == "thorough" else search._continue_once
+            search._explore(max(search._width(), 10 * point.n_support), search._effort(), plan, INEXACT)
+        return Solution.at(working_set.problem, working_set.point())
 
     def _continue_once(self, explorer: Explorer) -> None:
         explorer.continue_in_q(SCHEDULES[0])

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import wait
 from contextvars import ContextVar, copy_context
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
