@@ -12,12 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._io import streams
-from .._io.encoding import utf8_chunks
 from .._io.libsvm.reader import Indexing, read_libsvm
 from .._io.plink import is_bed
 from .._io.tables.formats import open_table
 from .._io.tables.source import TableFile
-from .._io.unsupported import unsupported_format
+from .._io.text import unsupported_format, utf8_chunks
 from .._matrix.cluster import backend
 from .._preprocessing.names import Finder
 from .._preprocessing.reading import Reading, stated

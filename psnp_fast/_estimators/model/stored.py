@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._io.atomic import write_atomically
-from ..._io.libsvm.faults import LARGEST_INDEX
+from ..._io.libsvm.reader import LARGEST_INDEX
 from ..._io.streams import PathName
 from ..._loss.families import FAMILIES
 from ..._matrix.missing import checked_missing

@@ -1,4 +1,4 @@
-"""Telling a table's format from its first bytes."""
+"""Opening a CSV, TSV, Parquet or .xlsx file as a table. Its reader delivers cells, and makes no choice about them."""
 
 import io
 import zipfile
@@ -6,7 +6,7 @@ import zlib
 
 from ..._preprocessing.table import Table
 from ..streams import Content
-from .source import INSTALL, TableFile
+from .source import INSTALL, FileSource, TableFile, with_names
 
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
@@ -32,9 +32,7 @@ def _open(content: Content, file: TableFile) -> Table:
     if content[:4] == OLD_EXCEL:
         raise ValueError(f"{file.name} is an old or a locked Excel workbook; save it as .xlsx without a password")
     if content[:4] == PARQUET and content.find(b"\0") >= 0:
-        from .parquet import read_parquet
-
-        return read_parquet(bytes(content), file)
+        return _read_parquet(bytes(content), file)
     from .delimited import read_delimited
 
     return read_delimited(content, file)
@@ -54,3 +52,25 @@ def _only_member(content: bytes, name: str) -> bytes | None:
             return archive.read(members[0])
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise ValueError(f"{name}: the archive is damaged or locked ({error})") from None
+
+
+def _read_parquet(content: bytes, file: TableFile) -> Table:
+    """Read it through pandas, which knows the index, the periods and the categories that it stored there."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    from ..._preprocessing.frames import FrameTable
+
+    try:
+        stored = pyarrow.parquet.read_table(pa.BufferReader(content))
+        frame = stored.to_pandas()
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise ValueError(f"{file.name} is a damaged Parquet file: {error}") from None
+    # Parquet gives a category of numbers back as plain numbers.
+    for column in (stored.schema.pandas_metadata or {}).get("columns", ()):
+        if column["pandas_type"] == "categorical" and column["name"] in frame.columns:
+            frame[column["name"]] = frame[column["name"]].astype("category")
+    frame = frame.reset_index([name for name in frame.index.names if name is not None and name not in frame.columns])
+    table = FrameTable(frame)
+    table.source = FileSource(file, len(frame), lambda position: f"row {position + 1}")
+    return with_names(table, list(map(str, frame.columns)), range(1, frame.shape[1] + 1))

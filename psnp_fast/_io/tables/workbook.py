@@ -25,8 +25,7 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from ..._preprocessing.names import folded
 from ..._preprocessing.table import CellTable, Table, cells_of_objects
-from .header import MOST_TRIED, SAMPLE_ROWS, best_header, with_names
-from .source import FileSource, TableFile
+from .source import MOST_TRIED, SAMPLE_ROWS, FileSource, TableFile, best_header, with_names
 
 # The values of a row, by their columns' numbers from 1.
 Row = dict[int, object]
