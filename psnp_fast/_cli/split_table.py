@@ -1,5 +1,6 @@
 """Splitting a file's table into X, the target, the weights and the other arguments of `fit`."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -14,16 +15,19 @@ from .._preprocessing.numbers import are_codes, is_number
 from .._preprocessing.parse import ParsedTable, parse_for_fitting
 from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
 from .._preprocessing.roles import Roles
-from .._preprocessing.spelling import TRUTHS, is_missing, level_key, two_spellings
+from .._preprocessing.spelling import TRUTHS, is_missing, level_key, tidy, two_spellings
 from .._preprocessing.table import Cells, Table, as_dates
 from .._preprocessing.totals import lenient_numbers
 from .._utils import checks
-from .._utils.types import Floats, Indices, Labels, Mask
-from .label_lists import label_matrix
+from .._utils.types import Floats, Indices, Label, Labels, Mask
 
 # The roles of one column each: their keywords in `fit`, and how they are read.
 KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}
 KINDS = {"weight": "number", "offset": "number", "strata": "category", "groups": "category"}
+SEPARATOR = re.compile(r"[,;|]")
+# A list, an array, a tuple or a set, as pandas writes it to a CSV.
+ITEM = r"""'[^']*'|"[^"]*"|\d++"""
+PYTHON_LIST = re.compile(rf"[\[({{](?:(?:{ITEM})[\s,]*)*[\])}}]|set\(\)")
 
 
 @dataclass(frozen=True)
@@ -275,3 +279,22 @@ def _target(table: Table, columns: list[Cells], notes: list[str]) -> Labels:
     values = as_vector(cells)
     is_whole = cells.kind == "number" and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
     return values.astype(np.int64) if is_whole else values
+
+
+def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Floats]:
+    """The labels, with the known ones first, and a matrix of 0 and 1 with a column for each."""
+    lists = [_split(text) for text in cells.labels]  # A cell's own "label" is its whole text.
+    labels = [*known, *sorted({label for own in lists for label in own} - set(known))]
+    places = {label: place for place, label in enumerate(labels)}
+    by_text = np.zeros((len(lists) + 1, len(labels)))
+    for row, own in enumerate(lists):
+        by_text[row, [places[label] for label in own]] = 1
+    return labels, by_text[cells.values]
+
+
+def _split(text: Label) -> list[str]:
+    """The labels in one cell. Inside a list, "NA" is a label like any other."""
+    text = tidy(str(text))
+    if PYTHON_LIST.fullmatch(text):
+        return [item[1:-1] if item[0] in "'\"" else item for item in re.findall(ITEM, text)]
+    return [part for part in map(tidy, SEPARATOR.split(text)) if part]

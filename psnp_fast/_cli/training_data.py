@@ -19,6 +19,7 @@ from .inputs import (
     is_partitioned_input,
     label_columns,
     libsvm_at,
+    match_samples,
     once_each,
     peek,
     require_bed_for_table,
@@ -26,7 +27,6 @@ from .inputs import (
     table_at,
 )
 from .output import report_notes
-from .samples import match_samples
 from .split_table import KEYWORDS, ColumnFlags, TrainingData, are_coded, split_table
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)

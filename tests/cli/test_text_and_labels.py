@@ -12,7 +12,7 @@ from sklearn.metrics import f1_score
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._cli.label_lists import label_matrix
+from psnp_fast._cli.split_table import label_matrix
 from psnp_fast._preprocessing.table import cells_of_objects
 
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
