@@ -20,12 +20,11 @@ from .._loss.families.classes import ClassifierFamily
 from .._matrix.cluster import backend, in_memory
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
-from .._preprocessing import identifiers
+from .._preprocessing import kinds
 from .._preprocessing.convert import Column, convert
 from .._preprocessing.names import Finder
-from .._preprocessing.numbers import places_among
-from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
-from .._preprocessing.roles import Roles
+from .._preprocessing.reading import NUMBER, STATEMENTS, Reading, Roles
+from .._preprocessing.spelling import places_among
 from .._preprocessing.table import Cells, Part, Table, cells_of_objects
 from .._preprocessing.totals import find_totals
 from .._utils.checks import first_few
@@ -122,8 +121,8 @@ class NewRows:
             if name in self.known_names:
                 continue
             cells = self.table.cells(place)
-            is_candidate = cells.kind == "text" or identifiers.is_named_as_identifier(name)
-            if is_candidate and identifiers.never_repeats(cells, self.table.n_rows):
+            is_candidate = cells.kind == "text" or kinds.is_named_as_identifier(name)
+            if is_candidate and kinds.never_repeats(cells, self.table.n_rows):
                 return str(name), self.table.labels_by_row(place)
         return None
 

@@ -12,7 +12,7 @@ from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
 from .._preprocessing.names import Finder
 from .._preprocessing.table import Name, Part, Table
-from .._preprocessing.tokeniser import checked_settings
+from .._preprocessing.terms import checked_settings
 from .._utils.checks import counted
 from .._utils.types import Indices, chain_indices
 from .inputs import (

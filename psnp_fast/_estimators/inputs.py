@@ -22,7 +22,7 @@ from .._preprocessing.frames import FrameTable, is_frame
 from .._preprocessing.names import require_names
 from .._preprocessing.parse import ParsedTable
 from .._preprocessing.table import ArrayTable, Name, Table
-from .._preprocessing.tokeniser import as_mapping
+from .._preprocessing.terms import as_mapping
 from .._utils import checks
 from .._utils.printable import printable
 

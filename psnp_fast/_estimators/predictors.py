@@ -14,7 +14,7 @@ from .._loss.families.base import Observed
 from .._loss.families.labels import in_order_of
 from .._matrix.cluster import in_memory, together
 from .._matrix.missing import refuse_missing_targets
-from .._preprocessing.numbers import places_among
+from .._preprocessing.spelling import places_among
 from .._utils import checks
 from .._utils.types import Floats, Labels, PerRow
 from .base import LqEstimator

@@ -13,8 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils.types import Floats
-from .numbers import MARKS, OPTION_PAIR, are_codes, may_mark_thousands
-from .spelling import is_missing_among_numbers
+from .spelling import MARKS, OPTION_PAIR, are_codes, is_missing_among_numbers, may_mark_thousands
 from .table import Cells, cells_of_codes
 
 Texts: TypeAlias = pa.Array | pa.ChunkedArray

@@ -10,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._utils.types import Floats, Label
-from . import dates, durations, numbers
+from . import dates, spelling
 from .reading import Reading
 from .spelling import is_missing_among_numbers
 from .table import CellError, Cells, Table, as_dates
@@ -84,15 +84,15 @@ def _stated_mark(column: Column) -> str | None:
 def _numbers(column: Column) -> Floats:
     labels, stated = column.cells.labels, _stated_mark(column)
     texts = [label for label in labels if isinstance(label, str) and not is_missing_among_numbers(label)]
-    seen = [mark for mark in numbers.MARKS if any(mark in text for text in texts)]
-    marks = numbers.MARKS if seen else "."
+    seen = [mark for mark in spelling.MARKS if any(mark in text for text in texts)]
+    marks = spelling.MARKS if seen else "."
     if stated:
         marks = stated
-    attempts = {mark: numbers.attempt(labels, mark) for mark in marks}
+    attempts = {mark: spelling.attempt(labels, mark) for mark in marks}
     fitting = [mark for mark, attempt in attempts.items() if attempt.misfit is None]
     if not fitting:
         mark = max(attempts, key=lambda each: len(attempts[each].values))
-        misfit = next((label for label in labels if not numbers.is_number(label)), None)
+        misfit = next((label for label in labels if not spelling.is_number(label)), None)
         if misfit is not None:
             column.refuse_misfit(misfit)
         column.refuse_misfit(attempts[mark].misfit or "", f" with the decimal mark {mark!r}")
@@ -102,14 +102,14 @@ def _numbers(column: Column) -> Floats:
     if not stated:
         _note_changed_meaning(column, texts, mark)
     if seen:
-        _keep_mark(column, mark, has_thousands=numbers.other_mark(mark) in seen)
+        _keep_mark(column, mark, has_thousands=spelling.other_mark(mark) in seen)
     _settle_unit(column, texts, attempts[mark].values)
     return attempts[mark].values
 
 
 def _keep_mark(column: Column, mark: str, has_thousands: bool) -> None:
     if not column.is_fitted:
-        is_mixed = numbers.other_mark(mark) in _shown_marks(column.table)
+        is_mixed = spelling.other_mark(mark) in _shown_marks(column.table)
         column.choose(decimal=mark, has_thousands=has_thousands, has_other_mark_beside=is_mixed)
 
 
@@ -124,16 +124,16 @@ def _note_changed_meaning(column: Column, texts: list[str], mark: str) -> None:
     if earlier is None or earlier == mark:
         return
     for text in texts:
-        written = next((each for each in numbers.MARKS if each in text), None)
-        if written and _remembered_mark(column.reading, written) and numbers.number(text, earlier) is not None:
-            meaning = numbers.number(text, mark)
+        written = next((each for each in spelling.MARKS if each in text), None)
+        if written and _remembered_mark(column.reading, written) and spelling.number(text, earlier) is not None:
+            meaning = spelling.number(text, mark)
             column.note(text, f"is read as {meaning:g}, since this column has another decimal mark than in fitting")
             return
 
 
 def _mark_among_two(column: Column, texts: list[str], written: str) -> str:
     """Choose the decimal mark where each cell that has the written mark has it before three digits, as 1.250 has."""
-    reading, other = column.reading, numbers.other_mark(written)
+    reading, other = column.reading, spelling.other_mark(written)
     example = next(text for text in texts if written in text)
     usual, remembered = _usual_mark(column.table), _remembered_mark(reading, written)
     is_usual_in_csv = written == "." and column.table.source.is_comma_separated
@@ -141,15 +141,15 @@ def _mark_among_two(column: Column, texts: list[str], written: str) -> str:
         if usual in (None, remembered) or reading.has_other_mark_beside:
             return remembered
     elif usual is not None:
-        if usual == other or not numbers.rule_out_decimals(texts, written):
+        if usual == other or not spelling.rule_out_decimals(texts, written):
             return usual
-    elif numbers.rule_out_decimals(texts, written) != is_usual_in_csv:
+    elif spelling.rule_out_decimals(texts, written) != is_usual_in_csv:
         # There is one hint alone: the column's other cells, or else the file's separator.
         mark = written if is_usual_in_csv else other
         contrary = "decimal-comma" if mark == "." else "decimal-point"
-        column.note(example, f"is read as {numbers.number(example, mark):g}; {column.saying(contrary)} overrules that")
+        column.note(example, f"is read as {spelling.number(example, mark):g}; {column.saying(contrary)} overrules that")
         return mark
-    meanings = " or ".join(f"{numbers.number(example, mark):g}" for mark in (written, other))
+    meanings = " or ".join(f"{spelling.number(example, mark):g}" for mark in (written, other))
     column.refuse(example, f"could mean {meanings}", "decimal-point", "decimal-comma")
 
 
@@ -171,12 +171,12 @@ def _shown_mark(cells: Cells, n_rows: int) -> str | None:
     if cells.kind != "text":
         return cells.decimal
     texts = [label for label in cells.labels[:SAMPLE] if isinstance(label, str)]
-    fitting = [mark for mark in numbers.MARKS if numbers.attempt(texts, mark).misfit is None]
-    return fitting[0] if len(fitting) == 1 and not numbers.may_be_options(texts, n_rows) else None
+    fitting = [mark for mark in spelling.MARKS if spelling.attempt(texts, mark).misfit is None]
+    return fitting[0] if len(fitting) == 1 and not spelling.may_be_options(texts, n_rows) else None
 
 
 def _doubt_options(column: Column, texts: list[str]) -> None:
-    if not column.is_guessed or not numbers.may_be_options(texts, column.table.n_rows):
+    if not column.is_guessed or not spelling.may_be_options(texts, column.table.n_rows):
         return
     example = next(text for text in texts if "," in text)
     if _usual_mark(column.table) != ",":
@@ -186,7 +186,7 @@ def _doubt_options(column: Column, texts: list[str]) -> None:
 
 def _settle_unit(column: Column, texts: list[str], values: Floats) -> None:
     """A number without a currency's sign is in that currency, but one without a percent sign may not be a share."""
-    examples = {numbers.unit_of(text): text for text in texts if text.strip(" 0.,")}
+    examples = {spelling.unit_of(text): text for text in texts if text.strip(" 0.,")}
     if "%" not in examples:
         examples.pop("", None)
         _refuse_lost_percent(column, values)
@@ -286,10 +286,10 @@ def _first_year(column: Column, written: dict[int, dates.Written], order: str, l
 
 
 def _durations(column: Column) -> Floats:
-    found: dict[Label, durations.Duration] = {}
+    found: dict[Label, dates.Duration] = {}
     for label in column.cells.labels:
         if not is_missing_among_numbers(label):
-            found[label] = durations.duration(label) or column.refuse_misfit(label)
+            found[label] = dates.duration(label) or column.refuse_misfit(label)
     short = [label for label, each in found.items() if each.is_short]
     if short and column.reading.short_times is None:
         _choose_short_times(column, found, max(short, key=lambda label: found[label].seconds))
@@ -299,7 +299,7 @@ def _durations(column: Column) -> Floats:
     return np.array([days.get(label, np.nan) for label in column.cells.labels])
 
 
-def _choose_short_times(column: Column, found: dict[Label, durations.Duration], longest: Label) -> None:
+def _choose_short_times(column: Column, found: dict[Label, dates.Duration], longest: Label) -> None:
     """If all training rows are short, the choice changes only the unit. Beside longer ones it changes their order."""
     is_alone = all(each.is_short for each in found.values())
     if not is_alone or column.is_fitted:

@@ -1,17 +1,27 @@
-"""Dates that are written as text, in days since 1970."""
+"""Dates and durations in days: how they are written as text, and which dates are placeholders.
+
+A date counts from 1970, and a time of day from midnight. A placeholder, such as 9999-12-31, stands for "unknown" or
+"never". It is read as a missing value, since a few of them would outweigh the trend in all the other dates.
+"""
 
 import datetime
 import math
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.types import Floats, Label
-from .durations import TIME_OF_DAY, seconds_of_day
 from .spelling import tidy
 
+TIME_OF_DAY = r"\d{1,2}:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AP]M)?"
+DURATION = re.compile(
+    r"((?P<days>-?\d+) days?(,? \+?|$))?"
+    r"((?P<minus>-?)(?P<first>\d+):(?P<second>[0-5]\d)(:(?P<third>[0-5]\d))?(?P<fraction>\.\d+)? ?(?P<half>[AP]M)?)?",
+    re.IGNORECASE,
+)
 # Two-digit years can come first too, but that is never assumed.
 ORDERS = ("day-first", "month-first")
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -34,6 +44,49 @@ FORMS = [
         rf"{_WEEKDAY}{_NAME}[- ]+({_DAY},? )?(?P<year>\d{{4}})",
     )
 ]
+YEAR = 365.2425
+# At each end of the dates, so many distinct ones can be placeholders.
+MOST_PLACEHOLDERS = 2
+# A placeholder lies FAR times the true dates' span away from them. A shorter span counts as FEWEST_YEARS.
+FEWEST_YEARS, FAR = 10, 3
+# What the number 0 becomes in Excel, SAS and Unix, and other usual placeholders.
+USUAL_DATES = (
+    "1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01", "1960-01-01", "1969-12-31", "1970-01-01",
+    "2099-01-01", "2099-12-31", "2100-01-01",
+)  # fmt: skip
+# Among many distinct dates, one of those needs only this share of their span.
+MANY_DATES, FAR_IF_USUAL = 20, 0.25
+# New rows may lie at least so many years beyond the training rows, as a forecast does.
+YEARS_OF_FORECAST = 75
+
+
+class Duration(NamedTuple):
+    seconds: float
+    # Two fields alone, as in 59:30, may be hours and minutes, as `seconds` takes them, or minutes and seconds.
+    is_short: bool
+
+
+def duration(label: Label) -> Duration | None:
+    match = DURATION.fullmatch(tidy(str(label)))
+    if match is None or not match[0]:
+        return None
+    seconds = 86_400.0 * int(match["days"] or 0)
+    if not match["first"]:
+        return Duration(seconds, False)
+    fields = [int(match["first"]), int(match["second"]), int(match["third"] or 0)]
+    if match["half"]:
+        fields[0] = fields[0] % 12 + (12 if match["half"].upper() == "PM" else 0)
+    if match["fraction"] and not match["third"]:  # Only seconds have fractions.
+        fields = [0, *fields[:2]]
+    clock = 3600 * fields[0] + 60 * fields[1] + fields[2] + float(match["fraction"] or 0)
+    is_short = not any(match[name] for name in ("days", "third", "fraction", "half"))
+    return Duration(seconds + (-clock if match["minus"] else clock), is_short)
+
+
+def seconds_of_day(text: str) -> float:
+    found = duration(text)
+    assert found is not None, "a time of day is a duration"
+    return found.seconds
 
 
 class Written(NamedTuple):
@@ -146,3 +199,38 @@ def first_year_for(years: Sequence[int], full_years: Sequence[int]) -> int | Non
         return full_years[0] - (full_years[0] - start) % 100
     middle = datetime.date.today().year - (datetime.date.today().year - (start + 50)) % 100
     return middle - 50
+
+
+def years_of(days: Floats) -> Floats:
+    """The dates as years with a fraction, to within a day or two."""
+    return 1970 + days / YEAR
+
+
+def true_years(days: Floats) -> tuple[int, int]:
+    """The first and the last year in which a date of this column is no placeholder. There must be a date."""
+    ends = np.array([np.nanmin(days), np.nanmax(days)])
+    dates = np.unique(days[~np.isnan(days)]) if np.ptp(ends) > FEWEST_YEARS * YEAR else ends
+    cuts = [cut for cut in product(range(MOST_PLACEHOLDERS + 1), repeat=2) if _are_placeholders(dates, *cut)]
+    n_early, n_late = max(cuts, key=sum, default=(0, 0))
+    years = years_of(dates)
+    first, last = years[n_early], years[-1 - n_late]
+    reach = max(FAR * (last - first), YEARS_OF_FORECAST)
+    before = min(reach, (first - years[n_early - 1]) / 2) if n_early else reach
+    after = min(reach, (years[-n_late] - last) / 2) if n_late else reach
+    return int(first - before), int(last + after)
+
+
+def _are_placeholders(dates: Floats, n_early: int, n_late: int) -> bool:
+    """Whether so many of these sorted, distinct dates at each end are far from the others."""
+    true = dates[n_early : len(dates) - n_late]
+    if len(true) < 2:
+        return False
+    is_early = not n_early or _is_far(dates[n_early - 1], true)
+    return is_early and (not n_late or _is_far(dates[-n_late], true))
+
+
+def _is_far(day: float, true: Floats) -> bool:
+    span, distance = np.ptp(true), max(true[0] - day, day - true[-1])
+    if len(true) >= MANY_DATES and str(np.datetime64(int(day), "D")) in USUAL_DATES:
+        return bool(distance > max(FAR_IF_USUAL * span, FEWEST_YEARS * YEAR))
+    return bool(distance > FAR * max(span, FEWEST_YEARS * YEAR))

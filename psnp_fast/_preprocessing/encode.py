@@ -15,11 +15,10 @@ from .._utils import checks
 from .._utils.threads.jobs import run_jobs
 from .._utils.types import Floats, Indices, Label, Mask
 from .coding import MISSING_LEVEL, Coding, level_name
-from .numbers import places_among
 from .parse import ParsedTable
+from .spelling import places_among
 from .table import CellError, Cells, Name, Table
-from .terms import LearnedText
-from .tokeniser import TextSettings
+from .terms import LearnedText, TextSettings
 
 # The matrix is sparse unless its indicators are few, or fewer than its numbers, or take little room.
 FEW_INDICATORS, MOST_DENSE, MOST_DENSE_ENTRIES = 32, 256, 1 << 20

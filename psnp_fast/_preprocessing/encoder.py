@@ -27,17 +27,14 @@ from .._utils.types import Floats, Indices
 from .._utils.warning import warn_user
 from .coding import Coding, term_name
 from .encode import encode, learn_coding, refuse_infinity
-from .encoded_rows import EncodedRows, Piece
 from .frames import as_table
-from .locate import Location, locate_by_snps, locate_in_order
+from .locate import EncodedRows, Location, Piece, locate_by_snps, locate_in_order
 from .missing_codes import FEWEST_ROWS, N_COLUMNS, refuse_undeclared_code, suspect_columns
 from .names import names_at
 from .parse import ParsedTable, parse_as_fitted, parse_for_fitting
-from .reading import NUMBER, Reading, stated, stated_by_place
-from .roles import Roles
+from .reading import NUMBER, Reading, Roles, stated, stated_by_place
 from .table import ArrayTable, Part, Table
-from .terms import LearnedText, learn_vocabulary
-from .tokeniser import DEFAULTS, TextSettings, as_mapping, settings_by_place
+from .terms import DEFAULTS, LearnedText, TextSettings, as_mapping, learn_vocabulary, settings_by_place
 
 Value = TypeVar("Value")
 

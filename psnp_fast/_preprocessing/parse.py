@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from .._utils.threads.jobs import run_jobs
 from .._utils.types import NO_INDICES, Floats, Indices, Mask
-from . import identifiers
+from . import kinds
 from .convert import Column, convert
+from .dates import true_years, years_of
 from .kinds import decide_kind
-from .placeholders import true_years, years_of
 from .reading import NUMBER, Reading
 from .spelling import as_levels, joined_spellings, two_spellings
 from .table import Cells, CellTable, Name, Part, Table, as_dates
@@ -123,7 +123,7 @@ def _load(table: Table, places: Sequence[int]) -> None:
 
 
 def _is_suspect(place: int, name: Name) -> bool:
-    return place == 0 or identifiers.is_named_as_identifier(name)
+    return place == 0 or kinds.is_named_as_identifier(name)
 
 
 def _may_identify(table: Table) -> list[int]:
@@ -171,7 +171,7 @@ def _parse_column(table: ParsedTable, counted: Table, place: int, must_keep: boo
             table.warnings.append(f"column {name!r} {cause} and is left out; {remedy}")
             table.readings[place] = Reading("ignored")
             return
-        if reading.kind == "number" and _is_suspect(place, name) and identifiers.may_be_codes(name, cells):
+        if reading.kind == "number" and _is_suspect(place, name) and kinds.may_be_codes(name, cells):
             table.suspects[place] = (
                 f"column {name!r} was selected, but looks like an identifier, a code or a running number; "
                 f"give {column.saying('ignored', 'category')}, or {column.saying('number')} if it is a measurement"
@@ -200,11 +200,11 @@ def _with_joined_spellings(name: Name, cells: Cells, warnings: list[str]) -> Cel
 
 
 def _why_left_out(name: Name, reading: Reading, cells: Cells, n_rows: int, may_drop: bool) -> str | None:
-    if reading.kind == "category" and identifiers.are_row_names(name, cells, n_rows):
+    if reading.kind == "category" and kinds.are_row_names(name, cells, n_rows):
         return "has a different text in every row, like row names,"
-    if may_drop and identifiers.is_prose(cells):
+    if may_drop and kinds.is_prose(cells):
         return "has sentences that seldom repeat, like free text,"
-    if may_drop and reading.kind == "number" and identifiers.are_row_numbers(name, cells, n_rows):
+    if may_drop and reading.kind == "number" and kinds.are_row_numbers(name, cells, n_rows):
         return "has a different number in every row, like an identifier,"
     return None
 

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Literal
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
 
 from .._utils import checks
 from .table import Name
@@ -89,3 +89,22 @@ def stated_by_place(read_as: object, names: Sequence[Name]) -> dict[int, Reading
     readings = {name: stated(f"read_as[{name!r}]", words) for name, words in read_as.items()}
     in_order = checks.by_name("read_as", readings, names, NUMBER)
     return {place: reading for place, reading in enumerate(in_order) if reading.is_stated}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that were not features. A model keeps them, to find and read them again in new rows."""
+
+    names: dict[str, list[str]] = field(default_factory=dict)  # by role
+    # The labels that mean an event, if the last target says whether there was one.
+    event: list[str] | None = None
+    readings: dict[str, Reading] = field(default_factory=dict)  # by name
+
+    def stored(self) -> dict[str, object]:
+        readings = {name: reading.stored() for name, reading in self.readings.items()}
+        return {"roles": self.names, "event": self.event, "role_readings": readings}
+
+    @classmethod
+    def restored(cls, content: Mapping[str, Any]) -> "Roles":
+        readings = {name: Reading(**choices) for name, choices in content["role_readings"].items()}
+        return cls(dict(content["roles"]), content["event"], readings)

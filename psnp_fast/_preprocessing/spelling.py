@@ -1,10 +1,15 @@
-"""Which texts are missing values, and which spell the same category."""
+"""What a cell's text spells: a missing value, a number, or the same category as another text."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from .._utils.types import Label
+import numpy as np
+
+from .._utils.printable import PLAIN_FORMS
+from .._utils.types import Floats, Label
 
 MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"}
 # Among numbers, dates and durations these mean nothing else either.
@@ -12,6 +17,11 @@ MISSING_AMONG_NUMBERS = MISSING | {"none", "nat", ".", "-", "--", "\u2013", "\u2
 # A spreadsheet's error codes in any language, such as #DIV/0! and #NV.
 ERROR_CODE = re.compile(r"#(NV|N/[A-Z]|[^\W\d][\w/]*[!?])")
 TRUTHS = {"true": 1.0, "false": 0.0}
+MARKS = ".,"
+UNITS = "%$€£¥"
+PADDED = re.compile(r"0\d+")
+# Two answers to a question that allows several, as in "2,4".
+OPTION_PAIR = re.compile(r"([1-9]\d?),(?!\1$)([1-9]\d?)")
 
 
 def tidy(text: str) -> str:
@@ -80,3 +90,131 @@ def two_spellings(labels: Sequence[Label]) -> tuple[Label, Label] | None:
         if first != label:
             return first, label
     return None
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    point = re.escape(decimal)
+    thousands = "[ '\u2019" + other_mark(decimal) + "]"
+    digits = rf"(?:[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+|\d+)(?:{point}\d*)?|{point}\d+"
+    return re.compile(
+        rf"(?P<sign>[-+(]?)[$€£¥]? *(?P<late_sign>[-(]?)(?P<digits>{digits})(?P<power>[eE][-+]?\d+)? ?"
+        rf"(?P<unit>[{UNITS}]?)(?P<last_sign>-?)\)?"
+    )
+
+
+def other_mark(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+PATTERNS = {mark: _pattern(mark) for mark in MARKS}
+
+
+def number(label: Label, decimal: str) -> float | None:
+    """The label's value under this decimal mark: NaN for a missing value, and None for anything else."""
+    if not isinstance(label, str):
+        return float(label)
+    text = tidy(label).translate(PLAIN_FORMS).removeprefix("'")
+    match = PATTERNS[decimal].fullmatch(text)
+    if match is None or ("(" in text) != text.endswith(")"):
+        return _word(text)
+    digits = re.sub(rf"[^\d{decimal}]", "", match["digits"]).replace(",", ".")
+    size = float(digits + (match["power"] or ""))
+    if math.isinf(size):  # A hash, such as 61e52301.
+        return None
+    if match["unit"] == "%":
+        size /= 100
+    is_negative = match["sign"] in ("-", "(") or match["late_sign"] or match["last_sign"]
+    return -size if is_negative else size
+
+
+def _word(text: str) -> float | None:
+    if is_missing_among_numbers(text):
+        return math.nan
+    if re.fullmatch("[$€£¥] *-|- *[$€£¥]", text):  # How accountants write 0.
+        return 0.0
+    if re.fullmatch("[-+]?inf(inity)?", text, re.IGNORECASE):
+        return float(text)
+    return TRUTHS.get(text.lower())
+
+
+def is_number(label: Label) -> bool:
+    return any(number(label, mark) is not None for mark in MARKS)
+
+
+class Attempt(NamedTuple):
+    """The values of labels under one decimal mark, as far as the first that does not fit it."""
+
+    values: Floats
+    misfit: Label | None
+
+
+def attempt(labels: Sequence[Label], decimal: str) -> Attempt:
+    values: list[float] = []
+    for label in labels:
+        value = number(label, decimal)
+        if value is None:
+            return Attempt(np.array(values), label)
+        values.append(value)
+    return Attempt(np.array(values, np.float64), None)
+
+
+def may_mark_thousands(text: str) -> bool:
+    return bool(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}([eE][-+]?\d+)?", text))
+
+
+def rule_out_decimals(texts: Sequence[str], mark: str) -> bool:
+    """Whether the mark can only be for thousands: no way of writing decimals gives both 500 and 1.250."""
+    keeps_zeros = any(re.search(rf"{re.escape(mark)}\d\d0", text) for text in texts)
+    drops_zeros = any(mark not in text and re.search("[1-9]", text) for text in texts)
+    return keeps_zeros and drops_zeros
+
+
+def may_be_options(texts: Sequence[str], n_rows: int) -> bool:
+    """Whether each comma may part two answers out of a short list, as in "2,4"."""
+    pairs = [OPTION_PAIR.fullmatch(tidy(text)) for text in texts if "," in text]
+    if not pairs or 2 * len(texts) > n_rows:
+        return False
+    return all(pair and int(pair[1]) <= 20 and int(pair[2]) <= 20 for pair in pairs)
+
+
+def unit_of(text: str) -> str:
+    """The text's percent or currency sign, if it has one."""
+    return next((unit for unit in UNITS if unit in text), "")
+
+
+def are_codes(labels: Sequence[Label]) -> bool:
+    """Whether some are padded with zeros, as postcodes are and measurements are not, and none has a fraction."""
+    texts = [tidy(label) for label in labels if isinstance(label, str)]
+    return any(map(PADDED.fullmatch, texts)) and not any("." in text[1:] or "," in text for text in texts)
+
+
+def places_among(labels: Sequence[Label | None], levels: Sequence[Label | None]) -> list[int]:
+    """The place of each label among a model's levels, however it is spelled, or -1. None is a missing value."""
+    exact = {(isinstance(level, str), level): place for place, level in enumerate(levels)}
+    places = [exact.get((isinstance(label, str), label), -1) for label in labels]
+    unknown = [index for index, place in enumerate(places) if place < 0]
+    # pandas reads the region NA as a missing value.
+    missing = exact.get((False, None), next((place for place, level in enumerate(levels) if is_missing(level)), -1))
+    if all(labels[index] is None for index in unknown):
+        return [missing if place < 0 else place for place in places]
+    by_key = {level_key(level): place for place, level in enumerate(levels) if level is not None}
+    by_value = _places_by_value(levels)
+    for index in unknown:
+        label = labels[index]
+        if label is not None and level_key(label) in by_key:
+            places[index] = by_key[level_key(label)]
+        elif label is None or is_missing(label):
+            places[index] = missing
+        else:
+            places[index] = by_value.get(number(label, "."), -1)
+    return places
+
+
+def _places_by_value(levels: Sequence[Label | None]) -> dict[float | None, int]:
+    """A spreadsheet drops a code's zeros. That can be undone only if no two levels have the same value."""
+    places: dict[float | None, int] = {}
+    for place, level in enumerate(levels):
+        value = None if level is None else number(level, ".")
+        if value is not None and places.setdefault(value, place) != place:
+            return {}
+    return places

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.types import NO_INDICES, Floats, Indices, Label, Mask
-from . import numbers
+from . import spelling
 from .table import Cells, Table
 
 _WORDS = "totals?|totale|sum|summe|gesamt|all|mean|average|合计|合計"
@@ -86,12 +86,12 @@ def lenient_numbers(cells: Cells) -> Floats | None:
     if cells.kind != "text":
         return None
     sample = [*cells.labels[:50], *cells.labels[-5:]]
-    n_words = {mark: [numbers.number(label, mark) for label in sample].count(None) for mark in numbers.MARKS}
+    n_words = {mark: [spelling.number(label, mark) for label in sample].count(None) for mark in spelling.MARKS}
     mark = min(n_words, key=n_words.__getitem__)
     if 2 * n_words[mark] >= len(sample):
         return None
     return cells.by_label(
-        "number", np.array([numbers.number(label, mark) for label in cells.labels], np.float64)
+        "number", np.array([spelling.number(label, mark) for label in cells.labels], np.float64)
     ).floats
 
 

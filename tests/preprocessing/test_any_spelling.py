@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import psnp_fast as pf
 from psnp_fast._cli import main
-from psnp_fast._preprocessing import arrow_text, numbers
+from psnp_fast._preprocessing import arrow_text, spelling
 
 N_ROWS = 60
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -130,8 +130,8 @@ def test_the_quick_way_for_plain_numbers_agrees_with_the_rules(usual, others):
     if cells.kind != "number":
         assert [cells.labels[code] for code in cells.values if code >= 0] == [text for text in texts if text]
         return
-    readings = [numbers.attempt(texts, mark) for mark in numbers.MARKS]
+    readings = [spelling.attempt(texts, mark) for mark in spelling.MARKS]
     fitting = [each.values for each in readings if each.misfit is None]
-    assert fitting and not numbers.are_codes(texts)
+    assert fitting and not spelling.are_codes(texts)
     for values in fitting:
         np.testing.assert_array_equal(cells.values, values)

@@ -20,7 +20,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.model_selection import cross_val_score
 
 import psnp_fast as pf
-from psnp_fast._preprocessing.tokeniser import DEFAULTS, tokeniser_for
+from psnp_fast._preprocessing.terms import DEFAULTS, tokeniser_for
 
 TEXTS, LABELS = messages(600, seed=0)
 NEW, NEW_LABELS = messages(300, seed=1)
