@@ -12,8 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._estimators.base import LqEstimator
-from .._estimators.model.predict import linear_predictions, offset_for
-from .._estimators.model.record import Record
+from .._estimators.model.record import Record, linear_predictions, offset_for
 from .._estimators.model.stored import write_model
 from .._estimators.model.summary import summarise
 from .._estimators.public import CROSS_VALIDATED, SINGLE_FITS

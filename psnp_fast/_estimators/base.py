@@ -6,8 +6,7 @@ from .._preprocessing.encoder import Encoder
 from .._selection.dataset import Dataset
 from .._solver.settings import Settings, solver_scope
 from .._utils.warning import warn_user
-from .model.narrowing import without_unused_terms
-from .model.record import Record
+from .model.record import Record, without_unused_terms
 from .parameters import Parameters
 from .read_data import read_data
 

@@ -21,8 +21,7 @@ from .._utils.threads import thread_scope
 from .._utils.types import Floats, PerRow
 from .._utils.upgrades import upgraded
 from .inputs import accept_for_predicting
-from .model.predict import Predicted, linear_predictions
-from .model.record import Record
+from .model.record import Predicted, Record, linear_predictions
 from .model.stored import restored, stored
 from .model.summary import Summary, summarise
 

@@ -18,7 +18,7 @@ from .._preprocessing.spelling import places_among
 from .._utils import checks
 from .._utils.types import Floats, Labels, PerRow
 from .base import LqEstimator
-from .model.predict import offset_for
+from .model.record import offset_for
 from .parameters import with_arguments
 
 Offset = ArrayLike | None

@@ -1,1 +1,1 @@
-"""The fitted model: its record (record.py), predictions (predict.py), summary (summary.py) and file (stored.py)."""
+"""The fitted model: its record and predictions (record.py), summary (summary.py) and file (stored.py)."""
