@@ -272,7 +272,7 @@ def _target(table: Table, columns: list[Cells], notes: list[str]) -> Labels:
         counts = np.bincount(cells.values)
         if counts.min() == 1 < counts.max():
             label = cells.labels[int(np.argmin(counts))]
-            where = table.source.row(table.position(cells.first_row_with(label)))
+            where = table.name_row(cells.first_row_with(label))
             notes.append(f"the class {label!r} has only one row, at {where}; is it misspelt?")
     values = as_vector(cells)
     is_whole = cells.kind == "number" and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()

@@ -62,16 +62,16 @@ def convert(column: Column) -> Cells:
         raise CellError(f"{table.locate(place, 0)}: it must hold a {kind} in each row, but has lists or other objects")
     if kind == "text" and cells.had_bytes:
         raise CellError(f"{table.source.name}'s column {table.names[place]!r} holds bytes; decode them into text")
-    if kind in ("category", "text"):
-        return (cells if cells.has_labels else table.as_written(place)).with_labels()
     stated = _stated_mark(column)
     defies_stated_mark = bool(stated and cells.decimal and cells.decimal != stated)
-    if cells.kind == kind and not defies_stated_mark:
+    if cells.kind == kind and not cells.has_labels and not defies_stated_mark:
         if cells.decimal:
             _keep_mark(column, cells.decimal, has_thousands=False)
         _refuse_lost_percent(column, cells.floats)
         return cells
-    column.cells = (cells if cells.has_labels else table.as_written(place)).with_labels()
+    column.cells = (cells if cells.has_labels else table.read(place, as_written=True)).with_labels()
+    if kind in ("category", "text"):
+        return column.cells
     values = {"number": _numbers, "date": _dates, "duration": _durations}[kind](column)
     return column.cells.by_label(kind, values)  # type: ignore[arg-type]
 
@@ -88,14 +88,14 @@ def _numbers(column: Column) -> Floats:
     marks = spelling.MARKS if seen else "."
     if stated:
         marks = stated
-    attempts = {mark: spelling.attempt(labels, mark) for mark in marks}
-    fitting = [mark for mark, attempt in attempts.items() if attempt.misfit is None]
+    values = {mark: spelling.leading_numbers(labels, mark) for mark in marks}
+    fitting = [mark for mark in marks if len(values[mark]) == len(labels)]
     if not fitting:
-        mark = max(attempts, key=lambda each: len(attempts[each].values))
         misfit = next((label for label in labels if not spelling.is_number(label)), None)
         if misfit is not None:
             column.refuse_misfit(misfit)
-        column.refuse_misfit(attempts[mark].misfit or "", f" with the decimal mark {mark!r}")
+        mark = max(marks, key=lambda each: len(values[each]))
+        column.refuse_misfit(labels[len(values[mark])], f" with the decimal mark {mark!r}")
     mark = fitting[0] if len(fitting) == 1 else _mark_among_two(column, texts, seen[0])
     if mark == "," and not stated and column.reading.decimal != ",":
         _doubt_options(column, texts)
@@ -103,8 +103,8 @@ def _numbers(column: Column) -> Floats:
         _note_changed_meaning(column, texts, mark)
     if seen:
         _keep_mark(column, mark, has_thousands=spelling.other_mark(mark) in seen)
-    _settle_unit(column, texts, attempts[mark].values)
-    return attempts[mark].values
+    _settle_unit(column, texts, values[mark])
+    return values[mark]
 
 
 def _keep_mark(column: Column, mark: str, has_thousands: bool) -> None:
@@ -136,7 +136,7 @@ def _mark_among_two(column: Column, texts: list[str], written: str) -> str:
     reading, other = column.reading, spelling.other_mark(written)
     example = next(text for text in texts if written in text)
     usual, remembered = _usual_mark(column.table), _remembered_mark(reading, written)
-    is_usual_in_csv = written == "." and column.table.source.is_comma_separated
+    is_usual_in_csv = written == "." and column.table.source.separator == ","
     if remembered is not None:
         if usual in (None, remembered) or reading.has_other_mark_beside:
             return remembered
@@ -171,7 +171,7 @@ def _shown_mark(cells: Cells, n_rows: int) -> str | None:
     if cells.kind != "text":
         return cells.decimal
     texts = [label for label in cells.labels[:SAMPLE] if isinstance(label, str)]
-    fitting = [mark for mark in spelling.MARKS if spelling.attempt(texts, mark).misfit is None]
+    fitting = [mark for mark in spelling.MARKS if len(spelling.leading_numbers(texts, mark)) == len(texts)]
     return fitting[0] if len(fitting) == 1 and not spelling.may_be_options(texts, n_rows) else None
 
 

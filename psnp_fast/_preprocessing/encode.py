@@ -108,7 +108,7 @@ def _mean(table: Table, place: int, cells: Cells, weight: Floats, missing: Missi
 def require_finite(table: Table, place: int, values: Floats) -> None:
     is_infinite = np.isinf(values)
     if is_infinite.any():
-        where = f"column {table.names[place]!r} ({table.source.row(table.position(int(np.argmax(is_infinite))))})"
+        where = f"column {table.names[place]!r} ({table.name_row(int(np.argmax(is_infinite)))})"
         raise CellError(f"{table.source.name} contains inf in {where}; replace it with a finite value")
 
 

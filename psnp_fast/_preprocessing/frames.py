@@ -39,11 +39,11 @@ class FrameTable(Table):
     def __init__(self, native: Any) -> None:
         names = checks.column_names(native) or []
         self.is_pandas = nw.dependencies.is_pandas_dataframe(native)
+        self.native = native
         if self.is_pandas:
             # pandas' columns go by position, since their names may be equal, and it knows its own kinds of number.
             is_numeric = [dtype.kind in "biufc" for dtype in native.dtypes]
-        self.native = native
-        if not self.is_pandas:
+        else:
             self.frame = nw.from_native(native, eager_only=True)
             is_numeric = [dtype.is_numeric() or dtype == nw.Boolean for dtype in self.frame.schema.dtypes()]
         super().__init__(names, len(native), np.array(is_numeric, bool))
@@ -55,13 +55,7 @@ class FrameTable(Table):
         chosen = self.frame if len(places) == len(self.names) else self.frame[:, places.tolist()]
         return np.asarray(chosen.to_numpy(), np.float64)
 
-    def _load(self, place: int) -> Cells:
-        return self._column(place, may_convert=True)
-
-    def as_written(self, place: int) -> Cells:
-        return self._column(place, may_convert=False)
-
-    def _column(self, place: int, may_convert: bool) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
         if self.is_pandas:
             column = nw.from_native(self.native.iloc[:, place], series_only=True)
         else:
@@ -70,7 +64,7 @@ class FrameTable(Table):
             return self._cells_of(column, place)
         from .arrow_text import cells_of_text, labelled_cells  # pyarrow is optional.
 
-        return cells_of_text(column.to_arrow()) if may_convert else labelled_cells(column.to_arrow())
+        return labelled_cells(column.to_arrow()) if as_written else cells_of_text(column.to_arrow())
 
     def _cells_of(self, column: nw.Series, place: int) -> Cells:
         if self.is_numeric[place]:

@@ -111,23 +111,25 @@ def never_repeats(cells: Cells, n_rows: int) -> bool:
     return _are_whole(present) and len(np.unique(present)) == len(present)
 
 
-def are_row_names(name: Name, cells: Cells, n_rows: int) -> bool:
-    """Whether its text never repeats. In a few rows, as in a table of counts, a true category may not either."""
+def why_left_out(name: Name, kind: ColumnKind, cells: Cells, n_rows: int, may_drop: bool) -> str | None:
+    # In a few rows, as in a table of counts, a true category may never repeat either.
     is_telling = n_rows > FEW_OPTIONS or is_named_as_identifier(name)
-    return cells.kind == "text" and is_telling and never_repeats(cells, n_rows)
+    if cells.kind == "text" and is_telling and never_repeats(cells, n_rows):
+        return "has a different text in every row, like row names,"
+    if may_drop and _is_prose(cells):
+        return "has sentences that seldom repeat, like free text,"
+    # Measurements may be whole and distinct too, so the name must agree.
+    if may_drop and kind == "number" and is_named_as_identifier(name) and never_repeats(cells, n_rows):
+        return "has a different number in every row, like an identifier,"
+    return None
 
 
-def is_prose(cells: Cells) -> bool:
+def _is_prose(cells: Cells) -> bool:
     """Whether its texts are many, occur less than twice on average, and have several words."""
     if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_missing) / 2):
         return False
     sample = [str(label) for label in cells.labels[:: len(cells.labels) // SAMPLE + 1]]
     return 2 * sum(len(re.findall(WORD, text[:200])) >= PROSE_WORDS for text in sample) > len(sample)
-
-
-def are_row_numbers(name: Name, cells: Cells, n_rows: int) -> bool:
-    """Whether it numbers the rows. Measurements may be whole and distinct too, so the name must agree."""
-    return is_named_as_identifier(name) and never_repeats(cells, n_rows)
 
 
 def may_be_codes(name: Name, cells: Cells) -> bool:

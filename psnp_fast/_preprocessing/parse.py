@@ -1,6 +1,6 @@
 """Parsing a whole table: in fitting, which infers each column's reading, or with the readings of a fitted model."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,11 +11,10 @@ from .._utils.types import NO_INDICES, Floats, Indices, Mask
 from . import kinds
 from .convert import Column, convert
 from .dates import true_years, years_of
-from .kinds import decide_kind
 from .reading import NUMBER, Reading
 from .spelling import as_levels, joined_spellings, two_spellings
 from .table import Cells, CellTable, Name, Part, Table, as_dates
-from .totals import find_totals, is_label_of_total, lenient_numbers
+from .totals import find_totals, without_labels_of_totals
 
 # Rows from which columns are loaded side by side on threads.
 MANY_ROWS = 20_000
@@ -38,7 +37,7 @@ class ParsedTable(Table):
     def numbers(self, places: Indices) -> NDArray[np.number]:
         return self.raw.numbers(places)
 
-    def as_written(self, place: int) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
         return self.cells_at([place])[0]
 
     def cells_at(self, places: Sequence[int]) -> list[Cells]:
@@ -79,13 +78,14 @@ def parse_for_fitting(
     `keep` are never left out.
     """
     in_block = raw.in_block(np.arange(len(raw.names)))
-    places = sorted({*np.flatnonzero(~in_block).tolist(), *stated, *_may_identify(raw)})
+    is_array = isinstance(raw.names, range)  # An array's rows and columns are all meant.
+    suspects = [] if is_array else [place for place, name in enumerate(raw.names) if _is_suspect(place, name)]
+    places = sorted({*np.flatnonzero(~in_block).tolist(), *stated, *suspects})
     wanted = [place for place in places if stated.get(place, NUMBER).kind != "ignored"]
     _load(raw, wanted)
     table = ParsedTable(raw, stated)
     table.is_row = is_counted
 
-    is_array = isinstance(raw.names, range)
     totals = NO_INDICES if is_array else find_totals(raw, is_counted, target, others)
     if len(totals) and may_drop:
         table.warnings.append(f"{raw.locate_rows(totals)}: totals of other rows, left out")
@@ -95,9 +95,9 @@ def parse_for_fitting(
         table.warnings.append(
             f"{raw.locate_rows(totals)}: totals of other rows, but kept, since the objective is stated"
         )
-        raw = _WithoutLabelsOfTotals(raw, range(len(raw.names)), raw.names)
+        raw = _Edited(raw, without_labels_of_totals)
 
-    counted = raw if table.is_row is None else _Blanked(raw, table.is_row)
+    counted = raw if table.is_row is None else _Edited(raw, partial(Cells.only_in, is_kept=table.is_row))
     for place in wanted:
         _parse_column(table, counted, place, place in keep, may_drop)
         if in_block[place] and table.readings.get(place, NUMBER).kind == "number":
@@ -126,36 +126,21 @@ def _is_suspect(place: int, name: Name) -> bool:
     return place == 0 or kinds.is_named_as_identifier(name)
 
 
-def _may_identify(table: Table) -> list[int]:
-    if isinstance(table.names, range):  # An array's columns are all meant.
-        return []
-    return [place for place, name in enumerate(table.names) if _is_suspect(place, name)]
+class _Edited(Part):
+    """A table whose cells pass through a function."""
 
-
-class _WithoutLabelsOfTotals(Part):
-    """A table in which "Total" among numbers, as in a column of years, is a missing value."""
-
-    def _own_rows(self, cells: Cells) -> Cells:
-        if cells.kind != "text" or lenient_numbers(cells) is None:
-            return cells
-        return cells.relabelled([None if is_label_of_total(label) else label for label in cells.labels])
-
-
-class _Blanked(Part):
-    """A table in which the cells of the rows that do not count are missing."""
-
-    def __init__(self, whole: Table, is_row: Mask) -> None:
+    def __init__(self, whole: Table, edit: Callable[[Cells], Cells]) -> None:
         super().__init__(whole, range(len(whole.names)), whole.names)
-        self.is_row = is_row
+        self.edit = edit
 
-    def _own_rows(self, cells: Cells) -> Cells:
-        return cells.only_in(self.is_row)
+    def read(self, place: int, as_written: bool) -> Cells:
+        return self.edit(super().read(place, as_written))
 
 
 def _parse_column(table: ParsedTable, counted: Table, place: int, must_keep: bool, may_drop: bool) -> None:
     """Add one column of the rows that count to the table, or leave it out with a warning."""
     name, quoting = table.names[place], table.unstored_warnings
-    reading = table.readings.get(place) or decide_kind(counted, place, quoting)
+    reading = table.readings.get(place) or kinds.decide_kind(counted, place, quoting)
     if reading.kind == "ignored":
         table.warnings.append(f"column {name!r} holds lists or other objects and is left out")
         table.readings[place] = reading
@@ -164,7 +149,7 @@ def _parse_column(table: ParsedTable, counted: Table, place: int, must_keep: boo
     cells = convert(column)
     if not reading.is_stated and not must_keep:
         n_rows = table.n_rows if table.is_row is None else int(np.count_nonzero(table.is_row))
-        if cause := _why_left_out(name, reading, cells, n_rows, may_drop):
+        if cause := kinds.why_left_out(name, reading.kind, cells, n_rows, may_drop):
             remedy = f"{column.saying(reading.kind)} keeps it"
             if reading.kind == "category":
                 remedy = f"{column.saying('text')} uses its words, and {remedy} as it is"
@@ -197,16 +182,6 @@ def _with_joined_spellings(name: Name, cells: Cells, warnings: list[str]) -> Cel
     if pair := two_spellings(cells.labels):
         warnings.append(f"column {name!r} has both {pair[0]!r} and {pair[1]!r}, which count as two categories")
     return cells
-
-
-def _why_left_out(name: Name, reading: Reading, cells: Cells, n_rows: int, may_drop: bool) -> str | None:
-    if reading.kind == "category" and kinds.are_row_names(name, cells, n_rows):
-        return "has a different text in every row, like row names,"
-    if may_drop and kinds.is_prose(cells):
-        return "has sentences that seldom repeat, like free text,"
-    if may_drop and reading.kind == "number" and kinds.are_row_numbers(name, cells, n_rows):
-        return "has a different number in every row, like an identifier,"
-    return None
 
 
 def _without_placeholders(column: Column, cells: Cells) -> Cells:

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import takewhile
 
 import numpy as np
 
@@ -141,21 +141,10 @@ def is_number(label: Label) -> bool:
     return any(number(label, mark) is not None for mark in MARKS)
 
 
-class Attempt(NamedTuple):
-    """The values of labels under one decimal mark, as far as the first that does not fit it."""
-
-    values: Floats
-    misfit: Label | None
-
-
-def attempt(labels: Sequence[Label], decimal: str) -> Attempt:
-    values: list[float] = []
-    for label in labels:
-        value = number(label, decimal)
-        if value is None:
-            return Attempt(np.array(values), label)
-        values.append(value)
-    return Attempt(np.array(values, np.float64), None)
+def leading_numbers(labels: Sequence[Label], decimal: str) -> Floats:
+    """Return the labels' values under this decimal mark, as far as the first label that does not fit it."""
+    values = (number(label, decimal) for label in labels)
+    return np.array(list(takewhile(lambda value: value is not None, values)), np.float64)
 
 
 def may_mark_thousands(text: str) -> bool:

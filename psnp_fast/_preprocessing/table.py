@@ -159,13 +159,13 @@ class Source:
     # What the user has said of all columns.
     decimal: str | None = None
     date_order: str | None = None
-    is_comma_separated = False
+    separator = ""  # of a CSV or TSV file
 
     def row(self, position: int) -> str:
         return f"row {position}, counting from 0"
 
-    def cell(self, column: Name, position: int) -> str:
-        return f"{self.name}'s column {column!r} ({self.row(position)})"
+    def cell(self, column: Name, row: str) -> str:
+        return f"{self.name}'s column {column!r} ({row})"
 
     def saying(self, column: Name, how: str) -> str:
         """What a user types to have the column read so."""
@@ -175,6 +175,8 @@ class Source:
 
 
 class Table:
+    """Named columns of cells. A subclass reads each from its source when it is first asked for."""
+
     def __init__(self, names: Sequence[Name], n_rows: int, is_numeric: Mask, source: Source | None = None) -> None:
         self.names, self.n_rows = names, n_rows
         self.is_numeric = is_numeric  # for each column, whether the source holds it as numbers
@@ -198,21 +200,18 @@ class Table:
         """The table that this one is a part of, or else itself."""
         return self
 
-    def as_written(self, place: int) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
+        """Return a column's cells. Unless `as_written`, text that can only be plain numbers may come as those."""
         raise NotImplementedError
 
     def cells(self, place: int) -> Cells:
-        """A column's cells as written, except that text which can only be plain numbers may come as those."""
         if place not in self._cells:
-            self._cells[place] = self._load(place)
+            self._cells[place] = self.read(place, as_written=False)
         return self._cells[place]
-
-    def _load(self, place: int) -> Cells:
-        return self.as_written(place)
 
     def labels_by_row(self, place: int) -> list[Label]:
         """A column's cells as they are written, so that 007 is not 7. A missing one is empty."""
-        cells = self.as_written(place).with_labels()
+        cells = self.read(place, as_written=True).with_labels()
         labels = [*cells.labels, ""]
         return [labels[code] for code in cells.values.tolist()]
 
@@ -227,14 +226,14 @@ class Table:
             return is_numeric
         return np.zeros(len(places), bool)
 
-    def position(self, row: int) -> int:
-        return row if self.positions is None else int(self.positions[row])
+    def name_row(self, row: int) -> str:
+        return self.source.row(row if self.positions is None else int(self.positions[row]))
 
     def locate(self, place: int, row: int) -> str:
-        return self.source.cell(self.names[place], self.position(row))
+        return self.source.cell(self.names[place], self.name_row(row))
 
     def locate_rows(self, rows: Indices | Sequence[int]) -> str:
-        listed = [self.source.row(self.position(int(row))) for row in rows[:3]]
+        listed = [self.name_row(int(row)) for row in rows[:3]]
         return f"{self.source.name}, {checks.first_few(listed, 3, len(rows))}"
 
 
@@ -247,7 +246,7 @@ class ArrayTable(Table):
     def numbers(self, places: Indices) -> NDArray[np.number]:
         return self.array if len(places) == len(self.names) else self.array[:, places]  # type: ignore[return-value]
 
-    def as_written(self, place: int) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
         column = self.array[:, place]
         if self.is_numeric[place]:
             return Cells("number", column.astype(np.float64))
@@ -259,7 +258,7 @@ class CellTable(Table):
         super().__init__(names, n_rows, np.zeros(len(names), bool), source)
         self.columns = columns
 
-    def as_written(self, place: int) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
         return self.columns[place]
 
 
@@ -281,17 +280,13 @@ class Part(Table):
     def entire(self) -> Table:
         return self.whole.entire
 
-    def as_written(self, place: int) -> Cells:
-        return self._own_rows(self.whole.as_written(self.places[place]))
-
-    def _load(self, place: int) -> Cells:
-        return self._own_rows(self.whole.cells(self.places[place]))
+    def read(self, place: int, as_written: bool) -> Cells:
+        own = self.places[place]
+        cells = self.whole.read(own, as_written=True) if as_written else self.whole.cells(own)
+        return cells if self.rows is None else cells.at(self.rows)
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
         own = np.asarray(self.places)[places]
         distinct, order = np.unique(own, return_inverse=True)
         block = self.whole.numbers(distinct)[:, order]
         return block if self.rows is None else block[self.rows]
-
-    def _own_rows(self, cells: Cells) -> Cells:
-        return cells if self.rows is None else cells.at(self.rows)

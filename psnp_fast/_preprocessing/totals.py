@@ -60,8 +60,11 @@ def find_totals(
     return totals if is_counted is None else totals[is_counted[totals]]
 
 
-def is_label_of_total(label: Label) -> bool:
-    return bool(TOTAL.fullmatch(str(label)))
+def without_labels_of_totals(cells: Cells) -> Cells:
+    """Make a missing value of "Total" among numbers, as in a column of years."""
+    if cells.kind != "text" or lenient_numbers(cells) is None:
+        return cells
+    return cells.relabelled([None if TOTAL.fullmatch(str(label)) else label for label in cells.labels])
 
 
 def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
@@ -72,7 +75,7 @@ def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
         # A column of very many texts is searched only at its end.
         codes = range(len(cells.labels)) if len(cells.labels) <= MOST_LABELS else cells.values[-5:].tolist()
         for code in codes:
-            if code >= 0 and is_label_of_total(cells.labels[code]):
+            if code >= 0 and TOTAL.fullmatch(str(cells.labels[code])):
                 rows = np.flatnonzero(cells.values == code)
                 if 3 * len(rows) <= len(cells.values):
                     found |= dict.fromkeys(rows.tolist(), cells.labels[code])
@@ -90,9 +93,8 @@ def lenient_numbers(cells: Cells) -> Floats | None:
     mark = min(n_words, key=n_words.__getitem__)
     if 2 * n_words[mark] >= len(sample):
         return None
-    return cells.by_label(
-        "number", np.array([spelling.number(label, mark) for label in cells.labels], np.float64)
-    ).floats
+    values = np.array([spelling.number(label, mark) for label in cells.labels], np.float64)
+    return cells.by_label("number", values).floats
 
 
 def _scan(columns: list[Floats], candidates: dict[int, Label | None], has_target: bool) -> Indices:

@@ -15,7 +15,7 @@ TEXTS = [f"the food was fine on day {day}" for day in range(40)]
 
 def bodies_in(content, name="table.tsv"):
     table = open_table(content.encode(), TableFile(name, ["body"]))
-    cells = table.as_written(list(table.names).index("body"))
+    cells = table.read(list(table.names).index("body"), as_written=True)
     return [cells.labels[code] if code >= 0 else "" for code in cells.values]
 
 
@@ -102,7 +102,7 @@ def test_what_python_writes_is_read_back(texts, separator, quoting):
 @pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 def test_a_western_table_full_of_signs_is_read(text):
     table = open_table(unquoted([text] * 40, ",").encode("cp1252"), TableFile("table.csv", ["body"]))
-    assert list(table.as_written(1).labels) == [text]
+    assert list(table.read(1, as_written=True).labels) == [text]
 
 
 def test_addresses_of_two_lines_are_no_rows():

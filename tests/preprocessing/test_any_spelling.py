@@ -130,8 +130,8 @@ def test_the_quick_way_for_plain_numbers_agrees_with_the_rules(usual, others):
     if cells.kind != "number":
         assert [cells.labels[code] for code in cells.values if code >= 0] == [text for text in texts if text]
         return
-    readings = [spelling.attempt(texts, mark) for mark in spelling.MARKS]
-    fitting = [each.values for each in readings if each.misfit is None]
+    readings = [spelling.leading_numbers(texts, mark) for mark in spelling.MARKS]
+    fitting = [each for each in readings if len(each) == len(texts)]
     assert fitting and not spelling.are_codes(texts)
     for values in fitting:
         np.testing.assert_array_equal(cells.values, values)

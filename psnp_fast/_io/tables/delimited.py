@@ -10,7 +10,6 @@ nearly all such files, and `checked` looks for the others. pyarrow is not strict
 import codecs
 import csv
 import io
-import mmap
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -26,7 +25,7 @@ from ..._preprocessing.arrow_text import SAMPLE, USUAL_MISSING, Texts, cells_of_
 from ..._preprocessing.table import Cells, Table
 from ..streams import CHUNK_BYTES, Content
 from ..text import as_utf8, unsupported_format
-from .source import SAMPLE_ROWS, FileSource, TableFile, best_header, with_names
+from .source import SAMPLE_ROWS, TableFile, best_header, with_names
 
 # The causes behind the csv module's errors, by a word of each.
 CAUSES = {
@@ -184,18 +183,15 @@ class TextTable(Table):
         columns = _even_columns(body, parsed, self.decimal) if parsed else None
         self.body = body
         self.columns = columns or _text_columns(body)
-        source = FileSource(file, len(self.columns[0]), body.name_row, body.separator)
+        source = replace(file, n_rows=len(self.columns[0]), name_row=body.name_row, separator=body.separator)
         super().__init__(range(body.width), source.n_rows, np.zeros(body.width, bool), source)
 
-    def as_written(self, place: int) -> Cells:
-        if self.columns[place].type != pa.string():
+    def read(self, place: int, as_written: bool) -> Cells:
+        if as_written and self.columns[place].type != pa.string():
             self.columns = _text_columns(self.body)
-        return labelled_cells(self.columns[place])
-
-    def _load(self, place: int) -> Cells:
         column = self.columns[place]
         if column.type == pa.string():
-            return cells_of_text(column)
+            return labelled_cells(column) if as_written else cells_of_text(column)
         return Cells("number", column.to_numpy(), decimal=self.decimal)
 
 
@@ -233,13 +229,9 @@ def _plain_text(content: Content, file: TableFile) -> Content:
     return content[:-1] if content[-1:] == END_OF_DOS_FILE else content
 
 
-def _as_file(content: Content) -> io.BytesIO | mmap.mmap:
-    return io.BytesIO(content) if isinstance(content, bytes) else content
-
-
 def _first_rows(content: Content, separator: str) -> tuple[list[list[str]], list[tuple[int, int]]]:
     """The first rows, and the byte and the line after each. The separator may be wrong, so nothing is refused here."""
-    stream = _as_file(content)
+    stream = io.BytesIO(content) if isinstance(content, bytes) else content
     stream.seek(0)
     lines = (line.decode().replace("\r", " ") for line in iter(stream.readline, b""))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -3,11 +3,13 @@
 import io
 import zipfile
 import zlib
+from dataclasses import replace
 
 from ..._preprocessing.table import Table
 from ..streams import Content
-from .source import INSTALL, FileSource, TableFile, with_names
+from .source import TableFile, with_names
 
+INSTALL = "install psnp_fast with its 'table' extra"
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
 
@@ -72,5 +74,5 @@ def _read_parquet(content: bytes, file: TableFile) -> Table:
             frame[column["name"]] = frame[column["name"]].astype("category")
     frame = frame.reset_index([name for name in frame.index.names if name is not None and name not in frame.columns])
     table = FrameTable(frame)
-    table.source = FileSource(file, len(frame), lambda position: f"row {position + 1}")
+    table.source = replace(file, n_rows=len(frame), name_row=lambda position: f"row {position + 1}")
     return with_names(table, list(map(str, frame.columns)), range(1, frame.shape[1] + 1))

@@ -10,37 +10,31 @@ import numpy as np
 
 from ..._preprocessing.names import folded
 from ..._preprocessing.spelling import tidy
-from ..._preprocessing.table import Cells, Name, Part, Source, Table
-from ..._utils.types import Mask
+from ..._preprocessing.table import Name, Part, Source, Table
 
-INSTALL = "install psnp_fast with its 'table' extra"
 # The rows in which the header is looked for, and the most of them that are tried.
 SAMPLE_ROWS, MOST_TRIED = 200, 20
 
 
 @dataclass(frozen=True)
-class TableFile:
-    """What the user has said of a table's file."""
+class TableFile(Source):
+    """What the user has said of a table's file, and then what its reader has found."""
 
     name: str
-    wanted: Sequence[str]  # columns by which the header and the sheet are recognised
+    wanted: Sequence[str] = ()  # columns by which the header and the sheet are recognised
     encoding: str | None = None
     sheet: str | None = None
     decimal: str | None = None
     date_order: str | None = None
-
-
-class FileSource(Source):
-    def __init__(self, file: TableFile, n_rows: int, name_row: Callable[[int], str], separator: str = "") -> None:
-        self.name, self.decimal, self.date_order = file.name, file.decimal, file.date_order
-        self.n_rows, self.name_row = n_rows, name_row
-        self.is_comma_separated = separator == ","
+    n_rows: int = 0
+    separator: str = ""
+    name_row: Callable[[int], str] = str
 
     def row(self, position: int) -> str:
         return self.name_row(position)
 
-    def cell(self, column: Name, position: int) -> str:
-        return f"{self.name}, {self.row(position)}, column {column!r}"
+    def cell(self, column: Name, row: str) -> str:
+        return f"{self.name}, {row}, column {column!r}"
 
     def saying(self, column: Name, how: str) -> str:
         if how == "text":
@@ -71,9 +65,8 @@ def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[H
     for place in places:
         row, following = rows[place], rows[min(place + 1, len(rows) - 1)]
         n_wanted = len(names & set(map(folded, row)))
-        found.append(
-            (HeaderScore(n_wanted, usual > 1, abs(len(row) - len(following)) <= 1, -place, n_filled[place]), place)
-        )
+        score = HeaderScore(n_wanted, usual > 1, abs(len(row) - len(following)) <= 1, -place, n_filled[place])
+        found.append((score, place))
     return max(found)
 
 
@@ -91,11 +84,9 @@ def with_names(body: Table, titles: Sequence[str], numbers: Sequence[int]) -> Ta
     is_header = np.full(body.n_rows, any(titles))
     for place, title in enumerate(titles):
         if title and is_header.any():
-            is_header &= _holds(body.cells(place), title)
+            cells = body.cells(place)
+            codes = [code for code, label in enumerate(cells.labels) if str(label).strip() == title]
+            is_header &= np.isin(cells.values, codes)
     if is_header.all():
         raise ValueError(f"{body.source.name} has no rows below its header")
     return Part(body, places, names, np.flatnonzero(~is_header) if is_header.any() else None)
-
-
-def _holds(cells: Cells, title: str) -> Mask:
-    return np.isin(cells.values, [code for code, label in enumerate(cells.labels) if str(label).strip() == title])

@@ -12,6 +12,7 @@ import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from xml.etree.ElementTree import Element
 
@@ -25,7 +26,7 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from ..._preprocessing.names import folded
 from ..._preprocessing.table import CellTable, Table, cells_of_objects
-from .source import MOST_TRIED, SAMPLE_ROWS, FileSource, TableFile, best_header, with_names
+from .source import MOST_TRIED, SAMPLE_ROWS, TableFile, best_header, with_names
 
 # The values of a row, by their columns' numbers from 1.
 Row = dict[int, object]
@@ -109,7 +110,7 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
         raise ValueError(f"{file.name} has no rows below its header")
     numbers = sorted({*header, *(column for row in body.values() for column in row)})
     columns = [cells_of_objects([row.get(number) for row in body.values()]) for number in numbers]
-    source = FileSource(file, max(body) - header_number, lambda position: f"row {header_number + 1 + position}")
+    source = replace(file, n_rows=max(body) - header_number, name_row=lambda place: f"row {header_number + 1 + place}")
     table = CellTable(numbers, columns, len(body), source)
     table.positions = np.array(list(body)) - header_number - 1
     titles = [re.sub(r"[\r\n]+", " ", str(header.get(number, ""))) for number in numbers]
