@@ -65,7 +65,9 @@ def _plain_numbers(texts: Texts) -> Cells | None:
     if all(text.isdigit() for text in sample) and (whole := _whole_numbers(texts)):
         return whole
     mark = "," if any("," in text for text in sample) else "."
-    values = _cast(texts) if mark == "." else _cast_with_commas(texts)
+    if mark == "," and _any_has(texts, "."):
+        return None
+    values = _cast(texts if mark == "." else pc.replace_substring(texts, ",", "."))
     if values is None or np.isinf(values).any():
         return None
     if shown_mark(sample) == mark:
@@ -99,12 +101,6 @@ def _cast(texts: Texts) -> Floats | None:
         return with_nulls.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
-
-
-def _cast_with_commas(texts: Texts) -> Floats | None:
-    if _any_has(texts, "."):
-        return None
-    return _cast(pc.replace_substring(texts, ",", "."))
 
 
 def _may_be_codes(texts: Texts) -> bool:

@@ -180,11 +180,7 @@ class Coding:
         """All the coded columns of these features, sorted."""
         if self.is_plain:
             return np.sort(features)
-        return np.flatnonzero(np.isin(self._features, features))
-
-    @cached_property
-    def _features(self) -> Indices:
-        return self.features_of(np.arange(self.width))
+        return np.flatnonzero(np.isin(self.features_of(np.arange(self.width)), features))
 
     def are_terms(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.vocabularies))
@@ -216,9 +212,8 @@ class Coding:
 
     @cached_property
     def _sources(self) -> Indices:
-        return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.missing_indicators].astype(
-            np.int64
-        )
+        own = np.repeat(np.arange(self.n_columns), np.diff(self.starts))
+        return np.r_[own, self.missing_indicators].astype(np.int64)
 
     def sources(self, coded: Indices) -> Indices:
         """The column of X behind each of these."""
@@ -228,22 +223,14 @@ class Coding:
         """The name of the column of X behind each of these."""
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
-    @property
-    def _first_missing_indicator(self) -> int:
-        return self.width - len(self.missing_indicators)
-
     def are_missing_indicators(self, coded: Indices) -> Mask:
-        return coded >= self._first_missing_indicator
+        return coded >= self.width - len(self.missing_indicators)
 
     def are_indicators(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.levels)) | self.are_missing_indicators(coded)
 
-    def names(self, coded: Indices, column_names: Sequence[Name]) -> list[str]:
-        places = self.sources(coded).tolist()
-        return [self._name(*each) for each in zip(coded.tolist(), places, column_names, strict=True)]
-
-    def _name(self, coded: int, place: int, name: Name) -> str:
-        if coded >= self._first_missing_indicator:
+    def name(self, coded: int, place: int, name: Name) -> str:
+        if self.missing_indicators and coded >= self.starts[-1]:
             return f"{name}={MISSING_LEVEL}"
         if place in self.levels:
             return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"

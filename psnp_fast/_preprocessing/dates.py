@@ -83,12 +83,6 @@ def duration(label: Label) -> Duration | None:
     return Duration(seconds + (-clock if match["minus"] else clock), is_short)
 
 
-def seconds_of_day(text: str) -> float:
-    found = duration(text)
-    assert found is not None, "a time of day is a duration"
-    return found.seconds
-
-
 class Written(NamedTuple):
     """The fields of a date, before its order and its century are known."""
 
@@ -145,19 +139,16 @@ def _written(text: str) -> Written | None:
     if match is None:
         return None
     fields = match.groupdict()
-    seconds = seconds_of_day(fields["time"]) - _zone_seconds(fields["zone"]) if fields["time"] else 0.0
+    clock = duration(fields["time"]) if fields["time"] else None
+    seconds = clock.seconds - _zone_seconds(fields["zone"]) if clock else 0.0
     year, is_short = int(fields["year"]), len(fields["year"]) == 2
     if "first" in fields:
-        return Written(
-            int(fields["first"]), int(fields["second"]), year, seconds, None, is_short, fields["mark"] == "."
-        )
-    month = _month_named(fields["name"]) if "name" in fields else int(fields["month"])
+        has_points = fields["mark"] == "."
+        return Written(int(fields["first"]), int(fields["second"]), year, seconds, None, is_short, has_points)
+    month = int(fields.get("month", 0))
+    if "name" in fields:
+        month = next((place for place, name in enumerate(MONTHS, 1) if name.startswith(fields["name"].lower())), 0)
     return Written(int(fields.get("day") or 1), month, year, seconds, "day-first", is_short)
-
-
-def _month_named(name: str) -> int:
-    """The month's number, or 0 for another word."""
-    return next((place for place, month in enumerate(MONTHS, 1) if month.startswith(name.lower())), 0)
 
 
 def _zone_seconds(zone: str | None) -> int:

@@ -17,8 +17,8 @@ from .._utils.types import Floats, Indices, Label, Mask
 from .coding import MISSING_LEVEL, Coding, level_name
 from .parse import ParsedTable
 from .spelling import places_among
-from .table import CellError, Cells, Name, Table
-from .terms import LearnedText, TextSettings
+from .table import CellError, Cells, Table
+from .terms import LearnedText
 
 # The matrix is sparse unless its indicators are few, or fewer than its numbers, or take little room.
 FEW_INDICATORS, MOST_DENSE, MOST_DENSE_ENTRIES = 32, 256, 1 << 20
@@ -40,15 +40,19 @@ def learn_coding(
     coding = Coding(len(table.names), table.readings, has_references=drop_first)
     notes, n_missing = [], dict[int, int]()
     is_counted = weight > 0
-    incomplete = _incomplete_columns(*_block(table, np.arange(len(table.names))))
+    _, _, incomplete = _block(table, np.arange(len(table.names)))
     for place, cells in sorted((table.parsed | incomplete).items()):
         if place in texts:
             vocabulary = coding.vocabularies[place] = texts[place].vocabulary
             if not vocabulary.terms:
-                notes.append(_no_terms_note(table.names[place], vocabulary.settings))
+                notes.append(
+                    f"column {table.names[place]!r} has no word that is in enough of its texts and not in too many "
+                    f"(min_df={vocabulary.settings['min_df']}, max_df={vocabulary.settings['max_df']})"
+                )
             continue
         if cells.kind == "date":
-            coding.origins[place] = _first_day(cells.floats, is_counted)
+            first_day = np.fmin.reduce(cells.floats, where=is_counted, initial=np.inf)
+            coding.origins[place] = int(np.floor(first_day)) if np.isfinite(first_day) else 0
         if cells.has_labels:
             coding.levels[place] = _levels(cells, weight)
         elif np.isfinite(cells.values.sum()):
@@ -62,37 +66,24 @@ def learn_coding(
             n_missing[place] = int(np.count_nonzero(is_missing))
     coding.missing_indicators.extend(place for place in n_missing if place not in coding.levels)
     if n_missing:
-        notes.append(_imputation_note(table, n_missing))
+        listed = checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_missing.items()], 8)
+        notes.append(
+            f"missing values were imputed in {listed}: a number by its column's mean, with {MISSING_LEVEL!r} as a "
+            "feature or level"
+        )
     if not coding.width:
         raise ValueError(f"{table.source.name} has nothing to fit to: {notes[0]}")
     warnings += notes
     return coding
 
 
-def _no_terms_note(name: Name, settings: TextSettings) -> str:
-    return (
-        f"column {name!r} has no word that is in enough of its texts and not in too many "
-        f"(min_df={settings['min_df']}, max_df={settings['max_df']})"
-    )
-
-
-def _block(table: ParsedTable, places: Indices) -> tuple[Indices, NDArray[np.number]]:
-    """The places and the values of the columns among these that were left in the table's block of numbers."""
+def _block(table: ParsedTable, places: Indices) -> tuple[Indices, NDArray[np.number], dict[int, Cells]]:
+    """Return which of these columns were left in the block of numbers, their values, and the incomplete ones."""
     ignored = [place for place, reading in table.readings.items() if reading.kind == "ignored"]
     places = places[~np.isin(places, [*table.parsed, *ignored])]
-    return places, table.numbers(places) if len(places) else np.empty((table.n_rows, 0))
-
-
-def _incomplete_columns(places: Indices, block: NDArray[np.number]) -> dict[int, Cells]:
-    if block.dtype.kind != "f":
-        return {}
-    incomplete = np.flatnonzero(np.isnan(block.sum(axis=0)))
-    return {int(places[each]): Cells("number", block[:, each]) for each in incomplete}
-
-
-def _first_day(days: Floats, is_counted: NDArray[np.bool_]) -> int:
-    first = np.fmin.reduce(days, where=is_counted, initial=np.inf)
-    return int(np.floor(first)) if np.isfinite(first) else 0
+    block = table.numbers(places) if len(places) else np.empty((table.n_rows, 0))
+    incomplete = np.flatnonzero(np.isnan(block.sum(axis=0))).tolist() if block.dtype.kind == "f" else []
+    return places, block, {int(places[each]): Cells("number", block[:, each]) for each in incomplete}
 
 
 def _mean(table: Table, place: int, cells: Cells, weight: Floats, missing: Missing) -> float:
@@ -126,11 +117,9 @@ def _levels(cells: Cells, weight: Floats) -> list[Label | None]:
     """A category's levels: the commonest, then the others in the order of their names, then None for missing."""
     missing_weight, *weights = np.bincount(cells.values.astype(np.intp) + 1, weight, len(cells.labels) + 1).tolist()
     by_label = {label: total for label, total in zip(cells.labels, weights, strict=True) if total > 0}
-    levels: list[Label | None] = [*sorted(by_label, key=str)]
-    if levels:
-        commonest = max(sorted(by_label, key=str), key=by_label.__getitem__)
-        levels.remove(commonest)
-        levels.insert(0, commonest)
+    by_name = sorted(by_label, key=str)
+    commonest = max(by_name, key=by_label.__getitem__, default=None)
+    levels: list[Label | None] = [*sorted(by_name, key=lambda label: label != commonest)]
     return [*levels, None] if missing_weight > 0 else levels
 
 
@@ -138,14 +127,6 @@ def _missing_value_error(table: Table, place: int, is_missing: Mask) -> CellErro
     return CellError(
         f"{table.locate(place, int(np.argmax(is_missing)))} is NaN, a missing value, in a column that this model does "
         "not impute; drop such rows or impute them, or fit with missing='fill'"
-    )
-
-
-def _imputation_note(table: Table, n_missing: dict[int, int]) -> str:
-    listed = checks.first_few([f"{table.names[place]!r} ({count:,})" for place, count in n_missing.items()], 8)
-    return (
-        f"missing values were imputed in {listed}: a number by its column's mean, with {MISSING_LEVEL!r} as a feature "
-        "or level"
     )
 
 
@@ -188,8 +169,7 @@ def encode(
 ) -> CodedTable:
     """The coded columns of some of the table's. In fitting, those of the `texts` have been made already."""
     warnings = list[str]()
-    block_places, block = _block(table, places)
-    incomplete = _incomplete_columns(block_places, block)
+    block_places, block, incomplete = _block(table, places)
     if len(block_places) == len(places) and not incomplete and coding.is_plain:
         return CodedTable(block, places, warnings, {})
     parts = Parts(coding.starts[block_places], block)

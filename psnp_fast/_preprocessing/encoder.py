@@ -103,7 +103,11 @@ class Encoder:
             if first in tables:
                 assert weight is not None
                 table = tables[first]
-                own_texts = self._learn_texts(table, _between(settings, first, last), weight)
+                own_texts = {
+                    place: learn_vocabulary(cells, settings.get(first + place, DEFAULTS), weight, self.weighting)
+                    for place, cells in sorted(table.parsed.items())
+                    if table.readings.get(place, NUMBER).kind == "text"
+                }
                 coding = learn_coding(table, own_texts, weight, self.drop_first, self.missing, warnings)
                 source = encode(coding, table, np.arange(last - first), True, own_texts).matrix
                 missing = coding.missing_in_fitting(self.missing, weight)
@@ -176,15 +180,6 @@ class Encoder:
                 own_texts = _between(texts, first, last)
                 _refuse_without_table(own.keys() - own_texts.keys(), own_texts)
         return tables
-
-    def _learn_texts(
-        self, table: ParsedTable, settings: Mapping[int, TextSettings], weight: Floats
-    ) -> dict[int, LearnedText]:
-        places = sorted(place for place, reading in table.readings.items() if reading.kind == "text")
-        return {
-            place: learn_vocabulary(table.parsed[place], settings.get(place, DEFAULTS), weight, self.weighting)
-            for place in places
-        }
 
     def _checked_matrix(
         self, source: Stackable, coding: Coding, keys: Sequence[Hashable], missing: MissingValues
@@ -285,7 +280,8 @@ class Encoder:
         return names_at(self.names, places)
 
     def coded_names(self, coded: Indices) -> list[str]:
-        return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
+        places = self.coding.sources(coded)
+        return list(map(self.coding.name, coded.tolist(), places.tolist(), self.names_of(places)))
 
     def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
         """The names under which summaries and plots show these coded columns."""

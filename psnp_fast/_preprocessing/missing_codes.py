@@ -66,15 +66,10 @@ def _is_code(code: float, values: Floats, place: int, least_range: float) -> boo
     others = values[values[:, place] != code, place]
     if len(others) < FEWEST_ROWS or (code == 9 and len(values) - len(others) < FEWEST_NINES):
         return False
-    return _is_isolated(code, others, least_range) or _marks_missing_genotypes(code, values)
-
-
-def _is_isolated(code: float, others: Floats, least_range: float) -> bool:
-    """A column of two values, such as 0 and 255, is a flag."""
-    if others.min() == others.max():
-        return False
-    distance = max(others.min() - code, code - others.max())
-    return bool(distance > ISOLATION * max(others.max() - others.min(), least_range))
+    spread, distance = np.ptp(others), max(others.min() - code, code - others.max())
+    # A column of two values, such as 0 and 255, is a flag.
+    is_isolated = spread > 0 and distance > ISOLATION * max(spread, least_range)
+    return bool(is_isolated) or _marks_missing_genotypes(code, values)
 
 
 def _marks_missing_genotypes(code: float, values: Floats) -> bool:
