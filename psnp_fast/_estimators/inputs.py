@@ -1,5 +1,7 @@
 """Checking X by scikit-learn's conventions. It comes out as a Table if its cells need parsing, and else as a matrix."""
 
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -21,13 +23,13 @@ from .._preprocessing.encoder import Encoder
 from .._preprocessing.frames import FrameTable, is_frame
 from .._preprocessing.names import require_names
 from .._preprocessing.parse import ParsedTable
-from .._preprocessing.table import ArrayTable, Name, Table
+from .._preprocessing.table import ArrayTable, Table
 from .._preprocessing.terms import as_mapping
 from .._utils import checks
 from .._utils.printable import printable
 
 
-def accept_for_fitting(estimator: BaseEstimator, X: object, encoder: Encoder) -> tuple[Any, Names | None]:
+def accept_for_fitting(estimator: BaseEstimator, X: Any, encoder: Encoder) -> tuple[Any, Names | None]:
     """Check X, and return it with its `feature_names_in_`. One column of free text may be a plain sequence."""
     texts = list(as_mapping(encoder.text))
     checks.require_array_like("X", X)
@@ -39,13 +41,11 @@ def accept_for_fitting(estimator: BaseEstimator, X: object, encoder: Encoder) ->
         if isinstance(texts[0], str):
             return ArrayTable(column, texts), np.array(texts, object)
         return ArrayTable(column), None
-    if _starts_with_text(X):
+    if _is_sequence(X) and isinstance(next(iter(X), None), str):
         raise ValueError("X is a sequence of texts; to use their words, give it one name, as in text='body'")
     accepted = _accepted(estimator, X, may_hold_text=bool(encoder.read_as or texts))
-    # The names go to a dummy, so that a fit which fails leaves the estimator as it was.
-    dummy = BaseEstimator()
-    validate_data(dummy, _for_checking_names(X, accepted), skip_check_array=True)
-    return _as_table_if_imputed(accepted, encoder.missing), getattr(dummy, "feature_names_in_", None)
+    names = _names_seen_in(_for_checking_names(X, accepted))
+    return _as_table_if_imputed(accepted, encoder.missing), names
 
 
 def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder) -> Any:
@@ -107,10 +107,6 @@ def _is_sequence(X: Any) -> bool:
     return getattr(X, "ndim", None) == 1 or nw.dependencies.is_into_series(X) or hasattr(X, "to_pylist")
 
 
-def _starts_with_text(X: Any) -> bool:
-    return _is_sequence(X) and isinstance(next(iter(X), None), str)
-
-
 def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
     """X as one column if it is a plain sequence, and else None."""
     if isinstance(X, str):
@@ -126,24 +122,21 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
     if is_frame(X):
         return FrameTable(X)
-    if is_partitioned(X) or isinstance(X, Matrix | View | Table):
-        return X
-    if is_operator(X) or checks.is_sparse_frame(X):
+    if is_partitioned(X) or isinstance(X, Matrix | View | Table) or is_operator(X) or checks.is_sparse_frame(X):
         return X
     if is_on_disk(X):
         check_shape("X", X.shape)
         return X
+    checked = partial(check_array, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X")
     if sp.issparse(X):
-        return check_array(
-            X, accept_sparse=True, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"
-        )
+        return checked(X, accept_sparse=True)
     if may_hold_text:
         # NumPy would turn the numbers in a list with some text into text too.
         X = np.array(X, object) if isinstance(X, list | tuple) else X
-        return ArrayTable(check_array(X, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"))
+        return ArrayTable(checked(X))
     checks.refuse_lossy_cast("X", X)
     dtype = None if isinstance(X, np.ndarray) and is_read_in_place(X) else [np.float64, np.float32, np.float16]
-    return check_array(X, dtype=dtype, ensure_all_finite=False, estimator=estimator, input_name="X")
+    return checked(X, dtype=dtype)
 
 
 def _for_checking_names(X: Any, accepted: Any) -> object:
@@ -154,42 +147,20 @@ def _for_checking_names(X: Any, accepted: Any) -> object:
         return accepted.array if isinstance(accepted, ArrayTable) else accepted
     if checks.column_names(X) is not None:
         return X._meta
-    return _Shaped(X.shape) if len(X.shape) == 2 else as_matrix("X", X)
-
-
-class _Shaped:
-    """An object with only a shape, which is all that scikit-learn needs to count the columns."""
-
-    def __init__(self, shape: tuple[float, ...]) -> None:
-        self.shape = shape
-
-    def __len__(self) -> int:
-        return 1
+    return SimpleNamespace(shape=X.shape) if len(X.shape) == 2 else as_matrix("X", X)
 
 
 def with_visible_names(frame: Any) -> object:
     """scikit-learn 1.6 finds names only through `__dataframe__`, which newer polars and pyarrow have dropped."""
     is_pandas = hasattr(frame, "iloc")
-    if is_pandas or hasattr(frame, "__dataframe__") or _scikit_learn_sees_names(frame):
+    if is_pandas or hasattr(frame, "__dataframe__") or _names_seen_in(frame) is not None:
         return frame
-    return _Named(frame.shape, checks.column_names(frame) or [])
+    protocol = SimpleNamespace(column_names=lambda: checks.column_names(frame) or [])
+    return SimpleNamespace(shape=frame.shape, __dataframe__=lambda: protocol)
 
 
-def _scikit_learn_sees_names(frame: object) -> bool:
-    estimator = BaseEstimator()
-    validate_data(estimator, frame, skip_check_array=True)
-    return hasattr(estimator, "feature_names_in_")
-
-
-class _Named(_Shaped):
-    """An object with only the shape and the names of a frame."""
-
-    def __init__(self, shape: tuple[float, ...], names: list[Name]) -> None:
-        super().__init__(shape)
-        self.names = names
-
-    def __dataframe__(self) -> "_Named":
-        return self
-
-    def column_names(self) -> list[Name]:
-        return self.names
+def _names_seen_in(X: object) -> Names | None:
+    """Ask scikit-learn through a dummy, so that a fit which fails leaves the estimator as it was."""
+    dummy = BaseEstimator()
+    validate_data(dummy, X, skip_check_array=True)
+    return getattr(dummy, "feature_names_in_", None)

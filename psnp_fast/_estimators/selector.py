@@ -71,11 +71,12 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
                 return _selected_parts(X, record)
             X = accept_for_predicting(self.estimator_, X, encoder)
             return encoder.transform(X, record.used, record.stds).toarray()
-        if not is_frame(X) and coding.vocabularies:
-            raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
         if not is_frame(X):
+            if coding.vocabularies:
+                raise TypeError("X must be a DataFrame, since the selector keeps or drops a column of text whole")
+            output = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
             # scikit-learn makes one matrix of a sparse frame, unless it is to return a frame.
-            if checks.is_sparse_frame(X) and not self._returns_frames():
+            if checks.is_sparse_frame(X) and output == "default":
                 X = _with_one_dtype(X)
             return super().transform(X)
         validate_data(self, with_visible_names(X), reset=False, skip_check_array=True)
@@ -86,11 +87,6 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             return np.empty((len(X), 0))
         (piece,) = encoder.transform(table, record.used).pieces
         return as_dense(piece.matrix)  # Single precision stays so.
-
-    def _returns_frames(self) -> bool:
-        """Whether `set_output` or scikit-learn's configuration asks `transform` for a DataFrame."""
-        own = getattr(self, "_sklearn_output_config", {})
-        return own.get("transform", get_config()["transform_output"]) != "default"
 
     @property
     def n_features_in_(self) -> int:

@@ -133,10 +133,9 @@ def _proxy_name(record: Record, column: int) -> str:
     encoder, coding = record.encoder, record.encoder.coding
     place = int(coding.sources(np.array(column)))
     # A stored model has neither the levels nor the first date of a column that it does not use.
-    goes_by_column = place in coding.places_of("category", "date") and not coding.are_missing_indicators(
-        np.array(column)
-    )
-    return str(encoder.names_of([place])[0]) if goes_by_column else encoder.shown_names([column])[0]
+    if place in coding.places_of("category", "date") and not coding.are_missing_indicators(np.array(column)):
+        return str(encoder.names_of([place])[0])
+    return encoder.shown_names([column])[0]
 
 
 def _term_prefix(record: Record) -> str:
