@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections import defaultdict
 from contextlib import redirect_stdout
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +26,7 @@ from .._matrix.cluster import in_memory, is_partitioned, map_rows
 from .._preprocessing.names import names_at
 from .._utils.checks import RowError, counted, first_few
 from .._utils.printable import as_csv_cell
-from .._utils.types import Labels, PerRow
+from .._utils.types import Labels
 from .inputs import cluster_at
 from .output import check_output, report, say
 from .split_table import TrainingData
@@ -38,14 +38,8 @@ ROWS_PER_CLASS = 3
 MOST_CLASSES = 1000
 
 
-class ChosenLoss(NamedTuple):
-    family: type[Family]
-    options: dict[str, object]  # of that family
-    description: str
-    classes: Labels | None
-
-
-def choose_loss(options: Namespace, data: TrainingData) -> ChosenLoss:
+def _choose_loss(options: Namespace, data: TrainingData) -> tuple[type[Family], dict[str, object], Labels | None]:
+    """Say which loss is taken, and return its family, that family's options and any classes."""
     name, reason = (options.loss, "") if options.loss else _inferred(options, data)
     family = next(each for each in FAMILIES.values() if name == each.name or name in each.aliases)
     if family.is_survival != bool(options.event):
@@ -62,7 +56,9 @@ def choose_loss(options: Namespace, data: TrainingData) -> ChosenLoss:
     classes = None
     if family.is_classifier:
         classes = _checked_classes(data.y, options.train) if data.y.ndim == 1 else _checked_labels(data, options.train)
-    return ChosenLoss(family, _stated_options(options, family, name), f"{name}{reason}", classes)
+    stated = _stated_options(options, family, name)
+    say(f"loss      {name}{reason}", options.output)
+    return family, stated, classes
 
 
 def _stated_options(options: Namespace, family: type[Family], name: str) -> dict[str, object]:
@@ -150,20 +146,20 @@ def run(options: Namespace) -> None:
     with cluster_at(options.scheduler):
         data = training_data(options)
         say(_describe(data), options.output)
-        loss = choose_loss(options, data)
-        say(f"loss      {loss.description}", options.output)
+        family, stated, classes = _choose_loss(options, data)
         if options.features is not None and options.features > data.X.shape[1] and "text" not in data.arguments:
             raise ValueError(
                 f"--features is {options.features}, but {options.train} has {counted(data.X.shape[1], 'column')}"
             )
-        estimator = _estimator(options, loss, data)
-        if loss.classes is not None and data.y.ndim == 1:
-            data = replace(data, y=_class_numbers(data.y, loss.classes))
+        estimator = _estimator(options, family, stated | data.arguments)
+        if classes is not None and data.y.ndim == 1:
+            # Classes are fitted by their numbers, since scikit-learn would take labels such as 0.5 for measurements.
+            data = replace(data, y=map_rows(places_of_labels, data.y, classes))
         record = _fit(estimator, data, uses_groups=bool(options.cv))
         record, findings = _resampled(options, estimator, data, record)
         verdict = _verdict(record, data)
-    if loss.classes is not None:
-        record = _with_labels(record, loss.classes)
+    if classes is not None and isinstance(record.family, ClassifierFamily):
+        record = replace(record, family=replace(record.family, classes=classes))
     write_model(record, options.output)
     caution = "" if options.cv else "; --cv 5 estimates it for new rows"
     lines = [
@@ -191,10 +187,10 @@ def _describe(data: TrainingData) -> str:
     return "\n".join(lines)
 
 
-def _estimator(options: Namespace, loss: ChosenLoss, data: TrainingData) -> LqEstimator:
+def _estimator(options: Namespace, family: type[Family], stated: dict[str, object]) -> LqEstimator:
     arguments: dict[str, Any] = {"n_nonzero": options.features, "verbose": sys.stderr.isatty()}
     arguments |= {"max_time": options.max_time, "weighting": options.weighting or "auto"}
-    arguments |= loss.options | data.arguments
+    arguments |= stated
     if options.missing is not None:
         arguments["missing"] = options.missing
     if options.exact:
@@ -202,13 +198,8 @@ def _estimator(options: Namespace, loss: ChosenLoss, data: TrainingData) -> LqEs
     if options.q is not None:
         arguments["q"] = options.q
     if options.cv is None:
-        return SINGLE_FITS[loss.family.name](**arguments | {"alpha": options.alpha})
-    return CROSS_VALIDATED[loss.family.name](**arguments | {"cv": options.cv})
-
-
-def _class_numbers(y: Any, classes: Labels) -> PerRow:
-    """Classes are fitted by their numbers, since scikit-learn would take labels such as 0.5 for measurements."""
-    return map_rows(places_of_labels, y, classes)
+        return SINGLE_FITS[family.name](**arguments | {"alpha": options.alpha})
+    return CROSS_VALIDATED[family.name](**arguments | {"cv": options.cv})
 
 
 def _fit(estimator: Any, data: TrainingData, uses_groups: bool) -> Record:
@@ -220,16 +211,9 @@ def _fit(estimator: Any, data: TrainingData, uses_groups: bool) -> Record:
         if data.table is None:
             raise
         raise ValueError(f"{data.table.locate_rows([error.row])}: {error.cause}") from None
-    encoder = replace(
-        record.encoder, index_base=data.index_base, goes_by_index=data.index_base is not None, roles=data.roles
-    )
+    base = data.index_base
+    encoder = replace(record.encoder, index_base=base, goes_by_index=base is not None, roles=data.roles)
     return replace(record, encoder=encoder)
-
-
-def _with_labels(record: Record, classes: Labels) -> Record:
-    family = record.family
-    assert isinstance(family, ClassifierFamily)
-    return replace(record, family=replace(family, classes=classes))
 
 
 def _resampled(

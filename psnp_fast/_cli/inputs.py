@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -117,16 +117,10 @@ def stated_readings(statements: Sequence[tuple[str, str]], finder: Finder) -> di
     return {finder.places[name]: reading for name, reading in once_each("a reading", pairs).items()}
 
 
-class Matched(NamedTuple):
-    """The samples that are in both files, in the order of the genotypes."""
-
-    genotypes: Genotypes
-    table: Table  # without the columns that name them
-    description: str
-
-
-def match_samples(genotypes: Genotypes, bed: str, options: Namespace, wanted: Sequence[str]) -> Matched:
-    """Match by IID, and by FID too if an IID occurs twice. The table's header is known by the `wanted` columns."""
+def match_samples(
+    genotypes: Genotypes, bed: str, options: Namespace, wanted: Sequence[str]
+) -> tuple[Genotypes, Table, str]:
+    """Return the samples of --table, matched by IID and if need be by FID, and a line that counts them."""
     table = table_at(options.table, options, [*IID, *wanted])
     iid, fid = _find(table, IID), _find(table, FID)
     if iid is None:
@@ -149,7 +143,7 @@ def match_samples(genotypes: Genotypes, bed: str, options: Namespace, wanted: Se
     rows = np.array([row_of[ours[sample]] for sample in kept.tolist()], np.int64)
     places = [place for place in range(len(table.names)) if place not in (iid, fid)]
     n_listed = sum(bool(key[-1]) for key in theirs)
-    return Matched(
+    return (
         genotypes if len(kept) == len(ours) else genotypes[kept],
         Part(table, places, [table.names[place] for place in places], rows),
         f"matched   {len(kept):,} of the {len(ours):,} samples of {bed} to the {counted(n_listed, 'row')} of "
@@ -158,8 +152,7 @@ def match_samples(genotypes: Genotypes, bed: str, options: Namespace, wanted: Se
 
 
 def _find(table: Table, spellings: Sequence[str]) -> int | None:
-    found = [place for place in map(Finder(table).find, spellings) if place is not None]
-    return found[0] if found else None
+    return next((place for place in map(Finder(table).find, spellings) if place is not None), None)
 
 
 def _texts(table: Table, place: int) -> list[str]:

@@ -45,7 +45,7 @@ from .output import check_output, report_notes, say, write_csv
 from .split_table import KINDS, are_coded, as_events, as_vector, empty_rows, label_matrix, require_complete
 
 
-def without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
+def _without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
     """Drop empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
     is_row = np.ones(table.n_rows, bool)
     if not is_all_text:
@@ -68,21 +68,9 @@ class NewRows:
         stated: Mapping[int, Reading],
         notes: list[str],
     ) -> None:
-        self.feature_names, self.roles, self.stated, self.notes = feature_names, roles, stated, notes
+        self.roles, self.stated, self.notes = roles, stated, notes
         self.known_names = {*feature_names, *(name for names in roles.names.values() for name in names)}
         self.table, self.finder = table, Finder(table, self.known_names)
-
-    def features(self, used: Indices) -> Table:
-        """The table in the model's columns. Those that it does not use may be absent, and cannot be read."""
-        places = [-1] * len(self.feature_names)
-        for place in used.tolist():
-            places[place] = self.finder.require(self.feature_names[place])
-        return Part(self.table, places, self.feature_names)
-
-    def stated_for_features(self) -> dict[int, Reading]:
-        """The stated readings, by places among the model's columns."""
-        found = {place: self.finder.find(name) for place, name in enumerate(self.feature_names) if self.stated}
-        return {place: self.stated[own] for place, own in found.items() if own is not None and own in self.stated}
 
     def has(self, role: str) -> bool:
         names = self.roles.names.get(role, [])
@@ -203,14 +191,9 @@ def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, bas
         return
     known = record.encoder.index_base
     fits_one_based = X.shape[1] - 1 + base == record.encoder.n_columns
-    is_assumed = known == 0 and fits_one_based and not _uses_first_column(X)
+    is_assumed = known == 0 and fits_one_based and not in_memory(X[:, :1]).nnz
     shown = IndexBase(base, is_assumed, fits_both=base == 1 and not fits_one_based)
     shown.require_agreement(known, options.data, "--index-base 0 or --index-base 1")
-
-
-def _uses_first_column(X: sp.csr_array) -> bool:
-    column = X[:, :1]
-    return bool(in_memory(column).nnz)
 
 
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:
@@ -264,12 +247,15 @@ def _table_data(
     names = encoder.names_of(places).tolist()
     stated = stated_readings(options.read_as, Finder(table))
     if not keeps_all:
-        table = without_idle_rows(
-            table, len(encoder.coding.vocabularies) == encoder.n_columns >= len(table.names), notes
-        )
+        is_all_text = len(encoder.coding.vocabularies) == encoder.n_columns >= len(table.names)
+        table = _without_idle_rows(table, is_all_text, notes)
     rows = NewRows(table, names, encoder.roles, stated, notes)
-    X = rows.features(np.flatnonzero(np.isin(places, record.support)))
-    readings = {int(places[own]): each for own, each in rows.stated_for_features().items()}
+    found = [-1] * len(names)  # The columns that the model does not use may be absent, and cannot be read.
+    for own in np.flatnonzero(np.isin(places, record.support)).tolist():
+        found[own] = rows.finder.require(names[own])
+    X = Part(table, found, names)
+    in_model = zip(places.tolist(), map(rows.finder.find, names), strict=True) if stated else ()
+    readings = {place: stated[own] for place, own in in_model if own in stated}
     record = replace(record, encoder=encoder.with_readings(readings))
     y = rows.target(record.family) if rows.has("target") else None
     if y is not None and not isinstance(encoder.missing, str):

@@ -94,7 +94,8 @@ def split_table(
         require_complete(own, place, cells, "impute them, or leave out those rows with --drop-incomplete")
     columns = {place: own.parsed[taken.index(place)] for place in taken}
     for place in flags.places.get("weight", ()):
-        _require_no_negative(own, taken.index(place), columns[place].floats)
+        if (weights := columns[place].floats).min() < 0:
+            raise ValueError(f"{own.locate(taken.index(place), int(weights.argmin()))}: a weight must not be negative")
     names = {role: [column_names[place] for place in places] for role, places in flags.places.items()}
     spellings = {folded(column_names[place]) for place in features}
     if namesakes := [column_names[place] for place in sorted(ignored) if folded(column_names[place]) in spellings]:
@@ -215,11 +216,6 @@ def require_complete(table: Table, place: int, cells: Cells, remedy: str) -> Non
     if cells.is_missing.any():
         count = checks.counted(int(cells.is_missing.sum()), "missing value")
         raise ValueError(f"{table.locate(place, int(np.argmax(cells.is_missing)))}: the first of {count}; {remedy}")
-
-
-def _require_no_negative(table: Table, place: int, weights: Floats) -> None:
-    if weights.min() < 0:
-        raise ValueError(f"{table.locate(place, int(weights.argmin()))}: a weight must not be negative")
 
 
 def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes: list[str]) -> list[str]:
