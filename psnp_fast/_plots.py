@@ -12,7 +12,6 @@ from ._solver.signal.api import Recovery
 from ._utils import checks
 from ._utils.help import FILES, documented
 from ._utils.printable import printable
-from ._utils.types import Floats, Indices
 
 MOST_LINES = 200
 MOST_LABELS = 8
@@ -65,7 +64,8 @@ def plot_path(path: Any, feature_names: Sequence[str] | None = None, ax: Any = N
     ax = _axes(ax)
     columns = np.union1d(coefficients.indices, list(chosen)).astype(np.int64)
     stds = np.array([1.0 if record is None else record.stds.get(column, 1.0) for column in columns.tolist()])
-    lines = _dense_columns(coefficients, columns) * stds
+    narrow = coefficients.data, np.searchsorted(columns, coefficients.indices), coefficients.indptr
+    lines = sp.csr_array(narrow, (len(path), len(columns))).toarray() * stds
     stars = np.array([chosen.get(column, 0.0) for column in columns.tolist()]) * stds
     order = np.lexsort((-np.abs(lines).max(axis=0, initial=0), -np.abs(stars)))[:MOST_LINES]
     named = columns[columns < width]
@@ -92,11 +92,6 @@ def _literal(name: object) -> str:
     """matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
     text = printable(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
-
-
-def _dense_columns(matrix: sp.csr_array, columns: Indices) -> Floats:
-    narrow = (matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr)
-    return sp.csr_array(narrow, (matrix.shape[0], len(columns))).toarray()
 
 
 def _by_feature(path: Path, output: int | None) -> sp.csr_array:
@@ -163,11 +158,8 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
     ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(
-        xlim=(0, None),
-        xlabel="features, on average over the folds",
-        ylabel=f"cross-validated {estimator._score_name()}".replace(": ", ":\n"),
-    )
+    score = f"cross-validated {estimator._score_name()}".replace(": ", ":\n")
+    ax.set(xlim=(0, None), xlabel="features, on average over the folds", ylabel=score)
     ax.legend(fontsize="small")
     return ax
 
@@ -175,9 +167,8 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
 def plot_stability(stability: Any, ax: Any, count: int) -> Any:
     ax, rows = _axes(ax), stability.ranked(checks.integer("count", count))[::-1]
     colours = ["C0" if share >= stability.threshold - 1e-12 else "0.7" for _, share in rows]
-    ax.barh(
-        range(len(rows)), [share for _, share in rows], tick_label=[_literal(name) for name, _ in rows], color=colours
-    )
+    labels = [_literal(name) for name, _ in rows]
+    ax.barh(range(len(rows)), [share for _, share in rows], tick_label=labels, color=colours)
     ax.axvline(stability.threshold, color="k", linestyle="--", linewidth=0.8)
     ax.set(xlim=(0, 1), xlabel=f"share of {stability.n_subsamples} subsamples that chose the feature")
     return ax

@@ -1,7 +1,8 @@
 """Splitting a file's table into X, the target, the weights and the other arguments of `fit`."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from argparse import Namespace
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._matrix.missing import are_missing_targets
 from .._preprocessing.encode import require_finite
-from .._preprocessing.names import folded
+from .._preprocessing.names import Finder, folded
 from .._preprocessing.parse import ParsedTable, parse_for_fitting
 from .._preprocessing.reading import NUMBER, STATEMENTS, Reading, Roles
 from .._preprocessing.spelling import TRUTHS, are_codes, is_missing, is_number, level_key, tidy, two_spellings
@@ -18,6 +19,7 @@ from .._preprocessing.table import Cells, Table, as_dates
 from .._preprocessing.totals import lenient_numbers
 from .._utils import checks
 from .._utils.types import Floats, Indices, Label, Labels, Mask
+from .inputs import stated_readings
 
 # The roles of one column each: their keywords in `fit`, and how they are read.
 KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}
@@ -28,22 +30,37 @@ ITEM = r"""'[^']*'|"[^"]*"|\d++"""
 PYTHON_LIST = re.compile(rf"[\[({{](?:(?:{ITEM})[\s,]*)*[\])}}]|set\(\)")
 
 
-@dataclass(frozen=True)
 class ColumnFlags:
     """What the flags of `fit` say of a table's columns, by their places."""
 
-    places: dict[str, list[int]]  # by role
-    event: list[str] | None  # as in Roles; empty if the column's values are to show it
-    dropped: Sequence[int]
-    stated: Mapping[int, Reading]
-    may_drop: bool  # as in the encoder
-    drops_incomplete: bool
-    lists_labels: bool  # whether the one target lists each row's labels
-
-    @property
-    def taken(self) -> list[int]:
-        """The columns that have a role."""
-        return [place for places in self.places.values() for place in places]
+    def __init__(self, finder: Finder, options: Namespace) -> None:
+        for flag in ("event", "start"):
+            if len(getattr(options, flag)) > 1:
+                raise ValueError(f"--{flag} is given twice, but takes one column")
+        places = {"target": finder.require_all([*options.start, *options.target])}
+        self.event: list[str] | None = None  # as in Roles; empty if the column's values are to show it
+        if options.event:
+            name, labels = options.event[0], ""
+            if finder.find(name) is None:
+                name, _, labels = name.partition("=")
+            places["target"].append(finder.require(name))
+            self.event = labels.split(",") if labels else []
+        if len(set(places["target"])) < len(places["target"]):
+            raise ValueError("--target, --start and --event name one column twice")
+        for role in KEYWORDS:
+            if found := finder.require_all(getattr(options, role)):
+                places[role] = found
+            if len(found) > 1:
+                raise ValueError(f"--{role} takes one column; join these into one first")
+        statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
+        states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
+        self.places = places  # by role
+        self.taken = [place for own in places.values() for place in own]  # the columns that have a role
+        self.stated = stated_readings([*statements, *options.read_as], finder)
+        self.dropped = finder.require_all(options.drop)
+        self.may_drop = not states_objective  # as in the encoder
+        self.drops_incomplete: bool = options.drop_incomplete
+        self.lists_labels: bool = options.multilabel and len(places["target"]) == 1
 
 
 @dataclass(frozen=True)
@@ -69,7 +86,7 @@ def split_table(
     taken, file = flags.taken, raw.source.name
     column_names = list(map(str, raw.names))
     dropped = {place: Reading("ignored", is_stated=True) for place in flags.dropped if place not in taken}
-    stated = _readings_for_roles(raw, flags) | dict(flags.stated) | dropped
+    stated = _readings_for_roles(raw, flags) | flags.stated | dropped
     needed = {*keep, *taken}
     has_target = _has_target(raw, flags)
     is_counted = has_target & ~_is_weightless(raw, flags)

@@ -23,7 +23,6 @@ from .inputs import (
     once_each,
     peek,
     require_bed_for_table,
-    stated_readings,
     table_at,
 )
 from .output import report_notes
@@ -73,7 +72,7 @@ def _libsvm_data(options: Namespace) -> TrainingData:
 def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> TrainingData:
     """Read a table's rows. Any genotypes have the same rows, and come before its columns."""
     finder, notes = Finder(table), list[str]()
-    flags = _column_flags(finder, options)
+    flags = ColumnFlags(finder, options)
     snps = set() if genotypes is None else set(genotypes.columns.tolist())
 
     def true_name(name: str) -> Name:
@@ -117,35 +116,3 @@ def _rows_with_known_targets(table: Table, targets: list[int], options: Namespac
         return None
     notes.append(f"{counted(int(is_missing.sum()), 'row')} with the target {options.missing:g} left out")
     return np.flatnonzero(~is_missing)
-
-
-def _column_flags(finder: Finder, options: Namespace) -> ColumnFlags:
-    for flag in ("event", "start"):
-        if len(getattr(options, flag)) > 1:
-            raise ValueError(f"--{flag} is given twice, but takes one column")
-    places = {"target": finder.require_all([*options.start, *options.target])}
-    event = None
-    if options.event:
-        name, labels = options.event[0], ""
-        if finder.find(name) is None:
-            name, _, labels = name.partition("=")
-        places["target"].append(finder.require(name))
-        event = labels.split(",") if labels else []
-    if len(set(places["target"])) < len(places["target"]):
-        raise ValueError("--target, --start and --event name one column twice")
-    for role in KEYWORDS:
-        if found := finder.require_all(getattr(options, role)):
-            places[role] = found
-        if len(found) > 1:
-            raise ValueError(f"--{role} takes one column; join these into one first")
-    statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
-    states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
-    return ColumnFlags(
-        places=places,
-        event=event,
-        stated=stated_readings([*statements, *options.read_as], finder),
-        dropped=finder.require_all(options.drop),
-        may_drop=not states_objective,
-        drops_incomplete=options.drop_incomplete,
-        lists_labels=options.multilabel and len(places["target"]) == 1,
-    )

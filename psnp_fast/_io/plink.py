@@ -45,7 +45,11 @@ def load_bed(path: PathName) -> Genotypes:
         raise TypeError(f"path must be the name of a .bed file, got {type(path).__name__}")
     bed, bim, fam = files_of(path)
     with open(bed, "rb") as file:
-        _check_header(bed, file.read(HEADER_SIZE))
+        header = file.read(HEADER_SIZE)
+    if not header.startswith(MAGIC) or len(header) < HEADER_SIZE:
+        raise ValueError(f"{bed} is not a .bed file of PLINK 1: it does not start with the bytes that mark one")
+    if header != MAGIC + BY_SNPS:
+        raise ValueError(f"{bed} is not stored SNP by SNP, as in PLINK 1; convert it with plink's --make-bed")
     samples = _read_samples(fam)
     bytes_per_snp = (len(samples.names) + 3) // 4
     snps = _read_snps(bim, bytes_per_snp)
@@ -58,9 +62,8 @@ def load_bed(path: PathName) -> Genotypes:
         )
     data = np.memmap(bed, np.uint8, "r", HEADER_SIZE)
     _check_spare_bits(bed, fam, data.reshape(-1, bytes_per_snp), len(samples.names))
-    return Genotypes(
-        Packing(data, len(samples.names), has_two_bits=True), snps, samples, Stamp.of(os.path.abspath(bed))
-    )
+    packing = Packing(data, len(samples.names), has_two_bits=True)
+    return Genotypes(packing, snps, samples, Stamp.of(os.path.abspath(bed)))
 
 
 def files_of(path: PathName) -> list[Path]:
@@ -70,13 +73,6 @@ def files_of(path: PathName) -> list[Path]:
 
 def is_bed(path: str) -> bool:
     return path.lower().endswith(".bed")
-
-
-def _check_header(bed: Path, header: bytes) -> None:
-    if not header.startswith(MAGIC) or len(header) < HEADER_SIZE:
-        raise ValueError(f"{bed} is not a .bed file of PLINK 1: it does not start with the bytes that mark one")
-    if header != MAGIC + BY_SNPS:
-        raise ValueError(f"{bed} is not stored SNP by SNP, as in PLINK 1; convert it with plink's --make-bed")
 
 
 def _check_spare_bits(bed: Path, fam: Path, by_snp: np.ndarray, n_samples: int) -> None:

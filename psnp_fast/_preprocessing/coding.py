@@ -188,10 +188,10 @@ class Coding:
     def with_terms_among(self, coded: Indices) -> "Coding":
         """The coding without the terms that are not among these sorted coded columns."""
         places = self.sources(coded)
-        vocabularies = {
-            place: vocabulary.only(coded[places == place] - self.starts[place])
-            for place, vocabulary in self.vocabularies.items()
-        }
+        vocabularies = {}
+        for place, old in self.vocabularies.items():
+            kept = coded[places == place] - self.starts[place]
+            vocabularies[place] = replace(old, terms=[old.terms[each] for each in kept.tolist()], idf=old.idf[kept])
         return replace(self, vocabularies=vocabularies)
 
     def places_from(self, other: "Coding", coded: Indices) -> Indices:

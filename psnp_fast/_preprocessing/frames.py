@@ -14,7 +14,7 @@ from .._matrix.tiles import is_on_disk
 from .._matrix.view import View
 from .._utils import checks
 from .._utils.types import Indices
-from .table import ArrayTable, Cells, Table, cells_of_codes, cells_of_objects, in_days
+from .table import ArrayTable, Cells, Source, Table, cells_of_codes, cells_of_objects, in_days
 
 
 def is_frame(X: object) -> bool:
@@ -37,16 +37,15 @@ def as_table(X: Any) -> Table:
 
 class FrameTable(Table):
     def __init__(self, native: Any) -> None:
-        names = checks.column_names(native) or []
+        super().__init__(checks.column_names(native) or [], len(native), Source())
         self.is_pandas = nw.dependencies.is_pandas_dataframe(native)
         self.native = native
         if self.is_pandas:
             # pandas' columns go by position, since their names may be equal, and it knows its own kinds of number.
-            is_numeric = [dtype.kind in "biufc" for dtype in native.dtypes]
+            self.is_numeric[:] = [dtype.kind in "biufc" for dtype in native.dtypes]
         else:
             self.frame = nw.from_native(native, eager_only=True)
-            is_numeric = [dtype.is_numeric() or dtype == nw.Boolean for dtype in self.frame.schema.dtypes()]
-        super().__init__(names, len(native), np.array(is_numeric, bool))
+            self.is_numeric[:] = [dtype.is_numeric() or dtype == nw.Boolean for dtype in self.frame.schema.dtypes()]
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
         if self.is_pandas:

@@ -13,7 +13,7 @@ from .convert import Column, convert
 from .dates import true_years, years_of
 from .reading import NUMBER, Reading
 from .spelling import as_levels, joined_spellings, two_spellings
-from .table import Cells, CellTable, Name, Part, Table, as_dates
+from .table import Cells, Name, Part, Table, as_dates
 from .totals import find_totals, without_labels_of_totals
 
 # Rows from which columns are loaded side by side on threads.
@@ -24,7 +24,8 @@ class ParsedTable(Table):
     """A table whose cells have become numbers, dates, durations, categories and free text. Keys are places."""
 
     def __init__(self, raw: Table, readings: Mapping[int, Reading]) -> None:
-        super().__init__(raw.names, raw.n_rows, raw.is_numeric, raw.source)
+        super().__init__(raw.names, raw.n_rows, raw.source)
+        self.is_numeric = raw.is_numeric
         self.raw = raw
         self.positions = raw.positions
         self.readings = dict(readings)  # of the columns that are not plain numbers
@@ -54,7 +55,7 @@ class ParsedTable(Table):
         columns = [cells if rows is None else cells.at(rows) for cells in self.cells_at(places)]
         outline = Part(self, places, [self.names[place] for place in places], rows)
         readings = {new: self.readings[old] for new, old in enumerate(places) if old in self.readings}
-        part = ParsedTable(CellTable(outline.names, columns, outline.n_rows, self.source), readings)
+        part = ParsedTable(Table(outline.names, outline.n_rows, self.source, columns), readings)
         part.positions = outline.positions
         part.parsed = dict(enumerate(columns))
         part.warnings = self.warnings

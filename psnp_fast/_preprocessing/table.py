@@ -175,25 +175,18 @@ class Source:
 
 
 class Table:
-    """Named columns of cells. A subclass reads each from its source when it is first asked for."""
+    """Named columns of cells. They are given as `columns`, or a subclass reads each when it is first asked for."""
 
-    def __init__(self, names: Sequence[Name], n_rows: int, is_numeric: Mask, source: Source | None = None) -> None:
+    def __init__(self, names: Sequence[Name], n_rows: int, source: Source, columns: Sequence[Cells] = ()) -> None:
         self.names, self.n_rows = names, n_rows
-        self.is_numeric = is_numeric  # for each column, whether the source holds it as numbers
-        self.source = source or Source()
+        self.column_names = names  # the attribute that `hstack` asks for
+        self.shape = n_rows, len(names)
+        self.is_numeric = np.zeros(len(names), bool)  # for each column, whether the source holds it as numbers
+        self.source = source
         # Each row's place in the source, if some of its rows are not in the table.
         self.positions: Indices | None = None
         self.shown_marks: set[str] | None = None  # the decimal marks of its text, once they have been looked for
-        self._cells: dict[int, Cells] = {}
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.n_rows, len(self.names)
-
-    @property
-    def column_names(self) -> Sequence[Name]:
-        """The names, under the attribute that `hstack` asks for."""
-        return self.names
+        self._cells = dict(enumerate(columns))
 
     @property
     def entire(self) -> "Table":
@@ -202,7 +195,7 @@ class Table:
 
     def read(self, place: int, as_written: bool) -> Cells:
         """Return a column's cells. Unless `as_written`, text that can only be plain numbers may come as those."""
-        raise NotImplementedError
+        return self._cells[place]
 
     def cells(self, place: int) -> Cells:
         if place not in self._cells:
@@ -239,8 +232,8 @@ class Table:
 
 class ArrayTable(Table):
     def __init__(self, array: NDArray[np.generic], names: Sequence[Name] | None = None) -> None:
-        width = array.shape[1]
-        super().__init__(names or range(width), len(array), np.full(width, array.dtype.kind in "biuf"))
+        super().__init__(names or range(array.shape[1]), len(array), Source())
+        self.is_numeric[:] = array.dtype.kind in "biuf"
         self.array = array
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
@@ -253,15 +246,6 @@ class ArrayTable(Table):
         return cells_of_objects(column)
 
 
-class CellTable(Table):
-    def __init__(self, names: Sequence[Name], columns: Sequence[Cells], n_rows: int, source: Source) -> None:
-        super().__init__(names, n_rows, np.zeros(len(names), bool), source)
-        self.columns = columns
-
-    def read(self, place: int, as_written: bool) -> Cells:
-        return self.columns[place]
-
-
 class Part(Table):
     """Some columns of another table, perhaps under other names, and all or some of its rows.
 
@@ -269,8 +253,8 @@ class Part(Table):
     """
 
     def __init__(self, whole: Table, places: Sequence[int], names: Sequence[Name], rows: Indices | None = None) -> None:
-        is_numeric = np.append(whole.is_numeric, False)[np.asarray(places, np.int64)]
-        super().__init__(names, whole.n_rows if rows is None else len(rows), is_numeric, whole.source)
+        super().__init__(names, whole.n_rows if rows is None else len(rows), whole.source)
+        self.is_numeric = np.append(whole.is_numeric, False)[np.asarray(places, np.int64)]
         self.whole, self.places, self.rows = whole, places, rows
         self.positions = whole.positions
         if rows is not None:

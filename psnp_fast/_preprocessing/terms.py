@@ -124,9 +124,6 @@ class Vocabulary:
         idf = checks.vector("idf", content["idf"], len(terms), "term")
         return cls(checked_settings("its text", content["settings"]), terms, idf, int(content["n_offered"]))
 
-    def only(self, places: Indices) -> "Vocabulary":
-        return replace(self, terms=[self.terms[place] for place in places.tolist()], idf=self.idf[places])
-
     @cached_property
     def places(self) -> dict[str, int]:
         return {term: place for place, term in enumerate(self.terms)}

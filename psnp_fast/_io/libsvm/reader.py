@@ -168,13 +168,11 @@ class Indexing:
             base = 0 if checks.flag("zero_based", zero_based) else 1
         return cls(_checked_width("n_features", n_features), base, is_multilabel, _checked_width("n_labels", n_labels))
 
-    @property
-    def last_label(self) -> int:
-        """The largest label that is allowed, or -1 unless rows have lists of labels."""
-        return (self.n_labels or LARGEST_INDEX) - 1 if self.is_multilabel else -1
-
-    def bounds(self) -> tuple[int, int]:
-        return self.base or 0, LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
+    def limits(self) -> tuple[int, int, int]:
+        """Return the least and the greatest index, and the greatest label, which is -1 unless rows list labels."""
+        last_index = LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
+        last_label = (self.n_labels or LARGEST_INDEX) - 1 if self.is_multilabel else -1
+        return self.base or 0, last_index, last_label
 
     def settle(self, lowest: int, highest: int, past_the_end: str | None) -> tuple[int, int]:
         """The base and the width, once all indices have been seen."""
@@ -201,7 +199,7 @@ def parse_file(
     pointers.extend(np.zeros(1, np.int64))
     label_pointers.extend(np.zeros(1, np.int64))
     line, past_the_end, is_said_zero_based = 0, None, False
-    limits = (*indexing.bounds(), indexing.last_label)
+    limits = indexing.limits()
 
     def located(line: int, cause: object) -> str:
         earlier = 0 if span is None else sum(len(text.splitlines()) for text in whole_lines(chunks(path, (0, span[0]))))
@@ -221,9 +219,8 @@ def parse_file(
                 raise TextError(f"index {piece.indices[repeat]} is repeated (a duplicate)")
             if indexing.base is None and not past_the_end and piece.indices.max(initial=0) == indexing.width:
                 row = np.searchsorted(ends[:rows], np.argmax(piece.indices), side="right")
-                cause = (
-                    f"index {indexing.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
-                )
+                last = piece.indices.max() - 1
+                cause = f"index {indexing.width} is past the last column, {last}, that n_features allows"
                 past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:
@@ -270,7 +267,9 @@ def explain(text: bytes, start: int, least: int, most: int, last_label: int) -> 
     if is_first and last_label < 0:
         return _bad_label(token, rest, shown)
     if is_first and not re.match(r"(\d+|qid):", token):
-        return _bad_label_list(token, shown, last_label)
+        if re.fullmatch(r"\d+(,\d+)*", token, re.ASCII):
+            return f"{shown} has a label past the last, {last_label:,}, that is allowed"
+        return f"the labels {shown} must be whole numbers from 0, with commas between them and no spaces"
     index, colon, value = token.partition(":")
     if not colon:
         if token.startswith(","):
@@ -308,12 +307,6 @@ def _bad_label(token: str, line: str, shown: str) -> str:
     if re.search("[,;]", token):
         return f"{shown} looks like a CSV row; separate the label and the entries by spaces"
     return _bad_number("label", token, shown)
-
-
-def _bad_label_list(token: str, shown: str, last_label: int) -> str:
-    if re.fullmatch(r"\d+(,\d+)*", token, re.ASCII):
-        return f"{shown} has a label past the last, {last_label:,}, that is allowed"
-    return f"the labels {shown} must be whole numbers from 0, with commas between them and no spaces"
 
 
 def _bad_number(role: str, text: str, shown: str) -> str:

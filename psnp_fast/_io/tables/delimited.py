@@ -184,7 +184,7 @@ class TextTable(Table):
         self.body = body
         self.columns = columns or _text_columns(body)
         source = replace(file, n_rows=len(self.columns[0]), name_row=body.name_row, separator=body.separator)
-        super().__init__(range(body.width), source.n_rows, np.zeros(body.width, bool), source)
+        super().__init__(range(body.width), source.n_rows, source)
 
     def read(self, place: int, as_written: bool) -> Cells:
         if as_written and self.columns[place].type != pa.string():

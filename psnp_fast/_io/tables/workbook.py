@@ -25,7 +25,7 @@ from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from ..._preprocessing.names import folded
-from ..._preprocessing.table import CellTable, Table, cells_of_objects
+from ..._preprocessing.table import Table, cells_of_objects
 from .source import MOST_TRIED, SAMPLE_ROWS, TableFile, best_header, with_names
 
 # The values of a row, by their columns' numbers from 1.
@@ -111,7 +111,7 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
     numbers = sorted({*header, *(column for row in body.values() for column in row)})
     columns = [cells_of_objects([row.get(number) for row in body.values()]) for number in numbers]
     source = replace(file, n_rows=max(body) - header_number, name_row=lambda place: f"row {header_number + 1 + place}")
-    table = CellTable(numbers, columns, len(body), source)
+    table = Table(numbers, len(body), source, columns)
     table.positions = np.array(list(body)) - header_number - 1
     titles = [re.sub(r"[\r\n]+", " ", str(header.get(number, ""))) for number in numbers]
     return with_names(table, titles, numbers)
