@@ -23,7 +23,7 @@ from .._loss.families.base import Observed, flagged_options
 from .._loss.families.classes import ClassifierFamily
 from .._loss.targets import places_of_labels
 from .._matrix.cluster import in_memory, is_partitioned, map_rows
-from .._preprocessing.names import names_at
+from .._preprocessing.table import names_at
 from .._utils.checks import RowError, counted, first_few
 from .._utils.printable import as_csv_cell
 from .._utils.types import Labels

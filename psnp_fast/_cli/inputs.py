@@ -15,14 +15,13 @@ import scipy.sparse as sp
 from .._io import streams
 from .._io.libsvm.reader import Indexing, read_libsvm
 from .._io.plink import is_bed
-from .._io.tables.formats import open_table
-from .._io.tables.source import TableFile
+from .._io.table_file import TableFile
+from .._io.tables import open_table
 from .._io.text import unsupported_format, utf8_chunks
 from .._matrix.cluster import backend
 from .._matrix.genotypes import Genotypes
-from .._preprocessing.names import Finder
 from .._preprocessing.reading import Reading, stated
-from .._preprocessing.table import Part, Table
+from .._preprocessing.table import Finder, Part, Table
 from .._utils.checks import counted
 from .._utils.types import NO_INDICES, Floats, Indices
 

@@ -10,9 +10,8 @@ from contextlib import suppress
 from types import SimpleNamespace
 from typing import TextIO
 
-from .._io.atomic import open_descriptor, write_atomically
 from .._io.plink import files_of, is_bed
-from .._io.streams import expand
+from .._io.streams import expand, open_descriptor, write_atomically
 from .._utils.printable import as_csv_cell, printable
 
 PROGRAM = "psnp-fast"

@@ -21,10 +21,9 @@ from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
 from .._preprocessing import kinds
 from .._preprocessing.convert import Column, convert
-from .._preprocessing.names import Finder
 from .._preprocessing.reading import NUMBER, STATEMENTS, Reading, Roles
 from .._preprocessing.spelling import places_among
-from .._preprocessing.table import Cells, Part, Table, cells_of_objects
+from .._preprocessing.table import Cells, Finder, Part, Table, cells_of_objects
 from .._preprocessing.totals import find_totals
 from .._utils.checks import first_few
 from .._utils.printable import as_csv_cell

@@ -11,11 +11,10 @@ import numpy as np
 
 from .._matrix.missing import are_missing_targets
 from .._preprocessing.encode import require_finite
-from .._preprocessing.names import Finder, folded
 from .._preprocessing.parse import ParsedTable, parse_for_fitting
 from .._preprocessing.reading import NUMBER, STATEMENTS, Reading, Roles
 from .._preprocessing.spelling import TRUTHS, are_codes, is_missing, is_number, level_key, tidy, two_spellings
-from .._preprocessing.table import Cells, Table, as_dates
+from .._preprocessing.table import Cells, Finder, Table, as_dates, folded
 from .._preprocessing.totals import lenient_numbers
 from .._utils import checks
 from .._utils.types import Floats, Indices, Label, Labels, Mask

@@ -10,8 +10,7 @@ from .._io.plink import is_bed, load_bed
 from .._matrix.cluster import backend
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
-from .._preprocessing.names import Finder
-from .._preprocessing.table import Name, Part, Table
+from .._preprocessing.table import Finder, Name, Part, Table
 from .._preprocessing.terms import checked_settings
 from .._utils.checks import counted
 from .._utils.types import Indices, chain_indices

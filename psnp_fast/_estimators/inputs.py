@@ -21,9 +21,8 @@ from .._matrix.tiles import is_on_disk
 from .._matrix.view import Names, View
 from .._preprocessing.encoder import Encoder
 from .._preprocessing.frames import FrameTable, is_frame
-from .._preprocessing.names import require_names
 from .._preprocessing.parse import ParsedTable
-from .._preprocessing.table import ArrayTable, Table
+from .._preprocessing.table import ArrayTable, Table, require_names
 from .._preprocessing.terms import as_mapping
 from .._utils import checks
 from .._utils.printable import printable

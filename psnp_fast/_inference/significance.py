@@ -15,7 +15,7 @@ from scipy import stats
 
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
-from .._preprocessing.names import names_at
+from .._preprocessing.table import names_at
 from .._utils import checks, tuning
 from .._utils.help import documented
 from .._utils.printable import printable

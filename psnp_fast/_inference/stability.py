@@ -12,7 +12,7 @@ from .._estimators.glossary import HALVES
 from .._estimators.model.record import Record
 from .._estimators.recording import FitWarning
 from .._plots import plot_stability
-from .._preprocessing.names import names_at
+from .._preprocessing.table import names_at
 from .._utils import checks
 from .._utils.help import documented
 from .._utils.printable import printable

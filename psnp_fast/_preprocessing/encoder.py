@@ -30,10 +30,9 @@ from .encode import encode, learn_coding, refuse_infinity
 from .frames import as_table
 from .locate import EncodedRows, Location, Piece, locate_by_snps, locate_in_order
 from .missing_codes import FEWEST_ROWS, N_COLUMNS, refuse_undeclared_code, suspect_columns
-from .names import names_at
 from .parse import ParsedTable, parse_as_fitted, parse_for_fitting
 from .reading import NUMBER, Reading, Roles, stated, stated_by_place
-from .table import ArrayTable, Part, Table
+from .table import ArrayTable, Part, Table, names_at
 from .terms import DEFAULTS, LearnedText, TextSettings, as_mapping, learn_vocabulary, settings_by_place
 
 Value = TypeVar("Value")

@@ -13,7 +13,7 @@ from .._matrix.view import Names, as_dense
 from .._utils import checks
 from .._utils.types import Floats, Indices, Mask
 from .._utils.warning import warn_user
-from .names import require_names
+from .table import require_names
 
 # PLINK's names for an allele that no sample in the file has.
 UNSEEN = ("0", ".")

@@ -150,7 +150,7 @@ def test_a_class_of_one_row_is_reported(run):
 
 def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    monkeypatch.delitem(sys.modules, "psnp_fast._io.tables.delimited", raising=False)
+    monkeypatch.delitem(sys.modules, "psnp_fast._io.delimited", raising=False)
     assert "'table' extra" in run("fit table --target outcome -o model")[2]
 
 

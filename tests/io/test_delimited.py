@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from psnp_fast._io.tables.formats import open_table
-from psnp_fast._io.tables.source import TableFile
+from psnp_fast._io.table_file import TableFile
+from psnp_fast._io.tables import open_table
 
 TEXTS = [f"the food was fine on day {day}" for day in range(40)]
 

@@ -7,8 +7,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from psnp_fast._io.tables.formats import open_table
-from psnp_fast._io.tables.source import TableFile
+from psnp_fast._io.table_file import TableFile
+from psnp_fast._io.tables import open_table
 
 
 @pytest.fixture

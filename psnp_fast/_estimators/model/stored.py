@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._io.atomic import write_atomically
 from ..._io.libsvm.reader import LARGEST_INDEX
-from ..._io.streams import PathName
+from ..._io.streams import PathName, write_atomically
 from ..._loss.families import FAMILIES
 from ..._matrix.missing import checked_missing
 from ..._preprocessing.encoder import Encoder

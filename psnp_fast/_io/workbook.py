@@ -24,9 +24,8 @@ from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
-from ..._preprocessing.names import folded
-from ..._preprocessing.table import Table, cells_of_objects
-from .source import MOST_TRIED, SAMPLE_ROWS, TableFile, best_header, with_names
+from .._preprocessing.table import Table, cells_of_objects, folded
+from .table_file import MOST_TRIED, SAMPLE_ROWS, TableFile, best_header, with_names
 
 # The values of a row, by their columns' numbers from 1.
 Row = dict[int, object]

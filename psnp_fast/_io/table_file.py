@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._preprocessing.names import folded
-from ..._preprocessing.spelling import tidy
-from ..._preprocessing.table import Name, Part, Source, Table
+from .._preprocessing.spelling import tidy
+from .._preprocessing.table import Name, Part, Source, Table, folded
 
 # The rows in which the header is looked for, and the most of them that are tried.
 SAMPLE_ROWS, MOST_TRIED = 200, 20

@@ -21,11 +21,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..._preprocessing.arrow_text import SAMPLE, USUAL_MISSING, Texts, cells_of_text, labelled_cells, shown_mark
-from ..._preprocessing.table import Cells, Table
-from ..streams import CHUNK_BYTES, Content
-from ..text import as_utf8, unsupported_format
-from .source import SAMPLE_ROWS, TableFile, best_header, with_names
+from .._preprocessing.arrow_text import SAMPLE, USUAL_MISSING, Texts, cells_of_text, labelled_cells, shown_mark
+from .._preprocessing.table import Cells, Table
+from .streams import CHUNK_BYTES, Content
+from .table_file import SAMPLE_ROWS, TableFile, best_header, with_names
+from .text import as_utf8, unsupported_format
 
 # The causes behind the csv module's errors, by a word of each.
 CAUSES = {

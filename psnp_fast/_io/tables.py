@@ -5,9 +5,9 @@ import zipfile
 import zlib
 from dataclasses import replace
 
-from ..._preprocessing.table import Table
-from ..streams import Content
-from .source import TableFile, with_names
+from .._preprocessing.table import Table
+from .streams import Content
+from .table_file import TableFile, with_names
 
 INSTALL = "install psnp_fast with its 'table' extra"
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
@@ -61,7 +61,7 @@ def _read_parquet(content: bytes, file: TableFile) -> Table:
     import pyarrow as pa
     import pyarrow.parquet
 
-    from ..._preprocessing.frames import FrameTable
+    from .._preprocessing.frames import FrameTable
 
     try:
         stored = pyarrow.parquet.read_table(pa.BufferReader(content))
