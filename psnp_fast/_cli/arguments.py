@@ -120,15 +120,6 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers read LIBSVM files")
 
 
-def _add_family_options(fit: argparse.ArgumentParser) -> None:
-    for name, (option, owners) in flagged_options().items():
-        convert: Callable[[str], object] = type(option.default)
-        if convert is float:
-            convert = _argument(_fraction, math.isfinite, "a number")
-        meaning = f"for --loss {' or '.join(owners)}: {option.metadata['flag']} (default: {option.default})"
-        fit.add_argument(f"--{name.replace('_', '-')}", type=convert, help=meaning)
-
-
 def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("train", metavar="TRAIN", help=INPUT_HELP)
     fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the model file to write")
@@ -154,7 +145,12 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
         "--weighting", choices=WEIGHTINGS,
         help="'repeats' counts a weight or a copy of a row as further evidence (default: auto, in a table of counts)",
     )  # fmt: skip
-    _add_family_options(fit)
+    for name, (option, owners) in flagged_options().items():
+        convert: Callable[[str], object] = type(option.default)
+        if convert is float:
+            convert = _argument(_fraction, math.isfinite, "a number")
+        meaning = f"for --loss {' or '.join(owners)}: {option.metadata['flag']} (default: {option.default})"
+        fit.add_argument(f"--{name.replace('_', '-')}", type=convert, help=meaning)
     size = fit.add_argument_group("size of the model (default: selection by extended BIC)")
     fixed = size.add_mutually_exclusive_group()
     fixed.add_argument("--alpha", metavar="A", type=positive, help="the penalty's strength")

@@ -235,7 +235,13 @@ def _resampled(
         stable = stability_selection(estimator, X, data.y, n_subsamples=options.stability, **keywords)
         stable = stable if names is None else replace(stable, feature_names=names)
         record = _with_frequencies(record, stable)
-        findings.append(_describe_stability(stable))
+        shares = zip(names_at(stable.feature_names, stable.support), stable.frequency[stable.support], strict=True)
+        listed = ", ".join(f"{name} ({share:.0%})" for name, share in shares)
+        findings.append(
+            f"stable    {listed or 'none'}: chosen in at least {stable.threshold:.0%} of {stable.n_subsamples} random "
+            "halves of the rows\n"
+            f"          by chance alone, at most {stable.expected_false:.2g} features are expected to be that stable"
+        )
     if options.significance:
         tested = significance(estimator, X, data.y, **keywords)
         findings.append(f"{tested if names is None else replace(tested, feature_names=names)}\n")
@@ -252,16 +258,6 @@ def _with_frequencies(record: Record, stable: Stability) -> Record:
         features = np.array([places[name] for name in names], np.int64)
     frequencies = stable.frequency[features]
     return replace(record, frequencies=dict(zip(record.used.tolist(), frequencies.tolist(), strict=True)))
-
-
-def _describe_stability(stable: Stability) -> str:
-    names, shares = names_at(stable.feature_names, stable.support), stable.frequency[stable.support]
-    listed = ", ".join(f"{name} ({share:.0%})" for name, share in zip(names, shares, strict=True))
-    return (
-        f"stable    {listed or 'none'}: chosen in at least {stable.threshold:.0%} of {stable.n_subsamples} random "
-        "halves of the rows\n"
-        f"          by chance alone, at most {stable.expected_false:.2g} features are expected to be that stable"
-    )
 
 
 def _verdict(record: Record, data: TrainingData) -> str:

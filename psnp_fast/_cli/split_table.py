@@ -88,11 +88,11 @@ def split_table(
     stated = _readings_for_roles(raw, flags) | flags.stated | dropped
     needed = {*keep, *taken}
     has_target = _has_target(raw, flags)
-    is_counted = has_target & ~_is_weightless(raw, flags)
+    weights = lenient_numbers(raw.cells(flags.places["weight"][0])) if "weight" in flags.places else None
+    is_counted = has_target if weights is None else has_target & (weights != 0)
     counted = None if is_counted.all() else is_counted
-    table = parse_for_fitting(
-        raw, stated, needed, flags.may_drop, counted, _lenient_target(raw, flags), {*taken, *dropped}
-    )
+    lone_target = lenient_numbers(raw.cells(taken[0])) if len(flags.places["target"]) == 1 else None
+    table = parse_for_fitting(raw, stated, needed, flags.may_drop, counted, lone_target, {*taken, *dropped})
     ignored = {place for place, reading in table.readings.items() if reading.kind == "ignored"}
     if ignored & needed:
         raise ValueError(f"{file}: column {raw.names[min(ignored & needed)]!r} is needed, but is left out")
@@ -167,16 +167,6 @@ def are_coded(table: Table, places: Sequence[int], code: float) -> Mask:
         if numbers is not None:
             found |= are_missing_targets(numbers, code)
     return found
-
-
-def _is_weightless(table: Table, flags: ColumnFlags) -> Mask:
-    weights = lenient_numbers(table.cells(flags.places["weight"][0])) if "weight" in flags.places else None
-    return np.zeros(table.n_rows, bool) if weights is None else weights == 0
-
-
-def _lenient_target(table: Table, flags: ColumnFlags) -> Floats | None:
-    places = flags.places["target"]
-    return lenient_numbers(table.cells(places[0])) if len(places) == 1 else None
 
 
 def _readings_for_roles(table: Table, flags: ColumnFlags) -> dict[int, Reading]:

@@ -35,19 +35,17 @@ def training_data(options: Namespace) -> TrainingData:
     require_bed_for_table(options.train, options)
     wanted = [*options.target, *(part for name in options.target for part in name.split(","))]
     if is_bed(options.train):
-        return _genotype_data(options, wanted)
+        if not (options.table and options.target):
+            raise ValueError(
+                "a .bed file needs --table, with a column 'IID', and the --target to predict from that table"
+            )
+        genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
+        return replace(_table_data(table, options, genotypes), matching=matching)
     if not options.target:
         return _libsvm_data(options)
     if is_partitioned_input(options.train, options):
         raise ValueError("--scheduler and patterns of files are for LIBSVM files; a table is read whole, from one file")
     return _table_data(table_at(options.train, options, wanted), options, None)
-
-
-def _genotype_data(options: Namespace, wanted: list[str]) -> TrainingData:
-    if not (options.table and options.target):
-        raise ValueError("a .bed file needs --table, with a column 'IID', and the --target to predict from that table")
-    genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
-    return replace(_table_data(table, options, genotypes), matching=matching)
 
 
 def _libsvm_data(options: Namespace) -> TrainingData:

@@ -29,9 +29,6 @@ class TableFile(Source):
     separator: str = ""
     name_row: Callable[[int], str] = str
 
-    def row(self, position: int) -> str:
-        return self.name_row(position)
-
     def cell(self, column: Name, row: str) -> str:
         return f"{self.name}, {row}, column {column!r}"
 

@@ -13,7 +13,7 @@ from .._utils.types import Floats, Label
 from . import dates, spelling
 from .reading import Reading
 from .spelling import is_missing_among_numbers
-from .table import CellError, Cells, Table, as_dates
+from .table import CellError, Cells, Part, Table, as_dates
 
 # The labels of each column in which the table's decimal mark is looked for.
 SAMPLE = 200
@@ -160,7 +160,8 @@ def _usual_mark(table: Table) -> str | None:
 
 def _shown_marks(table: Table) -> set[str]:
     """The decimal marks of the columns that leave no doubt about theirs."""
-    table = table.entire  # Columns that a model does not use are evidence too.
+    while isinstance(table, Part):  # Columns that a model does not use are evidence too.
+        table = table.whole
     if table.shown_marks is None:
         places = np.flatnonzero(~table.is_numeric).tolist()
         table.shown_marks = {mark for place in places if (mark := _shown_mark(table.cells(place), table.n_rows))}

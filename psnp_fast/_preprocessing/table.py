@@ -4,7 +4,7 @@ import datetime
 import difflib
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Number
@@ -166,9 +166,7 @@ class Source:
     decimal: str | None = None
     date_order: str | None = None
     separator = ""  # of a CSV or TSV file
-
-    def row(self, position: int) -> str:
-        return f"row {position}, counting from 0"
+    name_row: Callable[[int], str] = "row {}, counting from 0".format
 
     def cell(self, column: Name, row: str) -> str:
         return f"{self.name}'s column {column!r} ({row})"
@@ -193,11 +191,6 @@ class Table:
         self.positions: Indices | None = None
         self.shown_marks: set[str] | None = None  # the decimal marks of its text, once they have been looked for
         self._cells = dict(enumerate(columns))
-
-    @property
-    def entire(self) -> "Table":
-        """The table that this one is a part of, or else itself."""
-        return self
 
     def read(self, place: int, as_written: bool) -> Cells:
         """Return a column's cells. Unless `as_written`, text that can only be plain numbers may come as those."""
@@ -226,7 +219,7 @@ class Table:
         return np.zeros(len(places), bool)
 
     def name_row(self, row: int) -> str:
-        return self.source.row(row if self.positions is None else int(self.positions[row]))
+        return self.source.name_row(row if self.positions is None else int(self.positions[row]))
 
     def locate(self, place: int, row: int) -> str:
         return self.source.cell(self.names[place], self.name_row(row))
@@ -265,10 +258,6 @@ class Part(Table):
         self.positions = whole.positions
         if rows is not None:
             self.positions = rows if whole.positions is None else whole.positions[rows]
-
-    @property
-    def entire(self) -> Table:
-        return self.whole.entire
 
     def read(self, place: int, as_written: bool) -> Cells:
         own = self.places[place]
