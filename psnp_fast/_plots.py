@@ -95,7 +95,7 @@ def _literal(name: object) -> str:
 
 
 def _by_feature(path: Path, output: int | None) -> sp.csr_array:
-    """The path's coefficients of one output, or else each feature's norm over all outputs."""
+    """Return the path's coefficients of one output, or else each feature's norm over all outputs."""
     width, entries = int(np.prod(path.intercepts.shape[1:])), path.coefs.tocoo()
     if width == 1 and entries.dtype.kind != "c":
         return path.coefs
@@ -120,7 +120,7 @@ def _place_of_output(model: Any, output: object) -> int | None:
 
 
 def _chosen_coefficients(model: Any, output: int | None) -> dict[int, float]:
-    """An estimator's coefficients by column: those of one output, or the norms of outputs that share a path."""
+    """Return an estimator's coefficients by column: those of one output, or the norms of outputs that share a path."""
     record = model._fitted_record()
     columns, values = record.row(output or 0)
     if output is None and isinstance(model.path_, Path) and len(record.intercepts) > 1:

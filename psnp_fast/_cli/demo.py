@@ -14,7 +14,7 @@ COMMON, NOISE = 2000, 0.5
 
 
 def _words(rng: np.random.Generator) -> sp.csc_array:
-    """A matrix like that of words in documents: a few columns are common, and the rest are rare."""
+    """Return a matrix like that of words in documents: a few columns are common, and the rest are rare."""
     counts = np.where(np.arange(COLUMNS) < COMMON, ROWS // 10, PER_COLUMN)
     rows = rng.integers(ROWS, size=counts.sum(), dtype=np.int32)
     X = sp.csc_array((np.ones(len(rows)), rows, np.r_[0, np.cumsum(counts)].astype(np.int32)), (ROWS, COLUMNS))
@@ -23,7 +23,7 @@ def _words(rng: np.random.Generator) -> sp.csc_array:
 
 
 def _lasso(X: sp.csc_array, y: np.ndarray) -> np.ndarray:
-    """The lasso's solutions at five penalties, on a working set that grows until the KKT conditions hold."""
+    """Return the lasso's solutions at five penalties, on a working set that grows until the KKT conditions hold."""
     means, residuals, offered = X.mean(axis=0), (y - y.mean())[:, None], np.zeros(COLUMNS, bool)
     alphas, path = np.abs(X.T @ residuals).max() / ROWS * np.geomspace(0.3, 0.03, 5), np.zeros((COLUMNS, 5))
     for _ in range(COLUMNS):

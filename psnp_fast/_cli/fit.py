@@ -76,7 +76,6 @@ def _stated_options(options: Namespace, family: type[Family], name: str) -> dict
 
 
 def _inferred(options: Namespace, data: TrainingData) -> tuple[str, str]:
-    """The loss's name, and the reason."""
     y = data.y
     if options.event:
         return "cox", ""
@@ -132,7 +131,7 @@ def _checked_labels(data: TrainingData, file: str) -> Labels:
 
 
 def _distinct(y: Any) -> Labels:
-    """The sorted labels; from a cluster, just enough of them to show that they are too many."""
+    """Return the sorted labels; from a cluster, just enough of them to show that they are too many."""
     if is_partitioned(y):
         y = in_memory(map_rows(lambda block: np.unique(block)[: MOST_CLASSES + 1], y))
     return np.unique(np.asarray(y))
@@ -219,7 +218,7 @@ def _fit(estimator: Any, data: TrainingData, uses_groups: bool) -> Record:
 def _resampled(
     options: Namespace, estimator: LqEstimator, data: TrainingData, record: Record
 ) -> tuple[Record, list[str]]:
-    """The record with any frequencies of its features, and what the fits to halves of the rows have found."""
+    """Return the record with any frequencies of its features, and what the fits to halves of the rows have found."""
     findings: list[str] = []
     if not (options.stability or options.significance):
         return record, findings

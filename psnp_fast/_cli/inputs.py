@@ -61,7 +61,7 @@ def _naming_damage(path: str) -> Iterator[None]:
 
 
 def peek(path: str) -> tuple[Iterator[bytes], bool]:
-    """The file's chunks, and whether they start like a table."""
+    """Return the file's chunks, and whether they start like a table."""
     content = streams.chunks(path)
     with _naming_damage(path):
         head = next(content, b"")
@@ -76,7 +76,7 @@ def peek(path: str) -> tuple[Iterator[bytes], bool]:
 def libsvm_at(
     path: str, indexing: Indexing, content: Iterator[bytes], hint: str | None
 ) -> tuple[sp.csr_array, Any, int]:
-    """X, y and the index base of a file that is open already. An error gets the hint, if there is one."""
+    """Read X, y and the index base from a file that is open already. An error gets the hint, if there is one."""
     try:
         return read_libsvm(path, indexing, content)
     except ValueError as error:
@@ -84,7 +84,7 @@ def libsvm_at(
 
 
 def label_columns(y: sp.csr_array, known: Indices = NO_INDICES) -> tuple[Indices, Floats]:
-    """The known labels and then the others that a LIBSVM file has, and a dense column for each."""
+    """Return the known labels and then the others that a LIBSVM file has, and a dense column for each."""
     labels = np.r_[known, np.setdiff1d(y.indices, known)]
     order = np.argsort(labels)
     places = order[np.searchsorted(labels[order], y.indices)]
@@ -99,7 +99,7 @@ def table_at(path: str, options: Namespace, wanted: Sequence[str], content: Iter
 
 
 def once_each(what: str, pairs: Iterable[tuple[Hashable, Value]]) -> dict[Hashable, Value]:
-    """The pairs as a dict. A name that is given two values is refused, since a dict would drop one in silence."""
+    """Make a dict of the pairs. A name with two values is refused, since a dict would drop one in silence."""
     found: dict[Hashable, Value] = {}
     for name, value in pairs:
         if found.setdefault(name, value) != value:
@@ -108,7 +108,7 @@ def once_each(what: str, pairs: Iterable[tuple[Hashable, Value]]) -> dict[Hashab
 
 
 def stated_readings(statements: Sequence[tuple[str, str]], finder: Finder) -> dict[int, Reading]:
-    """The readings by the columns' places, from pairs of names and the words of `--read-as`."""
+    """Return the readings by the columns' places, from pairs of names and the words of `--read-as`."""
     pairs = []
     for names, words in statements:
         reading = stated(f"--read-as {names}", words)

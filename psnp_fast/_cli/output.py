@@ -41,7 +41,6 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 def report(kind: str, message: object) -> None:
-    """Write one line to standard error."""
     _print(f"{PROGRAM}: {kind}: {printable(' '.join(str(message).split()))}", sys.stderr)
 
 
@@ -89,7 +88,7 @@ def check_output(output: str | None, *inputs: str | None) -> None:
 
 
 def _local_files(name: str) -> Iterator[os.stat_result]:
-    """The files that an input stands for, also through a pattern, a URL or standard input."""
+    """Return the files that an input stands for, also through a pattern, a URL or standard input."""
     if name == "-":
         with suppress(OSError):
             yield os.fstat(sys.stdin.fileno())

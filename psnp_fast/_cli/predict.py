@@ -81,7 +81,7 @@ class NewRows:
         return convert(Column(self.table, place, reading, is_fitted=True, notes=self.notes))
 
     def vector(self, role: str) -> Labels:
-        """The column that has this role. A weight that is missing is 0."""
+        """Return the column that has this role. A weight that is missing is 0."""
         name = self.roles.names[role][0]
         cells = self._read(name, STATEMENTS[KINDS[role]])
         if role == "weight":
@@ -90,7 +90,7 @@ class NewRows:
         return as_vector(cells)
 
     def target(self, family: Family) -> Floats:
-        """y, with NaN where it is not known. A classifier's is each row's class number, or a matrix of labels."""
+        """Return y, with NaN where it is not known. A classifier's is each row's class number, or a label matrix."""
         names, event = self.roles.names["target"], self.roles.event
         if isinstance(family, ClassifierFamily) and not family.is_multilabel:
             return class_numbers(self._read(names[0], STATEMENTS["category"]), family.classes)
@@ -102,7 +102,7 @@ class NewRows:
         return np.column_stack([*(self._read(name, NUMBER).floats for name in names[:-1]), events.floats])
 
     def row_names(self) -> tuple[str, list[Label]] | None:
-        """The first column that tells the rows apart and has no other use, with its name."""
+        """Return the first column that tells the rows apart and has no other use, with its name."""
         for place, name in enumerate(self.table.names):
             if name in self.known_names:
                 continue
@@ -114,7 +114,7 @@ class NewRows:
 
 
 def class_numbers(cells: Cells, classes: Labels) -> Floats:
-    """Each row's place among the classes: -1 for another label, and NaN for a missing one."""
+    """Return each row's place among the classes: -1 for another label, and NaN for a missing one."""
     cells, known = cells.with_labels(), cells_of_objects(classes).with_labels()
     levels = [known.labels[code] for code in known.values.tolist()]
     places = np.array(places_among(cells.labels, [*levels, None]), np.float64)
@@ -234,7 +234,7 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
 
 
 def _wanted(record: Record, places: Indices) -> list[str]:
-    """The columns by which a table's header is recognised."""
+    """Return the columns by which a table's header is recognised."""
     return [*record.encoder.names_of(places), *record.encoder.roles.names.get("target", [])]
 
 
@@ -276,7 +276,7 @@ def _table_data(
 def _predictions(
     options: Namespace, record: Record, z: Floats, data: NewData
 ) -> tuple[list[object], list[list[object]]]:
-    """The header, which one plain column does without, and the rows."""
+    """Return the header, which one plain column does without, and the rows."""
     family = record.family
     if isinstance(family, CoxFamily) and options.times:
         curves = family.survival(z, options.times, data.strata, places_among)

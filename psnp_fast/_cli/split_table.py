@@ -81,7 +81,7 @@ class TrainingData:
 def split_table(
     raw: Table, flags: ColumnFlags, keep: Collection[int], needs_features: bool, notes: list[str]
 ) -> tuple[TrainingData, Indices | None]:
-    """The training data, and which rows they are, or None for all. Rows without a target are left out."""
+    """Return the training data, and which rows they are, or None for all. Rows without a target are left out."""
     taken, file = flags.taken, raw.source.name
     column_names = list(map(str, raw.names))
     dropped = {place: Reading("ignored", is_stated=True) for place in flags.dropped if place not in taken}
@@ -160,7 +160,6 @@ def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
 
 
 def are_coded(table: Table, places: Sequence[int], code: float) -> Mask:
-    """For each row, whether any of these columns of targets has the code for a missing value."""
     found = np.zeros(table.n_rows, bool)
     for place in places:
         numbers = lenient_numbers(table.cells(place))
@@ -182,7 +181,7 @@ def _readings_for_roles(table: Table, flags: ColumnFlags) -> dict[int, Reading]:
 
 
 def _are_plain_numbers(cells: Cells) -> bool:
-    """Whether the cells are numbers, among which "." and "-" are missing values."""
+    """Return whether the cells are numbers, among which "." and "-" are missing values."""
     return all(map(is_number, cells.labels)) and not _are_truths(cells) and not are_codes(cells.labels)
 
 
@@ -191,7 +190,6 @@ def _are_truths(cells: Cells) -> bool:
 
 
 def empty_rows(table: Table, candidates: Indices) -> Indices:
-    """The rows among the candidates that have nothing in any column."""
     for place in range(len(table.names)):
         if not len(candidates):
             break
@@ -202,7 +200,7 @@ def empty_rows(table: Table, candidates: Indices) -> Indices:
 def _complete_rows(
     table: ParsedTable, flags: ColumnFlags, features: Sequence[int], has_target: Mask, notes: list[str]
 ) -> Indices | None:
-    """The rows that have all the values that are needed, or None if every row has."""
+    """Return the rows that have all the values that are needed, or None if every row has."""
     needed = [*features, *flags.taken] if flags.drops_incomplete else flags.places["target"]
     is_incomplete = np.logical_or.reduce([cells.is_missing for cells in table.cells_at(needed)])
     if not is_incomplete.any():
@@ -216,7 +214,6 @@ def _complete_rows(
 
 
 def require_complete(table: Table, place: int, cells: Cells, remedy: str) -> None:
-    """Refuse a column that has a missing or an infinite value."""
     if cells.kind == "number":
         require_finite(table, place, cells.floats)
     if cells.is_missing.any():
@@ -249,13 +246,12 @@ def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes
 
 
 def as_events(cells: Cells, event: list[str]) -> Cells:
-    """The column with 1 for an event and 0 for a censored row."""
     keys = set(map(level_key, event))
     return cells.by_label("number", [np.nan if is_missing(each) else level_key(each) in keys for each in cells.labels])
 
 
 def as_vector(cells: Cells) -> Labels:
-    """The values of a column in which none is missing."""
+    """Return the values of a column in which none is missing."""
     if cells.has_labels:
         is_mixed = len(set(map(type, cells.labels))) > 1
         return np.array(list(map(str, cells.labels)) if is_mixed else cells.labels)[cells.values]
@@ -282,7 +278,7 @@ def _target(table: Table, columns: list[Cells], notes: list[str]) -> Labels:
 
 
 def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Floats]:
-    """The labels, with the known ones first, and a matrix of 0 and 1 with a column for each."""
+    """Return the labels, with the known ones first, and a matrix of 0 and 1 with a column for each."""
     lists = [_split(text) for text in cells.labels]  # A cell's own "label" is its whole text.
     labels = [*known, *sorted({label for own in lists for label in own} - set(known))]
     places = {label: place for place, label in enumerate(labels)}
@@ -293,7 +289,7 @@ def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Fl
 
 
 def _split(text: Label) -> list[str]:
-    """The labels in one cell. Inside a list, "NA" is a label like any other."""
+    """Return the labels in one cell. Inside a list, "NA" is a label like any other."""
     text = tidy(str(text))
     if PYTHON_LIST.fullmatch(text):
         return [item[1:-1] if item[0] in "'\"" else item for item in re.findall(ITEM, text)]

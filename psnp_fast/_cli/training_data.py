@@ -100,7 +100,7 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
 
 
 def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
-    """The rows whose target is not the code for a missing value, or None for all."""
+    """Return the rows whose target is not the code for a missing value, or None for all."""
     if options.missing is None:
         if options.table and (count := int(are_coded(table, targets, PLINK_MISSING).sum())):
             notes.append(

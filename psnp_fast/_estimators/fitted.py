@@ -37,7 +37,6 @@ class Fitted(BaseEstimator):
     alpha_: Any
 
     def _keep(self, record: Record) -> None:
-        """Keep this record in place of whatever an earlier fit left."""
         settings = {name: value for name, value in vars(self).items() if name.startswith("_") or not name.endswith("_")}
         self.__dict__ = settings | _attributes_of(record) | {"_record": record}
 
@@ -48,7 +47,7 @@ class Fitted(BaseEstimator):
         return twin
 
     def _fitted_record(self) -> Record:
-        """The record, with the current `missing`, which may be changed after a fit."""
+        """Return the record, with the current `missing`, which may be changed after a fit."""
         check_is_fitted(self, "_record")
         missing = checked_missing(self.missing)
         if missing == self._record.encoder.missing:
@@ -61,7 +60,7 @@ class Fitted(BaseEstimator):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The state has the record as plain data, since a pickle should name no private class."""
+        """Return a state that has the record as plain data, since a pickle should name no private class."""
         state = dict(super().__getstate__())
         record = state.get("_record")
         if record is not None:
@@ -85,7 +84,7 @@ class Fitted(BaseEstimator):
         return _read_only(dense[0] if record.is_flat else dense)
 
     def get_support(self, indices: bool = False) -> NDArray[Any]:
-        """A mask of the selected columns of X, or their positions. With several classes, those of any class."""
+        """Return a mask of the selected columns of X, or their positions. With several classes, those of any class."""
         record = self._fitted_record()
         if indices:
             return record.support
@@ -125,7 +124,7 @@ class Fitted(BaseEstimator):
         return record.proxies_by_name()
 
     def summary(self, feature_names: ArrayLike | None = None) -> Summary:
-        """The selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame.
+        """Return the selected features, ranked by standardised effect. Print it, or pass its `rows` to a DataFrame.
 
         A large model prints only its strongest features, and `summary().table()` has them all. `feature_names` gives a
         name to each column of X, as a vectorizer's `get_feature_names_out()` does.
@@ -142,7 +141,7 @@ class Fitted(BaseEstimator):
         return summarise(record, type(self).__name__)
 
     def _linear(self, record: Record, X: object, lazy: bool, offset: ArrayLike | None) -> PerRow:
-        """The linear predictions z, with a column for each output."""
+        """Return the linear predictions z, with a column for each output."""
         if isinstance(X, Predicted):
             return X.z
         if checks.flag("lazy", lazy) and not is_partitioned(X):
@@ -166,7 +165,7 @@ def _read_only(values: Floats) -> Floats:
 
 
 def _attributes_of(record: Record) -> dict[str, object]:
-    """The fitted attributes, but for the large ones, which are made when they are read."""
+    """Return the fitted attributes, but for the large ones, which are made when they are read."""
     attributes: dict[str, object] = {
         "intercept_": float(record.intercepts[0]) if record.is_flat else _read_only(record.intercepts),
         "alpha_": record.alpha,

@@ -97,7 +97,6 @@ def _as_table_if_imputed(accepted: Stackable, missing: Missing, names: Names | N
 
 
 def _is_sequence(X: Any) -> bool:
-    """Whether X is a sequence of single cells, and not of rows."""
     if isinstance(X, list | tuple):
         return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
     if is_partitioned(X) or sp.issparse(X) or checks.column_names(X) is not None:
@@ -107,7 +106,6 @@ def _is_sequence(X: Any) -> bool:
 
 
 def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
-    """X as one column if it is a plain sequence, and else None."""
     if isinstance(X, str):
         raise TypeError("X must be a table or a list of texts, got a str; put the texts in a list")
     if not _is_sequence(X):
@@ -139,7 +137,7 @@ def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
 
 
 def _for_checking_names(X: Any, accepted: Any) -> object:
-    """Something with the names and the width of X, of which scikit-learn computes nothing."""
+    """Return something with the names and the width of X, of which scikit-learn computes nothing."""
     if not is_partitioned(X):
         if checks.column_names(X) is not None:
             return with_visible_names(X)

@@ -55,7 +55,7 @@ class LqSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """The selected columns: an array, or a DataFrame if some are categories, dates or text, or were incomplete.
+        """Return the selected columns: a DataFrame for categories, dates, text or incomplete ones, or an array.
 
         Text stays text. In an array, missing values are imputed as the estimator would impute them.
         In place of a DataFrame, what `hstack` gave stays of that kind.

@@ -14,7 +14,7 @@ from .._utils.types import Floats
 
 
 def named_columns(penalty_weight: object, bounds: object) -> Collection[Hashable] | Literal["all"]:
-    """The columns that have a penalty weight of their own, or bounds by name. The encoder must not leave those out."""
+    """Return the columns with their own penalty weight or named bounds, which the encoder must not leave out."""
     if penalty_weight is not None and not isinstance(penalty_weight, Mapping):
         return "all"
     return {*(penalty_weight or ()), *(bounds if isinstance(bounds, Mapping) else ())}
@@ -58,7 +58,7 @@ def structure_for(
 
 
 def _coded_box(coding: Coding, keys: Sequence[Hashable], positive: bool, bounds: object) -> Box | None:
-    """The bounds: a column's hold for its levels, and a pair of numbers for the missing indicators too.
+    """Return the bounds: a column's hold for its levels, and a pair of numbers for the missing indicators too.
 
     `positive` leaves indicators free, since their signs depend on which level is the reference.
     """

@@ -75,7 +75,7 @@ class Body:
             position = end
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The rows, each with its line's number. A blank line is no row, unless the table has one column."""
+        """Return the rows, each with its line's number. A blank line is no row, unless the table has one column."""
         reader = csv.reader(
             map(bytes.decode, self.lines()),
             delimiter=self.separator,
@@ -102,7 +102,7 @@ class Body:
         return self.content.find(text.encode(), self.start) >= 0
 
     def has_usual_ends(self, row: list[str], lines: list[list[str]]) -> bool:
-        """Whether the lines of this row start and end as other rows do, apart from the cell that spans them."""
+        """Return whether the lines of this row start and end as other rows do, apart from the cell that spans them."""
         ends = [end for end in (0, -1) if "\n" not in row[end]]
         return bool(ends) and all(_pattern(line[end]) in self._end_patterns[end] for line in lines for end in ends)
 
@@ -113,7 +113,7 @@ class Body:
 
 
 def checked(body: Body) -> Body:
-    """The body, once it is sure that no quote hides a row. In a TSV, quotes that do not parse may be plain text."""
+    """Return the body once it is sure that no quote hides a row. In a TSV, quotes that do not parse may be text."""
     if not body.has('"') or _has_only_simple_quotes(body):
         return body
     try:
@@ -134,14 +134,14 @@ def checked(body: Body) -> Body:
 
 
 def _has_only_simple_quotes(body: Body) -> bool:
-    """Whether each quote belongs to a whole cell within one line. That is usual, and quicker to see than to parse."""
+    """Return whether each quote belongs to a whole cell within one line. That is quicker to see than to parse."""
     inside = b"[^\\n" + re.escape(body.separator.encode()) + b"]"
     cell = b'(?<!%b)"[^"\\n]*+(?:""[^"\\n]*+)*+"(?!%b)' % (inside, inside)
     return bool(re.compile(b'[^"]*+(?:%b[^"]*+)*+' % cell).fullmatch(body.content, body.start))
 
 
 def _first_cell_that_holds_rows(body: Body) -> int | None:
-    """The line of the first row that spans several lines, if nearly all such lines look like rows themselves."""
+    """Return the line of the first row that spans several lines, if nearly all such lines look like rows themselves."""
     first, n_further, n_row_like = None, 0, 0
     for line, row in body.rows():
         text = body.separator.join(row)
@@ -162,7 +162,7 @@ def _first_cell_that_holds_rows(body: Body) -> int | None:
 
 
 def _pattern(cell: str) -> str:
-    """A text that is the same for any two numbers, dates or identifiers of one form."""
+    """Return a text that is the same for any two numbers, dates or identifiers of one form."""
     return re.sub(r"-?\d+", "0", cell)
 
 
@@ -217,7 +217,7 @@ def read_delimited(content: Content, file: TableFile) -> Table:
 
 
 def _plain_text(content: Content, file: TableFile) -> Content:
-    """The content in UTF-8, with a line feed for each line end."""
+    """Return the content in UTF-8, with a line feed for each line end."""
     content = as_utf8(content, file.name, file.encoding)
     if content.find(codecs.BOM_UTF8) >= 0:  # Each of several files that were joined may have brought one.
         content = bytes(content).replace(codecs.BOM_UTF8, b"")
@@ -230,7 +230,7 @@ def _plain_text(content: Content, file: TableFile) -> Content:
 
 
 def _first_rows(content: Content, separator: str) -> tuple[list[list[str]], list[tuple[int, int]]]:
-    """The first rows, and the byte and the line after each. The separator may be wrong, so nothing is refused here."""
+    """Return the first rows, and the byte and line after each. The separator may be wrong, so none is refused."""
     stream = io.BytesIO(content) if isinstance(content, bytes) else content
     stream.seek(0)
     lines = (line.decode().replace("\r", " ") for line in iter(stream.readline, b""))
@@ -266,7 +266,7 @@ def _find_header(content: Content, file: TableFile) -> tuple[list[str], Body]:
 
 
 def _is_last_column_used(sample: list[list[str]]) -> bool:
-    """Whether the last column has values and the first could be row names. One stray cell is no column."""
+    """Return whether the last column has values and the first could be row names. One stray cell is no column."""
     n_filled = sum(bool(row[-1].strip()) for row in sample)
     are_distinct = len({row[0] for row in sample}) == len(sample)
     return n_filled == len(sample) or (are_distinct and n_filled > 1)
@@ -277,7 +277,7 @@ def _text_columns(body: Body) -> list[Texts]:
 
 
 def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Texts] | None:
-    """The columns as text, but for those to be `parsed`; or None if the rows are not all as pyarrow needs them."""
+    """Read the columns as text, but for the `parsed` ones. Return None if pyarrow cannot take all the rows."""
     content, names = body.content, [str(place) for place in range(body.width)]
     has_quotes = body.has_quoting and body.has('"')
     # pyarrow would end a line at a carriage return, and take a quote after a space for text.
@@ -311,13 +311,12 @@ def _even_columns(body: Body, parsed: Collection[int], decimal: str) -> list[Tex
 
 
 def _has_quote_after_space(body: Body) -> bool:
-    """Whether a cell starts with spaces and then a quote."""
     pattern = re.compile(b'[\\n%b] ++"' % re.escape(body.separator.encode()))
     return body.has(' "') and bool(pattern.search(body.content, body.start - 1))
 
 
 def _uneven_columns(body: Body) -> list[Texts]:
-    """The columns as text, where a short row ends in missing values."""
+    """Return the columns as text, where a short row ends in missing values."""
     rows, pieces = body.rows(), []
     while batch := list(islice(rows, BLOCK_ROWS)):
         for line, row in batch:

@@ -84,7 +84,6 @@ def _check_spare_bits(bed: Path, fam: Path, by_snp: np.ndarray, n_samples: int) 
 
 
 def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Each line's number and fields."""
     is_empty = True
     with open(path, encoding="utf-8-sig", errors="replace") as file:
         for number, line in enumerate(file, 1):

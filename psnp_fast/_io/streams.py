@@ -53,7 +53,7 @@ def file_system(url: Any) -> tuple[Any, str]:
 
 
 def expand(paths: PathName | Sequence[PathName]) -> list[PathName]:
-    """The files that a pattern stands for, or that are listed, as absolute paths or URLs."""
+    """Return the files that a pattern stands for, or that are listed, as absolute paths or URLs."""
     if isinstance(paths, str) and is_url(paths):
         system, pattern = file_system(paths)
         found = [pattern] if system.exists(pattern) else sorted(system.glob(pattern))
@@ -78,7 +78,7 @@ def open_binary(path: PathName) -> AbstractContextManager[IO[bytes]]:
 
 
 def chunks(path: PathName, span: tuple[int, int] | None = None) -> Iterator[bytes]:
-    """A file's bytes, at least CHUNK_BYTES at a time but for the last. `span` picks a range from a plain file."""
+    """Yield a file's bytes, at least CHUNK_BYTES at a time but for the last. `span` picks from a plain file."""
     with open_binary(path) as file:
         if span is not None:
             file.seek(span[0])
@@ -92,7 +92,7 @@ def chunks(path: PathName, span: tuple[int, int] | None = None) -> Iterator[byte
 
 
 def whole(path: PathName, content: Iterator[bytes] | None = None) -> Content:
-    """All of a file, or of its chunks if it has been opened. A large plain file is mapped, which spares a copy."""
+    """Read all of a file, or of its chunks if it is open. A large plain file is mapped, which spares a copy."""
     if os.path.isfile(path) and os.path.getsize(path) >= LEAST_MAPPED:
         with open(path, "rb") as file, suppress(OSError):  # Some file systems cannot map.
             if not file.read(8).startswith(tuple(DECOMPRESSORS)):
@@ -136,7 +136,7 @@ def _joined(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def open_descriptor(path: PathName) -> int | None:
-    """The descriptor that a path such as /dev/stdout stands for, or that already writes to this very file."""
+    """Return the descriptor that a path such as /dev/stdout stands for, or that already writes to this very file."""
     if os.path.realpath(os.path.dirname(os.path.abspath(path))) == os.path.realpath("/dev/fd"):
         with suppress(ValueError):
             return int(os.path.basename(path))

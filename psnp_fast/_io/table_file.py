@@ -49,7 +49,7 @@ class HeaderScore(NamedTuple):
 
 
 def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[HeaderScore, int] | None:
-    """The score and the place of the likeliest header, or None if all rows are empty."""
+    """Return the score and the place of the likeliest header, or None if all rows are empty."""
     n_filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(n_filled):
         return None

@@ -41,7 +41,7 @@ def _open(content: Content, file: TableFile) -> Table:
 
 
 def _only_member(content: bytes, name: str) -> bytes | None:
-    """The one file in a zip archive, or None if the archive is a workbook."""
+    """Return the one file in a zip archive, or None if the archive is a workbook."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [each for each in archive.namelist() if not each.endswith("/") and "__MACOSX" not in each]

@@ -28,7 +28,7 @@ UNSUPPORTED = {
 
 
 def is_wide(content: Content) -> bool:
-    """Whether it is UTF-16 or UTF-32, where each digit and line end has a zero byte, which no other text has."""
+    """Return whether it is UTF-16 or UTF-32, where each digit and line end has a zero byte, which no other text has."""
     return content.find(b"\0", 0, HEAD_BYTES) >= 0
 
 
@@ -72,7 +72,7 @@ def as_utf8(content: Content, name: str, encoding: str | None) -> Content:
 
 
 def utf8_chunks(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """A stream in UTF-16 or UTF-32 as UTF-8. Any other passes as it is, since its numbers are in ASCII already."""
+    """Convert a stream in UTF-16 or UTF-32 to UTF-8. Any other passes as it is, since its numbers are ASCII."""
     head = b""
     for chunk in chunks:
         head += chunk
@@ -87,14 +87,13 @@ def utf8_chunks(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def is_plain(path: PathName) -> bool:
-    """Whether a line can be found by seeking."""
+    """Return whether a line can be found by seeking."""
     with open_binary(path) as file:
         head = file.read(8)
     return not head.startswith(tuple(DECOMPRESSORS)) and not is_wide(head)
 
 
 def next_line_start(file: IO[bytes], position: int) -> int:
-    """The first start of a line after `position`, or the end of the file."""
     file.seek(position)
     while chunk := file.read(CHUNK_BYTES):
         ends = [place for place in (chunk.find(b"\n"), chunk.find(b"\r")) if place >= 0]
@@ -106,7 +105,6 @@ def next_line_start(file: IO[bytes], position: int) -> int:
 
 
 def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Pieces that each end with a line end."""
     pending: list[bytes] = []
     length, after_return = 0, False
     for chunk in utf8_chunks(chunks):
@@ -126,6 +124,5 @@ def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def unsupported_format(head: bytes) -> str | None:
-    """What a file that starts with these bytes is, if that is an unsupported format."""
     start = head.removeprefix(b"\xef\xbb\xbf").lstrip()
     return next((f"this is {what}" for pattern, what in UNSUPPORTED.items() if re.match(pattern, start)), None)

@@ -56,7 +56,6 @@ class SheetReader(WorkSheetParser):
         return cell
 
     def filled_rows(self) -> Iterator[tuple[int, Row]]:
-        """The rows that are not empty, with their numbers from 1."""
         for number, cells in self.parse():
             row = {cell["column"]: self._shown(cell["value"], cell["style_id"]) for cell in cells}
             row = {column: value for column, value in row.items() if value is not None and str(value).strip()}
@@ -70,7 +69,7 @@ class SheetReader(WorkSheetParser):
         return str(self.book._number_formats[number - BUILTIN_FORMATS_MAX_SIZE])
 
     def _shown(self, value: object, style: int) -> object:
-        """The value as a spreadsheet shows it: a code has its leading zeros, and _x000D_ is a carriage return."""
+        """Show the value as a spreadsheet does: a code has leading zeros, and _x000D_ is a carriage return."""
         if isinstance(value, str):
             return unescape(value)
         if type(value) is not int or not style:
@@ -117,7 +116,7 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
 
 
 def _likeliest_sheet(sheets: list[ReadOnlyWorksheet], file: TableFile) -> ReadOnlyWorksheet:
-    """The sheet that has the most of the wanted columns, and among those a visible one."""
+    """Return the sheet that has the most of the wanted columns, and among those a visible one."""
     if not sheets:
         raise ValueError(f"{file.name} has no sheets")
     if len(sheets) == 1:

@@ -43,7 +43,7 @@ def labelled_cells(texts: Texts) -> Cells:
 
 
 def shown_mark(sample: Sequence[str]) -> str | None:
-    """The decimal mark, if these are plain numbers of which one can be read with no other."""
+    """Return the decimal mark, if these are plain numbers of which one can be read with no other."""
     texts = [text.strip() for text in sample if not is_missing_among_numbers(text)]
     if not all(map(PLAIN_NUMBER.fullmatch, texts)):
         return None
@@ -56,7 +56,7 @@ def shown_mark(sample: Sequence[str]) -> str | None:
 
 
 def _plain_numbers(texts: Texts) -> Cells | None:
-    """The column as numbers, or None unless that reading is beyond doubt."""
+    """Return the column as numbers, or None unless that reading is beyond doubt."""
     sample = [text for text in texts[:SAMPLE].to_pylist() if text]
     if not all(PLAIN_NUMBER.fullmatch(text.strip()) or is_missing_among_numbers(text) for text in sample):
         return None
@@ -104,5 +104,5 @@ def _cast(texts: Texts) -> Floats | None:
 
 
 def _may_be_codes(texts: Texts) -> bool:
-    """Whether any number is padded with a zero."""
+    """Return whether any number is padded with a zero."""
     return bool(pc.any(pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))).as_py())

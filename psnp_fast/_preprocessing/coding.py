@@ -40,7 +40,7 @@ class Coding:
     averages_unseen: bool = True
 
     def stored(self, support: Set[int]) -> dict[str, object]:
-        """The coding as lists of numbers and text, for model files and pickles.
+        """Return the coding as lists of numbers and text, for model files and pickles.
 
         Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
         Any other category keeps the number of its levels, and so its columns in `coef_`.
@@ -76,7 +76,7 @@ class Coding:
 
     @classmethod
     def joined(cls, codings: Sequence["Coding"]) -> "Coding":
-        """The coding of tables side by side. All their missing indicators come last."""
+        """Return the coding of tables side by side. All their missing indicators come last."""
         if len(codings) == 1:
             return codings[0]
         firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
@@ -98,27 +98,27 @@ class Coding:
         return bool(self.places_of(*NOT_NUMBERS))
 
     def are_plain_numbers(self, places: Indices) -> bool:
-        """Whether each of these columns is its own coded column, as it stands."""
+        """Return whether each of these columns is its own coded column, as it stands."""
         return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.missing_indicators]).any()
 
     def may_hold_missing_code(self, coded: Indices) -> Mask:
-        """Whether each is a numeric column that is not declared in `read_as`."""
+        """Return whether each is a numeric column that is not declared in `read_as`."""
         settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
         return ~np.isin(self.sources(coded), settled) & ~self.are_missing_indicators(coded)
 
     def means_of(self, coded: Indices) -> Floats:
-        """The means of these columns in the training rows, with NaN where one is not known."""
+        """Return the means of these columns in the training rows, with NaN where one is not known."""
         return np.array([self.means.get(place, np.nan) for place in self.sources(coded).tolist()])
 
     def missing_in_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
-        """How to impute a declared code in the coded matrix, whose NaN have been imputed already."""
+        """Say how to impute a declared code in the coded matrix, whose NaN have been imputed already."""
         if isinstance(missing, str):
             return MissingValues()
         unknown_means = np.full(self.width, np.nan)
         return MissingValues(missing, self._values_for_code(np.arange(self.width), missing, unknown_means), weight)
 
     def missing_in_new_rows(self, coded: Indices, missing: Missing, is_swapped: bool = False) -> MissingValues:
-        """How to impute in a matrix of these columns. If `is_swapped`, it counts the other allele of each SNP."""
+        """Say how to impute in a matrix of these columns. If `is_swapped`, it counts the other allele of each SNP."""
         means = 2 - self.means_of(coded) if is_swapped else self.means_of(coded)
         values = means if isinstance(missing, str) else self._values_for_code(coded, missing, means)
         imputation = MissingValues.of(missing, values)
@@ -135,12 +135,12 @@ class Coding:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]
 
     def indicated(self, place: int) -> list[Label | None]:
-        """The levels that have an indicator. A category of one level keeps its own, so that each column has one."""
+        """Return the levels that have an indicator. A lone level keeps its own, so that each column has one."""
         levels = self.levels[place]
         return levels[1:] if self.has_references and len(levels) > 1 else levels
 
     def average_level(self, place: int, coded: Indices) -> Floats:
-        """What these coded columns hold for the mean of a category's levels, among which a missing value is none."""
+        """Return these coded columns for the mean of a category's levels, among which a missing value is none."""
         known = [level is not None for level in self.indicated(place)]
         own = self.starts[place] + np.flatnonzero(known)
         return np.isin(coded, own) / max(sum(level is not None for level in self.levels[place]), 1)
@@ -170,14 +170,13 @@ class Coding:
         return int(self.feature_starts[-1]) if self.vocabularies else self.n_columns
 
     def features_of(self, coded: Indices) -> Indices:
-        """The feature behind each of these coded columns."""
         places = self.sources(coded)
         if not self.vocabularies:
             return places
         return self.feature_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
     def columns_of_features(self, features: Indices) -> Indices:
-        """All the coded columns of these features, sorted."""
+        """Return all the coded columns of these features, sorted."""
         if self.is_plain:
             return np.sort(features)
         return np.flatnonzero(np.isin(self.features_of(np.arange(self.width)), features))
@@ -186,7 +185,7 @@ class Coding:
         return np.isin(self.sources(coded), list(self.vocabularies))
 
     def with_terms_among(self, coded: Indices) -> "Coding":
-        """The coding without the terms that are not among these sorted coded columns."""
+        """Return the coding without the terms that are not among these sorted coded columns."""
         places = self.sources(coded)
         vocabularies = {}
         for place, old in self.vocabularies.items():
@@ -195,7 +194,7 @@ class Coding:
         return replace(self, vocabularies=vocabularies)
 
     def places_from(self, other: "Coding", coded: Indices) -> Indices:
-        """Where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
+        """Say where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
         if not self.vocabularies:
             return coded
         # The missing indicators are like one more column.
@@ -216,11 +215,10 @@ class Coding:
         return np.r_[own, self.missing_indicators].astype(np.int64)
 
     def sources(self, coded: Indices) -> Indices:
-        """The column of X behind each of these."""
+        """Return the column of X behind each of these."""
         return coded if self.is_plain else self._sources[coded]
 
     def source_names(self, names: Sequence[Name], coded: Indices) -> list[Name]:
-        """The name of the column of X behind each of these."""
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
     def are_missing_indicators(self, coded: Indices) -> Mask:

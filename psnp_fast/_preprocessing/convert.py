@@ -114,7 +114,7 @@ def _keep_mark(column: Column, mark: str, has_thousands: bool) -> None:
 
 
 def _remembered_mark(reading: Reading, written: str) -> str | None:
-    """The training rows' decimal mark, if they showed what the written mark means."""
+    """Return the training rows' decimal mark, if they showed what the written mark means."""
     return reading.decimal if reading.decimal == written or reading.has_thousands else None
 
 
@@ -159,7 +159,7 @@ def _usual_mark(table: Table) -> str | None:
 
 
 def _shown_marks(table: Table) -> set[str]:
-    """The decimal marks of the columns that leave no doubt about theirs."""
+    """Return the decimal marks of the columns that leave no doubt about theirs."""
     while isinstance(table, Part):  # Columns that a model does not use are evidence too.
         table = table.whole
     if table.shown_marks is None:

@@ -95,7 +95,7 @@ class Written(NamedTuple):
     has_points: bool = False
 
     def days(self, order: str, first_year: int) -> float | None:
-        """The days since 1970, or None if there is no such date. A short year is among the 100 from `first_year`."""
+        """Return the days since 1970, or None for no true date. A short year is among the 100 from `first_year`."""
         day, month, year = self.first, self.second, self.year
         order = self.fixed_order or order
         if order == "month-first":
@@ -125,7 +125,7 @@ def iso_days(labels: Sequence[Label]) -> Floats:
 
 
 def written(label: Label, order: str | None) -> Written | None:
-    """The fields of a cell in a column that is known to hold dates, where bare digits and 02/2022 are dates too."""
+    """Parse a cell in a column that is known to hold dates, where bare digits and 02/2022 are dates too."""
     text = tidy(str(label))
     if re.fullmatch(r"\d{5,8}", text):
         digits = text.zfill(len(text) + len(text) % 2)  # A spreadsheet drops a leading zero.
@@ -168,7 +168,7 @@ def is_date(label: Label) -> bool:
 
 
 def suggest_year_first(dates: Sequence[Written]) -> bool:
-    """Whether dates such as 21-03-15 fit that order, and then fall into fewer years or fit no other."""
+    """Return whether dates such as 21-03-15 fit that order, and then fall into fewer years or fit no other."""
     if not all(date.has_short_year and date.days("year-first", 2000) is not None for date in dates):
         return False
     firsts, lasts = {date.first for date in dates}, {date.year for date in dates}
@@ -176,7 +176,7 @@ def suggest_year_first(dates: Sequence[Written]) -> bool:
 
 
 def first_year_for(years: Sequence[int], full_years: Sequence[int]) -> int | None:
-    """Where the century of some two-digit years starts: in the one long stretch of years that has no dates.
+    """Say where the century of some two-digit years starts: in the one long stretch of years that has no dates.
 
     None if there is no such stretch. The dates then lie around any full years among them, or else mostly in the past.
     """
@@ -193,12 +193,12 @@ def first_year_for(years: Sequence[int], full_years: Sequence[int]) -> int | Non
 
 
 def years_of(days: Floats) -> Floats:
-    """The dates as years with a fraction, to within a day or two."""
+    """Return the dates as years with a fraction, to within a day or two."""
     return 1970 + days / YEAR
 
 
 def true_years(days: Floats) -> tuple[int, int]:
-    """The first and the last year in which a date of this column is no placeholder. There must be a date."""
+    """Return the first and the last year in which a date of this column is no placeholder. There must be a date."""
     ends = np.array([np.nanmin(days), np.nanmax(days)])
     dates = np.unique(days[~np.isnan(days)]) if np.ptp(ends) > FEWEST_YEARS * YEAR else ends
     cuts = [cut for cut in product(range(MOST_PLACEHOLDERS + 1), repeat=2) if _are_placeholders(dates, *cut)]
@@ -212,7 +212,7 @@ def true_years(days: Floats) -> tuple[int, int]:
 
 
 def _are_placeholders(dates: Floats, n_early: int, n_late: int) -> bool:
-    """Whether so many of these sorted, distinct dates at each end are far from the others."""
+    """Return whether so many of these sorted, distinct dates at each end are far from the others."""
     true = dates[n_early : len(dates) - n_late]
     if len(true) < 2:
         return False

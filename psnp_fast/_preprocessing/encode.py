@@ -114,7 +114,7 @@ def refuse_infinity(table: Table) -> None:
 
 
 def _levels(cells: Cells, weight: Floats) -> list[Label | None]:
-    """A category's levels: the commonest, then the others in the order of their names, then None for missing."""
+    """Return a category's levels: the commonest, then the others in the order of their names, then None for missing."""
     missing_weight, *weights = np.bincount(cells.values.astype(np.intp) + 1, weight, len(cells.labels) + 1).tolist()
     by_label = {label: total for label, total in zip(cells.labels, weights, strict=True) if total > 0}
     by_name = sorted(by_label, key=str)
@@ -156,7 +156,7 @@ class Parts:
     terms: dict[int, sp.csr_array] = field(default_factory=dict)  # by the first of their coded columns
 
     def among(self, columns: Indices) -> "Parts":
-        """The pieces in the range of these sorted columns, without the terms."""
+        """Return the pieces in the range of these sorted columns, without the terms."""
         first, last = columns[0], columns[-1]
         in_block = (self.block_columns >= first) & (self.block_columns <= last)
         measured = {column: values for column, values in self.measured.items() if first <= column <= last}
@@ -167,7 +167,7 @@ class Parts:
 def encode(
     coding: Coding, table: ParsedTable, places: Indices, imputes: bool, texts: Mapping[int, LearnedText] | None = None
 ) -> CodedTable:
-    """The coded columns of some of the table's. In fitting, those of the `texts` have been made already."""
+    """Return the coded columns of some of the table's. In fitting, those of the `texts` have been made already."""
     warnings = list[str]()
     block_places, block, incomplete = _block(table, places)
     if len(block_places) == len(places) and not incomplete and coding.is_plain:
@@ -216,7 +216,7 @@ def _add_measurement(
 def _level_codes(
     coding: Coding, table: Table, place: int, cells: Cells, imputes: bool, warnings: list[str]
 ) -> NDArray[np.integer]:
-    """Each row's place among the levels, or -1 for the average one."""
+    """Return each row's place among the levels, or -1 for the average one."""
     if not imputes and cells.is_missing.any():
         raise _missing_value_error(table, place, cells.is_missing)
     labels, levels = [*cells.labels, None], coding.levels[place]

@@ -160,7 +160,6 @@ class Encoder:
         y: ArrayLike,
         weight: Floats,
     ) -> dict[int, ParsedTable]:
-        """The parts that are tables, each by the place of its first column."""
         readings = stated_by_place(self.read_as, keys)
         for place in texts:
             if readings.setdefault(place, stated("text", "text")).kind != "text":
@@ -260,12 +259,12 @@ class Encoder:
             refuse_undeclared_code(piece.matrix.take(piece.columns[checked]), names, np.arange(len(own)), ranges)
 
     def goes_by_snps(self, X: object) -> bool:
-        """Whether the columns of X are matched by the names of its SNPs, and not by their order."""
+        """Return whether the columns of X are matched by the names of its SNPs, and not by their order."""
         has_snps = isinstance(X, View) and any(isinstance(part, Genotypes) for part, _, _ in spans_of(X))
         return has_snps and self.alleles is not None and self.names is not None
 
     def with_readings(self, stated: Mapping[int, Reading]) -> "Encoder":
-        """The encoder for new rows that are written otherwise than the training rows."""
+        """Return the encoder for new rows that are written otherwise than the training rows."""
         fitted = self.coding.readings
         readings = {place: fitted.get(place, NUMBER).overruled_by(own) for place, own in stated.items()}
         return replace(self, coding=replace(self.coding, readings=fitted | readings))
@@ -283,13 +282,13 @@ class Encoder:
         return list(map(self.coding.name, coded.tolist(), places.tolist(), self.names_of(places)))
 
     def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
-        """The names under which summaries and plots show these coded columns."""
+        """Return the names under which summaries and plots show these coded columns."""
         if self.goes_by_index:
             return [str(column + (self.index_base or 0)) for column in coded]
         return self.coded_names(np.asarray(coded, np.int64))
 
     def feature_names(self) -> Names | None:
-        """The columns' names, with the terms of a text in place of its own."""
+        """Return the columns' names, with the terms of a text in place of its own."""
         if not self.coding.vocabularies:
             return self.names
         names: list[str] = []
@@ -299,7 +298,7 @@ class Encoder:
         return np.array(names, object)
 
     def stored(self, support: Set[int]) -> dict[str, object]:
-        """What new rows need, as plain data, for a model that uses these columns of X."""
+        """Say what new rows need, as plain data, for a model that uses these columns of X."""
         return {
             "feature_names": self.names,
             "alleles": self.alleles,
@@ -325,14 +324,14 @@ class Encoder:
 
 
 def _keys(X: Stackable, names: Names | None) -> Sequence[Hashable]:
-    """What arguments and messages call the columns. A DataFrame's labels need not be text."""
+    """Say what arguments and messages call the columns. A DataFrame's labels need not be text."""
     if names is not None:
         return names.tolist()
     return X.names if isinstance(X, Table) else checks.column_names(X) or range(int(X.shape[1]))
 
 
 def _between(by_place: Mapping[int, Value], first: int, last: int) -> dict[int, Value]:
-    """The entries for one part of X, by their places in that part."""
+    """Return the entries for one part of X, by their places in that part."""
     return {place - first: value for place, value in by_place.items() if first <= place < last}
 
 

@@ -18,14 +18,14 @@ from .table import ArrayTable, Cells, Source, Table, cells_of_codes, cells_of_ob
 
 
 def is_frame(X: object) -> bool:
-    """Whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
+    """Return whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
     if not nw.dependencies.is_into_dataframe(X):
         return False
     return 0 not in np.shape(X) and not checks.is_sparse_frame(X)
 
 
 def as_table(X: Any) -> Table:
-    """New rows as a table, for a model whose columns are more than numbers."""
+    """Return new rows as a table, for a model whose columns are more than numbers."""
     if isinstance(X, Table):
         return X
     if isinstance(X, Matrix | View) or is_operator(X) or is_on_disk(X):
@@ -82,7 +82,7 @@ class FrameTable(Table):
 
 
 def _is_arrow_text(column: nw.Series) -> bool:
-    """Whether it is Arrow's text, or quick to make so. narwhals calls pandas' objects text if the first few are."""
+    """Return whether it is Arrow's text, or quick to make so. narwhals judges pandas' objects by the first few."""
     holds_objects = column.implementation.is_pandas() and column.to_native().dtype == object
     return not holds_objects and column.dtype == nw.String and find_spec("pyarrow") is not None
 

@@ -67,7 +67,6 @@ def decide_kind(table: Table, place: int, notes: list[str]) -> Reading:
 
 
 def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
-    """The type of most labels, and the labels that are not of it."""
     for kind, is_of_kind in TESTS.items():
         misfits = [label for label in sample if not is_of_kind(label)]
         n_fitting = len(sample) - len(misfits)
@@ -77,18 +76,18 @@ def _commonest_kind(sample: Sequence[Label]) -> tuple[ColumnKind, list[Label]]:
 
 
 def _are_amounts(labels: Sequence[Label]) -> bool:
-    """Whether all are numbers with one unit after them, or a fraction and a currency before. "Shop 12" is a name."""
+    """Return whether all are numbers before one unit, or with a fraction after a currency. "Shop 12" is a name."""
     found = [AMOUNT.fullmatch(str(label).strip()) for label in labels]
     return all(found) and len({each["unit"] or each["currency"] for each in found if each}) == 1
 
 
 def _has_parted_digits(label: Label) -> bool:
-    """Whether a mark stands between digits, as in amounts and dates, and in few names."""
+    """Return whether a mark stands between digits, as in amounts and dates, and in few names."""
     return bool(re.search(r"\d[.,/:]\d|^[A-Za-z]{3}[- ]\d\d$", str(label)))
 
 
 def _are_limits(labels: Sequence[Label]) -> bool:
-    """Whether all are limits such as "<0.5", which stand for measurements however many they are."""
+    """Return whether all are limits such as "<0.5", which stand for measurements however many they are."""
     return all(str(label)[:1] in "<>≤≥~" and spelling.is_number(str(label)[1:]) for label in labels)
 
 
@@ -97,7 +96,7 @@ def is_named_as_identifier(name: Name) -> bool:
 
 
 def never_repeats(cells: Cells, n_rows: int) -> bool:
-    """Whether at least half the rows have a label or a whole number, and no two the same one."""
+    """Return whether at least half the rows have a label or a whole number, and no two the same one."""
     if cells.has_labels and 2 * len(cells.labels) < n_rows:
         return False
     present = cells.values[~cells.is_missing]
@@ -125,7 +124,7 @@ def why_left_out(name: Name, kind: ColumnKind, cells: Cells, n_rows: int, may_dr
 
 
 def _is_prose(cells: Cells) -> bool:
-    """Whether its texts are many, occur less than twice on average, and have several words."""
+    """Return whether its texts are many, occur less than twice on average, and have several words."""
     if cells.kind != "text" or len(cells.labels) <= max(FEW_OPTIONS, np.count_nonzero(~cells.is_missing) / 2):
         return False
     sample = [str(label) for label in cells.labels[:: len(cells.labels) // SAMPLE + 1]]
@@ -133,7 +132,7 @@ def _is_prose(cells: Cells) -> bool:
 
 
 def may_be_codes(name: Name, cells: Cells) -> bool:
-    """Whether numbers that stay in the table deserve a warning if they are selected."""
+    """Return whether numbers that stay in the table deserve a warning if they are selected."""
     values = cells.values[~cells.is_missing]
     if len(values) > FEW_OPTIONS and values[0] in (0, 1) and (np.diff(values) == 1).all():
         return True

@@ -50,7 +50,7 @@ class EncodedRows:
         self.constants: list[tuple[Mask | slice, Floats]] = []
 
     def times(self, coefficients: sp.csr_array) -> Floats:
-        """The product with a matrix that has a row for each of these columns, and a column for each output."""
+        """Return the product with a matrix that has a row for each of these columns, and a column for each output."""
         products = (piece.times(coefficients) for piece in self.pieces if len(piece.columns))
         z = next(products, None)
         if z is None:

@@ -24,7 +24,7 @@ FEWEST_ROWS = 20
 
 
 def suspect_columns(X: object, matrix: Matrix) -> Indices:
-    """The few columns likeliest to hold a code: the largest, and those whose most extreme value is a usual code."""
+    """Return the few columns likeliest to hold a code: the largest, and those whose extreme is a usual code."""
     columns, extremes = NO_INDICES, NO_VALUES
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "iuf":
         sample = X[:: X.size // SAMPLE_ENTRIES + 1]

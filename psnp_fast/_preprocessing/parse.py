@@ -42,7 +42,6 @@ class ParsedTable(Table):
         return self.cells_at([place])[0]
 
     def cells_at(self, places: Sequence[int]) -> list[Cells]:
-        """The cells of some columns that are not ignored."""
         in_block = sorted({place for place in places if place not in self.parsed})
         block = np.asarray(self.numbers(np.array(in_block)).T, np.float64) if in_block else ()
         found = {place: Cells("number", values) for place, values in zip(in_block, block, strict=True)}

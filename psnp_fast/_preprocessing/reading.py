@@ -30,7 +30,7 @@ class Reading:
     short_times: str | None = None  # what a duration of two fields holds
 
     def __str__(self) -> str:
-        """Words that `stated` understands."""
+        """Return words that `stated` understands."""
         if self.kind == "number" and (self.decimal == "," or self.has_thousands or (self.decimal and self.is_stated)):
             return "decimal-comma" if self.decimal == "," else "decimal-point"
         words = self.order or self.short_times or self.kind

@@ -46,7 +46,7 @@ def is_missing_among_numbers(label: Label) -> bool:
 
 
 def as_levels(labels: Sequence[Label]) -> list[Label | None]:
-    """The labels with one spelling for each category, and None for a missing value."""
+    """Return the labels with one spelling for each category, and None for a missing value."""
     tidied = [tidy(label) if isinstance(label, str) else label for label in labels]
     has_region_na = "NA" in tidied and _are_short_codes([label for label in tidied if not is_missing(label)])
     first_spellings: dict[str, Label] = {}
@@ -60,13 +60,13 @@ def as_levels(labels: Sequence[Label]) -> list[Label | None]:
 
 
 def _are_short_codes(labels: Sequence[Label]) -> bool:
-    """Whether all are short codes in capitals, among which NA is North America or Namibia."""
+    """Return whether all are short codes in capitals, among which NA is North America or Namibia."""
     texts = [str(label) for label in labels]
     return 2 in map(len, texts) and all(re.fullmatch("[A-Z]{2,5}", text) for text in texts)
 
 
 def level_key(label: object) -> str:
-    """A spelling that is the same for 1, 1.0 and "1", and for True and "TRUE"."""
+    """Return a spelling that is the same for 1, 1.0 and "1", and for True and "TRUE"."""
     text = tidy(str(label))
     if text.endswith("0"):
         text = re.sub(r"^([-+]?\d+)[.,]0{1,2}$", r"\1", text)
@@ -74,7 +74,7 @@ def level_key(label: object) -> str:
 
 
 def joined_spellings(labels: Sequence[Label], levels: Sequence[Label | None]) -> tuple[Label, Label] | None:
-    """Two texts, such as "250" and "250.0", that `as_levels` has made one level although codes may differ so."""
+    """Return two texts, such as "250" and "250.0", that `as_levels` has made one level although codes may differ so."""
     for label, level in zip(labels, levels, strict=True):
         if isinstance(label, str) and isinstance(level, str) and tidy(label).lower() != level.lower():
             return level, label
@@ -82,7 +82,7 @@ def joined_spellings(labels: Sequence[Label], levels: Sequence[Label | None]) ->
 
 
 def two_spellings(labels: Sequence[Label]) -> tuple[Label, Label] | None:
-    """Two categories that differ only in case, spacing or markup. Signs count: "ER+" and "ER-" are meant to differ."""
+    """Find two categories that differ only in case, spacing or markup. Signs count, as in "ER+" and "ER-"."""
     seen: dict[str, Label] = {}
     for label in labels[:10_000]:
         folded = unicodedata.normalize("NFKC", str(label)).casefold()
@@ -110,7 +110,7 @@ PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
 
 def number(label: Label, decimal: str) -> float | None:
-    """The label's value under this decimal mark: NaN for a missing value, and None for anything else."""
+    """Return the label's value under this decimal mark: NaN for a missing value, and None for anything else."""
     if not isinstance(label, str):
         return float(label)
     text = tidy(label).translate(PLAIN_FORMS).removeprefix("'")
@@ -152,14 +152,14 @@ def may_mark_thousands(text: str) -> bool:
 
 
 def rule_out_decimals(texts: Sequence[str], mark: str) -> bool:
-    """Whether the mark can only be for thousands: no way of writing decimals gives both 500 and 1.250."""
+    """Return whether the mark can only be for thousands: no way of writing decimals gives both 500 and 1.250."""
     keeps_zeros = any(re.search(rf"{re.escape(mark)}\d\d0", text) for text in texts)
     drops_zeros = any(mark not in text and re.search("[1-9]", text) for text in texts)
     return keeps_zeros and drops_zeros
 
 
 def may_be_options(texts: Sequence[str], n_rows: int) -> bool:
-    """Whether each comma may part two answers out of a short list, as in "2,4"."""
+    """Return whether each comma may part two answers out of a short list, as in "2,4"."""
     pairs = [OPTION_PAIR.fullmatch(tidy(text)) for text in texts if "," in text]
     if not pairs or 2 * len(texts) > n_rows:
         return False
@@ -167,18 +167,17 @@ def may_be_options(texts: Sequence[str], n_rows: int) -> bool:
 
 
 def unit_of(text: str) -> str:
-    """The text's percent or currency sign, if it has one."""
     return next((unit for unit in UNITS if unit in text), "")
 
 
 def are_codes(labels: Sequence[Label]) -> bool:
-    """Whether some are padded with zeros, as postcodes are and measurements are not, and none has a fraction."""
+    """Return whether some are padded with zeros, as postcodes are and measurements are not, and none has a fraction."""
     texts = [tidy(label) for label in labels if isinstance(label, str)]
     return any(map(PADDED.fullmatch, texts)) and not any("." in text[1:] or "," in text for text in texts)
 
 
 def places_among(labels: Sequence[Label | None], levels: Sequence[Label | None]) -> list[int]:
-    """The place of each label among a model's levels, however it is spelled, or -1. None is a missing value."""
+    """Return the place of each label among a model's levels, however it is spelled, or -1. None is a missing value."""
     exact = {(isinstance(level, str), level): place for place, level in enumerate(levels)}
     places = [exact.get((isinstance(label, str), label), -1) for label in labels]
     unknown = [index for index, place in enumerate(places) if place < 0]

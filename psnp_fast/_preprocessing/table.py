@@ -67,11 +67,10 @@ class Cells:
         return int(np.argmax(self.values == self.labels.index(label)))
 
     def by_label(self, kind: CellKind, values: Sequence[float] | Floats) -> "Cells":
-        """The column with each label replaced by its value."""
         return Cells(kind, np.append(values, np.nan)[self.values])
 
     def relabelled(self, labels: Sequence[Label | None]) -> "Cells":
-        """The column with a new label for each old one. Equal ones are joined, and None is a missing value."""
+        """Return the column with a new label for each old one. Equal ones are joined, and None is a missing value."""
         places: dict[Label, int] = {}
         codes = [-1 if label is None else places.setdefault(label, len(places)) for label in labels]
         if len(places) == len(labels):
@@ -82,7 +81,7 @@ class Cells:
         return replace(self, values=self.values[rows])._without_unused_labels()
 
     def only_in(self, is_kept: Mask) -> "Cells":
-        """The column with missing values in the other rows."""
+        """Return the column with missing values in the other rows."""
         values = np.where(is_kept, self.values, -1 if self.has_labels else np.nan)
         return replace(self, values=values)._without_unused_labels()
 
@@ -94,7 +93,7 @@ class Cells:
         return self.relabelled([label if is_used[place] else None for place, label in enumerate(self.labels)])
 
     def with_labels(self) -> "Cells":
-        """The column with its numbers, dates or durations as the labels that they would have as categories."""
+        """Return the column with its numbers, dates or durations as the labels that they would have as categories."""
         if self.has_labels:
             return self
         distinct, places = np.unique(self.values, return_inverse=True)
@@ -172,7 +171,7 @@ class Source:
         return f"{self.name}'s column {column!r} ({row})"
 
     def saying(self, column: Name, how: str) -> str:
-        """What a user types to have the column read so."""
+        """Say what a user types to have the column read so."""
         if how == "text":
             return f"text=[{column!r}]"
         return f"read_as={{{column!r}: {how!r}}}"
@@ -202,7 +201,7 @@ class Table:
         return self._cells[place]
 
     def labels_by_row(self, place: int) -> list[Label]:
-        """A column's cells as they are written, so that 007 is not 7. A missing one is empty."""
+        """Return a column's cells as they are written, so that 007 is not 7. A missing one is empty."""
         cells = self.read(place, as_written=True).with_labels()
         labels = [*cells.labels, ""]
         return [labels[code] for code in cells.values.tolist()]
@@ -212,7 +211,7 @@ class Table:
         return np.array([self.cells(place).values for place in places.tolist()]).T
 
     def in_block(self, places: Indices) -> Mask:
-        """Which of these columns are best taken together, through `numbers`."""
+        """Say which of these columns are best taken together, through `numbers`."""
         is_numeric = self.is_numeric[places]
         if is_numeric.all() or len(places) > FEW_COLUMNS:
             return is_numeric
@@ -272,7 +271,7 @@ class Part(Table):
 
 
 def names_at(names: Names | None, places: Indices | Sequence[int]) -> Names:
-    """The names of these columns. Columns without names are x0, x1 and so on, as in scikit-learn."""
+    """Return the names of these columns. Columns without names are x0, x1 and so on, as in scikit-learn."""
     if names is not None:
         return names[places]
     return np.array([f"x{place}" for place in places], object)
@@ -305,7 +304,7 @@ class Finder:
         return {name: place for place, name in enumerate(names) if in_table[name] == 1 and in_sought[name] <= 1}
 
     def find(self, name: str) -> int | None:
-        """The column of that name; failing that, the only one that differs from it in case or spacing alone."""
+        """Return the column of that name; failing that, the only one that differs from it in case or spacing alone."""
         if tidy(name) in self.places:
             return self.places[tidy(name)]
         return self._places_by_folded_name.get(folded(name))
@@ -322,7 +321,7 @@ class Finder:
         raise ValueError(f"{self.table.source.name} has no column {name!r}; {hint}")
 
     def split(self, names: Sequence[str]) -> list[str]:
-        """The single names, since one that is not a column may list several, with commas between them."""
+        """Return the single names, since one that is not a column may list several, with commas between them."""
         return [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
 
     def require_all(self, names: Sequence[str]) -> list[int]:

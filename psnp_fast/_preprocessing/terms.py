@@ -55,7 +55,7 @@ IDF_DECIMALS = 4
 
 
 def settings_by_place(text: object, names: Sequence[Name]) -> dict[int, TextSettings]:
-    """The checked settings of each column that an estimator's argument `text` names."""
+    """Return the checked settings of each column that an estimator's argument `text` names."""
     given = as_mapping(text)
     checked = {name: checked_settings(f"text[{name!r}]", own) for name, own in given.items()}
     in_order = checks.by_name("text", checked, names, {}) if checked else []
@@ -63,7 +63,7 @@ def settings_by_place(text: object, names: Sequence[Name]) -> dict[int, TextSett
 
 
 def as_mapping(text: object) -> Mapping[Name, object]:
-    """The columns that `text` names, with the settings as they were given."""
+    """Return the columns that `text` names, with the settings as they were given."""
     if text is None:
         return {}
     if isinstance(text, Mapping):
@@ -75,7 +75,7 @@ def as_mapping(text: object) -> Mapping[Name, object]:
 
 
 def checked_settings(argument: str, given: object) -> TextSettings:
-    """The settings with the defaults written out, so that a stored model does not depend on a later release's."""
+    """Return the settings with the defaults written out, so that a stored model does not depend on later ones."""
     from sklearn.feature_extraction.text import CountVectorizer
 
     if given is not None and not isinstance(given, Mapping):
@@ -176,7 +176,7 @@ def learn_vocabulary(cells: Cells, settings: TextSettings, weight: Floats, weigh
 
 
 def _repeats(weight: Floats, weighting: str) -> Floats:
-    """How often each row's text counts in the document frequencies."""
+    """Say how often each row's text counts in the document frequencies."""
     is_counted = weight > 0
     are_small_and_whole = (weight == np.floor(weight)).all() and weight.sum() <= tuning.MOST_REPEATS * is_counted.sum()
     if weighting == "repeats" or (weighting == "auto" and are_small_and_whole):

@@ -83,7 +83,7 @@ def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
 
 
 def lenient_numbers(cells: Cells) -> Floats | None:
-    """The cells as numbers, with NaN for a word such as "Total" among years; or None if most cells are words."""
+    """Return the cells as numbers, with NaN for a word such as "Total" among years; or None if most cells are words."""
     if cells.kind == "number":
         return cells.floats
     if cells.kind != "text":

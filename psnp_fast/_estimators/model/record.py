@@ -85,7 +85,6 @@ class Record:
         return np.unique(self.encoder.coding.features_of(self.used))
 
     def row(self, output: int) -> tuple[Indices, Floats]:
-        """One output's coded columns and their coefficients."""
         matrix = self.coefficients.matrix
         own = slice(*matrix.indptr[output : output + 2])
         return matrix.indices[own], matrix.data[own]
@@ -133,7 +132,7 @@ def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy
 
 
 def offset_for(record: Record, z: PerRow, offset: Any) -> PerRow | float:
-    """The offset in the shape of z, or as one number."""
+    """Return the offset in the shape of z, or as one number."""
     offset = record.implied_offset if offset is None else offset
     if offset is None:
         return 0.0

@@ -44,7 +44,7 @@ class Summary:
         return self.table() if len(self.rows) <= LONGEST_TABLE else self._in_brief()
 
     def table(self) -> str:
-        """A table of every coefficient, however many there are."""
+        """Return a table of every coefficient, however many there are."""
         width = max([len("(intercept)"), *(len(_label(row)) for row in self.rows)])
         lines, by_output = list(self.heading), self._by_output()
         for output, intercept in self.intercepts.items():
@@ -139,7 +139,7 @@ def _proxy_name(record: Record, column: int) -> str:
 
 
 def _term_prefix(record: Record) -> str:
-    """What a brief summary may drop from each term's name. Beside other columns, a bare word could pass for one."""
+    """Say what a brief summary may drop from each term's name. Beside other columns, a bare word could pass for one."""
     encoder, support = record.encoder, record.support
     if len(support) != 1 or support[0] not in encoder.coding.vocabularies:
         return ""

@@ -129,7 +129,6 @@ def load_libsvm(
 
 
 def index_base_of(X: object) -> IndexBase | None:
-    """The index base of the file, if `load_libsvm` has read X from one."""
     found = getattr(X, "_index_base", None) if sp.issparse(X) else None
     return None if found is None else IndexBase(*found)
 
@@ -175,7 +174,7 @@ class Indexing:
         return self.base or 0, last_index, last_label
 
     def settle(self, lowest: int, highest: int, past_the_end: str | None) -> tuple[int, int]:
-        """The base and the width, once all indices have been seen."""
+        """Return the base and the width, once all indices have been seen."""
         base = min(lowest, 1) if self.base is None else self.base
         if self.width is not None and highest - base >= self.width:
             raise ValueError(past_the_end)
@@ -246,7 +245,7 @@ def parse_file(
 
 
 def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> tuple[sp.csr_array, int | None]:
-    """The rows with sorted indices, and the position of the first index that repeats, if one does."""
+    """Return the rows with sorted indices, and the position of the first index that repeats, if one does."""
     pointers = np.r_[0, ends].astype(np.int32)
     piece = sp.csr_array((values[: pointers[-1]], indices[: pointers[-1]], pointers), (len(ends), LARGEST_INDEX + 1))
     if piece.has_canonical_format:
