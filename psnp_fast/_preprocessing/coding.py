@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -45,11 +45,11 @@ class Coding:
         Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
         Any other category keeps the number of its levels, and so its columns in `coef_`.
         """
+        no_years = partial(replace, middle_year=None, earliest_year=None, latest_year=None)
         return {
             "n_features": self.n_columns,
             "readings": [
-                [place, (own if place in support else own.without_learned_years()).stored()]
-                for place, own in self.readings.items()
+                [place, (own if place in support else no_years(own)).stored()] for place, own in self.readings.items()
             ],
             "levels": [[place, own if place in support else len(own)] for place, own in self.levels.items()],
             "has_references": self.has_references,

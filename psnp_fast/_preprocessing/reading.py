@@ -44,9 +44,6 @@ class Reading:
             )
         return replace(self, **statement.stored())  # type: ignore[arg-type]
 
-    def without_learned_years(self) -> "Reading":
-        return replace(self, middle_year=None, earliest_year=None, latest_year=None)
-
     def stored(self) -> dict[str, object]:
         usual = asdict(Reading())
         return {name: value for name, value in asdict(self).items() if value != usual[name]}

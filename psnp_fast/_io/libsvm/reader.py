@@ -26,9 +26,9 @@ MULTI_LABEL = "if these are multi-label rows, give multilabel=True or --multilab
 class Growing:
     """An array that grows in place, by little, so that peak memory stays near the final size."""
 
-    def __init__(self, dtype: type) -> None:
-        self.array: NDArray[Any] = np.empty(0, dtype)
-        self.size = 0
+    def __init__(self, dtype: type, size: int = 0) -> None:
+        self.array: NDArray[Any] = np.zeros(size, dtype)
+        self.size = size
 
     def extend(self, values: NDArray[Any]) -> None:
         end = self.size + len(values)
@@ -193,10 +193,8 @@ def parse_file(
 ) -> Parsed:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
-    labels, label_pointers, pointers = Growing(np.float64), Growing(np.int64), Growing(np.int64)
+    labels, label_pointers, pointers = Growing(np.float64), Growing(np.int64, 1), Growing(np.int64, 1)
     indices, values = Growing(np.int32), Growing(np.float64)
-    pointers.extend(np.zeros(1, np.int64))
-    label_pointers.extend(np.zeros(1, np.int64))
     line, past_the_end, is_said_zero_based = 0, None, False
     limits = indexing.limits()
 
