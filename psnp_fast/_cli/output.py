@@ -10,9 +10,8 @@ from contextlib import suppress
 from types import SimpleNamespace
 from typing import TextIO
 
-from .._io.atomic import open_descriptor, write_atomically
 from .._io.plink import files_of, is_bed
-from .._io.streams import expand
+from .._io.streams import expand, open_descriptor, write_atomically
 from .._utils.printable import as_csv_cell, printable
 
 PROGRAM = "psnp-fast"
@@ -42,7 +41,6 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 def report(kind: str, message: object) -> None:
-    """Write one line to standard error."""
     _print(f"{PROGRAM}: {kind}: {printable(' '.join(str(message).split()))}", sys.stderr)
 
 
@@ -90,7 +88,7 @@ def check_output(output: str | None, *inputs: str | None) -> None:
 
 
 def _local_files(name: str) -> Iterator[os.stat_result]:
-    """The files that an input stands for, also through a pattern, a URL or standard input."""
+    """Return the files that an input stands for, also through a pattern, a URL or standard input."""
     if name == "-":
         with suppress(OSError):
             yield os.fstat(sys.stdin.fileno())

@@ -1,6 +1,7 @@
-"""The command `predict`."""
+"""The command `predict`. It finds a model's columns in a file by name, and the encoder then reads them."""
 
 from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -8,20 +9,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._estimators.model.predict import linear_predictions, offset_for
-from .._estimators.model.record import Record
+from .._estimators.model.record import Record, linear_predictions, offset_for
 from .._estimators.model.stored import read_model
 from .._io.libsvm.reader import IndexBase, Indexing
 from .._io.plink import is_bed, load_bed
-from .._loss.families import CoxFamily, LogisticFamily
+from .._loss.families import CoxFamily, Family, LogisticFamily
 from .._loss.families.base import Observed
 from .._loss.families.classes import ClassifierFamily
 from .._matrix.cluster import backend, in_memory
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stack
-from .._preprocessing.names import Finder
-from .._preprocessing.numbers import places_among
-from .._preprocessing.table import Cells, Table
+from .._preprocessing import kinds
+from .._preprocessing.convert import Column, convert
+from .._preprocessing.reading import NUMBER, STATEMENTS, Reading, Roles
+from .._preprocessing.spelling import places_among
+from .._preprocessing.table import Cells, Finder, Part, Table, cells_of_objects
+from .._preprocessing.totals import find_totals
 from .._utils.checks import first_few
 from .._utils.printable import as_csv_cell
 from .._utils.threads import thread_scope
@@ -31,15 +34,91 @@ from .inputs import (
     is_partitioned_input,
     label_columns,
     libsvm_at,
+    match_samples,
     peek,
     require_bed_for_table,
     stated_readings,
     table_at,
 )
-from .new_rows import NewRows, class_numbers, without_idle_rows
 from .output import check_output, report_notes, say, write_csv
-from .samples import match_samples
-from .split_table import are_coded
+from .split_table import KINDS, are_coded, as_events, as_vector, empty_rows, label_matrix, require_complete
+
+
+def _without_idle_rows(table: Table, is_all_text: bool, notes: list[str]) -> Table:
+    """Drop empty rows and totals. If the table `is_all_text` for the model, an empty row is an empty text."""
+    is_row = np.ones(table.n_rows, bool)
+    if not is_all_text:
+        is_row[empty_rows(table, np.arange(table.n_rows))] = False
+    totals = find_totals(table, is_row)
+    if len(totals):
+        notes.append(f"{table.locate_rows(totals)}: totals of other rows, left out")
+        is_row[totals] = False
+    return Part(table, range(len(table.names)), table.names, None if is_row.all() else np.flatnonzero(is_row))
+
+
+class NewRows:
+    """A table to predict, with the readings that the user has `stated` for its columns, by their places."""
+
+    def __init__(
+        self,
+        table: Table,
+        feature_names: Sequence[str],
+        roles: Roles,
+        stated: Mapping[int, Reading],
+        notes: list[str],
+    ) -> None:
+        self.roles, self.stated, self.notes = roles, stated, notes
+        self.known_names = {*feature_names, *(name for names in roles.names.values() for name in names)}
+        self.table, self.finder = table, Finder(table, self.known_names)
+
+    def has(self, role: str) -> bool:
+        names = self.roles.names.get(role, [])
+        return bool(names) and all(self.finder.find(name) is not None for name in names)
+
+    def _read(self, name: str, usual: Reading) -> Cells:
+        place = self.finder.require(name)
+        reading = self.stated.get(place) or self.roles.readings.get(name, usual)
+        return convert(Column(self.table, place, reading, is_fitted=True, notes=self.notes))
+
+    def vector(self, role: str) -> Labels:
+        """Return the column that has this role. A weight that is missing is 0."""
+        name = self.roles.names[role][0]
+        cells = self._read(name, STATEMENTS[KINDS[role]])
+        if role == "weight":
+            return np.nan_to_num(cells.floats)
+        require_complete(self.table, self.finder.require(name), cells, "impute them")
+        return as_vector(cells)
+
+    def target(self, family: Family) -> Floats:
+        """Return y, with NaN where it is not known. A classifier's is each row's class number, or a label matrix."""
+        names, event = self.roles.names["target"], self.roles.event
+        if isinstance(family, ClassifierFamily) and not family.is_multilabel:
+            return class_numbers(self._read(names[0], STATEMENTS["category"]), family.classes)
+        if isinstance(family, ClassifierFamily) and len(names) == 1:
+            return label_matrix(self._read(names[0], STATEMENTS["text"]), list(map(str, family.classes)))[1]
+        if event is None:
+            return np.column_stack([self._read(name, NUMBER).floats for name in names])
+        events = as_events(self._read(names[-1], STATEMENTS["category"]).with_labels(), event)
+        return np.column_stack([*(self._read(name, NUMBER).floats for name in names[:-1]), events.floats])
+
+    def row_names(self) -> tuple[str, list[Label]] | None:
+        """Return the first column that tells the rows apart and has no other use, with its name."""
+        for place, name in enumerate(self.table.names):
+            if name in self.known_names:
+                continue
+            cells = self.table.cells(place)
+            is_candidate = cells.kind == "text" or kinds.is_named_as_identifier(name)
+            if is_candidate and kinds.never_repeats(cells, self.table.n_rows):
+                return str(name), self.table.labels_by_row(place)
+        return None
+
+
+def class_numbers(cells: Cells, classes: Labels) -> Floats:
+    """Return each row's place among the classes: -1 for another label, and NaN for a missing one."""
+    cells, known = cells.with_labels(), cells_of_objects(classes).with_labels()
+    levels = [known.labels[code] for code in known.values.tolist()]
+    places = np.array(places_among(cells.labels, [*levels, None]), np.float64)
+    return cells.by_label("number", np.where(places == len(classes), np.nan, places)).floats
 
 
 @dataclass(frozen=True)
@@ -111,14 +190,9 @@ def _require_clear_base(options: Namespace, record: Record, X: sp.csr_array, bas
         return
     known = record.encoder.index_base
     fits_one_based = X.shape[1] - 1 + base == record.encoder.n_columns
-    is_assumed = known == 0 and fits_one_based and not _uses_first_column(X)
+    is_assumed = known == 0 and fits_one_based and not in_memory(X[:, :1]).nnz
     shown = IndexBase(base, is_assumed, fits_both=base == 1 and not fits_one_based)
     shown.require_agreement(known, options.data, "--index-base 0 or --index-base 1")
-
-
-def _uses_first_column(X: sp.csr_array) -> bool:
-    column = X[:, :1]
-    return bool(in_memory(column).nnz)
 
 
 def _resized(X: sp.csr_array, width: int) -> sp.csr_array:
@@ -160,7 +234,7 @@ def _genotype_data(options: Namespace, record: Record) -> tuple[Record, NewData]
 
 
 def _wanted(record: Record, places: Indices) -> list[str]:
-    """The columns by which a table's header is recognised."""
+    """Return the columns by which a table's header is recognised."""
     return [*record.encoder.names_of(places), *record.encoder.roles.names.get("target", [])]
 
 
@@ -172,12 +246,15 @@ def _table_data(
     names = encoder.names_of(places).tolist()
     stated = stated_readings(options.read_as, Finder(table))
     if not keeps_all:
-        table = without_idle_rows(
-            table, len(encoder.coding.vocabularies) == encoder.n_columns >= len(table.names), notes
-        )
+        is_all_text = len(encoder.coding.vocabularies) == encoder.n_columns >= len(table.names)
+        table = _without_idle_rows(table, is_all_text, notes)
     rows = NewRows(table, names, encoder.roles, stated, notes)
-    X = rows.features(np.flatnonzero(np.isin(places, record.support)))
-    readings = {int(places[own]): each for own, each in rows.stated_for_features().items()}
+    found = [-1] * len(names)  # The columns that the model does not use may be absent, and cannot be read.
+    for own in np.flatnonzero(np.isin(places, record.support)).tolist():
+        found[own] = rows.finder.require(names[own])
+    X = Part(table, found, names)
+    in_model = zip(places.tolist(), map(rows.finder.find, names), strict=True) if stated else ()
+    readings = {place: stated[own] for place, own in in_model if own in stated}
     record = replace(record, encoder=encoder.with_readings(readings))
     y = rows.target(record.family) if rows.has("target") else None
     if y is not None and not isinstance(encoder.missing, str):
@@ -199,7 +276,7 @@ def _table_data(
 def _predictions(
     options: Namespace, record: Record, z: Floats, data: NewData
 ) -> tuple[list[object], list[list[object]]]:
-    """The header, which one plain column does without, and the rows."""
+    """Return the header, which one plain column does without, and the rows."""
     family = record.family
     if isinstance(family, CoxFamily) and options.times:
         curves = family.survival(z, options.times, data.strata, places_among)

@@ -1,6 +1,8 @@
 """Splitting a file's table into X, the target, the weights and the other arguments of `fit`."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from argparse import Namespace
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -9,39 +11,55 @@ import numpy as np
 
 from .._matrix.missing import are_missing_targets
 from .._preprocessing.encode import require_finite
-from .._preprocessing.names import folded
-from .._preprocessing.numbers import are_codes, is_number
 from .._preprocessing.parse import ParsedTable, parse_for_fitting
-from .._preprocessing.reading import NUMBER, STATEMENTS, Reading
-from .._preprocessing.roles import Roles
-from .._preprocessing.spelling import TRUTHS, is_missing, level_key, two_spellings
-from .._preprocessing.table import Cells, Table, as_dates
+from .._preprocessing.reading import NUMBER, STATEMENTS, Reading, Roles
+from .._preprocessing.spelling import TRUTHS, are_codes, is_missing, is_number, level_key, tidy, two_spellings
+from .._preprocessing.table import Cells, Finder, Table, as_dates, folded
 from .._preprocessing.totals import lenient_numbers
 from .._utils import checks
-from .._utils.types import Floats, Indices, Labels, Mask
-from .label_lists import label_matrix
+from .._utils.types import Floats, Indices, Label, Labels, Mask
+from .inputs import stated_readings
 
 # The roles of one column each: their keywords in `fit`, and how they are read.
 KEYWORDS = {"weight": "sample_weight", "offset": "offset", "strata": "strata", "groups": "groups"}
 KINDS = {"weight": "number", "offset": "number", "strata": "category", "groups": "category"}
+SEPARATOR = re.compile(r"[,;|]")
+# A list, an array, a tuple or a set, as pandas writes it to a CSV.
+ITEM = r"""'[^']*'|"[^"]*"|\d++"""
+PYTHON_LIST = re.compile(rf"[\[({{](?:(?:{ITEM})[\s,]*)*[\])}}]|set\(\)")
 
 
-@dataclass(frozen=True)
 class ColumnFlags:
     """What the flags of `fit` say of a table's columns, by their places."""
 
-    places: dict[str, list[int]]  # by role
-    event: list[str] | None  # as in Roles; empty if the column's values are to show it
-    dropped: Sequence[int]
-    stated: Mapping[int, Reading]
-    may_drop: bool  # as in the encoder
-    drops_incomplete: bool
-    lists_labels: bool  # whether the one target lists each row's labels
-
-    @property
-    def taken(self) -> list[int]:
-        """The columns that have a role."""
-        return [place for places in self.places.values() for place in places]
+    def __init__(self, finder: Finder, options: Namespace) -> None:
+        for flag in ("event", "start"):
+            if len(getattr(options, flag)) > 1:
+                raise ValueError(f"--{flag} is given twice, but takes one column")
+        places = {"target": finder.require_all([*options.start, *options.target])}
+        self.event: list[str] | None = None  # as in Roles; empty if the column's values are to show it
+        if options.event:
+            name, labels = options.event[0], ""
+            if finder.find(name) is None:
+                name, _, labels = name.partition("=")
+            places["target"].append(finder.require(name))
+            self.event = labels.split(",") if labels else []
+        if len(set(places["target"])) < len(places["target"]):
+            raise ValueError("--target, --start and --event name one column twice")
+        for role in KEYWORDS:
+            if found := finder.require_all(getattr(options, role)):
+                places[role] = found
+            if len(found) > 1:
+                raise ValueError(f"--{role} takes one column; join these into one first")
+        statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
+        states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
+        self.places = places  # by role
+        self.taken = [place for own in places.values() for place in own]  # the columns that have a role
+        self.stated = stated_readings([*statements, *options.read_as], finder)
+        self.dropped = finder.require_all(options.drop)
+        self.may_drop = not states_objective  # as in the encoder
+        self.drops_incomplete: bool = options.drop_incomplete
+        self.lists_labels: bool = options.multilabel and len(places["target"]) == 1
 
 
 @dataclass(frozen=True)
@@ -63,18 +81,18 @@ class TrainingData:
 def split_table(
     raw: Table, flags: ColumnFlags, keep: Collection[int], needs_features: bool, notes: list[str]
 ) -> tuple[TrainingData, Indices | None]:
-    """The training data, and which rows they are, or None for all. Rows without a target are left out."""
+    """Return the training data, and which rows they are, or None for all. Rows without a target are left out."""
     taken, file = flags.taken, raw.source.name
     column_names = list(map(str, raw.names))
     dropped = {place: Reading("ignored", is_stated=True) for place in flags.dropped if place not in taken}
-    stated = _readings_for_roles(raw, flags) | dict(flags.stated) | dropped
+    stated = _readings_for_roles(raw, flags) | flags.stated | dropped
     needed = {*keep, *taken}
     has_target = _has_target(raw, flags)
-    is_counted = has_target & ~_is_weightless(raw, flags)
+    weights = lenient_numbers(raw.cells(flags.places["weight"][0])) if "weight" in flags.places else None
+    is_counted = has_target if weights is None else has_target & (weights != 0)
     counted = None if is_counted.all() else is_counted
-    table = parse_for_fitting(
-        raw, stated, needed, flags.may_drop, counted, _lenient_target(raw, flags), {*taken, *dropped}
-    )
+    lone_target = lenient_numbers(raw.cells(taken[0])) if len(flags.places["target"]) == 1 else None
+    table = parse_for_fitting(raw, stated, needed, flags.may_drop, counted, lone_target, {*taken, *dropped})
     ignored = {place for place, reading in table.readings.items() if reading.kind == "ignored"}
     if ignored & needed:
         raise ValueError(f"{file}: column {raw.names[min(ignored & needed)]!r} is needed, but is left out")
@@ -92,7 +110,8 @@ def split_table(
         require_complete(own, place, cells, "impute them, or leave out those rows with --drop-incomplete")
     columns = {place: own.parsed[taken.index(place)] for place in taken}
     for place in flags.places.get("weight", ()):
-        _require_no_negative(own, taken.index(place), columns[place].floats)
+        if (weights := columns[place].floats).min() < 0:
+            raise ValueError(f"{own.locate(taken.index(place), int(weights.argmin()))}: a weight must not be negative")
     names = {role: [column_names[place] for place in places] for role, places in flags.places.items()}
     spellings = {folded(column_names[place]) for place in features}
     if namesakes := [column_names[place] for place in sorted(ignored) if folded(column_names[place]) in spellings]:
@@ -141,23 +160,12 @@ def _with_empty_lists(cells: Cells, is_row: Mask | None) -> Cells:
 
 
 def are_coded(table: Table, places: Sequence[int], code: float) -> Mask:
-    """For each row, whether any of these columns of targets has the code for a missing value."""
     found = np.zeros(table.n_rows, bool)
     for place in places:
         numbers = lenient_numbers(table.cells(place))
         if numbers is not None:
             found |= are_missing_targets(numbers, code)
     return found
-
-
-def _is_weightless(table: Table, flags: ColumnFlags) -> Mask:
-    weights = lenient_numbers(table.cells(flags.places["weight"][0])) if "weight" in flags.places else None
-    return np.zeros(table.n_rows, bool) if weights is None else weights == 0
-
-
-def _lenient_target(table: Table, flags: ColumnFlags) -> Floats | None:
-    places = flags.places["target"]
-    return lenient_numbers(table.cells(places[0])) if len(places) == 1 else None
 
 
 def _readings_for_roles(table: Table, flags: ColumnFlags) -> dict[int, Reading]:
@@ -173,7 +181,7 @@ def _readings_for_roles(table: Table, flags: ColumnFlags) -> dict[int, Reading]:
 
 
 def _are_plain_numbers(cells: Cells) -> bool:
-    """Whether the cells are numbers, among which "." and "-" are missing values."""
+    """Return whether the cells are numbers, among which "." and "-" are missing values."""
     return all(map(is_number, cells.labels)) and not _are_truths(cells) and not are_codes(cells.labels)
 
 
@@ -182,7 +190,6 @@ def _are_truths(cells: Cells) -> bool:
 
 
 def empty_rows(table: Table, candidates: Indices) -> Indices:
-    """The rows among the candidates that have nothing in any column."""
     for place in range(len(table.names)):
         if not len(candidates):
             break
@@ -193,7 +200,7 @@ def empty_rows(table: Table, candidates: Indices) -> Indices:
 def _complete_rows(
     table: ParsedTable, flags: ColumnFlags, features: Sequence[int], has_target: Mask, notes: list[str]
 ) -> Indices | None:
-    """The rows that have all the values that are needed, or None if every row has."""
+    """Return the rows that have all the values that are needed, or None if every row has."""
     needed = [*features, *flags.taken] if flags.drops_incomplete else flags.places["target"]
     is_incomplete = np.logical_or.reduce([cells.is_missing for cells in table.cells_at(needed)])
     if not is_incomplete.any():
@@ -207,17 +214,11 @@ def _complete_rows(
 
 
 def require_complete(table: Table, place: int, cells: Cells, remedy: str) -> None:
-    """Refuse a column that has a missing or an infinite value."""
     if cells.kind == "number":
         require_finite(table, place, cells.floats)
     if cells.is_missing.any():
         count = checks.counted(int(cells.is_missing.sum()), "missing value")
         raise ValueError(f"{table.locate(place, int(np.argmax(cells.is_missing)))}: the first of {count}; {remedy}")
-
-
-def _require_no_negative(table: Table, place: int, weights: Floats) -> None:
-    if weights.min() < 0:
-        raise ValueError(f"{table.locate(place, int(weights.argmin()))}: a weight must not be negative")
 
 
 def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes: list[str]) -> list[str]:
@@ -245,13 +246,12 @@ def _event_labels(cells: Cells, stated: list[str], file: str, column: str, notes
 
 
 def as_events(cells: Cells, event: list[str]) -> Cells:
-    """The column with 1 for an event and 0 for a censored row."""
     keys = set(map(level_key, event))
     return cells.by_label("number", [np.nan if is_missing(each) else level_key(each) in keys for each in cells.labels])
 
 
 def as_vector(cells: Cells) -> Labels:
-    """The values of a column in which none is missing."""
+    """Return the values of a column in which none is missing."""
     if cells.has_labels:
         is_mixed = len(set(map(type, cells.labels))) > 1
         return np.array(list(map(str, cells.labels)) if is_mixed else cells.labels)[cells.values]
@@ -270,8 +270,27 @@ def _target(table: Table, columns: list[Cells], notes: list[str]) -> Labels:
         counts = np.bincount(cells.values)
         if counts.min() == 1 < counts.max():
             label = cells.labels[int(np.argmin(counts))]
-            where = table.source.row(table.position(cells.first_row_with(label)))
+            where = table.name_row(cells.first_row_with(label))
             notes.append(f"the class {label!r} has only one row, at {where}; is it misspelt?")
     values = as_vector(cells)
     is_whole = cells.kind == "number" and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
     return values.astype(np.int64) if is_whole else values
+
+
+def label_matrix(cells: Cells, known: Sequence[str] = ()) -> tuple[list[str], Floats]:
+    """Return the labels, with the known ones first, and a matrix of 0 and 1 with a column for each."""
+    lists = [_split(text) for text in cells.labels]  # A cell's own "label" is its whole text.
+    labels = [*known, *sorted({label for own in lists for label in own} - set(known))]
+    places = {label: place for place, label in enumerate(labels)}
+    by_text = np.zeros((len(lists) + 1, len(labels)))
+    for row, own in enumerate(lists):
+        by_text[row, [places[label] for label in own]] = 1
+    return labels, by_text[cells.values]
+
+
+def _split(text: Label) -> list[str]:
+    """Return the labels in one cell. Inside a list, "NA" is a label like any other."""
+    text = tidy(str(text))
+    if PYTHON_LIST.fullmatch(text):
+        return [item[1:-1] if item[0] in "'\"" else item for item in re.findall(ITEM, text)]
+    return [part for part in map(tidy, SEPARATOR.split(text)) if part]

@@ -10,23 +10,21 @@ from .._io.plink import is_bed, load_bed
 from .._matrix.cluster import backend
 from .._matrix.genotypes import Genotypes
 from .._matrix.stack import hstack
-from .._preprocessing.names import Finder
-from .._preprocessing.table import Name, Part, Table
-from .._preprocessing.tokeniser import checked_settings
+from .._preprocessing.table import Finder, Name, Part, Table
+from .._preprocessing.terms import checked_settings
 from .._utils.checks import counted
 from .._utils.types import Indices, chain_indices
 from .inputs import (
     is_partitioned_input,
     label_columns,
     libsvm_at,
+    match_samples,
     once_each,
     peek,
     require_bed_for_table,
-    stated_readings,
     table_at,
 )
 from .output import report_notes
-from .samples import match_samples
 from .split_table import KEYWORDS, ColumnFlags, TrainingData, are_coded, split_table
 
 TABLE_FLAGS = ("event", "drop", "force", "categorical", "text", "text_setting", "start", "bounds", "read_as", *KEYWORDS)
@@ -37,19 +35,17 @@ def training_data(options: Namespace) -> TrainingData:
     require_bed_for_table(options.train, options)
     wanted = [*options.target, *(part for name in options.target for part in name.split(","))]
     if is_bed(options.train):
-        return _genotype_data(options, wanted)
+        if not (options.table and options.target):
+            raise ValueError(
+                "a .bed file needs --table, with a column 'IID', and the --target to predict from that table"
+            )
+        genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
+        return replace(_table_data(table, options, genotypes), matching=matching)
     if not options.target:
         return _libsvm_data(options)
     if is_partitioned_input(options.train, options):
         raise ValueError("--scheduler and patterns of files are for LIBSVM files; a table is read whole, from one file")
     return _table_data(table_at(options.train, options, wanted), options, None)
-
-
-def _genotype_data(options: Namespace, wanted: list[str]) -> TrainingData:
-    if not (options.table and options.target):
-        raise ValueError("a .bed file needs --table, with a column 'IID', and the --target to predict from that table")
-    genotypes, table, matching = match_samples(load_bed(options.train), options.train, options, wanted)
-    return replace(_table_data(table, options, genotypes), matching=matching)
 
 
 def _libsvm_data(options: Namespace) -> TrainingData:
@@ -73,7 +69,7 @@ def _libsvm_data(options: Namespace) -> TrainingData:
 def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -> TrainingData:
     """Read a table's rows. Any genotypes have the same rows, and come before its columns."""
     finder, notes = Finder(table), list[str]()
-    flags = _column_flags(finder, options)
+    flags = ColumnFlags(finder, options)
     snps = set() if genotypes is None else set(genotypes.columns.tolist())
 
     def true_name(name: str) -> Name:
@@ -104,7 +100,7 @@ def _table_data(table: Table, options: Namespace, genotypes: Genotypes | None) -
 
 
 def _rows_with_known_targets(table: Table, targets: list[int], options: Namespace, notes: list[str]) -> Indices | None:
-    """The rows whose target is not the code for a missing value, or None for all."""
+    """Return the rows whose target is not the code for a missing value, or None for all."""
     if options.missing is None:
         if options.table and (count := int(are_coded(table, targets, PLINK_MISSING).sum())):
             notes.append(
@@ -117,35 +113,3 @@ def _rows_with_known_targets(table: Table, targets: list[int], options: Namespac
         return None
     notes.append(f"{counted(int(is_missing.sum()), 'row')} with the target {options.missing:g} left out")
     return np.flatnonzero(~is_missing)
-
-
-def _column_flags(finder: Finder, options: Namespace) -> ColumnFlags:
-    for flag in ("event", "start"):
-        if len(getattr(options, flag)) > 1:
-            raise ValueError(f"--{flag} is given twice, but takes one column")
-    places = {"target": finder.require_all([*options.start, *options.target])}
-    event = None
-    if options.event:
-        name, labels = options.event[0], ""
-        if finder.find(name) is None:
-            name, _, labels = name.partition("=")
-        places["target"].append(finder.require(name))
-        event = labels.split(",") if labels else []
-    if len(set(places["target"])) < len(places["target"]):
-        raise ValueError("--target, --start and --event name one column twice")
-    for role in KEYWORDS:
-        if found := finder.require_all(getattr(options, role)):
-            places[role] = found
-        if len(found) > 1:
-            raise ValueError(f"--{role} takes one column; join these into one first")
-    statements = [(name, "category") for name in options.categorical] + [(name, "text") for name in options.text]
-    states_objective = options.cv is None and (options.alpha is not None or options.features is not None)
-    return ColumnFlags(
-        places=places,
-        event=event,
-        stated=stated_readings([*statements, *options.read_as], finder),
-        dropped=finder.require_all(options.drop),
-        may_drop=not states_objective,
-        drops_incomplete=options.drop_incomplete,
-        lists_labels=options.multilabel and len(places["target"]) == 1,
-    )

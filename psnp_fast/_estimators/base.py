@@ -26,8 +26,7 @@ from .._utils import checks
 from .._utils.warning import warn_user
 from .fitted import Fitted
 from .inputs import accept_for_fitting
-from .model.narrowing import without_unused_terms
-from .model.record import Record
+from .model.record import Record, without_unused_terms
 from .structure import named_columns, structure_for
 
 Class = TypeVar("Class", bound=type)

@@ -13,8 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils.types import Floats
-from .numbers import MARKS, OPTION_PAIR, are_codes, may_mark_thousands
-from .spelling import is_missing_among_numbers
+from .spelling import MARKS, OPTION_PAIR, are_codes, is_missing_among_numbers, may_mark_thousands
 from .table import Cells, cells_of_codes
 
 Texts: TypeAlias = pa.Array | pa.ChunkedArray
@@ -44,7 +43,7 @@ def labelled_cells(texts: Texts) -> Cells:
 
 
 def shown_mark(sample: Sequence[str]) -> str | None:
-    """The decimal mark, if these are plain numbers of which one can be read with no other."""
+    """Return the decimal mark, if these are plain numbers of which one can be read with no other."""
     texts = [text.strip() for text in sample if not is_missing_among_numbers(text)]
     if not all(map(PLAIN_NUMBER.fullmatch, texts)):
         return None
@@ -57,7 +56,7 @@ def shown_mark(sample: Sequence[str]) -> str | None:
 
 
 def _plain_numbers(texts: Texts) -> Cells | None:
-    """The column as numbers, or None unless that reading is beyond doubt."""
+    """Return the column as numbers, or None unless that reading is beyond doubt."""
     sample = [text for text in texts[:SAMPLE].to_pylist() if text]
     if not all(PLAIN_NUMBER.fullmatch(text.strip()) or is_missing_among_numbers(text) for text in sample):
         return None
@@ -66,7 +65,9 @@ def _plain_numbers(texts: Texts) -> Cells | None:
     if all(text.isdigit() for text in sample) and (whole := _whole_numbers(texts)):
         return whole
     mark = "," if any("," in text for text in sample) else "."
-    values = _cast(texts) if mark == "." else _cast_with_commas(texts)
+    if mark == "," and _any_has(texts, "."):
+        return None
+    values = _cast(texts if mark == "." else pc.replace_substring(texts, ",", "."))
     if values is None or np.isinf(values).any():
         return None
     if shown_mark(sample) == mark:
@@ -102,12 +103,6 @@ def _cast(texts: Texts) -> Floats | None:
         return None
 
 
-def _cast_with_commas(texts: Texts) -> Floats | None:
-    if _any_has(texts, "."):
-        return None
-    return _cast(pc.replace_substring(texts, ",", "."))
-
-
 def _may_be_codes(texts: Texts) -> bool:
-    """Whether any number is padded with a zero."""
+    """Return whether any number is padded with a zero."""
     return bool(pc.any(pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))).as_py())

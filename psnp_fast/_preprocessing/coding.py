@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,16 +40,16 @@ class Coding:
     averages_unseen: bool = True
 
     def stored(self, support: Set[int]) -> dict[str, object]:
-        """The coding as lists of numbers and text, for model files and pickles.
+        """Return the coding as lists of numbers and text, for model files and pickles.
 
         Levels, first dates and means show the training rows' cells, so only those of the selected columns are kept.
         Any other category keeps the number of its levels, and so its columns in `coef_`.
         """
+        no_years = partial(replace, middle_year=None, earliest_year=None, latest_year=None)
         return {
             "n_features": self.n_columns,
             "readings": [
-                [place, (own if place in support else own.without_learned_years()).stored()]
-                for place, own in self.readings.items()
+                [place, (own if place in support else no_years(own)).stored()] for place, own in self.readings.items()
             ],
             "levels": [[place, own if place in support else len(own)] for place, own in self.levels.items()],
             "has_references": self.has_references,
@@ -76,7 +76,7 @@ class Coding:
 
     @classmethod
     def joined(cls, codings: Sequence["Coding"]) -> "Coding":
-        """The coding of tables side by side. All their missing indicators come last."""
+        """Return the coding of tables side by side. All their missing indicators come last."""
         if len(codings) == 1:
             return codings[0]
         firsts = np.cumsum([0, *(coding.n_columns for coding in codings)]).tolist()
@@ -98,27 +98,27 @@ class Coding:
         return bool(self.places_of(*NOT_NUMBERS))
 
     def are_plain_numbers(self, places: Indices) -> bool:
-        """Whether each of these columns is its own coded column, as it stands."""
+        """Return whether each of these columns is its own coded column, as it stands."""
         return not np.isin(places, [*self.places_of(*NOT_NUMBERS), *self.missing_indicators]).any()
 
     def may_hold_missing_code(self, coded: Indices) -> Mask:
-        """Whether each is a numeric column that is not declared in `read_as`."""
+        """Return whether each is a numeric column that is not declared in `read_as`."""
         settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
         return ~np.isin(self.sources(coded), settled) & ~self.are_missing_indicators(coded)
 
     def means_of(self, coded: Indices) -> Floats:
-        """The means of these columns in the training rows, with NaN where one is not known."""
+        """Return the means of these columns in the training rows, with NaN where one is not known."""
         return np.array([self.means.get(place, np.nan) for place in self.sources(coded).tolist()])
 
     def missing_in_fitting(self, missing: Missing, weight: Floats) -> MissingValues:
-        """How to impute a declared code in the coded matrix, whose NaN have been imputed already."""
+        """Say how to impute a declared code in the coded matrix, whose NaN have been imputed already."""
         if isinstance(missing, str):
             return MissingValues()
         unknown_means = np.full(self.width, np.nan)
         return MissingValues(missing, self._values_for_code(np.arange(self.width), missing, unknown_means), weight)
 
     def missing_in_new_rows(self, coded: Indices, missing: Missing, is_swapped: bool = False) -> MissingValues:
-        """How to impute in a matrix of these columns. If `is_swapped`, it counts the other allele of each SNP."""
+        """Say how to impute in a matrix of these columns. If `is_swapped`, it counts the other allele of each SNP."""
         means = 2 - self.means_of(coded) if is_swapped else self.means_of(coded)
         values = means if isinstance(missing, str) else self._values_for_code(coded, missing, means)
         imputation = MissingValues.of(missing, values)
@@ -135,12 +135,12 @@ class Coding:
         return [place for place, reading in self.readings.items() if reading.kind in kinds]
 
     def indicated(self, place: int) -> list[Label | None]:
-        """The levels that have an indicator. A category of one level keeps its own, so that each column has one."""
+        """Return the levels that have an indicator. A lone level keeps its own, so that each column has one."""
         levels = self.levels[place]
         return levels[1:] if self.has_references and len(levels) > 1 else levels
 
     def average_level(self, place: int, coded: Indices) -> Floats:
-        """What these coded columns hold for the mean of a category's levels, among which a missing value is none."""
+        """Return these coded columns for the mean of a category's levels, among which a missing value is none."""
         known = [level is not None for level in self.indicated(place)]
         own = self.starts[place] + np.flatnonzero(known)
         return np.isin(coded, own) / max(sum(level is not None for level in self.levels[place]), 1)
@@ -170,36 +170,31 @@ class Coding:
         return int(self.feature_starts[-1]) if self.vocabularies else self.n_columns
 
     def features_of(self, coded: Indices) -> Indices:
-        """The feature behind each of these coded columns."""
         places = self.sources(coded)
         if not self.vocabularies:
             return places
         return self.feature_starts[places] + np.where(self.are_terms(coded), coded - self.starts[places], 0)
 
     def columns_of_features(self, features: Indices) -> Indices:
-        """All the coded columns of these features, sorted."""
+        """Return all the coded columns of these features, sorted."""
         if self.is_plain:
             return np.sort(features)
-        return np.flatnonzero(np.isin(self._features, features))
-
-    @cached_property
-    def _features(self) -> Indices:
-        return self.features_of(np.arange(self.width))
+        return np.flatnonzero(np.isin(self.features_of(np.arange(self.width)), features))
 
     def are_terms(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.vocabularies))
 
     def with_terms_among(self, coded: Indices) -> "Coding":
-        """The coding without the terms that are not among these sorted coded columns."""
+        """Return the coding without the terms that are not among these sorted coded columns."""
         places = self.sources(coded)
-        vocabularies = {
-            place: vocabulary.only(coded[places == place] - self.starts[place])
-            for place, vocabulary in self.vocabularies.items()
-        }
+        vocabularies = {}
+        for place, old in self.vocabularies.items():
+            kept = coded[places == place] - self.starts[place]
+            vocabularies[place] = replace(old, terms=[old.terms[each] for each in kept.tolist()], idf=old.idf[kept])
         return replace(self, vocabularies=vocabularies)
 
     def places_from(self, other: "Coding", coded: Indices) -> Indices:
-        """Where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
+        """Say where these columns of a coding that differs only in its terms are here; -1 for a term that is not."""
         if not self.vocabularies:
             return coded
         # The missing indicators are like one more column.
@@ -216,34 +211,24 @@ class Coding:
 
     @cached_property
     def _sources(self) -> Indices:
-        return np.r_[np.repeat(np.arange(self.n_columns), np.diff(self.starts)), self.missing_indicators].astype(
-            np.int64
-        )
+        own = np.repeat(np.arange(self.n_columns), np.diff(self.starts))
+        return np.r_[own, self.missing_indicators].astype(np.int64)
 
     def sources(self, coded: Indices) -> Indices:
-        """The column of X behind each of these."""
+        """Return the column of X behind each of these."""
         return coded if self.is_plain else self._sources[coded]
 
     def source_names(self, names: Sequence[Name], coded: Indices) -> list[Name]:
-        """The name of the column of X behind each of these."""
         return np.fromiter(names, object, len(names))[self.sources(coded)].tolist()
 
-    @property
-    def _first_missing_indicator(self) -> int:
-        return self.width - len(self.missing_indicators)
-
     def are_missing_indicators(self, coded: Indices) -> Mask:
-        return coded >= self._first_missing_indicator
+        return coded >= self.width - len(self.missing_indicators)
 
     def are_indicators(self, coded: Indices) -> Mask:
         return np.isin(self.sources(coded), list(self.levels)) | self.are_missing_indicators(coded)
 
-    def names(self, coded: Indices, column_names: Sequence[Name]) -> list[str]:
-        places = self.sources(coded).tolist()
-        return [self._name(*each) for each in zip(coded.tolist(), places, column_names, strict=True)]
-
-    def _name(self, coded: int, place: int, name: Name) -> str:
-        if coded >= self._first_missing_indicator:
+    def name(self, coded: int, place: int, name: Name) -> str:
+        if self.missing_indicators and coded >= self.starts[-1]:
             return f"{name}={MISSING_LEVEL}"
         if place in self.levels:
             return f"{name}={level_name(self.indicated(place)[coded - self.starts[place]])}"

@@ -27,17 +27,13 @@ from .._utils.types import Floats, Indices
 from .._utils.warning import warn_user
 from .coding import Coding, term_name
 from .encode import encode, learn_coding, refuse_infinity
-from .encoded_rows import EncodedRows, Piece
 from .frames import as_table
-from .locate import Location, locate_by_snps, locate_in_order
+from .locate import EncodedRows, Location, Piece, locate_by_snps, locate_in_order
 from .missing_codes import FEWEST_ROWS, N_COLUMNS, refuse_undeclared_code, suspect_columns
-from .names import names_at
 from .parse import ParsedTable, parse_as_fitted, parse_for_fitting
-from .reading import NUMBER, Reading, stated, stated_by_place
-from .roles import Roles
-from .table import ArrayTable, Part, Table
-from .terms import LearnedText, learn_vocabulary
-from .tokeniser import DEFAULTS, TextSettings, as_mapping, settings_by_place
+from .reading import NUMBER, Reading, Roles, stated, stated_by_place
+from .table import ArrayTable, Part, Table, names_at
+from .terms import DEFAULTS, LearnedText, TextSettings, as_mapping, learn_vocabulary, settings_by_place
 
 Value = TypeVar("Value")
 
@@ -106,7 +102,11 @@ class Encoder:
             if first in tables:
                 assert weight is not None
                 table = tables[first]
-                own_texts = self._learn_texts(table, _between(settings, first, last), weight)
+                own_texts = {
+                    place: learn_vocabulary(cells, settings.get(first + place, DEFAULTS), weight, self.weighting)
+                    for place, cells in sorted(table.parsed.items())
+                    if table.readings.get(place, NUMBER).kind == "text"
+                }
                 coding = learn_coding(table, own_texts, weight, self.drop_first, self.missing, warnings)
                 source = encode(coding, table, np.arange(last - first), True, own_texts).matrix
                 missing = coding.missing_in_fitting(self.missing, weight)
@@ -160,7 +160,6 @@ class Encoder:
         y: ArrayLike,
         weight: Floats,
     ) -> dict[int, ParsedTable]:
-        """The parts that are tables, each by the place of its first column."""
         readings = stated_by_place(self.read_as, keys)
         for place in texts:
             if readings.setdefault(place, stated("text", "text")).kind != "text":
@@ -179,15 +178,6 @@ class Encoder:
                 own_texts = _between(texts, first, last)
                 _refuse_without_table(own.keys() - own_texts.keys(), own_texts)
         return tables
-
-    def _learn_texts(
-        self, table: ParsedTable, settings: Mapping[int, TextSettings], weight: Floats
-    ) -> dict[int, LearnedText]:
-        places = sorted(place for place, reading in table.readings.items() if reading.kind == "text")
-        return {
-            place: learn_vocabulary(table.parsed[place], settings.get(place, DEFAULTS), weight, self.weighting)
-            for place in places
-        }
 
     def _checked_matrix(
         self, source: Stackable, coding: Coding, keys: Sequence[Hashable], missing: MissingValues
@@ -269,12 +259,12 @@ class Encoder:
             refuse_undeclared_code(piece.matrix.take(piece.columns[checked]), names, np.arange(len(own)), ranges)
 
     def goes_by_snps(self, X: object) -> bool:
-        """Whether the columns of X are matched by the names of its SNPs, and not by their order."""
+        """Return whether the columns of X are matched by the names of its SNPs, and not by their order."""
         has_snps = isinstance(X, View) and any(isinstance(part, Genotypes) for part, _, _ in spans_of(X))
         return has_snps and self.alleles is not None and self.names is not None
 
     def with_readings(self, stated: Mapping[int, Reading]) -> "Encoder":
-        """The encoder for new rows that are written otherwise than the training rows."""
+        """Return the encoder for new rows that are written otherwise than the training rows."""
         fitted = self.coding.readings
         readings = {place: fitted.get(place, NUMBER).overruled_by(own) for place, own in stated.items()}
         return replace(self, coding=replace(self.coding, readings=fitted | readings))
@@ -288,16 +278,17 @@ class Encoder:
         return names_at(self.names, places)
 
     def coded_names(self, coded: Indices) -> list[str]:
-        return self.coding.names(coded, self.names_of(self.coding.sources(coded)).tolist())
+        places = self.coding.sources(coded)
+        return list(map(self.coding.name, coded.tolist(), places.tolist(), self.names_of(places)))
 
     def shown_names(self, coded: Indices | Sequence[int]) -> list[str]:
-        """The names under which summaries and plots show these coded columns."""
+        """Return the names under which summaries and plots show these coded columns."""
         if self.goes_by_index:
             return [str(column + (self.index_base or 0)) for column in coded]
         return self.coded_names(np.asarray(coded, np.int64))
 
     def feature_names(self) -> Names | None:
-        """The columns' names, with the terms of a text in place of its own."""
+        """Return the columns' names, with the terms of a text in place of its own."""
         if not self.coding.vocabularies:
             return self.names
         names: list[str] = []
@@ -307,7 +298,7 @@ class Encoder:
         return np.array(names, object)
 
     def stored(self, support: Set[int]) -> dict[str, object]:
-        """What new rows need, as plain data, for a model that uses these columns of X."""
+        """Say what new rows need, as plain data, for a model that uses these columns of X."""
         return {
             "feature_names": self.names,
             "alleles": self.alleles,
@@ -333,14 +324,14 @@ class Encoder:
 
 
 def _keys(X: Stackable, names: Names | None) -> Sequence[Hashable]:
-    """What arguments and messages call the columns. A DataFrame's labels need not be text."""
+    """Say what arguments and messages call the columns. A DataFrame's labels need not be text."""
     if names is not None:
         return names.tolist()
     return X.names if isinstance(X, Table) else checks.column_names(X) or range(int(X.shape[1]))
 
 
 def _between(by_place: Mapping[int, Value], first: int, last: int) -> dict[int, Value]:
-    """The entries for one part of X, by their places in that part."""
+    """Return the entries for one part of X, by their places in that part."""
     return {place - first: value for place, value in by_place.items() if first <= place < last}
 
 

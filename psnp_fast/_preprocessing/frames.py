@@ -14,18 +14,18 @@ from .._matrix.tiles import is_on_disk
 from .._matrix.view import View
 from .._utils import checks
 from .._utils.types import Indices
-from .table import ArrayTable, Cells, Table, cells_of_codes, cells_of_objects, in_days
+from .table import ArrayTable, Cells, Source, Table, cells_of_codes, cells_of_objects, in_days
 
 
 def is_frame(X: object) -> bool:
-    """Whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
+    """Return whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
     if not nw.dependencies.is_into_dataframe(X):
         return False
     return 0 not in np.shape(X) and not checks.is_sparse_frame(X)
 
 
 def as_table(X: Any) -> Table:
-    """New rows as a table, for a model whose columns are more than numbers."""
+    """Return new rows as a table, for a model whose columns are more than numbers."""
     if isinstance(X, Table):
         return X
     if isinstance(X, Matrix | View) or is_operator(X) or is_on_disk(X):
@@ -37,16 +37,15 @@ def as_table(X: Any) -> Table:
 
 class FrameTable(Table):
     def __init__(self, native: Any) -> None:
-        names = checks.column_names(native) or []
+        super().__init__(checks.column_names(native) or [], len(native), Source())
         self.is_pandas = nw.dependencies.is_pandas_dataframe(native)
+        self.native = native
         if self.is_pandas:
             # pandas' columns go by position, since their names may be equal, and it knows its own kinds of number.
-            is_numeric = [dtype.kind in "biufc" for dtype in native.dtypes]
-        self.native = native
-        if not self.is_pandas:
+            self.is_numeric[:] = [dtype.kind in "biufc" for dtype in native.dtypes]
+        else:
             self.frame = nw.from_native(native, eager_only=True)
-            is_numeric = [dtype.is_numeric() or dtype == nw.Boolean for dtype in self.frame.schema.dtypes()]
-        super().__init__(names, len(native), np.array(is_numeric, bool))
+            self.is_numeric[:] = [dtype.is_numeric() or dtype == nw.Boolean for dtype in self.frame.schema.dtypes()]
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
         if self.is_pandas:
@@ -55,13 +54,7 @@ class FrameTable(Table):
         chosen = self.frame if len(places) == len(self.names) else self.frame[:, places.tolist()]
         return np.asarray(chosen.to_numpy(), np.float64)
 
-    def _load(self, place: int) -> Cells:
-        return self._column(place, may_convert=True)
-
-    def as_written(self, place: int) -> Cells:
-        return self._column(place, may_convert=False)
-
-    def _column(self, place: int, may_convert: bool) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
         if self.is_pandas:
             column = nw.from_native(self.native.iloc[:, place], series_only=True)
         else:
@@ -70,7 +63,7 @@ class FrameTable(Table):
             return self._cells_of(column, place)
         from .arrow_text import cells_of_text, labelled_cells  # pyarrow is optional.
 
-        return cells_of_text(column.to_arrow()) if may_convert else labelled_cells(column.to_arrow())
+        return labelled_cells(column.to_arrow()) if as_written else cells_of_text(column.to_arrow())
 
     def _cells_of(self, column: nw.Series, place: int) -> Cells:
         if self.is_numeric[place]:
@@ -89,7 +82,7 @@ class FrameTable(Table):
 
 
 def _is_arrow_text(column: nw.Series) -> bool:
-    """Whether it is Arrow's text, or quick to make so. narwhals calls pandas' objects text if the first few are."""
+    """Return whether it is Arrow's text, or quick to make so. narwhals judges pandas' objects by the first few."""
     holds_objects = column.implementation.is_pandas() and column.to_native().dtype == object
     return not holds_objects and column.dtype == nw.String and find_spec("pyarrow") is not None
 

@@ -1,16 +1,22 @@
-"""A table as its source holds it: names and cells, of which nothing has been interpreted."""
+"""A table as its source holds it: cells, of which nothing has been interpreted, and the names that find them."""
 
 import datetime
-from collections.abc import Hashable, Iterable, Sequence
+import difflib
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._matrix.view import Names
 from .._utils import checks
 from .._utils.types import Floats, Indices, Label, Mask, as_label
+from .spelling import tidy
 
 Name = Hashable
 CellKind = Literal["number", "date", "duration", "text", "category", "other"]
@@ -61,11 +67,10 @@ class Cells:
         return int(np.argmax(self.values == self.labels.index(label)))
 
     def by_label(self, kind: CellKind, values: Sequence[float] | Floats) -> "Cells":
-        """The column with each label replaced by its value."""
         return Cells(kind, np.append(values, np.nan)[self.values])
 
     def relabelled(self, labels: Sequence[Label | None]) -> "Cells":
-        """The column with a new label for each old one. Equal ones are joined, and None is a missing value."""
+        """Return the column with a new label for each old one. Equal ones are joined, and None is a missing value."""
         places: dict[Label, int] = {}
         codes = [-1 if label is None else places.setdefault(label, len(places)) for label in labels]
         if len(places) == len(labels):
@@ -76,7 +81,7 @@ class Cells:
         return replace(self, values=self.values[rows])._without_unused_labels()
 
     def only_in(self, is_kept: Mask) -> "Cells":
-        """The column with missing values in the other rows."""
+        """Return the column with missing values in the other rows."""
         values = np.where(is_kept, self.values, -1 if self.has_labels else np.nan)
         return replace(self, values=values)._without_unused_labels()
 
@@ -88,7 +93,7 @@ class Cells:
         return self.relabelled([label if is_used[place] else None for place, label in enumerate(self.labels)])
 
     def with_labels(self) -> "Cells":
-        """The column with its numbers, dates or durations as the labels that they would have as categories."""
+        """Return the column with its numbers, dates or durations as the labels that they would have as categories."""
         if self.has_labels:
             return self
         distinct, places = np.unique(self.values, return_inverse=True)
@@ -159,60 +164,45 @@ class Source:
     # What the user has said of all columns.
     decimal: str | None = None
     date_order: str | None = None
-    is_comma_separated = False
+    separator = ""  # of a CSV or TSV file
+    name_row: Callable[[int], str] = "row {}, counting from 0".format
 
-    def row(self, position: int) -> str:
-        return f"row {position}, counting from 0"
-
-    def cell(self, column: Name, position: int) -> str:
-        return f"{self.name}'s column {column!r} ({self.row(position)})"
+    def cell(self, column: Name, row: str) -> str:
+        return f"{self.name}'s column {column!r} ({row})"
 
     def saying(self, column: Name, how: str) -> str:
-        """What a user types to have the column read so."""
+        """Say what a user types to have the column read so."""
         if how == "text":
             return f"text=[{column!r}]"
         return f"read_as={{{column!r}: {how!r}}}"
 
 
 class Table:
-    def __init__(self, names: Sequence[Name], n_rows: int, is_numeric: Mask, source: Source | None = None) -> None:
+    """Named columns of cells. They are given as `columns`, or a subclass reads each when it is first asked for."""
+
+    def __init__(self, names: Sequence[Name], n_rows: int, source: Source, columns: Sequence[Cells] = ()) -> None:
         self.names, self.n_rows = names, n_rows
-        self.is_numeric = is_numeric  # for each column, whether the source holds it as numbers
-        self.source = source or Source()
+        self.column_names = names  # the attribute that `hstack` asks for
+        self.shape = n_rows, len(names)
+        self.is_numeric = np.zeros(len(names), bool)  # for each column, whether the source holds it as numbers
+        self.source = source
         # Each row's place in the source, if some of its rows are not in the table.
         self.positions: Indices | None = None
         self.shown_marks: set[str] | None = None  # the decimal marks of its text, once they have been looked for
-        self._cells: dict[int, Cells] = {}
+        self._cells = dict(enumerate(columns))
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.n_rows, len(self.names)
-
-    @property
-    def column_names(self) -> Sequence[Name]:
-        """The names, under the attribute that `hstack` asks for."""
-        return self.names
-
-    @property
-    def entire(self) -> "Table":
-        """The table that this one is a part of, or else itself."""
-        return self
-
-    def as_written(self, place: int) -> Cells:
-        raise NotImplementedError
-
-    def cells(self, place: int) -> Cells:
-        """A column's cells as written, except that text which can only be plain numbers may come as those."""
-        if place not in self._cells:
-            self._cells[place] = self._load(place)
+    def read(self, place: int, as_written: bool) -> Cells:
+        """Return a column's cells. Unless `as_written`, text that can only be plain numbers may come as those."""
         return self._cells[place]
 
-    def _load(self, place: int) -> Cells:
-        return self.as_written(place)
+    def cells(self, place: int) -> Cells:
+        if place not in self._cells:
+            self._cells[place] = self.read(place, as_written=False)
+        return self._cells[place]
 
     def labels_by_row(self, place: int) -> list[Label]:
-        """A column's cells as they are written, so that 007 is not 7. A missing one is empty."""
-        cells = self.as_written(place).with_labels()
+        """Return a column's cells as they are written, so that 007 is not 7. A missing one is empty."""
+        cells = self.read(place, as_written=True).with_labels()
         labels = [*cells.labels, ""]
         return [labels[code] for code in cells.values.tolist()]
 
@@ -221,46 +211,37 @@ class Table:
         return np.array([self.cells(place).values for place in places.tolist()]).T
 
     def in_block(self, places: Indices) -> Mask:
-        """Which of these columns are best taken together, through `numbers`."""
+        """Say which of these columns are best taken together, through `numbers`."""
         is_numeric = self.is_numeric[places]
         if is_numeric.all() or len(places) > FEW_COLUMNS:
             return is_numeric
         return np.zeros(len(places), bool)
 
-    def position(self, row: int) -> int:
-        return row if self.positions is None else int(self.positions[row])
+    def name_row(self, row: int) -> str:
+        return self.source.name_row(row if self.positions is None else int(self.positions[row]))
 
     def locate(self, place: int, row: int) -> str:
-        return self.source.cell(self.names[place], self.position(row))
+        return self.source.cell(self.names[place], self.name_row(row))
 
     def locate_rows(self, rows: Indices | Sequence[int]) -> str:
-        listed = [self.source.row(self.position(int(row))) for row in rows[:3]]
+        listed = [self.name_row(int(row)) for row in rows[:3]]
         return f"{self.source.name}, {checks.first_few(listed, 3, len(rows))}"
 
 
 class ArrayTable(Table):
     def __init__(self, array: NDArray[np.generic], names: Sequence[Name] | None = None) -> None:
-        width = array.shape[1]
-        super().__init__(names or range(width), len(array), np.full(width, array.dtype.kind in "biuf"))
+        super().__init__(names or range(array.shape[1]), len(array), Source())
+        self.is_numeric[:] = array.dtype.kind in "biuf"
         self.array = array
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
         return self.array if len(places) == len(self.names) else self.array[:, places]  # type: ignore[return-value]
 
-    def as_written(self, place: int) -> Cells:
+    def read(self, place: int, as_written: bool) -> Cells:
         column = self.array[:, place]
         if self.is_numeric[place]:
             return Cells("number", column.astype(np.float64))
         return cells_of_objects(column)
-
-
-class CellTable(Table):
-    def __init__(self, names: Sequence[Name], columns: Sequence[Cells], n_rows: int, source: Source) -> None:
-        super().__init__(names, n_rows, np.zeros(len(names), bool), source)
-        self.columns = columns
-
-    def as_written(self, place: int) -> Cells:
-        return self.columns[place]
 
 
 class Part(Table):
@@ -270,22 +251,17 @@ class Part(Table):
     """
 
     def __init__(self, whole: Table, places: Sequence[int], names: Sequence[Name], rows: Indices | None = None) -> None:
-        is_numeric = np.append(whole.is_numeric, False)[np.asarray(places, np.int64)]
-        super().__init__(names, whole.n_rows if rows is None else len(rows), is_numeric, whole.source)
+        super().__init__(names, whole.n_rows if rows is None else len(rows), whole.source)
+        self.is_numeric = np.append(whole.is_numeric, False)[np.asarray(places, np.int64)]
         self.whole, self.places, self.rows = whole, places, rows
         self.positions = whole.positions
         if rows is not None:
             self.positions = rows if whole.positions is None else whole.positions[rows]
 
-    @property
-    def entire(self) -> Table:
-        return self.whole.entire
-
-    def as_written(self, place: int) -> Cells:
-        return self._own_rows(self.whole.as_written(self.places[place]))
-
-    def _load(self, place: int) -> Cells:
-        return self._own_rows(self.whole.cells(self.places[place]))
+    def read(self, place: int, as_written: bool) -> Cells:
+        own = self.places[place]
+        cells = self.whole.read(own, as_written=True) if as_written else self.whole.cells(own)
+        return cells if self.rows is None else cells.at(self.rows)
 
     def numbers(self, places: Indices) -> NDArray[np.number]:
         own = np.asarray(self.places)[places]
@@ -293,5 +269,60 @@ class Part(Table):
         block = self.whole.numbers(distinct)[:, order]
         return block if self.rows is None else block[self.rows]
 
-    def _own_rows(self, cells: Cells) -> Cells:
-        return cells if self.rows is None else cells.at(self.rows)
+
+def names_at(names: Names | None, places: Indices | Sequence[int]) -> Names:
+    """Return the names of these columns. Columns without names are x0, x1 and so on, as in scikit-learn."""
+    if names is not None:
+        return names[places]
+    return np.array([f"x{place}" for place in places], object)
+
+
+def require_names(fitted: Names | None, places: Indices, names: Sequence[str] | Names | None) -> None:
+    """Check that new columns, if they have names, have those of the fitted columns at these places."""
+    if fitted is None or names is None:
+        return
+    for ours, theirs in zip(fitted[places].tolist(), names, strict=True):
+        if ours != theirs:
+            raise ValueError(f"X has the column {theirs!r} where the model was fitted with {ours!r}")
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_]+", " ", tidy(name)).casefold()
+
+
+class Finder:
+    """This finds a table's columns. `sought` names that differ only in case or spacing must match exactly."""
+
+    def __init__(self, table: Table, sought: Iterable[str] = ()) -> None:
+        self.table, self.sought = table, sought
+        self.places = {name: place for place, name in enumerate(table.names)}
+
+    @cached_property
+    def _places_by_folded_name(self) -> dict[str, int]:
+        names = [folded(str(name)) for name in self.table.names]
+        in_table, in_sought = Counter(names), Counter(map(folded, set(self.sought)))
+        return {name: place for place, name in enumerate(names) if in_table[name] == 1 and in_sought[name] <= 1}
+
+    def find(self, name: str) -> int | None:
+        """Return the column of that name; failing that, the only one that differs from it in case or spacing alone."""
+        if tidy(name) in self.places:
+            return self.places[tidy(name)]
+        return self._places_by_folded_name.get(folded(name))
+
+    def require(self, name: str) -> int:
+        place = self.find(name)
+        if place is not None:
+            return place
+        names = list(map(str, self.table.names))
+        close = difflib.get_close_matches(name, names, 3)
+        hint = f"its columns are {checks.first_few(list(map(repr, names)), 8)}"
+        if close:
+            hint = f"did you mean {' or '.join(map(repr, close))}?"
+        raise ValueError(f"{self.table.source.name} has no column {name!r}; {hint}")
+
+    def split(self, names: Sequence[str]) -> list[str]:
+        """Return the single names, since one that is not a column may list several, with commas between them."""
+        return [part for name in names for part in (name.split(",") if self.find(name) is None else [name])]
+
+    def require_all(self, names: Sequence[str]) -> list[int]:
+        return [self.require(name) for name in self.split(names)]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.types import NO_INDICES, Floats, Indices, Label, Mask
-from . import numbers
+from . import spelling
 from .table import Cells, Table
 
 _WORDS = "totals?|totale|sum|summe|gesamt|all|mean|average|合计|合計"
@@ -60,8 +60,11 @@ def find_totals(
     return totals if is_counted is None else totals[is_counted[totals]]
 
 
-def is_label_of_total(label: Label) -> bool:
-    return bool(TOTAL.fullmatch(str(label)))
+def without_labels_of_totals(cells: Cells) -> Cells:
+    """Make a missing value of "Total" among numbers, as in a column of years."""
+    if cells.kind != "text" or lenient_numbers(cells) is None:
+        return cells
+    return cells.relabelled([None if TOTAL.fullmatch(str(label)) else label for label in cells.labels])
 
 
 def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
@@ -72,7 +75,7 @@ def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
         # A column of very many texts is searched only at its end.
         codes = range(len(cells.labels)) if len(cells.labels) <= MOST_LABELS else cells.values[-5:].tolist()
         for code in codes:
-            if code >= 0 and is_label_of_total(cells.labels[code]):
+            if code >= 0 and TOTAL.fullmatch(str(cells.labels[code])):
                 rows = np.flatnonzero(cells.values == code)
                 if 3 * len(rows) <= len(cells.values):
                     found |= dict.fromkeys(rows.tolist(), cells.labels[code])
@@ -80,19 +83,18 @@ def _labelled_rows(columns: list[Cells]) -> dict[int, Label | None]:
 
 
 def lenient_numbers(cells: Cells) -> Floats | None:
-    """The cells as numbers, with NaN for a word such as "Total" among years; or None if most cells are words."""
+    """Return the cells as numbers, with NaN for a word such as "Total" among years; or None if most cells are words."""
     if cells.kind == "number":
         return cells.floats
     if cells.kind != "text":
         return None
     sample = [*cells.labels[:50], *cells.labels[-5:]]
-    n_words = {mark: [numbers.number(label, mark) for label in sample].count(None) for mark in numbers.MARKS}
+    n_words = {mark: [spelling.number(label, mark) for label in sample].count(None) for mark in spelling.MARKS}
     mark = min(n_words, key=n_words.__getitem__)
     if 2 * n_words[mark] >= len(sample):
         return None
-    return cells.by_label(
-        "number", np.array([numbers.number(label, mark) for label in cells.labels], np.float64)
-    ).floats
+    values = np.array([spelling.number(label, mark) for label in cells.labels], np.float64)
+    return cells.by_label("number", values).floats
 
 
 def _scan(columns: list[Floats], candidates: dict[int, Label | None], has_target: bool) -> Indices:

@@ -44,7 +44,7 @@ class Summary:
         return self.table() if len(self.rows) <= LONGEST_TABLE else self._in_brief()
 
     def table(self) -> str:
-        """A table of every coefficient, however many there are."""
+        """Return a table of every coefficient, however many there are."""
         width = max([len("(intercept)"), *(len(_label(row)) for row in self.rows)])
         lines, by_output = list(self.heading), self._by_output()
         for output, intercept in self.intercepts.items():
@@ -133,14 +133,13 @@ def _proxy_name(record: Record, column: int) -> str:
     encoder, coding = record.encoder, record.encoder.coding
     place = int(coding.sources(np.array(column)))
     # A stored model has neither the levels nor the first date of a column that it does not use.
-    goes_by_column = place in coding.places_of("category", "date") and not coding.are_missing_indicators(
-        np.array(column)
-    )
-    return str(encoder.names_of([place])[0]) if goes_by_column else encoder.shown_names([column])[0]
+    if place in coding.places_of("category", "date") and not coding.are_missing_indicators(np.array(column)):
+        return str(encoder.names_of([place])[0])
+    return encoder.shown_names([column])[0]
 
 
 def _term_prefix(record: Record) -> str:
-    """What a brief summary may drop from each term's name. Beside other columns, a bare word could pass for one."""
+    """Say what a brief summary may drop from each term's name. Beside other columns, a bare word could pass for one."""
     encoder, support = record.encoder, record.support
     if len(support) != 1 or support[0] not in encoder.coding.vocabularies:
         return ""

@@ -1,4 +1,4 @@
-"""Reading LIBSVM files."""
+"""Reading LIBSVM files, and saying what is wrong with a token that the parser refuses."""
 
 import os
 import re
@@ -15,19 +15,20 @@ from ..._utils import checks
 from ..._utils.help import FILES, documented
 from ..._utils.types import Floats, Indices
 from ..streams import PathName, TextError, chunks
-from ..text import whole_lines
-from ..unsupported import unsupported_format
-from .faults import LARGEST_INDEX, explain
+from ..text import unsupported_format, whole_lines
 
 ZERO_BASED_COMMENT = re.compile(rb"(#.*\n)*# Column indices are zero-based")
+NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+LARGEST_INDEX = 500_000_000
+MULTI_LABEL = "if these are multi-label rows, give multilabel=True or --multilabel"
 
 
 class Growing:
     """An array that grows in place, by little, so that peak memory stays near the final size."""
 
-    def __init__(self, dtype: type) -> None:
-        self.array: NDArray[Any] = np.empty(0, dtype)
-        self.size = 0
+    def __init__(self, dtype: type, size: int = 0) -> None:
+        self.array: NDArray[Any] = np.zeros(size, dtype)
+        self.size = size
 
     def extend(self, values: NDArray[Any]) -> None:
         end = self.size + len(values)
@@ -128,7 +129,6 @@ def load_libsvm(
 
 
 def index_base_of(X: object) -> IndexBase | None:
-    """The index base of the file, if `load_libsvm` has read X from one."""
     found = getattr(X, "_index_base", None) if sp.issparse(X) else None
     return None if found is None else IndexBase(*found)
 
@@ -167,16 +167,14 @@ class Indexing:
             base = 0 if checks.flag("zero_based", zero_based) else 1
         return cls(_checked_width("n_features", n_features), base, is_multilabel, _checked_width("n_labels", n_labels))
 
-    @property
-    def last_label(self) -> int:
-        """The largest label that is allowed, or -1 unless rows have lists of labels."""
-        return (self.n_labels or LARGEST_INDEX) - 1 if self.is_multilabel else -1
-
-    def bounds(self) -> tuple[int, int]:
-        return self.base or 0, LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
+    def limits(self) -> tuple[int, int, int]:
+        """Return the least and the greatest index, and the greatest label, which is -1 unless rows list labels."""
+        last_index = LARGEST_INDEX if self.width is None else self.width - (self.base == 0)
+        last_label = (self.n_labels or LARGEST_INDEX) - 1 if self.is_multilabel else -1
+        return self.base or 0, last_index, last_label
 
     def settle(self, lowest: int, highest: int, past_the_end: str | None) -> tuple[int, int]:
-        """The base and the width, once all indices have been seen."""
+        """Return the base and the width, once all indices have been seen."""
         base = min(lowest, 1) if self.base is None else self.base
         if self.width is not None and highest - base >= self.width:
             raise ValueError(past_the_end)
@@ -195,12 +193,10 @@ def parse_file(
 ) -> Parsed:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, got {type(path).__name__}")
-    labels, label_pointers, pointers = Growing(np.float64), Growing(np.int64), Growing(np.int64)
+    labels, label_pointers, pointers = Growing(np.float64), Growing(np.int64, 1), Growing(np.int64, 1)
     indices, values = Growing(np.int32), Growing(np.float64)
-    pointers.extend(np.zeros(1, np.int64))
-    label_pointers.extend(np.zeros(1, np.int64))
     line, past_the_end, is_said_zero_based = 0, None, False
-    limits = (*indexing.bounds(), indexing.last_label)
+    limits = indexing.limits()
 
     def located(line: int, cause: object) -> str:
         earlier = 0 if span is None else sum(len(text.splitlines()) for text in whole_lines(chunks(path, (0, span[0]))))
@@ -220,9 +216,8 @@ def parse_file(
                 raise TextError(f"index {piece.indices[repeat]} is repeated (a duplicate)")
             if indexing.base is None and not past_the_end and piece.indices.max(initial=0) == indexing.width:
                 row = np.searchsorted(ends[:rows], np.argmax(piece.indices), side="right")
-                cause = (
-                    f"index {indexing.width} is past the last column, {piece.indices.max() - 1}, that n_features allows"
-                )
+                last = piece.indices.max() - 1
+                cause = f"index {indexing.width} is past the last column, {last}, that n_features allows"
                 past_the_end = located(line + int(lines[row]), cause)
             line += n_lines
             if fault >= 0:
@@ -248,7 +243,7 @@ def parse_file(
 
 
 def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> tuple[sp.csr_array, int | None]:
-    """The rows with sorted indices, and the position of the first index that repeats, if one does."""
+    """Return the rows with sorted indices, and the position of the first index that repeats, if one does."""
     pointers = np.r_[0, ends].astype(np.int32)
     piece = sp.csr_array((values[: pointers[-1]], indices[: pointers[-1]], pointers), (len(ends), LARGEST_INDEX + 1))
     if piece.has_canonical_format:
@@ -256,3 +251,64 @@ def _sorted_rows(ends: Indices, indices: NDArray[np.int32], values: Floats) -> t
     piece.sort_indices()
     repeats = np.setdiff1d(np.flatnonzero(np.diff(piece.indices) == 0) + 1, pointers)
     return piece, int(repeats[0]) if len(repeats) else None
+
+
+def explain(text: bytes, start: int, least: int, most: int, last_label: int) -> str:
+    before = re.split(rb"[\r\n]", text[max(start - 200, 0) : start])[-1]
+    rest = re.split(rb"[\r\n#]", text[start : start + 200])[0].decode(errors="replace")
+    token = re.split("[ \t]", rest)[0]
+    shown = repr(token if len(token) <= 40 else token[:40] + "...")
+    if any(ord(character) < 9 for character in rest):
+        return "this is binary data, not LIBSVM text (archives must be .gz, .bz2 or .xz)"
+    is_first = not before.strip(b" \t\xef\xbb\xbf")
+    if is_first and last_label < 0:
+        return _bad_label(token, rest, shown)
+    if is_first and not re.match(r"(\d+|qid):", token):
+        if re.fullmatch(r"\d+(,\d+)*", token, re.ASCII):
+            return f"{shown} has a label past the last, {last_label:,}, that is allowed"
+        return f"the labels {shown} must be whole numbers from 0, with commas between them and no spaces"
+    index, colon, value = token.partition(":")
+    if not colon:
+        if token.startswith(","):
+            return f"expected index:value, got {shown}; CSV rows are not LIBSVM, and multi-label lists have no spaces"
+        return f"expected index:value, got {shown}; a table of plain columns, such as a CSV, is not LIBSVM"
+    if index == "qid":
+        return f"the query in {shown} must be a whole number"
+    if not (index.isascii() and index.isdigit()):
+        return f"the index in {shown} must be a whole number, not negative"
+    if int(index) > LARGEST_INDEX:
+        return f"the index in {shown} is past the limit of {LARGEST_INDEX:,}"
+    if int(index) > most:
+        return f"index {index} is past the last column, {most}, that n_features allows"
+    if int(index) < least:
+        return "found index 0, but indices were said to start at 1"
+    if re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", value):
+        return f"{shown} has a decimal comma; use a point"
+    return _bad_number("value", value, shown)
+
+
+def _bad_label(token: str, line: str, shown: str) -> str:
+    if re.search("[,;]", line) and ":" not in line:
+        return f"{shown} looks like a CSV row (or a multi-label one); expected 'label index:value ...'"
+    if re.fullmatch(r"[+-]?\d+,\d+", token):
+        return f"the label {shown} has a comma: decimal commas are not supported; {MULTI_LABEL}"
+    if re.fullmatch(rf"{NUMBER}(,({NUMBER})?)+", token):
+        return f"the label {shown} lists several; {MULTI_LABEL}"
+    if re.fullmatch(f"{NUMBER}:{NUMBER}", token):
+        weighted = "XGBoost's label:weight form is not supported; give the weights as sample_weight"
+        if not re.match(r"\d+:", token):
+            return f"the row starts with {shown}: {weighted}"
+        return f"the row starts with {shown}: either it has no label, or that is a weight. {weighted}; {MULTI_LABEL}"
+    if re.match(r"(\d+|qid):", token):
+        return f"the row starts with {shown} and has no label"
+    if re.search("[,;]", token):
+        return f"{shown} looks like a CSV row; separate the label and the entries by spaces"
+    return _bad_number("label", token, shown)
+
+
+def _bad_number(role: str, text: str, shown: str) -> str:
+    if not text:
+        return f"the {role} in {shown} is missing; is the file cut off?"
+    if re.fullmatch(NUMBER, text, re.ASCII) or text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        return f"the {role} in {shown} is NaN or inf, or too large for a double"
+    return f"the {role} in {shown} is not a number"

@@ -1,18 +1,41 @@
-"""Finding the header among a file's first rows, and naming the columns by it."""
+"""What the readers of tables share: how a file names its cells in messages, and how its header is found."""
 
+import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._preprocessing.names import folded
-from ..._preprocessing.spelling import tidy
-from ..._preprocessing.table import Cells, Part, Table
-from ..._utils.types import Mask
+from .._preprocessing.spelling import tidy
+from .._preprocessing.table import Name, Part, Source, Table, folded
 
 # The rows in which the header is looked for, and the most of them that are tried.
 SAMPLE_ROWS, MOST_TRIED = 200, 20
+
+
+@dataclass(frozen=True)
+class TableFile(Source):
+    """What the user has said of a table's file, and then what its reader has found."""
+
+    name: str
+    wanted: Sequence[str] = ()  # columns by which the header and the sheet are recognised
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    n_rows: int = 0
+    separator: str = ""
+    name_row: Callable[[int], str] = str
+
+    def cell(self, column: Name, row: str) -> str:
+        return f"{self.name}, {row}, column {column!r}"
+
+    def saying(self, column: Name, how: str) -> str:
+        if how == "text":
+            return f"--text {shlex.quote(str(column))}"
+        return f"--read-as {shlex.quote(f'{column}={how}')}"
 
 
 class HeaderScore(NamedTuple):
@@ -26,7 +49,7 @@ class HeaderScore(NamedTuple):
 
 
 def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[HeaderScore, int] | None:
-    """The score and the place of the likeliest header, or None if all rows are empty."""
+    """Return the score and the place of the likeliest header, or None if all rows are empty."""
     n_filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(n_filled):
         return None
@@ -38,9 +61,8 @@ def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[H
     for place in places:
         row, following = rows[place], rows[min(place + 1, len(rows) - 1)]
         n_wanted = len(names & set(map(folded, row)))
-        found.append(
-            (HeaderScore(n_wanted, usual > 1, abs(len(row) - len(following)) <= 1, -place, n_filled[place]), place)
-        )
+        score = HeaderScore(n_wanted, usual > 1, abs(len(row) - len(following)) <= 1, -place, n_filled[place])
+        found.append((score, place))
     return max(found)
 
 
@@ -58,11 +80,9 @@ def with_names(body: Table, titles: Sequence[str], numbers: Sequence[int]) -> Ta
     is_header = np.full(body.n_rows, any(titles))
     for place, title in enumerate(titles):
         if title and is_header.any():
-            is_header &= _holds(body.cells(place), title)
+            cells = body.cells(place)
+            codes = [code for code, label in enumerate(cells.labels) if str(label).strip() == title]
+            is_header &= np.isin(cells.values, codes)
     if is_header.all():
         raise ValueError(f"{body.source.name} has no rows below its header")
     return Part(body, places, names, np.flatnonzero(~is_header) if is_header.any() else None)
-
-
-def _holds(cells: Cells, title: str) -> Mask:
-    return np.isin(cells.values, [code for code, label in enumerate(cells.labels) if str(label).strip() == title])

@@ -12,6 +12,7 @@ import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from xml.etree.ElementTree import Element
 
@@ -23,10 +24,8 @@ from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
-from ..._preprocessing.names import folded
-from ..._preprocessing.table import CellTable, Table, cells_of_objects
-from .header import MOST_TRIED, SAMPLE_ROWS, best_header, with_names
-from .source import FileSource, TableFile
+from .._preprocessing.table import Table, cells_of_objects, folded
+from .table_file import MOST_TRIED, SAMPLE_ROWS, TableFile, best_header, with_names
 
 # The values of a row, by their columns' numbers from 1.
 Row = dict[int, object]
@@ -57,7 +56,6 @@ class SheetReader(WorkSheetParser):
         return cell
 
     def filled_rows(self) -> Iterator[tuple[int, Row]]:
-        """The rows that are not empty, with their numbers from 1."""
         for number, cells in self.parse():
             row = {cell["column"]: self._shown(cell["value"], cell["style_id"]) for cell in cells}
             row = {column: value for column, value in row.items() if value is not None and str(value).strip()}
@@ -71,7 +69,7 @@ class SheetReader(WorkSheetParser):
         return str(self.book._number_formats[number - BUILTIN_FORMATS_MAX_SIZE])
 
     def _shown(self, value: object, style: int) -> object:
-        """The value as a spreadsheet shows it: a code has its leading zeros, and _x000D_ is a carriage return."""
+        """Show the value as a spreadsheet does: a code has leading zeros, and _x000D_ is a carriage return."""
         if isinstance(value, str):
             return unescape(value)
         if type(value) is not int or not style:
@@ -110,15 +108,15 @@ def read_workbook(content: bytes, file: TableFile) -> Table:
         raise ValueError(f"{file.name} has no rows below its header")
     numbers = sorted({*header, *(column for row in body.values() for column in row)})
     columns = [cells_of_objects([row.get(number) for row in body.values()]) for number in numbers]
-    source = FileSource(file, max(body) - header_number, lambda position: f"row {header_number + 1 + position}")
-    table = CellTable(numbers, columns, len(body), source)
+    source = replace(file, n_rows=max(body) - header_number, name_row=lambda place: f"row {header_number + 1 + place}")
+    table = Table(numbers, len(body), source, columns)
     table.positions = np.array(list(body)) - header_number - 1
     titles = [re.sub(r"[\r\n]+", " ", str(header.get(number, ""))) for number in numbers]
     return with_names(table, titles, numbers)
 
 
 def _likeliest_sheet(sheets: list[ReadOnlyWorksheet], file: TableFile) -> ReadOnlyWorksheet:
-    """The sheet that has the most of the wanted columns, and among those a visible one."""
+    """Return the sheet that has the most of the wanted columns, and among those a visible one."""
     if not sheets:
         raise ValueError(f"{file.name} has no sheets")
     if len(sheets) == 1:
