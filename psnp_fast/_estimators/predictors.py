@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 
 from .._loss.families import CoxFamily, LogisticFamily
 from .._loss.families.base import Observed
-from .._loss.families.labels import in_order_of
+from .._loss.families.classes import in_order_of
 from .._matrix.cluster import in_memory, together
 from .._matrix.missing import refuse_missing_targets
 from .._preprocessing.numbers import places_among

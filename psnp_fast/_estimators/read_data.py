@@ -6,7 +6,7 @@ from typing import Any
 
 from .._io.libsvm.reader import index_base_of
 from .._loss import targets
-from .._loss.families.labels import constant_labels
+from .._loss.families.classes import constant_labels
 from .._matrix.base import Matrix
 from .._matrix.cluster import is_partitioned, together
 from .._matrix.convert import is_operator

@@ -11,7 +11,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._loss.base import Fit
-from .._loss.families.concordance import NoPairs
+from .._loss.families.cox import NoPairs
 from .._matrix.cluster import backend, in_memory, is_partitioned
 from .._matrix.convert import is_operator
 from .._matrix.stack import picked

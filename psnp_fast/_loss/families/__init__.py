@@ -1,12 +1,10 @@
-"""The kinds of model. base.py says what a family is, and each of the others has one. Importing them registers them."""
+"""The kinds of model. base.py says what a family is, and importing a subclass registers it."""
 
 from .base import FAMILIES, Family
+from .classes import HingeFamily, LogisticFamily
 from .cox import CoxFamily
-from .hinge import HingeFamily
-from .huber import HuberFamily
-from .logistic import LogisticFamily
-from .poisson import PoissonFamily
-from .squared import SquaredFamily
+from .log_linear import PoissonFamily
+from .squared import HuberFamily, SquaredFamily
 from .tweedie import TweedieFamily
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""What the classifiers share.
+"""The classifiers: logistic regression and the squared hinge, for two classes, one-vs-rest, softmax or multilabel.
 
 Inside a fit, y is each row's place among the classes. A multilabel target is a matrix of 0 and 1.
 """
@@ -6,9 +6,10 @@ Inside a fit, y is each row's place among the classes. A multilabel target is a 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
@@ -16,9 +17,12 @@ from ..._matrix.cluster import map_rows
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Labels, PerRow
 from .. import targets
-from ..rowwise import RowLoss
-from . import labels
-from .base import Family, LearnedTarget, Observed, as_column
+from ..noise import Residuals
+from ..row_sum import RowSum
+from ..rowwise import Kind, RowLoss
+from .base import Family, LearnedTarget, Observed, as_column, option
+
+WANTED = "a matrix of 0 and 1 with a column for each label, such as MultiLabelBinarizer makes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class ClassifierFamily(Family):
     def read_target(self, matrix: Matrix, y: ArrayLike, weight: PerRow, strata: ArrayLike | None) -> LearnedTarget:
         from sklearn.utils.multiclass import check_classification_targets
 
-        if labels.is_label_matrix(y):
+        if is_label_matrix(y):
             return self._read_labels(matrix, y, weight)
         classes, numbers = targets.class_numbers(matrix, as_column(y), weight)
         if classes.dtype.kind == "f":
@@ -50,8 +54,8 @@ class ClassifierFamily(Family):
         return LearnedTarget(replace(self, classes=classes), numbers)
 
     def _read_labels(self, matrix: Matrix, y: ArrayLike, weight: PerRow) -> LearnedTarget:
-        names, values = labels.read_labels(matrix, y)
-        constant = [repr(name) for name in names[labels.constant_labels(matrix, values, weight)].tolist()]
+        names, values = read_labels(matrix, y)
+        constant = [repr(name) for name in names[constant_labels(matrix, values, weight)].tolist()]
         warnings = []
         if constant:
             listed = checks.first_few(constant, 8)
@@ -96,7 +100,7 @@ class ClassifierFamily(Family):
     def _figures(self, seen: Observed) -> str:
         weight = np.ones_like(seen.z[:, 0]) if seen.weight is None else np.asarray(seen.weight, np.float64)
         if self.is_multilabel:
-            return labels.describe_hits(np.asarray(seen.y), seen.z, weight)
+            return describe_hits(np.asarray(seen.y), seen.z, weight)
         right, total = float((weight * (_numbers(seen.z) == seen.y)).sum()), float(weight.sum())
         return f"accuracy {right / total:.4f} ({right:,.10g} of {total:,.10g})"
 
@@ -126,3 +130,146 @@ def _numbers(z: Floats) -> Indices:
 
 def _labels(z: Floats, classes: Labels) -> Labels:
     return classes[_numbers(z)]
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticFamily(ClassifierFamily):
+    """
+    Parameters
+    ----------
+    multi_class : {"ovr", "multinomial"}
+        Fit one-vs-rest, where each class has its own features, or one softmax whose classes share theirs.
+    """
+
+    multi_class: str = option("ovr")
+
+    name = "logistic"
+    measure = "mean log loss"
+    aliases: ClassVar = {"multinomial": {"multi_class": "multinomial"}}
+    largest_offset = 250.0
+    knows_variance = True
+
+    @property
+    def is_softmax(self) -> bool:
+        kind = checks.choice("multi_class", self.multi_class, ["ovr", "multinomial"])
+        if kind == "multinomial" and self.is_multilabel:
+            raise ValueError("multi_class='multinomial' gives a row one class, but y is a matrix of labels; use 'ovr'")
+        return kind == "multinomial" and len(self.classes) > 2
+
+    @property
+    def is_one_vs_rest(self) -> bool:
+        return super().is_one_vs_rest and not self.is_softmax
+
+    def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
+        return RowLoss(Kind.LOGISTIC, targets.signs(matrix, y), weight, has_intercept)
+
+    def softmax_loss(self, numbers: PerRow, weight: PerRow, has_intercept: bool) -> RowLoss:
+        return RowLoss(Kind.MULTINOMIAL, numbers, weight, has_intercept, len(self.classes))
+
+    def row_losses(self, matrix: Matrix, y: PerRow, weight: PerRow, has_intercept: bool) -> list[RowLoss]:
+        if not self.is_softmax:
+            return super().row_losses(matrix, y, weight, has_intercept)
+        if len(matrix.distinct(y, weight)) < len(self.classes):
+            raise ValueError("class_weight must not be zero for a class of a multinomial model; drop its rows instead")
+        return [self.softmax_loss(y, weight, has_intercept)]
+
+    def independent_outputs(self, outputs: int, residuals: Residuals | None) -> float:
+        """Only the differences between a softmax's scores matter."""
+        return max(outputs - 1, 1)
+
+    def log_probabilities(self, z: PerRow) -> PerRow:
+        if self.is_multilabel:
+            return map_rows(_log_probabilities_of_labels, z)
+        return map_rows(_log_probabilities, z, self.is_softmax)
+
+
+def _log_probabilities_of_labels(z: Floats) -> Floats:
+    return -np.logaddexp(0, -z)
+
+
+def _log_probabilities(z: Floats, is_softmax: bool) -> Floats:
+    from scipy.special import log_expit, log_softmax
+
+    if z.shape[1] == 1:
+        return log_expit(np.column_stack([-z, z]))
+    return log_softmax(z if is_softmax else log_expit(z), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class HingeFamily(ClassifierFamily):
+    name = "svm"
+    measure = "mean log loss of the scaled scores"
+    is_estimated = True
+    only_ranks = True
+
+    def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
+        return RowLoss(Kind.HINGE, targets.signs(matrix, y), weight, has_intercept)
+
+    def describe_measure(self) -> str:
+        return "geometric mean of the hinge and 1 - F1" if self.is_multilabel else self.measure
+
+    def least_dispersion(self, function: RowSum, at_null: float, copies: PerRow | float) -> float:
+        return at_null
+
+
+def is_label_matrix(y: ArrayLike) -> bool:
+    """Return whether y is multilabel. Raise if the rows are lists of labels, of uneven lengths."""
+    if sp.issparse(y) or targets.count_outputs(y) > 1:
+        return True
+    is_sequence = isinstance(y, list | tuple) or getattr(getattr(y, "dtype", None), "kind", "") == "O"
+    first = next(iter(y), None) if is_sequence else None  # type: ignore[arg-type]
+    if isinstance(first, list | tuple | set | frozenset) and np.shape(np.array(y, object))[1:] != (1,):
+        raise ValueError(f"y has a list of labels for each row; give {WANTED}")
+    return False
+
+
+def read_labels(matrix: Matrix, y: ArrayLike) -> tuple[Labels, PerRow]:
+    """Return the labels' names, which are a DataFrame's or else their numbers, and the matrix as floats."""
+    count, names = targets.count_outputs(y), checks.column_names(y)
+    if count < 2:
+        raise ValueError("y is sparse, and so must have a column for each of at least two labels")
+    try:
+        values = matrix.row_vector("y", y.toarray() if sp.issparse(y) else y, count)  # type: ignore[union-attr]
+    except TypeError as error:
+        raise TypeError(f"y has several columns, so it must be {WANTED}: {error}") from None
+    (is_binary,) = matrix.computed(((values == 0) | (values == 1)).all())
+    if not is_binary:
+        raise ValueError(f"y has several columns, so it must be {WANTED}; it has other values")
+    if names is None or set(map(type, names)) not in ({str}, {int}):
+        return np.arange(count), values
+    if len(set(names)) < count:
+        raise ValueError("y has two columns of the same name; give each label its own")
+    return np.array(names), values
+
+
+def in_order_of(labels: Labels, y: ArrayLike) -> ArrayLike:
+    """Return a matrix to score against. A DataFrame's columns go by name, unless the labels have none."""
+    names, known = checks.column_names(y), labels.tolist()
+    values = y.toarray() if sp.issparse(y) else np.asarray(y)  # type: ignore[union-attr]
+    if values.ndim != 2 or values.shape[1] != len(known) or not np.isin(values, (0, 1)).all():
+        raise ValueError(f"y must be a matrix of 0 and 1 with a column for each of the {len(known)} labels")
+    if names is not None and set(names) == set(known):
+        return values[:, [names.index(label) for label in known]]
+    numbers = list(range(len(known)))
+    if names not in (None, numbers) and known != numbers:
+        raise ValueError(f"y must have the columns {known}, which are the model's labels, got {names}")
+    return values
+
+
+def constant_labels(matrix: Matrix, y: PerRow, weight: PerRow) -> list[int]:
+    """Return the labels that no row has, or every row."""
+    is_counted = weight > 0
+    counts, total = matrix.computed((y * is_counted[:, None]).sum(axis=0), is_counted.sum())
+    return np.flatnonzero((counts == 0) | (counts == total)).tolist()
+
+
+def describe_hits(y: Floats, z: Floats, weight: Floats) -> str:
+    """Describe the predictions by micro-F1, the harmonic mean of precision and recall, over all labels together.
+
+    y may have further columns, for labels that the model does not know.
+    """
+    is_predicted = np.pad(z > 0, [(0, 0), (0, y.shape[1] - z.shape[1])])
+    found = float(weight @ (is_predicted * y).sum(axis=1))
+    claimed_and_true = float(weight @ (is_predicted + y).sum(axis=1))
+    exact = float(weight @ (is_predicted == y).all(axis=1) / weight.sum())
+    return f"micro-F1 {2 * found / claimed_and_true if claimed_and_true else 1:.4f}, all labels right in {exact:.1%}"

@@ -1,4 +1,4 @@
-"""Least squares, of one target or of several that share their features."""
+"""Losses of residuals: least squares, of one target or of several that share their features, and Huber's loss."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ..._utils.types import Floats, Label, PerRow, as_label
 from .. import targets
 from ..noise import Squares
 from ..rowwise import Kind, RowLoss
-from .base import Family, LearnedTarget
+from .base import Family, LearnedTarget, option
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +60,31 @@ class SquaredFamily(Squares, Family):
 
     def attributes(self) -> dict[str, object]:
         return {} if self.target_names is None else {"target_names_": np.array(self.target_names, object)}
+
+
+@dataclass(frozen=True, eq=False)
+class HuberFamily(Squares, Family):
+    """
+    Parameters
+    ----------
+    epsilon : float
+        Residuals beyond this many times the noise's scale count linearly.
+
+    Attributes
+    ----------
+    scale_ : float
+        The estimate of the noise's standard deviation.
+    """
+
+    epsilon: float = option(1.345)
+    scale: float = 1.0
+
+    name = "huber"
+    measure = "mean Huber loss"
+
+    def row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, has_intercept: bool) -> RowLoss:
+        delta = checks.positive_number("delta", self.epsilon * self.scale)
+        return RowLoss(Kind.HUBER, matrix.row_vector("b", y), weight, has_intercept, delta=delta)
+
+    def attributes(self) -> dict[str, object]:
+        return {"scale_": self.scale}
