@@ -245,6 +245,7 @@ FORMER_NAMES: dict[str, dict[str, type]] = {
     "_loss.linear": {"LeastSquares": LeastSquares, "Logistic": Logistic, "SquaredHinge": SquaredHinge},
     "_loss.noise": {"Counts": Holder, "Amounts": Holder},
     "_loss.partitioned": {"PartitionedFunction": Holder},
+    "_loss.spectral": {"phase_starts": Holder},
     "_matrix.base": {"ColumnBuffers": TupleHolder},
     "_matrix.blocks": {"RowBlock": Holder},
     "_matrix.filled": {"Filling": TupleHolder, "Census": TupleHolder},

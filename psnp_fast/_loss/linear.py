@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels import forms
 from .._matrix.base import Block, Matrix
+from .._matrix.cluster import backend
 from .._matrix.entry_scores import EntryRule
 from .._matrix.sampling import sampled_sums
 from .._utils.status import Status
@@ -254,3 +255,15 @@ def class_extremes(z: Floats, rows: RowLoss) -> tuple[float, float]:
 
 def separation(lowest: float, highest: float, has_intercept: bool) -> Status | None:
     return Status.NO_MINIMISER if (lowest > highest if has_intercept else lowest > 0 > highest) else None
+
+
+def centred_function(matrix: Matrix, rows: RowLoss, span: int = 1) -> tuple[RowSum, Floats | None]:
+    """Return the function, and what was taken off the columns if an intercept must make up for it."""
+    means = None
+    if rows.ignores_shifts:
+        matrix, means = matrix.recentred()
+    return function_of(matrix, rows, span), means if rows.has_intercept else None
+
+
+def function_of(matrix: Matrix, rows: RowLoss, span: int = 1) -> RowSum:
+    return LinearFunction(matrix, rows, span) if matrix.is_local else backend().function_of(matrix, rows, span)

@@ -1,17 +1,62 @@
-"""The base of the public losses. A Loss is what users make, and it holds a Function for the solvers."""
+"""The bases of the public losses. A Loss is what users make, and it holds a Function for the solvers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextvars import Context
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .._utils.types import Floats
+from .._matrix.base import Matrix
+from .._matrix.cluster import released_on_failure, together
+from .._matrix.convert import as_matrix, labels_of
+from .._matrix.plain import from_plain, to_plain
+from .._utils import checks
+from .._utils.threads import thread_scope
+from .._utils.types import Floats, Indices, PerRow
 from .._utils.upgrades import upgraded
+from . import targets
 from .base import Function, Starts
+from .families import Family
+from .linear import centred_function, function_of
 from .noise import Noise, Unknown
-from .translation import Translation
+from .row_sum import RowSum
+from .rowwise import RowLoss
+
+Coefficients = NDArray[np.inexact]
+
+
+@dataclass(frozen=True)
+class Translation:
+    """It turns the solver's variables back into the coefficients that the user asked for."""
+
+    n_features: int
+    outputs: int = 1
+    # What was taken off the columns and the target, which the intercept must make up for.
+    column_means: Coefficients | None = None
+    target_mean: complex | Coefficients = 0.0
+    # What each target was divided by.
+    target_scales: Floats | float = 1.0
+    is_complex: bool = False
+    names: list[Hashable] | None = None
+
+    def coefficients(self, values: Floats) -> Coefficients:
+        """Return a row for each feature."""
+        found: Coefficients = values
+        if self.is_complex:
+            pairs = values.reshape(-1, 2, self.outputs)
+            found = pairs[:, 0] + 1j * pairs[:, 1]
+        if self.outputs == 1:
+            return found.reshape(-1)
+        return found.reshape(-1, self.outputs) * self.target_scales
+
+    def intercept(self, fitted: Floats, features: Indices, coefficients: Coefficients) -> complex | Coefficients:
+        intercept = fitted * self.target_scales + self.target_mean
+        if self.column_means is not None:
+            intercept = intercept - self.column_means[features] @ coefficients
+        return intercept if self.outputs > 1 else intercept.item()
 
 
 class Loss:
@@ -59,3 +104,56 @@ class Loss:
         return Translation(
             self.n_features, self._outputs, self._offsets, self._target_offset, 1.0, self._is_complex, self._names
         )
+
+
+class LinearLoss(Loss):
+    _function: RowSum
+
+    def _read(self, A: Any, n_threads: int | None) -> Matrix:
+        self._names = labels_of(A)
+        with thread_scope(n_threads):
+            return as_matrix("A", A, self._names)
+
+    @released_on_failure()
+    def _build_mean(
+        self,
+        row_loss: Callable[[Matrix, Any, PerRow, bool], RowLoss],
+        A: Any,
+        y: ArrayLike,
+        ridge: ArrayLike,
+        weight: ArrayLike | None,
+        intercept: bool,
+        n_threads: int | None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        """Become the weighted mean of a loss of each row, which `row_loss` makes as a family's method does."""
+        A, y, weight, offset = together(A, y, weight, offset)
+        matrix = self._read(A, n_threads)
+        rows = row_loss(matrix, y, targets.shares(matrix, weight), intercept)
+        if offset is not None:
+            rows = cast(Family, self._family).with_offset(rows, targets.offsets(matrix, offset))
+        self._build(matrix, rows, ridge, n_threads)
+
+    def _build(self, matrix: Matrix, rows: RowLoss, ridge: Any, n_threads: int | None, span: int = 1) -> None:
+        self.n_features, self._outputs = matrix.shape[1] // span, rows.outputs
+        self._weight = rows.weight
+        ridge = checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
+        self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
+        checks.flag("intercept", rows.has_intercept)
+        with thread_scope(n_threads):
+            self._function, means = centred_function(matrix, rows, span)
+        if means is not None:
+            self._offsets = means
+
+    def _plain_arguments(self) -> dict[str, Any]:
+        function = self._function
+        return {"matrix": to_plain(function.matrix), "rows": function.rows.to_plain(), "span": function.span}
+
+    @staticmethod
+    def _function_from(matrix: Any, rows: dict[str, Any], span: int) -> RowSum:
+        with thread_scope(None):
+            return function_of(from_plain(matrix), RowLoss.from_plain(**rows), span)
+
+    def __repr__(self) -> str:
+        shape = f"{self._function.n_rows} rows, {self.n_features} columns"
+        return f"{type(self).__name__}({shape}, intercept={self._function.rows.has_intercept})"

@@ -13,7 +13,7 @@ from .._utils.help import LOSSES, documented
 from .._utils.types import PerRow, public
 from . import targets
 from .families import CoxFamily, HingeFamily, HuberFamily, LogisticFamily, PoissonFamily, SquaredFamily, TweedieFamily
-from .linear_loss import LinearLoss
+from .loss import LinearLoss
 from .rowwise import RowLoss
 
 

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._loss.centring import centred_function
+from .._loss.linear import centred_function
+from .._loss.loss import Translation
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowLoss
-from .._loss.translation import Translation
 from .._solver.layout import Layout
 from .._solver.problem import Problem
 from .._solver.search.batch import Screening, null_curvature

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._loss.base import Function
 from .._loss.bounds import Box, checked_box
 from .._loss.linear import LinearFunction
-from .._loss.loss import Loss
+from .._loss.loss import Coefficients, Loss, Translation
 from .._loss.penalty import Penalty
-from .._loss.translation import Coefficients, Translation
 from .._utils import checks
 from .._utils.types import Floats, Indices, Mask, is_one_number
 
