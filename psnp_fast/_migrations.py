@@ -23,6 +23,7 @@ from ._loss.risk_sets import FollowUp
 from ._matrix.cluster import in_memory
 from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
 from ._matrix.genotypes import SampleIds
+from ._matrix.tiles import Window
 from ._utils.upgrades import STEPS
 
 Content = dict[str, Any]
@@ -252,6 +253,7 @@ FORMER_NAMES: dict[str, dict[str, type]] = {
     "_matrix.genotypes": {"People": SampleIds},
     "_matrix.joined": {"_JoinedProducts": Holder},
     "_matrix.partitioned": {"PartitionedMatrix": Holder, "Traffic": Holder},
+    "_matrix.tiled": {"TiledMatrix": Holder, "Taken": TupleHolder, "Window": Window},
 }
 
 

@@ -1,15 +1,15 @@
 """One class for each storage, behind the interface in base.py. `as_matrix` in convert.py chooses among them.
 
 columns.py   floats by columns, sparse or dense
-rows.py      floats by rows, sparse or dense; store.py caches the columns that were taken from CSR
+rows.py      floats by rows, sparse or dense
 packed.py    bytes or pairs of bits by columns, which the kernels decode
-tiled.py     any other dense array, converted a *tile* at a time (tiles.py)
+tiles.py     any other dense array, converted a *tile* at a time
 joined.py    several of these side by side
 operator.py  products alone
 complex.py   complex numbers, as pairs of real ones
 cluster.py   the interface to a back end that keeps blocks of rows on a cluster
 
-Packed and tiled matrices are imputed and centred as they are read (imputed.py, missing.py). Bytes and bits also have
+Packed and tiled matrices are imputed and centred as they are read (missing.py). Bytes and bits also have
 *approximate sums*: products with a vector that is rounded to three digits of its largest entries, for screening.
 entry_scores.py and sampling.py hold two sums that the search asks for, and plain.py has the form for pickles.
 

@@ -14,13 +14,11 @@ from .._utils.types import Indices
 from .base import Matrix
 from .cluster import backend, is_partitioned
 from .columns import ColumnMatrix
-from .imputed import Imputation
-from .missing import MissingValues, impute_sparse
+from .missing import Imputation, MissingValues, impute_sparse
 from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
-from .tiled import TiledMatrix, Window
-from .tiles import TILE_ENTRIES, Sliceable, has_noncanonical_bools, is_on_disk, tile_dtype
+from .tiles import TILE_ENTRIES, Sliceable, TiledMatrix, Window, has_noncanonical_bools, is_on_disk, tile_dtype
 from .view import View
 
 NO_MISSING_VALUES = MissingValues()

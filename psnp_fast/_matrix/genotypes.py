@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from .._utils import checks
 from .._utils.types import Floats, Indices
-from .imputed import Imputation
-from .missing import MissingValues
+from .missing import Imputation, MissingValues
 from .packed import PackedColumns, Packing
 from .view import Names, View
 

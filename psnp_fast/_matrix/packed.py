@@ -12,7 +12,7 @@ from .._utils import threads
 from .._utils.types import Floats, Indices, Mask, chain_indices
 from .._utils.upgrades import upgraded
 from .columns import CompiledBlock
-from .imputed import ColumnStatistics, Imputation, ImputedMatrix
+from .missing import ColumnStatistics, Imputation, ImputedMatrix
 
 Bytes = NDArray[np.int8] | NDArray[np.uint8]
 

@@ -8,13 +8,12 @@ from .base import Matrix
 from .columns import ColumnMatrix, compressed
 from .complex import ComplexOperator
 from .convert import as_matrix, windowed
-from .imputed import Imputation
 from .joined import Joined, JoinedProducts, side_by_side
-from .missing import MissingValues
+from .missing import Imputation, MissingValues
 from .operator import OperatorMatrix
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
-from .tiled import TiledMatrix, Window
+from .tiles import TiledMatrix, Window
 
 
 def to_plain(matrix: Matrix) -> Any:

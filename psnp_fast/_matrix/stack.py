@@ -20,8 +20,7 @@ from .convert import as_matrix, is_operator, windowed
 from .genotypes import Genotypes
 from .joined import side_by_side
 from .missing import MissingValues
-from .tiled import Window
-from .tiles import is_on_disk
+from .tiles import Window, is_on_disk
 from .view import Names, View, as_dense
 
 

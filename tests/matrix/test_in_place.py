@@ -68,7 +68,7 @@ def store(request, tmp_path, monkeypatch):
     """Small inputs then take the ways of large ones."""
     monkeypatch.setattr(tiles, "TILE_ENTRIES", 1 << 13)
     monkeypatch.setattr(tiles, "LEAST_HEIGHT", 512)
-    for module in ("convert.TILE_ENTRIES", "tiled.FEW_ENTRIES", "joined.FEW_ENTRIES"):
+    for module in ("convert.TILE_ENTRIES", "tiles.FEW_ENTRIES", "joined.FEW_ENTRIES"):
         monkeypatch.setattr(f"psnp_fast._matrix.{module}", 100)
     return lambda G: STORAGES[request.param](G, tmp_path)
 
