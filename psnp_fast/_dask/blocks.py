@@ -1,22 +1,53 @@
-"""One block of rows, as a worker holds it."""
+"""A worker's block of rows, and the tasks on it. The other modules take Dask from here, which explains its lack."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._matrix.base import Matrix
+from .._matrix.cluster import hold
 from .._matrix.columns import ColumnMatrix
 from .._matrix.plain import to_plain
 from .._utils import checks, threads
 from .._utils.types import NO_INDICES, Floats, Indices
 
+try:
+    import dask
+    import dask.array as da
+except ImportError:
+    raise ImportError("partitioned data needs Dask: install psnp_fast with its 'dask' extra") from None
 Convert = Callable[[str, Any], Matrix]
 # Rows that suggest which columns may have a large mean.
 SAMPLED_ROWS = 64
+
+
+def is_array(value: object) -> bool:
+    return isinstance(value, da.Array)
+
+
+def bound(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return a delayed function with these first arguments, which Dask then neither searches nor hashes."""
+    return dask.delayed(partial(function, *arguments), pure=False)
+
+
+def joined(pieces: Sequence[Any], lengths: Sequence[float], dtype: Any = float, tail: tuple[int, ...] = ()) -> Any:
+    meta = np.empty((0, *tail), dtype)
+    return da.concatenate(
+        [da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)]
+    )
+
+
+def persisted(*collections: Any) -> tuple[Any, ...]:
+    """A cluster keeps the recipe of what is persisted, and so can rebuild what a worker loses."""
+    # Fusing would give a key two recipes, one here and one where it is used unfused, which confuses the scheduler.
+    kept = dask.persist(*collections, optimize_graph=False)
+    hold(value for each in kept for value in each.dask.values() if hasattr(value, "release"))
+    return tuple(kept)
 
 
 class RowBlock:

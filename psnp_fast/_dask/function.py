@@ -19,9 +19,8 @@ from .._loss.row_sum import RowSum
 from .._loss.rowwise import Kind, RowFit, RowLoss
 from .._utils.status import Status
 from .._utils.types import Floats, Indices
-from .blocks import RowBlock, aligned
+from .blocks import RowBlock, aligned, persisted
 from .matrix import PartitionedMatrix
-from .tasks import persisted
 
 # The shares of a failed step in the intercept that are tried next, all in one round.
 SHORTER = 0.25 ** np.arange(1, 21)

@@ -50,7 +50,7 @@ def read_partitioned(
     paths: Any, n_features: int | None, zero_based: bool | str, block_bytes: int = 1 << 28, lazy_labels: bool = True
 ) -> tuple[Any, Any, int]:
     """Return the matrix, the labels, and the index that the files give their first column."""
-    from .tasks import da, dask, persisted  # The public name must be there without Dask.
+    from .blocks import da, dask, persisted  # The public name must be there without Dask.
 
     indexing, block_bytes = Indexing.checked(n_features, zero_based), checks.integer("block_bytes", block_bytes)
     spans = [(path, span) for path in expand(paths) for span in _spans(path, block_bytes)]

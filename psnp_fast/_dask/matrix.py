@@ -19,8 +19,7 @@ from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices
 from . import blocks
-from .blocks import Convert, RowBlock
-from .tasks import bound, da, dask, is_array, joined, persisted
+from .blocks import Convert, RowBlock, bound, da, dask, is_array, joined, persisted
 
 # Data of up to this many bytes is brought to the driver: a round would cost more than all work on it.
 FEW_BYTES = 1 << 22
