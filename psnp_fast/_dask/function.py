@@ -167,7 +167,7 @@ class PartitionedFunction(RowSum):
         return self.matrix.round([tasks[int(np.argmax(self.matrix.lengths))]])[0]
 
     def restrict(self, features: Indices) -> Self:
-        return self.twin(matrix=self.matrix.take(self.columns_of(features)), n_features=len(features))
+        return self.copy_with(matrix=self.matrix.take(self.columns_of(features)), n_features=len(features))
 
     def gathered(self, features: Indices, size: float) -> LinearFunction | None:
         matrix = self.matrix.take(self.columns_of(features))

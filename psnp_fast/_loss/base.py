@@ -55,6 +55,18 @@ class Hessian(ABC):
         return count
 
 
+class MatrixHessian(Hessian):
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self.size = matrix, matrix.shape[0]
+
+    def times(self, v: Floats) -> Floats:
+        return np.array(self.matrix @ v, np.float64).reshape(len(v))
+
+    def columns(self, chosen: Indices) -> Floats:
+        is_dense = isinstance(self.matrix, np.ndarray)
+        return np.asarray(self.matrix[:, chosen], np.float64) if is_dense else super().columns(chosen)
+
+
 class Function(ABC):
     """A smooth function of the variables. An intercept is minimised out, so no layer above has to move it."""
 
@@ -104,9 +116,9 @@ class Function(ABC):
 
     def prepared(self, many_passes: bool) -> Self:
         """Return a copy that may cache, so that solves which share this function share no state."""
-        return self.twin()
+        return self.copy_with()
 
-    def twin(self, **changes: Any) -> Self:
+    def copy_with(self, **changes: Any) -> Self:
         # A third of the cost of copy.copy, and every iteration makes some.
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__, **changes)

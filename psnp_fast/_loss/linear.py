@@ -67,11 +67,11 @@ class LinearFunction(RowSum):
 
     def prepared(self, many_passes: bool) -> Self:
         by_columns = many_passes or self.rows.outputs > 1
-        return self.twin(matrix=self.matrix.by_columns() if by_columns else self.matrix.caching())
+        return self.copy_with(matrix=self.matrix.by_columns() if by_columns else self.matrix.caching())
 
     def without_empty_features(self) -> tuple[Self, Indices | None]:
         matrix, used = self.matrix.without_empty_columns() if self.span == 1 else (self.matrix, None)
-        return self.twin(matrix=matrix, n_features=matrix.shape[1] // self.span), used
+        return self.copy_with(matrix=matrix, n_features=matrix.shape[1] // self.span), used
 
     def restrict(self, features: Indices) -> Self:
         return self.with_matrix(self.matrix.take(self.columns_of(features)))
@@ -82,7 +82,7 @@ class LinearFunction(RowSum):
     def with_matrix(self, matrix: Matrix) -> Self:
         """Return the function of the same rows with other columns."""
         n_features = matrix.shape[1] // self.span
-        return self.twin(matrix=matrix, n_features=n_features, variances=None, _fixed_curvature=None, _model=None)
+        return self.copy_with(matrix=matrix, n_features=n_features, variances=None, _fixed_curvature=None, _model=None)
 
     def values_between(self, features: Indices, values: Floats, intercepts: Floats, shares: Floats) -> Floats:
         block = self.restrict(features).block

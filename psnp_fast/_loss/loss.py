@@ -1,10 +1,11 @@
 """The bases of the public losses. A Loss is what users make, and it holds a Function for the solvers."""
 
+import inspect
 from collections.abc import Callable, Hashable
 from contextvars import Context
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -89,13 +90,13 @@ class Loss:
 
     @cached_property
     def _function(self) -> Function:
-        """A constructor sets it. An unpickled loss makes it on first use, when a user's operator is surely whole."""
+        """Unless a constructor sets it, it is made on first use, when a user's operator is surely whole."""
         # In a new context, so that a solve that fails does not release what the loss keeps on a cluster.
         return Context().run(self._function_from, **self._arguments)
 
     def _plain_arguments(self) -> dict[str, Any]:
         """Return the keywords from which `_function_from` makes this loss's function again."""
-        raise NotImplementedError
+        return self._arguments
 
     _function_from: Callable[..., Function]
 
@@ -106,11 +107,26 @@ class Loss:
         )
 
 
+class LossOptions(TypedDict, total=False):
+    ridge: ArrayLike
+    sample_weight: ArrayLike | None
+    intercept: bool
+    n_threads: int | None
+
+
 class LinearLoss(Loss):
     _function: RowSum
 
+    def __init_subclass__(cls) -> None:
+        """Spell out a constructor's `**options` in the signature that users see."""
+        *own, last = inspect.signature(cls.__init__).parameters.values()
+        if last.kind == last.VAR_KEYWORD:
+            shared = inspect.signature(cls._build_mean).parameters
+            options = [each for each in shared.values() if each.kind == each.KEYWORD_ONLY]
+            vars(cls.__init__)["__signature__"] = inspect.Signature(own + options)
+
     def _read(self, A: Any, n_threads: int | None) -> Matrix:
-        self._names = labels_of(A)
+        self._names = self._names or labels_of(A)
         with thread_scope(n_threads):
             return as_matrix("A", A, self._names)
 
@@ -120,16 +136,18 @@ class LinearLoss(Loss):
         row_loss: Callable[[Matrix, Any, PerRow, bool], RowLoss],
         A: Any,
         y: ArrayLike,
-        ridge: ArrayLike,
-        weight: ArrayLike | None,
-        intercept: bool,
-        n_threads: int | None,
         offset: ArrayLike | None = None,
+        /,
+        *,
+        ridge: ArrayLike = 0.0,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+        n_threads: int | None = None,
     ) -> None:
         """Become the weighted mean of a loss of each row, which `row_loss` makes as a family's method does."""
-        A, y, weight, offset = together(A, y, weight, offset)
+        A, y, weight, offset = together(A, y, sample_weight, offset)
         matrix = self._read(A, n_threads)
-        rows = row_loss(matrix, y, targets.shares(matrix, weight), intercept)
+        rows = row_loss(matrix, y, targets.normalised_weights(matrix, weight), intercept)
         if offset is not None:
             rows = cast(Family, self._family).with_offset(rows, targets.offsets(matrix, offset))
         self._build(matrix, rows, ridge, n_threads)

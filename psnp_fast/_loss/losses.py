@@ -1,6 +1,6 @@
 """The public losses of the predictions z = A x + intercept."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.cluster import is_partitioned, released_on_failure, together
+from .._matrix.convert import labels_of
 from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.types import PerRow, public
 from . import targets
 from .families import CoxFamily, HingeFamily, HuberFamily, LogisticFamily, PoissonFamily, SquaredFamily, TweedieFamily
-from .loss import LinearLoss
+from .loss import LinearLoss, LossOptions
 from .rowwise import RowLoss
 
 
@@ -51,22 +52,17 @@ class LeastSquares(LinearLoss):
         n_threads: int | None = None,
     ) -> None:
         A, b, sample_weight = together(A, b, sample_weight)
-        span = 1
         checks.require_array_like("A", A)
         checks.require_array_like("b", b)
+        self._names = labels_of(A)
         if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
             self._has_complex_rows = True
             self._is_complex = not checks.flag("real", real)
-            span = 2 if self._is_complex else 1
-            names = checks.column_names(A)
             A, b, sample_weight = self._as_real(A, b, sample_weight, checks.flag("intercept", intercept), real)
             intercept = False  # The real form has been centred.
-            matrix = self._read(A, n_threads)
-            self._names = names
-        else:
-            matrix = self._read(A, n_threads)
+        matrix = self._read(A, n_threads)
         rows = SquaredFamily().row_loss(matrix, b, targets.row_weights(matrix, sample_weight), intercept)
-        self._build(matrix, rows, ridge, n_threads, span)
+        self._build(matrix, rows, ridge, n_threads, span=2 if self._is_complex else 1)
 
     def _as_real(self, A: Any, b: Any, weight: Any, intercept: bool, real: bool) -> tuple[Any, Any, Any]:
         A = A if hasattr(A, "shape") and not hasattr(A, "iloc") else np.asarray(A)
@@ -99,17 +95,8 @@ class Logistic(LinearLoss):
 
     _family = LogisticFamily()
 
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
-    ) -> None:
-        self._build_mean(LogisticFamily().row_loss, A, y, ridge, sample_weight, intercept, n_threads)
+    def __init__(self, A: Any, y: ArrayLike, **options: Unpack[LossOptions]) -> None:
+        self._build_mean(LogisticFamily().row_loss, A, y, **options)
 
 
 @documented(LOSSES)
@@ -127,21 +114,11 @@ class SquaredHinge(LinearLoss):
 
     _family = HingeFamily()
 
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        scale: float = 1.0,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
-    ) -> None:
+    def __init__(self, A: Any, y: ArrayLike, scale: float = 1.0, **options: Unpack[LossOptions]) -> None:
         def row_loss(matrix: Matrix, y: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
             return HingeFamily().row_loss(matrix, y, weight * checks.positive_number("scale", scale), intercept)
 
-        self._build_mean(row_loss, A, y, ridge, sample_weight, intercept, n_threads)
+        self._build_mean(row_loss, A, y, **options)
 
 
 @documented(LOSSES)
@@ -159,17 +136,8 @@ class Multinomial(LinearLoss):
 
     _family = LogisticFamily()
 
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
-    ) -> None:
-        self._build_mean(self._row_loss, A, y, ridge, sample_weight, intercept, n_threads)
+    def __init__(self, A: Any, y: ArrayLike, **options: Unpack[LossOptions]) -> None:
+        self._build_mean(self._row_loss, A, y, **options)
 
     def _row_loss(self, matrix: Matrix, y: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
         self.classes, numbers = targets.class_numbers(matrix, y, weight)
@@ -189,18 +157,8 @@ class Poisson(LinearLoss):
 
     _family = PoissonFamily()
 
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        offset: ArrayLike | None = None,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
-    ) -> None:
-        self._build_mean(PoissonFamily().row_loss, A, y, ridge, sample_weight, intercept, n_threads, offset)
+    def __init__(self, A: Any, y: ArrayLike, offset: ArrayLike | None = None, **options: Unpack[LossOptions]) -> None:
+        self._build_mean(PoissonFamily().row_loss, A, y, offset, **options)
 
 
 @documented(LOSSES)
@@ -219,18 +177,9 @@ class Tweedie(LinearLoss):
     _family = TweedieFamily()
 
     def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        power: float = 1.5,
-        offset: ArrayLike | None = None,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
+        self, A: Any, y: ArrayLike, power: float = 1.5, offset: ArrayLike | None = None, **options: Unpack[LossOptions]
     ) -> None:
-        self._build_mean(TweedieFamily(power).row_loss, A, y, ridge, sample_weight, intercept, n_threads, offset)
+        self._build_mean(TweedieFamily(power).row_loss, A, y, offset, **options)
 
 
 @documented(LOSSES)
@@ -248,19 +197,9 @@ class Huber(LinearLoss):
 
     _family = HuberFamily()
 
-    def __init__(
-        self,
-        A: Any,
-        b: ArrayLike,
-        delta: float,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
-    ) -> None:
+    def __init__(self, A: Any, b: ArrayLike, delta: float, **options: Unpack[LossOptions]) -> None:
         family = HuberFamily(epsilon=checks.positive_number("delta", delta), scale=1.0)
-        self._build_mean(family.row_loss, A, b, ridge, sample_weight, intercept, n_threads)
+        self._build_mean(family.row_loss, A, b, **options)
 
 
 @documented(LOSSES)
@@ -302,5 +241,5 @@ class Cox(LinearLoss):
     ) -> None:
         targets.refuse_partitioned_survival(A)
         matrix = self._read(A, n_threads)
-        weight = targets.shares(matrix, sample_weight)
+        weight = targets.normalised_weights(matrix, sample_weight)
         self._build(matrix, CoxFamily(ties).loss_of(matrix, start, time, event, strata, weight), ridge, n_threads)

@@ -7,7 +7,7 @@ diagonal points at large entries of x, and its column at one of those points at 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self, cast
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,7 +24,7 @@ from .._utils.types import Floats, Indices, PerRow, public
 from . import targets
 from .base import Fit, Function, Hessian
 from .linear import GramHessian
-from .loss import LinearLoss, Loss
+from .loss import LinearLoss, Loss, LossOptions
 from .noise import HalfSquares
 from .rowwise import Kind, RowFit, RowLoss
 
@@ -104,17 +104,8 @@ class PhaseRetrieval(LinearLoss):
     _family = HalfSquares()
     _starts = staticmethod(phase_starts)
 
-    def __init__(
-        self,
-        A: Any,
-        b: ArrayLike,
-        *,
-        ridge: ArrayLike = 0.0,
-        sample_weight: ArrayLike | None = None,
-        intercept: bool = False,
-        n_threads: int | None = None,
-    ) -> None:
-        self._build_mean(self._row_loss, A, b, ridge, sample_weight, intercept, n_threads)
+    def __init__(self, A: Any, b: ArrayLike, **options: Unpack[LossOptions]) -> None:
+        self._build_mean(self._row_loss, A, b, **options)
 
     def _row_loss(self, matrix: Matrix, b: ArrayLike, weight: PerRow, intercept: bool) -> RowLoss:
         return RowLoss(Kind.QUARTIC, matrix.row_vector("b", b), weight, intercept)
@@ -153,7 +144,9 @@ class SensingFunction(Function):
         self._columns = np.arange(self.n_features)
 
     def restrict(self, features: Indices) -> Self:
-        return self.twin(n_features=len(features), _stack=self._stack.take(features), _columns=self._columns[features])
+        return self.copy_with(
+            n_features=len(features), _stack=self._stack.take(features), _columns=self._columns[features]
+        )
 
     def evaluate(self, values: Floats, near: Fit | None) -> QuadraticFit:
         jacobian = self._stack.times(2 * values).reshape(self.n_rows, -1)
@@ -224,13 +217,10 @@ class QuadraticSensing(Loss):
         self.n_features = diagonals.shape[1]
         self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
         target = checks.vector("b", b, len(diagonals), "matrix")
-        self._weight = targets.shares(DenseRows(diagonals), sample_weight)
+        self._weight = targets.normalised_weights(DenseRows(diagonals), sample_weight)
         rows = RowLoss(Kind.SQUARED, target, self._weight / 2, checks.flag("intercept", intercept))
         self._function = SensingFunction(stack, diagonals, rows)
-
-    def _plain_arguments(self) -> dict[str, Any]:
-        own = self._function
-        return {"stack": to_plain(own._stack), "diagonals": own._diagonals, "rows": own._rows.to_plain()}
+        self._arguments = {"stack": to_plain(stack), "diagonals": diagonals, "rows": rows.to_plain()}
 
     @staticmethod
     def _function_from(stack: Any, diagonals: Floats, rows: dict[str, Any]) -> SensingFunction:

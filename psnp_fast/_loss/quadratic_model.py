@@ -6,18 +6,7 @@ import numpy as np
 
 from .._kernels import forms
 from .._utils.types import Floats, Indices
-from .base import Fit, Function, Hessian, Traits
-
-
-class DenseHessian(Hessian):
-    def __init__(self, matrix: Floats) -> None:
-        self.matrix, self.size = matrix, len(matrix)
-
-    def times(self, v: Floats) -> Floats:
-        return self.matrix @ v
-
-    def columns(self, chosen: Indices) -> Floats:
-        return self.matrix[:, chosen]
+from .base import Fit, Function, Hessian, MatrixHessian, Traits
 
 
 class QuadraticModel(Function):
@@ -48,7 +37,7 @@ class QuadraticModel(Function):
         raise NotImplementedError("only the core works on a model")
 
     def hessian(self, fit: Any) -> Hessian:
-        return DenseHessian(self.matrix)
+        return MatrixHessian(self.matrix)
 
     def restrict(self, features: Indices) -> Self:
         kept = (self.width * features[:, None] + np.arange(self.width)).ravel()

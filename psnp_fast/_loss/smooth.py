@@ -13,7 +13,7 @@ from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.status import Status
 from .._utils.types import Floats, Indices, public
-from .base import Fit, Function, Hessian, Traits
+from .base import Fit, Function, Hessian, MatrixHessian, Traits
 from .loss import Loss
 
 # Up to this many columns, each one's curvature is measured, once. Beyond it they share a mean.
@@ -25,23 +25,6 @@ class SmoothFit(Fit):
     x: Floats
     gradient: Floats | None = None
     curvature: Floats | None = None
-
-
-class GivenHessian(Hessian):
-    def __init__(self, matrix: Any, size: int) -> None:
-        if not (sp.issparse(matrix) or hasattr(matrix, "matvec")):
-            matrix = checks.real_array("hessian(x, support)", matrix)
-        if matrix.shape != (size, size):
-            raise ValueError(f"hessian(x, support) must have shape {(size, size)}, got {matrix.shape}")
-        self.matrix, self.size = matrix, size
-
-    def times(self, v: Floats) -> Floats:
-        return np.array(self.matrix @ v, np.float64).reshape(len(v))
-
-    def columns(self, chosen: Indices) -> Floats:
-        if isinstance(self.matrix, np.ndarray):
-            return self.matrix[:, chosen].astype(np.float64)
-        return super().columns(chosen)
 
 
 class DifferenceHessian(Hessian):
@@ -94,12 +77,12 @@ class GivenFunction(Function):
         self._columns = np.arange(size)
 
     def prepared(self, many_passes: bool) -> Self:
-        twin = self.twin()
+        twin = self.copy_with()
         twin._curvature = CurvatureEstimate(twin)
         return twin
 
     def restrict(self, features: Indices) -> Self:
-        return self.twin(n_features=len(features), _columns=self._columns[features])
+        return self.copy_with(n_features=len(features), _columns=self._columns[features])
 
     def _call_value(self, x: Floats) -> float:
         value = checks.real_array("value(x)", self._value_of(x.copy()))
@@ -136,11 +119,16 @@ class GivenFunction(Function):
     def hessian(self, fit: SmoothFit) -> Hessian:
         if self._hessian_of is None:
             return DifferenceHessian(self, fit)
-        return GivenHessian(self._hessian_of(fit.x.copy(), self._columns.copy()), self.n_features)
+        matrix, size = self._hessian_of(fit.x.copy(), self._columns.copy()), self.n_features
+        if not (sp.issparse(matrix) or hasattr(matrix, "matvec")):
+            matrix = checks.real_array("hessian(x, support)", matrix)
+        if matrix.shape != (size, size):
+            raise ValueError(f"hessian(x, support) must have shape {(size, size)}, got {matrix.shape}")
+        return MatrixHessian(matrix)
 
     def fault(self, fit: SmoothFit, unbounded: Floats) -> Status | None:
         """Compare the gradient with differences of the value, along itself and along random directions."""
-        gradient, rng = self.twin(_columns=slice(None)).gradient(fit), np.random.default_rng(0)
+        gradient, rng = self.copy_with(_columns=slice(None)).gradient(fit), np.random.default_rng(0)
         on_support = np.where(fit.x != 0, rng.standard_normal(self._size), 0)
         directions = [d / np.abs(d).max() for d in (gradient, on_support, rng.standard_normal(self._size)) if d.any()]
         return None if all(self._agrees(fit, d, float(gradient @ d)) for d in directions) else Status.GRADIENT_MISMATCH
@@ -176,7 +164,6 @@ class SmoothFunction(Loss):
         hold zeros of x. By default differences of gradients are used.
     """
 
-    _function: GivenFunction
     _function_from = GivenFunction
 
     def __init__(
@@ -193,11 +180,7 @@ class SmoothFunction(Loss):
                 raise TypeError(f"{name} must be callable, got {type(function).__name__}")
         self.n_features = checks.integer("n_features", n_features)
         self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
-        self._function = GivenFunction(value, gradient, hessian, self.n_features)
-
-    def _plain_arguments(self) -> dict[str, Any]:
-        own = self._function
-        return {"value": own._value_of, "gradient": own._gradient_of, "hessian": own._hessian_of, "size": own._size}
+        self._arguments = {"value": value, "gradient": gradient, "hessian": hessian, "size": self.n_features}
 
     def __repr__(self) -> str:
         return f"SmoothFunction({self.n_features} features)"

@@ -9,7 +9,6 @@ from .._matrix.base import Matrix
 from .._matrix.cluster import is_partitioned
 from .._utils import checks
 from .._utils.types import Floats
-from .risk_sets import FollowUp, with_ties_joined
 
 # The logarithm that stands for a count of 0.
 LOG_OF_ZERO = -1e4
@@ -41,8 +40,7 @@ def row_weights(matrix: Matrix, sample_weight: Any) -> Any:
     return weight
 
 
-def shares(matrix: Matrix, sample_weight: Any) -> Any:
-    """Return weights that sum to 1."""
+def normalised_weights(matrix: Matrix, sample_weight: Any) -> Any:
     weight = row_weights(matrix, sample_weight)
     return weight / (matrix.shape[0] if sample_weight is None else float(weight.sum()))
 
@@ -98,24 +96,3 @@ def offsets(matrix: Matrix, offset: Any, outputs: int = 1) -> Any:
 def refuse_partitioned_survival(A: Any) -> None:
     if is_partitioned(A):
         raise TypeError("Cox's loss compares rows with each other, so it cannot use partitioned data; compute it first")
-
-
-def survival(matrix: Matrix, start: Any, time: Any, event: Any, strata: Any, weight: Floats) -> tuple[FollowUp, Floats]:
-    times, events = matrix.row_vector("time", time), matrix.row_vector("event", event)
-    if not np.isin(events, (0, 1)).all():
-        found = events[~np.isin(events, (0, 1))][0]
-        raise ValueError(f"event must be 1 for an event and 0 for a censored row, got {found:g}; is time first?")
-    if times.min() < 0 and start is None:
-        raise checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
-    if not events @ weight:
-        raise NothingToFit("event is 0 in every row of positive weight: with no events there is nothing to fit")
-    starts = None
-    if start is None:
-        times = with_ties_joined(times)
-    else:
-        starts, times = with_ties_joined(np.array([matrix.row_vector("start", start), times]))
-    if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
-        row = int(np.argmax(is_empty))
-        raise checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)
-    numbers = None if strata is None else checks.numbered("strata", strata, len(times), "row")
-    return FollowUp(times, starts, numbers), events

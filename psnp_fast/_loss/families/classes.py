@@ -54,13 +54,28 @@ class ClassifierFamily(Family):
         return LearnedTarget(replace(self, classes=classes), numbers)
 
     def _read_labels(self, matrix: Matrix, y: ArrayLike, weight: PerRow) -> LearnedTarget:
-        names, values = read_labels(matrix, y)
-        constant = [repr(name) for name in names[constant_labels(matrix, values, weight)].tolist()]
+        count, names = targets.count_outputs(y), checks.column_names(y)
+        if count < 2:
+            raise ValueError("y is sparse, and so must have a column for each of at least two labels")
+        try:
+            values = matrix.row_vector("y", y.toarray() if sp.issparse(y) else y, count)  # type: ignore[union-attr]
+        except TypeError as error:
+            raise TypeError(f"y has several columns, so it must be {WANTED}: {error}") from None
+        (is_binary,) = matrix.computed(((values == 0) | (values == 1)).all())
+        if not is_binary:
+            raise ValueError(f"y has several columns, so it must be {WANTED}; it has other values")
+        if names is not None and set(map(type, names)) in ({str}, {int}):
+            if len(set(names)) < count:
+                raise ValueError("y has two columns of the same name; give each label its own")
+            classes = np.array(names)
+        else:
+            classes = np.arange(count)
+        constant = [repr(name) for name in classes[constant_labels(matrix, values, weight)].tolist()]
         warnings = []
         if constant:
             listed = checks.first_few(constant, 8)
             warnings.append(f"some labels are in no row of y, or in all, and are predicted so for every row: {listed}")
-        return LearnedTarget(replace(self, classes=names, is_multilabel=True), values, warnings)
+        return LearnedTarget(replace(self, classes=classes, is_multilabel=True), values, warnings)
 
     @property
     def n_outputs(self) -> int:
@@ -95,7 +110,7 @@ class ClassifierFamily(Family):
     def predict(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
             return (z > 0).astype(int)
-        return map_rows(_labels, z, self.classes)
+        return map_rows(lambda z, classes: classes[_numbers(z)], z, self.classes)
 
     def _figures(self, seen: Observed) -> str:
         weight = np.ones_like(seen.z[:, 0]) if seen.weight is None else np.asarray(seen.weight, np.float64)
@@ -126,10 +141,6 @@ class ClassifierFamily(Family):
 
 def _numbers(z: Floats) -> Indices:
     return (z[:, 0] > 0).astype(int) if z.shape[1] == 1 else z.argmax(axis=1)
-
-
-def _labels(z: Floats, classes: Labels) -> Labels:
-    return classes[_numbers(z)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,12 +190,8 @@ class LogisticFamily(ClassifierFamily):
 
     def log_probabilities(self, z: PerRow) -> PerRow:
         if self.is_multilabel:
-            return map_rows(_log_probabilities_of_labels, z)
+            return map_rows(lambda z: -np.logaddexp(0, -z), z)
         return map_rows(_log_probabilities, z, self.is_softmax)
-
-
-def _log_probabilities_of_labels(z: Floats) -> Floats:
-    return -np.logaddexp(0, -z)
 
 
 def _log_probabilities(z: Floats, is_softmax: bool) -> Floats:
@@ -221,25 +228,6 @@ def is_label_matrix(y: ArrayLike) -> bool:
     if isinstance(first, list | tuple | set | frozenset) and np.shape(np.array(y, object))[1:] != (1,):
         raise ValueError(f"y has a list of labels for each row; give {WANTED}")
     return False
-
-
-def read_labels(matrix: Matrix, y: ArrayLike) -> tuple[Labels, PerRow]:
-    """Return the labels' names, which are a DataFrame's or else their numbers, and the matrix as floats."""
-    count, names = targets.count_outputs(y), checks.column_names(y)
-    if count < 2:
-        raise ValueError("y is sparse, and so must have a column for each of at least two labels")
-    try:
-        values = matrix.row_vector("y", y.toarray() if sp.issparse(y) else y, count)  # type: ignore[union-attr]
-    except TypeError as error:
-        raise TypeError(f"y has several columns, so it must be {WANTED}: {error}") from None
-    (is_binary,) = matrix.computed(((values == 0) | (values == 1)).all())
-    if not is_binary:
-        raise ValueError(f"y has several columns, so it must be {WANTED}; it has other values")
-    if names is None or set(map(type, names)) not in ({str}, {int}):
-        return np.arange(count), values
-    if len(set(names)) < count:
-        raise ValueError("y has two columns of the same name; give each label its own")
-    return np.array(names), values
 
 
 def in_order_of(labels: Labels, y: ArrayLike) -> ArrayLike:

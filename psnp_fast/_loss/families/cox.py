@@ -11,9 +11,9 @@ from ..._matrix.base import Matrix
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Label, PerRow, as_label
 from ..._utils.warning import warn_user
-from .. import targets
-from ..risk_sets import LAST_DIGITS, with_ties_joined
+from ..risk_sets import LAST_DIGITS, FollowUp, with_ties_joined
 from ..rowwise import Kind, RowFit, RowLoss
+from ..targets import NothingToFit
 from .base import Family, LearnedTarget, Observed, option
 
 # The most steps kept of one stratum's survival curve.
@@ -76,9 +76,25 @@ class CoxFamily(Family):
         strata: ArrayLike | None,
         weight: Floats,
     ) -> RowLoss:
-        follow_up, events = targets.survival(matrix, start, stop, event, strata, weight)
+        times, events = matrix.row_vector("time", stop), matrix.row_vector("event", event)
+        if not np.isin(events, (0, 1)).all():
+            found = events[~np.isin(events, (0, 1))][0]
+            raise ValueError(f"event must be 1 for an event and 0 for a censored row, got {found:g}; is time first?")
+        if times.min() < 0 and start is None:
+            raise checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
+        if not events @ weight:
+            raise NothingToFit("event is 0 in every row of positive weight: with no events there is nothing to fit")
+        starts = None
+        if start is None:
+            times = with_ties_joined(times)
+        else:
+            starts, times = with_ties_joined(np.array([matrix.row_vector("start", start), times]))
+        if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
+            row = int(np.argmax(is_empty))
+            raise checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)
+        numbers = None if strata is None else checks.numbered("strata", strata, len(times), "row")
         is_efron = checks.choice("ties", self.ties, ["breslow", "efron"]) == "efron"
-        return RowLoss(Kind.COX, events, weight, False, follow_up=replace(follow_up, is_efron=is_efron))
+        return RowLoss(Kind.COX, events, weight, False, follow_up=FollowUp(times, starts, numbers, is_efron))
 
     def influence(self, rows: RowLoss, fit: RowFit, column: Floats) -> Floats:
         """A row acts through how far it is from the mean of each risk set that it is in (Lin and Wei)."""
