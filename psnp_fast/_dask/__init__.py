@@ -1,6 +1,6 @@
 """Data on a Dask cluster: a matrix in blocks of rows, a loss on it, and LIBSVM files that the workers read.
 
-The layers reach it only through `_matrix/cluster.py`, whose interface backend.py implements. Dask is optional, so
+The layers reach it only through `_matrix/cluster.py`, which calls backend.py. Dask is optional, so
 that module is imported once a Dask collection is met.
 """
 

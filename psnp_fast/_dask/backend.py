@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._matrix.cluster import is_partitioned
 from .._utils.types import Indices
+from . import is_collection
 from .blocks import dask, is_array, persisted
 from .function import PartitionedFunction as function_of
 from .libsvm import read_partitioned
 from .matrix import lazy_product, matrix_of
 
-__all__ = ["function_of", "lazy_product", "matrix_of", "picked", "read_partitioned", "together"]
+__all__ = ["function_of", "lazy_product", "matrix_of", "read_partitioned"]
 # Tasks that hand rows on in the order of their arrival, which differs from run to run.
 SHUFFLING = re.compile(r"(disk|p2p)shuffle|hash-?join-?p2p", re.IGNORECASE)
 
@@ -54,11 +54,11 @@ def together(*given: Any) -> tuple[Any, ...]:
 
     A shuffle, a sort or a merge orders its rows differently each time, so X and y must come from the same one.
     """
-    lazy = {place: each for place, each in enumerate(given) if is_partitioned(each) and each.ndim}
+    lazy = {place: each for place, each in enumerate(given) if is_collection(each) and each.ndim}
     if not lazy:
         return given
     pieces = {place: each if is_array(each) else _partitions(each) for place, each in lazy.items()}
-    others = [each for each in given if not is_partitioned(each) and hasattr(each, "__len__")]
+    others = [each for each in given if not is_collection(each) and hasattr(each, "__len__")]
     if len({*map(_shuffles, pieces.values()), *(frozenset() for _ in others)}) > 1:
         raise ValueError(
             "these Dask inputs do not come from the same shuffle, sort or merge, and each run of one can order its "

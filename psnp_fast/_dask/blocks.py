@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from .._matrix.base import Matrix
 from .._matrix.cluster import hold
 from .._matrix.columns import ColumnMatrix
-from .._matrix.plain import to_plain
 from .._utils import checks, threads
 from .._utils.types import NO_INDICES, Floats, Indices
 
@@ -88,9 +87,13 @@ class RowBlock:
             last = self._last = columns, values, self.take(columns).times(aligned(values), outputs)
         return last[2]
 
-    def column_sums(self, columns: Indices | None, u: Floats, h: Floats, channels: int) -> Floats:
+    def column_sums(self, u: Floats, h: Floats, columns: Indices | None, channels: int) -> Sequence[Floats]:
         matrix = self.matrix if columns is None else self.take(columns)
-        return np.array(matrix.column_sums(aligned(u), aligned(h), channels))
+        return matrix.column_sums(aligned(u), aligned(h), channels)
+
+    def nonzero_weights(self, weight: Floats) -> list[Floats]:
+        assert self.stored is not None
+        return [self.stored.nonzero_weights(aligned(weight))]
 
 
 def aligned(values: Any) -> Floats:
@@ -131,19 +134,6 @@ def described(block: RowBlock) -> tuple[int, int, bool, Indices]:
     even = np.full(sample.shape[0], 1 / sample.shape[0])
     means, squares = sample.column_sums(even, even, 2)
     return m, block.size, block.size == 8 * m * n, np.flatnonzero(means**2 > 0.9 * squares)
-
-
-def entries(columns: Indices, block: RowBlock) -> Sequence[Any]:
-    return [block.take(columns).n_entries]
-
-
-def stored_columns(columns: Indices, block: RowBlock) -> Any:
-    return block.take(columns).copied()
-
-
-def as_array(block: RowBlock) -> Any:
-    assert block.stored is not None
-    return to_plain(block.stored)
 
 
 def ranges_of(columns: Indices, block: RowBlock) -> Floats:

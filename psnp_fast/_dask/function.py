@@ -74,8 +74,8 @@ class BlockLoss(NamedTuple):
 
     def sums(self, point: RemotePoint, columns: Indices | None) -> Sequence[Any]:
         fit = self.at(point)
-        sums = self.block.column_sums(columns, fit.derivative, fit.curvature, 3 if self.rows.has_intercept else 2)
-        return sums, fit.curvature.reshape(-1, self.rows.outputs).sum(axis=0)
+        sums = self.block.column_sums(fit.derivative, fit.curvature, columns, 3 if self.rows.has_intercept else 2)
+        return np.array(sums), fit.curvature.reshape(-1, self.rows.outputs).sum(axis=0)
 
     def derivative(self, point: RemotePoint, name: str) -> Floats:
         return getattr(self.at(point), name).reshape(-1, self.rows.outputs)

@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 from uuid import uuid4
 
@@ -13,12 +13,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._matrix.base import LARGE_MEAN, Block, Matrix
-from .._matrix.cluster import is_partitioned, released_on_failure
+from .._matrix.cluster import released_on_failure
 from .._matrix.convert import as_float_matrix
+from .._matrix.plain import to_plain
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices
-from . import blocks
+from . import blocks, is_collection
 from .blocks import Convert, RowBlock, bound, da, dask, is_array, joined, persisted
 
 # Data of up to this many bytes is brought to the driver: a round would cost more than all work on it.
@@ -27,14 +28,6 @@ FEW_BYTES = 1 << 22
 ROW_BYTES = 100
 # Values sent to the cluster at a time, and the sums that a worker adds up at a time.
 PIECE, FAN_IN = 1 << 19, 4
-
-
-@dataclass
-class Traffic:
-    """What the driver has asked of the workers, for the cost model in the docs."""
-
-    rounds: int = 0
-    bytes: int = 0
 
 
 def row_blocks(name: str, A: Any, is_encoded: bool = False) -> list[Any]:
@@ -94,7 +87,7 @@ class PartitionedMatrix(Block):
         self.shape = (sum(lengths), width)
         self.is_dense = is_dense
         self.suspects = suspects  # the columns whose means may be large
-        self.traffic = Traffic()
+        self.traffic = SimpleNamespace(rounds=0, bytes=0)  # for the cost model in the docs
         # Which of the blocks' columns these are.
         self.columns: Indices | None = None
 
@@ -105,9 +98,7 @@ class PartitionedMatrix(Block):
         return self.columns if columns is None else self.columns[columns]
 
     def take(self, columns: Indices) -> "PartitionedMatrix":
-        twin = copy.copy(self)
-        twin.columns, twin.shape = self.numbers(columns), (self.shape[0], len(columns))
-        return twin
+        return self.copy_with(columns=self.numbers(columns), shape=(self.shape[0], len(columns)))
 
     def pieces(self, vector: Any) -> list[Any]:
         """Return a vector over rows, block by block."""
@@ -146,32 +137,31 @@ class PartitionedMatrix(Block):
 
     def column_sums(self, u: Any, h: Any, channels: int) -> Sequence[Floats]:
         columns, places = self.summed_columns()
-        task = partial(_column_sums, columns, channels)
-        (sums,) = self.total(channels * self.shape[1], task, self.pieces(u), self.pieces(h))
-        return list(np.ascontiguousarray(sums[:, places]))
+        task = partial(RowBlock.column_sums, columns=columns, channels=channels)
+        sums = self.total(channels * self.shape[1], task, self.pieces(u), self.pieces(h))
+        return [np.ascontiguousarray(each[places]) for each in sums]
 
     def nonzero_weights(self, weight: Any) -> Floats:
-        task = partial(_sums_by, "nonzero_weights", None, ())
-        return self.total(self.width, task, self.pieces(weight))[0][self.numbers()]
+        return self.total(self.width, RowBlock.nonzero_weights, self.pieces(weight))[0][self.numbers()]
 
     def times(self, v: Floats, outputs: int = 1) -> Any:
-        product = self.by_rows(self.tasks(partial(_times, self.numbers(), v, outputs)), outputs)
+        product = self.product(np.arange(self.shape[1]), v.reshape(-1, outputs))
         return product[:, 0] if outputs == 1 else product
 
     def product(self, columns: Indices, values: Floats) -> Any:
-        task = partial(_times, self.numbers(columns), values.ravel(), values.shape[1])
-        return self.by_rows(self.tasks(task), values.shape[1])
-
-    def gram(self, h: Any, columns: Indices) -> Floats:
-        task = partial(_sums_by, "gram", self.numbers(), (columns,))
-        return self.total(self.shape[1] * len(columns), task, self.pieces(h))[0]
+        numbers, k = self.numbers(columns), values.shape[1]
+        return self.by_rows(self.tasks(lambda block: block.product(numbers, values.ravel(), k).reshape(-1, k)), k)
 
     def score_variances(self, u: Any, h: Any, shares: Any, means: Floats, x: Floats, totals: Floats) -> Floats:
-        task = partial(_sums_by, "score_variances", self.numbers(), (means, x, totals))
+        columns = self.numbers()
+
+        def task(block: RowBlock, *by_row: Floats) -> list[Floats]:
+            return [block.take(columns).score_variances(*map(blocks.aligned, (*by_row, means, x, totals)))]
+
         return self.total(2 * self.shape[1], task, *map(self.pieces, (u, h, shares)))[0]
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
-        largest = self.tasks(partial(_full_columns, count))[int(np.argmax(self.lengths))]
+        largest = self.tasks(lambda block: block.matrix.full_columns(count))[int(np.argmax(self.lengths))]
         columns, values = self.round([largest])[0]
         if self.columns is None:
             return columns, values
@@ -183,10 +173,12 @@ class PartitionedMatrix(Block):
         spare = size - ROW_BYTES * self.shape[0]
         if spare < 0 or self.is_dense:
             return 8 * math.prod(self.shape) <= spare
-        return bool(12 * self.total(1, partial(blocks.entries, self.numbers()))[0] <= spare)
+        columns = self.numbers()
+        return bool(12 * self.total(1, lambda block: [block.take(columns).n_entries])[0] <= spare)
 
     def gathered(self) -> Matrix:
-        parts = self.round(self.tasks(partial(blocks.stored_columns, self.numbers())))
+        columns = self.numbers()
+        parts = self.round(self.tasks(lambda block: block.take(columns).copied()))
         if any(map(sp.issparse, parts)):
             return as_float_matrix("A", sp.vstack([sp.csc_array(each) for each in parts], format="csc"))
         return as_float_matrix("A", np.asfortranarray(np.concatenate(parts)))
@@ -194,7 +186,7 @@ class PartitionedMatrix(Block):
     @cached_property
     def collection(self) -> Any:
         """The blocks as a Dask array, for a pickle. It is kept, since a cluster drops what only a pickle refers to."""
-        return persisted(self.by_rows(self.tasks(blocks.as_array), self.width))[0]
+        return persisted(self.by_rows(self.tasks(lambda block: to_plain(block.stored)), self.width))[0]
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         return self._recentred or (self, None)
@@ -211,20 +203,18 @@ class PartitionedMatrix(Block):
             return None
         columns, offsets = self.suspects[is_large], np.zeros(self.width)
         offsets[columns] = np.where(is_constant, least, means)[is_large]
-        twin = copy.copy(self)
-        twin.blocks = list(persisted(*self.tasks(partial(blocks.shifted, columns, offsets[columns]))))
-        twin.suspects = columns[:0]
-        return twin, offsets
+        shifted = persisted(*self.tasks(partial(blocks.shifted, columns, offsets[columns])))
+        return self.copy_with(blocks=list(shifted), suspects=columns[:0]), offsets
 
     def row_vector(self, name: str, value: Any, outputs: int = 1) -> Any:
         if value is None and name == "sample_weight":
             return da.ones(self.shape[0], chunks=(self.lengths,))
-        if is_partitioned(value):
+        if is_collection(value):
             return self._aligned(name, value, outputs)
         return self._sent(super().row_vector(name, value, outputs))
 
     def row_labels(self, name: str, value: Any) -> Any:
-        if is_partitioned(value):
+        if is_collection(value):
             return self._aligned(name, value, None)
         return self._sent(super().row_labels(name, value))
 
@@ -239,7 +229,8 @@ class PartitionedMatrix(Block):
             value = value.map_blocks(copy.copy, name=f"{name}-{uuid4().hex}", meta=value._meta)
         pieces = value.to_delayed().ravel() if is_array(value) else value.to_delayed()
         held = persisted(*(bound(blocks.checked_values, name, outputs, k)(each) for k, each in enumerate(pieces)))
-        lengths, samples = zip(*self.round([bound(_outline)(each) for each in held]), strict=True)
+        outline = bound(lambda piece: (len(piece), piece[:1].copy()))
+        lengths, samples = zip(*self.round([outline(each) for each in held]), strict=True)
         if sum(lengths) != self.shape[0]:
             raise ValueError(f"{name} must have one entry per row ({self.shape[0]}), got {sum(lengths)}")
         nonempty = [place for place, m in enumerate(lengths) if m]
@@ -259,40 +250,10 @@ class PartitionedMatrix(Block):
     def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
         return self.round([bound(function)(*each) for each in zip(*map(self.pieces, vectors), strict=True)])
 
-    def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
-        return self.map_blocks([partial(_mapped, function, arguments)] * len(self.blocks), vector)
-
-    def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
-        calls = zip(functions, *map(self.pieces, vectors), strict=True)
+    def map_blocks(self, functions: Iterable[Callable[..., Floats]], *vectors: Any) -> Any:
+        calls = zip(functions, *map(self.pieces, vectors), strict=False)
         return persisted(joined([bound(function)(*pieces) for function, *pieces in calls], self.lengths))[0]
 
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         self.traffic.rounds += 1
         return tuple(dask.compute(*sums, optimize_graph=False))
-
-
-def _column_sums(columns: Indices | None, channels: int, block: RowBlock, u: Floats, h: Floats) -> list[Floats]:
-    return [block.column_sums(columns, u, h, channels)]
-
-
-def _sums_by(method: str, columns: Indices | None, others: Sequence[Any], block: RowBlock, *vectors: Floats) -> Any:
-    """Call a method of some or all columns of a block, with vectors over its rows and then the other arguments."""
-    matrix = block.stored if columns is None else block.take(columns)
-    aligned = (np.require(each, None, ["C", "A"]) for each in others)
-    return [getattr(matrix, method)(*map(blocks.aligned, vectors), *aligned)]
-
-
-def _times(columns: Indices, v: Floats, outputs: int, block: RowBlock) -> Floats:
-    return block.product(columns, v, outputs).reshape(-1, outputs)
-
-
-def _outline(values: NDArray[Any]) -> tuple[int, NDArray[Any]]:
-    return len(values), values[:1].copy()
-
-
-def _full_columns(count: int, block: RowBlock) -> tuple[Indices, Floats]:
-    return block.matrix.full_columns(count)
-
-
-def _mapped(function: Callable[..., Floats], arguments: tuple[Any, ...], piece: NDArray[Any]) -> Floats:
-    return function(piece, *arguments)

@@ -3,9 +3,11 @@
 A vector over rows or columns may have several *outputs*: each row's or column's values then lie side by side.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,10 +23,6 @@ from .entry_scores import EntryRule
 LARGE_MEAN = 0.999
 # Up to this many entries, one copy of all columns costs less than keeping track of those taken.
 FEW_ENTRIES = 1 << 19
-
-
-def _distinct(labels: NDArray[Any], weight: Floats) -> NDArray[Any]:
-    return np.unique(labels[weight > 0])
 
 
 def sampled_rows(n_rows: int, count: int) -> Indices:
@@ -71,6 +69,11 @@ class Matrix(ABC):
     @abstractmethod
     def take(self, columns: Indices) -> "Block":
         """Return the columns with these sorted, distinct numbers. A Block's may come in any order."""
+
+    def copy_with(self, **changes: object) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
     def compiled(self) -> kernels.Columns | None:
         """Return what the core reads, if single columns are cheap to reach."""
@@ -121,15 +124,15 @@ class Matrix(ABC):
 
     def distinct(self, labels: Any, weight: Any) -> NDArray[Any]:
         """Return the sorted labels of the rows that have weight."""
-        return np.unique(np.concatenate(self.per_block(_distinct, labels, weight)))
+        return np.unique(np.concatenate(self.per_block(lambda y, w: np.unique(y[w > 0]), labels, weight)))
 
     def map_rows(self, function: Callable[..., Floats], vector: Any, *arguments: Any) -> Any:
         """Apply a function to a vector over rows, whole or block by block."""
-        return function(vector, *arguments)
+        return self.map_blocks(repeat(lambda piece: function(piece, *arguments)), vector)
 
-    def map_blocks(self, functions: Sequence[Callable[..., Floats]], *vectors: Any) -> Any:
+    def map_blocks(self, functions: Iterable[Callable[..., Floats]], *vectors: Any) -> Any:
         """Do as `map_rows` does, with a function for each block."""
-        return functions[0](*vectors)
+        return next(iter(functions))(*vectors)
 
     def per_block(self, function: Callable[..., Any], *vectors: Any) -> list[Any]:
         """Return the function's result for each block's piece of the vectors. A matrix in this process is one block."""
@@ -186,9 +189,9 @@ class Block(Matrix):
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         """Return B v."""
 
-    @abstractmethod
     def gram(self, h: Floats, columns: Indices) -> Floats:
-        """Return B' diag(h) B[:, columns], dense."""
+        """Return B' diag(h) B[:, columns], dense. The block must be in this process."""
+        raise NotImplementedError
 
     def copied(self) -> Floats | sp.csc_array:
         """Return a copy in Fortran order, or as CSC. The block must have entries."""

@@ -5,31 +5,11 @@ The functions here take data in memory too, so most callers need not ask where t
 
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
-from typing import Any, Protocol, cast
-
-from .._utils.types import Floats, Indices
-
-
-class Backend(Protocol):
-    """A module with these functions, which describes them. It is imported when it is first needed."""
-
-    def matrix_of(self, name: str, A: Any) -> Any: ...
-    def function_of(self, matrix: Any, rows: Any, span: int) -> Any: ...
-    def computed(self, value: Any) -> Any: ...
-    def as_array(self, value: Any) -> Any: ...
-    def together(self, *given: Any) -> tuple[Any, ...]: ...
-    def picked(self, table: Any, rows: Indices) -> Any: ...
-    def map_rows(self, function: Callable[..., Any], values: Any, *arguments: object) -> Any: ...
-    def map_blocks(self, function: Callable[[Any], Any], A: Any, width: int, rows_per_row: int = 1) -> Any: ...
-    def lazy_product(
-        self, name: str, X: Any, convert: Any, columns: Indices, values: Floats, is_encoded: bool
-    ) -> Any: ...
-    def read_partitioned(self, paths: Any, n_features: int | None, zero_based: bool | str) -> tuple[Any, Any, int]: ...
-    def connect(self, address: str) -> AbstractContextManager[object]: ...
-
+from types import ModuleType
+from typing import Any
 
 _recognises: Callable[[object], bool]
 _module: str
@@ -44,8 +24,8 @@ def register(recognises: Callable[[object], bool], module: str) -> None:
     _module = module
 
 
-def backend() -> Backend:
-    return cast(Backend, import_module(_module))
+def backend() -> ModuleType:
+    return import_module(_module)
 
 
 def is_partitioned(value: object) -> bool:

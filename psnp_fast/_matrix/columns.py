@@ -36,6 +36,9 @@ class CompiledMatrix(Matrix):
         self.kernel.column_sums(u, h, out, *threads.thread_plan(self.n_entries * outputs))
         return list(out[:channels])
 
+    def largest_columns(self, count: int) -> Indices:
+        return largest(self.plain_moments[1], count) if self.is_dense else NO_INDICES
+
     def nonzero_weights(self, weight: Floats) -> Floats:
         return self._size_sums(weight)[0]
 
@@ -106,9 +109,6 @@ class ColumnMatrix(CompiledBlock):
         rows = sampled_rows(self.shape[0], count)
         full = self.take(columns)
         return mostly_nonzero(columns, full.values(rows) if self.is_dense else full._as_csc()[rows].toarray())
-
-    def largest_columns(self, count: int) -> Indices:
-        return largest(self.plain_moments[1], count) if self.is_dense else NO_INDICES
 
     def some_rows(self, rows: Indices) -> Matrix:
         if self.is_dense:

@@ -1,6 +1,5 @@
 """Missing values that a number, their *code*, marks in a matrix; and mean imputation, in a copy or as it is read."""
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -53,10 +52,6 @@ class MissingValues(NamedTuple):
 
     def in_columns(self, first: int, last: int) -> "MissingValues":
         return self if self.fill_values is None else self._replace(fill_values=self.fill_values[first:last])
-
-    @property
-    def need_means(self) -> bool:
-        return self.fill_values is None or bool(np.isnan(self.fill_values).any())
 
     def to_impute(self, means: Floats) -> Floats:
         return means if self.fill_values is None else np.where(np.isnan(self.fill_values), means, self.fill_values)
@@ -190,11 +185,10 @@ class ImputedMatrix(Matrix):
     def _exact_nonzero_weights(self, weight: Floats) -> Floats: ...
 
     def _under(self, imputation: Imputation) -> Self:
-        twin = copy.copy(self)  # By `__getstate__`, which leaves out the kernel and any columns that were taken.
-        vars(twin).pop("plain_moments", None)
-        twin.imputation = imputation
-        twin._statistics = self._statistics if imputation.shifts is self.imputation.shifts else ()
-        return twin
+        kept = self._statistics if imputation.shifts is self.imputation.shifts else ()
+        changed = self.copy_with(imputation=imputation, _statistics=kept)  # `__getstate__` leaves out the caches.
+        vars(changed).pop("plain_moments", None)
+        return changed
 
     def statistics(self, is_counted: Mask) -> ColumnStatistics:
         for rows, found in self._statistics:
@@ -206,7 +200,7 @@ class ImputedMatrix(Matrix):
 
     def imputed(self, name: str, missing: MissingValues) -> Self:
         """Return this uncentred matrix imputed. Unless all values to impute are given, this takes a pass."""
-        if missing.fill_values is not None and not missing.need_means and not missing.refusal:
+        if missing.fill_values is not None and not np.isnan(missing.fill_values).any() and not missing.refusal:
             return self._under(self.imputation._replace(fill_values=missing.fill_values))
         weight = np.ones(self.shape[0]) if missing.weight is None else missing.weight
         found, n_rows = self.statistics(weight > 0), int(np.count_nonzero(weight))

@@ -1,6 +1,5 @@
 """A matrix known only by its products: SciPy's LinearOperator, PyLops, or anything with both."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -50,14 +49,10 @@ class OperatorMatrix(Block):
         self._check_adjoint()
 
     def caching(self) -> "OperatorMatrix":
-        twin = copy.copy(self)
-        twin._kept = KeptGram()
-        return twin
+        return self.copy_with(_kept=KeptGram())
 
     def _whole(self) -> "OperatorMatrix":
-        twin = copy.copy(self)
-        twin.columns, twin.shape = slice(None), self.full_shape
-        return twin
+        return self.copy_with(columns=slice(None), shape=self.full_shape)
 
     @property
     def statistics(self) -> tuple[Floats, Floats]:
@@ -67,18 +62,14 @@ class OperatorMatrix(Block):
         return self._known[0]
 
     def take(self, columns: Indices) -> "OperatorMatrix":
-        twin = copy.copy(self)
-        twin.columns = columns if isinstance(self.columns, slice) else self.columns[columns]
-        twin.shape = (self.shape[0], len(columns))
-        return twin
+        numbers = columns if isinstance(self.columns, slice) else self.columns[columns]
+        return self.copy_with(columns=numbers, shape=(self.shape[0], len(columns)))
 
     def recentred(self) -> tuple[Matrix, Floats | None]:
         squares, means = self.statistics
         if not (means**2 * (1 - LARGE_MEAN) > squares).any():
             return self, None
-        twin = copy.copy(self)
-        twin.offsets, twin._known = means, [(squares, np.zeros_like(means))]
-        return twin, means
+        return self.copy_with(offsets=means, _known=[(squares, np.zeros_like(means))]), means
 
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         if outputs > 1:

@@ -1,6 +1,5 @@
 """Small whole numbers stored by columns, in a byte or in two bits each. The kernels read them as they are."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -89,8 +88,5 @@ class PackedColumns(ImputedMatrix, CompiledBlock):
             *self.kernel.column_statistics(flags, has_repeats, *threads.thread_plan(self.n_entries))
         )
 
-    def _exact_sums(self, u: Floats, h: Floats, channels: int) -> Sequence[Floats]:
-        return CompiledBlock.column_sums(self, u, h, channels)
-
-    def _exact_nonzero_weights(self, weight: Floats) -> Floats:
-        return CompiledBlock.nonzero_weights(self, weight)
+    _exact_sums = CompiledBlock.column_sums
+    _exact_nonzero_weights = CompiledBlock.nonzero_weights

@@ -1,9 +1,8 @@
 """Storage by rows: CSR and C order. Columns are copied out when they are first needed."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +12,7 @@ from .._kernels import bands
 from .._kernels import columns as kernels
 from .._utils import threads
 from .._utils.types import NO_INDICES, EntryScores, Floats, Indices, ranges
-from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mixing_factors, mostly_nonzero, sampled_rows
+from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, mixing_factors, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .entry_scores import EntryRule
 
@@ -82,15 +81,6 @@ class ColumnStore:
             self.rows[target] = old_rows[source]
 
 
-class Pieces(NamedTuple):
-    """Band b of row i holds data[starts[b, i]:ends[b, i]], in the columns listed at the same places."""
-
-    data: NDArray[Any]
-    indices: NDArray[Any]
-    starts: Indices
-    ends: Indices
-
-
 class CsrMatrix(Matrix):
     """CSR with sorted, distinct, valid indices. Nothing as long as a row is made before it is needed."""
 
@@ -103,7 +93,8 @@ class CsrMatrix(Matrix):
         self._known: dict[str, Any] = {}
 
     @property
-    def pieces(self) -> Pieces:
+    def pieces(self) -> tuple[NDArray[Any], NDArray[Any], Indices, Indices]:
+        """The data, indices, starts and ends. Band b of row i lies from starts[b, i] to ends[b, i]."""
         if "pieces" not in self._known:
             n, shift = self.shape[1], max(self.shape[1].bit_length() - 12, 0)
             edges = self._known["edges"] = self._band_edges(shift)
@@ -112,7 +103,7 @@ class CsrMatrix(Matrix):
                 band_of = np.searchsorted(edges[1:-1], np.arange(0, n, 1 << shift), side="right").astype(np.uint8)
                 splits = np.empty((len(edges), self.shape[0]), np.int64)
                 bands.split_rows(self.indices, self.pointers, band_of, shift, splits, threads.team_for(self.n_entries))
-            self._known["pieces"] = Pieces(self.data, self.indices, splits[:-1], splits[1:])
+            self._known["pieces"] = self.data, self.indices, splits[:-1], splits[1:]
         return self._known["pieces"]
 
     @property
@@ -126,9 +117,7 @@ class CsrMatrix(Matrix):
     def caching(self) -> Matrix:
         if self.n_entries <= FEW_ENTRIES and self.shape[1] <= FEW_ENTRIES:
             return self.by_columns()
-        twin = copy.copy(self)
-        twin._store = ColumnStore(self.shape[0], self.data.dtype)
-        return twin
+        return self.copy_with(_store=ColumnStore(self.shape[0], self.data.dtype))
 
     def by_columns(self) -> ColumnMatrix:
         return self.take(np.arange(self.shape[1]))
@@ -201,7 +190,8 @@ class CsrMatrix(Matrix):
         return stored @ mixing_factors(narrow.shape[1])
 
     def _team(self) -> int:
-        return threads.team(min(threads.parts(self.n_entries), len(self.pieces.starts)))
+        *_, starts, _ = self.pieces
+        return threads.team(min(threads.parts(self.n_entries), len(starts)))
 
     def _band_edges(self, shift: int) -> Indices:
         """Return bands of about equal work, judged from a sample. They do not affect any sum."""
@@ -240,11 +230,7 @@ class DenseRows(CompiledMatrix):
             self.take(np.arange(self.shape[1]))
 
     def caching(self) -> "DenseRows":
-        if self.is_complete:
-            return self
-        twin = copy.copy(self)
-        twin.is_private = True
-        return twin
+        return self if self.is_complete else self.copy_with(is_private=True)
 
     def some_rows(self, rows: Indices) -> "DenseRows":
         return DenseRows(self.values(rows))
@@ -254,9 +240,6 @@ class DenseRows(CompiledMatrix):
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         return mostly_nonzero(np.arange(self.shape[1]), self.values(sampled_rows(self.shape[0], count)))
-
-    def largest_columns(self, count: int) -> Indices:
-        return largest(self.plain_moments[1], count)
 
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.array.reshape(-1), self.n_entries)

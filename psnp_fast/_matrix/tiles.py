@@ -190,7 +190,7 @@ class Taken(NamedTuple):
 class TiledMatrix(ImputedMatrix):
     """Columns that are taken are copied in the narrowest type that holds them."""
 
-    # Each taking may read a whole file, so a caching twin keeps its last columns. No result depends on them.
+    # Each taking may read a whole file, so a caching copy keeps its last columns. No result depends on them.
     _is_caching = False
     _taken: Taken | None = None
 
@@ -209,9 +209,7 @@ class TiledMatrix(ImputedMatrix):
     def caching(self) -> Matrix:
         if self.n_entries <= FEW_ENTRIES:
             return self.take(np.arange(self.shape[1]))
-        twin = self._under(self.imputation)
-        twin._is_caching = True
-        return twin
+        return self.copy_with(_is_caching=True)
 
     def some_rows(self, rows: Indices) -> Self:
         return type(self)(self.name, self.window.picked(rows, None), self.imputation, self.names)
