@@ -14,10 +14,9 @@ import numpy as np
 
 from .._kernels import columns as kernels
 from .._loss.base import Fit, Hessian
-from .._loss.linear import FAR, LinearFunction, class_extremes, eliminated, separation, values_between
+from .._loss.linear import LinearFunction, eliminated, values_between
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import Kind, RowFit, RowLoss
-from .._utils.status import Status
 from .._utils.types import Floats, Indices
 from .blocks import RowBlock, aligned, persisted
 from .matrix import PartitionedMatrix
@@ -69,9 +68,6 @@ class BlockLoss(NamedTuple):
         products = [self.block.product(columns, each, self.rows.outputs) for each in values]
         return [values_between(self.rows, products, intercepts, shares)]
 
-    def value(self, point: RemotePoint) -> list[float]:
-        return [self.at(point).value]
-
     def sums(self, point: RemotePoint, columns: Indices | None) -> Sequence[Any]:
         fit = self.at(point)
         sums = self.block.column_sums(fit.derivative, fit.curvature, columns, 3 if self.rows.has_intercept else 2)
@@ -96,9 +92,6 @@ class BlockLoss(NamedTuple):
 
     def inspected(self, task: Callable[..., Any], point: RemotePoint) -> Any:
         return task(self.block.matrix, self.rows, np.sort(point.columns), partial(self.at, point))
-
-    def extremes(self, point: RemotePoint) -> tuple[float, float]:
-        return class_extremes(self.block.product(point.columns, point.values, 1), self.rows)
 
 
 def _run(
@@ -241,14 +234,3 @@ class PartitionedFunction(RowSum):
         size = (len(columns) * self.rows.outputs) ** 2
         inner, mixed, outer = self.total(size, BlockLoss.hessian, fit.point, columns, stride, is_model)
         return eliminated(inner, mixed, outer, self.rows.has_intercept)
-
-    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
-        kind, columns = self.rows.kind, self.matrix.numbers()
-        if kind == Kind.LOGISTIC and (unbounded.any() or not len(unbounded)):
-            tasks = self._tasks(BlockLoss.extremes, RemotePoint(columns, unbounded, fit.intercept))
-            found = np.array(self.matrix.round(tasks))
-            return separation(found[:, 0].min(), found[:, 1].max(), self.rows.has_intercept)
-        if kind == Kind.MULTINOMIAL and unbounded.any():
-            far = self.total(1, BlockLoss.value, RemotePoint(columns, FAR * unbounded, FAR * fit.intercept))[0]
-            return Status.NO_MINIMISER if far <= 1e-12 * fit.value else None
-        return None

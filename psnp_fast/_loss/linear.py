@@ -12,15 +12,11 @@ from .._matrix.base import Block, Matrix
 from .._matrix.cluster import backend
 from .._matrix.entry_scores import EntryRule
 from .._matrix.sampling import sampled_sums
-from .._utils.status import Status
 from .._utils.types import EntryScores, Floats, Indices
 from .base import Fit, Hessian
 from .quadratic_model import QuadraticModel
 from .row_sum import RowSum
 from .rowwise import Kind, RowFit, RowLoss
-
-# A factor on the predictions that takes a perfect order of the rows to a loss of 0.
-FAR = 1e9
 
 
 class GramHessian(Hessian):
@@ -217,21 +213,6 @@ class LinearFunction(RowSum):
         kinks = (np.abs(margin) <= 1e-7) & (rows.weight > 0)
         return GramHessian(self.block, rows.weight * (margin > 1e-7), rows.has_intercept), int(kinks.sum())
 
-    def fault(self, fit: Any, unbounded: Floats) -> Status | None:
-        """If the part of x that costs nothing to scale up orders the rows perfectly, F has no minimum."""
-        rows = self.rows
-        if rows.kind not in (Kind.LOGISTIC, Kind.MULTINOMIAL, Kind.COX):
-            return None
-        if not unbounded.any() and rows.kind != Kind.LOGISTIC:
-            return None
-        z = self.block.times(unbounded, rows.outputs)
-        if rows.kind == Kind.LOGISTIC:
-            return separation(*class_extremes(z, rows), rows.has_intercept)
-        # Far along the same direction, a perfect order leaves no loss at all.
-        shift = fit.intercept if rows.kind == Kind.MULTINOMIAL else np.zeros(1)
-        far = rows.at(FAR * z, FAR * shift)
-        return Status.NO_MINIMISER if far.value <= 1e-12 * fit.value else None
-
 
 def eliminated(inner: Floats, mixed: Floats, outer: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
     """Return the Hessian in x as the intercept follows, made in place; and minus the intercept's derivative in x."""
@@ -245,16 +226,6 @@ def eliminated(inner: Floats, mixed: Floats, outer: Floats, has_intercept: bool)
 def values_between(rows: RowLoss, products: list[Floats], intercepts: Floats, shares: Floats) -> Floats:
     start, move = products[0], products[1] - products[0]
     return np.array([rows.at(start + t * move, (1 - t) * intercepts[0] + t * intercepts[1]).value for t in shares])
-
-
-def class_extremes(z: Floats, rows: RowLoss) -> tuple[float, float]:
-    """Return the lowest prediction in the positive class, and the highest in the negative."""
-    signs = rows.target * (rows.weight > 0)
-    return float(z.min(where=signs > 0, initial=np.inf)), float(z.max(where=signs < 0, initial=-np.inf))
-
-
-def separation(lowest: float, highest: float, has_intercept: bool) -> Status | None:
-    return Status.NO_MINIMISER if (lowest > highest if has_intercept else lowest > 0 > highest) else None
 
 
 def centred_function(matrix: Matrix, rows: RowLoss, span: int = 1) -> tuple[RowSum, Floats | None]:
