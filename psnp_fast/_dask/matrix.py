@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from .._matrix.base import LARGE_MEAN, Block, Matrix
 from .._matrix.cluster import released_on_failure
-from .._matrix.convert import as_float_matrix
-from .._matrix.plain import to_plain
+from .._matrix.convert import as_float_matrix, to_plain
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices

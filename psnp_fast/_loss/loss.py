@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._matrix.base import Matrix
 from .._matrix.cluster import released_on_failure, together
-from .._matrix.convert import as_matrix, labels_of
-from .._matrix.plain import from_plain, to_plain
+from .._matrix.convert import as_matrix, from_plain, labels_of, to_plain
 from .._utils import checks
 from .._utils.threads import thread_scope
 from .._utils.types import Floats, Indices, PerRow

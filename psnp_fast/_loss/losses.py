@@ -5,10 +5,10 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._matrix import complex as complex_matrix
 from .._matrix.base import Matrix
 from .._matrix.cluster import is_partitioned, released_on_failure, together
-from .._matrix.convert import labels_of
+from .._matrix.convert import centred_complex, labels_of, real_form
+from .._matrix.operator import as_pairs, is_complex
 from .._utils import checks
 from .._utils.help import LOSSES, documented
 from .._utils.types import PerRow, public
@@ -55,7 +55,7 @@ class LeastSquares(LinearLoss):
         checks.require_array_like("A", A)
         checks.require_array_like("b", b)
         self._names = labels_of(A)
-        if complex_matrix.is_complex(A) or complex_matrix.is_complex(b):
+        if is_complex(A) or is_complex(b):
             self._has_complex_rows = True
             self._is_complex = not checks.flag("real", real)
             A, b, sample_weight = self._as_real(A, b, sample_weight, checks.flag("intercept", intercept), real)
@@ -72,14 +72,10 @@ class LeastSquares(LinearLoss):
         if weight is not None or intercept:
             weight = checks.weights("sample_weight", 1.0 if weight is None else weight, len(b), "row")
         if intercept:
-            A, self._offsets = complex_matrix.centred(A, weight)
+            A, self._offsets = centred_complex(A, weight)
             self._target_offset = weight @ b / weight.sum()
             b = b - self._target_offset
-        return (
-            complex_matrix.embedded("A", A, real),
-            complex_matrix.as_pairs(b),
-            weight if weight is None else weight.repeat(2),
-        )
+        return real_form("A", A, real), as_pairs(b), weight if weight is None else weight.repeat(2)
 
 
 @documented(LOSSES)

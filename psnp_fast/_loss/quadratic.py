@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._matrix.base import Block, Matrix
 from .._matrix.columns import ColumnMatrix
-from .._matrix.convert import as_matrix
-from .._matrix.plain import from_plain, to_plain
+from .._matrix.convert import as_matrix, from_plain, to_plain
 from .._matrix.rows import DenseRows
 from .._utils import checks
 from .._utils.help import LOSSES, documented

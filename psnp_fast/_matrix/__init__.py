@@ -6,12 +6,11 @@ packed.py    bytes or pairs of bits by columns, which the kernels decode
 tiles.py     any other dense array, converted a *tile* at a time
 joined.py    several of these side by side
 operator.py  products alone
-complex.py   complex numbers, as pairs of real ones
 cluster.py   the interface to a back end that keeps blocks of rows on a cluster
 
 Packed and tiled matrices are imputed and centred as they are read (missing.py). Bytes and bits also have
 *approximate sums*: products with a vector that is rounded to three digits of its largest entries, for screening.
-entry_scores.py and sampling.py hold two sums that the search asks for, and plain.py has the form for pickles.
+entry_scores.py and sampling.py hold two sums that the search asks for.
 
 A *view* (view.py) is what a user holds instead: genotypes (genotypes.py) or a *stack* of parts (stack.py).
 """

@@ -1,7 +1,9 @@
-"""From whatever a user brings to a checked Matrix. The input is never written to."""
+"""Conversions to a checked Matrix, from a user's input or from a pickle's plain data. The input is never written to."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,21 @@ from numpy.typing import NDArray
 
 from .._kernels import rows as kernels
 from .._utils import checks, threads
-from .._utils.types import Indices
+from .._utils.types import Floats, Indices
 from .base import Matrix
 from .cluster import backend, is_partitioned
-from .columns import ColumnMatrix
+from .columns import ColumnMatrix, compressed
+from .joined import Joined, JoinedProducts, side_by_side
 from .missing import Imputation, MissingValues, impute_sparse
-from .operator import OperatorMatrix
+from .operator import ComplexOperator, OperatorMatrix, as_pairs
 from .packed import PackedColumns, Packing
 from .rows import CsrMatrix, DenseRows
 from .tiles import TILE_ENTRIES, Sliceable, TiledMatrix, Window, has_noncanonical_bools, is_on_disk, tile_dtype
 from .view import View
 
 NO_MISSING_VALUES = MissingValues()
+# Multiplying by a + ib acts on (real, imaginary) as a * SAME + b * TURN.
+SAME, TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 def as_matrix(name: str, A: Any, names: Any = None, missing: MissingValues = NO_MISSING_VALUES) -> Matrix:
@@ -203,3 +208,87 @@ def _compress(name: str, A: Any) -> Any:
         return sp.coo_array((data, (entries.row, entries.col)), shape=A.shape).tocsr()
     except ValueError as error:
         raise ValueError(f"{name} has an invalid or out-of-range sparse structure: {error}") from None
+
+
+def real_form(name: str, A: Any, real_x: bool) -> Any:
+    """Return a complex A as a real one, in its storage. Rows and a complex x's columns split: real, then imaginary."""
+    width = 1 if real_x else 2
+    if is_partitioned(A):
+        return backend().map_blocks(partial(_real_block, name, real_x), A, width * A.shape[1], rows_per_row=2)
+    if is_operator(A):
+        check_shape(name, A.shape)
+        return replace(A if isinstance(A, ComplexOperator) else ComplexOperator(A), real_x=real_x)
+    if sp.issparse(A):
+        for part in (A.data.real, A.data.imag) if A.format in ("csr", "csc") else ():
+            as_matrix(name, type(A)((part, A.indices, A.indptr), A.shape))  # SciPy trusts the structure.
+        A = sp.csr_array(A)
+        return sp.csr_array(sp.kron(A.real, SAME[:, :width], "csr") + sp.kron(A.imag, TURN[:, :width], "csr"))
+    A = np.asarray(A)
+    for part in (A.real, A.imag):
+        as_matrix(name, part)
+    return np.kron(A.real, SAME[:, :width]) + np.kron(A.imag, TURN[:, :width])
+
+
+def _real_block(name: str, real_x: bool, block: Any) -> Any:
+    return real_form(name, block, real_x) if block.shape[0] else np.empty((0, block.shape[1] * (2 - real_x)))
+
+
+def centred_complex(A: Any, weight: Floats) -> tuple[Any, NDArray[Any]]:
+    """Return A less its weighted column means, and those means. Only dense data is copied."""
+    share = weight / weight.sum()
+    if not (is_operator(A) or sp.issparse(A)):
+        means = share @ np.asarray(A)
+        return np.asarray(A) - means, means
+    means = ComplexOperator(A).rmatvec(as_pairs(share)).view(complex).conj()
+    return ComplexOperator(A, means), means
+
+
+def to_plain(matrix: Matrix) -> Any:
+    """Return what `as_matrix` would take, or else a dict that names the storage. No entry is copied either way.
+
+    Floats are centred in a copy. The other storages are centred as they are read, which "is_centred" records.
+    """
+    match matrix:
+        case DenseRows():
+            return matrix.array
+        case CsrMatrix():
+            return compressed(sp.csr_array, matrix.data, matrix.indices, matrix.pointers, matrix.shape)
+        case ColumnMatrix():
+            return matrix.as_array()
+        case Joined():
+            return {"storage": "joined", "parts": [*map(to_plain, matrix.parts)]}
+        case TiledMatrix():
+            return {"storage": "window", "window": tuple(matrix.window), "is_centred": matrix.imputation.shifts.any()}
+        case PackedColumns():
+            packed = {"storage": "packed", "packing": vars(matrix.packing), "starts": matrix.starts}
+            return packed | {"is_centred": matrix.imputation.shifts.any()}
+        case OperatorMatrix():
+            return _plain_operator(matrix.operator) | {"is_centred": matrix.offsets is not None}
+    return matrix.collection  # type: ignore[attr-defined]
+
+
+def _plain_operator(operator: object) -> dict[str, Any]:
+    match operator:
+        case JoinedProducts():
+            return {"storage": "joined", "parts": [*map(to_plain, operator.blocks)]}
+        case ComplexOperator():
+            return {"storage": "complex", "operator": (operator.A, operator.means, operator.real_x)}
+    return {"storage": "operator", "operator": operator}
+
+
+def from_plain(plain: Any) -> Matrix:
+    if not isinstance(plain, dict):
+        return as_matrix("A", plain)
+    match plain["storage"]:
+        case "joined":
+            matrix = side_by_side("A", [*map(from_plain, plain["parts"])])
+        case "window":
+            matrix = windowed("A", Window(*plain["window"]), MissingValues(), None)
+        case "packed":
+            blank = Imputation.blank(None, len(plain["starts"]))
+            matrix = PackedColumns(Packing(**plain["packing"]), plain["starts"], blank).imputed("A", MissingValues())
+        case "complex":
+            matrix = OperatorMatrix("A", ComplexOperator(*plain["operator"]))
+        case "operator":
+            matrix = OperatorMatrix("A", plain["operator"])
+    return matrix.recentred()[0] if plain.get("is_centred") else matrix

@@ -1,10 +1,14 @@
-"""A matrix known only by its products: SciPy's LinearOperator, PyLops, or anything with both."""
+"""A matrix known only by its products: SciPy's LinearOperator, PyLops, or anything with both; real or complex."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
 
 from .._utils import checks
 from .._utils.types import Floats, Indices
@@ -175,3 +179,58 @@ class OperatorMatrix(Block):
             trust = max(0.0, 1 - 1.2 * noise / max(float(logs.var()), noise))
             squares[felt] = np.exp(logs.mean() + 1 / PROBES + trust * (logs - logs.mean()))
         return squares, means
+
+
+def is_complex(A: Any) -> bool:
+    if checks.column_names(A) is not None:
+        return any(getattr(dtype, "kind", None) == "c" for dtype in getattr(A, "dtypes", ()))
+    if hasattr(A, "dtype"):
+        return getattr(A.dtype, "kind", None) == "c" or (
+            isinstance(A.dtype, type | str) and np.dtype(A.dtype).kind == "c"
+        )
+    try:
+        return np.iscomplexobj(A)
+    except ValueError:
+        return False  # Ragged, which the usual check reports.
+
+
+def as_pairs(values: NDArray[Any]) -> Floats:
+    """Return (n, ...) complex numbers as (2 n, ...) real ones."""
+    if values.ndim == 1:
+        return np.ascontiguousarray(values, complex).view(np.float64)
+    return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:]).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class ComplexOperator:
+    """The real form of an operator or a sparse matrix, less the means of its columns if they are given."""
+
+    A: Any
+    means: NDArray[Any] | None = None
+    real_x: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2 * self.A.shape[0], self.A.shape[1] * (1 if self.real_x else 2)
+
+    @cached_property
+    def _operator(self) -> Any:
+        return sp.linalg.aslinearoperator(self.A) if sp.issparse(self.A) else self.A
+
+    def matvec(self, pairs: Floats) -> Floats:
+        x = pairs if self.real_x else pairs.view(complex)
+        product = self._applied(self._operator.matvec, x)
+        return as_pairs(product if self.means is None else product - self.means @ x)
+
+    def rmatvec(self, pairs: Floats) -> Floats:
+        u = pairs.view(complex)
+        product = self._applied(self._operator.rmatvec, u)
+        if self.means is not None:
+            product = product - self.means.conj() * u.sum()
+        return product.real if self.real_x else as_pairs(product)
+
+    def _applied(self, product: Callable[[NDArray[Any]], ArrayLike], v: NDArray[Any]) -> NDArray[Any]:
+        # A real operator may drop the imaginary part of what it is given.
+        if np.iscomplexobj(v) and not is_complex(self.A):
+            return np.ravel(product(v.real.copy())) + 1j * np.ravel(product(v.imag.copy()))
+        return np.ravel(product(v))
