@@ -29,8 +29,6 @@ SIDE, SMOOTH_KINDS = 0.02, (Kind.LOGISTIC, Kind.POISSON, Kind.TWEEDIE)
 
 
 class RemotePoint(NamedTuple):
-    """A point as workers need it."""
-
     columns: Indices
     values: Floats
     intercept: Floats

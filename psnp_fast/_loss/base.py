@@ -34,8 +34,6 @@ class Traits:
 
 
 class Hessian(ABC):
-    """The Hessian of a function in its own variables."""
-
     size: int
     is_exact = True
 

@@ -18,8 +18,6 @@ EVERY_ROW = np.zeros(1, np.uint8)
 
 
 class CompiledMatrix(Matrix):
-    """A matrix whose passes the Columns kernel makes."""
-
     @cached_property
     def kernel(self) -> kernels.Columns:
         raise NotImplementedError

@@ -50,9 +50,6 @@ class MissingValues(NamedTuple):
         code = math.nan if missing == "fill" else None
         return cls(code, fill_values, weight, "missing is 'error'" if missing == "error" else None)
 
-    def in_columns(self, first: int, last: int) -> "MissingValues":
-        return self if self.fill_values is None else self._replace(fill_values=self.fill_values[first:last])
-
     def to_impute(self, means: Floats) -> Floats:
         return means if self.fill_values is None else np.where(np.isnan(self.fill_values), means, self.fill_values)
 

@@ -208,8 +208,6 @@ class CsrMatrix(Matrix):
 
 
 class DenseRows(CompiledMatrix):
-    """A C-contiguous array."""
-
     is_dense = True
 
     def __init__(self, array: NDArray[Any]) -> None:

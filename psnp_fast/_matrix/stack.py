@@ -112,7 +112,8 @@ class Stack(View):
         matrices = []
         for part, first, last in self.spans():
             own_names = None if names is None else names[first:last]
-            matrices.append(as_matrix(name, part, own_names, missing.in_columns(first, last)))
+            fill_values = None if missing.fill_values is None else missing.fill_values[first:last]
+            matrices.append(as_matrix(name, part, own_names, missing._replace(fill_values=fill_values)))
         return side_by_side(name, matrices)
 
     def _dense(self) -> NDArray[np.number]:
@@ -142,12 +143,11 @@ def spans_of(X: Stackable) -> list[tuple[Stackable, int, int]]:
 
 def alleles_of(X: Stackable) -> Names | None:
     """Return each SNP's two alleles, as in "A G", and None for any other column; or None without SNPs."""
-    spans = [span for span in spans_of(X) if isinstance(span[0], Genotypes)]
+    spans = [(part, first, last) for part, first, last in spans_of(X) if isinstance(part, Genotypes)]
     if not spans:
         return None
     alleles = np.full(X.shape[1], None, object)
     for part, first, last in spans:
-        assert isinstance(part, Genotypes)
         alleles[first:last] = [sys.intern(f"{counted} {other}") for counted, other in zip(*part.alleles.T, strict=True)]
     return alleles
 

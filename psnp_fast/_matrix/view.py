@@ -23,7 +23,6 @@ class View(ABC):
 
     @property
     def columns(self) -> Names | None:
-        """The columns' names, if it has any."""
         return None
 
     @abstractmethod

@@ -50,8 +50,6 @@ class LearnedTarget(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """What a score is computed from."""
-
     y: ArrayLike
     z: Floats  # with the offset, and a column for each output
     offset: Floats | float = 0.0

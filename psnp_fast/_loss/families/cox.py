@@ -146,7 +146,12 @@ class CoxFamily(Family):
             is_unknown = times - ASKED_ROUNDING * np.abs(times) > ends[:, None]
             by_stratum[is_unknown] = np.nan
             if is_unknown.any():
-                _warn_past_follow_up(times.max(), ends.min(), self.baselines[needed[ends.argmin()]][0])
+                stratum = self.baselines[needed[ends.argmin()]][0]
+                where = "" if stratum is None else f" in the stratum {stratum!r}"
+                warn_user(
+                    f"times go up to {times.max():g}, but follow-up{where} ended at {ends.min():g}; nothing is known "
+                    "of later events, so the curve is NaN from there. Are the times in the unit of the fit?"
+                )
         return np.exp(-np.exp(np.minimum(by_stratum[places] + z, 700)))
 
     def score(self, seen: Observed) -> float:
@@ -161,14 +166,6 @@ class CoxFamily(Family):
             return f"concordance {self.score(seen):.4f}"
         except NoPairs:
             return "no pairs to score"
-
-
-def _warn_past_follow_up(latest: float, end: float, stratum: Label | None) -> None:
-    where = "" if stratum is None else f" in the stratum {stratum!r}"
-    warn_user(
-        f"times go up to {latest:g}, but follow-up{where} ended at {end:g}; nothing is known of later events, so the "
-        "curve is NaN from there. Are the times in the unit of the fit?"
-    )
 
 
 def _numbered(strata: ArrayLike | None, n_rows: int) -> tuple[list[Label | None], Indices]:
