@@ -255,6 +255,7 @@ FORMER_NAMES: dict[str, dict[str, type]] = {
     "_matrix.genotypes": {"People": SampleIds},
     "_matrix.joined": {"_JoinedProducts": Holder},
     "_matrix.partitioned": {"PartitionedMatrix": Holder, "Traffic": Holder},
+    "_matrix.rows": {"Pieces": TupleHolder},
     "_matrix.tiled": {"TiledMatrix": Holder, "Taken": TupleHolder, "Window": Window},
 }
 

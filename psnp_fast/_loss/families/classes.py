@@ -129,10 +129,8 @@ class ClassifierFamily(Family):
     def stored(self) -> dict[str, object]:
         if self.classes.dtype.kind not in "mM":
             return super().stored() | {"classes": self.classes.tolist(), "class_type": None}
-        return super().stored() | {
-            "classes": self.classes.astype(np.int64).tolist(),
-            "class_type": self.classes.dtype.str,
-        }
+        numbers = self.classes.astype(np.int64).tolist()
+        return super().stored() | {"classes": numbers, "class_type": self.classes.dtype.str}
 
     @classmethod
     def restored(cls, content: Mapping[str, Any]) -> Self:
