@@ -245,7 +245,7 @@ class TupleHolder(tuple[object, ...]):
 # The names in old pickles that their modules no longer have. A class that moves or goes needs an entry here.
 FORMER_NAMES: dict[str, dict[str, type]] = {
     "_loss.linear": {"LeastSquares": LeastSquares, "Logistic": Logistic, "SquaredHinge": SquaredHinge},
-    "_loss.noise": {"Counts": Holder, "Amounts": Holder},
+    "_loss.noise": dict.fromkeys(["Noise", "Unknown", "Squares", "HalfSquares", "Counts", "Amounts"], Holder),
     "_loss.partitioned": {"PartitionedFunction": Holder},
     "_loss.spectral": {"phase_starts": Holder},
     "_matrix.base": {"ColumnBuffers": TupleHolder},

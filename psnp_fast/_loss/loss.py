@@ -20,8 +20,8 @@ from .._utils.upgrades import upgraded
 from . import targets
 from .base import Function, Starts
 from .families import Family
+from .families.base import Noise, Unknown
 from .linear import centred_function, function_of
-from .noise import Noise, Unknown
 from .row_sum import RowSum
 from .rowwise import RowLoss
 

@@ -22,9 +22,9 @@ from .._utils.help import LOSSES, documented
 from .._utils.types import Floats, Indices, PerRow, public
 from . import targets
 from .base import Fit, Function, Hessian
+from .families.base import HalfSquares
 from .linear import GramHessian
 from .loss import LinearLoss, Loss, LossOptions
-from .noise import HalfSquares
 from .rowwise import Kind, RowFit, RowLoss
 
 POWER_STEPS = 4

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .._loss.noise import Noise, Residuals
+from .._loss.families.base import Noise, Residuals
 from .._loss.row_sum import RowSum
 from .._matrix.base import Block
 from .._solver.problem import Point, Problem

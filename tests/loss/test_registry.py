@@ -18,8 +18,7 @@ from psnp_fast._estimators.cross_validated import CrossValidated
 from psnp_fast._estimators.predictors import Regressor
 from psnp_fast._estimators.single import SingleFit
 from psnp_fast._loss.families import FAMILIES, Family
-from psnp_fast._loss.families.base import option
-from psnp_fast._loss.noise import Squares
+from psnp_fast._loss.families.base import Squares, option
 from psnp_fast._loss.rowwise import Kind, RowLoss
 
 X = pd.DataFrame(noise(150, 6), columns=list("abcdef"))

@@ -3,8 +3,7 @@
 from .base import FAMILIES, Family
 from .classes import HingeFamily, LogisticFamily
 from .cox import CoxFamily
-from .log_linear import PoissonFamily
-from .squared import HuberFamily, SquaredFamily
+from .regression import HuberFamily, PoissonFamily, SquaredFamily
 from .tweedie import TweedieFamily
 
 __all__ = [

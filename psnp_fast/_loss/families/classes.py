@@ -17,10 +17,9 @@ from ..._matrix.cluster import map_rows
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Labels, PerRow
 from .. import targets
-from ..noise import Residuals
 from ..row_sum import RowSum
 from ..rowwise import Kind, RowLoss
-from .base import Family, LearnedTarget, Observed, as_column, option
+from .base import Family, LearnedTarget, Observed, Residuals, as_column, option
 
 WANTED = "a matrix of 0 and 1 with a column for each label, such as MultiLabelBinarizer makes"
 

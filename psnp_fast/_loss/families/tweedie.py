@@ -12,7 +12,7 @@ from ..._utils.types import PerRow
 from .. import targets
 from ..rowwise import Kind, RowLoss
 from .base import option
-from .log_linear import LogLinearFamily
+from .regression import LogLinearFamily
 
 
 @dataclass(frozen=True, eq=False)
