@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from contextvars import Context
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypedDict, cast
+from typing import Any, TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -119,7 +119,7 @@ class LinearLoss(Loss):
     def __init_subclass__(cls) -> None:
         """Spell out a constructor's `**options` in the signature that users see."""
         *own, last = inspect.signature(cls.__init__).parameters.values()
-        if last.kind == last.VAR_KEYWORD:
+        if last.annotation == Unpack[LossOptions]:
             shared = inspect.signature(cls._build_mean).parameters
             options = [each for each in shared.values() if each.kind == each.KEYWORD_ONLY]
             vars(cls.__init__)["__signature__"] = inspect.Signature(own + options)
