@@ -23,6 +23,8 @@ from ._loss.risk_sets import FollowUp
 from ._matrix.cluster import in_memory
 from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
 from ._matrix.genotypes import SampleIds
+from ._matrix.operator import ComplexOperator
+from ._matrix.tiles import Window
 from ._utils.upgrades import STEPS
 
 Content = dict[str, Any]
@@ -243,14 +245,18 @@ class TupleHolder(tuple[object, ...]):
 # The names in old pickles that their modules no longer have. A class that moves or goes needs an entry here.
 FORMER_NAMES: dict[str, dict[str, type]] = {
     "_loss.linear": {"LeastSquares": LeastSquares, "Logistic": Logistic, "SquaredHinge": SquaredHinge},
-    "_loss.noise": {"Counts": Holder, "Amounts": Holder},
+    "_loss.noise": dict.fromkeys(["Noise", "Unknown", "Squares", "HalfSquares", "Counts", "Amounts"], Holder),
     "_loss.partitioned": {"PartitionedFunction": Holder},
+    "_loss.spectral": {"phase_starts": Holder},
     "_matrix.base": {"ColumnBuffers": TupleHolder},
     "_matrix.blocks": {"RowBlock": Holder},
+    "_matrix.complex": {"ComplexOperator": ComplexOperator},
     "_matrix.filled": {"Filling": TupleHolder, "Census": TupleHolder},
     "_matrix.genotypes": {"People": SampleIds},
     "_matrix.joined": {"_JoinedProducts": Holder},
     "_matrix.partitioned": {"PartitionedMatrix": Holder, "Traffic": Holder},
+    "_matrix.rows": {"Pieces": TupleHolder},
+    "_matrix.tiled": {"TiledMatrix": Holder, "Taken": TupleHolder, "Window": Window},
 }
 
 

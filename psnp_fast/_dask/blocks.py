@@ -1,38 +1,66 @@
-"""One block of rows, as a worker holds it."""
+"""A worker's block of rows, and the tasks on it. The other modules take Dask from here, which explains its lack."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._matrix.base import Matrix
+from .._matrix.cluster import hold
 from .._matrix.columns import ColumnMatrix
-from .._matrix.plain import to_plain
 from .._utils import checks, threads
 from .._utils.types import NO_INDICES, Floats, Indices
 
+try:
+    import dask
+    import dask.array as da
+except ImportError:
+    raise ImportError("partitioned data needs Dask: install psnp_fast with its 'dask' extra") from None
 Convert = Callable[[str, Any], Matrix]
 # Rows that suggest which columns may have a large mean.
 SAMPLED_ROWS = 64
+
+
+def is_array(value: object) -> bool:
+    return isinstance(value, da.Array)
+
+
+def bound(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return a delayed function with these first arguments, which Dask then neither searches nor hashes."""
+    return dask.delayed(partial(function, *arguments), pure=False)
+
+
+def joined(pieces: Sequence[Any], lengths: Sequence[float], dtype: Any = float, tail: tuple[int, ...] = ()) -> Any:
+    meta = np.empty((0, *tail), dtype)
+    return da.concatenate(
+        [da.from_delayed(each, (m, *tail), meta=meta) for each, m in zip(pieces, lengths, strict=True)]
+    )
+
+
+def persisted(*collections: Any) -> tuple[Any, ...]:
+    """A cluster keeps the recipe of what is persisted, and so can rebuild what a worker loses."""
+    # Fusing would give a key two recipes, one here and one where it is used unfused, which confuses the scheduler.
+    kept = dask.persist(*collections, optimize_graph=False)
+    hold(value for each in kept for value in each.dask.values() if hasattr(value, "release"))
+    return tuple(kept)
 
 
 class RowBlock:
     """It remembers the columns that were taken and its last product. No result depends on either."""
 
     def __init__(self, matrix: Matrix | None, size: int) -> None:
-        self.__setstate__((matrix, size))
-
-    def __getstate__(self) -> tuple[Matrix | None, int]:
-        return self.stored, self.size
-
-    def __setstate__(self, state: tuple[Matrix | None, int]) -> None:
-        self.stored, self.size = state  # None without rows
+        self.stored = matrix  # None without rows
+        self.size = size
         self.lock = threading.Lock()
         self._caching: Matrix | None = None
         self._last: tuple[Indices, Floats, Floats] | None = None
+
+    def __reduce__(self) -> tuple[type["RowBlock"], tuple[Matrix | None, int]]:
+        return RowBlock, (self.stored, self.size)
 
     def __sizeof__(self) -> int:
         return self.size
@@ -57,9 +85,13 @@ class RowBlock:
             last = self._last = columns, values, self.take(columns).times(aligned(values), outputs)
         return last[2]
 
-    def column_sums(self, columns: Indices | None, u: Floats, h: Floats, channels: int) -> Floats:
+    def column_sums(self, u: Floats, h: Floats, columns: Indices | None, channels: int) -> Sequence[Floats]:
         matrix = self.matrix if columns is None else self.take(columns)
-        return np.array(matrix.column_sums(aligned(u), aligned(h), channels))
+        return matrix.column_sums(aligned(u), aligned(h), channels)
+
+    def nonzero_weights(self, weight: Floats) -> list[Floats]:
+        assert self.stored is not None
+        return [self.stored.nonzero_weights(aligned(weight))]
 
 
 def aligned(values: Any) -> Floats:
@@ -100,19 +132,6 @@ def described(block: RowBlock) -> tuple[int, int, bool, Indices]:
     even = np.full(sample.shape[0], 1 / sample.shape[0])
     means, squares = sample.column_sums(even, even, 2)
     return m, block.size, block.size == 8 * m * n, np.flatnonzero(means**2 > 0.9 * squares)
-
-
-def entries(columns: Indices, block: RowBlock) -> Sequence[Any]:
-    return [block.take(columns).n_entries]
-
-
-def stored_columns(columns: Indices, block: RowBlock) -> Any:
-    return block.take(columns).copied()
-
-
-def as_array(block: RowBlock) -> Any:
-    assert block.stored is not None
-    return to_plain(block.stored)
 
 
 def ranges_of(columns: Indices, block: RowBlock) -> Floats:

@@ -34,8 +34,6 @@ class Traits:
 
 
 class Hessian(ABC):
-    """The Hessian of a function in its own variables."""
-
     size: int
     is_exact = True
 
@@ -53,6 +51,18 @@ class Hessian(ABC):
     def cost(self, count: int) -> float:
         """Return how many products cost as much as `count` columns."""
         return count
+
+
+class MatrixHessian(Hessian):
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self.size = matrix, matrix.shape[0]
+
+    def times(self, v: Floats) -> Floats:
+        return np.array(self.matrix @ v, np.float64).reshape(len(v))
+
+    def columns(self, chosen: Indices) -> Floats:
+        is_dense = isinstance(self.matrix, np.ndarray)
+        return np.asarray(self.matrix[:, chosen], np.float64) if is_dense else super().columns(chosen)
 
 
 class Function(ABC):
@@ -104,9 +114,9 @@ class Function(ABC):
 
     def prepared(self, many_passes: bool) -> Self:
         """Return a copy that may cache, so that solves which share this function share no state."""
-        return self.twin()
+        return self.copy_with()
 
-    def twin(self, **changes: Any) -> Self:
+    def copy_with(self, **changes: Any) -> Self:
         # A third of the cost of copy.copy, and every iteration makes some.
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__, **changes)

@@ -1,9 +1,8 @@
 """Storage by rows: CSR and C order. Columns are copied out when they are first needed."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +11,10 @@ from numpy.typing import NDArray
 from .._kernels import bands
 from .._kernels import columns as kernels
 from .._utils import threads
-from .._utils.types import EntryScores, Floats, Indices, ranges
-from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, largest, mixing_factors, mostly_nonzero, sampled_rows
+from .._utils.types import NO_INDICES, EntryScores, Floats, Indices, ranges
+from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, mixing_factors, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
 from .entry_scores import EntryRule
-from .store import ColumnStore
 
 # Columns whose sums fit a core's own cache, and the fewest entries worth a visit to a row.
 BAND_WIDTH = 1 << 16
@@ -28,13 +26,59 @@ COLUMN_WORK = 2
 MOST_KEPT, WIDE = 512, 8
 
 
-class Pieces(NamedTuple):
-    """Band b of row i holds data[starts[b, i]:ends[b, i]], in the columns listed at the same places."""
+class ColumnStore:
+    """It keeps the columns taken from CSR. Blocks made earlier stay valid when it moves to larger buffers."""
 
-    data: NDArray[Any]
-    indices: NDArray[Any]
-    starts: Indices
-    ends: Indices
+    def __init__(self, n_rows: int, dtype: np.dtype[Any]) -> None:
+        self.n_rows = n_rows
+        self.data = np.empty(0, dtype)
+        # Narrow row numbers are less to read in every product.
+        row_type = np.uint16 if n_rows <= 1 << 16 else np.int32 if n_rows < 1 << 31 else np.int64
+        self.rows = np.empty(0, row_type)
+        self.used = 0
+        self.columns = self.starts = self.ends = NO_INDICES
+
+    def missing(self, columns: Indices) -> Indices:
+        if not len(self.columns):
+            return columns
+        return columns[self.columns.take(np.searchsorted(self.columns, columns), mode="clip") != columns]
+
+    def reserve(self, columns: Indices, lengths: Indices, keep: Indices) -> Indices:
+        """Make room for new columns and return their starts. Columns not in `keep` may be forgotten."""
+        needed = int(lengths.sum())
+        if self.used + needed > len(self.data):
+            self._move(np.isin(self.columns, keep, assume_unique=True), needed)
+        ends = self.used + np.cumsum(lengths)
+        self.used += needed
+        if not len(self.columns):
+            self.columns, self.starts, self.ends = columns, ends - lengths, ends
+            return ends - lengths
+        places = np.searchsorted(self.columns, columns)
+        self.columns = np.insert(self.columns, places, columns)
+        self.starts = np.insert(self.starts, places, ends - lengths)
+        self.ends = np.insert(self.ends, places, ends)
+        return ends - lengths
+
+    def block(self, columns: Indices) -> ColumnMatrix:
+        places = slice(None) if columns is self.columns else np.searchsorted(self.columns, columns)
+        return ColumnMatrix(self.n_rows, self.data, self.rows, self.starts[places], self.ends[places])
+
+    def _move(self, kept: Any, needed: int) -> None:
+        starts, lengths = self.starts[kept], (self.ends - self.starts)[kept]
+        self.columns, self.ends = self.columns[kept], np.cumsum(lengths)
+        self.starts, self.used = self.ends - lengths, int(lengths.sum())
+        # Spare capacity costs nothing until it is written.
+        capacity = 4 * (self.used + needed) // 3
+        breaks = np.flatnonzero(starts[1:] != (starts + lengths)[:-1]) + 1
+        runs = zip(np.r_[0, breaks], np.r_[breaks, len(starts)] - 1, strict=True) if len(starts) else ()
+        old_data, old_rows = self.data, self.rows
+        self.data = np.empty(capacity, old_data.dtype)
+        self.rows = np.empty(capacity, old_rows.dtype)
+        for first, last in runs:
+            source = slice(starts[first], starts[last] + lengths[last])
+            target = slice(self.starts[first], self.ends[last])
+            self.data[target] = old_data[source]
+            self.rows[target] = old_rows[source]
 
 
 class CsrMatrix(Matrix):
@@ -49,7 +93,8 @@ class CsrMatrix(Matrix):
         self._known: dict[str, Any] = {}
 
     @property
-    def pieces(self) -> Pieces:
+    def pieces(self) -> tuple[NDArray[Any], NDArray[Any], Indices, Indices]:
+        """The data, indices, starts and ends. Band b of row i lies from starts[b, i] to ends[b, i]."""
         if "pieces" not in self._known:
             n, shift = self.shape[1], max(self.shape[1].bit_length() - 12, 0)
             edges = self._known["edges"] = self._band_edges(shift)
@@ -58,7 +103,7 @@ class CsrMatrix(Matrix):
                 band_of = np.searchsorted(edges[1:-1], np.arange(0, n, 1 << shift), side="right").astype(np.uint8)
                 splits = np.empty((len(edges), self.shape[0]), np.int64)
                 bands.split_rows(self.indices, self.pointers, band_of, shift, splits, threads.team_for(self.n_entries))
-            self._known["pieces"] = Pieces(self.data, self.indices, splits[:-1], splits[1:])
+            self._known["pieces"] = self.data, self.indices, splits[:-1], splits[1:]
         return self._known["pieces"]
 
     @property
@@ -72,9 +117,7 @@ class CsrMatrix(Matrix):
     def caching(self) -> Matrix:
         if self.n_entries <= FEW_ENTRIES and self.shape[1] <= FEW_ENTRIES:
             return self.by_columns()
-        twin = copy.copy(self)
-        twin._store = ColumnStore(self.shape[0], self.data.dtype)
-        return twin
+        return self.copy_with(_store=ColumnStore(self.shape[0], self.data.dtype))
 
     def by_columns(self) -> ColumnMatrix:
         return self.take(np.arange(self.shape[1]))
@@ -147,7 +190,8 @@ class CsrMatrix(Matrix):
         return stored @ mixing_factors(narrow.shape[1])
 
     def _team(self) -> int:
-        return threads.team(min(threads.parts(self.n_entries), len(self.pieces.starts)))
+        *_, starts, _ = self.pieces
+        return threads.team(min(threads.parts(self.n_entries), len(starts)))
 
     def _band_edges(self, shift: int) -> Indices:
         """Return bands of about equal work, judged from a sample. They do not affect any sum."""
@@ -164,8 +208,6 @@ class CsrMatrix(Matrix):
 
 
 class DenseRows(CompiledMatrix):
-    """A C-contiguous array."""
-
     is_dense = True
 
     def __init__(self, array: NDArray[Any]) -> None:
@@ -186,11 +228,7 @@ class DenseRows(CompiledMatrix):
             self.take(np.arange(self.shape[1]))
 
     def caching(self) -> "DenseRows":
-        if self.is_complete:
-            return self
-        twin = copy.copy(self)
-        twin.is_private = True
-        return twin
+        return self if self.is_complete else self.copy_with(is_private=True)
 
     def some_rows(self, rows: Indices) -> "DenseRows":
         return DenseRows(self.values(rows))
@@ -200,9 +238,6 @@ class DenseRows(CompiledMatrix):
 
     def full_columns(self, count: int) -> tuple[Indices, Floats]:
         return mostly_nonzero(np.arange(self.shape[1]), self.values(sampled_rows(self.shape[0], count)))
-
-    def largest_columns(self, count: int) -> Indices:
-        return largest(self.plain_moments[1], count)
 
     def count_nonzero(self) -> float:
         return estimated_nonzeros(self.array.reshape(-1), self.n_entries)

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._loss.centring import centred_function
+from .._loss.linear import centred_function
+from .._loss.loss import Translation
 from .._loss.row_sum import RowSum
 from .._loss.rowwise import RowLoss
-from .._loss.translation import Translation
 from .._matrix.base import Matrix
 from .._solver.layout import Layout
 from .._solver.problem import Problem

@@ -1,4 +1,4 @@
-"""Cox's proportional hazards. Inside a fit, y has the columns start, stop, event and stratum."""
+"""Cox's proportional hazards, scored by concordance. Inside a fit, y has the columns start, stop, event and stratum."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,11 +11,10 @@ from ..._matrix.base import Matrix
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Label, PerRow, as_label
 from ..._utils.warning import warn_user
-from .. import targets
-from ..risk_sets import LAST_DIGITS
+from ..risk_sets import LAST_DIGITS, FollowUp, with_ties_joined
 from ..rowwise import Kind, RowFit, RowLoss
+from ..targets import NothingToFit
 from .base import Family, LearnedTarget, Observed, option
-from .concordance import NoPairs, concordance
 
 # The most steps kept of one stratum's survival curve.
 MOST_STEPS = 10_000
@@ -77,9 +76,25 @@ class CoxFamily(Family):
         strata: ArrayLike | None,
         weight: Floats,
     ) -> RowLoss:
-        follow_up, events = targets.survival(matrix, start, stop, event, strata, weight)
+        times, events = matrix.row_vector("time", stop), matrix.row_vector("event", event)
+        if not np.isin(events, (0, 1)).all():
+            found = events[~np.isin(events, (0, 1))][0]
+            raise ValueError(f"event must be 1 for an event and 0 for a censored row, got {found:g}; is time first?")
+        if times.min() < 0 and start is None:
+            raise checks.RowError(f"time must not be negative, got {times.min():g}", int(times.argmin()))
+        if not events @ weight:
+            raise NothingToFit("event is 0 in every row of positive weight: with no events there is nothing to fit")
+        starts = None
+        if start is None:
+            times = with_ties_joined(times)
+        else:
+            starts, times = with_ties_joined(np.array([matrix.row_vector("start", start), times]))
+        if starts is not None and (is_empty := (starts >= times) & (weight > 0)).any():
+            row = int(np.argmax(is_empty))
+            raise checks.RowError(f"start must be before the stop time, got {starts[row]:g} and {times[row]:g}", row)
+        numbers = None if strata is None else checks.numbered("strata", strata, len(times), "row")
         is_efron = checks.choice("ties", self.ties, ["breslow", "efron"]) == "efron"
-        return RowLoss(Kind.COX, events, weight, False, follow_up=replace(follow_up, is_efron=is_efron))
+        return RowLoss(Kind.COX, events, weight, False, follow_up=FollowUp(times, starts, numbers, is_efron))
 
     def influence(self, rows: RowLoss, fit: RowFit, column: Floats) -> Floats:
         """A row acts through how far it is from the mean of each risk set that it is in (Lin and Wei)."""
@@ -131,7 +146,12 @@ class CoxFamily(Family):
             is_unknown = times - ASKED_ROUNDING * np.abs(times) > ends[:, None]
             by_stratum[is_unknown] = np.nan
             if is_unknown.any():
-                _warn_past_follow_up(times.max(), ends.min(), self.baselines[needed[ends.argmin()]][0])
+                stratum = self.baselines[needed[ends.argmin()]][0]
+                where = "" if stratum is None else f" in the stratum {stratum!r}"
+                warn_user(
+                    f"times go up to {times.max():g}, but follow-up{where} ended at {ends.min():g}; nothing is known "
+                    "of later events, so the curve is NaN from there. Are the times in the unit of the fit?"
+                )
         return np.exp(-np.exp(np.minimum(by_stratum[places] + z, 700)))
 
     def score(self, seen: Observed) -> float:
@@ -146,14 +166,6 @@ class CoxFamily(Family):
             return f"concordance {self.score(seen):.4f}"
         except NoPairs:
             return "no pairs to score"
-
-
-def _warn_past_follow_up(latest: float, end: float, stratum: Label | None) -> None:
-    where = "" if stratum is None else f" in the stratum {stratum!r}"
-    warn_user(
-        f"times go up to {latest:g}, but follow-up{where} ended at {end:g}; nothing is known of later events, so the "
-        "curve is NaN from there. Are the times in the unit of the fit?"
-    )
 
 
 def _numbered(strata: ArrayLike | None, n_rows: int) -> tuple[list[Label | None], Indices]:
@@ -211,3 +223,50 @@ def _in_order(y: ArrayLike) -> Floats:
         if set(names) == set(order):
             return array[:, [names.index(name) for name in order]]
     return array
+
+
+class NoPairs(ValueError):
+    """No two rows can be compared."""
+
+
+def concordance(columns: Floats, strata: Indices, risk: Floats, weight: Floats) -> float:
+    """Return Harrell's concordance: the share of comparable pairs in which the earlier event has the higher risk.
+
+    An event is compared with the rows of its stratum that are still at risk after it. Equal risks count a half.
+    """
+    start, time, event = columns.T
+    # A row that enters late is taken back, by a censored copy of negative weight, from the events before its start.
+    late = np.flatnonzero(start > -np.inf)
+    time = with_ties_joined(np.r_[time, start[late]])
+    event = np.r_[event, np.zeros(len(late))]
+    weight = np.r_[weight, -weight[late]]
+    strata = np.r_[strata, strata[late]]
+    rank = _ranks(np.r_[risk, risk[late]])
+    # At one time, the events come before the censored rows.
+    stage = _ranks(2 * _ranks(time) + (event == 0))
+    events = weight * event
+    pairs = _later_pairs(strata, stage, events, weight)
+    if pairs <= 1e-12 * events.sum() * weight.max():
+        raise NoPairs("y has no event that is earlier than another row's time, so there is no concordance")
+    bits = int(rank.max()).bit_length()
+    rank = rank + (strata << bits)
+    agreeing = _later_pairs(rank, stage, events, weight) / 2
+    # Two ranks first differ in exactly one bit, so each ordered pair is met once.
+    for bit in range(bits):
+        is_high = rank >> bit & 1
+        agreeing += _later_pairs(rank >> bit + 1, stage, events * is_high, weight * (1 - is_high))
+    return agreeing / pairs
+
+
+def _later_pairs(group: Indices, stage: Indices, first: Floats, second: Floats) -> float:
+    """Return the sum of first[i] * second[j] over pairs in one group in which j has the later stage."""
+    width = int(stage.max()) + 1
+    keys = group.astype(np.int64) * width + stage
+    order = np.argsort(keys, kind="stable")
+    keys, totals = keys[order], np.r_[0, np.cumsum(second[order])]
+    later = totals[np.searchsorted(keys, (keys // width + 1) * width)] - totals[np.searchsorted(keys, keys, "right")]
+    return float(first[order] @ later)
+
+
+def _ranks(values: Floats | Indices) -> Indices:
+    return np.unique(values, return_inverse=True)[1]
