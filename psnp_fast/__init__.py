@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 __path__ = _extend_path(__path__, __name__)
 
 from . import _dask, _migrations
-from ._io.libsvm.reader import load_libsvm
+from ._io.libsvm import load_libsvm
 from ._io.plink import load_bed
 from ._loss.losses import Cox, Huber, LeastSquares, Logistic, Multinomial, Poisson, SquaredHinge, Tweedie
 from ._loss.penalty import prox_lq
@@ -26,7 +26,6 @@ from ._utils.status import ConvergenceWarning, Status
 
 if TYPE_CHECKING:
     from ._dask.libsvm import load_libsvm_partitioned
-    from ._estimators.model_files import load_model, save_model
     from ._estimators.public import (
         LqCoxRegression,
         LqCoxRegressionCV,
@@ -42,6 +41,8 @@ if TYPE_CHECKING:
         LqSVCCV,
         LqTweedieRegression,
         LqTweedieRegressionCV,
+        load_model,
+        save_model,
     )
     from ._estimators.selector import LqSelector
     from ._inference.significance import Significance, significance
@@ -50,15 +51,13 @@ if TYPE_CHECKING:
 _cluster.register(_dask.is_collection, f"{__name__}._dask.backend")
 _migrations.register()
 
-# These need scikit-learn or Dask, which take long to import. So do the estimators, which are all the other names.
+# These need scikit-learn or Dask, which take long to import. So do all the other names, which are in public.py.
 _LAZY = {
     "LqSelector": "._estimators.selector",
     "Significance": "._inference.significance",
     "significance": "._inference.significance",
     "Stability": "._inference.stability",
     "stability_selection": "._inference.stability",
-    "load_model": "._estimators.model_files",
-    "save_model": "._estimators.model_files",
     "load_libsvm_partitioned": "._dask.libsvm",
 }
 

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._estimators.base import LqEstimator
-from .._estimators.model.record import Record, linear_predictions, offset_for
-from .._estimators.model.stored import write_model
-from .._estimators.model.summary import summarise
 from .._estimators.public import CROSS_VALIDATED, SINGLE_FITS
+from .._estimators.record import Record, linear_predictions, offset_for
+from .._estimators.stored import write_model
+from .._estimators.summary import summarise
 from .._inference.significance import significance
 from .._inference.stability import Stability, stability_selection
 from .._loss.families import FAMILIES, Family

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._io import streams
-from .._io.libsvm.reader import Indexing, read_libsvm
+from .._io.libsvm import Indexing, read_libsvm
 from .._io.plink import is_bed
 from .._io.table_file import TableFile
 from .._io.tables import open_table

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._estimators.model.record import Record, linear_predictions, offset_for
-from .._estimators.model.stored import read_model
-from .._io.libsvm.reader import IndexBase, Indexing
+from .._estimators.record import Record, linear_predictions, offset_for
+from .._estimators.stored import read_model
+from .._io.libsvm import IndexBase, Indexing
 from .._io.plink import is_bed, load_bed
 from .._loss.families import CoxFamily, Family, LogisticFamily
 from .._loss.families.base import Observed

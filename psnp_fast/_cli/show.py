@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._estimators.model_files import load_model
+from .._estimators.public import load_model
 from .output import check_output, write_csv
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._io.libsvm.reader import Indexing
+from .._io.libsvm import Indexing
 from .._io.plink import is_bed, load_bed
 from .._matrix.cluster import backend
 from .._matrix.genotypes import Genotypes

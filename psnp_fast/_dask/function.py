@@ -15,8 +15,7 @@ import numpy as np
 from .._kernels import columns as kernels
 from .._loss.base import Fit, Hessian
 from .._loss.linear import LinearFunction, eliminated, values_between
-from .._loss.row_sum import RowSum
-from .._loss.rowwise import Kind, RowFit, RowLoss
+from .._loss.rowwise import Kind, RowFit, RowLoss, RowSum
 from .._utils.types import Floats, Indices
 from .blocks import RowBlock, aligned, persisted
 from .matrix import PartitionedMatrix

@@ -7,7 +7,7 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from .._io.libsvm.reader import Indexing, Parsed, parse_file
+from .._io.libsvm import Indexing, Parsed, parse_file
 from .._io.streams import PathName, expand, file_system, is_url, open_binary
 from .._io.text import is_plain, next_line_start
 from .._matrix.cluster import released_on_failure

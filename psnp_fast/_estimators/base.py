@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, dataclass_transform
 
 from sklearn.utils import Tags
 
-from .._io.libsvm.reader import index_base_of
+from .._io.libsvm import index_base_of
 from .._loss import targets
 from .._loss.families import Family
 from .._loss.families.classes import constant_labels
@@ -23,10 +23,10 @@ from .._selection.dataset import Dataset
 from .._selection.weights import meaning_of_weights
 from .._solver.settings import MAX_ITER, Settings, solver_scope
 from .._utils import checks
-from .._utils.warning import warn_user
+from .._utils.status import warn_user
 from .fitted import Fitted
 from .inputs import accept_for_fitting
-from .model.record import Record, without_unused_terms
+from .record import Record, without_unused_terms
 from .structure import named_columns, structure_for
 
 Class = TypeVar("Class", bound=type)

@@ -27,7 +27,7 @@ from .._utils.progress import progress_bar
 from .._utils.status import Status
 from .base import LqEstimator, with_arguments
 from .glossary import DATA
-from .model.record import Record
+from .record import Record
 from .recording import make_record, warnings_of
 from .scoring import FoldScorer, requests_of
 from .structure import checked_ridge, checked_size

@@ -21,9 +21,9 @@ from .._utils.threads import thread_scope
 from .._utils.types import Floats, PerRow
 from .._utils.upgrades import upgraded
 from .inputs import accept_for_predicting
-from .model.record import Predicted, Record, linear_predictions
-from .model.stored import restored, stored
-from .model.summary import Summary, summarise
+from .record import Predicted, Record, linear_predictions
+from .stored import restored, stored
+from .summary import Summary, summarise
 
 
 class Fitted(BaseEstimator):

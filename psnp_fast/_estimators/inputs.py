@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from .._io.libsvm.reader import index_base_of
+from .._io.libsvm import index_base_of
 from .._matrix.base import Matrix
 from .._matrix.cluster import is_partitioned
 from .._matrix.convert import as_matrix, check_shape, is_operator, is_read_in_place

@@ -18,7 +18,7 @@ from .._preprocessing.spelling import places_among
 from .._utils import checks
 from .._utils.types import Floats, Labels, PerRow
 from .base import LqEstimator, with_arguments
-from .model.record import offset_for
+from .record import offset_for
 
 Offset = ArrayLike | None
 # A NumPy array or, with `lazy`, one of Dask, which is optional.

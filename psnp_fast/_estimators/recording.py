@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import sklearn.exceptions
 
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._preprocessing.coding import Coding
 from .._preprocessing.encoder import Encoder
 from .._selection.dataset import Dataset, estimate
@@ -18,7 +18,7 @@ from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.status import EXPLANATIONS, ConvergenceWarning, Status, explain
 from .._utils.types import Indices
-from .model.record import Coefficients, Record
+from .record import Coefficients, Record
 
 
 class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):

@@ -22,7 +22,7 @@ from .._selection.dataset import Dataset
 from .._solver.solution import Solution
 from .._utils.types import Floats, Indices
 from .fitted import Fitted
-from .model.record import Predicted
+from .record import Predicted
 from .recording import bare_record, record_for_new_rows
 
 Scorer = Callable[..., float]

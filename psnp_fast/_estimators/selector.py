@@ -20,7 +20,7 @@ from .._utils.help import documented
 from .._utils.types import public
 from .base import LqEstimator
 from .inputs import accept_for_predicting, with_visible_names
-from .model.record import Record
+from .record import Record
 
 if TYPE_CHECKING:
     import pandas as pd

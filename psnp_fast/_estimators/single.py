@@ -25,7 +25,7 @@ from .._utils.progress import progress_bar
 from .._utils.types import Floats, Indices
 from .base import LqEstimator, with_arguments
 from .glossary import DATA
-from .model.record import Record
+from .record import Record
 from .recording import make_record
 from .structure import checked_ridge, checked_size
 

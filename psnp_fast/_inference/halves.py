@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimators.model.record import Record
+from .._estimators.record import Record
 from .._loss.families import HuberFamily
 from .._matrix.base import Matrix, largest
 from .._matrix.convert import as_matrix

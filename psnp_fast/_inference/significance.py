@@ -19,8 +19,8 @@ from .._preprocessing.table import names_at
 from .._utils import checks, tuning
 from .._utils.help import documented
 from .._utils.printable import printable
+from .._utils.status import warn_user
 from .._utils.types import Floats, Indices, public
-from .._utils.warning import warn_user
 from .halves import ItemTest, tests_of_selection
 from .subsamples import Subsamples
 

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._estimators.base import LqEstimator
 from .._estimators.glossary import HALVES
-from .._estimators.model.record import Record
+from .._estimators.record import Record
 from .._estimators.recording import FitWarning
 from .._plots import plot_stability
 from .._preprocessing.table import names_at
 from .._utils import checks
 from .._utils.help import documented
 from .._utils.printable import printable
+from .._utils.status import warn_user
 from .._utils.types import NO_INDICES, Floats, Indices, PerRow, public
-from .._utils.warning import warn_user
 from .subsamples import Subsamples
 
 

@@ -11,7 +11,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import LqEstimator, read_data
-from .._estimators.model.record import Record
+from .._estimators.record import Record
 from .._estimators.recording import FitWarning
 from .._loss.targets import NothingToFit
 from .._selection.cv.splits import Splitter
@@ -22,9 +22,9 @@ from .._selection.training_set import TrainingSet
 from .._solver.settings import solver_scope
 from .._utils import checks, tuning
 from .._utils.progress import progress_bar
+from .._utils.status import warn_user
 from .._utils.threads.jobs import map_jobs
 from .._utils.types import PerRow
-from .._utils.warning import warn_user
 
 Finding = TypeVar("Finding")
 # What is wanted of a half, given the share of each row that it has and the model that it gave.

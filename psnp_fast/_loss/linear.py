@@ -8,15 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._kernels import forms
-from .._matrix.base import Block, Matrix
+from .._matrix.base import Block, EntryRule, Matrix
 from .._matrix.cluster import backend
-from .._matrix.entry_scores import EntryRule
 from .._matrix.sampling import sampled_sums
 from .._utils.types import EntryScores, Floats, Indices
 from .base import Fit, Hessian
 from .quadratic_model import QuadraticModel
-from .row_sum import RowSum
-from .rowwise import Kind, RowFit, RowLoss
+from .rowwise import Kind, RowFit, RowLoss, RowSum
 
 
 class GramHessian(Hessian):

@@ -22,8 +22,7 @@ from .base import Function, Starts
 from .families import Family
 from .families.base import Noise, Unknown
 from .linear import centred_function, function_of
-from .row_sum import RowSum
-from .rowwise import RowLoss
+from .rowwise import RowLoss, RowSum
 
 Coefficients = NDArray[np.inexact]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import prox as kernels
-from .._matrix.entry_scores import EntryRule
+from .._matrix.base import EntryRule
 from .._utils import checks, threads
 from .._utils.help import SOLVING, documented
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, is_one_number, part, ranges

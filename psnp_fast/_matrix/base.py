@@ -7,22 +7,39 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._kernels import columns as kernels
-from .._utils import checks
+from .._kernels import prox
+from .._utils import checks, threads
 from .._utils.types import NO_INDICES, EntryScores, Floats, Indices
 from .cluster import in_memory
-from .entry_scores import EntryRule
 
 # A column whose squared mean is over this share of its mean square would lose 3 digits to centring inside sums.
 LARGE_MEAN = 0.999
 # Up to this many entries, one copy of all columns costs less than keeping track of those taken.
 FEW_ENTRIES = 1 << 19
+
+
+class EntryRule(NamedTuple):
+    """What a column must overcome to leave 0, in the order that the kernels take it."""
+
+    ridge: Floats
+    lam: float
+    weights: Floats
+    q: float
+    lower: Floats  # empty if there are no bounds
+    upper: Floats
+
+    def entry_scores(self, gradient: Floats, curvature: Floats) -> EntryScores:
+        """Return log2(the lam at which each column would leave 0 / lam), to about 1e-6."""
+        out = np.empty(len(gradient), np.float32)
+        prox.entry_scores(gradient, curvature, *self, out, threads.team_for(len(out) * 2))
+        return out
 
 
 def sampled_rows(n_rows: int, count: int) -> Indices:

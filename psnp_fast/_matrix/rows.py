@@ -12,9 +12,8 @@ from .._kernels import bands
 from .._kernels import columns as kernels
 from .._utils import threads
 from .._utils.types import NO_INDICES, EntryScores, Floats, Indices, ranges
-from .base import FEW_ENTRIES, LARGE_MEAN, Matrix, mixing_factors, mostly_nonzero, sampled_rows
+from .base import FEW_ENTRIES, LARGE_MEAN, EntryRule, Matrix, mixing_factors, mostly_nonzero, sampled_rows
 from .columns import ColumnMatrix, CompiledMatrix, estimated_nonzeros
-from .entry_scores import EntryRule
 
 # Columns whose sums fit a core's own cache, and the fewest entries worth a visit to a row.
 BAND_WIDTH = 1 << 16

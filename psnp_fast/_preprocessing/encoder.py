@@ -23,8 +23,8 @@ from .._matrix.stack import Stack, Stackable, alleles_of, picked, spans_of
 from .._matrix.tiles import is_on_disk
 from .._matrix.view import Names, View
 from .._utils import checks
+from .._utils.status import warn_user
 from .._utils.types import Floats, Indices
-from .._utils.warning import warn_user
 from .coding import Coding, term_name
 from .encode import encode, learn_coding, refuse_infinity
 from .frames import as_table

@@ -11,8 +11,8 @@ from .._matrix.genotypes import Genotypes
 from .._matrix.stack import Stackable, names_of, spans_of
 from .._matrix.view import Names, as_dense
 from .._utils import checks
+from .._utils.status import warn_user
 from .._utils.types import Floats, Indices, Mask
-from .._utils.warning import warn_user
 from .table import require_names
 
 # PLINK's names for an allele that no sample in the file has.

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from .._loss.families.base import Noise, Residuals
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._matrix.base import Block
 from .._solver.problem import Point, Problem
 from .._utils.types import Floats, Indices, PerRow, is_one_number

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._loss.row_sum import RowSum
-from .._loss.rowwise import RowFit, RowLoss
+from .._loss.rowwise import RowFit, RowLoss, RowSum
 from .._matrix.base import Matrix
 from .._matrix.view import as_dense
 from .._solver.solution import Solution

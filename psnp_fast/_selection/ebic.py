@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._loss.base import Function
 from .._loss.linear import LinearFunction
 from .._loss.loss import Loss
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._solver.layout import checked_structure
 from .._solver.minimise import finish, refit_without_penalty
 from .._solver.monitor import History, Monitor
@@ -20,8 +20,7 @@ from .._solver.settings import MAX_ITER, Settings, solver_scope
 from .._solver.solution import Solution, as_path
 from .._utils import checks
 from .._utils.help import SOLVING, documented
-from .._utils.status import EXPLANATIONS, Status, warn_unless_converged
-from .._utils.warning import warn_user
+from .._utils.status import EXPLANATIONS, Status, warn_unless_converged, warn_user
 from .criterion import Evidence
 from .dependence import find_dependence
 from .stepwise import StepwiseSearch

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._loss.bounds import Box
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._matrix.convert import as_matrix
 from .._matrix.joined import side_by_side
 from .._solver.layout import Structure

@@ -14,8 +14,7 @@ import numpy as np
 
 from .._loss.linear import centred_function
 from .._loss.loss import Translation
-from .._loss.row_sum import RowSum
-from .._loss.rowwise import RowLoss
+from .._loss.rowwise import RowLoss, RowSum
 from .._matrix.base import Matrix
 from .._solver.layout import Layout
 from .._solver.problem import Problem

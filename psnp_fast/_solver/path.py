@@ -7,7 +7,7 @@ come from, in how hard each step searches, and in when they stop.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from .._loss.base import Function
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._utils.status import Status
 from .._utils.threads.jobs import LEAST_JOB_WORK, checkpoint, map_jobs
 from .._utils.types import Indices, PerRow

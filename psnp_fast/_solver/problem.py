@@ -11,7 +11,7 @@ import numpy as np
 from .._loss.base import Fit, Function, Starts
 from .._loss.loss import Loss
 from .._loss.penalty import Penalty
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._utils import checks
 from .._utils.status import Status
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices

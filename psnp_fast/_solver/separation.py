@@ -8,8 +8,7 @@ Hessian is flat in that direction, although x has gone far along it.
 import numpy as np
 
 from .._loss.base import Fit
-from .._loss.row_sum import RowSum
-from .._loss.rowwise import Kind
+from .._loss.rowwise import Kind, RowSum
 from .._utils.types import Floats, Mask
 
 # The losses that may have no minimiser.

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._loss.base import Fit
 from .._loss.loss import Coefficients
-from .._loss.row_sum import RowSum
+from .._loss.rowwise import RowSum
 from .._utils.status import Status
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, PerRow
 from .problem import Point, Problem

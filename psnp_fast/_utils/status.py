@@ -1,9 +1,11 @@
-"""How a run can end."""
+"""How a run can end, and the warnings that say so."""
 
+import sys
+import warnings
 from enum import StrEnum
+from types import FrameType
 
 from .types import public
-from .warning import warn_user
 
 
 @public
@@ -84,3 +86,11 @@ def explain(status: Status, gap: float | None = None) -> str:
 def warn_unless_converged(status: Status, where: str = "", gap: float | None = None) -> None:
     if status not in (Status.CONVERGED, Status.CALLBACK):
         warn_user(ConvergenceWarning(where + explain(status, gap)))
+
+
+def warn_user(warning: Warning | str) -> None:
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("psnp_fast.", "sklearn.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

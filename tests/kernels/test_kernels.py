@@ -8,8 +8,8 @@ from helpers import MODELS, STORAGES, make
 import psnp_fast as pf
 from psnp_fast._kernels import columns as columns_kernels
 from psnp_fast._loss.rowwise import Kind, RowLoss
+from psnp_fast._matrix.base import EntryRule
 from psnp_fast._matrix.convert import as_matrix
-from psnp_fast._matrix.entry_scores import EntryRule
 from psnp_fast._matrix.sampling import sampled_sums
 from psnp_fast._utils.threads import thread_scope
 

@@ -19,8 +19,7 @@ from ..._matrix.base import Matrix
 from ..._matrix.cluster import is_partitioned
 from ..._utils import checks
 from ..._utils.types import Floats, PerRow
-from ..row_sum import RowSum
-from ..rowwise import RowFit, RowLoss
+from ..rowwise import RowFit, RowLoss, RowSum
 
 Value = TypeVar("Value")
 

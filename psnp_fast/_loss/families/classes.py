@@ -17,8 +17,7 @@ from ..._matrix.cluster import map_rows
 from ..._utils import checks
 from ..._utils.types import Floats, Indices, Labels, PerRow
 from .. import targets
-from ..row_sum import RowSum
-from ..rowwise import Kind, RowLoss
+from ..rowwise import Kind, RowLoss, RowSum
 from .base import Family, LearnedTarget, Observed, Residuals, as_column, option
 
 WANTED = "a matrix of 0 and 1 with a column for each label, such as MultiLabelBinarizer makes"

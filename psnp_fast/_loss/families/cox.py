@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..._matrix.base import Matrix
 from ..._utils import checks
+from ..._utils.status import warn_user
 from ..._utils.types import Floats, Indices, Label, PerRow, as_label
-from ..._utils.warning import warn_user
 from ..risk_sets import LAST_DIGITS, FollowUp, with_ties_joined
 from ..rowwise import Kind, RowFit, RowLoss
 from ..targets import NothingToFit

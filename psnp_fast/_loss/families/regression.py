@@ -10,8 +10,7 @@ from ..._matrix.base import Matrix
 from ..._utils import checks
 from ..._utils.types import Floats, Label, PerRow, as_label
 from .. import targets
-from ..row_sum import RowSum
-from ..rowwise import Kind, RowLoss
+from ..rowwise import Kind, RowLoss, RowSum
 from .base import Family, LearnedTarget, Observed, Squares, option
 
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._loss.bounds import Box
 from ..._loss.linear import LinearFunction
-from ..._loss.row_sum import RowSum
-from ..._loss.rowwise import Kind
+from ..._loss.rowwise import Kind, RowSum
 from ..._matrix.operator import OperatorMatrix
 from ..._utils.status import PROVED_GAP
 from ..._utils.threads import thread_count

@@ -16,7 +16,7 @@ from ..._kernels.batch import BatchSolver, PathState, Screener
 from ..._kernels.core import Core
 from ..._loss.base import Fit
 from ..._loss.linear import LinearFunction
-from ..._loss.row_sum import RowSum
+from ..._loss.rowwise import RowSum
 from ..._matrix.columns import CompiledMatrix
 from ..._utils.status import Status
 from ..._utils.threads import thread_count

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._kernels.core import Core
 from ..._loss.penalty import Penalty
-from ..._loss.row_sum import RowSum
+from ..._loss.rowwise import RowSum
 from ..._utils.types import NO_INDICES, Floats, Indices
 from ..core import core_at
 from ..problem import Point, Problem

@@ -10,7 +10,7 @@ import numpy as np
 from ..._kernels.working_set import MIN_COPIED_SIZE
 from ..._loss.base import Fit, Function
 from ..._loss.linear import LinearFunction
-from ..._loss.row_sum import RowSum
+from ..._loss.rowwise import RowSum
 from ..._utils.threads.deadline import OutOfTime, check_time, uninterrupted
 from ..problem import Point, Problem
 from ..settings import Settings

@@ -14,7 +14,7 @@ from ..._kernels.working_set import INEXACT, MARGIN, MIN_COPIED_SIZE, NEGLIGIBLE
 from ..._loss.base import Fit, Function
 from ..._loss.linear import LinearFunction
 from ..._loss.quadratic_model import QuadraticModel
-from ..._loss.row_sum import RowSum
+from ..._loss.rowwise import RowSum
 from ..._utils.types import NO_INDICES, EntryScores, Floats, Indices
 from ..problem import Point, Problem
 from ..settings import Settings

@@ -13,12 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._loss.loss import Loss
-from ..._loss.row_sum import RowSum
+from ..._loss.rowwise import RowSum
 from ..._utils import checks
 from ..._utils.help import SOLVING, documented
-from ..._utils.status import Status, warn_unless_converged
+from ..._utils.status import Status, warn_unless_converged, warn_user
 from ..._utils.types import Floats, Indices, public
-from ..._utils.warning import warn_user
 from ..layout import checked_structure
 from ..problem import make_problem
 from ..result import dense

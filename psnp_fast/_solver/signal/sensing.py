@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import polygamma
 
 from ..._loss.base import Fit
-from ..._loss.row_sum import RowSum
+from ..._loss.rowwise import RowSum
 from ..._utils.threads.deadline import seconds_left
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats, Mask

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._preprocessing.coding import level_name, term_name
-from ..._utils import checks
-from ..._utils.printable import printable
-from ..._utils.status import describe_gap
+from .._preprocessing.coding import level_name, term_name
+from .._utils import checks
+from .._utils.printable import printable
+from .._utils.status import describe_gap
 from .record import Record
 
 Row = dict[str, Any]

@@ -9,16 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..._loss import targets
-from ..._loss.families import Family
-from ..._matrix.base import Matrix
-from ..._matrix.cluster import backend, in_memory, is_partitioned
-from ..._matrix.convert import as_float_matrix, as_matrix
-from ..._preprocessing.encoder import Encoder
-from ..._preprocessing.frames import as_table
-from ..._solver.result import Path
-from ..._utils import checks
-from ..._utils.types import Floats, Indices, PerRow
+from .._loss import targets
+from .._loss.families import Family
+from .._matrix.base import Matrix
+from .._matrix.cluster import backend, in_memory, is_partitioned
+from .._matrix.convert import as_float_matrix, as_matrix
+from .._preprocessing.encoder import Encoder
+from .._preprocessing.frames import as_table
+from .._solver.result import Path
+from .._utils import checks
+from .._utils.types import Floats, Indices, PerRow
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
 

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..._kernels import libsvm as kernels
-from ..._utils import checks
-from ..._utils.help import FILES, documented
-from ..._utils.types import Floats, Indices
-from ..streams import PathName, TextError, chunks
-from ..text import unsupported_format, whole_lines
+from .._kernels import libsvm as kernels
+from .._utils import checks
+from .._utils.help import FILES, documented
+from .._utils.types import Floats, Indices
+from .streams import PathName, TextError, chunks
+from .text import unsupported_format, whole_lines
 
 ZERO_BASED_COMMENT = re.compile(rb"(#.*\n)*# Column indices are zero-based")
 NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"

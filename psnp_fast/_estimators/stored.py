@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._io.libsvm.reader import LARGEST_INDEX
-from ..._io.streams import PathName, write_atomically
-from ..._loss.families import FAMILIES
-from ..._matrix.missing import checked_missing
-from ..._preprocessing.encoder import Encoder
-from ..._utils import checks
-from ..._utils.upgrades import upgraded
+from .._io.libsvm import LARGEST_INDEX
+from .._io.streams import PathName, write_atomically
+from .._loss.families import FAMILIES
+from .._matrix.missing import checked_missing
+from .._preprocessing.encoder import Encoder
+from .._utils import checks
+from .._utils.upgrades import upgraded
 from .record import Coefficients, Record
 
 FORMAT, VERSION = "psnp_fast model", 5

@@ -1,1 +1,0 @@
-"""LIBSVM text files."""
