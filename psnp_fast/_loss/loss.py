@@ -141,8 +141,11 @@ class LinearLoss(Loss):
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
         n_threads: int | None = None,
+        **unknown: object,
     ) -> None:
         """Become the weighted mean of a loss of each row, which `row_loss` makes as a family's method does."""
+        if unknown:
+            raise TypeError(f"{type(self).__name__}() got an unexpected keyword argument {min(unknown)!r}")
         A, y, weight, offset = together(A, y, sample_weight, offset)
         matrix = self._read(A, n_threads)
         rows = row_loss(matrix, y, targets.normalised_weights(matrix, weight), intercept)

@@ -1,4 +1,4 @@
-"""A loss of the predictions z, with the intercept minimised out."""
+"""A loss of the predictions z = A x + intercept, with the intercept minimised out, and its function of x."""
 
 import math
 from abc import abstractmethod

@@ -10,7 +10,7 @@ cluster.py   the interface to a back end that keeps blocks of rows on a cluster
 
 Packed and tiled matrices are imputed and centred as they are read (missing.py). Bytes and bits also have
 *approximate sums*: products with a vector that is rounded to three digits of its largest entries, for screening.
-entry_scores.py and sampling.py hold two sums that the search asks for.
+sampling.py makes the sums of a subsampled Hessian.
 
 A *view* (view.py) is what a user holds instead: genotypes (genotypes.py) or a *stack* of parts (stack.py).
 """

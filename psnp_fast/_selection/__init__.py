@@ -4,6 +4,6 @@ ebic.py      selection by extended BIC, with its score in criterion.py and its s
 cv/          cross-validation
 proxies.py   the columns that could replace a selected one
 
-The other modules say what the rows are worth (weights.py, copies.py, dependence.py, outliers.py) and how the columns
-are scaled (scales.py, shrunk_levels.py).
+The other modules say what the rows are worth (weights.py, copies.py, dependence.py, outliers.py), shrink the levels
+of large categories (shrunk_levels.py), and share the time among classes (one_vs_rest.py).
 """

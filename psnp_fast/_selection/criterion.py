@@ -5,7 +5,7 @@ degree of freedom. With N rows and k of n groups, each group's penalty is log N 
 information criterion, with all sizes equally likely beforehand. A group of several variables pays what a chi-square
 with that many degrees of freedom is equally unlikely to exceed (Laurent and Massart's bound).
 
-The family (see _loss/noise.py) says what the noise is. Where that falls with the loss, as for a sum of squares, the
+The family (see `Noise`) says what the noise is. Where that falls with the loss, as for a sum of squares, the
 deviance is that of Zellner's g-prior, (N - 1) log((1 + g r) / (1 + g)), where r is the share of the null model's loss
 that is left, and log(1 + g) stands for log N. g is N, or more if the fit is so close that the data ask for more; a
 fixed g would hide small terms in data without noise.

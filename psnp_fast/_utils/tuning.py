@@ -61,7 +61,7 @@ MOST_DRAWS = 4
 AMPLE_TEST_ROWS = 2000
 FEWEST_FOLDS = 2
 
-# What cross-validation tries (_selection/cv/candidates.py and class_losses.py)
+# What cross-validation tries (_selection/cv/candidates.py and folds.py)
 
 # Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
 # the first, which is near the elastic net, and tall, clean or sparse data the last. More pairs mostly give chance more

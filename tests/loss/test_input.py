@@ -176,3 +176,9 @@ def test_bad_losses(build, message):
 def test_bad_options_are_named(name, value):
     with pytest.raises((ValueError, TypeError), match=f"^{name} "):
         pf.solve(pf.LeastSquares(A, Y), **{"lam": 1, "q": 0, name: value})
+
+
+@pytest.mark.parametrize("name", ["offset", "ridg"])
+def test_an_unknown_keyword_is_refused_in_the_name_of_the_loss(name):
+    with pytest.raises(TypeError, match=rf"Logistic\(\) got an unexpected keyword argument '{name}'"):
+        pf.Logistic(np.eye(2), [0, 1], **{name: 1})

@@ -2,8 +2,7 @@
 
 candidates.py  the values of q, the ridge and alpha to try
 splits.py      how the rows are split
-folds.py       a fold's training set, and the loss on its test rows (class_losses.py has that of several classes)
+folds.py       a fold's training set, and the loss on its test rows
 curves.py      the validation curve of a candidate, from a path through all folds at once
 choice.py      which point of the curves to take, and when a path may end
-refit.py       the fit of that point to the full training set
 """
