@@ -3,7 +3,8 @@
 Copies are fitted like any other rows, but they are no further evidence, and a fold must not be tested on a copy of a
 row that it was trained on. Rows that only coincide, as many do among a few flags, are independent samples.
 
-Rows with equal fingerprints (fingerprints.py) are taken for copies if both of these rule out chance:
+Rows are compared by fingerprints: a random projection of each of six blocks of columns. Equal rows are taken for
+copies if both of these rule out chance:
 
 - The thirds of the row and its target, were they independent, would coincide far less often.
 - Rows with equal columns have equal targets far more often than other rows do.

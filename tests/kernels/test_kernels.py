@@ -51,7 +51,8 @@ def test_wide_csr_is_read_in_bands(dtype):
     rule = EntryRule(rng.random(n), 0.1, rng.choice([0.5, 2.0, np.inf], n), 0.5, np.zeros(n), np.full(n, np.inf))
     with thread_scope(2):
         matrix = as_matrix("A", A)
-        assert len(matrix.pieces.starts) > 10 and np.shares_memory(matrix.pieces.data, A.data)
+        data, _, starts, _ = matrix.pieces
+        assert len(starts) > 10 and np.shares_memory(data, A.data)
         np.testing.assert_allclose(matrix.transpose_times(u), A.T @ u, atol=1e-12)
         np.testing.assert_allclose(matrix.take(chosen).transpose_times(u), (A.T @ u)[chosen], atol=1e-12)
         for centred in (False, True):

@@ -116,7 +116,7 @@ class WorkingSet:
         self._home = None
 
     def interrupted_point(self) -> Point:
-        """Return the point at which work was interrupted. Only the core's x is sound by then, so F is computed anew."""
+        """Return the point at which work stopped. Only the core's x is sound by then, so F is computed anew."""
         if self._home is not None:
             return self.problem.evaluate(self._home.support, self._home.values)
         support, values = self.subproblem.non_zeros(np.asarray(self.core.point.form.x))
