@@ -30,6 +30,8 @@ class Box(NamedTuple):
 
 
 def checked_box(bounds: Any, positive: Any, names: Sequence[Any]) -> Box | None:
+    if bounds is None and positive is False:
+        return None
     n, sides = len(names), [None, None] if bounds is None else bounds
     if isinstance(bounds, Mapping):
         pairs = checks.by_name("bounds", bounds, names, (None, None))

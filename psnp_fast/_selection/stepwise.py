@@ -113,11 +113,14 @@ class StepwiseSearch:
     def _take_best(self, refitted: list[Point]) -> None:
         """The noise is estimated at the best point, so a new best one may change the order."""
         for _ in range(3):
-            place = int(np.argmin([self.criterion.score(point) for point in refitted]))
+            criterion = self.criterion
+            place = int(np.argmin([criterion.score(point) for point in refitted]))
             if refitted[place] is self.best:
                 break
             self.lam = self.path[place].lam
             self._accept(refitted[place])
+            if self.criterion is criterion:
+                break
 
     def _accept(self, point: Point) -> None:
         self.best = point

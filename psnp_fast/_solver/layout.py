@@ -37,8 +37,10 @@ class Structure:
         feature_groups: object,
     ) -> "Structure":
         names = range(n_features) if names is None else names
-        given = 1.0 if penalty_weight is None else checks.by_name("penalty_weight", penalty_weight, names, 1.0)
-        weights = checks.weights("penalty_weight", given, n_features, "column", allow_inf=True)
+        weights = np.broadcast_to(1.0, n_features)
+        if penalty_weight is not None:
+            given = checks.by_name("penalty_weight", penalty_weight, names, 1.0)
+            weights = checks.weights("penalty_weight", given, n_features, "column", allow_inf=True)
         groups = None
         if feature_groups is not None:
             labels = checks.by_name("feature_groups", feature_groups, names)

@@ -4,7 +4,8 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
@@ -145,21 +146,20 @@ class CurveMaker:
     ) -> list[ValidationCurve]:
         if self.cv.size is not None:
             return self._at_size([candidate for batch in batches for candidate in batch], self.cv.size, bar)
-        curves = []
-        for batch in batches:
-            curves += self._along_paths(batch, rivals, bar)
-        return curves
+        functions = self.training.functions
+        # Several classes keep the threads busy within one path, and more evenly.
+        in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
+        # The threads go to the batches if there are several, and else to the paths of the one.
+        follow = partial(self._along_paths, rivals=rivals, bar=bar, in_parallel=in_parallel and len(batches) == 1)
+        return list(chain.from_iterable(map_jobs(follow, batches, in_parallel and len(batches) > 1)))
 
     def _problems(self, candidate: Candidate) -> list[Problem]:
         return [problem for fold in self.folds for problem in fold.training.problems(*candidate)]
 
     def _along_paths(
-        self, candidates: Sequence[Candidate], rivals: Sequence[ValidationCurve], bar: Bar
+        self, candidates: Sequence[Candidate], rivals: Sequence[ValidationCurve], bar: Bar, in_parallel: bool
     ) -> list[ValidationCurve]:
         """All folds and candidates take each step together, so that a path can end once it is seen not to win."""
-        functions = self.training.functions
-        # Several classes keep the threads busy within one path, and more evenly.
-        in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
         curves, paths = zip(*map_jobs(self._start, candidates, in_parallel), strict=True)
         running = list(range(len(candidates)))
 
