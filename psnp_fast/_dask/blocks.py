@@ -1,4 +1,7 @@
-"""A worker's block of rows, and the tasks on it. The other modules take Dask from here, which explains its lack."""
+"""A worker's block of rows, and the tasks on it.
+
+The other modules import Dask from here, so that one message says when it is not installed.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence

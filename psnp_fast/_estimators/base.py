@@ -64,7 +64,7 @@ class LqEstimator(Fitted):
         standardize: bool | str | None = None
 
     def _fit(self, **given: object) -> Self:
-        """Nothing is changed until the end, so that a failure leaves the earlier model."""
+        """Encode the data, select a model and keep it. A failure leaves the earlier model as it was."""
         with solver_scope(self.n_threads, self.max_time):
             data, encoder = read_data(self, given, finds_copies=self._is_cross_validated or not self._states_objective)
             record = self._select(data, encoder)
@@ -74,7 +74,7 @@ class LqEstimator(Fitted):
         return self
 
     def _select(self, data: Dataset, encoder: Encoder) -> Record:
-        """It must not change the estimator, since subsamples call it side by side."""
+        """Select a model and return its record, without changing the estimator, which subsamples share."""
         raise NotImplementedError
 
     def _settings(self) -> Settings:
@@ -98,7 +98,7 @@ class LqEstimator(Fitted):
 
     @property
     def _has_intercept(self) -> bool:
-        """Cox's loss counts as having one, since it ignores a constant."""
+        """Say whether the model has an intercept. Cox's loss ignores a constant, and so counts as having one."""
         return True
 
     def _new_family(self) -> Family:
@@ -121,7 +121,7 @@ class LqEstimator(Fitted):
 
 
 def read_data(estimator: LqEstimator, given: Mapping[str, Any], finds_copies: bool) -> tuple[Dataset, Encoder]:
-    """`given` has the arguments of `fit` by name. Copies of rows matter where they are split or counted as evidence."""
+    """Check and encode the arguments of `fit`, which `given` has by name."""
     family = estimator._new_family()
     if given["y"] is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")

@@ -18,7 +18,7 @@ from .._selection.cv.candidates import CVSettings
 from .._selection.cv.cross_validate import CVReport, cross_validate
 from .._selection.cv.splits import Splits, Splitter, draws_for, folds_for, splits_of
 from .._selection.dataset import Dataset
-from .._selection.outliers import screen_outliers
+from .._selection.outliers import handle_outliers
 from .._selection.training_set import Ridge, TrainingSet
 from .._solver.api import checked_grid
 from .._utils import checks, tuning
@@ -103,7 +103,7 @@ class CrossValidated(LqEstimator):
         settings = self._settings()
         splitter = Splitter(data)  # Users' splitters count the rows of weight 0 too.
         with progress_bar("cross-validation", 0, bool(self.verbose)) as bar:
-            data = screen_outliers(data.without_zero_weights(), settings)
+            data = handle_outliers(data.without_zero_weights(), settings)
             training = TrainingSet(data, settings, many_passes=True)
             cv = self._cv_settings(data, encoder, training)
             splits = self._splits(splitter, min(training.evidence.n_samples, splitter.n_groups))
@@ -112,7 +112,7 @@ class CrossValidated(LqEstimator):
                 make_scorer = partial(FoldScorer, check_scoring(self, self.scoring), self, data, encoder)
             solutions, report = cross_validate(data, training, cv, splits, make_scorer, bar)
         if Status.MAX_TIME in report.statuses:
-            data = replace(data, is_hurried=True)
+            data = replace(data, ran_out_of_time=True)
         record = make_record(data, encoder, training, solutions, report.best.q, size_was_chosen=cv.size is None)
         if cv.size is None:  # Only at a given size does each class have an alpha of its own.
             record = replace(record, alpha=solutions[0].lam)

@@ -118,7 +118,7 @@ class LqPoissonRegressionCV(LogLinearRegressor, CrossValidated):
 
 @estimator_of(TweedieFamily)
 class LqTweedieRegression(LogLinearRegressor, SingleFit):
-    """Sparse Tweedie or Gamma regression with a log link, for amounts such as costs or claims."""
+    """Sparse Tweedie or Gamma regression with a log link, for non-negative targets such as costs or claims."""
 
     power: float = TweedieFamily.power
 

@@ -60,21 +60,21 @@ def make_record(
     q: float,
     size_was_chosen: bool,
 ) -> Record:
-    """An empty model is news only if its size was the library's choice."""
+    """Return the whole record of a fit. An empty model is warned of only if the library chose its size."""
     record = record_for_new_rows(data, encoder, solutions, q)
     suspects = data.warnings_if_selected
-    doubts = [*data.warnings, *(suspects[place] for place in record.support.tolist() if place in suspects)]
-    doubts += [warning for solution in solutions for warning in solution.warnings][:1]
+    messages = [*data.warnings, *(suspects[place] for place in record.support.tolist() if place in suspects)]
+    messages += [warning for solution in solutions for warning in solution.warnings][:1]  # One class speaks for all.
     if data.offset is not None and size_was_chosen:
-        doubts += _doubts_on_offset(data, training, solutions)
+        messages += _warnings_on_offset(data, training, solutions)
     statuses = {_status_of(data, solution) for solution in solutions}
-    if data.is_hurried:
+    if data.ran_out_of_time:
         statuses.add(Status.MAX_TIME)
-    notes = [*data.notes, *doubts]
+    notes = [*data.notes, *messages]
     if Status.MAX_TIME in statuses:
         notes.append("max_time was too short to finish, so this is only the best model that had been found")
     gap = max((solution.gap for solution in solutions if solution.gap is not None), default=None)
-    warnings = [*map(UserWarning, doubts), *warnings_of(statuses, gap=gap)]
+    warnings = [*map(UserWarning, messages), *warnings_of(statuses, gap=gap)]
     if size_was_chosen and not len(record.used) and Status.MAX_TIME not in statuses:
         warnings.append(UserWarning(EXPLANATIONS["empty"]))
 
@@ -100,13 +100,13 @@ def make_record(
 
 
 def _status_of(data: Dataset, solution: Solution) -> Status:
-    """The intercept of a label that never varies runs away, which is the right prediction."""
+    """Return the status to report. For a label that never varies, a runaway intercept is right."""
     if data.family.is_multilabel and solution.status == Status.NO_MINIMISER and not len(solution.support):
         return Status.CONVERGED
     return solution.status
 
 
-def _doubts_on_offset(data: Dataset, training: TrainingSet, solutions: Sequence[Solution]) -> list[str]:
+def _warnings_on_offset(data: Dataset, training: TrainingSet, solutions: Sequence[Solution]) -> list[str]:
     loss = sum(solution.fit.value for solution in solutions)
     without = 0.0
     for function, solution in zip(training.functions, solutions, strict=True):
@@ -144,7 +144,7 @@ def _with_proxies(record: Record, data: Dataset, training: TrainingSet, solution
 
 
 def _with_means(data: Dataset, encoder: Encoder, used: Indices) -> Coding:
-    """New rows may have missing values where these had none."""
+    """Return the coding with the means of the selected columns, for imputing in new rows."""
     coding = encoder.coding
     measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
     is_table = not isinstance(data.keys, range) or bool(coding.readings)

@@ -25,7 +25,7 @@ from .fitted import Fitted
 from .record import Predicted
 from .recording import bare_record, record_for_new_rows
 
-Scorer = Callable[..., float]
+SklearnScorer = Callable[..., float]
 
 
 def requests_of(scorer: object) -> dict[str, str | None]:
@@ -35,9 +35,9 @@ def requests_of(scorer: object) -> dict[str, str | None]:
 
 
 class FoldScorer:
-    """`test` says how often each row of the data is tested on."""
+    """A fold scorer applies the user's scorer to one fold. `test` says how often each row is tested on."""
 
-    def __init__(self, scorer: Scorer, estimator: Fitted, data: Dataset, encoder: Encoder, test: Floats) -> None:
+    def __init__(self, scorer: SklearnScorer, estimator: Fitted, data: Dataset, encoder: Encoder, test: Floats) -> None:
         self.scorer = scorer
         self.estimator = estimator
         self.data = data
@@ -127,7 +127,7 @@ def _metadata_at(value: Any, rows: Indices, y: Any) -> object:
     return _rows_of(value, rows) if shape[:1] == (n_rows,) else value
 
 
-def _takes_weights(scorer: Scorer) -> bool:
+def _takes_weights(scorer: SklearnScorer) -> bool:
     # scikit-learn's scorers accept the keyword whether or not their metric does.
     try:
         parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters

@@ -11,7 +11,7 @@ from .._preprocessing.encoder import Encoder
 from .._selection.dataset import Dataset
 from .._selection.ebic import select_by_ebic
 from .._selection.one_vs_rest import solve_each
-from .._selection.outliers import screen_outliers, winsorised
+from .._selection.outliers import handle_outliers, winsorised
 from .._selection.shrunk_levels import notes_on_shrinking, with_levels_shrunk
 from .._selection.training_set import TrainingSet
 from .._selection.weights import class_factors
@@ -62,26 +62,27 @@ class SingleFit(LqEstimator):
         alpha = checks.optional_positive("alpha", self.alpha)
         ridge = checked_ridge(self.ridge, encoder.coding, data.keys)
         size = None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure)
-        is_exact = settings.search == "exact"
+        at_alpha = minimise_exactly if settings.search == "exact" else minimise
+        at_size = minimise_exactly if settings.search == "exact" else minimise_at_size
 
         with progress_bar("models", 0, bool(self.verbose)) as bar:
-            data = screen_outliers(data.without_zero_weights(), settings)
+            data = handle_outliers(data.without_zero_weights(), settings)
             training = TrainingSet(data, settings)
             problems = training.problems(q, ridge, alpha or 1.0)
-            scored = training if data.states_objective else _training_for_ebic(data, training)
-            scored_problems = problems if scored is training else scored.problems(q, ridge)
+            ebic_training = training if data.states_objective else _training_for_ebic(data, training)
+            ebic_problems = problems if ebic_training is training else ebic_training.problems(q, ridge)
 
-            def solve(target: int) -> Solution:
+            def solve_target(target: int) -> Solution:
                 problem = problems[target]
                 if alpha is not None:
                     x0 = self._warm_start(data, encoder, training, target)
-                    return (minimise_exactly if is_exact else minimise)(problem, settings, x0)
+                    return at_alpha(problem, settings, x0)
                 if size is not None:
-                    return (minimise_exactly if is_exact else minimise_at_size)(problem, settings, size=size)
-                solution = select_by_ebic(problem, scored_problems[target], scored)
+                    return at_size(problem, settings, size=size)
+                solution = select_by_ebic(problem, ebic_problems[target], ebic_training)
                 return with_levels_shrunk(data, training, target, ridge, solution)
 
-            solutions = solve_each(training, solve, bar)
+            solutions = solve_each(training, solve_target, bar)
         if not data.states_objective:
             data = replace(data, notes=[*data.notes, *notes_on_shrinking(data, solutions)])
         return make_record(data, encoder, training, solutions, q, size_was_chosen=not data.states_objective)
@@ -91,7 +92,7 @@ class SingleFit(LqEstimator):
         if not self.warm_start or not hasattr(self, "intercept_"):
             return None
         earlier = self._fitted_record()
-        if _meaning(earlier.encoder, earlier.support) != _meaning(encoder, earlier.support):
+        if _coding_signature(earlier.encoder, earlier.support) != _coding_signature(encoder, earlier.support):
             return None
         if earlier.family.output_labels() != data.family.output_labels():
             return None
@@ -106,16 +107,16 @@ class SingleFit(LqEstimator):
 
 def _training_for_ebic(data: Dataset, training: TrainingSet) -> TrainingSet:
     """Return the training set on which supports are scored. It is usually the one that is then fitted."""
-    scored = data.with_capped_weights()
+    ebic_data = data.with_capped_weights()
     if data.class_weight is not None:
         # Class weights say which errors cost most, and would only blur the evidence.
-        scored = replace(scored, weight=scored.weight * np.sign(class_factors(data)), class_weight=None)
+        ebic_data = replace(ebic_data, weight=ebic_data.weight * np.sign(class_factors(data)), class_weight=None)
     elif isinstance(data.family, HuberFamily) and data.robust_fit is not None:
-        scored = winsorised(scored, data.robust_fit, data.family.scale)
-    return training if scored is data else TrainingSet(scored, training.settings)
+        ebic_data = winsorised(ebic_data, data.robust_fit, data.family.scale)
+    return training if ebic_data is data else TrainingSet(ebic_data, training.settings)
 
 
-def _meaning(columns: Encoder, support: Indices) -> tuple[object, ...]:
-    coding, names = columns.coding, None if columns.names is None else columns.names.tolist()
+def _coding_signature(encoder: Encoder, support: Indices) -> tuple[object, ...]:
+    coding, names = encoder.coding, None if encoder.names is None else encoder.names.tolist()
     levels = {place: own if place in support else len(own) for place, own in coding.levels.items()}
-    return columns.n_columns, names, levels, coding.missing_indicators, list(coding.vocabularies)
+    return encoder.n_columns, names, levels, coding.missing_indicators, list(coding.vocabularies)

@@ -1,1 +1,1 @@
-"""What fits to random halves of the rows show: how stable a selection is, and how significant."""
+"""Stability selection (stability.py) and p-values (significance.py), from fits to halves of the rows."""

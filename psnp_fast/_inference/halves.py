@@ -45,7 +45,7 @@ class Rival(NamedTuple):
 def find_rivals(
     training: TrainingSet, used: Indices, values: Floats, categories: Sequence[Indices], design_effects: Floats
 ) -> dict[int, list[Rival]]:
-    """Return them by the user's columns, nearest first. A category goes by any one of its columns."""
+    """Return each selected feature's rivals, nearest first. A category goes by any one of its columns."""
     by_place = dict(zip(training.layout.features_of(used).tolist(), design_effects.tolist(), strict=True))
     found = SelectedFeatures.of(training, used, values, categories).inspect(training, partial(_search, by_place))
     return {

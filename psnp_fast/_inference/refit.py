@@ -51,7 +51,7 @@ class TestResult(NamedTuple):
 
 
 class Refit:
-    """It fits all columns of the data, which must be in this process. Rows of one cluster may depend on each other."""
+    """A refit has all columns of the data, which must be in this process. A cluster's rows may be dependent."""
 
     def __init__(self, data: Dataset, settings: Settings, clusters: Indices | None) -> None:
         structure = Structure(np.ones(data.matrix.shape[1]), None)

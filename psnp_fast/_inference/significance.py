@@ -186,7 +186,7 @@ def significance(
 
 
 def _ranks(n_tests: int, n_splits: int) -> Indices:
-    """Return those of the quantiles that are looked at, from 1."""
+    """Return the ranks of the quantiles that are looked at, from 1."""
     return np.arange(math.ceil(tuning.LEAST_SPLIT_SHARE * n_splits), n_tests + 1)
 
 

@@ -17,7 +17,7 @@ from .._loss.targets import NothingToFit
 from .._selection.cv.splits import Splitter
 from .._selection.dataset import Dataset
 from .._selection.ebic import select_by_ebic
-from .._selection.outliers import screen_outliers
+from .._selection.outliers import handle_outliers
 from .._selection.training_set import TrainingSet
 from .._solver.settings import solver_scope
 from .._utils import checks, tuning
@@ -47,15 +47,15 @@ class Subsamples:
             self.data = data.with_capped_weights()
             with solver_scope(None, estimator.max_time):
                 settings = self.estimator._settings()
-                screened = screen_outliers(self.data.without_zero_weights(), settings)
-                self.training = TrainingSet(screened, settings, many_passes=True)
-                doubts = self._doubts_on_rows()
-        for warning in [*data.unstored_warnings, *data.warnings, *doubts]:
+                robust = handle_outliers(self.data.without_zero_weights(), settings)
+                self.training = TrainingSet(robust, settings, many_passes=True)
+                on_rows = self._warnings_on_rows()
+        for warning in [*data.unstored_warnings, *data.warnings, *on_rows]:
             warn_user(warning)
         self.splitter = Splitter(replace(self.data, groups=_kept_together(self.data)))
         self.seed = int(check_random_state(random_state).randint(1 << 30))
 
-    def _doubts_on_rows(self) -> list[str]:
+    def _warnings_on_rows(self) -> list[str]:
         """Look for rows that depend on each other, which would make the two halves agree."""
         if self.data.groups is not None:
             return []

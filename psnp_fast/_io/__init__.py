@@ -1,1 +1,1 @@
-"""Readers of LIBSVM, PLINK and table files, and the writing of a file whole or not at all."""
+"""Readers of LIBSVM files (libsvm.py), of PLINK's (plink.py) and of tables (start with tables.py)."""

@@ -91,7 +91,7 @@ class LinearFunction(RowSum):
 
         return task(self.matrix, self.rows, self.columns_of(features), fit)
 
-    def exact_model(self) -> QuadraticModel:
+    def gram_form(self) -> QuadraticModel:
         """Return least squares in terms of its Gram matrix."""
         if self._model is None:
             fit = self.rows.fit(np.zeros(self.n_rows), None)
@@ -164,7 +164,7 @@ class LinearFunction(RowSum):
         columns = self.columns_of(np.arange(self.n_features) if features is None else features)
         return sampled_sums(self.matrix, rows, columns, fit.derivative[rows], fit.curvature[rows])
 
-    def sampled_model(self, fit: RowFit, stride: int) -> QuadraticModel | None:
+    def subsampled_quadratic(self, fit: RowFit, stride: int) -> QuadraticModel | None:
         """Return the quadratic approximation at 0 from a sample alone, or None but for dense rows with one output."""
         if (sums := self._sampled_sums(fit, None, stride)) is None:
             return None

@@ -24,26 +24,26 @@ from .families.base import Noise, Unknown
 from .linear import centred_function, function_of
 from .rowwise import RowLoss, RowSum
 
-Coefficients = NDArray[np.inexact]
+CoefficientArray = NDArray[np.inexact]
 
 
 @dataclass(frozen=True)
 class Translation:
-    """It turns the solver's variables back into the coefficients that the user asked for."""
+    """A translation turns the solver's variables back into the coefficients that the user asked for."""
 
     n_features: int
     outputs: int = 1
     # What was taken off the columns and the target, which the intercept must make up for.
-    column_means: Coefficients | None = None
-    target_mean: complex | Coefficients = 0.0
+    column_means: CoefficientArray | None = None
+    target_mean: complex | CoefficientArray = 0.0
     # What each target was divided by.
     target_scales: Floats | float = 1.0
     is_complex: bool = False
     names: list[Hashable] | None = None
 
-    def coefficients(self, values: Floats) -> Coefficients:
+    def coefficients(self, values: Floats) -> CoefficientArray:
         """Return a row for each feature."""
-        found: Coefficients = values
+        found: CoefficientArray = values
         if self.is_complex:
             pairs = values.reshape(-1, 2, self.outputs)
             found = pairs[:, 0] + 1j * pairs[:, 1]
@@ -51,7 +51,9 @@ class Translation:
             return found.reshape(-1)
         return found.reshape(-1, self.outputs) * self.target_scales
 
-    def intercept(self, fitted: Floats, features: Indices, coefficients: Coefficients) -> complex | Coefficients:
+    def intercept(
+        self, fitted: Floats, features: Indices, coefficients: CoefficientArray
+    ) -> complex | CoefficientArray:
         intercept = fitted * self.target_scales + self.target_mean
         if self.column_means is not None:
             intercept = intercept - self.column_means[features] @ coefficients

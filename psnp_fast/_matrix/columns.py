@@ -59,7 +59,7 @@ class CompiledMatrix(Matrix):
 
 
 class CompiledBlock(CompiledMatrix, Block):
-    """Its kernel can reach every column where it lies."""
+    """A compiled matrix has a kernel that can reach every column where it lies."""
 
     def times(self, v: Floats, outputs: int = 1) -> Floats:
         out = np.zeros(self.shape[0] * outputs)

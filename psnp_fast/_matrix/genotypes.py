@@ -90,8 +90,8 @@ class Genotypes(View):
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> Self:
         snps = self._snps if columns is None else Snps(*(each[columns] for each in self._snps))  # type: ignore[arg-type]
-        people = self._people if rows is None else SampleIds(*(each[rows] for each in self._people))
-        return type(self)(self._packing.at(rows), snps, people, self._file)
+        samples = self._people if rows is None else SampleIds(*(each[rows] for each in self._people))
+        return type(self)(self._packing.at(rows), snps, samples, self._file)
 
     def _packed(self, imputation: Imputation) -> PackedColumns:
         self._file.require_unchanged()

@@ -26,7 +26,7 @@ MOST_KEPT, WIDE = 512, 8
 
 
 class ColumnStore:
-    """It keeps the columns taken from CSR. Blocks made earlier stay valid when it moves to larger buffers."""
+    """This store keeps the columns taken from CSR. Blocks made earlier stay valid when it moves to larger buffers."""
 
     def __init__(self, n_rows: int, dtype: np.dtype[Any]) -> None:
         self.n_rows = n_rows

@@ -159,7 +159,7 @@ def _for_all_rows(numbers: Indices, places: Indices, n_rows: int) -> Indices:
 
 
 def row_fingerprints(matrix: Matrix, places: Indices) -> Floats:
-    """Return those of these rows, with a column for each block."""
+    """Return the fingerprints of these rows, with a column for each block."""
     if matrix.has_entries:
         matrix = matrix if len(places) == matrix.shape[0] else matrix.some_rows(places)
         matrix = matrix.without_empty_columns()[0]

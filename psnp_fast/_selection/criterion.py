@@ -48,7 +48,7 @@ class Evidence:
         return replace(self, n_samples=self.n_samples / design_effect, cases_per_row=self.cases_per_row / design_effect)
 
     def dispersion_at(self, derivatives: Floats, curvatures: Floats, n_fitted: float) -> float:
-        """Estimate that of the mean loss, from the rows of a fit with so many coefficients for each output."""
+        """Estimate the dispersion of the mean loss, from a fit with `n_fitted` coefficients for each output."""
         if not (self.family.is_estimated or self.family.follows_loss):
             return 1 / self.n_samples
         spare_share = max(self.n_samples - n_fitted - 1, 1) / self.n_samples

@@ -32,7 +32,7 @@ class Copies(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataset:
-    """Vectors over the rows are kept where the matrix keeps its rows."""
+    """A dataset holds the encoded X, y and weights of one fit. Vectors over rows are kept where the rows are."""
 
     matrix: Matrix
     y: PerRow
@@ -57,10 +57,10 @@ class Dataset:
     positions: Indices | None = None  # among those rows, if some have been dropped
     meaning: WeightMeaning = "repeats"
     copies: Copies | None = None  # if they have been looked for, and there are any
-    # Once outliers have been screened: the data before that, and the predictions of the robust fit.
-    unscreened: "Dataset | None" = None
+    # Once outliers have been handled: the data before that, and the predictions of the robust fit.
+    with_outliers: "Dataset | None" = None
     robust_fit: PerRow | None = None
-    is_hurried: bool = False  # whether max_time cut that screening short
+    ran_out_of_time: bool = False  # whether max_time cut that fit short, or else the folds
 
     # What only the estimators need.
     given: Mapping[str, Any] = field(default_factory=dict)  # the arguments of `fit`, for a scorer

@@ -65,7 +65,8 @@ def _inspected(matrix: Matrix, rows: RowLoss, columns: Indices, fitted: Callable
     if len(counted) > MOST_ROWS:
         # Copies of a row have its prediction, so a narrow range of predictions holds all of them.
         sample = np.sort(z[counted[:: len(counted) // MOST_ROWS]])
-        low, high = sample[len(sample) // 2 :][: MOST_ROWS * len(sample) // len(counted) // 2 + 1][[0, -1]]
+        n_in_range = MOST_ROWS * len(sample) // len(counted) // 2 + 1
+        low, high = sample[len(sample) // 2 :][:n_in_range][[0, -1]]
         alike = np.flatnonzero((z >= low) & (z <= high) & (rows.weight > 0))[:MOST_ROWS]
     else:
         alike = counted

@@ -18,7 +18,7 @@ LEAST_GROWTH = 1.5
 
 
 def solve_each(training: TrainingSet, solve: Callable[[int], Solution], bar: Bar) -> list[Solution]:
-    """Call `solve` for each target. Time that the quick ones leave goes to the others, in further rounds."""
+    """Call `solve` for each target, of which there may be one. Time that quick ones leave goes to the others."""
     n_targets = len(training.functions)
     in_parallel = suits_threads(training.functions[0])
     n_workers = thread_count() if in_parallel else 1

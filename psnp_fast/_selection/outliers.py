@@ -19,8 +19,8 @@ from .dataset import Dataset, estimate
 from .ebic import select_by_ebic
 from .training_set import TrainingSet
 
-# The share of max_time that screening may take.
-SCREENING_TIME = 0.5
+# The share of max_time that the robust fit may take.
+ROBUST_FIT_TIME = 0.5
 # The median of |r| for a standard normal r.
 NORMAL_MEDIAN = 0.6744897501960817
 # Quantiles that stand for one block of rows.
@@ -34,27 +34,27 @@ class RobustFit(NamedTuple):
     weight: PerRow  # the rows' own, but 0 for those that the last estimate took for outliers
 
 
-def screen_outliers(data: Dataset, settings: Settings) -> Dataset:
+def handle_outliers(data: Dataset, settings: Settings) -> Dataset:
     """Give Huber's loss its scale, and the outliers no weight. Other families' data stay as they are."""
     if not isinstance(data.family, HuberFamily):
         return data
     epsilon = checks.positive_number("epsilon", data.family.epsilon)
-    with time_share(SCREENING_TIME) as limit:
+    with time_share(ROBUST_FIT_TIME) as limit:
         fit = _robust_fit(data, settings)
-    screened = replace(
+    robust = replace(
         clipped(data, fit.fitted, tuning.FAR_SCALES * fit.scale * max(epsilon, 1)),
         family=replace(data.family, scale=fit.scale),
-        unscreened=data,
+        with_outliers=data,
         robust_fit=fit.fitted,
-        is_hurried=limit.has_interrupted,
+        ran_out_of_time=limit.has_interrupted,
     )
     is_near = _are_near(data, fit.fitted, fit.scale)
     count = int(((data.weight > 0) & ~is_near).sum())
     if not count or data.has_alpha:
-        return screened
+        return robust
     # Huber's loss bounds a row's influence, but many on one side would still move the fit.
     note = f"{checks.counted(count, 'outlier')} left out, over {tuning.OUTLIER_SCALES:g} scales from the fit"
-    return replace(screened, weight=np.where(is_near, data.weight, 0.0), notes=[*data.notes, note])
+    return replace(robust, weight=np.where(is_near, data.weight, 0.0), notes=[*data.notes, note])
 
 
 def winsorised(data: Dataset, fitted: PerRow, scale: float) -> Dataset:

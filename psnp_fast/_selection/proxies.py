@@ -44,7 +44,7 @@ NEAR = 0.4
 
 @dataclass(frozen=True)
 class SelectedFeatures:
-    """The chosen features and their possible replacements, in the columns of a training's matrix."""
+    """The chosen features and their possible replacements, in the columns of a training set's matrix."""
 
     singles: Indices  # sorted
     categories: Sequence[Indices]
@@ -86,7 +86,7 @@ class SelectedFeatures:
 
     @cached_property
     def features(self) -> list[Indices]:
-        """The columns of each."""
+        """The columns of each selected feature."""
         return [*self.singles[:, None], *self.categories]
 
     def inspect(self, training: TrainingSet, work: Callable[["Swaps"], Found]) -> Found:
@@ -108,7 +108,7 @@ def _inspected(
 
 
 class Swaps:
-    """Its tables of losses have a row for each candidate and a column for each chosen feature."""
+    """This class computes what a swap loses, with a row for each candidate and a column for each selected feature."""
 
     def __init__(self, selected: SelectedFeatures, matrix: Matrix, weight: Floats, is_centred: bool) -> None:
         self.selected, self.matrix, self.is_centred = selected, matrix, is_centred
@@ -139,7 +139,7 @@ class Swaps:
         return z - self.weight @ z if self.is_centred else z
 
     def _covariances(self, columns: Indices) -> Floats:
-        """Return those of these columns with the chosen features."""
+        """Return the covariances of these columns with the selected features."""
         singles = self.selected.singles
         both = np.union1d(columns, singles)
         block, of_singles = self.matrix.take(both), np.searchsorted(both, singles)
@@ -151,7 +151,7 @@ class Swaps:
 
     @cached_property
     def covariance(self) -> Floats:
-        """That among the chosen features."""
+        """The covariance matrix of the selected features."""
         n_singles = len(self.selected.singles)
         covariance = np.empty((len(self.selected.values),) * 2)
         if n_singles:
@@ -210,7 +210,7 @@ class Swaps:
         return 1 - kept
 
     def partial_covariances(self, feature: int, columns: Indices) -> tuple[Floats, Floats]:
-        """Given the other features, return those among the sorted columns, and with this feature at variance 1."""
+        """Return the covariances among the sorted columns and with this feature, given the other features."""
         block, cross = self.matrix.take(columns), self._covariances(columns)
         means = block.transpose_times(self.weight) * self.is_centred
         follow = cross @ self.inverse
@@ -233,7 +233,7 @@ class Swaps:
 
 
 class Proxies(NamedTuple):
-    """A category goes by any one of its columns."""
+    """These are the proxies of each selected feature. A category goes by any one of its columns."""
 
     by_feature: dict[int, list[int]]  # best first
     is_cut: bool  # whether there may be more

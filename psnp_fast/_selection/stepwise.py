@@ -29,7 +29,7 @@ MOST_GROUPS = 20
 
 
 class StepwiseSearch:
-    """Its `best` and `lam` are kept up to date as it works, since the time may run out."""
+    """This search keeps its `best` point and its `lam` up to date as it works, since the time may run out."""
 
     # Once the search has finished: at the best support, under the user's q and a lam that keeps the other groups out.
     working_set: WorkingSet
@@ -61,7 +61,7 @@ class StepwiseSearch:
         if problem.starts_at_zero:
             self.working_set = working_set_at_null(problem, zero, self.settings)
             with uninterrupted():  # The forced features must reach `best`.
-                self.working_set.set_lam(1.01 * next_lam(self.working_set) or 1.0)
+                self.working_set.set_lam((1.01 * next_lam(self.working_set)) or 1.0)
         else:
             start = problem.at((problem.scale or 1.0) / 4)
             self.working_set = open_working_set(start, zero, self.settings, follows_path=True)
@@ -82,7 +82,10 @@ class StepwiseSearch:
             yield min(working_set.lam, entry) * (stride**2 if has_spare_rows else stride)
 
     def _follow_path(self) -> None:
-        """The score may rise before it falls, so only a reason why it cannot fall again ends the path."""
+        """Follow a coarse path, and refit and score each support.
+
+        The score may rise before it falls, so only a reason why it cannot fall again ends the path.
+        """
         n_samples = self.criterion.evidence.n_samples * self.criterion.outputs
         refitted = [self.best]
         mark = self.best  # the point against which the gain of later groups is measured
@@ -133,16 +136,16 @@ class StepwiseSearch:
         """Refit the working set's support without shrinkage, less the groups that are not worth their penalty."""
         if not self.working_set.core.point.n_support:
             return self.working_set.point()
-        side = self.working_set.subset(0)
-        tolerance = 1e-2 / side.subproblem.n_groups
-        point = side.point()
+        on_support = self.working_set.subset(0)
+        tolerance = 1e-2 / on_support.subproblem.n_groups
+        point = on_support.point()
         for _ in range(3):
-            self._penalise_as_criterion(side, point)
-            side.core.refit(tolerance)
-            refitted = side.point()
-            self._penalise_as_criterion(side, refitted)
-            side.core.descend(tolerance, 0.5)
-            point = side.point()
+            self._penalise_as_criterion(on_support, point)
+            on_support.core.refit(tolerance)
+            refitted = on_support.point()
+            self._penalise_as_criterion(on_support, refitted)
+            on_support.core.descend(tolerance, 0.5)
+            point = on_support.point()
             if point.has_support_of(refitted):
                 break
         if self.working_set.is_exact:
@@ -150,9 +153,9 @@ class StepwiseSearch:
         # A quadratic approximation may promise too much, so far from where it was made.
         return self.working_set.problem.evaluate(point.support, point.values, point).bare()
 
-    def _penalise_as_criterion(self, side: WorkingSet, point: Point) -> None:
-        lam, weights = self.criterion.as_l0_penalty(point, side.groups)
-        side.core.point.set_penalty(lam, 0, weights, side.subproblem.penalty.ridge)
+    def _penalise_as_criterion(self, on_support: WorkingSet, point: Point) -> None:
+        lam, weights = self.criterion.as_l0_penalty(point, on_support.groups)
+        on_support.core.point.set_penalty(lam, 0, weights, on_support.subproblem.penalty.ridge)
 
     def _add_drop_and_swap(self) -> None:
         working_set = self.working_set
@@ -205,9 +208,9 @@ class StepwiseSearch:
         is_kept = point.support != group
         values = point.values[problem.penalty.spread(point.support, is_kept)]
         groups, restricted, inside = problem.enclose(problem.evaluate(point.support[is_kept], values, point))
-        side = open_working_set(restricted, inside, self.settings, follows_path=True)
-        side.repeat(lambda: side.core.refit(1e-3 / len(groups)), INEXACT / 30)
-        found = side.point()
+        on_support = open_working_set(restricted, inside, self.settings, follows_path=True)
+        on_support.repeat(lambda: on_support.core.refit(1e-3 / len(groups)), INEXACT / 30)
+        found = on_support.point()
         return problem.evaluate(groups[found.support], found.values, found).bare()
 
     def _pruned(self, point: Point) -> Point:
@@ -215,9 +218,9 @@ class StepwiseSearch:
         lam, weights = self.criterion.as_l0_penalty(point, None)
         problem = self.problem.at(lam, 0.0, weights)
         groups, restricted, inside = problem.enclose(problem.recompute(point))
-        side = open_working_set(restricted, inside, self.settings, follows_path=True)
-        side.repeat(lambda: side.core.swap(3, 200 + len(groups)), INEXACT / 30)
-        found = side.point()
+        on_support = open_working_set(restricted, inside, self.settings, follows_path=True)
+        on_support.repeat(lambda: on_support.core.swap(3, 200 + len(groups)), INEXACT / 30)
+        found = on_support.point()
         return problem.evaluate(groups[found.support], found.values, found)
 
     def _drop_noisy_groups(self) -> None:

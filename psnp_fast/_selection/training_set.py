@@ -30,7 +30,7 @@ Ridge = str | float | Floats
 
 
 class TrainingSet:
-    """It has a function for each target, such as one class against the rest. All share their columns and weights."""
+    """A training set holds the columns' scales, and a function for each target, such as a class against the rest."""
 
     def __init__(self, data: Dataset, settings: Settings, many_passes: bool = False) -> None:
         self.settings = settings
@@ -122,7 +122,7 @@ class TrainingSet:
 
     @cached_property
     def curvature(self) -> float:
-        """That of the loss at x = 0 along a standardised column, on average over the targets."""
+        """The loss's curvature at x = 0 along a standardised column, on average over the targets."""
         return sum(map(null_curvature, self.functions)) / len(self.functions)
 
     @property

@@ -4,7 +4,12 @@ psnp.py        the paper's Algorithms 2 and 3, with their proximal and Newton st
 minimise.py    one problem at one lam: a local search (search/), and then `finish`, which runs PSNP
 path.py        a batch of problems at falling values of lam
 fixed_size.py  one problem with a given number of features
-api.py         the public `solve`, `solve_k`, `solve_path` and `lambda_max`
+core.py        the door to the compiled core, src/core.pyx
+api.py         the public `solve`, `solve_k`, `solve_path` and `lambda_max`; `solve_auto` is in _selection/ebic.py
+certify.py     the public `certify`
 exact/         branch and bound, for search="exact"
 signal/        `solve_signal`
+
+A run has its settings.py and its monitor.py. layout.py maps its variables to the user's columns, and result.py has
+what users get.
 """

@@ -300,7 +300,7 @@ def _follow_grid(batch: Batch, grid: Floats, largest: int, solutions: list[Solut
 
 
 def _follow_entries(batch: SeparateSolves, count: int, largest: int, solutions: list[Solution], bar: Bar) -> str:
-    """Do the same for up to `count` solutions, of which neighbours differ in their support."""
+    """Collect up to `count` solutions whose neighbours differ in support, and return why the path ended."""
     (working_set,) = batch.working_sets
     traits = working_set.problem.function.traits
     saturated = (EXACT_FIT if traits.is_quadratic else SEPARATED) * working_set.point().fit.value

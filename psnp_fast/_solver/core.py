@@ -33,7 +33,7 @@ class Reordered(Hessian):
 
 
 class Callbacks:
-    """It answers a CallbackForm's requests from a Function."""
+    """These callbacks evaluate a Python `Function` for the compiled `CallbackForm`."""
 
     def __init__(self, function: Function, known: tuple[Floats, Fit] | None = None) -> None:
         self.function = function
@@ -79,6 +79,7 @@ def give_threads(form: forms.Form) -> None:
 
 
 def core_at(problem: Problem, point: Point, settings: Settings) -> Core:
+    """Return a compiled core for the problem, loaded with this point."""
     function, penalty = problem.function, problem.penalty
     form = function.form()
     if form is None:

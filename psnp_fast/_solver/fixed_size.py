@@ -97,8 +97,10 @@ def _lams_toward(working_set: WorkingSet, size: int) -> Iterator[float]:
         if scores is None:
             return
         highest, lowest = scores
-        aim = min(max(lowest, min(highest, 0) - 2), highest, 0) - 0.1 * 2 ** min(n_stuck, 5)
-        yield working_set.lam * 2.0**aim
+        first = min(highest, 0)
+        aim = min(max(lowest, first - 2), first)
+        margin = 0.1 * 2 ** min(n_stuck, 5)
+        yield working_set.lam * 2.0 ** (aim - margin)
         n_stuck = n_stuck + 1 if core.point.n_support <= before else 0
 
 

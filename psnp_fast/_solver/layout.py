@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._loss.base import Function
 from .._loss.bounds import Box, checked_box
 from .._loss.linear import LinearFunction
-from .._loss.loss import Coefficients, Loss, Translation
+from .._loss.loss import CoefficientArray, Loss, Translation
 from .._loss.penalty import Penalty
 from .._utils import checks
 from .._utils.types import Floats, Indices, Mask, is_one_number
@@ -73,7 +73,10 @@ def checked_structure(
 
 
 class Layout:
-    """It puts the features of each group side by side, and leaves out the empty columns of a very sparse matrix."""
+    """A layout maps the user's columns to the solver's variables.
+
+    It puts the features of each group side by side, and leaves out the empty columns of a very sparse matrix.
+    """
 
     def __init__(
         self, function: Function, structure: Structure, translation: Translation, compacts: bool = True
@@ -132,7 +135,7 @@ class Layout:
 
     def to_user(
         self, features: Indices, values: Floats, intercept: Floats
-    ) -> tuple[Indices, Coefficients, complex | Coefficients]:
+    ) -> tuple[Indices, CoefficientArray, complex | CoefficientArray]:
         """Return the user's sorted columns, their coefficients and the intercept."""
         columns = features
         if self.order is not None:

@@ -97,7 +97,8 @@ def _converge(monitor: Monitor, working_set: WorkingSet | None, keep_support: bo
     step = null_step if keep_support else _short_step
     is_inexact = working_set is None or working_set.is_subsampled
     point, status, residual = _psnp_on_support(monitor, point, step, is_inexact)
-    for _ in range(2 * len(problem.penalty.unpenalised()) if problem.penalty.box else 0):
+    n_held_at_most = len(problem.penalty.unpenalised()) if problem.penalty.box else 0
+    for _ in range(2 * n_held_at_most):
         larger = _with_a_forced_group_back(problem, point)
         if larger is None:
             break
@@ -115,7 +116,7 @@ def _psnp_on_support(monitor: Monitor, point: Point, step: Step, is_inexact: boo
     function = restricted.function
     if is_inexact and isinstance(function, LinearFunction):
         # The core's Newton steps read the rows half as often as those of PSNP, which then only confirm.
-        cheapest = function.exact_model() if has_gram_form(function, many=True) else function
+        cheapest = function.gram_form() if has_gram_form(function, many=True) else function
         on_support = WorkingSet(restricted, replace(restricted, function=cheapest), None, start, settings)
         on_support.core.refit(0)
         start = on_support.point()
@@ -135,7 +136,7 @@ def _short_step(problem: Problem, point: Point, derivatives: Derivatives, settin
 
 
 def _with_a_forced_group_back(problem: Problem, point: Point) -> Point | None:
-    """A forced group leaves the support at a bound of 0. Return None unless one would now gain by moving away."""
+    """Return the point with a forced group moved off its bound of 0, or None if that gains nothing."""
     absent = np.setdiff1d(problem.penalty.unpenalised(), point.support)
     if not len(absent):
         return None

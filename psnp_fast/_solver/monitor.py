@@ -24,6 +24,8 @@ GRADIENT_CHECK_INTERVAL = 32
 
 
 class History:
+    """A history keeps a row for each iteration, calls the callback, and builds the public `Result`."""
+
     def __init__(self, callback: Callable[[Progress], object] | None = None, verbose: bool = False) -> None:
         self.callback = callback
         self.verbose = verbose
@@ -85,14 +87,16 @@ class History:
 
 
 class Stop(Exception):
-    """It unwinds a run from any depth."""
+    """This exception ends a run from any depth, with a status."""
 
     def __init__(self, status: Status) -> None:
         self.status = status
 
 
 class Monitor:
-    """The work in its `with` block is cut off at max_iter, at max_time or by the callback, which sets `status`.
+    """A monitor keeps a run's best point and counts its iterations.
+
+    The work in its `with` block is cut off at max_iter, at max_time or by the callback, which sets `status`.
 
     An iteration is one of PSNP, or a stage of the local search that lowers F.
     """

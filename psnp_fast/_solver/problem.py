@@ -47,6 +47,8 @@ class Point:
 
 @dataclass(frozen=True, slots=True)
 class Problem:
+    """A problem is to minimise F = function + penalty."""
+
     function: Function
     penalty: Penalty
     # The size of F's terms, which rounding and relative tolerances are measured against. `with_scale` sets it.

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._loss.base import Fit
-from .._loss.loss import Coefficients
+from .._loss.loss import CoefficientArray
 from .._loss.rowwise import RowSum
 from .._utils.status import Status
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, PerRow
@@ -17,7 +17,10 @@ from .result import Path
 
 @dataclass(slots=True)
 class Solution:
-    """It holds no vector over the rows, so that those of thousands of classes can be kept."""
+    """A solution is a sparse point of a problem, with how its run ended.
+
+    It holds no vector over the rows, so that those of thousands of classes can be kept.
+    """
 
     problem: Problem
     lam: float  # in place of the problem's own
@@ -44,7 +47,7 @@ class Solution:
     def point(self) -> Point:
         return self.problem.at(self.lam).make_point(self.support, self.values, self.fit)
 
-    def coefficients(self) -> tuple[Indices, Coefficients, complex | Coefficients]:
+    def coefficients(self) -> tuple[Indices, CoefficientArray, complex | CoefficientArray]:
         """Return the user's columns that are non-zero, their coefficients, and the intercept."""
         assert self.problem.layout is not None
         return self.problem.layout.to_user(self.problem.features(self.support), self.values, self.fit.intercept)
@@ -65,7 +68,7 @@ def predict(solutions: Sequence[Solution], rows: Indices | None) -> PerRow:
 
 
 def predict_folds(solutions: Sequence[Solution], test_rows: Sequence[Indices | None]) -> list[PerRow]:
-    """Do so for the solutions of several folds, which come one fold after the other."""
+    """Return each fold's predictions for its test rows. The solutions come fold after fold."""
     size = len(solutions) // len(test_rows)
     return [predict(solutions[fold * size : (fold + 1) * size], rows) for fold, rows in enumerate(test_rows)]
 
@@ -75,7 +78,7 @@ def as_path(problem: Problem, solutions: Sequence[Solution], stop_reason: str) -
     assert problem.layout is not None
     outputs = problem.layout.translation.outputs
     columns, intercepts = [NO_INDICES], []
-    values: list[Coefficients] = [NO_VALUES]
+    values: list[CoefficientArray] = [NO_VALUES]
     for solution in solutions:
         used, coefficients, intercept = solution.coefficients()
         columns.append((used[:, None] * outputs + np.arange(outputs)).ravel())

@@ -76,7 +76,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def column_names(table: Any) -> list[Any] | None:
-    """Return those of any DataFrame, and None for anything else."""
+    """Return the column names of any DataFrame, and None for anything else."""
     if nw.dependencies.is_pyarrow_table(table):
         return list(table.column_names)
     is_frame = hasattr(table, "columns") and hasattr(table, "dtypes") and getattr(table, "ndim", 2) == 2

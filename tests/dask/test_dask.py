@@ -32,7 +32,7 @@ LAM, Z = 0.015, CASE.A @ CASE.truth
 @pytest.fixture(autouse=True)
 def nothing_is_small_enough_to_gather(monkeypatch):
     monkeypatch.setattr(partitioning, "FEW_BYTES", 0)
-    monkeypatch.setattr(subsampled, "MODEL_COPIES", 0)
+    monkeypatch.setattr(subsampled, "HESSIAN_COPIES", 0)
 
 
 def partitioned(A, sparse, rows=(70, 0, 1, 129)):
@@ -72,7 +72,7 @@ def test_the_answer_is_the_in_memory_one(scheduler, sparse, search):
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(partitioning, "FEW_BYTES", 1e7), (subsampled, "MODEL_COPIES", 99), (subsampled, "LARGEST_MODEL", 3)],
+    [(partitioning, "FEW_BYTES", 1e7), (subsampled, "HESSIAN_COPIES", 99), (subsampled, "LARGEST_QUADRATIC", 3)],
 )
 def test_gathering_and_working_without_a_model_give_the_same(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)

@@ -41,9 +41,9 @@ class CVSettings:
 
 
 def candidates_to_try(cv: CVSettings, training: TrainingSet) -> list[list[Candidate]]:
-    """Return the candidates in batches, whose paths take their steps together.
+    """Return the candidates in sets, whose paths take their steps together.
 
-    A path ends once it has fallen behind one of its batch that has a stronger ridge. Those come first.
+    A path ends once it has fallen behind one of its set that has a stronger ridge. Those come first.
     """
     if cv.alphas is not None:
         # An alpha means nothing without its q and its ridge.
@@ -54,14 +54,14 @@ def candidates_to_try(cv: CVSettings, training: TrainingSet) -> list[list[Candid
     rare_share = _ridge_for_rare_columns(training)
     shares = _listed_shares(cv, training)
     if cv.size is None:
-        return _in_batches([(q, share or rare_share) for q, share in shares], cv, training)
+        return _in_sets([(q, share or rare_share) for q, share in shares], cv, training)
     if rare_share:
         # That share replaces all that are not clearly stronger. One weak ridge stays, to show whether it helps.
         weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
         stronger = [(q, share) for q, share in shares if share >= tuning.CLEAR_RATIO * rare_share]
         qs = cv.qs or [weakest[0]]
         shares = [weakest, *stronger, *product(qs, [rare_share])]
-    return _in_batches(shares, cv, training)
+    return _in_sets(shares, cv, training)
 
 
 def candidates_without_ridge(
@@ -72,7 +72,7 @@ def candidates_without_ridge(
         return []
     shares = [(q, share) for q, share in _listed_shares(cv, training) if share == 0]
     weakest = np.min([pair.ridge for pair in tried])
-    pairs = [pair for batch in _in_batches(shares, cv, training) for pair in batch]
+    pairs = [pair for own in _in_sets(shares, cv, training) for pair in own]
     return [[pair] for pair in pairs if tuning.CLEAR_RATIO * np.float64(pair.ridge) < weakest]
 
 
@@ -89,7 +89,7 @@ def _listed_shares(cv: CVSettings, training: TrainingSet) -> list[tuple[float, f
     return [(q, max(share * typical, least) if share else 0.0) for q, share in listed]
 
 
-def _in_batches(shares: Iterable[tuple[float, float]], cv: CVSettings, training: TrainingSet) -> list[list[Candidate]]:
+def _in_sets(shares: Iterable[tuple[float, float]], cv: CVSettings, training: TrainingSet) -> list[list[Candidate]]:
     unit = float(training.variance.mean()) if training.scales is None else 1.0
     least = training.auto_ridge if cv.default_ridge == "auto" else 0.0
     ridges = [(q, float(f"{max(share * training.curvature, least) * unit:.3g}")) for q, share in shares]
@@ -102,7 +102,7 @@ def _in_batches(shares: Iterable[tuple[float, float]], cv: CVSettings, training:
 
 
 def _ridge_for_rare_columns(training: TrainingSet) -> float:
-    """Return it as a share of the curvature. It is 0 without columns that are mostly 0.
+    """Return the ridge that rare columns need, as a share of the curvature. It is 0 without such columns.
 
     Each of them rests on a few rows, so that their coefficients are noisy, and a prediction adds up the noise of all
     that its row holds. The ridge therefore grows with a row's squared length in these columns.

@@ -91,7 +91,7 @@ def _answers(n_classes: int) -> float:
 
 
 def smoothed(scores: Floats) -> Floats:
-    """Smooth those of one path. Neighbouring models differ little, so a lone peak is luck."""
+    """Smooth the scores of one path. Neighbouring models differ little, so a lone peak is luck."""
     blend = np.r_[scores[:1], (scores[:-2] + 2 * scores[1:-1] + scores[2:]) / 4, scores[1:][-1:]]
     # Where the score changes by a factor, as on the way to an exact fit, there is no noise to remove.
     return np.where(np.abs(blend - scores) <= np.abs(scores) / 4, blend, scores)

@@ -100,18 +100,18 @@ def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
 
 
 def _make_curves(
-    maker: CurveMaker, batches: list[list[Candidate]], rivals: list[ValidationCurve], bar: Bar
+    maker: CurveMaker, sets: list[list[Candidate]], rivals: list[ValidationCurve], bar: Bar
 ) -> list[ValidationCurve]:
     """Make a curve for each candidate. The rivals are earlier curves, with stronger ridges."""
-    bar.expect(maker.n_steps * sum(map(len, batches)))
+    bar.expect(maker.n_steps * sum(map(len, sets)))
     n_jobs = maker.cv.n_jobs
     # A user's operator, or blocks on a cluster, cannot be shipped to other processes.
     if n_jobs is not None and maker.training.matrix.has_entries and _has_chosen_other_processes():
-        n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(batches)))
+        n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(sets)))
         end = time.time() + seconds_left()  # The one clock that processes share.
-        made = Parallel(n_jobs)(delayed(_run_elsewhere)(maker, batch, rivals, n_threads, end) for batch in batches)
+        made = Parallel(n_jobs)(delayed(_run_elsewhere)(maker, each, rivals, n_threads, end) for each in sets)
         return [curve for curves in made for curve in curves]
-    return maker.curves(batches, rivals, bar)
+    return maker.curves(sets, rivals, bar)
 
 
 def _has_chosen_other_processes() -> bool:
@@ -121,10 +121,10 @@ def _has_chosen_other_processes() -> bool:
 
 
 def _run_elsewhere(
-    maker: CurveMaker, batch: list[Candidate], rivals: list[ValidationCurve], n_threads: int, end: float
+    maker: CurveMaker, candidates: list[Candidate], rivals: list[ValidationCurve], n_threads: int, end: float
 ) -> list[ValidationCurve]:
     with solver_scope(n_threads), time_limit(end - time.time()):
-        return maker.curves([batch], rivals, Bar())
+        return maker.curves([candidates], rivals, Bar())
 
 
 def _tabulate(curves: Sequence[ValidationCurve], columns: list[int], n_columns: int) -> dict[str, Floats]:
@@ -189,7 +189,7 @@ def _accuracy(folds: Sequence[Fold], hits: Sequence[float]) -> float:
 
 
 def refit_along_path(
-    cv: CVSettings, training: TrainingSet, curve: ValidationCurve, row: int, is_hurried: bool, bar: Bar
+    cv: CVSettings, training: TrainingSet, curve: ValidationCurve, row: int, ran_out_of_time: bool, bar: Bar
 ) -> list[Solution]:
     """Fit the full training set along the folds' path. If the time is too short for that, keep a fold's model."""
     settings, alphas = training.settings, curve.alphas[: row + 1]
@@ -198,7 +198,7 @@ def refit_along_path(
         return solve_each(training, lambda target: minimise(problems[target], settings), bar)
     bar.expect(len(problems))
     steps: list[list[Solution]] = []
-    if not is_hurried:
+    if not ran_out_of_time:
         bar.expect(len(alphas))
         with until_deadline():
             batch = make_batch(problems, settings, cv.is_inexact, screening=training.screening(problems[0]))
@@ -210,7 +210,7 @@ def refit_along_path(
     def finish_target(target: int) -> Solution:
         earlier = [replace(solutions[target], residual=None) for solutions in steps]
         start = earlier.pop() if has_arrived else curve.fallbacks[row][target]
-        solution = _converge(problems[target], start, settings)
+        solution = _finish_from(problems[target], start, settings)
         solution.n_iter = max(solution.n_iter, 1) + len(earlier) + 1
         solution.path = as_path(problems[target], [*earlier, solution], "chosen")
         # The errors of an unfinished model would make any sorted rows look dependent.
@@ -230,12 +230,14 @@ def refit_at_size(training: TrainingSet, curve: ValidationCurve, size: int, bar:
     for target, solution in enumerate(solutions):
         if solution.status == Status.MAX_TIME and curve.fallbacks:
             with time_limit(0):
-                of_fold = _converge(problems[target].at(float(curve.alphas[0])), curve.fallbacks[0][target], settings)
+                of_fold = _finish_from(
+                    problems[target].at(float(curve.alphas[0])), curve.fallbacks[0][target], settings
+                )
             solutions[target] = min(solution, of_fold, key=lambda each: each.fit.value)
     return solutions
 
 
-def _converge(problem: Problem, start: Solution, settings: Settings) -> Solution:
+def _finish_from(problem: Problem, start: Solution, settings: Settings) -> Solution:
     """Descend from an inexact solution, with no search for lower minima. A fold's gets its intercept fitted anew."""
     problem, _ = problem.with_scale()
     is_own = start.problem.function is problem.function

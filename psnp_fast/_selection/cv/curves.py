@@ -25,7 +25,7 @@ from .choice import ComplexityPenalty, MeanCurve, has_fallen_behind
 from .folds import Fold, UnusableFold, at_best_factor
 
 # Paths usually end within this share of their alphas. If max_time is too short even for those, each step passes over
-# some alphas, up to so many. By then only the first path of a batch goes on.
+# some alphas, up to so many. At that limit only the first path of a set goes on.
 USUAL_REACH = 0.5
 MOST_SKIPPED = 3
 
@@ -66,7 +66,7 @@ class ValidationCurve:
         return replace(self, scores=scores, losses=losses, n_groups=n_groups, n_terms=n_terms, hits=hits)
 
     def alphas_ahead(self) -> Iterator[float]:
-        """Always yield that of the next row, whichever have been skipped meanwhile."""
+        """Yield the next alpha that has no score, allowing for any that were skipped meanwhile."""
         while self.n_reached < len(self.alphas):
             yield self.alphas[self.n_reached]
 
@@ -85,7 +85,7 @@ class ValidationCurve:
     def add_row(
         self, folds: Sequence[Fold], solutions: Sequence[Solution], predictions: Sequence[Floats], tests_scorer: bool
     ) -> None:
-        """The solutions come fold after fold."""
+        """Score the solutions at the next alpha. They come fold after fold."""
         row, n_targets = self.n_reached, len(solutions) // len(folds)
         self.hits.append([fold.hits(z) for fold, z in zip(folds, predictions, strict=True)])
         if seconds_left() < math.inf:
@@ -129,6 +129,8 @@ def has_weaker_ridge_lost(curves: Sequence[ValidationCurve]) -> bool:
 
 @dataclass(frozen=True)
 class CurveMaker:
+    """A curve maker follows each candidate's path through all folds."""
+
     cv: CVSettings
     training: TrainingSet  # the full one
     folds: Sequence[Fold]
@@ -142,38 +144,30 @@ class CurveMaker:
         return self.cv.n_alphas if self.cv.alphas is None else len(self.cv.alphas)
 
     def curves(
-        self, batches: Sequence[Sequence[Candidate]], rivals: Sequence[ValidationCurve], bar: Bar
+        self, sets: Sequence[Sequence[Candidate]], rivals: Sequence[ValidationCurve], bar: Bar
     ) -> list[ValidationCurve]:
         if self.cv.size is not None:
-            return self._at_size([candidate for batch in batches for candidate in batch], self.cv.size, bar)
+            return self._at_size([candidate for own in sets for candidate in own], self.cv.size, bar)
         functions = self.training.functions
         # Several classes keep the threads busy within one path, and more evenly.
         in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
-        # The threads go to the batches if there are several, and else to the paths of the one.
-        follow = partial(self._along_paths, rivals=rivals, bar=bar, in_parallel=in_parallel and len(batches) == 1)
-        return list(chain.from_iterable(map_jobs(follow, batches, in_parallel and len(batches) > 1)))
+        # The threads go to the sets if there are several, and else to the paths of the one.
+        follow = partial(self._along_paths, rivals=rivals, bar=bar, in_parallel=in_parallel and len(sets) == 1)
+        return list(chain.from_iterable(map_jobs(follow, sets, in_parallel and len(sets) > 1)))
 
-    def _problems(self, candidate: Candidate) -> list[Problem]:
+    def problems(self, candidate: Candidate) -> list[Problem]:
         return [problem for fold in self.folds for problem in fold.training.problems(*candidate)]
 
     def _along_paths(
         self, candidates: Sequence[Candidate], rivals: Sequence[ValidationCurve], bar: Bar, in_parallel: bool
     ) -> list[ValidationCurve]:
         """All folds and candidates take each step together, so that a path can end once it is seen not to win."""
-        curves, paths = zip(*map_jobs(self._start, candidates, in_parallel), strict=True)
+        paths = list(map_jobs(partial(FoldPaths, self), candidates, in_parallel))
+        curves = [each.curve for each in paths]
         running = list(range(len(candidates)))
-
-        def advance(place: int) -> bool:
-            """Return False if the alphas or the time have run out, or a model has grown too large."""
-            with until_deadline():
-                check_time()
-                return next(paths[place], False)
-            curves[place].statuses.add(Status.MAX_TIME)
-            return False
-
         while running:
             started = time.perf_counter()
-            have_moved = list(map_jobs(advance, running, in_parallel))
+            have_moved = list(map_jobs(FoldPaths.advance, [paths[place] for place in running], in_parallel))
             n_affordable = seconds_left() / max(time.perf_counter() - started, 1e-9)
             for place, goes_on in zip(list(running), have_moved, strict=True):
                 curve = curves[place]
@@ -186,28 +180,7 @@ class CurveMaker:
                 if not goes_on:
                     bar.expect(curve.n_reached - len(curve.alphas))
                     running.remove(place)
-        return list(curves)
-
-    def _start(self, candidate: Candidate) -> tuple[ValidationCurve, Iterator[bool]]:
-        """Return a blank curve, and an iterator that adds a row to it at each step."""
-        cv, folds = self.cv, self.folds
-        problems = self.training.problems(*candidate)
-        curve = ValidationCurve.blank(candidate, alphas_to_try(cv, self.training, problems), len(folds))
-        screening = self.training.screening(problems[0], [fold.training for fold in folds])
-
-        def steps() -> Iterator[bool]:
-            test_rows = [fold.test_rows for fold in folds]
-            settings = self.training.settings
-            batch = make_batch(self._problems(candidate), settings, cv.is_inexact, cv.largest + 1, screening, test_rows)
-            for solutions in path(batch, curve.alphas_ahead()):
-                if any(len(solution.support) > cv.largest for solution in solutions):
-                    return
-                with uninterrupted():
-                    # Among a user's alphas the score alone decides, whatever its kind.
-                    curve.add_row(folds, solutions, batch.predictions(), tests_scorer=cv.alphas is None)
-                yield True
-
-        return curve, steps()
+        return curves
 
     def _can_win(self, curve: ValidationCurve, rivals: Sequence[ValidationCurve]) -> bool:
         """Judge by the loss, and by the user's score if there is one. The rivals have stronger ridges."""
@@ -236,7 +209,7 @@ class CurveMaker:
                 return current_solution(working_set)
             return None
 
-        problems = [problem for candidate in candidates for problem in self._problems(candidate)]
+        problems = [problem for candidate in candidates for problem in self.problems(candidate)]
         found = map_jobs(solve, problems, suits_threads(self.training.functions[0]))
         curves = []
         for candidate in candidates:
@@ -250,6 +223,38 @@ class CurveMaker:
                 curve.add_row(self.folds, solutions, predictions, tests_scorer=True)
             curves.append(curve)
         return curves
+
+
+class FoldPaths:
+    """The path of one candidate in every fold, and the curve that it leaves."""
+
+    def __init__(self, maker: CurveMaker, candidate: Candidate) -> None:
+        self.cv = cv = maker.cv
+        self.folds = maker.folds
+        full = maker.training.problems(*candidate)
+        self.curve = ValidationCurve.blank(candidate, alphas_to_try(cv, maker.training, full), len(self.folds))
+        screening = maker.training.screening(full[0], [fold.training for fold in self.folds])
+        test_rows = [fold.test_rows for fold in self.folds]
+        self.steps: Iterator[list[Solution]] = iter(())
+        with until_deadline():
+            check_time()
+            problems, settings = maker.problems(candidate), maker.training.settings
+            self.batch = make_batch(problems, settings, cv.is_inexact, cv.largest + 1, screening, test_rows)
+            self.steps = path(self.batch, self.curve.alphas_ahead())
+
+    def advance(self) -> bool:
+        """Score the next alpha. Return False if the alphas or the time have run out, or a model has grown too large."""
+        with until_deadline():
+            check_time()
+            solutions = next(self.steps, None)
+            if solutions is None or any(len(solution.support) > self.cv.largest for solution in solutions):
+                return False
+            with uninterrupted():
+                # Among a user's alphas the score alone decides, whatever its kind.
+                self.curve.add_row(self.folds, solutions, self.batch.predictions(), tests_scorer=self.cv.alphas is None)
+            return True
+        self.curve.statuses.add(Status.MAX_TIME)
+        return False
 
 
 def _keep_pace(curve: ValidationCurve, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:

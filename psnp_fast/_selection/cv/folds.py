@@ -20,7 +20,7 @@ from ..._utils import tuning
 from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import Floats, Indices
 from ..dataset import Dataset
-from ..outliers import screen_outliers
+from ..outliers import handle_outliers
 from ..training_set import TrainingSet
 from .splits import Split
 
@@ -41,7 +41,7 @@ MakeScorer = Callable[[Floats], Scorer]
 
 @dataclass(frozen=True)
 class Fold:
-    """Its vectors, and the predictions that it is given, cover only the test rows.
+    """A fold holds a training set, and what is needed to score it. Its vectors cover only the test rows.
 
     On a cluster they cover all rows, the others with a weight of 0.
     """
@@ -130,16 +130,16 @@ def _make_fold(data: Dataset, full: TrainingSet, number: int, split: Split, make
         raise UnusableFold("it has no rows of positive weight to train or to test on")
     if family.is_classifier and not family.is_multilabel and len(matrix.distinct(data.y, weight * train)) < 2:
         raise UnusableFold("its training rows have only one class")
-    if data.unscreened is None:
+    if data.with_outliers is None:
         training = full.reweighted(train, trained)
     else:  # The test rows must not help to find the outliers.
-        rows = replace(data.unscreened, weight=data.unscreened.weight * train)
-        training = full.with_targets(screen_outliers(rows, full.settings))
+        rows = replace(data.with_outliers, weight=data.with_outliers.weight * train)
+        training = full.with_targets(handle_outliers(rows, full.settings))
     if fault := family.fault_of(training.functions[0].rows):
         raise UnusableFold(fault)
     for function in training.functions:
         if has_gram_form(function, many=True):
-            function.exact_model()  # Made once here, and not by every thread that then needs it.
+            function.gram_form()  # Made once here, and not by every thread that then needs it.
 
     loss = full.functions[0].rows
     test_rows = None
@@ -167,7 +167,7 @@ def _make_fold(data: Dataset, full: TrainingSet, number: int, split: Split, make
 
 
 def log_loss(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
-    """Return that of the probabilities, once they are scaled to sum to 1. That is what `predict_proba` gives."""
+    """Return the log loss of one-vs-rest probabilities that are scaled to sum to 1, as in `predict_proba`."""
     probabilities = expit(np.maximum(scores, -700))
     own = probabilities[np.arange(len(classes)), classes.astype(np.intp)]
     losses = np.log(probabilities.sum(axis=1)) - np.log(own)
@@ -175,7 +175,7 @@ def log_loss(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Flo
 
 
 def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Floats) -> Floats:
-    """Return those of the softmax of the scores, times each of the SCORE_FACTORS.
+    """Return the log loss of the softmax of the scores, times each of the SCORE_FACTORS.
 
     An SVM's scores only rank the classes. Its own loss would blame a model for being flat, which changes no
     prediction, and so would prefer too weak a ridge. The loss at the best factor does not.
@@ -194,7 +194,7 @@ def scaled_log_losses(cap: float, scores: Floats, classes: Floats, weight: Float
 
 
 def label_log_losses(cap: float, scores: Floats, labels: Floats, weight: Floats) -> Floats:
-    """Return their sum over the labels."""
+    """Return the log loss, summed over the labels."""
     margins = np.where(labels > 0, scores, -scores)
     return np.array([weight @ np.minimum(np.logaddexp(0, -margins), cap).sum(axis=1)])
 

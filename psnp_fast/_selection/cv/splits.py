@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, RepeatedKFold, RepeatedStratifiedKFold, TimeSeriesSplit, check_cv
 from sklearn.utils import check_random_state
 
+from ..._matrix.cluster import is_partitioned
 from ..._utils import checks, tuning
 from ..._utils.types import Floats, Indices, Mask
 from ..dataset import Dataset
@@ -52,7 +53,7 @@ class Splitter:
     def _grouped(self) -> tuple[Any, Any, Floats]:
         """Each row's label, the sorted labels, and the highest class of each."""
         matrix, groups = self.data.matrix, self.data.clusters
-        if hasattr(groups, "to_delayed"):
+        if is_partitioned(groups):
             labels = matrix.row_labels("groups", groups)
         else:
             labels = matrix.row_vector("groups", checks.numbered("groups", groups, matrix.shape[0], "row"))
@@ -170,10 +171,7 @@ def splits_of(cv: Any, data: Dataset, y: Any, groups: Any) -> Iterator[Split]:
         pairs = splitter.split(X, *(None if each is None else each[shown] for each in (y, groups)))
         return [(shown[train], shown[test]) for train, test in pairs]
 
-    # Only scikit-learn's own splitters are known to work from the rows that they are shown. Others may hold positions.
-    adapts = type(cv).__module__.startswith("sklearn.") and hasattr(cv, "n_splits") | hasattr(cv, "p")
-    adapts |= type(cv).__name__ in ("LeaveOneOut", "LeaveOneGroupOut", "RepeatedKFold", "RepeatedStratifiedKFold")
-    adapts &= not isinstance(cv, PredefinedSplit)
+    adapts = _adapts_to_rows(cv)
     # The user's groups and the order of time say for themselves where a copy belongs.
     copies = data.copies if adapts and groups is None and not isinstance(cv, TimeSeriesSplit) else None
     positions = np.arange(len(counted))
@@ -190,6 +188,14 @@ def splits_of(cv: Any, data: Dataset, y: Any, groups: Any) -> Iterator[Split]:
             counts = [each[counted] for each in counts]
         train, test = (each if data.matrix.is_local else data.matrix.row_vector("cv", each) for each in counts)
         yield train, test
+
+
+def _adapts_to_rows(cv: object) -> bool:
+    """Only scikit-learn's own splitters are known to work from the rows that they are shown, and not from positions."""
+    if type(cv).__name__ in ("LeaveOneOut", "LeaveOneGroupOut", "RepeatedKFold", "RepeatedStratifiedKFold"):
+        return True
+    is_own = type(cv).__module__.startswith("sklearn.") and not isinstance(cv, PredefinedSplit)
+    return is_own and (hasattr(cv, "n_splits") or hasattr(cv, "p"))
 
 
 def _originals(groups: Indices, is_counted: Mask) -> Indices:

@@ -77,7 +77,7 @@ def can_share_passes(problem: Problem, n_targets: int) -> bool:
 
 
 class SharedPasses:
-    """A batch whose problems keep only their non-zeros and their working sets. `make_batch` has its arguments."""
+    """In this batch the problems keep only their non-zeros and their working sets, and share their passes."""
 
     def __init__(
         self,
@@ -135,6 +135,7 @@ class SharedPasses:
         return self._predictions
 
     def _run(self, method: Callable[..., Value], *arguments: object) -> list[Value]:
+        """Call a method of the compiled BatchSolver on all problems, which are divided among the threads."""
         function, states = self.problems[0].function, self._states
         assert isinstance(function, RowSum)
         n_threads = thread_count() if function.matrix.n_entries * len(states) > LEAST_SHARED_STEP else 1

@@ -14,7 +14,7 @@ from ..._loss.rowwise import RowSum
 from ..._utils.threads.deadline import OutOfTime, check_time, uninterrupted
 from ..problem import Point, Problem
 from ..settings import Settings
-from .subsampled import LARGEST_MODEL, ROWS_PER_VARIABLE, SubsampledWorkingSet
+from .subsampled import LARGEST_QUADRATIC, ROWS_PER_VARIABLE, SubsampledWorkingSet
 from .working_set import NEGLIGIBLE, ScreenedWorkingSet, WorkingSet
 
 # The most columns whose Gram matrix pays for itself in one solve, and along a path.
@@ -43,7 +43,7 @@ def is_worth_subsampling(function: LinearFunction) -> bool:
     """Say whether the rows are so many that the core should work with a Hessian from a sample of them."""
     entries = function.matrix.n_entries
     is_large = function.matrix.has_entries and entries + ROW_WORK * function.n_rows > MANY_ENTRIES
-    is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(function.n_features * function.width, LARGEST_MODEL)
+    is_tall = function.n_rows > 4 * ROWS_PER_VARIABLE * min(function.n_features * function.width, LARGEST_QUADRATIC)
     return is_large and is_tall and function.is_separable and not is_worth_screening(function)
 
 
@@ -56,7 +56,7 @@ def open_working_set(
     """
     function = problem.function
     if has_gram_form(function, many):
-        quadratic = Problem(function.exact_model(), problem.penalty, problem.scale)
+        quadratic = Problem(function.gram_form(), problem.penalty, problem.scale)
         return WorkingSet(problem, quadratic, None, point, settings)
     if isinstance(function, LinearFunction):
         if is_worth_subsampling(function):

@@ -27,7 +27,7 @@ FEW_VARIABLES, MOST_EXACT = 2 * MIN_COPIED_SIZE, 160
 # Sampled correlations are shrunk by this share, since columns may coincide in the sample alone.
 DOUBT = 1e-3
 # The most variables in an approximation, and how many matrices of its size are alive at once.
-LARGEST_MODEL, MODEL_COPIES = 2048, 4
+LARGEST_QUADRATIC, HESSIAN_COPIES = 2048, 4
 # The shares of a step that failed which are tried next, all in one round.
 SHORTER: Floats = np.power(0.6, np.arange(1.0, 7.0))
 # The factor on the approximation's curvature after those have failed too.
@@ -105,7 +105,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         if not (isinstance(function, LinearFunction) and function.traits.is_quadratic and size <= FEW_VARIABLES):
             return None
         zero, stride = problem.complete(zero), stride_for(function, size)
-        if (model := function.sampled_model(zero.fit, stride)) is None:  # type: ignore[arg-type]
+        if (model := function.subsampled_quadratic(zero.fit, stride)) is None:  # type: ignore[arg-type]
             return None
         working_set = WorkingSet(problem, replace(problem, function=model), None, zero, settings)
         working_set.descend(INEXACT)
@@ -131,7 +131,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         n_groups, n_variables = self.problem.n_groups, len(self.problem.penalty.ridge)
         least = max(MIN_COPIED_SIZE * n_groups // n_variables, 16)
         size = n_groups if n_groups <= 2 * least else max(least, 2 * n_support)
-        spare = LARGEST_MODEL * n_groups // n_variables - n_support
+        spare = LARGEST_QUADRATIC * n_groups // n_variables - n_support
         return min(size, spare) if 2 * spare > n_support else size
 
     def _anchor(self, point: Point, groups: Indices, is_screened: bool) -> None:
@@ -141,9 +141,9 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         local = None
         if not function.is_local:
             # Columns that take less memory than their approximation would are fetched instead.
-            size = MODEL_COPIES * 8 * min(len(variables), LARGEST_MODEL) ** 2
+            size = HESSIAN_COPIES * 8 * min(len(variables), LARGEST_QUADRATIC) ** 2
             local = function.gathered(problem.features(groups), size)
-        if local is None and len(variables) > LARGEST_MODEL:
+        if local is None and len(variables) > LARGEST_QUADRATIC:
             local = problem.function_on(groups)
         if local is None:
             if is_screened:

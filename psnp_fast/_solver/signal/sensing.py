@@ -97,10 +97,10 @@ class SensingMatrix:
             found.append(self._strongest(found, POWER_STEPS))
         strengths = np.array([direction.strength for direction in found])
         # What is left of a matrix of low rank is only rounding.
-        gaps = np.flatnonzero((strengths[:-1] > DOMINANCE * strengths[1:]) & (strengths[1:] > 1e-13 * strengths[:1]))
-        if not len(gaps):
+        drops = np.flatnonzero((strengths[:-1] > DOMINANCE * strengths[1:]) & (strengths[1:] > 1e-13 * strengths[:1]))
+        if not len(drops):
             return []
-        count = gaps[-1] + 1
+        count = drops[-1] + 1
         return [direction._replace(kept=strengths[count] / direction.strength) for direction in found[:count]]
 
     def _strongest(self, earlier: list[DominantDirection], n_steps: int) -> DominantDirection:
