@@ -52,7 +52,9 @@ DROPPED_FROM_LOSSES = {"_function", "_family", "_starts", "_kind", "_description
 
 
 def model_content(content: Content) -> Content:
-    """Return today's content for that of a model file of version 1 to 3."""
+    """Return today's content for that of a model file. Since version 4, keys have only been added, with defaults."""
+    if content.get("version", 0) >= 4:
+        return content
     old = ADDED | content
     # New text in a frame was read with a decimal point. Each used column of numbers has a value to impute.
     readings: dict[int, Content] = {} if old["roles"] else {place: {"decimal": "."} for place, _ in old["fills"]}

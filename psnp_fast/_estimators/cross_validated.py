@@ -134,7 +134,7 @@ class CrossValidated(LqEstimator):
             n_alphas=checks.integer("n_alphas", self.n_alphas),
             size=None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure),
             largest=largest,
-            one_se=bool(self.one_se),
+            one_se=checks.flag("one_se", self.one_se),
             n_jobs=self.n_jobs,
             default_ridge=data.family.default_ridge,
             checks_dependence=self._counts_folds and data.groups is None and self.alphas is None,

@@ -132,7 +132,7 @@ def read_model(path: PathName) -> Record:
             raise ValueError("its contents do not match its checksum")
         if checks.integer("n_features", content["n_features"]) > LARGEST_INDEX + 1:
             raise ValueError("it has too many columns")
-        record = restored(upgraded("model", content) if version < 4 else content)
+        record = restored(upgraded("model", content))
         _require_sound(record)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: {error} is missing or unknown") from None

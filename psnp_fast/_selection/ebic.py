@@ -21,6 +21,7 @@ from .._solver.solution import Solution, as_path
 from .._utils import checks
 from .._utils.help import SOLVING, documented
 from .._utils.status import EXPLANATIONS, Status, warn_unless_converged, warn_user
+from .._utils.types import Floats
 from .criterion import Evidence
 from .dependence import find_dependence
 from .stepwise import StepwiseSearch
@@ -97,30 +98,39 @@ def select_by_ebic(problem: Problem, scored: Problem, training: TrainingSet) -> 
     if scored.function.traits.is_quadratic:
         evidence = replace(evidence, n_distinct=_count_distinct_rows(scored.function, evidence))
     weights = training.without_constants(training.layout.weights)
-    allowed_for = None
+    solution = plain = _select_once(problem, StepwiseSearch(scored, training.settings), evidence, weights)
     # Useless features hide the rows' dependence, so it is measured again once they are gone.
-    for _ in range(1 + MAX_DESIGN_EFFECT_REFITS):
-        assumed = allowed_for
-        search = StepwiseSearch(scored, training.settings)
-        search.run(evidence.discounted(assumed.design_effect) if assumed else evidence, weights)
-        problem = search.problem if problem.function is scored.function else problem.with_scale()[0]
-        solution = refit_without_penalty(problem, search.best, training.settings)
-        if solution.status == Status.NO_MINIMISER and search.has_finished:
-            solution = _penalised_solution(search)  # Only the penalty bounds separable classes.
-        allowed_for = find_dependence(solution, evidence) if search.has_finished else None
-        # An empty model is not searched for dependence, and so cannot show that there is none.
-        if allowed_for is None and (assumed is None or not len(solution.support)):
+    for _ in range(MAX_DESIGN_EFFECT_REFITS):
+        if solution.status == Status.MAX_TIME:
             break
-    return replace(
-        solution,
-        lam=search.lam,
-        n_iter=max(solution.n_iter, 1) + len(search.path),
-        path=as_path(scored, search.path, "rule" if search.has_finished else "max_time"),
-        warnings=[assumed.warning] if assumed else [],
-    )
+        dependence = find_dependence(solution, evidence)
+        if dependence is None:
+            # An empty model is not searched for dependence, and so cannot show that there is none.
+            return plain if len(solution.support) else solution
+        discounted = evidence.discounted(dependence.design_effect)
+        again = _select_once(problem, StepwiseSearch(scored, training.settings), discounted, weights)
+        if again.status == Status.MAX_TIME:
+            return replace(solution, status=Status.MAX_TIME)
+        solution = replace(again, warnings=[dependence.warning])
+    return solution
 
 
-def _penalised_solution(search: StepwiseSearch, history: History | None = None) -> Solution:
+def _select_once(problem: Problem, search: StepwiseSearch, evidence: Evidence, weights: Floats) -> Solution:
+    search.run(evidence, weights)
+    is_scored_itself = problem.function is search.problem.function
+    problem = search.problem if is_scored_itself else problem.with_scale()[0]
+    solution = refit_without_penalty(problem, search.best, search.settings)
+    if solution.status == Status.NO_MINIMISER and search.has_finished:  # Only the penalty bounds separable classes.
+        problem, shrunk = problem.at(search.lam), search.working_set.point()
+        start = problem.evaluate(shrunk.support, shrunk.values, shrunk)
+        solution = finish(Monitor(problem, search.settings, start), keep_support=True)
+    solution.lam = search.lam
+    solution.n_iter = max(solution.n_iter, 1) + len(search.path)
+    solution.path = as_path(search.problem, search.path, "rule" if search.has_finished else "max_time")
+    return solution
+
+
+def _penalised_solution(search: StepwiseSearch, history: History) -> Solution:
     if not search.has_finished:
         problem = search.problem.at(search.lam)
         return finish(Monitor(problem, search.settings, problem.recompute(search.best), history))

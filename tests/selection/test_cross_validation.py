@@ -132,3 +132,8 @@ def test_verbose_under_every_joblib_backend(backend, capsys):
         model = pf.LqRegressionCV(n_jobs=2, verbose=True).fit(CASE.A, CASE.y)
     assert "100%" in capsys.readouterr().err
     np.testing.assert_allclose(model.coef_, pf.LqRegressionCV().fit(CASE.A, CASE.y).coef_)
+
+
+def test_one_se_must_be_a_flag():
+    with pytest.raises(TypeError, match="one_se"):
+        pf.LqRegressionCV(one_se="no").fit(np.eye(20), np.arange(20.0))

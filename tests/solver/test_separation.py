@@ -47,3 +47,12 @@ def test_rows_that_are_only_far_from_the_boundary_leave_a_minimiser(seed):
     far = noise(400, seed=seed) * np.where(FLAG, 100, 1)
     labels = coin(expit(far), seed)
     assert pf.solve(pf.Logistic(np.c_[far, far, FLAG], labels, intercept=True), lam=0.001, q=0).converged
+
+
+def test_class_weights_move_the_boundary_between_separable_classes():
+    x = np.r_[np.linspace(-3, -1, 40), np.linspace(1, 3, 40)]
+    X, y = np.c_[x, np.random.default_rng(0).standard_normal((80, 5))], x > 0
+    models = [pf.LqLogisticRegression(ridge=0.0, class_weight={True: weight}).fit(X, y) for weight in (0.02, 1, 50)]
+    low, even, high = (model.intercept_[0] for model in models)
+    assert even == pytest.approx(0, abs=1e-6)
+    assert (low, high) == pytest.approx((np.log(0.02) / 2, np.log(50) / 2), rel=0.01)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import make, noise
+from scipy.signal import lfilter
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import clone
 
@@ -161,3 +162,12 @@ def test_a_folds_model_stands_in_when_the_refit_gets_no_time(monkeypatch):
 def test_a_bad_limit_is_refused(bad):
     with pytest.raises((ValueError, TypeError), match="max_time"):
         pf.LqRegression(max_time=bad).fit(X, SIGNAL)
+
+
+def test_a_finished_model_outlives_a_second_search_for_dependent_rows():
+    series, errors = (lfilter([1], [1, -0.9], noise(600, 30, seed=seed), axis=0) for seed in (2, 3))
+    y = series[:, :3].sum(axis=1) + errors[:, 0]
+    models = [watched(pf.LqRegression(max_time=ticks, n_threads=1).fit, series, y)[0] for ticks in range(5, 300, 5)]
+    has_all = [model.get_support()[:3].all() for model in models]
+    assert has_all == sorted(has_all) and models[-1].converged_
+    assert sum(found and not model.converged_ for found, model in zip(has_all, models, strict=True)) > 3
