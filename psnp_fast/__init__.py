@@ -59,6 +59,10 @@ _LAZY = {
     "Stability": "._inference.stability",
     "stability_selection": "._inference.stability",
     "load_libsvm_partitioned": "._dask.libsvm",
+    # Users get these, and so may pickle them, but never make one.
+    "FitWarning": "._estimators.recording",
+    "Progress": "._solver.result",
+    "Summary": "._estimators.summary",
 }
 
 __all__ = [
@@ -76,7 +80,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version("psnp-fast")
-    if name in __all__:
+    if name in __all__ or name in _LAZY:
         return getattr(_import_module(_LAZY.get(name, "._estimators.public"), __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

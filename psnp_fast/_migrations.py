@@ -23,7 +23,7 @@ from ._loss.risk_sets import FollowUp
 from ._matrix.cluster import in_memory
 from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
 from ._matrix.genotypes import SampleIds
-from ._matrix.operator import ComplexOperator
+from ._matrix.operator import ComplexOperator, is_complex
 from ._matrix.tiles import Window
 from ._utils.upgrades import STEPS
 
@@ -245,14 +245,16 @@ class TupleHolder(tuple[object, ...]):
 
 
 # The names in old pickles that their modules no longer have. A class that moves or goes needs an entry here.
-FORMER_NAMES: dict[str, dict[str, type]] = {
+FORMER_NAMES: dict[str, dict[str, object]] = {
+    "_cross_validation.results": {"Results": dict},
+    "_estimators.scores": {"Results": dict},
     "_loss.linear": {"LeastSquares": LeastSquares, "Logistic": Logistic, "SquaredHinge": SquaredHinge},
     "_loss.noise": dict.fromkeys(["Noise", "Unknown", "Squares", "HalfSquares", "Counts", "Amounts"], Holder),
     "_loss.partitioned": {"PartitionedFunction": Holder},
     "_loss.spectral": {"phase_starts": Holder},
     "_matrix.base": {"ColumnBuffers": TupleHolder},
     "_matrix.blocks": {"RowBlock": Holder},
-    "_matrix.complex": {"ComplexOperator": ComplexOperator},
+    "_matrix.complex": {"ComplexOperator": ComplexOperator, "is_complex": is_complex},
     "_matrix.filled": {"Filling": TupleHolder, "Census": TupleHolder},
     "_matrix.genotypes": {"People": SampleIds},
     "_matrix.joined": {"_JoinedProducts": Holder},
@@ -260,13 +262,36 @@ FORMER_NAMES: dict[str, dict[str, type]] = {
     "_matrix.rows": {"Pieces": TupleHolder},
     "_matrix.tiled": {"TiledMatrix": Holder, "Taken": TupleHolder, "Window": Window},
 }
+# Former modules whose classes the package now names itself, and imports only when they are asked for.
+FORMER_MODULES = ["_estimators.outcome", "_model.summary", "_solvers.result"]
+
+
+def dask_name(name: str) -> type:
+    if name != "Traffic":
+        raise AttributeError(name)
+    return Holder
 
 
 def register() -> None:
     """Hand the steps to the layers' hook, and give old pickles their names. The modules that exist must be loaded."""
     STEPS.update(
-        model=model_content, estimator=estimator_state, loss=loss_state, rows=row_loss_state, packing=packing_state
+        model=model_content,
+        estimator=estimator_state,
+        loss=loss_state,
+        rows=row_loss_state,
+        packing=packing_state,
+        dask_name=dask_name,
     )
     for place, names in FORMER_NAMES.items():
         module = f"psnp_fast.{place}"
         vars(sys.modules.setdefault(module, ModuleType(module))).update(names)
+    for place in FORMER_MODULES:
+        module = f"psnp_fast.{place}"
+        sys.modules[module] = ModuleType(module)
+        vars(sys.modules[module])["__getattr__"] = _public_class
+
+
+def _public_class(name: str) -> object:
+    if name.startswith("_"):  # Tools that search all modules must not find the package's own __file__ or __path__.
+        raise AttributeError(name)
+    return getattr(sys.modules["psnp_fast"], name)

@@ -128,3 +128,17 @@ def test_the_fourth_release_s_pickles_keep_the_edits_that_were_made_by_hand():
     for model, rows, predictions in pickle.loads((FOLDERS[4] / "edited.pickle").read_bytes()):
         assert model.predict(rows).tolist() == pytest.approx(predictions.tolist())
         assert not model.coef_.flags.writeable
+
+
+@pytest.mark.parametrize("is_pickled_again", [False, True])
+def test_the_fourth_release_s_summary_scores_progress_warning_and_partitioned_loss(is_pickled_again):
+    pytest.importorskip("dask.array")
+    others = pickle.loads((FOLDERS[4] / "others.pickle").read_bytes())
+    if is_pickled_again:
+        assert b"psnp_fast._" not in pickle.dumps(others)
+        others = pickle.loads(pickle.dumps(others))
+    summary, text, scores, progress, warning, loss = others
+    assert str(summary) == text
+    assert type(scores) is dict and len(scores["alpha"]) == len(scores["split0_score"])
+    assert isinstance(warning, pf.ConvergenceWarning)
+    np.testing.assert_allclose([progress.x, pf.solve(loss, 1.0, 0).x], [[2, -1, 0, 0, 0]] * 2, atol=1e-6)

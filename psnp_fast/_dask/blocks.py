@@ -56,14 +56,16 @@ class RowBlock:
     """It remembers the columns that were taken and its last product. No result depends on either."""
 
     def __init__(self, matrix: Matrix | None, size: int) -> None:
-        self.stored = matrix  # None without rows
-        self.size = size
+        self.__setstate__((matrix, size))
+
+    def __getstate__(self) -> tuple[Matrix | None, int]:
+        return self.stored, self.size
+
+    def __setstate__(self, state: tuple[Matrix | None, int]) -> None:
+        self.stored, self.size = state  # None without rows
         self.lock = threading.Lock()
         self._caching: Matrix | None = None
         self._last: tuple[Indices, Floats, Floats] | None = None
-
-    def __reduce__(self) -> tuple[type["RowBlock"], tuple[Matrix | None, int]]:
-        return RowBlock, (self.stored, self.size)
 
     def __sizeof__(self) -> int:
         return self.size

@@ -18,6 +18,7 @@ from .._matrix.convert import as_float_matrix, to_plain
 from .._utils import checks
 from .._utils.threads.jobs import checkpoint
 from .._utils.types import Floats, Indices
+from .._utils.upgrades import upgraded
 from . import blocks, is_collection
 from .blocks import Convert, RowBlock, bound, da, dask, is_array, joined, persisted
 
@@ -256,3 +257,8 @@ class PartitionedMatrix(Block):
     def computed(self, *sums: Any) -> tuple[Any, ...]:
         self.traffic.rounds += 1
         return tuple(dask.compute(*sums, optimize_graph=False))
+
+
+def __getattr__(name: str) -> object:
+    """Old pickles name a class of this module, which is imported too late to be given its former names."""
+    return upgraded("dask_name", name)

@@ -17,10 +17,11 @@ from .._selection.training_set import TrainingSet
 from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.status import EXPLANATIONS, ConvergenceWarning, Status, explain
-from .._utils.types import Indices
+from .._utils.types import Indices, public
 from .record import Coefficients, Record
 
 
+@public
 class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
     """Filters on either library's ConvergenceWarning catch it."""
 

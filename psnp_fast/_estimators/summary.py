@@ -12,6 +12,7 @@ from .._preprocessing.coding import level_name, term_name
 from .._utils import checks
 from .._utils.printable import printable
 from .._utils.status import describe_gap
+from .._utils.types import public
 from .record import Record
 
 Row = dict[str, Any]
@@ -23,6 +24,7 @@ LINE_WIDTH = 110
 MOST_PROXIES = 10
 
 
+@public
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A model's summary. `rows` has a dict for each coefficient: "feature", "coefficient", "effect" and any class.

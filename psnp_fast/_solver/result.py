@@ -152,6 +152,7 @@ def dense(n_features: int, support: Indices, values: NDArray[Any]) -> NDArray[An
     return x
 
 
+@public
 @dataclass(frozen=True)
 class Progress:
     """What a callback receives: the best point so far, at the requested lam and q."""

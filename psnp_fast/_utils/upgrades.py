@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-STEPS: dict[str, Callable[..., dict[str, Any]]] = {}
+STEPS: dict[str, Callable[..., Any]] = {}
 
 
-def upgraded(kind: str, stored: object, *context: object) -> dict[str, Any]:
+def upgraded(kind: str, stored: object, *context: object) -> Any:
     """Return today's form of the data that any release stored for this kind of object."""
     return STEPS[kind](stored, *context)
