@@ -84,7 +84,7 @@ class LqEstimator(Fitted):
             search=self.search,
             tol=self.tol,
             max_iter=self.max_iter,
-            starts_when_late=False,
+            starts_when_late=self.search == "exact",
         )
 
     @property

@@ -252,6 +252,8 @@ def solve_path(
     settings = Settings.checked(method=method, search=search, tol=tol, max_iter=max_iter)
     structure = checked_structure(loss, penalty_weight, positive, bounds, feature_groups)
     inexact = checks.flag("inexact", inexact)
+    if inexact and not loss._function.traits.is_convex:
+        raise ValueError(f"inexact=True is for the losses that the estimators have, and not for {type(loss).__name__}")
     if inexact and search != "fast":
         raise ValueError(f"inexact=True takes no search for lower minima, so it cannot go with search={search!r}")
     grid = None if lams is None else checked_grid("lams", lams)

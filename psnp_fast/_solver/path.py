@@ -61,8 +61,8 @@ Batch = SeparateSolves | SharedPasses
 def path(batch: Batch, lams: Iterable[float]) -> Iterator[list[Solution]]:
     """Yield a solution of each problem at each lam. The next lam may be computed from the last solutions."""
     for lam in lams:
-        checkpoint()
         yield batch.solve(float(lam))
+        checkpoint()
 
 
 def make_batch(

@@ -123,3 +123,18 @@ def test_a_given_size_finds_exact_equations(q, degree):
     for rate, expected in zip(rates(0, states), ([-35, 35], [-7, 28, -1], [-3, 1]), strict=True):
         coef = pf.LqRegression(q, n_nonzero=len(expected)).fit(terms, rate).coef_
         np.testing.assert_allclose(coef[coef != 0], expected, rtol=1e-4)
+
+
+def test_inexact_steps_are_refused_for_losses_that_need_a_search():
+    A = np.random.default_rng(0).standard_normal((30, 5))
+    own = pf.SmoothFunction(lambda x: x @ x, lambda x: 2 * x, 5)
+    for loss in pf.PhaseRetrieval(A, A[:, 0] ** 2), own:
+        with pytest.raises(ValueError, match=f"inexact=True .* not for {type(loss).__name__}"):
+            pf.solve_path(loss, 0.5, [1.0], inexact=True)
+
+
+def test_a_path_without_time_keeps_its_forced_features():
+    A = np.random.default_rng(0).standard_normal((30, 5))
+    with pytest.warns(pf.ConvergenceWarning, match="after 1 point"):
+        path = pf.solve_path(pf.LeastSquares(A, A[:, 0]), 0.5, [5, 1], penalty_weight={0: 0}, max_time=1e-9)
+    assert path.coefs[[0], [0]] == pytest.approx(1)
