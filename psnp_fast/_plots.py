@@ -153,6 +153,8 @@ def plot_cv(estimator: Any, ax: Any = None) -> Any:
         shown = ridge if ridge.isalpha() else f"{float(ridge):.2g}"
         ax.plot(size, mean, marker=".", label=f"q = {q:.3g}, ridge {shown}")
         ax.fill_between(size, mean - error, mean + error, alpha=0.15)
+    if np.isnan(estimator.best_score_):
+        raise ValueError("estimator has no scores to plot, since its max_time ran out before the first")
     best = np.flatnonzero(results["mean_score"] == estimator.best_score_)[0]
     label = f"chosen: {checks.counted(len(estimator._fitted_record().selected_features), 'feature')} on all rows"
     ax.plot(results["mean_n_nonzero"][best], estimator.best_score_, "k*", markersize=12, label=label)

@@ -73,7 +73,9 @@ class Fitted(BaseEstimator):
         content = state.get("_record")
         if content is not None:
             record = replace(restored(content), implied_offset=content.get("implied_offset"))
-            state |= {"_record": record, "intercept_": _attributes_of(record)["intercept_"]}
+            # A pickle does not keep arrays read-only.
+            state |= {name: each for name, each in _attributes_of(record).items() if name in ("intercept_", "classes_")}
+            state["_record"] = record
         super().__setstate__(state)
 
     @cached_property
@@ -176,4 +178,8 @@ def _attributes_of(record: Record) -> dict[str, object]:
         attributes["feature_names_in_"] = record.encoder.names
     if record.gap is not None:
         attributes["gap_"] = record.gap
-    return attributes | record.family.attributes() | dict(record.search)
+    learned = {
+        name: _read_only(each) if isinstance(each, np.ndarray) else each
+        for name, each in record.family.attributes().items()
+    }
+    return attributes | learned | dict(record.search)

@@ -68,7 +68,7 @@ def test_arguments_that_change_after_the_fit_do_not_change_the_model(tmp_path):
 def test_an_edit_of_a_fitted_model_fails(is_pickled):
     model = pf.LqLogisticRegression().fit(X, Y > 0)
     model = pickle.loads(pickle.dumps(model)) if is_pickled else model
-    for name in ("coef_", "intercept_"):
+    for name in ("coef_", "intercept_", "classes_"):
         with pytest.raises(ValueError, match="read-only"):
             getattr(model, name)[0] = 3
     for name in ("coef_", "intercept_", "classes_", "n_features_in_"):
