@@ -23,7 +23,7 @@ from ._loss.risk_sets import FollowUp
 from ._matrix.cluster import in_memory
 from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
 from ._matrix.genotypes import SampleIds
-from ._matrix.operator import ComplexOperator, is_complex
+from ._matrix.operator import ComplexOperator, as_pairs, is_complex
 from ._matrix.tiles import Window
 from ._utils.upgrades import STEPS
 
@@ -254,7 +254,7 @@ FORMER_NAMES: dict[str, dict[str, object]] = {
     "_loss.spectral": {"phase_starts": Holder},
     "_matrix.base": {"ColumnBuffers": TupleHolder},
     "_matrix.blocks": {"RowBlock": Holder},
-    "_matrix.complex": {"ComplexOperator": ComplexOperator, "is_complex": is_complex},
+    "_matrix.complex": {"ComplexOperator": ComplexOperator, "as_pairs": as_pairs, "is_complex": is_complex},
     "_matrix.filled": {"Filling": TupleHolder, "Census": TupleHolder},
     "_matrix.genotypes": {"People": SampleIds},
     "_matrix.joined": {"_JoinedProducts": Holder},
