@@ -69,7 +69,7 @@ class LqEstimator(Fitted):
             data, encoder = read_data(self, given, finds_copies=self._is_cross_validated or not self._states_objective)
             record = self._select(data, encoder)
         self._keep(without_unused_terms(record))
-        for warning in [*map(UserWarning, data.unstored_warnings), *record.warnings]:
+        for warning in record.warnings:
             warn_user(warning)
         return self
 
@@ -150,7 +150,9 @@ def read_data(estimator: LqEstimator, given: Mapping[str, Any], finds_copies: bo
         if isinstance(part, Genotypes):
             require_same_rows("X and y", [part, y])
     encoded = encoder.fit_transform(accepted, y, given.get("sample_weight"), names)
-    matrix, coding, keys = encoded.matrix, encoder.coding, encoded.keys
+    for warning in encoded.unstored_warnings:
+        warn_user(warning)
+    matrix, coding, keys = encoded.matrix, encoder.coding, encoder.keys
 
     weight = targets.row_weights(matrix, encoded.sample_weight)
     refuse_missing_targets(y, encoder.missing, weight)
@@ -177,10 +179,7 @@ def read_data(estimator: LqEstimator, given: Mapping[str, Any], finds_copies: bo
         has_bounds=estimator.bounds is not None,
         source=encoded.source if _can_pick_rows(encoded.source) else None,
         given=given,
-        keys=keys,
         warnings=[*encoded.warnings, *target_warnings],
-        unstored_warnings=encoded.unstored_warnings,
-        warnings_if_selected=encoded.suspects,
     )
     data = replace(data, meaning=meaning_of_weights(data))
     copies = find_copies(data, encoded.main_text) if finds_copies and not data.has_frequency_weights else None

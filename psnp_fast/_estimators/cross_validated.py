@@ -129,7 +129,7 @@ class CrossValidated(LqEstimator):
             largest = int(2 * training.evidence.n_samples) + data.structure.n_forced
         return CVSettings(
             qs=None if self.q is None else [checks.exponent(q) for q in _as_list("q", self.q)],
-            ridges=self._stated_ridges(data, encoder),
+            ridges=self._stated_ridges(encoder),
             alphas=None if self.alphas is None else checked_grid("alphas", self.alphas),
             n_alphas=checks.integer("n_alphas", self.n_alphas),
             size=None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure),
@@ -141,7 +141,7 @@ class CrossValidated(LqEstimator):
             is_inexact=self.alphas is None and self.search == "fast",
         )
 
-    def _stated_ridges(self, data: Dataset, encoder: Encoder) -> list[Ridge] | None:
+    def _stated_ridges(self, encoder: Encoder) -> list[Ridge] | None:
         if self.ridge is not None and self.ridges is not None:
             raise ValueError("give ridge or ridges, not both")
         if self.ridges is not None:
@@ -149,7 +149,7 @@ class CrossValidated(LqEstimator):
             return checks.weights("ridges", values, len(values), "candidate").tolist()
         if self.ridge is None:
             return None
-        return [checked_ridge(self.ridge, encoder.coding, data.keys)]
+        return [checked_ridge(self.ridge, encoder.coding, encoder.keys)]
 
     @property
     def _counts_folds(self) -> bool:

@@ -63,7 +63,7 @@ def make_record(
 ) -> Record:
     """Return the whole record of a fit. An empty model is warned of only if the library chose its size."""
     record = record_for_new_rows(data, encoder, solutions, q)
-    suspects = data.warnings_if_selected
+    suspects = encoder.warnings_if_selected
     messages = [*data.warnings, *(suspects[place] for place in record.support.tolist() if place in suspects)]
     messages += [warning for solution in solutions for warning in solution.warnings][:1]  # One class speaks for all.
     if data.offset is not None and size_was_chosen:
@@ -148,7 +148,7 @@ def _with_means(data: Dataset, encoder: Encoder, used: Indices) -> Coding:
     """Return the coding with the means of the selected columns, for imputing in new rows."""
     coding = encoder.coding
     measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
-    is_table = not isinstance(data.keys, range) or bool(coding.readings)
+    is_table = not isinstance(encoder.keys, range) or bool(coding.readings)
     if not len(measured) or (not is_table and encoder.missing in ("auto", "error")):
         return coding
     means = data.matrix.take(measured).transpose_times(data.weight) / float(data.weight.sum())

@@ -60,7 +60,7 @@ class SingleFit(LqEstimator):
         settings = self._settings()
         q = checks.exponent(self.q)
         alpha = checks.optional_positive("alpha", self.alpha)
-        ridge = checked_ridge(self.ridge, encoder.coding, data.keys)
+        ridge = checked_ridge(self.ridge, encoder.coding, encoder.keys)
         size = None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure)
         at_alpha = minimise_exactly if settings.search == "exact" else minimise
         at_size = minimise_exactly if settings.search == "exact" else minimise_at_size

@@ -50,7 +50,7 @@ class Subsamples:
                 robust = handle_outliers(self.data.without_zero_weights(), settings)
                 self.training = TrainingSet(robust, settings, many_passes=True)
                 on_rows = self._warnings_on_rows()
-        for warning in [*data.unstored_warnings, *data.warnings, *on_rows]:
+        for warning in [*data.warnings, *on_rows]:
             warn_user(warning)
         self.splitter = Splitter(replace(self.data, groups=_kept_together(self.data)))
         self.seed = int(check_random_state(random_state).randint(1 << 30))

@@ -43,11 +43,9 @@ class Encoded(NamedTuple):
 
     matrix: Matrix
     source: Stackable  # the coded arrays that the matrix reads
-    keys: Sequence[Hashable]  # what arguments and messages call the columns of X
     sample_weight: ArrayLike | None  # with 0 for the rows that are left out
     warnings: list[str]
     unstored_warnings: list[str]  # These quote cells, so no model may keep them.
-    suspects: dict[int, str]  # a warning for each of some columns of X, in case it is selected
     # Of the text column with the most terms: a fingerprint of each row's text, and the number of terms.
     main_text: tuple[Floats, int] | None
 
@@ -68,6 +66,9 @@ class Encoder:
     coding: Coding = field(default_factory=lambda: Coding(0))
     names: Names | None = None
     alleles: Names | None = None  # for a SNP the counted allele and the other, as in "A G"; None for any other column
+    # These two serve only while fitting, and are not stored.
+    keys: Sequence[Hashable] = ()  # what arguments and messages call the columns of X
+    warnings_if_selected: dict[int, str] = field(default_factory=dict)  # by the column of X
 
     # What the caller knows of the file that X came from.
     index_base: int | None = None  # the first column's index in LIBSVM files
@@ -120,15 +121,16 @@ class Encoder:
         self.coding = Coding.joined(codings)
         self.names = names
         self.alleles = alleles_of(X)
+        self.keys = keys
+        for first, table in tables.items():
+            self.warnings_if_selected |= {first + place: each for place, each in table.suspects.items()}
         text = max(texts, key=lambda each: each.vocabulary.n_offered, default=None)
         return Encoded(
             matrix=_with_indicators_last(side_by_side("X", matrices), codings),
             source=sources[0] if len(sources) == 1 else Stack(sources),
-            keys=keys,
             sample_weight=weight if has_tables else sample_weight,
             warnings=warnings,
             unstored_warnings=[each for table in tables.values() for each in table.unstored_warnings],
-            suspects={first + place: each for first in tables for place, each in tables[first].suspects.items()},
             main_text=None if text is None else (text.fingerprints, text.vocabulary.n_offered),
         )
 

@@ -62,13 +62,9 @@ class Dataset:
     robust_fit: PerRow | None = None
     ran_out_of_time: bool = False  # whether max_time cut that fit short, or else the folds
 
-    # What only the estimators need.
     given: Mapping[str, Any] = field(default_factory=dict)  # the arguments of `fit`, for a scorer
-    keys: Sequence[Hashable] = ()  # by which arguments name the columns of X
     notes: Sequence[str] = ()  # for the summary
     warnings: Sequence[str] = ()  # for the summary too
-    unstored_warnings: Sequence[str] = ()  # They quote cells, and so must stay out of the model.
-    warnings_if_selected: Mapping[int, str] = field(default_factory=dict)  # by the column of X
 
     @property
     def has_frequency_weights(self) -> bool:

@@ -112,14 +112,14 @@ def solve_fully(working_set: WorkingSet) -> Solution:
     """Take a step that converges to the tolerance, by the search that the settings name."""
     monitor = Monitor(working_set.problem, working_set.settings, working_set.point())
     has_start = len(monitor.best.support) > 0
-    is_local = working_set.settings.search == "local"
+    is_psnp_alone = working_set.settings.search == "local"
     with monitor:
         monitor.check_gradient()
-        if is_local:
+        if is_psnp_alone:
             run_psnp_alone(monitor, has_start)
         else:
             LocalSearch(working_set, monitor).run_on_path(has_start)
-    solution = finish(monitor, None if is_local else working_set)
-    if solution.status != Status.MAX_TIME and (is_local or solution.status != Status.CONVERGED):
+    solution = finish(monitor, None if is_psnp_alone else working_set)
+    if solution.status != Status.MAX_TIME and (is_psnp_alone or solution.status != Status.CONVERGED):
         working_set.move_to(monitor.best)
     return solution
