@@ -118,10 +118,10 @@ cdef cloned score_band(const double[::1] sums, Py_ssize_t origin, double total, 
 
 
 def sparse_entry_scores(const value_t[::1] data, const index_t[::1] indices, const int64_t[:, ::1] starts,
-                  const int64_t[:, ::1] ends, const int64_t[::1] edges, const double[::1] u,
-                  const double[::1] h, double total, const double[:] ridge, double lam,
-                  const double[:] weights, double q, const double[:] lower, const double[:] upper,
-                  double[::1] scratch, float[::1] out, int team):
+                        const int64_t[:, ::1] ends, const int64_t[::1] edges, const double[::1] u,
+                        const double[::1] h, double total, const double[:] ridge, double lam,
+                        const double[:] weights, double q, const double[:] lower, const double[:] upper,
+                        double[::1] scratch, float[::1] out, int team):
     """Write each column's entry score while its sums are in cache. They are centred if `total`, sum(h), is not 0.
 
     `scratch` holds the sums of the widest band once for each thread.

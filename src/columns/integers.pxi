@@ -1,6 +1,6 @@
 # Passes over packed columns in integers of 16 bits, which take a fraction of the time of those in doubles.
 #
-# The columns' statistics are exact. An approximate product rounds its vector to three digits, and only serves for screening.
+# Statistics are exact. An approximate product rounds its vector to three digits, and only serves for screening.
 # Both work on runs of rows. A run of PLINK's bytes is decoded in the order that is quickest: the first row of each
 # byte, then the second of each, and so on. The vectors' *digits* are laid out alike.
 
@@ -116,8 +116,8 @@ cdef cloned count_columns(const Storage *storage, Py_ssize_t first, Py_ssize_t l
 
 
 cdef int measure_columns(const Storage *storage, Py_ssize_t n_columns, const uint8_t *is_counted, bint has_repeats,
-                     double *out, ThreadPlan threads) except -1 nogil:
-    """Write the table of statistics. Rows that are picked twice are read through the picks, as a flag cannot count them."""
+                         double *out, ThreadPlan threads) except -1 nogil:
+    """Write the statistics. Rows that are picked twice are read through the picks, as a flag cannot count them."""
     cdef bint spreads = is_worth_spreading(storage, n_columns) and not has_repeats
     cdef Storage read = with_all_rows(storage) if spreads else storage[0]
     cdef Py_ssize_t i, piece, pieces = min(n_columns, 16 * threads.team)
