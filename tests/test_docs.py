@@ -66,7 +66,9 @@ def test_links_lead_somewhere(name):
     page = PAGES[name]
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
-        assert target.exists(), path
+        is_source = path.endswith((".py", ".pxd"))
+        # A wheel is tested without the source folders, which would hide it.
+        assert target.exists() or (is_source and not (PAGES["README.md"].parent / "src").exists()), path
         if anchor:
             assert anchor in sections(target)
 

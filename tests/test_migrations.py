@@ -132,6 +132,8 @@ def test_the_fourth_release_s_pickles_keep_the_edits_that_were_made_by_hand():
 
 @pytest.mark.parametrize("is_pickled_again", [False, True])
 def test_the_fourth_release_s_summary_scores_progress_warning_and_partitioned_loss(is_pickled_again):
+    if np.__version__ < "2":
+        pytest.skip("NumPy 1 cannot open the arrays that NumPy 2 pickled")
     pytest.importorskip("dask.array")
     others = pickle.loads((FOLDERS[4] / "others.pickle").read_bytes())
     if is_pickled_again:
