@@ -19,7 +19,7 @@ from .fixed_size import minimise_at_size
 from .layout import checked_structure
 from .minimise import minimise
 from .monitor import History
-from .path import Batch, SeparateSolves, descend, make_batch, path, solve_fully
+from .path import Batch, SeparateSolves, converged_step, inexact_step, make_batch, path
 from .problem import make_problem
 from .result import Path, Progress, Result
 from .search.opening import entry_lam, next_lam, working_set_at_null
@@ -267,9 +267,9 @@ def solve_path(
         problem = make_problem(loss, structure, 1.0, q, many_passes=search == "local" or inexact)
         with until_deadline():
             if grid is None:
-                working_set = working_set_at_null(*problem.with_scale(), settings, many=True)
+                working_set = working_set_at_null(*problem.with_scale(), settings, many_solves=True)
                 working_set.limit_groups(max_groups)
-                lone = SeparateSolves([working_set], descend if inexact else solve_fully)
+                lone = SeparateSolves([working_set], inexact_step if inexact else converged_step)
                 stop_reason = _follow_entries(lone, count, largest, solutions, bar)
             else:
                 batch = make_batch([problem.at(grid[0])], settings, inexact, max_groups)

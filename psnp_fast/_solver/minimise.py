@@ -116,7 +116,7 @@ def _psnp_on_support(monitor: Monitor, point: Point, step: Step, is_inexact: boo
     function = restricted.function
     if is_inexact and isinstance(function, LinearFunction):
         # The core's Newton steps read the rows half as often as those of PSNP, which then only confirm.
-        cheapest = function.gram_form() if has_gram_form(function, many=True) else function
+        cheapest = function.gram_form() if has_gram_form(function, many_solves=True) else function
         on_support = WorkingSet(restricted, replace(restricted, function=cheapest), None, start, settings)
         on_support.core.refit(0)
         start = on_support.point()

@@ -21,7 +21,7 @@ from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
 from .solution import Solution, predict_folds
 
-# A step moves a working set to a minimum at its lam: `descend` or `solve_fully` below, `LocalSearch.solve_inexactly`
+# A step moves a working set to a minimum at its lam: `inexact_step` or `converged_step` below, `LocalSearch.solve_inexactly`
 # for extended BIC, or `_descend_in_core` in fixed_size.py.
 PathStep = Callable[[WorkingSet], Solution]
 
@@ -35,7 +35,9 @@ class SeparateSolves:
         self.working_sets = working_sets
         self.step = step
         self.test_rows = test_rows
-        self.in_parallel = len(working_sets) > 1 and suits_threads(working_sets[0].problem.function, step is descend)
+        self.in_parallel = len(working_sets) > 1 and suits_threads(
+            working_sets[0].problem.function, step is inexact_step
+        )
 
     def solve(self, lam: float) -> list[Solution]:
         self.solutions = list(map_jobs(self.step, self._at(lam), self.in_parallel))
@@ -83,16 +85,18 @@ def make_batch(
     working_sets = []
     for given in problems:
         problem, zero = given.with_scale()
-        working_set = open_working_set(problem, null_model(problem, zero), settings, follows_path=True, many=True)
+        working_set = open_working_set(
+            problem, null_model(problem, zero), settings, follows_path=True, many_solves=True
+        )
         working_set.limit_groups(max_groups)
         working_sets.append(working_set)
-    return SeparateSolves(working_sets, descend if inexact else solve_fully, test_rows)
+    return SeparateSolves(working_sets, inexact_step if inexact else converged_step, test_rows)
 
 
 def suits_threads(function: Function, inexact: bool = False) -> bool:
     """Say whether problems with such a function gain from being solved side by side."""
     # An inexact step on a Gram matrix is over before another thread could start on it.
-    if not isinstance(function, RowSum) or (inexact and has_gram_form(function, many=True)):
+    if not isinstance(function, RowSum) or (inexact and has_gram_form(function, many_solves=True)):
         return False
     # A user's operator, which has no entries, may not be safe on threads, and a cluster is busy already.
     return function.matrix.n_entries > LEAST_JOB_WORK
@@ -102,13 +106,13 @@ def current_solution(working_set: WorkingSet, status: Status = Status.CONVERGED)
     return Solution.at(working_set.problem, working_set.point(), status)
 
 
-def descend(working_set: WorkingSet) -> Solution:
+def inexact_step(working_set: WorkingSet) -> Solution:
     """Take the cheapest step. It is enough for predicting, since a harder search would only fit the noise better."""
     has_converged = working_set.descend(INEXACT)
     return current_solution(working_set, Status.CONVERGED if has_converged else Status.MAX_ITER)
 
 
-def solve_fully(working_set: WorkingSet) -> Solution:
+def converged_step(working_set: WorkingSet) -> Solution:
     """Take a step that converges to the tolerance, by the search that the settings name."""
     monitor = Monitor(working_set.problem, working_set.settings, working_set.point())
     has_start = len(monitor.best.support) > 0

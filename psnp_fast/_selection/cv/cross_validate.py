@@ -246,6 +246,6 @@ def _finish_from(problem: Problem, start: Solution, settings: Settings) -> Solut
     working_set = None
     with monitor:
         check_time()
-        working_set = open_working_set(problem, point, settings, many=True)
-        LocalSearch(working_set, monitor).descend(0)
+        working_set = open_working_set(problem, point, settings, many_solves=True)
+        LocalSearch(working_set, monitor).descend_and_record(0)
     return finish(monitor, working_set)

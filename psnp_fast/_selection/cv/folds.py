@@ -138,7 +138,7 @@ def _make_fold(data: Dataset, full: TrainingSet, number: int, split: Split, make
     if fault := family.fault_of(training.functions[0].rows):
         raise UnusableFold(fault)
     for function in training.functions:
-        if has_gram_form(function, many=True):
+        if has_gram_form(function, many_solves=True):
             function.gram_form()  # Made once here, and not by every thread that then needs it.
 
     loss = full.functions[0].rows

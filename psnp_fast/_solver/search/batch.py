@@ -73,7 +73,7 @@ def can_share_passes(problem: Problem, n_targets: int) -> bool:
     if not function.traits.is_convex or function.span > 1:
         return False
     # A Gram matrix, or a subsampled Hessian for one target, already spares most passes.
-    return not has_gram_form(function, many=True) and not (n_targets == 1 and is_worth_subsampling(function))
+    return not has_gram_form(function, many_solves=True) and not (n_targets == 1 and is_worth_subsampling(function))
 
 
 class SharedPasses:

@@ -174,18 +174,18 @@ class LocalSearch:
             entries = problem.function.matrix.count_nonzero() * min(width / problem.n_groups, 1)
             effort = min(effort, max(THOROUGH_ENTRIES / max(entries, 1), THOROUGH_RANGE[0]))
         self._explore(width, effort, self._iterate_local_search)
-        self.descend(0)
+        self.descend_and_record(0)
 
     def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
         """Search from the working set's point, or from spectral estimates if it has none and f is stationary at 0."""
         if not has_start:
             self._try_starts(STARTS, stop_on_agreement=True)
-        self.descend(INEXACT)
+        self.descend_and_record(INEXACT)
         # Staying at 0 is what lambda_max promises.
         if self.working_set.core.point.penalty_value > 0 and not self._explore_briefly():
             self._descend_through_lower_lam(enough)
         else:
-            self.descend(enough)
+            self.descend_and_record(enough)
 
     @classmethod
     def solve_inexactly(cls, working_set: WorkingSet) -> Solution:
@@ -210,14 +210,14 @@ class LocalSearch:
         if self.working_set.settings.search == "thorough" or not has_start:
             self.run(has_start)
             return
-        self.descend(0)
+        self.descend_and_record(0)
         point = self.working_set.core.point
         is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= EXPLORED_GROUPS[0] / 2
         if point.penalty_value > 0 and is_cheap:
             self._explore_briefly()
-            self.descend(0)
+            self.descend_and_record(0)
 
-    def descend(self, enough: float) -> None:
+    def descend_and_record(self, enough: float) -> None:
         self._record(self.working_set, self.working_set.descend(enough))
 
     def _descend_through_lower_lam(self, enough: float) -> None:

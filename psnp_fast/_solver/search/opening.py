@@ -25,10 +25,10 @@ MANY_ENTRIES = 1 << 23
 ROW_WORK = 8
 
 
-def has_gram_form(function: Function, many: bool) -> TypeGuard[LinearFunction]:
+def has_gram_form(function: Function, many_solves: bool) -> TypeGuard[LinearFunction]:
     if not isinstance(function, LinearFunction) or not function.traits.is_quadratic or function.rows.outputs > 1:
         return False
-    return function.n_features * function.width <= GRAM_COLUMNS[many] and function.is_tall()
+    return function.n_features * function.width <= GRAM_COLUMNS[many_solves] and function.is_tall()
 
 
 def is_worth_screening(function: LinearFunction) -> bool:
@@ -48,14 +48,14 @@ def is_worth_subsampling(function: LinearFunction) -> bool:
 
 
 def open_working_set(
-    problem: Problem, point: Point, settings: Settings, follows_path: bool = False, many: bool = False
+    problem: Problem, point: Point, settings: Settings, follows_path: bool = False, many_solves: bool = False
 ) -> WorkingSet:
     """Return the working set that suits the problem's data, at this point.
 
-    `follows_path` says that lam is going to fall, and `many` that a whole path of solves will follow.
+    `follows_path` says that lam is going to fall, and `many_solves` that a whole path of solves will follow.
     """
     function = problem.function
-    if has_gram_form(function, many):
+    if has_gram_form(function, many_solves):
         quadratic = Problem(function.gram_form(), problem.penalty, problem.scale)
         return WorkingSet(problem, quadratic, None, point, settings)
     if isinstance(function, LinearFunction):
@@ -90,12 +90,12 @@ def null_model(problem: Problem, zero: Point) -> Point:
     return problem.complete(problem.make_point(forced[support], values, fit))
 
 
-def working_set_at_null(problem: Problem, zero: Point, settings: Settings, many: bool = False) -> WorkingSet:
+def working_set_at_null(problem: Problem, zero: Point, settings: Settings, many_solves: bool = False) -> WorkingSet:
     """Open a working set for a path that starts at the first entry."""
     if not problem.starts_at_zero:
         raise ValueError("loss is stationary at 0 for every lam, so it has no lambda_max; give lam or lams")
     give_up_if_late(problem, settings)
-    return open_working_set(problem, null_model(problem, zero), settings, follows_path=True, many=many)
+    return open_working_set(problem, null_model(problem, zero), settings, follows_path=True, many_solves=many_solves)
 
 
 def next_lam(working_set: WorkingSet) -> float:
