@@ -21,8 +21,8 @@ from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
 from .solution import Solution, predict_folds
 
-# A step moves a working set to a minimum at its lam: `inexact_step` or `converged_step` below, `LocalSearch.solve_inexactly`
-# for extended BIC, or `_descend_in_core` in fixed_size.py.
+# A step moves a working set to a minimum at its lam: `inexact_step` or `converged_step` below,
+# `LocalSearch.solve_inexactly` for extended BIC, or `_descend_in_core` in fixed_size.py.
 PathStep = Callable[[WorkingSet], Solution]
 
 
