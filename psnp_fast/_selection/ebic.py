@@ -11,9 +11,10 @@ from .._loss.base import Function
 from .._loss.linear import LinearFunction
 from .._loss.loss import Loss
 from .._loss.rowwise import RowSum
+from .._solver.history import History
 from .._solver.layout import checked_structure
 from .._solver.minimise import finish, refit_without_penalty
-from .._solver.monitor import History, Monitor
+from .._solver.monitor import Monitor
 from .._solver.problem import Problem, make_problem
 from .._solver.result import Result
 from .._solver.settings import MAX_ITER, Settings, solver_scope

@@ -10,6 +10,6 @@ certify.py     the public `certify`
 exact/         branch and bound, for search="exact"
 signal/        `solve_signal`
 
-A run has its settings.py and its monitor.py. layout.py maps its variables to the user's columns, and result.py has
-what users get.
+A run has its settings.py and its monitor.py, and a public one its history.py. layout.py maps its variables to the
+user's columns, and result.py has what users get.
 """

@@ -16,9 +16,9 @@ from .._utils.threads.deadline import until_deadline
 from .._utils.types import Floats
 from .exact.prove import minimise_exactly
 from .fixed_size import minimise_at_size
+from .history import History
 from .layout import checked_structure
 from .minimise import minimise
-from .monitor import History
 from .path import Batch, SeparateSolves, converged_step, inexact_step, make_batch, path
 from .problem import make_problem
 from .result import Path, Progress, Result

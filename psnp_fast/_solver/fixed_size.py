@@ -7,8 +7,9 @@ import numpy as np
 
 from .._utils.status import Status
 from .._utils.threads.deadline import uninterrupted, until_deadline
+from .history import History
 from .minimise import finish
-from .monitor import History, Monitor
+from .monitor import Monitor
 from .path import SeparateSolves, current_solution, path
 from .problem import Point, Problem
 from .search.best_subset import EFFORTS, improve_subset, shrink_least, try_collinear_pairs

@@ -12,7 +12,8 @@ from .._loss.linear import LinearFunction
 from .._utils.status import Status
 from .._utils.threads.deadline import check_time, uninterrupted
 from .._utils.types import NO_VALUES, Floats
-from .monitor import History, Monitor
+from .history import History
+from .monitor import Monitor
 from .problem import Point, Problem
 from .psnp import Derivatives, Step, null_step, proximal_step, psnp
 from .search.local_search import SEED, LocalSearch, spectral_starts

@@ -22,7 +22,8 @@ from ..._utils.types import Floats
 from ..training_set import TrainingSet
 from .candidates import Candidate, CVSettings, alphas_to_try
 from .choice import ComplexityPenalty, MeanCurve, has_fallen_behind
-from .folds import Fold, UnusableFold, at_best_factor
+from .class_losses import at_best_factor
+from .folds import Fold, UnusableFold
 
 # Paths usually end within this share of their alphas. If max_time is too short even for those, each step passes over
 # some alphas, up to so many. At that limit only the first path of a set goes on.

@@ -10,8 +10,8 @@ from ..._utils.threads.deadline import seconds_left, time_limit, uninterrupted, 
 from ..._utils.threads.jobs import checkpoint
 from ..._utils.types import Floats
 from ..fixed_size import minimise_at_size
+from ..history import History
 from ..minimise import minimise, refit_without_penalty
-from ..monitor import History
 from ..problem import Point, Problem
 from ..settings import Settings
 from ..solution import Solution
