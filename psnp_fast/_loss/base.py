@@ -28,7 +28,8 @@ class Fit:
 class Traits:
     is_quadratic: bool = False
     is_convex: bool = False
-    is_nonnegative: bool = True
+    # A user's own function may be negative, and its gradient may be wrong.
+    is_users_own: bool = False
     # Whether only the differences between a feature's variables matter, as in the softmax.
     ignores_sums: bool = False
 

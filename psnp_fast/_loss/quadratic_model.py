@@ -16,7 +16,7 @@ class QuadraticModel(Function):
         self, like: Function, anchor: Fit, origin: Floats, linear: Floats, matrix: Floats, response: Floats
     ) -> None:
         self.n_rows, self.width, self.n_features = like.n_rows, like.width, len(linear) // like.width
-        self.traits = Traits(True, True, like.traits.is_nonnegative, like.traits.ignores_sums)
+        self.traits = Traits(True, True, like.traits.is_users_own, like.traits.ignores_sums)
         self.anchor, self.origin, self.linear = Fit(anchor.value, anchor.intercept), origin, linear
         self.matrix, self.response = np.ascontiguousarray(matrix), response
 

@@ -93,7 +93,8 @@ class RowLoss:
 
     @property
     def traits(self) -> Traits:
-        return Traits(self.kind == Kind.SQUARED, self.kind != Kind.QUARTIC, True, self.kind == Kind.MULTINOMIAL)
+        kind = self.kind
+        return Traits(kind == Kind.SQUARED, kind != Kind.QUARTIC, ignores_sums=kind == Kind.MULTINOMIAL)
 
     @property
     def ignores_shifts(self) -> bool:

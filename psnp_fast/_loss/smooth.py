@@ -68,7 +68,7 @@ class CurvatureEstimate:
 
 
 class GivenFunction(Function):
-    traits = Traits(is_nonnegative=False)
+    traits = Traits(is_users_own=True)
     _curvature: CurvatureEstimate
 
     def __init__(self, value: Any, gradient: Any, hessian: Any, size: int) -> None:

@@ -318,7 +318,7 @@ def _follow_entries(batch: SeparateSolves, count: int, largest: int, solutions: 
         # Steps that repeat a support add no point, so they get a bound of their own.
         if len(solutions) == count or n_steps == 10 * count:
             return "grid"
-        if traits.is_nonnegative and solution.fit.value <= saturated:
+        if not traits.is_users_own and solution.fit.value <= saturated:
             return "saturated"
     return "exhausted"
 

@@ -77,7 +77,6 @@ class Monitor:
         self.residual = float(np.abs(residual).max(initial=0))
 
     def check_gradient(self) -> None:
-        # A wrong gradient makes a run crawl rather than stop. Only a user's own function can have one.
-        is_users_own = not self.problem.function.traits.is_nonnegative
-        if is_users_own and self.problem.diagnose(self.best) == Status.GRADIENT_MISMATCH:
+        # A wrong gradient makes a run crawl rather than stop.
+        if self.problem.function.traits.is_users_own and self.problem.diagnose(self.best) == Status.GRADIENT_MISMATCH:
             raise Stop(Status.GRADIENT_MISMATCH)
