@@ -41,12 +41,12 @@ cdef double DEPTH = MARGIN + 1.25
 
 @cython.final
 cdef class PathState:
-    """One problem, which starts at 0. Each step writes z in the `watched` rows to `predictions`, a column an output."""
+    """One problem, which starts at 0. Each step writes z in the `test_rows` to `predictions`, a column an output."""
 
     cdef PointwiseLoss loss
     cdef const double[:] weights, ridge, scales
-    cdef const float[::1] boosts
-    cdef const int64_t[::1] watched
+    cdef const float[::1] fold_factors
+    cdef const int64_t[::1] test_rows
     cdef double[:, :] predictions
     cdef Scratch model, candidates  # the model is its intercepts, its support and its values
     cdef Py_ssize_t n_values, n_candidates
@@ -57,9 +57,9 @@ cdef class PathState:
     cdef readonly bint has_converged
 
     def __init__(self, PointwiseLoss loss, const double[:] weights, const double[:] ridge, const double[:] scales,
-                 const float[::1] boosts, const int64_t[::1] watched, double[:, :] predictions):
+                 const float[::1] fold_factors, const int64_t[::1] test_rows, double[:, :] predictions):
         self.loss, self.weights, self.ridge, self.scales = loss, weights, ridge, scales
-        self.boosts, self.watched, self.predictions = boosts, watched, predictions
+        self.fold_factors, self.test_rows, self.predictions = fold_factors, test_rows, predictions
         self.model, self.candidates = Scratch(), Scratch()
         memset(self.model.reserve(loss.width), 0, 8 * loss.width)
         self.candidates.reserve(0)
@@ -118,7 +118,7 @@ cdef class BatchSolver:
     """One thread's solver. The point's form must be a ResidualForm on the screener's columns, with a loss of its own.
 
     The screener's factors are for rows whose curvatures sum to `usual_curvature`. A state descends again if its new
-    candidates promise `worth_a_round` times its penalty. A step is taken without the interpreter's lock, since a small
+    candidates promise `kkt_tol` times its penalty. A step is taken without the interpreter's lock, since a small
     problem takes less time than handing the lock over.
     """
 
@@ -127,18 +127,18 @@ cdef class BatchSolver:
     cdef RowState rows
     cdef Iteration iteration
     cdef Screener screener
-    cdef double usual_curvature, worth_a_round
+    cdef double usual_curvature, kkt_tol
     cdef Panel panel
     cdef Scratch queue, derivatives, lists, spare
 
     def __init__(self, Iterate point, Iteration iteration, Screener screener, double usual_curvature,
-                 double worth_a_round):
+                 double kkt_tol):
         self.point, self.iteration, self.screener, self.usual_curvature = point, iteration, screener, usual_curvature
-        self.worth_a_round = worth_a_round
+        self.kkt_tol = kkt_tol
         self.form, self.rows = point.form, (<object>point.form).state
         self.queue, self.derivatives, self.lists, self.spare = Scratch(), Scratch(), Scratch(), Scratch()
 
-    cdef void **line_up(self, list states) except NULL:
+    cdef void **enqueue(self, list states) except NULL:
         """Queue the states as borrowed pointers, which can be followed without the lock."""
         cdef void **queue = <void **>self.queue.reserve(len(states))
         for place, state in enumerate(states):
@@ -148,7 +148,7 @@ cdef class BatchSolver:
     def start(self, list states, const int64_t[::1] forced):
         """Move the states to their null models, which have only the forced groups, and find their candidates."""
         cdef PathState state
-        cdef void **queue = self.line_up(states)
+        cdef void **queue = self.enqueue(states)
         self.point.lam = 1
         self.open_panel(len(states))
         cdef Py_ssize_t place
@@ -162,9 +162,9 @@ cdef class BatchSolver:
         with nogil:
             self.find_candidates(queue, 0)
 
-    def step(self, list states, double lam, double enough):
-        """Descend at this lam until gains are not `enough`."""
-        cdef void **queue = self.line_up(states)
+    def step(self, list states, double lam, double ftol):
+        """Descend at this lam until a gain is under `ftol` times the penalty."""
+        cdef void **queue = self.enqueue(states)
         cdef Py_ssize_t _, place, count = len(states)
         self.point.lam = lam
         with nogil:
@@ -172,7 +172,7 @@ cdef class BatchSolver:
                 self.open_panel(count)
                 for place in range(count):
                     self.take(<PathState>queue[place])
-                    self.descend(<PathState>queue[place], place, enough)
+                    self.descend(<PathState>queue[place], place, ftol)
                 count = self.find_candidates(queue, lam)
                 if not count:
                     break
@@ -199,18 +199,18 @@ cdef class BatchSolver:
         self.form.adopt(state.loss)
         return state.restore(self.point)
 
-    cdef int descend(self, PathState state, Py_ssize_t place, double enough) except -1 nogil:
+    cdef int descend(self, PathState state, Py_ssize_t place, double ftol) except -1 nogil:
         """Move the state that the core has taken, and write its derivatives to this place of the panel."""
         cdef Py_ssize_t row, k, width = state.loss.width
         self.select(self.point)
         self.iteration.newton.steps_needed = state.steps_needed
-        state.has_converged = self.iteration.run(self.point, self.iteration.limit, enough, True)
+        state.has_converged = self.iteration.run(self.point, self.iteration.limit, ftol, True)
         state.steps_needed = self.iteration.newton.steps_needed
         self.form.measure(&self.point.listed[0], 0)  # This lets the intercept catch up.
         state.remember(self.point)
-        for row in range(state.watched.shape[0]):
+        for row in range(state.test_rows.shape[0]):
             for k in range(width):
-                state.predictions[row, k] = self.rows.z[state.watched[row] * width + k]
+                state.predictions[row, k] = self.rows.z[state.test_rows[row] * width + k]
         self.write_derivatives(state, place)
         return 0
 
@@ -287,11 +287,11 @@ cdef class BatchSolver:
         cdef float *values = <float *>self.lists.cut(size)
         cdef int64_t *groups = <int64_t *>self.lists.cut(2 * size)
         cdef Scores scores = Scores(values, groups, 0, power * log2(self.entry_gradient(state, lam)))
-        return Ranking(Shortlist(scores, size, -INFINITY, spare), floor, power, &state.boosts[0])
+        return Ranking(Shortlist(scores, size, -INFINITY, spare), floor, power, &state.fold_factors[0])
 
     cdef int renew_candidates(self, PathState state, Scores scores, double lam) except -1 nogil:
         """Make the scored groups the state's candidates. Returns whether the new ones are worth another descent."""
-        cdef Py_ssize_t n_violators = count_violators(scores, state.held(), state.listed(), self.worth_a_round)
+        cdef Py_ssize_t n_violators = count_violators(scores, state.held(), state.listed(), self.kkt_tol)
         state.set_candidates(scores.groups, scores.count)
         return lam > 0 and n_violators > 0 and state.n_support < self.iteration.max_groups
 

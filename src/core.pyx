@@ -10,7 +10,7 @@ support      the groups that are not 0
 entry score  of a group at 0: log2 of (the lam at which it would enter) / lam. Above 0 it violates the KKT conditions
 working set  the support and the groups of highest entry score (working_set.pyx); iterations look at no others
 iteration    a pass of coordinate descent, and then a Newton step on the support
-gain         a fall of F. `enough` is the share of the penalty below which a gain ends a run; 0 asks for convergence
+gain         a fall of F. `ftol` is the share of the penalty below which a gain ends a run; 0 asks for convergence
 
 A Core holds the parts in core/, whose interfaces are in psnp_fast/_kernels/*.pxd. The Iterate is the only state that
 they share. An Iteration moves it with the help of Newton, and a SwapTable predicts what adds, drops and swaps gain.
@@ -98,8 +98,8 @@ cdef class Core:
         point.n_working = select_working_set(self.scores(point), support, margin, size, &point.working[0], self.scratch)
         return 0
 
-    cdef int iterate(self, Py_ssize_t limit, double enough, bint may_enter) except -1 nogil:
-        return self.iteration.run(self.point, min(limit, self.iteration.limit), enough, may_enter)
+    cdef int iterate(self, Py_ssize_t limit, double ftol, bint may_enter) except -1 nogil:
+        return self.iteration.run(self.point, min(limit, self.iteration.limit), ftol, may_enter)
 
     cdef int converge(self, Iterate point) except -1 nogil:
         """Converge on the support. Only a small one is cheap enough to let groups enter until nothing changes."""
@@ -108,7 +108,7 @@ cdef class Core:
             point.working[:point.n_support] = point.support[:point.n_support]
         return self.iterate(self.iteration.limit, 0, True)
 
-    cdef int run(self, Iterate point, double enough, double negligible) except -1 nogil:
+    cdef int run(self, Iterate point, double ftol, double kkt_tol) except -1 nogil:
         """The working-set loop: select, solve, and check the KKT conditions of the other groups."""
         cdef Py_ssize_t turn, n_violators = 0, n_support, size, least = working_set_size(MIN_SIZE, point.n_groups, 0)
         cdef double before, tolerance
@@ -117,8 +117,8 @@ cdef class Core:
         for turn in range(self.iteration.limit):
             n_support = point.n_support
             if turn:
-                n_violators = self.check_kkt(point, negligible)
-                if (not changing or enough > 0) and not n_violators:
+                n_violators = self.check_kkt(point, kkt_tol)
+                if (not changing or ftol > 0) and not n_violators:
                     return 0
             size = working_set_size(least, point.n_groups, n_support)
             self.select(point, MARGIN, size)
@@ -126,16 +126,16 @@ cdef class Core:
             before = objective(point)
             changing = 2 * n_violators > n_support
             # Negligible gains are not chased, so that the support can settle.
-            tolerance = max(enough, INEXACT if changing else NEGLIGIBLE)
+            tolerance = max(ftol, INEXACT if changing else NEGLIGIBLE)
             self.hit_limit = not self.iterate(self.iteration.limit, tolerance, True)
             if self.iteration.effort > self.iteration.allowed:
                 break
-            if enough == 0 and not changing:
+            if ftol == 0 and not changing:
                 self.hit_limit = not self.converge(point)
             if not objective(point) < before - rounding(point, before):
                 # The working set holds groups that cannot enter, whatever their scores say.
                 if took_all:
-                    self.hit_limit |= enough == 0 and changing and not self.converge(point)
+                    self.hit_limit |= ftol == 0 and changing and not self.converge(point)
                     return 0
                 least = min(2 * least, point.n_groups + 1)
         self.hit_limit = True
@@ -146,12 +146,16 @@ cdef class Core:
                                                 GroupList(&point.working[0], point.n_working), tolerance)
         return count if point.n_support < self.iteration.max_groups else 0
 
-    def descend(self, double enough, double negligible, double effort=INFINITY):
-        """Iterate until the groups outside the working set would gain a `negligible` share of the penalty."""
+    def descend(self, double ftol, double kkt_tol, double effort=INFINITY):
+        """Run the working-set loop, for at most `effort` iterations.
+
+        It iterates until a gain is under `ftol` times the penalty, and repeats that until the groups outside the
+        working set would gain less than `kkt_tol` times the penalty.
+        """
         self.iteration.allowed = self.iteration.effort + effort
         try:
             with nogil:
-                self.run(self.point, enough, negligible)
+                self.run(self.point, ftol, kkt_tol)
         finally:
             self.iteration.allowed = INFINITY
 
@@ -160,10 +164,10 @@ cdef class Core:
         with nogil:
             self.hit_limit = not self.converge(self.point)
 
-    def refit(self, double enough):
+    def refit(self, double ftol):
         """Run Newton's method on the support. A group leaves only if its penalty drags it to 0."""
         with nogil:
-            self.iterate(200, enough, False)
+            self.iterate(200, ftol, False)
 
     def newton_direction(self, bint settled, bint factors):
         """The d of M d = g. Unless it always `factors` M, it takes the cheaper solver, which may be inexact."""
@@ -174,24 +178,24 @@ cdef class Core:
         memcpy(&out[0], self.iteration.newton.system.direction, 8 * out.shape[0])
         return out.base
 
-    def continue_in_lam(self, double share, double stragglers):
+    def continue_in_lam(self, double share, double most_entering):
         """A step of continuation in lam: iterate once at a share of lam and once at lam, and keep that if F is lower.
 
         An entry score leaves out what a group gains as the other values follow, and this finds it. It is skipped if it
-        would admit more than `stragglers` times the support, since so many are noise.
+        would admit more than `most_entering` times the support, since so many are noise.
         """
         cdef Iterate point = self.point
         cdef double lam = point.lam, before = objective(point)
         with nogil:
-            self.select(point, -log2(share), <Py_ssize_t>(stragglers * point.n_support) + 1)
-            if 0 < point.n_working - point.n_support <= stragglers * point.n_support:
+            self.select(point, -log2(share), <Py_ssize_t>(most_entering * point.n_support) + 1)
+            if 0 < point.n_working - point.n_support <= most_entering * point.n_support:
                 point.save()
                 point.lam = share * lam
                 self.iterate(1, 1, True)
                 point.lam = lam
                 self.iterate(1, 1, True)
                 if not objective(point) < before:
-                    point.recall()
+                    point.restore()
                     point.reset()
 
     def admits(self, double lam):
@@ -205,7 +209,7 @@ cdef class Core:
             self.iteration.coordinate_pass(point, point.smooth())
             entered = point.penalty() > 0
             if point.measured == NOTHING:
-                point.recall()
+                point.restore()
                 point.reset()
         point.lam = lam
         return entered
@@ -261,7 +265,7 @@ cdef class Core:
             self.iterate(3, 1e-3 / max(size, 1), not keeps_size)
             if objective(point) < before - margin and (not keeps_size or point.n_support == size):
                 return True
-            point.recall()
+            point.restore()
         point.reset()
         return False
 
@@ -294,7 +298,7 @@ cdef class Core:
                 self.table.apply(point, self.table.moves[0])
                 self.iterate(3, 1e-2 / point.n_working, False)
                 if point.n_support <= before or not point.smooth() < smooth - 100 * rounding(point, smooth):
-                    point.recall()
+                    point.restore()
                     point.reset()
                     break
 

@@ -6,7 +6,7 @@ from .point import Iterate
 
 class Screener:
     def __init__(
-        self, columns: Columns, first: Indices, falling: Floats, rising: Floats, norms: Floats, highest_boosts: Singles
+        self, columns: Columns, first: Indices, falling: Floats, rising: Floats, norms: Floats, highest_factors: Singles
     ) -> None: ...
 
 class PathState:
@@ -19,16 +19,16 @@ class PathState:
         weights: Floats,
         ridge: Floats,
         scales: Floats,
-        boosts: Singles,
-        watched: Indices,
+        fold_factors: Singles,
+        test_rows: Indices,
         predictions: Floats,
     ) -> None: ...
     def state(self) -> tuple[Indices, Floats, Floats]: ...
 
 class BatchSolver:
     def __init__(
-        self, point: Iterate, iteration: Iteration, screener: Screener, usual_curvature: float, worth_a_round: float
+        self, point: Iterate, iteration: Iteration, screener: Screener, usual_curvature: float, kkt_tol: float
     ) -> None: ...
     def start(self, states: list[PathState], forced: Indices) -> None: ...
-    def step(self, states: list[PathState], lam: float, enough: float) -> None: ...
+    def step(self, states: list[PathState], lam: float, ftol: float) -> None: ...
     def entry_lam(self, state: PathState) -> float: ...

@@ -20,4 +20,4 @@ cdef class Iteration:
     cdef double allowed
 
     cdef int coordinate_pass(self, Iterate point, double value) except -1 nogil
-    cdef int run(self, Iterate point, Py_ssize_t limit, double enough, bint may_enter) except -1 nogil
+    cdef int run(self, Iterate point, Py_ssize_t limit, double ftol, bint may_enter) except -1 nogil

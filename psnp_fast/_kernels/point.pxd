@@ -52,7 +52,7 @@ cdef class Iterate:
     cdef void find_support(self) noexcept nogil
     cdef int reset(self) except -1 nogil
     cdef int save(self) except -1 nogil
-    cdef void recall(self) noexcept nogil
+    cdef void restore(self) noexcept nogil
 
 
 cdef inline Py_ssize_t start(Iterate point, Py_ssize_t group) noexcept nogil:

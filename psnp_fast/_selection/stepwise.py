@@ -187,8 +187,8 @@ class StepwiseSearch:
     def _drop_groups(self) -> None:
         """Refit without each group of several columns in turn.
 
-        The core judges a drop as if the other groups could only grow or shrink as wholes. It so misses that a region
-        adds nothing to its towns.
+        The core judges a drop as if the other groups could only grow or shrink as wholes. It so misses that a
+        categorical feature is redundant beside one that is nested in it.
         """
         penalty = self.problem.penalty
         for _ in range(MOST_ROUNDS):

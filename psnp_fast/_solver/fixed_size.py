@@ -58,7 +58,7 @@ def open_for_size(problem: Problem, zero: Point, size: int, settings: Settings) 
         # Nothing grows from 0 here. Start from a solve in which so many features cost a tenth of f(0).
         lam = (problem.scale or 1.0) / (10 * max(size, 1))
         working_set = open_working_set(problem.at(lam), zero, settings, follows_path=True)
-        LocalSearch(working_set).fast(has_start=False, enough=INEXACT)
+        LocalSearch(working_set).fast(has_start=False, ftol=INEXACT)
     return working_set
 
 

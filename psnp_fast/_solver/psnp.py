@@ -30,7 +30,7 @@ PATIENCE = 30
 # Multiply-adds up to which an exact solve costs less than the iterations that an inexact one adds to this loop.
 EXACT_WORK = 5e6
 # The share of the predicted decrease that a step must deliver when sigma is not given.
-SUFFICIENT_SHARE = 1e-4
+ARMIJO_C = 1e-4
 
 
 def psnp(
@@ -46,12 +46,12 @@ def psnp(
     # One round more than max_iter confirms convergence; `observe` ends the run if it does not.
     for _ in range(settings.max_iter + 1):
         trial = step(problem, point, derivatives, settings)  # Proximal descent.
-        settled = trial.has_support_of(point)
-        if settled and derivatives.excess <= 1:
+        kept_support = trial.has_support_of(point)
+        if kept_support and derivatives.excess <= 1:
             return point, Status.CONVERGED, derivatives.residual
-        if settings.method == "psnp" or (settings.method == "pcsnp" and settled):
+        if settings.method == "psnp" or (settings.method == "pcsnp" and kept_support):
             try:
-                trial = newton_step(problem, trial, settings, settled)  # Semismooth Newton pursuit.
+                trial = newton_step(problem, trial, settings, kept_support)  # Semismooth Newton pursuit.
             except OutOfTime:
                 observe(trial, derivatives.residual)  # The proximal step is kept.
                 raise
@@ -88,7 +88,7 @@ class Derivatives:
 
 def proximal_step(problem: Problem, point: Point, derivatives: Derivatives, settings: Settings) -> Point:
     """Return the proximal point at the longest step that lowers F enough, or else `point` itself."""
-    penalty, tau = problem.penalty, settings.tau or _natural_length(problem, point, derivatives)
+    penalty, tau = problem.penalty, settings.tau or _initial_step_size(problem, point, derivatives)
     groups = penalty.shortlist(point.support, derivatives.gradient, tau)
     if problem.function.traits.is_convex and len(groups) > len(point.support):
         among = point.renumbered(np.searchsorted(groups, point.support))
@@ -107,7 +107,7 @@ def proximal_step(problem: Problem, point: Point, derivatives: Derivatives, sett
         move[subproblem.penalty.variables(support)] += values
         if not move.any():
             break
-        sigma = SUFFICIENT_SHARE / alpha if settings.sigma is None else settings.sigma
+        sigma = ARMIJO_C / alpha if settings.sigma is None else settings.sigma
         trial = subproblem.evaluate(support, values, local)
         if is_acceptable(subproblem, local, trial, sigma * float(metric * move @ move) / 4):
             return trial.renumbered(groups[trial.support])
@@ -127,7 +127,7 @@ def _first_viable(penalty: Penalty, point: Point, gradient: Floats, tau: float, 
     return alpha
 
 
-def _natural_length(problem: Problem, point: Point, derivatives: Derivatives) -> float:
+def _initial_step_size(problem: Problem, point: Point, derivatives: Derivatives) -> float:
     """Return the first step to try: one over the mean curvature on the support, or at 0 that of the steepest group."""
     penalty, groups, curvature = problem.penalty, point.support, derivatives.curvature
     if not len(groups):
@@ -143,7 +143,7 @@ def null_step(problem: Problem, point: Point, derivatives: Derivatives, settings
     return point
 
 
-def newton_step(problem: Problem, point: Point, settings: Settings, settled: bool) -> Point:
+def newton_step(problem: Problem, point: Point, settings: Settings, kept_support: bool) -> Point:
     """Return a point with a lower F and no new groups, or `point`."""
     if not len(point.support):
         return point
@@ -151,7 +151,7 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
     _, own, inside = problem.enclose(point)
     size = len(point.values)
     core = core_at(own, inside, settings)
-    direction: Floats = core.newton_direction(settled, size**2 * (own.function.n_rows + size / 3) <= EXACT_WORK)
+    direction: Floats = core.newton_direction(kept_support, size**2 * (own.function.n_rows + size / 3) <= EXACT_WORK)
     predicted = float(problem.residual(point, core.point.support_gradient()) @ direction)
     if not 0 < predicted < math.inf:
         return point
@@ -164,7 +164,7 @@ def newton_step(problem: Problem, point: Point, settings: Settings, settled: boo
         values[penalty.spread(support, stops & (penalty.total(support, outward * values) <= 0))] = 0
         trial = problem.make_point(support, values, own.function.evaluate(values, point.fit))
         if settings.sigma is None:
-            required = SUFFICIENT_SHARE * beta * predicted
+            required = ARMIJO_C * beta * predicted
         else:
             required = settings.sigma / 2 * beta**2 * float(direction @ direction)
         if is_acceptable(problem, point, trial, required):

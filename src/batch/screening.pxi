@@ -17,7 +17,7 @@ cdef struct Ranking:
     Shortlist shortlist
     double floor  # what a scaled gradient must exceed
     double power
-    const float *boosts  # what the problem multiplies each group's squared scaled gradient by
+    const float *fold_factors  # what the problem multiplies each group's squared scaled gradient by
 
 cdef struct Panel:
     Py_ssize_t n_states
@@ -89,7 +89,7 @@ cdef class Screener:
     """Group u has the columns from first[u] to first[u + 1]. Threads may share an instance.
 
     A column's gradient is scaled by `falling` or `rising`, which is 0 where a bound forbids that move. A group has the
-    norm of its columns' scaled gradients. No problem boosts the square of that by more than `highest_boosts`.
+    norm of its columns' scaled gradients. No problem boosts the square of that by more than `highest_factors`.
     """
 
     cdef Columns columns
@@ -99,7 +99,7 @@ cdef class Screener:
     cdef double[::1] reaches  # each group's highest possible scaled gradient, since |a'u| <= sum |a| max |u|
 
     def __init__(self, Columns columns, const int64_t[::1] first, const double[::1] falling,
-                 const double[::1] rising, double[::1] norms, const float[::1] highest_boosts):
+                 const double[::1] rising, double[::1] norms, const float[::1] highest_factors):
         cdef Py_ssize_t group, j
         cdef double reach
         self.columns, self.first, self.norms = columns, first, norms
@@ -111,7 +111,7 @@ cdef class Screener:
                 for j in range(first[group], first[group + 1]):
                     reach = norms[j] * max(falling[j], rising[j])
                     self.reaches[group] += reach * reach
-                self.reaches[group] = sqrt(self.reaches[group] * highest_boosts[group])
+                self.reaches[group] = sqrt(self.reaches[group] * highest_factors[group])
 
     cdef int rank(self, const Panel *panel, Ranking *rankings, Scratch room, Form form) except -1 nogil:
         """Fill in the ranking of each problem in the panel."""
@@ -150,7 +150,7 @@ cdef class Screener:
             for state in range(panel.n_states):
                 square = squares[state] if panel.width == 1 else sum_of(squares + state * panel.width, panel.width)
                 ranking = &rankings[state]
-                square *= ranking.boosts[group]
+                square *= ranking.fold_factors[group]
                 if square > ranking.floor * ranking.floor:
                     if offer(&ranking.shortlist, group, <float>(ranking.power / 2 * fast_log2(square))):
                         ranking.floor = exp2(ranking.shortlist.floor / ranking.power)

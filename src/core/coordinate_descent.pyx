@@ -41,7 +41,7 @@ cdef double entry_score(Iterate point, Py_ssize_t group, Line line, double offse
 
 cdef double propose(Iterate point, Py_ssize_t group, Line line) noexcept nogil:
     if line.curvature == 0:
-        return 0  # No row feels this group here, so it may be dropped for nothing.
+        return 0  # With zero curvature the loss does not depend on this group, so it may be dropped.
     cdef double step = 1 / fabs(line.curvature), aim = line.at - step * line.derivative
     cdef double free = scalar_prox(aim, step * point.lam * point.weights[group], point.q)
     cdef double to = min(max(free, line.low), line.high)
@@ -188,8 +188,8 @@ cdef class Iteration:
         point.find_support()
         return changed
 
-    cdef int run(self, Iterate point, Py_ssize_t limit, double enough, bint may_enter) except -1 nogil:
-        """Iterate until a gain is not `enough`, or converge. Returns whether that happened within the limit.
+    cdef int run(self, Iterate point, Py_ssize_t limit, double ftol, bint may_enter) except -1 nogil:
+        """Iterate until a gain is under `ftol` times the penalty. Returns whether that happened within the limit.
 
         An iteration is a pass of coordinate descent, if groups `may_enter`, and then a Newton step.
         """
@@ -210,7 +210,7 @@ cdef class Iteration:
             if excess <= 1 and not changed:
                 return True
             if excess > 1:
-                self.newton.solve(point, fabs(value), not changed and enough == 0, False)
+                self.newton.solve(point, fabs(value), not changed and ftol == 0, False)
                 self.effort += max(self.newton.work / 10 - 1, 0.0)
                 changed |= self.newton.step(point, fabs(value))
             penalty = point.penalty()
@@ -219,6 +219,6 @@ cdef class Iteration:
             least = min(least, excess)
             if self.newton.was_stopped:
                 continue
-            if not changed or idle > 2 or (enough > 0 and before - value < enough * penalty):
+            if not changed or idle > 2 or (ftol > 0 and before - value < ftol * penalty):
                 return True
         return False

@@ -151,7 +151,7 @@ cdef class Iterate:
         self.form.copy_intercept(&self.intercept[0])
         return 0
 
-    cdef void recall(self) noexcept nogil:
+    cdef void restore(self) noexcept nogil:
         """Put the saved x back. A reset must follow."""
         cdef Py_ssize_t place
         self.variables(&self.working[0], self.n_working)

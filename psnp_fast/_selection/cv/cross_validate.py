@@ -100,7 +100,7 @@ def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
 
 
 def _make_curves(
-    maker: CurveMaker, sets: list[list[Candidate]], rivals: list[ValidationCurve], bar: Bar
+    maker: CurveMaker, sets: list[list[Candidate]], earlier_curves: list[ValidationCurve], bar: Bar
 ) -> list[ValidationCurve]:
     """Make a curve for each candidate. The rivals are earlier curves, with stronger ridges."""
     bar.expect(maker.n_steps * sum(map(len, sets)))
@@ -109,9 +109,9 @@ def _make_curves(
     if n_jobs is not None and maker.training.matrix.has_entries and _has_chosen_other_processes():
         n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(sets)))
         end = time.time() + seconds_left()  # The one clock that processes share.
-        made = Parallel(n_jobs)(delayed(_run_elsewhere)(maker, each, rivals, n_threads, end) for each in sets)
+        made = Parallel(n_jobs)(delayed(_run_elsewhere)(maker, each, earlier_curves, n_threads, end) for each in sets)
         return [curve for curves in made for curve in curves]
-    return maker.curves(sets, rivals, bar)
+    return maker.curves(sets, earlier_curves, bar)
 
 
 def _has_chosen_other_processes() -> bool:
@@ -121,10 +121,10 @@ def _has_chosen_other_processes() -> bool:
 
 
 def _run_elsewhere(
-    maker: CurveMaker, candidates: list[Candidate], rivals: list[ValidationCurve], n_threads: int, end: float
+    maker: CurveMaker, candidates: list[Candidate], earlier_curves: list[ValidationCurve], n_threads: int, end: float
 ) -> list[ValidationCurve]:
     with solver_scope(n_threads), time_limit(end - time.time()):
-        return maker.curves([candidates], rivals, Bar())
+        return maker.curves([candidates], earlier_curves, Bar())
 
 
 def _tabulate(curves: Sequence[ValidationCurve], columns: list[int], n_columns: int) -> dict[str, Floats]:

@@ -145,7 +145,7 @@ class CurveMaker:
         return self.cv.n_alphas if self.cv.alphas is None else len(self.cv.alphas)
 
     def curves(
-        self, sets: Sequence[Sequence[Candidate]], rivals: Sequence[ValidationCurve], bar: Bar
+        self, sets: Sequence[Sequence[Candidate]], earlier: Sequence[ValidationCurve], bar: Bar
     ) -> list[ValidationCurve]:
         if self.cv.size is not None:
             return self._at_size([candidate for own in sets for candidate in own], self.cv.size, bar)
@@ -153,14 +153,14 @@ class CurveMaker:
         # Several classes keep the threads busy within one path, and more evenly.
         in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
         # The threads go to the sets if there are several, and else to the paths of the one.
-        follow = partial(self._along_paths, rivals=rivals, bar=bar, in_parallel=in_parallel and len(sets) == 1)
+        follow = partial(self._along_paths, earlier=earlier, bar=bar, in_parallel=in_parallel and len(sets) == 1)
         return list(chain.from_iterable(map_jobs(follow, sets, in_parallel and len(sets) > 1)))
 
     def problems(self, candidate: Candidate) -> list[Problem]:
         return [problem for fold in self.folds for problem in fold.training.problems(*candidate)]
 
     def _along_paths(
-        self, candidates: Sequence[Candidate], rivals: Sequence[ValidationCurve], bar: Bar, in_parallel: bool
+        self, candidates: Sequence[Candidate], earlier: Sequence[ValidationCurve], bar: Bar, in_parallel: bool
     ) -> list[ValidationCurve]:
         """All folds and candidates take each step together, so that a path can end once it is seen not to win."""
         paths = list(map_jobs(partial(FoldPaths, self), candidates, in_parallel))
@@ -176,24 +176,24 @@ class CurveMaker:
                     size = curve.n_groups[curve.n_reached - 1, 0]
                     bar.advance(note=f"q={curve.candidate.q:g}, {size:,.0f} in the model")
                 if goes_on and self.cv.alphas is None:
-                    can_win = self._can_win(curve, [*rivals, *curves[:place]])
-                    goes_on = can_win and _keep_pace(curve, n_affordable, place == running[0], bar)
+                    goes_on = self._should_continue(curve, [*earlier, *curves[:place]])
+                    goes_on = goes_on and _skip_alphas_if_late(curve, n_affordable, place == running[0], bar)
                 if not goes_on:
                     bar.expect(curve.n_reached - len(curve.alphas))
                     running.remove(place)
         return curves
 
-    def _can_win(self, curve: ValidationCurve, rivals: Sequence[ValidationCurve]) -> bool:
-        """Judge by the loss, and by the user's score if there is one. The rivals have stronger ridges."""
+    def _should_continue(self, curve: ValidationCurve, earlier: Sequence[ValidationCurve]) -> bool:
+        """Judge by the loss, and by the user's score if there is one. The earlier curves have stronger ridges."""
         usable = [place for place, fold in enumerate(self.folds) if fold.number not in curve.left_out]
         if not usable:
             return False
         if curve.left_out:
             curve = curve.on_folds(usable)
-            rivals = [rival.on_folds(usable) for rival in rivals]
+            earlier = [other.on_folds(usable) for other in earlier]
         for by_loss in [True] if self.folds[0].scorer is None else [True, False]:
             mean = curve.mean(by_loss)
-            is_behind = any(has_fallen_behind(mean, rival.mean(by_loss)) for rival in rivals)
+            is_behind = any(has_fallen_behind(mean, other.mean(by_loss)) for other in earlier)
             if not is_behind and not self.complexity.has_turned(mean):
                 return True
         return False
@@ -236,18 +236,18 @@ class FoldPaths:
         self.curve = ValidationCurve.blank(candidate, alphas_to_try(cv, maker.training, full), len(self.folds))
         screening = maker.training.screening(full[0], [fold.training for fold in self.folds])
         test_rows = [fold.test_rows for fold in self.folds]
-        self.steps: Iterator[list[Solution]] = iter(())
+        self.path: Iterator[list[Solution]] = iter(())
         with until_deadline():
             check_time()
             problems, settings = maker.problems(candidate), maker.training.settings
             self.batch = make_batch(problems, settings, cv.is_inexact, cv.largest + 1, screening, test_rows)
-            self.steps = path(self.batch, self.curve.alphas_ahead())
+            self.path = path(self.batch, self.curve.alphas_ahead())
 
     def advance(self) -> bool:
         """Score the next alpha. Return False if the alphas or the time have run out, or a model has grown too large."""
         with until_deadline():
             check_time()
-            solutions = next(self.steps, None)
+            solutions = next(self.path, None)  # This runs `batch.solve` at the next alpha.
             if solutions is None or any(len(solution.support) > self.cv.largest for solution in solutions):
                 return False
             with uninterrupted():
@@ -258,7 +258,7 @@ class FoldPaths:
         return False
 
 
-def _keep_pace(curve: ValidationCurve, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:
+def _skip_alphas_if_late(curve: ValidationCurve, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:
     """Skip alphas if `n_affordable` more steps would not reach far enough. Return False if the path should give way."""
     n_needed = USUAL_REACH * (len(curve.alphas) - curve.n_reached)
     n_to_skip = min(math.ceil(n_needed / max(n_affordable, 1)) - 1, MOST_SKIPPED)

@@ -95,16 +95,18 @@ class SharedPasses:
         self._solvers: dict[int, tuple[Core, BatchSolver]] = {}
         self._states: list[PathState] = []
         self._predictions: list[Floats] = []
-        boosts = [_boosts(screening, scales) for scales in screening.fold_scales or [None] * max(len(test_rows), 1)]
-        self._screener = _screener(screening, reduce(np.maximum, boosts))
-        n_targets = len(problems) // len(boosts)
+        fold_factors = [
+            _fold_factors(screening, scales) for scales in screening.fold_scales or [None] * max(len(test_rows), 1)
+        ]
+        self._screener = _screener(screening, reduce(np.maximum, fold_factors))
+        n_targets = len(problems) // len(fold_factors)
         for fold, rows in enumerate(test_rows or [NO_INDICES]):
             assert rows is not None
-            self._add_fold(problems[fold * n_targets : (fold + 1) * n_targets], boosts[fold], rows)
+            self._add_fold(problems[fold * n_targets : (fold + 1) * n_targets], fold_factors[fold], rows)
         forced = screening.problem.penalty.unpenalised()
         self._run(BatchSolver.start, forced)
 
-    def _add_fold(self, problems: Sequence[Problem], boosts: Singles, rows: Indices) -> None:
+    def _add_fold(self, problems: Sequence[Problem], fold_factors: Singles, rows: Indices) -> None:
         width = problems[0].function.width
         predictions = np.empty((len(rows), len(problems) * width))
         for target, problem in enumerate(problems):
@@ -113,7 +115,7 @@ class SharedPasses:
             scales = NO_VALUES if penalty.scales is None else penalty.scales
             own = predictions[:, target * width : (target + 1) * width]
             self._states.append(
-                PathState(function.rows.kernel, penalty.weights, penalty.ridge, scales, boosts, rows, own)
+                PathState(function.rows.kernel, penalty.weights, penalty.ridge, scales, fold_factors, rows, own)
             )
         self._predictions.append(predictions)
 
@@ -164,7 +166,7 @@ class SharedPasses:
         return solver
 
 
-def _boosts(screening: Screening, scales: Floats | None) -> Singles:
+def _fold_factors(screening: Screening, scales: Floats | None) -> Singles:
     """Return the factors on each group's squared gradient in a fold that has these scales.
 
     A column with one huge value is far cheaper in the fold that holds that row out.
@@ -178,7 +180,7 @@ def _boosts(screening: Screening, scales: Floats | None) -> Singles:
     return ratios**2
 
 
-def _screener(screening: Screening, highest_boosts: Singles) -> Screener:
+def _screener(screening: Screening, highest_factors: Singles) -> Screener:
     """A group enters once its gradient is over a threshold that is the same for all, times a factor of its own.
 
     With the weight w and the curvature c, that factor is (w c^(1 - q))^(1 / (2 - q)). The screener divides by it.
@@ -196,4 +198,4 @@ def _screener(screening: Screening, highest_boosts: Singles) -> Screener:
     if penalty.box is not None:
         falling = np.where(penalty.box.lower[::width] < 0, factors, 0.0)
         rising = np.where(penalty.box.upper[::width] > 0, factors, 0.0)
-    return Screener(matrix.kernel, first, falling, rising, matrix.absolute_sums, highest_boosts)
+    return Screener(matrix.kernel, first, falling, rising, matrix.absolute_sums, highest_factors)

@@ -176,16 +176,16 @@ class LocalSearch:
         self._explore(width, effort, self._iterate_local_search)
         self.descend_and_record(0)
 
-    def fast(self, has_start: bool = True, enough: float = 0.0) -> None:
+    def fast(self, has_start: bool = True, ftol: float = 0.0) -> None:
         """Search from the working set's point, or from spectral estimates if it has none and f is stationary at 0."""
         if not has_start:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend_and_record(INEXACT)
         # Staying at 0 is what lambda_max promises.
         if self.working_set.core.point.penalty_value > 0 and not self._explore_briefly():
-            self._descend_through_lower_lam(enough)
+            self._descend_through_lower_lam(ftol)
         else:
-            self.descend_and_record(enough)
+            self.descend_and_record(ftol)
 
     @classmethod
     def solve_inexactly(cls, working_set: WorkingSet) -> Solution:
@@ -217,10 +217,10 @@ class LocalSearch:
             self._explore_briefly()
             self.descend_and_record(0)
 
-    def descend_and_record(self, enough: float) -> None:
-        self._record(self.working_set, self.working_set.descend(enough))
+    def descend_and_record(self, ftol: float) -> None:
+        self._record(self.working_set, self.working_set.descend(ftol))
 
-    def _descend_through_lower_lam(self, enough: float) -> None:
+    def _descend_through_lower_lam(self, ftol: float) -> None:
         """Continue in lam, which suits a large support. Converging moves entry scores little, so it comes last."""
         working_set = self.working_set
 
@@ -230,11 +230,11 @@ class LocalSearch:
             if working_set.has_true_gram:
                 working_set.core.swap(2, EFFORT_RANGE[1])  # Here moves read no rows.
             if not working_set.is_exact:
-                working_set.core.descend(enough, NEGLIGIBLE)
+                working_set.core.descend(ftol, NEGLIGIBLE)
 
         working_set.add_violators()
-        is_settled = working_set.repeat(work, enough)
-        if working_set.is_exact and not enough:
+        is_settled = working_set.repeat(work, ftol)
+        if working_set.is_exact and not ftol:
             working_set.core.converge_on_support()
         self._record(working_set, is_settled and not working_set.core.hit_limit)
 
@@ -262,7 +262,7 @@ class LocalSearch:
         self._explore(width, self._effort(), self._continue_briefly)
         return True
 
-    def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], enough: float = 0.0) -> None:
+    def _explore(self, width: int, effort: float, plan: Callable[[Explorer], None], ftol: float = 0.0) -> None:
         around = self.working_set.nearest(width)
         explorer = Explorer(around, effort, (lambda: self._record(around)) if around.is_exact else None)
 
@@ -271,7 +271,7 @@ class LocalSearch:
                 plan(explorer)
                 explorer.back()
 
-        around.repeat(work, enough)
+        around.repeat(work, ftol)
         if explorer.has_gained and around is not self.working_set:
             self.working_set.move_to(around.point())
 

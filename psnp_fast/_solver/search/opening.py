@@ -69,7 +69,7 @@ def open_working_set(
 
 
 def give_up_if_late(problem: Problem, settings: Settings) -> None:
-    """Check the time before a start, which takes long with many classes. Only forced groups are worth a late one."""
+    """Check the time before a start, which takes long with many classes. Forced groups are fitted even if late."""
     if not settings.starts_when_late and not len(problem.penalty.unpenalised()):
         check_time()
 

@@ -181,24 +181,24 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
             self._reselect(self.point(), math.inf)
         return self
 
-    def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
+    def repeat(self, work: Callable[[], object], ftol: float, keeps_size: bool = False) -> bool:
         self.keeps_size = keeps_size
-        finished = super().repeat(work, enough)
+        finished = super().repeat(work, ftol)
         WorkingSet.move_to(self, self.anchor)
         return finished
 
-    def _needs_another_round(self, enough: float) -> bool:
+    def _needs_another_round(self, ftol: float) -> bool:
         """Confirm the core's proposal on F and approximate again, until that gains too little."""
         problem = self.problem
         if self.has_true_gram and not self.keeps_size:
             self.core.refit(0)
         proposal, before = self.point(), problem.recompute(self.anchor)
         # An approximation's small gains are left to the exact Newton steps that finish every run.
-        penalty, share = float(proposal.terms.sum()), max(enough, NEGLIGIBLE * self.is_subsampled)
+        penalty, share = float(proposal.terms.sum()), max(ftol, NEGLIGIBLE * self.is_subsampled)
         small = share * penalty + 100 * problem.rounding(before)
-        is_alike = len(proposal.support) == len(before.support) or (enough >= INEXACT and not self.keeps_size)
+        is_alike = len(proposal.support) == len(before.support) or (ftol >= INEXACT and not self.keeps_size)
         if abs(before.objective - proposal.objective) <= small and is_alike:
-            return self._check_other_groups(before, enough)
+            return self._check_other_groups(before, ftol)
         found = problem.evaluate(proposal.support, proposal.values, proposal)
         # Work such as trimming raises F on purpose; otherwise the true F must fall too.
         if found.objective < before.objective or (proposal.objective >= before.objective and found.objective < np.inf):
@@ -209,7 +209,7 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         groups = self.groups[working_set_of(self.core.entry_scores(), support, MARGIN, len(self.groups))]
         # After a long step the other groups' scores are no longer known. While lam falls they are always needed.
         is_lost = self.is_crowded or before.objective - found.objective > penalty or self.selected_lam != self.lam
-        if is_lost or not 0 < len(groups) < problem.n_groups / 2 or (self.follows_path and enough >= INEXACT):
+        if is_lost or not 0 < len(groups) < problem.n_groups / 2 or (self.follows_path and ftol >= INEXACT):
             self._reselect(found)
         else:
             self._anchor(found, groups, is_screened=False)
@@ -232,11 +232,11 @@ class SubsampledWorkingSet(ScreenedWorkingSet):
         lowest = min(trials, key=lambda trial: trial.objective)
         return problem.complete(lowest) if lowest.objective < before.objective else before
 
-    def _check_other_groups(self, anchor: Point, enough: float) -> bool:
+    def _check_other_groups(self, anchor: Point, ftol: float) -> bool:
         """Say whether a screening finds other groups that are worth a round."""
-        if self.selected_lam == self.lam and (self.is_screened or (enough >= INEXACT and not self.follows_path)):
+        if self.selected_lam == self.lam and (self.is_screened or (ftol >= INEXACT and not self.follows_path)):
             return False
-        is_violated = self._violates_kkt(anchor, enough)
+        is_violated = self._violates_kkt(anchor, ftol)
         if is_violated or (self.follows_path and not self.is_screened):
             self._reselect(anchor)
         return is_violated

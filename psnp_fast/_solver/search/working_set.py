@@ -36,9 +36,9 @@ from ..settings import Settings
 MOST_ROUNDS = 100
 
 
-def _kkt_tolerance(enough: float) -> float:
+def _kkt_tolerance(ftol: float) -> float:
     """Return the share of the penalty that violators must promise for a descent to go round again."""
-    return NEGLIGIBLE if enough < INEXACT else INEXACT_ROUND_GAIN
+    return NEGLIGIBLE if ftol < INEXACT else INEXACT_ROUND_GAIN
 
 
 class WorkingSet:
@@ -134,7 +134,7 @@ class WorkingSet:
         groups = working_set_of(self.core.entry_scores(), self._inside(point).support, math.inf, width)
         return WorkingSet(self.problem, self.subproblem.restrict(groups), self._outside(groups), point, self.settings)
 
-    def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
+    def repeat(self, work: Callable[[], object], ftol: float, keeps_size: bool = False) -> bool:
         """Do some work on the core until it holds for the whole problem. Return False if the rounds ran out.
 
         If it `keeps_size`, the size of the support that it leaves matters even where F hardly changes.
@@ -145,10 +145,10 @@ class WorkingSet:
     def add_violators(self) -> None:
         """Take in the groups that the last pass found, but that an inexact descent had no use for."""
 
-    def descend(self, enough: float = 0.0) -> bool:
-        """Descend until gains are not `enough`, or converge."""
-        tolerance = _kkt_tolerance(enough)
-        return self.repeat(lambda: self.core.descend(enough, tolerance), enough) and not self.core.hit_limit
+    def descend(self, ftol: float = 0.0) -> bool:
+        """Descend until a gain is under `ftol` times the penalty; 0 asks for convergence."""
+        tolerance = _kkt_tolerance(ftol)
+        return self.repeat(lambda: self.core.descend(ftol, tolerance), ftol) and not self.core.hit_limit
 
 
 class ScreenedWorkingSet(WorkingSet):
@@ -236,10 +236,10 @@ class ScreenedWorkingSet(WorkingSet):
         groups = working_set_of(self._scores(point), point.support, math.inf, width)
         return WorkingSet(self.problem, self.problem.restrict(groups), groups, point, self.settings)
 
-    def repeat(self, work: Callable[[], object], enough: float, keeps_size: bool = False) -> bool:
+    def repeat(self, work: Callable[[], object], ftol: float, keeps_size: bool = False) -> bool:
         for _ in range(MOST_ROUNDS):
             work()
-            if not self._needs_another_round(enough):
+            if not self._needs_another_round(ftol):
                 return True
             checkpoint()
         return False
@@ -248,18 +248,18 @@ class ScreenedWorkingSet(WorkingSet):
         if self.is_exact:
             self._needs_another_round(0)
 
-    def _needs_another_round(self, enough: float) -> bool:
+    def _needs_another_round(self, ftol: float) -> bool:
         """Screen again, and say whether groups outside are worth another round, for which the core is then ready."""
         if self.lam > self.safe_lam:
             return False
         point = self.point()
-        is_violated = self._violates_kkt(point, enough)
+        is_violated = self._violates_kkt(point, ftol)
         if is_violated or self.follows_path:
             self._reselect(point)
         return is_violated
 
-    def _violates_kkt(self, point: Point, enough: float) -> bool:
-        if not has_violators(self._scores(point), point.support, self.groups, _kkt_tolerance(enough)):
+    def _violates_kkt(self, point: Point, ftol: float) -> bool:
+        if not has_violators(self._scores(point), point.support, self.groups, _kkt_tolerance(ftol)):
             return False
         # If the last round changed nothing, the working set is full of groups that cannot enter.
         if self._last_violated is not None and np.array_equal(self._last_violated, point.support):
