@@ -3,6 +3,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 
 cdef extern from "platform.h" nogil:
     ctypedef void cloned "PSNP_CLONED_VOID"
+    ctypedef double vector_t "psnp_vector"
+    const int VECTOR_SIZE "PSNP_VECTOR_SIZE"
     void prefetch "psnp_prefetch"(const void *address)
     uint64_t bits "psnp_bits"(double value)
     double from_bits "psnp_from_bits"(uint64_t value)

@@ -13,7 +13,7 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from buffers cimport ThreadPlan, cloned, thread_plan_for, prefetch, row_t, sum_of, value_t
+from buffers cimport VECTOR_SIZE, ThreadPlan, cloned, thread_plan_for, prefetch, row_t, sum_of, value_t, vector_t
 from entry_score cimport about_mean
 
 include "columns/loops.pxi"

@@ -21,6 +21,14 @@
 #define psnp_prefetch(address) ((void)(address))
 #endif
 
+/* Doubles that are worked on as one, where the compiler would not find that by itself. */
+#if defined(__GNUC__)
+typedef double psnp_vector __attribute__((vector_size(32), aligned(8), may_alias));
+#else
+typedef double psnp_vector;
+#endif
+#define PSNP_VECTOR_SIZE ((int)(sizeof(psnp_vector) / sizeof(double)))
+
 #ifdef _OPENMP
 #include <omp.h>
 #define psnp_thread_limit() omp_get_max_threads()

@@ -20,10 +20,6 @@ cdef enum:
     HIGHEST = 5
 
 
-cdef inline bint is_shuffled(const Storage *storage) noexcept nogil:
-    return storage.entries == TWO_BITS and storage.packing.picks == NULL
-
-
 cdef inline Py_ssize_t run_length(const Storage *storage, Py_ssize_t top) noexcept nogil:
     """The rows in the run from `top` on, with the spare rows of a last byte."""
     cdef Py_ssize_t count = min(<Py_ssize_t>RUN, storage.n_rows - top)
@@ -60,14 +56,16 @@ cdef inline void decode_whole(const Storage *storage, Py_ssize_t j, Py_ssize_t t
 
 cdef inline void decode_row_of_bits(const uint8_t *bytes_, Py_ssize_t n_bytes, int row, int16_t shift, int16_t scale,
                                     int16_t at_missing, int16_t *out) noexcept nogil:
+    """Choose among the four values by masks of all bits or none, which is quicker than comparing."""
     cdef Py_ssize_t i
-    cdef int16_t code, mask = 3 << 2 * row, marker = MISSING_BITS << 2 * row, one = 2 << 2 * row
-    cdef int16_t at_two = (2 - shift) * scale, at_one = (1 - shift) * scale, at_none = -shift * scale, value
+    cdef int16_t at_two = (2 - shift) * scale, at_one = (1 - shift) * scale, at_none = -shift * scale
+    cdef int16_t low, high, if_high_clear, if_high_set
     for i in range(n_bytes):
-        code = bytes_[i] & mask
-        value = at_two if code == 0 else at_none
-        value = at_one if code == one else value
-        out[i] = at_missing if code == marker else value
+        low = <int16_t>(bytes_[i] << 15 - 2 * row) >> 15
+        high = <int16_t>(bytes_[i] << 14 - 2 * row) >> 15
+        if_high_clear = at_two ^ (low & (at_two ^ at_missing))
+        if_high_set = at_one ^ (low & (at_one ^ at_none))
+        out[i] = if_high_clear ^ (high & (if_high_clear ^ if_high_set))
 
 
 cdef inline void fetch_run(const Storage *storage, Py_ssize_t j, Py_ssize_t top) noexcept nogil:

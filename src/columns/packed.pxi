@@ -6,6 +6,8 @@ cdef enum:
     RUN = 1024
     # Columns that take turns at one run of rows, so that its part of a vector is fetched once for all of them.
     TURNS = 8
+    # Half of them fit the registers.
+    FUSED = TURNS // 2
     # PLINK's two bits are 0 for two copies of the allele, 1 if missing, 2 for one copy and 3 for none.
     MISSING_BITS = 1
 
@@ -93,6 +95,49 @@ cdef inline void decode(const Storage *storage, Py_ssize_t j, Py_ssize_t top, Py
             out[i - top] = decode_one(storage, column, i, imputed, shift)
 
 
+cdef inline bint is_shuffled(const Storage *storage) noexcept nogil:
+    return storage.entries == TWO_BITS and storage.packing.picks == NULL
+
+
+cdef inline bint has_whole_bytes(const Storage *storage, Py_ssize_t top, Py_ssize_t count) noexcept nogil:
+    return is_shuffled(storage) and top % 4 == 0 and count % 4 == 0
+
+
+cdef inline void multiply_bits(const Storage *storage, const Job *job, Py_ssize_t first, Py_ssize_t top,
+                               Py_ssize_t count, int task) noexcept nogil:
+    """SUM or ADD rows that fill whole bytes, for the FUSED columns from `first` on. They are decoded in registers."""
+    cdef const uint8_t *columns[FUSED]
+    cdef double imputed[FUSED]
+    cdef double shifts[FUSED]
+    cdef double factors[FUSED]
+    cdef vector_t sums[FUSED]
+    cdef vector_t value, held
+    cdef double *vector = job.out + top if task == ADD else <double *>job.sums.u + top
+    cdef Py_ssize_t i, j, k, row, byte
+    memset(sums, 0, sizeof(sums))
+    for k in range(FUSED):
+        j = column_at(job.which, first + k)
+        columns[k] = packed_column(storage, j) + top // 4
+        imputed[k], shifts[k] = storage.packing.imputed[j], storage.packing.shifts[j]
+        factors[k] = job.v[first + k] if task == ADD else 0
+    for i in range(count // VECTOR_SIZE):
+        row = i * VECTOR_SIZE % 4
+        held = (<vector_t *>vector)[i]
+        for k in range(FUSED):
+            byte = columns[k][i * VECTOR_SIZE // 4]
+            value = (<vector_t *>&COUNTS[byte][row])[0] - shifts[k]
+            value += imputed[k] * (<vector_t *>&IS_MISSING[byte][row])[0]
+            if task == ADD:
+                held += value * factors[k]
+            else:
+                sums[k] += value * held
+        if task == ADD:
+            (<vector_t *>vector)[i] = held
+    if task == SUM:
+        for k in range(FUSED):
+            job.sums.dots[column_at(job.which, first + k)] += sum_of(<double *>&sums[k], VECTOR_SIZE)
+
+
 cdef inline void sum_packed(const Storage *storage, const Job *job, bint curved) noexcept nogil:
     cdef double values[RUN]
     cdef double totals[3]
@@ -107,6 +152,10 @@ cdef inline void sum_packed(const Storage *storage, const Job *job, bint curved)
         for run in range(n_pieces(m, RUN)):
             top = run * RUN
             count = min(<Py_ssize_t>RUN, m - top)
+            if not curved and first + TURNS <= job.last and has_whole_bytes(storage, top, count):
+                multiply_bits(storage, job, first, top, count, SUM)
+                multiply_bits(storage, job, first + FUSED, top, count, SUM)
+                continue
             for place in range(first, min(first + TURNS, job.last)):
                 j = column_at(job.which, place)
                 decode(storage, j, top, top + count, values)
@@ -125,9 +174,14 @@ cdef inline void add_packed(const Storage *storage, const Job *job) noexcept nog
     cdef Py_ssize_t turn, first, run, top, count, place, i
     for turn in range(n_pieces(job.last - job.first, TURNS)):
         first = job.first + turn * TURNS
-        for run in range(n_pieces(job.bottom - job.top, RUN)):
-            top = job.top + run * RUN
-            count, out = min(<Py_ssize_t>RUN, job.bottom - top), job.out + top
+        # Runs start where they would for all rows, and so at whole bytes.
+        for run in range(job.top // RUN, n_pieces(job.bottom, RUN)):
+            top = max(run * RUN, job.top)
+            count, out = min((run + 1) * RUN, job.bottom) - top, job.out + top
+            if first + TURNS <= job.last and has_whole_bytes(storage, top, count):
+                multiply_bits(storage, job, first, top, count, ADD)
+                multiply_bits(storage, job, first + FUSED, top, count, ADD)
+                continue
             for place in range(first, min(first + TURNS, job.last)):
                 factor = job.v[place]
                 if factor != 0:
