@@ -10,7 +10,7 @@ from .._utils.threads.deadline import uninterrupted, until_deadline
 from .history import History
 from .minimise import finish
 from .monitor import Monitor
-from .path import SeparateSolves, current_solution, path
+from .path import PathStep, SeparateSolves, current_solution, inexact_step, path
 from .problem import Point, Problem
 from .search.best_subset import EFFORTS, improve_subset, shrink_least, try_collinear_pairs
 from .search.local_search import LocalSearch
@@ -65,7 +65,7 @@ def open_for_size(problem: Problem, zero: Point, size: int, settings: Settings) 
 def reach_size(working_set: WorkingSet, size: int) -> None:
     """Move to a low point with `size` groups, or fewer if no more help, at a lam that suits it."""
     search = working_set.settings.search
-    working_set.repeat(lambda: _grow(working_set, size), INEXACT, keeps_size=True)
+    _grow(working_set, size, _spare(size), inexact_step)
     # Later rounds only take in a few more groups, so they get less effort.
     efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
     working_set.repeat(lambda: _trim_and_swap(working_set, size, next(efforts)), INEXACT / 30, keeps_size=True)
@@ -74,13 +74,18 @@ def reach_size(working_set: WorkingSet, size: int) -> None:
             try_collinear_pairs(working_set, size)
 
 
-def _grow(working_set: WorkingSet, size: int) -> None:
-    # Some spare groups give trimming a choice; many would only cost time.
-    working_set.core.iteration.max_groups = size + 2 + size // 4
-    for (solution,) in path(SeparateSolves([working_set], _descend_in_core), _lams_toward(working_set, size)):
+def _spare(size: int) -> int:
+    """Some spare groups give trimming a choice; many would only cost time."""
+    return 2 + size // 4
+
+
+def _grow(working_set: WorkingSet, size: int, spare: int, step: PathStep) -> None:
+    most = working_set.max_groups
+    working_set.limit_groups(size + spare)
+    for (solution,) in path(SeparateSolves([working_set], step), _lams_toward(working_set, size)):
         if len(solution.support) >= size:
             break
-    working_set.core.iteration.max_groups = working_set.max_groups
+    working_set.limit_groups(most)
 
 
 def _descend_in_core(working_set: WorkingSet) -> Solution:
@@ -90,9 +95,9 @@ def _descend_in_core(working_set: WorkingSet) -> Solution:
 
 def _lams_toward(working_set: WorkingSet, size: int) -> Iterator[float]:
     """Yield lams that aim at the entry of the last group needed. Correlated groups will leave it short, not over."""
-    core = working_set.core
     n_stuck = 0
     for _ in range(400):
+        core = working_set.core
         before = core.point.n_support
         scores = core.score_range(2 * (size - before)) if before < size and n_stuck <= 12 else None
         if scores is None:
@@ -102,14 +107,14 @@ def _lams_toward(working_set: WorkingSet, size: int) -> Iterator[float]:
         aim = min(max(lowest, first - 2), first)
         margin = 0.1 * 2 ** min(n_stuck, 5)
         yield working_set.lam * 2.0 ** (aim - margin)
-        n_stuck = n_stuck + 1 if core.point.n_support <= before else 0
+        n_stuck = n_stuck + 1 if working_set.core.point.n_support <= before else 0
 
 
 def _trim_and_swap(working_set: WorkingSet, size: int, effort: float) -> None:
     core = working_set.core
-    # Trimming can lose a group to its sign bound or its penalty; a lower lam then holds it.
+    # Trimming can lose a group to its sign bound or its penalty; a lower lam and less trimming then hold it.
     for attempt in range(ATTEMPTS):
-        _grow(working_set, size)
+        _grow(working_set, size, _spare(size) // 8**attempt, _descend_in_core)
         had_enough = core.point.n_support >= size
         core.eliminate_backward(size)
         if effort and core.point.n_support == size > 0:
