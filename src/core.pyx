@@ -36,8 +36,6 @@ from psnp_fast._kernels.working_set cimport (
 )
 
 cdef enum:
-    # From this size on, a support converges without letting groups enter.
-    LARGE_SUPPORT = 250
     LARGEST_TABLE = 1500
     LARGEST_TABLE_OF_GROUPS = 100
     # Outside groups in a table, beyond as many as the support holds.
@@ -46,7 +44,7 @@ cdef enum:
     LOOSE_RATIO = 16
 
 cdef double MARGIN = working_set.MARGIN, INEXACT = working_set.INEXACT, NEGLIGIBLE = working_set.NEGLIGIBLE
-cdef Py_ssize_t MIN_SIZE = working_set.MIN_SIZE
+cdef Py_ssize_t MIN_SIZE = working_set.MIN_SIZE, LARGE_SUPPORT = working_set.LARGE_SUPPORT
 
 
 cdef cloned score_variables(Iterate point, ScoreRule rule, float[::1] out) noexcept nogil:
@@ -233,14 +231,15 @@ cdef class Core:
                     highest, lowest = max(highest, score), min(lowest, score)
         return (highest, lowest) if highest > -INFINITY else None
 
-    cdef int affords_table(self, Iterate point) except -1 nogil:
-        """Whether a SwapTable is cheap enough. Larger groups, or a loss in Python, need a product for each column."""
-        if not point.is_plain and point.n_support > LARGEST_TABLE_OF_GROUPS:
+    cdef int affords_table(self, Iterate point, double effort) except -1 nogil:
+        """Whether a SwapTable is cheap enough. Its cost grows as the support's square, and faster than any other."""
+        if point.n_support > (LARGEST_TABLE if point.is_plain else LARGEST_TABLE_OF_GROUPS):
             return False
-        if point.form.moves_singly or not 0 < point.n_support <= LARGEST_TABLE:
-            return point.n_support <= LARGEST_TABLE
+        if not point.n_support or (point.form.moves_singly and point.n_support < LARGE_SUPPORT):
+            return True
         point.variables(&point.support[0], point.n_support)
-        return point.form.hessian_cost(&point.listed[0], point.n_listed) <= LARGEST_TABLE / 4
+        cdef double most_products = effort if point.form.moves_singly else LARGEST_TABLE / 4
+        return point.form.hessian_cost(&point.listed[0], point.n_listed) <= most_products
 
     cdef int tabulate(self, bint with_outside) except -1 nogil:
         self.iteration.effort += 1 + self.point.n_support / 10.0
@@ -248,12 +247,13 @@ cdef class Core:
 
     cdef int improve(self, Iterate point, Py_ssize_t tries, bint keeps_size) except -1 nogil:
         """Try the most promising moves until one lowers F. Returns whether one did."""
-        cdef Py_ssize_t place, size = point.n_support
+        cdef Py_ssize_t place, n_moves, size = point.n_support
         cdef double before = objective(point)
         cdef double margin = max(1e-4 * point.penalty() / max(size, 1), rounding(point, before))
         self.tabulate(True)
         point.save()
-        for place in range(min(tries, self.table.list_moves(point, not keeps_size, not keeps_size, True))):
+        n_moves = self.table.list_moves(point, not keeps_size, not keeps_size, True)
+        for place in range(min(tries, n_moves)):
             if keeps_size and point.form.is_quadratic and point.q == 0 and self.table.moves[place].change > 0:
                 break
             if place and not point.is_plain:
@@ -264,22 +264,48 @@ cdef class Core:
             self.table.apply(point, self.table.moves[place])
             self.iterate(3, 1e-3 / max(size, 1), not keeps_size)
             if objective(point) < before - margin and (not keeps_size or point.n_support == size):
+                if point.is_plain and size >= LOOSE_RATIO:
+                    self.take_more_moves(point, place + 1, min(place + size // 4, n_moves), keeps_size)
                 return True
             point.restore()
         point.reset()
         return False
 
+    cdef int take_more_moves(self, Iterate point, Py_ssize_t first, Py_ssize_t last, bint keeps_size) except -1 nogil:
+        """Keep those of the table's moves that lower F at once. In a large support most do not affect each other."""
+        cdef Py_ssize_t place, size = point.n_support
+        cdef double before
+        cdef bint has_moved = False
+        for place in range(first, last):
+            if not self.table.moves[place].change < 0:
+                break
+            if self.table.is_open(point, self.table.moves[place]):
+                before = objective(point)
+                point.save()
+                self.table.apply(point, self.table.moves[place])
+                if objective(point) < before and (not keeps_size or point.n_support == size):
+                    has_moved = True
+                else:
+                    point.restore()
+                    point.reset()
+        if has_moved:
+            self.iterate(3, 1e-3 / size, not keeps_size)
+        return 0
+
     def swap(self, Py_ssize_t tries, double effort, bint keeps_size=False):
         """Take moves until the `tries` most promising all fail (True), or `effort` iterations are spent (False)."""
         cdef Iterate point = self.point
         cdef bint improved = True
-        effort += self.iteration.effort
+        cdef double before, limit = self.iteration.effort + effort
         with nogil:
-            if self.affords_table(point):
+            if self.affords_table(point, effort):
                 self.select(point, INFINITY, point.n_support + EXTRA_CANDIDATES)
                 self.iterate(15, 1e-3 / max(point.n_support, 1), not keeps_size)
-                while improved and self.iteration.effort < effort and point.n_support <= LARGEST_TABLE:
+                while improved and self.iteration.effort < limit and point.n_support <= LARGEST_TABLE:
+                    before = objective(point)
                     improved = self.improve(point, tries, keeps_size)
+                    if point.n_support >= LARGE_SUPPORT and before - objective(point) < NEGLIGIBLE * point.penalty():
+                        improved = False
         return not improved
 
     def select_forward(self, Py_ssize_t size):

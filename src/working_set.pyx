@@ -23,6 +23,8 @@ INEXACT = 3e-2
 NEGLIGIBLE = 1e-3
 # An inexact descent repeats only for violators that promise this share of the penalty.
 INEXACT_ROUND_GAIN = 0.5
+# From this size on, a support converges without letting groups enter.
+LARGE_SUPPORT = 250
 
 cdef enum:
     LARGEST_SAMPLE = 8192

@@ -1,6 +1,7 @@
 from .._utils.types import EntryScores, Indices
 
 MARGIN: float
+LARGE_SUPPORT: int
 MIN_COPIED_SIZE: int
 INEXACT: float
 NEGLIGIBLE: float

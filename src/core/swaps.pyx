@@ -174,22 +174,28 @@ cdef class SwapTable:
         qsort(self.moves, count, sizeof(Move), by_key)
         return count
 
+    cdef bint is_open(self, Iterate point, Move move) noexcept nogil:
+        """Whether the move can still be made, after others from this table."""
+        if move.drop != NONE and size_of(point, self.groups[move.drop]) == 0:
+            return False
+        return move.add == NONE or size_of(point, self.groups[self.held + move.add]) == 0
+
     cdef int apply(self, Iterate point, Move move) except -1 nogil:
-        """Make a move from the table's point, with the other values placed where the model wants them."""
+        """Make a move, and shift the other values as the model wants. Earlier moves from the table stay made."""
         cdef Py_ssize_t i, k = self.held
-        cdef double pinned
+        cdef double pinned, at
         for i in range(k):
-            self.spare[i] = self.at[i]
-            if move.value:
-                self.spare[i] -= move.value * self.follow[i * self.outside + move.add]
+            self.spare[i] = -move.value * self.follow[i * self.outside + move.add] if move.value else 0
         if move.drop != NONE:
-            pinned = self.spare[move.drop] / self.inverse[move.drop * k + move.drop]
+            at = point.orient(self.groups[move.drop]).at
+            pinned = (at + self.spare[move.drop]) / self.inverse[move.drop * k + move.drop]
             for i in range(k):
                 self.spare[i] -= self.inverse[move.drop * k + i] * pinned
-            self.spare[move.drop] = 0
+            self.spare[move.drop] = -at
         for i in range(k):
-            point.orient(self.groups[i])
-            point.place_at(self.groups[i], self.spare[i])
+            at = point.orient(self.groups[i]).at
+            if at != 0:
+                point.place_at(self.groups[i], at + self.spare[i])
         if move.add != NONE:
             point.place_at(self.groups[k + move.add], move.value)
         return point.reset()

@@ -14,6 +14,7 @@ from ..._kernels.forms import CallbackForm
 from ..._kernels.working_set import (
     INEXACT,
     INEXACT_ROUND_GAIN,
+    LARGE_SUPPORT,
     MARGIN,
     MIN_COPIED_SIZE,
     NEGLIGIBLE,
@@ -148,7 +149,13 @@ class WorkingSet:
     def descend(self, ftol: float = 0.0) -> bool:
         """Descend until a gain is under `ftol` times the penalty; 0 asks for convergence."""
         tolerance = _kkt_tolerance(ftol)
-        return self.repeat(lambda: self.core.descend(ftol, tolerance), ftol) and not self.core.hit_limit
+        # Converging moves entry scores little, so a large support does it once, at the end.
+        converges_last = not ftol and self.is_exact and self.core.point.n_support >= LARGE_SUPPORT
+        of_rounds = NEGLIGIBLE if converges_last else ftol
+        has_ended = self.repeat(lambda: self.core.descend(of_rounds, tolerance), ftol)
+        if converges_last:
+            self.core.converge_on_support()
+        return has_ended and not self.core.hit_limit
 
 
 class ScreenedWorkingSet(WorkingSet):
