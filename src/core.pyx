@@ -72,8 +72,8 @@ cdef class Core:
         self.iteration, self.table, self.scratch = Iteration(), SwapTable(), Scratch()
         self.base_scores = np.empty(point.n_groups, np.float32)
 
-    cdef Scores scores(self, Iterate point) except * nogil:
-        """The entry scores of all groups. They take a pass over the data, unless the point is as it was at the last."""
+    cdef int score(self, Iterate point) except -1 nogil:
+        """Bring `base_scores` up to date. That takes a pass over the data, unless the point is as it was at the last."""
         cdef ScoreRule rule = score_rule(1, point.q)
         cdef Py_ssize_t group, place
         cdef double shift = log2(point.lam)
@@ -89,10 +89,14 @@ cdef class Core:
             for place in range(point.n_support):
                 self.base_scores[point.support[place]] = -INFINITY
             point.is_scored = True
-        return all_scores(self.base_scores, shift)
+        return 0
+
+    cdef inline Scores scores(self, Iterate point) noexcept nogil:
+        return all_scores(self.base_scores, log2(point.lam))
 
     cdef int select(self, Iterate point, double margin, Py_ssize_t size) except -1 nogil:
         cdef GroupList support = GroupList(&point.support[0], point.n_support)
+        self.score(point)
         point.n_working = select_working_set(self.scores(point), support, margin, size, &point.working[0], self.scratch)
         return 0
 
@@ -140,6 +144,7 @@ cdef class Core:
         return 0
 
     cdef Py_ssize_t check_kkt(self, Iterate point, double tolerance) except -1 nogil:
+        self.score(point)
         cdef Py_ssize_t count = count_violators(self.scores(point), GroupList(&point.support[0], point.n_support),
                                                 GroupList(&point.working[0], point.n_working), tolerance)
         return count if point.n_support < self.iteration.max_groups else 0
@@ -214,7 +219,7 @@ cdef class Core:
 
     def entry_scores(self):
         with nogil:
-            self.scores(self.point)
+            self.score(self.point)
         return np.asarray(self.base_scores) - np.float32(log2(self.point.lam))
 
     def score_range(self, Py_ssize_t count):
@@ -307,6 +312,37 @@ cdef class Core:
                     if point.n_support >= LARGE_SUPPORT and before - objective(point) < NEGLIGIBLE * point.penalty():
                         improved = False
         return not improved
+
+    def is_isolated(self, double factor, bint keeps_size=False):
+        """Whether no group is worth adding, and any drop or swap would raise F by `factor` times what is left to gain.
+
+        That is the loss, which must not be negative, and one group's penalty unless the search `keeps_size`.
+        """
+        cdef Iterate point = self.point
+        cdef SwapTable table = self.table
+        cdef Py_ssize_t place
+        cdef Line line
+        cdef bint is_isolated = point.is_plain and point.n_support > 0
+        cdef double least = max(point.smooth(), rounding(point, objective(point)))
+        if not keeps_size:
+            least += point.penalty() / max(point.n_support, 1)
+        least *= factor
+        with nogil:
+            # A drop costs less once the other values follow, so this test spares most tables.
+            point.measure(SUPPORT)
+            for place in range(point.n_support):
+                line = point.orient(point.support[place])
+                if point.weights[point.support[place]] > 0 and line.curvature * line.at * line.at / 2 < least:
+                    is_isolated = False
+            is_isolated = is_isolated and self.affords_table(point, 0)
+            if is_isolated:
+                self.select(point, INFINITY, point.n_support + EXTRA_CANDIDATES)
+                table.fill(point, True)
+                if not keeps_size and table.list_moves(point, True, False, False):
+                    is_isolated = table.moves[0].change > 0
+                if is_isolated and table.list_moves(point, False, not keeps_size, True):
+                    is_isolated = table.moves[0].change > least
+        return is_isolated
 
     def select_forward(self, Py_ssize_t size):
         """Forward selection: add the group that helps most, as the others follow, up to `size` groups."""

@@ -12,6 +12,7 @@ class Iterate:
     relative_tol: float
     objective: float
     penalty_value: float
+    least_penalty: float
     def __init__(
         self, form: Form, first: Indices | None, scales: Floats | None, lower: Floats, upper: Floats
     ) -> None: ...

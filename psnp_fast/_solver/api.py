@@ -22,6 +22,7 @@ from .minimise import minimise
 from .path import Batch, SeparateSolves, converged_step, inexact_step, make_batch, path
 from .problem import make_problem
 from .result import Path, Progress, Result
+from .search.local_search import interpolates_noise
 from .search.opening import entry_lam, next_lam, working_set_at_null
 from .search.working_set import WorkingSet
 from .settings import MAX_ITER, Settings, solver_scope
@@ -29,6 +30,8 @@ from .solution import Solution, as_path
 
 # The entry threshold on the gradient falls by this factor over n_lams steps.
 SPAN = 1e-3
+# Where a path only interpolates noise, it takes so many steps at once.
+NOISE_STRIDES = 6
 # The share of the null model's loss at which the fit is as good as perfect: least squares, others.
 EXACT_FIT, SEPARATED = 1e-10, 1e-3
 
@@ -331,7 +334,10 @@ def _lams_between_entries(working_set: WorkingSet, count: int) -> Iterator[float
     while True:
         yield lam
         point = working_set.point()
-        if entry := next_lam(working_set):
+        entry = next_lam(working_set)
+        if entry and interpolates_noise(working_set):
+            lam = min(lam, entry) * stride**NOISE_STRIDES
+        elif entry:
             # One step down, or further if no group would enter before. For q > 0, stop just short of the entry.
             lam = min(lam * stride, entry * stride ** (-0.5 if q > 0 else 0.5))
         elif q > 0 and point.terms.sum() > SPAN * point.fit.value and lam > 1e-20 * first:

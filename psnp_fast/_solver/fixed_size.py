@@ -13,7 +13,7 @@ from .monitor import Monitor
 from .path import PathStep, SeparateSolves, current_solution, inexact_step, path
 from .problem import Point, Problem
 from .search.best_subset import EFFORTS, improve_subset, shrink_least, try_collinear_pairs
-from .search.local_search import LocalSearch
+from .search.local_search import LocalSearch, is_isolated
 from .search.opening import next_lam, open_working_set, working_set_at_null
 from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
@@ -117,6 +117,8 @@ def _trim_and_swap(working_set: WorkingSet, size: int, effort: float) -> None:
         _grow(working_set, size, _spare(size) // 8**attempt, _descend_in_core)
         had_enough = core.point.n_support >= size
         core.eliminate_backward(size)
+        if effort <= EFFORTS["fast"] and core.point.n_support == size and is_isolated(working_set, keeps_size=True):
+            effort = 0
         if effort and core.point.n_support == size > 0:
             core.swap(4, effort, True)
         core.refit(1e-6 / max(size, 1))

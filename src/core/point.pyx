@@ -198,6 +198,16 @@ cdef class Iterate:
     def penalty_value(self):
         return self.penalty()
 
+    @property
+    def least_penalty(self):
+        """The least that a penalised group of the support pays."""
+        cdef Py_ssize_t place
+        cdef double least = INFINITY
+        for place in range(self.n_support):
+            if self.weights[self.support[place]] > 0:
+                least = min(least, term(self, self.support[place], size_of(self, self.support[place])))
+        return least
+
     def curvatures(self):
         """The curvature along every group's ray."""
         cdef double[::1] out = np.empty(self.n_groups)

@@ -4,6 +4,7 @@ Continuation in q and in lam, and perturbations of the support, lead out of poor
 timed, so that every search is deterministic.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
@@ -47,6 +48,11 @@ THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
 THOROUGH_ENTRIES = 4e9
 # With this many rows for each group, an inexact solve has no false minimum that continuation in q would leave.
 AMPLE_ROWS = 25
+# Further search is skipped where every drop or swap costs this many times what is left to gain, as it does once a sparse
+# signal has been recovered. Of 2,200 such minima, on designs of many kinds, the search improved one.
+ISOLATION = 4.0
+# A fit nearly interpolates if it leaves less than this share of the null model's loss.
+NEARLY_EXACT = 0.01
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
 # A step of continuation lowers lam to this share, unless over the next share of the support would then enter.
@@ -144,6 +150,25 @@ class Explorer:
         self.core.descend(INEXACT, INEXACT, self.longest)
 
 
+def is_isolated(working_set: WorkingSet, keeps_size: bool = False) -> bool:
+    return working_set.problem.function.traits.is_convex and working_set.core.is_isolated(ISOLATION, keeps_size)
+
+
+def interpolates_noise(working_set: WorkingSet) -> bool:
+    """Say whether the fit is nearly exact, but its weakest group is no better than the best of as many useless ones.
+
+    Such points have countless minima, of which none means more than another.
+    """
+    problem, point = working_set.problem, working_set.core.point
+    loss = point.form.value
+    ridge = point.objective - point.penalty_value - loss
+    # A ridge that outweighs the loss leaves few minima, and they do differ.
+    if not (problem.function.traits.is_convex and loss < NEARLY_EXACT * problem.scale and ridge < loss):
+        return False
+    by_chance = loss * math.expm1(2 * math.log(problem.n_groups) / max(problem.function.n_rows - point.n_support, 1))
+    return point.least_penalty < by_chance
+
+
 def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
     assert problem.starts is not None
     penalty = problem.penalty
@@ -159,7 +184,11 @@ class LocalSearch:
     """The search that moves a working set to a low minimum at its lam. A monitor, if given, records each gain."""
 
     def __init__(self, working_set: WorkingSet, monitor: Monitor | None = None) -> None:
-        self.working_set, self.monitor, self.rng = working_set, monitor, np.random.default_rng(SEED)
+        self.working_set, self.monitor = working_set, monitor
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(SEED)
 
     def run(self, has_start: bool) -> None:
         self.fast(has_start)
@@ -182,10 +211,10 @@ class LocalSearch:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend_and_record(INEXACT)
         # Staying at 0 is what lambda_max promises.
-        if self.working_set.core.point.penalty_value > 0 and not self._explore_briefly():
-            self._descend_through_lower_lam(ftol)
-        else:
+        if self.working_set.core.point.penalty_value == 0 or is_isolated(self.working_set) or self._explore_briefly():
             self.descend_and_record(ftol)
+        else:
+            self._descend_through_lower_lam(ftol)
 
     @classmethod
     def solve_inexactly(cls, working_set: WorkingSet) -> Solution:
@@ -196,10 +225,14 @@ class LocalSearch:
         working_set.descend(INEXACT)
         point = working_set.core.point
         is_ample = working_set.problem.function.n_rows > AMPLE_ROWS * (point.n_support + 10)
-        if point.penalty_value > 0 and (kind == "thorough" or (kind == "fast" and not is_ample)):
+        if point.penalty_value > 0 and (kind == "thorough" or (kind == "fast" and not is_ample and search._may_gain())):
             plan = search._iterate_local_search if kind == "thorough" else search._continue_once
             search._explore(max(search._width(), 10 * point.n_support), search._effort(), plan, INEXACT)
         return Solution.at(working_set.problem, working_set.point())
+
+    def _may_gain(self) -> bool:
+        """Say whether a point of a path is worth exploring."""
+        return not interpolates_noise(self.working_set) and not is_isolated(self.working_set)
 
     def _continue_once(self, explorer: Explorer) -> None:
         explorer.continue_in_q(SCHEDULES[0])
@@ -213,7 +246,7 @@ class LocalSearch:
         self.descend_and_record(0)
         point = self.working_set.core.point
         is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= EXPLORED_GROUPS[0] / 2
-        if point.penalty_value > 0 and is_cheap:
+        if point.penalty_value > 0 and is_cheap and self._may_gain():
             self._explore_briefly()
             self.descend_and_record(0)
 
