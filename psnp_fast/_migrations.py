@@ -18,10 +18,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from ._kernels.columns import EVERY_ROW
 from ._loss.losses import LeastSquares, Logistic, SquaredHinge
 from ._loss.risk_sets import FollowUp
 from ._matrix.cluster import in_memory
-from ._matrix.columns import EVERY_ROW, ColumnMatrix, compressed
+from ._matrix.columns import ColumnMatrix, compressed
 from ._matrix.genotypes import SampleIds
 from ._matrix.operator import ComplexOperator, as_pairs, is_complex
 from ._matrix.tiles import Window

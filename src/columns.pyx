@@ -6,9 +6,10 @@ With several outputs, a row's or a column's values lie side by side.
 """
 import numpy as np
 
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, copysign, fabs, floor, sqrt
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uintptr_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
@@ -21,6 +22,9 @@ include "columns/packed.pxi"
 include "columns/integers.pxi"
 include "columns/by_rows.pxi"
 include "columns/panels.pxi"
+
+# Stands in for the row numbers of dense columns; its dtype selects the dense loops.
+EVERY_ROW = np.zeros(1, np.uint8)
 
 
 cdef void *allocated(Py_ssize_t size) except NULL nogil:
@@ -49,7 +53,11 @@ def _either(value, default):
 
 
 cdef const void *address(array) except? NULL:
-    return <const void *><uintptr_t>array.__array_interface__["data"][0]
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef const void *start = view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef class Columns:
@@ -73,8 +81,9 @@ cdef class Columns:
     def from_rows(array):
         """The columns of a C-contiguous array."""
         m, n = array.shape
-        cdef Columns self = Columns(m, np.empty(0, array.dtype), np.zeros(1, np.uint8), *np.zeros((2, n), np.int64))
-        self.held, self.by_rows, self.first, self.last = array, address(array), self.starts, self.ends
+        cdef Columns self = Columns(m, np.empty(0, array.dtype), EVERY_ROW, np.zeros(n, np.int64), np.zeros(n, np.int64))
+        self.held, self.by_rows = array, address(array)
+        self.first, self.last = <int64_t *>self.storage.starts, <int64_t *>self.storage.ends
         return self
 
     @staticmethod
@@ -86,7 +95,7 @@ cdef class Columns:
         starts, imputed, shifts = _plain(starts, np.int64), _plain(imputed, np.float64), _plain(shifts, np.float64)
         picks = None if picks is None else _plain(picks, np.int64)
         n_rows = n_stored if picks is None else len(picks)
-        cdef Columns self = Columns(n_rows, data, np.zeros(1, np.uint8), starts, starts + n_rows)
+        cdef Columns self = Columns(n_rows, data, EVERY_ROW, starts, starts + n_rows)
         self.held, self.imputed, self.shifts, self.has_approximate_sums = picks, imputed, shifts, True
         self.storage.entries = TWO_BITS if has_two_bits else BYTES
         self.storage.packing.sign = 128 if data.dtype.kind == "i" else 0
@@ -140,7 +149,7 @@ cdef class Columns:
                 # Spare capacity costs nothing until it is written.
                 capacity = min(n, 4 * self.n_gathered + missing)
                 data = np.empty(capacity * m, self.data.dtype)
-                data[:used] = self.data[:used]
+                memcpy(<void *>address(data), self.storage.data, used * data.itemsize)
                 self._hold(data)
                 self.capacity = capacity
         cdef int64_t *listed = <int64_t *>allocated(8 * missing)
@@ -274,7 +283,7 @@ cdef class Columns:
         if which.shape[0]:
             with nogil:
                 self.gather(&which[0], which.shape[0], ThreadPlan(parts, team))
-        return self.data, self.rows, self.starts[which], self.ends[which]
+        return self.data, self.rows, self.starts[columns], self.ends[columns]
 
     def column_sums(self, const double[::1] u, const double[::1] h, double[:, ::1] out, int parts, int team):
         """Write the sums of a u to out[0] and, if `out` has three rows, those of h a^2 and h a."""

@@ -63,7 +63,8 @@ cdef class Form:
     def __init__(self, Py_ssize_t size, Py_ssize_t n_rows):
         self.size, self.n_rows, self.thread_plan = size, n_rows, ThreadPlan(1, 1)
         self.x = np.zeros(size)
-        self.gradient, self.diagonal, self.spike = np.empty((3, size))
+        cdef double[:, ::1] triple = np.empty((3, size))
+        self.gradient, self.diagonal, self.spike = triple[0], triple[1], triple[2]
 
     cdef int adopt(self, PointwiseLoss loss) except -1 nogil:
         """Write other targets, weights and offsets into the form's loss of the rows. A reset must follow."""

@@ -17,7 +17,7 @@ from .._matrix.stack import Stack
 from .._preprocessing.reading import NUMBER, stated_by_place
 from .._preprocessing.table import Table
 from .._utils import checks
-from .._utils.threads import thread_scope
+from .._utils.threads import kernel_threads, thread_scope
 from .._utils.types import Floats, PerRow
 from .._utils.upgrades import upgraded
 from .inputs import accept_for_predicting
@@ -48,7 +48,8 @@ class Fitted(BaseEstimator):
 
     def _fitted_record(self) -> Record:
         """Return the record, with the current `missing`, which may be changed after a fit."""
-        check_is_fitted(self, "_record")
+        if "_record" not in vars(self):
+            check_is_fitted(self, "_record")
         missing = checked_missing(self.missing)
         if missing == self._record.encoder.missing:
             return self._record
@@ -155,7 +156,8 @@ class Fitted(BaseEstimator):
         if self.read_as and (isinstance(X, Table) or (isinstance(X, Stack) and encoder.names is not None)):
             keys = X.names if isinstance(X, Table) else encoder.names_of(range(encoder.n_columns)).tolist()
             record = replace(record, encoder=encoder.with_readings(stated_by_place(self.read_as, keys)))
-        with thread_scope(self.n_threads):
+        # Only a product with several outputs goes to BLAS.
+        with (thread_scope if len(record.intercepts) > 1 else kernel_threads)(self.n_threads):
             return linear_predictions(record, X, offset, lazy)
 
 

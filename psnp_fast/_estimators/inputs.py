@@ -43,7 +43,7 @@ def accept_for_fitting(estimator: BaseEstimator, X: Any, encoder: Encoder) -> tu
     if _is_sequence(X) and isinstance(next(iter(X), None), str):
         raise ValueError("X is a sequence of texts; to use their words, give it one name, as in text='body'")
     accepted = _accepted(estimator, X, may_hold_text=bool(encoder.read_as or texts))
-    names = _names_seen_in(_for_checking_names(X, accepted))
+    names = None if _is_float_matrix(X) else _names_seen_in(_for_checking_names(X, accepted))
     return _as_table_if_imputed(accepted, encoder.missing), names
 
 
@@ -64,7 +64,8 @@ def accept_for_predicting(estimator: BaseEstimator, X: object, encoder: Encoder)
             raise ValueError("\n".join(map(printable, str(error).split("\n")))) from None
         return _accepted(estimator, X, may_hold_text=False)
     accepted = _accepted(estimator, X, may_hold_text=encoder.coding.needs_table)
-    validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
+    if not (_is_float_matrix(accepted) and accepted.shape[1] == encoder.n_columns and encoder.names is None):
+        validate_data(estimator, _for_checking_names(X, accepted), reset=False, skip_check_array=True)
     return _as_table_if_imputed(accepted, encoder.missing)
 
 
@@ -99,6 +100,8 @@ def _as_table_if_imputed(accepted: Stackable, missing: Missing, names: Names | N
 def _is_sequence(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return not any(isinstance(each, list | tuple | np.ndarray) for each in X)
+    if isinstance(X, np.ndarray):
+        return X.ndim == 1
     if is_partitioned(X) or sp.issparse(X) or checks.column_names(X) is not None:
         return False
     # polars' and pyarrow's sequences have no `ndim`.
@@ -116,7 +119,14 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
     return np.fromiter(cells, object, len(cells))[:, None]
 
 
+def _is_float_matrix(X: object) -> bool:
+    """Say whether X is what `check_array` would make of it, which takes that longer to see than a prediction takes."""
+    return type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype in (np.float64, np.float32)
+
+
 def _accepted(estimator: BaseEstimator, X: Any, may_hold_text: bool) -> Any:
+    if _is_float_matrix(X) and not may_hold_text:
+        return X
     if is_frame(X):
         return FrameTable(X)
     if is_partitioned(X) or isinstance(X, Matrix | View | Table) or is_operator(X) or checks.is_sparse_frame(X):

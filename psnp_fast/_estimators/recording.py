@@ -147,9 +147,11 @@ def _with_proxies(record: Record, data: Dataset, training: TrainingSet, solution
 def _with_means(data: Dataset, encoder: Encoder, used: Indices) -> Coding:
     """Return the coding with the means of the selected columns, for imputing in new rows."""
     coding = encoder.coding
-    measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
     is_table = not isinstance(encoder.keys, range) or bool(coding.readings)
-    if not len(measured) or (not is_table and encoder.missing in ("auto", "error")):
+    if not is_table and encoder.missing in ("auto", "error"):
+        return coding
+    measured = used[~coding.are_indicators(used) & ~coding.are_terms(used)]
+    if not len(measured):
         return coding
     means = data.matrix.take(measured).transpose_times(data.weight) / float(data.weight.sum())
     return replace(

@@ -49,7 +49,8 @@ cdef class Columns:
     cdef Storage storage
     cdef object imputed, shifts, held
     cdef const void *by_rows
-    cdef int64_t[::1] first, last
+    cdef int64_t *first
+    cdef int64_t *last
     cdef Py_ssize_t n_gathered, capacity
 
     cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan threads) except -1 nogil

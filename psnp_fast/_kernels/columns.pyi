@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from .._utils.types import Floats, Indices
 
+EVERY_ROW: NDArray[np.uint8]
+
 class Columns:
     def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None: ...
     @staticmethod

@@ -216,7 +216,10 @@ def eliminated(inner: Floats, mixed: Floats, outer: Floats, has_intercept: bool)
     """Return the Hessian in x as the intercept follows, made in place; and minus the intercept's derivative in x."""
     if not has_intercept:
         return inner, np.zeros_like(mixed)
-    response = np.linalg.pinv(outer, 1e-12, hermitian=True) @ mixed
+    if len(outer) > 1:
+        response = np.linalg.pinv(outer, 1e-12, hermitian=True) @ mixed
+    else:
+        response = mixed / outer if outer[0, 0] else np.zeros_like(mixed)
     inner -= mixed.T @ response
     return inner, response
 

@@ -14,7 +14,7 @@ from .._matrix.base import Matrix
 from .._matrix.cluster import released_on_failure, together
 from .._matrix.convert import as_matrix, from_plain, labels_of, to_plain
 from .._utils import checks
-from .._utils.threads import thread_scope
+from .._utils.threads import kernel_threads
 from .._utils.types import Floats, Indices, PerRow
 from .._utils.upgrades import upgraded
 from . import targets
@@ -127,7 +127,7 @@ class LinearLoss(Loss):
 
     def _read(self, A: Any, n_threads: int | None) -> Matrix:
         self._names = self._names or labels_of(A)
-        with thread_scope(n_threads):
+        with kernel_threads(n_threads):
             return as_matrix("A", A, self._names)
 
     @released_on_failure()
@@ -161,7 +161,7 @@ class LinearLoss(Loss):
         ridge = checks.by_name("ridge", ridge, self._names or range(self.n_features), 0.0)
         self.ridge = checks.weights("ridge", ridge, self.n_features, "column")
         checks.flag("intercept", rows.has_intercept)
-        with thread_scope(n_threads):
+        with kernel_threads(n_threads):
             self._function, means = centred_function(matrix, rows, span)
         if means is not None:
             self._offsets = means
@@ -172,8 +172,7 @@ class LinearLoss(Loss):
 
     @staticmethod
     def _function_from(matrix: Any, rows: dict[str, Any], span: int) -> RowSum:
-        with thread_scope(None):
-            return function_of(from_plain(matrix), RowLoss.from_plain(**rows), span)
+        return function_of(from_plain(matrix), RowLoss.from_plain(**rows), span)
 
     def __repr__(self) -> str:
         shape = f"{self._function.n_rows} rows, {self.n_features} columns"

@@ -14,7 +14,7 @@ from .._kernels import prox as kernels
 from .._matrix.base import EntryRule
 from .._utils import checks, threads
 from .._utils.help import SOLVING, documented
-from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, is_one_number, part, ranges
+from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, is_one_number, part, ranges, repeated
 from .bounds import Box
 
 # A proximal point costs about as much as this many matrix entries.
@@ -123,6 +123,8 @@ class Penalty:
 
     def shortlist(self, support: Indices, gradient: Floats, step: float) -> Indices:
         """Return the groups that can be non-zero after a proximal step of at most this length."""
+        if len(support) == len(self.weights):
+            return support
         bound = self.at(self.lam * step).threshold() / step * (1 - 1e-9)
         bounds, gradients = bound * self.distinct_weights() ** (1 / (2 - self.q)), self.scaled_gradient(gradient)
         listed, team = np.empty(len(gradients), bool), threads.team_for(len(gradients))
@@ -145,7 +147,7 @@ class Penalty:
         groups, curvature = np.arange(len(self.weights)), np.abs(curvature + self.ridge)
         ray = np.divide(self.projected_gradient(gradient), curvature, out=np.zeros(len(gradient)), where=curvature > 0)
         gain, size = self.total(groups, ray * gradient), self.sizes(groups, ray) + 1e-300
-        rule = EntryRule(np.broadcast_to(0.0, len(groups)), self.lam, self.weights, self.q, NO_VALUES, NO_VALUES)
+        rule = EntryRule(repeated(0.0, len(groups)), self.lam, self.weights, self.q, NO_VALUES, NO_VALUES)
         return rule.entry_scores(gain / size, gain / size / size)
 
     def threshold(self) -> float:
@@ -182,7 +184,7 @@ def prox_lq(a: ArrayLike, lam: float, q: float) -> Any:
         place = int(np.argmin(np.isfinite(flat)))
         raise checks.bad_value("a", flat[place], [place])
     lam, q = checks.positive_number("lam", lam), checks.exponent(q)
-    penalty = Penalty(lam, q, np.broadcast_to(1.0, flat.size), np.broadcast_to(0.0, flat.size))
+    penalty = Penalty(lam, q, repeated(1.0, flat.size), repeated(0.0, flat.size))
     support, values = penalty.prox(np.require(flat, None, "A"))
     out = np.zeros(flat.size)
     out[support] = values

@@ -104,7 +104,7 @@ class RowLoss:
     def kernel(self) -> kernels.PointwiseLoss:
         steps = NO_STEPS if self.follow_up is None else self.follow_up.steps(self.weight > 0)
         vectors = self.target, self.weight, NO_VALUES if self.offset is None else self.offset
-        target, weight, offset = (np.require(each, np.float64, ["C", "A"]).reshape(-1) for each in vectors)
+        target, weight, offset = map(_flat, vectors)
         ties = (False, 0.0) if self.follow_up is None else (self.follow_up.is_efron, self.follow_up.case_weight)
         return kernels.PointwiseLoss(
             self.kind, target, weight, offset, self.has_intercept, self.outputs, self.delta, *steps[:3], *ties
@@ -199,6 +199,12 @@ class RowSum(Function):
     @abstractmethod
     def in_one_block(self, task: Callable[..., Any], features: Indices, values: Floats, intercept: Floats) -> Any:
         """Return task(matrix, rows, the features' columns, a maker of their fit) for the largest block of rows."""
+
+
+def _flat(values: Floats) -> Floats:
+    """Return a contiguous, aligned vector, as the kernels take it."""
+    flat = np.ascontiguousarray(values, np.float64).reshape(-1)
+    return flat if flat.flags.aligned else flat.copy()
 
 
 def _class_extremes(z: Floats, target: Floats, weight: Floats) -> tuple[float, float]:

@@ -3,11 +3,10 @@
 A vector over rows or columns may have several *outputs*: each row's or column's values then lie side by side.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -88,8 +87,8 @@ class Matrix(ABC):
         """Return the columns with these sorted, distinct numbers. A Block's may come in any order."""
 
     def copy_with(self, **changes: object) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(changes)
+        changed = object.__new__(type(self))
+        vars(changed).update(cast(dict[str, object], self.__getstate__()), **changes)
         return changed
 
     def compiled(self) -> kernels.Columns | None:

@@ -13,9 +13,6 @@ from .._utils import threads
 from .._utils.types import NO_INDICES, Floats, Indices, ranges
 from .base import LARGE_MEAN, Block, Matrix, largest, mostly_nonzero, sampled_rows
 
-# Stands in for the row numbers of dense columns; its dtype selects the kernels' dense loops.
-EVERY_ROW = np.zeros(1, np.uint8)
-
 
 class CompiledMatrix(Matrix):
     @cached_property
@@ -32,7 +29,7 @@ class CompiledMatrix(Matrix):
         outputs = len(u) // self.shape[0]
         out = np.empty((1 if channels == 1 else 3, self.shape[1] * outputs))
         self.kernel.column_sums(u, h, out, *threads.thread_plan(self.n_entries * outputs))
-        return list(out[:channels])
+        return [out[channel] for channel in range(channels)]
 
     def largest_columns(self, count: int) -> Indices:
         return largest(self.plain_moments[1], count) if self.is_dense else NO_INDICES
@@ -86,14 +83,14 @@ class ColumnMatrix(CompiledBlock):
     def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None:
         self.shape = (n_rows, len(starts))
         self.data, self.rows, self.starts, self.ends = data, rows, starts, ends
-        self.is_dense = rows.dtype == np.uint8
+        self.is_dense = rows.itemsize == 1
         self.n_entries = n_rows * len(starts) if self.is_dense else int((ends - starts).sum())
 
     @classmethod
     def from_fortran(cls, array: NDArray[Any]) -> "ColumnMatrix":
         m, n = array.shape
         starts = np.arange(n, dtype=np.int64) * m
-        return cls(m, array.reshape(-1, order="F"), EVERY_ROW, starts, starts + m)
+        return cls(m, array.reshape(-1, order="F"), kernels.EVERY_ROW, starts, starts + m)
 
     @cached_property
     def kernel(self) -> kernels.Columns:

@@ -104,7 +104,8 @@ class Coding:
     def may_hold_missing_code(self, coded: Indices) -> Mask:
         """Return whether each is a numeric column that is not declared in `read_as`."""
         settled = [place for place, reading in self.readings.items() if reading.kind != "number" or reading.is_stated]
-        return ~np.isin(self.sources(coded), settled) & ~self.are_missing_indicators(coded)
+        may_hold = ~self.are_missing_indicators(coded)
+        return may_hold & ~np.isin(self.sources(coded), settled) if settled else may_hold
 
     def means_of(self, coded: Indices) -> Floats:
         """Return the means of these columns in the training rows, with NaN where one is not known."""

@@ -19,7 +19,7 @@ from .table import ArrayTable, Cells, Source, Table, cells_of_codes, cells_of_ob
 
 def is_frame(X: object) -> bool:
     """Return whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
-    if not nw.dependencies.is_into_dataframe(X):
+    if not checks.is_dataframe(X):
         return False
     return 0 not in np.shape(X) and not checks.is_sparse_frame(X)
 

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from .._matrix.base import Matrix, largest
 from .._matrix.view import as_dense
-from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
+from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Mask
 
 # The ends of the small integer types, and the nines of questionnaires.
-USUAL_CODES = (-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535)
+USUAL_CODES = np.array([-32768, -32767, -9999, -999, -128, -127, -99, -9, -1, 9, 99, 127, 255, 999, 9999, 32767, 65535])
 # A code lies this many times further from a column's other values than those lie from each other.
 ISOLATION = 3
 # Counts that are mostly small reach 9 now and then, so it takes this many rows to make a code of that.
@@ -28,14 +28,16 @@ def suspect_columns(X: object, matrix: Matrix) -> Indices:
     columns, extremes = NO_INDICES, NO_VALUES
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "iuf":
         sample = X[:: X.size // SAMPLE_ENTRIES + 1]
-        columns, extremes = np.tile(np.arange(X.shape[1]), 2), np.r_[sample.min(axis=0), sample.max(axis=0)]
+        columns, extremes = np.arange(2 * X.shape[1]) % X.shape[1], np.concatenate([sample.min(0), sample.max(0)])
     elif isinstance(X, sp.sparray | sp.spmatrix) and X.format in ("csr", "csc", "coo"):
         least = X.data.min(initial=0)  # Sparse counts have long tails, so there only a negative code stands out.
         if least in USUAL_CODES:
             entries = X.tocoo()
             columns = np.unique(entries.col[entries.data == least])
             extremes = np.full(len(columns), least)
-    is_code = np.isin(extremes, USUAL_CODES)
+    is_code = _are_usual_codes(extremes)
+    if not is_code.any():
+        return matrix.largest_columns(N_COLUMNS)
     with_codes = columns[is_code][largest(np.abs(extremes[is_code].astype(float)), N_COLUMNS)]
     return np.union1d(with_codes, matrix.largest_columns(N_COLUMNS))
 
@@ -48,10 +50,10 @@ def refuse_undeclared_code(
         return
     values = as_dense(matrix.take(columns))
     ends = np.array([values.min(axis=0), values.max(axis=0)])
-    least_ranges = np.broadcast_to(least_ranges, len(columns))
-    for code in np.intersect1d(ends, USUAL_CODES):
+    for code in sorted(set(ends[_are_usual_codes(ends)].tolist())):
+        ranges = np.broadcast_to(least_ranges, len(columns))
         places = np.flatnonzero((ends == code).any(axis=0)).tolist()
-        coded = [place for place in places if _is_code(code, values, place, least_ranges[place])]
+        coded = [place for place in places if _is_code(code, values, place, ranges[place])]
         # The end of a scale, as 255 is for pixels and -1 for rescaled columns, stands alone in only a few columns.
         if 2 * len(coded) > len(places):
             others = values[values[:, coded[0]] != code, coded[0]]
@@ -60,6 +62,10 @@ def refuse_undeclared_code(
                 f"{others.max():g}; if that marks a missing value, fit with missing={code:g}, and if it is a true "
                 "value, give missing='error' or have that column read as 'number'"
             )
+
+
+def _are_usual_codes(values: Floats) -> Mask:
+    return USUAL_CODES.take(USUAL_CODES.searchsorted(values), mode="clip") == values
 
 
 def _is_code(code: float, values: Floats, place: int, least_range: float) -> bool:

@@ -24,7 +24,7 @@ from .._loss.families.base import Noise, Residuals
 from .._loss.rowwise import RowSum
 from .._matrix.base import Block
 from .._solver.problem import Point, Problem
-from .._utils.types import Floats, Indices, PerRow, is_one_number
+from .._utils.types import Floats, Indices, PerRow, is_one_number, repeated
 
 # Fits that leave less than this share of the null model's loss are equally exact.
 EXACT = 1e-13
@@ -72,7 +72,7 @@ class Criterion:
         open_weights = weights[:1] if is_even else weights
         open_weights = open_weights[(open_weights > 0) & (open_weights < np.inf)]
         middle = float(np.median(open_weights)) if len(open_weights) else 1.0
-        relative = np.broadcast_to(weights[0] / middle, len(weights)) if is_even else weights / middle
+        relative = repeated(weights[0] / middle, len(weights)) if is_even else weights / middle
         family, per_row = evidence.family, evidence.total_weight / evidence.n_samples
         dispersion = None if family.follows_loss else per_row
         if evidence.noise is not None:

@@ -21,7 +21,7 @@ from .._solver.problem import Problem
 from .._solver.search.batch import Screening, null_curvature
 from .._solver.settings import Settings
 from .._utils import tuning
-from .._utils.types import Floats, Indices, Mask, PerRow
+from .._utils.types import Floats, Indices, Mask, PerRow, repeated
 from .dataset import Dataset
 from .weights import class_factors, weigh_rows
 
@@ -42,7 +42,7 @@ class TrainingSet:
         first = self.layout.function.prepared(many_passes or bool(others) or settings.search == "local")
         assert isinstance(first, RowSum)
         self.matrix = first.matrix
-        self.least_scales = np.broadcast_to(0.0, first.n_features)
+        self.least_scales = repeated(0.0, first.n_features)
         if self.standardize == "auto":
             self.least_scales = least_scales(self.matrix, self.evidence.weight)
         # The targets' weights are equal, so one copy serves.
@@ -109,7 +109,7 @@ class TrainingSet:
         """Return the ridge of each feature, in the units of X."""
         if isinstance(given, str):
             return self.auto_ridge * np.maximum(self.variance, self.least_scales**2)
-        ridge = np.broadcast_to(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
+        ridge = repeated(given, len(self.variance)) if isinstance(given, float) else self.layout.pick(given)
         return ridge * self.scales**2 if self.scales is not None and np.any(given) else ridge
 
     def without_constants(self, weights: Floats) -> Floats:

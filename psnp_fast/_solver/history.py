@@ -9,13 +9,15 @@ from .problem import Point, Problem
 from .result import Progress, Result, dense
 from .solution import Solution
 
-FIELDS = [
-    ("iteration", np.int64),
-    ("objective", np.float64),
-    ("residual", np.float64),
-    ("n_nonzero", np.int64),
-    ("seconds", np.float64),
-]
+FIELDS = np.dtype(
+    [
+        ("iteration", np.int64),
+        ("objective", np.float64),
+        ("residual", np.float64),
+        ("n_nonzero", np.int64),
+        ("seconds", np.float64),
+    ]
+)
 
 
 class History:
@@ -58,11 +60,11 @@ class History:
         """Return the run's solution in the user's columns and units."""
         assert solution.problem.layout is not None and solution.residual is not None
         point = solution.point
-        table = np.array(self.rows, FIELDS).view(np.recarray)
+        table = np.array(self.rows, FIELDS)
         if point.has_support_of(self.best):  # The core's figures carry other rounding than the solution's own.
-            table.objective[-1] = point.objective
-            table.residual[-1] = solution.residual
-            table.objective[:] = np.maximum(table.objective, point.objective)
+            table["objective"] = np.maximum(table["objective"], point.objective)
+            table["objective"][-1] = point.objective
+            table["residual"][-1] = solution.residual
         support, values, intercept = solution.coefficients()
         return Result(
             x=dense(solution.problem.layout.translation.n_features, support, values),
@@ -73,7 +75,7 @@ class History:
             residual=solution.residual,
             status=solution.status,
             n_iter=solution.n_iter,
-            history=table,
+            history=table.view(np.recarray),
             lam=solution.lam,
             q=solution.problem.penalty.q,
             lower_bound=solution.lower_bound,

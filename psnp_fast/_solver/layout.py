@@ -13,7 +13,7 @@ from .._loss.linear import LinearFunction
 from .._loss.loss import CoefficientArray, Loss, Translation
 from .._loss.penalty import Penalty
 from .._utils import checks
-from .._utils.types import Floats, Indices, Mask, is_one_number
+from .._utils.types import Floats, Indices, Mask, is_one_number, repeated
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -37,7 +37,7 @@ class Structure:
         feature_groups: object,
     ) -> "Structure":
         names = range(n_features) if names is None else names
-        weights = np.broadcast_to(1.0, n_features)
+        weights = repeated(1.0, n_features)
         if penalty_weight is not None:
             given = checks.by_name("penalty_weight", penalty_weight, names, 1.0)
             weights = checks.weights("penalty_weight", given, n_features, "column", allow_inf=True)
@@ -129,7 +129,7 @@ class Layout:
         # A group of n equal values then pays as much as it takes to keep n columns of noise out.
         weights = self.weights if self.counts is None else self.weights * self.counts ** (1 - q / 2)
         first = np.r_[self.first, len(ridge)] * self.width
-        scales = np.broadcast_to(1.0, len(ridge) * self.width) if scales is None else scales.repeat(self.width)
+        scales = repeated(1.0, len(ridge) * self.width) if scales is None else scales.repeat(self.width)
         box = self.box and Box(self.box.lower.repeat(self.width), self.box.upper.repeat(self.width))
         return Penalty(lam, q, weights, ridge.repeat(self.width), box, first.astype(np.int64), scales)
 

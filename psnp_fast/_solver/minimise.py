@@ -81,7 +81,9 @@ def finish(monitor: Monitor, working_set: WorkingSet | None = None, keep_support
         residual = problem.largest_residual(point) if monitor.residual is None else monitor.residual
         if status not in (Status.CALLBACK, Status.MAX_TIME):
             status = problem.diagnose(point) or status
-    return replace(Solution.at(problem, point, status), n_iter=monitor.n_iter, residual=residual)
+    solution = Solution.at(problem, point, status)
+    solution.n_iter, solution.residual = monitor.n_iter, residual
+    return solution
 
 
 def refit_without_penalty(problem: Problem, point: Point, settings: Settings) -> Solution:
@@ -133,7 +135,7 @@ def _short_step(problem: Problem, point: Point, derivatives: Derivatives, settin
     """Take the proximal step at a length that suits the most curved group, and so any other."""
     curvature = float((derivatives.curvature / problem.penalty.metric(point.support)).max(initial=0))
     tau = 0.5 / curvature if curvature > 1e-300 else 1.0
-    return proximal_step(problem, point, derivatives, replace(settings, tau=tau))
+    return proximal_step(problem, point, derivatives, settings, tau)
 
 
 def _with_a_forced_group_back(problem: Problem, point: Point) -> Point | None:

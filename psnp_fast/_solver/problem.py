@@ -130,7 +130,7 @@ class Problem:
             support, values = support[kept], values[self.penalty.spread(support, kept)]
         smooth = fit.value + self.penalty.ridge_value(support, values)
         terms = self.penalty.terms(support, values)
-        objective = smooth + float(terms.sum())
+        objective = smooth + float(np.add.reduce(terms))
         return Point(support, values, fit, smooth, terms, objective if math.isfinite(objective) else math.inf)
 
     def recompute(self, point: Point) -> Point:
@@ -153,6 +153,8 @@ class Problem:
 
     def diagnose(self, point: Point) -> Status | None:
         """Return the reason, if there is one, why a zero gradient here would not mean a minimum."""
+        if self.function.traits.is_quadratic and not self.function.traits.is_users_own:
+            return None
         penalty, point = self.penalty, self.complete(point)
         function = self.function_on(point.support)
         is_flat = penalty.spread(point.support, (point.terms == 0) | (penalty.q == 0))

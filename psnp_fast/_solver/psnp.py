@@ -86,9 +86,11 @@ class Derivatives:
         return cls(gradient, curvature, residual, float((np.abs(residual) / bounds).max(initial=0)))
 
 
-def proximal_step(problem: Problem, point: Point, derivatives: Derivatives, settings: Settings) -> Point:
-    """Return the proximal point at the longest step that lowers F enough, or else `point` itself."""
-    penalty, tau = problem.penalty, settings.tau or _initial_step_size(problem, point, derivatives)
+def proximal_step(
+    problem: Problem, point: Point, derivatives: Derivatives, settings: Settings, tau: float | None = None
+) -> Point:
+    """Return the proximal point at the longest step from tau down that lowers F enough, or else `point` itself."""
+    penalty, tau = problem.penalty, tau or settings.tau or _initial_step_size(problem, point, derivatives)
     groups = penalty.shortlist(point.support, derivatives.gradient, tau)
     if problem.function.traits.is_convex and len(groups) > len(point.support):
         among = point.renumbered(np.searchsorted(groups, point.support))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .types import Floats
+from .types import Floats, repeated
 
 # Sums of squares of anything larger can overflow.
 LARGEST_VALUE = 1e150
@@ -75,8 +75,15 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def is_dataframe(value: object) -> bool:
+    # Asking every library of frames takes longer than a small prediction.
+    return not isinstance(value, np.ndarray | Number) and nw.dependencies.is_into_dataframe(value)
+
+
 def column_names(table: Any) -> list[Any] | None:
     """Return the column names of any DataFrame, and None for anything else."""
+    if isinstance(table, np.ndarray):
+        return None
     if nw.dependencies.is_pyarrow_table(table):
         return list(table.column_names)
     is_frame = hasattr(table, "columns") and hasattr(table, "dtypes") and getattr(table, "ndim", 2) == 2
@@ -112,7 +119,7 @@ def may_have_nan_for_zero(dtype: object) -> bool:
 
 def require_array_like(name: str, value: object) -> None:
     """NumPy would unpack an object such as an AnnData item by item, and each of those again, for hours."""
-    if value is None or isinstance(value, Number | Sequence) or type(value).__module__.startswith("psnp_fast"):
+    if isinstance(value, np.ndarray | Number | Sequence | None) or type(value).__module__.startswith("psnp_fast"):
         return
     if not any(hasattr(value, sign) for sign in ("__array__", "__array_interface__", "dtype", "matvec")):
         raise TypeError(
@@ -123,12 +130,14 @@ def require_array_like(name: str, value: object) -> None:
 
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """Return an array of a real dtype, without a copy where possible."""
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value
     require_array_like(name, value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; impute or drop them")
     if hasattr(value, "iloc") and hasattr(value, "to_numpy"):
         value = _from_pandas(name, value)
-    elif nw.dependencies.is_into_dataframe(value):
+    elif is_dataframe(value):
         # Column by column, since a frame would turn its dates into ticks to give all one type.
         frame = nw.from_native(value, eager_only=True)
         columns = [real_array(f"{name}'s column {column.name!r}", column.to_numpy()) for column in frame.iter_columns()]
@@ -282,12 +291,14 @@ def is_missing(value: Any) -> bool:
 
 def weights(name: str, value: Any, length: int, per: str, allow_inf: bool = False) -> Floats:
     """Return non-negative weights. A scalar is broadcast, and so takes no memory."""
+    if type(value) is float and 0 <= value <= LARGEST_VALUE:
+        return repeated(value, length)
     array = real_array(name, value)
     scalar = array.ndim == 0
     checked = vector(name, array.reshape(1) if scalar else array, 1 if scalar else length, per, allow_inf)
     if (checked < 0).any():
         raise ValueError(f"{name} must not be negative, got {checked.min()}")
-    return np.broadcast_to(checked, length) if scalar else checked
+    return repeated(checked[0], length) if scalar else checked
 
 
 def counted(count: int, noun: str) -> str:

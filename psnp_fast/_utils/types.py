@@ -1,5 +1,6 @@
 """Array aliases and helpers, and the mark of a public class."""
 
+import struct
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -25,6 +26,11 @@ Class = TypeVar("Class", bound=type)
 def ranges(starts: Indices, lengths: Indices) -> Indices:
     """Return the concatenation of range(start, start + length)."""
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum(), dtype=np.int64)
+
+
+def repeated(value: float, count: int) -> Floats:
+    """Return a read-only vector that takes no memory, as `np.broadcast_to` does in five times as long."""
+    return np.ndarray(count, np.float64, struct.pack("d", value), 0, (0,))
 
 
 def is_one_number(values: NDArray[np.generic]) -> bool:

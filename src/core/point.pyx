@@ -32,7 +32,8 @@ cdef class Iterate:
         self.n_groups, self.lower, self.upper = form.size if first is None else len(first) - 1, lower, upper
         if first is not None:
             self.first, self.scales, self.ray = first, scales, np.zeros(form.size)
-        self.support, self.working = np.empty((2, self.n_groups + 1), np.int64)
+        cdef int64_t[:, ::1] pair = np.empty((2, self.n_groups + 1), np.int64)
+        self.support, self.working = pair[0], pair[1]
         self.listed, self.saved = np.empty(form.size + 1, np.int64), Scratch()
         self.intercept = np.zeros(form.copy_intercept(NULL) + 1)
 
@@ -161,12 +162,13 @@ cdef class Iterate:
     def set_penalty(self, double lam, double q, const double[:] weights, const double[:] ridge):
         self.lam, self.q, self.weights, self.ridge, self.is_scored = lam, q, weights, ridge, False
 
-    def load(self, groups, const double[::1] values, intercept=None):
+    def load(self, groups, const double[::1] values, const double[:] intercept=None):
         """Move to the point with these values in the variables of these sorted groups."""
         cdef const int64_t[::1] support = np.ascontiguousarray(groups, np.int64)  # NumPy 1 on Windows counts in int32.
         cdef Py_ssize_t place
-        if intercept is not None and self.intercept.shape[0] > 1:
-            np.asarray(self.intercept)[:self.intercept.shape[0] - 1] = intercept
+        if intercept is not None:
+            for place in range(self.intercept.shape[0] - 1):
+                self.intercept[place] = intercept[place]
         with nogil:
             for place in range(self.n_support):
                 self.place_at(self.support[place], 0)
@@ -223,4 +225,8 @@ cdef class Iterate:
         with nogil:
             self.measure(SUPPORT)
         self.variables(&self.support[0], self.n_support)
-        return np.asarray(self.form.gradient)[np.asarray(self.listed[:self.n_listed])]
+        cdef double[::1] out = np.empty(self.n_listed)
+        cdef Py_ssize_t place
+        for place in range(self.n_listed):
+            out[place] = self.form.gradient[self.listed[place]]
+        return out.base

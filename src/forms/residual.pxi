@@ -31,11 +31,15 @@ cdef class ResidualForm(Form):
         Form.__init__(self, columns.n_columns * width, m)
         self.columns, self.loss, self.width = columns, loss, width
         self.state, self.trial = RowState(loss), RowState(loss)
-        self.move, self.curved = np.empty((2, m * width))
-        self.means, self.packed = np.empty((2, self.size + 1))
-        self.shift, self.line, self.derivative_sums = np.zeros((3, width))
+        cdef double[:, ::1] pair = np.empty((2, m * width))
+        self.move, self.curved = pair[0], pair[1]
+        pair = np.empty((2, self.size + 1))
+        self.means, self.packed = pair[0], pair[1]
+        cdef double[:, ::1] triple = np.zeros((3, width))
+        self.shift, self.line, self.derivative_sums = triple[0], triple[1], triple[2]
         self.entries, self.rows = np.empty(m), np.empty(m, np.int64)
-        self.listed, self.n_nonzero = np.zeros((2, columns.n_columns + 1), np.int64)
+        cdef int64_t[:, ::1] counts = np.zeros((2, columns.n_columns + 1), np.int64)
+        self.listed, self.n_nonzero = counts[0], counts[1]
         self.moves_singly, self.is_quadratic = True, loss.kind == SQUARED
         self.has_spike = not loss.ignores_shifts and width == 1
         self.sum_zero = width if loss.kind == MULTINOMIAL else 0

@@ -16,7 +16,7 @@ from ..._matrix.operator import OperatorMatrix
 from ..._utils.status import PROVED_GAP
 from ..._utils.threads import thread_count
 from ..._utils.threads.jobs import run_jobs
-from ..._utils.types import Floats, Indices, Mask
+from ..._utils.types import Floats, Indices, Mask, repeated
 from ..problem import Point, Problem
 
 # The searches aim for half of the gap that counts as a proof, so that their allowances for rounding fit into the rest.
@@ -55,7 +55,7 @@ class Goal:
     @cached_property
     def box(self) -> Box:
         n = len(self.problem.penalty.ridge)
-        return self.problem.penalty.box or Box(np.broadcast_to(-np.inf, n), np.broadcast_to(np.inf, n))
+        return self.problem.penalty.box or Box(repeated(-np.inf, n), repeated(np.inf, n))
 
     @cached_property
     def is_loose(self) -> Mask:

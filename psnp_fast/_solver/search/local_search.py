@@ -48,8 +48,8 @@ THOROUGH_FACTOR, THOROUGH_RANGE = 40, (240, 8000)
 THOROUGH_ENTRIES = 4e9
 # With this many rows for each group, an inexact solve has no false minimum that continuation in q would leave.
 AMPLE_ROWS = 25
-# Further search is skipped where every drop or swap costs this many times what is left to gain, as it does once a sparse
-# signal has been recovered. Of 2,200 such minima, on designs of many kinds, the search improved one.
+# Further search is skipped where every drop or swap costs this many times what is left to gain, as it does once a
+# sparse signal has been recovered. Of 2,200 such minima, on designs of many kinds, the search improved one.
 ISOLATION = 4.0
 # A fit nearly interpolates if it leaves less than this share of the null model's loss.
 NEARLY_EXACT = 0.01

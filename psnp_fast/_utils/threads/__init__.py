@@ -11,10 +11,10 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -27,8 +27,7 @@ Value = TypeVar("Value")
 WORK_PER_THREAD = 50_000
 
 _requested: ContextVar[int | None] = ContextVar("psnp_fast_threads", default=None)
-# Starting a thread takes as long as a short job, so those of `run_jobs` live until the outermost scope ends.
-helpers: ContextVar[ThreadPoolExecutor] = ContextVar("psnp_fast_helpers")
+_pools: ContextVar[list[ThreadPoolExecutor] | None] = ContextVar("psnp_fast_pools", default=None)
 _contention = machine.Contention()
 
 # Seconds between tries to give BLAS's limit back while another thread controls it.
@@ -64,30 +63,49 @@ def thread_plan(work: int) -> tuple[int, int]:
     return n_parts, team(n_parts)
 
 
-@contextmanager
-def assigned(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+class assigned(Generic[Value]):
     """Give a context variable this value for the length of a block."""
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
+
+    def __init__(self, variable: ContextVar[Value], value: Value) -> None:
+        self.variable, self.value = variable, value
+
+    def __enter__(self) -> None:
+        self.token = self.variable.set(self.value)
+
+    def __exit__(self, *_: object) -> None:
+        self.variable.reset(self.token)
+
+
+def kernel_threads(n_threads: int | None) -> AbstractContextManager[None]:
+    """Give the kernels n_threads, for work that does not call BLAS."""
+    if n_threads is None:
+        return nullcontext()
+    return assigned(_requested, min(checks.integer("n_threads", n_threads), machine.available_cores()))
 
 
 @contextmanager
 def thread_scope(n_threads: int | None) -> Iterator[None]:
     """Give the kernels n_threads and BLAS one. Scopes may nest, and overlap across threads."""
-    is_nested = _requested.get() is not None
-    if n_threads is None:
-        count = thread_count()
-    else:
-        count = min(checks.integer("n_threads", n_threads), machine.available_cores())
-    with assigned(_requested, count):
-        if is_nested:
+    with assigned(_requested, thread_count()), kernel_threads(n_threads):
+        if _pools.get() is not None:
             yield
-        else:
-            with serial_blas(), ThreadPoolExecutor(machine.available_cores()) as pool, assigned(helpers, pool):
+            return
+        pools: list[ThreadPoolExecutor] = []
+        with serial_blas(), assigned(_pools, pools):
+            try:
                 yield
+            finally:
+                for pool in pools:
+                    pool.shutdown()
+
+
+def helpers() -> ThreadPoolExecutor:
+    """Return this scope's threads. Starting one takes as long as a short job, so they live until the outermost ends."""
+    pools = _pools.get()
+    assert pools is not None
+    if not pools:
+        pools.append(ThreadPoolExecutor(machine.available_cores()))
+    return pools[0]
 
 
 def _after_fork() -> None:

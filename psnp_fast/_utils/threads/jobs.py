@@ -61,7 +61,7 @@ def run_jobs(jobs: Sequence[Callable[[], Value]], in_parallel: bool = True) -> l
 
     with thread_scope(None):
         # The caller works too, so the jobs get done even if no helper is free.
-        futures = [helpers.get().submit(copy_context().run, _with_callers_settings(work)) for _ in range(n_workers - 1)]
+        futures = [helpers().submit(copy_context().run, _with_callers_settings(work)) for _ in range(n_workers - 1)]
         try:
             work()
             for future in futures:
