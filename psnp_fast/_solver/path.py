@@ -16,7 +16,7 @@ from .monitor import Monitor
 from .problem import Problem
 from .search.batch import Screening, SharedPasses, can_share_passes
 from .search.local_search import LocalSearch
-from .search.opening import has_gram_form, next_lam, null_model, open_working_set
+from .search.opening import next_lam, null_model, open_working_set, steps_on_gram
 from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
 from .solution import Solution, predict_folds
@@ -96,7 +96,7 @@ def make_batch(
 def suits_threads(function: Function, inexact: bool = False) -> bool:
     """Say whether problems with such a function gain from being solved side by side."""
     # An inexact step on a Gram matrix is over before another thread could start on it.
-    if not isinstance(function, RowSum) or (inexact and has_gram_form(function, many_solves=True)):
+    if not isinstance(function, RowSum) or (inexact and steps_on_gram(function)):
         return False
     # A user's operator, which has no entries, may not be safe on threads, and a cluster is busy already.
     return function.matrix.n_entries > LEAST_JOB_WORK

@@ -15,7 +15,7 @@ from ..._solver.monitor import Monitor
 from ..._solver.path import make_batch, path, suits_threads
 from ..._solver.problem import Problem
 from ..._solver.search.local_search import LocalSearch
-from ..._solver.search.opening import open_working_set
+from ..._solver.search.opening import open_working_set, steps_on_gram
 from ..._solver.settings import Settings, solver_scope
 from ..._solver.solution import Solution, as_path
 from ..._utils.progress import Bar
@@ -246,6 +246,6 @@ def _finish_from(problem: Problem, start: Solution, settings: Settings) -> Solut
     working_set = None
     with monitor:
         check_time()
-        working_set = open_working_set(problem, point, settings, many_solves=True)
+        working_set = open_working_set(problem, point, settings, many_solves=steps_on_gram(problem.function))
         LocalSearch(working_set, monitor).descend_and_record(0)
     return finish(monitor, working_set)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._loss.rowwise import RowLoss
 from ..._solver.path import suits_threads
-from ..._solver.search.opening import has_gram_form
+from ..._solver.search.opening import steps_on_gram
 from ..._solver.solution import Solution, predict
 from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import Floats, Indices
@@ -133,7 +133,7 @@ def _make_fold(data: Dataset, full: TrainingSet, number: int, split: Split, make
     if fault := family.fault_of(training.functions[0].rows):
         raise UnusableFold(fault)
     for function in training.functions:
-        if has_gram_form(function, many_solves=True):
+        if steps_on_gram(function):
             function.gram_form()  # Made once here, and not by every thread that then needs it.
 
     loss = full.functions[0].rows

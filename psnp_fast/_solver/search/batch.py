@@ -26,7 +26,7 @@ from ..core import core_at, give_threads
 from ..problem import Problem
 from ..settings import Settings
 from ..solution import Solution
-from .opening import has_gram_form, is_worth_subsampling
+from .opening import is_worth_subsampling, steps_on_gram
 from .working_set import INEXACT, INEXACT_ROUND_GAIN
 
 Value = TypeVar("Value")
@@ -73,7 +73,7 @@ def can_share_passes(problem: Problem, n_targets: int) -> bool:
     if not function.traits.is_convex or function.span > 1:
         return False
     # A Gram matrix, or a subsampled Hessian for one target, already spares most passes.
-    return not has_gram_form(function, many_solves=True) and not (n_targets == 1 and is_worth_subsampling(function))
+    return not steps_on_gram(function) and not (n_targets == 1 and is_worth_subsampling(function))
 
 
 class SharedPasses:

@@ -12,6 +12,7 @@ from ..._loss.base import Fit, Function
 from ..._loss.linear import LinearFunction
 from ..._loss.rowwise import RowSum
 from ..._utils.threads.deadline import OutOfTime, check_time, uninterrupted
+from ..._utils.threads.jobs import LEAST_JOB_WORK
 from ..problem import Point, Problem
 from ..settings import Settings
 from .subsampled import LARGEST_QUADRATIC, ROWS_PER_VARIABLE, SubsampledWorkingSet
@@ -29,6 +30,13 @@ def has_gram_form(function: Function, many_solves: bool) -> TypeGuard[LinearFunc
     if not isinstance(function, LinearFunction) or not function.traits.is_quadratic or function.rows.outputs > 1:
         return False
     return function.n_features * function.width <= GRAM_COLUMNS[many_solves] and function.is_tall()
+
+
+def steps_on_gram(function: Function) -> TypeGuard[LinearFunction]:
+    """Say whether a Gram matrix pays for inexact steps along a path, which are few and which Python must direct."""
+    if not has_gram_form(function, many_solves=True):
+        return False
+    return function.n_rows > 2 * function.n_features and function.matrix.n_entries > LEAST_JOB_WORK
 
 
 def is_worth_screening(function: LinearFunction) -> bool:
