@@ -81,7 +81,8 @@ def __getattr__(name: str) -> object:
     if name == "__version__":
         return _import_module("importlib.metadata").version("psnp-fast")
     if name in __all__ or name in _LAZY:
-        return getattr(_import_module(_LAZY.get(name, "._estimators.public"), __name__), name)
+        globals()[name] = getattr(_import_module(_LAZY.get(name, "._estimators.public"), __name__), name)
+        return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -80,6 +80,8 @@ class Penalty:
         return scale * self.sizes(support, values) ** self.q if self.q else scale
 
     def ridge_value(self, support: Indices, values: Floats) -> float:
+        if not len(values) or (is_one_number(self.ridge) and self.ridge[0] == 0):
+            return 0.0
         return float(self.ridge[self.variables(support)] * values @ values) / 2
 
     def gradient(self, support: Indices, values: Floats, terms: Floats) -> Floats:

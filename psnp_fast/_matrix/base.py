@@ -5,6 +5,7 @@ A vector over rows or columns may have several *outputs*: each row's or column's
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache, lru_cache
 from itertools import repeat
 from typing import Any, NamedTuple, Self, cast
 
@@ -22,6 +23,7 @@ from .cluster import in_memory
 LARGE_MEAN = 0.999
 # Up to this many entries, one copy of all columns costs less than keeping track of those taken.
 FEW_ENTRIES = 1 << 19
+KEPT_FACTORS = 1024
 
 
 class EntryRule(NamedTuple):
@@ -42,16 +44,27 @@ class EntryRule(NamedTuple):
 
 
 def sampled_rows(n_rows: int, count: int) -> Indices:
-    return np.sort(np.random.default_rng(0).choice(n_rows, min(count, n_rows), replace=False)).astype(np.int64)
+    return np.arange(n_rows, dtype=np.int64) if count >= n_rows else _sample(n_rows, count).copy()
 
 
 def mixing_factors(count: int) -> Floats:
-    return np.random.default_rng(0).uniform(1, 2, count)
+    return _few_factors()[:count].copy() if count <= KEPT_FACTORS else np.random.default_rng(0).uniform(1, 2, count)
+
+
+# Seeding a generator takes as long as many a small step, so the usual draws are kept.
+@lru_cache(4)
+def _sample(n_rows: int, count: int) -> Indices:
+    return np.sort(np.random.default_rng(0).choice(n_rows, count, replace=False)).astype(np.int64)
+
+
+@cache
+def _few_factors() -> Floats:
+    return np.random.default_rng(0).uniform(1, 2, KEPT_FACTORS)
 
 
 def largest(values: Floats, count: int) -> Indices:
     """Return the sorted places of the `count` largest values."""
-    return np.arange(len(values)) if len(values) <= count else np.sort(np.argpartition(values, -count)[-count:])
+    return np.arange(len(values)) if len(values) <= count else np.sort(values.argpartition(-count)[-count:])
 
 
 def mostly_nonzero(columns: Indices, values: NDArray[Any]) -> tuple[Indices, Floats]:

@@ -65,11 +65,12 @@ class CompiledBlock(CompiledMatrix, Block):
 
     def gram(self, h: Floats, columns: Indices) -> Floats:
         n = self.shape[1]
-        is_other = np.ones(n, bool)
-        is_other[columns] = False
-        order, out = np.concatenate([columns, np.flatnonzero(is_other)]), np.empty((len(columns), n))
+        # The kernel wants the chosen columns first.
+        ranks = np.full(n, n)
+        ranks[columns] = np.arange(len(columns))
+        order, out = ranks.argsort(kind="stable"), np.empty((len(columns), n))
         self.kernel.weighted_gram(order, h, out, *threads.thread_plan(self.n_entries * (1 + len(columns) // 16)))
-        return out.T[np.argsort(order)]
+        return out.T[order.argsort()]
 
     def score_variances(self, u: Floats, h: Floats, shares: Floats, means: Floats, x: Floats, totals: Floats) -> Floats:
         out = np.empty((2, self.shape[1]))

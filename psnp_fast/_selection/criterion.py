@@ -102,7 +102,7 @@ class Criterion:
         found = replace(self, outputs=family.independent_outputs(function.rows.outputs, residuals))
         if not family.is_estimated or not residuals.dispersion:
             return found
-        spare = max(evidence.n_samples - 1 - self._freedom(point.support).sum(), 1)
+        spare = max(evidence.n_samples - 1 - self._total_freedom(point.support), 1)
         return replace(found, dispersion=max(residuals.dispersion * evidence.n_samples / spare, self.least_dispersion))
 
     def with_sandwich_weights(self, point: Point, plain: "Criterion") -> "Criterion":
@@ -145,18 +145,25 @@ class Criterion:
         outputs = function.rows.outputs if isinstance(function, RowSum) else 1
         return self.problem.penalty.lengths(groups).astype(np.float64) * (self.outputs / outputs)
 
+    def _total_freedom(self, support: Indices) -> float:
+        if self.problem.penalty.first is None:
+            return len(support) * self.outputs
+        return float(self._freedom(support).sum())
+
     def _terms(self, support: Indices, loss: float) -> tuple[float, float, float, float]:
         """Return the deviance, its derivative in the loss, what stands for log N, and a useless variable's gain."""
         n_samples = max(self.evidence.n_samples, 3.0)
         if self.dispersion is not None:
             return 2 * loss / self.dispersion, 2 / self.dispersion, math.log(n_samples), 1.0
-        count, used = (n_samples - 1) * self.outputs, float(self._freedom(support).sum())
+        count, used = (n_samples - 1) * self.outputs, self._total_freedom(support)
         left, spare = min(max(loss / (self.null_loss or 1.0), EXACT), 1.0), max(count - used, 1.0)
         g = max(n_samples, (1 - left) / (used + 1) / (left / spare) - 1)
         derivative = count * g / (1 + g * left) / (self.null_loss or 1.0)
         return count * math.log((1 + g * left) / (1 + g)), derivative, math.log1p(g), count / spare
 
     def _group_penalties(self, groups: Indices, penalty: float, inflation: float) -> Floats:
+        if self.problem.penalty.first is None:
+            return self.weights[groups] * penalty
         extra = np.maximum(self._freedom(groups) - 1, 0)
         return self.weights[groups] * (penalty + inflation * (extra + np.sqrt(2 * extra * penalty)))
 
@@ -188,7 +195,7 @@ class Criterion:
         if self.dispersion is not None or self.n_chosen(support) <= 1:
             return False
         is_tall = len(self.problem.penalty.ridge) / self.problem.function.width < rows - 1
-        return not is_tall and float(self._freedom(support).sum()) > self.outputs * math.ceil(rows / 2)
+        return not is_tall and self._total_freedom(support) > self.outputs * math.ceil(rows / 2)
 
     def as_l0_penalty(self, point: Point, groups: Indices | None) -> tuple[float, Floats]:
         """Return the lam, and some groups' weights, under which one group more or less costs as in the score."""

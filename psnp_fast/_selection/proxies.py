@@ -21,7 +21,7 @@ import numpy as np
 
 from .._loss.bounds import Box
 from .._loss.rowwise import RowLoss
-from .._matrix.base import Matrix, sampled_rows
+from .._matrix.base import Matrix, mixing_factors, sampled_rows
 from .._solver.solution import Solution
 from .._utils import tuning
 from .._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, Mask
@@ -141,13 +141,13 @@ class Swaps:
     def _covariances(self, columns: Indices) -> Floats:
         """Return the covariances of these columns with the selected features."""
         singles = self.selected.singles
-        both = np.union1d(columns, singles)
-        block, of_singles = self.matrix.take(both), np.searchsorted(both, singles)
+        both = singles if columns is singles else np.union1d(columns, singles)
+        block, of_singles = self.matrix.take(both), both.searchsorted(singles)
         parts = [block.transpose_times(self.weight * effect) for effect in self.effects]
         if len(singles):
             means = block.transpose_times(self.weight) * self.is_centred
-            parts.insert(0, block.gram(self.weight, of_singles) - np.outer(means, means[of_singles]))
-        return np.column_stack(parts)[np.searchsorted(both, columns)]
+            parts.insert(0, block.gram(self.weight, of_singles) - means[:, None] * means[of_singles])
+        return np.column_stack(parts)[both.searchsorted(columns)]
 
     @cached_property
     def covariance(self) -> Floats:
@@ -170,7 +170,7 @@ class Swaps:
         return self._inverted(self.covariance)
 
     def _inverted(self, covariance: Floats) -> Floats:
-        scales = np.outer(self.deviations, self.deviations)
+        scales = self.deviations[:, None] * self.deviations
         return np.linalg.inv(covariance / scales + 1e-11 * np.eye(len(scales))) / scales
 
     @property
@@ -274,7 +274,7 @@ def find_proxies(
 def _search(allowance: float, swaps: Swaps) -> Proxies:
     """`allowance` is the mean square that a swap may take from the prediction."""
     selected, sample = swaps.selected, swaps.on_a_sample()
-    signs = np.random.default_rng(0).choice([-1, 1], len(selected.values))
+    signs = np.where(mixing_factors(len(selected.values)) < 1.5, -1, 1)
     distances = np.abs(sample.correlations(sample.inverse @ (signs * sample.deviations)) - 1)
     near = np.flatnonzero((distances < NEAR) & selected.is_open)
     near = near[np.argsort(distances[near], kind="stable")]
@@ -282,11 +282,13 @@ def _search(allowance: float, swaps: Swaps) -> Proxies:
     for first in range(0, min(len(near), BATCH * MOST_BATCHES), BATCH):
         batch = np.sort(near[first : first + BATCH])
         found = batch[_are_good(sample, sample.losses_to_columns(batch), allowance).any(axis=1)]
-        good = np.union1d(good, found)
+        good = np.sort(np.concatenate([good, found]))
         is_cut = len(found) > 0 and first + BATCH < len(near)
         if not is_cut:
             break
 
+    if not len(good) and not selected.open_categories:
+        return Proxies({}, is_cut)
     candidates, lost = swaps.losses(good)
     is_good = _are_good(swaps, lost, allowance)
     by_feature = {}

@@ -88,6 +88,7 @@ class StepwiseSearch:
         """
         n_samples = self.criterion.evidence.n_samples * self.criterion.outputs
         refitted = [self.best]
+        scores = [self.criterion.score(self.best)]
         mark = self.best  # the point against which the gain of later groups is measured
         batch = SeparateSolves([self.working_set], LocalSearch.solve_inexactly)
         for (solution,) in path(batch, self._coarse_lams(n_samples)):
@@ -96,7 +97,8 @@ class StepwiseSearch:
             latest = self._refit_and_prune()
             refitted.append(latest)
             self.path.append(solution)
-            self._take_best(refitted)
+            scores.append(self.criterion.score(latest))
+            self._take_best(refitted, scores)
             criterion = self.criterion
             (deviance_before, penalty_before), (deviance, penalty) = criterion.parts(mark), criterion.parts(point)
             if size >= len(mark.support) + 3:
@@ -113,17 +115,18 @@ class StepwiseSearch:
                 break
         self.working_set.limit_groups(WorkingSet.max_groups)
 
-    def _take_best(self, refitted: list[Point]) -> None:
+    def _take_best(self, refitted: list[Point], scores: list[float]) -> None:
         """The noise is estimated at the best point, so a new best one may change the order."""
         for _ in range(3):
             criterion = self.criterion
-            place = int(np.argmin([criterion.score(point) for point in refitted]))
+            place = scores.index(min(scores))
             if refitted[place] is self.best:
                 break
             self.lam = self.path[place].lam
             self._accept(refitted[place])
             if self.criterion is criterion:
                 break
+            scores[:] = map(self.criterion.score, refitted)
 
     def _accept(self, point: Point) -> None:
         self.best = point

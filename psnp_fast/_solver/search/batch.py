@@ -62,6 +62,8 @@ class Screening(NamedTuple):
 
 def null_curvature(function: RowSum) -> float:
     """Return the curvature at x = 0 along a column of variance 1, on average over the outputs."""
+    if function.traits.is_quadratic:
+        return float(function.rows.weight.sum())
     fit = function.restrict(NO_INDICES).evaluate(NO_VALUES, None)
     return float(function.row_derivatives(fit)[1].sum()) / function.rows.outputs
 

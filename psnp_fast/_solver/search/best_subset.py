@@ -7,7 +7,6 @@ root of its curvature, are a and b, then together they gain (a^2 + b^2 - 2 r a b
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -39,7 +38,9 @@ FEW_COLUMNS = 128
 # Pairs whose values are copied at a time.
 BATCH_PAIRS = 1 << 13
 LEAST_CORRELATION, MOST_PAIRS, OFFERED = 0.8, 2000, 4
-BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(256, 8).sum(axis=1, dtype=np.uint8)
+# Signatures are sorted once for each of these rotations, and neighbours may differ in so many bits.
+TURNS = np.array([[1], [9], [17], [25]], np.uint32)
+MOST_DIFFERENT_SIGNS = 3
 
 
 def try_collinear_pairs(working_set: WorkingSet, size: int) -> None:
@@ -173,16 +174,17 @@ def _perturbations(size: int, with_growth: bool, at_random: bool) -> Iterator[In
 
 def _alike(values: Floats) -> Indices:
     """Return pairs of columns that rise and fall together from row to row, found by sorting on those signs."""
-    signatures, first_rises = np.zeros(values.shape[1], np.uint32), values[1:2] > values[:1]
-    for above, below in pairwise(values):
-        signatures = signatures << np.uint32(1) | (below > above) ^ first_rises[0]
-    found = []
-    for turn in map(np.uint32, (1, 9, 17, 25)):
-        order = np.argsort(signatures << turn | signatures >> np.uint32(32) - turn)
-        differences = BITS_SET[(signatures[order[1:]] ^ signatures[order[:-1]]).view(np.uint8)].reshape(-1, 4)
-        close = np.flatnonzero(differences @ np.ones(4, np.uint8) <= 3)
-        found.append(np.sort([order[close], order[close + 1]], axis=0))
-    return np.array(np.divmod(np.unique([values.shape[1], 1] @ np.hstack(found)), values.shape[1]))
+    n = values.shape[1]
+    agrees = (values[1:] > values[:-1]) ^ (values[1:2] > values[:1])
+    bits = np.uint32(1) << np.arange(len(agrees), dtype=np.uint32)[::-1]
+    signatures = np.einsum("i,ij->j", bits, agrees)
+    orders = np.argsort(signatures << TURNS | signatures >> np.uint32(32) - TURNS, axis=1)
+    left, right = orders[:, :-1].ravel(), orders[:, 1:].ravel()
+    differences = signatures[left] ^ signatures[right]
+    for _ in range(MOST_DIFFERENT_SIGNS):
+        differences &= differences - np.uint32(1)  # This clears the lowest bit that is set.
+    left, right = left[differences == 0], right[differences == 0]
+    return np.array(np.divmod(np.unique(n * np.minimum(left, right) + np.maximum(left, right)), n))
 
 
 def _correlations(values: Floats, pairs: Indices, is_centred: bool) -> Floats:
@@ -210,6 +212,8 @@ class CollinearPairs:
             return NO_INDICES.reshape(2, 0), np.empty(0)
         columns, values = function.matrix.full_columns(SAMPLE)
         pairs = np.array(np.triu_indices(len(columns), 1)) if len(columns) <= FEW_COLUMNS else _alike(values)
+        if not pairs.shape[1]:
+            return pairs, np.empty(0)
         batches = np.array_split(pairs, pairs.shape[1] // BATCH_PAIRS + 1, axis=1)
         r = np.concatenate([_correlations(values, batch, function.rows.ignores_shifts) for batch in batches])
         kept = np.flatnonzero((np.abs(r) > LEAST_CORRELATION) & (np.abs(r) < 1 - 1e-11))
