@@ -53,6 +53,9 @@ AMPLE_ROWS = 25
 ISOLATION = 4.0
 # A fit nearly interpolates if it leaves less than this share of the null model's loss.
 NEARLY_EXACT = 0.01
+# Small features may hide in what looks like noise beside a large one. A path looks for them each time that its support
+# has doubled, up to this share of the rows, beyond which it could not tell them from noise.
+RECOVERABLE_SHARE = 1 / 3
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
 # A step of continuation lowers lam to this share, unless over the next share of the support would then enter.
@@ -220,19 +223,17 @@ class LocalSearch:
     def solve_inexactly(cls, working_set: WorkingSet) -> Solution:
         """Take a long step along a path, for a caller that wants the right support and will refit it."""
         search, kind = cls(working_set), working_set.settings.search
-        if not working_set.core.point.n_support:
+        size_before = working_set.core.point.n_support
+        if not size_before:
             search._try_starts(STARTS, stop_on_agreement=True)
         working_set.descend(INEXACT)
         point = working_set.core.point
         is_ample = working_set.problem.function.n_rows > AMPLE_ROWS * (point.n_support + 10)
-        if point.penalty_value > 0 and (kind == "thorough" or (kind == "fast" and not is_ample and search._may_gain())):
+        may_gain = kind == "thorough" or (kind == "fast" and not is_ample and search._may_gain(size_before))
+        if point.penalty_value > 0 and may_gain:
             plan = search._iterate_local_search if kind == "thorough" else search._continue_once
             search._explore(max(search._width(), 10 * point.n_support), search._effort(), plan, INEXACT)
         return Solution.at(working_set.problem, working_set.point())
-
-    def _may_gain(self) -> bool:
-        """Say whether a point of a path is worth exploring."""
-        return not interpolates_noise(self.working_set) and not is_isolated(self.working_set)
 
     def _continue_once(self, explorer: Explorer) -> None:
         explorer.continue_in_q(SCHEDULES[0])
@@ -243,12 +244,21 @@ class LocalSearch:
         if self.working_set.settings.search == "thorough" or not has_start:
             self.run(has_start)
             return
+        size_before = self.working_set.core.point.n_support
         self.descend_and_record(0)
         point = self.working_set.core.point
         is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= EXPLORED_GROUPS[0] / 2
-        if point.penalty_value > 0 and is_cheap and self._may_gain():
+        if point.penalty_value > 0 and is_cheap and self._may_gain(size_before):
             self._explore_briefly()
             self.descend_and_record(0)
+
+    def _may_gain(self, size_before: int) -> bool:
+        """Say whether a point of a path is worth exploring."""
+        if not interpolates_noise(self.working_set):
+            return not is_isolated(self.working_set)
+        largest = RECOVERABLE_SHARE * self.working_set.problem.function.n_rows
+        marks = largest / 2.0 ** np.arange(math.log2(max(largest, 1)) + 1)
+        return bool(((size_before < marks) & (marks <= self.working_set.core.point.n_support)).any())
 
     def descend_and_record(self, ftol: float) -> None:
         self._record(self.working_set, self.working_set.descend(ftol))
