@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import gc
 import math
 import sys
 import warnings
@@ -217,6 +218,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     prepare_streams()
     try:
         command = import_module(f".{options.command}", __package__)  # Slow to import, and --help does not need it.
+        if arguments is None:
+            gc.freeze()  # The modules last as long as the process, and going through them takes a tenth of a short run.
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: report("warning", message)

@@ -27,7 +27,6 @@ from .._preprocessing.table import Cells, Finder, Part, Table, cells_of_objects
 from .._preprocessing.totals import find_totals
 from .._utils.checks import first_few
 from .._utils.printable import as_csv_cell
-from .._utils.threads import thread_scope
 from .._utils.types import Floats, Indices, Label, Labels
 from .inputs import (
     cluster_at,
@@ -142,7 +141,7 @@ def run(options: Namespace) -> None:
         raise ValueError(f"--probabilities needs a logistic model, and {options.model} is {family.name}")
     if options.times and not isinstance(family, CoxFamily):
         raise ValueError(f"--times needs a survival model, and {options.model} is {family.name}")
-    with cluster_at(options.scheduler), thread_scope(None):
+    with cluster_at(options.scheduler):
         record, data = _new_data(options, record)
         z = linear_predictions(record, data.X, data.offset) if data.n_rows else np.empty((0, family.n_outputs))
     header, rows = _predictions(options, record, z, data)

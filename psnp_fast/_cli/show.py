@@ -2,18 +2,20 @@
 
 from argparse import Namespace
 
-from .._estimators.public import load_model
+from .._estimators.stored import read_model
+from .._estimators.summary import estimator_name, summarise
 from .output import check_output, write_csv
 
 
 def run(options: Namespace) -> None:
     check_output(options.output, options.model)
-    model = load_model(options.model)
+    record = read_model(options.model)  # An estimator would import scikit-learn, which takes longer than all the rest.
     if options.columns:
-        write_csv([["column", "read as"], *model.read_as_.items()], options.output)
-    elif options.output is None:
-        print(model.summary().table() if options.all else model.summary())
+        write_csv([["column", "read as"], *record.encoder.stated_readings().items()], options.output)
+        return
+    summary = summarise(record, estimator_name(record.family))
+    if options.output is None:
+        print(summary.table() if options.all else summary)
     else:
-        rows = model.summary().rows
-        header = list(rows[0]) if rows else ["feature", "effect", "coefficient"]
-        write_csv([header, *(row.values() for row in rows)], options.output)
+        header = list(summary.rows[0]) if summary.rows else ["feature", "effect", "coefficient"]
+        write_csv([header, *(row.values() for row in summary.rows)], options.output)

@@ -14,10 +14,9 @@ from .._loss.families import Family
 from .._matrix.cluster import is_partitioned, together
 from .._matrix.missing import checked_missing
 from .._matrix.stack import Stack
-from .._preprocessing.reading import NUMBER, stated_by_place
+from .._preprocessing.reading import stated_by_place
 from .._preprocessing.table import Table
 from .._utils import checks
-from .._utils.threads import kernel_threads, thread_scope
 from .._utils.types import Floats, PerRow
 from .._utils.upgrades import upgraded
 from .inputs import accept_for_predicting
@@ -113,10 +112,7 @@ class Fitted(BaseEstimator):
     @property
     def read_as_(self) -> dict[str | int, str]:
         """How each column was read, in the words of `read_as`. Without names, plain numbers are not listed."""
-        encoder = self._fitted_record().encoder
-        if encoder.names is None:
-            return {place: str(reading) for place, reading in sorted(encoder.coding.readings.items())}
-        return {name: str(encoder.coding.readings.get(place, NUMBER)) for place, name in enumerate(encoder.names)}
+        return self._fitted_record().encoder.stated_readings()
 
     @property
     def stand_ins_(self) -> dict[str, list[str]]:
@@ -156,9 +152,7 @@ class Fitted(BaseEstimator):
         if self.read_as and (isinstance(X, Table) or (isinstance(X, Stack) and encoder.names is not None)):
             keys = X.names if isinstance(X, Table) else encoder.names_of(range(encoder.n_columns)).tolist()
             record = replace(record, encoder=encoder.with_readings(stated_by_place(self.read_as, keys)))
-        # Only a product with several outputs goes to BLAS.
-        with (thread_scope if len(record.intercepts) > 1 else kernel_threads)(self.n_threads):
-            return linear_predictions(record, X, offset, lazy)
+        return linear_predictions(record, X, offset, lazy, self.n_threads)
 
 
 def _read_only(values: Floats) -> Floats:

@@ -18,6 +18,7 @@ from .._preprocessing.encoder import Encoder
 from .._preprocessing.frames import as_table
 from .._solver.result import Path
 from .._utils import checks
+from .._utils.threads import kernel_threads, thread_scope
 from .._utils.types import Floats, Indices, PerRow
 
 FORGOTTEN_OFFSET = "this model was fitted with an offset, but none is given; pass offset=, or offset=0 to leave it out"
@@ -119,14 +120,18 @@ class Predicted(NamedTuple):
         return self.z.shape
 
 
-def linear_predictions(record: Record, X: Any, offset: ArrayLike | None, is_lazy: bool = False) -> PerRow:
+def linear_predictions(
+    record: Record, X: Any, offset: ArrayLike | None, is_lazy: bool = False, n_threads: int | None = None
+) -> PerRow:
     """Compute z for a Table or a matrix of the model's width. If `is_lazy`, X is Dask's, and so is z."""
     if offset is None and record.implied_offset is None and record.has_offset:
         raise ValueError(FORGOTTEN_OFFSET)
-    if is_partitioned(X):
-        z = _partitioned_products(record, X, is_lazy)
-    else:
-        z = record.encoder.transform(X, record.used, record.stds).times(record.coefficients.by_column)
+    # Only a product with several outputs goes to BLAS.
+    with (thread_scope if len(record.intercepts) > 1 else kernel_threads)(n_threads):
+        if is_partitioned(X):
+            z = _partitioned_products(record, X, is_lazy)
+        else:
+            z = record.encoder.transform(X, record.used, record.stds).times(record.coefficients.by_column)
     z = z + record.intercepts
     return z + offset_for(record, z, offset)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._loss.families import Family
 from .._preprocessing.coding import level_name, term_name
 from .._utils import checks
 from .._utils.printable import printable
@@ -106,6 +107,11 @@ class Summary:
 
 def _label(row: Row) -> str:
     return printable(f"{row['feature']} ({row['allele']})" if row.get("allele") else row["feature"])
+
+
+def estimator_name(family: Family) -> str:
+    """Say what a family's model is called, where there is no estimator to ask."""
+    return {"squared": "LqRegression", "svm": "LqSVC"}.get(family.name, f"Lq{family.name.title()}Regression")
 
 
 def summarise(record: Record, title: str) -> Summary:

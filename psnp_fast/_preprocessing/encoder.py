@@ -271,6 +271,13 @@ class Encoder:
         readings = {place: fitted.get(place, NUMBER).overruled_by(own) for place, own in stated.items()}
         return replace(self, coding=replace(self.coding, readings=fitted | readings))
 
+    def stated_readings(self) -> dict[str | int, str]:
+        """Say how each column is read, in the words of `read_as`."""
+        readings = self.coding.readings
+        if self.names is None:
+            return {place: str(reading) for place, reading in sorted(readings.items())}
+        return {name: str(readings.get(place, NUMBER)) for place, name in enumerate(self.names)}
+
     @property
     def n_columns(self) -> int:
         """The number of columns of X."""

@@ -17,6 +17,7 @@ from psnp_fast._estimators import public
 from psnp_fast._estimators.cross_validated import CrossValidated
 from psnp_fast._estimators.predictors import Regressor
 from psnp_fast._estimators.single import SingleFit
+from psnp_fast._estimators.summary import estimator_name
 from psnp_fast._loss.families import FAMILIES, Family
 from psnp_fast._loss.families.base import Squares, option
 from psnp_fast._loss.rowwise import Kind, RowLoss
@@ -80,6 +81,11 @@ def test_every_family_has_both_estimators_and_exports_them():
     for registry in (public.SINGLE_FITS, public.CROSS_VALIDATED):
         assert registry.keys() == FAMILIES.keys()
         assert all(getattr(pf, each.__name__) is each for each in registry.values())
+
+
+def test_a_summary_without_an_estimator_has_its_name():
+    for name, estimator in public.SINGLE_FITS.items():
+        assert estimator_name(FAMILIES[name]) == estimator.__name__
 
 
 def test_the_docs_show_a_real_family_whole():
