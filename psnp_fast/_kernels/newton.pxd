@@ -17,7 +17,9 @@ cdef struct System:
 
 cdef class Newton:
     cdef System system
-    cdef Scratch vectors, spare
+    cdef Scratch vectors, spare, factor
+    cdef Py_ssize_t n_factored  # the size of the factor, if it is from this run and may be used again
+    cdef double last_excess
     cdef double steps_needed, steps_spent  # of conjugate gradients: in their last solve, and in this run
     cdef double work  # of all solves, in products with the Hessian
     cdef bint was_stopped  # whether the last step ended early, where a group reached 0 or a bound

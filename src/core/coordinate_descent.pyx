@@ -196,7 +196,7 @@ cdef class Iteration:
         cdef Py_ssize_t _, idle = 0
         cdef double penalty, before, excess, value = objective(point), least = INFINITY
         cdef bint changed, is_paused
-        self.newton.steps_spent, self.newton.was_stopped = 0, False
+        self.newton.steps_spent, self.newton.n_factored, self.newton.was_stopped = 0, 0, False
         for _ in range(limit):
             if not value < INFINITY or self.effort > self.allowed:
                 return False
@@ -205,6 +205,8 @@ cdef class Iteration:
             # Groups that entered before the rest had settled would only be pushed out again, one in each step.
             is_paused, self.newton.was_stopped = self.newton.was_stopped, False
             changed = may_enter and (is_paused or self.coordinate_pass(point, value))
+            if changed:
+                self.newton.n_factored = 0
             self.newton.build(point, fabs(value))
             excess = self.newton.system.excess
             if excess <= 1 and not changed:

@@ -12,16 +12,20 @@ from psnp_fast._kernels.point cimport NOTHING, SUPPORT, clipped, is_held, roundi
 
 cdef enum:
     LARGEST_FACTOR = 3000
+    # On a settled support a factor is used again, as in the chord method, while each step cuts the gradient so much.
+    CHORD_GAIN = 20
 
 
-cdef int factor_and_solve(Iterate point, System *system, Scratch spare) except -1 nogil:
-    """Keep less of the penalty's concavity, and then shift the diagonal, until M is positive definite."""
-    cdef int n = system.size, failed = 0, one = 1, attempt
+cdef int factorise(Iterate point, const System *system, Scratch spare, Scratch out) except -1 nogil:
+    """Keep less of the penalty's concavity, and then shift the diagonal, until M is positive definite.
+
+    `out` gets the variables' scales, and then the Cholesky factor of the scaled M. Returns whether one was found.
+    """
+    cdef int n = system.size, failed = 0, attempt
     cdef Py_ssize_t place, i, j, first, last
-    spare.reserve((2 * <Py_ssize_t>n + 1) * n)
-    cdef double *hessian = spare.cut(<Py_ssize_t>n * n)
-    cdef double *factor = spare.cut(<Py_ssize_t>n * n)
-    cdef double *scale = spare.cut(n)
+    cdef double *hessian = spare.reserve(<Py_ssize_t>n * n)
+    cdef double *scale = out.reserve((<Py_ssize_t>n + 1) * n)
+    cdef double *factor = scale + n
     cdef double kept, shift, rank
     point.form.hessian(&point.listed[0], n, n, hessian)
     for i in range(n):
@@ -48,13 +52,18 @@ cdef int factor_and_solve(Iterate point, System *system, Scratch spare) except -
             failed |= not factor[j * n + j] > 3e-6
         if not failed:
             break
+    return not failed
+
+
+cdef void substitute(System *system, double *scale, bint has_factor) noexcept nogil:
+    """Solve with what `factorise` has left. Without a factor, the direction is the scaled gradient."""
+    cdef int i, n = system.size, one = 1, failed = 0
     for i in range(n):
         system.direction[i] = system.residual[i] * scale[i]
-    if not failed:
-        dpotrs(b"L", &n, &one, factor, &n, system.direction, &n, &failed)
+    if has_factor:
+        dpotrs(b"L", &n, &one, scale + n, &n, system.direction, &n, &failed)
     for i in range(n):
         system.direction[i] *= scale[i]
-    return 0
 
 
 cdef double subtract_radial(Iterate point, const System *system, const double *v, double *out) noexcept nogil:
@@ -140,7 +149,7 @@ cdef int conjugate_gradients(Iterate point, System *system, Scratch spare, doubl
 @cython.final
 cdef class Newton:
     def __init__(self):
-        self.vectors, self.spare = Scratch(), Scratch()
+        self.vectors, self.spare, self.factor = Scratch(), Scratch(), Scratch()
 
     cdef int build(self, Iterate point, double value) except -1 nogil:
         cdef System *system = &self.system
@@ -187,6 +196,12 @@ cdef class Newton:
         """
         cdef Py_ssize_t n = self.system.size, limit = 50 + min(n // 4, 450)
         cdef double accuracy = 0.3, cost = 0 if factors else INFINITY
+        cdef bint has_factor = settled and n == self.n_factored and CHORD_GAIN * self.system.excess < self.last_excess
+        self.last_excess = self.system.excess
+        if has_factor:
+            substitute(&self.system, &self.factor.values[0], True)
+            return 0
+        self.n_factored = 0
         if n <= LARGEST_FACTOR and not factors:
             cost = point.form.hessian_cost(&point.listed[0], n)
         if cost > max(self.steps_needed, self.steps_spent / 2, 10.0 if settled else 6.0):
@@ -201,7 +216,11 @@ cdef class Newton:
                 return 0
         self.work += cost
         self.steps_needed = max(0.97 * self.steps_needed, self.steps_spent / 2)
-        return factor_and_solve(point, &self.system, self.spare)
+        has_factor = factorise(point, &self.system, self.spare, self.factor)
+        substitute(&self.system, &self.factor.values[0], has_factor)
+        if has_factor and not point.is_bounded:
+            self.n_factored = n
+        return 0
 
     cdef int step(self, Iterate point, double value) except -1 nogil:
         """Search along a solved system's direction. Returns whether x moved."""
