@@ -78,11 +78,11 @@ cdef class Columns:
         self.data, self.storage.data = data, address(data)
 
     @staticmethod
-    def from_rows(array):
-        """The columns of a C-contiguous array."""
-        m, n = array.shape
-        cdef Columns self = Columns(m, np.empty(0, array.dtype), EVERY_ROW, np.zeros(n, np.int64), np.zeros(n, np.int64))
-        self.held, self.by_rows = array, address(array)
+    def from_rows(array, Py_ssize_t growth=1):
+        """The columns of a C-contiguous array. Room is made for `growth` times as many as have been copied."""
+        m, starts = len(array), np.zeros(array.shape[1], np.int64)
+        cdef Columns self = Columns(m, np.empty(0, array.dtype), EVERY_ROW, starts, starts.copy())
+        self.held, self.by_rows, self.growth = array, address(array), growth
         self.first, self.last = <int64_t *>self.storage.starts, <int64_t *>self.storage.ends
         return self
 
@@ -147,7 +147,7 @@ cdef class Columns:
         if self.n_gathered + missing > self.capacity:
             with gil:
                 # Spare capacity costs nothing until it is written.
-                capacity = min(n, 4 * self.n_gathered + missing)
+                capacity = min(n, self.growth * (self.n_gathered + missing))
                 data = np.empty(capacity * m, self.data.dtype)
                 memcpy(<void *>address(data), self.storage.data, used * data.itemsize)
                 self._hold(data)
@@ -278,12 +278,12 @@ cdef class Columns:
         return 0
 
     def take(self, columns, int parts, int team):
-        """The buffers of these columns, for a new instance."""
+        """The buffers of these columns of an array stored by rows, for a new instance."""
         cdef const int64_t[::1] which = np.ascontiguousarray(columns, np.int64)
         if which.shape[0]:
             with nogil:
                 self.gather(&which[0], which.shape[0], ThreadPlan(parts, team))
-        return self.data, self.rows, self.starts[columns], self.ends[columns]
+        return self.data[:self.n_gathered * self.n_rows], self.rows, self.starts[columns], self.ends[columns]
 
     def column_sums(self, const double[::1] u, const double[::1] h, double[:, ::1] out, int parts, int team):
         """Write the sums of a u to out[0] and, if `out` has three rows, those of h a^2 and h a."""

@@ -1,4 +1,4 @@
-"""The check that makes CSR and CSC safe to read, and what OpenMP says of the machine."""
+"""The check that makes CSR and CSC safe to read, a sample of dense rows, and what OpenMP says of the machine."""
 from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
@@ -52,3 +52,18 @@ def inspect(const value_t[::1] data, const index_t[::1] indices, const int64_t[:
 def openmp_counts():
     """This thread's limit on threads, and the processors that the process may use. Both are 0 without OpenMP."""
     return psnp_thread_limit(), psnp_processors()
+
+
+def fill_panel(const value_t[:, :] array, const int64_t[::1] rows, const int64_t[::1] columns, const double[::1] means,
+               const double[::1] factors, const float[::1] roots, float[:, ::1] out):
+    """Write (array[rows[i], columns[j]] - means[j]) * factors[j] * roots[i] to out[j, i]."""
+    cdef Py_ssize_t strip, top, i, j, column
+    cdef double mean, factor
+    with nogil:
+        # Sixteen rows at a time suit either order of the array, and fill whole cache lines of the panel.
+        for strip in range((rows.shape[0] + 15) // 16):
+            top = 16 * strip
+            for j in range(columns.shape[0]):
+                column, mean, factor = columns[j], means[j], factors[j]
+                for i in range(top, min(top + 16, rows.shape[0])):
+                    out[j, i] = <float>((array[rows[i], column] - mean) * factor) * roots[i]

@@ -51,7 +51,7 @@ cdef class Columns:
     cdef const void *by_rows
     cdef int64_t *first
     cdef int64_t *last
-    cdef Py_ssize_t n_gathered, capacity
+    cdef Py_ssize_t n_gathered, capacity, growth
 
     cdef int gather(self, const int64_t *which, Py_ssize_t count, ThreadPlan threads) except -1 nogil
     cdef double entries(self, const int64_t *which, Py_ssize_t count) noexcept nogil

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._utils.types import Indices
+from .._utils.types import Floats, Indices, Singles
 
 def inspect(
     data: NDArray[Any],
@@ -15,3 +15,6 @@ def inspect(
     team: int,
 ) -> tuple[bool, bool, bool]: ...
 def openmp_counts() -> tuple[int, int]: ...
+def fill_panel(
+    array: NDArray[Any], rows: Indices, columns: Indices, means: Floats, factors: Floats, roots: Singles, out: Singles
+) -> None: ...

@@ -23,13 +23,15 @@ COLUMN_WORK = 2
 # More columns than this, out of an array so many times as wide, are seldom taken twice. Kept, they would add up to a
 # copy of the array.
 MOST_KEPT, WIDE = 512, 8
+# Room for copied columns grows by this factor. Spare room costs nothing until it is written, but moving to more does.
+GROWTH = 3
 
 
 class ColumnStore:
     """This store keeps the columns taken from CSR. Blocks made earlier stay valid when it moves to larger buffers."""
 
-    def __init__(self, n_rows: int, dtype: np.dtype[Any]) -> None:
-        self.n_rows = n_rows
+    def __init__(self, n_rows: int, dtype: np.dtype[Any], most: int) -> None:
+        self.n_rows, self.most = n_rows, most
         self.data = np.empty(0, dtype)
         # Narrow row numbers are less to read in every product.
         row_type = np.uint16 if n_rows <= 1 << 16 else np.int32 if n_rows < 1 << 31 else np.int64
@@ -66,8 +68,7 @@ class ColumnStore:
         starts, lengths = self.starts[kept], (self.ends - self.starts)[kept]
         self.columns, self.ends = self.columns[kept], np.cumsum(lengths)
         self.starts, self.used = self.ends - lengths, int(lengths.sum())
-        # Spare capacity costs nothing until it is written.
-        capacity = 4 * (self.used + needed) // 3
+        capacity = max(min(GROWTH * (self.used + needed), self.most), self.used + needed)
         breaks = np.flatnonzero(starts[1:] != (starts + lengths)[:-1]) + 1
         runs = zip(np.r_[0, breaks], np.r_[breaks, len(starts)] - 1, strict=True) if len(starts) else ()
         old_data, old_rows = self.data, self.rows
@@ -116,7 +117,7 @@ class CsrMatrix(Matrix):
     def caching(self) -> Matrix:
         if self.n_entries <= FEW_ENTRIES and self.shape[1] <= FEW_ENTRIES:
             return self.by_columns()
-        return self.copy_with(_store=ColumnStore(self.shape[0], self.data.dtype))
+        return self.copy_with(_store=ColumnStore(self.shape[0], self.data.dtype, self.n_entries))
 
     def by_columns(self) -> ColumnMatrix:
         return self.take(np.arange(self.shape[1]))
@@ -167,7 +168,7 @@ class CsrMatrix(Matrix):
         return out
 
     def take(self, columns: Indices) -> ColumnMatrix:
-        store = self._store or ColumnStore(self.shape[0], self.data.dtype)
+        store = self._store or ColumnStore(self.shape[0], self.data.dtype, 0)
         missing = store.missing(columns)
         if len(missing):
             cursors = store.reserve(missing, self.counts[missing].astype(np.int64), columns)
@@ -215,7 +216,7 @@ class DenseRows(CompiledMatrix):
 
     @cached_property
     def kernel(self) -> kernels.Columns:
-        return kernels.Columns.from_rows(self.array)
+        return kernels.Columns.from_rows(self.array, GROWTH)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"is_private": False}

@@ -4,14 +4,15 @@ from functools import partial
 
 import numpy as np
 
+from .._kernels.rows import fill_panel
 from .._utils.threads.jobs import run_jobs
 from .._utils.types import Floats, Indices
 from .base import Matrix
 from .columns import ColumnMatrix
 from .rows import DenseRows
 
-# Rows in one product, and rows that are converted at a time.
-PANEL_ROWS, CACHED_ROWS = 1024, 128
+# Rows in one product. The padding keeps a panel's rows from falling on the same lines of the cache.
+PANEL_ROWS, PADDING = 1024, 16
 
 
 def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: Floats) -> Floats | None:
@@ -26,22 +27,21 @@ def sampled_sums(matrix: Matrix, rows: Indices, columns: Indices, u: Floats, h: 
     roots, n = np.sqrt(h / top).astype(np.float32), len(columns)
     scaled = np.divide(u, roots, out=np.zeros(len(u)), where=roots > 0)
     longest = float(np.abs(scaled).max()) or 1.0
-    factors, last = 1 / scales, np.column_stack([roots, scaled / longest])
+    factors, last = 1 / scales, np.array([roots, scaled / longest], np.float32)
+    if isinstance(matrix, DenseRows):
+        array, places = matrix.array, columns
+    else:
+        array, places = matrix.data.reshape(-1, matrix.shape[0]).T, matrix.starts[columns] // matrix.shape[0]
 
     def summed(firsts: range) -> Floats:
-        total, panel = np.zeros((n + 2, n + 2), np.float32), np.empty((PANEL_ROWS, n + 2), np.float32)
+        total, whole = np.zeros((n + 2, n + 2), np.float32), np.empty((n + 2, PANEL_ROWS + PADDING), np.float32)
         for first in firsts:
-            height = min(PANEL_ROWS, len(rows) - first)
-            for top in range(0, height, CACHED_ROWS):
-                values = matrix.values(rows[first + top :][:CACHED_ROWS])
-                own = panel[top : min(top + CACHED_ROWS, height)]
-                values = (values if n == matrix.shape[1] else values[:, columns]).astype(np.float64, copy=False)
-                # Centred and scaled, the values keep all their digits and cannot overflow.
-                values -= means
-                values *= factors
-                own[:, :n], own[:, n:] = values, last[first + top :][: len(own)]
-                own[:, :n] *= own[:, n, None].copy()
-            total += panel[:height].T @ panel[:height]
+            own = slice(first, first + PANEL_ROWS)
+            # Centred and scaled, the values keep all their digits and cannot overflow.
+            fill_panel(array, rows[own], places, means, factors, roots[own], whole)
+            panel = whole[:, : len(rows[own])]
+            panel[n:] = last[:, own]
+            total += panel @ panel.T
         return total.astype(np.float64)
 
     # A fixed number of parts, so that the threads do not change the sums.

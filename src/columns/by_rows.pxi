@@ -2,6 +2,8 @@
 
 cdef enum:
     PANEL = 1024
+    # Doubles in a line of the cache.
+    LINE = 8
 
 
 cdef inline void add_rows(const value_t *data, Py_ssize_t n, const SumBuffers *sums, Py_ssize_t top, int height,
@@ -87,6 +89,9 @@ cdef void copy_slab(const value_t *data, Py_ssize_t m, Py_ssize_t n, const int64
         height = min(16, bottom - top)
         for place in range(count):
             source = data + top * n + which[place]
+            if not place or which[place] // LINE != which[place - 1] // LINE:
+                for i in range(height, min(2 * height, bottom - top)):
+                    prefetch(source + i * n)
             for i in range(height):
                 out[place * m + top + i] = source[i * n]
         top += height

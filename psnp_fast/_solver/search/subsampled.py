@@ -24,6 +24,8 @@ from .working_set import ScreenedWorkingSet, WorkingSet
 ROWS_PER_VARIABLE = 25
 # Up to this many variables are sampled all at once; and up to the next, all rows cost less than more rounds would.
 FEW_VARIABLES, MOST_EXACT = 2 * MIN_COPIED_SIZE, 160
+# Correlations are sampled again once the loss has changed by this share of itself.
+STALE = 1 / 3
 # Sampled correlations are shrunk by this share, since columns may coincide in the sample alone.
 DOUBT = 1e-3
 # The most variables in an approximation, and how many matrices of its size are alive at once.
@@ -61,7 +63,7 @@ class Correlations:
         function, penalty = problem.function, problem.penalty
         assert isinstance(function, RowSum)
         is_exact = is_settled and function.traits.is_quadratic and len(penalty.variables(groups)) <= MOST_EXACT
-        is_current = function.traits.is_quadratic or abs(self.value - fit.value) <= 0.1 * fit.value
+        is_current = function.traits.is_quadratic or abs(self.value - fit.value) <= STALE * fit.value
         is_known = len(self.groups) and np.isin(groups, self.groups, assume_unique=True).all()
         if not (is_current and is_known) or (is_exact and self.stride > 1):
             # A sample costs little more for all of a few columns, and then serves every later choice.
