@@ -65,7 +65,10 @@ def open_for_size(problem: Problem, zero: Point, size: int, settings: Settings) 
 def reach_size(working_set: WorkingSet, size: int) -> None:
     """Move to a low point with `size` groups, or fewer if no more help, at a lam that suits it."""
     search = working_set.settings.search
-    _grow(working_set, size, _spare(size), inexact_step)
+    if working_set.is_exact or size > FEW_GROUPS:
+        _grow(working_set, size, _spare(size), inexact_step)
+    else:  # Confirming each step of an approximation takes several passes, and a few groups are all in its view.
+        working_set.repeat(lambda: _grow(working_set, size, _spare(size), _descend_in_core), INEXACT, keeps_size=True)
     # Later rounds only take in a few more groups, so they get less effort.
     efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
     working_set.repeat(lambda: _trim_and_swap(working_set, size, next(efforts)), INEXACT / 30, keeps_size=True)

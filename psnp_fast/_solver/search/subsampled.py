@@ -24,8 +24,8 @@ from .working_set import ScreenedWorkingSet, WorkingSet
 ROWS_PER_VARIABLE = 25
 # Up to this many variables are sampled all at once; and up to the next, all rows cost less than more rounds would.
 FEW_VARIABLES, MOST_EXACT = 2 * MIN_COPIED_SIZE, 160
-# Correlations are sampled again once the loss has changed by this share of itself.
-STALE = 1 / 3
+# Correlations are measured again once the loss has changed by this share. A sample's own error hides a larger change.
+STALE_OF_ALL_ROWS, STALE_OF_SAMPLE = 0.1, 1 / 3
 # Sampled correlations are shrunk by this share, since columns may coincide in the sample alone.
 DOUBT = 1e-3
 # The most variables in an approximation, and how many matrices of its size are alive at once.
@@ -63,7 +63,8 @@ class Correlations:
         function, penalty = problem.function, problem.penalty
         assert isinstance(function, RowSum)
         is_exact = is_settled and function.traits.is_quadratic and len(penalty.variables(groups)) <= MOST_EXACT
-        is_current = function.traits.is_quadratic or abs(self.value - fit.value) <= STALE * fit.value
+        stale = STALE_OF_ALL_ROWS if self.stride == 1 else STALE_OF_SAMPLE
+        is_current = function.traits.is_quadratic or abs(self.value - fit.value) <= stale * fit.value
         is_known = len(self.groups) and np.isin(groups, self.groups, assume_unique=True).all()
         if not (is_current and is_known) or (is_exact and self.stride > 1):
             # A sample costs little more for all of a few columns, and then serves every later choice.
