@@ -102,7 +102,7 @@ def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
 def _make_curves(
     maker: CurveMaker, sets: list[list[Candidate]], earlier_curves: list[ValidationCurve], bar: Bar
 ) -> list[ValidationCurve]:
-    """Make a curve for each candidate. The rivals are earlier curves, with stronger ridges."""
+    """Make a curve for each candidate. The earlier curves have stronger ridges."""
     bar.expect(maker.n_steps * sum(map(len, sets)))
     n_jobs = maker.cv.n_jobs
     # A user's operator, or blocks on a cluster, cannot be shipped to other processes.

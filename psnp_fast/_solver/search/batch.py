@@ -34,7 +34,7 @@ Value = TypeVar("Value")
 # The outputs that share a pass. With more, the derivatives that it reads at random would fall out of the cache.
 OUTPUTS_PER_PASS = 32
 # Entries times problems under which a step is over before a second thread could start on it.
-LEAST_SHARED_STEP = 200_000
+LEAST_SHARED_STEP = 1_000_000
 # What a forced column's gradient is multiplied by, so that it always ranks first.
 HIGHEST_FACTOR = 1e100
 # Beyond this ratio of two scales, float32 keeps nothing but rounding of the smaller one's gradient.
