@@ -8,6 +8,7 @@ from pathlib import Path
 from . import (
     ablation,
     accuracy,
+    calls,
     choice,
     cliffs,
     cluster,
@@ -52,6 +53,7 @@ SUITES = {
     "pictures": signals.growth,
     "peers": peers.run,
     "proofs": proofs.run,
+    "calls": calls.run,
     "memory": resources.memory,
     "scaling": resources.scaling,
     "busy": resources.busy_core,
