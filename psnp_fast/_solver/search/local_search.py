@@ -339,7 +339,9 @@ class LocalSearch:
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.perturb(np.array([place]), 0.5)
                 explorer.swap(2)
-        self._perturb_at_random(explorer)
+        # A first minimum that has withstood all this is hardly ever improved by chance.
+        if explorer.has_gained:
+            self._perturb_at_random(explorer)
 
     def _perturb_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
