@@ -20,7 +20,7 @@ import numpy as np
 from psnp_fast._kernels import working_set
 
 cimport cython
-from libc.math cimport INFINITY, fabs, log2
+from libc.math cimport INFINITY, fabs, log2, sqrt
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
@@ -202,21 +202,36 @@ cdef class Core:
                     point.restore()
                     point.reset()
 
-    def admits(self, double lam):
-        """Whether a pass of coordinate descent at this lam brings in a penalised group. The point stays where it is."""
-        cdef Iterate point = self.point
-        cdef bint entered
-        lam, point.lam = point.lam, lam
-        with nogil:
-            self.select(point, 1e-4, MIN_SIZE)
-            point.save()
-            self.iteration.coordinate_pass(point, point.smooth())
-            entered = point.penalty() > 0
-            if point.measured == NOTHING:
-                point.restore()
-                point.reset()
+    cdef int admits(self, Iterate point, double lam) except -1 nogil:
+        """Whether a pass of coordinate descent at this lam brings in a penalised group. It returns to the saved x."""
         point.lam = lam
+        self.iteration.coordinate_pass(point, point.smooth())
+        cdef bint entered = point.penalty() > 0
+        if point.measured == NOTHING:
+            point.restore()
+            point.reset()
         return entered
+
+    def entry_lam(self, double high):
+        """Bisect for the least lam under `high` at which no penalised group enters. It is 0 if none ever does."""
+        cdef Iterate point = self.point
+        cdef double middle, lam = point.lam, low = high / 65536
+        cdef int step
+        with nogil:
+            self.select(point, INFINITY, MIN_SIZE)
+            point.save()
+            if not self.admits(point, low):
+                high = 0
+            for step in range(60):
+                if high <= low * (1 + 1e-10):
+                    break
+                middle = high / 1.02 if step == 0 else sqrt(low) * sqrt(high)
+                if self.admits(point, middle):
+                    low = middle
+                else:
+                    high = middle
+        point.lam = lam
+        return high
 
     def entry_scores(self):
         with nogil:

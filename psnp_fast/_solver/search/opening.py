@@ -113,15 +113,7 @@ def next_lam(working_set: WorkingSet) -> float:
 
 
 def entry_lam(working_set: WorkingSet) -> float:
-    """Bisect for the least lam at which a pass of coordinate descent admits no group. It is 0 if none ever enters."""
+    """Return the least lam at which a pass of coordinate descent admits no group. It is 0 if none ever enters."""
     high = 1.01 * next_lam(working_set)
-    low = high / 2**16
-    if not high or not working_set.core.admits(low):
-        return 0.0
-    for step in range(60):
-        middle = high / 1.02 if step == 0 else np.sqrt(low) * np.sqrt(high)
-        low, high = (middle, high) if working_set.core.admits(middle) else (low, middle)
-        if high < low * (1 + 1e-10):
-            break
     # The margin covers rounding in a solve that sums in another order.
-    return float(high * (1 + 1e-9))
+    return working_set.core.entry_lam(high) * (1 + 1e-9) if high else 0.0
