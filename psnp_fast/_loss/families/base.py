@@ -230,10 +230,18 @@ class Family(Noise):
         return z[:, 0] if z.shape[1] == 1 else z
 
     def score(self, seen: Observed) -> float:
-        from sklearn.metrics import r2_score
-
+        """Return R², as scikit-learn's `r2_score` does. Importing that takes longer than the command `predict`."""
         y = checks.vector("y", seen.y, len(seen.z), "row", outputs=seen.z.shape[1]).reshape(seen.z.shape)
-        return float(r2_score(y - seen.offset, seen.z - seen.offset, sample_weight=seen.weight))
+        if len(y) < 2:
+            return np.nan
+        weight = None if seen.weight is None else checks.weights("sample_weight", seen.weight, len(y), "row")
+        if weight is not None and not weight.any():
+            raise ValueError("sample_weight is zero for every row")
+        target = y - seen.offset
+        left = np.average((y - seen.z) ** 2, axis=0, weights=weight)
+        total = np.average((target - np.average(target, axis=0, weights=weight)) ** 2, axis=0, weights=weight)
+        # A constant target scores 1 if it is predicted exactly, and else 0.
+        return float(np.mean(1 - np.divide(left, total, out=np.sign(left), where=total > 0)))
 
     def can_score(self, y: Floats) -> bool:
         return bool(np.ptp(y))
