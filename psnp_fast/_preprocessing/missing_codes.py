@@ -25,9 +25,10 @@ FEWEST_ROWS = 20
 
 def suspect_columns(X: object, matrix: Matrix) -> Indices:
     """Return the few columns likeliest to hold a code: the largest, and those whose extreme is a usual code."""
-    columns, extremes = NO_INDICES, NO_VALUES
+    columns, extremes, has_seen_all = NO_INDICES, NO_VALUES, False
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "iuf":
         sample = X[:: X.size // SAMPLE_ENTRIES + 1]
+        has_seen_all = len(sample) == len(X)
         columns, extremes = np.arange(2 * X.shape[1]) % X.shape[1], np.concatenate([sample.min(0), sample.max(0)])
     elif isinstance(X, sp.sparray | sp.spmatrix) and X.format in ("csr", "csc", "coo"):
         least = X.data.min(initial=0)  # Sparse counts have long tails, so there only a negative code stands out.
@@ -37,7 +38,7 @@ def suspect_columns(X: object, matrix: Matrix) -> Indices:
             extremes = np.full(len(columns), least)
     is_code = _are_usual_codes(extremes)
     if not is_code.any():
-        return matrix.largest_columns(N_COLUMNS)
+        return NO_INDICES if has_seen_all else matrix.largest_columns(N_COLUMNS)
     with_codes = columns[is_code][largest(np.abs(extremes[is_code].astype(float)), N_COLUMNS)]
     return np.union1d(with_codes, matrix.largest_columns(N_COLUMNS))
 

@@ -113,6 +113,7 @@ class Swaps:
     def __init__(self, selected: SelectedFeatures, matrix: Matrix, weight: Floats, is_centred: bool) -> None:
         self.selected, self.matrix, self.is_centred = selected, matrix, is_centred
         self.weight = weight / (weight.sum() or 1.0)
+        self._column_deviations: Floats | None = None
         self.n_rows = 1 / (self.weight @ self.weight or 1.0)
         pairs = zip(selected.categories, selected.mixtures, strict=True)
         self.effects = [self._centred(matrix.take(columns).times(mixture)) for columns, mixture in pairs]
@@ -184,8 +185,12 @@ class Swaps:
         z = self._centred(self.matrix.take(singles).times(factors[: len(singles)].copy()))
         for factor, effect in zip(factors[len(singles) :], self.effects, strict=True):
             z = z + factor * effect
-        products, variances = self.matrix.moments(self.weight * z, self.weight, self.is_centred)
-        return np.abs(products) / np.sqrt(variances + 1e-300)
+        if self._column_deviations is None:
+            products, variances = self.matrix.moments(self.weight * z, self.weight, self.is_centred)
+            self._column_deviations = np.sqrt(variances + 1e-300)
+        else:
+            products = self.matrix.transpose_times(self.weight * z)
+        return np.abs(products) / self._column_deviations
 
     def losses(self, columns: Indices) -> tuple[Indices, Floats]:
         """Return these sorted columns and the first of each open category, with the losses to them."""
