@@ -129,3 +129,12 @@ def test_flags_are_taken_only_whole(capsys):
     with pytest.raises(SystemExit):
         main(["fit", "table", "-o", "model", "--feat", "3"])
     assert "unrecognized arguments: --feat" in capsys.readouterr().err
+
+
+def test_showing_and_predicting_do_not_import_scikit_learn(tmp_path):
+    X, data, model = noise(40, 5), str(tmp_path / "data"), str(tmp_path / "model")
+    dump_svmlight_file(X, X[:, 0] + 0.1 * noise(40, seed=1), data)
+    assert main(["fit", data, "-o", model]) == 0
+    for words in ["show", model], ["predict", model, data]:
+        code = f"import sys, psnp_fast._cli as cli; sys.exit(cli.main({words!r}) or 'sklearn' in sys.modules)"
+        subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from sklearn import config_context
+from sklearn.metrics import r2_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -49,3 +50,16 @@ def test_routed_weights_reach_a_selector_in_a_pipeline():
         pipeline = make_pipeline(pf.LqSelector(first), last)
         pipeline.fit(X, np.where(has_weight, X[:, 0], 3 * X[:, 1]), sample_weight=1.0 * has_weight)
     assert pipeline[0].get_support().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_score_of_a_regression_is_r2_score(weighted):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30, 5))
+    Y = np.column_stack([X[:, 0] + rng.standard_normal(30), np.ones(30), np.ones(30)])
+    model = pf.LqRegression(alpha=0.01).fit(X, Y)
+    Y[:, 2] = 2  # Of the two constant targets, one is now missed.
+    weight = rng.integers(4, size=30) if weighted else None
+    assert model.score(X, Y, weight) == pytest.approx(r2_score(Y, model.predict(X), sample_weight=weight))
+    with pytest.raises(ValueError, match="sample_weight is zero"):
+        model.score(X, Y, np.zeros(30))

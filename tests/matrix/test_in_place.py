@@ -93,6 +93,17 @@ def test_products_are_those_of_the_imputed_matrix(store, m):
         assert_allclose(as_dense(matrix.some_rows(np.array([0, 2]))), X[[0, 2]])
 
 
+@pytest.mark.parametrize("m", [8, 1027, 4102])
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_products_with_one_vector_are_those_of_the_imputed_matrix(store, m, n_threads):
+    G = genotypes(m, 61)
+    X, u, v = filled(G), noise(m), noise(61, 1)
+    with thread_scope(n_threads):
+        matrix = as_matrix("X", store(G), missing=MissingValues(GAP)).caching()
+        assert_allclose(matrix.transpose_times(u), u @ X, atol=1e-9)
+        assert_allclose(matrix.product(np.arange(61), v), X @ v, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     "model", [pf.LqRegression(alpha=0.02), pf.LqRegression(), pf.LqLogisticRegression(n_nonzero=2)], ids=repr
 )

@@ -138,3 +138,23 @@ def test_a_path_without_time_keeps_its_forced_features():
     with pytest.warns(pf.ConvergenceWarning, match="after 1 point"):
         path = pf.solve_path(pf.LeastSquares(A, A[:, 0]), 0.5, [5, 1], penalty_weight={0: 0}, max_time=1e-9)
     assert path.coefs[[0], [0]] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("q", [0, 0.5])
+def test_small_features_are_recovered_beside_a_huge_one(q, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((100, 400))
+    x = np.r_[300, rng.choice([-1, 1], 19) * rng.uniform(0.7, 1.3, 19)]
+    loss = pf.LeastSquares(A, A[:, :20] @ x + 0.02 * rng.standard_normal(100))
+    supports = [np.flatnonzero(each).tolist() for each in pf.solve_path(loss, q).coefs.toarray()]
+    assert list(range(20)) in supports
+    assert pf.solve_auto(loss, q).support.tolist() == list(range(20))
+
+
+def test_a_path_strides_through_the_points_that_only_interpolate_noise():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, 1000))
+    path = pf.solve_path(pf.LeastSquares(A, A[:, :5].sum(axis=1) + 0.1 * rng.standard_normal(200)), 0.5)
+    assert 5 in path.n_nonzero and path.stop_reason == "saturated" and path.converged.all()
+    assert len(path) < 40

@@ -7,7 +7,7 @@ from helpers import MODELS, Case, make, sparse_signal
 from scipy.sparse.linalg import LinearOperator
 
 import psnp_fast as pf
-from psnp_fast._solver.search import working_set
+from psnp_fast._solver.search import local_search, working_set
 
 
 def correlated(seed):
@@ -175,3 +175,36 @@ def test_a_rare_column_enters_where_a_rare_class_leaves_little_curvature(q):
     y = np.where(np.arange(20_000) < 60, 1.0, -1.0)
     loss, lam = pf.Logistic(A, y, intercept=True), 3e-4
     assert pf.solve(loss, lam, q).objective < 0.5 * pf.solve(loss, 1e3, q).objective
+
+
+@pytest.mark.parametrize(("noise", "is_explored"), [(0.01, False), (1.0, True)])
+def test_only_a_minimum_that_stands_alone_is_left_unexplored(noise, is_explored, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40, 80))
+    b = A[:, :4].sum(axis=1) + noise * rng.standard_normal(40)
+    explored = []
+    explore = local_search.LocalSearch._explore
+    monkeypatch.setattr(local_search.LocalSearch, "_explore", lambda *given: explored.append(explore(*given)))
+    result = pf.solve(pf.LeastSquares(A, b), 1.0, 0)
+    assert bool(explored) == is_explored
+    assert {0, 1, 2, 3} <= set(result.support)
+
+
+def test_a_sum_of_columns_replaces_its_parts_in_an_exact_fit():
+    A = np.random.default_rng(0).standard_normal((40, 30))
+    A[:, 29] = A[:, 0] + A[:, 1]
+    start = np.r_[1.0, 1.0, np.zeros(28)]
+    assert pf.solve(pf.LeastSquares(A, A[:, 29]), 0.01, 0, x0=start).support.tolist() == [29]
+
+
+@pytest.mark.parametrize("q", [0, 0.5])
+def test_a_size_beyond_the_first_working_set_is_reached_among_all_columns(q, monkeypatch):
+    # Runs of near copies fill a working set with few distinct columns.
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((400, 100)).repeat(30, axis=1) + 0.05 * rng.standard_normal((400, 3000))
+    b = A[:, ::30] @ np.linspace(1, 2, 100)
+    expected = pf.solve_k(pf.LeastSquares(A, b), 60, q)
+    monkeypatch.setattr("psnp_fast._matrix.rows.FEW_ENTRIES", 0)
+    found = pf.solve_k(pf.LeastSquares(sp.csr_array(A), b), 60, q)
+    assert len(np.unique(found.support // 30)) == 60
+    assert found.loss < 1.1 * expected.loss
