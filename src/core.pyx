@@ -42,6 +42,8 @@ cdef enum:
     EXTRA_CANDIDATES = 100
     # One in so many groups of a support may be dropped without a refit in between.
     LOOSE_RATIO = 16
+    # From this size of the support on, one table serves several moves.
+    SEVERAL_MOVES_FROM = 16
 
 cdef double MARGIN = working_set.MARGIN, INEXACT = working_set.INEXACT, NEGLIGIBLE = working_set.NEGLIGIBLE
 cdef Py_ssize_t MIN_SIZE = working_set.MIN_SIZE, LARGE_SUPPORT = working_set.LARGE_SUPPORT
@@ -73,7 +75,7 @@ cdef class Core:
         self.base_scores = np.empty(point.n_groups, np.float32)
 
     cdef int score(self, Iterate point) except -1 nogil:
-        """Bring `base_scores` up to date. That takes a pass over the data, unless the point is as it was at the last."""
+        """Bring `base_scores` up to date. That takes a pass over the data, unless the point has not moved."""
         cdef ScoreRule rule = score_rule(1, point.q)
         cdef Py_ssize_t group, place
         cdef double shift = log2(point.lam)
@@ -285,7 +287,7 @@ cdef class Core:
             self.table.apply(point, self.table.moves[place])
             self.iterate(3, 1e-3 / max(size, 1), not keeps_size)
             if objective(point) < before - margin and (not keeps_size or point.n_support == size):
-                if point.is_plain and size >= LOOSE_RATIO:
+                if point.is_plain and size >= SEVERAL_MOVES_FROM:
                     self.take_more_moves(point, place + 1, min(place + size // 4, n_moves), keeps_size)
                 return True
             point.restore()
@@ -300,7 +302,7 @@ cdef class Core:
         for place in range(first, last):
             if not self.table.moves[place].change < 0:
                 break
-            if self.table.is_open(point, self.table.moves[place]):
+            if self.table.is_applicable(point, self.table.moves[place]):
                 before = objective(point)
                 point.save()
                 self.table.apply(point, self.table.moves[place])
@@ -314,7 +316,10 @@ cdef class Core:
         return 0
 
     def swap(self, Py_ssize_t tries, double effort, bint keeps_size=False):
-        """Take moves until the `tries` most promising all fail (True), or `effort` iterations are spent (False)."""
+        """Take moves until the `tries` most promising all fail or, in a large support, gain a negligible share.
+
+        Returns False if `effort` iterations were spent first, or would not pay for one table.
+        """
         cdef Iterate point = self.point
         cdef bint improved = True
         cdef double before, limit = self.iteration.effort + effort
@@ -329,7 +334,7 @@ cdef class Core:
                         improved = False
         return not improved
 
-    def is_isolated(self, double factor, bint keeps_size=False):
+    def is_well_separated(self, double factor, bint keeps_size=False):
         """Whether no group is worth adding, and any drop or swap would raise F by `factor` times what is left to gain.
 
         That is the loss, which must not be negative, and one group's penalty unless the search `keeps_size`.
@@ -338,7 +343,7 @@ cdef class Core:
         cdef SwapTable table = self.table
         cdef Py_ssize_t place
         cdef Line line
-        cdef bint is_isolated = point.is_plain and point.n_support > 0
+        cdef bint is_well_separated = point.is_plain and 0 < point.n_support < LARGE_SUPPORT
         cdef double least = max(point.smooth(), rounding(point, objective(point)))
         if not keeps_size:
             least += point.penalty() / max(point.n_support, 1)
@@ -349,16 +354,16 @@ cdef class Core:
             for place in range(point.n_support):
                 line = point.orient(point.support[place])
                 if point.weights[point.support[place]] > 0 and line.curvature * line.at * line.at / 2 < least:
-                    is_isolated = False
-            is_isolated = is_isolated and self.affords_table(point, 0)
-            if is_isolated:
+                    is_well_separated = False
+            is_well_separated = is_well_separated and self.affords_table(point, 0)
+            if is_well_separated:
                 self.select(point, INFINITY, point.n_support + EXTRA_CANDIDATES)
                 table.fill(point, True)
                 if not keeps_size and table.list_moves(point, True, False, False):
-                    is_isolated = table.moves[0].change > 0
-                if is_isolated and table.list_moves(point, False, not keeps_size, True):
-                    is_isolated = table.moves[0].change > least
-        return is_isolated
+                    is_well_separated = table.moves[0].change > 0
+                if is_well_separated and table.list_moves(point, False, not keeps_size, True):
+                    is_well_separated = table.moves[0].change > least
+        return is_well_separated
 
     def select_forward(self, Py_ssize_t size):
         """Forward selection: add the group that helps most, as the others follow, up to `size` groups."""

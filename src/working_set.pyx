@@ -23,7 +23,7 @@ INEXACT = 3e-2
 NEGLIGIBLE = 1e-3
 # An inexact descent repeats only for violators that promise this share of the penalty.
 INEXACT_ROUND_GAIN = 0.5
-# From this size on, a support converges without letting groups enter.
+# From this size on, a support converges without letting groups enter, and swaps must be worth their cost.
 LARGE_SUPPORT = 250
 
 cdef enum:

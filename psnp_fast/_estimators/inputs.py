@@ -120,7 +120,7 @@ def _as_lone_column(X: Any) -> NDArray[np.object_] | None:
 
 
 def _is_float_matrix(X: object) -> bool:
-    """Say whether X is what `check_array` would make of it, which takes that longer to see than a prediction takes."""
+    """Say whether `check_array` would return X unchanged. Calling it takes longer than a small prediction."""
     return type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype in (np.float64, np.float32)
 
 

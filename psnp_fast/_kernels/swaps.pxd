@@ -31,6 +31,6 @@ cdef class SwapTable:
 
     cdef int fill(self, Iterate point, bint with_outside) except -1 nogil
     cdef Py_ssize_t list_moves(self, Iterate point, bint adds, bint drops, bint swaps) noexcept nogil
-    cdef bint is_open(self, Iterate point, Move move) noexcept nogil
+    cdef bint is_applicable(self, Iterate point, Move move) noexcept nogil
     cdef int apply(self, Iterate point, Move move) except -1 nogil
     cdef int eliminate(self, Iterate point, Py_ssize_t count) except -1 nogil

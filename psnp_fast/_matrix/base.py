@@ -100,6 +100,7 @@ class Matrix(ABC):
         """Return the columns with these sorted, distinct numbers. A Block's may come in any order."""
 
     def copy_with(self, **changes: object) -> Self:
+        """Return a shallow copy without the caches that `__getstate__` leaves out. `__setstate__` is not called."""
         changed = object.__new__(type(self))
         vars(changed).update(cast(dict[str, object], self.__getstate__()), **changes)
         return changed

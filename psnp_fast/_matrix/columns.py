@@ -84,7 +84,7 @@ class ColumnMatrix(CompiledBlock):
     def __init__(self, n_rows: int, data: NDArray[Any], rows: NDArray[Any], starts: Indices, ends: Indices) -> None:
         self.shape = (n_rows, len(starts))
         self.data, self.rows, self.starts, self.ends = data, rows, starts, ends
-        self.is_dense = rows.itemsize == 1
+        self.is_dense = rows.dtype == np.uint8
         self.n_entries = n_rows * len(starts) if self.is_dense else int((ends - starts).sum())
 
     @classmethod

@@ -17,7 +17,7 @@ from .._utils.types import Indices
 from .table import ArrayTable, Cells, Source, Table, cells_of_codes, cells_of_objects, in_days
 
 
-def is_frame(X: object) -> bool:
+def is_frame(X: Any) -> bool:
     """Return whether X is a table to encode. Sparse and Dask frames are matrices, whose columns are not coded."""
     if not checks.is_dataframe(X):
         return False

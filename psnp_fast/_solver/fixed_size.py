@@ -13,7 +13,7 @@ from .monitor import Monitor
 from .path import PathStep, SeparateSolves, current_solution, inexact_step, path
 from .problem import Point, Problem
 from .search.best_subset import EFFORTS, improve_subset, shrink_least, try_collinear_pairs
-from .search.local_search import LocalSearch, is_isolated
+from .search.local_search import LocalSearch, is_well_separated
 from .search.opening import next_lam, open_working_set, working_set_at_null
 from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
@@ -23,6 +23,10 @@ from .solution import Solution
 ATTEMPTS = 30
 # Halving lam lets in about as many groups again. Up to this many, that costs little.
 FEW_GROUPS = 32
+# Up to this size, a support grows on a quadratic approximation without a screening at each step.
+GROWN_AT_ONCE = 32
+# Each attempt after trimming has lost a group takes so many times fewer spare groups.
+FEWER_SPARES = 8
 
 
 def minimise_at_size(problem: Problem, settings: Settings, size: int, history: History | None = None) -> Solution:
@@ -65,9 +69,9 @@ def open_for_size(problem: Problem, zero: Point, size: int, settings: Settings) 
 def reach_size(working_set: WorkingSet, size: int) -> None:
     """Move to a low point with `size` groups, or fewer if no more help, at a lam that suits it."""
     search = working_set.settings.search
-    if working_set.is_exact or size > FEW_GROUPS:
+    if working_set.is_exact or size > GROWN_AT_ONCE:
         _grow(working_set, size, _spare(size), inexact_step)
-    else:  # Confirming each step of an approximation takes several passes, and a few groups are all in its view.
+    else:  # Confirming each step on F would take several passes, and the subproblem already holds every likely group.
         working_set.repeat(lambda: _grow(working_set, size, _spare(size), _descend_in_core), INEXACT, keeps_size=True)
     # Later rounds only take in a few more groups, so they get less effort.
     efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
@@ -117,10 +121,14 @@ def _trim_and_swap(working_set: WorkingSet, size: int, effort: float) -> None:
     core = working_set.core
     # Trimming can lose a group to its sign bound or its penalty; a lower lam and less trimming then hold it.
     for attempt in range(ATTEMPTS):
-        _grow(working_set, size, _spare(size) // 8**attempt, _descend_in_core)
+        _grow(working_set, size, _spare(size) // FEWER_SPARES**attempt, _descend_in_core)
         had_enough = core.point.n_support >= size
         core.eliminate_backward(size)
-        if effort <= EFFORTS["fast"] and core.point.n_support == size and is_isolated(working_set, keeps_size=True):
+        if (
+            effort <= EFFORTS["fast"]
+            and core.point.n_support == size
+            and is_well_separated(working_set, keeps_size=True)
+        ):
             effort = 0
         if effort and core.point.n_support == size > 0:
             core.swap(4, effort, True)

@@ -23,12 +23,12 @@ cdef enum:
 cdef inline Py_ssize_t run_length(const Storage *storage, Py_ssize_t top) noexcept nogil:
     """The rows in the run from `top` on, with the spare rows of a last byte."""
     cdef Py_ssize_t count = min(<Py_ssize_t>RUN, storage.n_rows - top)
-    return (count + 3) // 4 * 4 if is_shuffled(storage) else count
+    return (count + 3) // 4 * 4 if has_adjacent_bits(storage) else count
 
 
 cdef inline Py_ssize_t digit_place(const Storage *storage, Py_ssize_t row) noexcept nogil:
     cdef Py_ssize_t offset = row % RUN, top = row - offset
-    if not is_shuffled(storage):
+    if not has_adjacent_bits(storage):
         return row
     return top + offset % 4 * (run_length(storage, top) // 4) + offset // 4
 

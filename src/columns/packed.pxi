@@ -95,12 +95,12 @@ cdef inline void decode(const Storage *storage, Py_ssize_t j, Py_ssize_t top, Py
             out[i - top] = decode_one(storage, column, i, imputed, shift)
 
 
-cdef inline bint is_shuffled(const Storage *storage) noexcept nogil:
+cdef inline bint has_adjacent_bits(const Storage *storage) noexcept nogil:
     return storage.entries == TWO_BITS and storage.packing.picks == NULL
 
 
 cdef inline bint has_whole_bytes(const Storage *storage, Py_ssize_t top, Py_ssize_t count) noexcept nogil:
-    return is_shuffled(storage) and top % 4 == 0 and count % 4 == 0
+    return has_adjacent_bits(storage) and top % 4 == 0 and count % 4 == 0
 
 
 cdef inline void multiply_bits(const Storage *storage, const Job *job, Py_ssize_t first, Py_ssize_t top,

@@ -167,6 +167,7 @@ cdef class Iterate:
         cdef const int64_t[::1] support = np.ascontiguousarray(groups, np.int64)  # NumPy 1 on Windows counts in int32.
         cdef Py_ssize_t place
         if intercept is not None:
+            assert intercept.shape[0] >= self.intercept.shape[0] - 1, "there must be an intercept for each output"
             for place in range(self.intercept.shape[0] - 1):
                 self.intercept[place] = intercept[place]
         with nogil:

@@ -174,7 +174,7 @@ cdef class SwapTable:
         qsort(self.moves, count, sizeof(Move), by_key)
         return count
 
-    cdef bint is_open(self, Iterate point, Move move) noexcept nogil:
+    cdef bint is_applicable(self, Iterate point, Move move) noexcept nogil:
         """Whether the move can still be made, after others from this table."""
         if move.drop != NONE and size_of(point, self.groups[move.drop]) == 0:
             return False

@@ -230,7 +230,7 @@ class Family(Noise):
         return z[:, 0] if z.shape[1] == 1 else z
 
     def score(self, seen: Observed) -> float:
-        """Return R², as scikit-learn's `r2_score` does. Importing that takes longer than the command `predict`."""
+        """Return R², or NaN for one row. Importing scikit-learn's would take longer than the command `predict`."""
         y = checks.vector("y", seen.y, len(seen.z), "row", outputs=seen.z.shape[1]).reshape(seen.z.shape)
         if len(y) < 2:
             return np.nan
@@ -238,10 +238,10 @@ class Family(Noise):
         if weight is not None and not weight.any():
             raise ValueError("sample_weight is zero for every row")
         target = y - seen.offset
-        left = np.average((y - seen.z) ** 2, axis=0, weights=weight)
+        mse = np.average((y - seen.z) ** 2, axis=0, weights=weight)
         total = np.average((target - np.average(target, axis=0, weights=weight)) ** 2, axis=0, weights=weight)
         # A constant target scores 1 if it is predicted exactly, and else 0.
-        return float(np.mean(1 - np.divide(left, total, out=np.sign(left), where=total > 0)))
+        return float(np.mean(1 - np.divide(mse, total, out=np.sign(mse), where=total > 0)))
 
     def can_score(self, y: Floats) -> bool:
         return bool(np.ptp(y))

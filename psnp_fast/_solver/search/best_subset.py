@@ -175,9 +175,9 @@ def _perturbations(size: int, with_growth: bool, at_random: bool) -> Iterator[In
 def _alike(values: Floats) -> Indices:
     """Return pairs of columns that rise and fall together from row to row, found by sorting on those signs."""
     n = values.shape[1]
-    agrees = (values[1:] > values[:-1]) ^ (values[1:2] > values[:1])
-    bits = np.uint32(1) << np.arange(len(agrees), dtype=np.uint32)[::-1]
-    signatures = np.einsum("i,ij->j", bits, agrees)
+    differs = (values[1:] > values[:-1]) ^ (values[1:2] > values[:1])
+    bits = np.uint32(1) << np.arange(len(differs), dtype=np.uint32)[::-1]
+    signatures = np.einsum("i,ij->j", bits, differs)
     orders = np.argsort(signatures << TURNS | signatures >> np.uint32(32) - TURNS, axis=1)
     left, right = orders[:, :-1].ravel(), orders[:, 1:].ravel()
     differences = signatures[left] ^ signatures[right]

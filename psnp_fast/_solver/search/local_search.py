@@ -50,7 +50,7 @@ THOROUGH_ENTRIES = 4e9
 AMPLE_ROWS = 25
 # Further search is skipped where every drop or swap costs this many times what is left to gain, as it does once a
 # sparse signal has been recovered. Of 2,200 such minima, on designs of many kinds, the search improved one.
-ISOLATION = 4.0
+SEPARATION = 4.0
 # A fit nearly interpolates if it leaves less than this share of the null model's loss.
 NEARLY_EXACT = 0.01
 # Small features may hide in what looks like noise beside a large one. A path looks for them each time that its support
@@ -153,8 +153,8 @@ class Explorer:
         self.core.descend(INEXACT, INEXACT, self.longest)
 
 
-def is_isolated(working_set: WorkingSet, keeps_size: bool = False) -> bool:
-    return working_set.problem.function.traits.is_convex and working_set.core.is_isolated(ISOLATION, keeps_size)
+def is_well_separated(working_set: WorkingSet, keeps_size: bool = False) -> bool:
+    return working_set.problem.function.traits.is_convex and working_set.core.is_well_separated(SEPARATION, keeps_size)
 
 
 def interpolates_noise(working_set: WorkingSet) -> bool:
@@ -168,8 +168,12 @@ def interpolates_noise(working_set: WorkingSet) -> bool:
     # A ridge that outweighs the loss leaves few minima, and they do differ.
     if not (problem.function.traits.is_convex and loss < NEARLY_EXACT * problem.scale and ridge < loss):
         return False
-    by_chance = loss * math.expm1(2 * math.log(problem.n_groups) / max(problem.function.n_rows - point.n_support, 1))
-    return point.least_penalty < by_chance
+    # The best of n useless columns has a chi-square of about 2 log n, which lowers the log of the loss by that over
+    # the degrees of freedom.
+    best_noise_gain = loss * math.expm1(
+        2 * math.log(problem.n_groups) / max(problem.function.n_rows - point.n_support, 1)
+    )
+    return point.least_penalty < best_noise_gain
 
 
 def spectral_starts(problem: Problem, rng: np.random.Generator) -> Iterator[Point]:
@@ -214,7 +218,11 @@ class LocalSearch:
             self._try_starts(STARTS, stop_on_agreement=True)
         self.descend_and_record(INEXACT)
         # Staying at 0 is what lambda_max promises.
-        if self.working_set.core.point.penalty_value == 0 or is_isolated(self.working_set) or self._explore_briefly():
+        if (
+            self.working_set.core.point.penalty_value == 0
+            or is_well_separated(self.working_set)
+            or self._explore_briefly()
+        ):
             self.descend_and_record(ftol)
         else:
             self._descend_through_lower_lam(ftol)
@@ -255,10 +263,10 @@ class LocalSearch:
     def _may_gain(self, size_before: int) -> bool:
         """Say whether a point of a path is worth exploring."""
         if not interpolates_noise(self.working_set):
-            return not is_isolated(self.working_set)
+            return not is_well_separated(self.working_set)
         largest = RECOVERABLE_SHARE * self.working_set.problem.function.n_rows
-        marks = largest / 2.0 ** np.arange(math.log2(max(largest, 1)) + 1)
-        return bool(((size_before < marks) & (marks <= self.working_set.core.point.n_support)).any())
+        sizes = largest / 2.0 ** np.arange(math.log2(max(largest, 1)) + 1)
+        return bool(((size_before < sizes) & (sizes <= self.working_set.core.point.n_support)).any())
 
     def descend_and_record(self, ftol: float) -> None:
         self._record(self.working_set, self.working_set.descend(ftol))

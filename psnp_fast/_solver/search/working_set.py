@@ -151,8 +151,9 @@ class WorkingSet:
         tolerance = _kkt_tolerance(ftol)
         # Converging moves entry scores little, so a large support does it once, at the end.
         converges_last = not ftol and self.is_exact and self.core.point.n_support >= LARGE_SUPPORT
-        of_rounds = NEGLIGIBLE if converges_last else ftol
-        has_ended = self.repeat(lambda: self.core.descend(of_rounds, tolerance), ftol)
+        round_ftol = NEGLIGIBLE if converges_last else ftol
+        has_ended = self.repeat(lambda: self.core.descend(round_ftol, tolerance), ftol)
+        has_ended = has_ended and not self.core.hit_limit
         if converges_last:
             self.core.converge_on_support()
         return has_ended and not self.core.hit_limit
