@@ -345,8 +345,11 @@ cdef class Core:
         cdef Line line
         cdef bint is_well_separated = point.is_plain and 0 < point.n_support < LARGE_SUPPORT
         cdef double least = max(point.smooth(), rounding(point, objective(point)))
+        cdef double each = point.penalty() / max(point.n_support, 1)
         if not keeps_size:
-            least += point.penalty() / max(point.n_support, 1)
+            # Groups that help only together show in no table, so the loss must be too small to pay for two.
+            is_well_separated &= least < 2 * each
+            least += each
         least *= factor
         with nogil:
             # A drop costs less once the other values follow, so this test spares most tables.

@@ -15,7 +15,8 @@ from .minimise import finish, run_psnp_alone
 from .monitor import Monitor
 from .problem import Problem
 from .search.batch import Screening, SharedPasses, can_share_passes
-from .search.local_search import LocalSearch
+from .search.best_subset import add_collinear_pairs
+from .search.local_search import LocalSearch, interpolates_noise
 from .search.opening import next_lam, null_model, open_working_set, steps_on_gram
 from .search.working_set import INEXACT, WorkingSet
 from .settings import Settings
@@ -122,7 +123,10 @@ def converged_step(working_set: WorkingSet) -> Solution:
         if is_psnp_alone:
             run_psnp_alone(monitor, has_start)
         else:
+            was_in_noise = interpolates_noise(working_set)
             LocalSearch(working_set, monitor).run_on_path(has_start)
+            if not was_in_noise and interpolates_noise(working_set):
+                add_collinear_pairs(working_set)  # What looks like noise may be theirs, and no later search will come.
     solution = finish(monitor, None if is_psnp_alone else working_set)
     if solution.status != Status.MAX_TIME and (is_psnp_alone or solution.status != Status.CONVERGED):
         working_set.move_to(monitor.best)

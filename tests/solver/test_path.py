@@ -158,3 +158,12 @@ def test_a_path_strides_through_the_points_that_only_interpolate_noise():
     path = pf.solve_path(pf.LeastSquares(A, A[:, :5].sum(axis=1) + 0.1 * rng.standard_normal(200)), 0.5)
     assert 5 in path.n_nonzero and path.stop_reason == "saturated" and path.converged.all()
     assert len(path) < 40
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_path_finds_a_pair_whose_difference_looks_like_noise(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((150, 300))
+    A[:, 1] = A[:, 0] + 0.1 * A[:, 1]
+    path = pf.solve_path(pf.LeastSquares(A, A[:, :5] @ [5, -5, 3, 3, 3]), 0)
+    assert [0, 1, 2, 3, 4] in [np.flatnonzero(each).tolist() for each in path.coefs.toarray()]

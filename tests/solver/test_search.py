@@ -208,3 +208,23 @@ def test_a_size_beyond_the_first_working_set_is_reached_among_all_columns(q, mon
     found = pf.solve_k(pf.LeastSquares(sp.csr_array(A), b), 60, q)
     assert len(np.unique(found.support // 30)) == 60
     assert found.loss < 1.1 * expected.loss
+
+
+def test_a_pair_that_helps_only_together_is_found_beside_strong_features():
+    n_found = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        A = rng.standard_normal((80, 15))
+        A[:, 1] = A[:, 0] + 0.1 * rng.standard_normal(80)
+        n_found += pf.solve(pf.LeastSquares(A, A[:, :5] @ [5, -5, 3, 3, 3]), 0.8, 0).support.tolist() == [0, 1, 2, 3, 4]
+    assert n_found >= 5
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_a_cheap_near_copy_does_not_replace_a_true_column_at_a_given_size(k):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        A = rng.standard_normal((100, 10))
+        A[:, 9] = A[:, 0] + 0.2 * rng.standard_normal(100)
+        result = pf.solve_k(pf.LeastSquares(A, A[:, :k].sum(axis=1)), k, penalty_weight=np.r_[np.ones(9), 0.2])
+        assert result.support.tolist() == list(range(k))

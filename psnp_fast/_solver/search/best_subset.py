@@ -62,6 +62,18 @@ def try_collinear_pairs(working_set: WorkingSet, size: int) -> None:
         working_set.restart(penalty.at(penalty.lam * (TINY_LAM if penalty.q else 1)), found)
 
 
+def add_collinear_pairs(working_set: WorkingSet) -> None:
+    """Let in the pairs of groups that help only together, if F is then lower."""
+    problem, held = working_set.problem, working_set.point()
+    offered = CollinearPairs(problem).promising(held, working_set.core.point.least_penalty)
+    if len(offered):
+        with working_set.excursion():
+            working_set.move_to(with_groups(problem, held, offered, working_set.settings))
+            working_set.descend()
+            if not working_set.point().objective < held.objective:
+                working_set.move_to(held)
+
+
 def shrink_least(working_set: WorkingSet) -> None:
     """For q > 0, lower lam until another group is about to enter: there this support is shrunk least."""
     core = working_set.core

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._loss.linear import LinearFunction
 from ..._utils.threads.jobs import checkpoint
-from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices
+from ..._utils.types import NO_INDICES, NO_VALUES, Floats, Indices, is_one_number
 from ..monitor import Monitor
 from ..problem import Point, Problem
 from ..solution import Solution
@@ -49,13 +49,10 @@ THOROUGH_ENTRIES = 4e9
 # With this many rows for each group, an inexact solve has no false minimum that continuation in q would leave.
 AMPLE_ROWS = 25
 # Further search is skipped where every drop or swap costs this many times what is left to gain, as it does once a
-# sparse signal has been recovered. Of 2,200 such minima, on designs of many kinds, the search improved one.
+# sparse signal has been recovered.
 SEPARATION = 4.0
 # A fit nearly interpolates if it leaves less than this share of the null model's loss.
 NEARLY_EXACT = 0.01
-# Small features may hide in what looks like noise beside a large one. A path looks for them each time that its support
-# has doubled, up to this share of the rows, beyond which it could not tell them from noise.
-RECOVERABLE_SHARE = 1 / 3
 # The most starts tried for a loss that is stationary at 0.
 STARTS = 30
 # A step of continuation lowers lam to this share, unless over the next share of the support would then enter.
@@ -154,7 +151,10 @@ class Explorer:
 
 
 def is_well_separated(working_set: WorkingSet, keeps_size: bool = False) -> bool:
-    return working_set.problem.function.traits.is_convex and working_set.core.is_well_separated(SEPARATION, keeps_size)
+    problem = working_set.problem
+    if keeps_size and not is_one_number(problem.penalty.weights):
+        return False  # The loss alone should judge a size, but the core's swaps go by the weights too.
+    return problem.function.traits.is_convex and working_set.core.is_well_separated(SEPARATION, keeps_size)
 
 
 def interpolates_noise(working_set: WorkingSet) -> bool:
@@ -163,6 +163,9 @@ def interpolates_noise(working_set: WorkingSet) -> bool:
     Such points have countless minima, of which none means more than another.
     """
     problem, point = working_set.problem, working_set.core.point
+    # A smaller support could not fit most of the noise, so what it leaves may be signal.
+    if point.n_support * math.log(problem.n_groups) < problem.function.n_rows:
+        return False
     loss = point.form.value
     ridge = point.objective - point.penalty_value - loss
     # A ridge that outweighs the loss leaves few minima, and they do differ.
@@ -231,13 +234,12 @@ class LocalSearch:
     def solve_inexactly(cls, working_set: WorkingSet) -> Solution:
         """Take a long step along a path, for a caller that wants the right support and will refit it."""
         search, kind = cls(working_set), working_set.settings.search
-        size_before = working_set.core.point.n_support
-        if not size_before:
+        if not working_set.core.point.n_support:
             search._try_starts(STARTS, stop_on_agreement=True)
         working_set.descend(INEXACT)
         point = working_set.core.point
         is_ample = working_set.problem.function.n_rows > AMPLE_ROWS * (point.n_support + 10)
-        may_gain = kind == "thorough" or (kind == "fast" and not is_ample and search._may_gain(size_before))
+        may_gain = kind == "thorough" or (kind == "fast" and not is_ample and not is_well_separated(working_set))
         if point.penalty_value > 0 and may_gain:
             plan = search._iterate_local_search if kind == "thorough" else search._continue_once
             search._explore(max(search._width(), 10 * point.n_support), search._effort(), plan, INEXACT)
@@ -252,21 +254,15 @@ class LocalSearch:
         if self.working_set.settings.search == "thorough" or not has_start:
             self.run(has_start)
             return
-        size_before = self.working_set.core.point.n_support
         self.descend_and_record(0)
         point = self.working_set.core.point
         is_cheap = self._effort() == EFFORT_RANGE[1] and point.n_support <= EXPLORED_GROUPS[0] / 2
-        if point.penalty_value > 0 and is_cheap and self._may_gain(size_before):
+        if point.penalty_value > 0 and is_cheap and self._may_gain():
             self._explore_briefly()
             self.descend_and_record(0)
 
-    def _may_gain(self, size_before: int) -> bool:
-        """Say whether a point of a path is worth exploring."""
-        if not interpolates_noise(self.working_set):
-            return not is_well_separated(self.working_set)
-        largest = RECOVERABLE_SHARE * self.working_set.problem.function.n_rows
-        sizes = largest / 2.0 ** np.arange(math.log2(max(largest, 1)) + 1)
-        return bool(((size_before < sizes) & (sizes <= self.working_set.core.point.n_support)).any())
+    def _may_gain(self) -> bool:
+        return not interpolates_noise(self.working_set) and not is_well_separated(self.working_set)
 
     def descend_and_record(self, ftol: float) -> None:
         self._record(self.working_set, self.working_set.descend(ftol))
@@ -347,9 +343,7 @@ class LocalSearch:
             if explorer.effort > 0 and place < len(explorer.best[0]):
                 explorer.perturb(np.array([place]), 0.5)
                 explorer.swap(2)
-        # A first minimum that has withstood all this is hardly ever improved by chance.
-        if explorer.has_gained:
-            self._perturb_at_random(explorer)
+        self._perturb_at_random(explorer)
 
     def _perturb_at_random(self, explorer: Explorer, most: float = np.inf) -> None:
         while explorer.effort > 0 and most > 0:
