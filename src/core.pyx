@@ -43,7 +43,7 @@ cdef enum:
     # One in so many groups of a support may be dropped without a refit in between.
     LOOSE_RATIO = 16
     # From this size of the support on, one table serves several moves.
-    SEVERAL_MOVES_FROM = 16
+    SEVERAL_MOVES_FROM = 100
 
 cdef double MARGIN = working_set.MARGIN, INEXACT = working_set.INEXACT, NEGLIGIBLE = working_set.NEGLIGIBLE
 cdef Py_ssize_t MIN_SIZE = working_set.MIN_SIZE, LARGE_SUPPORT = working_set.LARGE_SUPPORT

@@ -34,9 +34,7 @@ def has_gram_form(function: Function, many_solves: bool) -> TypeGuard[LinearFunc
 
 def steps_on_gram(function: Function) -> TypeGuard[LinearFunction]:
     """Say whether a Gram matrix pays for inexact steps along a path, which are few and which Python must direct."""
-    if not has_gram_form(function, many_solves=True):
-        return False
-    return function.n_rows > 2 * function.n_features and function.matrix.n_entries > LEAST_JOB_WORK
+    return has_gram_form(function, many_solves=True) and function.matrix.n_entries > LEAST_JOB_WORK
 
 
 def is_worth_screening(function: LinearFunction) -> bool:
