@@ -25,8 +25,6 @@ ATTEMPTS = 30
 FEW_GROUPS = 32
 # Up to this size, a support grows on a quadratic approximation without a screening at each step.
 GROWN_AT_ONCE = 32
-# Each attempt after trimming has lost a group takes so many times fewer spare groups.
-FEWER_SPARES = 8
 
 
 def minimise_at_size(problem: Problem, settings: Settings, size: int, history: History | None = None) -> Solution:
@@ -70,9 +68,9 @@ def reach_size(working_set: WorkingSet, size: int) -> None:
     """Move to a low point with `size` groups, or fewer if no more help, at a lam that suits it."""
     search = working_set.settings.search
     if working_set.is_exact or size > GROWN_AT_ONCE:
-        _grow(working_set, size, _spare(size), inexact_step)
+        _grow(working_set, size, inexact_step)
     else:  # Confirming each step on F would take several passes, and the subproblem already holds every likely group.
-        working_set.repeat(lambda: _grow(working_set, size, _spare(size), _descend_in_core), INEXACT, keeps_size=True)
+        working_set.repeat(lambda: _grow(working_set, size, _descend_in_core), INEXACT, keeps_size=True)
     # Later rounds only take in a few more groups, so they get less effort.
     efforts = (max(EFFORTS[search] / 4**turn, min(EFFORTS[search], EFFORTS["fast"])) for turn in count())
     working_set.repeat(lambda: _trim_and_swap(working_set, size, next(efforts)), INEXACT / 30, keeps_size=True)
@@ -81,14 +79,9 @@ def reach_size(working_set: WorkingSet, size: int) -> None:
             try_collinear_pairs(working_set, size)
 
 
-def _spare(size: int) -> int:
-    """Some spare groups give trimming a choice; many would only cost time."""
-    return 2 + size // 4
-
-
-def _grow(working_set: WorkingSet, size: int, spare: int, step: PathStep) -> None:
+def _grow(working_set: WorkingSet, size: int, step: PathStep) -> None:
     most = working_set.max_groups
-    working_set.limit_groups(size + spare)
+    working_set.limit_groups(size + 2 + size // 4)  # Spare groups give trimming a choice; many would only cost time.
     for (solution,) in path(SeparateSolves([working_set], step), _lams_toward(working_set, size)):
         if len(solution.support) >= size:
             break
@@ -119,9 +112,9 @@ def _lams_toward(working_set: WorkingSet, size: int) -> Iterator[float]:
 
 def _trim_and_swap(working_set: WorkingSet, size: int, effort: float) -> None:
     core = working_set.core
-    # Trimming can lose a group to its sign bound or its penalty; a lower lam and less trimming then hold it.
+    # Trimming can lose a group to its sign bound or its penalty; a lower lam then holds it.
     for attempt in range(ATTEMPTS):
-        _grow(working_set, size, _spare(size) // FEWER_SPARES**attempt, _descend_in_core)
+        _grow(working_set, size, _descend_in_core)
         had_enough = core.point.n_support >= size
         core.eliminate_backward(size)
         if (
