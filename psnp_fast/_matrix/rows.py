@@ -23,15 +23,15 @@ COLUMN_WORK = 2
 # More columns than this, out of an array so many times as wide, are seldom taken twice. Kept, they would add up to a
 # copy of the array.
 MOST_KEPT, WIDE = 512, 8
-# Room for copied columns grows by this factor. Spare room costs nothing until it is written, but moving to more does.
+# Room for copies of dense columns grows by this factor, since moving them to more takes as long as several passes.
 GROWTH = 3
 
 
 class ColumnStore:
     """This store keeps the columns taken from CSR. Blocks made earlier stay valid when it moves to larger buffers."""
 
-    def __init__(self, n_rows: int, dtype: np.dtype[Any], most: int) -> None:
-        self.n_rows, self.most = n_rows, most
+    def __init__(self, n_rows: int, dtype: np.dtype[Any]) -> None:
+        self.n_rows = n_rows
         self.data = np.empty(0, dtype)
         # Narrow row numbers are less to read in every product.
         row_type = np.uint16 if n_rows <= 1 << 16 else np.int32 if n_rows < 1 << 31 else np.int64
@@ -68,7 +68,8 @@ class ColumnStore:
         starts, lengths = self.starts[kept], (self.ends - self.starts)[kept]
         self.columns, self.ends = self.columns[kept], np.cumsum(lengths)
         self.starts, self.used = self.ends - lengths, int(lengths.sum())
-        capacity = max(min(GROWTH * (self.used + needed), self.most), self.used + needed)
+        # Spare capacity costs nothing until it is written.
+        capacity = 4 * (self.used + needed) // 3
         breaks = np.flatnonzero(starts[1:] != (starts + lengths)[:-1]) + 1
         runs = zip(np.r_[0, breaks], np.r_[breaks, len(starts)] - 1, strict=True) if len(starts) else ()
         old_data, old_rows = self.data, self.rows
@@ -117,7 +118,7 @@ class CsrMatrix(Matrix):
     def caching(self) -> Matrix:
         if self.n_entries <= FEW_ENTRIES and self.shape[1] <= FEW_ENTRIES:
             return self.by_columns()
-        return self.copy_with(_store=ColumnStore(self.shape[0], self.data.dtype, self.n_entries))
+        return self.copy_with(_store=ColumnStore(self.shape[0], self.data.dtype))
 
     def by_columns(self) -> ColumnMatrix:
         return self.take(np.arange(self.shape[1]))
@@ -168,7 +169,7 @@ class CsrMatrix(Matrix):
         return out
 
     def take(self, columns: Indices) -> ColumnMatrix:
-        store = self._store or ColumnStore(self.shape[0], self.data.dtype, 0)
+        store = self._store or ColumnStore(self.shape[0], self.data.dtype)
         missing = store.missing(columns)
         if len(missing):
             cursors = store.reserve(missing, self.counts[missing].astype(np.int64), columns)
