@@ -20,6 +20,8 @@ from .working_set import NEGLIGIBLE, ScreenedWorkingSet, WorkingSet
 
 # The most columns whose Gram matrix pays for itself in one solve, and along a path.
 GRAM_COLUMNS = {False: 128, True: 2048}
+# With more columns, forming it takes more passes than an inexact path does, unless the rows are far more still.
+INEXACT_GRAM_COLUMNS = 1024
 # From this many entries on, a pass costs far more than the core's work on a quadratic approximation.
 MANY_ENTRIES = 1 << 23
 # A row's loss costs as much as this many entries.
@@ -34,7 +36,9 @@ def has_gram_form(function: Function, many_solves: bool) -> TypeGuard[LinearFunc
 
 def steps_on_gram(function: Function) -> TypeGuard[LinearFunction]:
     """Say whether a Gram matrix pays for inexact steps along a path, which are few and which Python must direct."""
-    return has_gram_form(function, many_solves=True) and function.matrix.n_entries > LEAST_JOB_WORK
+    if not has_gram_form(function, many_solves=True) or function.matrix.n_entries <= LEAST_JOB_WORK:
+        return False
+    return function.n_features <= INEXACT_GRAM_COLUMNS or function.n_rows > 2 * function.n_features
 
 
 def is_worth_screening(function: LinearFunction) -> bool:
