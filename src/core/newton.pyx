@@ -14,6 +14,7 @@ cdef enum:
     LARGEST_FACTOR = 3000
     # On a settled support a factor is used again, as in the chord method, while each step cuts the gradient so much.
     CHORD_GAIN = 20
+    FEW_CROSSINGS = 3
 
 
 cdef int factorise(Iterate point, const System *system, Scratch spare, Scratch out) except -1 nogil:
@@ -225,13 +226,13 @@ cdef class Newton:
     cdef int step(self, Iterate point, double value) except -1 nogil:
         """Search along a solved system's direction. Returns whether x moved."""
         cdef System *system = &self.system
-        cdef Py_ssize_t place, group, i = 0, j, n = system.size, _
+        cdef Py_ssize_t place, group, i = 0, j, n = system.size, n_crossed, _
         self.spare.reserve(3 * n)
         cdef double *move = self.spare.cut(n)
         cdef double *target = self.spare.cut(n)
         cdef double *crossings = self.spare.cut(n)
         cdef double predicted = 0, step = 1, nearest = INFINITY, inward, uphill, size, square, change, room
-        cdef bint is_aimed = False, is_cut, is_blocked = False
+        cdef bint is_aimed = False, is_cut, is_blocked = False, is_last_try
         for place in range(point.n_support):
             group, inward, uphill = point.support[place], 0, 0
             size = size_of(point, group)
@@ -283,5 +284,10 @@ cdef class Newton:
                 return True
             if step * predicted < rounding(point, value):
                 break
-            step = nearest if step > nearest and (step < 2 * nearest or step < 0.3) else step / 2
+            # Stopping at the nearest crossing is sure to gain, but drops only one group for a whole solve.
+            n_crossed = 0
+            for place in range(point.n_support):
+                n_crossed += crossings[place] < step / 2
+            is_last_try = step < 2 * nearest or (step < 0.3 and n_crossed <= FEW_CROSSINGS)
+            step = nearest if step > nearest and is_last_try else step / 2
         return False
