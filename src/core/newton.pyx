@@ -14,7 +14,7 @@ cdef enum:
     LARGEST_FACTOR = 3000
     # On a settled support a factor is used again, as in the chord method, while each step cuts the gradient so much.
     CHORD_GAIN = 20
-    FEW_CROSSINGS = 3
+    FEW_CROSSINGS = 10
 
 
 cdef int factorise(Iterate point, const System *system, Scratch spare, Scratch out) except -1 nogil:
