@@ -37,6 +37,10 @@ cdef double MARGIN = working_set.BATCH_MARGIN
 cdef Py_ssize_t MIN_SIZE = working_set.MIN_BATCH_SIZE
 # Screening looks this far under the threshold: the margin, and a long step of a path.
 cdef double DEPTH = MARGIN + 1.25
+# In a large model a second iteration gains about a hundredth of the first, and changes no prediction by much. The
+# tolerance therefore grows in proportion to a support of more groups than this, up to this factor.
+cdef double LOOSENING_SIZE = 50
+cdef double MOST_LOOSENING = 20
 
 
 @cython.final
@@ -204,6 +208,7 @@ cdef class BatchSolver:
         cdef Py_ssize_t row, k, width = state.loss.width
         self.select(self.point)
         self.iteration.newton.steps_needed = state.steps_needed
+        ftol *= min(max(state.n_support / LOOSENING_SIZE, 1.0), MOST_LOOSENING)
         state.has_converged = self.iteration.run(self.point, self.iteration.limit, ftol, True)
         state.steps_needed = self.iteration.newton.steps_needed
         self.form.measure(&self.point.listed[0], 0)  # This lets the intercept catch up.

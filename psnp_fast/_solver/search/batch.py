@@ -35,6 +35,8 @@ Value = TypeVar("Value")
 OUTPUTS_PER_PASS = 32
 # Entries times problems under which a step is over before a second thread could start on it.
 LEAST_SHARED_STEP = 1_000_000
+# A group of a support costs a step about as much as this many entries.
+GROUP_WORK = 2000
 # What a forced column's gradient is multiplied by, so that it always ranks first.
 HIGHEST_FACTOR = 1e100
 # Beyond this ratio of two scales, float32 keeps nothing but rounding of the smaller one's gradient.
@@ -142,7 +144,8 @@ class SharedPasses:
         """Call a method of the compiled BatchSolver on all problems, which are divided among the threads."""
         function, states = self.problems[0].function, self._states
         assert isinstance(function, RowSum)
-        n_threads = thread_count() if function.matrix.n_entries * len(states) > LEAST_SHARED_STEP else 1
+        work = function.matrix.n_entries * len(states) + GROUP_WORK * sum(state.n_support for state in states)
+        n_threads = thread_count() if work > LEAST_SHARED_STEP else 1
         n_rounds = math.ceil(len(states) * function.width / (OUTPUTS_PER_PASS * n_threads))
         n_jobs = min(n_rounds * n_threads, len(states))
 
