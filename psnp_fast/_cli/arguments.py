@@ -23,6 +23,7 @@ INPUT_HELP = (
     "a CSV, TSV, Parquet, .xlsx or LIBSVM file, perhaps compressed; - for standard input; a pattern of LIBSVM files; "
     "or PLINK's .bed"
 )
+STANDARDIZE: dict[str, bool | str] = {"yes": True, "no": False, "auto": "auto"}
 COLUMN_ROLES = {
     "target": "the column to predict; a table needs it",
     "drop": "a column to leave out",
@@ -128,6 +129,15 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("--loss", choices=losses, help="default: logistic or squared, inferred from the labels")
     exponent = _argument(_fraction, lambda q: 0 <= q < 1, "a number or a fraction in [0, 1)")
     fit.add_argument("--q", type=exponent, help="the exponent, such as 0 or 2/3 (default: 1/2, or chosen by --cv)")
+    ridge = _argument(_fraction, lambda value: 0 <= value < math.inf, "a number, at least 0")
+    fit.add_argument(
+        "--ridge", metavar="R", type=ridge,
+        help="a penalty on the squared coefficients (default: none or a very weak one, or chosen by --cv)",
+    )  # fmt: skip
+    fit.add_argument(
+        "--standardize", choices=STANDARDIZE,
+        help="the columns' scales in the penalty; auto suits words (default: yes, or auto if --cv chooses the ridge)",
+    )  # fmt: skip
     fit.add_argument(
         "--stability", metavar="N", type=_at_least(2), nargs="?", const=100,
         help="say how often each feature is chosen in N random halves of the rows (default N: 100)",

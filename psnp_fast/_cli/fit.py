@@ -27,6 +27,7 @@ from .._preprocessing.table import names_at
 from .._utils.checks import RowError, counted, first_few
 from .._utils.printable import as_csv_cell
 from .._utils.types import Labels
+from .arguments import STANDARDIZE
 from .inputs import cluster_at
 from .output import check_output, report, say
 from .split_table import TrainingData
@@ -196,6 +197,10 @@ def _estimator(options: Namespace, family: type[Family], stated: dict[str, objec
         arguments |= {"search": "exact", "q": 0.0}
     if options.q is not None:
         arguments["q"] = options.q
+    if options.ridge is not None:
+        arguments["ridge"] = options.ridge
+    if options.standardize is not None:
+        arguments["standardize"] = STANDARDIZE[options.standardize]
     if options.cv is None:
         return SINGLE_FITS[family.name](**arguments | {"alpha": options.alpha})
     return CROSS_VALIDATED[family.name](**arguments | {"cv": options.cv})

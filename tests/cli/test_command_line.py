@@ -138,3 +138,24 @@ def test_showing_and_predicting_do_not_import_scikit_learn(tmp_path):
     for words in ["show", model], ["predict", model, data]:
         code = f"import sys, psnp_fast._cli as cli; sys.exit(cli.main({words!r}) or 'sklearn' in sys.modules)"
         subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "estimator"),
+    [
+        ("--alpha 0.01 --ridge 0.5", pf.LqRegression(alpha=0.01, ridge=0.5)),
+        ("--features 3 --ridge 1/2 --standardize no", pf.LqRegression(n_nonzero=3, ridge=0.5, standardize=False)),
+        ("--cv 3 --ridge 0", pf.LqRegressionCV(cv=3, ridge=0.0)),
+        ("--cv 3 --ridge 2 --standardize auto", pf.LqRegressionCV(cv=3, ridge=2.0, standardize="auto")),
+    ],
+)
+def test_the_ridge_can_be_set(run, flags, estimator):
+    assert run(f"fit squared -o m.json {flags}")[0] == 0
+    expected = estimator.fit(*pf.load_libsvm("squared"))
+    np.testing.assert_allclose(pf.load_model("m.json").coef_, expected.coef_, atol=1e-9)
+
+
+@pytest.mark.parametrize("ridge", ["-1", "nan", "inf", "strong"])
+def test_a_bad_ridge_is_refused(run, ridge):
+    code, _, error = run(f"fit squared -o m.json --ridge={ridge}")
+    assert code == 2 and "--ridge: must be a number, at least 0" in error
