@@ -17,7 +17,6 @@ from .report import table
 from .tasks import Task
 
 NEVER = 10**9
-SIZE = 10
 SINGLE = {"gaussian": pf.LqRegression, "binomial": pf.LqLogisticRegression}
 VALIDATED = {"gaussian": pf.LqRegressionCV, "binomial": pf.LqLogisticRegressionCV}
 
@@ -33,14 +32,10 @@ CHOOSERS = {
         lambda family: VALIDATED[family](),
         {
             "SAME_UNIT": 1.0, "RARE_SHARE": 0.5, "SHARE_POWER": 0.0, "MOST_DRAWS": 1, "AMPLE_TEST_ROWS": NEVER,
-            "RIDGE_ROWS": 0,
-            "RARE_RIDGE": 0.0, "MOST_RARE_RIDGE": NEVER, "CLEAR_RATIO": 1.0, "SIZE_PENALTY": 0.0, "FEW_FEATURES": 1,
-            "MANY_FEATURES": NEVER, "TERM_PENALTY": 0.0, "Q_MARGIN": 0, "PATIENCE": 1, "MORE_GROUPS": 0,
-            "LONG_PATIENCE": NEVER, "MANY_TERMS": NEVER,
+            "LEVEL_ERRORS": 0.0, "LEVEL_SHARE": 0.0, "WEAK_GAIN": 0.0, "PATH_GROWTH": 1.0, "LONGEST_STRIDE": 1,
+            "TIE_LEVEL": 1e-12, "SIZE_PENALTY": 0.0, "FEW_FEATURES": 1, "Q_MARGIN": 0, "PATIENCE": 1,
+            "MORE_TERMS": 0, "LONG_PATIENCE": NEVER, "MANY_TERMS": NEVER, "TERMS_PER_ROW": NEVER,
         },
-    ),
-    f"the same, at {SIZE} features": Chooser(
-        lambda family: VALIDATED[family](n_nonzero=SIZE), {"RIDGE_ROWS": 0}
     ),
     "extended BIC": Chooser(
         lambda family: SINGLE[family](), {"PRIOR_PRECISION": 0.0, "SPARE_ROWS": NEVER, "EBIC_STRIDE": 0.5}
@@ -67,7 +62,7 @@ def _figures(chooser: Chooser, task: Task) -> np.ndarray:
 
 
 def run(inputs: Inputs) -> str:
-    tasks = [task for task in inputs.tasks() if task.family in SINGLE and task.X.shape[1] >= SIZE]
+    tasks = [task for task in inputs.tasks() if task.family in SINGLE]
     rows = []
     for title, chooser in CHOOSERS.items():
         usual = np.array([_figures(chooser, task) for task in tasks])

@@ -121,12 +121,16 @@ class CrossValidated(LqEstimator):
     def _cv_settings(self, data: Dataset, encoder: Encoder, training: TrainingSet) -> CVSettings:
         if self.alphas is not None and self.n_nonzero is not None:
             raise ValueError("give alphas or n_nonzero, not both")
+        enough_terms = math.inf
         if self.max_features is not None:
             largest = checks.integer("max_features", self.max_features) + data.structure.n_forced
         elif self.alphas is not None:  # A user's own grid is solved to its end.
             largest = data.structure.n_groups
         else:
             largest = int(2 * training.evidence.n_samples) + data.structure.n_forced
+            n_targets = len(training.functions)
+            enough_terms = tuning.TERMS_PER_ROW * training.evidence.n_samples * math.log2(max(n_targets, 2))
+            enough_terms += n_targets * data.structure.n_forced
         return CVSettings(
             qs=None if self.q is None else [checks.exponent(q) for q in _as_list("q", self.q)],
             ridges=self._stated_ridges(encoder),
@@ -134,6 +138,7 @@ class CrossValidated(LqEstimator):
             n_alphas=checks.integer("n_alphas", self.n_alphas),
             size=None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure),
             largest=largest,
+            enough_terms=enough_terms,
             one_se=checks.flag("one_se", self.one_se),
             n_jobs=self.n_jobs,
             default_ridge=data.family.default_ridge,
@@ -181,9 +186,8 @@ class CrossValidated(LqEstimator):
             "cv_results_": report.table,
         }
         lines = [f"cross-validated on {_describe_folds(report, splits)}: {self._describe_score(record.family, report)}"]
-        if training.least_scales.any() and isinstance(ridge, float):
-            # Without these, the alpha in the summary would stand for another objective.
-            lines.append(f"alpha goes with ridge={ridge:.3g} and standardize='auto'")
+        if isinstance(ridge, float):  # Without these, the alpha in the summary would stand for another objective.
+            lines.append(f"the objective also has ridge={ridge:.3g} and standardize={training.standardize!r}")
         warnings = list(record.warnings)
         for number, reason in report.left_out.items():
             warnings.append(UserWarning(f"cross-validation fold {number} is left out: {reason}"))

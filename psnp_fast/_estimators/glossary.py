@@ -41,7 +41,7 @@ CROSS_VALIDATED = f"""{COMMON}\
 q : float or list, optional
     The penalty's exponent, in [0, 1), or several to choose from. By default it is chosen.
 ridge : float, array or "auto", optional
-    A fixed ridge. By default it is chosen.
+    A fixed ridge. By default it is searched, for as long as a stronger or a weaker one improves the score.
 ridges : list, optional
     Ridges to choose from.
 alphas : list, optional
@@ -51,7 +51,8 @@ n_alphas : int
 n_nonzero : int, optional
     Take the model of exactly this size that predicts best.
 max_features : int, optional
-    Where paths end at the latest. The default is twice the rows, or no limit with `alphas`.
+    The largest model to try. By default paths end at about as many coefficients as there are rows, or a few times as
+    many for one-vs-rest classes. With `alphas` there is no default limit.
 standardize : bool or "auto", optional
     As without CV. The default is "auto", or True if `alphas`, `ridge` or `ridges` is given.
 cv : int or splitter, optional
@@ -106,7 +107,8 @@ best_score_ : float
     The chosen model's mean score on the folds.
 cv_results_ : dict
     For each candidate its "q", "ridge", "alpha", "mean_score", "std_error", "mean_n_nonzero", "split0_score" and so on,
-    with NaN where a path did not reach. A DataFrame accepts it.
+    with NaN where a path did not reach. "paired_std_error" is that of its difference from the best score. A DataFrame
+    accepts it.
 """
 
 DATA = """

@@ -63,22 +63,29 @@ FEWEST_FOLDS = 2
 
 # What cross-validation tries (_selection/cv/candidates.py and folds.py)
 
-# Pairs of q and a ridge, the latter as a share of the loss's curvature along a typical column. Wide, noisy data want
-# the first, which is near the elastic net, and tall, clean or sparse data the last. More pairs mostly give chance more
-# winners to pick from.
-PATH_PAIRS = ((0.9, 0.01), (0.7, 0.0))
-# At a given size the ridge must do the shrinking that a smaller model would.
-SIZE_PAIRS = ((0.9, 0.01), (0.9, 0.25), (0.7, 0.03), (0.5, 0.25), (0.5, 0.0), (0.0, 0.0))
-# What is tried beside a ridge or a q that the user has fixed.
+# The ridge is searched from the first, by this factor. It is a share of the loss's curvature along a standardised
+# column.
+FIRST_RIDGE = 0.04
+RIDGE_FACTOR = 5.0
+# A score is level if it changes by less than this many standard errors. Between ridges, whose paths take long, it is
+# also level within this share of the gain over the null model.
+LEVEL_ERRORS = 0.5
+LEVEL_SHARE = 0.015
+# If the score is level and no model gains this much over the null model, the signal may be spread too thinly for a
+# small model to show it. The search then tries the strongest ridge up to this, times the columns per row if under 1.
+WEAK_GAIN = 0.4
+DENSE_RIDGE = 6.0
+# The q of the search, and that of its last candidate, which has no ridge. Where a ridge helps, many features matter,
+# and a q near the elastic net's predicts best. Where it does not, a lower q shrinks the few features less.
+PATH_QS = ((0.9, 0.7),)
+# At a given size a high q may shrink far too much, so the ridge is also searched at a lower one.
+SIZE_QS = ((0.9, 0.7), (0.5, 0.0))
+# What is tried beside a ridge that the user has fixed.
 OTHER_QS = (0.9, 0.7, 0.5, 0.0)
-OTHER_RIDGES = (0.25, 0.03, 0.0)
-# A share above 0 is at least as strong as this many rows, since few rows need more of it.
-RIDGE_ROWS = 4
-# A share of 0 is raised to this times a row's squared length in the rare columns, over the rows; and at most to here.
-RARE_RIDGE = 0.15
-MOST_RARE_RIDGE = 0.1
-# Ridges within this factor of each other give much the same model.
-CLEAR_RATIO = 2.5
+# A path skips alphas so that its models grow by about this factor in a step, once they have MANY_TERMS.
+# A later path also skips them until it nears the best alpha so far. It tries at least one in so many.
+PATH_GROWTH = 3.0
+LONGEST_STRIDE = 3
 # The entry threshold falls by at most this factor in a step, and by this one in all steps.
 PATH_STRIDE = 0.5
 PATH_SPAN = 1e-4
@@ -87,27 +94,27 @@ SCORE_FACTORS = np.geomspace(0.5, 8, 13)
 
 # Which candidate it takes (_selection/cv/choice.py)
 
-# A model e times as large must lower the logarithm of the loss by this many standard errors.
-SIZE_PENALTY = 2.25
-# That penalty counts from few features, since one more or less matters little to anyone. It ends at as many as anyone
-# would read.
+# A model ties with the best unless a one-sided paired t-test on the folds' scores rejects it at this level.
+TIE_LEVEL = 0.05
+# Among those, a model e times as large must lower the logarithm of the loss by this many standard errors.
+SIZE_PENALTY = 2.5
+# That penalty counts from few features, since one more or less matters little to anyone.
 FEW_FEATURES = 20
-MANY_FEATURES = 300
-# Further terms cost time and memory. As many as there are rows must add this share to what the best model gains.
-TERM_PENALTY = 0.17
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
-Q_MARGIN = 100
+Q_MARGIN = 150
 
 # When it ends a path (_selection/cv/choice.py)
 
-# Once so many alphas have not beaten its best, and its models have grown past that one by so many groups. If they do
-# not grow, as where the columns are few, it waits longer.
+# Once so many alphas have not replaced the chosen model, and the models have grown past it by so many terms. A later
+# path starts near its best, and waits less. If the models do not grow, as where the columns are few, it waits longer.
 PATIENCE = 3
-MORE_GROUPS = 5
+MORE_TERMS = 5
 LONG_PATIENCE = 9
-# Models with so many terms, or that differ by so many, have scores that show more than chance. A path therefore ends
-# at once when it is past its best by that many.
+# Models that differ by so many terms have scores that show more than chance, so a path then ends at once.
 MANY_TERMS = 300
+# Without max_features, it also ends once a model has this many terms for each row, times the bits that tell one-vs-rest
+# classes apart. Beyond that a model is no longer sparse, and each further gain costs several times the time.
+TERMS_PER_ROW = 0.8
 
 # What is reported (_selection/dependence.py and proxies.py, _inference/significance.py)
 

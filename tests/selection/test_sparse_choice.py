@@ -10,7 +10,6 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.svm import LinearSVC
 
 import psnp_fast as pf
-from psnp_fast._selection.cv.choice import MeanCurve, has_fallen_behind
 
 
 def texts(n_texts=1500, n_words=3000, n_classes=4, seed=0):
@@ -128,16 +127,6 @@ def test_a_rare_event_needs_all_folds(estimator):
     assert fold_scores(model).shape[1] == 5
 
 
-def test_a_path_falls_behind_only_at_large_sizes():
-    def curve(scores, terms):
-        return MeanCurve(np.array(scores), np.array(terms), np.array(terms))
-
-    rival = curve([-1.0, -0.5, -0.4], [0, 400, 2000])
-    assert has_fallen_behind(curve([-0.6, -0.55, -0.5], [400, 600, 900]), rival)
-    assert not has_fallen_behind(curve([-0.6, -0.55, -0.45], [400, 600, 900]), rival)
-    assert not has_fallen_behind(curve([-0.99, -0.98, -0.97], [40, 60, 90]), rival)
-
-
 def test_the_bar_moves_at_every_step_of_a_path(capsys):
     pf.LqLogisticRegressionCV(multi_class="multinomial", verbose=True).fit(*texts(n_texts=300))
     last = capsys.readouterr().err.split("\r")[-1]
@@ -158,7 +147,7 @@ def test_a_scorer_that_only_large_models_move_still_decides():
 
 
 @pytest.mark.parametrize("options", [{}, {"n_nonzero": 5}, {"q": 0.5}])
-def test_clean_data_can_refuse_the_ridge_for_rare_columns(options):
+def test_clean_data_end_without_a_ridge(options):
     X = 1.0 * (np.random.default_rng(0).random((200, 400)) < 0.2)
     model = pf.LqRegressionCV(**options).fit(X, X[:, :5].sum(axis=1) + 0.01 * noise(200))
     np.testing.assert_allclose(model.coef_, np.arange(400) < 5, atol=0.01)

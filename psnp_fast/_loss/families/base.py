@@ -146,6 +146,7 @@ class Family(Noise):
 
     name: ClassVar[str]
     measure: ClassVar[str]  # what its mean loss is called in reports
+    measure_has_zero: ClassVar[bool] = True  # whether that is 0 for a perfect model
     score_name: ClassVar[str] = "R^2"
     # Other names on the command line, with the options that they stand for.
     aliases: ClassVar[Mapping[str, Mapping[str, object]]] = {}

@@ -44,6 +44,7 @@ class CoxFamily(Family):
 
     name = "cox"
     measure = "minus the mean log partial likelihood"
+    measure_has_zero = False
     default_ridge = "auto"
     largest_offset = 250.0
     is_survival = True

@@ -1,6 +1,6 @@
 """What a user asks of cross-validation, and the values of q, the ridge and alpha that it then tries."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -13,10 +13,21 @@ from ..._utils import tuning
 from ..._utils.types import Floats
 from ..training_set import Ridge, TrainingSet
 
+# To either side of the first ridge. That is enough for 10^13 rows.
+MOST_RIDGE_STEPS = 20
+
 
 class Candidate(NamedTuple):
     q: float
     ridge: Ridge
+
+
+class RidgeGrid(NamedTuple):
+    """Candidates in order of rising ridge."""
+
+    candidates: list[Candidate]
+    start: int = 0  # the place at which the search starts
+    dense: int = 0  # that of the ridge which would suit a model in which all features matter a little
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class CVSettings:
     size: int | None
     # Paths end before a larger model.
     largest: int
+    # They also end after a model with so many terms, counted over all targets.
+    enough_terms: float
     one_se: bool
     n_jobs: int | None
     # That of the estimator without CV.
@@ -40,78 +53,34 @@ class CVSettings:
     is_inexact: bool
 
 
-def candidates_to_try(cv: CVSettings, training: TrainingSet) -> list[list[Candidate]]:
-    """Return the candidates in sets, whose paths take their steps together.
-
-    A path ends once it has fallen behind one of its set that has a stronger ridge. Those come first.
-    """
+def grids_to_search(cv: CVSettings, training: TrainingSet) -> list[RidgeGrid]:
+    """Return a grid for each q. A stated ridge is a grid of one candidate."""
     if cv.alphas is not None:
         # An alpha means nothing without its q and its ridge.
         stated = product(cv.qs or [0.5], cv.ridges or [cv.default_ridge])
-        return [[Candidate(*pair)] for pair in stated]
+        return [RidgeGrid([Candidate(*pair)]) for pair in stated]
     if cv.ridges is not None:
-        return [[Candidate(*pair)] for pair in product(cv.qs or tuning.OTHER_QS, cv.ridges)]
-    rare_share = _ridge_for_rare_columns(training)
-    shares = _listed_shares(cv, training)
-    if cv.size is None:
-        return _in_sets([(q, share or rare_share) for q, share in shares], cv, training)
-    if rare_share:
-        # That share replaces all that are not clearly stronger. One weak ridge stays, to show whether it helps.
-        weakest = min((pair for pair in shares if pair[1] > 0), key=lambda pair: pair[1])
-        stronger = [(q, share) for q, share in shares if share >= tuning.CLEAR_RATIO * rare_share]
-        qs = cv.qs or [weakest[0]]
-        shares = [weakest, *stronger, *product(qs, [rare_share])]
-    return _in_sets(shares, cv, training)
-
-
-def candidates_without_ridge(
-    cv: CVSettings, training: TrainingSet, tried: Sequence[Candidate]
-) -> list[list[Candidate]]:
-    """Return the candidates whose ridge of 0 was raised for the rare columns, as they were. Clean data need them."""
-    if cv.alphas is not None or cv.ridges is not None:
-        return []
-    shares = [(q, share) for q, share in _listed_shares(cv, training) if share == 0]
-    weakest = np.min([pair.ridge for pair in tried])
-    pairs = [pair for own in _in_sets(shares, cv, training) for pair in own]
-    return [[pair] for pair in pairs if tuning.CLEAR_RATIO * np.float64(pair.ridge) < weakest]
-
-
-def _listed_shares(cv: CVSettings, training: TrainingSet) -> list[tuple[float, float]]:
-    """Return pairs of q and a ridge, the latter as a share of the curvature along a standardised column."""
+        return [RidgeGrid([Candidate(*pair)]) for pair in product(cv.qs or tuning.OTHER_QS, cv.ridges)]
     if cv.qs is not None:
-        listed: Iterable[tuple[float, float]] = product(cv.qs, tuning.OTHER_RIDGES)
-    else:
-        listed = tuning.PATH_PAIRS if cv.size is None else tuning.SIZE_PAIRS
-    typical = 1.0
-    if training.scales is not None and not training.is_constant.all():
-        typical = float((training.variance / training.scales**2)[~training.is_constant].mean())
-    least = tuning.RIDGE_ROWS / training.evidence.n_samples
-    return [(q, max(share * typical, least) if share else 0.0) for q, share in listed]
+        return [_ridge_grid(cv, training, q, q) for q in dict.fromkeys(cv.qs)]
+    return [_ridge_grid(cv, training, *qs) for qs in (tuning.PATH_QS if cv.size is None else tuning.SIZE_QS)]
 
 
-def _in_sets(shares: Iterable[tuple[float, float]], cv: CVSettings, training: TrainingSet) -> list[list[Candidate]]:
+def _ridge_grid(cv: CVSettings, training: TrainingSet, q: float, q_without_ridge: float) -> RidgeGrid:
+    """Return the default ridge of the estimator without CV, and a geometric grid of stronger ones."""
+    default = training.auto_ridge if cv.default_ridge == "auto" else 0.0
+    first = tuning.FIRST_RIDGE * training.curvature
+    # A ridge that weighs less than one row changes nothing.
+    weakest = min(training.curvature / training.evidence.n_samples, first)
+    grid = first * tuning.RIDGE_FACTOR ** np.arange(-MOST_RIDGE_STEPS, MOST_RIDGE_STEPS)
+    grid = grid[(grid >= weakest) & (grid > default)]
     unit = float(training.variance.mean()) if training.scales is None else 1.0
-    least = training.auto_ridge if cv.default_ridge == "auto" else 0.0
-    ridges = [(q, float(f"{max(share * training.curvature, least) * unit:.3g}")) for q, share in shares]
-    pairs = [Candidate(*pair) for pair in sorted(dict.fromkeys(ridges), key=lambda pair: -pair[1])]
-    if cv.size is not None:  # There is no path on which one could fall behind.
-        return [[pair] for pair in pairs]
-    if cv.qs is None:
-        return [pairs]
-    return [[pair for pair in pairs if pair.q == q] for q in dict.fromkeys(cv.qs)]
-
-
-def _ridge_for_rare_columns(training: TrainingSet) -> float:
-    """Return the ridge that rare columns need, as a share of the curvature. It is 0 without such columns.
-
-    Each of them rests on a few rows, so that their coefficients are noisy, and a prediction adds up the noise of all
-    that its row holds. The ridge therefore grows with a row's squared length in these columns.
-    """
-    is_rare = (training.least_scales > 0) & training.may_enter
-    if training.scales is None or not is_rare.any():
-        return 0.0
-    squared_length = float((training.variance[is_rare] / training.scales[is_rare] ** 2).sum())
-    return min(tuning.RARE_RIDGE * squared_length / training.evidence.n_samples, tuning.MOST_RARE_RIDGE)
+    pairs = [(q_without_ridge, default), *((q, ridge) for ridge in grid)]
+    candidates = [Candidate(q, float(f"{ridge * unit:.3g}")) for q, ridge in pairs]
+    start = 1 + int(np.count_nonzero(grid < first))
+    columns_per_row = min(training.functions[0].n_features / training.evidence.n_samples, 1)
+    dense = int(np.count_nonzero(grid <= tuning.DENSE_RIDGE * columns_per_row * training.curvature))
+    return RidgeGrid(candidates, min(start, len(grid)), dense if cv.size is None else 0)
 
 
 def alphas_to_try(cv: CVSettings, training: TrainingSet, problems: Sequence[Problem]) -> Floats:

@@ -1,98 +1,121 @@
-"""Which candidate to take: the smallest that predicts about as well as the best."""
+"""The rule that chooses among validated models. It also says when a path, or the search for a ridge, may end.
+
+A model ties with the best one if the folds cannot tell them apart, by the paired differences of their scores. Only
+among the ties does size count.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..._utils import tuning
-from ..._utils.types import Floats
+from ..._utils.types import Floats, Mask
+
+# It takes the place of a score of -inf, so that such a model can be chosen if there is no other.
+LOWEST = -1e300
 
 
-class MeanCurve(NamedTuple):
-    """Points of validation curves, on average over the folds."""
+class Scores(NamedTuple):
+    """The points of one validation curve that all folds have reached. The first is usually the null model."""
 
-    scores: Floats
-    n_groups: Floats  # that any target uses
-    n_terms: Floats  # a group counts once for each target that uses it
+    by_fold: Floats  # a row for each point and a column for each fold; higher is better
+    n_terms: Floats  # on average over the folds; a group counts once for each target that uses it
+    q: float
 
 
 @dataclass(frozen=True)
-class ComplexityPenalty:
-    """What a model's size takes off its validation score."""
-
+class ChoiceRule:
     n_samples: float  # independent rows or groups
-    n_targets: int
-    width: int  # the outputs of one target
-    least_loss: float  # any lower one counts as this
+    n_draws: int  # how often the folds were drawn
+    n_outputs: int  # of all targets together
+    least_loss: float | None  # any lower one counts as this; None if only differences between losses mean anything
+    favours_high_q: bool
 
-    def penalised_scores(self, curve: MeanCurve, qs: Floats | float = 0.0) -> Floats:
-        """Return minus the logarithm of the loss, less penalties for size and for a low q. Higher is better.
+    def penalised_scores(self, curves: Sequence[Scores], is_allowed: Mask | bool = True) -> Floats:
+        """Return a value for each point, of which the highest is chosen. It is NaN unless it is allowed, and ties."""
+        by_fold = np.concatenate([curve.by_fold for curve in curves])
+        means = by_fold.sum(axis=1) / by_fold.shape[1]
+        top = np.where(is_allowed, np.maximum(means, LOWEST), -np.inf).argmax()
+        quantile = stdtrit(max(by_fold.shape[1] // self.n_draws - 1, 1), 1 - tuning.TIE_LEVEL)
+        is_tied = is_allowed & ~(means[top] - means > quantile * self.paired_errors(by_fold, int(top)))
+        values, error = self._deviance_scale(_smoothed_means(curves))
+        # It takes this many answers of yes or no to tell the classes apart.
+        n_answers = math.log2(max(self.n_outputs, 2))
+        sizes = np.concatenate([curve.n_terms for curve in curves]) / n_answers
+        values -= tuning.SIZE_PENALTY * error * np.log(sizes + tuning.FEW_FEATURES)
+        if self.favours_high_q and len(curves) > 1:
+            qs = np.concatenate([np.full(len(curve.n_terms), curve.q) for curve in curves])
+            values += tuning.Q_MARGIN * qs / self.n_samples
+        return np.where(is_tied, np.maximum(values, LOWEST), np.nan)
 
-        The first score is the null model's. A score at or under 0 is taken as minus a loss, and one under 1 as 1 less
-        a loss. Other scores stand as they are.
+    def paired_errors(self, by_fold: Floats, row: int) -> Floats:
+        """Return the standard error of each row's mean difference from this one. One fold cannot tell it."""
+        n_columns = by_fold.shape[1]
+        if n_columns < 2:
+            return np.full(len(by_fold), np.inf)
+        differences = by_fold - by_fold[row]
+        differences -= differences.sum(axis=1, keepdims=True) / n_columns
+        variances = np.einsum("ij,ij->i", differences, differences) / (n_columns - 1)
+        # Folds that are drawn again test the same rows, and so are no further evidence.
+        return np.sqrt(variances * self.n_draws / n_columns)
+
+    def _deviance_scale(self, scores: Floats) -> tuple[Floats, float]:
+        """Return the scores as minus a deviance per row, and about the standard error of a difference on that scale.
+
+        A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a loss. Others stand as they are.
         """
-        scores = curve.scores
-        known = scores[~np.isnan(scores)]
-        highest = known.max(initial=-np.inf)
+        highest = scores.max()
         if not -np.inf < highest <= 1:
-            return scores
-        perfect = 1.0 if highest > 0 else 0.0
-        rounding = 1e-13 * (perfect - known[known > -np.inf].min()) + 1e-300
-        least_loss = max(self.least_loss, rounding)
-        logs = np.log(np.maximum(perfect - scores, least_loss))
-        gain = logs[0] - math.log(max(perfect - highest, least_loss))
-        if not 0 < gain < np.inf:  # With no signal there is no risk in a large model either.
-            gain = 0.0
-        return -logs - self._penalties(curve, gain) + tuning.Q_MARGIN * qs / self.n_samples
+            return scores, 0.0
+        if self.least_loss is None and highest <= 0:
+            values = 2 * scores
+        else:  # The loss also tells the dispersion, as in least squares.
+            perfect = 1.0 if highest > 0 else 0.0
+            rounding = 1e-13 * (perfect - scores[scores > -np.inf].min()) + 1e-300
+            values = -np.log(np.maximum(perfect - scores, max(self.least_loss or 0.0, rounding)))
+        gain = values.max() - values[0]
+        # With no signal there is no risk in a large model either.
+        return values, math.sqrt(gain / self.n_samples) if gain < np.inf else 0.0
 
-    def _penalties(self, curve: MeanCurve, gain: float) -> Floats:
-        """`gain` is by how much the best model lowers the logarithm of the loss."""
-        # The difference between two models' losses has about this standard error.
-        error = math.sqrt(gain / self.n_samples)
-        features = curve.n_groups / _answers(self.n_targets * self.width)
-        for_reading = (
-            tuning.SIZE_PENALTY * error * np.log(np.minimum(features, tuning.MANY_FEATURES) + tuning.FEW_FEATURES)
-        )
-        unread_share = 1 - tuning.MANY_FEATURES / np.maximum(features, tuning.MANY_FEATURES)
-        for_running = (
-            tuning.TERM_PENALTY * gain * unread_share * curve.n_terms / _answers(self.n_targets) / self.n_samples
-        )
-        return for_reading + for_running
-
-    def has_turned(self, curve: MeanCurve) -> bool:
-        """Say whether the rest of a path is unlikely to beat the best that it has had."""
-        scores = self.penalised_scores(curve)
-        top = int(np.argmax(np.where(np.isnan(scores), -np.inf, scores)))
-        n_since = len(scores) - 1 - top
-        if curve.n_terms[-1] > curve.n_terms[top] + tuning.MANY_TERMS:
+    def has_turned(self, curve: Scores, patience: int) -> bool:
+        """Say whether the rest of a path is unlikely to replace the model that would be chosen from it now."""
+        values, error = self._deviance_scale(curve.by_fold.mean(axis=1))
+        is_best_yet = values.argmax() == len(values) - 1
+        if is_best_yet and values[-1] > values[-1 - patience :][0] + tuning.LEVEL_ERRORS * error:
+            return False
+        chosen = int(np.fmax(self.penalised_scores([curve]), -np.inf).argmax())
+        n_since = len(curve.n_terms) - 1 - chosen
+        growth = curve.n_terms[-1] - curve.n_terms[chosen]
+        if growth > tuning.MANY_TERMS:
             return True
-        if curve.n_groups[-1] > curve.n_groups[top] + tuning.MORE_GROUPS:
-            return n_since >= tuning.PATIENCE
-        return bool(n_since >= tuning.LONG_PATIENCE and curve.n_groups[-1] > 0)
+        if growth > tuning.MORE_TERMS:
+            return n_since >= patience
+        return bool(n_since >= tuning.LONG_PATIENCE and curve.n_terms[-1] > 0)
+
+    def peaks(self, curves: Sequence[Scores]) -> tuple[Floats, list[int]]:
+        """Return each curve's best score on the scale of the deviance, whatever its size, and the row that has it."""
+        values, _ = self._deviance_scale(_smoothed_means(curves))
+        by_curve = np.split(values, np.cumsum([len(curve.n_terms) for curve in curves])[:-1])
+        return np.array([own.max() for own in by_curve]), [int(own.argmax()) for own in by_curve]
+
+    def gain(self, null_loss: float, loss: float) -> float:
+        """Return what a model with this loss gains over the null model, on that scale."""
+        values, _ = self._deviance_scale(-np.array([null_loss, loss]))
+        return max(float(values[1] - values[0]), 0.0)
 
 
-def has_fallen_behind(curve: MeanCurve, rival: MeanCurve) -> bool:
-    """Say whether a rival with a stronger ridge is ahead at each of the last few sizes, all of them large.
-
-    A ridge matters more as models grow, so the weaker one is not going to catch up.
-    """
-    scores, terms = curve.scores[-tuning.PATIENCE :], curve.n_terms[-tuning.PATIENCE :]
-    if terms.min() <= tuning.MANY_TERMS or not len(rival.scores):
-        return False
-    rival_scores = np.interp(terms, np.maximum.accumulate(rival.n_terms), np.maximum.accumulate(rival.scores))
-    return bool((scores < rival_scores).all())
-
-
-def _answers(n_classes: int) -> float:
-    """Return how many answers of yes or no it takes to tell the classes apart."""
-    return math.log2(max(n_classes, 2))
+def _smoothed_means(curves: Sequence[Scores]) -> Floats:
+    return np.concatenate([smoothed(curve.by_fold.mean(axis=1)) for curve in curves])
 
 
 def smoothed(scores: Floats) -> Floats:
     """Smooth the scores of one path. Neighbouring models differ little, so a lone peak is luck."""
-    blend = np.r_[scores[:1], (scores[:-2] + 2 * scores[1:-1] + scores[2:]) / 4, scores[1:][-1:]]
+    blend = scores.copy()
+    blend[1:-1] = (scores[:-2] + 2 * scores[1:-1] + scores[2:]) / 4
     # Where the score changes by a factor, as on the way to an exact fit, there is no noise to remove.
     return np.where(np.abs(blend - scores) <= np.abs(scores) / 4, blend, scores)
 

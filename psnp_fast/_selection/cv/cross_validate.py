@@ -3,12 +3,14 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
+from ..._loss.families import Family
 from ..._solver.fixed_size import minimise_at_size
 from ..._solver.minimise import finish, minimise
 from ..._solver.monitor import Monitor
@@ -28,10 +30,11 @@ from ..dataset import Dataset
 from ..dependence import find_dependence
 from ..one_vs_rest import solve_each
 from ..training_set import TrainingSet
-from .candidates import Candidate, CVSettings, candidates_to_try, candidates_without_ridge
-from .choice import ComplexityPenalty, MeanCurve, smoothed, sparsest_near_best
-from .curves import CurveMaker, ValidationCurve, has_weaker_ridge_lost
+from .candidates import Candidate, CVSettings, RidgeGrid, grids_to_search
+from .choice import ChoiceRule, sparsest_near_best
+from .curves import CurveMaker, ValidationCurve
 from .folds import Fold, MakeScorer, make_folds, null_loss
+from .ridge_search import search_ridge
 from .splits import Splits
 
 # The share of max_time that the folds get. The rest is for fitting their choice to all rows.
@@ -58,36 +61,42 @@ def cross_validate(
     """Return the solution of each target under the best candidate, and how that was chosen."""
     folds, left_out = make_folds(data, training, splits.splits, make_scorer)
     _require_a_fold(folds, left_out)
-    # N rows cannot tell a classifier's loss from 0 once it is under about 1 / N.
-    least_loss = 0.5 / splits.n_samples if data.family.is_classifier else 0.0
-    complexity = ComplexityPenalty(splits.n_samples, len(training.functions), training.layout.width, least_loss)
-    maker = CurveMaker(cv, training, folds, complexity)
+    rule = _choice_rule(data.family, training, cv, splits)
+    maker = CurveMaker(cv, training, folds, rule, null_loss(folds))
     with time_share(FOLDS_TIME):
-        curves = _make_curves(maker, candidates_to_try(cv, training), [], bar)
-        weaker = candidates_without_ridge(cv, training, [curve.candidate for curve in curves])
-        # A ridge pulls a rare label's scores under the threshold, so multilabel fits always try the weakest.
-        if weaker and not _ran_out_of_time(curves) and (data.family.is_multilabel or not has_weaker_ridge_lost(curves)):
-            curves += _make_curves(maker, weaker, curves, bar)
+        curves = _search_each(maker, grids_to_search(cv, training), bar)
 
     # A fold that could not be scored for one candidate counts for none.
     for curve in curves:
         left_out |= curve.left_out
-    usable = [place for place, fold in enumerate(folds) if fold.number not in left_out]
+    usable = maker.usable_folds(curves)
     folds = [folds[place] for place in usable]
     _require_a_fold(folds, left_out)
     curves = [curve.on_folds(usable) for curve in curves]
 
-    table = _tabulate(curves, [fold.number % splits.n_folds for fold in folds], splits.n_folds)
-    best_index = _best_index(cv, complexity, table, curves, has_scorer=make_scorer is not None)
+    table = _tabulate(curves, rule, [fold.number % splits.n_folds for fold in folds], splits.n_folds)
+    best_index = _best_index(cv, rule, table, curves, has_scorer=make_scorer is not None)
     curve, row = [(curve, row) for curve in curves for row in range(len(curve.alphas))][best_index]
     if cv.size is None:
         solutions = refit_along_path(cv, training, curve, row, _ran_out_of_time(curves), bar)
     else:
         solutions = refit_at_size(training, curve, cv.size, bar)
     accuracy = _accuracy(folds, curve.hits[row]) if row < curve.n_reached else np.nan
-    at_null = null_loss(folds) if make_scorer is None else np.nan
+    at_null = maker.null_loss if make_scorer is None else np.nan
     statuses = {status for each in curves for status in each.statuses}
     return solutions, CVReport(table, best_index, curve.candidate, accuracy, at_null, len(folds), left_out, statuses)
+
+
+def _choice_rule(family: Family, training: TrainingSet, cv: CVSettings, splits: Splits) -> ChoiceRule:
+    # N rows cannot tell a classifier's loss from 0 once it is under about 1 / N.
+    least_loss = 0.5 / splits.n_samples if family.is_classifier else 0.0
+    return ChoiceRule(
+        splits.n_samples,
+        splits.n_draws,
+        n_outputs=len(training.functions) * training.layout.width,
+        least_loss=least_loss if family.measure_has_zero else None,
+        favours_high_q=cv.qs is None,  # Among a user's own values none is favoured.
+    )
 
 
 def _ran_out_of_time(curves: Sequence[ValidationCurve]) -> bool:
@@ -99,19 +108,18 @@ def _require_a_fold(folds: Sequence[Fold], left_out: dict[int, str]) -> None:
         raise ValueError(f"cv gave no fold that can be used: {next(iter(left_out.values()), 'it gave none')}")
 
 
-def _make_curves(
-    maker: CurveMaker, sets: list[list[Candidate]], earlier_curves: list[ValidationCurve], bar: Bar
-) -> list[ValidationCurve]:
-    """Make a curve for each candidate. The earlier curves have stronger ridges."""
-    bar.expect(maker.n_steps * sum(map(len, sets)))
-    n_jobs = maker.cv.n_jobs
+def _search_each(maker: CurveMaker, grids: list[RidgeGrid], bar: Bar) -> list[ValidationCurve]:
+    n_jobs, functions = maker.cv.n_jobs, maker.training.functions
     # A user's operator, or blocks on a cluster, cannot be shipped to other processes.
     if n_jobs is not None and maker.training.matrix.has_entries and _has_chosen_other_processes():
-        n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(sets)))
+        n_threads = max(1, thread_count() // min(effective_n_jobs(n_jobs), len(grids)))
         end = time.time() + seconds_left()  # The one clock that processes share.
-        made = Parallel(n_jobs)(delayed(_run_elsewhere)(maker, each, earlier_curves, n_threads, end) for each in sets)
-        return [curve for curves in made for curve in curves]
-    return maker.curves(sets, earlier_curves, bar)
+        found = Parallel(n_jobs)(delayed(_search_elsewhere)(maker, grid, n_threads, end) for grid in grids)
+    else:
+        # Several classes keep the threads busy within one path, and more evenly.
+        in_parallel = len(grids) > 1 and len(functions) == 1 and suits_threads(functions[0], maker.cv.is_inexact)
+        found = map_jobs(partial(search_ridge, maker, bar=bar), grids, in_parallel)
+    return [curve for curves in found for curve in curves]
 
 
 def _has_chosen_other_processes() -> bool:
@@ -120,24 +128,27 @@ def _has_chosen_other_processes() -> bool:
     return not getattr(backend, "uses_threads", False)
 
 
-def _run_elsewhere(
-    maker: CurveMaker, candidates: list[Candidate], earlier_curves: list[ValidationCurve], n_threads: int, end: float
-) -> list[ValidationCurve]:
+def _search_elsewhere(maker: CurveMaker, grid: RidgeGrid, n_threads: int, end: float) -> list[ValidationCurve]:
     with solver_scope(n_threads), time_limit(end - time.time()):
-        return maker.curves([candidates], earlier_curves, Bar())
+        return search_ridge(maker, grid, Bar())
 
 
-def _tabulate(curves: Sequence[ValidationCurve], columns: list[int], n_columns: int) -> dict[str, Floats]:
+def _tabulate(
+    curves: Sequence[ValidationCurve], rule: ChoiceRule, columns: list[int], n_columns: int
+) -> dict[str, Floats]:
     """Put the curves' folds in these columns of the table. Folds that are drawn again share one, with their mean."""
     scores = np.vstack([curve.scores for curve in curves])
     lengths = [len(curve.alphas) for curve in curves]
     ridges = [curve.candidate.ridge if isinstance(curve.candidate.ridge, float) else np.nan for curve in curves]
+    means = scores.mean(axis=1)
+    top = int(np.argmax(np.where(np.isnan(means), -np.inf, means)))
     table = {
         "q": np.repeat([curve.candidate.q for curve in curves], lengths),
         "ridge": np.repeat(ridges, lengths),
         "alpha": np.concatenate([curve.alphas for curve in curves]),
-        "mean_score": scores.mean(axis=1),
+        "mean_score": means,
         "std_error": scores.std(axis=1) / np.sqrt(max(len(set(columns)) - 1, 1)),
+        "paired_std_error": rule.paired_errors(scores, top),
         "mean_n_nonzero": np.vstack([curve.n_groups for curve in curves]).mean(axis=1),
     }
     for column in range(n_columns):
@@ -148,7 +159,7 @@ def _tabulate(curves: Sequence[ValidationCurve], columns: list[int], n_columns: 
 
 def _best_index(
     cv: CVSettings,
-    complexity: ComplexityPenalty,
+    rule: ChoiceRule,
     table: dict[str, Floats],
     curves: Sequence[ValidationCurve],
     has_scorer: bool,
@@ -159,28 +170,24 @@ def _best_index(
     if np.isnan(means).all():
         raise ValueError("no alpha was reached in every fold; raise max_features or the alphas")
 
-    def penalised(scores: list[Floats]) -> Floats:
-        smooth = np.concatenate([smoothed(each.mean(axis=1)) for each in scores])
-        curve = MeanCurve(smooth, sizes, np.concatenate([curve.n_terms.mean(axis=1) for curve in curves]))
-        if cv.size is not None:  # The user has chosen the size, so it is not penalised.
-            curve = MeanCurve(smooth, np.zeros(len(smooth)), np.zeros(len(smooth)))
-        # Among a user's own values of q none is favoured.
-        return complexity.penalised_scores(curve, table["q"] if cv.qs is None else 0.0)
-
     top = int(np.nanargmax(means))
     error = table["std_error"][top]
     if cv.alphas is not None:  # Among a user's own alphas the score alone decides.
         return sparsest_near_best(means, sizes, error if cv.one_se else 0.0)
-    if has_scorer and not any(curve.has_seen_shrinkage for curve in curves):
-        # A score that only ranks says which models are good enough, and the loss chooses among them.
-        is_close = means >= means[top] - error
-        if cv.one_se:
-            is_close &= sizes < sizes[is_close].min() + 1
-        by_loss = np.nan_to_num(penalised([-curve.losses for curve in curves]), nan=-1e300, neginf=-1e300)
-        return sparsest_near_best(np.where(is_close, by_loss, np.nan), sizes, 0.0)
-    if cv.one_se:
+    only_ranks = has_scorer and not any(curve.has_seen_shrinkage for curve in curves)
+    if cv.one_se and not only_ranks:
         return sparsest_near_best(means, sizes, error)
-    return sparsest_near_best(penalised([curve.scores for curve in curves]), sizes, 0.0)
+    is_reached = np.concatenate([np.arange(len(curve.alphas)) < curve.n_reached for curve in curves])
+    is_allowed = is_reached
+    if only_ranks:
+        # Such a score says which models are good enough, and the loss chooses among them.
+        is_allowed = means >= means[top] - error
+        if cv.one_se:
+            is_allowed &= sizes < sizes[is_allowed].min() + 1
+    values = np.full(len(means), np.nan)
+    reached = [curve.reached(by_loss=only_ranks) for curve in curves]
+    values[is_reached] = rule.penalised_scores(reached, is_allowed[is_reached])
+    return sparsest_near_best(values, sizes, 0.0)
 
 
 def _accuracy(folds: Sequence[Fold], hits: Sequence[float]) -> float:

@@ -4,8 +4,6 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import chain, islice
 
 import numpy as np
 
@@ -21,25 +19,28 @@ from ..._utils.threads.jobs import map_jobs
 from ..._utils.types import Floats
 from ..training_set import TrainingSet
 from .candidates import Candidate, CVSettings, alphas_to_try
-from .choice import ComplexityPenalty, MeanCurve, has_fallen_behind
+from .choice import ChoiceRule, Scores
 from .class_losses import at_best_factor
 from .folds import Fold, UnusableFold
 
-# Paths usually end within this share of their alphas. If max_time is too short even for those, each step passes over
-# some alphas, up to so many. At that limit only the first path of a set goes on.
+# Paths usually end within this share of their alphas. If max_time is too short even for those, the stride through the
+# grid grows, up to this.
 USUAL_REACH = 0.5
-MOST_SKIPPED = 3
+LONGEST_HURRIED_STRIDE = 4
 
 
 @dataclass
 class ValidationCurve:
     candidate: Candidate
-    alphas: Floats
-    # Each has a row for each alpha and a column for each fold, with NaN where the path did not reach.
+    grid: Floats  # of alphas, some of which the path may skip
+    # Each has a row for each of `alphas` and a column for each fold, with NaN where the path did not reach.
     scores: Floats  # better when higher
     losses: Floats
     n_groups: Floats  # that any target uses
     n_terms: Floats  # the same, but a group counts once for each target that uses it
+    # The places in the grid of the alphas that were reached, and of the next.
+    steps: list[int] = field(default_factory=list)
+    next_step: int = 0
     # For each alpha that was reached and each fold, the weight of the test rows whose class was predicted.
     hits: list[list[float]] = field(default_factory=list)
     # Under max_time, the first fold's solutions at each alpha that was reached. They may have to replace the refit.
@@ -51,43 +52,49 @@ class ValidationCurve:
     has_seen_shrinkage: bool = False
 
     @classmethod
-    def blank(cls, candidate: Candidate, alphas: Floats, n_folds: int) -> "ValidationCurve":
-        return cls(candidate, alphas, *np.full((4, len(alphas), n_folds), np.nan))
+    def blank(cls, candidate: Candidate, grid: Floats, n_folds: int) -> "ValidationCurve":
+        scores, losses, n_groups, n_terms = np.full((4, len(grid), n_folds), np.nan)
+        return cls(candidate, grid, scores, losses, n_groups, n_terms)
 
     @property
     def n_reached(self) -> int:
-        return len(self.hits)
+        return len(self.steps)
+
+    @property
+    def alphas(self) -> Floats:
+        """Those that were reached, and those that lie ahead."""
+        return np.concatenate([self.grid[self.steps], self.grid[self.next_step :]])
 
     def _tables(self) -> Floats:
         return np.array([self.scores, self.losses, self.n_groups, self.n_terms])
 
     def on_folds(self, places: list[int]) -> "ValidationCurve":
-        scores, losses, n_groups, n_terms = self._tables()[:, :, places]
+        scores, losses, n_groups, n_terms = self._tables()[:, : len(self.alphas), places]
         hits = [[row[place] for place in places] for row in self.hits]
         return replace(self, scores=scores, losses=losses, n_groups=n_groups, n_terms=n_terms, hits=hits)
 
     def alphas_ahead(self) -> Iterator[float]:
         """Yield the next alpha that has no score, allowing for any that were skipped meanwhile."""
-        while self.n_reached < len(self.alphas):
-            yield self.alphas[self.n_reached]
+        while self.next_step < len(self.grid):
+            yield self.grid[self.next_step]
 
     def skip_alphas(self, count: int) -> None:
-        """Take the next rows out of the curve, for lack of time."""
-        skipped = self.n_reached + np.arange(count)
-        self.alphas = np.delete(self.alphas, skipped)
-        self.scores, self.losses, self.n_groups, self.n_terms = np.delete(self._tables(), skipped, axis=1)
-        self.statuses.add(Status.MAX_TIME)
+        """Pass over the next alphas, but never the last."""
+        self.next_step += max(min(count, len(self.grid) - 1 - self.next_step), 0)
 
-    def mean(self, by_loss: bool) -> MeanCurve:
-        """Return the means over the folds, as far as the path has come."""
-        tables = np.array([-self.losses if by_loss else self.scores, self.n_groups, self.n_terms])
-        return MeanCurve(*tables[:, : self.n_reached].mean(axis=2))
+    def reached(self, by_loss: bool) -> Scores:
+        """Return the scores as far as the path has come."""
+        end = self.n_reached
+        by_fold = -self.losses[:end] if by_loss else self.scores[:end]
+        return Scores(by_fold, self.n_terms[:end].mean(axis=1), self.candidate.q)
 
     def add_row(
         self, folds: Sequence[Fold], solutions: Sequence[Solution], predictions: Sequence[Floats], tests_scorer: bool
     ) -> None:
         """Score the solutions at the next alpha. They come fold after fold."""
         row, n_targets = self.n_reached, len(solutions) // len(folds)
+        self.steps.append(self.next_step)
+        self.next_step += 1
         self.hits.append([fold.hits(z) for fold, z in zip(folds, predictions, strict=True)])
         if seconds_left() < math.inf:
             self.fallbacks.append(solutions[:n_targets])
@@ -121,85 +128,61 @@ def _count_groups(solutions: Sequence[Solution]) -> int:
     return len(np.unique(np.concatenate([solution.support for solution in solutions])))
 
 
-def has_weaker_ridge_lost(curves: Sequence[ValidationCurve]) -> bool:
-    """Say whether the lowest loss came with a ridge clearly above the weakest. The ridges must be numbers."""
-    ridges = np.array([curve.candidate.ridge for curve in curves])
-    scores = [curve.mean(by_loss=True).scores.max(initial=-np.inf) for curve in curves]
-    return bool(ridges[np.argmax(scores)] >= tuning.CLEAR_RATIO * ridges.min())
-
-
 @dataclass(frozen=True)
 class CurveMaker:
-    """A curve maker follows each candidate's path through all folds."""
+    """A curve maker follows a candidate's path through all folds."""
 
     cv: CVSettings
     training: TrainingSet  # the full one
     folds: Sequence[Fold]
-    complexity: ComplexityPenalty
+    rule: ChoiceRule
+    null_loss: float  # on the folds' test rows, without features
 
-    @property
-    def n_steps(self) -> int:
-        """The most that a curve takes on the progress bar."""
+    def curve(self, candidate: Candidate, likely_step: int | None, bar: Bar) -> ValidationCurve:
+        """`likely_step` is the place in the grid of alphas at which an earlier curve had the best score."""
         if self.cv.size is not None:
-            return len(self.folds) * len(self.training.functions)
-        return self.cv.n_alphas if self.cv.alphas is None else len(self.cv.alphas)
-
-    def curves(
-        self, sets: Sequence[Sequence[Candidate]], earlier: Sequence[ValidationCurve], bar: Bar
-    ) -> list[ValidationCurve]:
-        if self.cv.size is not None:
-            return self._at_size([candidate for own in sets for candidate in own], self.cv.size, bar)
-        functions = self.training.functions
-        # Several classes keep the threads busy within one path, and more evenly.
-        in_parallel = len(functions) == 1 and suits_threads(functions[0], self.cv.is_inexact)
-        # The threads go to the sets if there are several, and else to the paths of the one.
-        follow = partial(self._along_paths, earlier=earlier, bar=bar, in_parallel=in_parallel and len(sets) == 1)
-        return list(chain.from_iterable(map_jobs(follow, sets, in_parallel and len(sets) > 1)))
+            return self._at_size(candidate, self.cv.size, bar)
+        paths = FoldPaths(self, candidate)
+        curve, patience = paths.curve, tuning.PATIENCE - (likely_step is not None)
+        bar.expect(len(curve.grid))
+        started = time.perf_counter()
+        while paths.advance():
+            bar.advance(note=f"q={candidate.q:g}, {curve.n_groups[curve.n_reached - 1, 0]:,.0f} in the model")
+            if self.cv.alphas is not None:
+                continue
+            size = curve.n_terms[curve.n_reached - 1].mean()
+            is_too_early = likely_step is not None and curve.steps[-1] < likely_step and size <= tuning.MANY_TERMS
+            if size >= self.cv.enough_terms or (not is_too_early and self._has_turned(curve, patience)):
+                break
+            stride = _usual_stride(curve, likely_step, self.cv.enough_terms)
+            if (hurried := _stride_for_max_time(curve, time.perf_counter() - started)) > stride:
+                stride = hurried
+                curve.statuses.add(Status.MAX_TIME)
+            curve.skip_alphas(stride - 1)
+            started = time.perf_counter()
+        bar.expect(curve.n_reached - len(curve.grid))
+        return curve
 
     def problems(self, candidate: Candidate) -> list[Problem]:
         return [problem for fold in self.folds for problem in fold.training.problems(*candidate)]
 
-    def _along_paths(
-        self, candidates: Sequence[Candidate], earlier: Sequence[ValidationCurve], bar: Bar, in_parallel: bool
-    ) -> list[ValidationCurve]:
-        """All folds and candidates take each step together, so that a path can end once it is seen not to win."""
-        paths = list(map_jobs(partial(FoldPaths, self), candidates, in_parallel))
-        curves = [each.curve for each in paths]
-        running = list(range(len(candidates)))
-        while running:
-            started = time.perf_counter()
-            have_moved = list(map_jobs(FoldPaths.advance, [paths[place] for place in running], in_parallel))
-            n_affordable = seconds_left() / max(time.perf_counter() - started, 1e-9)
-            for place, goes_on in zip(list(running), have_moved, strict=True):
-                curve = curves[place]
-                if goes_on:
-                    size = curve.n_groups[curve.n_reached - 1, 0]
-                    bar.advance(note=f"q={curve.candidate.q:g}, {size:,.0f} in the model")
-                if goes_on and self.cv.alphas is None:
-                    goes_on = self._should_continue(curve, [*earlier, *curves[:place]])
-                    goes_on = goes_on and _skip_alphas_if_late(curve, n_affordable, place == running[0], bar)
-                if not goes_on:
-                    bar.expect(curve.n_reached - len(curve.alphas))
-                    running.remove(place)
-        return curves
+    def usable_folds(self, curves: Sequence[ValidationCurve]) -> list[int]:
+        """Return the places of the folds that could be scored for all these curves."""
+        left_out = {number for curve in curves for number in curve.left_out}
+        return [place for place, fold in enumerate(self.folds) if fold.number not in left_out]
 
-    def _should_continue(self, curve: ValidationCurve, earlier: Sequence[ValidationCurve]) -> bool:
-        """Judge by the loss, and by the user's score if there is one. The earlier curves have stronger ridges."""
-        usable = [place for place, fold in enumerate(self.folds) if fold.number not in curve.left_out]
-        if not usable:
-            return False
+    def _has_turned(self, curve: ValidationCurve, patience: int) -> bool:
+        """Judge by the loss, and by the user's score if there is one."""
         if curve.left_out:
-            curve = curve.on_folds(usable)
-            earlier = [other.on_folds(usable) for other in earlier]
-        for by_loss in [True] if self.folds[0].scorer is None else [True, False]:
-            mean = curve.mean(by_loss)
-            is_behind = any(has_fallen_behind(mean, other.mean(by_loss)) for other in earlier)
-            if not is_behind and not self.complexity.has_turned(mean):
+            usable = self.usable_folds([curve])
+            if not usable:
                 return True
-        return False
+            curve = curve.on_folds(usable)
+        measures = [True] if self.folds[0].scorer is None else [True, False]
+        return all(self.rule.has_turned(curve.reached(by_loss), patience) for by_loss in measures)
 
-    def _at_size(self, candidates: Sequence[Candidate], size: int, bar: Bar) -> list[ValidationCurve]:
-        """Each curve has one alpha, the geometric mean of the folds'."""
+    def _at_size(self, candidate: Candidate, size: int, bar: Bar) -> ValidationCurve:
+        """The curve has one alpha, the geometric mean of the folds'."""
 
         def solve(problem: Problem) -> Solution | None:
             with until_deadline():
@@ -210,20 +193,18 @@ class CurveMaker:
                 return current_solution(working_set)
             return None
 
-        problems = [problem for candidate in candidates for problem in self.problems(candidate)]
+        problems = self.problems(candidate)
+        bar.expect(len(problems))
         found = map_jobs(solve, problems, suits_threads(self.training.functions[0]))
-        curves = []
-        for candidate in candidates:
-            solutions = [solution for solution in islice(found, self.n_steps) if solution is not None]
-            curve = ValidationCurve.blank(candidate, np.array([np.nan]), len(self.folds))
-            if len(solutions) < self.n_steps:
-                curve.statuses.add(Status.MAX_TIME)
-            else:
-                curve.alphas[0] = np.exp(np.log([solution.lam for solution in solutions]).mean())
-                predictions = predict_folds(solutions, [fold.test_rows for fold in self.folds])
-                curve.add_row(self.folds, solutions, predictions, tests_scorer=True)
-            curves.append(curve)
-        return curves
+        solutions = [solution for solution in found if solution is not None]
+        curve = ValidationCurve.blank(candidate, np.array([np.nan]), len(self.folds))
+        if len(solutions) < len(problems):
+            curve.statuses.add(Status.MAX_TIME)
+            return curve
+        curve.grid[0] = np.exp(np.log([solution.lam for solution in solutions]).mean())
+        predictions = predict_folds(solutions, [fold.test_rows for fold in self.folds])
+        curve.add_row(self.folds, solutions, predictions, tests_scorer=True)
+        return curve
 
 
 class FoldPaths:
@@ -258,12 +239,27 @@ class FoldPaths:
         return False
 
 
-def _skip_alphas_if_late(curve: ValidationCurve, n_affordable: float, is_first_path: bool, bar: Bar) -> bool:
-    """Skip alphas if `n_affordable` more steps would not reach far enough. Return False if the path should give way."""
-    n_needed = USUAL_REACH * (len(curve.alphas) - curve.n_reached)
-    n_to_skip = min(math.ceil(n_needed / max(n_affordable, 1)) - 1, MOST_SKIPPED)
-    if n_to_skip <= 0 or curve.n_reached == 1:  # The first step's time is mostly for setting out.
-        return True
-    curve.skip_alphas(n_to_skip)
-    bar.expect(-n_to_skip)
-    return is_first_path or n_to_skip < MOST_SKIPPED
+def _usual_stride(curve: ValidationCurve, likely_step: int | None, enough_terms: float) -> int:
+    """Return how far to move in the grid. Close alphas are worth their time only where the models differ much."""
+    step = curve.steps[-1]
+    before, now = curve.n_terms[[max(curve.n_reached - 2, 0), curve.n_reached - 1]].mean(axis=1)
+    growth = 0.0  # of the logarithm of the size, for each alpha
+    if curve.n_reached > 1 and now >= tuning.FEW_FEATURES:
+        growth = math.log(max(now / max(before, tuning.FEW_FEATURES), 1.01)) / (step - curve.steps[-2])
+    stride = 1.0
+    if likely_step is not None and step < likely_step:
+        stride = (likely_step - step - 1) % tuning.LONGEST_STRIDE + 1
+    elif growth and before >= tuning.MANY_TERMS:
+        stride = math.log(tuning.PATH_GROWTH) / growth
+    if growth:  # All paths should end at about the same size, or the luckiest overshoot would win.
+        stride = min(stride, math.log(enough_terms / now) / growth + 0.5)
+    return max(round(min(stride, tuning.LONGEST_STRIDE)), 1)
+
+
+def _stride_for_max_time(curve: ValidationCurve, seconds_per_step: float) -> int:
+    """Return the stride with which the steps that are still affordable would reach far enough."""
+    if curve.n_reached == 1:  # The first step's time is mostly for setting out.
+        return 1
+    n_affordable = seconds_left() / max(seconds_per_step, 1e-9)
+    n_needed = USUAL_REACH * (len(curve.grid) - curve.next_step)
+    return min(math.ceil(n_needed / max(n_affordable, 1)), LONGEST_HURRIED_STRIDE)
