@@ -177,7 +177,7 @@ cdef class Core:
     def newton_direction(self, bint settled, bint factors):
         """The d of M d = g. Unless it always `factors` M, it takes the cheaper solver, which may be inexact."""
         with nogil:
-            self.iteration.newton.n_factored = 0
+            self.iteration.newton.n_factored = self.iteration.newton.n_held = 0
             self.iteration.newton.build(self.point, fabs(objective(self.point)))
             self.iteration.newton.solve(self.point, fabs(objective(self.point)), settled, factors)
         cdef double[::1] out = np.empty(self.iteration.newton.system.size)

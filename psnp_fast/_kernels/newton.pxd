@@ -18,12 +18,15 @@ cdef struct System:
 cdef class Newton:
     cdef System system
     cdef Scratch vectors, spare, factor
+    cdef Scratch hessian  # the variables of the last factor, and then the loss's Hessian in them
+    cdef Py_ssize_t n_held  # their number, if they are from this run
     cdef Py_ssize_t n_factored  # the size of the factor, if it is from this run and may be used again
     cdef double last_excess
     cdef double steps_needed, steps_spent  # of conjugate gradients: in their last solve, and in this run
     cdef double work  # of all solves, in products with the Hessian
     cdef bint was_stopped  # whether the last step ended early, where a group reached 0 or a bound
 
+    cdef const double *loss_hessian(self, Iterate point) except NULL nogil
     cdef int build(self, Iterate point, double value) except -1 nogil
     cdef int solve(self, Iterate point, double value, bint settled, bint factors) except -1 nogil
     cdef int step(self, Iterate point, double value) except -1 nogil

@@ -196,7 +196,8 @@ cdef class Iteration:
         cdef Py_ssize_t _, idle = 0
         cdef double penalty, before, excess, value = objective(point), least = INFINITY
         cdef bint changed, is_paused
-        self.newton.steps_spent, self.newton.n_factored, self.newton.was_stopped = 0, 0, False
+        self.newton.steps_spent, self.newton.was_stopped = 0, False
+        self.newton.n_factored = self.newton.n_held = 0
         for _ in range(limit):
             if not value < INFINITY or self.effort > self.allowed:
                 return False

@@ -6,6 +6,8 @@ and M is singular when columns repeat. Both solvers then still return a descent 
 """
 cimport cython
 from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from psnp_fast._kernels.point cimport NOTHING, SUPPORT, clipped, is_held, rounding, size_of, start, term
@@ -17,18 +19,16 @@ cdef enum:
     FEW_CROSSINGS = 10
 
 
-cdef int factorise(Iterate point, const System *system, Scratch spare, Scratch out) except -1 nogil:
+cdef int factorise(Iterate point, const System *system, const double *hessian, Scratch out) except -1 nogil:
     """Keep less of the penalty's concavity, and then shift the diagonal, until M is positive definite.
 
     `out` gets the variables' scales, and then the Cholesky factor of the scaled M. Returns whether one was found.
     """
     cdef int n = system.size, failed = 0, attempt
     cdef Py_ssize_t place, i, j, first, last
-    cdef double *hessian = spare.reserve(<Py_ssize_t>n * n)
     cdef double *scale = out.reserve((<Py_ssize_t>n + 1) * n)
     cdef double *factor = scale + n
     cdef double kept, shift, rank
-    point.form.hessian(&point.listed[0], n, n, hessian)
     for i in range(n):
         scale[i] = system.free[i] / sqrt(system.diagonal[i])
     for attempt in range(0 if point.q > 0 else 3, 17):
@@ -150,7 +150,28 @@ cdef int conjugate_gradients(Iterate point, System *system, Scratch spare, doubl
 @cython.final
 cdef class Newton:
     def __init__(self):
-        self.vectors, self.spare, self.factor = Scratch(), Scratch(), Scratch()
+        self.vectors, self.spare, self.factor, self.hessian = Scratch(), Scratch(), Scratch(), Scratch()
+
+    cdef const double *loss_hessian(self, Iterate point) except NULL nogil:
+        """The loss's Hessian in the listed variables. A quadratic's is cut from the last, if none has entered."""
+        cdef Py_ssize_t i, j, n = self.system.size, n_held = self.n_held * point.form.is_quadratic, n_found = 0
+        cdef int64_t *places = <int64_t *>self.spare.reserve(n)
+        cdef int64_t *held = <int64_t *>self.hessian.reserve(0)
+        cdef double *matrix = <double *>held + n_held
+        for i in range(n_held):
+            if n_found < n and held[i] == point.listed[n_found]:
+                places[n_found] = i
+                n_found += 1
+        if n_found < n:
+            held = <int64_t *>self.hessian.reserve(n + n * n)
+            point.form.hessian(&point.listed[0], n, n, <double *>held + n)
+        else:  # Each entry moves toward the front, so that can be done in place.
+            for j in range(n):
+                for i in range(n):
+                    (<double *>held)[n + j * n + i] = matrix[places[j] * n_held + places[i]]
+        memcpy(held, &point.listed[0], 8 * n)
+        self.n_held = n
+        return <double *>held + n
 
     cdef int build(self, Iterate point, double value) except -1 nogil:
         cdef System *system = &self.system
@@ -217,7 +238,7 @@ cdef class Newton:
                 return 0
         self.work += cost
         self.steps_needed = max(0.97 * self.steps_needed, self.steps_spent / 2)
-        has_factor = factorise(point, &self.system, self.spare, self.factor)
+        has_factor = factorise(point, &self.system, self.loss_hessian(point), self.factor)
         substitute(&self.system, &self.factor.values[0], has_factor)
         if has_factor and not point.is_bounded:
             self.n_factored = n
