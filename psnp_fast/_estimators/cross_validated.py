@@ -130,6 +130,7 @@ class CrossValidated(LqEstimator):
             largest = int(2 * training.evidence.n_samples) + data.structure.n_forced
             n_targets = len(training.functions)
             enough_terms = tuning.TERMS_PER_ROW * training.evidence.n_samples * math.log2(max(n_targets, 2))
+            enough_terms = max(enough_terms, (n_targets - 1) * tuning.MANY_TERMS)
             enough_terms += n_targets * data.structure.n_forced
         return CVSettings(
             qs=None if self.q is None else [checks.exponent(q) for q in _as_list("q", self.q)],

@@ -79,7 +79,7 @@ DENSE_RIDGE = 6.0
 # and a q near the elastic net's predicts best. Where it does not, a lower q shrinks the few features less.
 PATH_QS = ((0.9, 0.7),)
 # At a given size a high q may shrink far too much, so the ridge is also searched at a lower one.
-SIZE_QS = ((0.9, 0.7), (0.5, 0.0))
+SIZE_QS = ((0.9, 0.5), (0.5, 0.0))
 # What is tried beside a ridge that the user has fixed.
 OTHER_QS = (0.9, 0.7, 0.5, 0.0)
 # A path skips alphas so that its models grow by about this factor in a step, once they have MANY_TERMS.
