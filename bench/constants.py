@@ -32,9 +32,9 @@ CHOOSERS = {
         lambda family: VALIDATED[family](),
         {
             "SAME_UNIT": 1.0, "RARE_SHARE": 0.5, "SHARE_POWER": 0.0, "MOST_DRAWS": 1, "AMPLE_TEST_ROWS": NEVER,
-            "LEVEL_ERRORS": 0.0, "LEVEL_SHARE": 0.0, "WEAK_GAIN": 0.0, "PATH_GROWTH": 1.0, "LONGEST_STRIDE": 1,
-            "TIE_LEVEL": 1e-12, "SIZE_PENALTY": 0.0, "FEW_FEATURES": 1, "Q_MARGIN": 0, "PATIENCE": 1,
-            "MORE_TERMS": 0, "LONG_PATIENCE": NEVER, "MANY_TERMS": NEVER, "TERMS_PER_ROW": NEVER,
+            "FLAT_ERRORS": 0.0, "FLAT_SHARE": 0.0, "WEAK_GAIN": 0.0, "PATH_GROWTH": 1.0, "LONGEST_STRIDE": 1,
+            "TIE_SIGNIFICANCE": 1e-12, "SIZE_PENALTY": 0.0, "FEW_FEATURES": 1, "Q_MARGIN": 0, "PATIENCE": 1,
+            "LATER_PATIENCE": 3, "MORE_GROUPS": 0, "LONG_PATIENCE": NEVER, "MANY_TERMS": NEVER, "TERMS_PER_ROW": NEVER,
         },
     ),
     "extended BIC": Chooser(

@@ -128,10 +128,7 @@ class CrossValidated(LqEstimator):
             largest = data.structure.n_groups
         else:
             largest = int(2 * training.evidence.n_samples) + data.structure.n_forced
-            n_targets = len(training.functions)
-            enough_terms = tuning.TERMS_PER_ROW * training.evidence.n_samples * math.log2(max(n_targets, 2))
-            enough_terms = max(enough_terms, (n_targets - 1) * tuning.MANY_TERMS)
-            enough_terms += n_targets * data.structure.n_forced
+            enough_terms = _enough_terms(data, training, largest)
         return CVSettings(
             qs=None if self.q is None else [checks.exponent(q) for q in _as_list("q", self.q)],
             ridges=self._stated_ridges(encoder),
@@ -140,6 +137,7 @@ class CrossValidated(LqEstimator):
             size=None if self.n_nonzero is None else checked_size(self.n_nonzero, data.structure),
             largest=largest,
             enough_terms=enough_terms,
+            caps_models=self.max_features is not None and self.alphas is None,
             one_se=checks.flag("one_se", self.one_se),
             n_jobs=self.n_jobs,
             default_ridge=data.family.default_ridge,
@@ -188,7 +186,7 @@ class CrossValidated(LqEstimator):
         }
         lines = [f"cross-validated on {_describe_folds(report, splits)}: {self._describe_score(record.family, report)}"]
         if isinstance(ridge, float):  # Without these, the alpha in the summary would stand for another objective.
-            lines.append(f"the objective also has ridge={ridge:.3g} and standardize={training.standardize!r}")
+            lines.append(f"fitted with ridge={ridge:.3g} and standardize={training.standardize!r}")
         warnings = list(record.warnings)
         for number, reason in report.left_out.items():
             warnings.append(UserWarning(f"cross-validation fold {number} is left out: {reason}"))
@@ -208,6 +206,15 @@ class CrossValidated(LqEstimator):
         if family.is_multilabel:
             return f"all labels right in {report.accuracy:.1%}, {text}"
         return f"accuracy {report.accuracy:.4f}, {text}"
+
+
+def _enough_terms(data: Dataset, training: TrainingSet, largest: int) -> float:
+    """Return the number of coefficients, over all targets, at which paths end by default."""
+    n_targets = len(training.functions)
+    if n_targets == 1 and data.structure.n_groups <= largest:  # Even the dense model is not much larger.
+        return math.inf
+    by_rows = tuning.TERMS_PER_ROW * training.evidence.n_samples * math.log2(max(n_targets, 2))
+    return max(by_rows, (n_targets - 1) * tuning.MANY_TERMS) + n_targets * data.structure.n_forced
 
 
 def _describe_folds(report: CVReport, splits: Splits) -> str:

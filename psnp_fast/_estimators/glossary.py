@@ -51,8 +51,8 @@ n_alphas : int
 n_nonzero : int, optional
     Take the model of exactly this size that predicts best.
 max_features : int, optional
-    The largest model to try. By default paths end at about as many coefficients as there are rows, or a few times as
-    many for one-vs-rest classes. With `alphas` there is no default limit.
+    The most features of each class or target. It replaces the default end of the paths, at about 0.8 coefficients for
+    each row, and so may be above that. With `alphas` there is no default.
 standardize : bool or "auto", optional
     As without CV. The default is "auto", or True if `alphas`, `ridge` or `ridges` is given.
 cv : int or splitter, optional
@@ -107,8 +107,8 @@ best_score_ : float
     The chosen model's mean score on the folds.
 cv_results_ : dict
     For each candidate its "q", "ridge", "alpha", "mean_score", "std_error", "mean_n_nonzero", "split0_score" and so on,
-    with NaN where a path did not reach. "paired_std_error" is that of its difference from the best score. A DataFrame
-    accepts it.
+    with NaN beyond the end of a path. Alphas that a path skipped are left out. "paired_std_error" is that of the
+    difference from the best score, and inf for a single fold. A DataFrame accepts it.
 """
 
 DATA = """

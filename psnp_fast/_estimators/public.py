@@ -80,7 +80,7 @@ class LqRegression(Regressor, SingleFit):
 
 @estimator_of(SquaredFamily)
 class LqRegressionCV(Regressor, CrossValidated):
-    """The smallest `LqRegression` that predicts as well as any, found by cross-validation.
+    """A small `LqRegression` that predicts about as well as any, found by cross-validation.
 
     Examples
     --------
@@ -101,7 +101,7 @@ class LqHuberRegression(Regressor, SingleFit):
 
 @estimator_of(HuberFamily)
 class LqHuberRegressionCV(Regressor, CrossValidated):
-    """The smallest `LqHuberRegression` that predicts as well as any, found by cross-validation."""
+    """A small `LqHuberRegression` that predicts about as well as any, found by cross-validation."""
 
     epsilon: float = HuberFamily.epsilon
 
@@ -113,7 +113,7 @@ class LqPoissonRegression(LogLinearRegressor, SingleFit):
 
 @estimator_of(PoissonFamily)
 class LqPoissonRegressionCV(LogLinearRegressor, CrossValidated):
-    """The smallest `LqPoissonRegression` that predicts as well as any, found by cross-validation."""
+    """A small `LqPoissonRegression` that predicts about as well as any, found by cross-validation."""
 
 
 @estimator_of(TweedieFamily)
@@ -125,7 +125,7 @@ class LqTweedieRegression(LogLinearRegressor, SingleFit):
 
 @estimator_of(TweedieFamily)
 class LqTweedieRegressionCV(LogLinearRegressor, CrossValidated):
-    """The smallest `LqTweedieRegression` that predicts as well as any, found by cross-validation."""
+    """A small `LqTweedieRegression` that predicts about as well as any, found by cross-validation."""
 
     power: float = TweedieFamily.power
 
@@ -148,7 +148,7 @@ class LqLogisticRegression(ProbabilisticClassifier, SingleFit):
 
 @estimator_of(LogisticFamily)
 class LqLogisticRegressionCV(ProbabilisticClassifier, CrossValidated):
-    """The smallest `LqLogisticRegression` that predicts as well as any, found by cross-validation."""
+    """A small `LqLogisticRegression` that predicts about as well as any, found by cross-validation."""
 
     multi_class: str = LogisticFamily.multi_class
 
@@ -160,7 +160,7 @@ class LqSVC(Classifier, SingleFit):
 
 @estimator_of(HingeFamily)
 class LqSVCCV(Classifier, CrossValidated):
-    """The smallest `LqSVC` that predicts as well as any, found by cross-validation."""
+    """A small `LqSVC` that predicts about as well as any, found by cross-validation."""
 
 
 @estimator_of(CoxFamily)
@@ -187,7 +187,7 @@ class LqCoxRegression(SurvivalModel, SingleFit):
 
 @estimator_of(CoxFamily)
 class LqCoxRegressionCV(SurvivalModel, CrossValidated):
-    """The smallest `LqCoxRegression` that predicts as well as any, found by cross-validation."""
+    """A small `LqCoxRegression` that predicts about as well as any, found by cross-validation."""
 
     ties: str = CoxFamily.ties
 

@@ -67,16 +67,17 @@ FEWEST_FOLDS = 2
 # column.
 FIRST_RIDGE = 0.04
 RIDGE_FACTOR = 5.0
-# A score is level if it changes by less than this many standard errors. Between ridges, whose paths take long, it is
-# also level within this share of the gain over the null model.
-LEVEL_ERRORS = 0.5
-LEVEL_SHARE = 0.015
-# If the score is level and no model gains this much over the null model, the signal may be spread too thinly for a
-# small model to show it. The search then tries the strongest ridge up to this, times the columns per row if under 1.
+# A score is flat if it changes by less than this many standard errors. Between ridges, whose paths take long, it is
+# also flat within this share of the gain over the null model.
+FLAT_ERRORS = 0.5
+FLAT_SHARE = 0.015
+# If the score is flat and no model gains this much over the null model, the signal may be spread too thinly for a small
+# model to show it. The search then jumps to the strongest ridge of its grid that is under DENSE_RIDGE. With fewer
+# columns than rows, that limit is lower in proportion.
 WEAK_GAIN = 0.4
 DENSE_RIDGE = 6.0
-# The q of the search, and that of its last candidate, which has no ridge. Where a ridge helps, many features matter,
-# and a q near the elastic net's predicts best. Where it does not, a lower q shrinks the few features less.
+# The q of the search, and that at the default ridge. Where a stronger ridge helps, many features matter, and a q near
+# the elastic net's predicts best. Where it does not, a lower q shrinks the few features less.
 PATH_QS = ((0.9, 0.7),)
 # At a given size a high q may shrink far too much, so the ridge is also searched at a lower one.
 SIZE_QS = ((0.9, 0.5), (0.5, 0.0))
@@ -95,25 +96,27 @@ SCORE_FACTORS = np.geomspace(0.5, 8, 13)
 # Which candidate it takes (_selection/cv/choice.py)
 
 # A model ties with the best unless a one-sided paired t-test on the folds' scores rejects it at this level.
-TIE_LEVEL = 0.05
+TIE_SIGNIFICANCE = 0.05
 # Among those, a model e times as large must lower the logarithm of the loss by this many standard errors.
-SIZE_PENALTY = 2.5
+SIZE_PENALTY = 2.35
 # That penalty counts from few features, since one more or less matters little to anyone.
 FEW_FEATURES = 20
-# A lower q has noisier scores, and so wins by chance more often. It must win by this times its lead in q, over N.
+# A lower q has noisier scores, and so wins by chance more often. It must win by this times the gap in q, over N.
 Q_MARGIN = 150
 
 # When it ends a path (_selection/cv/choice.py)
 
-# Once so many alphas have not replaced the chosen model, and the models have grown past it by so many terms. A later
+# Once so many alphas have not replaced the chosen model, and the models have grown past it by so many groups. A later
 # path starts near its best, and waits less. If the models do not grow, as where the columns are few, it waits longer.
 PATIENCE = 3
-MORE_TERMS = 5
+LATER_PATIENCE = 2
+MORE_GROUPS = 5
 LONG_PATIENCE = 9
-# Models that differ by so many terms have scores that show more than chance, so a path then ends at once.
+# From this many coefficients on, a model counts as large: its score shows more than chance, and its step takes long. A
+# path then skips alphas, and ends at once when it is this far past the chosen model.
 MANY_TERMS = 300
-# Without max_features, it also ends once a model has this many terms for each row, times the bits that tell one-vs-rest
-# classes apart. Beyond that a model is no longer sparse, and each further gain costs several times the time.
+# Without max_features, it also ends at this many coefficients for each row, times log2 of the number of one-vs-rest
+# classes. Each further gain would cost several times the time and the size.
 TERMS_PER_ROW = 0.8
 
 # What is reported (_selection/dependence.py and proxies.py, _inference/significance.py)

@@ -36,7 +36,6 @@ FAMILIES = {
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_signal_that_no_small_model_shows_is_found(seed):
-    """Paths end at about 700 of the 1,000 features, which costs some of ridge regression's R^2."""
     train, test = study(1000, seed)
     dense = RidgeCV(np.geomspace(10, 1e4, 13)).fit(*train).score(*test)
     assert pf.LqRegressionCV().fit(*train).score(*test) > 2 / 3 * dense
@@ -98,3 +97,30 @@ def test_one_validation_set_is_enough():
     (X, y), _ = study(5)
     model = pf.LqRegressionCV(cv=PredefinedSplit(np.where(np.arange(len(y)) < 600, -1, 0))).fit(X, y)
     assert model.get_support(indices=True).tolist() == list(range(5))
+
+
+@pytest.mark.parametrize("most", [1, 2, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_max_features_is_reached_although_equal_features_enter_together(most, seed):
+    X = noise(300, 100, seed=seed)
+    model = pf.LqRegressionCV(max_features=most).fit(X, X[:, :5].sum(axis=1) + 0.7 * noise(300, seed=9))
+    chosen = model.get_support(indices=True)
+    assert len(chosen) == most and chosen.max() < 5
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_chosen_model_is_no_larger_than_the_best_scoring_one(seed):
+    X = noise(100, 40, seed=seed)
+    model = pf.LqRegressionCV().fit(X, 0.4 * X[:, :10].sum(axis=1) + noise(100, seed=99))
+    means, sizes = model.cv_results_["mean_score"], model.cv_results_["mean_n_nonzero"]
+    assert sizes[means == model.best_score_][0] <= sizes[np.nanargmax(means)]
+
+
+def test_few_columns_may_all_be_used():
+    X = noise(200, 190)
+    assert pf.LqRegressionCV().fit(X, X.sum(axis=1) + noise(200, seed=1)).get_support().sum() > 180
+
+
+@pytest.mark.filterwarnings("ignore:no feature was selected", "ignore:invalid value")
+def test_a_scorer_that_rejects_every_model_is_reported():
+    assert pf.LqRegressionCV(scoring=lambda *_: -np.inf).fit(*study(5, n_rows=100)[0]).best_score_ == -np.inf

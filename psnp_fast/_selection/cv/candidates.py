@@ -13,7 +13,7 @@ from ..._utils import tuning
 from ..._utils.types import Floats
 from ..training_set import Ridge, TrainingSet
 
-# To either side of the first ridge. That is enough for 10^13 rows.
+# To either side of the first ridge. It only bounds the search, which ends long before.
 MOST_RIDGE_STEPS = 20
 
 
@@ -39,8 +39,9 @@ class CVSettings:
     alphas: Floats | None
     n_alphas: int
     size: int | None
-    # Paths end before a larger model.
+    # Paths end before a larger model, or else go on with no more groups than this.
     largest: int
+    caps_models: bool
     # They also end after a model with so many terms, counted over all targets.
     enough_terms: float
     one_se: bool
@@ -51,6 +52,11 @@ class CVSettings:
     checks_dependence: bool
     # Whether the paths take inexact steps. A user's own alphas are each solved as `solve_path` would.
     is_inexact: bool
+
+    @property
+    def max_groups(self) -> int:
+        """The size at which no further group may enter. One more than the largest shows that a path must end."""
+        return self.largest if self.caps_models else self.largest + 1
 
 
 def grids_to_search(cv: CVSettings, training: TrainingSet) -> list[RidgeGrid]:
@@ -66,7 +72,7 @@ def grids_to_search(cv: CVSettings, training: TrainingSet) -> list[RidgeGrid]:
     return [_ridge_grid(cv, training, *qs) for qs in (tuning.PATH_QS if cv.size is None else tuning.SIZE_QS)]
 
 
-def _ridge_grid(cv: CVSettings, training: TrainingSet, q: float, q_without_ridge: float) -> RidgeGrid:
+def _ridge_grid(cv: CVSettings, training: TrainingSet, q: float, q_at_default_ridge: float) -> RidgeGrid:
     """Return the default ridge of the estimator without CV, and a geometric grid of stronger ones."""
     default = training.auto_ridge if cv.default_ridge == "auto" else 0.0
     first = tuning.FIRST_RIDGE * training.curvature
@@ -75,7 +81,7 @@ def _ridge_grid(cv: CVSettings, training: TrainingSet, q: float, q_without_ridge
     grid = first * tuning.RIDGE_FACTOR ** np.arange(-MOST_RIDGE_STEPS, MOST_RIDGE_STEPS)
     grid = grid[(grid >= weakest) & (grid > default)]
     unit = float(training.variance.mean()) if training.scales is None else 1.0
-    pairs = [(q_without_ridge, default), *((q, ridge) for ridge in grid)]
+    pairs = [(q_at_default_ridge, default), *((q, ridge) for ridge in grid)]
     candidates = [Candidate(q, float(f"{ridge * unit:.3g}")) for q, ridge in pairs]
     start = 1 + int(np.count_nonzero(grid < first))
     columns_per_row = min(training.functions[0].n_features / training.evidence.n_samples, 1)

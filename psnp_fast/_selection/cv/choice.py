@@ -23,7 +23,8 @@ class Scores(NamedTuple):
     """The points of one validation curve that all folds have reached. The first is usually the null model."""
 
     by_fold: Floats  # a row for each point and a column for each fold; higher is better
-    n_terms: Floats  # on average over the folds; a group counts once for each target that uses it
+    n_groups: Floats  # that any target uses, on average over the folds
+    n_terms: Floats  # the same, but a group counts once for each target that uses it
     q: float
 
 
@@ -36,16 +37,19 @@ class ChoiceRule:
     favours_high_q: bool
 
     def penalised_scores(self, curves: Sequence[Scores], is_allowed: Mask | bool = True) -> Floats:
-        """Return a value for each point, of which the highest is chosen. It is NaN unless it is allowed, and ties."""
+        """Return a value for each point, of which the highest is chosen.
+
+        A point gets NaN if it is not allowed, is significantly worse than the best-scoring one, or is larger than that.
+        """
         by_fold = np.concatenate([curve.by_fold for curve in curves])
         means = by_fold.sum(axis=1) / by_fold.shape[1]
         top = np.where(is_allowed, np.maximum(means, LOWEST), -np.inf).argmax()
-        quantile = stdtrit(max(by_fold.shape[1] // self.n_draws - 1, 1), 1 - tuning.TIE_LEVEL)
-        is_tied = is_allowed & ~(means[top] - means > quantile * self.paired_errors(by_fold, int(top)))
+        quantile = stdtrit(max(by_fold.shape[1] // self.n_draws - 1, 1), 1 - tuning.TIE_SIGNIFICANCE)
+        is_worse = means[top] - means > quantile * self.paired_errors(by_fold, int(top))
+        n_terms = np.concatenate([curve.n_terms for curve in curves])
+        is_tied = is_allowed & ~is_worse & (n_terms <= n_terms[top])
         values, error = self._deviance_scale(_smoothed_means(curves))
-        # It takes this many answers of yes or no to tell the classes apart.
-        n_answers = math.log2(max(self.n_outputs, 2))
-        sizes = np.concatenate([curve.n_terms for curve in curves]) / n_answers
+        sizes = n_terms / math.log2(max(self.n_outputs, 2))  # More classes need more coefficients.
         values -= tuning.SIZE_PENALTY * error * np.log(sizes + tuning.FEW_FEATURES)
         if self.favours_high_q and len(curves) > 1:
             qs = np.concatenate([np.full(len(curve.n_terms), curve.q) for curve in curves])
@@ -66,7 +70,7 @@ class ChoiceRule:
     def _deviance_scale(self, scores: Floats) -> tuple[Floats, float]:
         """Return the scores as minus a deviance per row, and about the standard error of a difference on that scale.
 
-        A score at or under 0 is taken as minus a loss, and one under 1 as 1 less a loss. Others stand as they are.
+        Scores up to 0 are read as -loss, and scores up to 1, such as R^2, as 1 - loss. Others stand as they are.
         """
         highest = scores.max()
         if not -np.inf < highest <= 1:
@@ -78,21 +82,20 @@ class ChoiceRule:
             rounding = 1e-13 * (perfect - scores[scores > -np.inf].min()) + 1e-300
             values = -np.log(np.maximum(perfect - scores, max(self.least_loss or 0.0, rounding)))
         gain = values.max() - values[0]
-        # With no signal there is no risk in a large model either.
+        # A first score of -inf says nothing about the noise.
         return values, math.sqrt(gain / self.n_samples) if gain < np.inf else 0.0
 
-    def has_turned(self, curve: Scores, patience: int) -> bool:
+    def should_stop(self, curve: Scores, patience: int) -> bool:
         """Say whether the rest of a path is unlikely to replace the model that would be chosen from it now."""
         values, error = self._deviance_scale(curve.by_fold.mean(axis=1))
         is_best_yet = values.argmax() == len(values) - 1
-        if is_best_yet and values[-1] > values[-1 - patience :][0] + tuning.LEVEL_ERRORS * error:
+        if is_best_yet and values[-1] > values[-1 - patience :][0] + tuning.FLAT_ERRORS * error:
             return False
         chosen = int(np.fmax(self.penalised_scores([curve]), -np.inf).argmax())
         n_since = len(curve.n_terms) - 1 - chosen
-        growth = curve.n_terms[-1] - curve.n_terms[chosen]
-        if growth > tuning.MANY_TERMS:
+        if curve.n_terms[-1] > curve.n_terms[chosen] + tuning.MANY_TERMS:
             return True
-        if growth > tuning.MORE_TERMS:
+        if curve.n_groups[-1] > curve.n_groups[chosen] + tuning.MORE_GROUPS:
             return n_since >= patience
         return bool(n_since >= tuning.LONG_PATIENCE and curve.n_terms[-1] > 0)
 

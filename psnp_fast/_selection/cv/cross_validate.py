@@ -18,6 +18,7 @@ from ..._solver.path import make_batch, path, suits_threads
 from ..._solver.problem import Problem
 from ..._solver.search.local_search import LocalSearch
 from ..._solver.search.opening import open_working_set, steps_on_gram
+from ..._solver.search.working_set import WorkingSet
 from ..._solver.settings import Settings, solver_scope
 from ..._solver.solution import Solution, as_path
 from ..._utils.progress import Bar
@@ -181,7 +182,7 @@ def _best_index(
     is_allowed = is_reached
     if only_ranks:
         # Such a score says which models are good enough, and the loss chooses among them.
-        is_allowed = means >= means[top] - error
+        is_allowed = is_reached & ~(means < means[top] - error)
         if cv.one_se:
             is_allowed &= sizes < sizes[is_allowed].min() + 1
     values = np.full(len(means), np.nan)
@@ -201,6 +202,7 @@ def refit_along_path(
     """Fit the full training set along the folds' path. If the time is too short for that, keep a fold's model."""
     settings, alphas = training.settings, curve.alphas[: row + 1]
     problems = training.problems(*curve.candidate, alpha=float(alphas[-1]))
+    max_groups = cv.largest if cv.caps_models else WorkingSet.max_groups
     if row >= curve.n_reached:  # No fold came this far.
         return solve_each(training, lambda target: minimise(problems[target], settings), bar)
     bar.expect(len(problems))
@@ -208,7 +210,7 @@ def refit_along_path(
     if not ran_out_of_time:
         bar.expect(len(alphas))
         with until_deadline():
-            batch = make_batch(problems, settings, cv.is_inexact, screening=training.screening(problems[0]))
+            batch = make_batch(problems, settings, cv.is_inexact, max_groups, training.screening(problems[0]))
             for solutions in path(batch, alphas):
                 steps.append(solutions)
                 bar.advance(note="all rows")
@@ -217,7 +219,7 @@ def refit_along_path(
     def finish_target(target: int) -> Solution:
         earlier = [replace(solutions[target], residual=None) for solutions in steps]
         start = earlier.pop() if has_arrived else curve.fallbacks[row][target]
-        solution = _finish_from(problems[target], start, settings)
+        solution = _finish_from(problems[target], start, settings, max_groups)
         solution.n_iter = max(solution.n_iter, 1) + len(earlier) + 1
         solution.path = as_path(problems[target], [*earlier, solution], "chosen")
         # The errors of an unfinished model would make any sorted rows look dependent.
@@ -244,7 +246,9 @@ def refit_at_size(training: TrainingSet, curve: ValidationCurve, size: int, bar:
     return solutions
 
 
-def _finish_from(problem: Problem, start: Solution, settings: Settings) -> Solution:
+def _finish_from(
+    problem: Problem, start: Solution, settings: Settings, max_groups: int = WorkingSet.max_groups
+) -> Solution:
     """Descend from an inexact solution, with no search for lower minima. A fold's gets its intercept fitted anew."""
     problem, _ = problem.with_scale()
     is_own = start.problem.function is problem.function
@@ -254,5 +258,6 @@ def _finish_from(problem: Problem, start: Solution, settings: Settings) -> Solut
     with monitor:
         check_time()
         working_set = open_working_set(problem, point, settings, many_solves=steps_on_gram(problem.function))
+        working_set.limit_groups(max_groups)
         LocalSearch(working_set, monitor).descend_and_record(0)
     return finish(monitor, working_set)

@@ -86,7 +86,7 @@ class ValidationCurve:
         """Return the scores as far as the path has come."""
         end = self.n_reached
         by_fold = -self.losses[:end] if by_loss else self.scores[:end]
-        return Scores(by_fold, self.n_terms[:end].mean(axis=1), self.candidate.q)
+        return Scores(by_fold, self.n_groups[:end].mean(axis=1), self.n_terms[:end].mean(axis=1), self.candidate.q)
 
     def add_row(
         self, folds: Sequence[Fold], solutions: Sequence[Solution], predictions: Sequence[Floats], tests_scorer: bool
@@ -138,12 +138,12 @@ class CurveMaker:
     rule: ChoiceRule
     null_loss: float  # on the folds' test rows, without features
 
-    def curve(self, candidate: Candidate, likely_step: int | None, bar: Bar) -> ValidationCurve:
-        """`likely_step` is the place in the grid of alphas at which an earlier curve had the best score."""
+    def curve(self, candidate: Candidate, earlier_best: int | None, bar: Bar) -> ValidationCurve:
+        """`earlier_best` is the place in the grid of alphas at which an earlier curve had the best score."""
         if self.cv.size is not None:
             return self._at_size(candidate, self.cv.size, bar)
         paths = FoldPaths(self, candidate)
-        curve, patience = paths.curve, tuning.PATIENCE - (likely_step is not None)
+        curve, patience = paths.curve, tuning.PATIENCE if earlier_best is None else tuning.LATER_PATIENCE
         bar.expect(len(curve.grid))
         started = time.perf_counter()
         while paths.advance():
@@ -151,10 +151,10 @@ class CurveMaker:
             if self.cv.alphas is not None:
                 continue
             size = curve.n_terms[curve.n_reached - 1].mean()
-            is_too_early = likely_step is not None and curve.steps[-1] < likely_step and size <= tuning.MANY_TERMS
-            if size >= self.cv.enough_terms or (not is_too_early and self._has_turned(curve, patience)):
+            is_too_early = earlier_best is not None and curve.steps[-1] < earlier_best and size <= tuning.MANY_TERMS
+            if size >= self.cv.enough_terms or (not is_too_early and self._should_stop(curve, patience)):
                 break
-            stride = _usual_stride(curve, likely_step, self.cv.enough_terms)
+            stride = _usual_stride(curve, earlier_best, self.cv.enough_terms)
             if (hurried := _stride_for_max_time(curve, time.perf_counter() - started)) > stride:
                 stride = hurried
                 curve.statuses.add(Status.MAX_TIME)
@@ -171,7 +171,7 @@ class CurveMaker:
         left_out = {number for curve in curves for number in curve.left_out}
         return [place for place, fold in enumerate(self.folds) if fold.number not in left_out]
 
-    def _has_turned(self, curve: ValidationCurve, patience: int) -> bool:
+    def _should_stop(self, curve: ValidationCurve, patience: int) -> bool:
         """Judge by the loss, and by the user's score if there is one."""
         if curve.left_out:
             usable = self.usable_folds([curve])
@@ -179,7 +179,7 @@ class CurveMaker:
                 return True
             curve = curve.on_folds(usable)
         measures = [True] if self.folds[0].scorer is None else [True, False]
-        return all(self.rule.has_turned(curve.reached(by_loss), patience) for by_loss in measures)
+        return all(self.rule.should_stop(curve.reached(by_loss), patience) for by_loss in measures)
 
     def _at_size(self, candidate: Candidate, size: int, bar: Bar) -> ValidationCurve:
         """The curve has one alpha, the geometric mean of the folds'."""
@@ -221,7 +221,7 @@ class FoldPaths:
         with until_deadline():
             check_time()
             problems, settings = maker.problems(candidate), maker.training.settings
-            self.batch = make_batch(problems, settings, cv.is_inexact, cv.largest + 1, screening, test_rows)
+            self.batch = make_batch(problems, settings, cv.is_inexact, cv.max_groups, screening, test_rows)
             self.path = path(self.batch, self.curve.alphas_ahead())
 
     def advance(self) -> bool:
@@ -239,7 +239,7 @@ class FoldPaths:
         return False
 
 
-def _usual_stride(curve: ValidationCurve, likely_step: int | None, enough_terms: float) -> int:
+def _usual_stride(curve: ValidationCurve, earlier_best: int | None, enough_terms: float) -> int:
     """Return how far to move in the grid. Close alphas are worth their time only where the models differ much."""
     step = curve.steps[-1]
     before, now = curve.n_terms[[max(curve.n_reached - 2, 0), curve.n_reached - 1]].mean(axis=1)
@@ -247,8 +247,8 @@ def _usual_stride(curve: ValidationCurve, likely_step: int | None, enough_terms:
     if curve.n_reached > 1 and now >= tuning.FEW_FEATURES:
         growth = math.log(max(now / max(before, tuning.FEW_FEATURES), 1.01)) / (step - curve.steps[-2])
     stride = 1.0
-    if likely_step is not None and step < likely_step:
-        stride = (likely_step - step - 1) % tuning.LONGEST_STRIDE + 1
+    if earlier_best is not None and step < earlier_best:
+        stride = (earlier_best - step - 1) % tuning.LONGEST_STRIDE + 1
     elif growth and before >= tuning.MANY_TERMS:
         stride = math.log(tuning.PATH_GROWTH) / growth
     if growth:  # All paths should end at about the same size, or the luckiest overshoot would win.
