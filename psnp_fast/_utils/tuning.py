@@ -80,7 +80,7 @@ DENSE_RIDGE = 6.0
 # the elastic net's predicts best. Where it does not, a lower q shrinks the few features less.
 PATH_QS = ((0.9, 0.7),)
 # At a given size a high q may shrink far too much, so the ridge is also searched at a lower one.
-SIZE_QS = ((0.9, 0.5), (0.5, 0.0))
+SIZE_QS = ((0.9, 0.9), (0.5, 0.0))
 # What is tried beside a ridge that the user has fixed.
 OTHER_QS = (0.9, 0.7, 0.5, 0.0)
 # A path skips alphas so that its models grow by about this factor in a step, once they have MANY_TERMS.
@@ -99,8 +99,10 @@ SCORE_FACTORS = np.geomspace(0.5, 8, 13)
 TIE_SIGNIFICANCE = 0.05
 # Among those, a model e times as large must lower the logarithm of the loss by this many standard errors.
 SIZE_PENALTY = 2.35
-# That penalty counts from few features, since one more or less matters little to anyone.
+# That penalty counts from few features, since one more or less matters little to anyone. It ends at so many for each
+# output, since nobody reads such a model, and its user wants accuracy.
 FEW_FEATURES = 20
+MANY_FEATURES = 1000
 # A lower q has noisier scores, and so wins by chance more often. It must win by this times the gap in q, over N.
 Q_MARGIN = 150
 

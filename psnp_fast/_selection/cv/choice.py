@@ -49,7 +49,8 @@ class ChoiceRule:
         n_terms = np.concatenate([curve.n_terms for curve in curves])
         is_tied = is_allowed & ~is_worse & (n_terms <= n_terms[top])
         values, error = self._deviance_scale(_smoothed_means(curves))
-        sizes = n_terms / math.log2(max(self.n_outputs, 2))  # More classes need more coefficients.
+        sizes = np.minimum(n_terms, tuning.MANY_FEATURES * self.n_outputs)
+        sizes /= math.log2(max(self.n_outputs, 2))  # More classes need more coefficients.
         values -= tuning.SIZE_PENALTY * error * np.log(sizes + tuning.FEW_FEATURES)
         if self.favours_high_q and len(curves) > 1:
             qs = np.concatenate([np.full(len(curve.n_terms), curve.q) for curve in curves])
