@@ -78,9 +78,10 @@ WEAK_GAIN = 0.4
 DENSE_RIDGE = 6.0
 # The q of the search, and that at the default ridge. Where a stronger ridge helps, many features matter, and a q near
 # the elastic net's predicts best. Where it does not, a lower q shrinks the few features less.
-PATH_QS = ((0.9, 0.7),)
-# At a given size a high q may shrink far too much, so the ridge is also searched at a lower one.
-SIZE_QS = ((0.9, 0.9), (0.5, 0.0))
+SEARCH_Q = 0.9
+Q_AT_DEFAULT_RIDGE = 0.7
+# At a given size a high q may shrink far too much, so these follow at the best ridge, while they improve the score.
+LOWER_QS = (0.5, 0.0)
 # What is tried beside a ridge that the user has fixed.
 OTHER_QS = (0.9, 0.7, 0.5, 0.0)
 # A path skips alphas so that its models grow by about this factor in a step, once they have MANY_TERMS.

@@ -28,6 +28,7 @@ class RidgeGrid(NamedTuple):
     candidates: list[Candidate]
     start: int = 0  # the place at which the search starts
     dense: int = 0  # that of the ridge which would suit a model in which all features matter a little
+    lower_qs: Sequence[float] = ()  # to try at the best ridge
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ def grids_to_search(cv: CVSettings, training: TrainingSet) -> list[RidgeGrid]:
         return [RidgeGrid([Candidate(*pair)]) for pair in product(cv.qs or tuning.OTHER_QS, cv.ridges)]
     if cv.qs is not None:
         return [_ridge_grid(cv, training, q, q) for q in dict.fromkeys(cv.qs)]
-    return [_ridge_grid(cv, training, *qs) for qs in (tuning.PATH_QS if cv.size is None else tuning.SIZE_QS)]
+    if cv.size is None:
+        return [_ridge_grid(cv, training, tuning.SEARCH_Q, tuning.Q_AT_DEFAULT_RIDGE)]
+    grid = _ridge_grid(cv, training, tuning.SEARCH_Q, tuning.SEARCH_Q)
+    return [grid._replace(lower_qs=tuning.LOWER_QS)]
 
 
 def _ridge_grid(cv: CVSettings, training: TrainingSet, q: float, q_at_default_ridge: float) -> RidgeGrid:

@@ -14,7 +14,7 @@ from .curves import CurveMaker, ValidationCurve
 
 
 def search_ridge(maker: CurveMaker, grid: RidgeGrid, bar: Bar) -> list[ValidationCurve]:
-    """Return the curve of each candidate that was tried, in order of rising ridge."""
+    """Return the curve of each candidate that was tried, in order of rising ridge and then of falling q."""
     by_place: dict[int, ValidationCurve] = {}
     place: int | None = grid.start
     earlier_best = None
@@ -42,7 +42,22 @@ def search_ridge(maker: CurveMaker, grid: RidgeGrid, bar: Bar) -> list[Validatio
             earlier_best = None
         elif place is not None and place > places[-1] + 1:  # With a far stronger one it is among the largest.
             earlier_best = len(curve.grid)
-    return [by_place[each] for each in sorted(by_place)]
+    return _with_lower_qs(maker, [by_place[each] for each in sorted(by_place)], grid.lower_qs, bar)
+
+
+def _with_lower_qs(
+    maker: CurveMaker, curves: list[ValidationCurve], qs: Sequence[float], bar: Bar
+) -> list[ValidationCurve]:
+    """Add curves at the best ridge for these values of q, until one does not lower the loss. Each has one point."""
+    for q in qs:
+        losses = [curve.losses[0].mean() for curve in curves]
+        if np.isnan(losses).any():  # The time has run out.
+            break
+        best = curves[int(np.argmin(losses))]
+        curves = [*curves, maker.curve(best.candidate._replace(q=q), None, bar)]
+        if not curves[-1].losses[0].mean() < min(losses):
+            break
+    return curves
 
 
 def _next_place(
@@ -67,6 +82,7 @@ def _next_place(
     # Where the score is flat, a near ridge would change as little, so try a far one.
     if is_flat[-1] and gain < tuning.WEAK_GAIN and grid.dense > places[-1]:
         return grid.dense
-    if is_flat[0] and best < len(places) - 1:  # No ridge above the weakest has helped.
+    has_lower_q = grid.candidates[0].q < grid.candidates[-1].q
+    if is_flat[0] and best < len(places) - 1 and has_lower_q:  # No ridge above the weakest has helped.
         return 0
     return None
